@@ -1,0 +1,76 @@
+"""Fisheries stock assessment in Python and JAX. Importing jaxsa switches JAX to float64."""
+
+import importlib
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+from jaxsa._version import __version__
+from jaxsa.errors import InputError
+
+# JAX is slow to import, so it is not imported here; it reads the variable when its time comes.
+if "jax" in sys.modules:
+    sys.modules["jax"].config.update("jax_enable_x64", True)
+else:
+    os.environ["JAX_ENABLE_X64"] = "1"
+
+if TYPE_CHECKING:
+    from jaxsa.data.lowestoft import read_lowestoft, write_lowestoft
+    from jaxsa.data.stock import Catch, Stock, Survey
+    from jaxsa.data.table import Table
+    from jaxsa.engine import priors
+    from jaxsa.engine.fitting import Fit, fit
+    from jaxsa.engine.model import Model
+    from jaxsa.engine.parameters import Parameter
+    from jaxsa.models.sam.preset import sam
+    from jaxsa.models.simulated import simulate_stock
+    from jaxsa.results.folder import load, save
+    from jaxsa.results.tables import parameter_table, series_table
+
+__all__ = [
+    "Catch",
+    "Fit",
+    "InputError",
+    "Model",
+    "Parameter",
+    "Stock",
+    "Survey",
+    "Table",
+    "__version__",
+    "fit",
+    "load",
+    "parameter_table",
+    "priors",
+    "read_lowestoft",
+    "sam",
+    "save",
+    "series_table",
+    "simulate_stock",
+    "write_lowestoft",
+]
+
+_HOMES = {
+    "data.lowestoft": ("read_lowestoft", "write_lowestoft"),
+    "data.stock": ("Catch", "Stock", "Survey"),
+    "data.table": ("Table",),
+    "engine.fitting": ("Fit", "fit"),
+    "engine.model": ("Model",),
+    "engine.parameters": ("Parameter",),
+    "models.sam.preset": ("sam",),
+    "models.simulated": ("simulate_stock",),
+    "results.folder": ("load", "save"),
+    "results.tables": ("parameter_table", "series_table"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "priors":
+        return importlib.import_module("jaxsa.engine.priors")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"jaxsa.{home}"), name)
+    raise AttributeError(f"module 'jaxsa' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

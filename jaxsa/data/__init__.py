@@ -1,0 +1,1 @@
+"""A stock's data as validated records, with readers and writers of files."""

@@ -1,0 +1,325 @@
+"""Reads and writes a folder of Lowestoft (ICES) files. docs/input.md describes the format."""
+
+import dataclasses
+import re
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from jaxsa.data.stock import BIOLOGY, CATCH_TABLES, Catch, Stock, Survey
+from jaxsa.data.table import Table
+from jaxsa.data.text import Line, is_number, read_lines, span
+from jaxsa.errors import InputError
+
+_FILES = {
+    "natural_mortality": "nm",
+    "stock_weight": "sw",
+    "maturity": "mo",
+    "f_before_spawning": "pf",
+    "m_before_spawning": "pm",
+    "catch_weight": "cw",
+    "landed_fraction": "lf",
+    "landed_weight": "lw",
+}
+_MOST_YEARS, _MOST_AGES = 2000, 500
+
+
+def read_lowestoft(folder: str | PathLike[str]) -> Stock:
+    """The stock in a folder of Lowestoft files: `cn.dat`, `survey.dat`, `nm.dat` and the rest."""
+    return _Folder(Path(folder)).stock()
+
+
+def find_file(folder: Path, name: str) -> Path | None:
+    """The file with this name in any letter case."""
+    found = sorted(path for path in folder.iterdir() if path.name.lower() == name)
+    if len(found) > 1:
+        raise InputError(f"{folder} holds both {found[0].name} and {found[1].name}. Remove one.")
+    return found[0] if found else None
+
+
+class _Folder:
+    def __init__(self, path: Path) -> None:
+        if not path.is_dir():
+            problem = "is not a folder" if path.exists() else "does not exist"
+            raise InputError(f"{path} {problem}. Give the folder that holds cn.dat and survey.dat.")
+        self.path = path
+        self.notes: list[str] = []
+
+    def stock(self) -> Stock:
+        suffixes = self._catch_suffixes()
+        catches = [self._catch(suffix) for suffix in suffixes]
+        surveys = _read_surveys(self._need("survey.dat", "the surveys"), self.notes)
+        fleets = [*catches, *surveys]
+        years = range(min(f.years[0] for f in fleets), max(f.years[-1] for f in fleets) + 1)
+        ages = range(max(f.ages[-1] for f in fleets if f.ages) + 1)
+        tables = {}
+        for name, (what, _) in BIOLOGY.items():
+            default = Table(years, ages, np.zeros(())) if name.endswith("_spawning") else None
+            tables[name] = self._table(f"{_FILES[name]}.dat", what, default, "0")
+        stock = Stock(
+            name=self.path.resolve().name, catches=(*catches,), surveys=(*surveys,), **tables
+        )
+        self._note_unused(tables, stock)
+        return dataclasses.replace(stock, notes=tuple(self.notes))
+
+    def _catch_suffixes(self) -> list[str]:
+        """One fleet has `cn.dat`; several have `cn_1.dat`, `cn_2.dat` and so on."""
+        matches = (re.fullmatch(r"cn(_\d+)\.dat", path.name.lower()) for path in self.path.iterdir())
+        numbered = sorted((match[1] for match in matches if match), key=lambda text: int(text[1:]))
+        if numbered and find_file(self.path, "cn.dat"):
+            self.notes.append(f"cn{numbered[0]}.dat is not used, because cn.dat holds the catch.")
+            return [""]
+        return numbered or [""]
+
+    def _catch(self, suffix: str) -> Catch:
+        numbers = self._table(f"cn{suffix}.dat", "catch in numbers")
+        weight = self._table(f"cw{suffix}.dat", "catch weight")
+        everything = Table(numbers.years, numbers.ages, np.ones(()))
+        tables = {
+            "catch_weight": weight,
+            "landed_fraction": self._table(f"lf{suffix}.dat", "the landed fraction", everything, "1"),
+            "landed_weight": self._table(f"lw{suffix}.dat", "landed weight", weight, "catch weight"),
+        }
+        catch = Catch(f"Catch{suffix.replace('_', ' ')}", _without_negatives(numbers), **tables)
+        self._note_unused(tables, catch)
+        return catch
+
+    def _need(self, name: str, what: str) -> Path:
+        path = find_file(self.path, name)
+        if path is None:
+            raise InputError(f"{self.path} has no {name}. Add that file, with {what}.")
+        return path
+
+    def _table(self, name: str, what: str, default: Table | None = None, words: str = "") -> Table:
+        if default is not None and find_file(self.path, name) is None:
+            self.notes.append(f"There is no {name}, so {what} is taken as {words}.")
+            return default
+        return _read_table(self._need(name, what), what, self.notes)
+
+    def _note_unused(self, tables: dict[str, Table], record: Stock | Catch) -> None:
+        for name, table in tables.items():
+            used = getattr(record, name)
+            if table.file and table.values.shape != used.values.shape:
+                self.notes.append(
+                    f"{Path(table.file).name}: only years {span(used.years)} and ages "
+                    f"{span(used.ages)} are used."
+                )
+
+
+def _without_negatives(table: Table) -> Table:
+    return dataclasses.replace(table, values=np.where(table.values < 0, np.nan, table.values))
+
+
+class _Cursor:
+    """The lines of a file after its two title lines, one at a time."""
+
+    def __init__(self, path: Path, notes: list[str]) -> None:
+        self.lines, self.position = read_lines(path), 2
+        self.name, self.notes = path.name, notes
+        code = [line.number for line in self.lines if line.text.lstrip().startswith("#'")]
+        if code:
+            notes.append(
+                f"{path.name}, line {code[0]}: SAM runs lines that start with #' as R code. jaxsa "
+                "does not, so any weights or correlations that they attach are not used."
+            )
+
+    def peek(self) -> Line | None:
+        """The next line that is neither blank nor a comment."""
+        later = (self.lines[i] for i in range(self.position, len(self.lines)))
+        return next((line for line in later if line.words), None)
+
+    def take(self, what: str) -> Line:
+        line = self.peek()
+        if line is None:
+            last = next((line for line in reversed(self.lines) if line.words), self.lines[0])
+            raise last.error(f"the file ends before {what}. Add it, or correct the header.")
+        self.position = line.number
+        return line
+
+    def header(self, count: int, what: str) -> tuple[Line, list[float]]:
+        line = self.take(what)
+        words = line.words[:count]
+        if len(words) < count or not all(map(is_number, words)):
+            raise line.error(
+                f'expected {what}, but found "{line.text.strip()[:60]}". Write {count} '
+                "number(s) separated by spaces, and keep two lines of title at the top of the file."
+            )
+        return line, [line.parse(word, what) for word in words]
+
+    def extent(self, kind: str, of: str, most: int) -> range:
+        line, (first, last) = self.header(2, f"the first and last {kind} of {of}")
+        if not (first.is_integer() and last.is_integer() and 0 <= last - first < most):
+            raise line.error(
+                f"the {kind}s of {of} run from {first:g} to {last:g}. Give two whole numbers, the "
+                f"smaller first, that span at most {most} {kind}s."
+            )
+        if first < 0 and (kind, first, last) != ("age", -1, -1):
+            raise line.error(f"the first {kind} of {of} is {first:g}. It cannot be negative.")
+        return range(int(first), int(last) + 1)
+
+    def rows(
+        self, labels: list[str], columns: list[str], of: str, declared: str
+    ) -> tuple[np.ndarray, list[Line]]:
+        """One line for each label, with a number for each column."""
+        lines, rows = [], []
+        for label in labels:
+            line = self.take(f"the row of {of} for {label}")
+            words = line.words
+            if not any(map(is_number, words[: len(columns)])) and not re.match(r"[\d.,;-]+$", words[0]):
+                raise line.error(
+                    f'{of} declares {declared}, but "{line.text.strip()[:40]}" stands where the row '
+                    f"for {label} should be. Add the missing rows, or correct the header."
+                )
+            pairs = zip(words, columns, strict=False)
+            rows.append([line.parse(word, f"{of}, {label}, {column}") for word, column in pairs])
+            if len(words) < len(columns):
+                raise line.error(
+                    f"{of} declares {declared}, but {label} has {len(words)} values where "
+                    f"{len(columns)} are needed ({columns[0]} to {columns[-1]}). Add the missing "
+                    "value; write NA for a catch or index that was not observed."
+                )
+            lines.append(line)
+        self._check_surplus(lines, labels, len(columns), of)
+        return np.array(rows), lines
+
+    def _check_surplus(self, lines: list[Line], labels: list[str], needed: int, of: str) -> None:
+        """Whole extra columns are passed over. An extra value in some rows may have shifted them."""
+        widths = [len(line.words) for line in lines]
+        usual = max(sorted(set(widths)), key=widths.count)
+        for line, label, width in zip(lines, labels, widths, strict=True):
+            if width != usual:
+                raise line.error(
+                    f"{of} has {width} values for {label}, but {usual} in other rows. Make the rows "
+                    "equally long; look for a space inside a number."
+                )
+        if usual > needed:
+            self.notes.append(
+                f"{self.name}: {usual - needed} column(s) of {of} lie past the declared range and "
+                "are ignored."
+            )
+
+
+def _read_table(path: Path, what: str, notes: list[str]) -> Table:
+    cursor = _Cursor(path, notes)
+    years = cursor.extent("year", what, _MOST_YEARS)
+    ages = cursor.extent("age", what, _MOST_AGES)
+    line, (layout,) = cursor.header(1, "the layout code")
+    if layout not in (1, 2, 3, 5):
+        raise line.error(
+            f"the layout code is {layout:g}. Write 1 (a row for each year), 2 (one row for all "
+            "years), 3 (one number) or 5 (one number for each year)."
+        )
+    labels = [str(year) for year in years] if layout in (1, 5) else ["all years"]
+    columns = [f"age {age}" for age in ages] if layout in (1, 2) else ["all ages"]
+    declared = f"years {span(years)} and ages {span(ages)} in layout {layout:g}"
+    values, lines = cursor.rows(labels, columns, what, declared)
+    if (extra := cursor.peek()) is not None:
+        raise extra.error(
+            f"{what} declares {declared}, but has more rows than that. "
+            "Remove the extra rows, or correct the header."
+        )
+    numbers = np.broadcast_to([line.number for line in lines], len(years))
+    return Table(years, ages, values, str(path), tuple(numbers.tolist()))
+
+
+def _read_surveys(path: Path, notes: list[str]) -> list[Survey]:
+    cursor = _Cursor(path, notes)
+    if not any(line.text.strip() for line in cursor.lines):
+        raise InputError(f"{path} is empty. Add two lines of title, and then the surveys.")
+    surveys: list[Survey] = []
+    while (first := cursor.peek()) is not None:
+        name = _survey_name(cursor, first, surveys)
+        if name in (survey.name for survey in surveys):
+            notes.append(f'{path.name}: two surveys are named "{name}"; the later gets a number.')
+            name = f"{name} ({len(surveys) + 1})"
+        surveys.append(_read_survey(cursor, name))
+    return surveys
+
+
+def _survey_name(cursor: _Cursor, first: Line, earlier: list[Survey]) -> str:
+    if len(first.words) < 2 or not all(map(is_number, first.words)):
+        return cursor.take("a name").text.strip()
+    # These are numbers, so the name is either a line that starts with # or is absent.
+    comments = [line.text.strip() for line in cursor.lines[cursor.position : first.number - 1]]
+    if any(comments) and len(first.words) == 2:
+        return next(filter(None, reversed(comments))).lstrip("# ") or f"Survey {len(earlier) + 1}"
+    if not earlier:
+        raise first.error("expected the name of a survey, after two lines of title. Add it.")
+    raise first.error(
+        f'survey "{earlier[-1].name}" declares years {span(earlier[-1].years)}, but has more rows '
+        "than that. Correct its years, or add the name of the next survey before this line."
+    )
+
+
+def _read_survey(cursor: _Cursor, name: str) -> Survey:
+    who = f'survey "{name}"'
+    years = cursor.extent("year", who, _MOST_YEARS)
+    line, (_, _, begin, end) = cursor.header(4, f"two codes and the start and end time of {who}")
+    if not (0 <= begin <= 1 and 0 <= end <= 1):
+        raise line.error(
+            f"{who} runs from {begin:g} to {end:g}. Give fractions of the year, from 0 to 1."
+        )
+    declared_ages = cursor.extent("age", who, _MOST_AGES)
+    ages = None if declared_ages[0] < 0 else declared_ages
+    columns = ["effort", *([f"age {age}" for age in ages] if ages else ["index"])]
+    declared = f"years {span(years)}" + (f" and ages {span(ages)}" if ages else "")
+    values, lines = cursor.rows([str(year) for year in years], columns, who, declared)
+    effort, counts = values[:, :1], values[:, 1:]
+    for row in np.flatnonzero((effort[:, 0] == 0) & (counts > 0).any(axis=1)):
+        raise lines[row].error(
+            f"{who} has values in {years[row]}, but an effort of 0 to divide them by. "
+            "Give the effort, or 1 if the values are already an index."
+        )
+    for row in np.flatnonzero((effort[:, 0] < 0) & (counts < 0).any(axis=1))[:1]:
+        cursor.notes.append(
+            f"{cursor.name}, line {lines[row].number}: {who} has a negative effort and negative "
+            f"values in {years[row]}. Such rows are missing here; SAM would fit their quotient."
+        )
+    index = counts / np.where(effort > 0, effort, np.nan)
+    table = Table(years, ages, index, line.file, tuple(line.number for line in lines))
+    return Survey(name, _without_negatives(table), timing=(begin + end) / 2)
+
+
+def write_lowestoft(stock: Stock, folder: str | PathLike[str]) -> None:
+    """Write a stock as Lowestoft files. Catch fleets lose their names."""
+    for fleet in stock.fleets:
+        if fleet.weights is not None or fleet.correlation is not None:
+            raise InputError(
+                f'Fleet "{fleet.name}" has weights or correlations, which Lowestoft files cannot '
+                "hold. Write a copy without them."
+            )
+    folder = Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+
+    def write(name: str, what: str, code: str, lines: Iterable[str]) -> None:
+        text = "\n".join([f"{stock.name}: {what}", code, *lines, ""])
+        (folder / f"{name}.dat").write_text(text, encoding="utf-8")
+
+    def write_table(name: str, what: str, table: Table) -> None:
+        write(name, what, "1 1", [_ends(table.years), _ends(table.ages), "1", *_rows(table.values)])
+
+    for name, (what, _) in BIOLOGY.items():
+        write_table(_FILES[name], what, getattr(stock, name))
+    for number, catch in enumerate(stock.catches, 1):
+        suffix = f"_{number}" if len(stock.catches) > 1 else ""
+        write_table(f"cn{suffix}", "catch in numbers", catch.observations)
+        for name, (what, _) in CATCH_TABLES.items():
+            write_table(_FILES[name] + suffix, what, getattr(catch, name))
+    lines = []
+    for survey in stock.surveys:
+        lines += [survey.name, _ends(survey.years), f"1 1 {survey.timing} {survey.timing}"]
+        lines += [_ends(survey.ages), *(f"1 {row}" for row in _rows(survey.observations.values))]
+    write("survey", "surveys", str(100 + len(stock.surveys)), lines)
+
+
+def _ends(values: range | None) -> str:
+    return "-1 -1" if values is None else f"{values[0]} {values[-1]}"
+
+
+def _rows(values: np.ndarray) -> list[str]:
+    def word(value: float) -> str:
+        return "NA" if np.isnan(value) else repr(value).removesuffix(".0")
+
+    return [" ".join(map(word, row)) for row in values.tolist()]

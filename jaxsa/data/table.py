@@ -1,0 +1,74 @@
+"""A table of values by year and age that remembers where it came from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxsa.data.text import span
+from jaxsa.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Values by year and age, with NaN where missing.
+
+    Attributes:
+        years: Calendar years, such as `range(1963, 2015)`.
+        ages: Ages, or None for a series without ages, which has one column.
+        values: Anything that broadcasts to year x age.
+        file, lines: The file, and the line of each year in it, for messages.
+    """
+
+    years: range
+    ages: range | None
+    values: np.ndarray
+    file: str = ""
+    lines: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        for axis in (self.years,) if self.ages is None else (self.years, self.ages):
+            if not isinstance(axis, range) or axis.step != 1 or not axis:
+                raise InputError(f"Years and ages must be ranges such as range(1, 7), not {axis}.")
+        shape = len(self.years), 1 if self.ages is None else len(self.ages)
+        values = np.array(self.values, dtype=float)
+        if self.ages is None and values.ndim == 1:
+            values = values[:, None]
+        try:
+            object.__setattr__(self, "values", np.broadcast_to(values, shape))
+        except ValueError:
+            raise InputError(
+                f"A table of {shape[0]} years and {shape[1]} ages has values of shape "
+                f"{values.shape}. Give one row for each year and one column for each age."
+            ) from None
+
+    def cell(self, row: int, column: int, what: str) -> str:
+        """The start of a message about one cell."""
+        line = f", line {self.lines[row]}" if self.lines else ""
+        age = "" if self.ages is None else f" at age {self.ages[column]}"
+        return f"{self.file}{line}{': ' if self.file else ''}{what} in {self.years[row]}{age}"
+
+    def over(self, years: range, ages: range | None, what: str, needed_by: str) -> "Table":
+        """The part of the table for these years and ages, which it must cover."""
+        place = f"{self.file}: " if self.file else ""
+        if (ages is None) != (self.ages is None):
+            raise InputError(f"{place}{what} must have the same ages as {needed_by}.")
+        cuts = []
+        for kind, own, wanted in (("years", self.years, years), ("ages", self.ages, ages)):
+            if own is None or wanted is None:
+                cuts.append(slice(None))
+                continue
+            absent = [value for value in (wanted[0], wanted[-1]) if value not in own]
+            if absent:
+                raise InputError(
+                    f"{place}{what} covers {kind} {span(own)}, but {needed_by} {kind} "
+                    f"{span(wanted)}. Extend the table to {absent[0]}, or shorten the data."
+                )
+            cuts.append(slice(wanted.start - own.start, wanted.stop - own.start))
+        return Table(years, ages, self.values[cuts[0], cuts[1]], self.file, self.lines[cuts[0]])
+
+    def require(self, acceptable: np.ndarray, what: str, remedy: str) -> None:
+        """Refuse the first cell that is not acceptable."""
+        for row, column in np.argwhere(~acceptable):
+            value = self.values[row, column]
+            found = "missing" if np.isnan(value) else f"{value:g}"
+            raise InputError(f"{self.cell(row, column, what)} is {found}. {remedy}")

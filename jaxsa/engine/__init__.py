@@ -1,0 +1,1 @@
+"""Laplace fits of any joint likelihood written in JAX. Knows no fish."""

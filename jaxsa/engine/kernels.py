@@ -1,0 +1,138 @@
+"""Compiles the engine's functions once for each model, and finds them again by content.
+
+A kernel is known by the program that the model's function traces to, and not by the function's
+name or address. So an edited function or a changed global never meets stale code, and two models
+that differ only in their data share their kernels.
+"""
+
+import functools
+import hashlib
+import json
+import os
+import uuid
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend import core
+from jax.stages import Compiled, Lowered
+
+from jaxsa.engine import cache
+
+_MOST_IN_MEMORY = 64
+_in_memory: OrderedDict[str, Future[Compiled]] = OrderedDict()
+
+# These are XLA internals, so each is tried before use. See docs/engine.md for what they save.
+_CPU_OPTIONS = json.loads(os.environ.get("OPTS", "{}"))
+
+
+def _shape_of(array: Any) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(array.shape, array.dtype)
+
+
+class Program:
+    """A function traced once, with a fingerprint of all that it computes.
+
+    Attributes:
+        result: The shapes that the function returns.
+        portable: False if the function calls back to Python, or has derivative rules from outside
+            JAX. The fingerprint cannot see into those, so its kernels serve this object alone.
+    """
+
+    def __init__(self, function: Callable[..., Any], *example: Any) -> None:
+        self.function = jax.jit(lambda *arguments: function(*arguments), keep_unused=True)
+        traced = self.function.trace(*jax.tree.map(_shape_of, example))
+        self.result = traced.out_info
+        parts = list(_parts(traced.jaxpr))
+        self.portable = not any(part is None for part in parts)
+        digest = hashlib.sha256(traced.lower().as_text().encode())
+        for part in parts:
+            digest.update(part or uuid.uuid4().bytes)
+        self.fingerprint = digest.hexdigest()
+
+
+def _parts(item: Any) -> Iterator[bytes | None]:
+    """The constant arrays in a jaxpr, and None for each thing that cannot be fingerprinted."""
+    if isinstance(item, tuple | list):
+        for element in item:
+            yield from _parts(element)
+        return
+    if not isinstance(item, core.ClosedJaxpr | core.Jaxpr):
+        return
+    constants = list(getattr(item, "consts", ()))
+    for equation in item.eqns:
+        name = equation.primitive.name
+        if "callback" in name or (name.startswith("custom_") and not _from_jax(equation.params)):
+            yield None
+        constants += [v.val for v in equation.invars if isinstance(v, core.Literal) and v.aval.shape]
+        yield from _parts(list(equation.params.values()))
+    for constant in constants:
+        try:
+            yield b"constant" + np.asarray(constant).tobytes()
+        except TypeError:
+            yield None
+
+
+def _from_jax(parameters: dict[str, Any]) -> bool:
+    """Whether a custom derivative rule is JAX's own."""
+    rule = getattr(parameters.get("jvp_jaxpr_fun"), "debug_info", None)
+    return str(Path(jax.__file__).parent) in (getattr(rule, "func_src_info", None) or "")
+
+
+@functools.cache
+def _options() -> dict[str, Any]:
+    if jax.default_backend() != "cpu":
+        return {}
+    flags = os.environ.get("XLA_FLAGS", "")
+    options = {name: value for name, value in _CPU_OPTIONS.items() if name not in flags}
+    try:
+        jax.jit(lambda x: x).lower(0.0).compile(options)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
+@functools.cache
+def _compilers() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(min(os.cpu_count() or 1, 4), "jaxsa-compile")
+
+
+class Kernel:
+    """`function(*programs, *arguments)`, compiled for the shapes of `example`.
+
+    `function` must be a plain function of the engine: its name stands for its code. XLA compiles
+    in the background, so that the next kernel can be traced meanwhile; a call waits for it.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], programs: tuple[Program, ...], *example: Any
+    ) -> None:
+        shapes = jax.tree.map(_shape_of, example)
+        facts = [cache.environment(), function.__module__, function.__qualname__, str(shapes)]
+        facts += [program.fingerprint for program in programs]
+        key = hashlib.sha256("|".join(facts).encode()).hexdigest()
+        portable = all(program.portable for program in programs)
+
+        def build(lowered: Lowered, options: dict[str, Any]) -> Compiled:
+            compiled = lowered.compile(options)
+            if portable:
+                cache.write(key, compiled)
+            return compiled
+
+        future = _in_memory.pop(key, None)
+        if future is None and portable and (stored := cache.read(key)) is not None:
+            future = Future()
+            future.set_result(stored)
+        if future is None:
+            bound = functools.partial(function, *(program.function for program in programs))
+            future = _compilers().submit(build, jax.jit(bound).lower(*shapes), _options())
+        self._future = _in_memory[key] = future
+        if len(_in_memory) > _MOST_IN_MEMORY:
+            _in_memory.popitem(last=False)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._future.result()(*arguments)

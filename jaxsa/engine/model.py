@@ -1,0 +1,191 @@
+"""A joint likelihood with its parameters and data."""
+
+import copy
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxsa.engine import laplace
+from jaxsa.engine.kernels import Program
+from jaxsa.engine.layout import Layout
+from jaxsa.engine.parameters import Parameter, Values
+from jaxsa.engine.solver import Solver
+from jaxsa.errors import InputError, nearest
+
+# Takes the parameters by name, and the data.
+Function = Callable[[dict[str, Array], Any], Any]
+
+
+class Model:
+    """A model of fixed and random effects, given by its joint negative log-likelihood.
+
+    Args:
+        joint_nll: A JAX function of `(p, data)` that returns one number. `p` maps each
+            parameter's name to its array.
+        parameters: For each name, start values or a `Parameter`.
+        random: The names of the parameters to integrate out.
+        data: Any pytree. Its arrays are arguments of the compiled code, so other data of the
+            same shapes need no compiling. Its other leaves, such as Python numbers, are constants.
+    """
+
+    def __init__(
+        self,
+        joint_nll: Function,
+        parameters: Mapping[str, Parameter | Values],
+        random: Iterable[str] = (),
+        data: Any = None,
+    ) -> None:
+        self.joint_nll = joint_nll
+        self.random = (random,) if isinstance(random, str) else tuple(random)
+        self._declare(parameters, data)
+
+    def _declare(self, parameters: Mapping[str, Parameter | Values], data: Any) -> None:
+        if not jax.config.read("jax_enable_x64"):
+            raise InputError('jaxsa needs float64: jax.config.update("jax_enable_x64", True).')
+        self.data = data
+        self.parameters = {name: _as_parameter(name, p) for name, p in parameters.items()}
+        self._refuse_unknown(self.random)
+        self.fixed_effects, self.random_effects = (
+            Layout({k: p for k, p in self.parameters.items() if (k in self.random) == is_random})
+            for is_random in (False, True)
+        )
+        random = self.random_effects
+        for j in np.flatnonzero(np.isfinite(random.lower) | np.isfinite(random.upper)):
+            raise InputError(
+                f"Random effect {random.name(j)} has bounds, which the Laplace approximation "
+                "cannot respect. Remove them, and transform it (with exp, say) in the model."
+            )
+        for label in self.fixed_effects.labels & random.labels:
+            raise InputError(f'A fixed and a random effect share the label "{label}". Rename one.')
+        expanders = self.fixed_effects.expander(), random.expander()
+        self._arrays, self._rebuild = _split((*expanders, data))
+
+    def _refuse_unknown(self, names: Iterable[str]) -> None:
+        for name in names:
+            if name not in self.parameters:
+                raise InputError(f'There is no parameter "{name}". {nearest(name, self.parameters)}')
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the free fixed effects, in the order of `start` and `marginal_nll`."""
+        return [self.fixed_effects.name(j) for j in range(self.fixed_effects.size)]
+
+    @property
+    def start(self) -> np.ndarray:
+        """The start values of the free fixed effects."""
+        return self.fixed_effects.start.copy()
+
+    def with_parameter(self, name: str, **changes: Any) -> Self:
+        """A copy with some fields of one `Parameter` changed, such as `value=0.2, fixed=True`."""
+        self._refuse_unknown([name])
+        old = self.parameters[name]
+        new = dataclasses.replace(old, **changes)
+        new = dataclasses.replace(new, value=old.broadcast(new.value, name, "value"))
+        other = copy.copy(self)
+        other.__dict__.pop("solver", None)
+        other._declare({**self.parameters, name: new}, self.data)
+        return other
+
+    def marginal_nll(self, theta: ArrayLike, data: Any = None) -> Array:
+        """The Laplace approximation to the marginal negative log-likelihood, priors included.
+
+        It composes with `jax.grad`, `jax.hessian`, `jax.vmap` and `jax.jit`, and is NaN where the
+        random effects have no mode.
+
+        Args:
+            theta: The free fixed effects, in the order of `names`.
+            data: Other data with the shapes of the model's. It can be batched or differentiated.
+        """
+        theta = jnp.asarray(theta, dtype=float)
+        if theta.shape != self.start.shape:
+            raise InputError(f"`theta` has shape {theta.shape}, but needs {self.start.shape}.")
+        with jax.core.eval_context():
+            solver = self.solver
+        arrays = solver.arrays if data is None else self._arrays_with(data)
+        real = [array if array.dtype == float else None for array in arrays]
+
+        def joint(inputs: tuple[Array, list], u: Array) -> Array:
+            merged = [a if r is None else r for a, r in zip(arrays, inputs[1], strict=True)]
+            return solver.program.function(inputs[0], u, merged)
+
+        start = jnp.asarray(self.random_effects.start)
+        return laplace.marginal(joint, solver.structure, (theta, real), start)
+
+    def _arrays_with(self, data: Any) -> list[Any]:
+        *expanders, own = self._rebuild(self._arrays)
+        if _outline(data) != _outline(own):
+            raise InputError(
+                "The data differ from the model's in layout, shape or constants. "
+                "Build a new Model for them."
+            )
+        return _split((*expanders, data))[0]
+
+    def trace(self, function: Function, with_priors: bool = False) -> Program:
+        """`function(p, data)` as a program of the free values: `(theta, u, arrays)`."""
+
+        def of_free_values(theta: Array, u: Array, arrays: list[Array]) -> Any:
+            fixed, random, data = self._rebuild(arrays)
+            p = fixed(theta) | random(u)
+            result = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), function(dict(p), data))
+            if not with_priors:
+                return result
+            if getattr(result, "shape", None) != ():
+                raise InputError(
+                    "`joint_nll` must return one number, but returned "
+                    f"{jax.tree.map(jnp.shape, result)} (as shapes). Sum its terms."
+                )
+            return result - fixed.log_prior(p) - random.log_prior(p)
+
+        return Program(of_free_values, self.start, self.random_effects.start, self._arrays)
+
+    @cached_property
+    def solver(self) -> Solver:
+        """The compiled Laplace approximation, built on first use."""
+        program = self.trace(self.joint_nll, with_priors=True)
+        return Solver(program, self._arrays, self.fixed_effects, self.random_effects)
+
+
+def _as_parameter(name: str, given: Parameter | Values) -> Parameter:
+    parameter = given if isinstance(given, Parameter) else Parameter(given)
+    try:
+        return dataclasses.replace(parameter, value=np.array(parameter.value, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(
+            f'Parameter "{name}" is a {type(parameter.value).__name__}. Give a number or an array.'
+        ) from None
+
+
+def _as_array(leaf: Any) -> Any:
+    """The leaf as a numeric array, with floats in double precision; None if it is no array."""
+    if not isinstance(leaf, jax.Array):
+        if not hasattr(leaf, "dtype") or np.asarray(leaf).dtype.kind not in "biuf":
+            return None
+        leaf = np.array(leaf)
+    return leaf.astype(float) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+
+def _split(tree: Any) -> tuple[list[Any], Callable[[list[Any]], Any]]:
+    """A pytree's arrays, and a function that rebuilds it around others."""
+    leaves, definition = jax.tree.flatten(tree)
+    arrays = [_as_array(leaf) for leaf in leaves]
+
+    def rebuild(others: list[Any]) -> Any:
+        supply = iter(others)
+        pairs = zip(leaves, arrays, strict=True)
+        return definition.unflatten(leaf if a is None else next(supply) for leaf, a in pairs)
+
+    return [array for array in arrays if array is not None], rebuild
+
+
+def _outline(tree: Any) -> Any:
+    """What compiled code takes as given about a pytree: all but the values in its arrays."""
+    leaves, definition = jax.tree.flatten(tree)
+    pairs = [(leaf, _as_array(leaf)) for leaf in leaves]
+    return definition, [leaf if a is None else (a.shape, a.dtype) for leaf, a in pairs]

@@ -1,0 +1,73 @@
+"""Priors: callables from a parameter's values to their log densities, constants included.
+
+A prior is a density on the parameter as the model declares it, so no Jacobian is added. Any
+function of one array serves too; these classes can also be stored with a fit.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy import stats
+
+from jaxsa.errors import InputError
+
+
+def _finite(value: Any) -> np.ndarray:
+    array = np.asarray(value, dtype=float)
+    if not np.isfinite(array).all():
+        raise InputError(f"A prior needs finite numbers, but was given {value}.")
+    return array
+
+
+def _positive(value: Any) -> np.ndarray:
+    array = _finite(value)
+    if not (array > 0).all():
+        raise InputError(f"A prior's scale or shape must be above zero, but was given {value}.")
+    return array
+
+
+class Normal(eqx.Module):
+    """Normal with standard deviation `sd`."""
+
+    mean: np.ndarray = eqx.field(converter=_finite)
+    sd: np.ndarray = eqx.field(converter=_positive)
+
+    def __call__(self, value: Array) -> Array:
+        return stats.norm.logpdf(value, self.mean, self.sd)
+
+
+class LogNormal(eqx.Module):
+    """Lognormal with this median, and standard deviation `log_sd` on the log scale."""
+
+    median: np.ndarray = eqx.field(converter=_positive)
+    log_sd: np.ndarray = eqx.field(converter=_positive)
+
+    def __call__(self, value: Array) -> Array:
+        log_value = jnp.log(value)
+        return stats.norm.logpdf(log_value, jnp.log(self.median), self.log_sd) - log_value
+
+
+class Beta(eqx.Module):
+    """Beta on (0, 1), with mean `a / (a + b)`."""
+
+    a: np.ndarray = eqx.field(converter=_positive)
+    b: np.ndarray = eqx.field(converter=_positive)
+
+    def __call__(self, value: Array) -> Array:
+        return stats.beta.logpdf(value, self.a, self.b)
+
+
+class Gamma(eqx.Module):
+    """Gamma with mean `shape / rate`."""
+
+    shape: np.ndarray = eqx.field(converter=_positive)
+    rate: np.ndarray = eqx.field(converter=_positive)
+
+    def __call__(self, value: Array) -> Array:
+        return stats.gamma.logpdf(value, self.shape, scale=1 / self.rate)
+
+
+BUILT_IN = {prior.__name__: prior for prior in (Normal, LogNormal, Beta, Gamma)}

@@ -1,0 +1,174 @@
+"""One model's Laplace approximation, compiled and called from the host."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxsa.engine import laplace, sparsity
+from jaxsa.engine.cholesky import Factor
+from jaxsa.engine.kernels import Kernel, Program
+from jaxsa.engine.laplace import Status
+from jaxsa.engine.layout import Layout
+from jaxsa.engine.sparsity import Pattern
+from jaxsa.engine.structure import Structure, analyse
+from jaxsa.errors import InputError
+
+_PROBES_AT_ONCE = 32
+_MOST_WIDENINGS = 10
+
+
+@dataclass(frozen=True)
+class Point:
+    """The approximation at one value of the fixed effects. See `laplace.Slopes` for its parts."""
+
+    theta: np.ndarray
+    u: np.ndarray
+    nll: float
+    status: Status
+    factor: Factor
+    gradient: np.ndarray
+    volume: np.ndarray
+    skew: np.ndarray
+    variance: np.ndarray
+
+    @property
+    def usable(self) -> bool:
+        return self.status == Status.FOUND and bool(np.isfinite(self.nll + self.gradient.sum()))
+
+
+@dataclass(frozen=True)
+class Response:
+    """Second derivatives of the joint density at a `Point`. See `laplace.response`."""
+
+    motion: np.ndarray
+    held: np.ndarray
+    profiled: np.ndarray
+
+
+def _bind(program: Callable[..., Array], arrays: list[Array]) -> laplace.Joint:
+    return lambda theta, u: program(theta, u, arrays)
+
+
+def _probe(program: Any, arrays: Any, theta: Array, u: Array, vectors: Array) -> Any:
+    return laplace.expand(_bind(program, arrays), theta, u, vectors[None])
+
+
+def _mode(program: Any, arrays: Any, *arguments: Any) -> Any:
+    return laplace.find_mode(_bind(program, arrays), *arguments)
+
+
+def _slopes(program: Any, arrays: Any, *arguments: Any) -> Any:
+    return laplace.slopes(_bind(program, arrays), *arguments)
+
+
+def _response(program: Any, arrays: Any, *arguments: Any) -> Any:
+    return laplace.response(_bind(program, arrays), *arguments)
+
+
+class Solver:
+    """Finds the Hessian's pattern, and evaluates the approximation at any fixed effects.
+
+    It keeps no warm start: a result depends on the arguments of its own call.
+    """
+
+    def __init__(self, program: Program, arrays: list[Any], fixed: Layout, random: Layout) -> None:
+        self.program, self.fixed, self.random = program, fixed, random
+        self.arrays = jax.device_put(arrays)
+        self._vectors = np.zeros((_PROBES_AT_ONCE, random.size))
+        self._probe = Kernel(_probe, (program,), arrays, fixed.start, random.start, self._vectors)
+        self._check_start()
+        self._adopt(self._detect(fixed.start, random.start, (0.1, 1.0)))
+
+    def products(self, theta: np.ndarray, u: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """The Hessian in `u` times each row of `vectors`."""
+        padded = np.concatenate([vectors, self._vectors[: -len(vectors) % _PROBES_AT_ONCE]])
+        batches = np.split(padded, len(padded) // _PROBES_AT_ONCE)
+        results = [self._probe(self.arrays, theta, u, batch)[2] for batch in batches]
+        return np.concatenate([np.asarray(result)[0] for result in results])[: len(vectors)]
+
+    def _check_start(self) -> None:
+        results = self._probe(self.arrays, self.fixed.start, self.random.start, self._vectors + 1)
+        value, slope, products = map(np.asarray, results)
+        broken = np.flatnonzero(~np.isfinite(slope + products[0, 0]))
+        if np.isfinite(value) and not len(broken):
+            return
+        places = ", ".join(self.random.title(j) for j in broken[:3])
+        raise InputError(
+            f"At the start values the joint negative log-likelihood is {value:g}"
+            + (f", and its derivatives by {places} are not finite" if places else "")
+            + ". Look for NaN in the data, the log of zero, or a start outside a prior's range."
+        )
+
+    def _detect(self, theta: np.ndarray, u: np.ndarray, spreads: tuple[float, ...]) -> Pattern:
+        """The entries that are non-zero at random points around this one."""
+        rng = np.random.default_rng(0)
+
+        def nearby(spread: float) -> tuple[np.ndarray, np.ndarray]:
+            for size in spread * 0.1 ** np.arange(8):
+                moved = theta + size * rng.uniform(-0.5, 0.5, len(theta))
+                outside = (moved < self.fixed.lower) | (moved > self.fixed.upper)
+                moved = np.where(outside, 2 * theta - moved, moved)
+                point = moved, u + size * rng.normal(size=len(u))
+                if np.isfinite(self.products(*point, np.ones((1, len(u))))).all():
+                    return point
+            return theta, u
+
+        points = [nearby(spread) for spread in spreads]
+
+        def probe(vectors: np.ndarray) -> np.ndarray:
+            return np.any([self.products(*point, vectors) != 0 for point in points], axis=0)
+
+        return sparsity.detect(probe, len(u))
+
+    def _adopt(self, pattern: Pattern) -> None:
+        self.pattern = pattern
+        time = self.random.position_along_first_axis()
+        self.structure: Structure = jax.device_put(analyse(pattern, time))
+        self.__dict__.pop("_kernels", None)
+
+    @functools.cached_property
+    def _kernels(self) -> tuple[Kernel, Kernel, Kernel]:
+        common = (self.program,), self.arrays, self.structure, self.fixed.start, self.random.start
+        factor = self.structure.blank_factor()
+        # The slowest to compile goes first.
+        slopes = Kernel(_slopes, *common, factor)
+        mode = Kernel(_mode, *common, np.float64(0), np.int64(0))
+        return mode, slopes, Kernel(_response, *common, factor)
+
+    def at(
+        self,
+        theta: np.ndarray,
+        start: np.ndarray,
+        tolerance: float = laplace.TIGHT,
+        most_iterations: int = laplace.MOST_ITERATIONS,
+    ) -> Point:
+        """Find the mode from `start`, and differentiate there."""
+        limits = np.float64(tolerance), np.int64(most_iterations)
+        for _ in range(_MOST_WIDENINGS):
+            find_mode, slopes, _ = self._kernels
+            mode = find_mode(self.arrays, self.structure, theta, start, *limits)
+            parts = slopes(self.arrays, self.structure, theta, mode.u, mode.factor)
+            u, nll, status = np.asarray(mode.u), float(mode.nll), Status(int(mode.status))
+            point = Point(theta, u, nll, status, mode.factor, *map(np.asarray, parts))
+            STATS[0]+=1; STATS[1]+=int(mode.iterations)
+            if status != Status.OUTSIDE_PATTERN:
+                return point
+            wider = self.pattern.union(self._detect(theta, u, (0.0, 1e-3, 1.0)))
+            if len(wider.rows) == len(self.pattern.rows):
+                return point
+            self._adopt(wider)
+        # Entries keep appearing as the search moves, so stop guessing at them.
+        self._adopt(Pattern.of(len(start), *np.triu_indices(len(start))))
+        return self.at(theta, start, tolerance, most_iterations)
+
+    def response(self, point: Point) -> Response:
+        kernel = self._kernels[2]
+        parts = kernel(self.arrays, self.structure, point.theta, point.u, point.factor)
+        motion, held, profiled = map(np.asarray, parts)
+        return Response(motion, (held + held.T) / 2, (profiled + profiled.T) / 2)
+STATS=[0,0]

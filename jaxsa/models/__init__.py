@@ -1,0 +1,1 @@
+"""Likelihoods assembled from parts, and presets that configure them."""

@@ -1,0 +1,72 @@
+"""How parts declare parameters.
+
+A part is an `eqx.Module`. Where it holds an array, that value is known. Where it holds a
+`Parameter`, the value is estimated, and its name is its path, such as `recruitment.log_alpha`.
+By the time a part's methods run, every `Parameter` has been replaced by an array.
+"""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsa.engine.parameters import Parameter
+
+Tree = TypeVar("Tree")
+
+
+class RandomEffect(Parameter):
+    """A parameter to integrate out. Put years on its first axis."""
+
+
+@dataclass(frozen=True)
+class Slot:
+    """The place of a parameter in a part."""
+
+    name: str
+
+
+def extract(part: Tree) -> tuple[dict[str, Parameter], Tree]:
+    """A part's parameters by name, and the part with slots in their places."""
+    parameters = {}
+
+    def vacate(path: Any, leaf: Any) -> Any:
+        if not isinstance(leaf, Parameter):
+            return leaf
+        name = jax.tree_util.keystr(path, simple=True, separator=".")
+        parameters[name] = leaf
+        return Slot(name)
+
+    return parameters, jax.tree.map_with_path(vacate, part)
+
+
+def fill(part: Tree, p: Mapping[str, Any]) -> Tree:
+    """The part with the arrays of `p` in its slots."""
+    return jax.tree.map(lambda leaf: p[leaf.name] if isinstance(leaf, Slot) else leaf, part)
+
+
+def columns(array: Array, index: Sequence[int]) -> Array:
+    """`array[..., index]`, with 0 where the index is -1.
+
+    It is built from slices, because the derivative of a gather is a scatter, which is slow.
+    """
+    runs: list[list[int]] = []  # first column, width, repeats
+    for column, group in itertools.groupby(index):
+        repeats = len(list(group))
+        last = runs[-1] if runs else [-1, 0, 0]
+        if repeats == last[2] == 1 and last[0] >= 0 and column == last[0] + last[1]:
+            last[1] += 1
+        else:
+            runs.append([column, 1, repeats])
+    pieces = [
+        jnp.broadcast_to(
+            array[..., first : first + width] if first >= 0 else 0.0,
+            (*array.shape[:-1], width * repeats),
+        )
+        for first, width, repeats in runs
+    ]
+    return jnp.concatenate(pieces, axis=-1)

@@ -1,0 +1,133 @@
+"""Assembles SAM's population and fishing from the parts of the age-structured model."""
+
+from collections import OrderedDict
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxsa.data import sam_config
+from jaxsa.data.lowestoft import find_file, read_lowestoft
+from jaxsa.data.stock import BIOLOGY, Stock
+from jaxsa.models import noise, processes, starts
+from jaxsa.models.age_structured import AgeStructured
+from jaxsa.models.assessment import Assessment
+from jaxsa.models.fishing import Fishery
+from jaxsa.models.history import Biology
+from jaxsa.models.parts import RandomEffect
+from jaxsa.models.sam import curves
+from jaxsa.models.sam.declare import age_labels, keyed, keyed_sd, year_labels
+from jaxsa.models.sam.series import SeriesBuilder
+from jaxsa.models.sam.settings import Settings
+
+Location = str | PathLike[str]
+
+
+def sam(stock: Stock | Location, config: Mapping[str, Any] | Location | None = None) -> Assessment:
+    """The state-space assessment model SAM, ready for `jaxsa.fit`.
+
+    Args:
+        stock: A `Stock`, or a folder of Lowestoft files.
+        config: A `model.cfg` file, or its keys as a mapping, such as `{"corFlag": 0}`. By default
+            the folder's own `model.cfg`. Keys that are absent take SAM's defaults.
+    """
+    notes = []
+    if not isinstance(stock, Stock):
+        folder, stock = Path(stock), read_lowestoft(stock)
+        if config is None and (config := find_file(folder, "model.cfg")) is None:
+            notes.append("There is no model.cfg, so every setting has SAM's default.")
+    if config is None or isinstance(config, Mapping):
+        entries = sam_config.from_mapping(config or {})
+    else:
+        entries = sam_config.read_config(Path(config))
+    settings, guess = Settings(stock, entries), starts.guess(stock)
+    series = SeriesBuilder(settings, guess)
+    assembled = _assemble(settings, guess, series.build())
+    specification = {"preset": "sam", "settings": settings.keys.resolved}
+    notes = dict.fromkeys([*stock.notes, *notes, *settings.notes, *series.notes])
+    return Assessment(assembled, stock, specification, list(notes))
+
+
+def _assemble(settings: Settings, guess: starts.Guess, observations: Any) -> AgeStructured:
+    stock = settings.stock
+    log_n = np.log(guess.n)
+    ssb = (guess.n * stock.maturity.values * stock.stock_weight.values).sum(axis=1)
+    axes = [year_labels(stock.years), [""], age_labels(stock.ages)]
+    return AgeStructured(
+        log_n=RandomEffect(log_n[:, None], description="log numbers", axes=axes),
+        numbers=_numbers(settings, log_n[0]),
+        recruitment=curves.curve(settings.recruitment, stock.years, settings.breaks, log_n[:, 0], ssb),
+        biology=Biology(**{name: getattr(stock, name).values[:, None] for name in BIOLOGY}),
+        fisheries=OrderedDict(
+            (catch.name, _fishery(settings, i, guess.f[i])) for i, catch in enumerate(stock.catches)
+        ),
+        observations=observations,
+        sex_ratio=np.ones(1),
+        first_age=stock.ages[0],
+        plus_group=bool(settings.plus_group[0]),
+        fbar_ages=tuple(age - stock.ages[0] for age in settings.fbar),
+    )
+
+
+def _numbers(settings: Settings, first_log_n: np.ndarray) -> processes.Innovations:
+    axes = [age_labels(settings.stock.ages)]
+    is_older = np.arange(len(first_log_n)) > 0
+    shift = np.array([0.0, -0.5, 1.0])[settings.mean_assumption[is_older.astype(int)]]
+    first = keyed("initN", np.arange(len(is_older)), first_log_n, "first year's log numbers", axes)
+    return processes.Innovations(
+        keyed_sd("logSdLogN", settings.sd_n, np.where(is_older, -1.5, -0.5), "log numbers", axes),
+        noise.Noise(heavy_tail=settings.heavy_n if settings.heavy_n.any() else None),
+        shift=shift if shift.any() else None,
+        first=first if settings.random_start else None,
+    )
+
+
+def _fishery(settings: Settings, i: int, rough_f: np.ndarray) -> Fishery:
+    stock, catch = settings.stock, settings.stock.catches[i]
+    keys, youngest = settings.f_state[i], settings.youngest_ages(i)
+    log_f = np.stack([np.log(rough_f[:, keys == key]).mean(axis=1) for key in keys[youngest]], 1)
+    states = age_labels(stock.ages, youngest)
+    weight, fraction, landed = (
+        starts.on_model_grid(stock, table)[:, None]
+        for table in (catch.catch_weight, catch.landed_fraction, catch.landed_weight)
+    )
+    axes = [year_labels(stock.years), states]
+    return Fishery(
+        log_f=RandomEffect(log_f, description=f"log F, {catch.name}", axes=axes),
+        process=_f_process(settings, i, log_f, states),
+        catch_weight=weight,
+        landed_weight=fraction * landed,
+        state_of_age=tuple(np.where(keys < 0, -1, np.searchsorted(keys[youngest], keys)).tolist()),
+    )
+
+
+def _f_process(settings: Settings, i: int, log_f: np.ndarray, states: list[str]) -> processes.Process:
+    name, flag, youngest = settings.stock.catches[i].name, settings.f_correlation[i], settings.youngest_ages(i)
+    # Where SAM has one parameter for each state, states are counted on from the earlier fleets'.
+    own = sum(len(settings.youngest_ages(j)) for j in range(i)) + np.arange(len(states))
+    if flag == 3:
+        level, rho = log_f.mean(), np.tanh(1.0)
+        means = np.append(log_f.mean(axis=0)[:-1] - level, -level)
+        pair, parts = [2 * i, 2 * i + 1], [["selectivity", "level"]]
+        intercepts = [[*states[:-1], "level"]]
+        return processes.Separable(
+            keyed("sepFalpha", own, (1 - rho) * means, f"intercept of log F, {name}", intercepts),
+            keyed("sepFlogitRho", pair, 1.0, f"atanh autocorrelation of log F, {name}", parts),
+            keyed_sd("sepFlogSd", pair, -1.0, f"log F, {name}", parts),
+        )
+    rho = keyed("itrans_rho", i, 0.5, f"atanh correlation of F steps between ages, {name}")
+    correlation = {
+        0: noise.Independent(),
+        1: noise.Exchangeable(rho),
+        2: noise.Autoregressive(rho),
+        4: noise.Exchangeable(np.arctanh(0.99)),
+    }[flag if len(states) > 1 else 0]
+    first = keyed("initF", own, log_f[0], f"first year's log F, {name}", [states])
+    steps = processes.Innovations(
+        keyed_sd("logSdLogFsta", settings.sd_f[i, youngest], -1.5, f"F steps, {name}", [states]),
+        noise.Noise(correlation, settings.heavy_f[i] or None),
+        first=first if settings.random_start else None,
+    )
+    return processes.RandomWalk(steps)

@@ -1,0 +1,1 @@
+"""Population dynamics as pure array functions, for one stock and one replicate."""
