@@ -57,7 +57,7 @@ def environment() -> str:
 
 
 @functools.cache
-def _link_lapack() -> None:
+def link_lapack() -> None:
     # JAX binds LAPACK when it first lowers a call to it, which a stored executable skips.
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
 
@@ -70,7 +70,7 @@ def read(key: str) -> Compiled | None:
         content = (home / key).read_bytes()
         if hashlib.sha256(content[32:]).digest() != content[:32]:
             return None
-        _link_lapack()
+        link_lapack()
         compiled = serialize_executable.deserialize_and_load(
             *pickle.loads(content[32:]), execution_devices=jax.devices()[:1]
         )

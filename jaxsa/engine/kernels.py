@@ -13,6 +13,7 @@ import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ import jax
 import numpy as np
 from jax.extend import core
 from jax.stages import Compiled, Lowered
+from threadpoolctl import ThreadpoolController
 
 from jaxsa.engine import cache
 
@@ -99,6 +101,17 @@ def _options() -> dict[str, Any]:
 @functools.cache
 def _compilers() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(min(os.cpu_count() or 1, 4), "jaxsa-compile")
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    cache.link_lapack()
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Blocks are too small for BLAS to gain from threads, and idle ones spin against XLA's."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 class Kernel:

@@ -41,9 +41,15 @@ class Status(IntEnum):
 
 
 class Mode(NamedTuple):
-    """Where the inner search ended. `nll` and `factor` belong to `u`, whatever the status."""
+    """Where the inner search ended.
+
+    The gradient and the Hessian's diagonal (`slope` and `curvature`), `nll` and `factor` belong
+    to `u`, whatever the status.
+    """
 
     u: Float[Array, " n"]
+    slope: Float[Array, " n"]
+    curvature: Float[Array, " n"]
     nll: Float[Array, ""]
     factor: Factor
     status: Int[Array, ""]
@@ -117,7 +123,7 @@ def find_mode(
         relaxed = jnp.where((ridge < _LEAST_RIDGE) | arrived, 0.0, ridge / 10)
         stiffened = jnp.where(ridge > 0, ridge * 10, 1e-5)
         ridge = jnp.where(moved, jnp.where(length > 0.1, relaxed, ridge), stiffened)
-        mode = Mode(u, _marginal(value, factor, len(u)), factor, status, last.iterations + 1)
+        mode = Mode(u, slope, scale, _marginal(value, factor, len(u)), factor, status, last.iterations + 1)
         decrement = jnp.where(definite, decrement, last_decrement)
         return mode, jnp.where(moved, u + length * step, u), ridge, decrement
 
@@ -125,7 +131,7 @@ def find_mode(
         return (state[0].status == Status.SEARCHING) & (state[0].iterations < most_iterations)
 
     blank = structure.blank_factor()
-    mode = Mode(start, jnp.zeros(()), blank, jnp.array(int(Status.SEARCHING)), jnp.array(0))
+    mode = Mode(start, start, start, jnp.zeros(()), blank, jnp.array(int(Status.SEARCHING)), jnp.array(0))
     return lax.while_loop(searching, iterate, (mode, start, jnp.zeros(()), jnp.array(jnp.inf)))[0]
 
 

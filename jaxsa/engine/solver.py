@@ -24,13 +24,15 @@ _MOST_WIDENINGS = 10
 
 @dataclass(frozen=True)
 class Point:
-    """The approximation at one value of the fixed effects. See `laplace.Slopes` for its parts."""
+    """The approximation at one value of the fixed effects. See `laplace.Mode` and `Slopes`."""
 
     theta: np.ndarray
     u: np.ndarray
     nll: float
     status: Status
     factor: Factor
+    slope: np.ndarray
+    curvature: np.ndarray
     gradient: np.ndarray
     volume: np.ndarray
     skew: np.ndarray
@@ -153,8 +155,10 @@ class Solver:
             find_mode, slopes, _ = self._kernels
             mode = find_mode(self.arrays, self.structure, theta, start, *limits)
             parts = slopes(self.arrays, self.structure, theta, mode.u, mode.factor)
-            u, nll, status = np.asarray(mode.u), float(mode.nll), Status(int(mode.status))
-            point = Point(theta, u, nll, status, mode.factor, *map(np.asarray, parts))
+            u, status = np.asarray(mode.u), Status(int(mode.status))
+            # The Newton step that was not taken would have changed log det H by this much.
+            nll = float(mode.nll) - float(np.asarray(mode.slope) @ np.asarray(parts.skew))
+            point = Point(theta, u, nll, status, mode.factor, *map(np.asarray, (mode.slope, mode.curvature, *parts)))
             STATS[0]+=1; STATS[1]+=int(mode.iterations)
             if status != Status.OUTSIDE_PATTERN:
                 return point

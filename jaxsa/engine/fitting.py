@@ -1,0 +1,180 @@
+"""`fit`, and the result that it returns."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxsa.engine import verdict
+from jaxsa.engine.kernels import Program, one_blas_thread
+from jaxsa.engine.model import Function, Model
+from jaxsa.engine.optimum import Progress, find_optimum
+from jaxsa.engine.uncertainty import Uncertainty, fixed_variance
+from jaxsa.errors import InputError
+
+
+class Derived(NamedTuple):
+    """Each field has the structure that the derived function returns."""
+
+    estimate: Any
+    standard_error: Any
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit:
+    """A fitted model. Check `converged`, and read `messages`, before using the numbers.
+
+    Attributes:
+        nll: The marginal negative log-likelihood, priors included.
+        messages: Why the fit failed, if it did, and then any cautions.
+        theta, u: The free fixed effects, in the order of `model.names`, and the free random ones.
+        gradient: Of `nll`, by `theta`.
+        covariance: Of `theta`. A parameter on a bound or a flat direction is held, and has zeros.
+        at_bound: The parameters that a bound holds back.
+        undetermined: As rows, the directions of `theta` along which the likelihood is flat.
+        u_se: Standard errors of `u`, the uncertainty of the fixed effects included.
+    """
+
+    model: Model
+    converged: bool
+    nll: float
+    messages: tuple[str, ...]
+    iterations: int
+    theta: np.ndarray
+    gradient: np.ndarray
+    covariance: np.ndarray
+    at_bound: np.ndarray
+    undetermined: np.ndarray
+    u: np.ndarray
+    u_se: np.ndarray
+    _known_uncertainty: Uncertainty | None = field(default=None)
+
+    @property
+    def max_gradient(self) -> float:
+        """The largest absolute gradient, leaving out parameters that a bound holds back."""
+        return float(np.abs(self.gradient[~self.at_bound]).max(initial=0.0))
+
+    @property
+    def theta_se(self) -> np.ndarray:
+        variance = fixed_variance(np.eye(len(self.theta)), self.covariance, self.undetermined)
+        return np.where(self.at_bound, np.nan, np.sqrt(variance))
+
+    @cached_property
+    def estimates(self) -> dict[str, np.ndarray]:
+        """Every parameter by name. Random effects are at their mode."""
+        return self._by_name(self.theta, self.u)
+
+    @cached_property
+    def standard_errors(self) -> dict[str, np.ndarray]:
+        """Zero for an element that is fixed, and NaN where there is none to give."""
+        return self._by_name(self.theta_se, self.u_se, fixed=0.0)
+
+    def derive(self, function: Function | Program, *, bias_correct: bool = False) -> Derived:
+        """The estimate and standard error of `function(p, data)`: an array, or a pytree of them.
+
+        Args:
+            bias_correct: Estimate the mean over the random effects by the epsilon method, instead
+                of the value at their mode. The standard error stays that of the plain estimate.
+        """
+        quantity = function if isinstance(function, Program) else self.model.trace(function)
+        leaves, definition = jax.tree.flatten(quantity.result)
+        ends = np.cumsum([math.prod(leaf.shape) for leaf in leaves], dtype=int)
+        if not ends.any():
+            raise InputError("The function to derive returned no numbers.")
+
+        def shaped(flat: np.ndarray) -> Any:
+            pairs = zip(np.split(flat, ends[:-1]), leaves, strict=True)
+            return definition.unflatten(part.reshape(leaf.shape)[()] for part, leaf in pairs)
+
+        with one_blas_thread():
+            return Derived(*map(shaped, self._uncertainty.of(quantity, bias_correct)))
+
+    def draw(self, count: int, *, seed: int) -> dict[str, np.ndarray]:
+        """Joint draws of all parameters from their normal approximation, which ignores bounds.
+
+        Each array has a first axis of length `count`.
+        """
+        if not np.isfinite(self.covariance).all():
+            raise InputError("This fit has no covariance to draw from. See its `messages`.")
+        with one_blas_thread():
+            return self._by_name(*self._uncertainty.draw(count, np.random.default_rng(seed)))
+
+    def _by_name(
+        self, theta: np.ndarray, u: np.ndarray, fixed: float | None = None
+    ) -> dict[str, np.ndarray]:
+        arrays = self.model.fixed_effects.unpack(theta, fixed)
+        arrays |= self.model.random_effects.unpack(u, fixed)
+        return {name: arrays[name][()] for name in self.model.parameters}
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        if self._known_uncertainty is not None:
+            return self._known_uncertainty
+        solver = self.model.solver
+        point = solver.at(self.theta, self.u, most_iterations=1)
+        if self.converged and not abs(point.nll - self.nll) < 1e-4:
+            raise InputError(
+                f"The stored fit has nll {self.nll:.6f}, but its model now gives {point.nll:.6f} "
+                "at the same estimates. Fit it again."
+            )
+        motion = solver.response(point).motion
+        return Uncertainty(solver, point, motion, self.covariance, self.undetermined)
+
+    def __repr__(self) -> str:
+        head = (
+            f"Fit({'converged' if self.converged else 'NOT CONVERGED'}, nll={self.nll:.6f}, "
+            f"max_gradient={self.max_gradient:.1e}, {len(self.theta)} fixed and {len(self.u)} "
+            "random effects)"
+        )
+        return "\n- ".join([head, *self.messages])
+
+
+def fit(
+    model: Model,
+    *,
+    max_iterations: int = 500,
+    progress: Callable[[Progress], None] = lambda _: None,
+) -> Fit:
+    """Maximise the Laplace approximation to the marginal likelihood, and find standard errors.
+
+    A fit that fails is returned too, with `converged` false and the reasons in `messages`.
+
+    Args:
+        progress: Called at each stage and iteration.
+    """
+    progress(Progress("compiling"))
+    solver, fixed, random = model.solver, model.fixed_effects, model.random_effects
+    with one_blas_thread():
+        point = solver.at(fixed.start, random.start)
+        failure = verdict.inner_failure(point, fixed, random)
+        if failure is None:
+            optimum = find_optimum(solver, point, max_iterations, progress)
+            point, motion, covariance = optimum.point, optimum.response.motion, optimum.covariance
+            at_bound, iterations = optimum.at_bound, optimum.iterations
+            directions = [flat.direction for _, flat in optimum.flats]
+            converged, messages = verdict.judge(optimum, fixed, random)
+        else:
+            motion, covariance = np.zeros((random.size, fixed.size)), np.full((fixed.size,) * 2, np.nan)
+            at_bound, iterations, directions = np.zeros(fixed.size, dtype=bool), 0, []
+            converged, messages = False, [f"The fit failed at its start values. {failure}"]
+        undetermined = np.array(directions).reshape(len(directions), fixed.size)
+        u_se = np.sqrt(fixed_variance(motion, covariance, undetermined, point.variance))
+    return Fit(
+        model=model,
+        converged=converged,
+        nll=point.nll if failure is None else math.nan,
+        messages=tuple(messages),
+        iterations=iterations,
+        theta=point.theta,
+        gradient=point.gradient,
+        covariance=covariance,
+        at_bound=at_bound,
+        undetermined=undetermined,
+        u=point.u,
+        u_se=u_se if failure is None else np.full(random.size, np.nan),
+        _known_uncertainty=Uncertainty(solver, point, motion, covariance, undetermined),
+    )

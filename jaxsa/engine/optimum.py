@@ -1,0 +1,110 @@
+"""Finds the optimum of the marginal, and what is needed to judge it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxsa.engine import flatness, hessian
+from jaxsa.engine.descent import GRADIENT_TOLERANCE, Descent
+from jaxsa.engine.flatness import Flat, Kind
+from jaxsa.engine.solver import Point, Response, Solver
+
+_MOST_ROUNDS = 6
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a fit. `stage` is "compiling", "searching" or "standard errors"."""
+
+    stage: str
+    iteration: int = 0
+    nll: float = np.nan
+    max_gradient: float = np.nan
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """Where the search ended.
+
+    Attributes:
+        at_bound: Parameters that a bound holds back.
+        flats: Directions without curvature. Each one's own parameter was held still.
+        interior: The other parameters, to which `hessian` and `covariance` refer.
+        covariance: Zero outside the interior; NaN if the Hessian is not positive definite.
+    """
+
+    point: Point
+    response: Response
+    iterations: int
+    at_bound: np.ndarray
+    flats: list[tuple[Kind, Flat]]
+    interior: np.ndarray
+    hessian: np.ndarray
+    covariance: np.ndarray
+
+    @property
+    def unsettled(self) -> np.ndarray:
+        """Parameters whose gradient is too large, or that a Newton step would still move."""
+        gradient = np.where(self.at_bound, 0.0, self.point.gradient)
+        with np.errstate(invalid="ignore"):
+            se = np.sqrt(np.diagonal(self.covariance))
+        # In large units, rounding alone can leave a gradient above the tolerance.
+        negligible = self.interior & (np.abs(gradient) * se < 1e-9) & (se < 1e-3)
+        steep = (np.abs(gradient) >= GRADIENT_TOLERANCE) & ~negligible
+        return steep | (np.abs(self.covariance @ gradient) > 2e-3 * se)
+
+
+def find_optimum(
+    solver: Solver, start: Point, most_iterations: int, progress: Callable[[Progress], None]
+) -> Optimum:
+    search = Descent(solver, start)
+
+    def report(search: Descent, stage: str = "searching") -> None:
+        progress(Progress(stage, search.iterations, search.point.nll, search.max_gradient))
+
+    rounds = 0
+    while True:
+        rounds, before = rounds + 1, search.point
+        search.run(most_iterations, report)
+        report(search, "standard errors")
+        optimum, better = _examine(search.branch(search.held))
+        stuck = rounds > 1 and np.array_equal(before.theta, search.point.theta)
+        if rounds == _MOST_ROUNDS or search.iterations >= most_iterations:
+            return optimum
+        if better is not None:
+            search.restart(better)
+        elif optimum.unsettled.any() and not stuck:
+            search.adopt(optimum.hessian)
+        else:
+            return optimum
+
+
+def _examine(search: Descent) -> tuple[Optimum, Point | None]:
+    """The optimum as it looks from the search's point, and a better point if one turns up."""
+    at_bound, flats, lower_points = ~search.free, [], []
+
+    def hold(candidates: list[Flat]) -> None:
+        for flat in candidates:
+            kind, best = flatness.classify(search, flat)
+            if kind == Kind.OVERSHOT:
+                lower_points.append(best)
+            if kind != Kind.WEAK:
+                flats.append((kind, flat))
+                search.held = search.held | (np.arange(len(at_bound)) == flat.parameter)
+
+    hold(flatness.flat_parameters(search))
+    measured = hessian.measure(search, search.free)
+    if search.max_gradient < 1e-2:
+        hold(flatness.flat_combinations(search, measured))
+    interior = search.free
+    inside = np.ix_(interior, interior)
+    covariance = np.zeros_like(measured)
+    try:
+        whiten = np.linalg.inv(np.linalg.cholesky(measured[inside]))
+        covariance[inside] = whiten.T @ whiten
+    except np.linalg.LinAlgError:
+        covariance[:] = np.nan
+    state = search.point, search.response, search.iterations
+    optimum = Optimum(*state, at_bound, flats, interior, measured, covariance)
+    return optimum, min(lower_points, key=lambda point: point.nll, default=None)
