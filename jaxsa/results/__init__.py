@@ -1,0 +1,1 @@
+"""A fit as tables, and as files that can be opened again."""

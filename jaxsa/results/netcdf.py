@@ -1,0 +1,117 @@
+"""`fit.nc`: a fit with its data and settings, as netCDF. docs/output.md describes the layout."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxsa.engine.fitting import Fit
+from jaxsa.errors import InputError
+from jaxsa.models.assessment import Assessment
+from jaxsa.models.sam.preset import sam
+from jaxsa.results import records
+from jaxsa.results.tables import Columns, assessment_of
+
+FORMAT_VERSION = 1
+_PRESETS = {"sam": sam}
+
+
+def write(path: Path, fit: Fit, series: Columns, attributes: Mapping[str, Any]) -> None:
+    model = assessment_of(fit)
+    state = {
+        "stock": model.stock,
+        "specification": model.specification,
+        "changes": model.changes,
+        "notes": model.notes,
+        "messages": fit.messages,
+        "estimates": {name: fit.estimates[name] for name in model.random},
+        "standard_errors": {name: fit.standard_errors[name] for name in model.random},
+        "at_bound": fit.at_bound,
+        "undetermined": fit.undetermined,
+    }
+    arrays: dict[str, np.ndarray] = {}
+    outline = {key: records.encode(value, key, arrays) for key, value in state.items()}
+
+    years, quantities = np.array(model.stock.years), list(dict.fromkeys(series["quantity"]))
+    variables: dict[str, Any] = {}
+    for column in ("estimate", "log_se"):
+        grid = np.full((len(quantities), len(years)), np.nan)
+        rows = [quantities.index(quantity) for quantity in series["quantity"]]
+        grid[rows, series["year"] - years[0]] = series[column]
+        variables[column] = (("quantity", "year"), grid)
+    variables |= {
+        "theta": ("parameter", fit.theta),
+        "gradient": ("parameter", fit.gradient),
+        "covariance": (("parameter", "other_parameter"), fit.covariance),
+        "arrays": ("element", np.concatenate([array.ravel() for array in arrays.values()])),
+    }
+    attrs = {
+        **attributes,
+        "format_version": FORMAT_VERSION,
+        "converged": int(fit.converged),
+        "nll": fit.nll,
+        "iterations": fit.iterations,
+        "records": json.dumps(outline),
+        "array_shapes": json.dumps({name: array.shape for name, array in arrays.items()}),
+    }
+    coordinates = {"year": years, "quantity": quantities, "parameter": np.array(model.names, str)}
+    xr.Dataset(variables, coordinates, attrs).to_netcdf(path, engine="h5netcdf")
+
+
+def read(path: Path) -> Fit:
+    try:
+        stored = xr.load_dataset(path, engine="h5netcdf")
+        if (version := int(stored.attrs["format_version"])) > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, and this jaxsa reads up to "
+                f"{FORMAT_VERSION}. Upgrade jaxsa."
+            )
+        return _rebuild(stored)
+    except InputError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{path} is damaged, or is not a fit written by jaxsa ({error!r}). Fit the stock again."
+        ) from error
+
+
+def _rebuild(stored: xr.Dataset) -> Fit:
+    shapes = json.loads(stored.attrs["array_shapes"])
+    ends = np.cumsum([np.prod(shape) for shape in shapes.values()])
+    parts = zip(shapes.items(), np.split(stored["arrays"].values, ends[:-1]), strict=True)
+    arrays = {name: part.reshape(shape) for (name, shape), part in parts}
+    state = records.decode({"mapping": json.loads(stored.attrs["records"])}, arrays)
+
+    specification = state["specification"]
+    model: Assessment = _PRESETS[specification["preset"]](state["stock"], specification["settings"])
+    model.notes = state["notes"]
+    for name, changes in state["changes"]:
+        model = model.with_parameter(name, **changes)
+    names = stored["parameter"].values.tolist()
+    if sorted(names) != sorted(model.names):
+        raise ValueError("its parameters are not those of its settings")
+    order = np.array([names.index(name) for name in model.names], dtype=int)
+    u, u_se = (
+        np.concatenate([state[key][name].ravel() for name in model.random_effects.parameters])[
+            model.random_effects.first
+        ]
+        for key in ("estimates", "standard_errors")
+    )
+    undetermined = np.reshape(state["undetermined"], (len(state["undetermined"]), len(names)))
+    return Fit(
+        model=model,
+        converged=bool(stored.attrs["converged"]),
+        nll=float(stored.attrs["nll"]),
+        messages=state["messages"],
+        iterations=int(stored.attrs["iterations"]),
+        theta=stored["theta"].values[order],
+        gradient=stored["gradient"].values[order],
+        covariance=stored["covariance"].values[np.ix_(order, order)],
+        at_bound=np.array(state["at_bound"], dtype=bool)[order],
+        undetermined=undetermined[:, order],
+        u=u,
+        u_se=u_se,
+    )

@@ -1,0 +1,65 @@
+"""Records such as a `Stock` as JSON and a set of named arrays, with no code in either.
+
+Only the classes listed here are ever built from a file. Their names and fields are part of the
+file format: renaming one needs a new format version and a migration.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+from urllib.parse import quote
+
+import jax
+import numpy as np
+
+from jaxsa.data.stock import Catch, Stock, Survey
+from jaxsa.data.table import Table
+from jaxsa.engine import priors
+from jaxsa.errors import InputError
+
+_CLASSES = {kind.__name__: kind for kind in (Stock, Catch, Survey, Table)} | priors.BUILT_IN
+
+
+def encode(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
+    """`value` for `json.dumps`. Its arrays of floats go into `arrays`, named by their path."""
+
+    def each(items: Any) -> dict[str, Any]:
+        return {key: encode(item, f"{path}.{quote(str(key), '')}", arrays) for key, item in items}
+
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        array = np.asarray(value)
+        if array.dtype.kind != "f" or array.ndim == 0 or array.size == 0:
+            return array.tolist()
+        arrays[path] = array
+        return {"array": path}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, range):
+        return {"range": [value.start, value.stop]}
+    if isinstance(value, list | tuple):
+        return list(each(enumerate(value)).values())
+    if isinstance(value, Mapping):
+        return {"mapping": each(value.items())}
+    if type(value) in _CLASSES.values():
+        fields = ((field.name, getattr(value, field.name)) for field in dataclasses.fields(value))
+        return {"record": type(value).__name__, "fields": each(fields)}
+    raise InputError(
+        f"{path} is a {type(value).__name__}, which cannot be stored: a stored fit holds no code. "
+        "For a prior, use one from `jaxsa.priors`."
+    )
+
+
+def decode(item: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    """The inverse of `encode`, with tuples for lists."""
+    match item:
+        case list():
+            return tuple(decode(element, arrays) for element in item)
+        case {"array": path}:
+            return arrays[path]
+        case {"range": [start, stop]}:
+            return range(start, stop)
+        case {"mapping": entries}:
+            return {key: decode(entry, arrays) for key, entry in entries.items()}
+        case {"record": name, "fields": fields}:
+            return _CLASSES[name](**decode({"mapping": fields}, arrays))
+    return item

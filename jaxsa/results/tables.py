@@ -1,0 +1,74 @@
+"""The tables of a fit. Columns are plain arrays until a caller asks for pandas."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxsa.engine.fitting import Fit
+from jaxsa.errors import InputError
+from jaxsa.models.assessment import Assessment
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Columns = dict[str, np.ndarray]
+
+# As in SAM, an interval is two standard errors to each side on the log scale: about 95%.
+_WIDTH = 2.0
+
+
+def series_table(fit: Fit) -> "pd.DataFrame":
+    """SSB, Fbar, recruitment, total biomass and catch by year, with intervals of about 95%.
+
+    The columns are `year, quantity, estimate, log_se, lower, upper`.
+    """
+    import pandas as pd
+
+    return pd.DataFrame(series_columns(fit))
+
+
+def parameter_table(fit: Fit) -> "pd.DataFrame":
+    """The free fixed effects: `parameter, estimate, standard_error, gradient, description`."""
+    import pandas as pd
+
+    return pd.DataFrame(parameter_columns(fit))
+
+
+def assessment_of(fit: Fit) -> Assessment:
+    if not isinstance(fit.model, Assessment):
+        raise InputError(
+            "This needs a fit of a built-in stock assessment. For a model of your own, use "
+            "`fit.estimates`, `fit.derive` and `jaxsa.parameter_table`."
+        )
+    return fit.model
+
+
+def series_columns(fit: Fit) -> Columns:
+    model = assessment_of(fit)
+    log_estimates, log_ses = fit.derive(model.log_series)
+    years = model.series_years()
+    rows = {name: np.array(own) - model.stock.years[0] for name, own in years.items()}
+    log_estimate, log_se = (
+        np.concatenate([values[name][rows[name]] for name in years])
+        for values in (log_estimates, log_ses)
+    )
+    with np.errstate(over="ignore"):
+        return {
+            "year": np.concatenate(list(years.values())),
+            "quantity": np.repeat(list(years), [len(own) for own in years.values()]),
+            "estimate": np.exp(log_estimate),
+            "log_se": log_se,
+            "lower": np.exp(log_estimate - _WIDTH * log_se),
+            "upper": np.exp(log_estimate + _WIDTH * log_se),
+        }
+
+
+def parameter_columns(fit: Fit) -> Columns:
+    layout = fit.model.fixed_effects
+    return {
+        "parameter": np.array(fit.model.names, dtype=str),
+        "estimate": fit.theta,
+        "standard_error": fit.theta_se,
+        "gradient": fit.gradient,
+        "description": np.array([layout.describe(j) for j in range(layout.size)], dtype=str),
+    }
