@@ -142,6 +142,10 @@ class Solver:
         mode = Kernel(_mode, *common, np.float64(0), np.int64(0))
         return mode, slopes, Kernel(_response, *common, factor)
 
+    def compile(self) -> None:
+        """Start compiling in the background. Otherwise that happens on first use."""
+        _ = self._kernels
+
     def at(
         self,
         theta: np.ndarray,

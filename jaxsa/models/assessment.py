@@ -7,6 +7,7 @@ from typing import Any, Self
 from jaxsa.data.stock import Stock
 from jaxsa.engine.kernels import Program
 from jaxsa.engine.model import Model
+from jaxsa.engine.uncertainty import delta_kernels
 from jaxsa.models import parts
 from jaxsa.models.age_structured import AgeStructured, joint_nll
 
@@ -43,6 +44,11 @@ class Assessment(Model):
     def log_series(self) -> Program:
         """The log of each reported quantity in every model year, for `Fit.derive`."""
         return self.trace(lambda p, model: model.at(p).log_series())
+
+    def compile(self) -> None:
+        """Start compiling, in the background, all that a fit and its series need."""
+        self.solver.compile()
+        delta_kernels(self.solver, self.log_series)
 
     def series_years(self) -> dict[str, list[int]]:
         """The years in which each quantity is reported. Catch needs every fleet's weights."""

@@ -1,0 +1,76 @@
+"""`jaxsa fit`."""
+
+from pathlib import Path
+
+import numpy as np
+
+from jaxsa.cli import terminal
+from jaxsa.data.text import span
+from jaxsa.engine.fitting import Fit, fit
+from jaxsa.engine.optimum import Progress
+from jaxsa.models.assessment import Assessment
+from jaxsa.models.sam.preset import sam
+from jaxsa.results import folder
+from jaxsa.results.tables import Columns, series_columns
+
+EXAMPLE = Path(__file__).parents[1] / "simulated_example"
+
+
+def run(source: Path | None, config: Path | None, out: Path) -> bool:
+    """Fit, write and show. Returns whether the fit converged."""
+    folder.check_writable(out)
+    model = sam(source or EXAMPLE, config)
+    if source is None:
+        terminal.say(f"No INPUT was given, so these are simulated data, from {EXAMPLE}")
+    _describe(model)
+    with terminal.status_line() as show:
+        show("Compiling (once for each model structure)", True)
+        model.compile()
+        result = fit(model, progress=lambda state: show(*_progress_text(state)))
+        series = series_columns(result)
+    folder.write(result, series, out)
+    _conclude(model, result, series)
+    terminal.say(f"Results are in {out}")
+    return result.converged
+
+
+def _describe(model: Assessment) -> None:
+    stock = model.stock
+    terminal.say(
+        f"{stock.name}: years {span(stock.years)}, ages {span(stock.ages)}, "
+        f"{len(stock.fleets)} fleets; {model.fixed_effects.size} fixed and "
+        f"{model.random_effects.size} random effects"
+    )
+    for note in model.notes:
+        terminal.say(note, "Note: ")
+
+
+def _progress_text(state: Progress) -> tuple[str, bool]:
+    if state.stage == "searching":
+        text = f"Iteration {state.iteration}: nll {state.nll:.4f}, gradient {state.max_gradient:.1e}"
+        return text, state.iteration % 10 == 0
+    return state.stage.capitalize(), state.stage != "compiling"
+
+
+def _conclude(model: Assessment, result: Fit, series: Columns) -> None:
+    stock, fbar_ages = model.stock, model.data.fbar_ages
+    labels = {
+        "ssb": "SSB",
+        "fbar": f"Fbar (ages {span(stock.ages[fbar_ages[0] : fbar_ages[-1] + 1])})",
+        "recruitment": f"Recruitment (age {stock.ages[0]})",
+    }
+    if np.isfinite(result.nll):
+        rows = [[str(stock.years[-1]), "Estimate", "Lower 95%", "Upper 95%"]]
+        for quantity, label in labels.items():
+            i = np.flatnonzero(series["quantity"] == quantity)[-1]
+            values = [series[column][i] for column in ("estimate", "lower", "upper")]
+            rows.append([label, *map(terminal.number, values)])
+        terminal.table(rows)
+    figures = f"nll {result.nll:.6f}, largest gradient {result.max_gradient:.1e}"
+    if result.converged:
+        terminal.say(f"Converged: {figures}.")
+    else:
+        detail = f": {figures}" if np.isfinite(result.nll) else ""
+        terminal.say(f"NOT CONVERGED{detail}. Do not use these estimates.")
+    for message in result.messages:
+        terminal.say(message, "Caution: " if result.converged else "- ")

@@ -1,0 +1,78 @@
+"""The `jaxsa` command. JAX is imported inside each command, so that `--help` is instant."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxsa._version import __version__
+from jaxsa.errors import InputError
+
+NOT_CONVERGED, BAD_INPUT = 1, 2
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"jaxsa {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Fisheries stock assessment.
+
+    Exit status: 0 done; 1 ran, but did not converge; 2 bad input.
+    """
+
+
+@contextmanager
+def _refusing_bad_input() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(BAD_INPUT) from None
+
+
+@app.command()
+def fit(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    source: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[INPUT]",
+            help="A folder of Lowestoft files. Without it, the simulated example is fitted.",
+        ),
+    ] = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="A SAM model.cfg. By default the folder's own, or else SAM's default settings.",
+        ),
+    ] = None,
+) -> None:
+    """Fit a state-space assessment.
+
+    Writes fit.nc, summary.json, series.csv and parameters.csv into DIR.
+    """
+    from jaxsa.cli import fitting
+
+    with _refusing_bad_input():
+        converged = fitting.run(source, config, out)
+    raise typer.Exit(0 if converged else NOT_CONVERGED)

@@ -1,0 +1,51 @@
+"""What commands print. Results go to standard output, and progress to standard error."""
+
+import math
+import shutil
+import sys
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import typer
+
+
+def say(text: str, prefix: str = "") -> None:
+    """One paragraph: wrapped on a terminal, and one line in a log."""
+    text = prefix + text
+    if sys.stdout.isatty():
+        width = min(shutil.get_terminal_size().columns, 100)
+        text = textwrap.fill(
+            text, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        )
+    typer.echo(text)
+
+
+def number(value: float) -> str:
+    """At least three significant digits, with thousands marked."""
+    if math.isnan(value):
+        return "none"
+    if not 1e-4 < abs(value) < 1e12:
+        return f"{value:.3g}"
+    return f"{value:,.{max(2 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    typer.echo()
+    for label, *cells in rows:
+        right = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
+        typer.echo("   ".join([label.ljust(widths[0]), *right]))
+    typer.echo()
+
+
+@contextmanager
+def status_line() -> Iterator[Callable[[str, bool], None]]:
+    """Yields `show(text, milestone)`. A terminal shows each text in turn; a log gets milestones."""
+    if not sys.stderr.isatty():
+        yield lambda text, milestone: typer.echo(text, err=True) if milestone else None
+        return
+    from rich.console import Console
+
+    with Console(stderr=True).status("Starting") as status:
+        yield lambda text, milestone: status.update(text) if text != "Compiling" else None
