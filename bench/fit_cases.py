@@ -1,0 +1,120 @@
+"""A fit with standard errors, by jaxsa and by a TMB template of the same model.
+
+This process stays small, because a child's peak memory starts from that of its parent.
+"""
+
+import csv
+import json
+import math
+import os
+import shutil
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from processes import Run, measure, median
+
+HERE = Path(__file__).resolve().parent
+Result = dict[str, Any]
+
+
+class Peer:
+    """The template, compiled as a user would: one job, `-O2 -g0`, with OpenMP available."""
+
+    def __init__(self, scratch: Path) -> None:
+        source = shutil.copy(HERE / "tmb/assessment.cpp", scratch)
+        self.library = Path(source).with_suffix("")
+        script = "TMB::compile(commandArgs(TRUE), flags = '-O2 -g0', openmp = TRUE)"
+        self.compiling = measure("Rscript", "-e", script, source)
+
+    def fit(self, data: Path, threads: int, repeats: int = 1) -> Run:
+        # As for jaxsa, idle BLAS threads would only spin against those that work.
+        arguments = HERE / "tmb/fit.R", self.library, data, threads, repeats
+        return measure("Rscript", *arguments, environment={"OPENBLAS_NUM_THREADS": "1"})
+
+    def best_fit(self, data: Path, repeats: int) -> tuple[Run, int]:
+        """The faster of one thread and all cores."""
+        runs = [(self.fit(data, n, repeats), n) for n in sorted({1, os.cpu_count() or 1})]
+        return min(runs, key=lambda pair: json.loads(pair[0].output)["seconds"])
+
+
+def run(scratch: Path, nscod: Path, only: str) -> Iterator[Result]:
+    stocks = {"nscod": nscod, "60x15": "60x15", "100x30": "100x30"}
+    if not nscod.is_dir():
+        print(f"Skipping North Sea cod: {stocks.pop('nscod')} is absent.", file=sys.stderr)
+    peer = Peer(scratch)
+
+    def worker(job: str, name: str) -> Run:
+        cache = {"JAXSA_CACHE_DIR": str(scratch / f"cache-{job}")}
+        return measure(sys.executable, HERE / "fit_worker.py", job, stocks[name], environment=cache)
+
+    for name in stocks:
+        commands = name == "nscod" and (only in "cold-nscod" or only in "cached-nscod")
+        if only not in f"warm-{name}" and not commands:
+            continue
+        data = scratch / f"{name}.json"
+        data.write_text(worker("input", name).output)
+        theirs, threads = peer.best_fit(data, repeats=1 if name == "100x30" else 3)
+        label = f"TMB, {threads} thread{'s' * (threads > 1)}"
+        if only in f"warm-{name}":
+            ours = worker("warm", name)
+            found, expected = json.loads(ours.output), json.loads(theirs.output)
+            _require_same_optimum(name, found, expected)
+            result = _result(f"warm-{name}", ours, theirs, label)
+            yield result | {"seconds": found["seconds"], "peer_seconds": expected["seconds"]}
+        if commands:
+            whole = median([peer.fit(data, threads) for _ in range(5)])
+            yield from _commands(scratch, nscod, whole, peer.compiling, label)
+
+
+def _commands(scratch: Path, nscod: Path, whole: Run, compiling: Run, label: str) -> list[Result]:
+    """The whole `jaxsa fit` command, with an empty cache and then with a full one."""
+    out = scratch / "results"
+
+    def command(cache: str) -> Run:
+        environment = {"JAXSA_CACHE_DIR": str(scratch / cache)}
+        arguments = "-m", "jaxsa", "fit", nscod, "--out", out
+        ours = measure(sys.executable, *arguments, environment=environment)
+        with (out / "series.csv").open() as file:
+            rows = [row for row in csv.DictReader(file) if row["quantity"] == "ssb"]
+        found = json.loads((out / "summary.json").read_text()) | {
+            "log_ssb": [math.log(float(row["estimate"])) for row in rows],
+            "log_ssb_se": [float(row["log_se"]) for row in rows],
+        }
+        _require_same_optimum("nscod", found, json.loads(whole.output))
+        return ours
+
+    cold = median([command(f"cache-{k}") for k in range(3)])
+    cached = median([command("cache-0") for _ in range(5)])
+    both = Run(compiling.seconds + whole.seconds, max(compiling.peak_mb, whole.peak_mb), "")
+    return [
+        _result("cold-nscod", cold, both, f"{label}, compile and Rscript"),
+        _result("cached-nscod", cached, whole, f"{label}, Rscript"),
+    ]
+
+
+def _result(case: str, ours: Run, theirs: Run, peer: str) -> Result:
+    return {
+        "case": case,
+        "seconds": ours.seconds,
+        "peer": peer,
+        "peer_seconds": theirs.seconds,
+        "peak_mb": ours.peak_mb,
+        "peer_peak_mb": theirs.peak_mb,
+    }
+
+
+def _require_same_optimum(name: str, ours: Result, theirs: Result) -> None:
+    """The tolerances allow for `nlminb`, which stops at a gradient of about 1e-3."""
+
+    def pairs(key: str) -> Iterator[tuple[float, float]]:
+        return zip(ours[key], theirs[key], strict=True)
+
+    gaps = {
+        "nll": (abs(ours["nll"] - theirs["nll"]), 1e-5),
+        "log SSB": (max(abs(a - b) for a, b in pairs("log_ssb")), 1e-4),
+        "its standard error": (max(abs(a / b - 1) for a, b in pairs("log_ssb_se")), 1e-3),
+    }
+    if not ours["converged"] or not all(gap <= most for gap, most in gaps.values()):
+        raise AssertionError(f"{name}: the optima differ. Gaps and tolerances: {gaps}")

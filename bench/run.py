@@ -1,0 +1,43 @@
+"""Benchmarks beside a peer: `python bench/run.py fit [--json]`. See docs/speed.md."""
+
+import argparse
+import json
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import fit_cases
+
+SUITES = {"fit": fit_cases.run}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("name", choices=SUITES)
+    parser.add_argument("--json", action="store_true", help="print one JSON object for each case")
+    parser.add_argument("--only", default="", help="run the cases whose names contain this")
+    parser.add_argument(
+        "--nscod",
+        type=Path,
+        default=Path(__file__).resolve().parents[2] / "shared/peers/sam/nscod",
+        help="SAM's North Sea cod folder (testmore/nscod) with its model.cfg",
+    )
+    options = parser.parse_args()
+    if shutil.which("Rscript") is None:
+        sys.exit("The peer needs R: apt-get install r-cran-tmb r-base-dev r-cran-jsonlite")
+    with tempfile.TemporaryDirectory() as scratch:
+        for result in SUITES[options.name](Path(scratch), options.nscod, options.only):
+            result["ratio"] = result["peer_seconds"] / result["seconds"]
+            print(json.dumps(result) if options.json else _line(result), flush=True)
+
+
+def _line(result: dict) -> str:
+    return (
+        "{case:14} {seconds:7.2f} s {peak_mb:5.0f} MB | {peer_seconds:7.2f} s "
+        "{peer_peak_mb:5.0f} MB | ratio {ratio:5.1f} | {peer}"
+    ).format(**result)
+
+
+if __name__ == "__main__":
+    main()
