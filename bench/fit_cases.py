@@ -20,57 +20,59 @@ Result = dict[str, Any]
 
 
 class Peer:
-    """The template, compiled as a user would: one job, `-O2 -g0`, with OpenMP available."""
+    """The template for a number of threads, compiled in one job with `-O2 -g0`."""
 
-    def __init__(self, scratch: Path) -> None:
-        source = shutil.copy(HERE / "tmb/assessment.cpp", scratch)
-        self.library = Path(source).with_suffix("")
-        script = "TMB::compile(commandArgs(TRUE), flags = '-O2 -g0', openmp = TRUE)"
+    def __init__(self, scratch: Path, threads: int) -> None:
+        folder = scratch / f"tmb-{threads}"
+        folder.mkdir()
+        source = shutil.copy(HERE / "tmb/assessment.cpp", folder)
+        self.library, self.threads = Path(source).with_suffix(""), threads
+        self.label = f"TMB, {threads} thread{'s' * (threads > 1)}"
+        script = f"TMB::compile(commandArgs(TRUE), flags = '-O2 -g0', openmp = {threads} > 1)"
         self.compiling = measure("Rscript", "-e", script, source)
 
-    def fit(self, data: Path, threads: int, repeats: int = 1) -> Run:
+    def fit(self, data: Path, repeats: int = 1) -> Run:
         # As for jaxsa, idle BLAS threads would only spin against those that work.
-        arguments = HERE / "tmb/fit.R", self.library, data, threads, repeats
+        arguments = HERE / "tmb/fit.R", self.library, data, self.threads, repeats
         return measure("Rscript", *arguments, environment={"OPENBLAS_NUM_THREADS": "1"})
-
-    def best_fit(self, data: Path, repeats: int) -> tuple[Run, int]:
-        """The faster of one thread and all cores."""
-        runs = [(self.fit(data, n, repeats), n) for n in sorted({1, os.cpu_count() or 1})]
-        return min(runs, key=lambda pair: json.loads(pair[0].output)["seconds"])
 
 
 def run(scratch: Path, nscod: Path, only: str) -> Iterator[Result]:
+    """Each case is set against the faster of TMB on one thread and on all cores."""
     stocks = {"nscod": nscod, "60x15": "60x15", "100x30": "100x30"}
     if not nscod.is_dir():
         print(f"Skipping North Sea cod: {stocks.pop('nscod')} is absent.", file=sys.stderr)
-    peer = Peer(scratch)
+    peers = [Peer(scratch, threads) for threads in sorted({1, os.cpu_count() or 1})]
 
     def worker(job: str, name: str) -> Run:
-        cache = {"JAXSA_CACHE_DIR": str(scratch / f"cache-{job}")}
+        cache = {"JAXSA_CACHE_DIR": str(scratch / "cache")}
         return measure(sys.executable, HERE / "fit_worker.py", job, stocks[name], environment=cache)
 
+    def warm(name: str, data: Path) -> Result:
+        runs = [(peer.fit(data, 1 if name == "100x30" else 5), peer) for peer in peers]
+        theirs, peer = min(runs, key=lambda pair: json.loads(pair[0].output)["seconds"])
+        compiling, ours = worker("warm", name), worker("warm", name)
+        found, expected = json.loads(ours.output), json.loads(theirs.output)
+        _require_same_optimum(name, found, expected)
+        return _result(f"warm-{name}", ours, theirs, peer.label) | {
+            "seconds": found["seconds"],
+            "peer_seconds": expected["seconds"],
+            "compiling_peak_mb": compiling.peak_mb,
+        }
+
     for name in stocks:
-        commands = name == "nscod" and (only in "cold-nscod" or only in "cached-nscod")
-        if only not in f"warm-{name}" and not commands:
-            continue
         data = scratch / f"{name}.json"
         data.write_text(worker("input", name).output)
-        theirs, threads = peer.best_fit(data, repeats=1 if name == "100x30" else 3)
-        label = f"TMB, {threads} thread{'s' * (threads > 1)}"
         if only in f"warm-{name}":
-            ours = worker("warm", name)
-            found, expected = json.loads(ours.output), json.loads(theirs.output)
-            _require_same_optimum(name, found, expected)
-            result = _result(f"warm-{name}", ours, theirs, label)
-            yield result | {"seconds": found["seconds"], "peer_seconds": expected["seconds"]}
-        if commands:
-            whole = median([peer.fit(data, threads) for _ in range(5)])
-            yield from _commands(scratch, nscod, whole, peer.compiling, label)
+            yield warm(name, data)
+        if name == "nscod" and (only in "cold-nscod" or only in "cached-nscod"):
+            yield from _commands(scratch, nscod, data, peers)
 
 
-def _commands(scratch: Path, nscod: Path, whole: Run, compiling: Run, label: str) -> list[Result]:
+def _commands(scratch: Path, nscod: Path, data: Path, peers: list[Peer]) -> list[Result]:
     """The whole `jaxsa fit` command, with an empty cache and then with a full one."""
     out = scratch / "results"
+    wholes = {peer: median([peer.fit(data) for _ in range(5)]) for peer in peers}
 
     def command(cache: str) -> Run:
         environment = {"JAXSA_CACHE_DIR": str(scratch / cache)}
@@ -82,15 +84,17 @@ def _commands(scratch: Path, nscod: Path, whole: Run, compiling: Run, label: str
             "log_ssb": [math.log(float(row["estimate"])) for row in rows],
             "log_ssb_se": [float(row["log_se"]) for row in rows],
         }
-        _require_same_optimum("nscod", found, json.loads(whole.output))
+        _require_same_optimum("nscod", found, json.loads(wholes[peers[0]].output))
         return ours
 
     cold = median([command(f"cache-{k}") for k in range(3)])
     cached = median([command("cache-0") for _ in range(5)])
-    both = Run(compiling.seconds + whole.seconds, max(compiling.peak_mb, whole.peak_mb), "")
+    first = min(peers, key=lambda peer: peer.compiling.seconds + wholes[peer].seconds)
+    again = min(peers, key=lambda peer: wholes[peer].seconds)
+    both = Run(first.compiling.seconds + wholes[first].seconds, first.compiling.peak_mb, "")
     return [
-        _result("cold-nscod", cold, both, f"{label}, compile and Rscript"),
-        _result("cached-nscod", cached, whole, f"{label}, Rscript"),
+        _result("cold-nscod", cold, both, f"{first.label}, compile and Rscript"),
+        _result("cached-nscod", cached, wholes[again], f"{again.label}, Rscript"),
     ]
 
 

@@ -32,7 +32,9 @@ def measure(*command: object, environment: Mapping[str, str] | None = None) -> R
         errors.seek(0)
         if process.returncode:
             sys.exit(f"{process.args} failed:\n{output.read()}\n{errors.read()}")
-        return Run(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), output.read())
+        return Run(
+            seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), output.read()
+        )
 
 
 def median(runs: list[Run]) -> Run:

@@ -1,18 +1,13 @@
 """Fisheries stock assessment in Python and JAX. Importing jaxsa switches JAX to float64."""
 
 import importlib
-import os
-import sys
 from typing import TYPE_CHECKING, Any
 
+from jaxsa import _xla
 from jaxsa._version import __version__
 from jaxsa.errors import InputError
 
-# JAX is slow to import, so it is not imported here; it reads the variable when its time comes.
-if "jax" in sys.modules:
-    sys.modules["jax"].config.update("jax_enable_x64", True)
-else:
-    os.environ["JAX_ENABLE_X64"] = "1"
+_xla.configure()
 
 if TYPE_CHECKING:
     from jaxsa.data.lowestoft import read_lowestoft, write_lowestoft

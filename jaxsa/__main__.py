@@ -1,5 +1,5 @@
 """`python -m jaxsa`."""
 
-from jaxsa.cli.main import app
+from jaxsa.cli.main import main
 
-app(prog_name="jaxsa")
+main()

@@ -25,7 +25,7 @@ def run(source: Path | None, config: Path | None, out: Path) -> bool:
     _describe(model)
     with terminal.status_line() as show:
         show("Compiling (once for each model structure)", True)
-        model.compile()
+        model.compile_for_one_fit()
         result = fit(model, progress=lambda state: show(*_progress_text(state)))
         series = series_columns(result)
     folder.write(result, series, out)
@@ -47,7 +47,9 @@ def _describe(model: Assessment) -> None:
 
 def _progress_text(state: Progress) -> tuple[str, bool]:
     if state.stage == "searching":
-        text = f"Iteration {state.iteration}: nll {state.nll:.4f}, gradient {state.max_gradient:.1e}"
+        text = (
+            f"Iteration {state.iteration}: nll {state.nll:.4f}, gradient {state.max_gradient:.1e}"
+        )
         return text, state.iteration % 10 == 0
     return state.stage.capitalize(), state.stage != "compiling"
 

@@ -1,5 +1,8 @@
 """The `jaxsa` command. JAX is imported inside each command, so that `--help` is instant."""
 
+import gc
+import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -76,3 +79,16 @@ def fit(
     with _refusing_bad_input():
         converged = fitting.run(source, config, out)
     raise typer.Exit(0 if converged else NOT_CONVERGED)
+
+
+def main() -> None:
+    """Run the command in a process of its own, without two costs that it has no use for."""
+    # Importing and tracing make many objects and little garbage.
+    gc.set_threshold(1_000_000)
+    try:
+        app(prog_name="jaxsa")
+    except SystemExit as stop:
+        # Every file is closed by now, and taking JAX apart would take as long as the fit.
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(int(stop.code or 0))

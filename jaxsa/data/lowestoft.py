@@ -66,7 +66,9 @@ class _Folder:
 
     def _catch_suffixes(self) -> list[str]:
         """One fleet has `cn.dat`; several have `cn_1.dat`, `cn_2.dat` and so on."""
-        matches = (re.fullmatch(r"cn(_\d+)\.dat", path.name.lower()) for path in self.path.iterdir())
+        matches = (
+            re.fullmatch(r"cn(_\d+)\.dat", path.name.lower()) for path in self.path.iterdir()
+        )
         numbered = sorted((match[1] for match in matches if match), key=lambda text: int(text[1:]))
         if numbered and find_file(self.path, "cn.dat"):
             self.notes.append(f"cn{numbered[0]}.dat is not used, because cn.dat holds the catch.")
@@ -79,8 +81,12 @@ class _Folder:
         everything = Table(numbers.years, numbers.ages, np.ones(()))
         tables = {
             "catch_weight": weight,
-            "landed_fraction": self._table(f"lf{suffix}.dat", "the landed fraction", everything, "1"),
-            "landed_weight": self._table(f"lw{suffix}.dat", "landed weight", weight, "catch weight"),
+            "landed_fraction": self._table(
+                f"lf{suffix}.dat", "the landed fraction", everything, "1"
+            ),
+            "landed_weight": self._table(
+                f"lw{suffix}.dat", "landed weight", weight, "catch weight"
+            ),
         }
         catch = Catch(f"Catch{suffix.replace('_', ' ')}", _without_negatives(numbers), **tables)
         self._note_unused(tables, catch)
@@ -167,7 +173,9 @@ class _Cursor:
         for label in labels:
             line = self.take(f"the row of {of} for {label}")
             words = line.words
-            if not any(map(is_number, words[: len(columns)])) and not re.match(r"[\d.,;-]+$", words[0]):
+            if not any(map(is_number, words[: len(columns)])) and not re.match(
+                r"[\d.,;-]+$", words[0]
+            ):
                 raise line.error(
                     f'{of} declares {declared}, but "{line.text.strip()[:40]}" stands where the row '
                     f"for {label} should be. Add the missing rows, or correct the header."

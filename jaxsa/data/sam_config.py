@@ -42,7 +42,9 @@ def read_config(path: Path) -> dict[str, Entry]:
                 f'"{line.text.strip()[:40]}" stands before any $key, so this is not a SAM '
                 "configuration. Start a key with $, and a comment with #."
             )
-        row = [line.parse(word, "a value") if is_number(word) else word.strip("\"'") for word in words]
+        row = [
+            line.parse(word, "a value") if is_number(word) else word.strip("\"'") for word in words
+        ]
         entry.rows.append([_plain(value) for value in row])
         entry.row_places.append(place)
     return entries
@@ -59,7 +61,9 @@ def from_mapping(settings: Mapping[str, Any]) -> dict[str, Entry]:
         try:
             rows = [[_plain(value) for value in row] for row in rows]
         except TypeError:
-            raise InputError(f"settings: {key} must be a value, a list or a list of rows.") from None
+            raise InputError(
+                f"settings: {key} must be a value, a list or a list of rows."
+            ) from None
         entries[key] = Entry("settings", rows, ["settings"] * len(rows))
     return entries
 

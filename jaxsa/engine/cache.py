@@ -62,22 +62,29 @@ def link_lapack() -> None:
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
 
 
-def read(key: str) -> Compiled | None:
+def read(key: str) -> bytes | None:
+    """What was stored under a key, if it is there and whole."""
     home = folder()
     if home is None:
         return None
     try:
         content = (home / key).read_bytes()
-        if hashlib.sha256(content[32:]).digest() != content[:32]:
-            return None
-        link_lapack()
-        compiled = serialize_executable.deserialize_and_load(
-            *pickle.loads(content[32:]), execution_devices=jax.devices()[:1]
-        )
         (home / key).touch()
+    except OSError:
+        return None
+    if hashlib.sha256(content[32:]).digest() != content[:32]:
+        return None
+    link_lapack()
+    return content[32:]
+
+
+def load(content: bytes) -> Compiled | None:
+    try:
+        return serialize_executable.deserialize_and_load(
+            *pickle.loads(content), execution_devices=jax.devices()[:1]
+        )
     except Exception:
         return None
-    return compiled
 
 
 def write(key: str, compiled: Compiled) -> None:

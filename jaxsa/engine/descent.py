@@ -106,7 +106,9 @@ class Descent:
             expected = trust_region.decrease(point.gradient, hessian, step)
             length = float(np.linalg.norm(step / size))
             # A small gradient proves nothing when a parameter's units are small.
-            arrived = expected < tolerance and (length < 0.9 * radius or failures > 0 or radius > 1e3)
+            arrived = expected < tolerance and (
+                length < 0.9 * radius or failures > 0 or radius > 1e3
+            )
             if not step.any() or (self.max_gradient < tolerance and arrived):
                 break
             self.iterations += 1

@@ -158,7 +158,10 @@ def fit(
             directions = [flat.direction for _, flat in optimum.flats]
             converged, messages = verdict.judge(optimum, fixed, random)
         else:
-            motion, covariance = np.zeros((random.size, fixed.size)), np.full((fixed.size,) * 2, np.nan)
+            motion, covariance = (
+                np.zeros((random.size, fixed.size)),
+                np.full((fixed.size,) * 2, np.nan),
+            )
             at_bound, iterations, directions = np.zeros(fixed.size, dtype=bool), 0, []
             converged, messages = False, [f"The fit failed at its start values. {failure}"]
         undetermined = np.array(directions).reshape(len(directions), fixed.size)

@@ -7,7 +7,6 @@ that differ only in their data share their kernels.
 
 import functools
 import hashlib
-import json
 import os
 import uuid
 from collections import OrderedDict
@@ -23,13 +22,10 @@ from jax.extend import core
 from jax.stages import Compiled, Lowered
 from threadpoolctl import ThreadpoolController
 
-from jaxsa.engine import cache
+from jaxsa.engine import cache, compiler
 
 _MOST_IN_MEMORY = 64
 _in_memory: OrderedDict[str, Future[Compiled]] = OrderedDict()
-
-# These are XLA internals, so each is tried before use. See docs/engine.md for what they save.
-_CPU_OPTIONS = json.loads(os.environ.get("OPTS", "{}"))
 
 
 def _shape_of(array: Any) -> jax.ShapeDtypeStruct:
@@ -70,7 +66,9 @@ def _parts(item: Any) -> Iterator[bytes | None]:
         name = equation.primitive.name
         if "callback" in name or (name.startswith("custom_") and not _from_jax(equation.params)):
             yield None
-        constants += [v.val for v in equation.invars if isinstance(v, core.Literal) and v.aval.shape]
+        constants += [
+            v.val for v in equation.invars if isinstance(v, core.Literal) and v.aval.shape
+        ]
         yield from _parts(list(equation.params.values()))
     for constant in constants:
         try:
@@ -83,19 +81,6 @@ def _from_jax(parameters: dict[str, Any]) -> bool:
     """Whether a custom derivative rule is JAX's own."""
     rule = getattr(parameters.get("jvp_jaxpr_fun"), "debug_info", None)
     return str(Path(jax.__file__).parent) in (getattr(rule, "func_src_info", None) or "")
-
-
-@functools.cache
-def _options() -> dict[str, Any]:
-    if jax.default_backend() != "cpu":
-        return {}
-    flags = os.environ.get("XLA_FLAGS", "")
-    options = {name: value for name, value in _CPU_OPTIONS.items() if name not in flags}
-    try:
-        jax.jit(lambda x: x).lower(0.0).compile(options)
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
 
 
 @functools.cache
@@ -118,31 +103,40 @@ class Kernel:
     """`function(*programs, *arguments)`, compiled for the shapes of `example`.
 
     `function` must be a plain function of the engine: its name stands for its code. XLA compiles
-    in the background, so that the next kernel can be traced meanwhile; a call waits for it.
+    or loads in the background, so that the next kernel can be traced meanwhile; a call waits.
+
+    Args:
+        quick: Compile with little optimisation, for a kernel that will not run for long.
     """
 
     def __init__(
-        self, function: Callable[..., Any], programs: tuple[Program, ...], *example: Any
+        self,
+        function: Callable[..., Any],
+        programs: tuple[Program, ...],
+        *example: Any,
+        quick: bool = False,
     ) -> None:
         shapes = jax.tree.map(_shape_of, example)
         facts = [cache.environment(), function.__module__, function.__qualname__, str(shapes)]
-        facts += [program.fingerprint for program in programs]
+        facts += [str(quick), *(program.fingerprint for program in programs)]
         key = hashlib.sha256("|".join(facts).encode()).hexdigest()
         portable = all(program.portable for program in programs)
 
-        def build(lowered: Lowered, options: dict[str, Any]) -> Compiled:
-            compiled = lowered.compile(options)
+        def lower() -> Lowered:
+            bound = functools.partial(function, *(program.function for program in programs))
+            return jax.jit(bound).lower(*shapes)
+
+        def build(lowered: Lowered) -> Compiled:
+            compiled = lowered.compile(compiler.options(quick))
             if portable:
                 cache.write(key, compiled)
             return compiled
 
         future = _in_memory.pop(key, None)
         if future is None and portable and (stored := cache.read(key)) is not None:
-            future = Future()
-            future.set_result(stored)
+            future = _compilers().submit(lambda: cache.load(stored) or build(lower()))
         if future is None:
-            bound = functools.partial(function, *(program.function for program in programs))
-            future = _compilers().submit(build, jax.jit(bound).lower(*shapes), _options())
+            future = _compilers().submit(build, lower())
         self._future = _in_memory[key] = future
         if len(_in_memory) > _MOST_IN_MEMORY:
             _in_memory.popitem(last=False)

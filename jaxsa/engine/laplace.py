@@ -123,7 +123,9 @@ def find_mode(
         relaxed = jnp.where((ridge < _LEAST_RIDGE) | arrived, 0.0, ridge / 10)
         stiffened = jnp.where(ridge > 0, ridge * 10, 1e-5)
         ridge = jnp.where(moved, jnp.where(length > 0.1, relaxed, ridge), stiffened)
-        mode = Mode(u, slope, scale, _marginal(value, factor, len(u)), factor, status, last.iterations + 1)
+        mode = Mode(
+            u, slope, scale, _marginal(value, factor, len(u)), factor, status, last.iterations + 1
+        )
         decrement = jnp.where(definite, decrement, last_decrement)
         return mode, jnp.where(moved, u + length * step, u), ridge, decrement
 
@@ -131,7 +133,9 @@ def find_mode(
         return (state[0].status == Status.SEARCHING) & (state[0].iterations < most_iterations)
 
     blank = structure.blank_factor()
-    mode = Mode(start, start, start, jnp.zeros(()), blank, jnp.array(int(Status.SEARCHING)), jnp.array(0))
+    mode = Mode(
+        start, start, start, jnp.zeros(()), blank, jnp.array(int(Status.SEARCHING)), jnp.array(0)
+    )
     return lax.while_loop(searching, iterate, (mode, start, jnp.zeros(()), jnp.array(jnp.inf)))[0]
 
 

@@ -159,7 +159,9 @@ class Layout:
                 continue
             for i, label in enumerate(parameter.flat("share", name, None).tolist(), start):
                 if label != "":
-                    owner[i] = seen.setdefault(label if isinstance(label, str) else (name, label), i)
+                    owner[i] = seen.setdefault(
+                        label if isinstance(label, str) else (name, label), i
+                    )
         return owner, {i: label for label, i in seen.items() if isinstance(label, str)}
 
     def _check_values(self, lower: np.ndarray, upper: np.ndarray) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsa.engine import laplace
+from jaxsa.engine import compiler, laplace
 from jaxsa.engine.kernels import Program
 from jaxsa.engine.layout import Layout
 from jaxsa.engine.parameters import Parameter, Values
@@ -70,7 +70,9 @@ class Model:
     def _refuse_unknown(self, names: Iterable[str]) -> None:
         for name in names:
             if name not in self.parameters:
-                raise InputError(f'There is no parameter "{name}". {nearest(name, self.parameters)}')
+                raise InputError(
+                    f'There is no parameter "{name}". {nearest(name, self.parameters)}'
+                )
 
     @property
     def names(self) -> list[str]:
@@ -106,6 +108,7 @@ class Model:
         theta = jnp.asarray(theta, dtype=float)
         if theta.shape != self.start.shape:
             raise InputError(f"`theta` has shape {theta.shape}, but needs {self.start.shape}.")
+        compiler.warn_if_unsound()
         with jax.core.eval_context():
             solver = self.solver
         arrays = solver.arrays if data is None else self._arrays_with(data)

@@ -20,6 +20,9 @@ from jaxsa.errors import InputError
 
 _PROBES_AT_ONCE = 32
 _MOST_WIDENINGS = 10
+# With fewer entries than this in a batch of products, optimised code takes longer to compile
+# than it saves in one fit.
+_LITTLE_WORK = 100_000
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,9 @@ class Solver:
         self.program, self.fixed, self.random = program, fixed, random
         self.arrays = jax.device_put(arrays)
         self._vectors = np.zeros((_PROBES_AT_ONCE, random.size))
-        self._probe = Kernel(_probe, (program,), arrays, fixed.start, random.start, self._vectors)
+        self.quick = False
+        example = arrays, fixed.start, random.start, self._vectors
+        self._probe = Kernel(_probe, (program,), *example, quick=self._vectors.size < _LITTLE_WORK)
         self._check_start()
         self._adopt(self._detect(fixed.start, random.start, (0.1, 1.0)))
 
@@ -138,12 +143,13 @@ class Solver:
         common = (self.program,), self.arrays, self.structure, self.fixed.start, self.random.start
         factor = self.structure.blank_factor()
         # The slowest to compile goes first.
-        slopes = Kernel(_slopes, *common, factor)
-        mode = Kernel(_mode, *common, np.float64(0), np.int64(0))
-        return mode, slopes, Kernel(_response, *common, factor)
+        slopes = Kernel(_slopes, *common, factor, quick=self.quick)
+        mode = Kernel(_mode, *common, np.float64(0), np.int64(0), quick=self.quick)
+        return mode, slopes, Kernel(_response, *common, factor, quick=self.quick)
 
-    def compile(self) -> None:
-        """Start compiling in the background. Otherwise that happens on first use."""
+    def compile_for_one_fit(self) -> None:
+        """Start compiling in the background, with no more optimisation than one fit repays."""
+        self.quick = self.structure.seeds.size < _LITTLE_WORK
         _ = self._kernels
 
     def at(
@@ -162,8 +168,14 @@ class Solver:
             u, status = np.asarray(mode.u), Status(int(mode.status))
             # The Newton step that was not taken would have changed log det H by this much.
             nll = float(mode.nll) - float(np.asarray(mode.slope) @ np.asarray(parts.skew))
-            point = Point(theta, u, nll, status, mode.factor, *map(np.asarray, (mode.slope, mode.curvature, *parts)))
-            STATS[0]+=1; STATS[1]+=int(mode.iterations)
+            point = Point(
+                theta,
+                u,
+                nll,
+                status,
+                mode.factor,
+                *map(np.asarray, (mode.slope, mode.curvature, *parts)),
+            )
             if status != Status.OUTSIDE_PATTERN:
                 return point
             wider = self.pattern.union(self._detect(theta, u, (0.0, 1e-3, 1.0)))
@@ -179,4 +191,3 @@ class Solver:
         parts = kernel(self.arrays, self.structure, point.theta, point.u, point.factor)
         motion, held, profiled = map(np.asarray, parts)
         return Response(motion, (held + held.T) / 2, (profiled + profiled.T) / 2)
-STATS=[0,0]

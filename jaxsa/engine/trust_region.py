@@ -27,7 +27,9 @@ def propose(
     free = free_to_move(theta, gradient, lower, upper)
     while True:
         step, r = np.zeros_like(theta), radii[free]
-        step[free] = r * _in_unit_ball(r * gradient[free], hessian[np.ix_(free, free)] * np.outer(r, r))
+        step[free] = r * _in_unit_ball(
+            r * gradient[free], hessian[np.ix_(free, free)] * np.outer(r, r)
+        )
         blocked = free & ~free_to_move(theta, -step, lower, upper)
         if not blocked.any():
             break

@@ -59,14 +59,18 @@ def delta_kernels(solver: Solver, quantity: Program) -> tuple[Kernel, Kernel]:
     theta, u = solver.fixed.start, solver.random.start
     count = sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(quantity.result))
     rows = np.broadcast_to(0.0, (min(_BATCH, count), len(u)))
+    factor = solver.structure.blank_factor()
     return (
-        Kernel(_rows, (quantity,), solver.arrays, theta, u, np.int64(0)),
-        Kernel(_quadratic, (), solver.structure, solver.structure.blank_factor(), rows),
+        Kernel(_rows, (quantity,), solver.arrays, theta, u, np.int64(0), quick=solver.quick),
+        Kernel(_quadratic, (), solver.structure, factor, rows, quick=solver.quick),
     )
 
 
 def fixed_variance(
-    slopes: np.ndarray, covariance: np.ndarray, undetermined: np.ndarray, own: np.ndarray | float = 0.0
+    slopes: np.ndarray,
+    covariance: np.ndarray,
+    undetermined: np.ndarray,
+    own: np.ndarray | float = 0.0,
 ) -> np.ndarray:
     """`own` plus the variance from the fixed effects, for quantities with these rows of slopes.
 
@@ -97,7 +101,9 @@ class Uncertainty:
             value, by_theta, by_u = rows(solver.arrays, point.theta, point.u, np.int64(first))
             own = quadratic(solver.structure, point.factor, by_u)
             slopes = np.asarray(by_theta) + np.asarray(by_u) @ self.motion
-            variances.append(fixed_variance(slopes, self.covariance, self.undetermined, np.asarray(own)))
+            variances.append(
+                fixed_variance(slopes, self.covariance, self.undetermined, np.asarray(own))
+            )
             shifts.append(np.asarray(by_u) @ point.skew)
             if first + _BATCH >= len(value):
                 break

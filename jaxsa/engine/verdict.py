@@ -25,7 +25,9 @@ def _names(layout: Layout, indices: Iterable[int]) -> str:
 def _leading(weights: np.ndarray) -> list[int]:
     """The indices of the large weights, largest first."""
     weights = np.nan_to_num(np.abs(weights), posinf=1e300)
-    return [j for j in np.argsort(-weights, kind="stable").tolist() if weights[j] >= 0.1 * weights.max()]
+    return [
+        j for j in np.argsort(-weights, kind="stable").tolist() if weights[j] >= 0.1 * weights.max()
+    ]
 
 
 def inner_failure(point: Point, fixed: Layout, random: Layout) -> str | None:
@@ -69,7 +71,9 @@ def judge(optimum: Optimum, fixed: Layout, random: Layout) -> tuple[bool, list[s
             f"{_names(fixed, _least_curved(optimum))}. Fix or share one of these, or give it a prior."
         )
     for kind, flat in optimum.flats:
-        (cautions if kind == Kind.LIMIT else faults).append(_describe_flat(kind, flat, point, fixed))
+        (cautions if kind == Kind.LIMIT else faults).append(
+            _describe_flat(kind, flat, point, fixed)
+        )
     for j in np.flatnonzero(optimum.at_bound).tolist():
         side = "lower" if point.theta[j] <= fixed.lower[j] else "upper"
         cautions.append(

@@ -45,9 +45,9 @@ class Assessment(Model):
         """The log of each reported quantity in every model year, for `Fit.derive`."""
         return self.trace(lambda p, model: model.at(p).log_series())
 
-    def compile(self) -> None:
+    def compile_for_one_fit(self) -> None:
         """Start compiling, in the background, all that a fit and its series need."""
-        self.solver.compile()
+        self.solver.compile_for_one_fit()
         delta_kernels(self.solver, self.log_series)
 
     def series_years(self) -> dict[str, list[int]]:

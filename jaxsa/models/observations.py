@@ -16,7 +16,9 @@ from jaxsa.models.predictions import Predicted, Prediction
 
 
 class Likelihood(Protocol):
-    def nll(self, observed: Predicted, expected: Predicted, history: History, years: slice) -> Yearly:
+    def nll(
+        self, observed: Predicted, expected: Predicted, history: History, years: slice
+    ) -> Yearly:
         """One term for each of the series' years, which are `years` of the history."""
         ...
 
@@ -48,7 +50,9 @@ class Lognormal(eqx.Module):
     log_multiplier: Predicted | None = None
     known_log_sd: Predicted | None = None
 
-    def nll(self, observed: Predicted, expected: Predicted, history: History, years: slice) -> Yearly:
+    def nll(
+        self, observed: Predicted, expected: Predicted, history: History, years: slice
+    ) -> Yearly:
         log_sd = self.log_sd if self.link is None else self.link(self.log_sd, expected)
         if self.log_multiplier is not None:
             log_sd = log_sd + self.log_multiplier
@@ -64,7 +68,9 @@ class AdditiveLogistic(eqx.Module):
     log_sd_total: Float[Array, " year"]
     noise: Noise = Noise()
 
-    def nll(self, observed: Predicted, expected: Predicted, history: History, years: slice) -> Yearly:
+    def nll(
+        self, observed: Predicted, expected: Predicted, history: History, years: slice
+    ) -> Yearly:
         errors = observed - expected
         ratios = self.noise.nll(errors[:, :-1] - errors[:, -1:], self.log_sd)
         total = jnp.log(jnp.exp(observed).sum(axis=1) / jnp.exp(expected).sum(axis=1))
@@ -81,7 +87,9 @@ class SumOfCatches(eqx.Module):
     log_sd: Float[Array, " age"]
     landed: bool = eqx.field(static=True)
 
-    def nll(self, observed: Predicted, expected: Predicted, history: History, years: slice) -> Yearly:
+    def nll(
+        self, observed: Predicted, expected: Predicted, history: History, years: slice
+    ) -> Yearly:
         weight = history.yield_at_age(self.landed)[years].sum(axis=1)
         variance = ((jnp.exp(self.log_sd) * weight) ** 2).sum(axis=1) / weight.sum(axis=1) ** 2
         return Noise().nll(observed - expected, 0.5 * jnp.log(variance)[:, None])

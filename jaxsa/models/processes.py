@@ -66,6 +66,8 @@ class Separable(eqx.Module):
         rho = jnp.tanh(self.atanh_rho)
         shape_errors = shape[1:] - rho[0] * shape[:-1] - self.intercept[:-1]
         level_errors = level[1:] - rho[1] * level[:-1] + self.intercept[-1]
-        terms = Noise().nll(shape_errors, self.log_sd[0]) + Noise().nll(level_errors, self.log_sd[1])
+        terms = Noise().nll(shape_errors, self.log_sd[0]) + Noise().nll(
+            level_errors, self.log_sd[1]
+        )
         # The Jacobian from the states to the mean and the departures is 1 / K in every year.
         return terms.sum() + n_years * math.log(k)

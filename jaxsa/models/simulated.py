@@ -96,7 +96,9 @@ def simulate_stock(
     weights = constant(weight)
     stock = Stock(
         name="Simulated stock",
-        catches=(Catch("Catch", observe(log_catch, 0.2, 0, n_ages), weights, constant(1.0), weights),),
+        catches=(
+            Catch("Catch", observe(log_catch, 0.2, 0, n_ages), weights, constant(1.0), weights),
+        ),
         surveys=(
             survey("Spring survey", 0, 0.3, n_years // 5, n_ages),
             survey("Autumn survey", 1, 0.4, n_years // 2, max(2 * n_ages // 3, 2)),

@@ -41,7 +41,9 @@ def _without_gaps(catch: np.ndarray) -> np.ndarray:
 
 
 def guess(stock: Stock) -> Guess:
-    by_fleet = np.array([_without_gaps(on_model_grid(stock, c.observations)) for c in stock.catches])
+    by_fleet = np.array(
+        [_without_gaps(on_model_grid(stock, c.observations)) for c in stock.catches]
+    )
     catch, m = by_fleet.sum(axis=0), stock.natural_mortality.values
     oldest = np.flatnonzero(catch[0])[-1]
     n, f = np.empty_like(catch), np.full_like(catch, _FIRST_F)
@@ -49,7 +51,10 @@ def guess(stock: Stock) -> Guess:
     taken = catch * np.exp(m / 2)
     for _ in range(4):
         # Cohorts end in the last year or at the oldest ages, and there F has to be assumed.
-        last_year, last_age = np.median(f, axis=0), f[:, max(oldest - 2, 0) : oldest + 1].mean(axis=1)
+        last_year, last_age = (
+            np.median(f, axis=0),
+            f[:, max(oldest - 2, 0) : oldest + 1].mean(axis=1),
+        )
         for age in range(oldest, -1, -1):
             if not catch[0, age]:
                 n[:, age] = n[:, age + 1] * np.exp(m[:, age])

@@ -21,7 +21,9 @@ def log_surviving(log_n: AtAge, z: AtAge, time: Array | float = 1.0) -> AtAge:
     return log_n - time * z
 
 
-def step(log_n: AtAge, z: AtAge, log_recruits: Float[Array, "*year sex"], plus_group: bool) -> AtAge:
+def step(
+    log_n: AtAge, z: AtAge, log_recruits: Float[Array, "*year sex"], plus_group: bool
+) -> AtAge:
     """Next year's numbers: survivors grow a year older, and recruits enter at the first age.
 
     In a plus group, the survivors of the oldest age stay in it.
@@ -41,8 +43,6 @@ def total(log_n: AtAge, weight: AtAge | float = 1.0) -> Total:
     return (jnp.exp(log_n) * weight).sum(axis=(-2, -1))
 
 
-def spawning_biomass(
-    log_n: AtAge, mortality_before_spawning: AtAge, mature_weight: AtAge
-) -> Total:
+def spawning_biomass(log_n: AtAge, mortality_before_spawning: AtAge, mature_weight: AtAge) -> Total:
     """The weight of the mature fish alive at spawning. A sex that is not counted has weight 0."""
     return total(log_surviving(log_n, mortality_before_spawning), mature_weight)

@@ -3,10 +3,11 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import h5netcdf
+import h5py
 import numpy as np
-import xarray as xr
 
 from jaxsa.engine.fitting import Fit
 from jaxsa.errors import InputError
@@ -14,6 +15,9 @@ from jaxsa.models.assessment import Assessment
 from jaxsa.models.sam.preset import sam
 from jaxsa.results import records
 from jaxsa.results.tables import Columns, assessment_of
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 FORMAT_VERSION = 1
 _PRESETS = {"sam": sam}
@@ -41,11 +45,11 @@ def write(path: Path, fit: Fit, series: Columns, attributes: Mapping[str, Any]) 
         grid = np.full((len(quantities), len(years)), np.nan)
         rows = [quantities.index(quantity) for quantity in series["quantity"]]
         grid[rows, series["year"] - years[0]] = series[column]
-        variables[column] = (("quantity", "year"), grid)
+        variables[column] = ("quantity year", grid)
     variables |= {
         "theta": ("parameter", fit.theta),
         "gradient": ("parameter", fit.gradient),
-        "covariance": (("parameter", "other_parameter"), fit.covariance),
+        "covariance": ("parameter other_parameter", fit.covariance),
         "arrays": ("element", np.concatenate([array.ravel() for array in arrays.values()])),
     }
     attrs = {
@@ -57,11 +61,23 @@ def write(path: Path, fit: Fit, series: Columns, attributes: Mapping[str, Any]) 
         "records": json.dumps(outline),
         "array_shapes": json.dumps({name: array.shape for name, array in arrays.items()}),
     }
-    coordinates = {"year": years, "quantity": quantities, "parameter": np.array(model.names, str)}
-    xr.Dataset(variables, coordinates, attrs).to_netcdf(path, engine="h5netcdf")
+    labels = {"quantity": quantities, "parameter": model.names}
+    variables |= {name: (name, np.array(words, dtype=object)) for name, words in labels.items()}
+    variables["year"] = ("year", years)
+    # xarray opens this file, but is not used to write it: its import takes longer than a fit.
+    with h5netcdf.File(path, "w") as file:
+        file.attrs.update(attrs)
+        for name, (axes, values) in variables.items():
+            for axis, length in zip(axes.split(), values.shape, strict=True):
+                if axis not in file.dimensions:
+                    file.dimensions[axis] = length
+            kind = h5py.string_dtype() if values.dtype == object else values.dtype
+            file.create_variable(name, tuple(axes.split()), kind, data=values)
 
 
 def read(path: Path) -> Fit:
+    import xarray as xr
+
     try:
         stored = xr.load_dataset(path, engine="h5netcdf")
         if (version := int(stored.attrs["format_version"])) > FORMAT_VERSION:
@@ -78,7 +94,7 @@ def read(path: Path) -> Fit:
         ) from error
 
 
-def _rebuild(stored: xr.Dataset) -> Fit:
+def _rebuild(stored: "Dataset") -> Fit:
     shapes = json.loads(stored.attrs["array_shapes"])
     ends = np.cumsum([np.prod(shape) for shape in shapes.values()])
     parts = zip(shapes.items(), np.split(stored["arrays"].values, ends[:-1]), strict=True)

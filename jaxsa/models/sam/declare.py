@@ -36,7 +36,11 @@ def keyed(
 
 
 def keyed_sd(
-    name: str, keys: ArrayLike, start: ArrayLike, of: str, axes: Sequence[Sequence[str]] | None = None
+    name: str,
+    keys: ArrayLike,
+    start: ArrayLike,
+    of: str,
+    axes: Sequence[Sequence[str]] | None = None,
 ) -> Any:
     return keyed(name, keys, start, f"log sd of {of}", axes)
 

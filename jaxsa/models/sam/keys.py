@@ -104,4 +104,6 @@ class Keys:
         for value in values:
             if allowed is not None and value not in allowed:
                 choices = ", ".join(map(str, allowed))
-                raise self.error(key, f"= {value} is not implemented in jaxsa. Use one of: {choices}.")
+                raise self.error(
+                    key, f"= {value} is not implemented in jaxsa. Use one of: {choices}."
+                )

@@ -58,7 +58,9 @@ def _assemble(settings: Settings, guess: starts.Guess, observations: Any) -> Age
     return AgeStructured(
         log_n=RandomEffect(log_n[:, None], description="log numbers", axes=axes),
         numbers=_numbers(settings, log_n[0]),
-        recruitment=curves.curve(settings.recruitment, stock.years, settings.breaks, log_n[:, 0], ssb),
+        recruitment=curves.curve(
+            settings.recruitment, stock.years, settings.breaks, log_n[:, 0], ssb
+        ),
         biology=Biology(**{name: getattr(stock, name).values[:, None] for name in BIOLOGY}),
         fisheries=OrderedDict(
             (catch.name, _fishery(settings, i, guess.f[i])) for i, catch in enumerate(stock.catches)
@@ -103,8 +105,14 @@ def _fishery(settings: Settings, i: int, rough_f: np.ndarray) -> Fishery:
     )
 
 
-def _f_process(settings: Settings, i: int, log_f: np.ndarray, states: list[str]) -> processes.Process:
-    name, flag, youngest = settings.stock.catches[i].name, settings.f_correlation[i], settings.youngest_ages(i)
+def _f_process(
+    settings: Settings, i: int, log_f: np.ndarray, states: list[str]
+) -> processes.Process:
+    name, flag, youngest = (
+        settings.stock.catches[i].name,
+        settings.f_correlation[i],
+        settings.youngest_ages(i),
+    )
     # Where SAM has one parameter for each state, states are counted on from the earlier fleets'.
     own = sum(len(settings.youngest_ages(j)) for j in range(i)) + np.arange(len(states))
     if flag == 3:

@@ -55,7 +55,9 @@ class SeriesBuilder:
             offsets = np.where(observed, log_observed - rough[years], 0.0)
             # An age without observations starts from the fleet's mean.
             count = observed.sum(axis=0)
-            log_q = np.where(count, offsets.sum(axis=0) / np.maximum(count, 1), offsets[observed].mean())
+            log_q = np.where(
+                count, offsets.sum(axis=0) / np.maximum(count, 1), offsets[observed].mean()
+            )
             expected, rough = self._index(i, source, log_q), rough + log_q
         else:
             expected = predictions.CatchAtAge(fleet.name, self.settings.columns[i], self._scale(i))
@@ -76,7 +78,11 @@ class SeriesBuilder:
         for kind, cells in (("zero", values == 0), ("missing", np.isnan(values))):
             years = [str(fleet.years[row]) for row in np.flatnonzero(cells.any(axis=1))]
             if years:
-                listed = ", ".join(years) if len(years) < 7 else f"{len(years)} years from {years[0]} to {years[-1]}"
+                listed = (
+                    ", ".join(years)
+                    if len(years) < 7
+                    else f"{len(years)} years from {years[0]} to {years[-1]}"
+                )
                 kinds.append(f"{cells.sum()} {kind} ({listed})")
         self.notes.append(f'Fleet "{fleet.name}": values left out: {" and ".join(kinds)}.')
 
@@ -107,7 +113,10 @@ class SeriesBuilder:
         caught, f = (guess.catch * weights).sum(axis=0), guess.f.sum(axis=0)
         in_fbar = np.isin(stock.ages, self.settings.fbar)
         source, rough = {
-            0: (predictions.SpawningBiomass(), guess.n * stock.maturity.values * stock.stock_weight.values),
+            0: (
+                predictions.SpawningBiomass(),
+                guess.n * stock.maturity.values * stock.stock_weight.values,
+            ),
             1: (predictions.Yield(), caught),
             2: (predictions.FishableBiomass(), caught / f.sum(axis=1, keepdims=True)),
             3: (predictions.Yield(), caught),
@@ -118,7 +127,9 @@ class SeriesBuilder:
         }[self.settings.measures[i]]
         return source, np.log(rough.sum(axis=1, keepdims=True))
 
-    def _index(self, i: int, source: predictions.Prediction, log_q: np.ndarray) -> predictions.Prediction:
+    def _index(
+        self, i: int, source: predictions.Prediction, log_q: np.ndarray
+    ) -> predictions.Prediction:
         if self.settings.measures[i] in (3, 4):
             return source
         name, axes = self.stock.fleets[i].name, [self._ages(i)]
@@ -153,7 +164,9 @@ class SeriesBuilder:
             what, axes = f"the total, {fleet.name}", [year_labels(fleet.years)]
             total = keyed_sd("logSdLogTotalObs", keys, _START_LOG_SD, what, axes)
             count = len(columns) - 1
-            return observations.AdditiveLogistic(self._log_sd([i], count), total, self._noise(i, count))
+            return observations.AdditiveLogistic(
+                self._log_sd([i], count), total, self._noise(i, count)
+            )
 
         # A cell's sd follows the first rule that applies: weight, extra sd, link.
         weights = np.full((len(fleet.years), len(columns)), np.nan)
@@ -196,7 +209,10 @@ class SeriesBuilder:
             return noise.Independent()
         if structure == "US":
             ages = self._ages(i)
-            pairs = [f"{ages[a]} with {ages[b]}" for a, b in zip(*np.tril_indices(count, -1), strict=True)]
+            pairs = [
+                f"{ages[a]} with {ages[b]}"
+                for a, b in zip(*np.tril_indices(count, -1), strict=True)
+            ]
             keys = self._unstructured_so_far + np.arange(len(pairs))
             self._unstructured_so_far += len(ages) * (len(ages) - 1) // 2
             what = f"factor of the correlation, {fleet.name}"

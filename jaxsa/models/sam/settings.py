@@ -70,7 +70,9 @@ class Settings:
         for i, column in np.argwhere(needed & (matrix < 0)).tolist():
             fleet = self.stock.fleets[i]
             where = f"at age {self.stock.ages[column]}" if fleet.ages else "in the first column"
-            problem = f'has no key for fleet "{fleet.name}" {where}, {why}. Write a key of 0 or more.'
+            problem = (
+                f'has no key for fleet "{fleet.name}" {where}, {why}. Write a key of 0 or more.'
+            )
             raise self.keys.error(key, problem, i)
 
     def _note_idle(self, key: str, idle: np.ndarray, why: str) -> None:
@@ -107,7 +109,9 @@ class Settings:
             "logNMeanAssumption", [0, 0], "for recruits and for older ages", [0, 1, 2]
         )
         self.recruitment = keys.integer("stockRecruitmentModelCode", 0, allowed=CODES)
-        self.breaks = keys.integers("constRecBreaks", None) if self.recruitment == 3 else np.zeros(0)
+        self.breaks = (
+            keys.integers("constRecBreaks", None) if self.recruitment == 3 else np.zeros(0)
+        )
         if self.recruitment != 3 and keys.given("constRecBreaks"):
             self.notes.append("$constRecBreaks has no effect unless the recruitment code is 3.")
         if (np.diff([stock.years[0], *self.breaks, stock.years[-1]]) <= 0).any():
@@ -131,7 +135,9 @@ class Settings:
                 "catch, whose flag governs the population. Give the two the same flag.",
             )
         if flags[0] and not reaches[0]:
-            self.notes.append(f"${key}: the population has a plus group, but catch is never summed.")
+            self.notes.append(
+                f"${key}: the population has a plus group, but catch is never summed."
+            )
         return flags.astype(bool)
 
     def _read_fishing(self) -> None:
@@ -150,9 +156,13 @@ class Settings:
         if not all(states) or len(set().union(*states)) < sum(map(len, states)):
             raise keys.error("keyLogFsta", "must give each catch fleet F states of its own.")
         for i in np.flatnonzero((caught & ~fished).any(axis=1)):
-            ages = ", ".join(str(self.stock.ages[a]) for a in np.flatnonzero(caught[i] & ~fished[i]))
+            ages = ", ".join(
+                str(self.stock.ages[a]) for a in np.flatnonzero(caught[i] & ~fished[i])
+            )
             name = self.stock.fleets[i].name
-            self.notes.append(f'Fleet "{name}": catch at age {ages} is left out; $keyLogFsta is -1.')
+            self.notes.append(
+                f'Fleet "{name}": catch at age {ages} is left out; $keyLogFsta is -1.'
+            )
         used = np.where(self._is_catch[:, None], fished, self._covered)
         self.columns = [tuple(np.flatnonzero(row).tolist()) for row in used]
         self._used = used
@@ -160,7 +170,9 @@ class Settings:
         each = "one for each catch fleet"
         self.f_correlation = keys.integers("corFlag", [2] * n_catches, each, range(5), True)
         self.heavy_f = keys.shares("fracMixF", n_catches, each)
-        self.sd_f = self._matrix("keyVarF", _one_for_each_fleet(self._covered & self._is_catch[:, None]))
+        self.sd_f = self._matrix(
+            "keyVarF", _one_for_each_fleet(self._covered & self._is_catch[:, None])
+        )
         needed = np.zeros_like(fished)
         for i, flag in enumerate(self.f_correlation):
             if flag != 3:
@@ -187,7 +199,10 @@ class Settings:
         first, last = self.keys.integers("fbarRange", central.tolist(), "the first and last age")
         self.fbar = range(first, last + 1)
         fished = (self.f_state >= 0).any(axis=0)
-        if not ages[0] <= first <= last <= ages[-1] or not fished[np.array(self.fbar) - ages[0]].any():
+        if (
+            not ages[0] <= first <= last <= ages[-1]
+            or not fished[np.array(self.fbar) - ages[0]].any()
+        ):
             raise self.keys.error(
                 "fbarRange",
                 f"is {first} to {last}. Give two ages within {span(ages)}, the younger first, "
@@ -240,14 +255,18 @@ class Settings:
         if count and "keyParScaledYA" not in keys.entries:
             raise keys.error("noScaledYears", "needs $keyParScaledYA. Add that key.")
         blank = np.full((count, len(self.stock.ages)), -1)
-        self.scale = keys.matrix("keyParScaledYA", blank, "one for each scaled year", self._each_age)
+        self.scale = keys.matrix(
+            "keyParScaledYA", blank, "one for each scaled year", self._each_age
+        )
 
     def _read_errors(self) -> None:
         keys, n_fleets, each = self.keys, len(self.stock.fleets), self._each_fleet
         self.likelihood = keys.words("obsLikelihoodFlag", n_fleets, each, ["LN", "ALN"])
         self.correlation = keys.words("obsCorStruct", n_fleets, each, ["ID", "AR", "US"])
         self.heavy_obs = keys.shares("fracMixObs", n_fleets, each)
-        self.weight_is_variance = keys.integers("fixVarToWeight", [0] * n_fleets, each, [0, 1], True)
+        self.weight_is_variance = keys.integers(
+            "fixVarToWeight", [0] * n_fleets, each, [0, 1], True
+        )
         ratios = np.array(self.likelihood) == "ALN"
         structure = np.array(self.correlation)
         why = "because it has no ages"
@@ -261,7 +280,9 @@ class Settings:
         self._note_idle("fixVarToWeight", weighted & ignored, "because its weights are not used")
 
         needed = self._used & ~self._is_catch_total[:, None]
-        needed[self.uses_ratios, [self.columns[i][-1] for i in np.flatnonzero(self.uses_ratios)]] = False
+        needed[
+            self.uses_ratios, [self.columns[i][-1] for i in np.flatnonzero(self.uses_ratios)]
+        ] = False
         if self._is_catch_total.any():
             needed |= self._used & self._is_catch[:, None]
         self.sd_obs = self._matrix("keyVarObs", _one_for_each_fleet(self._covered))
@@ -289,7 +310,9 @@ class Settings:
         for row, (number, year, age, label) in enumerate(rows.tolist()):
             i, column = number - 1, age - self.stock.ages[0]
             if 0 <= i < len(fleets) and not self._plain[i]:
-                self._note_idle(key, np.arange(len(fleets)) == i, "because it has no ages, or uses ALN")
+                self._note_idle(
+                    key, np.arange(len(fleets)) == i, "because it has no ages, or uses ALN"
+                )
                 continue
             exists = 0 <= i < len(fleets) and year in fleets[i].years and column in self.columns[i]
             if not exists or label < 0 or self.extra_sd[i][year - fleets[i].years[0], column] >= 0:
