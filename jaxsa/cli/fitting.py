@@ -65,7 +65,7 @@ def _conclude(model: Assessment, result: Fit, series: Columns) -> None:
         rows = [[str(stock.years[-1]), "Estimate", "Lower 95%", "Upper 95%"]]
         for quantity, label in labels.items():
             i = np.flatnonzero(series["quantity"] == quantity)[-1]
-            values = [series[column][i] for column in ("estimate", "lower", "upper")]
+            values = [float(series[column][i]) for column in ("estimate", "lower", "upper")]
             rows.append([label, *map(terminal.number, values)])
         terminal.table(rows)
     figures = f"nll {result.nll:.6f}, largest gradient {result.max_gradient:.1e}"

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -79,7 +80,7 @@ class _Folder:
         numbers = self._table(f"cn{suffix}.dat", "catch in numbers")
         weight = self._table(f"cw{suffix}.dat", "catch weight")
         everything = Table(numbers.years, numbers.ages, np.ones(()))
-        tables = {
+        tables: dict[str, Any] = {
             "catch_weight": weight,
             "landed_fraction": self._table(
                 f"lf{suffix}.dat", "the landed fraction", everything, "1"
@@ -177,8 +178,8 @@ class _Cursor:
                 r"[\d.,;-]+$", words[0]
             ):
                 raise line.error(
-                    f'{of} declares {declared}, but "{line.text.strip()[:40]}" stands where the row '
-                    f"for {label} should be. Add the missing rows, or correct the header."
+                    f'{of} declares {declared}, but "{line.text.strip()[:40]}" stands where the '
+                    f"row for {label} should be. Add the missing rows, or correct the header."
                 )
             pairs = zip(words, columns, strict=False)
             rows.append([line.parse(word, f"{of}, {label}, {column}") for word, column in pairs])
@@ -193,14 +194,14 @@ class _Cursor:
         return np.array(rows), lines
 
     def _check_surplus(self, lines: list[Line], labels: list[str], needed: int, of: str) -> None:
-        """Whole extra columns are passed over. An extra value in some rows may have shifted them."""
+        """Whole extra columns are passed over. An extra value in one row may have shifted it."""
         widths = [len(line.words) for line in lines]
         usual = max(sorted(set(widths)), key=widths.count)
         for line, label, width in zip(lines, labels, widths, strict=True):
             if width != usual:
                 raise line.error(
-                    f"{of} has {width} values for {label}, but {usual} in other rows. Make the rows "
-                    "equally long; look for a space inside a number."
+                    f"{of} has {width} values for {label}, but {usual} in other rows. Make the "
+                    "rows equally long; look for a space inside a number."
                 )
         if usual > needed:
             self.notes.append(

@@ -173,7 +173,7 @@ class Stock:
             table = table.over(self.years, self.ages, what, "the fleets have")
             _set(self, name, _check_known(table, what, greatest))
         spawners = (self.maturity.values * self.stock_weight.values).sum(axis=1)
-        for row in np.flatnonzero(spawners == 0):
+        for row in np.flatnonzero(spawners == 0).tolist():
             raise InputError(
                 f"{self.maturity.cell(row, len(self.ages) - 1, 'maturity x stock weight')} is 0, "
                 "as at all younger ages, so there is no SSB. Correct maturity or stock weight."

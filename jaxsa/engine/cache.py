@@ -14,7 +14,7 @@ import tempfile
 from pathlib import Path
 
 import jax
-import jaxlib
+import jaxlib.version
 import numpy as np
 from jax.experimental import serialize_executable
 from jax.stages import Compiled
@@ -51,7 +51,7 @@ def environment() -> str:
     except OSError:
         processor = platform.node()
     device = jax.devices()[0]
-    facts = [sources.hexdigest(), jax.__version__, jaxlib.__version__, platform.python_version()]
+    facts = [sources.hexdigest(), jax.__version__, jaxlib.version.__version__, platform.python_version()]
     facts += [platform.machine(), processor, device.device_kind, device.client.platform_version]
     return "|".join([*facts, str(jax.device_count()), os.environ.get("XLA_FLAGS", "")])
 

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import eval_context
 
 from jaxsa import _xla
 
@@ -24,7 +25,7 @@ def options(quick: bool) -> dict[str, Any]:
     if jax.default_backend() != "cpu":
         return {}
     needed = {_xla.OLD_GENERATOR: False} if _xla.has_faulty_generator() else {}
-    wanted = _CPU_OPTIONS | (_QUICK_OPTIONS if quick else {})
+    wanted: dict[str, Any] = _CPU_OPTIONS | (_QUICK_OPTIONS if quick else {})
     wanted = {k: v for k, v in wanted.items() if k not in os.environ.get("XLA_FLAGS", "")}
     try:
         # These are XLA internals, which a release may drop.
@@ -45,7 +46,7 @@ def default_is_sound() -> bool:
 
     rng = np.random.default_rng(0)
     arrays = rng.random(636), rng.random((53, 1, 6)), rng.random((52, 1, 1))
-    with jax.core.eval_context():
+    with eval_context():
         return np.allclose(jax.jit(functools.partial(step, jnp))(*arrays), step(np, *arrays))
 
 

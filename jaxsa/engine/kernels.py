@@ -67,7 +67,7 @@ def _parts(item: Any) -> Iterator[bytes | None]:
         if "callback" in name or (name.startswith("custom_") and not _from_jax(equation.params)):
             yield None
         constants += [
-            v.val for v in equation.invars if isinstance(v, core.Literal) and v.aval.shape
+            v.val for v in equation.invars if isinstance(v, core.Literal) and np.ndim(v.val)
         ]
         yield from _parts(list(equation.params.values()))
     for constant in constants:

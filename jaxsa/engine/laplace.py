@@ -219,7 +219,7 @@ def marginal(joint: Joint, structure: Structure, theta: Any, start: Array) -> Fl
         return jnp.where(found, mode.nll, jnp.nan), jnp.where(found, mode.u, jnp.nan)
 
     @solved.defjvp
-    def _(primals: tuple[Any], tangents: tuple[Any]) -> tuple[tuple[Array, Array], ...]:
+    def _(primals: tuple[Any], tangents: tuple[Any]) -> Any:
         (theta,), (change,) = primals, tangents
         nll, u = solved(theta)
         factor = factor_at(theta, u)

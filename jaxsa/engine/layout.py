@@ -41,7 +41,7 @@ class Layout:
         self.lower, self.upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         np.maximum.at(self.lower, slots, lower[free])
         np.minimum.at(self.upper, slots, upper[free])
-        for j in np.flatnonzero((self.start < self.lower) | (self.start > self.upper)):
+        for j in np.flatnonzero((self.start < self.lower) | (self.start > self.upper)).tolist():
             raise InputError(
                 f"Parameter {self.name(j)} is shared, and its start {self.start[j]:g} is outside "
                 "the bounds of one of its elements. Give them the same start and bounds."
@@ -165,12 +165,12 @@ class Layout:
         return owner, {i: label for label, i in seen.items() if isinstance(label, str)}
 
     def _check_values(self, lower: np.ndarray, upper: np.ndarray) -> None:
-        for i in np.flatnonzero(~np.isfinite(self.values)):
+        for i in np.flatnonzero(~np.isfinite(self.values)).tolist():
             raise InputError(
                 f"Parameter {self._element_name(i)} has the value {self.values[i]}. "
                 "Give it a finite value."
             )
-        for i in np.flatnonzero(~((lower <= self.values) & (self.values <= upper))):
+        for i in np.flatnonzero(~((lower <= self.values) & (self.values <= upper))).tolist():
             raise InputError(
                 f"Parameter {self._element_name(i)} has the value {self.values[i]:g}, outside its "
                 f"bounds {lower[i]:g} to {upper[i]:g}. Change the value or the bounds."
@@ -178,7 +178,7 @@ class Layout:
 
     def _check_shared_alike(self, owner: np.ndarray, fixed: np.ndarray) -> None:
         differs = (fixed != fixed[owner]) | (fixed & (self.values != self.values[owner]))
-        for i in np.flatnonzero(differs):
+        for i in np.flatnonzero(differs).tolist():
             raise InputError(
                 f"Parameters {self._element_name(owner[i])} and {self._element_name(i)} share a "
                 "label, but are not fixed alike. Fix both at one value, free both, or label them "

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import eval_context
 from jax.typing import ArrayLike
 
 from jaxsa.engine import compiler, laplace
@@ -57,7 +58,7 @@ class Model:
             for is_random in (False, True)
         )
         random = self.random_effects
-        for j in np.flatnonzero(np.isfinite(random.lower) | np.isfinite(random.upper)):
+        for j in np.flatnonzero(np.isfinite(random.lower) | np.isfinite(random.upper)).tolist():
             raise InputError(
                 f"Random effect {random.name(j)} has bounds, which the Laplace approximation "
                 "cannot respect. Remove them, and transform it (with exp, say) in the model."
@@ -109,7 +110,7 @@ class Model:
         if theta.shape != self.start.shape:
             raise InputError(f"`theta` has shape {theta.shape}, but needs {self.start.shape}.")
         compiler.warn_if_unsound()
-        with jax.core.eval_context():
+        with eval_context():
             solver = self.solver
         arrays = solver.arrays if data is None else self._arrays_with(data)
         real = [array if array.dtype == float else None for array in arrays]

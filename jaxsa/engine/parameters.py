@@ -76,4 +76,4 @@ def _span(labels: Sequence[str], indices: np.ndarray) -> str:
     used = np.unique(indices)
     if len(used) > 2 and used[-1] - used[0] == len(used) - 1:
         return f"{labels[used[0]]} to {labels[used[-1]]}"
-    return " and ".join(labels[i] for i in used)
+    return " and ".join(labels[int(i)] for i in used)

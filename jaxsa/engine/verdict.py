@@ -34,14 +34,16 @@ def inner_failure(point: Point, fixed: Layout, random: Layout) -> str | None:
     """Why the approximation cannot be used at a point, or None if it can."""
     looseness = point.variance * point.curvature
     if point.status == Status.NOT_A_MINIMUM or (looseness > _SINGULAR).any():
+        loose = _names(random, _leading(looseness))
         return (
-            f"The data do not determine these random effects: {_names(random, _leading(looseness))}. "
+            f"The data do not determine these random effects: {loose}. "
             "Give them a distribution or observations, or fix them."
         )
     if point.status != Status.FOUND:
+        furthest = _names(random, _leading(point.slope / np.sqrt(point.curvature)))
         return (
             "The random effects have no mode that Newton's method can reach from their start "
-            f"values. It was furthest from one in: {_names(random, _leading(point.slope / np.sqrt(point.curvature)))}. "
+            f"values. It was furthest from one in: {furthest}. "
             "Try other start values, and check that the likelihood is smooth and bounded."
         )
     if not point.usable:
@@ -68,7 +70,7 @@ def judge(optimum: Optimum, fixed: Layout, random: Layout) -> tuple[bool, list[s
     if np.isnan(optimum.covariance).any():
         faults.append(
             "The Hessian is not positive definite, so there are no standard errors. At fault: "
-            f"{_names(fixed, _least_curved(optimum))}. Fix or share one of these, or give it a prior."
+            f"{_names(fixed, _least_curved(optimum))}. Fix or share one, or give it a prior."
         )
     for kind, flat in optimum.flats:
         (cautions if kind == Kind.LIMIT else faults).append(

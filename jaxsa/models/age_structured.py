@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxsa._types import Leaf
 from jaxsa.models import parts
 from jaxsa.models.fishing import Fishery, YearSexAge
 from jaxsa.models.history import Biology, History, Yearly
@@ -35,7 +36,7 @@ class AgeStructured(eqx.Module):
     biology: Biology
     fisheries: OrderedDict[str, Fishery]
     observations: OrderedDict[str, Series]
-    sex_ratio: Float[Array, " sex"]
+    sex_ratio: Float[Leaf, " sex"]
     first_age: int = eqx.field(static=True)
     plus_group: bool = eqx.field(static=True)
     fbar_ages: tuple[int, ...] = eqx.field(static=True)

@@ -4,10 +4,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxsa._types import Leaf
 from jaxsa.models.parts import columns
 from jaxsa.models.processes import Process
 
-YearSexAge = Float[Array, "year sex age"]
+YearSexAge = Float[Leaf, "year sex age"]
 
 
 class Fishery(eqx.Module):
@@ -19,7 +20,7 @@ class Fishery(eqx.Module):
         landed_weight: Weight landed for each fish caught.
     """
 
-    log_f: Float[Array, "year state"]
+    log_f: Float[Leaf, "year state"]
     process: Process
     catch_weight: YearSexAge
     landed_weight: YearSexAge

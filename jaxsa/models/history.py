@@ -44,7 +44,7 @@ class History:
         self.log_n, self.biology, self.fisheries = log_n, biology, fisheries
         self.fbar_ages = fbar_ages
         first, *others = (fishery.f() for fishery in fisheries.values())
-        self.f = sum(others, first)
+        self.f: Array = sum(others, first)
         self.z = self.f + biology.natural_mortality
 
     @cached_property

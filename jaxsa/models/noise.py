@@ -13,6 +13,8 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
+from jaxsa._types import Leaf
+
 Errors = Float[Array, "*year k"]
 Whitened = tuple[Errors, Array | float]
 
@@ -42,7 +44,7 @@ def _markov(x: Errors, rho: Array, log_sd: Array) -> Whitened:
 class Autoregressive(eqx.Module):
     """`R[i, j] = rho^|i - j|`."""
 
-    atanh_rho: Array
+    atanh_rho: Leaf
 
     def __call__(self, x: Errors) -> Whitened:
         return _markov(x, jnp.tanh(self.atanh_rho), -jnp.log(jnp.cosh(self.atanh_rho)))
@@ -51,8 +53,8 @@ class Autoregressive(eqx.Module):
 class ByDistance(eqx.Module):
     """`R[i, j] = 0.5^distance(i, j)`. `spans[i, s]` is 1 if step `s` lies between i and i + 1."""
 
-    log_step: Float[Array, " step"]
-    spans: Float[Array, "k-1 step"]
+    log_step: Float[Leaf, " step"]
+    spans: Float[Leaf, "k-1 step"]
 
     def __call__(self, x: Errors) -> Whitened:
         log_rho = math.log(0.5) * (self.spans * jnp.exp(self.log_step)[None]).sum(axis=1)
@@ -62,7 +64,7 @@ class ByDistance(eqx.Module):
 class Exchangeable(eqx.Module):
     """`R[i, j] = rho` for every pair."""
 
-    atanh_rho: Array
+    atanh_rho: Leaf
 
     def __call__(self, x: Errors) -> Whitened:
         # Given the n entries before it, an entry's mean is `slope` times their sum.
@@ -76,7 +78,7 @@ class Exchangeable(eqx.Module):
 class Unstructured(eqx.Module):
     """`M M'` rescaled to a unit diagonal. `below` fills the unit lower triangle M row by row."""
 
-    below: Float[Array, " pair"]
+    below: Float[Leaf, " pair"]
 
     def __call__(self, x: Errors) -> Whitened:
         k = x.shape[-1]
@@ -89,7 +91,7 @@ class Unstructured(eqx.Module):
 class Known(eqx.Module):
     """A given correlation matrix for each year, as the inverse of its Cholesky factor."""
 
-    inverse_root: Float[Array, "year k k"]
+    inverse_root: Float[Leaf, "year k k"]
 
     def __call__(self, x: Errors) -> Whitened:
         diagonal = jnp.diagonal(self.inverse_root, axis1=1, axis2=2)
@@ -97,10 +99,10 @@ class Known(eqx.Module):
 
 
 class Noise(eqx.Module):
-    """Correlated normal errors, with a share `heavy_tail` of Student's t on 3 degrees of freedom."""
+    """Correlated normal errors, with a share `heavy_tail` of Student's t on 3 degrees."""
 
     correlation: Correlation = Independent()
-    heavy_tail: Array | None = None
+    heavy_tail: Leaf | None = None
 
     def nll(self, errors: Errors, log_sd: Array) -> Float[Array, "*year"]:
         """The negative log density of each vector, with all its constants."""

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxsa._types import Leaf
 from jaxsa.models.history import History, Yearly
 from jaxsa.models.noise import Noise
 from jaxsa.models.predictions import Predicted, Prediction
@@ -26,8 +27,8 @@ class Likelihood(Protocol):
 class VarianceLink(eqx.Module):
     """Lognormal errors with `variance = alpha mean^(1 + exp(log_excess))`, where `applies`."""
 
-    log_excess: Float[Array, " column"]
-    applies: Bool[Array, "year column"]
+    log_excess: Float[Leaf, " column"]
+    applies: Bool[Leaf, "year column"]
 
     def __call__(self, log_alpha: Array, expected: Predicted) -> Predicted:
         log_squared_cv = log_alpha + jnp.expm1(self.log_excess) * expected
@@ -44,7 +45,7 @@ class Lognormal(eqx.Module):
         known_log_sd: Replaces the standard deviation of the cells where it is not NaN.
     """
 
-    log_sd: Float[Array, " column"]
+    log_sd: Float[Leaf, " column"]
     noise: Noise = Noise()
     link: VarianceLink | None = None
     log_multiplier: Predicted | None = None
@@ -64,8 +65,8 @@ class Lognormal(eqx.Module):
 class AdditiveLogistic(eqx.Module):
     """Normal errors in the log ratios to the last column and, apart from them, in the log total."""
 
-    log_sd: Float[Array, " column-1"]
-    log_sd_total: Float[Array, " year"]
+    log_sd: Float[Leaf, " column-1"]
+    log_sd_total: Float[Leaf, " year"]
     noise: Noise = Noise()
 
     def nll(
@@ -84,7 +85,7 @@ class SumOfCatches(eqx.Module):
         log_sd: Of the catch at each fleet's fished ages in turn.
     """
 
-    log_sd: Float[Array, " age"]
+    log_sd: Float[Leaf, " age"]
     landed: bool = eqx.field(static=True)
 
     def nll(
@@ -106,7 +107,7 @@ class Series(eqx.Module):
     """
 
     log_observed: Predicted
-    observed: Bool[Array, "year column"]
+    observed: Bool[Leaf, "year column"]
     expected: Prediction
     errors: Likelihood
     first_year: int = eqx.field(static=True)

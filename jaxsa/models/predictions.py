@@ -9,11 +9,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxsa._types import Leaf
 from jaxsa.models.history import History
 from jaxsa.models.parts import columns
 from jaxsa.population import dynamics
 
-Predicted = Float[Array, "year column"]
+Predicted = Float[Leaf, "year column"]
 
 
 class Prediction(Protocol):
@@ -32,7 +33,7 @@ class CatchAtAge(eqx.Module):
 
     fleet: str = eqx.field(static=True)
     ages: tuple[int, ...] = eqx.field(static=True)
-    log_scale: Float[Array, "year age"] | None = None
+    log_scale: Float[Leaf, "year age"] | None = None
 
     def __call__(self, history: History) -> Predicted:
         caught = _over_sexes(history.log_catch(self.fleet, self.ages))
@@ -43,8 +44,8 @@ class Index(eqx.Module):
     """`q x^power`, where `x` is another prediction. Without `log_power` the power is 1."""
 
     of: Prediction
-    log_q: Float[Array, " column"]
-    log_power: Float[Array, " column"] | None = None
+    log_q: Float[Leaf, " column"]
+    log_power: Float[Leaf, " column"] | None = None
 
     def __call__(self, history: History) -> Predicted:
         log_x = self.of(history)
@@ -54,7 +55,7 @@ class Index(eqx.Module):
 class NumbersAtAge(eqx.Module):
     """Numbers at the fraction `timing` of the year. A plus group takes in all older ages."""
 
-    timing: Array
+    timing: Leaf
     ages: tuple[int, ...] = eqx.field(static=True)
     plus_group: bool = eqx.field(static=True)
 
@@ -69,7 +70,7 @@ class NumbersAtAge(eqx.Module):
 class Abundance(eqx.Module):
     """Total numbers or biomass at the fraction `timing` of the year."""
 
-    timing: Array
+    timing: Leaf
     by_weight: bool = eqx.field(static=True)
 
     def __call__(self, history: History) -> Predicted:

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxsa._types import Leaf
 from jaxsa.models.noise import Noise
 
 States = Float[Array, "year state"]
@@ -25,10 +26,10 @@ class Innovations(eqx.Module):
         first: The centre of the first year's states. Without it they have a flat density.
     """
 
-    log_sd: Float[Array, " state"]
+    log_sd: Float[Leaf, " state"]
     noise: Noise = Noise()
-    shift: Float[Array, " state"] | None = None
-    first: Float[Array, " state"] | None = None
+    shift: Float[Leaf, " state"] | None = None
+    first: Float[Leaf, " state"] | None = None
 
     def nll(self, x: States, expected: Float[Array, "year-1 state"]) -> Array:
         """The density of all years, given the expected values of the second year onwards."""
@@ -55,9 +56,9 @@ class Separable(eqx.Module):
         atanh_rho, log_sd: For the departures, then for the mean.
     """
 
-    intercept: Float[Array, " state"]
-    atanh_rho: Float[Array, " 2"]
-    log_sd: Float[Array, " 2"]
+    intercept: Float[Leaf, " state"]
+    atanh_rho: Float[Leaf, " 2"]
+    log_sd: Float[Leaf, " 2"]
 
     def nll(self, x: States) -> Array:
         n_years, k = x.shape

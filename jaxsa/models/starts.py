@@ -25,7 +25,7 @@ class Guess:
 
 
 def on_model_grid(stock: Stock, table: Table) -> np.ndarray:
-    """A table's values in all model years and ages: its edges repeated in years, 0 at other ages."""
+    """A table over all model years, with its edges repeated, and all ages, with 0 at others."""
     years, ages = table.years, table.ages or stock.ages
     before, after = years[0] - stock.years[0], stock.years[-1] - years[-1]
     values = np.pad(table.values, [(before, after), (0, 0)], mode="edge")

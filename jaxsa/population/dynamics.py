@@ -7,7 +7,9 @@ in (sex, age), and any leading axes, such as years, broadcast.
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-AtAge = Float[Array, "*year sex age"]
+from jaxsa._types import Leaf
+
+AtAge = Float[Leaf, "*year sex age"]
 Total = Float[Array, "*year"]
 
 

@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxsa._types import Leaf
+
 Yearly = Float[Array, "*year"]
 
 
@@ -24,7 +26,7 @@ class Parents(NamedTuple):
 
     ssb: Yearly
     log_previous: Yearly
-    year: Int[Array, "*year"]
+    year: Int[Leaf, "*year"]
 
 
 class Curve(Protocol):
@@ -41,8 +43,8 @@ class RandomWalk(eqx.Module):
 class ConstantByPeriod(eqx.Module):
     """A mean for each period. `period` gives the period of each model year."""
 
-    log_mean: Float[Array, " period"]
-    period: Int[Array, " year"]
+    log_mean: Float[Leaf, " period"]
+    period: Int[Leaf, " year"]
 
     def __call__(self, parents: Parents) -> Yearly:
         return jnp.asarray(self.log_mean)[jnp.asarray(self.period)[parents.year]]
@@ -51,8 +53,8 @@ class ConstantByPeriod(eqx.Module):
 class Autoregressive(eqx.Module):
     """AR(1) about a mean, with correlation `2 logistic(logit_correlation) - 1`."""
 
-    log_mean: Array
-    logit_correlation: Array
+    log_mean: Leaf
+    logit_correlation: Leaf
 
     def __call__(self, parents: Parents) -> Yearly:
         correlation = jnp.tanh(self.logit_correlation / 2)
@@ -62,8 +64,8 @@ class Autoregressive(eqx.Module):
 class Ricker(eqx.Module):
     """`alpha S exp(-beta S)`."""
 
-    log_alpha: Array
-    log_beta: Array
+    log_alpha: Leaf
+    log_beta: Leaf
 
     def __call__(self, parents: Parents) -> Yearly:
         return self.log_alpha + jnp.log(parents.ssb) - jnp.exp(self.log_beta) * parents.ssb
@@ -72,8 +74,8 @@ class Ricker(eqx.Module):
 class BevertonHolt(eqx.Module):
     """`alpha S / (1 + beta S)`."""
 
-    log_alpha: Array
-    log_beta: Array
+    log_alpha: Leaf
+    log_beta: Leaf
 
     def __call__(self, parents: Parents) -> Yearly:
         crowding = jnp.exp(self.log_beta) * parents.ssb
@@ -83,8 +85,8 @@ class BevertonHolt(eqx.Module):
 class HockeyStick(eqx.Module):
     """Proportional to S below the breakpoint, and level at the maximum above it."""
 
-    log_maximum: Array
-    log_breakpoint: Array
+    log_maximum: Leaf
+    log_breakpoint: Leaf
 
     def __call__(self, parents: Parents) -> Yearly:
         return self.log_maximum + jnp.minimum(jnp.log(parents.ssb) - self.log_breakpoint, 0.0)
@@ -96,9 +98,9 @@ class BentHyperbola(eqx.Module):
     `b` is the breakpoint, and `c` a quarter of the square of `smoothness`.
     """
 
-    log_breakpoint: Array
-    log_half_slope: Array
-    log_smoothness: Array
+    log_breakpoint: Leaf
+    log_half_slope: Leaf
+    log_smoothness: Leaf
 
     def __call__(self, parents: Parents) -> Yearly:
         s, b = parents.ssb, jnp.exp(self.log_breakpoint)
@@ -110,8 +112,8 @@ class BentHyperbola(eqx.Module):
 class CompensatoryPower(eqx.Module):
     """`alpha S^power`, with the power between 0 and 1."""
 
-    log_alpha: Array
-    logit_power: Array
+    log_alpha: Leaf
+    logit_power: Leaf
 
     def __call__(self, parents: Parents) -> Yearly:
         return self.log_alpha + jax.nn.sigmoid(self.logit_power) * jnp.log(parents.ssb)
@@ -120,8 +122,8 @@ class CompensatoryPower(eqx.Module):
 class DepensatoryPower(eqx.Module):
     """`alpha S^(1.0001 + excess)`."""
 
-    log_alpha: Array
-    log_excess: Array
+    log_alpha: Leaf
+    log_excess: Leaf
 
     def __call__(self, parents: Parents) -> Yearly:
         return self.log_alpha + (1.0001 + jnp.exp(self.log_excess)) * jnp.log(parents.ssb)
@@ -130,9 +132,9 @@ class DepensatoryPower(eqx.Module):
 class Shepherd(eqx.Module):
     """`alpha S / (1 + (S / scale)^shape)`."""
 
-    log_alpha: Array
-    log_scale: Array
-    log_shape: Array
+    log_alpha: Leaf
+    log_scale: Leaf
+    log_shape: Leaf
 
     def __call__(self, parents: Parents) -> Yearly:
         log_s = jnp.log(parents.ssb)
@@ -143,9 +145,9 @@ class Shepherd(eqx.Module):
 class HassellDeriso(eqx.Module):
     """`alpha S / (1 + beta shape S)^shape`."""
 
-    log_alpha: Array
-    log_beta: Array
-    log_shape: Array
+    log_alpha: Leaf
+    log_beta: Leaf
+    log_shape: Leaf
 
     def __call__(self, parents: Parents) -> Yearly:
         crowding = jnp.exp(self.log_beta + self.log_shape) * parents.ssb
@@ -155,9 +157,9 @@ class HassellDeriso(eqx.Module):
 class SailaLorda(eqx.Module):
     """`alpha S^shape exp(-beta S)`."""
 
-    log_alpha: Array
-    log_beta: Array
-    log_shape: Array
+    log_alpha: Leaf
+    log_beta: Leaf
+    log_shape: Leaf
 
     def __call__(self, parents: Parents) -> Yearly:
         log_power = jnp.exp(self.log_shape) * jnp.log(parents.ssb)
@@ -167,9 +169,9 @@ class SailaLorda(eqx.Module):
 class SigmoidalBevertonHolt(eqx.Module):
     """`alpha S^shape / (1 + beta S^shape)`."""
 
-    log_alpha: Array
-    log_beta: Array
-    log_shape: Array
+    log_alpha: Leaf
+    log_beta: Leaf
+    log_shape: Leaf
 
     def __call__(self, parents: Parents) -> Yearly:
         log_power = jnp.exp(self.log_shape) * jnp.log(parents.ssb)

@@ -198,11 +198,8 @@ class Settings:
         central = np.searchsorted(np.cumsum(caught) / caught.sum(), [0.25, 0.75]) + ages[0]
         first, last = self.keys.integers("fbarRange", central.tolist(), "the first and last age")
         self.fbar = range(first, last + 1)
-        fished = (self.f_state >= 0).any(axis=0)
-        if (
-            not ages[0] <= first <= last <= ages[-1]
-            or not fished[np.array(self.fbar) - ages[0]].any()
-        ):
+        states = self.f_state[:, first - ages[0] : last + 1 - ages[0]]
+        if not ages[0] <= first <= last <= ages[-1] or (states < 0).all():
             raise self.keys.error(
                 "fbarRange",
                 f"is {first} to {last}. Give two ages within {span(ages)}, the younger first, "
@@ -319,7 +316,7 @@ class Settings:
                 raise self.keys.error(
                     key,
                     f"names fleet {number} in {year} at age {age} with key {label}. Name an "
-                    "observation in the data once, count fleets from 1, and use a key of 0 or more.",
+                    "observation in the data once, with fleets counted from 1 and keys from 0.",
                     row,
                 )
             self.extra_sd[i][year - fleets[i].years[0], column] = label
@@ -330,7 +327,7 @@ def _one_for_each_fleet(covered: np.ndarray) -> np.ndarray:
 
 
 def _one_for_each_age(covered: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """A key for each age, with a fleet's two oldest shared. An age without data joins a neighbour."""
+    """A key for each age, with a fleet's two oldest shared. An unseen age joins a neighbour."""
     keys = np.full(covered.shape, -1)
     for i in np.flatnonzero(covered.any(axis=1)):
         rank = np.clip(np.cumsum(seen[i]) - 1, 0, max(seen[i].sum() - 2, 0))
