@@ -120,11 +120,12 @@ def test_marginal_composes_with_grad_vmap_and_other_data():
     assert_allclose(np.linalg.inv(hessian), fit.covariance, rtol=1e-4)
 
 
-def test_marginal_lowers_for_cuda_without_host_callbacks():
+def test_marginal_lowers_for_cuda():
+    """Export refuses host callbacks. This lowers the code, and does not run it."""
     model, fit, _ = solved("global_effect")
     batched = jax.jit(jax.vmap(jax.grad(model.marginal_nll)))
     exported = jax.export.export(batched, platforms=["cuda"])(np.stack([fit.theta] * 2))
-    assert "callback" not in exported.mlir_module()
+    assert "cusolver" in exported.mlir_module() and "lapack" not in exported.mlir_module()
 
 
 def test_a_model_without_random_effects_is_least_squares():
