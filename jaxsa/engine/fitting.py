@@ -148,7 +148,8 @@ def fit(
     """
     progress(Progress("compiling"))
     solver, fixed, random = model.solver, model.fixed_effects, model.random_effects
-    with one_blas_thread():
+    # A search meets overflow and NaN on its way, and the verdict says when they matter.
+    with one_blas_thread(), np.errstate(all="ignore"):
         point = solver.at(fixed.start, random.start)
         failure = verdict.inner_failure(point, fixed, random)
         if failure is None:

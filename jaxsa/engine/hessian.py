@@ -31,6 +31,7 @@ def measure(search: Descent, among: np.ndarray) -> np.ndarray:
     room = np.minimum(point.theta - lower, upper - point.theta)
     inward = np.where(upper - point.theta >= point.theta - lower, 1.0, -1.0)
 
+    @np.errstate(all="ignore")
     def quotient(j: int, share: float) -> np.ndarray:
         theta = point.theta.copy()
         theta[j] += share * scale[j]

@@ -55,7 +55,7 @@ def test_value_and_gradient_at_sams_start_values(peers, variant):
     entries, recorded = expected["fixed_effects"], expected["at_default_initial_values"]
     order = [model.names.index(f"{entry['name']}[{entry['index']}]") for entry in entries]
     theta = np.empty(len(order))
-    theta[order] = [entry["start"] for entry in entries]
+    theta[order] = [recorded["fixed"][entry["name"]][entry["index"]] for entry in entries]
     point = model.solver.at(theta, model.random_effects.start)
     assert point.nll == pytest.approx(recorded["marginal_nll"], abs=1e-5)
     assert_allclose(point.gradient[order], recorded["marginal_gradient"], rtol=1e-6, atol=1e-6)

@@ -1,0 +1,79 @@
+import pytest
+from sam_cases import CASES, NONE, base, build
+
+import jaxsa
+from jaxsa import InputError
+
+
+def from_text(tmp_path, text):
+    (tmp_path / "model.cfg").write_text(text)
+    return jaxsa.sam(base(10), tmp_path / "model.cfg")
+
+
+def test_defaults_are_sams():
+    settings = jaxsa.sam(base(10)).specification["settings"]
+    assert settings["keyLogFsta"] == [[0, 1, 2, 3, 3], NONE, NONE]
+    assert settings["keyLogFpar"] == [NONE, [0, 1, 2, 3, 3], [4, 5, 5, -1, -1]]
+    assert settings["keyVarObs"] == [[0] * 5, [1] * 5, [2, 2, 2, -1, -1]]
+    assert settings["keyVarLogN"] == [0, 1, 1, 1, 1]
+    assert (settings["corFlag"], settings["maxAgePlusGroup"]) == ([2], [1, 1, 0])
+
+
+def test_a_file_is_read_with_comments_quotes_and_empty_keys(tmp_path):
+    text = """# comment
+$obsCorStruct
+# Possible values are: "ID" "AR" "US"
+ "ID" "AR" "ID"
+$keyCorObs
+NA NA NA NA
+ 0  0  1  1  # two steps
+NA NA -1 -1
+
+$keyXtraSd
+
+$maxAgePlusGroup
+ 1
+"""
+    names = from_text(tmp_path, text).names
+    assert [n for n in names if "IRAR" in n] == ["transfIRARdist[0]", "transfIRARdist[1]"]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("\n$keyLogFparr\n0", r'line 2: \$keyLogFparr .* Did you mean "keyLogFpar"'),
+        ("$keyVarObs\n0 0 0 0 0\n1 1 1 1 1", 'has 2 rows, but needs 3: .*"Autumn survey"'),
+        ("$keyVarObs\n0 0 0 0 0\n1 1 1 1\n2 2 2 -1 -1", "line 3: .* 4 values in row 2"),
+        ("$keyVarObs\n0 0 0 0 0\n1 1 -1 1 1\n2 2 2 -1 -1", 'line 3: .*"Spring survey" at age 3'),
+        ("$stockRecruitmentModelCode\n90", "stockRecruitmentModelCode = 90 is not implemented"),
+        ("$stockWeightModel\n1", "stockWeightModel = 1 is not implemented"),
+        ("$mortalityModel\n2", "mortalityModel = 2 is not implemented"),
+        ("$keyVarLogP\n0 1", "keyVarLogP is for stock components"),
+        ('$obsCorStruct\n"ID" "CS" "ID"', "obsCorStruct = CS is not implemented"),
+        ('$obsCorStruct\n"ID" "AR" "ID"', 'keyCorObs has no key for fleet "Spring survey" at age 1'),
+        ("$corFlag\n1.5", "Write a whole number"),
+        ("$corFlag\n1\n$corFlag\n2", "line 3: .* is also at"),
+        ("$fbarRange\n2 9", "fbarRange is 2 to 9"),
+        ("$maxAge\n7", "maxAge is 7, but the fleets cover ages 1-5"),
+        ("$maxAgePlusGroup\n1 0 0", 'differs between fleet "Spring survey"'),
+        ("$fracMixF\n2", "fraction from 0 to 1"),
+        ("$noScaledYears\n1\n$keyScaledYears\n1900", "1900, a year without catch"),
+        ("$keyXtraSd\n2 1900 1 0", "names fleet 2 in 1900"),
+        ("[model]\nx = 1", "not a SAM configuration"),
+    ],
+)
+def test_bad_settings_are_refused_by_name(tmp_path, text, words):
+    with pytest.raises(InputError, match=words):
+        from_text(tmp_path, text)
+
+
+def test_a_setting_without_effect_is_mentioned():
+    model = jaxsa.sam(base(10), {"constRecBreaks": [2020]})
+    assert "$constRecBreaks has no effect unless the recruitment code is 3." in model.notes
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_resolved_settings_build_the_same_model(name):
+    model = build(name, 10)
+    again = jaxsa.sam(model.stock, model.specification["settings"])
+    assert again.specification == model.specification and again.names == model.names

@@ -1,0 +1,91 @@
+import dataclasses
+import json
+import shutil
+
+import h5netcdf
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from engine_models import random_walk
+from numpy.testing import assert_allclose, assert_array_equal
+from sam_cases import base, with_gaps, with_known_correlation, with_total, with_weights
+
+import jaxsa
+from jaxsa import InputError
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    """A fit that uses everything that has to be stored."""
+    stock = with_total(0)(with_known_correlation(with_weights(with_gaps(base(25)))))
+    awkward = dataclasses.replace(stock.surveys[1], name='Relevé "Q3/Q4", nord')
+    stock = dataclasses.replace(stock, surveys=(stock.surveys[0], awkward, stock.surveys[2]))
+    model = jaxsa.sam(stock, {"stockRecruitmentModelCode": 62})
+    model = model.with_parameter("numbers.log_sd", prior=jaxsa.priors.Normal(-1.0, [0.5] * 5))
+    model = model.with_parameter("recruitment.logit_correlation", value=-0.5, upper=-0.5)
+    model.compile_for_one_fit()
+    fit, folder = jaxsa.fit(model), tmp_path_factory.mktemp("results")
+    jaxsa.save(fit, folder)
+    return fit, folder
+
+
+def test_load_gives_the_fit_back(saved):
+    fit, folder = saved
+    loaded = jaxsa.load(folder)
+    assert fit.converged and fit.at_bound.sum() == 1
+    assert repr(loaded) == repr(fit) and loaded.model.notes == fit.model.notes
+    for name in fit.estimates:
+        assert_array_equal(loaded.estimates[name], fit.estimates[name])
+        assert_array_equal(loaded.standard_errors[name], fit.standard_errors[name])
+    loaded.model.compile_for_one_fit()
+    pd.testing.assert_frame_equal(jaxsa.series_table(loaded), jaxsa.series_table(fit), rtol=1e-9)
+    assert jaxsa.fit(loaded.model).nll == pytest.approx(fit.nll, abs=1e-9)
+
+
+def test_the_files_agree_and_open_in_other_tools(saved):
+    fit, folder = saved
+    series, stored = pd.read_csv(folder / "series.csv"), xr.load_dataset(folder / "fit.nc")
+    assert list(series) == ["year", "quantity", "estimate", "log_se", "lower", "upper"]
+    assert series.groupby("quantity").year.max()[["ssb", "catch"]].tolist() == [2024, 2023]
+    assert_allclose(series.upper, series.estimate * np.exp(2 * series.log_se))
+    assert_allclose(stored.estimate.sel(quantity="fbar"), series.estimate[series.quantity == "fbar"])
+    pd.testing.assert_frame_equal(pd.read_csv(folder / "parameters.csv"), jaxsa.parameter_table(fit))
+    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+    assert (summary["nll"], summary["fit_id"]) == (fit.nll, stored.fit_id)
+    assert summary["versions"]["jaxsa"] == jaxsa.__version__
+
+
+def test_a_failed_write_leaves_the_earlier_results(saved, monkeypatch):
+    fit, folder = saved
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("jaxsa.results.folder._write_csv", full_disk)
+    with pytest.raises(InputError, match="No space left"):
+        jaxsa.save(fit, folder)
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_files_that_cannot_be_trusted_are_refused(saved, tmp_path):
+    copy = shutil.copy(saved[1] / "fit.nc", tmp_path)
+    with h5netcdf.File(copy, "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(InputError, match=r"format version 99.*Upgrade"):
+        jaxsa.load(copy)
+    (tmp_path / "fit.nc").write_bytes((saved[1] / "fit.nc").read_bytes()[:5000])
+    with pytest.raises(InputError, match="damaged"):
+        jaxsa.load(tmp_path)
+    with pytest.raises(InputError, match="does not exist"):
+        jaxsa.load(tmp_path / "nothing")
+
+
+def test_code_is_never_stored(saved, tmp_path):
+    with pytest.raises(InputError, match="built-in"):
+        jaxsa.save(jaxsa.fit(random_walk()), tmp_path)
+    model = saved[0].model.with_parameter("numbers.log_sd", prior=lambda x: -(x**2))
+    with pytest.raises(InputError, match="holds no code"):
+        jaxsa.save(dataclasses.replace(saved[0], model=model), tmp_path)
+    assert not list(tmp_path.iterdir())
