@@ -13,6 +13,8 @@ from sam_cases import base, with_gaps, with_known_correlation, with_total, with_
 
 import jaxsa
 from jaxsa import InputError
+from jaxsa.results.folder import write
+from jaxsa.results.tables import series_columns
 
 
 @pytest.fixture(scope="module")
@@ -87,5 +89,5 @@ def test_code_is_never_stored(saved, tmp_path):
         jaxsa.save(jaxsa.fit(random_walk()), tmp_path)
     model = saved[0].model.with_parameter("numbers.log_sd", prior=lambda x: -(x**2))
     with pytest.raises(InputError, match="holds no code"):
-        jaxsa.save(dataclasses.replace(saved[0], model=model), tmp_path)
+        write(dataclasses.replace(saved[0], model=model), series_columns(saved[0]), tmp_path)
     assert not list(tmp_path.iterdir())

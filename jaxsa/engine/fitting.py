@@ -12,7 +12,7 @@ import numpy as np
 from jaxsa.engine import verdict
 from jaxsa.engine.kernels import Program, one_blas_thread
 from jaxsa.engine.model import Function, Model
-from jaxsa.engine.optimum import Progress, find_optimum
+from jaxsa.engine.optimum import Progress, find_optimum, first_point
 from jaxsa.engine.uncertainty import Uncertainty, fixed_variance
 from jaxsa.errors import InputError
 
@@ -150,7 +150,7 @@ def fit(
     solver, fixed, random = model.solver, model.fixed_effects, model.random_effects
     # A search meets overflow and NaN on its way, and the verdict says when they matter.
     with one_blas_thread(), np.errstate(all="ignore"):
-        point = solver.at(fixed.start, random.start)
+        point = first_point(solver)
         failure = verdict.inner_failure(point, fixed, random)
         if failure is None:
             optimum = find_optimum(solver, point, max_iterations, progress)

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxsa.engine import flatness, hessian
-from jaxsa.engine.descent import GRADIENT_TOLERANCE, Descent
+from jaxsa.engine.descent import GRADIENT_TOLERANCE, Descent, typical_size
 from jaxsa.engine.flatness import Flat, Kind
+from jaxsa.engine.laplace import Status
 from jaxsa.engine.solver import Point, Response, Solver
 
 _MOST_ROUNDS = 6
@@ -53,6 +54,18 @@ class Optimum:
         negligible = self.interior & (np.abs(gradient) * se < 1e-9) & (se < 1e-3)
         steep = (np.abs(gradient) >= GRADIENT_TOLERANCE) & ~negligible
         return steep | (np.abs(self.covariance @ gradient) > 2e-3 * se)
+
+
+def first_point(solver: Solver) -> Point:
+    """The start, or a point near it if the search for the mode stalls there, as on a corner."""
+    fixed, rng = solver.fixed, np.random.default_rng(0)
+    start = solver.at(fixed.start, solver.random.start)
+    for _ in range(_MOST_ROUNDS if start.status == Status.SEARCHING else 0):
+        theta = fixed.start + 0.1 * typical_size(fixed.start) * rng.normal(size=fixed.size)
+        nearby = solver.at(np.clip(theta, fixed.lower, fixed.upper), solver.random.start)
+        if nearby.usable:
+            return nearby
+    return start
 
 
 def find_optimum(

@@ -17,7 +17,10 @@ _MOST_NAMES = 5
 
 
 def _names(layout: Layout, indices: Iterable[int]) -> str:
+    """The first few, led by one of each kind: `logFpar[0]` and `logFpar[1]` are of one kind."""
     indices = list(indices)
+    leaders = {layout.name(j).partition("[")[0]: j for j in reversed(indices)}.values()
+    indices.sort(key=lambda j: j not in leaders)
     listed = "; ".join(layout.title(j) for j in indices[:_MOST_NAMES])
     return listed + (f"; and {len(indices) - _MOST_NAMES} more" if indices[_MOST_NAMES:] else "")
 

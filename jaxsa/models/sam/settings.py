@@ -112,6 +112,11 @@ class Settings:
         self.breaks = (
             keys.integers("constRecBreaks", None) if self.recruitment == 3 else np.zeros(0)
         )
+        if self.recruitment == 61:
+            self.notes.append(
+                "The hockey stick has a corner, on which a fit can stall. If this one does, use its "
+                "smooth form, $stockRecruitmentModelCode 63."
+            )
         if self.recruitment != 3 and keys.given("constRecBreaks"):
             self.notes.append("$constRecBreaks has no effect unless the recruitment code is 3.")
         if (np.diff([stock.years[0], *self.breaks, stock.years[-1]]) <= 0).any():
