@@ -178,11 +178,14 @@ def slopes(joint: Joint, structure: Structure, theta: Any, u: Array, factor: Fac
     else:
         parts = lax.map(lambda batch: pull_back(*batch), (structure.seeds, weights))
         direct, by_u = jax.tree.map(lambda part: part.sum(axis=0), parts)
-    skew = structure.solve(factor, by_u)
-    plain, through_mode = jax.jvp(lambda u: jax.grad(joint)(theta, u), (u,), (-skew,))
-    volume = jax.tree.map(jnp.add, direct, through_mode)
-    gradient = jax.tree.map(jnp.add, plain, volume)
-    return Slopes(gradient, volume, skew, structure.diagonal_of(weights))
+    # The Newton step that is left cancels rounding in the residuals, which a variance near zero
+    # would magnify. So it must come from the same evaluation as the derivative by `theta`.
+    (plain, slope), along = jax.linearize(lambda u: jax.grad(joint, (0, 1))(theta, u), u)
+    moves = structure.solve(factor, jnp.stack([by_u, slope], axis=1)).T
+    effects = jax.vmap(lambda move: along(move)[0])(moves)
+    volume = jax.tree.map(lambda direct, effect: direct - effect[0], direct, effects)
+    gradient = jax.tree.map(lambda a, b, effect: a + b - effect[1], plain, volume, effects)
+    return Slopes(gradient, volume, moves[0], structure.diagonal_of(weights))
 
 
 def response(

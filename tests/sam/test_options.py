@@ -28,8 +28,9 @@ def test_joint_likelihood_matches_a_plain_implementation(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name in CASES if not name.startswith("recruit")])
 def test_every_option_converges_from_default_starts(name):
+    """The simulated recruits ignore SSB, so the curves are tried on real data in test_peers."""
     model = build(name, 40)
     model.compile_for_one_fit()
     fit = jaxsa.fit(model)

@@ -71,3 +71,25 @@ def test_greenland_cod_converges_without_settings(peers):
     model = jaxsa.sam(peers / "sam/greenlandcod")
     model.compile_for_one_fit()
     assert jaxsa.fit(model).converged
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "change",
+    [
+        # Codes 66 and 67 are absent: cod shows no density dependence to give them a shape.
+        *({"stockRecruitmentModelCode": code} for code in (1, 3, 61, 62, 63, 64, 65, 68, 69)),
+        {"corFlag": 3},
+        {"obsCorStruct": ["ID", "US", "US"]},
+        # In these two, a standard deviation is estimated at zero.
+        {"obsLikelihoodFlag": ["ALN"] * 3},
+        {"keyQpow": [[-1] * 6, [0, 1, 2, 3, 4, -1], [5, 6, 7, 8, -1, -1]]},
+    ],
+    ids=str,
+)
+def test_cod_converges_with_other_settings(peers, change):
+    cod = jaxsa.sam(peers / "sam/nscod")
+    model = jaxsa.sam(cod.stock, cod.specification["settings"] | change)
+    model.compile_for_one_fit()
+    fit = jaxsa.fit(model)
+    assert fit.converged, fit
