@@ -57,7 +57,13 @@ def with_total(code):
     def change(stock):
         truth, catch = simulated(len(stock.years)), stock.catches[0]
         caught = (catch.observations.values * catch.catch_weight.values).sum(axis=1)
-        level = {0: truth.ssb, 2: truth.ssb, 5: truth.ssb, 6: truth.n.sum(axis=1), 10: truth.f[:, 2]}
+        level = {
+            0: truth.ssb,
+            2: truth.ssb,
+            5: truth.ssb,
+            6: truth.n.sum(axis=1),
+            10: truth.f[:, 2],
+        }
         values = level.get(code, caught)[: len(caught)]
         values = values * np.random.default_rng(1).lognormal(0, 0.2, len(values))
         values[2] = np.nan
@@ -71,7 +77,9 @@ def with_weights(stock):
     first, *others = stock.surveys
     weights = np.random.default_rng(2).uniform(0.05, 0.2, first.observations.values.shape)
     weights[::2, 1] = np.nan
-    return edit(stock, surveys=(edit(first, weights=edit(first.observations, values=weights)), *others))
+    return edit(
+        stock, surveys=(edit(first, weights=edit(first.observations, values=weights)), *others)
+    )
 
 
 def with_known_correlation(stock):
@@ -82,7 +90,8 @@ def with_known_correlation(stock):
 
 def with_two_fleets(stock):
     catch = stock.catches[0]
-    share = np.random.default_rng(3).uniform(0.3, 0.4, catch.observations.values.shape)
+    steps = np.random.default_rng(3).normal(0, 0.15, (2, *catch.observations.values.shape))
+    share = 1 / (1 + np.exp(1 + steps[0].cumsum(axis=0) + steps[1]))
     share[:, 0] = 0
     small = Table(catch.years, range(2, 6), (catch.observations.values * share)[:, 1:])
     large = edit(catch.observations, values=catch.observations.values * (1 - share))
@@ -96,7 +105,9 @@ def from_age(first):
         return {k: edit(t, ages=range(first, first + len(t.ages))) for k, t in tables.items()}
 
     def change(stock):
-        catches, surveys = ([edit(f, **shift(f)) for f in x] for x in (stock.catches, stock.surveys))
+        catches, surveys = (
+            [edit(f, **shift(f)) for f in x] for x in (stock.catches, stock.surveys)
+        )
         return edit(stock, catches=tuple(catches), surveys=tuple(surveys), **shift(stock))
 
     return change

@@ -70,7 +70,10 @@ class Reference:
         return sum(vector_nll(step, sd, correlation, conf["fracMixF"][i]) for step in steps)
 
     def log_recruits(self, y):
-        code, s = self.conf["stockRecruitmentModelCode"][0], self.ssb[max(y - self.stock.ages[0], 0)]
+        code, s = (
+            self.conf["stockRecruitmentModelCode"][0],
+            self.ssb[max(y - self.stock.ages[0], 0)],
+        )
         p0, p1, p2 = (self.theta.get(f"rec_pars[{k}]", np.nan) for k in range(3))
         last, e1, e2 = np.log(self.n[y - 1, 0]), np.exp(p1), np.exp(p2)
         if code == 3:

@@ -51,8 +51,12 @@ def test_the_files_agree_and_open_in_other_tools(saved):
     assert list(series) == ["year", "quantity", "estimate", "log_se", "lower", "upper"]
     assert series.groupby("quantity").year.max()[["ssb", "catch"]].tolist() == [2024, 2023]
     assert_allclose(series.upper, series.estimate * np.exp(2 * series.log_se))
-    assert_allclose(stored.estimate.sel(quantity="fbar"), series.estimate[series.quantity == "fbar"])
-    pd.testing.assert_frame_equal(pd.read_csv(folder / "parameters.csv"), jaxsa.parameter_table(fit))
+    assert_allclose(
+        stored.estimate.sel(quantity="fbar"), series.estimate[series.quantity == "fbar"]
+    )
+    pd.testing.assert_frame_equal(
+        pd.read_csv(folder / "parameters.csv"), jaxsa.parameter_table(fit)
+    )
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
     assert (summary["nll"], summary["fit_id"]) == (fit.nll, stored.fit_id)
     assert summary["versions"]["jaxsa"] == jaxsa.__version__

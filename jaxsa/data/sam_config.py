@@ -47,6 +47,8 @@ def read_config(path: Path) -> dict[str, Entry]:
         ]
         entry.rows.append([_plain(value) for value in row])
         entry.row_places.append(place)
+    if not entries:
+        raise InputError(f"{path} holds no settings. Add some, or remove it to get the defaults.")
     return entries
 
 

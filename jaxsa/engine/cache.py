@@ -51,7 +51,12 @@ def environment() -> str:
     except OSError:
         processor = platform.node()
     device = jax.devices()[0]
-    facts = [sources.hexdigest(), jax.__version__, jaxlib.version.__version__, platform.python_version()]
+    facts = [
+        sources.hexdigest(),
+        jax.__version__,
+        jaxlib.version.__version__,
+        platform.python_version(),
+    ]
     facts += [platform.machine(), processor, device.device_kind, device.client.platform_version]
     return "|".join([*facts, str(jax.device_count()), os.environ.get("XLA_FLAGS", "")])
 

@@ -14,15 +14,21 @@ import numpy as np
 from jaxsa.engine import laplace, trust_region
 from jaxsa.engine.solver import Point, Response, Solver
 
-GRADIENT_TOLERANCE = 1e-6
 # Under this, a fall in the objective may be lost in rounding, and is judged from gradients.
 _ROUNDING = 1e-6
-_MOST_FAILURES_IN_A_ROW = 15
+_MOST_FAILURES_IN_A_ROW, _MOST_IDLE_IN_A_ROW = 15, 40
+# Beyond this looseness, rounding starts to show in the second derivatives of the joint density.
+STIFF = 1e6
 
 
 def typical_size(theta: np.ndarray) -> np.ndarray:
     """A large change in each parameter: 1 on a log scale, and more for large numbers."""
     return np.maximum(1.0, np.abs(theta) / 10)
+
+
+def gradient_tolerance(point: Point, margin: float = 10.0) -> float:
+    """1e-6, or what rounding allows when a variance near zero ties random effects together."""
+    return float(np.clip(margin * 1e-16 * point.looseness.sum(), 1e-6, 1e-3))
 
 
 def guess_hessian(point: Point, response: Response) -> np.ndarray:
@@ -90,17 +96,19 @@ class Descent:
         self,
         most_iterations: int,
         report: Callable[[Self], None] = lambda _: None,
-        tolerance: float = GRADIENT_TOLERANCE / 2,
+        least_tolerance: float = 0.0,
     ) -> None:
         """Search until the gradient vanishes, no step helps or `iterations` reaches the limit."""
-        radius, failures = 2.0, 0
+        radius, failures, idle = 2.0, 0, 0
         while self.iterations < most_iterations and failures < _MOST_FAILURES_IN_A_ROW:
             report(self)
             point, hessian, size = self.point, self.hessian, typical_size(self.point.theta)
             if not np.isfinite(hessian).all():
                 break
+            tolerance = max(least_tolerance, gradient_tolerance(point, margin=0.3) / 2)
+            bounds = self._bounds_for_step(tolerance)
             theta = trust_region.propose(
-                point.theta, point.gradient, hessian, radius * size, *self.bounds
+                point.theta, point.gradient, hessian, radius * size, *bounds
             )
             step = theta - point.theta
             expected = trust_region.decrease(point.gradient, hessian, step)
@@ -112,6 +120,9 @@ class Descent:
             if not step.any() or (self.max_gradient < tolerance and arrived):
                 break
             self.iterations += 1
+            idle = idle + 1 if expected < _ROUNDING else 0
+            if idle > _MOST_IDLE_IN_A_ROW:
+                break
             # Far from the optimum the mode need not be exact.
             trial = self.evaluate(theta, float(np.clip(1e-6 * expected, laplace.TIGHT, 1e-3)))
             fall = point.nll - trial.nll
@@ -128,6 +139,14 @@ class Descent:
         exact = self.evaluate(self.point.theta)
         if exact.usable:
             self.point, self.response = exact, self.solver.response(exact)
+
+    def _bounds_for_step(self, tolerance: float) -> tuple[np.ndarray, ...]:
+        """Holds still a variance that has collapsed: to go on would only lose accuracy."""
+        point, size = self.point, typical_size(self.point.theta)
+        curvature = np.abs(np.diagonal(guess_hessian(point, self.response))) * size**2
+        spent = (np.abs(point.gradient * size) < tolerance) & (curvature < 10 * tolerance)
+        spent &= point.looseness.max(initial=0.0) > STIFF
+        return tuple(np.where(spent, point.theta, bound) for bound in self.bounds)
 
     def _move(self, trial: Point) -> bool:
         response = self.solver.response(trial)

@@ -11,7 +11,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from jaxsa.engine.descent import Descent, guess_hessian, typical_size
+from jaxsa.engine.descent import Descent, gradient_tolerance, guess_hessian, typical_size
 from jaxsa.engine.solver import Point
 
 # A curvature under this, in units of the parameter's typical size, counts as flat.
@@ -22,6 +22,7 @@ _DISTANCES = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32)
 class Kind(Enum):
     WEAK = auto()  # curved as the Hessian says: a large standard error, and nothing more
     LIMIT = auto()  # the best fit is in the limit as the parameter runs off
+    IDLE = auto()  # it lost its effect when another parameter ran off
     UNDETERMINED = auto()
     OVERSHOT = auto()
 
@@ -39,7 +40,9 @@ def flat_parameters(search: Descent) -> list[Flat]:
     """Parameters that are flat by themselves. Differences would only measure rounding there."""
     size = typical_size(search.point.theta)
     curvature = np.diagonal(guess_hessian(search.point, search.response)) * size**2
-    is_flat = search.free & (np.abs(curvature) < _FLAT)
+    is_flat = search.free & (
+        np.abs(curvature) < max(_FLAT, 10 * gradient_tolerance(search.point, 1.0))
+    )
     if len(search.point.u):
         # With one observation of a variance the guess can vanish, though the likelihood is steep.
         is_flat &= np.abs(search.point.gradient * size) < 1e-2
@@ -84,7 +87,7 @@ def classify(search: Descent, flat: Flat) -> tuple[Kind, Point]:
             return np.nan
         walker.restart(point)
         if np.count_nonzero(flat.direction) > 1:
-            walker.run(walker.iterations + 15, tolerance=1e-4)
+            walker.run(walker.iterations + 15, least_tolerance=1e-4)
         return walker.point.nll - origin.nll
 
     best = origin
@@ -103,3 +106,16 @@ def classify(search: Descent, flat: Flat) -> tuple[Kind, Point]:
     if flat.curvature > 0 and 0.1 < rise_at(flat.curvature**-0.5) < 2.5:
         return Kind.WEAK, origin
     return Kind.UNDETERMINED, origin
+
+
+def excuse_idle(flats: list[tuple[Kind, Flat]], first: Descent) -> list[tuple[Kind, Flat]]:
+    """Marks parameters that mattered at the start, such as a correlation whose sd went to zero."""
+    if not any(kind == Kind.LIMIT for kind, _ in flats):
+        return flats
+    never = {flat.parameter for flat in flat_parameters(first)}
+
+    def is_idle(kind: Kind, flat: Flat) -> bool:
+        alone = (np.abs(flat.direction) >= 0.1 * flat.direction[flat.parameter]).sum() == 1
+        return kind == Kind.UNDETERMINED and alone and flat.parameter not in never
+
+    return [(Kind.IDLE if is_idle(kind, flat) else kind, flat) for kind, flat in flats]

@@ -1,7 +1,8 @@
 """The Hessian of the marginal, by differences of its exact gradient.
 
 Only the part from `log det H` is differenced. The random effects follow their first-order
-prediction, whose error does not reach the derivative, so no inner search is needed.
+prediction, whose error does not reach the derivative, so no inner search is needed. Where a
+variance near zero spoils the other part by cancellation, the whole gradient is differenced.
 """
 
 import os
@@ -9,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from jaxsa.engine.descent import Descent, typical_size
+from jaxsa.engine.descent import STIFF, Descent, typical_size
 
 # Steps, as shares of a parameter's standard error with the others held.
 _ONE_SIDED_STEP, _CENTRAL_STEP = 1e-5, 1e-2
@@ -25,6 +26,7 @@ def measure(search: Descent, among: np.ndarray) -> np.ndarray:
     if len(point.u) == 0 or len(index) == 0:
         result[inside] = profiled
         return result
+    stiff = point.looseness.max() > STIFF
     curvature = np.abs(np.diagonal(search.hessian)) + 1e-300
     scale = np.minimum(curvature**-0.5, 0.3 * typical_size(point.theta))
     lower, upper = search.bounds
@@ -35,8 +37,11 @@ def measure(search: Descent, among: np.ndarray) -> np.ndarray:
     def quotient(j: int, share: float) -> np.ndarray:
         theta = point.theta.copy()
         theta[j] += share * scale[j]
-        moved = search.evaluate(theta, most_iterations=1)
-        return (moved.volume - point.volume)[index] / (theta[j] - point.theta[j])
+        if stiff:
+            change = search.evaluate(theta).gradient - point.gradient
+        else:
+            change = search.evaluate(theta, most_iterations=1).volume - point.volume
+        return change[index] / (theta[j] - point.theta[j])
 
     def one_sided(j: int) -> np.ndarray:
         return quotient(j, inward[j] * _ONE_SIDED_STEP)
@@ -49,8 +54,10 @@ def measure(search: Descent, among: np.ndarray) -> np.ndarray:
 
     # One-sided differences cost half as much. Their asymmetry shows when rounding spoils them.
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-        for column in (one_sided, central) if len(index) > 4 else (central,):
-            hessian = profiled + np.array(list(pool.map(column, index.tolist())))
+        for column in (one_sided, central) if len(index) > 4 and not stiff else (central,):
+            hessian = (0.0 if stiff else profiled) + np.array(
+                list(pool.map(column, index.tolist()))
+            )
             result[inside] = (hessian + hessian.T) / 2
             if _asymmetry(hessian) < _ENOUGH_SYMMETRY:
                 break

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxsa.engine import flatness, hessian
-from jaxsa.engine.descent import GRADIENT_TOLERANCE, Descent, typical_size
+from jaxsa.engine.descent import Descent, gradient_tolerance, typical_size
 from jaxsa.engine.flatness import Flat, Kind
 from jaxsa.engine.laplace import Status
 from jaxsa.engine.solver import Point, Response, Solver
@@ -52,7 +52,7 @@ class Optimum:
             se = np.sqrt(np.diagonal(self.covariance))
         # In large units, rounding alone can leave a gradient above the tolerance.
         negligible = self.interior & (np.abs(gradient) * se < 1e-9) & (se < 1e-3)
-        steep = (np.abs(gradient) >= GRADIENT_TOLERANCE) & ~negligible
+        steep = (np.abs(gradient) >= gradient_tolerance(self.point)) & ~negligible
         return steep | (np.abs(self.covariance @ gradient) > 2e-3 * se)
 
 
@@ -72,6 +72,7 @@ def find_optimum(
     solver: Solver, start: Point, most_iterations: int, progress: Callable[[Progress], None]
 ) -> Optimum:
     search = Descent(solver, start)
+    first = search.branch(search.held)
 
     def report(search: Descent, stage: str = "searching") -> None:
         progress(Progress(stage, search.iterations, search.point.nll, search.max_gradient))
@@ -81,7 +82,7 @@ def find_optimum(
         rounds, before = rounds + 1, search.point
         search.run(most_iterations, report)
         report(search, "standard errors")
-        optimum, better = _examine(search.branch(search.held))
+        optimum, better = _examine(search.branch(search.held), first)
         stuck = rounds > 1 and np.array_equal(before.theta, search.point.theta)
         if rounds == _MOST_ROUNDS or search.iterations >= most_iterations:
             return optimum
@@ -93,7 +94,7 @@ def find_optimum(
             return optimum
 
 
-def _examine(search: Descent) -> tuple[Optimum, Point | None]:
+def _examine(search: Descent, first: Descent) -> tuple[Optimum, Point | None]:
     """The optimum as it looks from the search's point, and a better point if one turns up."""
     at_bound, flats, lower_points = ~search.free, [], []
 
@@ -119,5 +120,7 @@ def _examine(search: Descent) -> tuple[Optimum, Point | None]:
     except np.linalg.LinAlgError:
         covariance[:] = np.nan
     state = search.point, search.response, search.iterations
-    optimum = Optimum(*state, at_bound, flats, interior, measured, covariance)
+    optimum = Optimum(
+        *state, at_bound, flatness.excuse_idle(flats, first), interior, measured, covariance
+    )
     return optimum, min(lower_points, key=lambda point: point.nll, default=None)

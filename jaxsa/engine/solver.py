@@ -20,6 +20,8 @@ from jaxsa.errors import InputError
 
 _PROBES_AT_ONCE = 32
 _MOST_WIDENINGS = 10
+# Beyond this looseness, a Cholesky pivot is little more than rounding.
+SINGULAR = 1e12
 # With fewer entries than this in a batch of products, optimised code takes longer to compile
 # than it saves in one fit.
 _LITTLE_WORK = 100_000
@@ -42,8 +44,14 @@ class Point:
     variance: np.ndarray
 
     @property
+    def looseness(self) -> np.ndarray:
+        """For each random effect, the factor by which the Cholesky factor magnifies rounding."""
+        return self.variance * self.curvature
+
+    @property
     def usable(self) -> bool:
-        return self.status == Status.FOUND and bool(np.isfinite(self.nll + self.gradient.sum()))
+        finite = np.isfinite(self.nll + self.gradient.sum())
+        return self.status == Status.FOUND and bool(finite and (self.looseness < SINGULAR).all())
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,8 @@ from jaxsa.engine.flatness import Flat, Kind
 from jaxsa.engine.laplace import Status
 from jaxsa.engine.layout import Layout
 from jaxsa.engine.optimum import Optimum
-from jaxsa.engine.solver import Point
+from jaxsa.engine.solver import SINGULAR, Point
 
-# Variance times curvature beyond this means that a Cholesky pivot was only rounding.
-_SINGULAR = 1e13
 _MOST_NAMES = 5
 
 
@@ -35,9 +33,8 @@ def _leading(weights: np.ndarray) -> list[int]:
 
 def inner_failure(point: Point, fixed: Layout, random: Layout) -> str | None:
     """Why the approximation cannot be used at a point, or None if it can."""
-    looseness = point.variance * point.curvature
-    if point.status == Status.NOT_A_MINIMUM or (looseness > _SINGULAR).any():
-        loose = _names(random, _leading(looseness))
+    if point.status == Status.NOT_A_MINIMUM or (point.looseness >= SINGULAR).any():
+        loose = _names(random, _leading(point.looseness))
         return (
             f"The data do not determine these random effects: {loose}. "
             "Give them a distribution or observations, or fix them."
@@ -76,7 +73,7 @@ def judge(optimum: Optimum, fixed: Layout, random: Layout) -> tuple[bool, list[s
             f"{_names(fixed, _least_curved(optimum))}. Fix or share one, or give it a prior."
         )
     for kind, flat in optimum.flats:
-        (cautions if kind == Kind.LIMIT else faults).append(
+        (cautions if kind in (Kind.LIMIT, Kind.IDLE) else faults).append(
             _describe_flat(kind, flat, point, fixed)
         )
     for j in np.flatnonzero(optimum.at_bound).tolist():
@@ -107,6 +104,11 @@ def _describe_flat(kind: Kind, flat: Flat, point: Point, fixed: Layout) -> str:
             f"{fixed.title(j)} has run off to {point.theta[j]:.3g}{company}: the fit is best in "
             "the limit, as when a standard deviation is estimated at zero. It has no standard "
             "error, and the others take it as known. Consider fixing it or sharing it."
+        )
+    if kind == Kind.IDLE:
+        return (
+            f"{fixed.title(j)} has no effect once another parameter has run off, so its estimate "
+            "means nothing. Consider a simpler model without the two."
         )
     if kind == Kind.OVERSHOT:
         return (

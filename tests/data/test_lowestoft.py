@@ -96,7 +96,12 @@ def test_files_as_other_systems_save_them(tmp_path, encoding, newline):
         ("mo.dat", "0.6", "60", "line 6: maturity in 2001 at age 2 is 60"),
         ("nm.dat", "0.23", "-1", "line 8: natural mortality in 2003 at age 1 is -1"),
         ("nm.dat", "0.23", "NA", "line 8: natural mortality in 2003 at age 1 is missing"),
-        ("sw.dat", "2001 2005", "2001 2004", 'fleet "3Q-IBTS" has years .* Extend the table to 2005'),
+        (
+            "sw.dat",
+            "2001 2005",
+            "2001 2004",
+            'fleet "3Q-IBTS" has years .* Extend the table to 2005',
+        ),
     ],
 )
 def test_bad_files_are_refused_with_the_place(tmp_path, name, old, new, words):

@@ -75,3 +75,17 @@ def test_a_weak_parameter_is_not_called_undetermined():
     fit = jaxsa.fit(Model(lambda p, _: 0.5 * ((p["a"] - 3000) / 1e4) ** 2, {"a": 0.0}))
     assert fit.converged and not fit.messages
     assert (fit.theta[0], fit.theta_se[0]) == pytest.approx((3000, 1e4), rel=1e-2)
+
+
+def test_a_correlation_is_idle_and_no_fault_when_its_variance_is_zero():
+    def nll(p, y):
+        steps = jnp.diff(p["x"], axis=0)
+        mean, sd = jnp.tanh(p["rho"]) * steps[:, 0], jnp.exp(p["log_sd"])
+        second = norm.logpdf(steps[:, 1], mean, sd / jnp.cosh(p["rho"]))
+        return -(norm.logpdf(steps[:, 0], 0, sd) + second).sum() - norm.logpdf(y, p["x"]).sum()
+
+    y = 0.3 * np.random.default_rng(0).normal(size=(30, 2))
+    fit = jaxsa.fit(Model(nll, {"log_sd": 0.0, "rho": 0.5, "x": np.zeros((30, 2))}, ["x"], y))
+    assert fit.converged
+    assert [m.split(" has ")[1][:9] for m in fit.messages] == ["run off t", "no effect"]
+    assert fit.standard_errors["x"] == pytest.approx(30**-0.5, rel=1e-3)

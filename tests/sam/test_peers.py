@@ -77,8 +77,7 @@ def test_greenland_cod_converges_without_settings(peers):
 @pytest.mark.parametrize(
     "change",
     [
-        # Codes 66 and 67 are absent: cod shows no density dependence to give them a shape.
-        *({"stockRecruitmentModelCode": code} for code in (1, 3, 61, 62, 63, 64, 65, 68, 69)),
+        *({"stockRecruitmentModelCode": code} for code in (1, 3, *range(61, 70))),
         {"corFlag": 3},
         {"obsCorStruct": ["ID", "US", "US"]},
         # In these two, a standard deviation is estimated at zero.

@@ -66,7 +66,9 @@ def test_a_missing_year_is_the_same_as_no_year(stock):
     table = autumn.observations
     blank = edit(table, values=np.vstack([np.full(3, np.nan), table.values[1:]]))
     short = edit(table, years=table.years[1:], values=table.values[1:])
-    fits = [fitted(edit(stock, surveys=(spring, edit(autumn, observations=t)))) for t in (blank, short)]
+    fits = [
+        fitted(edit(stock, surveys=(spring, edit(autumn, observations=t)))) for t in (blank, short)
+    ]
     assert fits[0].nll == pytest.approx(fits[1].nll, abs=1e-8)
     assert_allclose(ssb(fits[0]).estimate, ssb(fits[1]).estimate, rtol=1e-6)
 

@@ -50,7 +50,10 @@ $maxAgePlusGroup
         ("$mortalityModel\n2", "mortalityModel = 2 is not implemented"),
         ("$keyVarLogP\n0 1", "keyVarLogP is for stock components"),
         ('$obsCorStruct\n"ID" "CS" "ID"', "obsCorStruct = CS is not implemented"),
-        ('$obsCorStruct\n"ID" "AR" "ID"', 'keyCorObs has no key for fleet "Spring survey" at age 1'),
+        (
+            '$obsCorStruct\n"ID" "AR" "ID"',
+            'keyCorObs has no key for fleet "Spring survey" at age 1',
+        ),
         ("$corFlag\n1.5", "Write a whole number"),
         ("$corFlag\n1\n$corFlag\n2", "line 3: .* is also at"),
         ("$fbarRange\n2 9", "fbarRange is 2 to 9"),
@@ -59,6 +62,7 @@ $maxAgePlusGroup
         ("$fracMixF\n2", "fraction from 0 to 1"),
         ("$noScaledYears\n1\n$keyScaledYears\n1900", "1900, a year without catch"),
         ("$keyXtraSd\n2 1900 1 0", "names fleet 2 in 1900"),
+        ("# nothing", "holds no settings"),
         ("[model]\nx = 1", "not a SAM configuration"),
     ],
 )
