@@ -114,8 +114,8 @@ class Settings:
         )
         if self.recruitment == 61:
             self.notes.append(
-                "The hockey stick has a corner, on which a fit can stall. If this one does, use its "
-                "smooth form, $stockRecruitmentModelCode 63."
+                "The hockey stick has a corner, on which a fit can stall. If this one does, use "
+                "its smooth form, $stockRecruitmentModelCode 63."
             )
         if self.recruitment != 3 and keys.given("constRecBreaks"):
             self.notes.append("$constRecBreaks has no effect unless the recruitment code is 3.")
