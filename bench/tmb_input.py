@@ -11,7 +11,7 @@ _VECTORS = ("logFpar", "logSdLogFsta", "logSdLogN", "logSdLogObs", "itrans_rho",
 
 
 def tmb_input(model: Assessment) -> dict[str, Any]:
-    stock, settings = model.stock, model.specification["settings"]
+    stock, settings = model.specification["stock"], model.specification["settings"]
     starts = dict(zip(model.names, model.start.tolist(), strict=True))
     # For each vector, the keys in use. TMB wants them numbered without gaps.
     keys = {

@@ -17,8 +17,11 @@ if TYPE_CHECKING:
     from jaxsa.engine.fitting import Fit, fit
     from jaxsa.engine.model import Model
     from jaxsa.engine.parameters import Parameter
+    from jaxsa.models.building import build, read_stock
+    from jaxsa.models.reweighting import reweight
     from jaxsa.models.sam.preset import sam
     from jaxsa.models.simulated import simulate_stock
+    from jaxsa.models.simulation import simulate
     from jaxsa.results.folder import load, save
     from jaxsa.results.tables import parameter_table, series_table
 
@@ -32,14 +35,18 @@ __all__ = [
     "Survey",
     "Table",
     "__version__",
+    "build",
     "fit",
     "load",
     "parameter_table",
     "priors",
     "read_lowestoft",
+    "read_stock",
+    "reweight",
     "sam",
     "save",
     "series_table",
+    "simulate",
     "simulate_stock",
     "write_lowestoft",
 ]
@@ -51,6 +58,9 @@ _HOMES = {
     "engine.fitting": ("Fit", "fit"),
     "engine.model": ("Model",),
     "engine.parameters": ("Parameter",),
+    "models.building": ("build", "read_stock"),
+    "models.reweighting": ("reweight",),
+    "models.simulation": ("simulate",),
     "models.sam.preset": ("sam",),
     "models.simulated": ("simulate_stock",),
     "results.folder": ("load", "save"),

@@ -24,7 +24,9 @@ def saved(tmp_path_factory):
     awkward = dataclasses.replace(stock.surveys[1], name='Relevé "Q3/Q4", nord')
     stock = dataclasses.replace(stock, surveys=(stock.surveys[0], awkward, stock.surveys[2]))
     model = jaxsa.sam(stock, {"stockRecruitmentModelCode": 62})
-    model = model.with_parameter("numbers.log_sd", prior=jaxsa.priors.Normal(-1.0, [0.5] * 5))
+    model = model.with_parameter(
+        "states.numbers.log_sd", prior=jaxsa.priors.Normal(-1.0, [0.5] * 5)
+    )
     model = model.with_parameter("recruitment.logit_correlation", value=-0.5, upper=-0.5)
     model.compile_for_one_fit()
     fit, folder = jaxsa.fit(model), tmp_path_factory.mktemp("results")
@@ -91,7 +93,7 @@ def test_files_that_cannot_be_trusted_are_refused(saved, tmp_path):
 def test_code_is_never_stored(saved, tmp_path):
     with pytest.raises(InputError, match="built-in"):
         jaxsa.save(jaxsa.fit(random_walk()), tmp_path)
-    model = saved[0].model.with_parameter("numbers.log_sd", prior=lambda x: -(x**2))
+    model = saved[0].model.with_parameter("states.numbers.log_sd", prior=lambda x: -(x**2))
     with pytest.raises(InputError, match="holds no code"):
         write(dataclasses.replace(saved[0], model=model), series_columns(saved[0]), tmp_path)
     assert not list(tmp_path.iterdir())

@@ -9,36 +9,45 @@ from jaxsa.data.text import span
 from jaxsa.engine.fitting import Fit, fit
 from jaxsa.engine.optimum import Progress
 from jaxsa.models.assessment import Assessment
-from jaxsa.models.sam.preset import sam
+from jaxsa.models.building import build
+from jaxsa.models.reweighting import check_reweightable, reweight
 from jaxsa.results import folder
 from jaxsa.results.tables import Columns, series_columns
 
 EXAMPLE = Path(__file__).parents[1] / "simulated_example"
 
 
-def run(source: Path | None, config: Path | None, out: Path) -> bool:
+def run(source: Path | None, config: Path | None, out: Path, francis: bool) -> bool:
     """Fit, write and show. Returns whether the fit converged."""
     folder.check_writable(out)
-    model = sam(source or EXAMPLE, config)
+    model = build(source or EXAMPLE, config)
     if source is None:
         terminal.say(f"No INPUT was given, so these are simulated data, from {EXAMPLE}")
+    if francis:
+        check_reweightable(model)
     _describe(model)
     with terminal.status_line() as show:
         show("Compiling (once for each model structure)", True)
         model.compile_for_one_fit()
         result = fit(model, progress=lambda state: show(*_progress_text(state)))
+        if francis:
+            show("Reweighting", True)
+            result = reweight(result, progress=lambda state: show(_progress_text(state)[0], False))
         series = series_columns(result)
     folder.write(result, series, out)
     _conclude(model, result, series)
+    for name, value in result.estimates.items() if francis else ():
+        if name.endswith(".sample_size_multiplier"):
+            terminal.say(f"{name} = {value:.3g}")
     terminal.say(f"Results are in {out}")
     return result.converged
 
 
 def _describe(model: Assessment) -> None:
-    stock = model.stock
+    outline = model.outline
     terminal.say(
-        f"{stock.name}: years {span(stock.years)}, ages {span(stock.ages)}, "
-        f"{len(stock.fleets)} fleets; {model.fixed_effects.size} fixed and "
+        f"{outline.name}: years {span(outline.years)}, {outline.summary}; "
+        f"{model.fixed_effects.size} fixed and "
         f"{model.random_effects.size} random effects"
     )
     for note in model.notes:
@@ -55,15 +64,9 @@ def _progress_text(state: Progress) -> tuple[str, bool]:
 
 
 def _conclude(model: Assessment, result: Fit, series: Columns) -> None:
-    stock, fbar_ages = model.stock, model.data.fbar_ages
-    labels = {
-        "ssb": "SSB",
-        "fbar": f"Fbar (ages {span(stock.ages[fbar_ages[0] : fbar_ages[-1] + 1])})",
-        "recruitment": f"Recruitment (age {stock.ages[0]})",
-    }
     if np.isfinite(result.nll):
-        rows = [[str(stock.years[-1]), "Estimate", "Lower 95%", "Upper 95%"]]
-        for quantity, label in labels.items():
+        rows = [[str(model.outline.years[-1]), "Estimate", "Lower 95%", "Upper 95%"]]
+        for quantity, label in model.outline.headline.items():
             i = np.flatnonzero(series["quantity"] == quantity)[-1]
             values = [float(series[column][i]) for column in ("estimate", "lower", "upper")]
             rows.append([label, *map(terminal.number, values)])

@@ -59,26 +59,46 @@ def fit(
         Path | None,
         typer.Argument(
             metavar="[INPUT]",
-            help="A folder of Lowestoft files. Without it, the simulated example is fitted.",
+            help="A stock.toml, a folder of Lowestoft files, an ASAP3 file, or a CSV file of catch "
+            "and index. Without it, the simulated example is fitted.",
         ),
     ] = None,
     config: Annotated[
         Path | None,
         typer.Option(
             metavar="FILE",
-            help="A SAM model.cfg. By default the folder's own, or else SAM's default settings.",
+            help="Settings to lay over those of INPUT, as TOML; or a SAM model.cfg. By default "
+            "a Lowestoft folder's own model.cfg.",
         ),
     ] = None,
+    francis: Annotated[
+        bool, typer.Option("--francis", help="Reweight multinomial compositions, and fit again.")
+    ] = False,
 ) -> None:
-    """Fit a state-space assessment.
+    """Fit an assessment.
 
     Writes fit.nc, summary.json, series.csv and parameters.csv into DIR.
     """
     from jaxsa.cli import fitting
 
     with _refusing_bad_input():
-        converged = fitting.run(source, config, out)
+        converged = fitting.run(source, config, out, francis)
     raise typer.Exit(0 if converged else NOT_CONVERGED)
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write into.")],
+    source: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="INPUT", help="Convert this input; its fit stays the same."),
+    ] = None,
+) -> None:
+    """Write a commented stock.toml, and CSV tables to edit."""
+    from jaxsa.cli import starting
+
+    with _refusing_bad_input():
+        starting.run(folder, source)
 
 
 def main() -> None:

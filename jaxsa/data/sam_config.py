@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsa.data.text import is_number, read_lines
+from jaxsa.data.text import Line, is_number, read_lines
 from jaxsa.errors import InputError
 
 
@@ -52,7 +52,9 @@ def read_config(path: Path) -> dict[str, Entry]:
     return entries
 
 
-def from_mapping(settings: Mapping[str, Any]) -> dict[str, Entry]:
+def from_mapping(
+    settings: Mapping[str, Any], lines: Mapping[str, Line | None] | None = None
+) -> dict[str, Entry]:
     """Entries from Python values: numbers, strings, lists or lists of lists."""
     entries = {}
     for key, given in settings.items():
@@ -66,7 +68,9 @@ def from_mapping(settings: Mapping[str, Any]) -> dict[str, Entry]:
             raise InputError(
                 f"settings: {key} must be a value, a list or a list of rows."
             ) from None
-        entries[key] = Entry("settings", rows, ["settings"] * len(rows))
+        line = (lines or {}).get(key)
+        place = "settings" if line is None else f"{line.file}, line {line.number}"
+        entries[key] = Entry(place, rows, [place] * len(rows))
     return entries
 
 

@@ -16,6 +16,7 @@ class Table:
         years: Calendar years, such as `range(1963, 2015)`.
         ages: Ages, or None for a series without ages, which has one column.
         values: Anything that broadcasts to year x age.
+        lengths: In place of ages, the midpoints of length bins.
         file, lines: The file, and the line of each year in it, for messages.
     """
 
@@ -24,14 +25,15 @@ class Table:
     values: np.ndarray
     file: str = ""
     lines: tuple[int, ...] = ()
+    lengths: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         for axis in (self.years,) if self.ages is None else (self.years, self.ages):
             if not isinstance(axis, range) or axis.step != 1 or not axis:
                 raise InputError(f"Years and ages must be ranges such as range(1, 7), not {axis}.")
-        shape = len(self.years), 1 if self.ages is None else len(self.ages)
+        shape = len(self.years), len(self.bins)
         values = np.array(self.values, dtype=float)
-        if self.ages is None and values.ndim == 1:
+        if shape[1] == 1 and values.ndim == 1:
             values = values[:, None]
         try:
             object.__setattr__(self, "values", np.broadcast_to(values, shape))
@@ -41,10 +43,16 @@ class Table:
                 f"{values.shape}. Give one row for each year and one column for each age."
             ) from None
 
+    @property
+    def bins(self) -> np.ndarray:
+        """The age or length of each column; a single 0 for a series without either."""
+        return np.array(self.ages or self.lengths or [0], dtype=float)
+
     def cell(self, row: int, column: int, what: str) -> str:
         """The start of a message about one cell."""
-        line = f", line {self.lines[row]}" if self.lines else ""
-        age = "" if self.ages is None else f" at age {self.ages[column]}"
+        line = f", line {self.lines[row]}" if self.lines and self.lines[row] else ""
+        kind = "age" if self.ages else "length" if self.lengths else ""
+        age = f" at {kind} {self.bins[column]:g}" if kind else ""
         return f"{self.file}{line}{': ' if self.file else ''}{what} in {self.years[row]}{age}"
 
     def over(self, years: range, ages: range | None, what: str, needed_by: str) -> "Table":
@@ -64,7 +72,8 @@ class Table:
                     f"{span(wanted)}. Extend the table to {absent[0]}, or shorten the data."
                 )
             cuts.append(slice(wanted.start - own.start, wanted.stop - own.start))
-        return Table(years, ages, self.values[cuts[0], cuts[1]], self.file, self.lines[cuts[0]])
+        values = self.values[cuts[0], cuts[1]]
+        return Table(years, ages, values, self.file, self.lines[cuts[0]], self.lengths)
 
     def require(self, acceptable: np.ndarray, what: str, remedy: str) -> None:
         """Refuse the first cell that is not acceptable."""

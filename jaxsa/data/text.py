@@ -3,6 +3,7 @@
 import codecs
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -72,3 +73,11 @@ def read_lines(path: Path) -> list[Line]:
 def span(values: range) -> str:
     """A range of years or ages in words: `1963-2014`."""
     return f"{values[0]}-{values[-1]}" if len(values) > 1 else str(values[0])
+
+
+def listing(years: Iterable[int]) -> str:
+    """A few years by name, or many by their number and range."""
+    years = list(years)
+    if len(years) < 7:
+        return ", ".join(map(str, years))
+    return f"{len(years)} years from {years[0]} to {years[-1]}"

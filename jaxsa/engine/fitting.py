@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -31,7 +31,8 @@ class Fit:
     Attributes:
         nll: The marginal negative log-likelihood, priors included.
         messages: Why the fit failed, if it did, and then any cautions.
-        theta, u: The free fixed effects, in the order of `model.names`, and the free random ones.
+        theta, u: The free fixed effects, in the order of `model.names` and each on its `scale`,
+            and the free random ones.
         gradient: Of `nll`, by `theta`.
         covariance: Of `theta`. A parameter on a bound or a flat direction is held, and has zeros.
         at_bound: The parameters that a bound holds back.
@@ -71,7 +72,10 @@ class Fit:
     @cached_property
     def standard_errors(self) -> dict[str, np.ndarray]:
         """Zero for an element that is fixed, and NaN where there is none to give."""
-        return self._by_name(self.theta_se, self.u_se, fixed=0.0)
+        fixed, random = self.model.fixed_effects, self.model.random_effects
+        errors = fixed.spread(fixed.natural_errors(self.theta, self.theta_se), 0.0)
+        errors |= random.spread(self.u_se, 0.0)
+        return {name: errors[name][()] for name in self.model.parameters}
 
     def derive(self, function: Function | Program, *, bias_correct: bool = False) -> Derived:
         """The estimate and standard error of `function(p, data)`: an array, or a pytree of them.
@@ -103,11 +107,11 @@ class Fit:
         with one_blas_thread():
             return self._by_name(*self._uncertainty.draw(count, np.random.default_rng(seed)))
 
-    def _by_name(
-        self, theta: np.ndarray, u: np.ndarray, fixed: float | None = None
-    ) -> dict[str, np.ndarray]:
-        arrays = self.model.fixed_effects.unpack(theta, fixed)
-        arrays |= self.model.random_effects.unpack(u, fixed)
+    def with_caution(self, message: str) -> "Fit":
+        return replace(self, messages=(*self.messages, message))
+
+    def _by_name(self, theta: np.ndarray, u: np.ndarray) -> dict[str, np.ndarray]:
+        arrays = self.model.fixed_effects.unpack(theta) | self.model.random_effects.unpack(u)
         return {name: arrays[name][()] for name in self.model.parameters}
 
     @cached_property
@@ -136,6 +140,7 @@ class Fit:
 def fit(
     model: Model,
     *,
+    start: Fit | None = None,
     max_iterations: int = 500,
     progress: Callable[[Progress], None] = lambda _: None,
 ) -> Fit:
@@ -144,13 +149,20 @@ def fit(
     A fit that fails is returned too, with `converged` false and the reasons in `messages`.
 
     Args:
+        start: A fit of a model with the same parameters, to start from.
         progress: Called at each stage and iteration.
     """
+    begin = (model.start, model.random_effects.start) if start is None else (start.theta, start.u)
+    if start is not None and (start.model.names, len(start.u)) != (
+        model.names,
+        model.random_effects.size,
+    ):
+        raise InputError("The fit to start from has other parameters than this model.")
     progress(Progress("compiling"))
     solver, fixed, random = model.solver, model.fixed_effects, model.random_effects
     # A search meets overflow and NaN on its way, and the verdict says when they matter.
     with one_blas_thread(), np.errstate(all="ignore"):
-        point = first_point(solver)
+        point = first_point(solver, *begin)
         failure = verdict.inner_failure(point, fixed, random)
         if failure is None:
             optimum = find_optimum(solver, point, max_iterations, progress)
@@ -158,6 +170,8 @@ def fit(
             at_bound, iterations = optimum.at_bound, optimum.iterations
             directions = [flat.direction for _, flat in optimum.flats]
             converged, messages = verdict.judge(optimum, fixed, random)
+            objections = model.objections(point.theta, point.u)
+            converged, messages = converged and not objections, [*objections, *messages]
         else:
             motion, covariance = (
                 np.zeros((random.size, fixed.size)),

@@ -3,16 +3,15 @@
 `theta` holds the free fixed effects and `u` the free random effects.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxsa.engine.expander import Expander, Piece
 from jaxsa.engine.parameters import Parameter
-from jaxsa.errors import InputError
+from jaxsa.engine.scales import SCALES, Scale
+from jaxsa.errors import InputError, nearest
 
 
 class Layout:
@@ -20,6 +19,7 @@ class Layout:
 
     The parameters' elements are laid end to end. `index[i]` is the free value that element `i`
     takes, or -1 if it is fixed, and `first[j]` is the first element that takes free value `j`.
+    Elements are on the natural scale; free values, with `start` and the bounds, are on `scales`.
     """
 
     def __init__(self, parameters: Mapping[str, Parameter]) -> None:
@@ -37,13 +37,15 @@ class Layout:
         self.size = len(self.first)
         self.index = np.full(len(owner), -1)
         self.index[free] = slots
+        self.scales = self._scales(owner, free)
         self.start = self.pack(self.values)
         self.lower, self.upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         np.maximum.at(self.lower, slots, lower[free])
         np.minimum.at(self.upper, slots, upper[free])
+        self.lower, self.upper = self._working(self.lower), self._working(self.upper)
         for j in np.flatnonzero((self.start < self.lower) | (self.start > self.upper)).tolist():
             raise InputError(
-                f"Parameter {self.name(j)} is shared, and its start {self.start[j]:g} is outside "
+                f"Parameter {self.name(j)} is shared, and its start is outside "
                 "the bounds of one of its elements. Give them the same start and bounds."
             )
 
@@ -57,10 +59,33 @@ class Layout:
         free = self.index >= 0
         slots, base = self.index[free], elements[self.first]
         spread = np.bincount(slots, elements[free] - base[slots], self.size)
-        return base + spread / np.bincount(slots, minlength=self.size)
+        return self._working(base + spread / np.bincount(slots, minlength=self.size))
 
-    def unpack(self, free: np.ndarray, fixed: float | None = None) -> dict[str, np.ndarray]:
-        """Named arrays from free values, which may have leading axes.
+    def natural(self, free: np.ndarray) -> np.ndarray:
+        return self._by_scale(free, lambda scale, values: scale.natural(np, values))
+
+    def natural_errors(self, free: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """Standard errors on the natural scale, by the delta method."""
+        return errors * self._by_scale(self.natural(free), lambda scale, x: scale.slope(x))
+
+    def _working(self, natural: np.ndarray) -> np.ndarray:
+        return self._by_scale(natural, lambda s, x: s.working(np.clip(x, s.lower, s.upper)))
+
+    def _by_scale(
+        self, values: np.ndarray, function: Callable[[Scale, np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        result = np.array(values, dtype=float)
+        with np.errstate(divide="ignore", over="ignore"):
+            for name, scale in SCALES.items():
+                result[..., self.scales == name] = function(scale, result[..., self.scales == name])
+        return result
+
+    def unpack(self, free: np.ndarray) -> dict[str, np.ndarray]:
+        """Named arrays from free values, which may have leading axes."""
+        return self.spread(self.natural(free))
+
+    def spread(self, free: np.ndarray, fixed: float | None = None) -> dict[str, np.ndarray]:
+        """One number for each free value, laid out by name.
 
         Fixed elements get their own values, or the number `fixed`.
         """
@@ -100,7 +125,7 @@ class Layout:
         ]
         return np.concatenate([np.zeros(0, int), *rows])[self.first]
 
-    def expander(self) -> "Expander":
+    def expander(self) -> Expander:
         """The traceable form of `unpack`, with the priors."""
         pieces, takes = [], []
         for name, parameter, start, stop in self._spans():
@@ -113,10 +138,11 @@ class Layout:
                 counted = counted.reshape(parameter.shape)
             complete = len(where) == stop - start
             pieces.append(
-                _Piece(
+                Piece(
                     name=name,
                     shape=parameter.shape,
                     size=len(where),
+                    scale=parameter.scale,
                     known=None if complete else self.values[start:stop],
                     where=None if complete else where,
                     prior=prior,
@@ -176,6 +202,30 @@ class Layout:
                 f"bounds {lower[i]:g} to {upper[i]:g}. Change the value or the bounds."
             )
 
+    def _scales(self, owner: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """The scale of each free value."""
+        for name, parameter, start, stop in self._spans():
+            if (scale := SCALES.get(parameter.scale)) is None:
+                raise InputError(
+                    f'Parameter "{name}" has an unknown scale. {nearest(parameter.scale, SCALES)}'
+                )
+            values = self.values[start:stop]
+            outside = free[start:stop] & ((values <= scale.lower) | (values >= scale.upper))
+            for i in np.flatnonzero(outside).tolist():
+                raise InputError(
+                    f"Parameter {parameter.element(name, i)} starts at {values[i]:g}. On the "
+                    f"{parameter.scale} scale, start it between {scale.lower:g} and "
+                    f"{scale.upper:g}."
+                )
+        scales = np.array([p.scale for p in self.parameters.values()], dtype=str)
+        scales = np.repeat(scales, np.diff(self.offsets))
+        for i in np.flatnonzero(scales != scales[owner]).tolist():
+            raise InputError(
+                f"Parameters {self._element_name(owner[i])} and {self._element_name(i)} share a "
+                "label, but have different scales. Label them differently."
+            )
+        return scales[self.first]
+
     def _check_shared_alike(self, owner: np.ndarray, fixed: np.ndarray) -> None:
         differs = (fixed != fixed[owner]) | (fixed & (self.values != self.values[owner]))
         for i in np.flatnonzero(differs).tolist():
@@ -184,56 +234,3 @@ class Layout:
                 "label, but are not fixed alike. Fix both at one value, free both, or label them "
                 "differently."
             )
-
-
-class _Piece(eqx.Module):
-    name: str = eqx.field(static=True)
-    shape: tuple[int, ...] = eqx.field(static=True)
-    size: int = eqx.field(static=True)
-    known: Any
-    where: Any
-    prior: Any
-    counted: Any
-
-
-class Expander(eqx.Module):
-    """Builds named arrays from free values inside a traced function.
-
-    Indices are data, so models that differ only in which elements they share have one compiled
-    form. Arrays with nothing shared or fixed are plain slices, which differentiate fastest.
-    """
-
-    pieces: tuple[_Piece, ...]
-    take: Any
-
-    def __call__(self, free: Array) -> dict[str, Array]:
-        if self.take is not None:
-            free = free.at[self.take].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        parts = jnp.split(free, np.cumsum([piece.size for piece in self.pieces])[:-1])
-        arrays = {}
-        for piece, part in zip(self.pieces, parts, strict=False):
-            if piece.known is not None:
-                part = (
-                    jnp.asarray(piece.known)
-                    .at[piece.where]
-                    .set(part, unique_indices=True, mode="promise_in_bounds")
-                )
-            arrays[piece.name] = part.reshape(piece.shape)
-        return arrays
-
-    def log_prior(self, arrays: Mapping[str, Array]) -> Array | float:
-        total = 0.0
-        for piece in self.pieces:
-            if piece.prior is None:
-                continue
-            density = jnp.asarray(piece.prior(arrays[piece.name]))
-            if density.shape == piece.shape:
-                total += jnp.where(piece.counted, density, 0.0).sum()
-            elif density.shape == ():
-                total += density
-            else:
-                raise InputError(
-                    f'The prior of "{piece.name}" returned shape {density.shape}. Return one log '
-                    f"density, or one for each element (shape {piece.shape})."
-                )
-        return total

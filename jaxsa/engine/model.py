@@ -14,7 +14,7 @@ from jax.core import eval_context
 from jax.typing import ArrayLike
 
 from jaxsa.engine import compiler, laplace
-from jaxsa.engine.kernels import Program
+from jaxsa.engine.kernels import Kernel, Program
 from jaxsa.engine.layout import Layout
 from jaxsa.engine.parameters import Parameter, Values
 from jaxsa.engine.solver import Solver
@@ -58,10 +58,11 @@ class Model:
             for is_random in (False, True)
         )
         random = self.random_effects
-        for j in np.flatnonzero(np.isfinite(random.lower) | np.isfinite(random.upper)).tolist():
+        bounded = np.isfinite(random.lower) | np.isfinite(random.upper)
+        for j in np.flatnonzero(bounded | (random.scales != "identity")).tolist():
             raise InputError(
-                f"Random effect {random.name(j)} has bounds, which the Laplace approximation "
-                "cannot respect. Remove them, and transform it (with exp, say) in the model."
+                f"Random effect {random.name(j)} has bounds or a scale, which are for fixed "
+                "effects. Remove them, and transform it (with exp, say) in the model."
             )
         for label in self.fixed_effects.labels & random.labels:
             raise InputError(f'A fixed and a random effect share the label "{label}". Rename one.')
@@ -91,10 +92,19 @@ class Model:
         old = self.parameters[name]
         new = dataclasses.replace(old, **changes)
         new = dataclasses.replace(new, value=old.broadcast(new.value, name, "value"))
+        return self._copy({**self.parameters, name: new}, self.data)
+
+    def _copy(self, parameters: Mapping[str, Parameter], data: Any) -> Self:
         other = copy.copy(self)
-        other.__dict__.pop("solver", None)
-        other._declare({**self.parameters, name: new}, self.data)
+        for name in list(vars(other)):
+            if isinstance(getattr(type(other), name, None), cached_property):
+                delattr(other, name)
+        other._declare(parameters, data)
         return other
+
+    def objections(self, theta: np.ndarray, u: np.ndarray) -> list[str]:
+        """Reasons to reject an optimum that the engine cannot see. A subclass may have some."""
+        return []
 
     def marginal_nll(self, theta: ArrayLike, data: Any = None) -> Array:
         """The Laplace approximation to the marginal negative log-likelihood, priors included.
@@ -103,7 +113,7 @@ class Model:
         random effects have no mode.
 
         Args:
-            theta: The free fixed effects, in the order of `names`.
+            theta: The free fixed effects, in the order of `names` and each on its `scale`.
             data: Other data with the shapes of the model's. It can be batched or differentiated.
         """
         theta = jnp.asarray(theta, dtype=float)
@@ -131,13 +141,21 @@ class Model:
             )
         return _split((*expanders, data))[0]
 
-    def trace(self, function: Function, with_priors: bool = False) -> Program:
-        """`function(p, data)` as a program of the free values: `(theta, u, arrays)`."""
+    def evaluate(
+        self, function: Callable[..., Any], theta: np.ndarray, u: np.ndarray, *more: Any
+    ) -> Any:
+        """`function(p, data, *more)` at some free values, compiled quickly and kept in the cache."""
+        arguments = theta, u, self._arrays, *more
+        kernel = Kernel(_call, (self.trace(function, *more),), *arguments, quick=True)
+        return jax.tree.map(np.array, kernel(*arguments))
 
-        def of_free_values(theta: Array, u: Array, arrays: list[Array]) -> Any:
+    def trace(self, function: Callable[..., Any], *more: Any, with_priors: bool = False) -> Program:
+        """`function(p, data, *more)` as a program of `(theta, u, arrays, *more)`."""
+
+        def of_free_values(theta: Array, u: Array, arrays: list[Array], *more: Array) -> Any:
             fixed, random, data = self._rebuild(arrays)
             p = fixed(theta) | random(u)
-            result = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), function(dict(p), data))
+            result = jax.tree.map(lambda x: jnp.asarray(x, float), function(dict(p), data, *more))
             if not with_priors:
                 return result
             if getattr(result, "shape", None) != ():
@@ -147,13 +165,17 @@ class Model:
                 )
             return result - fixed.log_prior(p) - random.log_prior(p)
 
-        return Program(of_free_values, self.start, self.random_effects.start, self._arrays)
+        return Program(of_free_values, self.start, self.random_effects.start, self._arrays, *more)
 
     @cached_property
     def solver(self) -> Solver:
         """The compiled Laplace approximation, built on first use."""
         program = self.trace(self.joint_nll, with_priors=True)
         return Solver(program, self._arrays, self.fixed_effects, self.random_effects)
+
+
+def _call(program: Callable[..., Any], *arguments: Any) -> Any:
+    return program(*arguments)
 
 
 def _as_parameter(name: str, given: Parameter | Values) -> Parameter:

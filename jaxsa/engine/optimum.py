@@ -56,13 +56,13 @@ class Optimum:
         return steep | (np.abs(self.covariance @ gradient) > 2e-3 * se)
 
 
-def first_point(solver: Solver) -> Point:
+def first_point(solver: Solver, theta: np.ndarray, u: np.ndarray) -> Point:
     """The start, or a point near it if the search for the mode stalls there, as on a corner."""
     fixed, rng = solver.fixed, np.random.default_rng(0)
-    start = solver.at(fixed.start, solver.random.start)
+    start = solver.at(np.clip(theta, fixed.lower, fixed.upper), u)
     for _ in range(_MOST_ROUNDS if start.status == Status.SEARCHING else 0):
-        theta = fixed.start + 0.1 * typical_size(fixed.start) * rng.normal(size=fixed.size)
-        nearby = solver.at(np.clip(theta, fixed.lower, fixed.upper), solver.random.start)
+        moved = theta + 0.1 * typical_size(theta) * rng.normal(size=fixed.size)
+        nearby = solver.at(np.clip(moved, fixed.lower, fixed.upper), u)
         if nearby.usable:
             return nearby
     return start

@@ -22,6 +22,8 @@ class Parameter:
         share: Labels; elements with equal labels are one parameter, started at the mean of their
             values. Integer labels act within this array. String labels act across the whole
             model, and name the parameter in tables and messages.
+        scale: Where the search works: "identity", "log" (positive values), "logit" (0 to 1) or
+            "atanh" (-1 to 1). Values, bounds, priors and estimates stay on the natural scale.
         lower, upper: Bounds, for fixed effects only.
         prior: Maps the array to a log density for each element, or to one for the whole array.
             An elementwise prior counts once for a shared parameter, and skips fixed elements.
@@ -33,6 +35,7 @@ class Parameter:
     _: KW_ONLY
     fixed: Values = False
     share: Values | None = None
+    scale: str = "identity"
     lower: Values = -np.inf
     upper: Values = np.inf
     prior: Callable[[Array], Array] | None = None

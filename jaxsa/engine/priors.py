@@ -1,6 +1,6 @@
 """Priors: callables from a parameter's values to their log densities, constants included.
 
-A prior is a density on the parameter as the model declares it, so no Jacobian is added. Any
+A prior is a density on the parameter's natural scale, so no Jacobian is added. Any
 function of one array serves too; these classes can also be stored with a fit.
 """
 
@@ -40,14 +40,19 @@ class Normal(eqx.Module):
 
 
 class LogNormal(eqx.Module):
-    """Lognormal with this median, and standard deviation `log_sd` on the log scale."""
+    """Lognormal with this median, and standard deviation `log_sd` on the log scale.
+
+    With `of_log`, it is the normal density of the log value, whose mode is at the median.
+    """
 
     median: np.ndarray = eqx.field(converter=_positive)
     log_sd: np.ndarray = eqx.field(converter=_positive)
+    of_log: bool = eqx.field(static=True, default=False)
 
     def __call__(self, value: Array) -> Array:
         log_value = jnp.log(value)
-        return stats.norm.logpdf(log_value, jnp.log(self.median), self.log_sd) - log_value
+        density = stats.norm.logpdf(log_value, jnp.log(self.median), self.log_sd)
+        return density if self.of_log else density - log_value
 
 
 class Beta(eqx.Module):

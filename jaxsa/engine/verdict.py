@@ -79,8 +79,8 @@ def judge(optimum: Optimum, fixed: Layout, random: Layout) -> tuple[bool, list[s
     for j in np.flatnonzero(optimum.at_bound).tolist():
         side = "lower" if point.theta[j] <= fixed.lower[j] else "upper"
         cautions.append(
-            f"{fixed.title(j)} is at its {side} bound, {point.theta[j]:g}. It has no standard "
-            "error, and the others take it as known. Widen the bound, or fix it there."
+            f"{fixed.title(j)} is at its {side} bound, {fixed.natural(point.theta)[j]:g}. It has "
+            "no standard error, and the others take it as known. Widen the bound, or fix it there."
         )
     return not faults, faults + cautions
 
@@ -101,9 +101,9 @@ def _describe_flat(kind: Kind, flat: Flat, point: Point, fixed: Layout) -> str:
     company = f", together with {_names(fixed, partners)}" if partners else ""
     if kind == Kind.LIMIT:
         return (
-            f"{fixed.title(j)} has run off to {point.theta[j]:.3g}{company}: the fit is best in "
-            "the limit, as when a standard deviation is estimated at zero. It has no standard "
-            "error, and the others take it as known. Consider fixing it or sharing it."
+            f"{fixed.title(j)} has run off to {fixed.natural(point.theta)[j]:.3g}{company}: the "
+            "fit is best in the limit, as when a standard deviation is estimated at zero. It has "
+            "no standard error, and the others take it as known. Consider fixing it or sharing it."
         )
     if kind == Kind.IDLE:
         return (

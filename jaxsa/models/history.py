@@ -3,70 +3,74 @@
 Ages here are positions along the age axis, so the youngest is 0.
 """
 
-from collections.abc import Mapping
 from functools import cached_property
 
-import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsa.models.fishing import Fishery, YearSexAge
+from jaxsa._types import Leaf
+from jaxsa.models.conditions import Conditions
+from jaxsa.models.fields import YearSexAge
 from jaxsa.models.parts import columns
 from jaxsa.population import dynamics
 
 Yearly = Float[Array, " year"]
 
 
-class Biology(eqx.Module):
-    """Natural mortality per year, mean weight, proportion mature, and the timing of spawning."""
-
-    natural_mortality: YearSexAge
-    stock_weight: YearSexAge
-    maturity: YearSexAge
-    f_before_spawning: YearSexAge
-    m_before_spawning: YearSexAge
-
-    def ssb(self, log_n: YearSexAge, f: YearSexAge) -> Yearly:
-        lost = self.f_before_spawning * f + self.m_before_spawning * self.natural_mortality
-        return dynamics.spawning_biomass(log_n, lost, self.maturity * self.stock_weight)
-
-
 class History:
-    """Numbers on 1 January, the F of all fleets together, and total mortality."""
+    """Numbers on 1 January, each fleet's rate, the F of all fleets together, and total mortality.
 
-    def __init__(
-        self,
-        log_n: YearSexAge,
-        biology: Biology,
-        fisheries: Mapping[str, Fishery],
-        fbar_ages: tuple[int, ...],
-    ) -> None:
-        self.log_n, self.biology, self.fisheries = log_n, biology, fisheries
-        self.fbar_ages = fbar_ages
-        first, *others = (fishery.f() for fishery in fisheries.values())
-        self.f: Array = sum(others, first)
-        self.z = self.f + biology.natural_mortality
+    Args:
+        solved: The rates of the fleets conditioned on their catch, if they are known already.
+    """
+
+    def __init__(self, conditions: Conditions, log_n: YearSexAge, solved: Leaf = None) -> None:
+        self.conditions, self.grid, self.log_n = conditions, conditions.grid, log_n
+        frame, self.rates = conditions.frame, dict(conditions.rates)
+        if conditions.from_catch and solved is None:
+            solved = jax.vmap(lambda year, n: year.fish(n, frame)[0])(conditions.years, log_n)
+        for i, name in enumerate(conditions.from_catch):
+            self.rates[name] = solved[:, i, None, None]
+        self.f = dynamics.fishing_mortality(conditions.killed(self.rates), frame.discrete)
+        self.z = self.f + conditions.m
 
     @cached_property
     def ssb(self) -> Yearly:
-        return self.biology.ssb(self.log_n, self.f)
+        return self.conditions.spawning.ssb(self.log_n, self.f)
 
-    def fbar(self) -> Yearly:
-        return columns(self.f, self.fbar_ages).mean(axis=(1, 2))
+    @cached_property
+    def log_recruits(self) -> Yearly:
+        return dynamics.log_sum(self.log_n[:, :, 0], axis=1)
+
+    @cached_property
+    def expected_log_recruits(self) -> Float[Array, " year-1"]:
+        """From the second year on. Recruits born before the data begin take the first SSB."""
+        year = np.arange(1, len(self.log_n))
+        ssb = columns(self.ssb, np.maximum(year - self.conditions.frame.ages[0], 0).tolist())
+        return self.conditions.log_recruits(ssb, self.log_recruits[:-1], jnp.asarray(year))
+
+    def expected_log_n(self) -> Float[Array, "year-1 sex age"]:
+        """From the second year on, each year's numbers as expected from the years before it."""
+        return self.conditions.step(self.log_n[:-1], self.z[:-1], self.expected_log_recruits)
+
+    def fbar(self, ages: tuple[int, ...]) -> Yearly:
+        return columns(self.f, ages).mean(axis=(1, 2))
 
     def log_alive(self, time: Array | float) -> YearSexAge:
         return dynamics.log_surviving(self.log_n, self.z, time)
 
-    def log_catch(self, fleet: str, ages: tuple[int, ...]) -> YearSexAge:
-        """One fleet's catch in numbers, at some of the ages that it fishes."""
-        log_f = self.fisheries[fleet].log_f_at(ages)
-        return dynamics.log_catch(columns(self.log_n, ages), log_f, columns(self.z, ages))
+    @cached_property
+    def exposed(self) -> YearSexAge:
+        """The numbers that a fleet's rate acts on."""
+        n = jnp.exp(self.log_n)
+        return n if self.conditions.frame.discrete else n * dynamics.exposure(self.z)
 
-    def yield_at_age(self, landed: bool = False) -> YearSexAge:
-        """Weight caught or landed, at each fleet's fished ages in turn."""
-        parts = []
-        for name, fishery in self.fisheries.items():
-            weight = fishery.landed_weight if landed else fishery.catch_weight
-            ages = fishery.fished_ages
-            parts.append(jnp.exp(self.log_catch(name, ages)) * columns(weight, ages))
-        return jnp.concatenate(parts, axis=-1)
+    def taken(self, fleet: str, kind: str = "catch", by_weight: bool = True) -> YearSexAge:
+        """One fleet's "catch", "landings" or "releases"."""
+        return self.exposed * self.rates[fleet] * self.conditions.gears[fleet].take(kind, by_weight)
+
+    def total_taken(self, kind: str = "catch") -> Yearly:
+        """The weight that all fleets take."""
+        return jnp.stack([self.taken(fleet, kind).sum(axis=(1, 2)) for fleet in self.rates]).sum(0)

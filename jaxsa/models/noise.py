@@ -8,6 +8,7 @@ import math
 from typing import Protocol
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
@@ -48,6 +49,15 @@ class Autoregressive(eqx.Module):
 
     def __call__(self, x: Errors) -> Whitened:
         return _markov(x, jnp.tanh(self.atanh_rho), -jnp.log(jnp.cosh(self.atanh_rho)))
+
+
+class Neighbours(eqx.Module):
+    """The same, given by `rho` itself."""
+
+    rho: Leaf
+
+    def __call__(self, x: Errors) -> Whitened:
+        return _markov(x, self.rho, 0.5 * jnp.log1p(-(self.rho**2)))
 
 
 class ByDistance(eqx.Module):
@@ -119,3 +129,17 @@ class Noise(eqx.Module):
             mixture = student + jnp.log(mixed + (1 - mixed) * jnp.exp(normal - student))
             terms = -jnp.where(share > 0, mixture, normal)
         return terms.sum(axis=-1) + log_sd.sum(axis=-1) + log_det
+
+    def simulate(self, key: Array, shape: tuple[int, ...], log_sd: Array) -> Errors:
+        """Errors with this density. The correlation is applied by undoing its own whitening."""
+        keys = jax.random.split(key, 3)
+        z = jax.random.normal(keys[0], shape)
+        if self.heavy_tail is not None:
+            is_heavy = jax.random.uniform(keys[1], shape) < self.heavy_tail
+            z = jnp.where(is_heavy, jax.random.t(keys[2], 3.0, shape), z)
+        if not isinstance(self.correlation, Independent):
+            whiten = jax.vmap(
+                lambda unit: self.correlation(unit + jnp.zeros(shape))[0], out_axes=-1
+            )
+            z = solve_triangular(whiten(jnp.eye(shape[-1])), z[..., None], lower=True)[..., 0]
+        return z * jnp.exp(log_sd)

@@ -1,121 +1,132 @@
-"""Series of observations, and their likelihoods.
+"""Series of observations.
 
-Likelihoods are those of the log observations, with no Jacobian and no bias correction.
+A series has a row for each year. Its values are the logs of amounts, or else proportions.
 """
 
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsa._types import Leaf
-from jaxsa.models.history import History, Yearly
-from jaxsa.models.noise import Noise
-from jaxsa.models.predictions import Predicted, Prediction
+
+Values = Float[Leaf, "year column"]
+
+# Amounts are floored here, where the third derivative of their log is still finite.
+TINY = 1e-60
+
+
+def safe_log(amount: Array) -> Array:
+    return jnp.log(jnp.where(amount < TINY, TINY, amount))
+
+
+class Context(NamedTuple):
+    """What a likelihood knows besides the observed and expected values.
+
+    Attributes:
+        used: False for the cells to leave out. Their values are finite, but mean nothing.
+        sample_size: For compositions, in each year.
+        years: The series' rows among the years of `history`.
+    """
+
+    used: Bool[Array, "year column"]
+    sample_size: Leaf
+    years: slice
+    history: Any
 
 
 class Likelihood(Protocol):
-    def nll(
-        self, observed: Predicted, expected: Predicted, history: History, years: slice
-    ) -> Yearly:
-        """One term for each of the series' years, which are `years` of the history."""
+    def nll(self, observed: Values, expected: Values, context: Context, /) -> Float[Array, " year"]:
+        """The negative log density of each year, with all its constants."""
+        ...
+
+    def simulate(self, key: Array, expected: Values, context: Context, /) -> Values:
+        """Observations with that density."""
         ...
 
 
-class VarianceLink(eqx.Module):
-    """Lognormal errors with `variance = alpha mean^(1 + exp(log_excess))`, where `applies`."""
-
-    log_excess: Float[Leaf, " column"]
-    applies: Bool[Leaf, "year column"]
-
-    def __call__(self, log_alpha: Array, expected: Predicted) -> Predicted:
-        log_squared_cv = log_alpha + jnp.expm1(self.log_excess) * expected
-        linked = 0.5 * jnp.log(jax.nn.softplus(log_squared_cv))
-        return jnp.where(self.applies, linked, log_alpha)
+class Prediction(Protocol):
+    def __call__(self, history: Any, /) -> Values:
+        """The expected values in every model year, whichever observations exist."""
+        ...
 
 
-class Lognormal(eqx.Module):
-    """Multivariate normal errors in the log observations of a year.
+class Pooling(eqx.Module):
+    """Merges some of each year's proportions, and then adds `constant` to all that are used.
 
     Attributes:
-        link: Makes the variance depend on the prediction; there, `log_sd` is read as log alpha.
-        log_multiplier: Scales the standard deviations of single cells.
-        known_log_sd: Replaces the standard deviation of the cells where it is not NaN.
+        members: 1 for the cells in each pool.
+        hosts: 1 for the member that stands for the pool.
     """
 
-    log_sd: Float[Leaf, " column"]
-    noise: Noise = Noise()
-    link: VarianceLink | None = None
-    log_multiplier: Predicted | None = None
-    known_log_sd: Predicted | None = None
+    members: Float[Leaf, "pool year column"]
+    hosts: Float[Leaf, "pool year column"]
+    constant: Float[Leaf, "year column"]
 
-    def nll(
-        self, observed: Predicted, expected: Predicted, history: History, years: slice
-    ) -> Yearly:
-        log_sd = self.log_sd if self.link is None else self.link(self.log_sd, expected)
-        if self.log_multiplier is not None:
-            log_sd = log_sd + self.log_multiplier
-        if self.known_log_sd is not None:
-            log_sd = jnp.where(jnp.isnan(self.known_log_sd), log_sd, self.known_log_sd)
-        return self.noise.nll(observed - expected, log_sd)
+    def __call__(self, proportions: Any) -> Any:
+        pooled = self.hosts * (self.members * proportions).sum(axis=2, keepdims=True)
+        merged = proportions * (1 - self.members.sum(axis=0)) + pooled.sum(axis=0)
+        return (merged + self.constant) / (1 + self.constant.sum(axis=1, keepdims=True))
 
 
-class AdditiveLogistic(eqx.Module):
-    """Normal errors in the log ratios to the last column and, apart from them, in the log total."""
+class Columns(NamedTuple):
+    """What the columns of a series stand for. A total has neither ages nor lengths."""
 
-    log_sd: Float[Leaf, " column-1"]
-    log_sd_total: Float[Leaf, " year"]
-    noise: Noise = Noise()
-
-    def nll(
-        self, observed: Predicted, expected: Predicted, history: History, years: slice
-    ) -> Yearly:
-        errors = observed - expected
-        ratios = self.noise.nll(errors[:, :-1] - errors[:, -1:], self.log_sd)
-        total = jnp.log(jnp.exp(observed).sum(axis=1) / jnp.exp(expected).sum(axis=1))
-        return ratios + Noise().nll(total[:, None], self.log_sd_total[:, None])
-
-
-class SumOfCatches(eqx.Module):
-    """Errors in a total catch that arise from independent errors in the catch at each age.
-
-    Attributes:
-        log_sd: Of the catch at each fleet's fished ages in turn.
-    """
-
-    log_sd: Float[Leaf, " age"]
-    landed: bool = eqx.field(static=True)
-
-    def nll(
-        self, observed: Predicted, expected: Predicted, history: History, years: slice
-    ) -> Yearly:
-        weight = history.yield_at_age(self.landed)[years].sum(axis=1)
-        variance = ((jnp.exp(self.log_sd) * weight) ** 2).sum(axis=1) / weight.sum(axis=1) ** 2
-        return Noise().nll(observed - expected, 0.5 * jnp.log(variance)[:, None])
+    ages: tuple[int, ...] | None = None
+    lengths: tuple[float, ...] | None = None
 
 
 class Series(eqx.Module):
-    """One fleet's observations over a run of years.
+    """One kind of observation from one fleet, over a run of years.
 
     Attributes:
-        log_observed: Any finite number where `observed` is false.
+        observed: False for a cell that was not observed, or is pooled into another.
         first_year: The first row's position among the model's years.
-        missing: Stands in for the log observations that are missing, in all model years. These
-            are random effects, which is exact for every likelihood and correlation.
+        missing: Stands in for the values that were not observed, in all model years. These are
+            random effects, which is exact for every correlation between the cells.
+        weight: Multiplies the series' term of the likelihood.
+        sample_size, size_multiplier: Their product is the size of a composition's sample.
     """
 
-    log_observed: Predicted
+    values: Values
     observed: Bool[Leaf, "year column"]
     expected: Prediction
     errors: Likelihood
     first_year: int = eqx.field(static=True)
-    missing: Predicted | None = None
+    columns: Columns = eqx.field(static=True)
+    missing: Leaf = None
+    weight: Leaf = None
+    sample_size: Leaf = None
+    size_multiplier: Leaf = None
+    pooling: Pooling | None = None
 
-    def nll(self, history: History) -> Yearly:
-        years = slice(self.first_year, self.first_year + len(self.log_observed))
-        values = self.log_observed
+    @property
+    def years(self) -> slice:
+        return slice(self.first_year, self.first_year + len(self.values))
+
+    @property
+    def is_composition(self) -> bool:
+        return self.sample_size is not None
+
+    def predict(self, history: Any) -> Values:
+        expected = self.expected(history)[self.years]
+        return expected if self.pooling is None else self.pooling(expected)
+
+    def context(self, history: Any) -> Context:
+        size = self.sample_size * self.size_multiplier if self.is_composition else None
+        return Context(self.observed, size, self.years, history)
+
+    def nll(self, history: Any) -> Float[Array, " year"]:
+        values = self.values
         if self.missing is not None:
-            values = jnp.where(self.observed, values, self.missing[years])
-        return self.errors.nll(values, self.expected(history)[years], history, years)
+            values = jnp.where(self.observed, values, self.missing[self.years])
+        terms = self.errors.nll(values, self.predict(history), self.context(history))
+        if self.weight is None:
+            return terms
+        return self.weight * jnp.where(self.observed.any(axis=1), terms, 0.0)
+
+    def simulate(self, key: Array, history: Any) -> Values:
+        """New values for the cells that were observed."""
+        drawn = self.errors.simulate(key, self.predict(history), self.context(history))
+        return jnp.where(self.observed, drawn, self.values)

@@ -1,11 +1,12 @@
 """How parts declare parameters.
 
 A part is an `eqx.Module`. Where it holds an array, that value is known. Where it holds a
-`Parameter`, the value is estimated, and its name is its path, such as `recruitment.log_alpha`.
+`Parameter`, the value is estimated, and its name is by default its path, such as `biology.growth.k`.
 By the time a part's methods run, every `Parameter` has been replaced by an array.
 """
 
 import itertools
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -19,7 +20,14 @@ from jaxsa.engine.parameters import Parameter
 Tree = TypeVar("Tree")
 
 
-class RandomEffect(Parameter):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Named(Parameter):
+    """A parameter with a name of its own. Parts that hold the same name share its values."""
+
+    name: str = ""
+
+
+class RandomEffect(Named):
     """A parameter to integrate out. Put years on its first axis."""
 
 
@@ -37,7 +45,7 @@ def extract(part: Tree) -> tuple[dict[str, Parameter], Tree]:
     def vacate(path: Any, leaf: Any) -> Any:
         if not isinstance(leaf, Parameter):
             return leaf
-        name = jax.tree_util.keystr(path, simple=True, separator=".")
+        name = getattr(leaf, "name", "") or jax.tree_util.keystr(path, simple=True, separator=".")
         parameters[name] = leaf
         return Slot(name)
 
@@ -47,6 +55,17 @@ def extract(part: Tree) -> tuple[dict[str, Parameter], Tree]:
 def fill(part: Tree, p: Mapping[str, Any]) -> Tree:
     """The part with the arrays of `p` in its slots."""
     return jax.tree.map(lambda leaf: p[leaf.name] if isinstance(leaf, Slot) else leaf, part)
+
+
+def find(part: Any, kind: type[Tree]) -> list[Tree]:
+    """The parts of one kind within a part."""
+    leaves = jax.tree.leaves(part, is_leaf=lambda node: isinstance(node, kind))
+    return [leaf for leaf in leaves if isinstance(leaf, kind)]
+
+
+def key_for(key: Array, name: str) -> Array:
+    """Random numbers that belong to a name, and so do not change when other parts are added."""
+    return jax.random.fold_in(key, zlib.crc32(name.encode()))
 
 
 def columns(array: Array, index: Sequence[int]) -> Array:

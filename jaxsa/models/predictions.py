@@ -1,106 +1,112 @@
-"""What a series of observations is expected to be, on the log scale, in every model year.
+"""What a fleet or a survey is expected to see, in every model year."""
 
-Predictions do not depend on which observations exist.
-"""
-
-from typing import Protocol
+from typing import Any, Protocol
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
+from jaxsa.models.fields import Field, Pattern, YearSexAge, evaluate
 from jaxsa.models.history import History
-from jaxsa.models.parts import columns
-from jaxsa.population import dynamics
+from jaxsa.models.observations import TINY, Prediction, Values, safe_log
 
-Predicted = Float[Leaf, "year column"]
-
-
-class Prediction(Protocol):
-    def __call__(self, history: History, /) -> Predicted: ...
+# Added to every expected proportion, so that an empty cell has a finite likelihood.
+LEAST_PROPORTION = 1e-15
 
 
-def _over_sexes(log_numbers: Float[Array, "year sex age"]) -> Predicted:
-    total = log_numbers[:, 0]
-    for sex in range(1, log_numbers.shape[1]):
-        total = dynamics.log_add(total, log_numbers[:, sex])
-    return total
+class Source(Protocol):
+    """The fish that are sampled."""
+
+    def at_age(self, history: History, by_weight: bool, /) -> YearSexAge: ...
+
+    def at_length(self, history: History, /) -> Float[Array, "year sex length"]: ...
 
 
-class CatchAtAge(eqx.Module):
-    """A fleet's reported catch in numbers: the true catch divided by `exp(log_scale)`."""
+class Caught(eqx.Module):
+    """A fleet's "catch", "landings" or "releases"."""
 
     fleet: str = eqx.field(static=True)
-    ages: tuple[int, ...] = eqx.field(static=True)
-    log_scale: Float[Leaf, "year age"] | None = None
+    kind: str = eqx.field(static=True)
 
-    def __call__(self, history: History) -> Predicted:
-        caught = _over_sexes(history.log_catch(self.fleet, self.ages))
-        return caught if self.log_scale is None else caught - self.log_scale
+    def at_age(self, history: History, by_weight: bool) -> YearSexAge:
+        return history.taken(self.fleet, self.kind, by_weight)
+
+    def at_length(self, history: History) -> Array:
+        met = history.exposed * history.rates[self.fleet]
+        shares = history.conditions.gears[self.fleet].shares
+        taken = {kind: own.at_length(met, history.grid) for kind, own in shares.items()}
+        return taken["catch"] - taken["landings"] if self.kind == "releases" else taken[self.kind]
+
+
+class Surveyed(eqx.Module):
+    """The selected fish alive at the fraction `timing` of the year. `weight` replaces the stock's."""
+
+    selectivity: Pattern
+    timing: Leaf
+    weight: Field = None
+
+    def at_age(self, history: History, by_weight: bool) -> YearSexAge:
+        grid = history.grid
+        seen = jnp.exp(history.log_alive(self.timing)) * self.selectivity.shares(grid).at_age(grid)
+        if not by_weight:
+            return seen
+        return seen * (grid.weight if self.weight is None else evaluate(self.weight, grid))
+
+    def at_length(self, history: History) -> Array:
+        alive = jnp.exp(history.log_alive(self.timing))
+        return self.selectivity.shares(history.grid).at_length(alive, history.grid)
+
+
+class Binned(eqx.Module):
+    """A source's amounts in the columns of a table.
+
+    Attributes:
+        fold: For each age or length of the model, the share that is recorded in each column. It
+            covers plus groups, fish that are left out, ageing error and totals.
+        sex: The position of one sex, or None for both together.
+    """
+
+    source: Source
+    fold: Float[Leaf, "bin column"]
+    by_length: bool = eqx.field(static=True, default=False)
+    by_weight: bool = eqx.field(static=True, default=False)
+    sex: int | None = eqx.field(static=True, default=None)
+
+    def __call__(self, history: History) -> Values:
+        source = self.source
+        fish = (
+            source.at_length(history) if self.by_length else source.at_age(history, self.by_weight)
+        )
+        return (fish.sum(axis=1) if self.sex is None else fish[:, self.sex]) @ self.fold
+
+
+class LogAmounts(eqx.Module):
+    of: Binned
+
+    def __call__(self, history: History) -> Values:
+        return safe_log(self.of(history))
+
+
+class Proportions(eqx.Module):
+    of: Binned
+
+    def __call__(self, history: History) -> Values:
+        amounts = self.of(history)
+        total = amounts.sum(axis=1, keepdims=True)
+        return amounts / jnp.where(total < TINY, 1.0, total) + LEAST_PROPORTION
 
 
 class Index(eqx.Module):
-    """`q x^power`, where `x` is another prediction. Without `log_power` the power is 1."""
+    """`log(q x^power)`, where `of` gives `log x`."""
 
     of: Prediction
-    log_q: Float[Leaf, " column"]
-    log_power: Float[Leaf, " column"] | None = None
+    catchability: Field
+    power: Field = None
 
-    def __call__(self, history: History) -> Predicted:
+    def unscaled(self, history: Any) -> Values:
         log_x = self.of(history)
-        return self.log_q + (log_x if self.log_power is None else jnp.exp(self.log_power) * log_x)
+        return log_x if self.power is None else evaluate(self.power, history.grid)[:, 0] * log_x
 
-
-class NumbersAtAge(eqx.Module):
-    """Numbers at the fraction `timing` of the year. A plus group takes in all older ages."""
-
-    timing: Leaf
-    ages: tuple[int, ...] = eqx.field(static=True)
-    plus_group: bool = eqx.field(static=True)
-
-    def __call__(self, history: History) -> Predicted:
-        alive = _over_sexes(history.log_alive(self.timing))
-        if not self.plus_group or self.ages[-1] == alive.shape[1] - 1:
-            return columns(alive, self.ages)
-        oldest = jnp.log(jnp.exp(alive[:, self.ages[-1] :]).sum(axis=1, keepdims=True))
-        return columns(jnp.concatenate([alive[:, : self.ages[-1]], oldest], axis=1), self.ages)
-
-
-class Abundance(eqx.Module):
-    """Total numbers or biomass at the fraction `timing` of the year."""
-
-    timing: Leaf
-    by_weight: bool = eqx.field(static=True)
-
-    def __call__(self, history: History) -> Predicted:
-        weight = history.biology.stock_weight if self.by_weight else 1.0
-        return jnp.log(dynamics.total(history.log_alive(self.timing), weight))[:, None]
-
-
-class SpawningBiomass(eqx.Module):
-    def __call__(self, history: History) -> Predicted:
-        return jnp.log(history.ssb)[:, None]
-
-
-class FishableBiomass(eqx.Module):
-    """Mid-year biomass at catch weights, with each age weighted by its share of the summed F."""
-
-    def __call__(self, history: History) -> Predicted:
-        weight = sum(fleet.f() * fleet.catch_weight for fleet in history.fisheries.values())
-        share = weight / history.f.sum(axis=-1, keepdims=True)
-        return jnp.log(dynamics.total(history.log_alive(0.5), share))[:, None]
-
-
-class Yield(eqx.Module):
-    """The weight caught, or landed, by all fleets."""
-
-    landed: bool = eqx.field(static=True, default=False)
-
-    def __call__(self, history: History) -> Predicted:
-        return jnp.log(history.yield_at_age(self.landed).sum(axis=(1, 2)))[:, None]
-
-
-class MeanF(eqx.Module):
-    def __call__(self, history: History) -> Predicted:
-        return jnp.log(history.fbar())[:, None]
+    def __call__(self, history: Any) -> Values:
+        return jnp.log(evaluate(self.catchability, history.grid)[:, 0]) + self.unscaled(history)

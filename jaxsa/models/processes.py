@@ -4,6 +4,7 @@ import math
 from typing import Protocol
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -15,6 +16,15 @@ States = Float[Array, "year state"]
 
 class Process(Protocol):
     def nll(self, x: States, /) -> Array: ...
+
+    def simulate(self, key: Array, x: States, /) -> States:
+        """New states in place of `x`. A first year that has no density is kept."""
+        ...
+
+
+def _accumulate(shocks: States, rho: Array) -> States:
+    """`x[t] = rho x[t - 1] + shocks[t]`, from zero."""
+    return jax.lax.scan(lambda x, shock: (rho * x + shock,) * 2, 0 * shocks[0], shocks)[1]
 
 
 class Innovations(eqx.Module):
@@ -40,12 +50,51 @@ class Innovations(eqx.Module):
             errors = jnp.concatenate([(x[0] - self.first)[None], errors])
         return self.noise.nll(errors, self.log_sd).sum()
 
+    def simulate(self, key: Array, x: States) -> States:
+        """The first year's states, and then each later year's departure from what is expected."""
+        errors = self.noise.simulate(key, x.shape, self.log_sd)
+        later = errors[1:] + (0.0 if self.shift is None else self.shift * jnp.exp(2 * self.log_sd))
+        return jnp.concatenate([x[:1] if self.first is None else self.first + errors[:1], later])
+
 
 class RandomWalk(eqx.Module):
     steps: Innovations
 
     def nll(self, x: States) -> Array:
         return self.steps.nll(x, x[:-1])
+
+    def simulate(self, key: Array, x: States) -> States:
+        return jnp.cumsum(self.steps.simulate(key, x), axis=0)
+
+
+class Autoregression(eqx.Module):
+    """Deviations from zero that are AR(1) over years, with `noise` correlating their columns.
+
+    Attributes:
+        sd: Of the deviations. In a random walk, of its steps.
+        correlation: Between one year and the next; None for independent years.
+        walks: A random walk, which was at zero in the year before the first.
+    """
+
+    sd: Leaf
+    correlation: Leaf = None
+    noise: Noise = Noise()
+    walks: bool = eqx.field(static=True, default=False)
+
+    def _rho_and_log_sd(self, x: States) -> tuple[Array, Array]:
+        rho = jnp.asarray(float(self.walks) if self.correlation is None else self.correlation)
+        log_sd = jnp.log(self.sd) + jnp.zeros_like(x)
+        if self.correlation is not None:
+            log_sd += 0.5 * jnp.log1p(-(rho**2)) * (jnp.arange(len(x)) > 0)[:, None]
+        return rho, log_sd
+
+    def nll(self, x: States) -> Array:
+        rho, log_sd = self._rho_and_log_sd(x)
+        return self.noise.nll(x - rho * jnp.pad(x[:-1], ((1, 0), (0, 0))), log_sd).sum()
+
+    def simulate(self, key: Array, x: States) -> States:
+        rho, log_sd = self._rho_and_log_sd(x)
+        return _accumulate(self.noise.simulate(key, x.shape, log_sd), rho)
 
 
 class Separable(eqx.Module):
@@ -72,3 +121,28 @@ class Separable(eqx.Module):
         )
         # The Jacobian from the states to the mean and the departures is 1 / K in every year.
         return terms.sum() + n_years * math.log(k)
+
+    def simulate(self, key: Array, x: States) -> States:
+        level, is_level = x[0].mean(), (jnp.arange(x.shape[1]) == x.shape[1] - 1).astype(int)
+        errors = Noise().simulate(key, x[1:].shape, self.log_sd[is_level])
+        shocks = errors + (1 - 2 * is_level) * self.intercept
+        first = jnp.append(x[0, :-1] - level, level)
+        path = _accumulate(
+            jnp.concatenate([first[None], shocks]), jnp.tanh(self.atanh_rho)[is_level]
+        )
+        shape = jnp.column_stack([path[:, :-1], -path[:, :-1].sum(axis=1)])
+        return path[:, -1:] + shape
+
+
+class Latent(eqx.Module):
+    """States with a density of their own. A model counts each `name` once, wherever it stands."""
+
+    values: Float[Leaf, "year state"]
+    process: Process
+    name: str = eqx.field(static=True)
+
+    def nll(self) -> Array:
+        return self.process.nll(self.values)
+
+    def simulate(self, key: Array) -> States:
+        return self.process.simulate(key, self.values)

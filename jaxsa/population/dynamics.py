@@ -4,6 +4,8 @@ Numbers are on the log scale and refer to 1 January. Rates are instantaneous, pe
 in (sex, age), and any leading axes, such as years, broadcast.
 """
 
+import functools
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -16,6 +18,11 @@ Total = Float[Array, "*year"]
 def log_add(first: Array, second: Array) -> Array:
     """`log(exp(first) + exp(second))` for finite values, with few operations to differentiate."""
     return first + jnp.log1p(jnp.exp(second - first))
+
+
+def log_sum(values: Array, axis: int = 0) -> Array:
+    """`log(sum(exp(values)))` over a short axis, such as that of sex."""
+    return functools.reduce(log_add, jnp.unstack(values, axis=axis))
 
 
 def log_surviving(log_n: AtAge, z: AtAge, time: Array | float = 1.0) -> AtAge:
@@ -35,9 +42,19 @@ def step(
     return jnp.concatenate([log_recruits[..., None], alive[..., :-2], oldest], axis=-1)
 
 
+def exposure(z: AtAge) -> AtAge:
+    """The mean share of the fish alive over a year. Baranov's catch is `N F exposure`."""
+    return -jnp.expm1(-z) / z
+
+
 def log_catch(log_n: AtAge, log_f: AtAge, z: AtAge) -> AtAge:
-    """Catch in numbers by Baranov's equation, `N F / Z (1 - exp(-Z))`, for one fleet's F."""
-    return log_n + log_f + jnp.log(-jnp.expm1(-z) / z)
+    """Catch in numbers by Baranov's equation, for one fleet's F."""
+    return log_n + log_f + jnp.log(exposure(z))
+
+
+def fishing_mortality(killed: AtAge, discrete: bool) -> AtAge:
+    """F from the fleets' summed rates. A discrete harvest takes that share of the fish at once."""
+    return -jnp.log1p(-killed) if discrete else killed
 
 
 def total(log_n: AtAge, weight: AtAge | float = 1.0) -> Total:

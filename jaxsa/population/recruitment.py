@@ -22,11 +22,13 @@ class Parents(NamedTuple):
         ssb: Spawning biomass in the year that the recruits were born.
         log_previous: Log recruits of the year before.
         year: The year of recruitment, counted from the model's first year, which is 0.
+        unfished_spr: Unfished SSB per recruit in the first year, for curves given by steepness.
     """
 
     ssb: Yearly
     log_previous: Yearly
     year: Int[Leaf, "*year"]
+    unfished_spr: Leaf = None
 
 
 class Curve(Protocol):

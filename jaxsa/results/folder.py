@@ -83,7 +83,7 @@ def _summary(fit: Fit) -> dict[str, Any]:
     return {
         "format_version": netcdf.FORMAT_VERSION,
         "fit_id": uuid.uuid4().hex,
-        "stock": model.stock.name,
+        "stock": model.outline.name,
         "converged": fit.converged,
         "nll": number(fit.nll),
         "max_gradient": number(fit.max_gradient),

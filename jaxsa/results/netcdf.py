@@ -12,7 +12,7 @@ import numpy as np
 from jaxsa.engine.fitting import Fit
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment
-from jaxsa.models.sam.preset import sam
+from jaxsa.models.building import rebuild
 from jaxsa.results import records
 from jaxsa.results.tables import Columns, assessment_of
 
@@ -20,13 +20,15 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 FORMAT_VERSION = 1
-_PRESETS = {"sam": sam}
+_CHANGES = {
+    "with_parameter": Assessment.with_parameter,
+    "with_observations": Assessment.with_observations,
+}
 
 
 def write(path: Path, fit: Fit, series: Columns, attributes: Mapping[str, Any]) -> None:
     model = assessment_of(fit)
     state = {
-        "stock": model.stock,
         "specification": model.specification,
         "changes": model.changes,
         "notes": model.notes,
@@ -39,7 +41,7 @@ def write(path: Path, fit: Fit, series: Columns, attributes: Mapping[str, Any]) 
     arrays: dict[str, np.ndarray] = {}
     outline = {key: records.encode(value, key, arrays) for key, value in state.items()}
 
-    years, quantities = np.array(model.stock.years), list(dict.fromkeys(series["quantity"]))
+    years, quantities = np.array(model.outline.years), list(dict.fromkeys(series["quantity"]))
     variables: dict[str, Any] = {}
     for column in ("estimate", "log_se"):
         grid = np.full((len(quantities), len(years)), np.nan)
@@ -101,18 +103,18 @@ def _rebuild(stored: "Dataset") -> Fit:
     arrays = {name: part.reshape(shape) for (name, shape), part in parts}
     state = records.decode({"mapping": json.loads(stored.attrs["records"])}, arrays)
 
-    specification = state["specification"]
-    model: Assessment = _PRESETS[specification["preset"]](state["stock"], specification["settings"])
+    model = rebuild(state["specification"])
     model.notes = state["notes"]
-    for name, changes in state["changes"]:
-        model = model.with_parameter(name, **changes)
+    for method, arguments in state["changes"]:
+        model = _CHANGES[method](model, **arguments)
     names = stored["parameter"].values.tolist()
     if sorted(names) != sorted(model.names):
         raise ValueError("its parameters are not those of its settings")
     order = np.array([names.index(name) for name in model.names], dtype=int)
+    random = model.random_effects
     u, u_se = (
-        np.concatenate([state[key][name].ravel() for name in model.random_effects.parameters])[
-            model.random_effects.first
+        np.concatenate([[], *(np.ravel(state[key][name]) for name in random.parameters)])[
+            random.first
         ]
         for key in ("estimates", "standard_errors")
     )

@@ -7,6 +7,7 @@ import numpy as np
 from jaxsa.engine.fitting import Fit
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment
+from jaxsa.models.observations import TINY
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +29,10 @@ def series_table(fit: Fit) -> "pd.DataFrame":
 
 
 def parameter_table(fit: Fit) -> "pd.DataFrame":
-    """The free fixed effects: `parameter, estimate, standard_error, gradient, description`."""
+    """The free fixed effects: `parameter, estimate, standard_error, scale, gradient, description`.
+
+    Only the gradient is on the parameter's `scale`.
+    """
     import pandas as pd
 
     return pd.DataFrame(parameter_columns(fit))
@@ -46,15 +50,17 @@ def assessment_of(fit: Fit) -> Assessment:
 def series_columns(fit: Fit) -> Columns:
     model = assessment_of(fit)
     log_estimates, log_ses = fit.derive(model.log_series)
-    years = model.series_years()
-    rows = {name: np.array(own) - model.stock.years[0] for name, own in years.items()}
+    years = model.outline.reported
+    rows = {name: np.array(own, dtype=int) - model.outline.years[0] for name, own in years.items()}
     log_estimate, log_se = (
         np.concatenate([values[name][rows[name]] for name in years])
         for values in (log_estimates, log_ses)
     )
-    with np.errstate(over="ignore"):
+    # A year without fishing has a floor in place of the log of zero.
+    log_estimate = np.where(log_estimate < np.log(TINY) / 2, -np.inf, log_estimate)
+    with np.errstate(over="ignore", invalid="ignore"):
         return {
-            "year": np.concatenate(list(years.values())),
+            "year": np.concatenate(list(rows.values())) + model.outline.years[0],
             "quantity": np.repeat(list(years), [len(own) for own in years.values()]),
             "estimate": np.exp(log_estimate),
             "log_se": log_se,
@@ -67,8 +73,9 @@ def parameter_columns(fit: Fit) -> Columns:
     layout = fit.model.fixed_effects
     return {
         "parameter": np.array(fit.model.names, dtype=str),
-        "estimate": fit.theta,
-        "standard_error": fit.theta_se,
+        "estimate": layout.natural(fit.theta),
+        "standard_error": layout.natural_errors(fit.theta, fit.theta_se),
+        "scale": layout.scales,
         "gradient": fit.gradient,
         "description": np.array([layout.describe(j) for j in range(layout.size)], dtype=str),
     }

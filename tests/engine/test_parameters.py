@@ -75,6 +75,7 @@ def test_priors_match_scipy(prior, reference):
         (Parameter(Y, fixed=[True, False]), [], "`fixed` does not fit"),
         (Parameter(Y, share=0, fixed=[True, False, False, False]), [], "not fixed alike"),
         (Parameter(Y, lower=-9), ["m"], "Random effect m.* has bounds"),
+        (Parameter(Y, scale="log"), [], r"m\[3\] starts at -2"),
         (Y, ["mm"], 'no parameter "mm". Did you mean "m"'),
         ({"a": 1}, [], "Give a number or an array"),
     ],
@@ -99,3 +100,12 @@ def test_elements_are_equal_exactly_when_their_labels_are(labels):
     elements = layout.unpack(free)["a"]
     assert np.array_equal(elements[:, None] == elements, labels[:, None] == labels)
     assert np.array_equal(layout.pack(elements), free)
+
+
+@pytest.mark.parametrize("scale", ["log", "logit", "atanh"])
+def test_a_scale_changes_the_search_but_not_the_answer(scale):
+    m = Parameter([0.5, 0.5, 0.5, 1.0], scale=scale, upper=[1, 1, 0.6, 1], fixed=[0, 0, 0, 1])
+    fit = jaxsa.fit(Model(squares, {"m": m}, data=np.array([0.1, 0.3, 0.8, 0.0])))
+    assert_allclose(fit.estimates["m"], [0.1, 0.3, 0.6, 1.0], atol=1e-4)
+    assert_allclose(fit.standard_errors["m"], [1, 1, np.nan, 0], rtol=1e-3)
+    assert "upper bound, 0.6" in fit.messages[0]

@@ -79,5 +79,5 @@ def test_a_setting_without_effect_is_mentioned():
 @pytest.mark.parametrize("name", CASES)
 def test_the_resolved_settings_build_the_same_model(name):
     model = build(name, 10)
-    again = jaxsa.sam(model.stock, model.specification["settings"])
+    again = jaxsa.sam(model.specification["stock"], model.specification["settings"])
     assert again.specification == model.specification and again.names == model.names

@@ -11,16 +11,20 @@ import numpy as np
 from jaxsa.data import sam_config
 from jaxsa.data.lowestoft import find_file, read_lowestoft
 from jaxsa.data.stock import BIOLOGY, Stock
-from jaxsa.models import noise, processes, starts
+from jaxsa.data.text import span
+from jaxsa.models import noise, processes
 from jaxsa.models.age_structured import AgeStructured
-from jaxsa.models.assessment import Assessment
-from jaxsa.models.fishing import Fishery
-from jaxsa.models.history import Biology
+from jaxsa.models.assessment import Assessment, Outline
+from jaxsa.models.biology import Biology
+from jaxsa.models.conditions import Frame
+from jaxsa.models.fields import Pattern
+from jaxsa.models.fishing import Fishery, RateAtAge
 from jaxsa.models.parts import RandomEffect
-from jaxsa.models.sam import curves
+from jaxsa.models.sam import curves, starts
 from jaxsa.models.sam.declare import age_labels, keyed, keyed_sd, year_labels
 from jaxsa.models.sam.series import SeriesBuilder
 from jaxsa.models.sam.settings import Settings
+from jaxsa.models.states import AllNumbers
 
 Location = str | PathLike[str]
 
@@ -39,15 +43,23 @@ def sam(stock: Stock | Location, config: Mapping[str, Any] | Location | None = N
         if config is None and (config := find_file(folder, "model.cfg")) is None:
             notes.append("There is no model.cfg, so every setting has SAM's default.")
     if config is None or isinstance(config, Mapping):
-        entries = sam_config.from_mapping(config or {})
-    else:
-        entries = sam_config.read_config(Path(config))
+        return from_entries(stock, sam_config.from_mapping(config or {}), notes)
+    return from_entries(stock, sam_config.read_config(Path(config)), notes)
+
+
+def from_entries(
+    stock: Stock, entries: Mapping[str, sam_config.Entry], notes: list[str]
+) -> Assessment:
     settings, guess = Settings(stock, entries), starts.guess(stock)
     series = SeriesBuilder(settings, guess)
     assembled = _assemble(settings, guess, series.build())
-    specification = {"preset": "sam", "settings": settings.keys.resolved}
-    notes = dict.fromkeys([*stock.notes, *notes, *settings.notes, *series.notes])
-    return Assessment(assembled, stock, specification, list(notes))
+    caught = [year for year in stock.years if all(year in c.years for c in stock.catches)]
+    summary = f"SAM, ages {span(stock.ages)}, {len(stock.fleets)} fleets"
+    outline = Outline.by_age(stock.name, stock.years, summary, stock.ages, settings.fbar, caught)
+    specification = {"preset": "sam", "stock": stock, "settings": settings.keys.resolved}
+    return Assessment(
+        assembled, outline, specification, [*stock.notes, *notes, *settings.notes, *series.notes]
+    )
 
 
 def _assemble(settings: Settings, guess: starts.Guess, observations: Any) -> AgeStructured:
@@ -56,8 +68,11 @@ def _assemble(settings: Settings, guess: starts.Guess, observations: Any) -> Age
     ssb = (guess.n * stock.maturity.values * stock.stock_weight.values).sum(axis=1)
     axes = [year_labels(stock.years), [""], age_labels(stock.ages)]
     return AgeStructured(
-        log_n=RandomEffect(log_n[:, None], description="log numbers", axes=axes),
-        numbers=_numbers(settings, log_n[0]),
+        frame=Frame(len(stock.years), stock.ages, bool(settings.plus_group[0]), np.ones(1)),
+        states=AllNumbers(
+            RandomEffect(log_n[:, None], name="log_n", description="log numbers", axes=axes),
+            _numbers(settings, log_n[0]),
+        ),
         recruitment=curves.curve(
             settings.recruitment, stock.years, settings.breaks, log_n[:, 0], ssb
         ),
@@ -66,9 +81,6 @@ def _assemble(settings: Settings, guess: starts.Guess, observations: Any) -> Age
             (catch.name, _fishery(settings, i, guess.f[i])) for i, catch in enumerate(stock.catches)
         ),
         observations=observations,
-        sex_ratio=np.ones(1),
-        first_age=stock.ages[0],
-        plus_group=bool(settings.plus_group[0]),
         fbar_ages=tuple(age - stock.ages[0] for age in settings.fbar),
     )
 
@@ -96,12 +108,15 @@ def _fishery(settings: Settings, i: int, rough_f: np.ndarray) -> Fishery:
         for table in (catch.catch_weight, catch.landed_fraction, catch.landed_weight)
     )
     axes = [year_labels(stock.years), states]
+    name = f"fisheries.{catch.name}.log_f"
+    values = RandomEffect(log_f, name=name, description=f"log F, {catch.name}", axes=axes)
+    state_of_age = np.where(keys < 0, -1, np.searchsorted(keys[youngest], keys))
+    latent = processes.Latent(values, _f_process(settings, i, log_f, states), name)
     return Fishery(
-        log_f=RandomEffect(log_f, description=f"log F, {catch.name}", axes=axes),
-        process=_f_process(settings, i, log_f, states),
+        RateAtAge(latent, tuple(state_of_age.tolist())),
+        retention=Pattern(fraction),
         catch_weight=weight,
-        landed_weight=fraction * landed,
-        state_of_age=tuple(np.where(keys < 0, -1, np.searchsorted(keys[youngest], keys)).tolist()),
+        landed_weight=landed,
     )
 
 

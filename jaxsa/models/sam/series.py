@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from jaxsa.data.stock import Fleet, Survey
-from jaxsa.models import noise, observations, predictions
+from jaxsa.data.text import listing
+from jaxsa.models import noise, observations
 from jaxsa.models.parts import RandomEffect
+from jaxsa.models.sam import likelihoods, predictions
 from jaxsa.models.sam.declare import age_labels, keyed, keyed_sd, year_labels
 from jaxsa.models.sam.settings import Settings
-from jaxsa.models.starts import Guess, on_model_grid
+from jaxsa.models.sam.starts import Guess, on_model_grid
 
 _START_LOG_SD = -1.0
 
@@ -71,19 +73,18 @@ class SeriesBuilder:
             what = f"missing log observation, {fleet.name}"
             missing = RandomEffect(rough, fixed=known, description=what, axes=axes)
         errors = self._errors(i, fleet)
-        return observations.Series(log_observed, observed, expected, errors, first, missing)
+        ages = fleet.ages and tuple(self.stock.ages[a] for a in self.settings.columns[i])
+        columns = observations.Columns(ages or None)
+        return observations.Series(
+            log_observed, observed, expected, errors, first, columns, missing
+        )
 
     def _note_gaps(self, fleet: Fleet, values: np.ndarray) -> None:
         kinds = []
         for kind, cells in (("zero", values == 0), ("missing", np.isnan(values))):
-            years = [str(fleet.years[row]) for row in np.flatnonzero(cells.any(axis=1))]
-            if years:
-                listed = (
-                    ", ".join(years)
-                    if len(years) < 7
-                    else f"{len(years)} years from {years[0]} to {years[-1]}"
-                )
-                kinds.append(f"{cells.sum()} {kind} ({listed})")
+            if cells.any():
+                years = np.array(fleet.years)[cells.any(axis=1)]
+                kinds.append(f"{cells.sum()} {kind} ({listing(years)})")
         self.notes.append(f'Fleet "{fleet.name}": values left out: {" and ".join(kinds)}.')
 
     def _scale(self, i: int) -> Any:
@@ -98,7 +99,7 @@ class SeriesBuilder:
         axes = [year_labels(years), self._ages(i)]
         return keyed("logScale", keys, 0.0, "log ratio of true to reported catch", axes)
 
-    def _measured(self, i: int, survey: Survey) -> tuple[predictions.Prediction, np.ndarray]:
+    def _measured(self, i: int, survey: Survey) -> tuple[observations.Prediction, np.ndarray]:
         """What a survey measures, and a rough log value of it in each model year."""
         stock, guess, columns = self.stock, self.guess, self.settings.columns[i]
         timing: Any = np.float64(survey.timing)
@@ -120,22 +121,25 @@ class SeriesBuilder:
             1: (predictions.Yield(), caught),
             2: (predictions.FishableBiomass(), caught / f.sum(axis=1, keepdims=True)),
             3: (predictions.Yield(), caught),
-            4: (predictions.Yield(landed=True), caught),
+            4: (predictions.Yield("landings"), caught),
             5: (predictions.Abundance(timing, by_weight=True), alive * stock.stock_weight.values),
             6: (predictions.Abundance(timing, by_weight=False), alive),
-            10: (predictions.MeanF(), f * in_fbar / in_fbar.sum()),
+            10: (
+                predictions.MeanF(tuple(np.flatnonzero(in_fbar).tolist())),
+                f * in_fbar / in_fbar.sum(),
+            ),
         }[self.settings.measures[i]]
         return source, np.log(rough.sum(axis=1, keepdims=True))
 
     def _index(
-        self, i: int, source: predictions.Prediction, log_q: np.ndarray
-    ) -> predictions.Prediction:
+        self, i: int, source: observations.Prediction, log_q: np.ndarray
+    ) -> observations.Prediction:
         if self.settings.measures[i] in (3, 4):
             return source
         name, axes = self.stock.fleets[i].name, [self._ages(i)]
         q_keys, power_keys = self._keys(self.settings.q, i), self._keys(self.settings.power, i)
         power = keyed("logQpow", power_keys, 0.0, f"log power on abundance, {name}", axes)
-        return predictions.Index(
+        return predictions.LogIndex(
             source,
             keyed("logFpar", q_keys, log_q, f"log catchability, {name}", axes),
             power if (power_keys >= 0).any() else None,
@@ -156,7 +160,9 @@ class SeriesBuilder:
         settings, columns = self.settings, list(self.settings.columns[i])
         if settings.measures[i] in (3, 4):
             catches = list(range(len(self.stock.catches)))
-            return observations.SumOfCatches(self._log_sd(catches), bool(settings.measures[i] == 4))
+            kind = "landings" if settings.measures[i] == 4 else "catch"
+            ages = tuple(settings.columns[j] for j in catches)
+            return likelihoods.SumOfCatches(self._log_sd(catches), kind, ages)
         if settings.uses_ratios[i]:
             # SAM numbers these sds afresh in each year, among the ALN fleets present in it.
             earlier = [self.stock.fleets[j].years for j in np.flatnonzero(settings.uses_ratios[:i])]
@@ -164,7 +170,7 @@ class SeriesBuilder:
             what, axes = f"the total, {fleet.name}", [year_labels(fleet.years)]
             total = keyed_sd("logSdLogTotalObs", keys, _START_LOG_SD, what, axes)
             count = len(columns) - 1
-            return observations.AdditiveLogistic(
+            return likelihoods.AdditiveLogistic(
                 self._log_sd([i], count), total, self._noise(i, count)
             )
 
@@ -186,12 +192,14 @@ class SeriesBuilder:
         if (link_keys >= 0).any():
             what = f"log of the variance's power less 1, {fleet.name}"
             excess = keyed("predVarObs", link_keys, 0.0, what, [self._ages(i)])
-            link = observations.VarianceLink(excess, (link_keys >= 0) & ~weighted & (extra < 0))
+            link = likelihoods.VarianceLink(excess, (link_keys >= 0) & ~weighted & (extra < 0))
         known = half_log_weight if is_variance and weighted.any() else None
         log_sd = self._log_sd([i])
         if known is not None and weighted.all():
             log_sd, link = np.zeros(len(columns)), None
-        return observations.Lognormal(log_sd, self._noise(i, len(columns)), link, multiplier, known)
+        return likelihoods.CorrelatedLognormal(
+            log_sd, self._noise(i, len(columns)), link, multiplier, known
+        )
 
     def _noise(self, i: int, count: int) -> noise.Noise:
         """The errors of the first `count` of the fleet's columns."""

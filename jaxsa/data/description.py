@@ -1,0 +1,102 @@
+"""A stock's description: nested settings, with tables or the names of their files among them."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from jaxsa.data.text import Line, read_lines
+from jaxsa.errors import InputError
+
+Keys = tuple[str | int, ...]
+
+FORMAT_VERSION = 1
+_KEY = r"""(?:[\w-]+|"[^"]*"|'[^']*')"""
+_DOTTED = rf"{_KEY}(?:\s*\.\s*{_KEY})*"
+
+
+@dataclass(frozen=True)
+class Description:
+    """Settings, and where they came from.
+
+    Attributes:
+        places: The line of each key that came from a file, for messages and relative paths.
+        notes: What a reader assumed or passed over.
+    """
+
+    settings: dict[str, Any]
+    places: dict[Keys, Line] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def place(self, keys: Keys) -> Line | None:
+        """The line of a key, or else of the nearest table around it."""
+        around = (self.places.get(keys[:n]) for n in range(len(keys), -1, -1))
+        return next(filter(None, around), None)
+
+    def overlaid(self, other: "Description") -> "Description":
+        settings = _merge(self.settings, other.settings)
+        return Description(settings, self.places | other.places, self.notes + other.notes)
+
+
+def copied(value: Any) -> Any:
+    """Nested mappings as new dictionaries; all else as it is."""
+    if isinstance(value, Mapping):
+        return {key: copied(item) for key, item in value.items()}
+    return [copied(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _merge(base: Any, other: Any) -> Any:
+    """Tables merge key by key, but one that names its `form` or `type` replaces the old whole."""
+    if not isinstance(other, Mapping) or "form" in other or "type" in other:
+        return other
+    if isinstance(base, str) and not {"start", "value", "female", "male"} & set(other):
+        base = {"data": base}
+    if not isinstance(base, Mapping):
+        return other
+    rivals = [{"start", "value", "data"}, {"sd", "cv"}]
+    replaced = set().union(*(keys for keys in rivals if keys & set(other))) - set(other)
+    kept = {key: value for key, value in base.items() if key not in replaced}
+    return kept | {key: _merge(kept.get(key), value) for key, value in other.items()}
+
+
+def read_toml(path: Path) -> Description:
+    lines = read_lines(path)
+    try:
+        settings = tomllib.loads("\n".join(line.text for line in lines))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Put text in straight double quotes, write "
+            "decimals with a point, and keep each { ... } on one line."
+        ) from None
+    if not settings:
+        raise InputError(f"{path} holds no settings. Start from `jaxsa init`.")
+    if (version := settings.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this jaxsa reads {FORMAT_VERSION}. "
+            "Upgrade jaxsa."
+        )
+    return Description(settings, _places(lines))
+
+
+def _places(lines: list[Line]) -> dict[Keys, Line]:
+    """`tomllib` keeps no line numbers, so headers and keys are found again by their shape."""
+
+    def split(dotted: str) -> Keys:
+        return tuple(key.strip("\"'") for key in re.findall(_KEY, dotted))
+
+    places: dict[Keys, Line] = {(): lines[0]}
+    table: Keys = ()
+    counts: dict[Keys, int] = {}
+    for line in lines:
+        if header := re.fullmatch(rf"\s*(\[\[?)\s*({_DOTTED})\s*\]\]?\s*(#.*)?", line.text):
+            table = split(header[2])
+            places.setdefault(table, line)
+            if header[1] == "[[":
+                counts[table] = counts.get(table, -1) + 1
+                table = (*table, counts[table])
+            places[table] = line
+        elif key := re.match(rf"\s*({_DOTTED})\s*=", line.text):
+            places.setdefault(table + split(key[1]), line)
+    return places

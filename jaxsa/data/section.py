@@ -1,0 +1,148 @@
+"""Typed access to one table of a description, with messages that give the place.
+
+Every key that is asked for is recorded. `refuse_unread` then refuses the rest, so a key is an
+error whether it is misspelt or merely has no effect beside the other settings.
+"""
+
+import math
+import numbers
+from collections.abc import Collection, Iterator
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from jaxsa.data.description import Description, Keys
+from jaxsa.errors import InputError, nearest
+
+REQUIRED: Any = object()
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+class Section:
+    def __init__(
+        self,
+        description: Description,
+        entries: dict[str, Any] | None = None,
+        keys: Keys = (),
+        asked: dict[Keys, tuple["Section", set[str]]] | None = None,
+    ) -> None:
+        self.description, self.keys = description, keys
+        self.entries = description.settings if entries is None else entries
+        self._all_asked = {} if asked is None else asked
+        self._asked = self._all_asked.setdefault(keys, (self, set()))[1]
+
+    def name(self, key: str = "") -> str:
+        """The key's path, such as `fleets.Trawl.catch`. Items of a list count from 1."""
+        return ".".join(
+            str(k + 1 if isinstance(k, int) else k) for k in (*self.keys, key) if k != ""
+        )
+
+    def error(self, key: str, message: str) -> InputError:
+        line, text = self.description.place((*self.keys, key)), f"{self.name(key)} {message}"
+        return InputError(text) if line is None else line.error(text)
+
+    def __contains__(self, key: str) -> bool:
+        self._asked.add(key)
+        return key in self.entries
+
+    def get(self, key: str, default: Any = REQUIRED) -> Any:
+        if key in self or default is not REQUIRED:
+            return self.entries.get(key, default)
+        for typo in get_close_matches(key, sorted(set(self.entries) - self._asked), 1, 0.75):
+            raise self.error(typo, f'is not a setting. Did you mean "{key}"?')
+        raise self.error(key, "is missing. Add it.")
+
+    def _wrong(self, key: str, wanted: str) -> InputError:
+        return self.error(key, f"is {str(self.entries[key])[:40]}, but must be {wanted}.")
+
+    def _typed(self, key: str, default: Any, kind: type, wanted: str) -> Any:
+        value = self.get(key, default)
+        if key in self.entries and not isinstance(value, kind):
+            raise self._wrong(key, wanted)
+        return value
+
+    def flag(self, key: str, default: bool) -> bool:
+        return self._typed(key, default, bool, "true or false")
+
+    def text(self, key: str, default: Any = REQUIRED) -> Any:
+        return self._typed(key, default, str, "text in quotes")
+
+    def choice(self, key: str, allowed: Collection[str], default: Any = REQUIRED) -> Any:
+        value = self.text(key, default)
+        if key in self.entries and value not in allowed:
+            raise self.error(key, f'= "{value}" is not a choice. {nearest(value, allowed)}')
+        return value
+
+    def number(
+        self, key: str, default: Any = REQUIRED, low: float = -math.inf, high: float = math.inf
+    ) -> Any:
+        value = self.get(key, default)
+        if key in self.entries and not (_is_number(value) and low <= value <= high):
+            limits = f" from {low:g} to {high:g}" if high < math.inf else f", {low:g} or more"
+            raise self._wrong(key, "a number" + (limits if low > -math.inf else ""))
+        return float(value) if key in self.entries else value
+
+    def integer(
+        self, key: str, default: Any = REQUIRED, low: float = -math.inf, high: float = math.inf
+    ) -> Any:
+        value = self.number(key, default, low, high)
+        if key in self.entries and value % 1:
+            raise self._wrong(key, "a whole number")
+        return int(value) if key in self.entries else value
+
+    def numbers(self, key: str, count: int | None = None, each: str = "") -> np.ndarray:
+        """A list, which `each` describes."""
+        values = self.get(key)
+        values = values.tolist() if isinstance(values, np.ndarray) else values
+        if not isinstance(values, list | range) or not values or not all(map(_is_number, values)):
+            raise self._wrong(key, f"a list of numbers: {each}")
+        if count is not None and len(values) != count:
+            raise self.error(key, f"has {len(values)} values, but needs {count}: {each}.")
+        return np.array(values, dtype=float)
+
+    def members(self, key: str, among: range, kind: str) -> list[int]:
+        """A rising list of years or ages."""
+        values = self.numbers(key, None, kind)
+        if not set(values) <= set(among) or (np.diff(values) <= 0).any():
+            raise self._wrong(key, f"rising {kind} from {among[0]} to {among[-1]}")
+        return values.astype(int).tolist()
+
+    def span(self, key: str, default: Any = REQUIRED, within: range = range(3000)) -> Any:
+        """A range of years or ages, given by its first and last."""
+        if not isinstance(given := self.get(key, default), range) and key in self.entries:
+            given = self.numbers(key, 2, "the first and the last")
+        if key not in self.entries:
+            return given
+        first, last = given[0], given[-1]
+        if not {first, last} <= set(within) or first > last:
+            raise self._wrong(key, f"[first, last], within {within[0]} to {within[-1]}")
+        return range(int(first), int(last) + 1)
+
+    def is_table(self, key: str) -> bool:
+        return isinstance(self.get(key, None), dict)
+
+    def child(self, key: str) -> "Section":
+        """The table under a key; an empty one if the key is absent."""
+        entries = self._typed(key, {}, dict, "a table, such as { ... }")
+        return Section(self.description, entries, (*self.keys, key), self._all_asked)
+
+    def children(self) -> Iterator[tuple[str, "Section"]]:
+        return ((key, self.child(key)) for key in list(self.entries))
+
+    def items(self, key: str) -> list["Section"]:
+        """The tables in a list of them."""
+        return [
+            Section(self.description, entries, (*self.keys, key, i), self._all_asked)
+            for i, entries in enumerate(self.get(key))
+        ]
+
+    def refuse_unread(self) -> None:
+        for section, asked in list(self._all_asked.values()):
+            for key in section.entries:
+                if key not in asked:
+                    hint = nearest(str(key), sorted(asked))
+                    raise section.error(key, f"is not a setting, or has no effect here. {hint}")

@@ -1,0 +1,121 @@
+"""Growth, weight, maturity and natural mortality."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxsa._types import Leaf
+from jaxsa.models.fields import Field, Grid, YearSexAge, evaluate
+from jaxsa.population import dynamics, growth
+from jaxsa.population.recruitment import Curve, Parents
+
+
+class Growth(eqx.Module):
+    """Normal lengths at age, with a CV that runs linearly from the youngest age to the oldest."""
+
+    mean_length: Field
+    asymptotic_length: Field
+    cv_youngest: Field
+    cv_oldest: Field
+    bins: Leaf
+
+    def extend(self, grid: Grid) -> Grid:
+        mean = evaluate(self.mean_length, grid)
+        young, old = evaluate(self.cv_youngest, grid), evaluate(self.cv_oldest, grid)
+        sd = mean * (young + (old - young) * np.linspace(0, 1, len(grid.ages)))
+        return grid._replace(
+            lengths=self.bins,
+            mean_length=mean,
+            asymptotic_length=evaluate(self.asymptotic_length, grid),
+            key=None if self.bins is None else growth.length_key(mean, sd, self.bins),
+        )
+
+
+class WeightFromLength(eqx.Module):
+    """`a L^b` at the mean length of each age."""
+
+    a: Field
+    b: Field
+
+    def __call__(self, grid: Grid) -> YearSexAge:
+        return evaluate(self.a, grid) * grid.mean_length ** evaluate(self.b, grid)
+
+
+class Lorenzen(eqx.Module):
+    """How M falls with size: `Linf / L`, or with an `exponent`, `(w / oldest w)^exponent`."""
+
+    exponent: Field = None
+
+    def __call__(self, grid: Grid) -> YearSexAge:
+        if self.exponent is None:
+            return grid.asymptotic_length / grid.mean_length
+        return (grid.weight / grid.weight[..., -1:]) ** evaluate(self.exponent, grid)
+
+
+class Spawning(NamedTuple):
+    """What turns numbers into SSB, in one year or in many."""
+
+    mature_weight: Leaf
+    f_before: Leaf
+    m_lost: Leaf
+
+    def ssb(self, log_n: YearSexAge, f: YearSexAge) -> Array:
+        return dynamics.spawning_biomass(log_n, self.f_before * f + self.m_lost, self.mature_weight)
+
+
+class Biology(eqx.Module):
+    """The life of the fish, apart from fishing and recruitment.
+
+    Attributes:
+        natural_mortality: Per year.
+        f_before_spawning, m_before_spawning: The fractions of the year's F and M that act first.
+        spawning_weight: By default the stock weight.
+    """
+
+    natural_mortality: Field
+    stock_weight: Field
+    maturity: Field
+    f_before_spawning: Field
+    m_before_spawning: Field
+    spawning_weight: Field = None
+    growth: Growth | None = None
+
+    def grid(self, n_years: int, ages: range) -> Grid:
+        grid = Grid(n_years, np.array(ages, dtype=float))
+        grid = grid if self.growth is None else self.growth.extend(grid)
+        return grid._replace(weight=evaluate(self.stock_weight, grid))
+
+    def spawning(self, grid: Grid, m: YearSexAge) -> Spawning:
+        own = self.spawning_weight
+        return Spawning(
+            evaluate(self.maturity, grid) * (grid.weight if own is None else evaluate(own, grid)),
+            evaluate(self.f_before_spawning, grid),
+            evaluate(self.m_before_spawning, grid) * m,
+        )
+
+
+class RecruitFormula(eqx.Module):
+    """`function(parents, **parameters)`, with parameters that may vary in time.
+
+    A parameter `b0`, the unfished SSB, reaches the function as `r0`, the unfished recruitment.
+    """
+
+    function: Callable[..., Array]
+    parameters: dict[str, Field]
+
+    def bind(self, grid: Grid) -> Curve:
+        yearly = {name: evaluate(field, grid)[:, 0, 0] for name, field in self.parameters.items()}
+
+        def curve(parents: Parents) -> Array:
+            values = {
+                k: v[0] if len(v) == 1 else jnp.take(v, parents.year) for k, v in yearly.items()
+            }
+            if "b0" in values:
+                values["r0"] = values.pop("b0") / parents.unfished_spr
+            return self.function(parents, **values)
+
+        return curve

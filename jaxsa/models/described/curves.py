@@ -1,0 +1,169 @@
+"""Reads selectivity, retention and maturity."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxsa.data.section import Section
+from jaxsa.models import fields
+from jaxsa.models.described.quantities import POSITIVE, SEXES, Kind, Reader
+from jaxsa.models.fields import Field, Pattern
+from jaxsa.models.parts import Named
+from jaxsa.population import curves
+
+_FORMS = {
+    function.__name__: function
+    for function in (
+        curves.logistic,
+        curves.double_logistic,
+        curves.normal,
+        curves.double_normal,
+        curves.gamma,
+        curves.size_limit,
+    )
+}
+SHARE = Kind("logit", by_age=True, by_sex=True, by_year=True)
+
+# A field, and whether it is by length.
+Read = tuple[Field, bool]
+
+
+def parameter_names(function: Callable[..., Any]) -> list[str]:
+    """All but the first of a function's arguments."""
+    return list(inspect.signature(function).parameters)[1:]
+
+
+class CurveReader:
+    """Reads the curves of one fleet, or that of maturity.
+
+    Attributes:
+        modes: The commonest "age" and "length" in the samples, from which curves start.
+    """
+
+    def __init__(self, reader: Reader, modes: dict[str, float] | None = None) -> None:
+        self.reader, self.modes = reader, modes or {}
+
+    def pattern(self, section: Section, key: str) -> Pattern:
+        field, by_length = self._read(section, key)
+        return Pattern(by_length=field) if by_length else Pattern(by_age=field)
+
+    def at_age(self, section: Section, key: str) -> Field:
+        field, by_length = self._read(section, key)
+        return fields.OverLengths(field) if by_length else field
+
+    def _read(self, section: Section, key: str) -> Read:
+        given, reader = section.get(key), self.reader
+        if isinstance(given, list) and given and all(isinstance(item, dict) for item in given):
+            blocks = section.items(key)
+            starts = [block.integer("from", low=0) for block in blocks[1:]]
+            first = blocks[0].integer("from", reader.years[0])
+            if (
+                first > reader.years[0]
+                or not set(starts) <= set(reader.years[1:])
+                or starts != sorted(set(starts))
+            ):
+                raise section.error(
+                    key, "needs a `from` in each block: rising years, from the first."
+                )
+            parts, by_length = self._alike(section, key, [self._curve(block) for block in blocks])
+            return fields.Blocks(parts, reader.block_of_year(starts)), by_length
+        if reader.is_by_sex(section, key):
+            each = [self._read(section.child(key), sex) for sex in SEXES]
+            parts, by_length = self._alike(section, key, each)
+            return fields.BySex(*parts), by_length
+        if section.is_table(key) and "form" in section.child(key):
+            return self._curve(section.child(key))
+        return reader.field(section, key, SHARE), False
+
+    def _alike(
+        self, section: Section, key: str, each: list[Read]
+    ) -> tuple[tuple[Field, ...], bool]:
+        if len({by_length for _, by_length in each}) > 1:
+            raise section.error(
+                key, "mixes curves by age and by length. Add `average = true` to those by length."
+            )
+        return tuple(field for field, _ in each), each[0][1]
+
+    def _curve(self, entry: Section) -> Read:
+        reader, form = self.reader, entry.get("form")
+        if not callable(form):
+            form = entry.choice("form", [*_FORMS, "free"])
+        axis = (
+            "age"
+            if form == "free"
+            else entry.choice("by", ["age", "length"], "length" if form == "size_limit" else "age")
+        )
+        x = reader.lengths if axis == "length" else np.array(reader.ages, dtype=float)
+        if x is None:
+            raise entry.error("", "is by length, which needs [growth] with its `bins`. Add those.")
+        field = self._free(entry) if form == "free" else self._formula(entry, form, axis, x)
+        inside = (x >= entry.number("first", x[0])) & (x <= entry.number("last", x[-1]))
+        if not inside.any():
+            raise entry.error("first", f"and `last` leave no {axis} selected. Widen them.")
+        if not inside.all():
+            field = fields.Product((field, inside.astype(float)))
+        if axis == "length" and entry.flag("average", False):
+            field, axis, x = fields.OverLengths(field), "age", reader.ages
+        if "vary" in entry:
+            field = fields.Varying(field, reader.change(entry.child("vary"), len(x)), "log")
+        return field, axis == "length"
+
+    def _formula(self, entry: Section, form: Any, axis: str, x: np.ndarray) -> Field:
+        function = _FORMS.get(form, form)
+        if function is curves.logistic and "at_95" in entry:
+            function = curves.logistic_95
+        spread = x[-1] - x[0]
+        mode = self.modes.get(axis, x[0] + spread / 3)
+        width = max(0.7, spread / 25) if axis == "age" else mode / 12
+        starts = {
+            "midpoint": max(mode - width, x[0]),
+            "width": width * (1 if "logistic" in function.__name__ else 4),
+            "falling_midpoint": (mode + 3 * x[-1]) / 4,
+            "falling_width": spread / (8 if function is curves.double_logistic else 2),
+            "peak": max(mode, 0.5),
+            "scale": max(mode, 0.5) / 8,
+        }
+        parameters = {}
+        for name in parameter_names(function):
+            positive = not callable(form) and ("width" in name or function is curves.gamma)
+            kind = Kind(
+                "log" if positive else "identity",
+                start=None if callable(form) else starts.get(name),
+                low=POSITIVE if positive else None,
+                by_sex=True,
+                by_year=True,
+            )
+            parameters[name] = self.reader.field(entry, name, kind)
+        ends = [parameters.get(name) for name in ("midpoint", "at_95")]
+        if (
+            all(isinstance(end, Named) for end in ends)
+            and not np.diff([e.value for e in ends if e]) > 0
+        ):
+            raise entry.error("at_95", "must be above the midpoint. Correct one of the two.")
+        shift = self.reader.optional(entry, "shift", Kind("identity", by_sex=True, by_year=True))
+        normalise = entry.flag("normalise", False)
+        return fields.Curve(function, parameters, axis == "length", normalise, shift or 0.0)
+
+    def _free(self, entry: Section) -> Field:
+        """A value from 0 to 1 for each age, or for each group of ages."""
+        if "values" in entry:
+            return self.reader.field(entry, "values", SHARE)
+        ages = self.reader.ages
+        groups = entry.members("age_groups", ages, "ages") if "age_groups" in entry else list(ages)
+        group_of_age = np.maximum(np.searchsorted(groups, ages, side="right") - 1, 0)
+        full = np.array(entry.members("full", ages, "ages, at which selectivity is 1,"))
+        fixed = np.isin(np.arange(len(groups)), group_of_age[full - ages[0]])
+        selected = (np.array(ages) >= entry.number("first", 0)) & (
+            np.array(ages) <= entry.number("last", np.inf)
+        )
+        unseen = ~np.isin(np.arange(len(groups)), group_of_age[selected])
+        values = Named(
+            np.where(fixed, 1.0, 0.5),
+            name=entry.name("values"),
+            fixed=fixed | unseen,
+            scale="logit",
+            axes=[[f"age {age}" for age in groups]],
+        )
+        return fields.ByGroup(values, tuple(group_of_age.tolist()))

@@ -1,0 +1,178 @@
+"""Reads growth, mortality, recruitment and the first year's numbers."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxsa.data.section import Section
+from jaxsa.models import fields
+from jaxsa.models.biology import Biology, Growth, Lorenzen, RecruitFormula, WeightFromLength
+from jaxsa.models.described.curves import CurveReader, parameter_names
+from jaxsa.models.described.quantities import CORRELATION, POSITIVE, SD, SEXES, Kind, Reader
+from jaxsa.models.fields import Field
+from jaxsa.models.processes import Autoregression
+from jaxsa.models.states import Equilibrium, FreeStart, Recruits
+from jaxsa.population import growth, stock_recruit
+
+AMOUNT = Kind(by_age=True, by_sex=True, by_year=True)
+_SIZE = Kind(low=POSITIVE, by_sex=True, by_year=True)
+_FRACTION = Kind("logit", by_age=True, by_sex=True, by_year=True)
+_CURVES = (
+    *("mean", "random_walk", "beverton_holt", "ricker", "hockey_stick", "smooth_hockey_stick"),
+    *("depensatory_beverton_holt", "depensatory_ricker"),
+)
+_MOST_BINS = 500
+
+
+def read_biology(root: Section, reader: Reader) -> Biology:
+    population, mortality = root.child("population"), root.child("mortality")
+    sizes = _growth(root.child("growth"), reader) if "growth" in root else None
+    if sizes is not None and "weight" not in population:
+        pair = (reader.field(root.child("growth"), key, _SIZE) for key in ("weight_a", "weight_b"))
+        weight = WeightFromLength(*pair)
+    else:
+        weight = reader.field(population, "weight", AMOUNT)
+
+    factors = [reader.field(mortality, "m", dataclasses.replace(AMOUNT, low=POSITIVE))]
+    if "multiplier" in mortality:
+        factors.append(
+            reader.field(mortality, "multiplier", dataclasses.replace(AMOUNT, known=1.0))
+        )
+    match mortality.choice("lorenzen", ["length", "weight"], None):
+        case "length" if sizes is None:
+            raise mortality.error(
+                "lorenzen", 'by length needs [growth]. Add it, or write "weight".'
+            )
+        case "length":
+            factors.append(Lorenzen())
+        case "weight":
+            factors.append(Lorenzen(reader.field(mortality, "exponent", Kind("identity"))))
+
+    maturity = CurveReader(reader).at_age(population, "maturity")
+    if (
+        reader.n_sexes == 2
+        and population.choice("spawners", ["female", "both"], "female") == "female"
+    ):
+        maturity = fields.Product((maturity, np.array([[1.0], [0.0]])))
+    if reader.ages[0] == 0:
+        maturity = fields.Product((maturity, (np.array(reader.ages) > 0).astype(float)))
+        reader.notes.append("Fish of age 0 are not counted in SSB.")
+    keys = "f_before_spawning", "m_before_spawning"
+    if any(key in population for key in keys):
+        before = [reader.field(population, key, _FRACTION) for key in keys]
+    else:
+        before = [np.float64(population.number("spawning_time", 0.0, 0, 1))] * 2
+    spawning_weight = reader.optional(population, "spawning_weight", AMOUNT)
+    m = fields.Product(tuple(factors))
+    return Biology(m, weight, maturity, before[0], before[1], spawning_weight, sizes)
+
+
+def _growth(section: Section, reader: Reader) -> Growth:
+    linf, k = (reader.field(section, key, _SIZE) for key in ("linf", "k"))
+    if "length_at_1" in section:
+        function, third = (
+            growth.von_bertalanffy_from_age_1,
+            {"length_at_1": reader.field(section, "length_at_1", _SIZE)},
+        )
+    else:
+        before_first_age = Kind("identity", high=reader.ages[0] - 1e-6, by_sex=True, by_year=True)
+        function, third = (
+            growth.von_bertalanffy,
+            {"t0": reader.field(section, "t0", before_first_age)},
+        )
+    young = old = np.float64(0.1)
+    if "bins" in section:
+        first, last, width = section.numbers(
+            "bins", 3, "the first and last midpoint, and the width"
+        )
+        count = (last - first) / width if width > 0 else 0
+        if not (1 <= count <= _MOST_BINS and math.isclose(count, round(count))):
+            raise section.error(
+                "bins", f"must rise from first to last in 1 to {_MOST_BINS} whole widths."
+            )
+        reader.lengths = first + width * np.arange(round(count) + 1)
+        young = reader.field(section, "cv", _SIZE)
+        old = reader.optional(section, "cv_oldest", _SIZE) or young
+    return Growth(
+        fields.Curve(function, {"linf": linf, "k": k} | third), linf, young, old, reader.lengths
+    )
+
+
+def read_recruitment(section: Section, reader: Reader) -> RecruitFormula:
+    form = section.get("form", "mean")
+    if callable(form):
+        own = Kind("identity", by_year=True)
+        return RecruitFormula(
+            form, {k: reader.field(section, k, own) for k in parameter_names(form)}
+        )
+    form = section.choice("form", _CURVES, "mean")
+    by_steepness = form in ("beverton_holt", "ricker") and not any(
+        k in section for k in ("alpha", "beta")
+    )
+    function = getattr(stock_recruit, f"{form}_by_steepness" if by_steepness else form)
+    level = Kind(start=math.nan, low=POSITIVE, by_year=True)
+    kinds = {
+        "steepness": dataclasses.replace(
+            level, scale="log" if form == "ricker" else "logit", start=0.7, low=0.2
+        ),
+        "shape": dataclasses.replace(level, start=1.5),
+    }
+    names = [
+        "b0" if name == "r0" and "b0" in section else name for name in parameter_names(function)
+    ]
+    return RecruitFormula(
+        function, {k: reader.field(section, k, kinds.get(k, level)) for k in names}
+    )
+
+
+def read_states(root: Section, reader: Reader) -> Recruits:
+    population, recruitment = root.child("population"), root.child("recruitment")
+    errors = population.choice("process_error", ["recruits", "all", "none"], "recruits")
+    years, process = reader.years[1:], None
+    if errors == "none":
+        years = years[:0]
+    else:
+        years = recruitment.span("years", years, years) if errors == "recruits" else years
+        sd = reader.process_sd(recruitment, "sd", dataclasses.replace(SD, start=0.7))
+        process = Autoregression(sd, reader.optional(recruitment, "correlation", CORRELATION))
+    survivors = survival_sd = None
+    if errors == "all":
+        shape = len(years), reader.n_sexes, len(reader.ages) - 1
+        axes = (
+            list(SEXES) if reader.n_sexes == 2 else [""],
+            [f"age {age}" for age in reader.ages[1:]],
+        )
+        survivors = reader.states("log_survivors", np.zeros(shape), years, "log numbers", *axes)
+        kind = dataclasses.replace(SD, by_age=True, by_sex=True)
+        survival_sd = reader.process_sd(population, "survival_sd", kind)
+    return Recruits(
+        _start(population, recruitment.get("form", "") == "random_walk", reader),
+        reader.optional(
+            population, "start_multiplier", Kind(low=POSITIVE, by_age=True, by_sex=True)
+        ),
+        reader.states("log_recruits", np.zeros(len(years)), years, "log recruits"),
+        years.start - reader.years[0],
+        process,
+        survivors,
+        survival_sd,
+        errors != "none" and recruitment.flag("bias_correction", True),
+    )
+
+
+def _start(population: Section, walks: bool, reader: Reader) -> Equilibrium | FreeStart:
+    start = population.choice("start", ["unfished", "equilibrium", "free"])
+    unknown: Any = Kind(start=math.nan, low=POSITIVE)
+    if start == "free":
+        by_age = dataclasses.replace(
+            unknown, start=np.full(len(reader.ages), np.nan), by_age=True, by_sex=True
+        )
+        return FreeStart(reader.field(population, "start_numbers", by_age))
+    rate: Field = (
+        reader.field(population, "start_f", Kind(start=0.1)) if start == "equilibrium" else None
+    )
+    own = walks or "start_recruits" in population
+    return Equilibrium(
+        np.zeros(()), rate, reader.field(population, "start_recruits", unknown) if own else None
+    )

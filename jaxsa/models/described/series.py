@@ -1,0 +1,209 @@
+"""Reads a fleet's or a survey's observations, and how they are to be fitted."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxsa.data import loading
+from jaxsa.data.section import Section
+from jaxsa.data.table import Table
+from jaxsa.data.text import listing, span
+from jaxsa.errors import InputError
+from jaxsa.models import likelihoods
+from jaxsa.models.described import binning
+from jaxsa.models.described.quantities import POSITIVE, SD, SEXES, Kind, Reader
+from jaxsa.models.observations import Columns, Likelihood, Prediction, Series
+from jaxsa.models.parts import Named
+from jaxsa.models.predictions import Binned, LogAmounts, Proportions, Source
+
+_COMPOSITIONS = ("multinomial", "dirichlet_multinomial", "logistic_normal")
+
+
+class Data:
+    """One entry of observations, such as a fleet's `ages`, with a table for each sex."""
+
+    def __init__(self, owner: Section, key: str, reader: Reader) -> None:
+        self.entry, self.reader = loading.entry(owner, key), reader
+        self.name, self.by_length = f"{owner.keys[-1]}.{key}", key == "lengths"
+        self.is_composition = key in ("ages", "lengths")
+        self.is_total = not self.is_composition and not key.endswith("_at_age")
+        companions = ("sample_size",) if self.is_composition else ("sd", "cv")
+        loaded = reader.loader.tables(self.entry, by_length=self.by_length, companions=companions)
+        if list(loaded) != ["both"] and (reader.n_sexes == 1 or self.is_total):
+            remedy = (
+                "Sum the sexes" if self.is_total else "Set population.sexes = 2, or sum the sexes"
+            )
+            raise self.entry.error("", f"is given by sex. {remedy}.")
+        self.tables = {sex: self._checked(table) for sex, table in loaded.items()}
+
+    def _checked(self, table: Table) -> Table:
+        entry, years = self.entry, self.reader.years
+        if self.is_total == bool(table.ages or table.lengths):
+            wanted = (
+                "one value"
+                if self.is_total
+                else f"a value for each {'length' if self.by_length else 'age'}"
+            )
+            raise entry.error(
+                "", f"needs {wanted} in each year, and {table.file or 'its table'} differs."
+            )
+        values = table.values
+        remedy = "Give 0 or more, or leave the cell empty if it was not observed."
+        table.require(
+            np.isnan(values) | (np.isfinite(values) & (values >= 0)), entry.name(), remedy
+        )
+        window = entry.span("years", table.years)
+        seen = [
+            y
+            for y, row in zip(table.years, values, strict=True)
+            if y in window and np.isfinite(row).any()
+        ]
+        if not seen:
+            raise entry.error("", "has no values. Add some, or remove it.")
+        for year in (year for year in (seen[0], seen[-1]) if year not in years):
+            raise InputError(
+                f"{table.cell(year - table.years[0], 0, entry.name())} is outside the model's "
+                f"years, {span(years)}. Widen those, or add `years = [first, last]` to use part of "
+                "the data."
+            )
+        return table.over(range(seen[0], seen[-1] + 1), table.ages, "", "")
+
+    def in_all_years(self) -> np.ndarray:
+        """A total, with NaN where it is missing."""
+        table, years = self.tables["both"], self.reader.years
+        ends = table.years[0] - years[0], years[-1] - table.years[-1]
+        return np.pad(table.values[:, 0], ends, constant_values=np.nan)
+
+    def mode(self) -> float:
+        table = next(iter(self.tables.values()))
+        values = np.nan_to_num(table.values)
+        shares = values / np.maximum(values.sum(axis=1, keepdims=True), 1e-300)
+        return float(table.bins[shares.sum(axis=0).argmax()])
+
+    def by_weight(self) -> bool:
+        default = "weight" if self.is_total else "numbers"
+        return (
+            not self.by_length
+            and self.entry.choice("units", ["weight", "numbers"], default) == "weight"
+        )
+
+    def series(self, source: Source, scaled: Any = None) -> dict[str, Series]:
+        """One series for each sex. `scaled` turns a log amount into the log of an index."""
+        found = {}
+        for sex, table in self.tables.items():
+            table, fold = binning.fold(self.entry, table, self.reader)
+            position = SEXES.index(sex) if sex in SEXES else None
+            binned = Binned(source, fold, self.by_length, self.by_weight(), position)
+            name = self.name if position is None else f"{self.name}.{sex}"
+            if self.is_composition:
+                found[name] = self._composition(name, sex, table, Proportions(binned))
+            else:
+                expected = LogAmounts(binned)
+                found[name] = self.amounts(
+                    sex, table, expected if scaled is None else scaled(expected)
+                )
+        return found
+
+    def _series(self, table: Table, *parts: Any, **more: Any) -> Series:
+        first = table.years[0] - self.reader.years[0]
+        weight = Named(
+            self.entry.number("weight", 1.0, low=0), name=f"{self.name}.weight", fixed=True
+        )
+        columns = Columns(tuple(table.ages) if table.ages else None, table.lengths)
+        return Series(*parts, first_year=first, columns=columns, weight=weight, **more)
+
+    def _own_likelihood(self) -> Likelihood | None:
+        given = self.entry.get("likelihood", None)
+        return given if hasattr(given, "nll") else None
+
+    def _beside(self, key: str, sex: str, table: Table, needed: np.ndarray) -> np.ndarray:
+        """A positive number for each cell that is needed, from one number or from a table."""
+        if not loading.has_data(self.entry, key):
+            return np.full(needed.shape, self.entry.number(key, low=POSITIVE))
+        entry = loading.entry(self.entry, key)
+        tables = self.reader.loader.tables(entry, years=table.years)
+        if (own := tables.get(sex, tables.get("both"))) is None:
+            raise entry.error("", f"has no values for {sex}. Add them.")
+        if own.ages and needed.shape[1] == 1:
+            raise entry.error("", "must have one value for each year, and no ages.")
+        own = own.over(table.years, own.ages and table.ages, entry.name(), "its data have")
+        fine = np.isfinite(own.values) & (own.values > 0)
+        own.require(
+            fine | ~(needed if own.ages else needed.any(axis=1, keepdims=True)),
+            entry.name(),
+            "Give a value above 0.",
+        )
+        return np.where(needed, own.values, 1.0)
+
+    def amounts(self, sex: str, table: Table, expected: Prediction, errors: Any = None) -> Series:
+        entry, observed = self.entry, table.values > 0
+        if (zeros := (table.values == 0).any(axis=1)).any() and not (
+            self.is_total and entry.keys[0] == "fleets"
+        ):
+            self.reader.notes.append(
+                f"{self.name}: zeros are left out ({listing(np.array(table.years)[zeros])})."
+            )
+        errors = errors or self._own_likelihood() or self._lognormal(sex, table, observed)
+        return self._series(
+            table, np.log(np.where(observed, table.values, 1.0)), observed, expected, errors
+        )
+
+    def _lognormal(self, sex: str, table: Table, observed: np.ndarray) -> Likelihood:
+        entry = self.entry
+        entry.choice("likelihood", ["lognormal"], "lognormal")
+        if "cv" in entry:
+            sd = np.sqrt(np.log1p(self._beside("cv", sex, table, observed) ** 2))
+        elif loading.has_data(entry, "sd"):
+            sd = self._beside("sd", sex, table, observed)
+        else:
+            sd = self._by_sex("sd", sex, SD)
+        extra = (
+            self._by_sex("extra_sd", sex, dataclasses.replace(SD, start=0.1))
+            if "extra_sd" in entry
+            else None
+        )
+        return likelihoods.Lognormal(sd, extra, centre_on_mean=entry.flag("bias_correction", False))
+
+    def _by_sex(self, key: str, sex: str, kind: Kind) -> Any:
+        """A parameter that each sex has of its own, unless it is given a `share`."""
+        parameter = self.reader.field(self.entry, key, kind)
+        if not isinstance(parameter, Named):
+            raise self.entry.error(key, "must be one number, known or estimated.")
+        return (
+            parameter
+            if sex == "both"
+            else dataclasses.replace(parameter, name=f"{parameter.name}.{sex}")
+        )
+
+    def _composition(self, name: str, sex: str, table: Table, expected: Prediction) -> Series:
+        entry, amounts = self.entry, np.nan_to_num(table.values)
+        sampled = amounts.sum(axis=1, keepdims=True) > 0
+        if (gaps := (np.isnan(table.values) & sampled).sum()) > 0:
+            self.reader.notes.append(
+                f"{name}: {gaps} empty cells in sampled years are taken as zero."
+            )
+        errors: Any = self._own_likelihood()
+        form = entry.choice("likelihood", _COMPOSITIONS, "multinomial") if errors is None else ""
+        if form == "logistic_normal":
+            against_last = entry.choice("reference", ["none", "last"], "none") == "last"
+            errors = likelihoods.LogisticNormal(
+                self._by_sex("sd", sex, dataclasses.replace(SD, start=1.0)), against_last
+            )
+        elif form == "dirichlet_multinomial":
+            errors = likelihoods.DirichletMultinomial(
+                self._by_sex("theta", sex, Kind(start=1.0, low=POSITIVE))
+            )
+        size = np.ones(sampled.shape)
+        if "multinomial" in form or "sample_size" in entry:
+            size = self._beside("sample_size", sex, table, sampled)
+        proportions = amounts / np.where(sampled, amounts.sum(axis=1, keepdims=True), 1.0)
+        values, used, pooling = binning.pool(entry, proportions, form == "logistic_normal")
+        if (lost := sampled[:, 0] & ~used.any(axis=1)).any():
+            years = listing(np.array(table.years)[lost])
+            self.reader.notes.append(f"{name}: years with a single cell are left out ({years}).")
+        multiplier = Named(1.0, name=f"{name}.sample_size_multiplier", fixed=True)
+        parts = values, used, expected, errors or likelihoods.Multinomial()
+        return self._series(
+            table, *parts, sample_size=size[:, 0], size_multiplier=multiplier, pooling=pooling
+        )

@@ -1,0 +1,137 @@
+"""Start values from the data.
+
+The model's own dynamics take the observed catches from stocks of many sizes, each with constant
+recruitment. The smallest stock that is fished no harder than is usual supplies the starts. They
+scale with the data, so the search is the same whatever the units.
+"""
+
+import dataclasses
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsa.errors import InputError
+from jaxsa.models import fields, parts
+from jaxsa.models.age_structured import AgeStructured
+from jaxsa.models.assessment import Assessment
+from jaxsa.models.fishing import FromCatch
+from jaxsa.models.history import History
+from jaxsa.models.predictions import Index
+from jaxsa.models.states import Equilibrium, Recruits
+
+# Recruitment, as multiples of that at which the mean catch is all of the unfished stock.
+_SIZES = np.geomspace(1.0, 3000.0, 36)
+_CHOSEN_MEAN_F_OVER_M, _CHOSEN_MOST_F = 1.0, 0.7
+
+
+def _trial_stocks(
+    p: dict[str, Array], tree: AgeStructured, removals: list[Array], like: Mapping[str, FromCatch]
+) -> dict[str, Any]:
+    model = tree.at(p)
+    fisheries = OrderedDict(
+        (name, dataclasses.replace(fleet, rate=dataclasses.replace(like[name], amount=amount)))
+        for (name, fleet), amount in zip(model.fisheries.items(), removals, strict=True)
+    )
+    conditions = dataclasses.replace(model, fisheries=fisheries).conditions()
+    log_per_recruit, ssb_per_recruit = conditions.per_recruit(0.0)
+    years = conditions.years
+    available = (jnp.exp(log_per_recruit) * years.take).sum(axis=(2, 3)).mean(axis=0)
+    least = (years.catch.mean(axis=0) / available).sum()
+
+    def trial(recruits: Array) -> dict[str, Any]:
+        constant = jnp.full(model.frame.n_years - 1, jnp.log(recruits))
+        history = History(conditions, *conditions.run(log_per_recruit + constant[0], constant))
+        log_q = {
+            name: jnp.mean(s.values - s.expected.unscaled(history)[s.years], where=s.observed)
+            for name, s in model.observations.items()
+            if isinstance(s.expected, Index)
+        }
+        rates = {name: rate[:, 0, 0] for name, rate in history.rates.items()}
+        return {
+            "recruits": recruits,
+            "log_n": history.log_n,
+            "ssb": history.ssb,
+            "rates": rates,
+            "log_q": log_q,
+        }
+
+    fixed = {"m": conditions.m.mean(), "spr": ssb_per_recruit, "available": available}
+    return {"trials": jax.vmap(trial)(least * _SIZES), **fixed}
+
+
+def started(
+    draft: Assessment, removals: Mapping[str, FromCatch], unstarted: set[str]
+) -> Assessment:
+    """The model with starts for its states, and for the parameters named in `unstarted`."""
+    tree = draft.data
+    free = draft.start, draft.random_effects.start
+    amounts = [removals[name].amount for name in tree.fisheries]
+    found = draft.evaluate(lambda p, tree, x: _trial_stocks(p, tree, x, removals), *free, amounts)
+    _check(found, list(tree.fisheries))
+    total = sum(found["trials"]["rates"].values())
+    light = (total.mean(axis=1) <= _CHOSEN_MEAN_F_OVER_M * found["m"]) & (
+        total.max(axis=1) <= _CHOSEN_MOST_F
+    )
+    choice = int(np.argmax(light)) if light.any() else -1
+    stock = jax.tree.map(lambda values: values[choice], found["trials"])
+    recruits, log_n = float(stock["recruits"]), stock["log_n"]
+    ssb, b0 = float(stock["ssb"].mean()), recruits * float(found["spr"])
+
+    values: dict[str, Any] = {"log_recruits": np.log(recruits)}
+    if tree.states.log_survivors is not None:
+        values["log_survivors"] = log_n[1:, :, 1:]
+
+    def give(part: Any, value: Any) -> None:
+        values.update({s.name: value for s in parts.find(part, parts.Slot) if s.name in unstarted})
+
+    is_ricker = "ricker" in getattr(tree.recruitment.function, "__name__", "")
+    typical = dict.fromkeys(["mean", "maximum", "r0"], recruits) | {"b0": b0, "peak": ssb}
+    typical |= {"breakpoint": ssb, "half": ssb / 4, "beta": (1 if is_ricker else 3) / ssb}
+    typical["alpha"] = recruits / ssb * (np.e if is_ricker else 4)
+    for name, part in tree.recruitment.parameters.items():
+        give(part, typical.get(name))
+    states: Recruits = tree.states
+    if isinstance(states.start, Equilibrium):
+        give(states.start.recruits, recruits)
+        start = dataclasses.replace(states.start, guess=np.log(10 * recruits))
+        tree = dataclasses.replace(tree, states=dataclasses.replace(states, start=start))
+    else:
+        give(states.start.numbers, np.exp(log_n[0]).sum(axis=0))
+    for name, log_q in stock["log_q"].items():
+        give(tree.observations[name].expected.catchability, np.exp(log_q))
+    for name, fleet in tree.fisheries.items():
+        values |= _rate_starts(draft, fleet.rate, stock["rates"][name], unstarted)
+    return draft.restarted(values, tree)
+
+
+def _check(found: dict[str, Any], fleets: list[str]) -> None:
+    if not found["spr"] > 0:
+        raise InputError("No fish has both weight and maturity, so there is no SSB. Correct those.")
+    for name, available in zip(fleets, found["available"], strict=True):
+        if not available > 0:
+            raise InputError(
+                f'Fleet "{name}" can take no fish. Correct its selectivity, retention or weights.'
+            )
+
+
+def _rate_starts(
+    draft: Assessment, rate: Any, rough: np.ndarray, unstarted: set[str]
+) -> dict[str, Any]:
+    names = [slot.name for slot in parts.find(rate, parts.Slot) if slot.name in unstarted]
+    if isinstance(rate, fields.ByYear):
+        return dict.fromkeys(names, rough)
+    fished = np.flatnonzero(rough > 0)
+    log_f = np.interp(np.arange(len(rough)), fished, np.log(rough[fished]))
+    level, values = log_f.mean(), {}
+    for deviations in parts.find(rate, fields.Deviations) if names else []:
+        own = log_f[deviations.first_year :][
+            : len(np.asarray(draft.parameters[deviations.latent.name].value))
+        ]
+        level = log_f[max(deviations.first_year - 1, 0)] if deviations.persist else level
+        values[deviations.latent.name] = (own - level)[:, None]
+    return values | dict.fromkeys(names, np.exp(level))

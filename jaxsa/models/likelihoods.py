@@ -1,0 +1,130 @@
+"""Likelihoods of amounts and of compositions. Each one also simulates."""
+
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Float
+
+from jaxsa._types import Leaf
+from jaxsa.models.observations import Context, Values
+
+Terms = Float[Array, " year"]
+
+
+def normal_nll(error: Array, sd: Array) -> Array:
+    return 0.5 * (error / sd) ** 2 + jnp.log(sd) + 0.5 * math.log(2 * math.pi)
+
+
+def _sum_used(cells: Array, used: Array) -> Terms:
+    return jnp.where(used, cells, 0.0).sum(axis=1)
+
+
+class Lognormal(eqx.Module):
+    """Independent normal errors in log amounts. The density is that of the logs.
+
+    Attributes:
+        factor, extra_sd: The standard deviation is `sqrt((factor sd)^2 + extra_sd^2)`.
+        centre_on_mean: The expected amount is the mean of the observation, and not its median.
+    """
+
+    sd: Leaf
+    extra_sd: Leaf = None
+    factor: float = eqx.field(static=True, default=1.0)
+    centre_on_mean: bool = eqx.field(static=True, default=False)
+
+    def _normal(self, expected: Values) -> tuple[Array, Array]:
+        sd = self.factor * self.sd
+        sd = sd if self.extra_sd is None else jnp.sqrt(sd**2 + self.extra_sd**2)
+        return expected - 0.5 * sd**2 if self.centre_on_mean else expected, sd
+
+    def nll(self, observed: Values, expected: Values, context: Context) -> Terms:
+        mean, sd = self._normal(expected)
+        return _sum_used(normal_nll(observed - mean, sd), context.used)
+
+    def simulate(self, key: Array, expected: Values, context: Context) -> Values:
+        mean, sd = self._normal(expected)
+        return mean + sd * jax.random.normal(key, expected.shape)
+
+
+def _log_arrangements(counts: Array, context: Context) -> Terms:
+    return gammaln(context.sample_size + 1) - _sum_used(gammaln(counts + 1), context.used)
+
+
+def _sample(key: Array, probabilities: Values, context: Context) -> Values:
+    """The proportions in a sample. Its size is rounded to a whole number of fish."""
+    size = jnp.maximum(jnp.round(context.sample_size), 1.0)
+    weights = jnp.where(context.used, probabilities, 0.0) + 1e-300
+    counts = jax.random.multinomial(key, size, weights / weights.sum(axis=1, keepdims=True))
+    return counts / size[:, None]
+
+
+class Multinomial(eqx.Module):
+    """Counts are the sample size times the observed proportions, and are not rounded."""
+
+    def nll(self, observed: Values, expected: Values, context: Context) -> Terms:
+        counts = context.sample_size[:, None] * observed
+        log_p = jnp.log(jnp.where(context.used, expected, 1.0))
+        return -_log_arrangements(counts, context) - (counts * log_p).sum(axis=1)
+
+    def simulate(self, key: Array, expected: Values, context: Context) -> Values:
+        return _sample(key, expected, context)
+
+
+class DirichletMultinomial(eqx.Module):
+    """The concentration is `theta n`, so the effective sample size is `(1 + theta n) / (1 + theta)`."""
+
+    theta: Leaf
+
+    def _alpha(self, expected: Values, context: Context) -> Values:
+        return jnp.where(context.used, self.theta * context.sample_size[:, None] * expected, 1.0)
+
+    def nll(self, observed: Values, expected: Values, context: Context) -> Terms:
+        n, alpha = context.sample_size, self._alpha(expected, context)
+        counts = n[:, None] * observed
+        cells = _sum_used(gammaln(counts + alpha) - gammaln(alpha), context.used)
+        totals = gammaln(self.theta * n) - gammaln(n + self.theta * n)
+        return -(_log_arrangements(counts, context) + totals + cells)
+
+    def simulate(self, key: Array, expected: Values, context: Context) -> Values:
+        first, second = jax.random.split(key)
+        log_gamma = jax.random.loggamma(first, self._alpha(expected, context))
+        return _sample(second, jax.nn.softmax(log_gamma, where=context.used), context)
+
+
+class LogisticNormal(eqx.Module):
+    """Normal errors in log proportions, with `sd / sqrt(n)`. The density is that of the proportions.
+
+    Attributes:
+        against_last: The log ratios to the last cell in use are independent, as in WHAM. Otherwise
+            all cells are alike, and the residuals are centred in each year.
+    """
+
+    sd: Leaf
+    against_last: bool = eqx.field(static=True, default=False)
+
+    def _is_last(self, used: Array) -> Array:
+        return used & (jnp.cumsum(used, axis=1) == used.sum(axis=1, keepdims=True))
+
+    def nll(self, observed: Values, expected: Values, context: Context) -> Terms:
+        used, sd = context.used, self.sd / jnp.sqrt(context.sample_size)
+        log_observed, log_expected = (
+            jnp.log(jnp.where(used, p, 1.0)) for p in (observed, expected)
+        )
+        errors, count = log_observed - log_expected, jnp.maximum(used.sum(axis=1), 1)
+        if self.against_last:
+            centre, log_det = _sum_used(errors, self._is_last(used)), 0.0
+        else:
+            centre, log_det = errors.sum(axis=1) / count, 0.5 * jnp.log(count)
+        squares = _sum_used((errors - centre[:, None]) ** 2, used)
+        normal = 0.5 * squares / sd**2 + (count - 1) * normal_nll(jnp.zeros(()), sd) + log_det
+        return normal + log_observed.sum(axis=1)
+
+    def simulate(self, key: Array, expected: Values, context: Context) -> Values:
+        sd = self.sd / jnp.sqrt(context.sample_size)
+        errors = sd[:, None] * jax.random.normal(key, expected.shape)
+        if self.against_last:
+            errors = jnp.where(self._is_last(context.used), 0.0, errors)
+        return jax.nn.softmax(jnp.log(expected) + errors, where=context.used)

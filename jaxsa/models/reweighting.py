@@ -1,0 +1,88 @@
+"""Francis's (2011) reweighting of compositions, by his method TA1.8."""
+
+from collections.abc import Callable
+
+import numpy as np
+from jax import Array
+
+from jaxsa.engine.fitting import Fit, fit
+from jaxsa.engine.model import Model
+from jaxsa.engine.optimum import Progress
+from jaxsa.errors import InputError
+from jaxsa.models.dynamic_model import DynamicModel
+from jaxsa.models.likelihoods import Multinomial
+from jaxsa.models.observations import Series
+
+_LEAST_YEARS = 3
+
+
+def check_reweightable(model: Model) -> dict[str, Series]:
+    """The series that can be reweighted. It is an error if there are none."""
+    chosen = {
+        name: series
+        for name, series in getattr(model.data, "observations", {}).items()
+        if isinstance(series.errors, Multinomial)
+        and series.observed.any(axis=1).sum() >= _LEAST_YEARS
+    }
+    if not chosen:
+        raise InputError(
+            f"Reweighting needs multinomial compositions with {_LEAST_YEARS} or more years, and "
+            "this model has none. The other likelihoods estimate their own weight."
+        )
+    return chosen
+
+
+def francis_factors(fitted: Fit) -> dict[str, float]:
+    """For each multinomial series, the factor on its sample sizes that its residuals ask for.
+
+    It is one over the variance of the standardised residuals of mean age or length.
+    """
+    chosen = check_reweightable(fitted.model)
+
+    def predict(p: dict[str, Array], tree: DynamicModel) -> dict[str, Array]:
+        model = tree.at(p)
+        history = model.history()
+        return {name: model.observations[name].predict(history) for name in chosen}
+
+    factors = {}
+    for name, expected in fitted.model.evaluate(predict, fitted.theta, fitted.u).items():
+        series = chosen[name]
+        x, rows = (
+            np.array(series.columns.ages or series.columns.lengths),
+            series.observed.any(axis=1),
+        )
+        size = series.sample_size * fitted.estimates[f"{name}.sample_size_multiplier"]
+        variance = expected @ x**2 - (expected @ x) ** 2
+        residuals = ((series.values - expected) @ x)[rows] / np.sqrt((variance / size)[rows])
+        factors[name] = float(1 / residuals.var(ddof=1))
+    return factors
+
+
+def reweight(
+    fitted: Fit,
+    *,
+    rounds: int = 10,
+    tolerance: float = 0.02,
+    progress: Callable[[Progress], None] = lambda _: None,
+) -> Fit:
+    """Rescale the sample sizes of multinomial compositions and refit, until they settle.
+
+    The factors are then the fixed parameters named `SERIES.sample_size_multiplier`. A fit that has
+    not converged is returned as it is. Likelihoods before and after cannot be compared.
+    """
+    for done in range(rounds + 1):
+        factors = francis_factors(fitted) if fitted.converged else {}
+        unsettled = [name for name, factor in factors.items() if abs(np.log(factor)) > tolerance]
+        if not unsettled:
+            break
+        if done == rounds:
+            return fitted.with_caution(
+                f"After {rounds} rounds of reweighting, these had not settled: "
+                f"{', '.join(unsettled)}."
+            )
+        model = fitted.model
+        for name, factor in factors.items():
+            key = f"{name}.sample_size_multiplier"
+            model = model.with_parameter(key, value=fitted.estimates[key] * factor)
+        fitted = fit(model, start=fitted, progress=progress)
+    return fitted
