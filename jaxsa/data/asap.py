@@ -127,13 +127,16 @@ def _selectivity(form: int, rows: np.ndarray, label: str | None = None) -> dict[
 
 
 def _in_blocks(
-    block_of_year: list[int], blocks: list[tuple], years: range, all_runs: list[int]
+    block_of_year: list[int],
+    blocks: list[tuple[int, np.ndarray]],
+    years: range,
+    all_runs: list[int],
 ) -> Any:
     """One table for each run of years. A block that is used twice shares its parameters."""
     runs, first = [], years[0]
     for block, group in itertools.groupby(block_of_year):
         label = f"selectivity block {block}" if all_runs.count(block) > 1 else None
-        runs.append({"from": first} | _selectivity(*blocks[block - 1], label))
+        runs.append({"from": first} | _selectivity(*blocks[block - 1], label=label))
         first += len(list(group))
     return runs if len(runs) > 1 else {k: v for k, v in runs[0].items() if k != "from"}
 

@@ -92,7 +92,8 @@ class _StockReader:
         tables = self.loader.tables(entry, years=years)
         if list(tables) != ["both"]:
             raise entry.error("", "is given by sex, which SAM lacks. Combine the sexes.")
-        entry.flag("extend", False)
+        if years is not None and entry.flag("extend", False):
+            return tables["both"].extended(self.years, self.ages)
         return tables["both"]
 
     def known(self, section: Section, key: str, default: Any = None) -> Table:
@@ -137,7 +138,7 @@ def as_stock(root: Section, name: str) -> Stock:
     """The data in a description. Totals with age compositions become numbers at age."""
     reader, population = _StockReader(root), root.child("population")
     time = np.array(population.number("spawning_time", 0.0, 0, 1))
-    biology = {
+    biology: dict[str, Any] = {
         new: reader.known(population, old, time if "spawning" in old else None)
         for old, new in _POPULATION.items()
     }

@@ -140,9 +140,12 @@ class Section:
             for i, entries in enumerate(self.get(key))
         ]
 
+    def unread(self) -> list[tuple["Section", str]]:
+        """The keys that were never asked for, in any table of the description."""
+        tables = self._all_asked.values()
+        return [(own, key) for own, asked in tables for key in own.entries if key not in asked]
+
     def refuse_unread(self) -> None:
-        for section, asked in list(self._all_asked.values()):
-            for key in section.entries:
-                if key not in asked:
-                    hint = nearest(str(key), sorted(asked))
-                    raise section.error(key, f"is not a setting, or has no effect here. {hint}")
+        for section, key in self.unread():
+            hint = nearest(str(key), sorted(section._asked))
+            raise section.error(key, f"is not a setting, or has no effect here. {hint}")

@@ -75,6 +75,12 @@ class Table:
         values = self.values[cuts[0], cuts[1]]
         return Table(years, ages, values, self.file, self.lines[cuts[0]], self.lengths)
 
+    def extended(self, years: range, ages: range) -> "Table":
+        """The table over other years and ages, with its edges repeated where it has none."""
+        pairs = (years, self.years), (ages if self.ages else range(1), self.ages or range(1))
+        index = (np.clip(np.array(new) - old[0], 0, len(old) - 1) for new, old in pairs)
+        return Table(years, ages if self.ages else None, self.values[np.ix_(*index)], self.file)
+
     def require(self, acceptable: np.ndarray, what: str, remedy: str) -> None:
         """Refuse the first cell that is not acceptable."""
         for row, column in np.argwhere(~acceptable):

@@ -29,14 +29,14 @@ _COMMENTS = {
     "mortality.m": "per year; { start = 0.2 } estimates it",
     "recruitment.form": 'or "random_walk", "beverton_holt", "ricker", ...',
     "production.method": '"spict", "yearly" or "errors_in_variables"',
-    "sam": "The keys of SAM's model.cfg. Matrices have a row for each fleet and a column for each age.",
+    "sam": "The keys of SAM's model.cfg. Matrices are fleet by age.",
     "timing": "as a fraction of the year",
     "retention": "the share of the catch that is landed",
     "extend": "repeat the table's edges over the model's other years and ages",
     "likelihood": '"multinomial", "dirichlet_multinomial" or "logistic_normal"',
     "units": '"weight" or "numbers"',
     "bias_correction": "the prediction is the mean, and not the median",
-    "selectivity": 'Forms: "logistic", "double_logistic", "normal", "double_normal", "gamma", "free".',
+    "selectivity": 'Other forms include "double_logistic", "normal", "gamma" and "free".',
 }
 
 

@@ -144,7 +144,7 @@ class Model:
     def evaluate(
         self, function: Callable[..., Any], theta: np.ndarray, u: np.ndarray, *more: Any
     ) -> Any:
-        """`function(p, data, *more)` at some free values, compiled quickly and kept in the cache."""
+        """`function(p, data, *more)` at some free values, compiled quickly and cached."""
         arguments = theta, u, self._arrays, *more
         kernel = Kernel(_call, (self.trace(function, *more),), *arguments, quick=True)
         return jax.tree.map(np.array, kernel(*arguments))

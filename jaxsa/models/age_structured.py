@@ -14,7 +14,7 @@ from jaxsa.models.conditions import Conditions, Frame
 from jaxsa.models.dynamic_model import DynamicModel
 from jaxsa.models.fishing import Fishery
 from jaxsa.models.history import History, Yearly
-from jaxsa.models.observations import Series, safe_log
+from jaxsa.models.observations import safe_log
 from jaxsa.models.states import States
 from jaxsa.population import dynamics
 from jaxsa.population.recruitment import Curve
@@ -35,7 +35,6 @@ class AgeStructured(DynamicModel):
     recruitment: Curve | RecruitFormula
     biology: Biology
     fisheries: OrderedDict[str, Fishery]
-    observations: OrderedDict[str, Series]
     fbar_ages: tuple[int, ...] = eqx.field(static=True)
 
     def conditions(self) -> Conditions:

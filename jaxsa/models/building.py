@@ -1,5 +1,6 @@
 """From any input to a model."""
 
+import dataclasses
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -26,7 +27,7 @@ def build(
         source: A `stock.toml` or its folder, a folder of Lowestoft files, an ASAP3 file, or a table
             of catch and indices. Or the settings of a `stock.toml` as a mapping, in which a table
             can also be a DataFrame, and a curve or a likelihood can be your own.
-        config: Settings to lay over the source's, as a TOML file or a mapping; or SAM's `model.cfg`.
+        config: Settings to lay over the source's, as TOML or a mapping; or SAM's `model.cfg`.
     """
     is_for_sam = isinstance(config, str | PathLike) and Path(config).suffix.lower() != ".toml"
     if _is_lowestoft(source) and (config is None or is_for_sam):
@@ -43,7 +44,11 @@ def build(
 def read_stock(source: Location | Mapping[str, Any]) -> Stock:
     """The data of any input that has catch at age, for `jaxsa.sam` or `jaxsa.write_lowestoft`."""
     root = Section(describe(source))
-    return conversion.as_stock(root, root.text("name", "Stock"))
+    stock = conversion.as_stock(root, root.text("name", "Stock"))
+    notes = list(root.description.notes)
+    if unread := [section.name(key) for section, key in root.unread()]:
+        notes.append(f"Only the data are taken, and these settings are not: {', '.join(unread)}.")
+    return dataclasses.replace(stock, notes=tuple(notes))
 
 
 def rebuild(specification: Mapping[str, Any]) -> Assessment:

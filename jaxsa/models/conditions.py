@@ -1,4 +1,4 @@
-"""All that acts on a stock and does not depend on its numbers, and the years that follow from it."""
+"""All that acts on a stock whatever its numbers, and the years that follow from it."""
 
 from collections.abc import Mapping
 from functools import cached_property

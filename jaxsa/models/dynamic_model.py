@@ -17,7 +17,7 @@ from jaxsa.models.processes import Latent
 class DynamicModel(eqx.Module):
     """Its methods need arrays in place of its parameters: call `at` first."""
 
-    observations: eqx.AbstractVar[OrderedDict[str, Series]]
+    observations: OrderedDict[str, Series]
 
     @abc.abstractmethod
     def history(self) -> Any:

@@ -74,7 +74,7 @@ class Multinomial(eqx.Module):
 
 
 class DirichletMultinomial(eqx.Module):
-    """The concentration is `theta n`, so the effective sample size is `(1 + theta n) / (1 + theta)`."""
+    """With concentration `theta n`, the effective sample size is `(1 + theta n) / (1 + theta)`."""
 
     theta: Leaf
 
@@ -95,7 +95,7 @@ class DirichletMultinomial(eqx.Module):
 
 
 class LogisticNormal(eqx.Module):
-    """Normal errors in log proportions, with `sd / sqrt(n)`. The density is that of the proportions.
+    """Normal errors in log proportions, with `sd / sqrt(n)`. The density is of the proportions.
 
     Attributes:
         against_last: The log ratios to the last cell in use are independent, as in WHAM. Otherwise

@@ -1,7 +1,7 @@
 """How parts declare parameters.
 
 A part is an `eqx.Module`. Where it holds an array, that value is known. Where it holds a
-`Parameter`, the value is estimated, and its name is by default its path, such as `biology.growth.k`.
+`Parameter`, the value is estimated, and is by default named by its path: `recruitment.log_alpha`.
 By the time a part's methods run, every `Parameter` has been replaced by an array.
 """
 

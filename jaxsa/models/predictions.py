@@ -40,7 +40,7 @@ class Caught(eqx.Module):
 
 
 class Surveyed(eqx.Module):
-    """The selected fish alive at the fraction `timing` of the year. `weight` replaces the stock's."""
+    """The selected fish alive at the fraction `timing` of the year, with their own `weight`."""
 
     selectivity: Pattern
     timing: Leaf

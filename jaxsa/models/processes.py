@@ -24,7 +24,11 @@ class Process(Protocol):
 
 def _accumulate(shocks: States, rho: Array) -> States:
     """`x[t] = rho x[t - 1] + shocks[t]`, from zero."""
-    return jax.lax.scan(lambda x, shock: (rho * x + shock,) * 2, 0 * shocks[0], shocks)[1]
+
+    def advance(x: Array, shock: Array) -> tuple[Array, Array]:
+        return rho * x + shock, rho * x + shock
+
+    return jax.lax.scan(advance, 0 * shocks[0], shocks)[1]
 
 
 class Innovations(eqx.Module):

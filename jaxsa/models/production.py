@@ -1,7 +1,6 @@
-"""Production models: the same kind of model as the age-structured one, with biomass as its state."""
+"""Production models: like the age-structured model, but with biomass as the state."""
 
 import dataclasses
-from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, Self
 
@@ -15,7 +14,7 @@ from jaxsa._types import Leaf
 from jaxsa.models.dynamic_model import DynamicModel
 from jaxsa.models.fields import Grid
 from jaxsa.models.likelihoods import normal_nll
-from jaxsa.models.observations import Series, Values, safe_log
+from jaxsa.models.observations import Values, safe_log
 from jaxsa.population.production import Surplus, bmsy_over_k
 
 # SPiCT adds this to log F at each step, which shows in the sixth decimal of its objective.
@@ -152,7 +151,6 @@ class Production(DynamicModel):
 
     curve: dict[str, Leaf]
     states: Yearly | Continuous
-    observations: OrderedDict[str, Series]
     ratios: dict[str, tuple[Leaf, Leaf]]
     penalties: tuple[Penalty, ...]
     n_years: int = eqx.field(static=True)

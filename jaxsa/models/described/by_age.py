@@ -59,7 +59,7 @@ def assemble(root: Section, name: str) -> Assessment:
 
     positions = tuple(age - ages[0] for age in fbar)
     tree = AgeStructured(
-        frame, states, recruitment, biology, fleets.fisheries, fleets.observations, positions
+        fleets.observations, frame, states, recruitment, biology, fleets.fisheries, positions
     )
     counts = f"{len(fleets.fisheries)} fleet(s), {len(root.child('surveys').entries)} survey(s)"
     summary = f"ages {span(ages)}{', two sexes' * (n_sexes - 1)}, {counts}"

@@ -111,15 +111,15 @@ class CurveReader:
         return field, axis == "length"
 
     def _formula(self, entry: Section, form: Any, axis: str, x: np.ndarray) -> Field:
-        function = _FORMS.get(form, form)
+        function: Any = form if callable(form) else _FORMS[form]
         if function is curves.logistic and "at_95" in entry:
             function = curves.logistic_95
         spread = x[-1] - x[0]
-        mode = self.modes.get(axis, x[0] + spread / 3)
+        mode = self.modes.get(axis, float(x[0] + spread / 3))
         width = max(0.7, spread / 25) if axis == "age" else mode / 12
         starts = {
             "midpoint": max(mode - width, x[0]),
-            "width": width * (1 if "logistic" in function.__name__ else 4),
+            "width": width * (1 if "logistic" in str(form) else 4),
             "falling_midpoint": (mode + 3 * x[-1]) / 4,
             "falling_width": spread / (8 if function is curves.double_logistic else 2),
             "peak": max(mode, 0.5),

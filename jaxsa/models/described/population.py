@@ -102,7 +102,7 @@ def _growth(section: Section, reader: Reader) -> Growth:
 
 def read_recruitment(section: Section, reader: Reader) -> RecruitFormula:
     form = section.get("form", "mean")
-    if callable(form):
+    if not isinstance(form, str) and callable(section.get("form")):
         own = Kind("identity", by_year=True)
         return RecruitFormula(
             form, {k: reader.field(section, k, own) for k in parameter_names(form)}

@@ -109,7 +109,7 @@ def assemble(root: Section, name: str) -> Assessment:
     root.refuse_unread()
 
     tree = Production(
-        curve, states, observations, ratios, penalties, len(years), _CONSTANT * stabilise
+        observations, curve, states, ratios, penalties, len(years), _CONSTANT * stabilise
     )
     headline = {
         "biomass": "Biomass (1 January)",

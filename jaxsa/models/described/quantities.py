@@ -166,12 +166,9 @@ class Reader:
     def _covering(self, entry: Section, table: Table, kind: Kind) -> np.ndarray:
         if table.ages and not kind.by_age:
             raise entry.error("", "cannot differ by age. Give one value for each year.")
-        ages = table.ages and self.ages
         if entry.flag("extend", False):
-            wanted = ((self.years, table.years), (ages or range(1), table.ages or range(1)))
-            index = (np.clip(np.array(new) - old[0], 0, len(old) - 1) for new, old in wanted)
-            table = Table(self.years, ages or None, table.values[np.ix_(*index)], table.file)
-        table = table.over(self.years, ages or None, entry.name(), "the model has")
+            table = table.extended(self.years, self.ages)
+        table = table.over(self.years, table.ages and self.ages, entry.name(), "the model has")
         table.require(kind.allows(table.values), entry.name(), kind.remedy)
         return table.values
 
@@ -195,7 +192,7 @@ class Reader:
         if np.isnan(values).any():
             self.unstarted.add(name)
             values = np.ones(np.shape(values))
-        limits = {"lower": kind.limits[0], "upper": kind.limits[1]} | more
+        limits: dict[str, Any] = {"lower": kind.limits[0], "upper": kind.limits[1]} | more
         return Named(values, name=name, fixed=fixed, scale=kind.scale, **limits)
 
     def quantity(self, entry: Section, kind: Kind) -> Field:
@@ -207,7 +204,7 @@ class Reader:
                 raise entry.error("age_groups", f"must begin with the first age, {self.ages[0]}.")
         key = "value" if "value" in entry else "start"
         given = key in entry or (kind.default is None)
-        values = self._values(entry, key, kind, groups) if given else kind.default
+        values: Any = self._values(entry, key, kind, groups) if given else kind.default
         values = np.broadcast_to(values, len(groups)) if grouped else np.asarray(values)
         field: Field = self._parameter(entry, entry.name(), kind, values, key == "value", groups)
         if kind.by_year:
@@ -316,9 +313,7 @@ class Reader:
             )
         return sd
 
-    def states(
-        self, name: str, values: np.ndarray, times: Any, what: str, *axes: list[str]
-    ) -> Named:
+    def states(self, name: str, values: np.ndarray, times: Any, what: str, *axes: Any) -> Named:
         labels = [[str(time) for time in times], *axes]
         labels += [[""] * length for length in values.shape[len(labels) :]]
         kind = Named if self.penalised else RandomEffect

@@ -73,7 +73,7 @@ def started(
     amounts = [removals[name].amount for name in tree.fisheries]
     found = draft.evaluate(lambda p, tree, x: _trial_stocks(p, tree, x, removals), *free, amounts)
     _check(found, list(tree.fisheries))
-    total = sum(found["trials"]["rates"].values())
+    total = np.sum(list(found["trials"]["rates"].values()), axis=0)
     light = (total.mean(axis=1) <= _CHOSEN_MEAN_F_OVER_M * found["m"]) & (
         total.max(axis=1) <= _CHOSEN_MOST_F
     )

@@ -73,8 +73,8 @@ class SeriesBuilder:
             what = f"missing log observation, {fleet.name}"
             missing = RandomEffect(rough, fixed=known, description=what, axes=axes)
         errors = self._errors(i, fleet)
-        ages = fleet.ages and tuple(self.stock.ages[a] for a in self.settings.columns[i])
-        columns = observations.Columns(ages or None)
+        ages = tuple(self.stock.ages[a] for a in self.settings.columns[i])
+        columns = observations.Columns(ages if fleet.ages else None)
         return observations.Series(
             log_observed, observed, expected, errors, first, columns, missing
         )
