@@ -169,7 +169,7 @@ def redfish(tables=None):
 
     killed = through(years, {1951: 0, 1960: 12, 1973: 40, 1978: 15, 1992: 45, 1995: 6, 2017: 3})
     return {
-        "deviations": "random",
+        "deviations": "penalised",
         "population": {
             "years": [1951, 2017],
             "ages": [1, 57],

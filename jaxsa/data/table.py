@@ -31,6 +31,8 @@ class Table:
         for axis in (self.years,) if self.ages is None else (self.years, self.ages):
             if not isinstance(axis, range) or axis.step != 1 or not axis:
                 raise InputError(f"Years and ages must be ranges such as range(1, 7), not {axis}.")
+        if self.lengths is not None:
+            object.__setattr__(self, "lengths", tuple(map(float, self.lengths)))
         shape = len(self.years), len(self.bins)
         values = np.array(self.values, dtype=float)
         if shape[1] == 1 and values.ndim == 1:

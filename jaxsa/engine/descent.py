@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from jaxsa.engine import laplace, trust_region
-from jaxsa.engine.solver import Point, Response, Solver
+from jaxsa.engine.solver import LOPSIDED, Point, Response, Solver
 
 # Under this, a fall in the objective may be lost in rounding, and is judged from gradients.
 _ROUNDING = 1e-6
@@ -85,6 +85,11 @@ class Descent:
     def max_gradient(self) -> float:
         return float(np.abs(self.point.gradient[self.free]).max(initial=0.0))
 
+    @property
+    def collapsing(self) -> bool:
+        """Whether the search has been drawn to where the approximation is singular."""
+        return self.iterations > 10 and bool((self.point.lopsidedness > LOPSIDED).any())
+
     def evaluate(
         self, theta: np.ndarray, tolerance: float = laplace.TIGHT, most_iterations: int = 60
     ) -> Point:
@@ -103,7 +108,7 @@ class Descent:
         while self.iterations < most_iterations and failures < _MOST_FAILURES_IN_A_ROW:
             report(self)
             point, hessian, size = self.point, self.hessian, typical_size(self.point.theta)
-            if not np.isfinite(hessian).all():
+            if not np.isfinite(hessian).all() or self.collapsing:
                 break
             tolerance = max(least_tolerance, gradient_tolerance(point, margin=0.3) / 2)
             bounds = self._bounds_for_step(tolerance)

@@ -37,6 +37,7 @@ class Program:
 
     Attributes:
         result: The shapes that the function returns.
+        width: The mean number of elements that one of its operations computes, loops included.
         portable: False if the function calls back to Python, or has derivative rules from outside
             JAX. The fingerprint cannot see into those, so its kernels serve this object alone.
     """
@@ -45,12 +46,30 @@ class Program:
         self.function = jax.jit(lambda *arguments: function(*arguments), keep_unused=True)
         traced = self.function.trace(*jax.tree.map(_shape_of, example))
         self.result = traced.out_info
+        elements, operations = _size(traced.jaxpr)
+        self.width = elements / max(operations, 1)
         parts = list(_parts(traced.jaxpr))
         self.portable = not any(part is None for part in parts)
         digest = hashlib.sha256(traced.lower().as_text().encode())
         for part in parts:
             digest.update(part or uuid.uuid4().bytes)
         self.fingerprint = digest.hexdigest()
+
+
+def _size(item: Any) -> tuple[float, int]:
+    """The elements that a jaxpr computes, and the number of its operations."""
+    if isinstance(item, tuple | list):
+        sizes = [_size(element) for element in item]
+        return sum(size[0] for size in sizes), sum(size[1] for size in sizes)
+    if not isinstance(item, core.ClosedJaxpr | core.Jaxpr):
+        return 0.0, 0
+    elements, operations = 0.0, 0
+    for equation in item.eqns:
+        inner, count = _size(list(equation.params.values()))
+        own = sum(getattr(v.aval, "size", 0) for v in equation.outvars)
+        elements += inner * (equation.params.get("length") or 1) if count else own
+        operations += count or 1
+    return elements, operations
 
 
 def _parts(item: Any) -> Iterator[bytes | None]:

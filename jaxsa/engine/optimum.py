@@ -84,7 +84,7 @@ def find_optimum(
         report(search, "standard errors")
         optimum, better = _examine(search.branch(search.held), first)
         stuck = rounds > 1 and np.array_equal(before.theta, search.point.theta)
-        if rounds == _MOST_ROUNDS or search.iterations >= most_iterations:
+        if rounds == _MOST_ROUNDS or search.collapsing or search.iterations >= most_iterations:
             return optimum
         if better is not None:
             search.restart(better)

@@ -1,6 +1,7 @@
 """One model's Laplace approximation, compiled and called from the host."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -22,9 +23,11 @@ _PROBES_AT_ONCE = 32
 _MOST_WIDENINGS = 10
 # Beyond this looseness, a Cholesky pivot is little more than rounding.
 SINGULAR = 1e12
-# With fewer entries than this in a batch of products, optimised code takes longer to compile
-# than it saves in one fit.
-_LITTLE_WORK = 100_000
+# Beyond this lopsidedness, the mode is about to vanish, and `log det H` is falling without limit.
+LOPSIDED = 100.0
+# With fewer elements than this in a typical operation on a batch of products, optimised code takes
+# longer to compile than it saves in one fit.
+_LITTLE_WORK = 15_000
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,11 @@ class Point:
     def looseness(self) -> np.ndarray:
         """For each random effect, the factor by which the Cholesky factor magnifies rounding."""
         return self.variance * self.curvature
+
+    @property
+    def lopsidedness(self) -> np.ndarray:
+        """For each random effect, the gap between its mode and its mean, in standard deviations."""
+        return np.abs(self.skew) / np.sqrt(self.variance)
 
     @property
     def usable(self) -> bool:
@@ -95,7 +103,8 @@ class Solver:
         self._vectors = np.zeros((_PROBES_AT_ONCE, random.size))
         self.quick = False
         example = arrays, fixed.start, random.start, self._vectors
-        self._probe = Kernel(_probe, (program,), *example, quick=self._vectors.size < _LITTLE_WORK)
+        quick = program.width * random.size < 200 * _LITTLE_WORK
+        self._probe = Kernel(_probe, (program,), *example, quick=quick)
         self._check_start()
         self._adopt(self._detect(fixed.start, random.start, (0.1, 1.0)))
 
@@ -157,7 +166,8 @@ class Solver:
 
     def compile_for_one_fit(self) -> None:
         """Start compiling in the background, with no more optimisation than one fit repays."""
-        self.quick = self.structure.seeds.size < _LITTLE_WORK
+        batch = math.prod(self.structure.seeds.shape[:2]) if self.random.size else self.fixed.size
+        self.quick = self.program.width * batch < _LITTLE_WORK
         _ = self._kernels
 
     def at(

@@ -9,7 +9,7 @@ from jaxsa.engine.flatness import Flat, Kind
 from jaxsa.engine.laplace import Status
 from jaxsa.engine.layout import Layout
 from jaxsa.engine.optimum import Optimum
-from jaxsa.engine.solver import SINGULAR, Point
+from jaxsa.engine.solver import LOPSIDED, SINGULAR, Point
 
 _MOST_NAMES = 5
 
@@ -67,6 +67,17 @@ def judge(optimum: Optimum, fixed: Layout, random: Layout) -> tuple[bool, list[s
             f"gradient is {point.gradient[steep[0]]:.2g} for the first of: {_names(fixed, steep)}. "
             "Fix or share these parameters, give them priors, or try other start values."
         )
+        if not inner and (point.lopsidedness > LOPSIDED).any():
+            faults.append(
+                "The Laplace approximation breaks down here, as when the data allow one large year "
+                f"class or another: {_names(random, _leading(point.lopsidedness))}. Try a smaller "
+                "variance for these, or make them penalised fixed effects."
+            )
+        if not inner and (point.looseness > SINGULAR / 100).any():
+            faults.append(
+                "These random effects are barely determined, or are tied by a variance near zero: "
+                f"{_names(random, _leading(point.looseness))}. Look for years without data."
+            )
     if np.isnan(optimum.covariance).any():
         faults.append(
             "The Hessian is not positive definite, so there are no standard errors. At fault: "

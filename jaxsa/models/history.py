@@ -3,7 +3,9 @@
 Ages here are positions along the age axis, so the youngest is 0.
 """
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -35,6 +37,13 @@ class History:
             self.rates[name] = solved[:, i, None, None]
         self.f = dynamics.fishing_mortality(conditions.killed(self.rates), frame.discrete)
         self.z = self.f + conditions.m
+        self._remembered: dict[tuple, Any] = {}
+
+    def once(self, key: tuple, compute: Callable[[], Any]) -> Any:
+        """What several series need is traced once, which shortens compilation."""
+        if key not in self._remembered:
+            self._remembered[key] = compute()
+        return self._remembered[key]
 
     @cached_property
     def ssb(self) -> Yearly:
@@ -67,9 +76,14 @@ class History:
         n = jnp.exp(self.log_n)
         return n if self.conditions.frame.discrete else n * dynamics.exposure(self.z)
 
+    def met(self, fleet: str) -> YearSexAge:
+        """The numbers that a fleet would catch if it selected every fish."""
+        return self.once((fleet, "met"), lambda: self.exposed * self.rates[fleet])
+
     def taken(self, fleet: str, kind: str = "catch", by_weight: bool = True) -> YearSexAge:
         """One fleet's "catch", "landings" or "releases"."""
-        return self.exposed * self.rates[fleet] * self.conditions.gears[fleet].take(kind, by_weight)
+        take = self.conditions.gears[fleet].take
+        return self.once((fleet, kind, by_weight), lambda: self.met(fleet) * take(kind, by_weight))
 
     def total_taken(self, kind: str = "catch") -> Yearly:
         """The weight that all fleets take."""

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
-from jaxsa.models.fields import Field, Pattern, YearSexAge, evaluate
+from jaxsa.models.fields import Field, Pattern, Shares, YearSexAge, evaluate
 from jaxsa.models.history import History
 from jaxsa.models.observations import TINY, Prediction, Values, safe_log
 
@@ -33,29 +33,38 @@ class Caught(eqx.Module):
         return history.taken(self.fleet, self.kind, by_weight)
 
     def at_length(self, history: History) -> Array:
-        met = history.exposed * history.rates[self.fleet]
+        met = history.met(self.fleet)
         shares = history.conditions.gears[self.fleet].shares
-        taken = {kind: own.at_length(met, history.grid) for kind, own in shares.items()}
-        return taken["catch"] - taken["landings"] if self.kind == "releases" else taken[self.kind]
+        if self.kind != "releases":
+            return shares[self.kind].at_length(met, history.grid)
+        caught, landed = (shares[kind].at_length(met, history.grid) for kind in ("catch", "landings"))
+        return caught - landed
 
 
 class Surveyed(eqx.Module):
     """The selected fish alive at the fraction `timing` of the year, with their own `weight`."""
 
+    name: str = eqx.field(static=True)
     selectivity: Pattern
     timing: Leaf
     weight: Field = None
 
+    def _alive_and_shares(self, history: History) -> tuple[YearSexAge, Shares]:
+        def compute() -> tuple[YearSexAge, Shares]:
+            return jnp.exp(history.log_alive(self.timing)), self.selectivity.shares(history.grid)
+
+        return history.once((self.name, "alive"), compute)
+
     def at_age(self, history: History, by_weight: bool) -> YearSexAge:
-        grid = history.grid
-        seen = jnp.exp(history.log_alive(self.timing)) * self.selectivity.shares(grid).at_age(grid)
+        grid, (alive, shares) = history.grid, self._alive_and_shares(history)
+        seen = history.once((self.name, "seen"), lambda: alive * shares.at_age(grid))
         if not by_weight:
             return seen
         return seen * (grid.weight if self.weight is None else evaluate(self.weight, grid))
 
     def at_length(self, history: History) -> Array:
-        alive = jnp.exp(history.log_alive(self.timing))
-        return self.selectivity.shares(history.grid).at_length(alive, history.grid)
+        alive, shares = self._alive_and_shares(history)
+        return shares.at_length(alive, history.grid)
 
 
 class Binned(eqx.Module):

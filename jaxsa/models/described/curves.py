@@ -39,11 +39,11 @@ class CurveReader:
     """Reads the curves of one fleet, or that of maturity.
 
     Attributes:
-        modes: The commonest "age" and "length" in the samples, from which curves start.
+        seen: A small and a middling "age" and "length" in the samples, for start values.
     """
 
-    def __init__(self, reader: Reader, modes: dict[str, float] | None = None) -> None:
-        self.reader, self.modes = reader, modes or {}
+    def __init__(self, reader: Reader, seen: dict[str, np.ndarray] | None = None) -> None:
+        self.reader, self.seen = reader, seen or {}
 
     def pattern(self, section: Section, key: str) -> Pattern:
         field, by_length = self._read(section, key)
@@ -115,15 +115,15 @@ class CurveReader:
         if function is curves.logistic and "at_95" in entry:
             function = curves.logistic_95
         spread = x[-1] - x[0]
-        mode = self.modes.get(axis, float(x[0] + spread / 3))
-        width = max(0.7, spread / 25) if axis == "age" else mode / 12
+        small, middle = np.maximum(self.seen.get(axis, x[0] + spread * np.array([0.2, 0.35])), 0.5)
+        width = max(0.7, small / 8) if axis == "age" else small / 12
         starts = {
-            "midpoint": max(mode - width, x[0]),
+            "midpoint": small,
             "width": width * (1 if "logistic" in str(form) else 4),
-            "falling_midpoint": (mode + 3 * x[-1]) / 4,
+            "falling_midpoint": (middle + 3 * x[-1]) / 4,
             "falling_width": spread / (8 if function is curves.double_logistic else 2),
-            "peak": max(mode, 0.5),
-            "scale": max(mode, 0.5) / 8,
+            "peak": middle,
+            "scale": middle / 8,
         }
         parameters = {}
         for name in parameter_names(function):

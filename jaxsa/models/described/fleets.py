@@ -47,17 +47,21 @@ class FleetReader:
         for name, section in root.child("surveys").children():
             if name in self.fisheries:
                 raise section.error("", "has the name of a fleet. Give it a name of its own.")
-            self._survey(section)
+            self._survey(name, section)
 
     def _data(self, section: Section, *keys: str) -> dict[str, Data]:
         keys = (*keys, "ages", "lengths")
         return {key: Data(section, key, self.reader) for key in keys if key in section}
 
     def _curves(self, data: dict[str, Data]) -> CurveReader:
-        modes = {
-            "length" if d.by_length else "age": d.mode() for d in data.values() if not d.is_total
-        }
-        return CurveReader(self.reader, modes)
+        samples = [own for own in data.values() if not own.is_total]
+        seen = {"length" if own.by_length else "age": own.small_and_middle() for own in samples}
+        ages, lengths = self.reader.ages, self.reader.rough_length
+        if lengths is not None and "age" in seen:
+            seen.setdefault("length", np.interp(seen["age"], ages, lengths))
+        elif lengths is not None and "length" in seen:
+            seen["age"] = np.interp(seen["length"], lengths, ages)
+        return CurveReader(self.reader, seen)
 
     def _selectivity(self, section: Section, data: dict[str, Data]) -> Pattern:
         if "same_selectivity_as" in section:
@@ -154,7 +158,7 @@ class FleetReader:
             Named(0.1 * fishes, name=section.name("f"), fixed=~fishes, scale="log", axes=axes)
         )
 
-    def _survey(self, section: Section) -> None:
+    def _survey(self, name: str, section: Section) -> None:
         reader, data = self.reader, self._data(section, "index", "index_at_age")
         if not data:
             raise section.error(
@@ -163,7 +167,7 @@ class FleetReader:
         by_weight = any(own.by_weight() for own in data.values())
         weight = reader.optional(section, "weight", AMOUNT) if by_weight else None
         timing = np.float64(section.number("timing", low=0, high=1))
-        source = Surveyed(self._selectivity(section, data), timing, weight)
+        source = Surveyed(name, self._selectivity(section, data), timing, weight)
         for own in data.values():
             self.observations |= own.series(
                 source, lambda amounts: index_of(section, reader, amounts)

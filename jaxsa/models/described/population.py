@@ -12,6 +12,7 @@ from jaxsa.models.biology import Biology, Growth, Lorenzen, RecruitFormula, Weig
 from jaxsa.models.described.curves import CurveReader, parameter_names
 from jaxsa.models.described.quantities import CORRELATION, POSITIVE, SD, SEXES, Kind, Reader
 from jaxsa.models.fields import Field
+from jaxsa.models.parts import Named, find
 from jaxsa.models.processes import Autoregression
 from jaxsa.models.states import Equilibrium, FreeStart, Recruits
 from jaxsa.population import growth, stock_recruit
@@ -82,6 +83,10 @@ def _growth(section: Section, reader: Reader) -> Growth:
             growth.von_bertalanffy,
             {"t0": reader.field(section, "t0", before_first_age)},
         )
+    parameters = {"linf": linf, "k": k} | third
+    if all(declared := [find(field, Named) for field in parameters.values()]):
+        starts = (np.mean(own[0].value) for own in declared)
+        reader.rough_length = np.asarray(function(np.array(reader.ages, float), *starts))
     young = old = np.float64(0.1)
     if "bins" in section:
         first, last, width = section.numbers(
@@ -96,7 +101,7 @@ def _growth(section: Section, reader: Reader) -> Growth:
         young = reader.field(section, "cv", _SIZE)
         old = reader.optional(section, "cv_oldest", _SIZE) or young
     return Growth(
-        fields.Curve(function, {"linf": linf, "k": k} | third), linf, young, old, reader.lengths
+        fields.Curve(function, parameters), linf, young, old, reader.lengths
     )
 
 

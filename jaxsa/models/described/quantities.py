@@ -111,6 +111,7 @@ class Reader:
 
     Attributes:
         penalised: Deviations are fixed effects with a penalty, and are not integrated out.
+        lengths, rough_length: The length bins and the length at each age, once growth is read.
         unstarted: The parameters that still need a start from the data.
     """
 
@@ -118,6 +119,7 @@ class Reader:
         self.years, self.ages, self.n_sexes, self.penalised = years, ages, n_sexes, penalised
         self.loader = loading.Loader()
         self.lengths: np.ndarray | None = None
+        self.rough_length: np.ndarray | None = None
         self.notes: list[str] = []
         self.unstarted: set[str] = set()
 

@@ -75,11 +75,12 @@ class Data:
         ends = table.years[0] - years[0], years[-1] - table.years[-1]
         return np.pad(table.values[:, 0], ends, constant_values=np.nan)
 
-    def mode(self) -> float:
+    def small_and_middle(self) -> np.ndarray:
+        """The 15th and 50th percentiles of age or length, over all years alike."""
         table = next(iter(self.tables.values()))
         values = np.nan_to_num(table.values)
-        shares = values / np.maximum(values.sum(axis=1, keepdims=True), 1e-300)
-        return float(table.bins[shares.sum(axis=0).argmax()])
+        shares = (values / np.maximum(values.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
+        return np.interp(np.array([0.15, 0.5]) * shares.sum(), np.cumsum(shares) - shares / 2, table.bins)
 
     def by_weight(self) -> bool:
         default = "weight" if self.is_total else "numbers"
