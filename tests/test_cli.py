@@ -74,3 +74,11 @@ def test_help_does_not_import_jax():
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
     assert "fit" in run("--help").stdout
     assert run("--version").stdout == f"jaxsa {jaxsa.__version__}\n"
+
+
+def test_init_writes_a_stock_that_fits(tmp_path):
+    assert run("init", tmp_path / "stock").returncode == 0
+    done = run("fit", tmp_path / "stock/stock.toml", "--out", tmp_path / "out", "--francis")
+    assert done.returncode == 0 and "Trawl.ages.sample_size_multiplier = " in done.stdout
+    assert run("init", tmp_path / "stock").returncode == 2
+    assert run("fit", EXAMPLE, "--out", tmp_path / "out", "--francis").returncode == 2

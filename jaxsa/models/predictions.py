@@ -37,7 +37,9 @@ class Caught(eqx.Module):
         shares = history.conditions.gears[self.fleet].shares
         if self.kind != "releases":
             return shares[self.kind].at_length(met, history.grid)
-        caught, landed = (shares[kind].at_length(met, history.grid) for kind in ("catch", "landings"))
+        caught, landed = (
+            shares[kind].at_length(met, history.grid) for kind in ("catch", "landings")
+        )
         return caught - landed
 
 

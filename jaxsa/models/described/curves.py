@@ -132,6 +132,8 @@ class CurveReader:
                 "log" if positive else "identity",
                 start=None if callable(form) else starts.get(name),
                 low=POSITIVE if positive else None,
+                # Any narrower, a curve is a knife edge, and its width has no effect.
+                floor=0.1 * (x[1] - x[0]) if positive and "width" in name else -np.inf,
                 by_sex=True,
                 by_year=True,
             )

@@ -100,9 +100,7 @@ def _growth(section: Section, reader: Reader) -> Growth:
         reader.lengths = first + width * np.arange(round(count) + 1)
         young = reader.field(section, "cv", _SIZE)
         old = reader.optional(section, "cv_oldest", _SIZE) or young
-    return Growth(
-        fields.Curve(function, parameters), linf, young, old, reader.lengths
-    )
+    return Growth(fields.Curve(function, parameters), linf, young, old, reader.lengths)
 
 
 def read_recruitment(section: Section, reader: Reader) -> RecruitFormula:

@@ -31,6 +31,7 @@ class Kind:
         start: It is then estimated, from this value. NaN asks for a start from the data.
         known: Or else it has this value. With neither, it must be given.
         low, high: The possible values, if they are fewer than those of the scale.
+        floor: The default lower bound on an estimate.
         by_age, by_sex, by_year: How it may differ.
     """
 
@@ -39,6 +40,7 @@ class Kind:
     known: float | None = None
     low: float | None = None
     high: float | None = None
+    floor: float = -math.inf
     by_age: bool = False
     by_sex: bool = False
     by_year: bool = False
@@ -194,7 +196,8 @@ class Reader:
         if np.isnan(values).any():
             self.unstarted.add(name)
             values = np.ones(np.shape(values))
-        limits: dict[str, Any] = {"lower": kind.limits[0], "upper": kind.limits[1]} | more
+        lower = max(kind.limits[0], min(kind.floor, np.min(values)))
+        limits: dict[str, Any] = {"lower": lower, "upper": kind.limits[1]} | more
         return Named(values, name=name, fixed=fixed, scale=kind.scale, **limits)
 
     def quantity(self, entry: Section, kind: Kind) -> Field:
@@ -230,7 +233,9 @@ class Reader:
             raise entry.error(
                 "fixed", "must be true or false, or a list of those as long as `start`."
             )
-        more["lower"] = entry.number("lower", kind.limits[0], *kind.limits)
+        more["lower"] = entry.number(
+            "lower", max(kind.limits[0], min(kind.floor, values.min())), *kind.limits
+        )
         more["upper"] = entry.number("upper", kind.limits[1], *kind.limits)
         scale = SCALES[kind.scale]
         outside = (values < more["lower"]) | (values > more["upper"])

@@ -80,7 +80,9 @@ class Data:
         table = next(iter(self.tables.values()))
         values = np.nan_to_num(table.values)
         shares = (values / np.maximum(values.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
-        return np.interp(np.array([0.15, 0.5]) * shares.sum(), np.cumsum(shares) - shares / 2, table.bins)
+        return np.interp(
+            np.array([0.15, 0.5]) * shares.sum(), np.cumsum(shares) - shares / 2, table.bins
+        )
 
     def by_weight(self) -> bool:
         default = "weight" if self.is_total else "numbers"
