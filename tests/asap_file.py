@@ -1,4 +1,4 @@
-"""A small made-up ASAP3 file: 2 fleets, 3 selectivity blocks, 3 indices, and no two matrices alike."""
+"""A made-up ASAP3 file: 2 fleets, 3 selectivity blocks, 3 indices, and no two matrices alike."""
 
 import numpy as np
 

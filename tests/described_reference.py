@@ -1,4 +1,4 @@
-"""A two-sex stock with two fleets, as settings and in plain NumPy loops that share no code with them."""
+"""A two-sex stock with two fleets, as settings and in NumPy loops that share no code with jaxsa."""
 
 import numpy as np
 from scipy import stats

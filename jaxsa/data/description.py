@@ -27,17 +27,28 @@ class Description:
     """
 
     settings: dict[str, Any]
-    places: dict[Keys, Line] = field(default_factory=dict)
+    places: dict[Keys, Line | None] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
     def place(self, keys: Keys) -> Line | None:
         """The line of a key, or else of the nearest table around it."""
-        around = (self.places.get(keys[:n]) for n in range(len(keys), -1, -1))
-        return next(filter(None, around), None)
+        around = (keys[:n] for n in range(len(keys), -1, -1))
+        return next((self.places[own] for own in around if own in self.places), None)
+
+    def _places_of_values(self) -> dict[Keys, Line | None]:
+        """With an entry for every value, so that none can fall to a table from another file."""
+
+        def walk(value: Any, keys: Keys) -> list[Keys]:
+            if isinstance(value, Mapping):
+                return [own for key, item in value.items() for own in walk(item, (*keys, key))]
+            return [keys, (*keys, "data")]
+
+        return self.places | {keys: self.place(keys) for keys in walk(self.settings, ())}
 
     def overlaid(self, other: "Description") -> "Description":
         settings = _merge(self.settings, other.settings)
-        return Description(settings, self.places | other.places, self.notes + other.notes)
+        places = self._places_of_values() | other._places_of_values()
+        return Description(settings, places, self.notes + other.notes)
 
 
 def copied(value: Any) -> Any:
@@ -80,13 +91,13 @@ def read_toml(path: Path) -> Description:
     return Description(settings, _places(lines))
 
 
-def _places(lines: list[Line]) -> dict[Keys, Line]:
+def _places(lines: list[Line]) -> dict[Keys, Line | None]:
     """`tomllib` keeps no line numbers, so headers and keys are found again by their shape."""
 
     def split(dotted: str) -> Keys:
         return tuple(key.strip("\"'") for key in re.findall(_KEY, dotted))
 
-    places: dict[Keys, Line] = {(): lines[0]}
+    places: dict[Keys, Line | None] = {(): lines[0]}
     table: Keys = ()
     counts: dict[Keys, int] = {}
     for line in lines:

@@ -17,14 +17,14 @@ class Table:
         ages: Ages, or None for a series without ages, which has one column.
         values: Anything that broadcasts to year x age.
         lengths: In place of ages, the midpoints of length bins.
-        file, lines: The file, and the line of each year in it, for messages.
+        file, lines: The file, and the line of each year or of each cell in it, for messages.
     """
 
     years: range
     ages: range | None
     values: np.ndarray
     file: str = ""
-    lines: tuple[int, ...] = ()
+    lines: tuple[int | tuple[int, ...], ...] = ()
     lengths: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
@@ -52,7 +52,9 @@ class Table:
 
     def cell(self, row: int, column: int, what: str) -> str:
         """The start of a message about one cell."""
-        line = f", line {self.lines[row]}" if self.lines and self.lines[row] else ""
+        numbers = self.lines[row] if self.lines else 0
+        number = numbers[column] if isinstance(numbers, tuple) else numbers
+        line = f", line {number}" if number else ""
         kind = "age" if self.ages else "length" if self.lengths else ""
         age = f" at {kind} {self.bins[column]:g}" if kind else ""
         return f"{self.file}{line}{': ' if self.file else ''}{what} in {self.years[row]}{age}"
@@ -75,7 +77,8 @@ class Table:
                 )
             cuts.append(slice(wanted.start - own.start, wanted.stop - own.start))
         values = self.values[cuts[0], cuts[1]]
-        return Table(years, ages, values, self.file, self.lines[cuts[0]], self.lengths)
+        lines = tuple(x[cuts[1]] if isinstance(x, tuple) else x for x in self.lines[cuts[0]])
+        return Table(years, ages, values, self.file, lines, self.lengths)
 
     def extended(self, years: range, ages: range) -> "Table":
         """The table over other years and ages, with its edges repeated where it has none."""

@@ -122,7 +122,10 @@ def _table(cells: list[Cell], by_length: bool, years: range | None, repeats: boo
             raise InputError(f"{first.file}: ages must be whole numbers. Correct the header.")
         ages = range(int(bins[0]), int(bins[-1]) + 1)
     position = {x: i for i, x in enumerate(ages or bins)}
-    values, lines = np.full((len(years), len(position) or 1), np.nan), np.zeros(len(years), int)
+    values, lines = (
+        np.full((len(years), len(position) or 1), np.nan),
+        np.zeros((len(years), len(position) or 1), int),
+    )
     seen: dict[tuple, tuple[float, Line]] = {}
     for year, x, value, line in cells:
         earlier, place = seen.setdefault((year, x), (value, line))
@@ -132,11 +135,11 @@ def _table(cells: list[Cell], by_length: bool, years: range | None, repeats: boo
                 "Remove one of them, or choose among the rows with `where`."
             )
         row = slice(None) if year is None else year - years[0]
-        values[row, 0 if x is None else position[x]] = value
-        # A long table has no one line for a year.
-        lines[row] = np.where(np.isin(lines[row], (0, line.number)) | repeats, line.number, -1)
+        column = 0 if x is None else position[x]
+        values[row, column], lines[row, column] = value, line.number
     lengths = tuple(bins) if bins and by_length else None
-    return Table(years, ages, values, first.file, tuple(np.maximum(lines, 0).tolist()), lengths)
+    places = tuple(row[0] if len(set(row)) == 1 else tuple(row) for row in lines.tolist())
+    return Table(years, ages, values, first.file, places, lengths)
 
 
 def matrix(sheet: Sheet) -> Table:

@@ -43,7 +43,7 @@ class Model:
         random: Iterable[str] = (),
         data: Any = None,
     ) -> None:
-        self.joint_nll = joint_nll
+        self.joint_nll, self._for_one_fit = joint_nll, False
         self.random = (random,) if isinstance(random, str) else tuple(random)
         self._declare(parameters, data)
 
@@ -171,7 +171,18 @@ class Model:
     def solver(self) -> Solver:
         """The compiled Laplace approximation, built on first use."""
         program = self.trace(self.joint_nll, with_priors=True)
-        return Solver(program, self._arrays, self.fixed_effects, self.random_effects)
+        solver = Solver(program, self._arrays, self.fixed_effects, self.random_effects)
+        if self._for_one_fit:
+            solver.compile_for_one_fit()
+        return solver
+
+    def compile_for_one_fit(self) -> None:
+        """Compile this model and its copies with no more optimisation than a single fit repays.
+
+        A small model then compiles several times faster, and runs about half as fast.
+        """
+        self._for_one_fit = True
+        self.solver.compile_for_one_fit()
 
 
 def _call(program: Callable[..., Any], *arguments: Any) -> Any:

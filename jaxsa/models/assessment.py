@@ -100,8 +100,7 @@ class Assessment(Model):
         return self.trace(lambda p, model: model.at(p).log_series())
 
     def compile_for_one_fit(self) -> None:
-        """Start compiling, in the background, all that a fit and its series need."""
-        self.solver.compile_for_one_fit()
+        super().compile_for_one_fit()
         delta_kernels(self.solver, self.log_series)
 
     def objections(self, theta: np.ndarray, u: np.ndarray) -> list[str]:

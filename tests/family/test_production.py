@@ -86,7 +86,13 @@ def test_errors_in_variables_minimises_the_concentrated_objective():
 
     start = np.r_[np.log([130, 0.2]), np.zeros(39)]
     best = minimize(
-        jax.jit(jax.value_and_grad(objective)), start, jac=True, method="BFGS", tol=1e-8
+        jax.jit(jax.value_and_grad(objective)),
+        start,
+        jac=True,
+        hess=jax.jit(jax.hessian(objective)),
+        method="trust-exact",
+        tol=1e-7,
+        options={"initial_trust_radius": 0.02, "max_trust_radius": 0.05},
     )
     priors = {"msy": {"prior": {"normal": [110, 20]}}, "fmsy": {"prior": {"normal": [0.2, 0.05]}}}
     fit = fitted({"method": "errors_in_variables", "rho": 0.95} | priors, index)
@@ -102,7 +108,9 @@ def test_priors_on_r_q_and_depletion_act_as_in_the_cod_model():
     production = {"method": "yearly", "r": {"prior": {"range": [0.2, 0.6]}}, "depensation": 0.25}
     described = settings(production | {"priors": {"depletion": ranges}}, index)
     described["surveys"]["Trawl"]["catchability"] = {"prior": {"range": [0.70, 0.72]}}
-    fit = jaxsa.fit(jaxsa.build(described))
+    model = jaxsa.build(described)
+    model.compile_for_one_fit()
+    fit = jaxsa.fit(model)
     assert fit.converged
     assert 0.69 < fit.estimates["surveys.Trawl.catchability"] < 0.73
     depletion = np.exp(fit.estimates["log_biomass"][-1]) / fit.estimates["production.k"]

@@ -53,10 +53,8 @@ def _cut(entry: Section, table: Table, plus_group: bool) -> Table:
         values[some, -1] = np.nan_to_num(values[some, -1]) + np.nansum(beyond[some], axis=1)
     bins = table.bins[inside]
     if table.lengths:
-        return Table(table.years, None, values, table.file, table.lines, tuple(bins.tolist()))
-    return Table(
-        table.years, range(int(bins[0]), int(bins[-1]) + 1), values, table.file, table.lines
-    )
+        return Table(table.years, None, values, table.file, lengths=tuple(bins.tolist()))
+    return Table(table.years, range(int(bins[0]), int(bins[-1]) + 1), values, table.file)
 
 
 def _ageing_error(section: Section, reader: Reader) -> np.ndarray:
