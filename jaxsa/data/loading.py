@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxsa.data import sheets, tidy
+from jaxsa.data.description import Keys
 from jaxsa.data.section import Section
 from jaxsa.data.table import Table
 
@@ -33,6 +34,7 @@ class Loader:
 
     def __init__(self) -> None:
         self._read = functools.cache(sheets.read_sheet)
+        self._sources: dict[Keys, tuple[sheets.Sheet, str | None, bool]] = {}
 
     def _sheet(self, entry: Section) -> sheets.Sheet:
         source = entry.get("data")
@@ -52,13 +54,11 @@ class Loader:
         *,
         by_length: bool = False,
         years: range | None = None,
-        companions: tuple[str, ...] = (),
     ) -> BySex:
         """The entry's tables, for "female" and "male" or for "both".
 
         Args:
             years: For a file without years, those to repeat its values over.
-            companions: Settings that a column of the same name supplies, if they are absent.
         """
         source = entry.get("data")
         if isinstance(source, Table):
@@ -80,12 +80,18 @@ class Loader:
             column = hint
         column = column or tidy.value_column(sheet, hint, filters)
         found = tidy.tables(sheet, column, by_length, years, yearly=hint == "sample_size")
-        if not any(name in entry.entries for name in companions):
-            for name in (name for name in companions if name in sheet.header and name != column):
-                yearly = name == "sample_size" or column is None
-                entry.entries[name] = {"data": tidy.tables(sheet, name, by_length, None, yearly)}
+        self._sources[entry.keys] = sheet, column, by_length
         self._keep(entry, found)
         return found
+
+    def supply(self, entry: Section, *names: str) -> None:
+        """If the entry has none of these settings, take the first that is a column of its file."""
+        if entry.keys not in self._sources or any(name in entry.entries for name in names):
+            return
+        sheet, column, by_length = self._sources[entry.keys]
+        for name in [name for name in names if name in sheet.header and name != column][:1]:
+            yearly = name == "sample_size" or column is None
+            entry.entries[name] = {"data": tidy.tables(sheet, name, by_length, None, yearly)}
 
     def matrix(self, entry: Section) -> Table:
         """P(observed age | true age), with the true ages in place of years."""

@@ -62,7 +62,8 @@ class DynamicModel(eqx.Module):
         history = self.history()
         terms = self.state_terms(history)
         terms |= {name: latent.nll() for name, latent in self.latents().items()}
-        return terms | {name: s.nll(history).sum() for name, s in self.observations.items()}
+        series = self.observations.items()
+        return terms | {f"observations.{name}": s.nll(history).sum() for name, s in series}
 
 
 def joint_nll(p: dict[str, Array], model: DynamicModel) -> Array:

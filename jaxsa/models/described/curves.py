@@ -115,7 +115,7 @@ class CurveReader:
         if function is curves.logistic and "at_95" in entry:
             function = curves.logistic_95
         spread = x[-1] - x[0]
-        small, middle = np.maximum(self.seen.get(axis, x[0] + spread * np.array([0.2, 0.35])), 0.5)
+        small, middle = np.maximum(self.seen.get(axis, np.quantile(x, [0.2, 0.35])), 0.5)
         width = max(0.7, small / 8) if axis == "age" else small / 12
         starts = {
             "midpoint": small,

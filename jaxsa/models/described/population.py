@@ -4,6 +4,7 @@ import dataclasses
 import math
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxsa.data.section import Section
@@ -85,8 +86,8 @@ def _growth(section: Section, reader: Reader) -> Growth:
         )
     parameters = {"linf": linf, "k": k} | third
     if all(declared := [find(field, Named) for field in parameters.values()]):
-        starts = (np.mean(own[0].value) for own in declared)
-        reader.rough_length = np.asarray(function(np.array(reader.ages, float), *starts))
+        starts: list[Any] = [list(reader.ages), *(np.mean(own[0].value) for own in declared)]
+        reader.rough_length = np.asarray(function(*map(jnp.asarray, starts)))
     young = old = np.float64(0.1)
     if "bins" in section:
         first, last, width = section.numbers(
@@ -133,7 +134,7 @@ def read_recruitment(section: Section, reader: Reader) -> RecruitFormula:
 def read_states(root: Section, reader: Reader) -> Recruits:
     population, recruitment = root.child("population"), root.child("recruitment")
     errors = population.choice("process_error", ["recruits", "all", "none"], "recruits")
-    years, process = reader.years[1:], None
+    years, process, walks = reader.years[1:], None, recruitment.get("form", "") == "random_walk"
     if errors == "none":
         years = years[:0]
     else:
@@ -151,7 +152,7 @@ def read_states(root: Section, reader: Reader) -> Recruits:
         kind = dataclasses.replace(SD, by_age=True, by_sex=True)
         survival_sd = reader.process_sd(population, "survival_sd", kind)
     return Recruits(
-        _start(population, recruitment.get("form", "") == "random_walk", reader),
+        _start(population, walks, reader),
         reader.optional(
             population, "start_multiplier", Kind(low=POSITIVE, by_age=True, by_sex=True)
         ),
@@ -160,7 +161,7 @@ def read_states(root: Section, reader: Reader) -> Recruits:
         process,
         survivors,
         survival_sd,
-        errors != "none" and recruitment.flag("bias_correction", True),
+        errors != "none" and recruitment.flag("bias_correction", not walks),
     )
 
 

@@ -33,7 +33,8 @@ _CONSTANT = 0.5 * ((math.log(0.2) + 0.9162907) / 10) ** 2 + math.log(10 * math.s
 def assemble(root: Section, name: str) -> Assessment:
     section = root.child("production")
     method = section.choice("method", _METHODS, "spict")
-    reader = Reader(_years(root, section), range(1), 1, penalised=method == "errors_in_variables")
+    reader = Reader(range(3000), range(1), 1, penalised=method == "errors_in_variables")
+    reader.years = _years(root, section, reader)
     years, spict = reader.years, method == "spict"
     catches = [Data(fleet, "catch", reader) for _, fleet in root.child("fleets").children()]
     catch = _total_catch(root, catches, years, spict)
@@ -124,11 +125,10 @@ def assemble(root: Section, name: str) -> Assessment:
     return draft.restarted({key: starts[key] for key in reader.unstarted}, draft.data)
 
 
-def _years(root: Section, section: Section) -> range:
+def _years(root: Section, section: Section, probe: Reader) -> range:
     """Those given, or else from the first to the last of any catch or index."""
     if "years" in section:
         return section.span("years")
-    probe = Reader(range(3000), range(1), 1, False)
     pairs = [
         (s, key)
         for group, key in (("fleets", "catch"), ("surveys", "index"))

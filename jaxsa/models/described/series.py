@@ -28,8 +28,7 @@ class Data:
         self.name, self.by_length = f"{owner.keys[-1]}.{key}", key == "lengths"
         self.is_composition = key in ("ages", "lengths")
         self.is_total = not self.is_composition and not key.endswith("_at_age")
-        companions = ("sample_size",) if self.is_composition else ("sd", "cv")
-        loaded = reader.loader.tables(self.entry, by_length=self.by_length, companions=companions)
+        loaded = reader.loader.tables(self.entry, by_length=self.by_length)
         if list(loaded) != ["both"] and (reader.n_sexes == 1 or self.is_total):
             remedy = (
                 "Sum the sexes" if self.is_total else "Set population.sexes = 2, or sum the sexes"
@@ -155,6 +154,7 @@ class Data:
     def _lognormal(self, sex: str, table: Table, observed: np.ndarray) -> Likelihood:
         entry = self.entry
         entry.choice("likelihood", ["lognormal"], "lognormal")
+        self.reader.loader.supply(entry, "sd", "cv")
         if "cv" in entry:
             sd = np.sqrt(np.log1p(self._beside("cv", sex, table, observed) ** 2))
         elif loading.has_data(entry, "sd"):
@@ -198,6 +198,7 @@ class Data:
                 self._by_sex("theta", sex, Kind(start=1.0, low=POSITIVE))
             )
         size = np.ones(sampled.shape)
+        self.reader.loader.supply(entry, "sample_size")
         if "multinomial" in form or "sample_size" in entry:
             size = self._beside("sample_size", sex, table, sampled)
         proportions = amounts / np.where(sampled, amounts.sum(axis=1, keepdims=True), 1.0)
