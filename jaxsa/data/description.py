@@ -85,8 +85,8 @@ def read_toml(path: Path) -> Description:
         raise InputError(f"{path} holds no settings. Start from `jaxsa init`.")
     if (version := settings.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise InputError(
-            f"{path} has format version {version}, and this jaxsa reads {FORMAT_VERSION}. "
-            "Upgrade jaxsa."
+            f"{path} has format version {version!r}, and this jaxsa reads {FORMAT_VERSION}. "
+            "Upgrade jaxsa, or correct the number."
         )
     return Description(settings, _places(lines))
 

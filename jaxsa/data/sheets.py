@@ -67,7 +67,23 @@ def read_sheet(path: Path, sheet: str | None = None) -> Sheet:
         rows = [(line, split(line.text, separator)) for line in lines]
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV file ({error}). Save it as CSV.") from None
-    return _from_rows(str(path), rows, decimal_comma=separator == ";")
+    found = _from_rows(str(path), rows, decimal_comma=separator == ";")
+    if found.decimal_comma:
+        _refuse_doubtful_points(found.rows)
+    return found
+
+
+def _refuse_doubtful_points(rows: list[Row]) -> None:
+    """Between semicolons, 1.234 may be 1234, unless another number shows a decimal point."""
+    cells = [(line, c) for line, cells in rows for c in cells if re.fullmatch(r"-?[\d.,]+", c)]
+    pointed = [(line, cell) for line, cell in cells if "." in cell]
+    doubtful = [pair for pair in pointed if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", pair[1])]
+    if doubtful and (len(doubtful) == len(pointed) or any("," in cell for _, cell in cells)):
+        raise doubtful[0][0].error(
+            f'the point in "{doubtful[0][1]}" may mark decimals or thousands. Save the file '
+            "without thousands separators, and with decimal commas or with commas between the "
+            "values."
+        )
 
 
 def from_frame(frame: Any, name: str) -> Sheet:

@@ -41,7 +41,7 @@ class Line:
         """One word as a number, or NaN for `NA`. `what` says what the number should be."""
         if not is_number(word):
             remedy = (
-                "Write decimals with a point, and separate values with spaces or tabs."
+                "Write decimals with a point, and no other mark within a number."
                 if "," in word or ";" in word
                 else "Write a number, or NA if it is missing."
             )

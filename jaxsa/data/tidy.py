@@ -32,7 +32,11 @@ def select(sheet: Sheet, where: Mapping[str, Any], owner: str) -> Sheet:
     for name, value in (wanted | {plain_name(k): v for k, v in where.items()}).items():
         column = sheet.column(name)
         found = dict.fromkeys(cells[column] for _, cells in rows)
-        rows = [row for row in rows if plain_name(row[1][column]) == plain_name(str(value))]
+        label = plain_name(str(value))
+        for line, cells in rows:
+            if (own := plain_name(cells[column])) != label and own.strip(".,;:_") == label:
+                raise line.error(f'the {name} is "{cells[column]}". Did you mean "{value}"?')
+        rows = [row for row in rows if plain_name(row[1][column]) == label]
         if not rows:
             raise sheet.top.error(
                 f'no row has {name} "{value}"; the column holds {", ".join(list(found)[:10])}. '

@@ -62,6 +62,12 @@ def test_tables_as_a_french_spreadsheet_saves_them(folder, plain):
     assert_same_model(plain, jaxsa.build(folder))
 
 
+def test_a_point_that_may_mark_thousands_is_refused(folder):
+    (folder / "catch.csv").write_text("year;catch\n1985;15.359\n1986;980\n")
+    with pytest.raises(InputError, match="line 2: the point in .* decimals or thousands"):  # noqa: RUF043
+        jaxsa.build(folder)
+
+
 def test_workbooks_and_dataframes_equal_csv_files(folder, plain):
     with pd.ExcelWriter(folder / "data.xlsx") as book:
         long(folder).to_excel(book, sheet_name="Ages", index=False)
@@ -150,6 +156,7 @@ def test_workbooks_and_dataframes_equal_csv_files(folder, plain):
             "recruitment.sd cannot be estimated",
         ),
         ("stock.toml", "format_version = 1", "format_version = 2", "Upgrade jaxsa"),
+        ("ages.csv", "Trawl,1986", "Trawl.,1986", 'line 3: the fleet is "Trawl."'),
         ("catch.csv", "1987,", "1986,", "line 4: this row repeats line 3, for 1986"),
         ("catch.csv", "1987,", "1987,-", "line 4: fleets.Trawl.catch in 1987 is -"),
         ("catch.csv", "1987,", "1987,1,", "line 4: the row has 3 cells"),

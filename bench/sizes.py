@@ -1,0 +1,43 @@
+"""Time and memory of large simulated models, which have no peer: `python bench/sizes.py`."""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from processes import measure
+
+CASES = ("walk-2000", "walk-20000", "two-sexes")
+
+
+def warm_seconds(case: str) -> float:
+    sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+    import engine_models
+    import structures
+
+    import jaxsa
+
+    if case == "two-sexes":
+        tables = jaxsa.simulate(jaxsa.build(structures.sablefish()), seed=0).tables
+        model = jaxsa.build(structures.sablefish(tables))
+    else:
+        model = engine_models.random_walk(int(case.removeprefix("walk-")))
+    jaxsa.fit(model, max_iterations=1)
+    started = time.perf_counter()
+    if not jaxsa.fit(model).converged:
+        sys.exit(f"{case} did not converge")
+    return time.perf_counter() - started
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        print(warm_seconds(sys.argv[1]))
+        sys.exit()
+    with tempfile.TemporaryDirectory() as cache:
+        for name in CASES:
+            run = measure(sys.executable, __file__, name, environment={"JAXSA_CACHE_DIR": cache})
+            warm = float(run.output)
+            print(
+                f"{name:11} {warm:6.2f} s compiled, {run.seconds:5.0f} s in all, "
+                f"{run.peak_mb:5.0f} MB"
+            )
