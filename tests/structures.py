@@ -69,7 +69,7 @@ def haddock(tables=None):
             "All": {
                 "catch": {"data": s.data("All.catch", years), "sd": 0.05},
                 "ages": samples("All", years),
-                "f": f if s.is_truth else "free",
+                "f": f if s.is_truth else {"vary": {"type": "random_walk"}},
                 "selectivity": s.logistic(3.2, 0.6),
             }
         },
@@ -167,7 +167,7 @@ def redfish(tables=None):
             blocks.append(block | {"width": s.unknown(width, start=1, share=f"width {year}")})
         return blocks
 
-    killed = through(years, {1951: 0, 1960: 12, 1973: 40, 1978: 15, 1992: 45, 1995: 6, 2017: 3})
+    killed = through(years, {1951: 0, 1960: 25, 1973: 70, 1978: 25, 1992: 70, 1995: 8, 2017: 4})
     return {
         "deviations": "penalised",
         "population": {
