@@ -188,6 +188,9 @@ def redfish(tables=None):
             "r0": s.unknown(0.42),
             "steepness": s.unknown(0.67, prior={"normal": [0.67, 0.17]}),
             "sd": 1.0,
+            # Lengths from 1984 say little of the early year classes, or of the last.
+            "bias_correction": s.is_truth
+            or through(years, {1968: 0, 1980: 0.8, 2012: 0.8, 2017: 0}),
         },
         "fleets": {
             "Fishery": {

@@ -27,7 +27,7 @@ SINGULAR = 1e12
 LOPSIDED = 100.0
 # With fewer elements than this in a typical operation on a batch of products, optimised code takes
 # longer to compile than it saves in one fit.
-_LITTLE_WORK = 15_000
+_LITTLE_WORK = 100_000
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class Solver:
         self._vectors = np.zeros((_PROBES_AT_ONCE, random.size))
         self.quick = False
         example = arrays, fixed.start, random.start, self._vectors
-        quick = program.width * random.size < 200 * _LITTLE_WORK
+        quick = program.width * random.size < 30 * _LITTLE_WORK
         self._probe = Kernel(_probe, (program,), *example, quick=quick)
         self._check_start()
         self._adopt(self._detect(fixed.start, random.start, (0.1, 1.0)))

@@ -91,7 +91,8 @@ class Recruits(eqx.Module):
         log_recruits: Of both sexes together, from the year at position `first_year` on.
         log_survivors: The older ages from the second year on, if they are states too. The recruits
             must then be states in all of those years.
-        centre_on_mean: The dynamics give the mean of the states, and not their median.
+        correction: 1 if the dynamics give the mean of the states, and 0 if their median. Without
+            survivors as states, it can be a share for each year of `log_recruits`.
     """
 
     start: Equilibrium | FreeStart
@@ -101,7 +102,7 @@ class Recruits(eqx.Module):
     process: Autoregression | None
     log_survivors: Leaf = None
     survival_sd: Field = None
-    centre_on_mean: bool = eqx.field(static=True, default=True)
+    correction: Leaf = 1.0
 
     def _first_log_n(self, conditions: Conditions) -> SexAge:
         log_n = self.start(conditions)
@@ -119,7 +120,7 @@ class Recruits(eqx.Module):
         return slice(self.first_year - 1, self.first_year - 1 + len(self.log_recruits))
 
     def _bias(self, sd: Array) -> Array:
-        return -0.5 * self.centre_on_mean * sd**2
+        return -0.5 * self.correction * sd**2
 
     def _survival(self, conditions: Conditions) -> tuple[Autoregression, Array]:
         """The process of the errors, and their mean, with sexes and ages laid end to end."""

@@ -18,9 +18,8 @@ _TINY = 1e-30
 
 def capped(rates: Rates, most: float) -> Rates:
     """The rates, scaled down smoothly to a sum under `most`. At half of that they lose 1e-11."""
-    excess = rates.sum() / most
-    larger = jnp.maximum(excess, 1.0)
-    return rates / (larger * ((1 / larger) ** 32 + (excess / larger) ** 32) ** (1 / 32))
+    log_excess = jnp.log(rates.sum() / most + _TINY)
+    return rates * jnp.exp(jnp.logaddexp(0.0, 32 * log_excess) / -32)
 
 
 def harvest_rates(catch: Rates, available: ByFleet, most: float) -> Rates:
@@ -37,20 +36,39 @@ def baranov_rates(
 ) -> Rates:
     """Solves Baranov's equation for all fleets at once.
 
-    Each round corrects the fleets' shares and takes a Newton step in their common level. The
-    number of rounds is fixed, so the result has derivatives of any order.
+    The root is found without derivatives. Each step from there with the Jacobian held makes one
+    more order of derivative exact, and the Hessian of a Laplace approximation needs four.
 
     Args:
         available: Numbers on 1 January times selectivity, and times weight for a catch in weight.
         lethal: The mortality that a rate of 1 causes.
     """
+    year = available, lethal, other_mortality
 
-    def catch_per_rate(rates: Rates) -> Rates:
-        z = other_mortality + (rates[:, None, None] * lethal).sum(axis=0)
-        return (available * dynamics.exposure(z)[None]).sum(axis=(1, 2)) + _TINY
+    def wanted(rates: Rates, catch: Rates, *year: Array) -> Rates:
+        return capped(catch / _catch_per_rate(rates, *year), most)
+
+    held = lax.stop_gradient((catch, *year))
+    rates = _search(most, *held)
+    slope = jnp.eye(len(catch)) - jax.jacfwd(wanted)(rates, *held)
+    inverse = 1 / slope if len(catch) == 1 else jnp.linalg.inv(slope)
+
+    def polish(rates: Rates, _: None) -> tuple[Rates, None]:
+        return rates + (inverse * (wanted(rates, catch, *year) - rates)).sum(axis=1), None
+
+    return jnp.where(catch > 0, lax.scan(polish, rates, length=4)[0], 0.0)
+
+
+def _catch_per_rate(rates: Rates, available: ByFleet, lethal: ByFleet, others: Array) -> Rates:
+    z = others + (rates[:, None, None] * lethal).sum(axis=0)
+    return (available * dynamics.exposure(z)).sum(axis=(1, 2)) + _TINY
+
+
+def _search(most: float, catch: Rates, *year: Array) -> Rates:
+    """Each round corrects the fleets' shares, and takes a Newton step in their common level."""
 
     def improve(rates: Rates, _: None) -> tuple[Rates, None]:
-        per_rate, change = jax.jvp(catch_per_rate, (rates,), (rates,))
+        per_rate, change = jax.jvp(lambda x: _catch_per_rate(x, *year), (rates,), (rates,))
         wanted = catch / per_rate
         # Raising all rates leaves fewer fish, and so lowers the catch per unit rate by this much.
         crowding = jnp.minimum(-(wanted * change / per_rate).sum() / (wanted.sum() + _TINY), 0.98)
@@ -58,5 +76,5 @@ def baranov_rates(
         wanted *= jnp.exp(jnp.minimum(jnp.log(growth) * crowding / (1 - crowding), 2.0))
         return capped(wanted, most), None
 
-    first = capped(catch / catch_per_rate(jnp.zeros_like(catch)), most)
-    return lax.scan(improve, first, length=5 if len(catch) == 1 else 10)[0]
+    first = capped(catch / _catch_per_rate(jnp.zeros_like(catch), *year), most)
+    return lax.scan(improve, first, length=8 if len(catch) == 1 else 16)[0]

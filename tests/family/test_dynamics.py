@@ -219,3 +219,23 @@ def test_numbers_per_recruit_are_a_fixed_point_of_the_step(seed, plus_group):
     z = jnp.asarray(np.random.default_rng(seed).uniform(0.02, 2, (2, len(AGES))))
     log_n = equilibrium.log_per_recruit(z, plus_group)
     assert_allclose(dynamics.step(log_n, z, jnp.zeros(2), plus_group), log_n, atol=1e-12)
+
+
+def test_f_from_catch_has_exact_derivatives_to_the_fourth():
+    """With one age, the catch as a function of F is known, and so F's derivatives follow."""
+
+    def f_of(catch):
+        one = jnp.ones((1, 1, 1))
+        return harvest.baranov_rates(catch[None], 100 * one, one, 0.2 * one[0], 5.0)[0]
+
+    def identity(f):
+        return f_of(100 * f / (f + 0.2) * -jnp.expm1(-f - 0.2))
+
+    def derivatives(f):
+        function, found = identity, []
+        for _ in range(4):
+            function = jax.jacfwd(function)
+            found.append(function(f))
+        return found
+
+    assert_allclose(jax.jit(derivatives)(1.2), [1, 0, 0, 0], atol=1e-9)

@@ -133,3 +133,11 @@ def test_an_index_at_age_with_ageing_error_a_range_and_its_own_cvs():
     assert_allclose(
         np.exp(predicted), 0.01 * (np.exp(alive[4:10, 0]) * expit((A - 1.5) / 0.4)) @ read
     )
+
+
+def test_the_bias_correction_can_differ_by_year():
+    shares = np.linspace(0, 1, 20)
+    curve = {"form": "mean", "mean": 100, "sd": 0.8, "bias_correction": Table(YEARS, None, shares)}
+    model, x = jaxsa.build(settings({"recruitment": curve})), np.linspace(3, 6, 19)
+    term = at_start(model, lambda tree: tree.nll_terms()["recruitment"], log_recruits=x)
+    assert term == pytest.approx(-stats.norm.logpdf(x, np.log(100) - 0.32 * shares[1:], 0.8).sum())

@@ -7,6 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsa.data import loading
 from jaxsa.data.section import Section
 from jaxsa.models import fields
 from jaxsa.models.biology import Biology, Growth, Lorenzen, RecruitFormula, WeightFromLength
@@ -151,6 +152,13 @@ def read_states(root: Section, reader: Reader) -> Recruits:
         survivors = reader.states("log_survivors", np.zeros(shape), years, "log numbers", *axes)
         kind = dataclasses.replace(SD, by_age=True, by_sex=True)
         survival_sd = reader.process_sd(population, "survival_sd", kind)
+    if errors == "recruits" and loading.has_data(recruitment, "bias_correction"):
+        shares = reader.table(
+            loading.entry(recruitment, "bias_correction"), Kind("logit", by_year=True)
+        )
+        correction = np.resize(shares, len(reader.years))[np.array(years) - reader.years[0]]
+    else:
+        correction = float(errors != "none" and recruitment.flag("bias_correction", not walks))
     return Recruits(
         _start(population, walks, reader),
         reader.optional(
@@ -161,7 +169,7 @@ def read_states(root: Section, reader: Reader) -> Recruits:
         process,
         survivors,
         survival_sd,
-        errors != "none" and recruitment.flag("bias_correction", not walks),
+        correction,
     )
 
 

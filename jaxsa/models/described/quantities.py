@@ -228,8 +228,9 @@ class Reader:
             more["axes"] = [[f"{word} {age}" for age in groups]]
         if known:
             return self._named(name, kind, values, True, **more)
-        fixed = np.array(entry.get("fixed", False))
-        if fixed.dtype != bool or fixed.shape not in ((), values.shape):
+        flags = np.array(entry.get("fixed", False), dtype=object)
+        fixed = flags.astype(bool)
+        if not all(x in (True, False) for x in flags.flat) or flags.shape not in ((), values.shape):
             raise entry.error(
                 "fixed", "must be true or false, or a list of those as long as `start`."
             )
