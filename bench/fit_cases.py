@@ -72,7 +72,7 @@ def run(scratch: Path, nscod: Path, only: str) -> Iterator[Result]:
 def _commands(scratch: Path, nscod: Path, data: Path, peers: list[Peer]) -> list[Result]:
     """The whole `jaxsa fit` command, with an empty cache and then with a full one."""
     out = scratch / "results"
-    wholes = {peer: median([peer.fit(data) for _ in range(5)]) for peer in peers}
+    expected = json.loads(peers[0].fit(data).output)
 
     def command(cache: str) -> Run:
         environment = {"JAXSA_CACHE_DIR": str(scratch / cache)}
@@ -84,11 +84,14 @@ def _commands(scratch: Path, nscod: Path, data: Path, peers: list[Peer]) -> list
             "log_ssb": [math.log(float(row["estimate"])) for row in rows],
             "log_ssb_se": [float(row["log_se"]) for row in rows],
         }
-        _require_same_optimum("nscod", found, json.loads(wholes[peers[0]].output))
+        _require_same_optimum("nscod", found, expected)
         return ours
 
     cold = median([command(f"cache-{k}") for k in range(3)])
-    cached = median([command("cache-0") for _ in range(5)])
+    # The programs take turns, so that a slow spell of the machine falls on all of them.
+    rounds = [[command("cache-0"), *(peer.fit(data) for peer in peers)] for _ in range(7)]
+    cached, *theirs = (median(list(runs)) for runs in zip(*rounds, strict=True))
+    wholes = dict(zip(peers, theirs, strict=True))
     first = min(peers, key=lambda peer: peer.compiling.seconds + wholes[peer].seconds)
     again = min(peers, key=lambda peer: wholes[peer].seconds)
     both = Run(first.compiling.seconds + wholes[first].seconds, first.compiling.peak_mb, "")

@@ -29,6 +29,7 @@ def run(source: Path | None, config: Path | None, out: Path, francis: bool) -> b
     with terminal.status_line() as show:
         show("Compiling (once for each model structure)", True)
         model.compile_for_one_fit()
+        folder.prepare()
         result = fit(model, progress=lambda state: show(*_progress_text(state)))
         if francis:
             show("Reweighting", True)

@@ -1,13 +1,16 @@
 """A folder of results: `fit.nc`, `summary.json`, `series.csv` and `parameters.csv`."""
 
 import csv
+import importlib
 import json
 import math
 import os
 import platform
 import tempfile
+import threading
 import uuid
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -16,11 +19,19 @@ import numpy as np
 from jaxsa._version import __version__
 from jaxsa.engine.fitting import Fit
 from jaxsa.errors import InputError
-from jaxsa.results import netcdf
 from jaxsa.results.tables import Columns, assessment_of, parameter_columns, series_columns
 
 # In the order in which they are put in place.
 FILES = ("fit.nc", "series.csv", "parameters.csv", "summary.json")
+
+
+def _netcdf() -> ModuleType:
+    """Imported late, so that `prepare` can do it while a fit runs."""
+    return importlib.import_module("jaxsa.results.netcdf")
+
+
+def prepare() -> None:
+    threading.Thread(target=_netcdf).start()
 
 
 def save(fit: Fit, folder: str | os.PathLike[str]) -> None:
@@ -33,7 +44,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
     file = Path(path) / "fit.nc" if Path(path).is_dir() else Path(path)
     if not file.is_file():
         raise InputError(f"{file} does not exist. Give a folder that `jaxsa fit` wrote.")
-    return netcdf.read(file)
+    return _netcdf().read(file)
 
 
 def check_writable(folder: Path) -> None:
@@ -57,7 +68,7 @@ def write(fit: Fit, series: Columns, folder: Path) -> None:
         with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as name:
             staging = Path(name)
             stamps = {"fit_id": summary["fit_id"], "versions": json.dumps(summary["versions"])}
-            netcdf.write(staging / "fit.nc", fit, series, stamps)
+            _netcdf().write(staging / "fit.nc", fit, series, stamps)
             _write_csv(staging / "series.csv", series)
             _write_csv(staging / "parameters.csv", parameter_columns(fit))
             text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
@@ -81,7 +92,7 @@ def _summary(fit: Fit) -> dict[str, Any]:
 
     model = assessment_of(fit)
     return {
-        "format_version": netcdf.FORMAT_VERSION,
+        "format_version": _netcdf().FORMAT_VERSION,
         "fit_id": uuid.uuid4().hex,
         "stock": model.outline.name,
         "converged": fit.converged,
