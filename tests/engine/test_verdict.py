@@ -89,3 +89,14 @@ def test_a_correlation_is_idle_and_no_fault_when_its_variance_is_zero():
     assert fit.converged
     assert [m.split(" has ")[1][:9] for m in fit.messages] == ["run off t", "no effect"]
     assert fit.standard_errors["x"] == pytest.approx(30**-0.5, rel=1e-3)
+
+
+def test_a_mode_that_vanishes_is_reported_as_a_breakdown():
+    """The mode is at the root of `a`, so `log det H` falls without limit as `a` nears zero."""
+
+    def nll(p, _):
+        return p["u"] ** 3 / 3 - p["a"] * p["u"] + (p["a"] + 1) ** 2 / 2
+
+    fit = jaxsa.fit(Model(nll, {"a": 1.0, "u": 1.0}, ["u"]))
+    assert not fit.converged
+    assert any("Laplace approximation breaks down" in message for message in fit.messages), fit
