@@ -1,5 +1,6 @@
 """Settings that JAX needs before it starts. This module does not import JAX, which is slow."""
 
+import functools
 import os
 import re
 import sys
@@ -11,6 +12,7 @@ from importlib import metadata
 OLD_GENERATOR = "xla_cpu_use_fusion_emitters"
 
 
+@functools.cache
 def has_faulty_generator() -> bool:
     release = tuple(int(part) for part in re.findall(r"\d+", metadata.version("jaxlib"))[:3])
     return release <= (0, 11, 0)

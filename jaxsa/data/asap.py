@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxsa.data.description import Description
-from jaxsa.data.table import Table
+from jaxsa.data.table import MOST_BINS, MOST_YEARS, Table
 from jaxsa.data.text import Line, is_number, read_lines
 from jaxsa.errors import InputError
 
@@ -28,7 +28,7 @@ class _Stream:
         self.lines = read_lines(path)
         self.words = [(word, line) for line in self.lines for word in line.words]
         self.position = 0
-        self.years = self.ages = range(0)
+        self.years = range(0)
 
     @property
     def line(self) -> Line:
@@ -143,9 +143,12 @@ def _in_blocks(
 
 def read_asap(path: Path) -> Description:
     s = _Stream(path)
-    n_years, first = s.integer("the number of years", 3, 2000), s.integer("the first year", 0, 2999)
+    n_years, first = (
+        s.integer("the number of years", 3, MOST_YEARS),
+        s.integer("the first year", 0, 2999),
+    )
     n_ages, n_fleets = (
-        s.integer("the number of ages", 2, 500),
+        s.integer("the number of ages", 2, MOST_BINS),
         s.integer("the number of fleets", 1, 100),
     )
     n_blocks = s.integer("the number of selectivity blocks", 1, 2000)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from jaxsa.data.stock import BIOLOGY, CATCH_TABLES, Catch, Stock, Survey
-from jaxsa.data.table import Table
-from jaxsa.data.text import Line, is_number, read_lines, span
+from jaxsa.data.table import MOST_BINS, MOST_YEARS, Table
+from jaxsa.data.text import Line, exact, is_number, read_lines, span
 from jaxsa.errors import InputError
 
 _FILES = {
@@ -24,7 +24,6 @@ _FILES = {
     "landed_fraction": "lf",
     "landed_weight": "lw",
 }
-_MOST_YEARS, _MOST_AGES = 2000, 500
 
 
 def read_lowestoft(folder: str | PathLike[str]) -> Stock:
@@ -212,8 +211,8 @@ class _Cursor:
 
 def _read_table(path: Path, what: str, notes: list[str]) -> Table:
     cursor = _Cursor(path, notes)
-    years = cursor.extent("year", what, _MOST_YEARS)
-    ages = cursor.extent("age", what, _MOST_AGES)
+    years = cursor.extent("year", what, MOST_YEARS)
+    ages = cursor.extent("age", what, MOST_BINS)
     line, (layout,) = cursor.header(1, "the layout code")
     if layout not in (1, 2, 3, 5):
         raise line.error(
@@ -264,13 +263,13 @@ def _survey_name(cursor: _Cursor, first: Line, earlier: list[Survey]) -> str:
 
 def _read_survey(cursor: _Cursor, name: str) -> Survey:
     who = f'survey "{name}"'
-    years = cursor.extent("year", who, _MOST_YEARS)
+    years = cursor.extent("year", who, MOST_YEARS)
     line, (_, _, begin, end) = cursor.header(4, f"two codes and the start and end time of {who}")
     if not (0 <= begin <= 1 and 0 <= end <= 1):
         raise line.error(
             f"{who} runs from {begin:g} to {end:g}. Give fractions of the year, from 0 to 1."
         )
-    declared_ages = cursor.extent("age", who, _MOST_AGES)
+    declared_ages = cursor.extent("age", who, MOST_BINS)
     ages = None if declared_ages[0] < 0 else declared_ages
     columns = ["effort", *([f"age {age}" for age in ages] if ages else ["index"])]
     declared = f"years {span(years)}" + (f" and ages {span(ages)}" if ages else "")
@@ -328,7 +327,4 @@ def _ends(values: range | None) -> str:
 
 
 def _rows(values: np.ndarray) -> list[str]:
-    def word(value: float) -> str:
-        return "NA" if np.isnan(value) else repr(value).removesuffix(".0")
-
-    return [" ".join(map(word, row)) for row in values.tolist()]
+    return [" ".join(exact(value, missing="NA") for value in row) for row in values.tolist()]

@@ -7,6 +7,9 @@ import numpy as np
 from jaxsa.data.text import span
 from jaxsa.errors import InputError
 
+# Readers refuse more years, or more ages or lengths, than these.
+MOST_YEARS, MOST_BINS = 2000, 500
+
 
 @dataclass(frozen=True, eq=False)
 class Table:

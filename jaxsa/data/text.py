@@ -81,3 +81,8 @@ def listing(years: Iterable[int]) -> str:
     if len(years) < 7:
         return ", ".join(map(str, years))
     return f"{len(years)} years from {years[0]} to {years[-1]}"
+
+
+def exact(value: float, missing: str) -> str:
+    """A number as the shortest text that reads back the same."""
+    return missing if math.isnan(value) else repr(value).removesuffix(".0")

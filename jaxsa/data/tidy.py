@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from jaxsa.data.sheets import Row, Sheet, plain_name
-from jaxsa.data.table import Table
-from jaxsa.data.text import Line
+from jaxsa.data.table import MOST_BINS, MOST_YEARS, Table
+from jaxsa.data.text import Line, exact
 from jaxsa.errors import InputError
 
 # Columns that describe the values beside them.
@@ -19,7 +19,6 @@ _LABELS = ("year", "age", "length", "sex", "fleet", "survey")
 _SEXES = {"f": "female", "female": "female", "femelle": "female", "m": "male", "male": "male"}
 _SEXES |= dict.fromkeys(["", "both", "all", "combined"], "both")
 _BIN = re.compile(r"(?:(?:age|length|a|l|x)_?)?(\d+(?:\.\d+)?)\+?")
-_MOST_YEARS, _MOST_BINS = 2000, 500
 
 # Year, age or length, value and line. The first two are None where the sheet lacks them.
 Cell = tuple[int | None, float | None, float, Line]
@@ -112,12 +111,12 @@ def _table(cells: list[Cell], by_length: bool, years: range | None, repeats: boo
     years = range(min(dated), max(dated) + 1) if dated else years or range(1)
     bins = sorted({x for _, x, *_ in cells if x is not None})
     if (
-        len(years) > _MOST_YEARS
-        or len(bins) > _MOST_BINS
-        or (not by_length and max(bins, default=0) > _MOST_BINS)
+        len(years) > MOST_YEARS
+        or len(bins) > MOST_BINS
+        or (not by_length and max(bins, default=0) > MOST_BINS)
     ):
         raise InputError(
-            f"{first.file} spans more than {_MOST_YEARS} years, or {_MOST_BINS} ages or lengths. "
+            f"{first.file} spans more than {MOST_YEARS} years, or {MOST_BINS} ages or lengths. "
             "Look for a mistyped one."
         )
     ages = None
@@ -160,7 +159,7 @@ def write_csv(path: Path, by_sex: Mapping[str, Table], name: str, rows: str = "y
     """Write tables in the wide layout, with every digit. `name` heads a single column of values."""
 
     def word(value: float) -> str:
-        return "" if math.isnan(value) else repr(value).removesuffix(".0")
+        return exact(value, missing="")
 
     bins = sorted({x for table in by_sex.values() for x in table.bins.tolist()})
     has_bins = any(table.ages or table.lengths for table in by_sex.values())

@@ -60,8 +60,8 @@ def judge(optimum: Optimum, fixed: Layout, random: Layout) -> tuple[bool, list[s
     point, faults, cautions = optimum.point, [], []
     if inner := inner_failure(point, fixed, random):
         faults.append(inner)
-    if optimum.unsettled.any():
-        steep = [j for j in np.argsort(-np.abs(point.gradient)).tolist() if optimum.unsettled[j]]
+    if (unsettled := optimum.unsettled).any():
+        steep = [j for j in np.argsort(-np.abs(point.gradient)).tolist() if unsettled[j]]
         faults.append(
             f"The search stopped after {optimum.iterations} iterations, short of an optimum. The "
             f"gradient is {point.gradient[steep[0]]:.2g} for the first of: {_names(fixed, steep)}. "

@@ -14,8 +14,7 @@ from jaxsa.data.stock import Stock
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.sam import preset
-
-Location = str | PathLike[str]
+from jaxsa.models.sam.preset import Location
 
 
 def build(

@@ -90,15 +90,14 @@ class Conditions:
         self.grid = grid = biology.grid(frame.n_years, frame.ages)
         self.m = evaluate(biology.natural_mortality, grid)
         self.spawning = biology.spawning(grid, self.m)
-        self._by_steepness = isinstance(recruitment, RecruitFormula)
-        self._curve = (
-            recruitment.bind(grid) if isinstance(recruitment, RecruitFormula) else recruitment
-        )
+        if isinstance(recruitment, RecruitFormula):
+            self._curve, self.unfished_spr = recruitment.bind(grid), self.per_recruit(0.0)[1]
+        else:
+            self._curve, self.unfished_spr = recruitment, None
         self.gears = {name: fleet.gear(grid) for name, fleet in fisheries.items()}
         rates = {name: fleet.rate for name, fleet in fisheries.items()}
         self.from_catch = {k: rate for k, rate in rates.items() if isinstance(rate, FromCatch)}
         self.rates = {k: evaluate(v, grid) for k, v in rates.items() if k not in self.from_catch}
-        self.unfished_spr = self.per_recruit(0.0)[1] if self._by_steepness else None
 
     def killed(self, rates: Mapping[str, YearSexAge]) -> YearSexAge:
         """The share of the fish that these fleets kill, or in continuous fishing their F."""

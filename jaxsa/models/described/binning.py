@@ -81,8 +81,8 @@ def _ageing_error(section: Section, reader: Reader) -> np.ndarray:
             "probabilities that sum to 1; the table may be transposed.",
         )
     matrix = np.eye(len(ages))
-    matrix[np.array(true) - ages[0]] = 0
     rows, columns = np.array(true) - ages[0], np.array(table.ages) - ages[0]
+    matrix[rows] = 0
     matrix[np.ix_(rows, columns)] = values / values.sum(axis=1, keepdims=True)
     return matrix
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxsa.data.section import Section
+from jaxsa.data.table import MOST_BINS
 from jaxsa.data.text import span
 from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.assessment import Assessment, Outline
@@ -12,12 +13,10 @@ from jaxsa.models.described.fleets import FleetReader
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.fishing import FromCatch
 
-_MOST_AGES = 500
-
 
 def assemble(root: Section, name: str) -> Assessment:
     section = root.child("population")
-    years, ages = section.span("years"), section.span("ages", within=range(_MOST_AGES))
+    years, ages = section.span("years"), section.span("ages", within=range(MOST_BINS))
     if len(years) < 3 or len(ages) < 2:
         raise section.error(
             "years" if len(years) < 3 else "ages", "is too short: a model needs 3 years and 2 ages."

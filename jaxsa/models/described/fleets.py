@@ -76,7 +76,11 @@ class FleetReader:
         main = next((key for key in ("catch", "landings", "catch_at_age") if key in data), None)
         if main is None:
             raise section.error("", "has no removals. Add `catch`, `landings` or `catch_at_age`.")
-        amounts = self._amounts(data[main])
+        amounts = data[main].in_all_years()
+        if not (amounts > 0).any():
+            raise data[main].entry.error(
+                "", "has nothing above zero. Give the catches, or remove the fleet."
+            )
         kind = "landings" if main == "landings" else "catch"
         known = np.flatnonzero(np.isfinite(amounts))
         filled = np.interp(np.arange(len(amounts)), known, amounts[known])
@@ -109,23 +113,6 @@ class FleetReader:
             reader.optional(section, "weight", AMOUNT),
             reader.optional(section, "landed_weight", AMOUNT) if releases else None,
         )
-
-    def _amounts(self, data: Data) -> np.ndarray:
-        """The total removed in each model year, or NaN if it is not known."""
-        amounts = np.full(len(self.reader.years), np.nan)
-        for table in data.tables.values():
-            rows, seen = (
-                np.array(table.years) - self.reader.years[0],
-                np.isfinite(table.values).any(axis=1),
-            )
-            amounts[rows[seen]] = np.nan_to_num(amounts[rows[seen]]) + np.nansum(
-                table.values[seen], axis=1
-            )
-        if not (amounts > 0).any():
-            raise data.entry.error(
-                "", "has nothing above zero. Give the catches, or remove the fleet."
-            )
-        return amounts
 
     def _rate(self, name: str, section: Section, main: Data, amounts: np.ndarray) -> Field:
         """F in each year. It is zero in the years whose catch is zero."""

@@ -9,9 +9,10 @@ import numpy as np
 
 from jaxsa.data import loading
 from jaxsa.data.section import Section
+from jaxsa.data.table import MOST_BINS
 from jaxsa.models import fields
 from jaxsa.models.biology import Biology, Growth, Lorenzen, RecruitFormula, WeightFromLength
-from jaxsa.models.described.curves import CurveReader, parameter_names
+from jaxsa.models.described.curves import SHARE, CurveReader, parameter_names
 from jaxsa.models.described.quantities import CORRELATION, POSITIVE, SD, SEXES, Kind, Reader
 from jaxsa.models.fields import Field
 from jaxsa.models.parts import Named, find
@@ -21,12 +22,10 @@ from jaxsa.population import growth, stock_recruit
 
 AMOUNT = Kind(by_age=True, by_sex=True, by_year=True)
 _SIZE = Kind(low=POSITIVE, by_sex=True, by_year=True)
-_FRACTION = Kind("logit", by_age=True, by_sex=True, by_year=True)
 _CURVES = (
     *("mean", "random_walk", "beverton_holt", "ricker", "hockey_stick", "smooth_hockey_stick"),
     *("depensatory_beverton_holt", "depensatory_ricker"),
 )
-_MOST_BINS = 500
 
 
 def read_biology(root: Section, reader: Reader) -> Biology:
@@ -64,7 +63,7 @@ def read_biology(root: Section, reader: Reader) -> Biology:
         reader.notes.append("Fish of age 0 are not counted in SSB.")
     keys = "f_before_spawning", "m_before_spawning"
     if any(key in population for key in keys):
-        before = [reader.field(population, key, _FRACTION) for key in keys]
+        before = [reader.field(population, key, SHARE) for key in keys]
     else:
         before = [np.float64(population.number("spawning_time", 0.0, 0, 1))] * 2
     spawning_weight = reader.optional(population, "spawning_weight", AMOUNT)
@@ -95,9 +94,9 @@ def _growth(section: Section, reader: Reader) -> Growth:
             "bins", 3, "the first and last midpoint, and the width"
         )
         count = (last - first) / width if width > 0 else 0
-        if not (1 <= count <= _MOST_BINS and math.isclose(count, round(count))):
+        if not (1 <= count <= MOST_BINS and math.isclose(count, round(count))):
             raise section.error(
-                "bins", f"must rise from first to last in 1 to {_MOST_BINS} whole widths."
+                "bins", f"must rise from first to last in 1 to {MOST_BINS} whole widths."
             )
         reader.lengths = first + width * np.arange(round(count) + 1)
         young = reader.field(section, "cv", _SIZE)

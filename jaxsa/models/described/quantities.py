@@ -68,6 +68,10 @@ class Kind:
             )
         return f"Give a value from {low:g} to {high:g}."
 
+    def default_lower(self, values: np.ndarray) -> float:
+        """The `floor`, unless the start is below it already."""
+        return max(self.limits[0], min(self.floor, np.min(values)))
+
     def allows(self, values: np.ndarray) -> np.ndarray:
         return np.isfinite(values) & (values >= self.limits[0]) & (values <= self.limits[1])
 
@@ -196,7 +200,7 @@ class Reader:
         if np.isnan(values).any():
             self.unstarted.add(name)
             values = np.ones(np.shape(values))
-        lower = max(kind.limits[0], min(kind.floor, np.min(values)))
+        lower = kind.default_lower(values)
         limits: dict[str, Any] = {"lower": lower, "upper": kind.limits[1]} | more
         return Named(values, name=name, fixed=fixed, scale=kind.scale, **limits)
 
@@ -234,9 +238,7 @@ class Reader:
             raise entry.error(
                 "fixed", "must be true or false, or a list of those as long as `start`."
             )
-        more["lower"] = entry.number(
-            "lower", max(kind.limits[0], min(kind.floor, values.min())), *kind.limits
-        )
+        more["lower"] = entry.number("lower", kind.default_lower(values), *kind.limits)
         more["upper"] = entry.number("upper", kind.limits[1], *kind.limits)
         scale = SCALES[kind.scale]
         outside = (values < more["lower"]) | (values > more["upper"])

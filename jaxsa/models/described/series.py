@@ -69,10 +69,13 @@ class Data:
         return table.over(range(seen[0], seen[-1] + 1), table.ages, "", "")
 
     def in_all_years(self) -> np.ndarray:
-        """A total, with NaN where it is missing."""
-        table, years = self.tables["both"], self.reader.years
-        ends = table.years[0] - years[0], years[-1] - table.years[-1]
-        return np.pad(table.values[:, 0], ends, constant_values=np.nan)
+        """The sum over sexes and columns in each model year, or NaN if nothing is known."""
+        amounts = np.full(len(self.reader.years), np.nan)
+        for table in self.tables.values():
+            seen = np.isfinite(table.values).any(axis=1)
+            rows = np.array(table.years)[seen] - self.reader.years[0]
+            amounts[rows] = np.nan_to_num(amounts[rows]) + np.nansum(table.values[seen], axis=1)
+        return amounts
 
     def small_and_middle(self) -> np.ndarray:
         """The 15th and 50th percentiles of age or length, over all years alike."""
