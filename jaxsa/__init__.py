@@ -10,13 +10,18 @@ from jaxsa.errors import InputError
 _xla.configure()
 
 if TYPE_CHECKING:
+    from jaxsa import diagnostics
     from jaxsa.data.lowestoft import read_lowestoft, write_lowestoft
     from jaxsa.data.stock import Catch, Stock, Survey
     from jaxsa.data.table import Table
+    from jaxsa.diagnostics.checking import check
+    from jaxsa.diagnostics.influence import sensitivity
     from jaxsa.engine import priors
+    from jaxsa.engine.batch import fit_many
     from jaxsa.engine.fitting import Fit, fit
     from jaxsa.engine.model import Model
     from jaxsa.engine.parameters import Parameter
+    from jaxsa.engine.sampling import sample
     from jaxsa.models.building import build, read_stock
     from jaxsa.models.reweighting import reweight
     from jaxsa.models.sam.preset import sam
@@ -36,7 +41,10 @@ __all__ = [
     "Table",
     "__version__",
     "build",
+    "check",
+    "diagnostics",
     "fit",
+    "fit_many",
     "load",
     "parameter_table",
     "priors",
@@ -44,14 +52,21 @@ __all__ = [
     "read_stock",
     "reweight",
     "sam",
+    "sample",
     "save",
+    "sensitivity",
     "series_table",
     "simulate",
     "simulate_stock",
     "write_lowestoft",
 ]
 
+_MODULES = {"diagnostics": "diagnostics", "priors": "engine.priors"}
 _HOMES = {
+    "diagnostics.checking": ("check",),
+    "diagnostics.influence": ("sensitivity",),
+    "engine.batch": ("fit_many",),
+    "engine.sampling": ("sample",),
     "data.lowestoft": ("read_lowestoft", "write_lowestoft"),
     "data.stock": ("Catch", "Stock", "Survey"),
     "data.table": ("Table",),
@@ -69,8 +84,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "priors":
-        return importlib.import_module("jaxsa.engine.priors")
+    if name in _MODULES:
+        return importlib.import_module(f"jaxsa.{_MODULES[name]}")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"jaxsa.{home}"), name)

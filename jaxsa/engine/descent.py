@@ -7,7 +7,7 @@ and then by symmetric rank-one updates.
 
 import copy
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,9 +21,9 @@ _MOST_FAILURES_IN_A_ROW, _MOST_IDLE_IN_A_ROW = 15, 40
 STIFF = 1e6
 
 
-def typical_size(theta: np.ndarray) -> np.ndarray:
+def typical_size(theta: Any) -> Any:
     """A large change in each parameter: 1 on a log scale, and more for large numbers."""
-    return np.maximum(1.0, np.abs(theta) / 10)
+    return (abs(theta) / 10).clip(min=1.0)
 
 
 def gradient_tolerance(point: Point, margin: float = 10.0) -> float:
@@ -38,24 +38,28 @@ def guess_hessian(point: Point, response: Response) -> np.ndarray:
     `log det H` gives back half of the curvature that they absorb: the average information of
     Gilmour et al. (1995). A variance is recognised by its large effect on `log det H`.
     """
-    absorbed = response.held - response.profiled
-    effect = point.volume**2
-    is_variance = effect / (effect + 0.25 * np.abs(np.diagonal(absorbed)) + 1e-300)
-    return response.profiled + 0.5 * np.outer(is_variance, is_variance) * absorbed
+    return average_information(point.volume, response.held, response.profiled)
+
+
+def average_information(volume: Any, held: Any, profiled: Any) -> Any:
+    """`guess_hessian` for arrays of NumPy or of JAX."""
+    absorbed, effect = held - profiled, volume**2
+    is_variance = effect / (effect + 0.25 * abs(absorbed.diagonal()) + 1e-300)
+    return profiled + 0.5 * is_variance[:, None] * is_variance[None] * absorbed
 
 
 class Descent:
     """A search in progress. `point` is the best so far, and `held` marks parameters kept still."""
 
-    def __init__(self, solver: Solver, start: Point) -> None:
+    def __init__(self, solver: Solver, start: Point, held: np.ndarray | None = None) -> None:
         self.solver, self.iterations = solver, 0
-        self.held = np.zeros(len(start.theta), dtype=bool)
+        self.held = np.zeros(len(start.theta), dtype=bool) if held is None else held
         self.restart(start)
 
     def restart(self, point: Point) -> None:
         """Go to a point, and forget the curvature learned."""
         self.point, self.response = point, self.solver.response(point)
-        self._learned = np.zeros_like(self.response.held)
+        self.learned = np.zeros_like(self.response.held)
 
     def branch(self, held: np.ndarray) -> Self:
         """A separate search from here."""
@@ -66,11 +70,11 @@ class Descent:
     def adopt(self, hessian: np.ndarray) -> None:
         """Take the measured Hessian in place of the approximation, where it is not NaN."""
         measured = hessian - guess_hessian(self.point, self.response)
-        self._learned = np.where(np.isfinite(measured), measured, 0.0)
+        self.learned = np.where(np.isfinite(measured), measured, 0.0)
 
     @property
     def hessian(self) -> np.ndarray:
-        return guess_hessian(self.point, self.response) + self._learned
+        return guess_hessian(self.point, self.response) + self.learned
 
     @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -160,7 +164,7 @@ class Descent:
         step, change = trial.theta - self.point.theta, trial.gradient - self.point.gradient
         known = (guess_hessian(self.point, self.response) + guess_hessian(trial, response)) / 2
         self.point, self.response = trial, response
-        self._learn(step, change - (known + self._learned) @ step)
+        self._learn(step, change - (known + self.learned) @ step)
         return True
 
     def _learn(self, step: np.ndarray, unexplained: np.ndarray) -> None:
@@ -170,4 +174,4 @@ class Descent:
         scale = np.sqrt(np.abs(np.diagonal(self.hessian))) + 1e-100
         overlap = unexplained @ step
         if abs(overlap) > 1e-3 * np.linalg.norm(unexplained / scale) * np.linalg.norm(step * scale):
-            self._learned = self._learned + np.outer(unexplained, unexplained) / overlap
+            self.learned = self.learned + np.outer(unexplained, unexplained) / overlap

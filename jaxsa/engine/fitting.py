@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxsa.engine import verdict
+from jaxsa.engine.descent import Descent, guess_hessian
 from jaxsa.engine.kernels import Program, one_blas_thread
 from jaxsa.engine.model import Function, Model
 from jaxsa.engine.optimum import Progress, find_optimum, first_point
@@ -67,7 +67,7 @@ class Fit:
     @cached_property
     def estimates(self) -> dict[str, np.ndarray]:
         """Every parameter by name. Random effects are at their mode."""
-        return self._by_name(self.theta, self.u)
+        return self.model.by_name(self.theta, self.u)
 
     @cached_property
     def standard_errors(self) -> dict[str, np.ndarray]:
@@ -85,17 +85,10 @@ class Fit:
                 of the value at their mode. The standard error stays that of the plain estimate.
         """
         quantity = function if isinstance(function, Program) else self.model.trace(function)
-        leaves, definition = jax.tree.flatten(quantity.result)
-        ends = np.cumsum([math.prod(leaf.shape) for leaf in leaves], dtype=int)
-        if not ends.any():
+        if not quantity.size:
             raise InputError("The function to derive returned no numbers.")
-
-        def shaped(flat: np.ndarray) -> Any:
-            pairs = zip(np.split(flat, ends[:-1]), leaves, strict=True)
-            return definition.unflatten(part.reshape(leaf.shape)[()] for part, leaf in pairs)
-
         with one_blas_thread():
-            return Derived(*map(shaped, self._uncertainty.of(quantity, bias_correct)))
+            return Derived(*map(quantity.shaped, self.uncertainty.of(quantity, bias_correct)))
 
     def draw(self, count: int, *, seed: int) -> dict[str, np.ndarray]:
         """Joint draws of all parameters from their normal approximation, which ignores bounds.
@@ -105,17 +98,28 @@ class Fit:
         if not np.isfinite(self.covariance).all():
             raise InputError("This fit has no covariance to draw from. See its `messages`.")
         with one_blas_thread():
-            return self._by_name(*self._uncertainty.draw(count, np.random.default_rng(seed)))
+            return self.model.by_name(*self.uncertainty.draw(count, np.random.default_rng(seed)))
+
+    def learned_curvature(self) -> np.ndarray:
+        """The Hessian less a search's own guess of it, for a search nearby to start with."""
+        learned, inside = np.zeros_like(self.covariance), np.diagonal(self.covariance) > 0
+        if len(self.u) and self.converged:
+            solver, point = self.uncertainty.solver, self.uncertainty.point
+            guess, inside = guess_hessian(point, solver.response(point)), np.ix_(inside, inside)
+            learned[inside] = np.linalg.inv(self.covariance[inside]) - guess[inside]
+        return learned
+
+    def require_converged(self, purpose: str) -> None:
+        if not self.converged:
+            reason = "".join(f" {message}" for message in self.messages[:1])
+            raise InputError(f"The fit did not converge, so it cannot be used {purpose}.{reason}")
 
     def with_caution(self, message: str) -> "Fit":
         return replace(self, messages=(*self.messages, message))
 
-    def _by_name(self, theta: np.ndarray, u: np.ndarray) -> dict[str, np.ndarray]:
-        arrays = self.model.fixed_effects.unpack(theta) | self.model.random_effects.unpack(u)
-        return {name: arrays[name][()] for name in self.model.parameters}
-
     @cached_property
-    def _uncertainty(self) -> Uncertainty:
+    def uncertainty(self) -> Uncertainty:
+        """The normal approximation behind `derive` and `draw`."""
         if self._known_uncertainty is not None:
             return self._known_uncertainty
         solver = self.model.solver
@@ -159,17 +163,39 @@ def fit(
     ):
         raise InputError("The fit to start from has other parameters than this model.")
     progress(Progress("compiling"))
+    model.solver.check_start()
+    return fit_from(model, *begin, max_iterations=max_iterations, progress=progress)
+
+
+def fit_from(
+    model: Model,
+    theta: np.ndarray,
+    u: np.ndarray,
+    *,
+    held: np.ndarray | None = None,
+    excuse_flat: bool = False,
+    max_iterations: int = 500,
+    progress: Callable[[Progress], None] = lambda _: None,
+) -> Fit:
+    """`fit`, from given free values.
+
+    Args:
+        held: Fixed effects to keep at their start. The fit marks them as `at_bound`.
+        excuse_flat: Parameters that the data do not determine are no fault. What depends on them
+            still has no standard error.
+    """
+    held = np.zeros(len(theta), dtype=bool) if held is None else held
     solver, fixed, random = model.solver, model.fixed_effects, model.random_effects
     # A search meets overflow and NaN on its way, and the verdict says when they matter.
     with one_blas_thread(), np.errstate(all="ignore"):
-        point = first_point(solver, *begin)
+        point = first_point(solver, theta, u, held)
         failure = verdict.inner_failure(point, fixed, random)
         if failure is None:
-            optimum = find_optimum(solver, point, max_iterations, progress)
+            optimum = find_optimum(Descent(solver, point, held), max_iterations, progress)
             point, motion, covariance = optimum.point, optimum.response.motion, optimum.covariance
             at_bound, iterations = optimum.at_bound, optimum.iterations
             directions = [flat.direction for _, flat in optimum.flats]
-            converged, messages = verdict.judge(optimum, fixed, random)
+            converged, messages = verdict.judge(optimum, fixed, random, held, excuse_flat)
             objections = model.objections(point.theta, point.u)
             converged, messages = converged and not objections, [*objections, *messages]
         else:

@@ -7,10 +7,11 @@ that differ only in their data share their kernels.
 
 import functools
 import hashlib
+import math
 import os
 import uuid
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -54,6 +55,20 @@ class Program:
         for part in parts:
             digest.update(part or uuid.uuid4().bytes)
         self.fingerprint = digest.hexdigest()
+
+    @property
+    def size(self) -> int:
+        """How many numbers the function returns."""
+        return sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(self.result))
+
+    def shaped(self, flat: np.ndarray) -> Any:
+        """Those numbers, along the last axis of `flat`, in the structure of the result."""
+        leaves, definition = jax.tree.flatten(self.result)
+        ends = np.cumsum([math.prod(leaf.shape) for leaf in leaves], dtype=int)
+        pairs = zip(np.split(flat, ends[:-1], axis=-1), leaves, strict=True)
+        return definition.unflatten(
+            part.reshape(flat.shape[:-1] + leaf.shape)[()] for part, leaf in pairs
+        )
 
 
 def _size(item: Any) -> tuple[float, int]:
@@ -126,6 +141,8 @@ class Kernel:
 
     Args:
         quick: Compile with little optimisation, for a kernel that will not run for long.
+        static: Keyword arguments of `function` that are constants of the compiled code.
+        needs: The version of any library besides JAX that `function` calls.
     """
 
     def __init__(
@@ -134,15 +151,19 @@ class Kernel:
         programs: tuple[Program, ...],
         *example: Any,
         quick: bool = False,
+        static: Mapping[str, Any] | None = None,
+        needs: str = "",
     ) -> None:
         shapes = jax.tree.map(_shape_of, example)
         facts = [cache.environment(), function.__module__, function.__qualname__, str(shapes)]
-        facts += [str(quick), *(program.fingerprint for program in programs)]
+        facts += [str(quick), str(static), needs, *(program.fingerprint for program in programs)]
         key = hashlib.sha256("|".join(facts).encode()).hexdigest()
         portable = all(program.portable for program in programs)
 
         def lower() -> Lowered:
-            bound = functools.partial(function, *(program.function for program in programs))
+            bound = functools.partial(
+                function, *(program.function for program in programs), **(static or {})
+            )
             return jax.jit(bound).lower(*shapes)
 
         def build(lowered: Lowered) -> Compiled:

@@ -153,6 +153,18 @@ class Layout:
         take = np.concatenate([np.zeros(0, int), *takes])
         return Expander(tuple(pieces), None if len(take) == self.size else take)
 
+    def declarations(self) -> list[Parameter]:
+        """The parameter that holds the first element of each free value."""
+        own = list(self.parameters.values())
+        return [own[k] for k in np.searchsorted(self.offsets, self.first, "right") - 1]
+
+    def priors(self) -> list[Any]:
+        """The prior of each free value, or None."""
+        found, own = [None] * self.size, [p.prior for p in self.parameters.values()]
+        for element in self._first_with_prior():
+            found[self.index[element]] = own[np.searchsorted(self.offsets, element, "right") - 1]
+        return found
+
     def _first_with_prior(self) -> np.ndarray:
         """For each free value that has a prior, the one element at which it is counted."""
         has_prior = np.repeat(

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jax.core import eval_context
 from jax.typing import ArrayLike
 
 from jaxsa.engine import compiler, laplace
+from jaxsa.engine.expander import Expander
 from jaxsa.engine.kernels import Kernel, Program
 from jaxsa.engine.layout import Layout
 from jaxsa.engine.parameters import Parameter, Values
@@ -22,6 +23,14 @@ from jaxsa.errors import InputError, nearest
 
 # Takes the parameters by name, and the data.
 Function = Callable[[dict[str, Array], Any], Any]
+
+
+class Inputs(NamedTuple):
+    """All that the likelihood depends on besides the free values."""
+
+    fixed: Expander
+    random: Expander
+    data: Any
 
 
 class Model:
@@ -46,6 +55,8 @@ class Model:
         self.joint_nll, self._for_one_fit = joint_nll, False
         self.random = (random,) if isinstance(random, str) else tuple(random)
         self._declare(parameters, data)
+        # What has been traced, shared with the copies that differ only in their arrays.
+        self._traced: dict[Any, Any] = {}
 
     def _declare(self, parameters: Mapping[str, Parameter | Values], data: Any) -> None:
         if not jax.config.read("jax_enable_x64"):
@@ -67,7 +78,8 @@ class Model:
         for label in self.fixed_effects.labels & random.labels:
             raise InputError(f'A fixed and a random effect share the label "{label}". Rename one.')
         expanders = self.fixed_effects.expander(), random.expander()
-        self._arrays, self._rebuild = _split((*expanders, data))
+        self.inputs = Inputs(*expanders, data)
+        self.arrays, self._rebuild = _split(self.inputs)
 
     def _refuse_unknown(self, names: Iterable[str]) -> None:
         for name in names:
@@ -86,6 +98,11 @@ class Model:
         """The start values of the free fixed effects."""
         return self.fixed_effects.start.copy()
 
+    def by_name(self, theta: np.ndarray, u: np.ndarray) -> dict[str, np.ndarray]:
+        """Every parameter on its natural scale, from free values that may have leading axes."""
+        arrays = self.fixed_effects.unpack(theta) | self.random_effects.unpack(u)
+        return {name: arrays[name][()] for name in self.parameters}
+
     def with_parameter(self, name: str, **changes: Any) -> Self:
         """A copy with some fields of one `Parameter` changed, such as `value=0.2, fixed=True`."""
         self._refuse_unknown([name])
@@ -94,17 +111,46 @@ class Model:
         new = dataclasses.replace(new, value=old.broadcast(new.value, name, "value"))
         return self._copy({**self.parameters, name: new}, self.data)
 
+    def with_data(self, data: Any) -> Self:
+        """A copy with other data. If only the values in its arrays differ, nothing is compiled."""
+        return self._copy(self.parameters, data)
+
     def _copy(self, parameters: Mapping[str, Parameter], data: Any) -> Self:
         other = copy.copy(self)
         for name in list(vars(other)):
             if isinstance(getattr(type(other), name, None), cached_property):
                 delattr(other, name)
         other._declare(parameters, data)
+        if not self.is_like(other):
+            other._traced = {}
         return other
+
+    def borrow_from(self, owner: "Model") -> None:
+        """Leave what is traced with the model that this one was made from, for the next like it."""
+        first = owner._traced.setdefault(self.joint_nll, self)
+        if self.is_like(first):
+            self._traced = first._traced
+
+    def is_like(self, other: "Model") -> bool:
+        """Whether the two differ only in the values of arrays, and so share their compiled code."""
+        own, others = (
+            (m.joint_nll, m.fixed_effects.size, m.random_effects.size, _outline(m.inputs))
+            for m in (self, other)
+        )
+        return own == others
 
     def objections(self, theta: np.ndarray, u: np.ndarray) -> list[str]:
         """Reasons to reject an optimum that the engine cannot see. A subclass may have some."""
         return []
+
+    def uniform_scales(self) -> list[str]:
+        """For each free fixed effect, a scale that MCMC undoes if it has no prior, or ""."""
+        return [""] * self.fixed_effects.size
+
+    @staticmethod
+    def log_jacobian(p: dict[str, Array], data: Any) -> Array | float:
+        """What MCMC adds for priors that stand inside `joint_nll`. A subclass may have some."""
+        return 0.0
 
     def marginal_nll(self, theta: ArrayLike, data: Any = None) -> Array:
         """The Laplace approximation to the marginal negative log-likelihood, priors included.
@@ -132,22 +178,49 @@ class Model:
         start = jnp.asarray(self.random_effects.start)
         return laplace.marginal(joint, solver.structure, (theta, real), start)
 
+    def by_input(self, arrays: list[Any]) -> Inputs:
+        """One item for each of `self.arrays`, laid out as `self.inputs`."""
+        return self._rebuild(arrays)
+
     def _arrays_with(self, data: Any) -> list[Any]:
-        *expanders, own = self._rebuild(self._arrays)
-        if _outline(data) != _outline(own):
+        if _outline(data) != _outline(self.data):
             raise InputError(
                 "The data differ from the model's in layout, shape or constants. "
                 "Build a new Model for them."
             )
-        return _split((*expanders, data))[0]
+        return _split(self.inputs._replace(data=data))[0]
 
     def evaluate(
-        self, function: Callable[..., Any], theta: np.ndarray, u: np.ndarray, *more: Any
+        self, function: Callable[..., Any] | Program, theta: np.ndarray, u: np.ndarray, *more: Any
     ) -> Any:
         """`function(p, data, *more)` at some free values, compiled quickly and cached."""
-        arguments = theta, u, self._arrays, *more
-        kernel = Kernel(_call, (self.trace(function, *more),), *arguments, quick=True)
-        return jax.tree.map(np.array, kernel(*arguments))
+        program = function if isinstance(function, Program) else self.trace(function, *more)
+        arguments = theta, u, self.arrays, *more
+        return jax.tree.map(np.array, Kernel(_call, (program,), *arguments, quick=True)(*arguments))
+
+    def evaluate_many(
+        self, function: Callable[..., Any] | Program, theta: np.ndarray, u: np.ndarray, *more: Any
+    ) -> Any:
+        """`evaluate` for each row of `theta`, `u` and `more`."""
+        rows = theta, u, *more
+        firsts = jax.tree.map(lambda x: x[0], more)
+        program = function if isinstance(function, Program) else self.trace(function, *firsts)
+        size = int(np.clip(2 ** np.floor(np.log2(5e4 / (program.width + 1))), 1, 256))
+
+        def chunk(first: int) -> Any:
+            index = np.minimum(first + np.arange(size), len(theta) - 1)
+            return jax.tree.map(lambda x: x[index], rows)
+
+        kernel = Kernel(_call_for_each, (program,), self.arrays, *chunk(0))
+        parts = [jax.device_get(kernel(self.arrays, *chunk(i))) for i in range(0, len(theta), size)]
+        return jax.tree.map(lambda *x: np.concatenate(x)[: len(theta)], *parts)
+
+    def trace_once(self, function: Callable[..., Any], *more: Any, key: Any = None) -> Program:
+        """`trace`, remembered. The function must depend on its arguments alone, or on `key` too."""
+        key = function if key is None else key
+        if key not in self._traced:
+            self._traced[key] = self.trace(function, *more)
+        return self._traced[key]
 
     def trace(self, function: Callable[..., Any], *more: Any, with_priors: bool = False) -> Program:
         """`function(p, data, *more)` as a program of `(theta, u, arrays, *more)`."""
@@ -165,13 +238,16 @@ class Model:
                 )
             return result - fixed.log_prior(p) - random.log_prior(p)
 
-        return Program(of_free_values, self.start, self.random_effects.start, self._arrays, *more)
+        return Program(of_free_values, self.start, self.random_effects.start, self.arrays, *more)
 
     @cached_property
     def solver(self) -> Solver:
         """The compiled Laplace approximation, built on first use."""
-        program = self.trace(self.joint_nll, with_priors=True)
-        solver = Solver(program, self._arrays, self.fixed_effects, self.random_effects)
+        inputs = self.arrays, self.fixed_effects, self.random_effects
+        if "solver" in self._traced:
+            return self._traced["solver"].with_inputs(*inputs)
+        solver = Solver(self.trace(self.joint_nll, with_priors=True), *inputs)
+        self._traced["solver"] = solver
         if self._for_one_fit:
             solver.compile_for_one_fit()
         return solver
@@ -187,6 +263,10 @@ class Model:
 
 def _call(program: Callable[..., Any], *arguments: Any) -> Any:
     return program(*arguments)
+
+
+def _call_for_each(program: Callable[..., Any], arrays: Any, *rows: Any) -> Any:
+    return jax.vmap(lambda theta, u, *more: program(theta, u, arrays, *more))(*rows)
 
 
 def _as_parameter(name: str, given: Parameter | Values) -> Parameter:

@@ -29,7 +29,7 @@ class Optimum:
     """Where the search ended.
 
     Attributes:
-        at_bound: Parameters that a bound holds back.
+        at_bound: Parameters that a bound holds back, or that the search was told to hold.
         flats: Directions without curvature. Each one's own parameter was held still.
         interior: The other parameters, to which `hessian` and `covariance` refer.
         covariance: Zero outside the interior; NaN if the Hessian is not positive definite.
@@ -56,12 +56,12 @@ class Optimum:
         return steep | (np.abs(self.covariance @ gradient) > 2e-3 * se)
 
 
-def first_point(solver: Solver, theta: np.ndarray, u: np.ndarray) -> Point:
+def first_point(solver: Solver, theta: np.ndarray, u: np.ndarray, held: np.ndarray) -> Point:
     """The start, or a point near it if the search for the mode stalls there, as on a corner."""
     fixed, rng = solver.fixed, np.random.default_rng(0)
     start = solver.at(np.clip(theta, fixed.lower, fixed.upper), u)
     for _ in range(_MOST_ROUNDS if start.status == Status.SEARCHING else 0):
-        moved = theta + 0.1 * typical_size(theta) * rng.normal(size=fixed.size)
+        moved = theta + 0.1 * typical_size(theta) * rng.normal(size=fixed.size) * ~held
         nearby = solver.at(np.clip(moved, fixed.lower, fixed.upper), u)
         if nearby.usable:
             return nearby
@@ -69,9 +69,8 @@ def first_point(solver: Solver, theta: np.ndarray, u: np.ndarray) -> Point:
 
 
 def find_optimum(
-    solver: Solver, start: Point, most_iterations: int, progress: Callable[[Progress], None]
+    search: Descent, most_iterations: int, progress: Callable[[Progress], None]
 ) -> Optimum:
-    search = Descent(solver, start)
     first = search.branch(search.held)
 
     def report(search: Descent, stage: str = "searching") -> None:

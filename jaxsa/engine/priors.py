@@ -1,7 +1,8 @@
 """Priors: callables from a parameter's values to their log densities, constants included.
 
-A prior is a density on the parameter's natural scale, so no Jacobian is added. Any
-function of one array serves too; these classes can also be stored with a fit.
+A prior is a density on the parameter's natural scale, so a fit adds no Jacobian, and MCMC adds that
+of the parameter's `scale`. Any function of one array serves too; these classes can also be stored
+with a fit, and drawn from.
 """
 
 from typing import Any
@@ -38,6 +39,9 @@ class Normal(eqx.Module):
     def __call__(self, value: Array) -> Array:
         return stats.norm.logpdf(value, self.mean, self.sd)
 
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        return rng.normal(self.mean, self.sd, shape)
+
 
 class LogNormal(eqx.Module):
     """Lognormal with this median, and standard deviation `log_sd` on the log scale.
@@ -54,6 +58,9 @@ class LogNormal(eqx.Module):
         density = stats.norm.logpdf(log_value, jnp.log(self.median), self.log_sd)
         return density if self.of_log else density - log_value
 
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        return rng.lognormal(np.log(self.median), self.log_sd, shape)
+
 
 class Beta(eqx.Module):
     """Beta on (0, 1), with mean `a / (a + b)`."""
@@ -64,6 +71,9 @@ class Beta(eqx.Module):
     def __call__(self, value: Array) -> Array:
         return stats.beta.logpdf(value, self.a, self.b)
 
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        return rng.beta(self.a, self.b, shape)
+
 
 class Gamma(eqx.Module):
     """Gamma with mean `shape / rate`."""
@@ -73,6 +83,14 @@ class Gamma(eqx.Module):
 
     def __call__(self, value: Array) -> Array:
         return stats.gamma.logpdf(value, self.shape, scale=1 / self.rate)
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        return rng.gamma(self.shape, 1 / self.rate, shape)
+
+
+def is_of_log(prior: Any) -> bool:
+    """Whether a prior gives the density of the log of its value."""
+    return isinstance(prior, LogNormal) and prior.of_log
 
 
 BUILT_IN = {prior.__name__: prior for prior in (Normal, LogNormal, Beta, Gamma)}

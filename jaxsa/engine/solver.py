@@ -1,5 +1,6 @@
 """One model's Laplace approximation, compiled and called from the host."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable
@@ -105,8 +106,14 @@ class Solver:
         example = arrays, fixed.start, random.start, self._vectors
         quick = program.width * random.size < 30 * _LITTLE_WORK
         self._probe = Kernel(_probe, (program,), *example, quick=quick)
-        self._check_start()
+        self.check_start()
         self._adopt(self._detect(fixed.start, random.start, (0.1, 1.0)))
+
+    def with_inputs(self, arrays: list[Any], fixed: Layout, random: Layout) -> "Solver":
+        """The same compiled code, for other data, start values or bounds."""
+        other = copy.copy(self)
+        other.arrays, other.fixed, other.random = jax.device_put(arrays), fixed, random
+        return other
 
     def products(self, theta: np.ndarray, u: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """The Hessian in `u` times each row of `vectors`."""
@@ -115,7 +122,7 @@ class Solver:
         results = [self._probe(self.arrays, theta, u, batch)[2] for batch in batches]
         return np.concatenate([np.asarray(result)[0] for result in results])[: len(vectors)]
 
-    def _check_start(self) -> None:
+    def check_start(self) -> None:
         results = self._probe(self.arrays, self.fixed.start, self.random.start, self._vectors + 1)
         value, slope, products = map(np.asarray, results)
         broken = np.flatnonzero(~np.isfinite(slope + products[0, 0]))

@@ -5,7 +5,6 @@ With `V` the covariance of the fixed effects, the variance of a quantity `h(thet
     h_u H^-1 h_u' + J V J',    J = h_theta + h_u du*/dtheta    (Kristensen et al. 2016).
 """
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,13 +22,13 @@ from jaxsa.engine.structure import Structure
 _BATCH = 64
 
 
-def _flat(program: Any, theta: Array, u: Array, arrays: Any) -> Array:
+def flattened(program: Any, theta: Array, u: Array, arrays: Any) -> Array:
     return jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(program(theta, u, arrays))])
 
 
 def _rows(program: Any, arrays: Any, theta: Array, u: Array, first: Array) -> tuple[Array, ...]:
     """The quantity, and its derivatives for a batch of its elements."""
-    value, pull_back = jax.vjp(lambda theta, u: _flat(program, theta, u, arrays), theta, u)
+    value, pull_back = jax.vjp(lambda theta, u: flattened(program, theta, u, arrays), theta, u)
     picks = jax.nn.one_hot(first + jnp.arange(min(_BATCH, len(value))), len(value))
     return value, *jax.vmap(pull_back)(picks)
 
@@ -39,7 +38,7 @@ def _bend(program: Any, arrays: Any, theta: Array, u: Array, directions: Array) 
 
     def second(direction: Array) -> Array:
         def first(u: Array) -> Array:
-            return jax.jvp(lambda u: _flat(program, theta, u, arrays), (u,), (direction,))[1]
+            return jax.jvp(lambda u: flattened(program, theta, u, arrays), (u,), (direction,))[1]
 
         return jax.jvp(first, (u,), (direction,))[1]
 
@@ -57,8 +56,7 @@ def _correlate(structure: Structure, factor: Factor, noise: Array) -> Array:
 def delta_kernels(solver: Solver, quantity: Program) -> tuple[Kernel, Kernel]:
     """The kernels behind `Uncertainty.of`. Calling this early lets them compile in advance."""
     theta, u = solver.fixed.start, solver.random.start
-    count = sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(quantity.result))
-    rows = np.broadcast_to(0.0, (min(_BATCH, count), len(u)))
+    rows = np.broadcast_to(0.0, (min(_BATCH, quantity.size), len(u)))
     factor = solver.structure.blank_factor()
     return (
         Kernel(_rows, (quantity,), solver.arrays, theta, u, np.int64(0), quick=solver.quick),
@@ -135,8 +133,12 @@ class Uncertainty:
         root = np.zeros_like(self.covariance)
         root[np.ix_(varies, varies)] = np.linalg.cholesky(self.covariance[np.ix_(varies, varies)])
         change = rng.normal(size=(count, len(root))) @ root.T
-        u = self.point.u + change @ self.motion.T
+        return self.point.theta + change, self.draw_states(count, rng) + change @ self.motion.T
+
+    def draw_states(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draws of the random effects, with the fixed effects at their estimates."""
+        u = np.tile(self.point.u, (count, 1))
         for first in range(0, count, _BATCH):
             noise = rng.normal(size=(len(self.point.u), _BATCH))
             u[first : first + _BATCH] += self._correlated(noise).T[: count - first]
-        return self.point.theta + change, u
+        return u

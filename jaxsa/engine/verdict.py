@@ -55,8 +55,11 @@ def inner_failure(point: Point, fixed: Layout, random: Layout) -> str | None:
     return None
 
 
-def judge(optimum: Optimum, fixed: Layout, random: Layout) -> tuple[bool, list[str]]:
+def judge(
+    optimum: Optimum, fixed: Layout, random: Layout, held: np.ndarray, excuse_flat: bool
+) -> tuple[bool, list[str]]:
     """Whether the fit converged; and the reasons why not, followed by cautions."""
+    excused = [Kind.LIMIT, Kind.IDLE, *[Kind.UNDETERMINED] * excuse_flat]
     point, faults, cautions = optimum.point, [], []
     if inner := inner_failure(point, fixed, random):
         faults.append(inner)
@@ -84,10 +87,8 @@ def judge(optimum: Optimum, fixed: Layout, random: Layout) -> tuple[bool, list[s
             f"{_names(fixed, _least_curved(optimum))}. Fix or share one, or give it a prior."
         )
     for kind, flat in optimum.flats:
-        (cautions if kind in (Kind.LIMIT, Kind.IDLE) else faults).append(
-            _describe_flat(kind, flat, point, fixed)
-        )
-    for j in np.flatnonzero(optimum.at_bound).tolist():
+        (cautions if kind in excused else faults).append(_describe_flat(kind, flat, point, fixed))
+    for j in np.flatnonzero(optimum.at_bound & ~held).tolist():
         side = "lower" if point.theta[j] <= fixed.lower[j] else "upper"
         cautions.append(
             f"{fixed.title(j)} is at its {side} bound, {fixed.natural(point.theta)[j]:g}. It has "

@@ -7,14 +7,16 @@ from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxsa.models.biology import Biology, RecruitFormula
 from jaxsa.models.conditions import Conditions, Frame
 from jaxsa.models.dynamic_model import DynamicModel
-from jaxsa.models.fishing import Fishery
+from jaxsa.models.fishing import Fishery, FromCatch
 from jaxsa.models.history import History, Yearly
 from jaxsa.models.observations import safe_log
+from jaxsa.models.processes import Residuals
 from jaxsa.models.states import States
 from jaxsa.population import dynamics
 from jaxsa.population.recruitment import Curve
@@ -47,8 +49,17 @@ class AgeStructured(DynamicModel):
         terms = self.states.nll(history)
         for name, (given, taken) in self.catches(history).items():
             shortfall = jnp.where(given > 0, safe_log(given) - safe_log(taken), 0.0)
-            terms[f"{name}.shortfall"] = 0.5 * ((shortfall / _SHORTFALL_SD) ** 2).sum()
+            terms[f"{name}.shortfall"] = 0.5 * (shortfall / _SHORTFALL_SD) ** 2
         return terms
+
+    def state_residuals(self, history: History) -> Residuals:
+        return self.states.residuals(history)
+
+    def peeled(self, years: int) -> Self:
+        """A catch that was taken would show that the fish were there, so it is set to zero."""
+        known = np.arange(self.frame.n_years) < self.frame.n_years - years
+        catches = {name: amount * known for name, amount in self.given_catches().items()}
+        return dataclasses.replace(self.with_catches(catches), states=self.states.peeled(years))
 
     def simulate_states(self, key: Array) -> dict[str, Array]:
         return self.states.simulate(key, self.conditions())
@@ -58,6 +69,10 @@ class AgeStructured(DynamicModel):
             name: (rate.amount, history.taken(name, rate.kind, rate.by_weight).sum(axis=(1, 2)))
             for name, rate in history.conditions.from_catch.items()
         }
+
+    def given_catches(self) -> dict[str, Array]:
+        rates = {name: fleet.rate for name, fleet in self.fisheries.items()}
+        return {name: rate.amount for name, rate in rates.items() if isinstance(rate, FromCatch)}
 
     def with_catches(self, catches: Mapping[str, Array]) -> Self:
         fisheries = OrderedDict(self.fisheries)

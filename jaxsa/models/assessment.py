@@ -3,18 +3,20 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxsa.data.text import listing, span
 from jaxsa.engine.kernels import Program
 from jaxsa.engine.model import Model
+from jaxsa.engine.priors import is_of_log
 from jaxsa.engine.uncertainty import delta_kernels
+from jaxsa.errors import InputError
 from jaxsa.models import parts
-from jaxsa.models.dynamic_model import DynamicModel, joint_nll
+from jaxsa.models.dynamic_model import STATES, DynamicModel, joint_nll
 from jaxsa.models.observations import TINY
 from jaxsa.models.predictions import LEAST_PROPORTION
 
@@ -27,6 +29,9 @@ class Outline:
         summary: Its kind and size, in a few words.
         reported: For each quantity of `log_series`, the years in which it means something.
         headline: Labels for the quantities to show first.
+        surveys: For each survey, the names of its series.
+        longest_lag: A series that stops more years than this before the end has ended.
+        peeled: How many of the last `years` a peel has taken off.
     """
 
     name: str
@@ -34,14 +39,36 @@ class Outline:
     summary: str
     reported: Mapping[str, Sequence[int]]
     headline: Mapping[str, str]
+    surveys: Mapping[str, Sequence[str]]
+    longest_lag: int = 3
+    peeled: int = 0
+
+    @property
+    def size(self) -> str:
+        """The quantity that measures the stock: "ssb" or "biomass"."""
+        return next(iter(self.headline))
+
+    @property
+    def last(self) -> int:
+        """The position of the last year, from which every window is counted."""
+        return len(self.years) - 1 - self.peeled
 
     @classmethod
     def by_age(
-        cls, name: str, years: range, summary: str, ages: range, fbar: range, caught: Sequence[int]
+        cls,
+        name: str,
+        years: range,
+        summary: str,
+        ages: range,
+        fbar: range,
+        caught: Sequence[int],
+        surveys: Mapping[str, Sequence[str]],
     ) -> Self:
         reported = dict.fromkeys(["ssb", "fbar", "recruitment", "tsb"], years) | {"catch": caught}
         labels = ["SSB", f"Fbar (ages {span(fbar)})", f"Recruitment (age {ages[0]})"]
-        return cls(name, years, summary, reported, dict(zip(reported, labels, strict=False)))
+        return cls(
+            name, years, summary, reported, dict(zip(reported, labels, strict=False)), surveys
+        )
 
 
 class Assessment(Model):
@@ -50,7 +77,7 @@ class Assessment(Model):
     Attributes:
         specification: Plain values and tables from which the model can be built again.
         notes: What was assumed, left out or passed over in reading and building.
-        changes: The calls of `with_parameter` and `with_observations` since it was built.
+        changes: The calls of `with_parameter`, `peeled` and the like since it was built.
     """
 
     def __init__(
@@ -66,6 +93,18 @@ class Assessment(Model):
         self.outline, self.specification = outline, specification
         self.notes = tuple(dict.fromkeys(notes))
         self.changes: tuple[tuple[str, dict[str, Any]], ...] = ()
+
+    @property
+    def is_penalised(self) -> bool:
+        """Whether any of its states or deviations are fixed effects."""
+        states = {*STATES.values(), *self.data.latents()}
+        own = self.fixed_effects.parameters.items()
+        return any(name in states and np.size(p.value) > 0 for name, p in own)
+
+    def times(self, name: str) -> np.ndarray:
+        """The year of each row of a parameter that holds states, or of a term of the likelihood."""
+        states = self.parameters.get(STATES.get(name, name))
+        return np.array(states.axes[0] if states and states.axes else self.outline.years, float)
 
     def with_parameter(self, name: str, **changes: Any) -> Self:
         other = super().with_parameter(name, **changes)
@@ -86,18 +125,63 @@ class Assessment(Model):
         self, values: Mapping[str, np.ndarray], catches: Mapping[str, np.ndarray]
     ) -> Self:
         """A copy with other values in its series, and other catches to be conditioned on."""
-        tree = self.data.with_catches(catches).with_values(values)
-        other = self._copy(self.parameters, tree)
-        other.changes = (
-            *self.changes,
-            ("with_observations", {"values": values, "catches": catches}),
+        tree = self.data.with_catches(catches).with_series("values", values)
+        return self._changed(tree, "with_observations", values=values, catches=catches)
+
+    def with_data(self, data: Any) -> Self:
+        return self._changed(data, "with_data", data=data)
+
+    def without(self, after: Mapping[str, int]) -> Self:
+        """A copy that leaves out, for some series by name, the years after a given one."""
+        years, series = np.array(self.outline.years), self.data.observations
+        kept = {k: series[k].kept * (years[series[k].years] <= year) for k, year in after.items()}
+        return self._changed(self.data.with_series("kept", kept), "without", after=after)
+
+    def peeled(self, years: int) -> Self:
+        """The assessment as it would have been so many years ago. Each series keeps its lag."""
+        outline = self.outline
+        if not 0 < years <= outline.last - 2:
+            raise InputError(f"A peel of this model can take off 1 to {outline.last - 2} years.")
+        end, after = outline.years[outline.last], {}
+        for name, series in self.data.observations.items():
+            lag = len(outline.years) - series.years.stop
+            after[name] = end - years - (lag if lag <= outline.longest_lag else 0)
+        other = self._changed(self.without(after).data.peeled(years), "peeled", years=years)
+        reported = {
+            name: [year for year in own if year <= own[-1] - years]
+            for name, own in outline.reported.items()
+        }
+        other.outline = dataclasses.replace(
+            outline, reported=reported, peeled=outline.peeled + years
         )
         return other
 
-    @cached_property
+    def _changed(self, tree: DynamicModel, method: str, **arguments: Any) -> Self:
+        other = self._copy(self.parameters, tree)
+        other.changes = (*self.changes, (method, arguments))
+        return other
+
+    def uniform_scales(self) -> list[str]:
+        """Uniform on its log, a standard deviation has an improper posterior (Gelman 2006)."""
+        if any(p.quantity.startswith(("alpha", "beta")) for p in self.penalties):
+            return super().uniform_scales()  # their ratios have priors already
+        return [getattr(p, "uniform", "") for p in self.fixed_effects.declarations()]
+
+    @property
+    def penalties(self) -> tuple[Any, ...]:
+        """The priors of a production model on what it derives from its parameters."""
+        return getattr(self.data, "penalties", ())
+
+    @staticmethod
+    def log_jacobian(p: dict[str, jax.Array], data: DynamicModel) -> jax.Array | float:
+        """Priors on derived quantities become densities of their logs, as the parameters are."""
+        priors = data.at(p).derived_priors()
+        return sum((jnp.log(x) for prior, x in priors if not is_of_log(prior)), 0.0)
+
+    @property
     def log_series(self) -> Program:
         """The log of each reported quantity in every model year, for `Fit.derive`."""
-        return self.trace(lambda p, model: model.at(p).log_series())
+        return self.trace_once(_log_series)
 
     def compile_for_one_fit(self) -> None:
         super().compile_for_one_fit()
@@ -107,7 +191,8 @@ class Assessment(Model):
         """Data that the fitted model cannot produce at all."""
         if self.specification["preset"] == "sam":
             return []  # it has no zeros in its predictions, and no catch to fall short of
-        short, impossible = jax.tree.map(np.bool, self.evaluate(_unreachable, theta, u))
+        unreachable = self.evaluate(self.trace_once(_unreachable), theta, u)
+        short, impossible = jax.tree.map(np.bool, unreachable)
         years, found = np.array(self.outline.years), []
         for name, rows in short.items():
             if rows.any():
@@ -127,6 +212,19 @@ class Assessment(Model):
         return found
 
 
+def assessment_of(model: Model) -> Assessment:
+    if not isinstance(model, Assessment):
+        raise InputError(
+            "This needs a built-in stock assessment, and not a model of your own. For that, use "
+            "`fit.estimates`, `fit.derive` and `jaxsa.parameter_table`."
+        )
+    return model
+
+
+def _log_series(p: dict[str, jax.Array], model: DynamicModel) -> dict[str, jax.Array]:
+    return model.at(p).log_series()
+
+
 def _unreachable(p: dict[str, jax.Array], model: DynamicModel) -> tuple[dict, dict]:
     model = model.at(p)
     history, impossible = model.history(), {}
@@ -135,6 +233,6 @@ def _unreachable(p: dict[str, jax.Array], model: DynamicModel) -> tuple[dict, di
             empty = (series.predict(history) < 100 * LEAST_PROPORTION) & (series.values > 0)
         else:
             empty = series.predict(history) < np.log(TINY) / 2
-        impossible[name] = (empty & series.observed).any(axis=1)
+        impossible[name] = (empty & series.observed).any(axis=1) & (series.kept > 0)
     catches = model.catches(history).items()
     return {name: taken < 0.99 * given for name, (given, taken) in catches}, impossible

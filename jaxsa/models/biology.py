@@ -10,8 +10,13 @@ from jaxtyping import Array
 
 from jaxsa._types import Leaf
 from jaxsa.models.fields import Field, Grid, YearSexAge, evaluate
+from jaxsa.models.parts import Named
 from jaxsa.population import dynamics, growth
 from jaxsa.population.recruitment import Curve, Parents
+
+_M_MULTIPLIER = Named(
+    1.0, name="m_multiplier", fixed=True, scale="log", description="factor on all of M"
+)
 
 
 class Growth(eqx.Module):
@@ -74,6 +79,7 @@ class Biology(eqx.Module):
         natural_mortality: Per year.
         f_before_spawning, m_before_spawning: The fractions of the year's F and M that act first.
         spawning_weight: By default the stock weight.
+        m_multiplier: Of all natural mortality. It is fixed at 1, and is there to be profiled.
     """
 
     natural_mortality: Field
@@ -83,6 +89,7 @@ class Biology(eqx.Module):
     m_before_spawning: Field
     spawning_weight: Field = None
     growth: Growth | None = None
+    m_multiplier: Leaf = _M_MULTIPLIER
 
     def grid(self, n_years: int, ages: range) -> Grid:
         grid = Grid(n_years, np.array(ages, dtype=float))

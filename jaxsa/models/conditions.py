@@ -88,7 +88,7 @@ class Conditions:
     ) -> None:
         self.frame, self.fisheries = frame, fisheries
         self.grid = grid = biology.grid(frame.n_years, frame.ages)
-        self.m = evaluate(biology.natural_mortality, grid)
+        self.m = biology.m_multiplier * evaluate(biology.natural_mortality, grid)
         self.spawning = biology.spawning(grid, self.m)
         if isinstance(recruitment, RecruitFormula):
             self._curve, self.unfished_spr = recruitment.bind(grid), self.per_recruit(0.0)[1]

@@ -11,7 +11,16 @@ from jaxtyping import Array
 
 from jaxsa.models import parts
 from jaxsa.models.observations import Series
-from jaxsa.models.processes import Latent
+from jaxsa.models.processes import Latent, Residuals
+
+# The parameter that holds the states of each process. A `Latent` has one name for both.
+STATES = {
+    "numbers": "log_n",
+    "recruitment": "log_recruits",
+    "survival": "log_survivors",
+    "biomass": "log_biomass",
+    "f": "log_f",
+}
 
 
 class DynamicModel(eqx.Module):
@@ -28,6 +37,14 @@ class DynamicModel(eqx.Module):
         """The terms of the likelihood that belong to no series and no `Latent`."""
 
     @abc.abstractmethod
+    def state_residuals(self, history: Any) -> Residuals:
+        """Of the states that are not a `Latent`."""
+
+    @abc.abstractmethod
+    def peeled(self, years: int) -> Self:
+        """The model without what it knows of its last years, apart from the series."""
+
+    @abc.abstractmethod
     def simulate_states(self, key: Array) -> dict[str, Array]:
         """New values, by name, for the states that are not a `Latent`."""
 
@@ -40,6 +57,10 @@ class DynamicModel(eqx.Module):
         """For each fleet that is conditioned on its catch, the catch given and that taken."""
 
     @abc.abstractmethod
+    def given_catches(self) -> dict[str, Array]:
+        """The first of those, which need no history."""
+
+    @abc.abstractmethod
     def with_catches(self, catches: Mapping[str, Array]) -> Self:
         """The model with other catches for those fleets."""
 
@@ -47,21 +68,33 @@ class DynamicModel(eqx.Module):
         """The model with the values `p` in place of its parameters."""
         return parts.fill(self, p)
 
-    def with_values(self, values: Mapping[str, Any]) -> Self:
-        """The model with other values in some of its series."""
+    def with_series(self, field: str, by_name: Mapping[str, Any]) -> Self:
+        """The model with another array, such as `values` or `kept`, in some of its series."""
         observations = OrderedDict(self.observations)
-        for name, own in values.items():
-            observations[name] = dataclasses.replace(observations[name], values=own)
+        for name, own in by_name.items():
+            observations[name] = dataclasses.replace(observations[name], **{field: own})
         return dataclasses.replace(self, observations=observations)
 
     def latents(self) -> dict[str, Latent]:
         return {latent.name: latent for latent in parts.find(self, Latent)}
 
+    def process_residuals(self) -> Residuals:
+        own = {name: latent.residuals() for name, latent in self.latents().items()}
+        return self.state_residuals(self.history()) | own
+
+    def derived_priors(self) -> list[tuple[Any, Array]]:
+        """Priors on positive quantities that are not parameters, each with the quantity."""
+        return []
+
+    def process_terms(self, history: Any) -> dict[str, Array]:
+        """The terms that belong to no series, by year up to the last year of their states."""
+        terms = self.state_terms(history)
+        return terms | {name: latent.nll() for name, latent in self.latents().items()}
+
     def nll_terms(self) -> dict[str, Array]:
         """The joint negative log-likelihood, by process and by series."""
         history = self.history()
-        terms = self.state_terms(history)
-        terms |= {name: latent.nll() for name, latent in self.latents().items()}
+        terms = {name: term.sum() for name, term in self.process_terms(history).items()}
         series = self.observations.items()
         return terms | {f"observations.{name}": s.nll(history).sum() for name, s in series}
 

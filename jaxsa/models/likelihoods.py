@@ -1,7 +1,5 @@
 """Likelihoods of amounts and of compositions. Each one also simulates."""
 
-import math
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,17 +7,15 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
+from jaxsa.models.cells import Counts, Normal, later
+from jaxsa.models.noise import normal_nll
 from jaxsa.models.observations import Context, Values
 
 Terms = Float[Array, " year"]
 
 
-def normal_nll(error: Array, sd: Array) -> Array:
-    return 0.5 * (error / sd) ** 2 + jnp.log(sd) + 0.5 * math.log(2 * math.pi)
-
-
-def _sum_used(cells: Array, used: Array) -> Terms:
-    return jnp.where(used, cells, 0.0).sum(axis=1)
+def _sum_used(values: Array, used: Array) -> Terms:
+    return jnp.where(used, values, 0.0).sum(axis=1)
 
 
 class Lognormal(eqx.Module):
@@ -43,6 +39,10 @@ class Lognormal(eqx.Module):
     def nll(self, observed: Values, expected: Values, context: Context) -> Terms:
         mean, sd = self._normal(expected)
         return _sum_used(normal_nll(observed - mean, sd), context.used)
+
+    def cells(self, observed: Values, expected: Values, context: Context) -> Normal:
+        mean, sd = self._normal(expected)
+        return Normal((observed - mean) / sd, jnp.log(sd) + jnp.zeros_like(mean), context.used)
 
     def simulate(self, key: Array, expected: Values, context: Context) -> Values:
         mean, sd = self._normal(expected)
@@ -69,6 +69,9 @@ class Multinomial(eqx.Module):
         log_p = jnp.log(jnp.where(context.used, expected, 1.0))
         return -_log_arrangements(counts, context) - (counts * log_p).sum(axis=1)
 
+    def cells(self, observed: Values, expected: Values, context: Context) -> Counts:
+        return Counts.of(observed, expected, context)
+
     def simulate(self, key: Array, expected: Values, context: Context) -> Values:
         return _sample(key, expected, context)
 
@@ -84,9 +87,12 @@ class DirichletMultinomial(eqx.Module):
     def nll(self, observed: Values, expected: Values, context: Context) -> Terms:
         n, alpha = context.sample_size, self._alpha(expected, context)
         counts = n[:, None] * observed
-        cells = _sum_used(gammaln(counts + alpha) - gammaln(alpha), context.used)
+        gains = _sum_used(gammaln(counts + alpha) - gammaln(alpha), context.used)
         totals = gammaln(self.theta * n) - gammaln(n + self.theta * n)
-        return -(_log_arrangements(counts, context) + totals + cells)
+        return -(_log_arrangements(counts, context) + totals + gains)
+
+    def cells(self, observed: Values, expected: Values, context: Context) -> Counts:
+        return Counts.of(observed, expected, context, self.theta)
 
     def simulate(self, key: Array, expected: Values, context: Context) -> Values:
         first, second = jax.random.split(key)
@@ -121,6 +127,17 @@ class LogisticNormal(eqx.Module):
         squares = _sum_used((errors - centre[:, None]) ** 2, used)
         normal = 0.5 * squares / sd**2 + (count - 1) * normal_nll(jnp.zeros(()), sd) + log_det
         return normal + log_observed.sum(axis=1)
+
+    def cells(self, observed: Values, expected: Values, context: Context) -> Normal:
+        """Each cell is set against the last, or else against the mean of those after it."""
+        used, sd = context.used, (self.sd / jnp.sqrt(context.sample_size))[:, None]
+        errors = jnp.log(jnp.where(used, observed, 1.0) / jnp.where(used, expected, 1.0))
+        after = jnp.maximum(later(used.astype(float)), 1)
+        if self.against_last:
+            centre, sd = _sum_used(errors, self._is_last(used))[:, None], sd + 0 * after
+        else:
+            centre, sd = later(errors) / after, sd * jnp.sqrt(1 + 1 / after)
+        return Normal((errors - centre) / sd, jnp.log(sd), used & ~self._is_last(used))
 
     def simulate(self, key: Array, expected: Values, context: Context) -> Values:
         sd = self.sd / jnp.sqrt(context.sample_size)

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxsa._types import Leaf
+from jaxsa.models.noise import normal_nll
 
 Values = Float[Leaf, "year column"]
 
@@ -37,6 +39,8 @@ class Context(NamedTuple):
 
 
 class Likelihood(Protocol):
+    """For residuals it also needs `cells`, with the arguments of `nll`: see `models.cells`."""
+
     def nll(self, observed: Values, expected: Values, context: Context, /) -> Float[Array, " year"]:
         """The negative log density of each year, with all its constants."""
         ...
@@ -76,6 +80,12 @@ class Columns(NamedTuple):
     ages: tuple[int, ...] | None = None
     lengths: tuple[float, ...] | None = None
 
+    def age(self, column: int) -> float:
+        return self.ages[column] if self.ages else np.nan
+
+    def length(self, column: int) -> float:
+        return self.lengths[column] if self.lengths else np.nan
+
 
 class Series(eqx.Module):
     """One kind of observation from one fleet, over a run of years.
@@ -87,6 +97,7 @@ class Series(eqx.Module):
             random effects, which is exact for every correlation between the cells.
         weight: Multiplies the series' term of the likelihood.
         sample_size, size_multiplier: Their product is the size of a composition's sample.
+        kept: Multiplies each year's term. A 0 leaves the year out, with nothing to compile.
     """
 
     values: Values
@@ -100,6 +111,10 @@ class Series(eqx.Module):
     sample_size: Leaf = None
     size_multiplier: Leaf = None
     pooling: Pooling | None = None
+    kept: Float[Leaf, " year"] = None
+
+    def __post_init__(self) -> None:
+        self.kept = np.ones(len(self.values)) if self.kept is None else self.kept
 
     @property
     def years(self) -> slice:
@@ -117,11 +132,18 @@ class Series(eqx.Module):
         size = self.sample_size * self.size_multiplier if self.is_composition else None
         return Context(self.observed, size, self.years, history)
 
+    def filled(self) -> Values:
+        if self.missing is None:
+            return self.values
+        return jnp.where(self.observed, self.values, self.missing[self.years])
+
     def nll(self, history: Any) -> Float[Array, " year"]:
-        values = self.values
+        terms = self.errors.nll(self.filled(), self.predict(history), self.context(history))
+        terms *= self.kept
         if self.missing is not None:
-            values = jnp.where(self.observed, values, self.missing[self.years])
-        terms = self.errors.nll(values, self.predict(history), self.context(history))
+            # In a year that is left out, missing values need a density that integrates to 1.
+            idle = ~self.observed & (self.kept == 0)[:, None]
+            terms += jnp.where(idle, normal_nll(self.missing[self.years], 1.0), 0.0).sum(axis=1)
         if self.weight is None:
             return terms
         return self.weight * jnp.where(self.observed.any(axis=1), terms, 0.0)

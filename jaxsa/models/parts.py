@@ -22,9 +22,15 @@ Tree = TypeVar("Tree")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Named(Parameter):
-    """A parameter with a name of its own. Parts that hold the same name share its values."""
+    """A parameter with a name of its own. Parts that hold the same name share its values.
+
+    Attributes:
+        uniform: "log" for a standard deviation, and "atanh" for a correlation: the scale that it
+            is estimated on, and that MCMC undoes for a uniform prior on the quantity itself.
+    """
 
     name: str = ""
+    uniform: str = ""
 
 
 class RandomEffect(Named):

@@ -12,14 +12,28 @@ from jaxsa._types import Leaf
 from jaxsa.models.noise import Noise
 
 States = Float[Array, "year state"]
+# By the name of a process, in the shape of its states.
+Residuals = dict[str, Array]
 
 
 class Process(Protocol):
-    def nll(self, x: States, /) -> Array: ...
+    def nll(self, x: States, /) -> Array:
+        """Of each year given those before it. The first is left out if it has no density."""
+        ...
+
+    def residuals(self, x: States, /) -> States:
+        """The shocks behind `x`, as standard normal values. NaN where a state has no density."""
+        ...
 
     def simulate(self, key: Array, x: States, /) -> States:
         """New states in place of `x`. A first year that has no density is kept."""
         ...
+
+
+def padded(residuals: Array, length: int) -> Array:
+    """With NaN for the first years, which have none."""
+    widths = [(length - len(residuals), 0), *[(0, 0)] * (residuals.ndim - 1)]
+    return jnp.pad(residuals, widths, constant_values=jnp.nan)
 
 
 def _accumulate(shocks: States, rho: Array) -> States:
@@ -45,14 +59,20 @@ class Innovations(eqx.Module):
     shift: Float[Leaf, " state"] | None = None
     first: Float[Leaf, " state"] | None = None
 
-    def nll(self, x: States, expected: Float[Array, "year-1 state"]) -> Array:
-        """The density of all years, given the expected values of the second year onwards."""
+    def _errors(self, x: States, expected: States) -> States:
         errors = x[1:] - expected
         if self.shift is not None:
             errors -= self.shift * jnp.exp(2 * self.log_sd)
         if self.first is not None:
             errors = jnp.concatenate([(x[0] - self.first)[None], errors])
-        return self.noise.nll(errors, self.log_sd).sum()
+        return errors
+
+    def nll(self, x: States, expected: Float[Array, "year-1 state"]) -> Array:
+        """The density of all years, given the expected values of the second year onwards."""
+        return self.noise.nll(self._errors(x, expected), self.log_sd)
+
+    def residuals(self, x: States, expected: Float[Array, "year-1 state"]) -> States:
+        return padded(self.noise.scores(self._errors(x, expected), self.log_sd), len(x))
 
     def simulate(self, key: Array, x: States) -> States:
         """The first year's states, and then each later year's departure from what is expected."""
@@ -66,6 +86,9 @@ class RandomWalk(eqx.Module):
 
     def nll(self, x: States) -> Array:
         return self.steps.nll(x, x[:-1])
+
+    def residuals(self, x: States) -> States:
+        return self.steps.residuals(x, x[:-1])
 
     def simulate(self, key: Array, x: States) -> States:
         return jnp.cumsum(self.steps.simulate(key, x), axis=0)
@@ -92,9 +115,15 @@ class Autoregression(eqx.Module):
             log_sd += 0.5 * jnp.log1p(-(rho**2)) * (jnp.arange(len(x)) > 0)[:, None]
         return rho, log_sd
 
-    def nll(self, x: States) -> Array:
+    def _shocks(self, x: States) -> tuple[States, Array]:
         rho, log_sd = self._rho_and_log_sd(x)
-        return self.noise.nll(x - rho * jnp.pad(x[:-1], ((1, 0), (0, 0))), log_sd).sum()
+        return x - rho * jnp.pad(x[:-1], ((1, 0), (0, 0))), log_sd
+
+    def nll(self, x: States) -> Array:
+        return self.noise.nll(*self._shocks(x))
+
+    def residuals(self, x: States) -> States:
+        return self.noise.scores(*self._shocks(x))
 
     def simulate(self, key: Array, x: States) -> States:
         rho, log_sd = self._rho_and_log_sd(x)
@@ -113,18 +142,23 @@ class Separable(eqx.Module):
     atanh_rho: Float[Leaf, " 2"]
     log_sd: Float[Leaf, " 2"]
 
-    def nll(self, x: States) -> Array:
-        n_years, k = x.shape
+    def _shocks(self, x: States) -> list[tuple[States, Array]]:
         level = x.mean(axis=1, keepdims=True)
         shape = x[:, :-1] - level
         rho = jnp.tanh(self.atanh_rho)
         shape_errors = shape[1:] - rho[0] * shape[:-1] - self.intercept[:-1]
         level_errors = level[1:] - rho[1] * level[:-1] + self.intercept[-1]
-        terms = Noise().nll(shape_errors, self.log_sd[0]) + Noise().nll(
-            level_errors, self.log_sd[1]
-        )
+        return [(shape_errors, self.log_sd[0]), (level_errors, self.log_sd[1])]
+
+    def nll(self, x: States) -> Array:
+        shape, level = (Noise().nll(*shocks) for shocks in self._shocks(x))
         # The Jacobian from the states to the mean and the departures is 1 / K in every year.
-        return terms.sum() + n_years * math.log(k)
+        return shape + level + len(x) / len(level) * math.log(x.shape[1])
+
+    def residuals(self, x: States) -> States:
+        """The last column is that of the mean."""
+        scores = [Noise().scores(*shocks) for shocks in self._shocks(x)]
+        return padded(jnp.concatenate(scores, axis=1), len(x))
 
     def simulate(self, key: Array, x: States) -> States:
         level, is_level = x[0].mean(), (jnp.arange(x.shape[1]) == x.shape[1] - 1).astype(int)
@@ -147,6 +181,9 @@ class Latent(eqx.Module):
 
     def nll(self) -> Array:
         return self.process.nll(self.values)
+
+    def residuals(self) -> States:
+        return self.process.residuals(self.values)
 
     def simulate(self, key: Array) -> States:
         return self.process.simulate(key, self.values)

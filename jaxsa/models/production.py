@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -13,12 +13,15 @@ from jaxtyping import Array, Float
 from jaxsa._types import Leaf
 from jaxsa.models.dynamic_model import DynamicModel
 from jaxsa.models.fields import Grid
-from jaxsa.models.likelihoods import normal_nll
+from jaxsa.models.noise import normal_nll
 from jaxsa.models.observations import Values, safe_log
+from jaxsa.models.processes import Residuals, padded
 from jaxsa.population.production import Surplus, bmsy_over_k
 
 # SPiCT adds this to log F at each step, which shows in the sixth decimal of its objective.
 _DRIFT = 1e-8
+# For each process, its errors and their standard deviation.
+Shocks = dict[str, tuple[Array, Array]]
 
 
 class Path(NamedTuple):
@@ -40,6 +43,7 @@ class Yearly(eqx.Module):
     Attributes:
         log_biomass: On 1 January. It leaves out the first year if that is `exact`.
         depletion: The first year's expected biomass over K; None if only a prior speaks of it.
+        live: False for the years that a peel has taken off. They inform nothing.
     """
 
     log_biomass: Float[Leaf, " year"]
@@ -47,6 +51,7 @@ class Yearly(eqx.Module):
     sd: Leaf
     depletion: Leaf
     exact: bool = eqx.field(static=True)
+    live: Leaf
 
     def _states(self, surplus: Surplus) -> Array:
         first = jnp.log(surplus.k * self.depletion)[None] if self.exact else jnp.zeros(0)
@@ -54,16 +59,20 @@ class Yearly(eqx.Module):
 
     def path(self, surplus: Surplus, grid: Grid) -> Path:
         states = self._states(surplus)
-        forecast = surplus.log_next_year(states[-1:], self.catch[-1:])
+        forecast = surplus.log_next_year(states, self.catch)
+        later = jnp.where(jnp.append(self.live[1:], False), jnp.roll(states, -1), forecast)
         harvest_rate = self.catch * jnp.exp(-states)
-        return Path(grid, 1, jnp.concatenate([states, forecast]), harvest_rate, self.catch)
+        return Path(grid, 1, jnp.concatenate([states[:1], later]), harvest_rate, self.catch)
 
-    def nll(self, surplus: Surplus) -> dict[str, Array]:
+    def shocks(self, surplus: Surplus) -> Shocks:
         states = self._states(surplus)
         errors = states[1:] - surplus.log_next_year(states[:-1], self.catch[:-1])
         if self.depletion is not None and not self.exact:
-            errors = jnp.append(errors, states[0] - jnp.log(surplus.k * self.depletion))
-        return {"biomass": normal_nll(errors, self.sd).sum()}
+            errors = jnp.append(states[0] - jnp.log(surplus.k * self.depletion), errors)
+        return {"biomass": (errors, jnp.where(self.live[-len(errors) :], self.sd, 1.0))}
+
+    def until(self, live: np.ndarray) -> Self:
+        return dataclasses.replace(self, catch=self.catch * live, live=live)
 
     def simulate(self, key: Array, surplus: Surplus) -> dict[str, Array]:
         errors, first = self.sd * jax.random.normal(key, self.catch.shape), self._states(surplus)[0]
@@ -92,12 +101,15 @@ class Continuous(eqx.Module):
         f, catch = yearly_mean(self.log_f), yearly_mean(self.log_f + self.log_biomass)
         return Path(grid, self.steps, self.log_biomass, f, catch)
 
-    def nll(self, surplus: Surplus) -> dict[str, Array]:
+    def until(self, live: np.ndarray) -> Self:
+        return self
+
+    def shocks(self, surplus: Surplus) -> Shocks:
         step, log_b = 1 / self.steps, self.log_biomass
         expected = surplus.log_next_step(log_b[:-1], jnp.exp(self.log_f[:-1]), self.sd, step)
         return {
-            "biomass": normal_nll(log_b[1:] - expected, self.sd * step**0.5).sum(),
-            "f": normal_nll(jnp.diff(self.log_f) - _DRIFT, self.f_sd * step**0.5).sum(),
+            "biomass": (log_b[1:] - expected, self.sd * step**0.5),
+            "f": (jnp.diff(self.log_f) - _DRIFT, self.f_sd * step**0.5),
         }
 
     def simulate(self, key: Array, surplus: Surplus) -> dict[str, Array]:
@@ -138,6 +150,11 @@ class Penalty(eqx.Module):
     prior: Callable[[Array], Array]
     quantity: str = eqx.field(static=True)
     position: int | None = eqx.field(static=True, default=None)
+    weight: Leaf = eqx.field(default_factory=lambda: np.ones(()))
+
+    def value(self, quantities: Mapping[str, Array]) -> Array:
+        value = quantities[self.quantity]
+        return value if self.position is None else value[self.position]
 
 
 class Production(DynamicModel):
@@ -183,9 +200,29 @@ class Production(DynamicModel):
     def state_terms(self, history: Path) -> dict[str, Array]:
         quantities, priors = self.quantities(history), jnp.asarray(self.constant)
         for penalty in self.penalties:
-            value = quantities[penalty.quantity]
-            priors -= penalty.prior(value if penalty.position is None else value[penalty.position])
-        return self.states.nll(self.surplus()) | {"priors": priors}
+            priors -= penalty.weight * penalty.prior(penalty.value(quantities))
+        shocks = self.states.shocks(self.surplus()).items()
+        return {name: normal_nll(*own) for name, own in shocks} | {"priors": priors}
+
+    def derived_priors(self) -> list[tuple[Any, Array]]:
+        quantities = self.quantities(self.history())
+        return [(penalty.prior, penalty.value(quantities)) for penalty in self.penalties]
+
+    def state_residuals(self, history: Path) -> Residuals:
+        length = len(self.states.log_biomass)
+        return {
+            name: padded(errors / sd, length)
+            for name, (errors, sd) in self.states.shocks(self.surplus()).items()
+        }
+
+    def peeled(self, years: int) -> Self:
+        """A prior on the depletion of a later year goes too."""
+        live = np.arange(self.n_years) < self.n_years - years
+        penalties = tuple(
+            dataclasses.replace(p, weight=np.asarray(p.weight * live[p.position or 0]))
+            for p in self.penalties
+        )
+        return dataclasses.replace(self, states=self.states.until(live), penalties=penalties)
 
     def simulate_states(self, key: Array) -> dict[str, Array]:
         return self.states.simulate(key, self.surplus())
@@ -196,6 +233,9 @@ class Production(DynamicModel):
         log_b = history.log_biomass_in_year()
         there = 0.98 * jnp.exp(log_b) * (1 + self.surplus().rate(log_b))
         return {"all": (history.catch, jnp.clip(there, 0.0, history.catch))}
+
+    def given_catches(self) -> dict[str, Array]:
+        return {} if isinstance(self.states, Continuous) else {"all": self.states.catch}
 
     def with_catches(self, catches: Mapping[str, Array]) -> Self:
         if not catches:

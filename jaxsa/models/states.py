@@ -1,6 +1,7 @@
 """Which numbers are unknowns of the model, and how they scatter about the dynamics."""
 
-from typing import Protocol
+import dataclasses
+from typing import Protocol, Self
 
 import equinox as eqx
 import jax
@@ -12,7 +13,7 @@ from jaxsa._types import Leaf
 from jaxsa.models.conditions import Conditions, SexAge
 from jaxsa.models.fields import Field, YearSexAge, evaluate
 from jaxsa.models.history import History
-from jaxsa.models.processes import Autoregression, Innovations
+from jaxsa.models.processes import Autoregression, Innovations, Residuals
 from jaxsa.population import dynamics, equilibrium
 
 
@@ -20,6 +21,12 @@ class States(Protocol):
     def history(self, conditions: Conditions, /) -> History: ...
 
     def nll(self, history: History, /) -> dict[str, Array]: ...
+
+    def residuals(self, history: History, /) -> Residuals: ...
+
+    def peeled(self, years: int, /) -> Self:
+        """With any window that is set from the last year moved back by so many years."""
+        ...
 
     def simulate(self, key: Array, conditions: Conditions, /) -> dict[str, Array]:
         """New values for the states, by the names of their parameters."""
@@ -37,6 +44,13 @@ class AllNumbers(eqx.Module):
 
     def nll(self, history: History) -> dict[str, Array]:
         return {"numbers": self.numbers.nll(self.log_n[:, 0], history.expected_log_n()[:, 0])}
+
+    def residuals(self, history: History) -> Residuals:
+        z = self.numbers.residuals(self.log_n[:, 0], history.expected_log_n()[:, 0])
+        return {"numbers": z[:, None]}
+
+    def peeled(self, years: int) -> Self:
+        return self
 
     def simulate(self, key: Array, conditions: Conditions) -> dict[str, Array]:
         drawn = self.numbers.simulate(key, self.log_n[:, 0])[:, None]
@@ -93,6 +107,8 @@ class Recruits(eqx.Module):
             must then be states in all of those years.
         correction: 1 if the dynamics give the mean of the states, and 0 if their median. Without
             survivors as states, it can be a share for each year of `log_recruits`.
+        live: If the run ends before the last year: false for the states that a peel has put back
+            on the curve.
     """
 
     start: Equilibrium | FreeStart
@@ -103,6 +119,7 @@ class Recruits(eqx.Module):
     log_survivors: Leaf = None
     survival_sd: Field = None
     correction: Leaf = 1.0
+    live: Leaf = None
 
     def _first_log_n(self, conditions: Conditions) -> SexAge:
         log_n = self.start(conditions)
@@ -134,23 +151,45 @@ class Recruits(eqx.Module):
             recruits = self.log_recruits[:, None] + jnp.log(conditions.frame.sex_ratio)
             later = jnp.concatenate([recruits[..., None], self.log_survivors], axis=-1)
             return History(conditions, jnp.concatenate([first[None], later]))
-        on_curve = np.ones(conditions.frame.n_years - 1, dtype=bool)
-        on_curve[self._own_years] = False
         recruits = self._in_all_years(self.log_recruits, conditions)
-        return History(
-            conditions, *conditions.run(first, recruits, on_curve if on_curve.any() else None)
-        )
+        if len(recruits) == len(self.log_recruits):
+            return History(conditions, *conditions.run(first, recruits))
+        live = jnp.ones(len(self.log_recruits), dtype=bool) if self.live is None else self.live
+        is_state = self._in_all_years(live, conditions)
+        return History(conditions, *conditions.run(first, recruits * is_state, ~is_state))
 
-    def nll(self, history: History) -> dict[str, Array]:
-        terms = {}
+    def _deviations(self, history: History) -> dict[str, tuple[Autoregression, Array]]:
+        found = {}
         if self.process is not None:
             errors = self.log_recruits - history.expected_log_recruits[self._own_years]
-            terms["recruitment"] = self.process.nll((errors - self._bias(self.process.sd))[:, None])
+            found["recruitment"] = self.process, (errors - self._bias(self.process.sd))[:, None]
         if self.log_survivors is not None:
             process, bias = self._survival(history.conditions)
             errors = self.log_survivors - history.expected_log_n()[..., 1:]
-            terms["survival"] = process.nll(errors.reshape(bias.shape) - bias)
-        return terms
+            found["survival"] = process, errors.reshape(bias.shape) - bias
+        return found
+
+    def nll(self, history: History) -> dict[str, Array]:
+        return {name: process.nll(x) for name, (process, x) in self._deviations(history).items()}
+
+    def residuals(self, history: History) -> Residuals:
+        states = {"recruitment": self.log_recruits, "survival": self.log_survivors}
+        return {
+            name: process.residuals(x).reshape(states[name].shape)
+            for name, (process, x) in self._deviations(history).items()
+        }
+
+    def peeled(self, years: int) -> Self:
+        """The end of the run moves if it is before the last year, and so does a falling ramp."""
+        live, correction = self.live, self.correction
+        if live is not None:
+            live = np.arange(len(live)) < live.sum() - years
+        if np.ndim(correction):
+            year = np.arange(len(correction))
+            ahead = correction[np.minimum(year + years, year[-1])]
+            top = year[correction == correction.max()][-1]
+            correction = np.where(year + years > top, np.minimum(correction, ahead), correction)
+        return dataclasses.replace(self, live=live, correction=correction)
 
     def simulate(self, key: Array, conditions: Conditions) -> dict[str, Array]:
         if self.process is None:

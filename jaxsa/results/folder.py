@@ -19,7 +19,8 @@ import numpy as np
 from jaxsa._version import __version__
 from jaxsa.engine.fitting import Fit
 from jaxsa.errors import InputError
-from jaxsa.results.tables import Columns, assessment_of, parameter_columns, series_columns
+from jaxsa.models.assessment import assessment_of
+from jaxsa.results.tables import Columns, parameter_columns, series_columns
 
 # In the order in which they are put in place.
 FILES = ("fit.nc", "series.csv", "parameters.csv", "summary.json")
@@ -90,7 +91,7 @@ def _summary(fit: Fit) -> dict[str, Any]:
     def number(value: float) -> float | None:
         return value if math.isfinite(value) else None
 
-    model = assessment_of(fit)
+    model = assessment_of(fit.model)
     return {
         "format_version": _netcdf().FORMAT_VERSION,
         "fit_id": uuid.uuid4().hex,

@@ -11,10 +11,10 @@ import numpy as np
 
 from jaxsa.engine.fitting import Fit
 from jaxsa.errors import InputError
-from jaxsa.models.assessment import Assessment
+from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.building import rebuild
 from jaxsa.results import records
-from jaxsa.results.tables import Columns, assessment_of
+from jaxsa.results.tables import Columns
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -23,11 +23,13 @@ FORMAT_VERSION = 1
 _CHANGES = {
     "with_parameter": Assessment.with_parameter,
     "with_observations": Assessment.with_observations,
+    "without": Assessment.without,
+    "peeled": Assessment.peeled,
 }
 
 
 def write(path: Path, fit: Fit, series: Columns, attributes: Mapping[str, Any]) -> None:
-    model = assessment_of(fit)
+    model = assessment_of(fit.model)
     state = {
         "specification": model.specification,
         "changes": model.changes,

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxsa.engine.fitting import Fit
-from jaxsa.errors import InputError
-from jaxsa.models.assessment import Assessment
+from jaxsa.models.assessment import assessment_of
 from jaxsa.models.observations import TINY
 
 if TYPE_CHECKING:
@@ -38,17 +37,8 @@ def parameter_table(fit: Fit) -> "pd.DataFrame":
     return pd.DataFrame(parameter_columns(fit))
 
 
-def assessment_of(fit: Fit) -> Assessment:
-    if not isinstance(fit.model, Assessment):
-        raise InputError(
-            "This needs a fit of a built-in stock assessment. For a model of your own, use "
-            "`fit.estimates`, `fit.derive` and `jaxsa.parameter_table`."
-        )
-    return fit.model
-
-
 def series_columns(fit: Fit) -> Columns:
-    model = assessment_of(fit)
+    model = assessment_of(fit.model)
     log_estimates, log_ses = fit.derive(model.log_series)
     years = model.outline.reported
     rows = {name: np.array(own, dtype=int) - model.outline.years[0] for name, own in years.items()}

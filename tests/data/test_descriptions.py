@@ -33,7 +33,7 @@ def assert_same_model(first, second):
     np.testing.assert_array_equal(first.start, second.start)
     programs = [m.trace(m.joint_nll, with_priors=True).fingerprint for m in (first, second)]
     assert programs[0] == programs[1]
-    for pair in zip(first._arrays, second._arrays, strict=True):
+    for pair in zip(first.arrays, second.arrays, strict=True):
         np.testing.assert_array_equal(*pair)
 
 

@@ -62,7 +62,7 @@ def assemble(root: Section, name: str) -> Assessment:
     )
     counts = f"{len(fleets.fisheries)} fleet(s), {len(root.child('surveys').entries)} survey(s)"
     summary = f"ages {span(ages)}{', two sexes' * (n_sexes - 1)}, {counts}"
-    outline = Outline.by_age(name, years, summary, ages, fbar, years)
+    outline = Outline.by_age(name, years, summary, ages, fbar, years, fleets.surveys)
     specification = {"preset": "description", "settings": root.entries}
     draft = Assessment(tree, outline, specification, [*root.description.notes, *reader.notes])
     return starts.started(draft, fleets.removals, reader.unstarted)

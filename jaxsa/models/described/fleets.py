@@ -32,6 +32,7 @@ class FleetReader:
 
     Attributes:
         removals: For each fleet, its catch in every year with gaps filled, for start values.
+        surveys: For each survey, the names of its series.
     """
 
     def __init__(self, root: Section, reader: Reader, discrete: bool) -> None:
@@ -39,6 +40,7 @@ class FleetReader:
         self.fisheries: OrderedDict[str, Fishery] = OrderedDict()
         self.observations: OrderedDict[str, Series] = OrderedDict()
         self.removals: dict[str, FromCatch] = {}
+        self.surveys: dict[str, list[str]] = {}
         root.get("fleets")
         for name, section in root.child("fleets").children():
             self.fisheries[name] = self._fishery(name, section)
@@ -125,7 +127,7 @@ class FleetReader:
         fishes = ~(amounts == 0)
         if form is None:
             rate = self.reader.field(section, "f", Kind(start=math.nan, by_year=True))
-            return fields.Product((rate, fishes.astype(float)[:, None, None]))
+            return fields.Product((rate, fishes[:, None, None]))
         if np.isnan(amounts).any():
             raise main.entry.error(
                 "",
@@ -156,6 +158,6 @@ class FleetReader:
         timing = np.float64(section.number("timing", low=0, high=1))
         source = Surveyed(name, self._selectivity(section, data), timing, weight)
         for own in data.values():
-            self.observations |= own.series(
-                source, lambda amounts: index_of(section, reader, amounts)
-            )
+            series = own.series(source, lambda amounts: index_of(section, reader, amounts))
+            self.observations |= series
+            self.surveys.setdefault(name, []).extend(series)

@@ -57,9 +57,9 @@ def read_biology(root: Section, reader: Reader) -> Biology:
         reader.n_sexes == 2
         and population.choice("spawners", ["female", "both"], "female") == "female"
     ):
-        maturity = fields.Product((maturity, np.array([[1.0], [0.0]])))
+        maturity = fields.Product((maturity, np.array([[True], [False]])))
     if reader.ages[0] == 0:
-        maturity = fields.Product((maturity, (np.array(reader.ages) > 0).astype(float)))
+        maturity = fields.Product((maturity, np.array(reader.ages) > 0))
         reader.notes.append("Fish of age 0 are not counted in SSB.")
     keys = "f_before_spawning", "m_before_spawning"
     if any(key in population for key in keys):
@@ -169,6 +169,7 @@ def read_states(root: Section, reader: Reader) -> Recruits:
         survivors,
         survival_sd,
         correction,
+        np.ones(len(years), dtype=bool) if years and years[-1] < reader.years[-1] else None,
     )
 
 

@@ -81,17 +81,18 @@ def assemble(root: Section, name: str) -> Assessment:
             years[exact:],
             "log biomass",
         )
-        states = Yearly(log_b, catch, sd, depletion, exact)
+        states = Yearly(log_b, catch, sd, depletion, exact, np.ones(len(years), dtype=bool))
         if exact:
             rho = section.number("rho", low=0.001, high=0.999)
             tied = Lognormal(sd, factor=math.sqrt(rho / (1 - rho)))
 
+    surveys = {}
     for label, survey in root.child("surveys").children():
         data = Data(survey, "index", reader)
         table = data.tables["both"]
         index = index_of(survey, reader, Biomass(survey.number("timing", 0.0, 0, 1)))
         observations[data.name] = series = data.amounts("both", table, index, tied)
-        ratios[f"alpha.{label}"] = series, sd
+        ratios[f"alpha.{label}"], surveys[label] = (series, sd), [data.name]
         starts |= {
             p.name: np.nanmax(table.values) / k for p in parts.find(index.catchability, Named)
         }
@@ -119,7 +120,8 @@ def assemble(root: Section, name: str) -> Assessment:
         "f_over_fmsy": "F/FMSY",
     }
     summary = f"{_METHODS[method]} production model, {len(observations) - spict} index(es)"
-    outline = Outline(name, years, summary, dict.fromkeys([*headline, "catch"], years), headline)
+    reported = dict.fromkeys([*headline, "catch"], years)
+    outline = Outline(name, years, summary, reported, headline, surveys)
     specification = {"preset": "description", "settings": root.entries}
     draft = Assessment(tree, outline, specification, [*root.description.notes, *reader.notes])
     return draft.restarted({key: starts[key] for key in reader.unstarted}, draft.data)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxsa.engine.parameters import Parameter
+from jaxsa.models.parts import Named
 
 
 def keyed(
@@ -17,6 +17,7 @@ def keyed(
     axes: Sequence[Sequence[str]] | None = None,
     otherwise: ArrayLike = 0.0,
     limit: float = np.inf,
+    uniform: str = "",
 ) -> Any:
     """Elements with equal keys are the one parameter `name[key]`.
 
@@ -24,7 +25,7 @@ def keyed(
     """
     keys = np.asarray(keys)
     labels = np.array([f"{name}[{key}]" if key >= 0 else "" for key in keys.flat], dtype=str)
-    return Parameter(
+    return Named(
         np.where(keys >= 0, start, otherwise),
         fixed=keys < 0,
         share=labels.reshape(keys.shape),
@@ -32,6 +33,7 @@ def keyed(
         axes=axes,
         lower=-limit,
         upper=limit,
+        uniform=uniform,
     )
 
 
@@ -42,7 +44,7 @@ def keyed_sd(
     of: str,
     axes: Sequence[Sequence[str]] | None = None,
 ) -> Any:
-    return keyed(name, keys, start, f"log sd of {of}", axes)
+    return keyed(name, keys, start, f"log sd of {of}", axes, uniform="log")
 
 
 def age_labels(ages: range, columns: Iterable[int] | None = None) -> list[str]:

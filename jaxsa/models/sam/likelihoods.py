@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsa._types import Leaf
+from jaxsa.models.cells import Normal
 from jaxsa.models.history import Yearly
 from jaxsa.models.noise import Noise
 from jaxsa.models.observations import Context, Values
@@ -53,6 +54,10 @@ class CorrelatedLognormal(eqx.Module):
     def nll(self, observed: Values, expected: Values, context: Context) -> Yearly:
         return self.noise.nll(observed - expected, self._log_sd(expected))
 
+    def cells(self, observed: Values, expected: Values, context: Context) -> Normal:
+        z, log_sd = self.noise.whiten(observed - expected, self._log_sd(expected))
+        return Normal(z, log_sd, heavy_tail=self.noise.heavy_tail)
+
     def simulate(self, key: Array, expected: Values, context: Context) -> Values:
         return expected + self.noise.simulate(key, expected.shape, self._log_sd(expected))
 
@@ -73,6 +78,17 @@ class AdditiveLogistic(eqx.Module):
         ratios = self.noise.nll(errors[:, :-1] - errors[:, -1:], self.log_sd)
         total = _log_total(observed) - _log_total(expected)
         return ratios + Noise().nll(total, self.log_sd_total[:, None])
+
+    def cells(self, observed: Values, expected: Values, context: Context) -> Normal:
+        """The last cell holds the total."""
+        errors, heavy = observed - expected, self.noise.heavy_tail
+        ratios = self.noise.whiten(errors[:, :-1] - errors[:, -1:], self.log_sd)
+        gap = _log_total(observed) - _log_total(expected)
+        total = Noise().whiten(gap, self.log_sd_total[:, None])
+        z, log_sd = (jnp.concatenate(pair, axis=1) for pair in zip(ratios, total, strict=True))
+        if heavy is not None:
+            heavy = heavy * (jnp.arange(z.shape[1]) < z.shape[1] - 1)
+        return Normal(z, log_sd, heavy_tail=heavy)
 
     def simulate(self, key: Array, expected: Values, context: Context) -> Values:
         first, second = jax.random.split(key)
@@ -103,6 +119,9 @@ class SumOfCatches(eqx.Module):
 
     def nll(self, observed: Values, expected: Values, context: Context) -> Yearly:
         return Noise().nll(observed - expected, self._log_sd(context))
+
+    def cells(self, observed: Values, expected: Values, context: Context) -> Normal:
+        return Normal(*Noise().whiten(observed - expected, self._log_sd(context)))
 
     def simulate(self, key: Array, expected: Values, context: Context) -> Values:
         return expected + Noise().simulate(key, expected.shape, self._log_sd(context))

@@ -1,5 +1,6 @@
 """Assembles SAM's population and fishing from the parts of the age-structured model."""
 
+import dataclasses
 from collections import OrderedDict
 from collections.abc import Mapping
 from os import PathLike
@@ -55,7 +56,12 @@ def from_entries(
     assembled = _assemble(settings, guess, series.build())
     caught = [year for year in stock.years if all(year in c.years for c in stock.catches)]
     summary = f"SAM, ages {span(stock.ages)}, {len(stock.fleets)} fleets"
-    outline = Outline.by_age(stock.name, stock.years, summary, stock.ages, settings.fbar, caught)
+    surveys = {s.name: [s.name] for s in stock.surveys if s.name in assembled.observations}
+    outline = Outline.by_age(
+        stock.name, stock.years, summary, stock.ages, settings.fbar, caught, surveys
+    )
+    # SAM peels every fleet, even one that ended long ago.
+    outline = dataclasses.replace(outline, longest_lag=len(stock.years))
     specification = {"preset": "sam", "stock": stock, "settings": settings.keys.resolved}
     return Assessment(
         assembled, outline, specification, [*stock.notes, *notes, *settings.notes, *series.notes]
@@ -137,10 +143,19 @@ def _f_process(
         intercepts = [[*states[:-1], "level"]]
         return processes.Separable(
             keyed("sepFalpha", own, (1 - rho) * means, f"intercept of log F, {name}", intercepts),
-            keyed("sepFlogitRho", pair, 1.0, f"atanh autocorrelation of log F, {name}", parts),
+            keyed(
+                "sepFlogitRho",
+                pair,
+                1.0,
+                f"atanh autocorrelation of log F, {name}",
+                parts,
+                uniform="atanh",
+            ),
             keyed_sd("sepFlogSd", pair, -1.0, f"log F, {name}", parts),
         )
-    rho = keyed("itrans_rho", i, 0.5, f"atanh correlation of F steps between ages, {name}")
+    rho = keyed(
+        "itrans_rho", i, 0.5, f"atanh correlation of F steps between ages, {name}", uniform="atanh"
+    )
     correlation = {
         0: noise.Independent(),
         1: noise.Exchangeable(rho),

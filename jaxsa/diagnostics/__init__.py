@@ -1,0 +1,24 @@
+"""The diagnostics of a fit, one by one. `jaxsa.check` runs them all; see docs/diagnostics.md."""
+
+from jaxsa.diagnostics.approximation import laplace
+from jaxsa.diagnostics.comparison import compare
+from jaxsa.diagnostics.finding import Finding
+from jaxsa.diagnostics.peels import hindcast, leave_one_out, peel, retrospective
+from jaxsa.diagnostics.profiles import profile
+from jaxsa.diagnostics.repeats import jitter, self_test
+from jaxsa.diagnostics.residual_tests import process_residuals, residuals
+
+__all__ = [
+    "Finding",
+    "compare",
+    "hindcast",
+    "jitter",
+    "laplace",
+    "leave_one_out",
+    "peel",
+    "process_residuals",
+    "profile",
+    "residuals",
+    "retrospective",
+    "self_test",
+]

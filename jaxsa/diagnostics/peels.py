@@ -1,0 +1,199 @@
+"""Refits with some of the data left out: retrospective peels, hindcasts and single surveys."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jax import Array
+from scipy import stats
+
+from jaxsa.data.text import listing
+from jaxsa.diagnostics.finding import Finding, require_count
+from jaxsa.engine import parallel
+from jaxsa.engine.descent import gradient_tolerance
+from jaxsa.engine.fitting import Fit, fit_from
+from jaxsa.engine.kernels import one_blas_thread
+from jaxsa.engine.parallel import Report, silent
+from jaxsa.models.assessment import Assessment, assessment_of
+from jaxsa.models.dynamic_model import DynamicModel
+
+# For a long-lived stock, rho beyond these limits is a concern (Hurtado-Ferro et al. 2015).
+_RHO_LIMITS = -0.15, 0.20
+
+
+def refit(fit: Fit, model: Assessment) -> Fit:
+    """A fit of `model`, which has fewer data. The parameters that only those informed are held."""
+    errors, fixed = np.sqrt(np.diagonal(fit.covariance)), model.fixed_effects
+    # Away from the optimum, only a parameter without any effect has no gradient.
+    step = 0.3 * np.minimum(errors, 1.0) * np.random.default_rng(0).uniform(-1, 1, len(errors))
+    with one_blas_thread():
+        point = model.solver.at(np.clip(fit.theta + step, fixed.lower, fixed.upper), fit.u)
+    idle = point.usable & (np.abs(point.gradient) < gradient_tolerance(point) / 10)
+    idle &= (errors > 0) | (point.gradient == 0)
+    return fit_from(model, fit.theta, fit.u, held=idle, excuse_flat=True)
+
+
+def peel(fit: Fit, years: int) -> Fit:
+    """The fit as it would have been so many years ago. Each series keeps its lag."""
+    fit.require_converged("for a peel")
+    return refit(fit, assessment_of(fit.model).peeled(years))
+
+
+def _series(fit: Fit) -> pd.DataFrame:
+    """The headline quantities. Where the data do not determine one, it is NaN."""
+    model = assessment_of(fit.model)
+    logs, errors = fit.derive(model.log_series)
+    years = np.array(model.outline.years[: model.outline.last + 1])
+    frames = []
+    for name in model.outline.headline:
+        log, se = logs[name][: len(years)], errors[name][: len(years)]
+        with np.errstate(over="ignore"):
+            estimate = np.where(np.isfinite(se), np.exp(log), np.nan)
+        frames.append({"year": years, "quantity": name, "estimate": estimate, "log_se": se})
+    return pd.concat(map(pd.DataFrame, frames)).assign(converged=fit.converged, nll=fit.nll)
+
+
+def _stacked(column: str, labels: Sequence[Any], fits: Sequence[Fit]) -> pd.DataFrame:
+    table = pd.concat(map(_series, fits), keys=labels, names=[column])
+    return table.reset_index(column).reset_index(drop=True)
+
+
+def retrospective(fit: Fit, peels: int = 5, *, progress: Report = silent) -> Finding:
+    """Mohn's rho: the mean over the peels of `peel / full - 1`, each in its own last year.
+
+    It is NaN unless every peel converges, since the mean of the others would be another statistic.
+    """
+    outline = assessment_of(fit.model).outline
+    require_count(peels, "peels", most=outline.last - 2)
+    fits = parallel.each(lambda k: peel(fit, k), range(1, peels + 1), "Peels", progress)
+    table = _stacked("peel", range(peels + 1), [fit, *fits])
+    values = table.estimate.where(table.converged).set_axis(
+        pd.MultiIndex.from_frame(table[["quantity", "peel", "year"]])
+    )
+    ends = list(enumerate(reversed(outline.years[outline.last - peels : outline.last]), 1))
+    rho = {
+        name: float(
+            np.mean([values[name, k, year] / values[name, 0, year] - 1 for k, year in ends])
+        )
+        for name in outline.headline
+    }
+    figures, size = {"peels": peels, "mohn_rho": rho}, outline.size
+    if failed := [(year, fits[k - 1]) for k, year in ends if np.isnan(values[size, k, year])]:
+        message = (
+            f"There is no Mohn's rho, since the peels that end in "
+            f"{listing(sorted(year for year, _ in failed))} failed. {failed[0][1].messages[0]}"
+        )
+        return Finding("caution", message, figures, table)
+    labels = outline.headline
+    listed = ", ".join(f"{labels[name]} {value:+.3f}" for name, value in rho.items())
+    message = f"Mohn's rho over {peels} peels: {listed}."
+    if _RHO_LIMITS[0] <= rho[size] <= _RHO_LIMITS[1]:
+        return Finding("pass", message, figures, table)
+    message += (
+        f" The stock's size has been {'over' if rho[size] > 0 else 'under'}estimated by "
+        f"{abs(rho[size]):.0%} in the last year. Look for a change in M, catchability or the "
+        "reporting of catch."
+    )
+    return Finding("fail", message, figures, table)
+
+
+def leave_one_out(fit: Fit, *, progress: Report = silent) -> Finding:
+    """Refit without each survey in turn, and compare the stock's size in the last year."""
+    fit.require_converged("to leave surveys out")
+    model = assessment_of(fit.model)
+    outline, names = model.outline, list(model.outline.surveys)
+    if len(names) < 2:
+        return Finding("skipped", "Leaving a survey out needs two or more surveys.")
+
+    def without(survey: str) -> Fit:
+        before = outline.years[0] - 1
+        return refit(fit, model.without(dict.fromkeys(outline.surveys[survey], before)))
+
+    table = _stacked(
+        "without", ["", *names], [fit, *parallel.each(without, names, "Surveys", progress)]
+    )
+    last = table[(table.quantity == outline.size) & (table.year == outline.years[outline.last])]
+    estimates, errors = last.estimate.where(last.converged).to_numpy(), last.log_se.to_numpy()
+    changes = estimates[1:] / estimates[0] - 1
+    # If the model is right, the variance of the change is the gain in variance (Hausman 1978).
+    spread = np.sqrt(np.maximum(errors[1:] ** 2 - errors[0] ** 2, errors[0] ** 2 / 4))
+    conflicts = (np.abs(np.log1p(changes)) > 3 * spread) & (np.abs(changes) > 0.1)
+    figures = {"change": dict(zip(names, changes.tolist(), strict=True))}
+    listed = ", ".join(
+        f"{'no estimate' if np.isnan(change) else f'{change:+.0%}'} without {name}"
+        for name, change in figures["change"].items()
+    )
+    message = f"{outline.headline[outline.size]} in the last year: {listed}."
+    if conflicts.any():
+        culprits = " and ".join(np.array(names)[conflicts])
+        message += f" For {culprits}, that is more than chance explains: the data conflict."
+        return Finding("fail", message, figures, table)
+    return Finding("caution" if np.isnan(changes).any() else "pass", message, figures, table)
+
+
+def _predictions(p: dict[str, Array], tree: DynamicModel) -> dict[str, Array]:
+    model = tree.at(p)
+    history = model.history()
+    return {name: series.predict(history) for name, series in model.observations.items()}
+
+
+def hindcast(fit: Fit, peels: int = 5, *, progress: Report = silent) -> Finding:
+    """The skill in predicting each index a year ahead, given the catch (Kell et al. 2021).
+
+    MASE is the mean absolute error in the log index, over that of repeating its last value.
+    """
+    fit.require_converged("for hindcasts")
+    model = assessment_of(fit.model)
+    outline, series = model.outline, model.data.observations
+    require_count(peels, "peels", most=outline.last - 2)
+    surveyed = [name for names in outline.surveys.values() for name in names]
+    withheld = [name for name in series if name in surveyed or series[name].is_composition]
+    program = model.trace_once(_predictions)
+
+    def predict(year: int) -> list[tuple] | None:
+        other = refit(fit, model.without(dict.fromkeys(withheld, year - 1)))
+        if not other.converged:
+            return None
+        predicted, rows = model.evaluate(program, other.theta, other.u), []
+        for name in surveyed:
+            own, row = series[name], year - outline.years[0] - series[name].first_year
+            if own.is_composition or not 0 < row < len(own.values):
+                continue
+            for column in np.flatnonzero(own.observed[row] & own.observed[:row].any(axis=0)):
+                naive = own.values[:row, column][own.observed[:row, column]][-1]
+                logs = own.values[row, column], predicted[name][row, column], naive
+                rows.append((name, year, own.columns.age(column), *np.exp(logs)))
+        return rows
+
+    years = outline.years[outline.last + 1 - peels : outline.last + 1]
+    runs = parallel.each(predict, years, "Hindcasts", progress)
+    failed = [year for year, rows in zip(years, runs, strict=True) if rows is None]
+    table = pd.DataFrame(
+        [row for rows in runs for row in rows or ()],
+        columns=["series", "year", "age", "observed", "predicted", "naive"],
+    )
+    if table.empty and not failed:
+        return Finding("skipped", f"No index has values in the last {peels} years, and before.")
+    return _judge_skill(table, failed)
+
+
+def _judge_skill(table: pd.DataFrame, failed: list[int]) -> Finding:
+    mase, worse = {}, []
+    for name, rows in table.groupby("series", sort=False):
+        errors = rows[["predicted", "naive"]].div(rows.observed, axis=0).apply(np.log).abs()
+        mase[name] = errors.predicted.mean() / max(errors.naive.mean(), 1e-12)
+        # The ages of one year share their errors, so years are what is counted.
+        loss = (errors.predicted - errors.naive).groupby(rows.year).mean()
+        if len(loss) > 2 and loss.mean() > stats.t.isf(0.01, len(loss) - 1) * loss.sem():
+            worse.append(str(name))
+    listed = ", ".join(f"{name} {value:.2f}" for name, value in mase.items()) or "none"
+    message, status = f"MASE a year ahead (under 1 beats the last value): {listed}.", "pass"
+    if failed or max(mase.values()) > 1:
+        status = "caution"
+    if failed:
+        message += f" The fits that predict {listing(failed)} failed, and are left out."
+    if worse:
+        status = "fail"
+        message += f" For {' and '.join(worse)}, the model is worse year after year."
+    return Finding(status, message, {"mase": mase}, table)

@@ -1,0 +1,171 @@
+"""Likelihood profiles, split by source."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxsa.diagnostics.finding import Finding, require_count
+from jaxsa.engine import parallel
+from jaxsa.engine.descent import typical_size
+from jaxsa.engine.fitting import Fit, fit_from
+from jaxsa.engine.model import Function, Model
+from jaxsa.engine.parallel import Report, silent
+from jaxsa.engine.scales import SCALES
+from jaxsa.errors import InputError, nearest
+from jaxsa.models.assessment import Assessment
+from jaxsa.models.dynamic_model import DynamicModel
+
+# Half of the 95% and of the 99.9% point of chi-squared on one degree of freedom.
+_INTERVAL, _REJECTED = 1.920729, 5.41
+_SCALE_PARAMETERS = (
+    *("recruitment.r0", "recruitment.b0", "recruitment.mean", "recruitment.maximum"),
+    *("production.k", "production.msy"),
+)
+
+
+def default_parameters(model: Model) -> list[str]:
+    """One parameter for the stock's scale, and one for M or productivity."""
+    if not isinstance(model, Assessment):
+        return model.names[:3]
+    names = model.names
+    scale = [name for name in _SCALE_PARAMETERS if name in names]
+    scale += [name for name in names if "catchability" in name or name.startswith("logFpar")]
+    pace = [name for name in names if name.partition("[")[0] in ("mortality.m", "production.r")]
+    pace += [name for name in ("m_multiplier",) if name in model.parameters] + scale[1:]
+    return list(dict.fromkeys(scale[:1] + pace[:1]))
+
+
+def _terms(p: dict[str, Array], tree: DynamicModel) -> dict[str, Array]:
+    terms = tree.at(p).nll_terms()
+    return {name.removeprefix("observations."): term for name, term in terms.items()}
+
+
+def profile(
+    fit: Fit,
+    parameter: str,
+    values: Sequence[float] | None = None,
+    *,
+    terms: Function | None = None,
+    progress: Report = silent,
+) -> Finding:
+    """Hold one parameter at each of some values, and fit the rest again.
+
+    The table has the change in the nll from the fit, in "total" and for each source at the mode of
+    the random effects. The source "other" is the rest: priors, and the volume of those effects.
+
+    Args:
+        parameter: One of `model.names`, or a single number that the model holds fixed.
+        values: On the natural scale. By default 9, to 3 standard errors on each side, or for a
+            fixed parameter to 0.6 on each side on its `scale`.
+        terms: For a model of your own, a function of `(p, data)` that gives its terms by name.
+    """
+    fit.require_converged("for a profile")
+    model, is_free = fit.model, parameter in fit.model.names
+    centre, scale, grid = _grid(fit, parameter, values)
+    program = model.trace(terms) if terms else None
+    if program is None and isinstance(model, Assessment):
+        program = model.trace_once(_terms)
+
+    def row(value: float, other: Fit) -> dict:
+        parts = {} if program is None else other.model.evaluate(program, other.theta, other.u)
+        parts = {name: float(part) for name, part in parts.items()}
+        rest = {"other": other.nll - sum(parts.values())} if parts else {}
+        return {"value": value, "converged": other.converged, "total": other.nll, **parts, **rest}
+
+    def walk(side: np.ndarray) -> list[dict]:
+        """Outwards from the fit, each from the last."""
+        last, rows, held = fit, [], np.array(model.names) == parameter
+        for value in side:
+            own = model if is_free else model.with_parameter(parameter, value=value)
+            theta = np.where(held, scale.working(value), last.theta)
+            other = fit_from(own, theta, last.u, held=held, excuse_flat=True)
+            last = other if other.converged else last
+            rows.append(row(value, other))
+        return rows
+
+    sides = [grid[grid < centre][::-1], grid[grid > centre]]
+    below, above = parallel.each(walk, sides, f"Profile of {parameter}", progress)
+    wide = pd.DataFrame([*below[::-1], row(centre, fit), *above]).set_index(["value", "converged"])
+    wide -= wide.iloc[len(below)]
+    table = wide.melt(var_name="source", value_name="change", ignore_index=False).reset_index()
+    table.insert(0, "parameter", parameter)
+    return _judge(parameter, centre, is_free, table)
+
+
+def locate(model: Model, name: str) -> int | None:
+    """The position of a free parameter, or None for a fixed one that can be profiled."""
+    known = [k for k, p in model.fixed_effects.parameters.items() if not p.shape and p.fixed]
+    if name not in [*model.names, *known]:
+        raise InputError(f'"{name}" cannot be profiled. {nearest(name, [*model.names, *known])}')
+    return None if name in known else model.names.index(name)
+
+
+def _grid(fit: Fit, name: str, values: Sequence[float] | None) -> tuple:
+    """The parameter's value in the fit, its scale, and the values to try."""
+    model, layout = fit.model, fit.model.fixed_effects
+    if (j := locate(model, name)) is not None:
+        scale, centre = SCALES[layout.scales[j]], layout.natural(fit.theta)[j]
+        lower, upper = (layout.natural(bound)[j] for bound in (layout.lower, layout.upper))
+        reach = np.fmin(3 * fit.theta_se[j], 3 * typical_size(fit.theta)[j])
+    else:
+        p = layout.parameters[name]
+        scale, centre, reach = SCALES[p.scale], float(np.asarray(p.value)), 0.6
+        lower, upper = np.asarray(p.lower, float), np.asarray(p.upper, float)
+    if values is None:
+        with np.errstate(divide="ignore"):
+            steps = (
+                scale.working(np.float64(centre))
+                + reach * np.array([-4, -3, -2, -1, 1, 2, 3, 4]) / 4
+            )
+        return centre, scale, np.unique(np.clip(scale.natural(np, steps), lower, upper))
+    grid = np.unique(np.asarray(values, dtype=float))
+    require_count(len(grid), "values", most=1000)
+    for value in grid[
+        ~((grid >= lower) & (grid <= upper) & (grid > scale.lower) & (grid < scale.upper))
+    ]:
+        raise InputError(
+            f"{name} cannot take the value {value:g}. Stay inside its bounds and scale."
+        )
+    return centre, scale, grid
+
+
+def _crossing(values: np.ndarray, rises: np.ndarray) -> float:
+    """Where one side of a profile leaves the 95% interval. Its root is nearly a straight line."""
+    roots = np.maximum.accumulate(np.sqrt(rises))
+    return float(np.interp(np.sqrt(_INTERVAL), roots, values, right=np.nan))
+
+
+def _judge(name: str, centre: float, is_free: bool, table: pd.DataFrame) -> Finding:
+    good = table[table.converged]
+    values, rises = good[good.source == "total"][["value", "change"]].to_numpy().T
+    k = int(np.argmin(rises))
+    gain, rises = -rises[k], rises - rises[k]
+    limits = _crossing(values[k::-1], rises[k::-1]), _crossing(values[k:], rises[k:])
+    best = good.loc[good.groupby("source", sort=False).change.idxmin()]
+    figures = {
+        "value": centre,
+        "lower": limits[0],
+        "upper": limits[1],
+        "best_by_source": dict(zip(best.source, best.value, strict=True)),
+    }
+    if gain > (1e-3 if is_free else _REJECTED):
+        message = (
+            f"{name} = {values[k]:.4g} lowers the nll by {gain:.3g} from that at {centre:.4g}."
+        )
+        remedy = (
+            "The fit is not at the best optimum."
+            if is_free
+            else "The data dispute the assumed value."
+        )
+        return Finding("fail" if is_free else "caution", f"{message} {remedy}", figures, table)
+    ends = [
+        f"{limit:.4g}" if np.isfinite(limit) else f"{word} {edge:.4g}"
+        for limit, word, edge in zip(limits, ("under", "over"), values[[0, -1]], strict=True)
+    ]
+    message = f"{name} is {centre:.4g}, and its 95% profile interval is {ends[0]} to {ends[1]}."
+    if failed := table[~table.converged].value.nunique():
+        message += f" The fit failed at {failed} of the values."
+    open_ended = is_free and np.isnan(limits).any()
+    return Finding("caution" if failed or open_ended else "pass", message, figures, table)

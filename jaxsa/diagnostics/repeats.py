@@ -1,0 +1,101 @@
+"""The same fit many times over: from other starts, and to data simulated from it."""
+
+import numpy as np
+import pandas as pd
+
+from jaxsa.diagnostics.finding import Finding, require_count
+from jaxsa.engine.batch import fit_many
+from jaxsa.engine.descent import typical_size
+from jaxsa.engine.fitting import Fit
+from jaxsa.engine.kernels import one_blas_thread
+from jaxsa.engine.parallel import Report, silent
+from jaxsa.models.assessment import assessment_of
+from jaxsa.models.simulation import simulate_at
+
+_SAME_NLL = 1e-3
+
+
+def jitter(
+    fit: Fit, count: int = 20, *, sd: float = 0.25, seed: int = 0, progress: Report = silent
+) -> Finding:
+    """Fit again from starts scattered about the estimates, in search of a better optimum.
+
+    Args:
+        sd: Of the scatter, on each parameter's `scale`. Above 10 it grows with the value.
+    """
+    require_count(count, "jittered starts")
+    noise = np.random.default_rng(seed).normal(size=(count, len(fit.theta)))
+    starts = fit.theta + sd * typical_size(fit.theta) * noise
+    fits = fit_many(fit, starts=starts, progress=lambda _, *done: progress("Jitter", *done))
+    gain = np.where(fits.converged, fit.nll - fits.nll, np.nan)
+    table = pd.DataFrame(fits.model.fixed_effects.natural(fits.theta), columns=fit.model.names)
+    runs = pd.DataFrame({"run": np.arange(count) + 1, "converged": fits.converged, "nll": fits.nll})
+    table, same = pd.concat([runs, table], axis=1), int((np.abs(gain) < _SAME_NLL).sum())
+    figures = {"runs": count, "converged": int(fits.converged.sum()), "same_optimum": same}
+    if (gain > _SAME_NLL).any():
+        best = int(np.nanargmax(gain))
+        message = (
+            f"The fit is not at the best optimum: start {best + 1} of {count} lowers the nll by "
+            f"{gain[best]:.3g}. Fit again from the values in that row of the table."
+        )
+        return Finding("fail", message, figures, table)
+    message = f"{same} of {count} jittered starts return to the fit, and none finds a better one."
+    return Finding("pass" if same >= count / 2 else "caution", message, figures, table)
+
+
+def self_test(fit: Fit, count: int = 50, *, seed: int = 0, progress: Report = silent) -> Finding:
+    """Simulate data from the fit, refit, and compare with the truth (Deroba et al. 2015).
+
+    Each truth is a draw of the random effects given the data. Their mode would be too smooth, and
+    the variances would then seem to be underestimated.
+    """
+    fit.require_converged("for a self-test")
+    require_count(count, "simulations", least=3)
+    model, rng = assessment_of(fit.model), np.random.default_rng(seed)
+    outline = model.outline
+    with one_blas_thread():
+        states = fit.uncertainty.draw_states(count, rng)
+    truths = [
+        simulate_at(model, fit.theta, u, seed=int(rng.integers(2**31)), process=False)
+        for u in states
+    ]
+    data = [truth.model.data for truth in truths]
+    fits = fit_many(fit, data=data, progress=lambda _, *done: progress("Self-test", *done))
+    years, names = np.array(outline.years[: outline.last + 1]), list(outline.headline)
+    frames, errors = [], []
+    for i, truth in enumerate(truths):
+        logs = truth.model.evaluate(model.log_series, fits.theta[i], fits.u[i])
+        true, found = (
+            np.array([values[name][: len(years)] for name in names])
+            for values in (truth.series, logs)
+        )
+        errors += [found - np.log(true)] * bool(fits.converged[i])
+        labels = {"year": np.tile(years, len(names)), "quantity": np.repeat(names, len(years))}
+        with np.errstate(over="ignore"):
+            values = {"truth": true.ravel(), "estimate": np.exp(found.ravel())}
+        frames.append(
+            pd.DataFrame({"run": i + 1, **labels, **values, "converged": fits.converged[i]})
+        )
+    table, figures = pd.concat(frames, ignore_index=True), {"runs": count, "converged": len(errors)}
+    message = f"{len(errors)} of {count} fits to simulated data converged."
+    if len(errors) < max(count / 2, 3):
+        reason = fits.messages[int(np.argmin(fits.converged))][0]
+        return Finding("fail", f"Only {message} {reason}", figures, table)
+
+    # Runs x quantities x (the last year, and the mean over the years).
+    logs = np.stack([np.array(errors)[:, :, -1], np.mean(errors, axis=2)], axis=-1)
+    median = np.median(logs, axis=0)
+    noise = 1.25 * logs.std(axis=0, ddof=1) / np.sqrt(len(logs))
+    bias, k = np.expm1(median), names.index(outline.size)
+    figures |= {
+        key: dict(zip(names, bias[:, j].tolist(), strict=True))
+        for j, key in enumerate(["bias_in_last_year", "bias_in_all_years"])
+    }
+    message += (
+        f" The median error in {outline.headline[outline.size]} is {bias[k, 1]:+.1%} over all "
+        f"years, and {bias[k, 0]:+.1%} in the last."
+    )
+    if ((np.abs(bias[k]) > 0.1) & (np.abs(median[k]) > 3 * noise[k])).any():
+        message += " The model cannot recover its own truth. Look at its priors and penalties."
+        return Finding("fail", message, figures, table)
+    return Finding("pass" if len(errors) >= 0.8 * count else "caution", message, figures, table)

@@ -1,0 +1,123 @@
+"""Residuals of the observations and of the processes, and tests of whether they are noise."""
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from jaxsa.diagnostics.finding import Finding, Status
+from jaxsa.diagnostics.one_step import one_step_ahead, process_scores
+from jaxsa.engine.fitting import Fit
+from jaxsa.engine.kernels import one_blas_thread
+from jaxsa.engine.parallel import Report, silent
+from jaxsa.models.assessment import assessment_of
+from jaxsa.models.dynamic_model import STATES
+
+# The chance that a true model fails, or draws a caution, over all of one diagnostic's tests.
+_LEVELS: dict[Status, float] = {"fail": 0.01, "caution": 0.05}
+_LEAST_YEARS = 8
+_FAULTS = {
+    "bias": "are biased",
+    "runs": "come in runs",
+    "drift": "drift over the years",
+    "spread": "are too wide",
+}
+
+
+def p_values(residuals: np.ndarray) -> dict[str, float]:
+    """Tests of a year x column array, with NaN in its gaps, against independent standard normals.
+
+    `runs` is Wald and Wolfowitz's test for too few changes of sign along the years, pooled over the
+    columns. `drift` looks for a change of level in the cumulative sum.
+    """
+    seen = np.isfinite(residuals)
+    values = residuals[seen]
+    sd = max(values.std(ddof=1), 1e-12)
+    shortfall, variance = 0.0, 1e-12
+    for column in residuals.T:
+        signs = column[np.isfinite(column)] > 0
+        if (n := len(signs)) > 1 and (pairs := 2 * signs.sum() * (~signs).sum()):
+            shortfall += pairs / n - (signs[1:] != signs[:-1]).sum() - 0.5 / residuals.shape[1]
+            variance += pairs * (pairs - n) / (n**2 * (n - 1))
+    sums = np.where(seen, residuals - values.mean(), 0.0).sum(axis=1)
+    # A year effect widens the yearly sums, and is no drift.
+    scale = np.sqrt(max(len(values) * sd**2, (sums**2).sum()))
+    return {
+        "bias": 2
+        * float(stats.t.sf(abs(values.mean()) / sd * len(values) ** 0.5, len(values) - 1)),
+        "runs": float(special.ndtr(-shortfall / np.sqrt(variance))),
+        "drift": float(special.kolmogorov(np.abs(np.cumsum(sums)).max() / scale)),
+        "spread": float(stats.chi2.sf((values**2).sum(), len(values))),
+    }
+
+
+def _judge(table: pd.DataFrame, tested: pd.DataFrame, group: str, what: str) -> Finding:
+    """`tested` has the columns `group`, time, column and residual."""
+    tests = {}
+    for name, rows in tested.dropna(subset="residual").groupby(group, sort=False):
+        grid = rows.pivot(index="time", columns="column", values="residual").to_numpy()
+        if len(grid) >= _LEAST_YEARS:
+            summary = {"count": len(rows), "mean": rows.residual.mean(), "sd": rows.residual.std()}
+            tests[name] = summary | {f"p_{test}": p for test, p in p_values(grid).items()}
+    if not tests:
+        return Finding("skipped", f"No {what} cover {_LEAST_YEARS} years.", {}, table)
+    count, figures = len(tests) * len(_FAULTS), {"tests": tests}
+    for status, level in _LEVELS.items():
+        faults = {
+            name: [words for test, words in _FAULTS.items() if own[f"p_{test}"] * count < level]
+            for name, own in tests.items()
+        }
+        if found := [f"of {name} {' and '.join(own)}" for name, own in faults.items() if own]:
+            message = f"The {what} {'; those '.join(found)}."
+            return Finding(status, message, figures, table)
+    if lost := int(table.residual.isna().sum()):
+        message = f"{lost} {what} could not be computed. The others look like noise."
+        return Finding("caution", message, figures, table)
+    return Finding(
+        "pass", f"The {what} show no bias, runs, drift or excess spread.", figures, table
+    )
+
+
+def residuals(fit: Fit, *, seed: int = 0, progress: Report = silent) -> Finding:
+    """One-step-ahead residuals of all observations, which are standard normal if the model is true.
+
+    Args:
+        seed: For the randomised residuals of counts.
+    """
+    fit.require_converged("for residuals")
+    table = one_step_ahead(fit, seed, progress)
+    column = table.age.fillna(table.length).fillna(0)
+    tested = table.assign(time=table.year, column=column).query("tested")
+    finding = _judge(table, tested, "series", "residuals")
+    series = fit.model.data.observations.items()
+    if own := [name for name, s in series if not hasattr(s.errors, "cells")]:
+        message = f"{finding.message} {', '.join(own)} has none: its likelihood has no `cells`."
+        return Finding(finding.status, message, finding.figures, table)
+    return finding
+
+
+def process_residuals(fit: Fit, *, seed: int = 0) -> Finding:
+    """The shocks in one draw of the states given the data (Thygesen et al. 2017).
+
+    They are standard normal if the model is true. Those at the mode would be too small and smooth.
+    """
+    fit.require_converged("for residuals")
+    model, rng = assessment_of(fit.model), np.random.default_rng(seed)
+    with one_blas_thread():
+        theta, u = (
+            fit.uncertainty.draw(1, rng)
+            if model.is_penalised
+            else (fit.theta[None], fit.uncertainty.draw_states(1, rng))
+        )
+    rows = []
+    for name, scores in process_scores(fit, theta[0], u[0]).items():
+        times, axes = model.times(name), model.parameters[STATES.get(name, name)].axes or ()
+        for (time, *at), score in np.ndenumerate(scores):
+            if np.isfinite(score) and times[time] < model.outline.years[model.outline.last] + 1:
+                state = " ".join(axis[i] for axis, i in zip(axes[1:], at, strict=True)).strip()
+                process = name if name != "numbers" else "survival" if at[-1] else "recruitment"
+                rows.append((process, times[time], state, score, str(at)))
+    table = pd.DataFrame(rows, columns=["process", "year", "state", "residual", "column"])
+    if table.empty:
+        return Finding("skipped", "The model has no process errors.")
+    tested = table.assign(time=table.year)
+    return _judge(table.drop(columns="column"), tested, "process", "process residuals")
