@@ -7,34 +7,12 @@ import csv
 import json
 import math
 import os
-import shutil
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
+from peer import HERE, Peer, Result, result_of
 from processes import Run, measure, median
-
-HERE = Path(__file__).resolve().parent
-Result = dict[str, Any]
-
-
-class Peer:
-    """The template for a number of threads, compiled in one job with `-O2 -g0`."""
-
-    def __init__(self, scratch: Path, threads: int) -> None:
-        folder = scratch / f"tmb-{threads}"
-        folder.mkdir()
-        source = shutil.copy(HERE / "tmb/assessment.cpp", folder)
-        self.library, self.threads = Path(source).with_suffix(""), threads
-        self.label = f"TMB, {threads} thread{'s' * (threads > 1)}"
-        script = f"TMB::compile(commandArgs(TRUE), flags = '-O2 -g0', openmp = {threads} > 1)"
-        self.compiling = measure("Rscript", "-e", script, source)
-
-    def fit(self, data: Path, repeats: int = 1) -> Run:
-        # As for jaxsa, idle BLAS threads would only spin against those that work.
-        arguments = HERE / "tmb/fit.R", self.library, data, self.threads, repeats
-        return measure("Rscript", *arguments, environment={"OPENBLAS_NUM_THREADS": "1"})
 
 
 def run(scratch: Path, nscod: Path, only: str) -> Iterator[Result]:
@@ -54,7 +32,7 @@ def run(scratch: Path, nscod: Path, only: str) -> Iterator[Result]:
         compiling, ours = worker("warm", name), worker("warm", name)
         found, expected = json.loads(ours.output), json.loads(theirs.output)
         _require_same_optimum(name, found, expected)
-        return _result(f"warm-{name}", ours, theirs, peer.label) | {
+        return result_of(f"warm-{name}", ours, theirs, peer.label) | {
             "seconds": found["seconds"],
             "peer_seconds": expected["seconds"],
             "compiling_peak_mb": compiling.peak_mb,
@@ -96,20 +74,9 @@ def _commands(scratch: Path, nscod: Path, data: Path, peers: list[Peer]) -> list
     again = min(peers, key=lambda peer: wholes[peer].seconds)
     both = Run(first.compiling.seconds + wholes[first].seconds, first.compiling.peak_mb, "")
     return [
-        _result("cold-nscod", cold, both, f"{first.label}, compile and Rscript"),
-        _result("cached-nscod", cached, wholes[again], f"{again.label}, Rscript"),
+        result_of("cold-nscod", cold, both, f"{first.label}, compile and Rscript"),
+        result_of("cached-nscod", cached, wholes[again], f"{again.label}, Rscript"),
     ]
-
-
-def _result(case: str, ours: Run, theirs: Run, peer: str) -> Result:
-    return {
-        "case": case,
-        "seconds": ours.seconds,
-        "peer": peer,
-        "peer_seconds": theirs.seconds,
-        "peak_mb": ours.peak_mb,
-        "peer_peak_mb": theirs.peak_mb,
-    }
 
 
 def _require_same_optimum(name: str, ours: Result, theirs: Result) -> None:

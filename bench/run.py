@@ -1,4 +1,4 @@
-"""Benchmarks beside a peer: `python bench/run.py fit [--json]`. See docs/speed.md."""
+"""Benchmarks beside a peer: `python bench/run.py NAME [--json]`. See docs/speed.md."""
 
 import argparse
 import json
@@ -7,9 +7,11 @@ import sys
 import tempfile
 from pathlib import Path
 
+import diagnostic_cases
 import fit_cases
+import sample_cases
 
-SUITES = {"fit": fit_cases.run}
+SUITES = {"fit": fit_cases.run, "diagnostics": diagnostic_cases.run, "sample": sample_cases.run}
 
 
 def main() -> None:
@@ -24,7 +26,7 @@ def main() -> None:
         help="SAM's North Sea cod folder (testmore/nscod) with its model.cfg",
     )
     options = parser.parse_args()
-    if shutil.which("Rscript") is None:
+    if options.name != "sample" and shutil.which("Rscript") is None:
         sys.exit("The peer needs R: apt-get install r-cran-tmb r-base-dev r-cran-jsonlite")
     with tempfile.TemporaryDirectory() as scratch:
         for result in SUITES[options.name](Path(scratch), options.nscod, options.only):
@@ -34,7 +36,7 @@ def main() -> None:
 
 def _line(result: dict) -> str:
     return (
-        "{case:14} {seconds:7.2f} s {peak_mb:5.0f} MB | {peer_seconds:7.2f} s "
+        "{case:16} {seconds:7.3f} s {peak_mb:5.0f} MB | {peer_seconds:7.3f} s "
         "{peer_peak_mb:5.0f} MB | ratio {ratio:5.1f} | {peer}"
     ).format(**result)
 

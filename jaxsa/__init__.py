@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from jaxsa.models.sam.preset import sam
     from jaxsa.models.simulated import simulate_stock
     from jaxsa.models.simulation import simulate
+    from jaxsa.results.draws import load_posterior
     from jaxsa.results.folder import load, save
     from jaxsa.results.tables import parameter_table, series_table
 
@@ -46,6 +47,7 @@ __all__ = [
     "fit",
     "fit_many",
     "load",
+    "load_posterior",
     "parameter_table",
     "priors",
     "read_lowestoft",
@@ -78,6 +80,7 @@ _HOMES = {
     "models.simulation": ("simulate",),
     "models.sam.preset": ("sam",),
     "models.simulated": ("simulate_stock",),
+    "results.draws": ("load_posterior",),
     "results.folder": ("load", "save"),
     "results.tables": ("parameter_table", "series_table"),
 }

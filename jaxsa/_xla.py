@@ -10,6 +10,8 @@ from importlib import metadata
 # slices, such as a year's step of numbers at age, into wrong numbers. The older generator is
 # right, and compiles faster. Later releases mend the fault and drop this option.
 OLD_GENERATOR = "xla_cpu_use_fusion_emitters"
+# A loop over small arrays becomes one piece of machine code, and not a call for each operation.
+_SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=65536"
 
 
 @functools.cache
@@ -26,4 +28,7 @@ def configure() -> None:
     # jaxsa's own kernels name the option themselves. This covers the user's `jax.jit`.
     flags = os.environ.get("XLA_FLAGS", "")
     if OLD_GENERATOR not in flags and has_faulty_generator():
-        os.environ["XLA_FLAGS"] = f"{flags} --{OLD_GENERATOR}=false".strip()
+        flags += f" --{OLD_GENERATOR}=false"
+    if _SMALL_LOOPS.partition("=")[0] not in flags:
+        flags += f" {_SMALL_LOOPS}"
+    os.environ["XLA_FLAGS"] = flags.strip()

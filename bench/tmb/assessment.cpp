@@ -1,4 +1,4 @@
-// The state-space assessment of docs/model.md, for the options that the benchmark uses:
+// The state-space assessment of docs/sam.md, for the options that the benchmark uses:
 // one catch fleet, surveys at age, independent errors, random-walk recruits, scaled catches.
 // Keys count from zero. Matrices are year x age.
 #include <TMB.hpp>
@@ -15,9 +15,11 @@ Type objective_function<Type>::operator()() {
   DATA_IVECTOR(key_sd_f);
   DATA_IVECTOR(key_sd_n);
   DATA_IVECTOR(fbar_ages);
+  DATA_INTEGER(wide_start);  // for residuals: a wide prior on the first year's states
 
   // One entry per observation. A negative timing marks a catch.
   DATA_VECTOR(log_observed);
+  DATA_VECTOR_INDICATOR(keep, log_observed);
   DATA_VECTOR(timing);
   DATA_IVECTOR(year);
   DATA_IVECTOR(age);
@@ -49,6 +51,11 @@ Type objective_function<Type>::operator()() {
 
   parallel_accumulator<Type> nll(this);
 
+  if (wide_start) {
+    for (int a = 0; a < n_ages; a++) nll -= dnorm(log_n(0, a), Type(0), Type(10), true);
+    for (int s = 0; s < log_f.cols(); s++) nll -= dnorm(log_f(0, s), Type(0), Type(10), true);
+  }
+
   // AR1() keeps the Hessian sparse; a dense MVNORM() would slow TMB down.
   for (int y = 1; y < n_years; y++) {
     vector<Type> change = log_f.row(y) - log_f.row(y - 1);
@@ -75,7 +82,7 @@ Type objective_function<Type>::operator()() {
       }
       predicted += logFpar(key_q(i));
     }
-    nll -= dnorm(log_observed(i), predicted, sd_obs(key_sd(i)), true);
+    nll -= keep(i) * dnorm(log_observed(i), predicted, sd_obs(key_sd(i)), true);
   }
 
   vector<Type> ssb(n_years), tsb(n_years), fbar(n_years), yield(catch_weight.rows());

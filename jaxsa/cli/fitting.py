@@ -11,7 +11,7 @@ from jaxsa.engine.optimum import Progress
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.building import build
 from jaxsa.models.reweighting import check_reweightable, reweight
-from jaxsa.results import folder
+from jaxsa.results import files, folder
 from jaxsa.results.tables import Columns, series_columns
 
 EXAMPLE = Path(__file__).parents[1] / "simulated_example"
@@ -19,7 +19,7 @@ EXAMPLE = Path(__file__).parents[1] / "simulated_example"
 
 def run(source: Path | None, config: Path | None, out: Path, francis: bool) -> bool:
     """Fit, write and show. Returns whether the fit converged."""
-    folder.check_writable(out)
+    files.check_writable(out, folder.FILES)
     model = build(source or EXAMPLE, config)
     if source is None:
         terminal.say(f"No INPUT was given, so these are simulated data, from {EXAMPLE}")

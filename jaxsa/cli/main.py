@@ -1,12 +1,11 @@
 """The `jaxsa` command. JAX is imported inside each command, so that `--help` is instant."""
 
 import gc
+import importlib
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,6 +13,9 @@ from jaxsa._version import __version__
 from jaxsa.errors import InputError
 
 NOT_CONVERGED, BAD_INPUT = 1, 2
+
+Results = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `jaxsa fit` wrote.")]
+Seed = Annotated[int, typer.Option(metavar="S", min=0, help="For the random numbers.")]
 
 app = typer.Typer(
     add_completion=False,
@@ -43,10 +45,13 @@ def _options(
     """
 
 
-@contextmanager
-def _refusing_bad_input() -> Iterator[None]:
+def _run(command: str, *arguments: Any, **options: Any) -> None:
+    """Import and call a function of this package. It returns False if it did not converge."""
+    module, function = command.split(".")
     try:
-        yield
+        run = getattr(importlib.import_module(f"jaxsa.cli.{module}"), function)
+        if run(*arguments, **options) is False:
+            raise typer.Exit(NOT_CONVERGED)
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
         raise typer.Exit(BAD_INPUT) from None
@@ -79,11 +84,84 @@ def fit(
 
     Writes fit.nc, summary.json, series.csv and parameters.csv into DIR.
     """
-    from jaxsa.cli import fitting
+    _run("fitting.run", source, config, out, francis)
 
-    with _refusing_bad_input():
-        converged = fitting.run(source, config, out, francis)
-    raise typer.Exit(0 if converged else NOT_CONVERGED)
+
+@app.command()
+def check(
+    folder: Results,
+    peels: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Peels, and hindcasts. By default 5.")
+    ] = None,
+    jitters: Annotated[int, typer.Option(metavar="N", help="Jittered starts.")] = 20,
+    simulations: Annotated[int, typer.Option(metavar="N", help="Refits in the self-test.")] = 50,
+    profile: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A parameter to profile. Repeatable.")
+    ] = None,
+    skip: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="A diagnostic to leave out, such as self_test. Repeatable."
+        ),
+    ] = None,
+    compare: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="DIR", help="Another fit to compare by AIC. Repeatable."),
+    ] = None,
+    seed: Seed = 0,
+) -> None:
+    """Run the diagnostics of a fit.
+
+    Writes diagnostics.json and a table for each diagnostic into DIR.
+    """
+    counts = {"peels": peels, "jitters": jitters, "simulations": simulations}
+    _run(
+        "checking.check",
+        folder,
+        compare or [],
+        profiles=profile,
+        skip=skip or (),
+        seed=seed,
+        **counts,
+    )
+
+
+@app.command()
+def sample(
+    folder: Results,
+    draws: Annotated[int, typer.Option(metavar="N", help="Draws in each chain.")] = 1000,
+    warmup: Annotated[int, typer.Option(metavar="N", help="Warm-up in each chain.")] = 300,
+    chains: Annotated[int, typer.Option(metavar="N", help="The number of chains.")] = 4,
+    laplace: Annotated[
+        bool, typer.Option("--laplace", help="Sample the fixed effects under the Laplace marginal.")
+    ] = False,
+    target_acceptance: Annotated[
+        float, typer.Option(metavar="P", help="Nearer 1 gives fewer divergences, more slowly.")
+    ] = 0.9,
+    seed: Seed = 0,
+) -> None:
+    """Draw from the posterior by MCMC.
+
+    Writes posterior.nc, posterior.json and tables into DIR.
+    """
+    counts = {"draws": draws, "warmup": warmup, "chains": chains}
+    _run(
+        "checking.sample",
+        folder,
+        laplace=laplace,
+        target_acceptance=target_acceptance,
+        seed=seed,
+        **counts,
+    )
+
+
+@app.command()
+def sensitivity(folder: Results) -> None:
+    """Rank the data and assumptions that move the results.
+
+    Writes sensitivity.csv into DIR.
+    """
+    _run("checking.sensitivity", folder)
 
 
 @app.command()
@@ -95,10 +173,7 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented stock.toml, and CSV tables to edit."""
-    from jaxsa.cli import starting
-
-    with _refusing_bad_input():
-        starting.run(folder, source)
+    _run("starting.run", folder, source)
 
 
 def main() -> None:

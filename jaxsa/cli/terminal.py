@@ -4,6 +4,7 @@ import math
 import shutil
 import sys
 import textwrap
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -30,13 +31,14 @@ def number(value: float) -> str:
     return f"{value:,.{max(2 - math.floor(math.log10(abs(value))), 0)}f}"
 
 
-def table(rows: Sequence[Sequence[str]]) -> None:
+def table(rows: Sequence[Sequence[str]], end: bool = True) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     typer.echo()
     for label, *cells in rows:
         right = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
         typer.echo("   ".join([label.ljust(widths[0]), *right]))
-    typer.echo()
+    if end:
+        typer.echo()
 
 
 @contextmanager
@@ -46,6 +48,22 @@ def status_line() -> Iterator[Callable[[str, bool], None]]:
         yield lambda text, milestone: typer.echo(text, err=True) if milestone else None
         return
     from rich.console import Console
+    from rich.text import Text
 
     with Console(stderr=True).status("Starting") as status:
-        yield lambda text, milestone: status.update(text) if text != "Compiling" else None
+        yield lambda text, milestone: status.update(Text(text)) if text != "Compiling" else None
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str, int, int], None]]:
+    """Yields `report(task, done, total)`. A log gets each new task, and then a line every 10 s."""
+    last_task, last_time = "", 0.0
+
+    def report(task: str, done: int, total: int) -> None:
+        nonlocal last_task, last_time
+        if milestone := task != last_task or time.monotonic() > last_time + 10:
+            last_task, last_time = task, time.monotonic()
+        show(f"{task}: {done:,} of {total:,}" if total > 1 else task, milestone)
+
+    with status_line() as show:
+        yield report

@@ -4,6 +4,7 @@ from jaxsa.diagnostics.approximation import laplace
 from jaxsa.diagnostics.comparison import compare
 from jaxsa.diagnostics.finding import Finding
 from jaxsa.diagnostics.peels import hindcast, leave_one_out, peel, retrospective
+from jaxsa.diagnostics.predictive import posterior_predictive, prior_predictive
 from jaxsa.diagnostics.profiles import profile
 from jaxsa.diagnostics.repeats import jitter, self_test
 from jaxsa.diagnostics.residual_tests import process_residuals, residuals
@@ -16,6 +17,8 @@ __all__ = [
     "laplace",
     "leave_one_out",
     "peel",
+    "posterior_predictive",
+    "prior_predictive",
     "process_residuals",
     "profile",
     "residuals",

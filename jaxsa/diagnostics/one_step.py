@@ -18,8 +18,7 @@ from jaxsa.engine import parallel
 from jaxsa.engine.fitting import Fit
 from jaxsa.engine.model import Model
 from jaxsa.engine.parameters import Parameter
-from jaxsa.engine.solver import Point
-from jaxsa.engine.uncertainty import Uncertainty
+from jaxsa.engine.sweep import Sweep
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.cells import Counts, Normal
 from jaxsa.models.dynamic_model import STATES, DynamicModel
@@ -28,7 +27,6 @@ from jaxsa.models.observations import Series
 
 # As in SAM, a state with no density of its own gets a normal one about 0 with this sd.
 _WIDE_SD = 10.0
-_PRECISION = 1e-9
 _NEVER = 10**9
 
 
@@ -160,35 +158,26 @@ def _queued(fit: Fit, cells: dict[str, Any], order: pd.DataFrame) -> Model:
     return queued
 
 
-def _predict(
-    model: Model, horizons: np.ndarray, is_count: np.ndarray, progress: parallel.Report
-) -> np.ndarray:
+def _predict(model: Model, horizons: np.ndarray, progress: parallel.Report) -> np.ndarray:
     """For each step: the rise in the nll, its slope, and the predicted log odds with their sd."""
-    solver = model.solver
-    log_odds = model.trace_once(_next_log_odds) if is_count.any() else None
-    nothing = np.zeros((solver.random.size, 3)), np.zeros((3, 3)), np.zeros((0, 3))
+    sweep = Sweep(model.solver, model.trace_once(_next_log_odds))
 
-    def run(horizon: float) -> list[tuple]:
+    def run(horizon: float) -> np.ndarray:
         """One year's steps, backwards, since the fit's mode is nearest to that of the last."""
-        steps, u, points = np.flatnonzero(horizons == horizon), solver.random.start, {}
-        for step in range(steps[-1], steps[0] - 2, -1):
-            points[step] = solver.at(np.array([step, horizon, 0.0]), u, _PRECISION)
-            u = points[step].u if points[step].usable else u
-        return [between(points[step - 1], points[step], is_count[step]) for step in steps]
-
-    def between(before: Point, after: Point, counts: bool) -> tuple:
-        if not (before.usable and after.usable):
-            return (np.nan,) * 4
-        odds = (np.nan, np.nan)
-        if log_odds is not None and counts:
-            odds = np.concatenate(Uncertainty(solver, before, *nothing).of(log_odds, False))
-        return after.nll - before.nll, after.gradient[2], *odds
+        own = np.flatnonzero(horizons == horizon)
+        thetas = np.array([[step, horizon, 0.0] for step in range(own[-1], own[0] - 2, -1)])
+        # With few data the mode lies in a long, flat valley, and must be found more exactly.
+        stops = sweep(thetas, 1e-20 if horizon < horizons[0] + 4 else 1e-8)
+        nll, gradient, mean, sd = (rows[::-1] for rows in stops)
+        return np.column_stack([np.diff(nll), gradient[1:, 2], mean[:-1], sd[:-1]])
 
     return np.concatenate(parallel.each(run, np.unique(horizons).tolist(), "Residuals", progress))
 
 
 def _count_residual(cells: Counts, at: tuple, mean: float, sd: float, uniform: float) -> float:
     """Sample sizes and counts are rounded to whole fish."""
+    if np.isnan(mean):
+        return np.nan
     n = round(cells.left[at])
     x, grid = n - round(cells.left[at] - cells.count[at]), np.linspace(-6, 6, 241 if sd else 1)
     weights, log_odds = special.softmax(-0.5 * grid**2), mean + sd * grid
@@ -227,7 +216,7 @@ def one_step_ahead(fit: Fit, seed: int, progress: parallel.Report) -> pd.DataFra
         horizons = (
             model.outline.years[0] + order.time.to_numpy() + (model.outline.size == "biomass")
         )
-        rise, slope, mean, sd = _predict(queued, horizons, order.counts.to_numpy(), progress).T
+        rise, slope, mean, sd = _predict(queued, horizons, progress).T
         # r^2 exp(r^2) = slope^2 exp(2 rise) / (2 pi)
         with np.errstate(divide="ignore"):
             log_product = 2 * (np.log(np.abs(slope)) + rise) - np.log(2 * np.pi)
@@ -250,5 +239,5 @@ def one_step_ahead(fit: Fit, seed: int, progress: parallel.Report) -> pd.DataFra
             columns.age(step.column),
             columns.length(step.column),
         )
-        rows.append((step.series, *place, residuals[k], step.time > 0 or not starts_diffuse))
+        rows.append((step.series, *place, residuals[k], step.time > 1 or not starts_diffuse))
     return pd.DataFrame(rows, columns=["series", "year", "age", "length", "residual", "tested"])

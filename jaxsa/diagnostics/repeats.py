@@ -10,9 +10,25 @@ from jaxsa.engine.fitting import Fit
 from jaxsa.engine.kernels import one_blas_thread
 from jaxsa.engine.parallel import Report, silent
 from jaxsa.models.assessment import assessment_of
-from jaxsa.models.simulation import simulate_at
+from jaxsa.models.simulation import Simulation, simulate_at
 
 _SAME_NLL = 1e-3
+
+
+def jittered_starts(fit: Fit, count: int, sd: float, seed: int) -> np.ndarray:
+    noise = np.random.default_rng(seed).normal(size=(count, len(fit.theta)))
+    return fit.theta + sd * typical_size(fit.theta) * noise
+
+
+def simulated_truths(fit: Fit, count: int, seed: int) -> list[Simulation]:
+    model, rng = assessment_of(fit.model), np.random.default_rng(seed)
+    with one_blas_thread():
+        states = fit.uncertainty.draw_states(count, rng)
+    seeds = rng.integers(2**31, size=count).tolist()
+    return [
+        simulate_at(model, fit.theta, u, seed=k, process=False)
+        for u, k in zip(states, seeds, strict=True)
+    ]
 
 
 def jitter(
@@ -24,8 +40,7 @@ def jitter(
         sd: Of the scatter, on each parameter's `scale`. Above 10 it grows with the value.
     """
     require_count(count, "jittered starts")
-    noise = np.random.default_rng(seed).normal(size=(count, len(fit.theta)))
-    starts = fit.theta + sd * typical_size(fit.theta) * noise
+    starts = jittered_starts(fit, count, sd, seed)
     fits = fit_many(fit, starts=starts, progress=lambda _, *done: progress("Jitter", *done))
     gain = np.where(fits.converged, fit.nll - fits.nll, np.nan)
     table = pd.DataFrame(fits.model.fixed_effects.natural(fits.theta), columns=fit.model.names)
@@ -51,14 +66,8 @@ def self_test(fit: Fit, count: int = 50, *, seed: int = 0, progress: Report = si
     """
     fit.require_converged("for a self-test")
     require_count(count, "simulations", least=3)
-    model, rng = assessment_of(fit.model), np.random.default_rng(seed)
+    model, truths = assessment_of(fit.model), simulated_truths(fit, count, seed)
     outline = model.outline
-    with one_blas_thread():
-        states = fit.uncertainty.draw_states(count, rng)
-    truths = [
-        simulate_at(model, fit.theta, u, seed=int(rng.integers(2**31)), process=False)
-        for u in states
-    ]
     data = [truth.model.data for truth in truths]
     fits = fit_many(fit, data=data, progress=lambda _, *done: progress("Self-test", *done))
     years, names = np.array(outline.years[: outline.last + 1]), list(outline.headline)
@@ -74,7 +83,15 @@ def self_test(fit: Fit, count: int = 50, *, seed: int = 0, progress: Report = si
         with np.errstate(over="ignore"):
             values = {"truth": true.ravel(), "estimate": np.exp(found.ravel())}
         frames.append(
-            pd.DataFrame({"run": i + 1, **labels, **values, "converged": fits.converged[i]})
+            pd.DataFrame(
+                {
+                    "run": i + 1,
+                    **labels,
+                    **values,
+                    "converged": fits.converged[i],
+                    "nll": fits.nll[i],
+                }
+            )
         )
     table, figures = pd.concat(frames, ignore_index=True), {"runs": count, "converged": len(errors)}
     message = f"{len(errors)} of {count} fits to simulated data converged."

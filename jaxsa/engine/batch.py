@@ -15,15 +15,15 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxsa.engine import parallel, traced_search, trust_region
-from jaxsa.engine.descent import Descent, guess_hessian, typical_size
+from jaxsa.engine import parallel, traced_search, trust_region, verdict
+from jaxsa.engine.descent import Descent, typical_size
 from jaxsa.engine.fitting import Fit, fit_from
 from jaxsa.engine.kernels import Kernel
 from jaxsa.engine.model import Model
 from jaxsa.engine.parallel import Report, silent
 from jaxsa.errors import InputError, nearest
 
-_TOLERANCE, _MOST_ITERATIONS = 1e-5, 100
+_TOLERANCE, _MOST_ITERATIONS = 1e-4, 100
 # The least curvature of a plain optimum, in units of the parameters' typical sizes.
 _CURVED = 1e-2
 _CHUNK_BYTES = 500e6
@@ -126,7 +126,8 @@ def search_all(program: Any, structure: Any, u: Any, bounds: Any, learned: Any, 
 
         limits = _TOLERANCE, _MOST_ITERATIONS
         found = traced_search.search(joint, structure, theta, u, bounds, learned, *limits)
-        return found.place[:5], found.iterations, found.arrived
+        place = *found.place[:4], found.place.guess + found.learned
+        return place, found.iterations, found.arrived
 
     return jax.vmap(one)(*rows)
 
@@ -184,21 +185,34 @@ class _Batch:
             return (start, self.u, np.inf, start, None), 0, False
         search = Descent(solver, point)
         search.learned = self.learned
-        search.run(_MOST_ITERATIONS, least_tolerance=_TOLERANCE / 2)
-        point, guess = search.point, guess_hessian(search.point, search.response)
-        place = point.theta, point.u, point.nll, point.gradient, guess
+        search.run(_MOST_ITERATIONS, least_tolerance=_TOLERANCE, polish=False)
+        point = search.point
+        place = point.theta, point.u, point.nll, point.gradient, search.hessian
         return place, search.iterations, search.max_gradient < _TOLERANCE
+
+    def cautions(self, i: int, theta: Any, gradient: Any, hessian: Any) -> tuple[str, ...] | None:
+        """What there is to say of a plain optimum, or None if it needs a closer look."""
+        fixed, size = self.model.fixed_effects, typical_size(theta)
+        scaled, travel = hessian * np.outer(size, size), (theta - self.starts[i]) / size
+        # It has come far, the likelihood has levelled out, and it still slopes the same way.
+        run_off = (
+            (np.abs(scaled.diagonal()) < _CURVED) & (np.abs(travel) > 2) & (travel * gradient < 0)
+        )
+        curved = (np.linalg.eigvalsh(scaled[np.ix_(~run_off, ~run_off)]) > _CURVED).all()
+        if not (
+            curved and trust_region.free_to_move(theta, gradient, fixed.lower, fixed.upper).all()
+        ):
+            return None
+        return tuple(verdict.run_off(fixed, j, theta) for j in np.flatnonzero(run_off).tolist())
 
     def settle(self, i: int, found: Callable[[int], Any] | None) -> Member:
         model = self.member(i)
         place, iterations, arrived = self.search_alone(model, i) if found is None else found(i)
-        (theta, u, nll, gradient, guess), fixed = place, model.fixed_effects
-        if arrived:
-            free = trust_region.free_to_move(theta, gradient, fixed.lower, fixed.upper)
-            scaled = guess * np.outer(typical_size(theta), typical_size(theta))
-            is_curved = np.linalg.eigvalsh(scaled).min() > _CURVED
-            if free.all() and is_curved and not model.objections(theta, u):
-                return Member(theta, u, float(nll), np.abs(gradient).max(), int(iterations))
+        theta, u, nll, gradient, hessian = place
+        cautions = self.cautions(i, theta, gradient, hessian) if arrived else None
+        if cautions is not None and not model.objections(theta, u):
+            figures = float(nll), np.abs(gradient).max(), int(iterations)
+            return Member(theta, u, *figures, True, cautions)
         whole = fit_from(model, *((theta, u) if np.isfinite(nll) else (self.starts[i], self.u)))
         figures = whole.nll, whole.max_gradient, int(iterations) + whole.iterations
         return Member(whole.theta, whole.u, *figures, whole.converged, whole.messages)

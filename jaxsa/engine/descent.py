@@ -106,8 +106,13 @@ class Descent:
         most_iterations: int,
         report: Callable[[Self], None] = lambda _: None,
         least_tolerance: float = 0.0,
+        polish: bool = True,
     ) -> None:
-        """Search until the gradient vanishes, no step helps or `iterations` reaches the limit."""
+        """Search until the gradient vanishes, no step helps or `iterations` reaches the limit.
+
+        Args:
+            polish: End by finding the mode exactly.
+        """
         radius, failures, idle = 2.0, 0, 0
         while self.iterations < most_iterations and failures < _MOST_FAILURES_IN_A_ROW:
             report(self)
@@ -145,8 +150,7 @@ class Descent:
                 failures, radius = failures + 1, 0.3 * length
                 if trial.usable and length < 0.5:
                     self._learn(step, trial.gradient - point.gradient - hessian @ step)
-        exact = self.evaluate(self.point.theta)
-        if exact.usable:
+        if polish and (exact := self.evaluate(self.point.theta)).usable:
             self.point, self.response = exact, self.solver.response(exact)
 
     def _bounds_for_step(self, tolerance: float) -> tuple[np.ndarray, ...]:

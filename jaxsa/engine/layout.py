@@ -165,6 +165,19 @@ class Layout:
             found[self.index[element]] = own[np.searchsorted(self.offsets, element, "right") - 1]
         return found
 
+    def draw_from_priors(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Rows of free values, with NaN where there is no prior that can be drawn from."""
+        elements, free = (
+            np.full((count, len(self.values)), np.nan),
+            np.full((count, self.size), np.nan),
+        )
+        for _, parameter, start, stop in self._spans():
+            if draw := getattr(parameter.prior, "draw", None):
+                elements[:, start:stop] = draw(rng, (count, *parameter.shape)).reshape(count, -1)
+        counted = self._first_with_prior()
+        free[:, self.index[counted]] = elements[:, counted]
+        return self._working(free)
+
     def _first_with_prior(self) -> np.ndarray:
         """For each free value that has a prior, the one element at which it is counted."""
         has_prior = np.repeat(

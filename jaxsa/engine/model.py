@@ -61,7 +61,6 @@ class Model:
     def _declare(self, parameters: Mapping[str, Parameter | Values], data: Any) -> None:
         if not jax.config.read("jax_enable_x64"):
             raise InputError('jaxsa needs float64: jax.config.update("jax_enable_x64", True).')
-        self.data = data
         self.parameters = {name: _as_parameter(name, p) for name, p in parameters.items()}
         self._refuse_unknown(self.random)
         self.fixed_effects, self.random_effects = (
@@ -77,9 +76,11 @@ class Model:
             )
         for label in self.fixed_effects.labels & random.labels:
             raise InputError(f'A fixed and a random effect share the label "{label}". Rename one.')
-        expanders = self.fixed_effects.expander(), random.expander()
-        self.inputs = Inputs(*expanders, data)
-        self.arrays, self._rebuild = _split(self.inputs)
+        self._take(Inputs(self.fixed_effects.expander(), random.expander(), data))
+
+    def _take(self, inputs: Inputs) -> None:
+        self.inputs, self.data = inputs, inputs.data
+        self.arrays, self._rebuild = _split(inputs)
 
     def _refuse_unknown(self, names: Iterable[str]) -> None:
         for name in names:
@@ -120,7 +121,10 @@ class Model:
         for name in list(vars(other)):
             if isinstance(getattr(type(other), name, None), cached_property):
                 delattr(other, name)
-        other._declare(parameters, data)
+        if parameters is self.parameters:
+            other._take(self.inputs._replace(data=data))
+        else:
+            other._declare(parameters, data)
         if not self.is_like(other):
             other._traced = {}
         return other
@@ -143,8 +147,13 @@ class Model:
         """Reasons to reject an optimum that the engine cannot see. A subclass may have some."""
         return []
 
-    def uniform_scales(self) -> list[str]:
-        """For each free fixed effect, a scale that MCMC undoes if it has no prior, or ""."""
+    def default_priors(self) -> list[str]:
+        """For each free fixed effect, what MCMC assumes if it has no prior.
+
+        "" is uniform on its `scale`. "log" marks the log of a standard deviation, whose density is
+        then proportional to its value; "atanh" a correlation, with density `1 - rho^2`. Both avoid
+        the boundary (Chung et al. 2013), where the states of a model collapse into a funnel.
+        """
         return [""] * self.fixed_effects.size
 
     @staticmethod

@@ -50,11 +50,26 @@ def advance(
     def joint(theta: Array, u: Array) -> Array:
         return program(theta, u, arrays) - log_jacobian(theta, u, arrays)
 
+    def mode_at(theta: Array) -> laplace.Mode:
+        return laplace.find_mode(joint, structure, theta, geometry.expected_mode(theta), 1e-6, 40)
+
+    @jax.custom_vjp
+    def marginal_nll(theta: Array) -> Array:
+        return with_gradient(theta)[0]
+
+    def with_gradient(theta: Array) -> tuple[Array, Array]:
+        """`laplace.marginal` to first order only, which spares a Hessian and some iterations."""
+        mode = mode_at(theta)
+        slopes = laplace.slopes(joint, structure, theta, mode.u, mode.factor)
+        found = mode.status == laplace.Status.FOUND
+        return jnp.where(found, mode.nll - mode.slope @ slopes.skew, jnp.inf), slopes.gradient
+
+    marginal_nll.defvjp(with_gradient, lambda gradient, weight: (weight * gradient,))
+
     def log_density(position: Array) -> Array:
         theta, density = geometry.fixed_effects(position[:p])
         if marginal:
-            start = lax.stop_gradient(geometry.expected_mode(theta))
-            return density - laplace.marginal(joint, structure, theta, start)
+            return density - marginal_nll(theta)
         u, volume = geometry.random_effects(structure, theta, position[p:])
         return density + volume - joint(theta, u)
 
@@ -62,7 +77,7 @@ def advance(
         theta = geometry.fixed_effects(position[:p])[0]
         if not marginal:
             return theta, geometry.random_effects(structure, theta, position[p:])[0]
-        mode = laplace.find_mode(joint, structure, theta, geometry.expected_mode(theta), 1e-8)
+        mode = mode_at(theta)
         return theta, mode.u + structure.correlate(mode.factor, jax.random.normal(key, (n, 1)))[
             :, 0
         ]

@@ -23,13 +23,14 @@ def sample(
     warmup: int = 300,
     chains: int = 4,
     laplace: bool = False,
-    target_acceptance: float = 0.8,
+    target_acceptance: float = 0.9,
     seed: int = 0,
     progress: Report = silent,
 ) -> Posterior:
     """Draw from the posterior with NUTS, preconditioned by the fit and started from its draws.
 
-    A parameter without a prior is uniform on its `scale`, within its bounds.
+    A parameter without a prior is uniform on its `scale`, within its bounds. The standard
+    deviations and correlations of built-in models have defaults: see `Model.default_priors`.
 
     Args:
         draws, warmup: For each chain.

@@ -107,16 +107,20 @@ def _least_curved(optimum: Optimum) -> list[int]:
     return index[_leading(np.linalg.eigh(hessian / np.outer(scale, scale))[1][:, 0])].tolist()
 
 
+def run_off(fixed: Layout, j: int, theta: np.ndarray, company: str = "") -> str:
+    return (
+        f"{fixed.title(j)} has run off to {fixed.natural(theta)[j]:.3g}{company}: the "
+        "fit is best in the limit, as when a standard deviation is estimated at zero. It has "
+        "no standard error, and the others take it as known. Consider fixing it or sharing it."
+    )
+
+
 def _describe_flat(kind: Kind, flat: Flat, point: Point, fixed: Layout) -> str:
     j = flat.parameter
     partners = [k for k in _leading(flat.direction / typical_size(point.theta)) if k != j]
     company = f", together with {_names(fixed, partners)}" if partners else ""
     if kind == Kind.LIMIT:
-        return (
-            f"{fixed.title(j)} has run off to {fixed.natural(point.theta)[j]:.3g}{company}: the "
-            "fit is best in the limit, as when a standard deviation is estimated at zero. It has "
-            "no standard error, and the others take it as known. Consider fixing it or sharing it."
-        )
+        return run_off(fixed, j, point.theta, company)
     if kind == Kind.IDLE:
         return (
             f"{fixed.title(j)} has no effect once another parameter has run off, so its estimate "

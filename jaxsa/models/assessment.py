@@ -161,11 +161,10 @@ class Assessment(Model):
         other.changes = (*self.changes, (method, arguments))
         return other
 
-    def uniform_scales(self) -> list[str]:
-        """Uniform on its log, a standard deviation has an improper posterior (Gelman 2006)."""
+    def default_priors(self) -> list[str]:
         if any(p.quantity.startswith(("alpha", "beta")) for p in self.penalties):
-            return super().uniform_scales()  # their ratios have priors already
-        return [getattr(p, "uniform", "") for p in self.fixed_effects.declarations()]
+            return super().default_priors()  # their ratios have priors already
+        return [getattr(p, "default_prior", "") for p in self.fixed_effects.declarations()]
 
     @property
     def penalties(self) -> tuple[Any, ...]:

@@ -132,6 +132,13 @@ class Series(eqx.Module):
         size = self.sample_size * self.size_multiplier if self.is_composition else None
         return Context(self.observed, size, self.years, history)
 
+    def natural(self, values: np.ndarray) -> np.ndarray:
+        """Values like the series' own as amounts or proportions, with NaN where none was seen."""
+        with np.errstate(over="ignore"):
+            return np.where(
+                self.observed, values if self.is_composition else np.exp(values), np.nan
+            )
+
     def filled(self) -> Values:
         if self.missing is None:
             return self.values

@@ -25,12 +25,11 @@ class Named(Parameter):
     """A parameter with a name of its own. Parts that hold the same name share its values.
 
     Attributes:
-        uniform: "log" for a standard deviation, and "atanh" for a correlation: the scale that it
-            is estimated on, and that MCMC undoes for a uniform prior on the quantity itself.
+        default_prior: For MCMC. See `Model.default_priors`.
     """
 
     name: str = ""
-    uniform: str = ""
+    default_prior: str = ""
 
 
 class RandomEffect(Named):

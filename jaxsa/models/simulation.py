@@ -51,24 +51,26 @@ def simulate(source: Fit | Assessment, *, seed: int, process: bool = True) -> Si
     return simulate_at(model, *free, seed=seed, process=process)
 
 
-def _observe(p: dict[str, Array], tree: DynamicModel, seed: Array) -> tuple:
+def observe(p: dict[str, Array], tree: DynamicModel, seed: Array) -> tuple:
+    """The parameters, new values for each series, the catches, and the true log series."""
     key, truth = jax.random.key(seed), tree.at(p)
     history = truth.history()
     values = {k: s.simulate(key_for(key, k), history) for k, s in truth.observations.items()}
     return p, values, truth.catches(history), truth.log_series()
 
 
-def _run_and_observe(p: dict[str, Array], tree: DynamicModel, seed: Array) -> tuple:
+def run_and_observe(p: dict[str, Array], tree: DynamicModel, seed: Array) -> tuple:
+    """The same, with new states."""
     key = jax.random.key(seed)
     p |= {name: x.simulate(key_for(key, name)) for name, x in tree.at(p).latents().items()}
-    return _observe(p | tree.at(p).simulate_states(key_for(key, "states")), tree, seed)
+    return observe(p | tree.at(p).simulate_states(key_for(key, "states")), tree, seed)
 
 
 def simulate_at(
     model: Assessment, theta: np.ndarray, u: np.ndarray, *, seed: int, process: bool
 ) -> Simulation:
     """`simulate`, at given free values."""
-    draw = model.trace_once(_run_and_observe if process else _observe, np.int64(seed))
+    draw = model.trace_once(run_and_observe if process else observe, np.int64(seed))
     p, values, catches, log_series = model.evaluate(draw, theta, u, np.int64(seed))
     taken = {k: np.where(got < 0.9999 * given, got, given) for k, (given, got) in catches.items()}
     other = model.with_observations(values, taken)

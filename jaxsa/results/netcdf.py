@@ -1,7 +1,8 @@
 """`fit.nc`: a fit with its data and settings, as netCDF. docs/output.md describes the layout."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,7 @@ from jaxsa.engine.fitting import Fit
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.building import rebuild
-from jaxsa.results import records
+from jaxsa.results import files, records
 from jaxsa.results.tables import Columns
 
 if TYPE_CHECKING:
@@ -79,23 +80,31 @@ def write(path: Path, fit: Fit, series: Columns, attributes: Mapping[str, Any]) 
             file.create_variable(name, tuple(axes.split()), kind, data=values)
 
 
-def read(path: Path) -> Fit:
-    import xarray as xr
-
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        stored = xr.load_dataset(path, engine="h5netcdf")
-        if (version := int(stored.attrs["format_version"])) > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format version {version}, and this jaxsa reads up to "
-                f"{FORMAT_VERSION}. Upgrade jaxsa."
-            )
-        return _rebuild(stored)
+        yield
     except InputError:
         raise
     except (OSError, KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"{path} is damaged, or is not a fit written by jaxsa ({error!r}). Fit the stock again."
         ) from error
+
+
+def fit_id(path: Path) -> str:
+    with _reading(path), h5netcdf.File(path, "r") as file:
+        files.require_readable(path, file.attrs["format_version"], FORMAT_VERSION)
+        return str(file.attrs["fit_id"])
+
+
+def read(path: Path) -> Fit:
+    import xarray as xr
+
+    with _reading(path):
+        stored = xr.load_dataset(path, engine="h5netcdf")
+        files.require_readable(path, stored.attrs["format_version"], FORMAT_VERSION)
+        return _rebuild(stored)
 
 
 def _rebuild(stored: "Dataset") -> Fit:

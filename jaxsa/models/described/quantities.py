@@ -33,7 +33,7 @@ class Kind:
         low, high: The possible values, if they are fewer than those of the scale.
         floor: The default lower bound on an estimate.
         by_age, by_sex, by_year: How it may differ.
-        uniform: Without a prior, MCMC takes it as uniform on its natural scale.
+        default_prior: It is a standard deviation or a correlation. See `Model.default_priors`.
     """
 
     scale: str = "log"
@@ -45,7 +45,7 @@ class Kind:
     by_age: bool = False
     by_sex: bool = False
     by_year: bool = False
-    uniform: bool = False
+    default_prior: bool = False
 
     @property
     def default(self) -> Any:
@@ -79,8 +79,8 @@ class Kind:
 
 
 POSITIVE = 1e-100
-SD = Kind(low=POSITIVE, start=0.3, uniform=True)
-CORRELATION = Kind("atanh", start=0.3, low=-0.99999, high=0.99999, uniform=True)
+SD = Kind(low=POSITIVE, start=0.3, default_prior=True)
+CORRELATION = Kind("atanh", start=0.3, low=-0.99999, high=0.99999, default_prior=True)
 
 
 def read_prior(section: Section, key: str) -> Any:
@@ -204,8 +204,10 @@ class Reader:
             values = np.ones(np.shape(values))
         lower = kind.default_lower(values)
         limits: dict[str, Any] = {"lower": lower, "upper": kind.limits[1]} | more
-        uniform = kind.scale * kind.uniform
-        return Named(values, name=name, fixed=fixed, scale=kind.scale, uniform=uniform, **limits)
+        default_prior = kind.scale * kind.default_prior
+        return Named(
+            values, name=name, fixed=fixed, scale=kind.scale, default_prior=default_prior, **limits
+        )
 
     def quantity(self, entry: Section, kind: Kind) -> Field:
         """A table with a known `value` or a `start`, and whatever goes with those."""

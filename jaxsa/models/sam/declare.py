@@ -17,7 +17,7 @@ def keyed(
     axes: Sequence[Sequence[str]] | None = None,
     otherwise: ArrayLike = 0.0,
     limit: float = np.inf,
-    uniform: str = "",
+    default_prior: str = "",
 ) -> Any:
     """Elements with equal keys are the one parameter `name[key]`.
 
@@ -33,7 +33,7 @@ def keyed(
         axes=axes,
         lower=-limit,
         upper=limit,
-        uniform=uniform,
+        default_prior=default_prior,
     )
 
 
@@ -44,7 +44,7 @@ def keyed_sd(
     of: str,
     axes: Sequence[Sequence[str]] | None = None,
 ) -> Any:
-    return keyed(name, keys, start, f"log sd of {of}", axes, uniform="log")
+    return keyed(name, keys, start, f"log sd of {of}", axes, default_prior="log")
 
 
 def age_labels(ages: range, columns: Iterable[int] | None = None) -> list[str]:

@@ -149,12 +149,16 @@ def _f_process(
                 1.0,
                 f"atanh autocorrelation of log F, {name}",
                 parts,
-                uniform="atanh",
+                default_prior="atanh",
             ),
             keyed_sd("sepFlogSd", pair, -1.0, f"log F, {name}", parts),
         )
     rho = keyed(
-        "itrans_rho", i, 0.5, f"atanh correlation of F steps between ages, {name}", uniform="atanh"
+        "itrans_rho",
+        i,
+        0.5,
+        f"atanh correlation of F steps between ages, {name}",
+        default_prior="atanh",
     )
     correlation = {
         0: noise.Independent(),

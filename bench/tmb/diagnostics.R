@@ -1,0 +1,55 @@
+# Rscript diagnostics.R LIBRARY INPUT CASE CORES
+# Jobs are forked over the cores. As in fit.R, taping counts as compiling and is not timed.
+arguments <- commandArgs(trailingOnly = TRUE)
+suppressMessages(library(TMB))
+dyn.load(dynlib(arguments[1]))
+input <- jsonlite::fromJSON(arguments[2], simplifyDataFrame = FALSE)
+cores <- as.integer(arguments[4])
+options(mc.cores = cores)
+invisible(capture.output(config(trace.parallel = 0, trace.optimize = 0, trace.atomic = 0, DLL = "assessment")))
+now <- function() proc.time()[["elapsed"]]
+
+tape <- function(job) {
+  job$parameters$logScale <- as.numeric(job$parameters$logScale)
+  MakeADFun(job$data, job$parameters, random = c("log_f", "log_n"), DLL = "assessment", silent = TRUE)
+}
+
+refit_all <- function(jobs) {
+  runs <- parallel::mclapply(jobs, function(job) {
+    objective <- tape(job)
+    started <- now()
+    optimum <- nlminb(objective$par, objective$fn, objective$gr, control = list(eval.max = 2000, iter.max = 1000))
+    c(optimum$objective, now() - started)
+  })
+  list(values = sapply(runs, `[`, 1), seconds = sum(sapply(runs, `[`, 2)) / cores)
+}
+
+peel <- function(years) {
+  job <- input$fit
+  kept <- with(job$data, year <= ave(year, fleet, FUN = max) - years)
+  shorten <- function(x) if (is.matrix(x)) head(x, -years) else if (length(x) == length(kept)) x[kept] else x
+  list(data = lapply(job$data, shorten), parameters = lapply(job$parameters, shorten))
+}
+
+nudge <- function(i) {
+  job <- input$fit
+  job$data$log_observed[i] <- job$data$log_observed[i] + 0.01
+  job
+}
+
+result <- switch(arguments[3],
+  refits = refit_all(c(lapply(1:5, peel), input$jitters, input$simulations)),
+  sensitivity = {
+    count <- length(input$fit$data$log_observed)
+    list(seconds = refit_all(lapply(round(seq(1, count, length.out = 20)), nudge))$seconds * count / 20)
+  },
+  residuals = {
+    input$fit$data$wide_start <- 1
+    objective <- tape(input$fit)
+    objective$fn(objective$par)
+    started <- now()
+    found <- oneStepPredict(objective, "log_observed", "keep", discrete = FALSE, trace = FALSE, parallel = cores > 1)
+    list(values = found$residual, seconds = now() - started)
+  }
+)
+cat(jsonlite::toJSON(result, auto_unbox = TRUE, digits = NA, na = "null"), "\n")

@@ -1,0 +1,59 @@
+"""Results that are made from a stored fit, and written beside it."""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from jaxsa.errors import InputError
+from jaxsa.results import files, folder, netcdf
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxsa.diagnostics.checking import Checks
+    from jaxsa.diagnostics.finding import Finding
+
+FORMAT_VERSION = 1
+
+
+class Stored:
+    """A folder of results, and the fit that it held when it was opened."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        file = folder.fit_file(path)
+        self.folder, self.fit_id = file.parent, netcdf.fit_id(file)
+        self.file, self.fit = file, netcdf.read(file)
+
+    @property
+    def stamp(self) -> dict[str, Any]:
+        return {"format_version": FORMAT_VERSION, "fit_id": self.fit_id}
+
+    def put(self, step: str, writers: Mapping[str, files.Writer]) -> None:
+        """Write the files of a step in place of all that it wrote before."""
+
+        def make_way() -> None:
+            if netcdf.fit_id(self.file) != self.fit_id:
+                raise InputError(f"{self.file} was replaced meanwhile. Run this command again.")
+            for name in set(folder.LATER[step]) - set(writers):
+                (self.folder / name).unlink(missing_ok=True)
+
+        files.put(self.folder, writers, make_way)
+
+
+def record(finding: "Finding") -> dict[str, Any]:
+    return {"status": finding.status, "message": finding.message, **finding.figures}
+
+
+def write_checks(stored: Stored, checks: "Checks", comparison: "pd.DataFrame | None") -> None:
+    tables = {name: finding.table for name, finding in checks.findings.items()}
+    tables |= {} if comparison is None else {"comparison": comparison}
+    summary = stored.stamp | {
+        "converged": checks.converged,
+        "passed": checks.passed,
+        "verdict": checks.verdict,
+        "mohn_rho": checks.findings["retrospective"].figures.get("mohn_rho"),
+        "aic": 2 * (stored.fit.nll + len(stored.fit.theta)),
+        "checks": {name: record(finding) for name, finding in checks.findings.items()},
+    }
+    writers = {f"{name}.csv": files.as_csv(table) for name, table in tables.items() if len(table)}
+    stored.put("check", writers | {"diagnostics.json": files.as_json(summary)})
