@@ -4,7 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-import jaxsa  # noqa: F401  (sets JAX up before anything uses it)
+import jaxsa
+from jaxsa.cli.fitting import EXAMPLE
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -12,8 +13,11 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    """Tests neither read nor fill the user's cache."""
-    os.environ["JAXSA_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+    """Tests neither read nor fill the user's cache. The workers of one run share theirs."""
+    base = tmp_path_factory.getbasetemp()
+    os.environ["JAXSA_CACHE_DIR"] = str(
+        base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    )
 
 
 @pytest.fixture(scope="session")
@@ -24,3 +28,11 @@ def peers():
     if not folder.is_dir():
         pytest.skip("the reference fits are absent; set JAXSA_PEERS to their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def example():
+    """The fit of the embedded, simulated stock, with the kernels that the command compiles."""
+    model = jaxsa.sam(EXAMPLE)
+    model.compile_for_one_fit()
+    return jaxsa.fit(model)

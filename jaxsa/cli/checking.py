@@ -47,7 +47,7 @@ def check(path: Path, others: list[Path], **options: Any) -> bool:
             ].values
         ]
         terminal.table([["Fit", "AIC", "Difference", "Weight"], *rows])
-        for name, note in table[table.note != ""][["fit", "note"]].values:
+        for name, note in table.query("note != ''").set_index("fit").note.items():
             terminal.say(f"{name}: {note}")
     terminal.say(f"\n{checks.verdict}")
     terminal.say(f"Results are in {stored.folder}")
@@ -104,7 +104,9 @@ def sensitivity(path: Path) -> bool:
     )
     table = table.query("input != 'm_multiplier'").copy()  # it repeats the row for M
     table["place"] = [_place(row) for row in table.itertuples()]
-    wide = table.pivot_table("elasticity", ["kind", "whole", "place"], "quantity", fill_value=0.0)
+    wide: Any = table.pivot_table(
+        "elasticity", ["kind", "whole", "place"], "quantity", fill_value=0.0
+    )
     quantities = list(outline.headline)
     groups = {
         "Single observations": "kind == 'observation' and not whole",

@@ -57,14 +57,15 @@ class _Input:
             slope = slope / values
         elif self.form == "shares":
             slope = slope - (self.shown * values * slope).sum(axis=1, keepdims=True)
-        shown = self.shown & np.isfinite(values) & ((slope != 0) | (self.kind == "observation"))
+        always = self.kind == "observation" or values.size == 1
+        shown = self.shown & np.isfinite(values) & ((slope != 0) | always)
         with np.errstate(all="ignore"):
             columns = {"value": values, "derivative": slope, "elasticity": slope * values / result}
         columns = {
             k: np.broadcast_to(v, values.shape)[shown] for k, v in (self.labels | columns).items()
         }
         rows = pd.DataFrame(columns).assign(whole=values.size == 1)
-        if values.size > 1 and len(rows) and self.form != "shares":
+        if values.size > 1 and self.form != "shares":
             total = rows.elasticity.sum()
             whole = {
                 "value": [1.0],

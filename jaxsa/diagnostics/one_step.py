@@ -155,6 +155,7 @@ def _queued(fit: Fit, cells: dict[str, Any], order: pd.DataFrame) -> Model:
         _joint_nll, parameters, model.random, Queue(model.data, turns, diffuse, modes, times)
     )
     queued.borrow_from(model)
+    queued.solver.quick = model.solver.quick
     return queued
 
 

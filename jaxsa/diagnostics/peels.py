@@ -69,7 +69,7 @@ def retrospective(fit: Fit, peels: int = 5, *, progress: Report = silent) -> Fin
     fits = parallel.each(lambda k: peel(fit, k), range(1, peels + 1), "Peels", progress)
     table = _stacked("peel", range(peels + 1), [fit, *fits])
     values = table.estimate.where(table.converged).set_axis(
-        pd.MultiIndex.from_frame(table[["quantity", "peel", "year"]])
+        table.set_index(["quantity", "peel", "year"]).index
     )
     ends = list(enumerate(reversed(outline.years[outline.last - peels : outline.last]), 1))
     rho = {

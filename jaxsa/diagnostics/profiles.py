@@ -116,7 +116,7 @@ def _grid(fit: Fit, name: str, values: Sequence[float] | None) -> tuple:
     if values is None:
         with np.errstate(divide="ignore"):
             steps = (
-                scale.working(np.float64(centre))
+                scale.working(np.asarray(centre))
                 + reach * np.array([-4, -3, -2, -1, 1, 2, 3, 4]) / 4
             )
         return centre, scale, np.unique(np.clip(scale.natural(np, steps), lower, upper))
@@ -139,7 +139,7 @@ def _crossing(values: np.ndarray, rises: np.ndarray) -> float:
 
 def _judge(name: str, centre: float, is_free: bool, table: pd.DataFrame) -> Finding:
     good = table[table.converged]
-    values, rises = good[good.source == "total"][["value", "change"]].to_numpy().T
+    values, rises = np.transpose(good.loc[good.source == "total", ["value", "change"]].to_numpy())
     k = int(np.argmin(rises))
     gain, rises = -rises[k], rises - rises[k]
     limits = _crossing(values[k::-1], rises[k::-1]), _crossing(values[k:], rises[k:])

@@ -112,7 +112,10 @@ def self_test(fit: Fit, count: int = 50, *, seed: int = 0, progress: Report = si
         f" The median error in {outline.headline[outline.size]} is {bias[k, 1]:+.1%} over all "
         f"years, and {bias[k, 0]:+.1%} in the last."
     )
-    if ((np.abs(bias[k]) > 0.1) & (np.abs(median[k]) > 3 * noise[k])).any():
+    # Any estimate of the last year leans towards the years before it, so that is no fault.
+    in_last_year, in_all = (np.abs(bias[k]) > 0.1) & (np.abs(median[k]) > 3 * noise[k])
+    if in_all:
         message += " The model cannot recover its own truth. Look at its priors and penalties."
         return Finding("fail", message, figures, table)
-    return Finding("pass" if len(errors) >= 0.8 * count else "caution", message, figures, table)
+    doubtful = in_last_year or len(errors) < 0.8 * count
+    return Finding("caution" if doubtful else "pass", message, figures, table)

@@ -113,7 +113,7 @@ def process_residuals(fit: Fit, *, seed: int = 0) -> Finding:
         times, axes = model.times(name), model.parameters[STATES.get(name, name)].axes or ()
         for (time, *at), score in np.ndenumerate(scores):
             if np.isfinite(score) and times[time] < model.outline.years[model.outline.last] + 1:
-                state = " ".join(axis[i] for axis, i in zip(axes[1:], at, strict=True)).strip()
+                state = " ".join(str(axis[i]) for axis, i in zip(axes[1:], at, strict=True)).strip()
                 process = name if name != "numbers" else "survival" if at[-1] else "recruitment"
                 rows.append((process, times[time], state, score, str(at)))
     table = pd.DataFrame(rows, columns=["process", "year", "state", "residual", "column"])

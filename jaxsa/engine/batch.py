@@ -5,10 +5,10 @@ and so the same verdict as it would alone.
 """
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from time import perf_counter
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -95,7 +95,7 @@ def fit_many(
 
     def run(way: str, count: int) -> float:
         """Fit the next members, and return the seconds for each."""
-        first, started = len(members), time.perf_counter()
+        first, started = len(members), perf_counter()
         indices = range(first, min(first + count, batch.count))
 
         def report(task: str, done: int, total: int) -> None:
@@ -103,7 +103,7 @@ def fit_many(
 
         found = batch.search_together(indices, size) if way == "vmap" else None
         members.extend(parallel.each(lambda i: batch.settle(i, found), indices, "Fits", report))
-        return (time.perf_counter() - started) / max(len(indices), 1)
+        return (perf_counter() - started) / max(len(indices), 1)
 
     if method == "auto":
         few, method = 2 * parallel.cores(), "loop"
@@ -175,7 +175,9 @@ class _Batch:
         arrays = jax.tree.map(lambda *x: np.stack(x), *(self.member(i).arrays for i in padded))
         bounds = solver.fixed.lower, solver.fixed.upper
         arguments = solver.structure, self.u, bounds, self.learned, arrays, self.starts[padded]
-        found = jax.device_get(Kernel(search_all, (solver.program,), *arguments)(*arguments))
+        found = jax.device_get(
+            Kernel(search_all, (solver.program,), *arguments, quick=solver.quick)(*arguments)
+        )
         return lambda i: jax.tree.map(lambda rows: rows[i - indices[0]], found)
 
     def search_alone(self, model: Model, i: int) -> Any:

@@ -47,7 +47,9 @@ def error(fit: Fit, draws: int, seed: int, progress: parallel.Report) -> Error:
     solver, point = fit.uncertainty.solver, fit.uncertainty.point
     # The draws are centred on the mean, which is nearer than the mode to most of the mass.
     common = solver.arrays, solver.structure, point.theta, point.u - point.skew, point.factor
-    kernel = Kernel(_draws, (solver.program,), *common, np.zeros((len(point.u), _BATCH)))
+    kernel = Kernel(
+        _draws, (solver.program,), *common, np.zeros((len(point.u), _BATCH)), quick=solver.quick
+    )
 
     def batch(k: int) -> Any:
         noise = np.random.default_rng([seed, k]).normal(size=(len(point.u), _BATCH // 2))

@@ -220,7 +220,7 @@ class Model:
             index = np.minimum(first + np.arange(size), len(theta) - 1)
             return jax.tree.map(lambda x: x[index], rows)
 
-        kernel = Kernel(_call_for_each, (program,), self.arrays, *chunk(0))
+        kernel = Kernel(_call_for_each, (program,), self.arrays, *chunk(0), quick=self._for_one_fit)
         parts = [jax.device_get(kernel(self.arrays, *chunk(i))) for i in range(0, len(theta), size)]
         return jax.tree.map(lambda *x: np.concatenate(x)[: len(theta)], *parts)
 

@@ -73,7 +73,7 @@ def advance(
         u, volume = geometry.random_effects(structure, theta, position[p:])
         return density + volume - joint(theta, u)
 
-    def values(position: Array, key: Array) -> tuple[Array, Array]:
+    def values(position: Any, key: Array) -> tuple[Array, Array]:
         theta = geometry.fixed_effects(position[:p])[0]
         if not marginal:
             return theta, geometry.random_effects(structure, theta, position[p:])[0]
@@ -82,8 +82,8 @@ def advance(
             :, 0
         ]
 
-    def iterate(state: hmc.HMCState, sizes: Any, key: Array) -> tuple[Any, Any, dict[str, Array]]:
-        size = jnp.exp(jnp.where(tuning.adapts, sizes.log_step_size, sizes.log_step_size_avg))
+    def iterate(state: hmc.HMCState, sizes: Any, key: Array) -> tuple[Any, Any, dict[str, Any]]:
+        size: Any = jnp.exp(jnp.where(tuning.adapts, sizes.log_step_size, sizes.log_step_size_avg))
         keys = jax.random.split(key)
         state, info = nuts.build_kernel()(
             keys[0], state, log_density, size, tuning.variances, MOST_DOUBLINGS

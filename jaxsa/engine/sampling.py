@@ -92,6 +92,7 @@ class _Chains:
             *example,
             static={"marginal": marginal},
             needs=blackjax.__version__,
+            quick=solver.quick,
         )
         for position, sizes in self.groups:
             # A start where the density is zero is moved towards the estimates.

@@ -81,7 +81,12 @@ class Sweep:
             solver.random.start,
         )
         self.kernel = Kernel(
-            _sweep, (solver.program, quantity), solver.arrays, solver.structure, *example
+            _sweep,
+            (solver.program, quantity),
+            solver.arrays,
+            solver.structure,
+            *example,
+            quick=solver.quick,
         )
 
     def __call__(self, thetas: np.ndarray, tolerance: float) -> Stops:

@@ -109,7 +109,7 @@ def read(stored: Stored) -> Posterior:
             files.require_readable(path, tree.attrs["format_version"], later.FORMAT_VERSION)
             if tree.attrs["fit_id"] != stored.fit_id:
                 raise InputError(f"{path} was drawn from another fit. Run `jaxsa sample` again.")
-            free = tree["unconstrained_posterior"]
+            free: Any = tree["unconstrained_posterior"]
             stats = {str(k): x.values for k, x in tree["sample_stats"].data_vars.items()}
             held, settings = (json.loads(tree.attrs[key]) for key in ("held", "settings"))
             theta, u = free["theta"].sel(fixed=names).values, free["u"].values

@@ -148,6 +148,10 @@ def _total_catch(root: Section, catches: list[Data], years: range, spict: bool) 
             "fleets", "must hold one fleet for SPiCT, or one or more for other methods."
         )
     for data in catches:
+        if not spict and data.entry.get("sd", {}) != {}:
+            raise data.entry.error(
+                "sd", 'has no effect: only method = "spict" has errors in catch.'
+            )
         missing = np.isnan(data.in_all_years())
         if missing.any() and not spict:
             raise data.entry.error(

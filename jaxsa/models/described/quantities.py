@@ -145,9 +145,13 @@ class Reader:
             return self._varied(entry, known, known.shape[-1], kind) if kind.by_year else known
         if not section.is_table(key):
             values = self._values(section, key, kind, self.ages) if key in section else None
-            return self._named(
-                section.name(key), kind, values, fixed=key in section or kind.start is None
+            axes = (
+                [[f"age {age}" for age in self.ages]]
+                if values is not None and values.ndim
+                else None
             )
+            fixed = key in section or kind.start is None
+            return self._named(section.name(key), kind, values, fixed, axes=axes)
         return self.quantity(section.child(key), kind)
 
     def is_by_sex(self, section: Section, key: str) -> bool:
