@@ -10,7 +10,11 @@ from jaxsa.errors import InputError
 _xla.configure()
 
 if TYPE_CHECKING:
-    from jaxsa import diagnostics
+    from jaxsa import advice, diagnostics
+    from jaxsa.advice.estimates import read_estimates
+    from jaxsa.advice.projection import project
+    from jaxsa.advice.reference import reference_points
+    from jaxsa.advice.zones import status
     from jaxsa.data.lowestoft import read_lowestoft, write_lowestoft
     from jaxsa.data.stock import Catch, Stock, Survey
     from jaxsa.data.table import Table
@@ -27,6 +31,8 @@ if TYPE_CHECKING:
     from jaxsa.models.sam.preset import sam
     from jaxsa.models.simulated import simulate_stock
     from jaxsa.models.simulation import simulate
+    from jaxsa.mse.running import closed_loop
+    from jaxsa.mse.tuning import tune
     from jaxsa.results.draws import load_posterior
     from jaxsa.results.folder import load, save
     from jaxsa.results.tables import parameter_table, series_table
@@ -41,8 +47,10 @@ __all__ = [
     "Survey",
     "Table",
     "__version__",
+    "advice",
     "build",
     "check",
+    "closed_loop",
     "diagnostics",
     "fit",
     "fit_many",
@@ -50,8 +58,11 @@ __all__ = [
     "load_posterior",
     "parameter_table",
     "priors",
+    "project",
+    "read_estimates",
     "read_lowestoft",
     "read_stock",
+    "reference_points",
     "reweight",
     "sam",
     "sample",
@@ -60,11 +71,17 @@ __all__ = [
     "series_table",
     "simulate",
     "simulate_stock",
+    "status",
+    "tune",
     "write_lowestoft",
 ]
 
-_MODULES = {"diagnostics": "diagnostics", "priors": "engine.priors"}
+_MODULES = {"advice": "advice", "diagnostics": "diagnostics", "priors": "engine.priors"}
 _HOMES = {
+    "advice.estimates": ("read_estimates",),
+    "advice.projection": ("project",),
+    "advice.reference": ("reference_points",),
+    "advice.zones": ("status",),
     "diagnostics.checking": ("check",),
     "diagnostics.influence": ("sensitivity",),
     "engine.batch": ("fit_many",),
@@ -80,6 +97,8 @@ _HOMES = {
     "models.simulation": ("simulate",),
     "models.sam.preset": ("sam",),
     "models.simulated": ("simulate_stock",),
+    "mse.running": ("closed_loop",),
+    "mse.tuning": ("tune",),
     "results.draws": ("load_posterior",),
     "results.folder": ("load", "save"),
     "results.tables": ("parameter_table", "series_table"),

@@ -36,3 +36,16 @@ def example():
     model = jaxsa.sam(EXAMPLE)
     model.compile_for_one_fit()
     return jaxsa.fit(model)
+
+
+@pytest.fixture(scope="session")
+def public(peers):
+    """Data from public repositories, beside the reference fits."""
+    if not (peers.parent / "data").is_dir():
+        pytest.skip("the public data are absent; they belong beside the folder of JAXSA_PEERS")
+    return peers.parent / "data"
+
+
+@pytest.fixture(scope="session")
+def example_points(example):
+    return jaxsa.reference_points(example)

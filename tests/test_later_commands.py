@@ -120,3 +120,38 @@ def test_a_name_cannot_become_a_formula(tmp_path):
         tmp_path, {"a.csv": files.as_csv(pd.DataFrame({"=x": ["=1+1", "a"], "y": [-1.5, np.nan]}))}
     )
     assert (tmp_path / "a.csv").read_text() == "'=x,y\n'=1+1,-1.5\na,\n"
+
+
+def test_status_sets_the_lrp_that_projections_use(folder):
+    assert run("status", folder, "--lrp", "0.4*bmsyy").exit_code == 2
+    done = run("status", folder, "--lrp", "0.3*B0")
+    assert done.exit_code == 0 and "0.3*b0 (used)" in done.stdout and "zone" in done.stdout
+    found = json.loads((folder / "status.json").read_text())
+    points = pd.read_csv(folder / "reference_points.csv")
+    assert found["lrp"] == pytest.approx(points.estimate[0]) and not found["lrp_is_default"]
+
+    done = run("project", folder, "--catch", 1e5, "--f", 0, "--f", "f_spr", "--rebuild")
+    assert (
+        done.exit_code == 0
+        and "The LRP is 0.3*b0" in done.stdout
+        and "generation time" in done.stdout
+    )
+    table = pd.read_csv(folder / "projection.csv")
+    assert list(table) == ["scenario", "year", "quantity", "median", "lower", "upper"]
+    assert table.query("scenario == 'f=0' and quantity == 'catch'").upper.tolist() == [0] * 10
+    assert run("project", folder, "--catch", -5).exit_code == 2
+    assert "by default" in run("status", folder).stdout and not (folder / "projection.csv").exists()
+
+
+def test_status_of_another_programs_table(tmp_path):
+    (tmp_path / "estimates.csv").write_text(
+        "Année;SSB (t)\n"
+        + "".join(f"{2018 + k};{x},5\n" for k, x in enumerate([99, 80, 60, 40, 10])),
+        encoding="utf-8",
+    )
+    done = run("status", tmp_path)
+    assert (
+        done.exit_code == 0 and "critical zone" in done.stdout and "no probabilities" in done.stdout
+    )
+    assert json.loads((tmp_path / "status.json").read_text())["p_above_lrp"] is None
+    assert "cannot be projected" in run("project", tmp_path).stderr

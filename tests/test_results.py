@@ -71,7 +71,7 @@ def test_a_failed_write_leaves_the_earlier_results(saved, monkeypatch):
     def full_disk(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("jaxsa.results.folder._write_csv", full_disk)
+    monkeypatch.setattr("jaxsa.results.files._cell", full_disk)
     with pytest.raises(InputError, match="No space left"):
         jaxsa.save(fit, folder)
     assert {path: path.read_bytes() for path in folder.iterdir()} == before

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsa.advice.reference import ReferencePoints
 from jaxsa.cli import terminal
 from jaxsa.diagnostics import checking, comparison, influence
 from jaxsa.diagnostics.finding import Finding
 from jaxsa.engine import sampling
 from jaxsa.models.assessment import assessment_of
 from jaxsa.results import draws, files, folder, later
+from jaxsa.results.advised import chosen_settings
 from jaxsa.results.later import Stored
 
 _MOST_RANKED = 5
@@ -96,7 +98,12 @@ def sensitivity(path: Path) -> bool:
     stored = opened(path, "sensitivity")
     with terminal.progress() as report:
         report("Differentiating", 0, 1)
-        table = influence.sensitivity(stored.fit)
+        stored.fit.require_converged("for sensitivities")
+        points = ReferencePoints(stored.fit, chosen_settings(stored.folder, stored.fit_id))
+        headline, advice = influence.last_year(assessment_of(stored.fit.model)), points.advice()
+        table = influence.sensitivity(
+            stored.fit, lambda p, data: headline(p, data) | advice(p, data)
+        )
     stored.put("sensitivity", {"sensitivity.csv": files.as_csv(table)})
     outline = assessment_of(stored.fit.model).outline
     terminal.say(
@@ -107,19 +114,23 @@ def sensitivity(path: Path) -> bool:
     wide: Any = table.pivot_table(
         "elasticity", ["kind", "whole", "place"], "quantity", fill_value=0.0
     )
-    quantities = list(outline.headline)
+    quantities = list(outline.headline)[:2]
+    quantities += [name for name in ("b_over_lrp", "catch_at_flim") if name in wide]
     groups = {
         "Single observations": "kind == 'observation' and not whole",
         "Data weights": "kind == 'weight' and whole",
         "Assumptions and priors": "kind in ('assumption', 'prior') and whole",
     }
     for title, query in groups.items():
-        rows = wide.query(query).sort_values(quantities[0], key=np.abs, ascending=False)
+        rows = wide.query(query).sort_values(quantities[-1], key=np.abs, ascending=False)
         lines = [
             [place[-1], *(f"{x:+.3f}" for x in row)]
             for place, row in rows[quantities].head(_MOST_RANKED).iterrows()
         ]
         if lines:
             terminal.table([[title, *quantities], *lines], end=False)
-    terminal.say(f"\nResults are in {stored.folder}")
+    terminal.say(
+        f"\nThe LRP is {points.lrp}, and catch_at_flim is next year's catch at {points.flim}."
+    )
+    terminal.say(f"Results are in {stored.folder}")
     return True

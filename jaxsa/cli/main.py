@@ -15,6 +15,8 @@ from jaxsa.errors import InputError
 NOT_CONVERGED, BAD_INPUT = 1, 2
 
 Results = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `jaxsa fit` wrote.")]
+Settings = Annotated[Path | None, typer.Option(metavar="FILE", help="More settings, as TOML.")]
+UsePosterior = Annotated[bool, typer.Option("--posterior", help="Use the draws of `jaxsa sample`.")]
 Seed = Annotated[int, typer.Option(metavar="S", min=0, help="For the random numbers.")]
 
 app = typer.Typer(
@@ -162,6 +164,164 @@ def sensitivity(folder: Results) -> None:
     Writes sensitivity.csv into DIR.
     """
     _run("checking.sensitivity", folder)
+
+
+@app.command()
+def status(
+    folders: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="DIR...",
+            help="Folders that `jaxsa fit` wrote, or tables of another program's estimates. Several "
+            "form an ensemble.",
+        ),
+    ],
+    lrp: Annotated[
+        str | None,
+        typer.Option(
+            metavar="POINT",
+            help="Such as 0.25*b0, b_recover or 80000. By default 0.4 of BMSY or its proxy.",
+        ),
+    ] = None,
+    usr: Annotated[
+        str | None, typer.Option(metavar="POINT", help="By default twice the LRP.")
+    ] = None,
+    flim: Annotated[
+        str | None, typer.Option(metavar="POINT", help="By default f_msy or f_spr.")
+    ] = None,
+    config: Settings = None,
+    posterior: UsePosterior = False,
+    weights: Annotated[
+        str, typer.Option(metavar="W", help="equal, aic, skill, or numbers such as 2,1,1.")
+    ] = "equal",
+    combine: Annotated[
+        str, typer.Option(metavar="WAY", help="pool, mean or pessimistic.")
+    ] = "pool",
+    smooth: Annotated[
+        str | None,
+        typer.Option(metavar="N", help="Smooth the indicator over N years, or by loess."),
+    ] = None,
+    previous: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="An earlier assessment, to explain the change."),
+    ] = None,
+) -> None:
+    """Give reference points and stock status.
+
+    Writes reference_points.csv, status.csv and status.json into the first DIR.
+    """
+    _run(
+        "advising.status",
+        folders,
+        config,
+        posterior,
+        weights,
+        combine,
+        smooth,
+        previous,
+        lrp=lrp,
+        usr=usr,
+        flim=flim,
+    )
+
+
+@app.command()
+def project(
+    folder: Results,
+    catch: Annotated[
+        list[str] | None, typer.Option(metavar="T", help="A yearly catch. Repeatable.")
+    ] = None,
+    f: Annotated[
+        list[str] | None,
+        typer.Option("--f", metavar="F", help="An Fbar, or a point such as f_msy. Repeatable."),
+    ] = None,
+    multiplier: Annotated[
+        list[float] | None, typer.Option(metavar="X", help="Of the last F. Repeatable.")
+    ] = None,
+    rule: Annotated[
+        bool, typer.Option("--rule", help="Flim, falling to 0 from the USR to the LRP.")
+    ] = False,
+    risk: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="P", help="The catch with this risk of SSB under the LRP a year on. Repeatable."
+        ),
+    ] = None,
+    years: Annotated[
+        int | None, typer.Option(metavar="N", help="Years of advice. By default 10.")
+    ] = None,
+    interim_catch: Annotated[
+        float | None,
+        typer.Option(metavar="T", help="The catch of a year before the advice begins."),
+    ] = None,
+    interim_f: Annotated[float | None, typer.Option(metavar="F", help="Or its Fbar.")] = None,
+    rebuild: Annotated[
+        bool, typer.Option("--rebuild", help="Give the time to rebuild, also with no fishing.")
+    ] = False,
+    draws: Annotated[int | None, typer.Option(metavar="N", help="By default 2,000.")] = None,
+    config: Settings = None,
+    posterior: UsePosterior = False,
+    seed: Annotated[int | None, typer.Option(metavar="S", help="For the random numbers.")] = None,
+) -> None:
+    """Project the stock under options for F or catch.
+
+    Writes projection.csv, catch_options.csv and risks.csv into DIR.
+    """
+    options = {"catch": catch, "f": f, "multiplier": multiplier, "rule": rule, "risk": risk}
+    more = {"years": years, "draws": draws, "seed": seed, "rebuild": rebuild}
+    _run(
+        "advising.project",
+        folder,
+        config,
+        posterior,
+        interim_catch=interim_catch,
+        interim_f=interim_f,
+        **options,
+        **more,
+    )
+
+
+@app.command()
+def mse(
+    folders: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="DIR...", help="Folders of results, each an operating model."),
+    ] = None,
+    plan: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Procedures, scenarios and measures, as TOML."),
+    ] = None,
+    replicates: Annotated[int | None, typer.Option(metavar="N", help="By default 1,000.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="S", help="For the random numbers.")] = None,
+    chunk: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Replicates to save, or send to a worker, at once."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, to run on its workers.")
+    ] = None,
+    device: Annotated[str | None, typer.Option(metavar="KIND", help="cpu, gpu or tpu.")] = None,
+    posterior: UsePosterior = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="By default the first DIR.")
+    ] = None,
+) -> None:
+    """Test harvest rules in closed-loop simulation.
+
+    Writes mse.nc and performance.csv. A run that was stopped resumes when it is given again.
+    """
+    _run(
+        "looping.run",
+        folders or [],
+        plan,
+        out,
+        posterior,
+        chunk,
+        scheduler,
+        device,
+        replicates=replicates,
+        seed=seed,
+    )
 
 
 @app.command()

@@ -86,6 +86,13 @@ class Section:
             raise self._wrong(key, "a number" + (limits if low > -math.inf else ""))
         return float(value) if key in self.entries else value
 
+    def as_number(self, key: str, value: Any, low: float, high: float = math.inf) -> float:
+        """One item of a list."""
+        if not (_is_number(value) and low <= value <= high):
+            limits = f"from {low:g} to {high:g}" if high < math.inf else f"of {low:g} or more"
+            raise self.error(key, f"has {str(value)[:40]}, but needs numbers {limits}.")
+        return float(value)
+
     def integer(
         self, key: str, default: Any = REQUIRED, low: float = -math.inf, high: float = math.inf
     ) -> Any:
@@ -135,10 +142,10 @@ class Section:
 
     def items(self, key: str) -> list["Section"]:
         """The tables in a list of them."""
-        return [
-            Section(self.description, entries, (*self.keys, key, i), self._all_asked)
-            for i, entries in enumerate(self.get(key))
-        ]
+        return [self.item(key, i, entries) for i, entries in enumerate(self.get(key))]
+
+    def item(self, key: str, position: int, entries: dict[str, Any]) -> "Section":
+        return Section(self.description, entries, (*self.keys, key, position), self._all_asked)
 
     def unread(self) -> list[tuple["Section", str]]:
         """The keys that were never asked for, in any table of the description."""
@@ -146,6 +153,9 @@ class Section:
         return [(own, key) for own, asked in tables for key in own.entries if key not in asked]
 
     def refuse_unread(self) -> None:
+        """In this table, and those within it."""
         for section, key in self.unread():
+            if section.keys[: len(self.keys)] != self.keys:
+                continue
             hint = nearest(str(key), sorted(section._asked))
             raise section.error(key, f"is not a setting, or has no effect here. {hint}")

@@ -12,7 +12,6 @@ from jax import Array
 
 from jaxsa.engine import implicit
 from jaxsa.engine.fitting import Fit
-from jaxsa.engine.kernels import Program
 from jaxsa.engine.model import Function, Model
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment
@@ -183,14 +182,14 @@ def _inputs(model: Model) -> list[_Input]:
     return [*found.values(), *_parameter_inputs(model, positions, weights)]
 
 
-def _last_year(model: Assessment) -> Program:
-    last = model.outline.last
+def last_year(model: Assessment) -> Function:
+    """The headline quantities in the last year."""
 
     def results(p: dict[str, Array], tree: DynamicModel) -> dict[str, Array]:
         logs = tree.at(p).log_series()
-        return {name: jnp.exp(logs[name][last]) for name in model.outline.headline}
+        return {name: jnp.exp(logs[name][model.outline.last]) for name in model.outline.headline}
 
-    return model.trace_once(results, key=("last year", last))
+    return results
 
 
 def sensitivity(fit: Fit, function: Function | None = None) -> pd.DataFrame:
@@ -208,7 +207,7 @@ def sensitivity(fit: Fit, function: Function | None = None) -> pd.DataFrame:
     if function is not None:
         quantity = model.trace(function)
     elif isinstance(model, Assessment):
-        quantity = _last_year(model)
+        quantity = model.trace_once(last_year(model), key=("last year", model.outline.last))
     else:
         raise InputError("For a model of your own, give the function whose sensitivity is wanted.")
     if not 0 < quantity.size <= _MOST_RESULTS:

@@ -154,12 +154,10 @@ def _judge(name: str, centre: float, is_free: bool, table: pd.DataFrame) -> Find
         message = (
             f"{name} = {values[k]:.4g} lowers the nll by {gain:.3g} from that at {centre:.4g}."
         )
-        remedy = (
-            "The fit is not at the best optimum."
-            if is_free
-            else "The data dispute the assumed value."
-        )
-        return Finding("fail" if is_free else "caution", f"{message} {remedy}", figures, table)
+        remedy = "The fit is not at the best optimum."
+        if not is_free:
+            remedy = "The data dispute the assumed value, or the model is wrong in another way."
+        return Finding("fail", f"{message} {remedy}", figures, table)
     ends = [
         f"{limit:.4g}" if np.isfinite(limit) else f"{word} {edge:.4g}"
         for limit, word, edge in zip(limits, ("under", "over"), values[[0, -1]], strict=True)

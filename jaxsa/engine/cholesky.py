@@ -40,6 +40,8 @@ class Factor(NamedTuple):
 
 
 def _inverse_root(matrix: Array) -> Array:
+    if len(matrix) == 1:
+        return lax.rsqrt(jnp.where(matrix > 0, matrix, jnp.nan))
     lower = lax.linalg.cholesky(matrix, symmetrize_input=False)
     return lax.linalg.triangular_solve(lower, jnp.eye(len(matrix)), left_side=True, lower=True)
 

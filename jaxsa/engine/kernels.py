@@ -9,6 +9,7 @@ import functools
 import hashlib
 import math
 import os
+import threading
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping
@@ -183,3 +184,29 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         return self._future.result()(*arguments)
+
+
+def call(program: Callable[..., Any], *arguments: Any) -> Any:
+    """As a `Kernel`'s function, it compiles a program as it is."""
+    return program(*arguments)
+
+
+_compiled: OrderedDict[Any, Kernel] = OrderedDict()
+_tracing = threading.Lock()
+
+
+def compiled(function: Callable[..., Any], *arguments: Any, quick: bool = False) -> Kernel:
+    """A function of its arguments alone, traced once for each structure and shape of them."""
+    leaves, structure = jax.tree.flatten(arguments)
+    key = function, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), quick
+    with _tracing:
+        if key not in _compiled:
+            _compiled[key] = Kernel(call, (Program(function, *arguments),), *arguments, quick=quick)
+        if len(_compiled) > _MOST_IN_MEMORY:
+            _compiled.popitem(last=False)
+        return _compiled[key]
+
+
+def call_compiled(function: Callable[..., Any], *arguments: Any, quick: bool = False) -> Any:
+    """Its result, as NumPy arrays."""
+    return jax.device_get(compiled(function, *arguments, quick=quick)(*arguments))

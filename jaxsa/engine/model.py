@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 
 from jaxsa.engine import compiler, laplace
 from jaxsa.engine.expander import Expander
-from jaxsa.engine.kernels import Kernel, Program
+from jaxsa.engine.kernels import Kernel, Program, call
 from jaxsa.engine.layout import Layout
 from jaxsa.engine.parameters import Parameter, Values
 from jaxsa.engine.solver import Solver
@@ -205,23 +205,27 @@ class Model:
         """`function(p, data, *more)` at some free values, compiled quickly and cached."""
         program = function if isinstance(function, Program) else self.trace(function, *more)
         arguments = theta, u, self.arrays, *more
-        return jax.tree.map(np.array, Kernel(_call, (program,), *arguments, quick=True)(*arguments))
+        return jax.tree.map(np.array, Kernel(call, (program,), *arguments, quick=True)(*arguments))
 
     def evaluate_many(
-        self, function: Callable[..., Any] | Program, theta: np.ndarray, u: np.ndarray, *more: Any
+        self,
+        function: Callable[..., Any] | Program,
+        theta: np.ndarray,
+        u: np.ndarray,
+        *more: Any,
+        shared: tuple[Any, ...] = (),
     ) -> Any:
-        """`evaluate` for each row of `theta`, `u` and `more`."""
-        rows = theta, u, *more
-        firsts = jax.tree.map(lambda x: x[0], more)
+        """`evaluate` for each row of `theta`, `u` and `more`. `shared` are its last arguments."""
+        rows, firsts = (theta, u, *more), (*(x[0] for x in more), *shared)
         program = function if isinstance(function, Program) else self.trace(function, *firsts)
         size = int(np.clip(2 ** np.floor(np.log2(5e4 / (program.width + 1))), 1, 256))
 
         def chunk(first: int) -> Any:
             index = np.minimum(first + np.arange(size), len(theta) - 1)
-            return jax.tree.map(lambda x: x[index], rows)
+            return self.arrays, shared, *(x[index] for x in rows)
 
-        kernel = Kernel(_call_for_each, (program,), self.arrays, *chunk(0), quick=self._for_one_fit)
-        parts = [jax.device_get(kernel(self.arrays, *chunk(i))) for i in range(0, len(theta), size)]
+        kernel = Kernel(_call_for_each, (program,), *chunk(0), quick=len(theta) < 5000)
+        parts = [jax.device_get(kernel(*chunk(i))) for i in range(0, len(theta), size)]
         return jax.tree.map(lambda *x: np.concatenate(x)[: len(theta)], *parts)
 
     def trace_once(self, function: Callable[..., Any], *more: Any, key: Any = None) -> Program:
@@ -270,12 +274,8 @@ class Model:
         self.solver.compile_for_one_fit()
 
 
-def _call(program: Callable[..., Any], *arguments: Any) -> Any:
-    return program(*arguments)
-
-
-def _call_for_each(program: Callable[..., Any], arrays: Any, *rows: Any) -> Any:
-    return jax.vmap(lambda theta, u, *more: program(theta, u, arrays, *more))(*rows)
+def _call_for_each(program: Callable[..., Any], arrays: Any, shared: Any, *rows: Any) -> Any:
+    return jax.vmap(lambda theta, u, *more: program(theta, u, arrays, *more, *shared))(*rows)
 
 
 def _as_parameter(name: str, given: Parameter | Values) -> Parameter:

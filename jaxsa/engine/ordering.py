@@ -29,10 +29,10 @@ class Ordering:
     def cost(self) -> float:
         """Roughly the multiplications in a factorisation."""
         b, k = float(self.block), float(len(self.border))
-        return self.n_blocks * (_STEP_COST + 3 * b**3 + 3 * b * b * k + b * k * k) + k**3
+        return self.n_blocks * (_STEP_COST * (b > 1) + 3 * b**3 + 3 * b * b * k + b * k * k) + k**3
 
 
-def order(pattern: Pattern, time: np.ndarray) -> Ordering:
+def order(pattern: Pattern, time: np.ndarray, least_block: int = 8) -> Ordering:
     """The cheapest of several orderings. Sorting by `time` is one of those tried."""
     size = pattern.size
     best = Ordering(np.zeros(0, int), 1, np.arange(size))
@@ -46,7 +46,9 @@ def order(pattern: Pattern, time: np.ndarray) -> Ordering:
         inside[border] = False
         rest = pattern.restricted(inside)
         for chain in (np.argsort(time[inside], kind="stable"), *_sweeps(rest)):
-            candidate = Ordering(np.flatnonzero(inside)[chain], _block_size(rest, chain), border)
+            candidate = Ordering(
+                np.flatnonzero(inside)[chain], _block_size(rest, chain, least_block), border
+            )
             if candidate.cost < best.cost:
                 best = candidate
     return best
@@ -63,14 +65,14 @@ def _border_sizes(degree: np.ndarray) -> list[int]:
     return sorted({0, *cuts})
 
 
-def _block_size(pattern: Pattern, chain: np.ndarray) -> int:
+def _block_size(pattern: Pattern, chain: np.ndarray, least: int) -> int:
     """The smallest useful block for which every entry joins the same or adjacent blocks."""
     position = np.argsort(chain)
     reach = np.empty(pattern.size, int)
     reach[position] = np.minimum.reduceat(position[pattern.columns], pattern.row_starts[:-1])
     here = np.arange(pattern.size)
     bandwidth = int((here - reach).max())
-    block = max((bandwidth + 1) // 2, min(8, pattern.size))
+    block = max((bandwidth + 1) // 2, min(least, pattern.size))
     while block < bandwidth and (here // block - reach // block).max() > 1:
         block += 1 + block // 256
     return block

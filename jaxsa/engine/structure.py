@@ -79,9 +79,12 @@ class Structure(NamedTuple):
         return _take(jnp.concatenate([values, jnp.zeros((1, *values.shape[1:]))]), self.member)
 
 
-def analyse(pattern: Pattern, time: np.ndarray) -> Structure:
-    """Order and colour a pattern. The tables are NumPy arrays."""
-    ordering = order(pattern, time)
+def analyse(pattern: Pattern, time: np.ndarray, least_block: int = 8) -> Structure:
+    """Order and colour a pattern. The tables are NumPy arrays.
+
+    Blocks of 1 need no LAPACK, and are the fastest for a tridiagonal chain in optimised code.
+    """
+    ordering = order(pattern, time, least_block)
     n, b, k = pattern.size, ordering.block, len(ordering.border)
     n_chain = ordering.n_blocks * b
     member = np.full(n_chain + k, n)

@@ -5,6 +5,7 @@ With `V` the covariance of the fixed effects, the variance of a quantity `h(thet
     h_u H^-1 h_u' + J V J',    J = h_theta + h_u du*/dtheta    (Kristensen et al. 2016).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,8 +23,10 @@ from jaxsa.engine.structure import Structure
 _BATCH = 64
 
 
-def flattened(program: Any, theta: Array, u: Array, arrays: Any) -> Array:
-    return jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(program(theta, u, arrays))])
+def flattened(program: Any, theta: Array, u: Array, arrays: Any, *more: Any) -> Array:
+    return jnp.concatenate(
+        [leaf.ravel() for leaf in jax.tree.leaves(program(theta, u, arrays, *more))]
+    )
 
 
 def _rows(program: Any, arrays: Any, theta: Array, u: Array, first: Array) -> tuple[Array, ...]:
@@ -31,6 +34,30 @@ def _rows(program: Any, arrays: Any, theta: Array, u: Array, first: Array) -> tu
     value, pull_back = jax.vjp(lambda theta, u: flattened(program, theta, u, arrays), theta, u)
     picks = jax.nn.one_hot(first + jnp.arange(min(_BATCH, len(value))), len(value))
     return value, *jax.vmap(pull_back)(picks)
+
+
+def _pulled(program: Any, arrays: Any, theta: Array, u: Array, rows: Array, *more: Any) -> Any:
+    pull = jax.vjp(lambda theta, u: flattened(program, theta, u, arrays, *more), theta, u)[1]
+    return jax.vmap(pull)(rows)
+
+
+def _in_batches(kernel: Callable[[np.ndarray], Any], rows: np.ndarray) -> Any:
+    padded = np.pad(rows, ((0, -len(rows) % _BATCH), (0, 0)))
+    parts = [jax.device_get(kernel(part)) for part in np.split(padded, len(padded) // _BATCH)]
+    return jax.tree.map(lambda *x: np.concatenate(x)[: len(rows)], *parts)
+
+
+def pull_back(
+    quantity: Program, arrays: Any, theta: np.ndarray, u: np.ndarray, rows: np.ndarray, *more: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """The derivatives, by `theta` and by `u`, of weighted sums of a quantity's numbers."""
+    example = np.zeros((_BATCH, rows.shape[1]))
+    kernel = Kernel(_pulled, (quantity,), arrays, theta, u, example, *more, quick=True)
+    return _in_batches(lambda part: kernel(arrays, theta, u, part, *more), rows)
+
+
+def _solved(structure: Structure, factor: Factor, rows: Array) -> Array:
+    return structure.solve(factor, rows.T).T
 
 
 def _bend(program: Any, arrays: Any, theta: Array, u: Array, directions: Array) -> Array:
@@ -110,6 +137,14 @@ class Uncertainty:
             value += 0.5 * self._trace(quantity) - np.concatenate(shifts)[: len(value)]
         return value, np.sqrt(np.concatenate(variances)[: len(value)])
 
+    def covariance_of(self, by_theta: np.ndarray, by_u: np.ndarray) -> np.ndarray:
+        """Of the quantities that have these rows of derivatives."""
+        common = self.solver.structure, self.point.factor
+        kernel = Kernel(_solved, (), *common, np.zeros((_BATCH, by_u.shape[1])), quick=True)
+        slopes = by_theta + by_u @ self.motion
+        own = _in_batches(lambda part: kernel(*common, part), by_u) @ by_u.T
+        return own + slopes @ self.covariance @ slopes.T
+
     def _trace(self, quantity: Program) -> np.ndarray | float:
         """`trace(H^-1 h_uu)`, exactly: `h_uu` need not lie in the pattern of H.
 
@@ -137,7 +172,7 @@ class Uncertainty:
 
     def draw_states(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draws of the random effects, with the fixed effects at their estimates."""
-        u = np.tile(self.point.u, (count, 1))
+        u = self.point.u + np.zeros((count, 1))
         for first in range(0, count, _BATCH):
             noise = rng.normal(size=(len(self.point.u), _BATCH))
             u[first : first + _BATCH] += self._correlated(noise).T[: count - first]

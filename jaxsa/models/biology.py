@@ -28,15 +28,18 @@ class Growth(eqx.Module):
     cv_oldest: Field
     bins: Leaf
 
+    def sd(self, grid: Grid) -> YearSexAge:
+        young, old = evaluate(self.cv_youngest, grid), evaluate(self.cv_oldest, grid)
+        cv = young + (old - young) * np.linspace(0, 1, len(grid.ages))
+        return evaluate(self.mean_length, grid) * cv
+
     def extend(self, grid: Grid) -> Grid:
         mean = evaluate(self.mean_length, grid)
-        young, old = evaluate(self.cv_youngest, grid), evaluate(self.cv_oldest, grid)
-        sd = mean * (young + (old - young) * np.linspace(0, 1, len(grid.ages)))
         return grid._replace(
             lengths=self.bins,
             mean_length=mean,
             asymptotic_length=evaluate(self.asymptotic_length, grid),
-            key=None if self.bins is None else growth.length_key(mean, sd, self.bins),
+            key=None if self.bins is None else growth.length_key(mean, self.sd(grid), self.bins),
         )
 
 

@@ -1,6 +1,6 @@
 """All that acts on a stock whatever its numbers, and the years that follow from it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +17,21 @@ from jaxsa.population import dynamics, equilibrium, harvest
 from jaxsa.population.recruitment import Curve, Parents
 
 SexAge = Float[Array, "sex age"]
+
+
+class Cohorts(NamedTuple):
+    """What one year hands to the next.
+
+    Attributes:
+        ssbs: Of the last years, the oldest first, as far back as the age of recruits.
+    """
+
+    log_n: SexAge
+    z: SexAge
+    ssbs: Array
+
+    def followed_by(self, log_n: SexAge, z: SexAge, ssb: Array) -> "Cohorts":
+        return Cohorts(log_n, z, jnp.append(self.ssbs, ssb)[1:])
 
 
 class Frame(eqx.Module):
@@ -38,6 +53,35 @@ class Frame(eqx.Module):
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.n_years, len(self.sex_ratio), len(self.ages)
+
+    def step(self, log_n: YearSexAge, z: YearSexAge, log_recruits: Array) -> YearSexAge:
+        by_sex = log_recruits[..., None] + jnp.log(self.sex_ratio)
+        return dynamics.step(log_n, z, by_sex, self.plus_group)
+
+    def advance(
+        self,
+        last: Cohorts,
+        recruits: Callable[[Array, Array], Array],
+        errors: Leaf,
+        spawning: Spawning,
+        f: SexAge,
+    ) -> SexAge:
+        """This year's log numbers.
+
+        Args:
+            recruits: Log recruits, from their parents' SSB and last year's log recruits.
+            errors: Added to the log numbers of the older ages, or None.
+            spawning, f: This year's. Only recruits of age 0 depend on them.
+        """
+
+        def with_recruits(log_recruits: Array) -> Array:
+            log_n = self.step(last.log_n, last.z, log_recruits)
+            return log_n if errors is None else log_n + jnp.pad(errors, ((0, 0), (1, 0)))
+
+        previous = dynamics.log_sum(last.log_n[:, 0])
+        # Fish of age 0 are born to this year's spawners, and are not mature themselves.
+        ssb = last.ssbs[0] if self.ages[0] else spawning.ssb(with_recruits(previous), f)
+        return with_recruits(recruits(ssb, previous))
 
 
 class Year(NamedTuple):
@@ -129,10 +173,6 @@ class Conditions:
         """Expected recruitment of both sexes together."""
         return self._curve(Parents(ssb, log_previous, year, self.unfished_spr))
 
-    def step(self, log_n: YearSexAge, z: YearSexAge, log_recruits: Array) -> YearSexAge:
-        by_sex = log_recruits[..., None] + jnp.log(self.frame.sex_ratio)
-        return dynamics.step(log_n, z, by_sex, self.frame.plus_group)
-
     def run(
         self,
         first_log_n: SexAge,
@@ -149,28 +189,24 @@ class Conditions:
         """
         frame, lag = self.frame, self.frame.ages[0]
 
-        def advance(last: tuple, inputs: tuple) -> tuple[tuple, tuple[Array, Array]]:
-            last_log_n, last_z, ssbs = last
-            t, year, (log_recruits, relative, errors) = inputs
+        def advance(last: Cohorts, inputs: tuple) -> tuple[Cohorts, tuple[Array, Array]]:
+            t, year, (given, relative, errors) = inputs
 
-            def with_recruits(log_recruits: Array) -> Array:
-                log_n = self.step(last_log_n, last_z, log_recruits)
-                return log_n if errors is None else log_n + jnp.pad(errors, ((0, 0), (1, 0)))
+            def log_recruits(ssb: Array, previous: Array) -> Array:
+                if relative is None:
+                    return given
+                return given + jnp.where(relative, self.log_recruits(ssb, previous, t), 0.0)
 
-            if relative is not None:
-                previous = dynamics.log_sum(last_log_n[:, 0])
-                # Fish of age 0 are born to this year's spawners, and are not mature themselves.
-                ssb = ssbs[0] if lag else year.spawning.ssb(with_recruits(previous), year.killed)
-                log_recruits += jnp.where(relative, self.log_recruits(ssb, previous, t), 0.0)
-            log_n = jnp.where(t == 0, first_log_n, with_recruits(log_recruits))
+            log_n = frame.advance(last, log_recruits, errors, year.spawning, year.killed)
+            log_n, ssbs = jnp.where(t == 0, first_log_n, log_n), last.ssbs
             rates, f = year.fish(log_n, frame)
             if relative is not None and lag:
                 # Recruits born before the first year take that year's SSB.
                 ssb = year.spawning.ssb(log_n, f)
-                ssbs = jnp.where(t == 0, ssb, jnp.append(ssbs[1:], ssb))
-            return (log_n, year.m + f, ssbs), (log_n, rates)
+                ssbs = jnp.where(t == 0, ssb, last.followed_by(log_n, f, ssb).ssbs)
+            return Cohorts(log_n, year.m + f, ssbs), (log_n, rates)
 
         later = recruits, is_deviation, survival_errors
         padded = jax.tree.map(lambda values: jnp.concatenate([values[:1], values]), later)
-        start = first_log_n, self.years.m[0], jnp.ones(lag)
+        start = Cohorts(first_log_n, self.years.m[0], jnp.ones(lag))
         return jax.lax.scan(advance, start, (jnp.arange(frame.n_years), self.years, padded))[1]

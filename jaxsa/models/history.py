@@ -62,10 +62,15 @@ class History:
 
     def expected_log_n(self) -> Float[Array, "year-1 sex age"]:
         """From the second year on, each year's numbers as expected from the years before it."""
-        return self.conditions.step(self.log_n[:-1], self.z[:-1], self.expected_log_recruits)
+        return self.conditions.frame.step(self.log_n[:-1], self.z[:-1], self.expected_log_recruits)
 
     def fbar(self, ages: tuple[int, ...]) -> Yearly:
         return columns(self.f, ages).mean(axis=(1, 2))
+
+    def log_f(self, fleet: str, ages: tuple[int, ...]) -> YearSexAge:
+        """Of a fleet whose F is a process by age."""
+        rate: Leaf = self.conditions.fisheries[fleet].rate
+        return rate.log_at(ages)
 
     def log_alive(self, time: Array | float) -> YearSexAge:
         return dynamics.log_surviving(self.log_n, self.z, time)

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from jaxsa.population import dynamics
 
 ByFleet = Float[Array, "fleet sex age"]
+AtAge = Float[Array, "sex age"]
 Rates = Float[Array, " fleet"]
 
 _TINY = 1e-30
@@ -57,6 +58,36 @@ def baranov_rates(
         return rates + (inverse * (wanted(rates, catch, *year) - rates)).sum(axis=1), None
 
     return jnp.where(catch > 0, lax.scan(polish, rates, length=4)[0], 0.0)
+
+
+def baranov_rate(catch: Array, available: AtAge, lethal: AtAge, m: AtAge, most: float) -> Array:
+    """The same for one fleet, with a hard cap and only a first derivative, in a fifth of the time."""
+
+    def correction(rate: Array, catch: Array, available: AtAge, lethal: AtAge, m: AtAge) -> Array:
+        """Halley's step, or Newton's where the curve is too bent for that."""
+        z = m + rate * lethal
+        alive, inverse = jnp.exp(-z), 1 / z
+        exposure = (1 - alive) * inverse
+        first = (alive - exposure) * inverse
+        second = -(alive + 2 * first) * inverse
+        terms = exposure, lethal * first, lethal**2 * second
+        level, fall, bend = ((available * term).sum() for term in terms)
+        slope, bend = lax.stop_gradient(
+            (jnp.maximum(level + rate * fall, _TINY), 2 * fall + rate * bend)
+        )
+        step = (catch - rate * level) / slope
+        return step / jnp.maximum(1 + 0.5 * lax.stop_gradient(step) * bend / slope, 0.25)
+
+    def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        rate = jnp.clip(state[0] + correction(state[0], *held), 0.0, most)
+        return rate, jnp.abs(rate - state[0]), state[2] + 1
+
+    held = lax.stop_gradient((catch, available, lethal, m))
+    # Each step cubes the error, so the last, which carries the derivative, needs little help.
+    first = jnp.minimum(held[0] / ((held[1] / (1 + 0.5 * held[3])).sum() + _TINY), most)
+    start = first, jnp.full_like(first, jnp.inf), jnp.zeros((), int)
+    rate = lax.while_loop(lambda x: (x[1] > 0.1 * x[0]) & (x[2] < 50), improve, start)[0]
+    return jnp.clip(rate + correction(rate, catch, available, lethal, m), 0.0, most)
 
 
 def _catch_per_rate(rates: Rates, available: ByFleet, lethal: ByFleet, others: Array) -> Rates:

@@ -6,6 +6,7 @@ import os
 import platform
 import threading
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -37,6 +38,11 @@ LATER = {
         *("posterior_predictive.csv", "prior_predictive.csv"),
     ),
     "sensitivity": ("sensitivity.csv",),
+    "status": ("status.json", "status.csv", "reference_points.csv"),
+    "project": (
+        *("projection.json", "projection.csv", "catch_options.csv", "risks.csv", "rebuilding.csv"),
+    ),
+    "mse": ("mse.json", "mse.nc", "performance.csv", "trade_offs.csv"),
 }
 
 
@@ -73,16 +79,18 @@ def load(path: str | os.PathLike[str]) -> Fit:
     return _netcdf().read(fit_file(path))
 
 
+def retire(folder: Path, steps: Iterable[str]) -> None:
+    """Move the files of these steps into `outdated`."""
+    for name in (name for step in steps for name in LATER[step]):
+        if (folder / name).is_file():
+            (folder / "outdated").mkdir(exist_ok=True)
+            (folder / name).replace(folder / "outdated" / name)
+
+
 def write(fit: Fit, series: Columns, folder: Path) -> None:
     """What was made from an earlier fit is moved into `outdated`."""
     summary = _summary(fit)
     stamps = {"fit_id": summary["fit_id"], "versions": json.dumps(summary["versions"])}
-
-    def retire() -> None:
-        for name in (name for names in LATER.values() for name in names):
-            if (folder / name).is_file() and (folder / "fit.nc").is_file():
-                (folder / "outdated").mkdir(exist_ok=True)
-                (folder / name).replace(folder / "outdated" / name)
 
     writers = (
         lambda path: _netcdf().write(path, fit, series, stamps),
@@ -90,7 +98,7 @@ def write(fit: Fit, series: Columns, folder: Path) -> None:
         files.as_csv(parameter_columns(fit)),
         files.as_json(summary),
     )
-    files.put(folder, dict(zip(FILES, writers, strict=True)), retire)
+    files.put(folder, dict(zip(FILES, writers, strict=True)), lambda: retire(folder, LATER))
 
 
 def _summary(fit: Fit) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """Results that are made from a stored fit, and written beside it."""
 
+import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from jaxsa.errors import InputError
@@ -34,10 +35,28 @@ class Stored:
         def make_way() -> None:
             if netcdf.fit_id(self.file) != self.fit_id:
                 raise InputError(f"{self.file} was replaced meanwhile. Run this command again.")
-            for name in set(folder.LATER[step]) - set(writers):
-                (self.folder / name).unlink(missing_ok=True)
+            clear(self.folder, step, writers)
 
         files.put(self.folder, writers, make_way)
+
+
+def clear(place: Path, step: str, kept: Iterable[str]) -> None:
+    """Remove what a step wrote before, and does not write now."""
+    for name in set(folder.LATER[step]) - set(kept):
+        (place / name).unlink(missing_ok=True)
+
+
+def read_json(path: Path, fit_id: str) -> dict[str, Any] | None:
+    """None if the file is absent, or was made from another fit."""
+    if not path.is_file():
+        return None
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+        version, own = int(content["format_version"]), content["fit_id"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged ({error!r}). Remove it.") from error
+    files.require_readable(path, version, FORMAT_VERSION)
+    return content if own == fit_id else None
 
 
 def record(finding: "Finding") -> dict[str, Any]:

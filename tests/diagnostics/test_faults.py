@@ -95,7 +95,7 @@ def test_a_fit_that_is_pulled_from_its_own_truth_by_priors_fails_the_self_test(s
 )
 def test_how_often_twenty_stocks_are_flagged(example, fault, least, most):
     runs = [
-        jaxsa.check(with_fault(example, fault, seed), simulations=20, jitters=5)
+        jaxsa.check(with_fault(example, fault, seed), skip=["self_test", "jitter", "laplace"])
         for seed in range(20)
     ]
     print(

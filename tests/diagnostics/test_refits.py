@@ -146,10 +146,9 @@ def test_a_failed_peel_leaves_no_rho(example, monkeypatch):
 
 @pytest.mark.slow
 def test_leaving_a_survey_out_is_the_fit_without_it(example):
-    stock = example.model.specification["stock"]
-    alone = fitted(
-        jaxsa.sam(dataclasses.replace(stock, surveys=stock.surveys[:1]), {"fbarRange": [3, 6]})
-    )
+    stock, settings = (example.model.specification[key] for key in ("stock", "settings"))
+    own = {key: x[:2] if np.shape(x)[:1] == (3,) else x for key, x in settings.items()}
+    alone = fitted(jaxsa.sam(dataclasses.replace(stock, surveys=stock.surveys[:1]), own))
     table = diagnostics.leave_one_out(example).table.query("without == 'Autumn survey'")
     assert table.nll.iloc[0] == pytest.approx(alone.nll, abs=1e-6)
 

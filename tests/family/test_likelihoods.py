@@ -105,7 +105,7 @@ def test_each_process_simulates_its_own_density(make):
 
     def score(key):
         states = make(x).simulate(key, jnp.arange(18.0).reshape(6, 3))
-        return jax.grad(lambda x: make(x).nll(states))(x)
+        return jax.grad(lambda x: make(x).nll(states).sum())(x)
 
     assert_scores_average_zero(
         jax.jit(jax.vmap(score))(jax.random.split(jax.random.key(0), 20_000))
@@ -153,9 +153,9 @@ def test_recruits_and_survivors_are_simulated_from_their_density():
     def scores(p, tree):
         def score(key):
             drawn = p | tree.at(p).simulate_states(key)
-            terms = jax.grad(lambda q: sum(tree.at(q).state_terms(tree.at(q).history()).values()))(
-                drawn
-            )
+            terms = jax.grad(
+                lambda q: sum(map(jnp.sum, tree.at(q).state_terms(tree.at(q).history()).values()))
+            )(drawn)
             return jnp.stack([terms[name] for name in names])
 
         return jax.vmap(score)(jax.random.split(jax.random.key(0), 3000))

@@ -19,9 +19,8 @@ class CatchAtAge(eqx.Module):
     log_scale: Float[Leaf, "year age"] | None = None
 
     def __call__(self, history: History) -> Values:
-        rate: Leaf = history.conditions.fisheries[self.fleet].rate
         log_n, z = columns(history.log_n, self.ages), columns(history.z, self.ages)
-        caught = dynamics.log_catch(log_n, rate.log_at(self.ages), z)[:, 0]
+        caught = dynamics.log_catch(log_n, history.log_f(self.fleet, self.ages), z)[:, 0]
         return caught if self.log_scale is None else caught - self.log_scale
 
 

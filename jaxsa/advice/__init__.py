@@ -1,0 +1,21 @@
+"""Reference points, status and projections. The names here are the less common methods."""
+
+from jaxsa.advice.limited import (
+    catch_msy,
+    length_based_spr,
+    length_indicators,
+    semelparous,
+    traffic_lights,
+)
+from jaxsa.advice.recruits import spasmodic_blocks
+from jaxsa.advice.trends import loess
+
+__all__ = [
+    "catch_msy",
+    "length_based_spr",
+    "length_indicators",
+    "loess",
+    "semelparous",
+    "spasmodic_blocks",
+    "traffic_lights",
+]

@@ -1,0 +1,467 @@
+"""`reference_points`: all that apply to a stock, with their joint uncertainty."""
+
+import dataclasses
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax.flatten_util import ravel_pytree
+
+from jaxsa.advice import assumptions, catalogue, cautions, expressions, points, trends
+from jaxsa.advice.basis import Basis, Source
+from jaxsa.advice.catalogue import ENTRIES
+from jaxsa.advice.opening import Opening
+from jaxsa.advice.recruits import Generator
+from jaxsa.data.description import Description
+from jaxsa.data.text import listing
+from jaxsa.engine.kernels import call_compiled
+from jaxsa.engine.model import Function
+from jaxsa.engine.posterior import Posterior
+from jaxsa.errors import InputError
+
+_SAMPLES, _AT_ONCE = 20_000, 100
+BIOMASSES, RATES = (
+    [k for k, e in ENTRIES.items() if e.kind == kind] for kind in ("biomass", "fishing")
+)
+Logs = Mapping[str, np.ndarray]
+
+
+def reference_points(source: Source, **settings: Any) -> "ReferencePoints":
+    """The reference points of a fit, a posterior or `read_estimates`. See docs/advice.md.
+
+    Args:
+        settings: `lrp`, `usr`, `target` and `flim`, each a number or an expression such as
+            "0.25*b0"; and the assumptions, such as `window=[2017, 2021]` or `spr=0.45`.
+    """
+    return ReferencePoints(source, settings)
+
+
+def evaluate(terms: list[expressions.Term], logs: Logs, yearly: bool = False) -> np.ndarray:
+    """The log of an expression, from estimates or from rows of samples.
+
+    With `yearly` it has a last axis for the years, since dynamic B0 changes; else it is the last's.
+    """
+    each = logs["ssb"]
+    parts = [
+        np.log(factor)
+        + (logs[name] if name == "dynamic_b0" else logs[name][..., None] if name else 0.0)
+        + 0 * each
+        for factor, name in terms
+    ]
+    return np.max(parts, axis=0) if yearly else np.max(parts, axis=0)[..., -1]
+
+
+class ReferencePoints:
+    """Index it by an expression for an estimate: `points["0.4*b_msy"]`.
+
+    Attributes:
+        logs: The log of each estimate, NaN where there is none; and of the series "ssb" and "fbar".
+        lrp, usr, target, flim: The expressions that status is judged by. `flim` may be None.
+        chosen: Those of them that were given, and are not defaults.
+    """
+
+    def __init__(self, source: Source, settings: Mapping[str, Any] | Description) -> None:
+        self.basis = basis = Basis(source)
+        section = assumptions.section_of(settings)
+        self.settings = section.entries
+        self.assumptions, self._words = own, _ = assumptions.read(section, basis)
+        given = {key: section.get(key, None) for key in ("lrp", "usr", "target", "flim")}
+        self.chosen = {key for key, value in given.items() if value is not None}
+        for key in self.chosen:
+            expressions.parse(given[key], RATES if key == "flim" else BIOMASSES)
+        first, last = basis.years[0], basis.years[-1]
+        self.review = {
+            "regime_year": section.integer("regime_year", (first + last + 1) // 2, first + 1, last),
+            "recovery_year": section.integer("recovery_year", None, first, last),
+        }
+        section.refuse_unread()
+
+        count, is_model = len(basis.years), basis.has & {"production", "numbers"}
+        curve = "mean" if hasattr(source, "recruited") else "model"
+        generator = Generator("curve", tuple(np.flatnonzero(own.classes).tolist()), curve)
+        runs = is_model and basis.has & {"production", "recruits"}
+        ahead = Opening(own, generator, count, basis.caught) if runs else None
+        complete = runs and basis.has & {"production", "all numbers"}
+        again = Opening(own, generator, 1, basis.caught, fished=False) if complete else None
+        self._arguments = own, ahead, again
+        self.facts = basis.at_estimate(points.facts_of, *self._arguments)
+        logs, self.notes, self._by_facts, self._by_weights = self._solved(own)
+        self._linear = {name: np.where(np.isfinite(x), x, np.nan) for name, x in logs.items()}
+        self.logs = dict(self._linear)
+        if isinstance(source, Posterior):
+            self.logs = {name: _median(rows) for name, rows in self._of_posterior.items()}
+        if "surplus" in basis.has:
+            series = (self.facts.series[k][: basis.caught] for k in ("ssb", "biomass", "catch"))
+            self.logs["b_allee"] = np.array(np.log(trends.allee_threshold(*series)))
+        self._choose(given)
+
+    def _solved(self, own: assumptions.Assumptions) -> tuple[Any, ...]:
+        """Derivatives take most of the compiling, and a source without errors needs none."""
+        if "errors" in self.basis.has:
+            return call_compiled(points.with_slopes, self.facts, own, quick=True)
+        weights = np.ones(len(own.classes))
+        return *call_compiled(points.points_of, self.facts, own, weights, quick=True), None, None
+
+    def _choose(self, given: dict[str, Any]) -> None:
+        """Canada's defaults, 0.4 and 0.8 of BMSY or else of the best proxy for it."""
+        trusted = self.basis.has & {"production", "curve"} or self.assumptions.by_curve
+        ladder = [("b_msy", "f_msy")] * bool(trusted) + [("b_spr", "f_spr"), ("0.5*b_max", "f_spr")]
+        target, flim = next(pair for pair in ladder if not self.why_not(pair[0]))
+        self.target = self._checked(given["target"] or target)
+
+        def times(factor: float, expression: str) -> str:
+            return expressions.written([(factor * x, name) for x, name in self.terms(expression)])
+
+        self.lrp = self._checked(given["lrp"] or times(0.4, self.target))
+        self.usr = self._checked(given["usr"] or times(2, self.lrp))
+        self.flim = (
+            self._checked(given["flim"]) if given["flim"] else None if self.why_not(flim) else flim
+        )
+        if self[self.usr] < self[self.lrp]:
+            raise InputError(f"The USR, {self.usr}, is below the LRP, {self.lrp}. Raise it.")
+
+    def _checked(self, expression: str | float) -> str:
+        if reason := self.why_not(expression):
+            raise InputError(f"{expression} cannot be used for {self.basis.name}. {reason}")
+        return expressions.written(self.terms(expression))
+
+    def terms(self, expression: str | float) -> list[expressions.Term]:
+        return expressions.parse(
+            expression, {*ENTRIES, *(k for k in self.logs if k.startswith("catch"))}
+        )
+
+    def why_not(self, expression: str | float) -> str:
+        """Why there is no such point for this stock, or "" if there is."""
+        for _, name in self.terms(expression):
+            if not name or np.isfinite(self.logs.get(name, np.nan)).all():
+                continue
+            entry = ENTRIES[name.removeprefix("catch_at_")]
+            lacking = [
+                need for need in entry.needs.split(", ") if need and need not in self.basis.has
+            ]
+            if (
+                "production" in self.basis.has
+                and name in self.logs
+                and name in catalogue.OF_PRODUCTION
+            ):
+                return "With this much process error, the approximation for it is not above zero."
+            if lacking:
+                return f"It needs {' and '.join(catalogue.LACKS[need] for need in lacking)}."
+            replaced = self.notes.get("log_best_rate", np.nan) + self.logs.get("phi0", np.nan)
+            if replaced <= 0 and (
+                "{curve}" in entry.absent
+                or name == "f_crash"
+                or (self.assumptions.by_curve and "{recruits}" in entry.meaning)
+            ):
+                return (
+                    "No positive equilibrium exists: even unfished, and at its best rate of "
+                    f"recruitment, a tonne of spawners leaves only {np.exp(replaced):.2f} t."
+                )
+            return entry.absent.format(**self.words)
+        return ""
+
+    def __getitem__(self, expression: str | float) -> float:
+        return float(np.exp(evaluate(self.terms(self._checked(expression)), self.logs)))
+
+    def named(self, expression: str) -> str:
+        """What "lrp", "usr", "target" or "flim" stands for. Any other expression is itself."""
+        is_role = expression in ("lrp", "usr", "target", "flim")
+        if (own := getattr(self, expression) if is_role else expression) is None:
+            raise InputError(f"{self.basis.name} has no default Flim. Give a number for F.")
+        return own
+
+    def resolved(self, expression: str, kind: str) -> float:
+        """The estimate of a point of this kind, or of "lrp", "usr", "target" or "flim"."""
+        own = self.named(expression)
+        expressions.parse(
+            own,
+            [k for k, e in ENTRIES.items() if e.kind == kind and not k.startswith(("u_", "rate_"))],
+        )
+        return self[own]
+
+    @cached_property
+    def words(self) -> dict[str, str]:
+        """The assumptions, for the texts of the catalogue."""
+        own, years, words = self.assumptions, np.array(self.basis.years), dict(self._words)
+        curve = (
+            "model's curve"
+            if own.curve == "model"
+            else f"{own.curve} curve fitted to the classes of {words['classes']}"
+        )
+        mean = f"mean recruitment of the classes of {words['mean_classes']}"
+        period = words["recovery_years"]
+        words |= {
+            name: str(years[int(self.notes.get(name, 0))])
+            for name in ("b_loss", "b_recover", "b_large")
+        }
+        return words | {
+            "curve": curve,
+            "recruits": f"recruitment by the {curve}" if own.by_curve else mean,
+            "classes": f"the classes of {words['classes']}",
+            "recovery": f"of {period}" if period else "that was followed by a recovery",
+            "productive_years": words["productive_years"] or "a productive period",
+            "unreplaced": listing(years[self.notes.get("replaced", 1 + 0 * years) < 1]) or "none",
+            "spr": f"{own.spr:.0%}",
+            "share": f"{own.recruit_share:.0%}",
+            "top": f"{1 - own.large:.0%}",
+            "yield_of": own.yield_of,
+            "fit_to": "the logs" if own.fit_to_logs else "the recruits",
+        }
+
+    @cached_property
+    def neighbours(self) -> dict[str, Logs]:
+        """The estimates with one year class fewer, and with one more if there is one."""
+        own, found = self.assumptions, {}
+        if "recruits" not in self.basis.has:
+            return found
+        last, known = np.flatnonzero(own.classes)[-1], self.basis.recruited[own.lag :]
+        for k, word in ((last, "without"), (last + 1, "with")):
+            if k < len(known) and known[k] and own.classes.sum() > 3:
+                classes = np.where(np.arange(len(known)) == k, 1 - own.classes, own.classes)
+                other = self._solved(dataclasses.replace(own, classes=classes))[0]
+                shift = {name: self.logs[name] - self._linear[name] for name in other}
+                found[f"{word} the class of {self.basis.years[k]}"] = {
+                    name: other[name] + shift[name] for name in other
+                }
+        return found
+
+    def _flat(self, by_name: Logs) -> np.ndarray:
+        """Rows of derivatives, one for each number among the points."""
+        rows = [np.reshape(x, (self._linear[k].size, -1)) for k, x in by_name.items()]
+        return np.nan_to_num(np.concatenate(rows), posinf=0, neginf=0)
+
+    def _named(self, changes: np.ndarray, base: Logs) -> dict[str, np.ndarray]:
+        parts = np.split(changes, np.cumsum([x.size for x in self._linear.values()])[:-1], axis=1)
+        pairs = zip(self._linear.items(), parts, strict=True)
+        found = {name: base[name] + part.reshape(-1, *x.shape) for (name, x), part in pairs}
+        return found | {"b_allee": np.full(len(changes), self.logs.get("b_allee", np.nan))}
+
+    @cached_property
+    def _slopes(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.basis.slopes(points.facts_of, self._flat(self._by_facts), *self._arguments)
+
+    def _exactly(self, theta: np.ndarray, u: np.ndarray) -> dict[str, np.ndarray]:
+        facts, parts = self.basis.at_draws(points.facts_of, theta, u, *self._arguments), []
+        for first in range(0, len(theta), _AT_ONCE):
+            rows = np.minimum(first + np.arange(_AT_ONCE), len(theta) - 1)
+            parts.append(
+                call_compiled(
+                    points.for_each,
+                    jax.tree.map(lambda x, rows=rows: x[rows], facts),
+                    self.assumptions,
+                )
+            )
+        found = jax.tree.map(lambda *x: np.concatenate(x)[: len(theta)], *parts)
+        return {name: np.where(np.isfinite(x), x, np.nan) for name, x in found.items()}
+
+    @cached_property
+    def _of_posterior(self) -> dict[str, np.ndarray]:
+        assert isinstance(self.basis.source, Posterior)
+        return self._exactly(*self.basis.source.pooled())
+
+    def at(self, draws: Any, seed: Any) -> dict[str, np.ndarray]:
+        """The logs for some of `Basis.draws`, with the sampling error of any fitted curve.
+
+        A fit's are linear in the draws, as its intervals are.
+        """
+        if "errors" not in self.basis.has:
+            return {
+                k: np.broadcast_to(x, (len(draws.theta), *x.shape)) for k, x in self.logs.items()
+            }
+        by_weights = self._flat(self._by_weights)
+        noise = (
+            np.random.default_rng(seed).normal(size=(len(draws.theta), by_weights.shape[1]))
+            @ by_weights.T
+        )
+        if draws.rows is not None:
+            return self._named(noise, {k: x[draws.rows] for k, x in self._of_posterior.items()})
+        by_theta, by_u = self._slopes
+        moved = (draws.theta - self.basis.theta) @ by_theta.T + (draws.u - self.basis.u) @ by_u.T
+        return self._named(moved + noise, self._linear)
+
+    @cached_property
+    def samples(self) -> dict[str, np.ndarray]:
+        """Joint draws of `logs`. A fit's have exactly the covariance of the delta method."""
+        if isinstance(posterior := self.basis.source, Posterior):
+            return self.at(
+                self.basis.draws(posterior.theta.shape[0] * posterior.theta.shape[1], 0), 0
+            )
+        if "errors" not in self.basis.has:
+            return self.at(self.basis.draws(1, 0), 0)
+        by_weights = self._flat(self._by_weights)
+        variances, axes = np.linalg.eigh(
+            self.basis.covariance(*self._slopes) + by_weights @ by_weights.T
+        )
+        kept = variances > 1e-14 * variances.max(initial=0)
+        half = np.linalg.qr(np.random.default_rng(0).normal(size=(_SAMPLES // 2, kept.sum())))[0]
+        normal = np.vstack([half, -half]) * np.sqrt(_SAMPLES / 2)
+        return self._named(normal * np.sqrt(variances[kept]) @ axes[:, kept].T, self._linear)
+
+    def interval(self, estimate: Any, samples: np.ndarray) -> tuple[np.ndarray, ...]:
+        """About 95%, on the natural scale, and the standard error of the log. NaN if unknown."""
+        if "errors" not in self.basis.has:
+            return (np.nan * estimate,) * 3
+        se = np.nanstd(samples, axis=0)
+        limits = estimate - 2 * se, estimate + 2 * se
+        if isinstance(self.basis.source, Posterior):
+            limits = np.nanquantile(samples, [0.025, 0.975], axis=0)
+        with np.errstate(over="ignore"):
+            return np.exp(limits[0]), np.exp(limits[1]), se
+
+    def chance(self, gaps: np.ndarray) -> np.ndarray:
+        """The share of the samples that are above zero."""
+        return (gaps > 0).sum(axis=0) / np.isfinite(gaps).sum(axis=0) + (
+            0 if "errors" in self.basis.has else np.nan
+        )
+
+    def indicator_for(self, expression: str) -> str:
+        """The series that a point is compared with."""
+        name = self.terms(expression)[0][1]
+        if expression != self.flim and name not in RATES:
+            return "ssb"
+        return next((k for k in ("u", "rate") if name.startswith(f"{k}_")), "fbar")
+
+    def _row(self, expression: str, kind: str) -> dict[str, Any]:
+        terms = self.terms(expression)
+        meanings = catalogue.OF_PRODUCTION if "production" in self.basis.has else {}
+        texts = [
+            meanings.get(k) or ENTRIES[k].meaning.format(**self.words) if k else "Given"
+            for _, k in terms
+        ]
+        row = {"name": expression, "kind": kind, "assumptions": ". ".join(texts)}
+        if reason := self.why_not(expression):
+            return row | {"reason": reason}
+        log, samples = evaluate(terms, self.logs), evaluate(terms, self.samples)
+        row |= dict(
+            zip(
+                ("estimate", "lower", "upper", "log_se"),
+                (np.exp(log), *self.interval(log, samples)),
+                strict=True,
+            )
+        )
+        series = self.indicator_for(expression)
+        if kind in ("limit", "biomass", "fishing") and series in self.logs:
+            last = -1 if series == "ssb" else self.basis.caught - 1
+            gap, gaps = self.logs[series][last] - log, self.samples[series][:, last] - samples
+            lower, upper, _ = self.interval(gap, gaps)
+            row |= {
+                "ratio": np.exp(gap),
+                "ratio_lower": lower,
+                "ratio_upper": upper,
+                "p_above": self.chance(gaps),
+            }
+        warnings = (
+            cautions.of_limit(self, terms, np.exp(log))
+            if kind == "limit"
+            else cautions.of_point(self, terms[0][1])
+        )
+        return row | {"warnings": " ".join(warnings)}
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The candidate limits, with the chosen one first, and then every point.
+
+        `ratio` is the last year's SSB, or F, over the point, and `p_above` the chance that it is
+        above 1. Where a point does not apply, `reason` says why.
+        """
+        rows = [
+            self._row(name, "limit") for name in dict.fromkeys([self.lrp, *catalogue.CANDIDATES])
+        ]
+        rows += [self._row(name, entry.kind) for name, entry in ENTRIES.items()]
+        numbers = [
+            "estimate",
+            "lower",
+            "upper",
+            "log_se",
+            "ratio",
+            "ratio_lower",
+            "ratio_upper",
+            "p_above",
+        ]
+        table = pd.DataFrame(
+            rows, columns=["name", "kind", *numbers, "assumptions", "warnings", "reason"]
+        )
+        return table.astype(
+            dict.fromkeys(numbers, float) | {"warnings": object, "reason": object}
+        ).fillna({"warnings": "", "reason": ""})
+
+    def by_year(self, window: int = 5) -> pd.DataFrame:
+        """The points at equilibrium in each year, from the biology of the `window` years up to it."""
+        if "biology" not in self.basis.has or window < 1:
+            raise InputError(
+                f"That needs a window of a year or more, and {catalogue.LACKS['biology']}."
+            )
+        ago = np.subtract.outer(*[np.arange(len(self.basis.years))] * 2)
+        rows = (ago >= 0) & (ago < window)
+        found = self.basis.at_estimate(
+            points.by_window, self.assumptions, rows / rows.sum(axis=1, keepdims=True)
+        )
+        return pd.DataFrame(
+            {"year": self.basis.years, **{k: found[k] for k in ENTRIES if k in found}}
+        )
+
+    def advice(self) -> Function:
+        """For `jaxsa.sensitivity`: last year's status, and next year's catch at Flim."""
+        rows, logs = {}, {}
+
+        def pick(expression: str) -> tuple[np.ndarray, np.ndarray]:
+            terms = self.terms(expression)
+            factor, name = max(
+                terms,
+                key=lambda term: float(
+                    evaluate([term], self._linear | {"b_allee": self.logs.get("b_allee")})
+                ),
+            )
+            slopes = self._by_facts.get(name, 0 * self._by_facts["b_loss"])
+            return np.log(self[expression]) if name not in self._linear else evaluate(
+                [(factor, name)], self._linear
+            ), slopes[-1] if name == "dynamic_b0" else slopes
+
+        pairs = {"b_over_lrp": (self.lrp, -1), "f_over_flim": (self.flim, self.basis.caught - 1)}
+        for label, (expression, year) in pairs.items():
+            if expression and (series := self.indicator_for(expression)) in self._linear:
+                log, slopes = pick(expression)
+                logs[label], rows[label] = (
+                    self._linear[series][year] - log,
+                    self._by_facts[series][year] - slopes,
+                )
+        if (name := f"catch_at_{self.flim}") in self._linear:
+            logs["catch_at_flim"], rows["catch_at_flim"] = self._linear[name], self._by_facts[name]
+        centre = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(self.facts)])
+
+        def function(p: dict[str, Any], data: Any) -> dict[str, Any]:
+            """Exact to first order, which is all that a derivative needs."""
+            facts = ravel_pytree(
+                points.facts_of(
+                    self.basis.view(p, data), *jax.tree.map(jnp.asarray, self._arguments)
+                )
+            )[0]
+            return {k: jnp.exp(logs[k] + rows[k] @ (facts - centre)) for k in logs}
+
+        return function
+
+    def __repr__(self) -> str:
+        return f"ReferencePoints({self.basis.name}: LRP {self.lrp} = {self[self.lrp]:.4g}, USR {self.usr}, Flim {self.flim})"
+
+
+def _median(samples: np.ndarray) -> np.ndarray:
+    """NaN for a point that is missing from over a tenth of the draws."""
+    if np.isnan(samples).mean() > 0.1:
+        return np.full(samples.shape[1:], np.nan)
+    return np.asarray(np.nanmedian(samples, axis=0))
+
+
+def as_points(
+    source: "Source | ReferencePoints", settings: Mapping[str, Any] | Description | None = None
+) -> ReferencePoints:
+    if not isinstance(source, ReferencePoints):
+        return ReferencePoints(source, settings or {})
+    if settings:
+        raise InputError(
+            "These reference points have their settings already. Give the fit instead."
+        )
+    return source

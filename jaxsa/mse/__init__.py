@@ -1,0 +1,1 @@
+"""Closed-loop simulation of management procedures. See docs/closed-loop.md."""

@@ -1,0 +1,122 @@
+"""What a procedure believes of a stock at the start of a year, short of refitting a model."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Protocol
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsa._types import Leaf
+from jaxsa.advice.outlook import Outlook, Present
+from jaxsa.mse.observation import Errors
+
+
+class View(NamedTuple):
+    """What an estimator may look at.
+
+    Attributes:
+        year: Counted from the first year of the history.
+        seen: For each survey that it uses, year x column, with NaN for what is not known.
+        error: The log error that its `errors` give for this year.
+        points: The true reference points of recent years.
+    """
+
+    year: Array
+    seen: Mapping[str, Array]
+    outlook: Outlook
+    now: Present
+    error: Array
+    points: Mapping[str, Array]
+
+
+class Estimate(NamedTuple):
+    """What a harvest rule is given.
+
+    Attributes:
+        size: SSB, biomass or an index.
+        catch_at: The catch that an F is believed to take.
+        points: Estimates of the reference points that the rule asks to update.
+        ok: False if the estimator failed.
+    """
+
+    size: Array
+    catch_at: Callable[[Array], Array]
+    points: Mapping[str, Array]
+    ok: Any = True
+
+
+class Estimator(Protocol):
+    @property
+    def uses(self) -> tuple[str, ...]:
+        """The surveys that it needs."""
+        ...
+
+    def start(self) -> Any:
+        """What it carries from one year to the next."""
+        ...
+
+    def __call__(self, carried: Any, view: View, /) -> tuple[Any, Estimate]: ...
+
+
+class Shortcut(eqx.Module):
+    """The true SSB times an error. A catch is worked out from numbers with the same error."""
+
+    errors: Errors
+    uses: tuple[str, ...] = eqx.field(static=True, default=())
+
+    def start(self) -> None:
+        return None
+
+    def __call__(self, carried: None, view: View) -> tuple[None, Estimate]:
+        outlook, factor = view.outlook, jnp.exp(view.error)
+
+        def catch_at(f: Array) -> Array:
+            return factor * outlook.quota_taken(
+                outlook.outcome(view.now, outlook.rates_for_f(view.now, f))
+            )
+
+        return None, Estimate(factor * view.now.ssb, catch_at, view.points)
+
+
+class SmoothedIndex(eqx.Module):
+    """The mean of an index's last `count` values. An F is a catch for each unit of it.
+
+    Attributes:
+        reference: True for the years whose mean it is divided by; None for no division.
+    """
+
+    uses: tuple[str, ...] = eqx.field(static=True)
+    count: Leaf
+    reference: Leaf
+    geometric: bool = eqx.field(static=True)
+
+    def start(self) -> None:
+        return None
+
+    def __call__(self, carried: None, view: View) -> tuple[None, Estimate]:
+        values = view.seen[self.uses[0]][:, 0]
+        known = jnp.isfinite(values) & (values > 0)
+        values = jnp.where(known, values, 1.0)
+
+        def mean(chosen: Array) -> Array:
+            weights = chosen / jnp.maximum(chosen.sum(), 1)
+            return jnp.exp(weights @ jnp.log(values)) if self.geometric else weights @ values
+
+        size = mean(known & (known.sum() - jnp.cumsum(known) < self.count))
+        size = size if self.reference is None else size / mean(known & self.reference)
+        return None, Estimate(size, lambda f: f * size, {}, known.any())
+
+
+class OwnEstimator(eqx.Module):
+    """`function(seen, year)` gives the size. An F is then a catch for each unit of it."""
+
+    function: Callable[[Mapping[str, Array], Array], Array] = eqx.field(static=True)
+    uses: tuple[str, ...] = eqx.field(static=True)
+
+    def start(self) -> None:
+        return None
+
+    def __call__(self, carried: None, view: View) -> tuple[None, Estimate]:
+        size = self.function(view.seen, view.year)
+        return None, Estimate(size, lambda f: f * size, {}, jnp.isfinite(size))

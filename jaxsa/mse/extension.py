@@ -1,0 +1,135 @@
+"""Builds the models that are refitted in the loop, with room for the years to come."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsa.data.stock import Stock
+from jaxsa.data.table import Table
+from jaxsa.engine.fitting import Fit, fit_from
+from jaxsa.engine.sparsity import Pattern
+from jaxsa.engine.structure import analyse
+from jaxsa.errors import InputError
+from jaxsa.models.assessment import Assessment, assessment_of
+from jaxsa.models.building import build, rebuild
+from jaxsa.mse.fitted import Fitted
+from jaxsa.mse.refits import Optimum, Refit
+
+
+def _longer(table: Table, last: int, end: int, window: int, lag: int) -> Table:
+    """A table that runs up to the present goes on with the mean of its last years."""
+    if not last - lag <= table.years[-1] < end:
+        return table
+    recent = table.values[np.isfinite(table.values).any(axis=1)][-window:]
+    counts = np.isfinite(recent).sum(axis=0)
+    mean = np.where(counts, np.nansum(recent, axis=0) / np.maximum(counts, 1), np.nan)
+    values = np.vstack([table.values, np.tile(mean, (end - table.years[-1], 1))])
+    return Table(range(table.years[0], end + 1), table.ages, values, lengths=table.lengths)
+
+
+def _extended(value: Any, last: int, end: int, window: int, lag: int, key: Any = "") -> Any:
+    def each(item: Any, key: Any = "") -> Any:
+        return _extended(item, last, end, window, lag, key)
+
+    if isinstance(value, Table):
+        return _longer(value, last, end, window, lag) if key != "ageing_error" else value
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        own = {k: each(item, k) for k, item in vars(value).items()}
+        if own.get("correlation") is not None:
+            more = len(own["observations"].years) - len(own["correlation"])
+            own["correlation"] = np.pad(own["correlation"], ((0, more), (0, 0), (0, 0)), "edge")
+        return dataclasses.replace(value, **own)
+    if isinstance(value, Mapping):
+        if key == "ageing_error" or value.get("type") == "blocks":
+            return value
+        return {k: each(item, k) for k, item in value.items()}
+    if key == "years" and isinstance(value, list | tuple | range) and value[-1] >= last - lag:
+        return [value[0], value[-1] + end - last]
+    return type(value)(map(each, value)) if isinstance(value, list | tuple) else value
+
+
+def extended(model: Assessment, end: int, window: int) -> Assessment:
+    """The model with its tables and windows carried on to the year `end`."""
+    changed = {method for method, _ in model.changes} - {"with_parameter", "with_observations"}
+    if changed or any(np.ndim(own.get("value", 0)) > 1 for _, own in model.changes):
+        raise InputError("A model that was peeled or changed by year cannot be refitted in a loop.")
+    specification, last = dict(model.specification), model.outline.years[-1]
+    key = "stock" if isinstance(specification.get("stock"), Stock) else "settings"
+    specification[key] = _extended(specification[key], last, end, window, 3)
+    longer = rebuild(specification)
+    for method, arguments in model.changes:
+        if method == "with_parameter":
+            longer = longer.with_parameter(**arguments)
+    # Its own observations, which a simulation may have put in place of those of the tables.
+    values = {name: series.values.copy() for name, series in longer.data.observations.items()}
+    for name, series in model.data.observations.items():
+        values[name][: len(series.values)] = series.values
+    return longer.with_observations(values, {})
+
+
+def prepared(
+    model: Assessment, start: Fit | None, history: int, sources: Mapping[str, str]
+) -> Refit:
+    """Fits the model to its first `history` years, for the loop to start from."""
+    years, series = model.outline.years, model.data.observations
+    after = dict.fromkeys(series, years[history - 1])
+    if start is not None:
+        own = assessment_of(start.model)
+        ends = {name: own.outline.years[s.years][-1] for name, s in own.data.observations.items()}
+        after = {name: min(ends[name], year) for name, year in after.items()}
+        values = {}
+        for name, old in model.parameters.items():
+            new, known = np.array(old.value), np.asarray(start.estimates.get(name, old.value))
+            if new.ndim:
+                known = np.pad(
+                    known, [(0, len(new) - len(known))] + [(0, 0)] * (new.ndim - 1), "edge"
+                )
+            values[name] = known
+        model = model.restarted(values, model.data)
+    masked = model.without(after)
+    later = masked.with_data(masked.data.peeled(len(years) - history))
+    later.compile_for_one_fit()
+    solver = later.solver
+    first = fit_from(later, later.start, later.random_effects.start, excuse_flat=True)
+    if not first.converged:
+        raise InputError(f"The estimator does not converge on the history. {first.messages[0]}")
+    by_newton, structure = not len(first.u) and model.outline.size == "biomass", solver.structure
+    if by_newton:
+        point = masked.solver.at(first.theta + 0.01 * np.cos(np.arange(len(first.theta))), first.u)
+        pattern = Pattern.of(len(first.theta), *np.nonzero(masked.solver.response(point).held))
+        structure = analyse(pattern, model.fixed_effects.position_along_first_axis(), least_block=1)
+    elif model.outline.size == "biomass":
+        structure = analyse(masked.solver.pattern, np.arange(len(first.u)), least_block=1)
+    learned = np.zeros(0) if by_newton else first.learned_curvature()
+    bounds, optimum = (
+        (solver.fixed.lower, solver.fixed.upper),
+        Optimum(first.theta, first.u, learned),
+    )
+    return Refit(
+        Fitted.of(masked),
+        jax.device_get(structure),
+        bounds,
+        optimum,
+        by_newton,
+        tuple(sources.items()),
+        history,
+    )
+
+
+def production_model(
+    settings: Mapping[str, Any], years: range, catch: np.ndarray, indices: Mapping[str, Any]
+) -> Assessment:
+    """`indices` gives the history and the settings of each, by name."""
+
+    def table(values: np.ndarray, later: float) -> Table:
+        return Table(years, None, np.append(values, np.full(len(years) - len(values), later)))
+
+    surveys = {}
+    for name, (history, own) in indices.items():
+        index = {"data": table(history, float(np.nanmean(history))), **own.get("index", {})}
+        surveys[name] = {**own, "index": index}
+    catches = {"All": {"catch": table(catch, 1e-6 * catch.mean())}}
+    return build({"production": settings, "fleets": catches, "surveys": surveys})

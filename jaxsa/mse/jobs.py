@@ -1,0 +1,163 @@
+"""One procedure in one operating model, compiled for a block of replicates.
+
+A replicate always runs at the same place in a block of the same width. So its numbers do not depend
+on how a run is split, down to the last bit.
+"""
+
+import functools
+import hashlib
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, export
+from jax.sharding import NamedSharding, PartitionSpec
+
+from jaxsa.engine import cache, compiler
+from jaxsa.engine.kernels import Kernel, Program, call
+from jaxsa.errors import InputError
+from jaxsa.mse import loop
+from jaxsa.mse.loop import World
+from jaxsa.mse.refits import AgeRefit, ProductionRefit
+from jaxsa.mse.rules import Procedure
+
+# Replicates in a block. Under `vmap` a search waits for the slowest, so a CPU refits few at once.
+_ON_CPU = {AgeRefit: 1, ProductionRefit: 1}
+_SIMPLE_ON_CPU, _ON_ACCELERATOR = 250, 4096
+Result = dict[str, np.ndarray]
+
+
+class Trial(eqx.Module):
+    world: World
+    procedure: Procedure
+    measures: dict[str, Any]
+    seed: Any
+    paths: tuple[str, ...] = eqx.field(static=True)
+
+    def replicate(self, number: Array, softness: Any = None) -> dict[str, Array]:
+        paths, drawn = loop.run(self.world, self.procedure, jax.random.key(self.seed), number)
+        found = {f"measure {k}": own(paths, drawn, softness) for k, own in self.measures.items()}
+        found["yield"] = paths["retained"].sum(axis=1).mean()
+        found["broken"] = ~jnp.isfinite(paths["ssb"] + paths["catch"]).all()
+        return found | {f"path {name}": paths[name] for name in self.paths if name in paths}
+
+
+def devices_of(name: str | None) -> list[Any]:
+    try:
+        return jax.devices(name)
+    except RuntimeError:
+        raise InputError(
+            f'There is no device "{name}" here, and JAX is using the {jax.default_backend()}. For an '
+            'NVIDIA GPU, install "jax[cuda12]".'
+        ) from None
+
+
+@functools.lru_cache(32)
+def _program(structure: Any, shapes: tuple, width: int) -> Program:
+    def block(leaves: list[Array], numbers: Array) -> dict[str, Array]:
+        trial = structure.unflatten(leaves)
+        if width == 1:
+            return jax.tree.map(lambda x: x[None], trial.replicate(numbers[0]))
+        return jax.vmap(trial.replicate)(numbers)
+
+    return Program(block, [jax.ShapeDtypeStruct(*own) for own in shapes], np.zeros(width, np.int64))
+
+
+def _blocks(kernel: Callable[[np.ndarray], Any], width: int, rows: range, keep: int) -> Result:
+    """The measures of these replicates, and the paths of those that are among the first `keep`."""
+    parts = []
+    for first in range(rows.start - rows.start % width, rows.stop, width):
+        numbers, found = first + np.arange(width), kernel(first + np.arange(width))
+        wanted = (numbers >= rows.start) & (numbers < rows.stop)
+        parts.append(
+            {
+                k: np.asarray(x)[wanted & (numbers < keep) if k.startswith("path ") else wanted]
+                for k, x in found.items()
+            }
+        )
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+class Job:
+    def __init__(self, trial: Trial, devices: list[Any]) -> None:
+        self.leaves, structure = jax.tree.flatten(trial)
+        self.leaves, self.devices = [np.asarray(leaf) for leaf in self.leaves], devices
+        each = _ON_CPU.get(type(trial.procedure.estimators[0]), _SIMPLE_ON_CPU)
+        self.width = len(devices) * (
+            each if devices[0].platform == "cpu" else _ON_ACCELERATOR // (1 if each > 1 else 16)
+        )
+        self.program = _program(
+            structure, tuple((x.shape, x.dtype) for x in self.leaves), self.width
+        )
+        self._lock, self._kernel = threading.Lock(), None
+
+    @property
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(self.program.fingerprint.encode())
+        for leaf in self.leaves:
+            digest.update(leaf.tobytes())
+        return digest.hexdigest()
+
+    def kernel(self) -> Callable[[np.ndarray], Any]:
+        """Starts compiling, if that has not been done. Replicates are sharded over the devices."""
+        with self._lock:
+            if self._kernel is None and self.devices == jax.devices()[:1]:
+                compiled = Kernel(
+                    call, (self.program,), self.leaves, np.zeros(self.width, np.int64)
+                )
+                self._kernel = functools.partial(compiled, jax.device_put(self.leaves))
+            elif self._kernel is None:
+                mesh = jax.sharding.Mesh(np.array(self.devices), ("replicate",))
+                whole, split = (
+                    NamedSharding(mesh, PartitionSpec(*axes)) for axes in ((), ("replicate",))
+                )
+                self._kernel = functools.partial(
+                    _sharded(self.program, whole, split), jax.device_put(self.leaves, whole)
+                )
+            return self._kernel
+
+    def __call__(self, rows: range, keep: int) -> Result:
+        return _blocks(self.kernel(), self.width, rows, keep)
+
+    def exported(self, platform: str) -> export.Exported:
+        return export.export(self.program.function, platforms=[platform])(
+            self.leaves, np.zeros(self.width, np.int64)
+        )
+
+    def parcel(self) -> "Parcel":
+        code = bytes(self.exported(self.devices[0].platform.replace("gpu", "cuda")).serialize())
+        return Parcel(code, self.leaves, self.width)
+
+
+@functools.lru_cache(32)
+def _sharded(program: Program, whole: NamedSharding, split: NamedSharding) -> Any:
+    options = compiler.options(False) if whole.mesh.devices.flat[0].platform == "cpu" else None
+    return jax.jit(
+        program.function, in_shardings=(whole, split), out_shardings=split, compiler_options=options
+    )
+
+
+@functools.lru_cache(32)
+def _unpacked(code: bytes) -> Any:
+    cache.link_lapack()
+    return jax.jit(
+        export.deserialize(bytearray(code)).call, compiler_options=compiler.options(False)
+    )
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A job for another machine, which needs jaxsa but none of the user's code or files."""
+
+    code: bytes
+    leaves: list[np.ndarray]
+    width: int
+
+    def run(self, rows: range, keep: int) -> Result:
+        kernel = functools.partial(_unpacked(self.code), jax.device_put(self.leaves))
+        return _blocks(kernel, self.width, rows, keep)

@@ -1,0 +1,164 @@
+"""Performance measures: one number from each replicate, and their summary over replicates."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsa._types import Leaf
+from jaxsa.mse.loop import Drawn, Paths
+
+BY_STOCK = (
+    "ssb",
+    "biomass",
+    "recruitment",
+    "catch",
+    "landings",
+    "retained",
+    "fbar",
+    "rate",
+    "u",
+    "estimate",
+    "short",
+)
+OF_FISHERY = ("advice", "change", "failed")
+SUMMED = ("ssb", "biomass", "recruitment", "catch", "landings", "retained")
+OVER_YEARS = ("mean", "sum", "min", "max", "last", "any", "all", "aav", "quantile", "mean_when")
+
+
+class Measure(eqx.Module):
+    """A statistic of one quantity over some years.
+
+    Attributes:
+        stock: Its position, or None for the sum over the stocks.
+        test: "above" or "below" turns each year into 1 or 0; "relative_to" divides by the level.
+        level: The name of a reference point, or "" for `number`, or "year" for its own value then.
+    """
+
+    of: str = eqx.field(static=True)
+    stock: int | None = eqx.field(static=True)
+    over_years: str = eqx.field(static=True)
+    test: str = eqx.field(static=True)
+    level: str = eqx.field(static=True)
+    years: Leaf
+    number: Leaf
+    probability: Leaf
+
+    def __call__(self, paths: Paths, drawn: Sequence[Drawn], softness: Any = None) -> Array:
+        """`softness` smooths each threshold over that share of its level, for a gradient."""
+        raw, years = paths[self.of].astype(float), self.years
+        stocks = range(len(drawn)) if self.stock is None else [self.stock]
+        if raw.ndim == 2:
+            raw = (
+                raw.max(axis=1)
+                if self.stock is None and self.of == "short"
+                else sum(raw[:, i] for i in stocks)
+            )
+        level = self.number
+        if self.level:
+            level = (
+                raw[level.astype(int)]
+                if self.level == "year"
+                else sum(drawn[i].levels[self.level] for i in stocks)
+            )
+        values = raw / level if self.test == "relative_to" else raw
+        if self.test in ("above", "below"):
+            gap = (raw - level) * (1 if self.test == "above" else -1)
+            values = (gap > 0).astype(float)
+            if softness is not None:
+                soft = jax.nn.sigmoid(gap / (softness * jnp.abs(level) + 1e-100))
+                values += soft - jax.lax.stop_gradient(soft)
+        match self.over_years:
+            case "min" | "all":
+                return (
+                    jnp.where(years, values, jnp.inf).min()
+                    if softness is None or self.over_years == "min"
+                    else _extreme(values, -gap, years)
+                )  # pyright: ignore[reportPossiblyUnboundVariable]
+            case "max" | "any":
+                return (
+                    jnp.where(years, values, -jnp.inf).max()
+                    if softness is None or self.over_years == "max"
+                    else _extreme(values, gap, years)
+                )  # pyright: ignore[reportPossiblyUnboundVariable]
+            case "last":
+                return values[len(years) - 1 - jnp.argmax(years[::-1])]
+            case "aav":
+                return (
+                    jnp.abs(jnp.diff(values)) @ (years[1:] & years[:-1]) / (values @ years + 1e-100)
+                )
+            case "quantile":
+                return jnp.nanquantile(jnp.where(years, values, jnp.nan), self.probability)
+            case "mean_when":
+                return (raw * values) @ years / (values @ years)
+        return values @ years / (years.sum() if self.over_years == "mean" else 1)
+
+
+def _extreme(values: Array, gaps: Array, years: Array) -> Array:
+    """The value in the year with the greatest gap."""
+    return values[jnp.argmax(jnp.where(years, gaps, -jnp.inf))]
+
+
+class OwnMeasure(eqx.Module):
+    function: Callable[[Paths], Array] = eqx.field(static=True)
+
+    def __call__(self, paths: Paths, drawn: Sequence[Drawn], softness: Any = None) -> Array:
+        return jnp.asarray(self.function(paths), float).reshape(())
+
+
+class Summary(NamedTuple):
+    """How replicates are combined, and any objective.
+
+    Attributes:
+        quantile: Of the replicates; None for their mean.
+    """
+
+    quantile: float | None = None
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @property
+    def objective(self) -> str:
+        limits = (">=", self.at_least), ("<=", self.at_most)
+        return " and ".join(f"{sign} {limit:g}" for sign, limit in limits if limit is not None)
+
+    def is_met(self, value: float) -> bool | None:
+        low, high = self.at_least, self.at_most
+        return (
+            bool((low is None or value >= low) and (high is None or value <= high))
+            if self.objective
+            else None
+        )
+
+    def of(self, values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+        """The weighted mean over operating models (rows), and its Monte Carlo error.
+
+        NaN stands for a replicate in which the measure has no meaning, as a mean over no years.
+        """
+        terms, total = np.zeros(values.shape[1]), 0.0
+        for row, weight in zip(values, weights / weights.sum(), strict=True):
+            if not weight:
+                continue
+            if not (known := ~np.isnan(row)).any():
+                return np.nan, np.nan
+            if (q := self.quantile) is None:
+                centre = row[known].mean()
+                influence = row - centre
+            else:
+                # A quantile errs by the share below it, over the density there.
+                reach = min(2 * np.sqrt(q * (1 - q) / known.sum()), q, 1 - q) + 1e-12
+                low, centre, high = np.quantile(
+                    row[known], np.clip([q - reach, q, q + reach], 0, 1)
+                )
+                influence = (q - (row <= centre)) * (high - low) / (2 * reach)
+            # The models meet the same random numbers, so their errors are summed by replicate.
+            total += weight * centre
+            terms += weight * np.where(known, influence, 0.0) / known.sum()
+        count = len(terms)
+        return float(total), float(
+            np.sqrt(terms @ terms * count / (count - 1))
+        ) if count > 1 else np.nan

@@ -1,0 +1,189 @@
+"""What is seen of a stock each year: indices and compositions, with their errors, gaps and lags."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import ndtr
+
+from jaxsa._types import Leaf
+from jaxsa.advice.outlook import Outlook, Present
+from jaxsa.advice.regime import Outcome
+from jaxsa.models.parts import key_for
+from jaxsa.mse.fitted import history_of
+
+
+class Lengths(NamedTuple):
+    """Normal lengths by sex and age."""
+
+    mean: Leaf
+    sd: Leaf
+
+    def below(self, limit: Array, factor: Array) -> Array:
+        return ndtr((limit - factor * self.mean) / (factor * self.sd))
+
+
+class Truth(NamedTuple):
+    """One stock in one year, as an observation of your own receives it.
+
+    Attributes:
+        now: `log_n` by sex and age, and the `regime` of biology and selectivity.
+        outcome: `ssb`, `biomass`, `catch`, `fbar` and so on.
+    """
+
+    now: Present
+    rates: Array
+    outcome: Outcome
+    outlook: Outlook
+    model: Any
+    lengths: Lengths | None
+    length_factor: Array
+
+
+class Errors(eqx.Module):
+    """AR(1) errors on the log scale. With `unbiased`, their exponential has a mean of 1."""
+
+    sd: Leaf
+    correlation: Leaf
+    log_bias: Leaf
+    unbiased: Leaf
+
+    def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        normal, rho = jax.random.normal(key, shape), self.correlation
+
+        def advance(last: Array, new: Array) -> tuple[Array, Array]:
+            return rho * last + jnp.sqrt(1 - rho**2) * new, last
+
+        series = normal if rho is None else lax.scan(advance, normal[0], jnp.roll(normal, -1, 0))[1]
+        return self.log_bias + self.sd * series - self.unbiased * self.sd**2 / 2
+
+
+class Total(eqx.Module):
+    """An amount of fish: one of the `Outcome`, or the selected biomass at a fraction of the year."""
+
+    of: str = eqx.field(static=True)
+    catchability: Leaf
+    selectivity: Leaf = None
+    above_length: Leaf = None
+    timing: Leaf = None
+
+    def __call__(self, key: Array, truth: Truth) -> Array:
+        if self.of != "selected":
+            return self.catchability * getattr(truth.outcome, self.of)
+        outlook, regime = truth.outlook, truth.now.regime
+        z = regime.m + outlook.fishing.mortality(regime, truth.rates)  # pyright: ignore[reportAttributeAccessIssue]
+        return self.of_numbers(
+            truth.now.log_n - self.timing * z, regime.weight, truth.lengths, truth.length_factor
+        )
+
+    def of_numbers(self, log_n: Array, weight: Array, lengths: Any, factor: Any) -> Array:
+        share = self.selectivity
+        if self.above_length is not None:
+            share = share * (1 - lengths.below(self.above_length, factor))
+        return self.catchability * (jnp.exp(log_n) * weight * share).sum(axis=(-2, -1))
+
+
+class ModelSeries(eqx.Module):
+    """One of the fitted model's series, as in its last year with data.
+
+    Attributes:
+        sampled: It has the errors of its own likelihood.
+    """
+
+    name: str = eqx.field(static=True)
+    row: int = eqx.field(static=True)
+    sampled: bool = eqx.field(static=True)
+
+    def observe(self, key: Array, truth: Truth, error: Array) -> Array:
+        series = truth.model.observations[self.name]
+        history = history_of(
+            truth.model, truth.outlook, truth.now, truth.rates, series.first_year + self.row
+        )
+        expected = series.expected(history)[series.years]
+        if series.is_composition:
+            expected = jax.nn.softmax(jnp.log(expected) + error)
+        else:
+            expected += error
+        if self.sampled:
+            context = series.context(history)._replace(used=jnp.ones(expected.shape, bool))
+            expected = series.errors.simulate(key, expected, context)
+        return expected[self.row] if series.is_composition else jnp.exp(expected[self.row])
+
+
+class Taken(eqx.Module):
+    """The exact catch that a model's fleet is conditioned on."""
+
+    fleet: str = eqx.field(static=True)
+    kind: str = eqx.field(static=True)
+    by_weight: bool = eqx.field(static=True)
+
+    def __call__(self, key: Array, truth: Truth) -> Array:
+        history = history_of(truth.model, truth.outlook, truth.now, truth.rates, 0)
+        return history.taken(self.fleet, self.kind, self.by_weight)[-1].sum()
+
+
+class Own(eqx.Module):
+    function: Callable[[Array, Truth], Array] = eqx.field(static=True)
+
+    def __call__(self, key: Array, truth: Truth) -> Array:
+        return self.function(key, truth)
+
+
+class Survey(eqx.Module):
+    """A source of observations. Their record is year x column, with NaN where there is none.
+
+    Attributes:
+        history: The record before the loop.
+        planned: For each year of the loop, whether it is carried out.
+        missed: The chance that it is missed all the same.
+        lag: How many years after its own a value can first be used; 1 or more.
+        drifts: A scenario's change in catchability acts on it.
+    """
+
+    source: Total | ModelSeries | Taken | Own
+    errors: Errors
+    history: Leaf
+    planned: Leaf
+    missed: Leaf
+    lag: Leaf
+    drifts: Leaf
+
+    def chances(self, key: Array, log_catchability: Array) -> tuple[Array, Array, Array]:
+        """For each year: a key for sampling, the log error, and whether it takes place."""
+        years = len(self.planned)
+        errors = self.errors.draw(key_for(key, "errors"), (years, self.history.shape[1]))
+        held = self.planned & (jax.random.uniform(key_for(key, "gaps"), (years,)) >= self.missed)
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(key_for(key, "samples"), jnp.arange(years))
+        return keys, errors + self.drifts * log_catchability[:, None], held
+
+    def observe(self, chance: tuple[Array, Array, Array], truth: Truth) -> Array:
+        key, error, held = chance
+        if isinstance(self.source, ModelSeries):
+            values = self.source.observe(key, truth, error)
+        else:
+            values = self.source(key, truth) * jnp.exp(error)
+        return jnp.where(held, values, jnp.nan)
+
+    def blank_record(self) -> Array:
+        return jnp.pad(self.history, ((0, len(self.planned)), (0, 0)), constant_values=jnp.nan)
+
+    def known(self, record: Array, year: Array) -> Array:
+        """The record as it stands at the start of a year, counted from the first of the history."""
+        return jnp.where((jnp.arange(len(record)) <= year - self.lag)[:, None], record, jnp.nan)
+
+    def exact(self) -> "Survey":
+        """Without errors, gaps or delay."""
+        errors = jax.tree.map(np.zeros_like, self.errors)
+        source = self.source
+        source = (
+            dataclasses.replace(source, sampled=False)
+            if isinstance(source, ModelSeries)
+            else source
+        )
+        planned, zero = np.ones_like(self.planned), np.zeros(())
+        return Survey(source, errors, self.history, planned, zero, np.ones_like(self.lag), zero)

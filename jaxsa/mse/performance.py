@@ -1,0 +1,140 @@
+"""The result of a closed loop."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsa.errors import InputError, nearest
+from jaxsa.mse.measures import Summary
+from jaxsa.mse.plans import Plan
+
+WEIGHTED = "weighted"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Performance:
+    """`resumed` is how many runs of a replicate came from saved chunks."""
+
+    plan: Plan
+    results: Mapping[tuple[str, str, bool], Mapping[str, np.ndarray]]
+    resumed: int = 0
+
+    def _stacked(self, name: str, perfect: bool = False) -> np.ndarray:
+        plan = self.plan
+        each = [
+            [self.results[m, p, perfect].get(name) for p in plan.procedures] for m in plan.worlds
+        ]
+        like = next(own for row in each for own in row if own is not None)
+        return np.array([[np.nan * like if own is None else own for own in row] for row in each])
+
+    def values(self, measure: str) -> np.ndarray:
+        """Operating model x procedure x replicate."""
+        if measure not in self.plan.measures:
+            raise InputError(
+                f'There is no measure "{measure}". {nearest(measure, self.plan.measures)}'
+            )
+        return self._stacked(f"measure {measure}")
+
+    def paths(self, quantity: str) -> np.ndarray:
+        """Operating model x procedure x kept replicate x year, and x stock if it is by stock."""
+        if not any(f"path {quantity}" in own for own in self.results.values()):
+            raise InputError(f'"{quantity}" was not kept. Add it to the plan\'s `paths`.')
+        return self._stacked(f"path {quantity}")
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """`operating_model, procedure, measure, value, mc_error, objective, met`.
+
+        With several operating models, "weighted" is their weighted mean. `yield_loss` is the share
+        of the catch that is lost against the same rule with perfect information.
+        """
+        plan, rows = self.plan, []
+        groups = dict(zip(plan.worlds, np.eye(len(plan.worlds)), strict=True))
+        groups |= {WEIGHTED: np.array(list(plan.weights.values()))} if len(groups) > 1 else {}
+        for name, summary in plan.summaries.items():
+            values = self.values(name)
+            for model, weights in groups.items():
+                for k, procedure in enumerate(plan.procedures):
+                    value, error = summary.of(values[:, k], weights)
+                    rows.append(
+                        (
+                            model,
+                            procedure,
+                            name,
+                            value,
+                            error,
+                            summary.objective,
+                            summary.is_met(value),
+                        )
+                    )
+        for model, weights in groups.items() if plan.yield_loss else ():
+            pairs = zip(
+                plan.procedures,
+                *(self._stacked("yield", x).swapaxes(0, 1) for x in (False, True)),
+                strict=True,
+            )
+            for procedure, own, best in pairs:
+                whole = Summary().of(best, weights)[0] + 1e-300
+                loss = 1 - Summary().of(own, weights)[0] / whole if whole > 1e-300 else 0.0
+                error = Summary().of(((1 - loss) * best - own) / whole, weights)[1]
+                rows.append((model, procedure, "yield_loss", loss, error, "", None))
+        columns = [
+            "operating_model",
+            "procedure",
+            "measure",
+            "value",
+            "mc_error",
+            "objective",
+            "met",
+        ]
+        table = pd.DataFrame(rows, columns=columns)
+        order = {name: k for names in (groups, plan.procedures) for k, name in enumerate(names)}
+        return table.sort_values(
+            columns[:2], key=lambda own: own.map(order), kind="stable", ignore_index=True
+        )
+
+    @cached_property
+    def overall(self) -> pd.DataFrame:
+        """Procedures x measures, over the weighted operating models, and `passes` all objectives."""
+        own: Any = self.table[self.table.operating_model == self.table.operating_model.iloc[-1]]
+        wide = own.pivot(index="procedure", columns="measure", values="value")
+        passes = own.dropna(subset="met").groupby("procedure").met.all()
+        wide = wide.loc[list(self.plan.procedures), own.measure.unique()]
+        return wide.assign(passes=passes.reindex(wide.index, fill_value=True).astype(bool))
+
+    def trade_off(self, *, more: Any = (), less: Any = ()) -> pd.DataFrame:
+        """Some measures side by side. A procedure is `dominated` if another is better in all of them.
+
+        Args:
+            more, less: The measures of which more is better, and of which less is.
+        """
+        for name in {*more, *less} - set(self.overall):
+            raise InputError(f'There is no measure "{name}". {nearest(name, self.overall)}')
+        table: Any = self.overall[[*more, *less, "passes"]]
+        scores = table[[*more, *less]].to_numpy() * np.repeat([1, -1], [len(more), len(less)])
+        gaps = scores[None] - scores[:, None]
+        return table.assign(
+            dominated=((gaps >= 0).all(axis=2) & (gaps > 0).any(axis=2)).any(axis=1)
+        )
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        found = []
+        for (model, procedure, perfect), own in self.results.items():
+            place = f"{procedure} in {model}" if len(self.plan.worlds) > 1 else procedure
+            if not perfect and (share := own["measure estimator_failures"].mean()) > 0.01:
+                found.append(
+                    f"With {place}, the estimator failed in {share:.0%} of the years. The last advice then stood."
+                )
+            if not perfect and own["broken"].any():
+                found.append(
+                    f"With {place}, {own['broken'].sum()} replicates have numbers that are not finite. Do not use its measures."
+                )
+        return tuple(found)
+
+    def __repr__(self) -> str:
+        return "\n".join([self.overall.to_string(float_format="%.4g"), *self.warnings])

@@ -1,0 +1,255 @@
+"""A plan of closed-loop tests, read and made ready to run."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxsa.advice import expressions
+from jaxsa.advice.assumptions import section_of
+from jaxsa.advice.reference import BIOMASSES, RATES
+from jaxsa.data.description import Description, copied, read_toml
+from jaxsa.data.section import Section
+from jaxsa.errors import InputError
+from jaxsa.mse import measures, worlds
+from jaxsa.mse.estimators import Shortcut
+from jaxsa.mse.loop import World
+from jaxsa.mse.measures import Measure, OwnMeasure, Summary
+from jaxsa.mse.procedures import ProcedureReader
+from jaxsa.mse.rules import Procedure
+from jaxsa.mse.worlds import UPDATED, Opener, Wanted, WorldReader
+
+MOST_REPLICATES = 100_000_000
+_RATE_OF = {"fbar": "f_", "u": "u_", "rate": "rate_"}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`keep` is how many replicates have their `paths` kept."""
+
+    worlds: dict[str, World]
+    weights: dict[str, float]
+    procedures: dict[str, Procedure]
+    measures: dict[str, Measure | OwnMeasure]
+    summaries: dict[str, Summary]
+    years: range
+    stocks: list[str]
+    replicates: int
+    seed: int
+    keep: int
+    paths: tuple[str, ...]
+    yield_loss: bool
+
+
+def _default_procedures(reader: WorldReader) -> dict[str, Any]:
+    """Set beside each other: no fishing, the last catch, and the rule of the precautionary approach."""
+    points = reader.reference[0].points
+    estimator = {"type": "truth", "sd": 0.2, "correlation": 0.5}
+    f = "flim" if points.flim and points.indicator_for(points.flim) == "fbar" else "last"
+    rules = {
+        "no fishing": {"type": "constant_f", "f": 0},
+        "last catch": {"type": "constant_catch"},
+        "constant F": {"type": "constant_f", "f": f},
+        "precautionary rule": {"f": f},
+        "rule with 20% limits": {"f": f, "most_rise": 0.2, "most_fall": 0.2},
+    }
+    if "catch" not in points.facts.series:
+        del rules["last catch"]
+    return {name: {"rule": rule, "estimator": dict(estimator)} for name, rule in rules.items()}
+
+
+def _default_measures(reader: WorldReader) -> dict[str, Any]:
+    found, points = {}, reader.reference[0].points
+    for stock in reader.names:
+        own, end = ({}, "") if len(reader.names) == 1 else ({"stock": stock}, f"_{stock}")
+        found[f"p_above_lrp{end}"] = {"of": "ssb", "above": "lrp", "at_least": 0.95, **own}
+        found[f"p_above_usr{end}"] = {"of": "ssb", "above": "usr", **own}
+        if points.flim:
+            found[f"p_below_flim{end}"] = {
+                "of": points.indicator_for(points.flim),
+                "below": "flim",
+                **own,
+            }
+        found[f"final_over_lrp{end}"] = {
+            "of": "ssb",
+            "relative_to": "lrp",
+            "over_years": "last",
+            "over_replicates": "median",
+            **own,
+        }
+    return found | {
+        "mean_catch": {"of": "retained"},
+        "catch_variation": {"of": "retained", "over_years": "aav"},
+    }
+
+
+def _measure(
+    entry: Section, reader: WorldReader, sizes: Sequence[str], levels: dict[str, bool]
+) -> Measure | OwnMeasure:
+    """Adds the reference points that it needs to `levels`."""
+    if callable(function := entry.get("of")):
+        return OwnMeasure(function)
+    known = [
+        name
+        for name in measures.BY_STOCK
+        if name != "recruitment" or reader.reference[0].points.basis.ages
+    ]
+    of, stock = entry.choice("of", [*known, *measures.OF_FISHERY, *sizes]), None
+    if of in measures.BY_STOCK and len(reader.names) > 1:
+        name = entry.choice("stock", reader.names, *[None] * (of in (*measures.SUMMED, "short")))
+        stock = None if name is None else reader.names.index(name)
+    tests = [key for key in ("above", "below", "relative_to") if key in entry]
+    if len(tests) > 1:
+        raise entry.error(tests[1], f"cannot go with `{tests[0]}`. Give one of them.")
+    test, level, number = next(iter(tests), ""), "", 1.0
+    if test and entry.is_table(test):
+        level, number = (
+            "year",
+            entry.child(test).integer("year", low=reader.years[0], high=reader.years[-1])
+            - reader.years[0],
+        )
+    elif test and isinstance(level := entry.get(test), str):
+        points = reader.reference[stock or 0].points
+        kinds = (
+            [k for k in RATES if k.startswith(_RATE_OF[of])]
+            if of in _RATE_OF
+            else ["msy"]
+            if of in measures.SUMMED[3:] or of == "advice"
+            else BIOMASSES
+        )
+        try:
+            terms = expressions.parse(points.named(level), kinds)
+        except InputError as error:
+            raise entry.error(test, f"cannot be set against {of}. {error}") from None
+        if (updated := entry.flag("update", False)) and any(
+            name not in UPDATED for _, name in terms
+        ):
+            raise entry.error("update", f"needs one of {', '.join(UPDATED)}.")
+        levels[level := level + " updated" * updated] = updated
+    elif test:
+        level, number = "", entry.number(test)
+    over = entry.choice("over_years", measures.OVER_YEARS, "mean")
+    if over in ("any", "all", "mean_when") and test not in ("above", "below"):
+        raise entry.error("over_years", f'= "{over}" needs `above` or `below`.')
+    probability = entry.number("probability", low=0, high=1) if over == "quantile" else 0.5
+    years = np.isin(reader.years, entry.span("years", reader.years, reader.years))
+    return Measure(
+        of, stock, over, test, level, years, np.array(float(number)), np.array(probability)
+    )
+
+
+def _summary(entry: Section) -> Summary:
+    if isinstance(entry.get("over_replicates", ""), str):
+        quantile = (
+            0.5 if entry.choice("over_replicates", ["mean", "median"], "mean") == "median" else None
+        )
+    else:
+        quantile = entry.number("over_replicates", low=0.001, high=0.999)
+    return Summary(quantile, entry.number("at_least", None), entry.number("at_most", None))
+
+
+def described(plan: Any, **flags: Any) -> Description:
+    """A plan from a TOML file or a mapping, under the flags that were given."""
+    if isinstance(plan, str | os.PathLike):
+        plan = read_toml(Path(plan))
+    base = plan if isinstance(plan, Description) else Description(copied(plan or {}))
+    return base.overlaid(Description({k: v for k, v in flags.items() if v is not None}))
+
+
+def named(sources: Any) -> dict[str, Any]:
+    if sources is None or isinstance(sources, Mapping):
+        return dict(sources or {})
+    listed = sources if isinstance(sources, Sequence) else [sources]
+    return (
+        {"base": listed[0]}
+        if len(listed) == 1
+        else {str(k + 1): own for k, own in enumerate(listed)}
+    )
+
+
+def read(sources: Any, description: Description, opener: Opener | None = None) -> Plan:
+    root = section_of(description)
+    replicates, seed = (
+        root.integer("replicates", 1000, 1, MOST_REPLICATES),
+        root.integer("seed", 0, 0, 2**31),
+    )
+    reader = WorldReader(root, named(sources), opener)
+    sizes = worlds.read_sizes(root, reader)
+    is_default = "procedures" not in root
+    root.entries.setdefault("procedures", _default_procedures(reader) if is_default else {})
+    root.entries.setdefault("measures", _default_measures(reader))
+    for name, of in (("estimator_failures", "failed"), ("catch_shortfalls", "short")):
+        root.child("measures").entries.setdefault(name, {"of": of})
+    parts, levels = ProcedureReader(root, reader, list(sizes)), {}
+    procedures = {
+        name: parts.procedure(entry) for name, entry in root.child("procedures").children()
+    }
+    if not procedures:
+        raise root.error("procedures", "is empty. Add one, such as [procedures.base].")
+    entries = dict(root.child("measures").children())
+    chosen = {name: _measure(entry, reader, list(sizes), levels) for name, entry in entries.items()}
+    summaries = {name: _summary(entry) for name, entry in entries.items()}
+    yield_loss, count = root.flag("yield_loss", is_default), root.integer("draws", 500, 1, 100_000)
+    recent = {
+        point
+        for own in procedures.values()
+        for _, point in own.rule.updated
+        if yield_loss or isinstance(own.estimators[0], Shortcut)
+    }
+    own = {
+        name
+        for label, updated in levels.items()
+        if updated
+        for member in reader.reference
+        for _, name in member.points.terms(member.points.named(label.removesuffix(" updated")))
+    }
+    wanted = Wanted(
+        tuple(sorted(own)),
+        tuple(sorted(recent)),
+        root.integer("update_window", 5, 1, 100) if recent else 1,
+    )
+    available = [
+        *measures.BY_STOCK,
+        *measures.OF_FISHERY,
+        *sizes,
+        *(f"seen.{name}" for name in parts.surveys),
+    ]
+    paths, keep = (
+        tuple(root.get("paths", ["ssb", "retained", "fbar", "advice"])),
+        root.integer("keep", 200, 0),
+    )
+    for name in set(paths) - set(available):
+        raise root.error("paths", f'names "{name}". Choose among {", ".join(available)}.')
+    surveys = {
+        name: [
+            {key: make(member) for key, make in parts.surveys.items()} for member in sketch.members
+        ]
+        for name, sketch in reader.sketches.items()
+    }
+    root.refuse_unread()
+    built = {}
+    for name, sketch in reader.sketches.items():
+        pairs = zip(sketch.members, surveys[name], strict=True)
+        stocks = tuple(
+            worlds.stock_of(member, count, seed, levels, wanted, own) for member, own in pairs
+        )
+        built[name] = World(stocks, sketch.mixing, sketch.shares, sizes)
+    weights = {name: sketch.weight for name, sketch in reader.sketches.items()}
+    paths = tuple(dict.fromkeys([*paths, "failed", "short"]))
+    return Plan(
+        built,
+        weights,
+        procedures,
+        chosen,
+        summaries,
+        reader.years,
+        reader.names,
+        replicates,
+        seed,
+        min(keep, replicates),
+        paths,
+        yield_loss,
+    )

@@ -1,0 +1,327 @@
+"""Reads the management procedures of a plan."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxsa.advice import expressions
+from jaxsa.advice.reference import BIOMASSES, RATES
+from jaxsa.data.description import copied
+from jaxsa.data.section import REQUIRED, Section
+from jaxsa.engine.fitting import Fit
+from jaxsa.errors import InputError
+from jaxsa.models.assessment import assessment_of
+from jaxsa.mse import extension, rules, surveys
+from jaxsa.mse.estimators import OwnEstimator, Shortcut, SmoothedIndex
+from jaxsa.mse.observation import Errors, Survey, Taken, Total
+from jaxsa.mse.refits import AgeRefit, ProductionRefit
+from jaxsa.mse.rules import Implementation, Limits, Procedure, Rule
+from jaxsa.mse.worlds import UPDATED, Member, WorldReader
+
+_RULES = {
+    "constant_catch": (rules.constant_catch, {"catch": "last"}),
+    "constant_f": (rules.constant_f, {"f": "flim"}),
+    "hockey_stick": (
+        rules.hockey_stick,
+        {"f": "flim", "lower": "lrp", "upper": "usr", "least_f": 0, "power": 1},
+    ),
+    "index": (
+        rules.index_rule,
+        {"intercept": REQUIRED, "slope": REQUIRED, "penalty": 0, "pivot": 1},
+    ),
+}
+_ESTIMATORS = ("none", "truth", "index", "production", "age_structured")
+_OF_PRODUCTION = ("b_msy", "f_msy", "b0")
+LIMITS = ("most_rise", "most_fall", "most_change", "least_rise", "floor")
+
+
+def perfect() -> Shortcut:
+    return Shortcut(Errors(np.zeros(()), None, np.zeros(()), np.zeros(())))
+
+
+class ProcedureReader:
+    """Reads procedures one by one. Their numbers come from the first operating model.
+
+    Attributes:
+        surveys: How to make each survey that a procedure uses, for any stock.
+    """
+
+    def __init__(self, root: Section, worlds: WorldReader, sizes: list[str]) -> None:
+        self.root, self.worlds, self.sizes, self.years = root, worlds, sizes, worlds.years
+        self.surveys: dict[str, Callable[[Member], Survey]] = {
+            name: lambda member, entry=entry: surveys.read(entry, member, self.years)
+            for name, entry in root.child("observations").children()
+        }
+        self._refits: dict[str, Any] = {}
+
+    def procedure(self, entry: Section) -> Procedure:
+        section = entry.child("rule")
+        rule = self._rule(section)
+        wanted = tuple(dict.fromkeys(point for _, point in rule.updated))
+        own = entry.child("estimator") if "estimator" in entry else self.root.child("estimator")
+        estimators = tuple(self._estimator(own, member, wanted) for member in self.worlds.reference)
+        closure = section.choice("close_on", self.sizes, "")
+        return Procedure(
+            estimators,
+            rule,
+            self._limits(section),
+            self._implementation(
+                entry.child("implementation")
+                if "implementation" in entry
+                else self.root.child("implementation")
+            ),
+            np.array(section.integer("interval", 1, 1, 100)),
+            np.array(section.number("close_above", low=0, high=1)) if closure else None,
+            closure,
+            len(estimators) > 1 and section.flag("separate", False),
+        )
+
+    def _rule(self, entry: Section) -> Rule:
+        if callable(function := entry.get("type", None)):
+            own = list(inspect.signature(function).parameters.values())[1:]
+            defaults = {p.name: REQUIRED if p.default is p.empty else p.default for p in own}
+        else:
+            function, defaults = _RULES[entry.choice("type", _RULES, "hockey_stick")]
+        update, values, updated = entry.integer("update", 0, 1), {}, {}
+        for key, default in defaults.items():
+            pairs = [
+                self._value(entry, key, default, member, update > 0)
+                for member in self.worlds.reference
+            ]
+            if len({point for _, point in pairs}) > 1:
+                raise entry.error(key, "must update the same reference point for every stock.")
+            values[key] = np.array([value for value, _ in pairs])
+            updated |= {key: pairs[0][1]} if pairs[0][1] else {}
+        if update and not updated:
+            raise entry.error(
+                "update", f"has nothing to update. Give the rule one of {', '.join(UPDATED[:5])}."
+            )
+        return Rule(function, values, tuple(updated.items()), np.array(max(update, 1)))
+
+    def _value(
+        self, entry: Section, key: str, default: Any, member: Member, updates: bool
+    ) -> tuple[float, str]:
+        """A number; or a factor, and the point to update that it multiplies."""
+        section, own = surveys.for_stock(entry, key, member.name)
+        given, points = section.get(own, default), member.points
+        if not isinstance(given, str):
+            return section.as_number(
+                own, given, 0 if key in ("f", "least_f", "catch", "lower", "upper") else -np.inf
+            ), ""
+        if given == "last":
+            series = points.facts.series
+            name = "fbar" if key in ("f", "least_f") else member.future.opening.quota_of
+            if (
+                values := series.get(name, series.get("catch") if name == "landings" else None)
+            ) is None:
+                raise section.error(
+                    own, 'is "last", but the stock has no such series. Give a number.'
+                )
+            return float(values[min(member.first, points.basis.caught) - 1]), ""
+        try:
+            expression = points.named(given)
+            kind = (
+                "fishing"
+                if key in ("f", "least_f")
+                else "biomass"
+                if key in ("lower", "upper")
+                else ""
+            )
+            terms = expressions.parse(
+                expression,
+                {"fishing": RATES, "biomass": BIOMASSES}.get(kind, [*RATES, *BIOMASSES, "msy"]),
+            )
+            if updates and len(terms) == 1 and terms[0][1] in UPDATED[:5]:
+                return terms[0]
+            return points.resolved(given, kind) if kind else points[expression], ""
+        except InputError as error:
+            raise section.error(own, f"cannot be used. {error}") from None
+
+    def _by_year(self, entry: Section, key: str, later: float | None) -> np.ndarray:
+        """From one number, or a list that goes on with `later` or else with its last."""
+        values = (
+            entry.numbers(key, None, "one for each year")
+            if isinstance(entry.get(key), list)
+            else np.array([entry.number(key)])
+        )
+        if values.min() < 0:
+            raise entry.error(key, "must be 0 or more.")
+        return np.append(values, np.full(len(self.years), values[-1] if later is None else later))[
+            : len(self.years)
+        ]
+
+    def _limits(self, entry: Section) -> Limits:
+        years, cap = np.array(self.years), None
+        if entry.is_table("cap"):
+            ramp = entry.child("cap")
+            elapsed = np.maximum(years - ramp.integer("from", years[0]), 0)
+            cap = np.minimum(
+                ramp.number("start", low=0) + ramp.number("step") * elapsed,
+                ramp.number("most", np.inf, 0),
+            )
+        elif "cap" in entry:
+            cap = self._by_year(entry, "cap", None)
+        return Limits(
+            multiplier=np.array(entry.number("multiplier", 1.0, 0)),
+            limited=years >= entry.integer("limits_from", years[0]),
+            cap=cap,
+            fixed=self._by_year(entry, "fixed", np.nan) if "fixed" in entry else None,
+            **{key: np.array(entry.number(key, low=0)) for key in LIMITS if key in entry},
+        )
+
+    def _implementation(self, entry: Section) -> Implementation:
+        function = entry.get("function", None)
+        if function is not None and not callable(function):
+            raise entry.error("function", "must be a Python function of a key and the advice.")
+        varies = function is None and any(
+            key in entry for key in ("sd", "cv", "overage", "correlation")
+        )
+        most = entry.number("most_f", None, 0)
+        return Implementation(
+            surveys.read_errors(entry, "", "overage") if varies else None,
+            np.array(entry.number("kill_ratio", 1.0, 0.01)),
+            None if most is None else np.array(most),
+            function,
+        )
+
+    def _observations(self, entry: Section, key: str) -> tuple[str, ...]:
+        given = entry.get(key, list(self.root.child("observations").entries))
+        names = [given] if isinstance(given, str) else list(given)
+        for name in names:
+            if name not in self.surveys:
+                raise entry.error(key, f'names "{name}". Add it under [observations].')
+        if not names:
+            raise entry.error(key, "is empty. Add an index under [observations].")
+        return tuple(names)
+
+    def _estimator(self, entry: Section, member: Member, wanted: tuple[str, ...]) -> Any:
+        function = entry.get("type", None)
+        kind = (
+            "own"
+            if callable(function)
+            else entry.choice("type", _ESTIMATORS, "truth" if entry.entries else "none")
+        )
+        allowed = {"own": (), "index": (), "production": _OF_PRODUCTION}.get(kind, UPDATED)
+        allowed = (
+            _OF_PRODUCTION
+            if "production" in member.points.basis.has and kind in ("none", "truth")
+            else allowed
+        )
+        for point in set(wanted) - set(allowed):
+            raise entry.error(
+                "", f"cannot update {point}. Remove the rule's `update`, or give a number."
+            )
+        match kind:
+            case "none":
+                return perfect()
+            case "truth":
+                return Shortcut(surveys.read_errors(entry, member.name))
+            case "own":
+                return OwnEstimator(function, self._observations(entry, "observations"))
+            case "index":
+                return self._index(entry, member)
+        return (
+            self._production(entry, member)
+            if kind == "production"
+            else self._by_age(entry, member, wanted)
+        )
+
+    def _index(self, entry: Section, member: Member) -> SmoothedIndex:
+        names, history = self._observations(entry, "observation"), self.worlds.history
+        values = self.surveys[names[0]](member).history
+        if len(names) > 1 or values.shape[1] > 1:
+            raise entry.error("observation", "must name one index, with one value in a year.")
+        period = entry.span("relative_to", None, history)
+        if period and not (values[np.isin(history, period)] > 0).any():
+            raise entry.error("relative_to", "has no year with a value of the index.")
+        chosen = period and np.isin([*history, *self.years], period)
+        geometric = entry.choice("mean", ["geometric", "arithmetic"], "geometric") == "geometric"
+        return SmoothedIndex(names, np.array(entry.integer("smooth", 3, 1)), chosen, geometric)
+
+    def _production(self, entry: Section, member: Member) -> ProductionRefit:
+        names, years = (
+            self._observations(entry, "observations"),
+            range(self.worlds.history[0], self.years.stop),
+        )
+        settings = {"method": "yearly"} | copied(entry.get("production", {}))
+        if settings["method"] == "spict":
+            raise entry.error(
+                "production", 'must step by years: use "yearly" or "errors_in_variables".'
+            )
+        own, of = copied(entry.get("surveys", {})), member.future.opening.quota_of
+
+        def catches(stock: Member) -> Survey:
+            series = stock.points.facts.series
+            if "catch" not in series:
+                raise entry.error("", "needs a history of catches.")
+            return surveys.exact(
+                Total(of, np.ones(())), series.get(of, series["catch"])[: stock.first], self.years
+            )
+
+        self.surveys[f"all {of}"] = catches
+        if (key := str((member.name, names, settings, own))) not in self._refits:
+            histories = {name: self.surveys[name](member).history for name in names}
+            for name, history in histories.items():
+                if history.shape[1] > 1 or not (history > 0).any():
+                    raise entry.error(
+                        "observations", f'names "{name}", which is not an index with a history.'
+                    )
+            indices = {
+                name: (history[:, 0], own.get(name, {})) for name, history in histories.items()
+            }
+            model = extension.production_model(
+                settings, years, catches(member).history[:, 0], indices
+            )
+            refit = extension.prepared(
+                model, None, member.first, {f"{name}.index": name for name in names}
+            )
+            self._refits[key] = ProductionRefit(refit, (f"all {of}", *names))
+        return self._refits[key]
+
+    def _by_age(self, entry: Section, member: Member, wanted: tuple[str, ...]) -> AgeRefit:
+        fit, window = (
+            entry.get("model", member.points.basis.fit),
+            entry.integer("window", 5, 1, member.first),
+        )
+        if (
+            not isinstance(fit, Fit)
+            or not member.points.basis.ages
+            or assessment_of(fit.model).outline.size != "ssb"
+        ):
+            raise entry.error(
+                "", "needs the fit of an age-structured model, and an operating model with ages."
+            )
+        if assessment_of(fit.model).outline.years[0] != self.worlds.history[0]:
+            raise entry.error("model", "must begin in the same year as the operating model.")
+        if (key := str((member.name, id(fit), window))) not in self._refits:
+            model = extension.extended(assessment_of(fit.model), self.years[-1], window)
+            named = {
+                own.get("series", None): name
+                for name, own in self.root.child("observations").children()
+            }
+            series = model.data.observations.items()
+            sources = {
+                name: named.get(name, f"series {name}")
+                for name, own in series
+                if own.years.stop > member.first
+            }
+            self._refits[key] = extension.prepared(model, fit, member.first, sources)
+        refit, catches = self._refits[key], {}
+        for name, source in refit.sources:
+            blank = Section(self.root.description, {}, ("observations", name))
+            self.surveys.setdefault(
+                source,
+                lambda stock, name=name, blank=blank: surveys.read(blank, stock, self.years, name),
+            )
+        for fleet, amounts in fit.model.data.given_catches().items():
+            rate, catches[fleet] = fit.model.data.fisheries[fleet].rate, f"taken by {fleet}"
+            record = surveys.exact(
+                Taken(fleet, rate.kind, rate.by_weight), amounts[: member.first], self.years
+            )
+            self.surveys[catches[fleet]] = lambda _, record=record: record
+        uses = (*(source for _, source in refit.sources), *catches.values())
+        return AgeRefit(
+            refit, uses, tuple(catches.items()), window, wanted, member.points.assumptions.spr
+        )

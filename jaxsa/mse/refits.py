@@ -1,0 +1,182 @@
+"""Estimators that fit a model inside the loop, each year from where the last fit ended.
+
+The model covers all the years of the loop from the start, and those to come are masked.
+"""
+
+import dataclasses
+from collections import OrderedDict
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsa._types import Leaf
+from jaxsa.advice import equilibria, past
+from jaxsa.advice.regime import Windows, average
+from jaxsa.engine import laplace, traced_search
+from jaxsa.engine.structure import Structure
+from jaxsa.mse.estimators import Estimate, View
+from jaxsa.mse.fitted import Fitted
+
+_TOLERANCE, _MOST_ITERATIONS = 1e-3, 60
+
+
+class Optimum(NamedTuple):
+    theta: Leaf
+    u: Leaf
+    learned: Leaf
+
+
+class Refit(eqx.Module):
+    """A model, and its fit to the history.
+
+    Attributes:
+        structure: Of the Hessian in the random effects or, if `by_newton`, in the fixed effects.
+        by_newton: The model has no random effects and a sparse Hessian, so Newton's method serves.
+        sources: For each of the model's series, the survey that fills it.
+        history: How many years came before the loop.
+    """
+
+    model: Fitted
+    structure: Structure
+    bounds: tuple[Leaf, Leaf]
+    first: Optimum
+    by_newton: bool = eqx.field(static=True)
+    sources: tuple[tuple[str, str], ...] = eqx.field(static=True)
+    history: int = eqx.field(static=True)
+
+    def with_records(self, view: View) -> Any:
+        """The model's tree, with the rows that the loop has observed."""
+        tree = self.model.tree
+        observations = OrderedDict(tree.observations)
+        for name, source in self.sources:
+            series = observations[name]
+            seen, new = (
+                view.seen[source][series.years],
+                np.arange(len(view.seen[source]))[series.years] >= self.history,
+            )
+            # A year without fishing has no catch to take the log of, and counts as missing.
+            known = (seen.sum(axis=1) > 0) & (series.is_composition | (seen > 0).all(axis=1))
+            values = jnp.where(known[:, None], seen, 1.0 / seen.shape[1])
+            if not series.is_composition:
+                values = jnp.log(values)
+            elif series.pooling is not None:
+                values = series.pooling(values)
+            values = jnp.where(new[:, None] & series.observed, values, series.values)
+            observations[name] = dataclasses.replace(
+                series, values=values, kept=jnp.where(new, known, series.kept)
+            )
+        return dataclasses.replace(tree, observations=observations)
+
+    def __call__(self, tree: Any, last: Optimum) -> tuple[Optimum, Array]:
+        """The new optimum and True, or else the last and False."""
+        joint = self.model.joint(tree)
+        if self.by_newton:
+            mode = laplace.find_mode(
+                lambda _, theta: joint(theta, last.u),
+                self.structure,
+                None,
+                last.theta,
+                1e-10,
+                _MOST_ITERATIONS,
+            )
+            found = Optimum(mode.u, last.u, last.learned)
+            ok = (mode.status == laplace.Status.FOUND) & (
+                (mode.u >= self.bounds[0]) & (mode.u <= self.bounds[1])
+            ).all()
+        else:
+            limits = _TOLERANCE, _MOST_ITERATIONS
+            search = traced_search.search(
+                joint, self.structure, last.theta, last.u, self.bounds, last.learned, *limits
+            )
+            found, ok = Optimum(search.place.theta, search.place.u, search.learned), search.arrived
+        return jax.tree.map(lambda new, old: jnp.where(ok, new, old), found, last), ok
+
+
+class ProductionRefit(eqx.Module):
+    """A production model in yearly steps. It gives this year's biomass, and F is a harvest rate."""
+
+    refit: Refit
+    uses: tuple[str, ...] = eqx.field(static=True)
+
+    def start(self) -> Optimum:
+        return self.refit.first
+
+    def __call__(self, last: Optimum, view: View) -> tuple[Optimum, Estimate]:
+        view = view._replace(seen=lax.stop_gradient(view.seen))
+        tree, catch = self.refit.with_records(view), jnp.nan_to_num(view.seen[self.uses[0]][:, 0])
+        states = dataclasses.replace(
+            tree.states, catch=catch, live=jnp.arange(len(catch)) < view.year
+        )
+        tree = dataclasses.replace(tree, states=states)
+        found, ok = self.refit(tree, last)
+        model = tree.at(self.refit.model.parameters(found.theta, found.u))
+        biomass, own = jnp.exp(model.history().log_biomass[view.year]), model.reference_points()
+        points = {"b_msy": own["bmsy"], "f_msy": own["fmsy"], "b0": model.surplus().k}
+        return found, Estimate(biomass, lambda u: u * biomass, points, ok)
+
+
+class AgeRefit(eqx.Module):
+    """An age-structured model. It gives this year's SSB under last year's F.
+
+    Attributes:
+        catches: For each fleet that is conditioned on its catch, the survey that gives it.
+        window: How many recent years biology and selectivity are averaged over.
+        wanted: The reference points that the rule updates.
+    """
+
+    refit: Refit
+    uses: tuple[str, ...] = eqx.field(static=True)
+    catches: tuple[tuple[str, str], ...] = eqx.field(static=True)
+    window: int = eqx.field(static=True)
+    wanted: tuple[str, ...] = eqx.field(static=True)
+    spr: Leaf
+
+    def start(self) -> Optimum:
+        return self.refit.first
+
+    def __call__(self, last: Optimum, view: View) -> tuple[Optimum, Estimate]:
+        view = view._replace(seen=lax.stop_gradient(view.seen))
+        catches = {fleet: jnp.nan_to_num(view.seen[source][:, 0]) for fleet, source in self.catches}
+        tree = self.refit.with_records(view).with_catches(catches)
+        found, ok = self.refit(tree, last)
+        own = past.of_model(
+            self.refit.model.parameters(found.theta, found.u), tree, tree.frame.n_years - 1
+        )
+        assert own.fishing and own.regimes and own.curve
+        ago = view.year - jnp.arange(tree.frame.n_years)
+        recent = ((ago > 0) & (ago <= self.window)) / self.window
+        regime, before = (
+            average(own.regimes, Windows(*[recent] * 4)),
+            own.regimes.year(view.year - 1),
+        )
+        fishing, log_n = (
+            dataclasses.replace(own.fishing, quota_of=view.outlook.fishing.quota_of),
+            own.log_n[view.year],
+        )  # pyright: ignore[reportAttributeAccessIssue]
+
+        def catch_at(f: Array) -> Array:
+            return fishing.taken(
+                log_n, regime, fishing.rates_for_f(log_n, regime, f), fishing.quota_of
+            ).sum()
+
+        mean_recruits = jnp.exp(own.log_recruits) @ (ago > 0) / view.year
+        renewal = (
+            equilibria.Renewal.of(own.curve(recent), own.ssb.max())
+            if past.depends_on_ssb(tree)
+            else None
+        )
+        points = equilibria.chosen_points(
+            self.wanted,
+            fishing,
+            regime,
+            renewal,
+            None if renewal else mean_recruits,
+            self.spr,
+            "landings",
+        )
+        ssb = regime.spawning.ssb(log_n, fishing.mortality(before, before.rates))
+        return found, Estimate(ssb, catch_at, points, ok)

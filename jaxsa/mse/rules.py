@@ -1,0 +1,147 @@
+"""Harvest rules, the limits on their advice, and how the advice is carried out."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsa._types import Leaf
+from jaxsa.models.parts import key_for
+from jaxsa.mse.estimators import Estimate
+from jaxsa.mse.observation import Errors
+
+
+def constant_catch(estimate: Estimate, *, catch: Array) -> Array:
+    return catch
+
+
+def constant_f(estimate: Estimate, *, f: Array) -> Array:
+    return estimate.catch_at(f)
+
+
+def hockey_stick(
+    estimate: Estimate, *, f: Array, lower: Array, upper: Array, least_f: Array, power: Array
+) -> Array:
+    """F rises from `least_f` at `lower` to `f` at `upper`, in a line unless `power` bends it."""
+    share = (estimate.size - lower) / jnp.maximum(upper - lower, 1e-9 * upper + 1e-100)
+    ramp = jnp.where(share > 0, jnp.clip(share, 1e-100, 1) ** power, 0.0)
+    return estimate.catch_at(least_f + (f - least_f) * ramp)
+
+
+def index_rule(
+    estimate: Estimate, *, intercept: Array, slope: Array, penalty: Array, pivot: Array
+) -> Array:
+    """A line in the index, less a square below `pivot` (DFO Res. Doc. 2021/066)."""
+    gap = estimate.size - pivot
+    return intercept + slope * gap - penalty * jnp.minimum(gap, 0) ** 2
+
+
+class Rule(eqx.Module):
+    """`function(estimate, **values)` gives one stock's catch.
+
+    Attributes:
+        values: Each has an entry for each stock.
+        updated: The values that are factors on a reference point, with that point's name.
+        update: How many years an estimate of those points stands.
+    """
+
+    function: Callable[..., Array] = eqx.field(static=True)
+    values: dict[str, Leaf]
+    updated: tuple[tuple[str, str], ...] = eqx.field(static=True)
+    update: Leaf
+
+    def __call__(self, estimate: Estimate, points: Mapping[str, Array], stock: int) -> Array:
+        values = {name: each[stock] for name, each in self.values.items()}
+        values |= {name: values[name] * points[point] for name, point in self.updated}
+        return jnp.maximum(self.function(estimate, **values), 0.0)
+
+
+class Limits(eqx.Module):
+    """They act in this order. `cap`, `limited` and `fixed` are by year; the others may be None.
+
+    Attributes:
+        most_rise, most_fall: As shares of the last advice; `most_change` is in units of catch.
+        least_rise: A smaller rise is not made.
+        limited: The years in which changes are limited. A change from zero never is.
+        fixed: Where it is not NaN, this is the advice whatever the rule says.
+    """
+
+    multiplier: Leaf
+    limited: Leaf
+    cap: Leaf = None
+    most_rise: Leaf = None
+    most_fall: Leaf = None
+    most_change: Leaf = None
+    least_rise: Leaf = None
+    floor: Leaf = None
+    fixed: Leaf = None
+
+    def __call__(self, wanted: Array, last: Array, t: Array) -> Array:
+        advice = free = self.multiplier * wanted
+        if self.cap is not None:
+            advice = free = jnp.minimum(advice, self.cap[t])
+        if self.most_rise is not None:
+            advice = jnp.minimum(advice, last * (1 + self.most_rise))
+        if self.most_fall is not None:
+            advice = jnp.maximum(advice, last * (1 - self.most_fall))
+        advice = jnp.where(last > 0, advice, free)
+        if self.most_change is not None:
+            advice = jnp.clip(advice, last - self.most_change, last + self.most_change)
+        if self.least_rise is not None:
+            advice = jnp.where((advice > last) & (advice < last + self.least_rise), last, advice)
+        advice = jnp.where(self.limited[t], advice, free)
+        return advice if self.floor is None else jnp.maximum(advice, self.floor)
+
+    def overruled(self, advice: Array, t: Array) -> Array:
+        if self.fixed is None:
+            return advice
+        return jnp.where(jnp.isnan(self.fixed[t]), advice, jnp.nan_to_num(self.fixed[t]))
+
+
+class Implementation(eqx.Module):
+    """From advice to the catch that is sought.
+
+    Attributes:
+        errors: Their bias is the overage.
+        kill_ratio: The catch that dies for each unit that is kept, by unrecorded discarding.
+        most_f: A cap on Fbar, or None.
+        function: `function(key, advice)`, in place of `errors`.
+    """
+
+    errors: Errors | None
+    kill_ratio: Leaf
+    most_f: Leaf = None
+    function: Callable[[Array, Array], Array] | None = eqx.field(static=True, default=None)
+
+    def chances(self, key: Array, years: int) -> Any:
+        key = key_for(key, "implementation")
+        if self.function is not None:
+            return jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(years))
+        return None if self.errors is None else self.errors.draw(key, (years,))
+
+    def __call__(self, chance: Any, advice: Array) -> Array:
+        if self.function is not None:
+            return jnp.maximum(self.function(chance, advice), 0.0)
+        return advice if chance is None else advice * jnp.exp(chance)
+
+
+class Procedure(eqx.Module):
+    """An estimator for each stock, and what is done with their estimates.
+
+    Attributes:
+        interval: How many years each advice stands.
+        closure: The name of a size share, and the value above which the fishery closes for a year.
+        separate: Each stock gets its own share of the advice, as its rule gave it.
+    """
+
+    estimators: tuple[Any, ...]
+    rule: Rule
+    limits: Limits
+    implementation: Implementation
+    interval: Leaf
+    closed_above: Leaf = None
+    closure: str = eqx.field(static=True, default="")
+    separate: bool = eqx.field(static=True, default=False)

@@ -1,0 +1,218 @@
+"""`closed_loop`: runs a plan in chunks, here or on a Dask cluster, and resumes after a kill."""
+
+import dataclasses
+import hashlib
+import os
+import shutil
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsa.engine import parallel
+from jaxsa.engine.parallel import Report, silent
+from jaxsa.errors import InputError
+from jaxsa.mse import jobs, plans, worlds
+from jaxsa.mse.estimators import OwnEstimator, SmoothedIndex
+from jaxsa.mse.jobs import Job, Parcel, Result, Trial
+from jaxsa.mse.performance import Performance
+from jaxsa.mse.plans import Plan
+from jaxsa.mse.procedures import perfect
+
+# An operating model, a procedure, and whether it has perfect information.
+Key = tuple[str, str, bool]
+Task = tuple[Key, range]
+_MOST_BYTES = 4e9
+
+
+def closed_loop(
+    sources: Any = None,
+    plan: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    *,
+    replicates: int | None = None,
+    seed: int | None = None,
+    chunk: int | None = None,
+    checkpoints: str | os.PathLike[str] | None = None,
+    scheduler: str | None = None,
+    device: str | None = None,
+    progress: Report = silent,
+) -> Performance:
+    """Test management procedures against operating models. docs/closed-loop.md describes a plan.
+
+    Args:
+        sources: A fit, a posterior, estimates or `reference_points`; or several, for an ensemble.
+        plan: A TOML file, or its settings. Without it, a few standard procedures are compared.
+        chunk: How many replicates are saved, or sent to a worker, at once. Results do not depend on it.
+        checkpoints: A folder for finished chunks, from which the same call resumes.
+        scheduler: The address of a Dask scheduler, to run the chunks on its workers.
+        device: "cpu", "gpu" or "tpu". Replicates are sharded over all devices of the kind.
+    """
+    devices = jobs.devices_of(device)
+    progress("Operating models", 0, 1)
+    own = plans.read(sources, plans.described(plan, replicates=replicates, seed=seed))
+    performance, forget = run(
+        own, devices, chunk, checkpoints and Path(checkpoints), scheduler, progress
+    )  # pyright: ignore[reportArgumentType]
+    forget()
+    return performance
+
+
+def trials_of(plan: Plan) -> dict[Key, Trial]:
+    trials = {}
+    for model, world in plan.worlds.items():
+        for name, procedure in plan.procedures.items():
+            trial = trials[model, name, False] = Trial(
+                world, procedure, plan.measures, np.int64(plan.seed), plan.paths
+            )
+            if not plan.yield_loss:
+                continue
+            if isinstance(procedure.estimators[0], SmoothedIndex | OwnEstimator):
+                trials[model, name, True] = dataclasses.replace(
+                    trial, world=worlds.exactly_observed(world)
+                )
+                continue
+            # An error of zero keeps the compiled code of a shortcut.
+            exact = tuple(
+                jax.tree.map(np.zeros_like, own) if hasattr(own, "errors") else perfect()
+                for own in procedure.estimators
+            )
+            trials[model, name, True] = dataclasses.replace(
+                trial, procedure=dataclasses.replace(procedure, estimators=exact)
+            )
+    return trials
+
+
+class _Store:
+    """Finished chunks, each in a file named by all that it depends on."""
+
+    def __init__(self, folder: Path | None, work: Mapping[Key, Job], keep: int) -> None:
+        self.folder, self.keep = folder and folder / ".chunks", keep
+        self.names = {key: job.fingerprint for key, job in work.items()} if folder else {}
+
+    def _path(self, task: Task) -> Path:
+        assert self.folder
+        name = hashlib.sha256(f"{self.names[task[0]]} {task[1]} {self.keep}".encode()).hexdigest()
+        return self.folder / f"{name[:32]}.npz"
+
+    def read(self, task: Task) -> Result | None:
+        if not self.folder or not self._path(task).is_file():
+            return None
+        try:
+            with self._path(task).open("rb") as file, np.load(file) as saved:
+                return dict(saved)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def write(self, task: Task, result: Result) -> None:
+        if not self.folder:
+            return
+        draft = self._path(task).with_suffix(f".{os.getpid()}-{id(result)}.part")
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with draft.open("wb") as file:
+                np.savez(file, allow_pickle=False, **result)
+            draft.replace(self._path(task))
+        except OSError as error:
+            raise InputError(
+                f"A chunk cannot be saved in {self.folder}: {error.strerror}."
+            ) from error
+
+    def forget(self) -> None:
+        if self.folder:
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def _on_cluster(
+    address: str, work: Mapping[Key, Job], tasks: list[Task], keep: int
+) -> Iterator[tuple[Task, Result]]:
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise InputError('A scheduler needs Dask: pip install "jaxsa[cluster]".') from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"There is no Dask scheduler at {address} ({error}). Start it, or correct the address."
+        ) from None
+    with client:
+        # As tasks, and not scattered, the parcels can be made again when a worker dies.
+        parcels = {key: client.submit(_same, work[key].parcel(), pure=False) for key in dict(tasks)}
+        futures = {
+            client.submit(Parcel.run, parcels[key], rows, keep, pure=False): (key, rows)
+            for key, rows in tasks
+        }
+        for future in as_completed(list(futures), loop=client.loop):
+            yield futures.pop(future), future.result()
+            future.release()
+
+
+def _same(parcel: Parcel) -> Parcel:
+    return parcel
+
+
+def run(
+    plan: Plan,
+    devices: list[Any],
+    chunk: int | None,
+    folder: Path | None,
+    scheduler: str | None,
+    progress: Report,
+) -> tuple[Performance, Callable[[], None]]:
+    """The performance, and a function that removes the chunks once it has been stored."""
+    if chunk is not None and chunk < 1:
+        raise InputError("A chunk must have one replicate or more.")
+    trials = trials_of(plan)
+    held = plan.replicates * (len(plan.measures) + 2) + plan.keep * len(plan.years) * len(
+        plan.stocks
+    ) * len(plan.paths)
+    if 8 * held * len(trials) > _MOST_BYTES:
+        raise InputError(
+            "The results would take over 4 GB. Ask for fewer replicates, measures or paths."
+        )
+    progress("Compiling", 0, 1)
+    work = {key: Job(trial, devices) for key, trial in trials.items()}
+    store, tasks = _Store(folder, work, plan.keep), []
+    for key, job in work.items():
+        size = chunk or 40 * job.width
+        tasks += [
+            (key, range(first, min(first + size, plan.replicates)))
+            for first in range(0, plan.replicates, size)
+        ]
+    results: dict[Key, Result] = {key: {} for key in work}
+    done, total = [], plan.replicates * len(work)
+
+    def take(task: Task, result: Result) -> None:
+        key, rows = task
+        for name, values in result.items():
+            count = plan.keep if name.startswith("path ") else plan.replicates
+            whole = results[key].setdefault(
+                name, np.empty((count, *values.shape[1:]), values.dtype)
+            )
+            whole[rows.start : rows.start + len(values)] = values
+        done.append(len(rows))
+        progress("Replicates", sum(done), total)
+
+    def finish(task: Task, result: Result) -> None:
+        store.write(task, result)
+        take(task, result)
+
+    left = []
+    for task in tasks:
+        saved = store.read(task)
+        left.append(task) if saved is None else take(task, saved)
+    resumed = sum(done)
+    if scheduler is not None:
+        for task, result in _on_cluster(scheduler, work, left, plan.keep):
+            finish(task, result)
+    else:
+        for key in dict(left):
+            work[key].kernel()
+        jobs_at_once = (
+            parallel.each if len(devices) == 1 else lambda job, items: list(map(job, items))
+        )
+        jobs_at_once(lambda task: finish(task, work[task[0]](task[1], plan.keep)), left)
+    return Performance(plan, results, resumed), store.forget

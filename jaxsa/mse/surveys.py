@@ -1,0 +1,142 @@
+"""Reads the observations of a plan, for one stock."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsa.advice.past import Past
+from jaxsa.data import loading
+from jaxsa.data.section import REQUIRED, Section
+from jaxsa.models.assessment import Assessment
+from jaxsa.mse.observation import Errors, ModelSeries, Own, Survey, Taken, Total
+from jaxsa.mse.worlds import Member
+
+_TOTALS = ("ssb", "biomass", "catch", "landings", "selected")
+
+
+def for_stock(entry: Section, key: str, stock: str) -> tuple[Section, str]:
+    """A setting may be a table with a value for each stock."""
+    given = entry.get(key, None)
+    return (entry.child(key), stock) if isinstance(given, dict) and stock in given else (entry, key)
+
+
+def number(entry: Section, key: str, stock: str, default: Any = REQUIRED, *limits: float) -> Any:
+    section, own = for_stock(entry, key, stock)
+    value = section.number(own, default, *limits)
+    return None if value is None else np.array(value, float)
+
+
+def read_errors(entry: Section, stock: str, bias: str = "bias", columns: int = 1) -> Errors:
+    sd = number(entry, "sd", stock, 0.0, 0, 10)
+    if "cv" in entry and "sd" not in entry:
+        sd = np.sqrt(np.log1p(number(entry, "cv", stock, REQUIRED, 0) ** 2))
+    if "correlation" in entry and "sd" not in entry and "cv" not in entry:
+        raise entry.error("correlation", "needs `sd` or `cv` beside it.")
+    if columns > 1 and isinstance(entry.get(bias, None), list):
+        factor = np.maximum(entry.numbers(bias, columns, "a factor for each column"), 1e-9)
+    else:
+        factor = number(entry, bias, stock, 1.0, 1e-9)
+    rho, unbiased = (
+        number(entry, "correlation", stock, None, -0.999, 0.999),
+        entry.flag("unbiased", True),
+    )
+    return Errors(np.asarray(sd), rho, np.asarray(np.log(factor)), np.array(float(unbiased)))
+
+
+def _selected(past: Past, total: Total, lengths: Any) -> Any:
+    assert past.fishing and past.regimes
+    fishing, regimes = past.fishing, jax.tree.map(lambda x: x[-len(past.log_n) :], past.regimes)
+    z = regimes.m + jax.vmap(lambda own: fishing.mortality(own, own.rates))(regimes)
+    return total.of_numbers(past.log_n - total.timing * z, regimes.weight, lengths, 1.0)
+
+
+def _total(entry: Section, member: Member) -> tuple[Total, np.ndarray]:
+    """With its history: the estimates themselves, as far as they are known."""
+    basis, stock = member.points.basis, member.name
+    selects = any(key in entry for key in ("selectivity", "above_length"))
+    of = entry.choice("of", _TOTALS, "selected" if selects else "ssb")
+    q, history = (
+        number(entry, "catchability", stock, 1.0, 1e-100),
+        np.full(len(basis.years), np.nan),
+    )
+    if of != "selected":
+        series = member.points.facts.series
+        return Total(of, q), q * series.get(
+            of, series.get("catch", history) if of == "landings" else history
+        )
+    section, key = for_stock(entry, "selectivity", stock)
+    shares = (
+        section.numbers(key, len(basis.ages), "one for each age") if key in section else np.ones(1)
+    )
+    limit, lengths = number(entry, "above_length", stock, None, 0), member.lengths()
+    if not basis.ages or (limit is not None and lengths is None):
+        raise entry.error("", "needs a stock with ages, and for lengths a growth curve with bins.")
+    total = Total(of, q, shares, limit, number(entry, "timing", stock, 0.0, 0, 1))
+    known = basis.at_estimate(_selected, total, lengths)
+    history[-len(known) :] = known
+    return total, history
+
+
+def _of_model(entry: Section, member: Member, name: str) -> tuple[ModelSeries, np.ndarray, bool]:
+    """With its history, and whether it is an index."""
+    model = member.points.basis.model
+    if not isinstance(model, Assessment) or name not in model.data.observations:
+        known = ", ".join(getattr(model.data, "observations", ())) or "none"
+        raise entry.error("", f'needs the series "{name}", but the operating model has: {known}.')
+    series = model.data.observations[name]
+    history = np.full((len(model.outline.years), series.values.shape[1]), np.nan)
+    history[series.years] = series.natural(series.values)
+    row = int(np.flatnonzero(series.observed.any(axis=1))[-1])
+    sampled = series.is_composition or not ("sd" in entry or "cv" in entry)
+    is_index = not series.is_composition and any(
+        name in own for own in model.outline.surveys.values()
+    )
+    return ModelSeries(name, row, sampled), history, is_index
+
+
+def read(entry: Section, member: Member, years: range, series: str | None = None) -> Survey:
+    """`series` is the default for that setting."""
+    source: Any
+    if (name := entry.text("series", series)) is not None:
+        source, history, drifts = _of_model(entry, member, name)
+    elif callable(function := entry.get("function", None)):
+        columns = entry.integer("columns", 1, 1, 1000)
+        source, history, drifts = Own(function), np.full((member.first, columns), np.nan), True
+    else:
+        source, history = _total(entry, member)
+        history, drifts = history[:, None], source.of not in ("catch", "landings")
+    history, (section, key) = history[: member.first], for_stock(entry, "history", member.name)
+    if key in section:
+        table = loading.Loader().tables(loading.entry(section, key))["both"]
+        if table.values.shape[1] != history.shape[1]:
+            raise section.error(key, f"needs {history.shape[1]} value(s) in each year.")
+        rows = dict(zip(table.years, table.values, strict=True))
+        history = np.array(
+            [
+                rows.get(year, np.nan * history[0])
+                for year in range(years[0] - member.first, years[0])
+            ]
+        )
+    during = entry.span("years", years) if entry.flag("continues", True) else range(0)
+    planned = np.isin(years, during[:: entry.integer("every", 1, 1)])
+    errors = read_errors(entry, member.name, columns=history.shape[1])
+    missed, lag = (
+        np.array(entry.number("missed", 0.0, 0, 1)),
+        np.array(entry.integer("lag", 1, 1, 100)),
+    )
+    return Survey(source, errors, history, planned, missed, lag, np.array(float(drifts)))
+
+
+def exact(source: Total | Taken, history: np.ndarray, years: range) -> Survey:
+    """A record that management knows without error, such as its own landings."""
+    zero = np.zeros(())
+    return Survey(
+        source,
+        Errors(zero, None, zero, zero),
+        history[:, None],
+        np.ones(len(years), bool),
+        zero,
+        np.array(1),
+        zero,
+    )

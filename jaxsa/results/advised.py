@@ -1,0 +1,100 @@
+"""The sources of advice in a folder, and the files of `jaxsa status` and `jaxsa project`."""
+
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxsa.advice import review
+from jaxsa.advice.basis import Source
+from jaxsa.advice.estimates import read_estimates
+from jaxsa.advice.risks import Projection
+from jaxsa.advice.zones import Status
+from jaxsa.errors import InputError
+from jaxsa.results import draws, files, folder, later
+
+
+class Opened:
+    """A folder of results, or another program's estimates. Advice is written beside them."""
+
+    def __init__(self, path: Path, posterior: bool = False) -> None:
+        self.stored, self.posterior = None, posterior
+        self.source: Source
+        if path.suffix == ".nc" or (path / "fit.nc").is_file():
+            self.stored = stored = later.Stored(path)
+            self.folder, self.stamp = stored.folder, stored.stamp
+            self.source = draws.read(stored) if posterior else stored.fit
+            return
+        self.source = read_estimates(path)
+        if posterior:
+            raise InputError(f"{path} holds a table of estimates, which has no posterior.")
+        digest = hashlib.sha256(b"".join(array.tobytes() for array in self.source.model.arrays))
+        self.folder = path if path.is_dir() else path.parent
+        self.stamp = {"format_version": later.FORMAT_VERSION, "fit_id": digest.hexdigest()[:32]}
+
+    def put(self, step: str, writers: Mapping[str, files.Writer]) -> None:
+        if self.stored is not None:
+            self.stored.put(step, writers)
+        else:
+            files.put(self.folder, writers, lambda: later.clear(self.folder, step, writers))
+
+    def check_writable(self, step: str) -> None:
+        files.check_writable(self.folder, folder.LATER[step])
+
+    def chosen_settings(self) -> dict[str, Any]:
+        return chosen_settings(self.folder, self.stamp["fit_id"])
+
+
+def chosen_settings(place: Path, fit_id: str) -> dict[str, Any]:
+    """Those of the last `jaxsa status` on this fit."""
+    found = later.read_json(place / "status.json", fit_id)
+    return dict(found["settings"]) if found else {}
+
+
+def write_status(members: Mapping[str, Opened], status: Status, change: Any) -> None:
+    first, points = next(iter(members.values())), next(iter(status.members.values()))
+    tables = [own.table for own in status.members.values()]
+    table = pd.concat(tables, keys=list(members), names=["member"]).reset_index(0)
+    summary = first.stamp | {
+        "verdict": status.verdict,
+        **status.last,
+        "indicator_is": points.basis.indicator,
+        "definitions": {key: getattr(points, key) for key in ("lrp", "usr", "target", "flim")},
+        "lrp_is_default": "lrp" not in points.chosen,
+        "warnings": status.warnings,
+        "findings": [text for own in status.checks.values() for text in review.in_words(own)],
+        "combine": status.combine,
+        "members": {
+            name: {"fit_id": own.stamp["fit_id"], "weight": status.weights[name]}
+            | {"checks": status.checks[name]}
+            for name, own in members.items()
+        },
+        "change": change,
+        "posterior": first.posterior,
+        "settings": files.plain(points.settings),
+    }
+    columns = [*table.columns[1:], *["member"] * (len(members) > 1)]
+    writers = {"reference_points.csv": table[columns], "status.csv": status.table}
+    writers = {name: files.as_csv(own) for name, own in writers.items()}
+    # The risks of a projection were measured against the reference points of before.
+    if first.chosen_settings() != summary["settings"]:
+        folder.retire(first.folder, ("project", "sensitivity", "mse"))
+    first.put("status", writers | {"status.json": files.as_json(summary)})
+
+
+def write_projection(opened: Opened, projection: Projection, rebuilding: Any) -> None:
+    tables = {"projection": projection.table, "catch_options": projection.options}
+    tables |= {"risks": projection.risks} | (
+        {} if rebuilding is None else {"rebuilding": rebuilding}
+    )
+    points = projection.points
+    summary = opened.stamp | {
+        "draws": len(projection.current),
+        "interim_year": projection.years[0] if projection.interim else None,
+        "definitions": {key: getattr(points, key) for key in ("lrp", "usr", "target", "flim")},
+        "notes": projection.notes,
+    }
+    writers = {f"{name}.csv": files.as_csv(table) for name, table in tables.items()}
+    opened.put("project", writers | {"projection.json": files.as_json(summary)})

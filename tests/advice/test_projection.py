@@ -1,0 +1,178 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import stats
+from typed_stocks import OGIVE, WEIGHT, YEARS, made_up, points_of
+
+import jaxsa
+from jaxsa import InputError, Table
+from jaxsa.population import harvest
+
+SETTINGS = {"years": 120, "draws": 250}
+STEADY = SETTINGS | {"recruitment": {"sd": 0.0}}
+
+
+@pytest.fixture(scope="module")
+def typed():
+    return points_of(made_up(sd=1e-9, f=0.6, seed=1))
+
+
+def test_a_long_run_at_fmsy_gives_msy_and_no_fishing_gives_b0(typed):
+    found = jaxsa.project(typed, f=["f_msy", 0], catch=[0, 1e9], **STEADY)
+    at_msy = found.paths["f=f_msy"]
+    assert (at_msy["ssb"][0, -1], at_msy["catch"][0, -1]) == pytest.approx(
+        (typed["b_msy"], typed["msy"]), rel=1e-7
+    )
+    for name in ("f=0", "catch=0"):
+        assert (found.paths[name]["catch"] == 0).all() and found.paths[name]["ssb"][
+            0, -1
+        ] == pytest.approx(typed["b0"])
+    greedy = found.paths["catch=1000000000"]
+    assert (
+        greedy["short"].all() and np.isfinite(greedy["ssb"]).all() and (greedy["rate"] == 5).all()
+    )
+    assert found.options.p_short.tolist() == [0, 1, 0, 0]
+
+    table, unfished = found.rebuilding("usr").set_index("scenario"), found.paths["f=0"]["ssb"][0]
+    assert table.years_needed["f=0"] == np.argmax(unfished >= typed[typed.usr]) + 4
+    assert table.year.isna().tolist() == [False, True, False, False]
+
+
+def test_a_year_by_hand_with_a_rule_and_scenarios(typed):
+    changes = [
+        {"what": "m", "ages": [5, 15], "each_year": 0.9, "years": [2021, 2022]},
+        {"what": "weight", "factor": 0.8, "years": [2022, 2200]},
+        {"what": "selectivity", "ages": [1, 2], "values": 0},
+    ]
+    rule = {"f": 0.3, "lower": 100, "upper": 900}
+    paths = jaxsa.project(typed, rule=[rule], changes=changes, **STEADY).paths["rule"]
+    n = np.exp(typed.facts.next_log_n[0])
+    for t in range(4):
+        m, weight = 0.2 * 0.9 ** (min(t + 1, 2) * (np.arange(15) >= 4)), WEIGHT * (0.8 if t else 1)
+        ssb = n @ (weight * OGIVE)
+        f = 0.3 * (ssb - 100) / 800 * OGIVE * (np.arange(15) >= 2) / OGIVE[-2:].mean()
+        catch, n = n * f * -np.expm1(-m - f) / (m + f) @ weight, n * np.exp(-m - f)
+        assert (paths["ssb"][0, t], paths["catch"][0, t]) == pytest.approx((ssb, catch), rel=1e-7)
+        n = np.array([3200 * ssb / (2046.29918 * 0.2 + 3 * ssb), *n[:-2], n[-2:].sum()])
+
+
+def deviations(typed, paths):
+    ssb = paths["ssb"][:, :-1]
+    return np.log(paths["recruitment"][:, 1:] / (3200 * ssb / (2046.29918 * 0.2 + 3 * ssb)))
+
+
+def test_each_way_of_generating_recruits(typed):
+    def run(**recruitment):
+        return jaxsa.project(typed, f=0.2, recruitment=recruitment, **SETTINGS).paths["f=0.2"]
+
+    def among(values, pool):
+        return np.abs(values[..., None] - pool).min(axis=-1).max() < 1e-6
+
+    history = {
+        "ssb": np.exp(typed.logs["ssb"])[None],
+        "recruitment": np.exp(typed.facts.log_recruits)[None],
+    }
+    own = deviations(typed, run(sd=0.5, correlation=0.6))
+    assert (np.exp(own).mean(), own.std()) == pytest.approx((1, 0.5), abs=0.015)
+    assert np.corrcoef(own[:, 1:].ravel(), own[:, :-1].ravel())[0, 1] == pytest.approx(
+        0.6, abs=0.02
+    )
+    assert among(
+        run(method="resample", classes=[2010, 2014])["recruitment"],
+        history["recruitment"][0, 10:15],
+    )
+    paths = run(method="rates")
+    assert among(
+        paths["recruitment"][:, 1:] / paths["ssb"][:, :-1],
+        history["recruitment"][0, 1:] / history["ssb"][0, :-1],
+    )
+    pool = deviations(typed, history)[0]
+    places = np.abs(deviations(typed, run(method="blocks", block=4))[..., None] - pool).argmin(
+        axis=-1
+    )
+    assert (np.diff(places[:, 3:7]) == 1).all() and len(np.unique(places)) == 19
+
+
+def test_a_fit_is_projected_with_its_uncertainty(example, example_points):
+    found = jaxsa.project(
+        example_points, catch=150_000, multiplier=1, risk=0.1, draws=4000, years=10
+    )
+    assert_allclose(
+        found.paths["catch=150000"]["catch"][~found.paths["catch=150000"]["short"]],
+        150_000,
+        rtol=2e-3,
+    )
+    assert_allclose(found.options.catch[0], 150_000, rtol=1e-9)
+    last = jaxsa.series_table(example).query("quantity == 'fbar'").iloc[-1]
+    logs = np.log(found.paths["multiplier=1"]["fbar"][:, 0])
+    assert (np.exp(logs.mean()), logs.std()) == pytest.approx(
+        (last.estimate, last.log_se), rel=0.04
+    )
+    assert found.options.p_below_lrp[2] == pytest.approx(0.1, abs=0.002)
+    assert set(found.table.quantity) >= {"ssb", "catch", "fbar"} and found.table.year.min() == 2025
+
+    later = jaxsa.project(example_points, f=0, interim_catch=150_000, draws=4000, years=9)
+    assert np.array_equal(
+        later.paths["f=0"]["ssb"][:, :2], found.paths["catch=150000"]["ssb"][:, :2]
+    )
+    assert later.options.year[0] == 2026
+    with pytest.raises(InputError, match='Did you mean "multiplier"'):
+        jaxsa.project(example_points, multipliers=[1])
+    with pytest.raises(InputError, match="not a reference point of that kind"):
+        jaxsa.project(example_points, f="b0")
+
+
+@pytest.mark.parametrize("method", ["yearly", "spict"])
+def test_a_production_model_at_fmsy(method):
+    known = {"method": method, "r": 0.4, "k": 1000, "shape": 3.0, "process_sd": 1e-8}
+    index = {"index": {"data": Table(YEARS, None, 1.0), "sd": 0.1}, "catchability": 1.0}
+    model = jaxsa.build(
+        {
+            "production": known,
+            "fleets": {"All": {"catch": Table(YEARS, None, 50.0)}},
+            "surveys": {"S": index},
+        }
+    )
+    p = jaxsa.reference_points(model)
+    assert (p["b_msy"], p["f_msy"], p["b0"]) == pytest.approx((1000 / 3**0.5, 0.4 / 3, 1000))
+    assert "needs M, weight" in p.why_not("f_spr")
+    found = jaxsa.project(p, f="f_msy", catch=60, **SETTINGS)
+    at_msy = found.paths["f=f_msy"]
+    assert (at_msy["biomass"][0, -1], at_msy["catch"][0, -1]) == pytest.approx(
+        (p["b_msy"], p["msy"]), rel=1e-5
+    )
+    assert_allclose(found.paths["catch=60"]["catch"], 60, rtol=1e-9)
+
+
+@given(seed=st.integers(0, 10**6), f=st.floats(0, 4.9))
+def test_the_rate_for_one_fleets_catch_and_its_derivative(seed, f):
+    n, selected, m = np.random.default_rng(seed).uniform(0.02, 1, (3, 1, 8))
+
+    def catch(rate):
+        return (n * selected * rate * -np.expm1(-m - rate * selected) / (m + rate * selected)).sum()
+
+    rate, slope = solved(catch(f), n * selected, selected, m, 5.0)
+    assert catch(float(rate)) == pytest.approx(catch(f), rel=1e-8, abs=1e-300)
+    assert f == 0 or float(slope) * (catch(f + 1e-5) - catch(f - 1e-5)) / 2e-5 == pytest.approx(
+        1, rel=0.01
+    )
+
+
+solved = jax.jit(jax.value_and_grad(harvest.baranov_rate))
+
+
+def test_the_block_bootstrap_of_redfish_keeps_large_classes_rare():
+    pool = np.arange(1970, 2014)
+    large = np.isin(pool, [1972, 1980, 1981, 2011, 2012, 2013])
+    rows = jaxsa.advice.spasmodic_blocks(
+        large, 40, 10_000, exceptional=large & (pool != 1972), since_large=5
+    )
+    counts = large[rows].sum(axis=1)
+    shares = len(rows) / 10_000, (pool[rows] == 2011).any(axis=1).mean(), (counts == 0).mean()
+    assert shares == pytest.approx((0.57, 0.28, 0.14), abs=0.02) and counts.mean() == pytest.approx(
+        2, abs=0.1
+    )
+    assert len(np.unique(rows[:, 0])) == 28 and stats.mode(np.diff(rows).ravel()).mode == 1
