@@ -9,9 +9,15 @@ from pathlib import Path
 
 import diagnostic_cases
 import fit_cases
+import loop_cases
 import sample_cases
 
-SUITES = {"fit": fit_cases.run, "diagnostics": diagnostic_cases.run, "sample": sample_cases.run}
+SUITES = {
+    "fit": fit_cases.run,
+    "diagnostics": diagnostic_cases.run,
+    "sample": sample_cases.run,
+    "mse": loop_cases.run,
+}
 
 
 def main() -> None:

@@ -4,9 +4,11 @@ import dataclasses
 import json
 import warnings
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from typer.testing import CliRunner
 
 import jaxsa
@@ -155,3 +157,23 @@ def test_status_of_another_programs_table(tmp_path):
     )
     assert json.loads((tmp_path / "status.json").read_text())["p_above_lrp"] is None
     assert "cannot be projected" in run("project", tmp_path).stderr
+
+
+def test_the_default_closed_loop(folder):
+    done = run("mse", folder, "--replicates", 30, "--chunk", 20)
+    assert (
+        done.exit_code == 0
+        and "precautionary rule" in done.stdout
+        and "p_above_lrp >= 0.95" in done.stdout
+    )
+    table = pd.read_csv(folder / "performance.csv").set_index(["procedure", "measure"]).value
+    assert table["no fishing", "mean_catch"] == 0 and table["constant F", "mean_catch"] > 0
+    with xr.open_dataset(folder / "mse.nc") as stored:
+        assert stored.ssb.shape == (1, 5, 30, 30, 1) and stored.attrs["format_version"] == 1
+    assert not (folder / ".chunks").exists()
+    (folder / "plan.toml").write_text("[procedures.a]\nrule = { type = 'hockey' }\n")
+    assert "plan.toml, line 2" in run("mse", folder, "--plan", folder / "plan.toml").stderr
+    assert (
+        'no device "gpu"' in run("mse", folder, "--device", "gpu").stderr
+        or jax.default_backend() == "gpu"
+    )

@@ -99,6 +99,15 @@ Type objective_function<Type>::operator()() {
   }
   vector<Type> log_ssb = log(ssb), log_tsb = log(tsb), log_fbar = log(fbar), log_catch = log(yield);
   vector<Type> log_recruitment = log_n.col(0);
+  // The log SSB on the next 1 January, with the last year's biology.
+  const int last = n_years - 1;
+  Type next_ssb = exp(log_n(last, 0)) * maturity(last, 0) * stock_weight(last, 0);
+  for (int a = 0; a < n_ages; a++) {
+    const int older = std::min(a + 1, oldest);
+    next_ssb += exp(log_n(last, a) - z(last, a)) * maturity(last, older) * stock_weight(last, older);
+  }
+  Type expected = log(next_ssb);
+  REPORT(expected);
   ADREPORT(log_ssb);
   ADREPORT(log_tsb);
   ADREPORT(log_fbar);

@@ -15,6 +15,7 @@ from jaxsa.engine.posterior import Posterior
 from jaxsa.engine.uncertainty import pull_back
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment, assessment_of
+from jaxsa.models.dynamic_model import STATES
 from jaxsa.models.production import Production
 
 Source = Fit | Posterior | Estimates | Assessment
@@ -26,6 +27,34 @@ class Draws(NamedTuple):
     theta: np.ndarray
     u: np.ndarray
     rows: np.ndarray | None = None
+
+
+def _without_noise(p: dict[str, Any], tree: Any) -> dict[str, Any]:
+    quiet = {
+        name: 0 * x
+        for name, x in p.items()
+        if name.endswith(("recruitment.sd", "process_sd", "survival_sd"))
+    }
+    return tree.at(p | quiet).simulate_states(jax.random.key(0))
+
+
+def _as_typed(model: Assessment) -> tuple[np.ndarray, np.ndarray]:
+    """The free values of a model with known parameters. States that were not set have no error."""
+    states = {*STATES.values(), *model.data.latents()}
+    unknown = [name for name in model.names if name.partition("[")[0] not in states]
+    if unknown or "log_f" in model.parameters or "log_n" in model.parameters:
+        names = ", ".join(unknown[:3]) or "its states"
+        raise InputError(f"The model has not been fitted. Fit it, or give values for {names}.")
+    given = {own["name"] for method, own in model.changes if method == "with_parameter"}
+    if any(
+        np.size(model.parameters[k].value)
+        for k in set(STATES.values()) & set(model.parameters) - given
+    ):
+        expected = model.evaluate(
+            model.trace_once(_without_noise), model.start, model.random_effects.start
+        )
+        model = model.restarted({k: x for k, x in expected.items() if k not in given}, model.data)
+    return model.start, model.random_effects.start
 
 
 class Basis:
@@ -46,7 +75,8 @@ class Basis:
             return
         if isinstance(source, Posterior) and not source.converged:
             raise InputError(
-                f"The chains did not converge, so they cannot be used for advice. {source.messages[0]}"
+                "The chains did not converge, so they cannot be used for advice. "
+                f"{source.messages[0]}"
             )
         self.fit = (
             source.fit
@@ -63,9 +93,7 @@ class Basis:
             )
         model = self.model = assessment_of(self.fit.model if self.fit else source)  # pyright: ignore[reportArgumentType]
         outline, tree = model.outline, model.data
-        self.theta, self.u = (
-            (self.fit.theta, self.fit.u) if self.fit else (model.start, model.random_effects.start)
-        )
+        self.theta, self.u = (self.fit.theta, self.fit.u) if self.fit else _as_typed(model)
         self.name, self.years = outline.name, outline.years[: outline.last + 1]
         self.view = functools.partial(past.of_model, last=outline.last)
         self.caught = outline.reported["catch"][-1] - self.years[0] + 1
@@ -133,7 +161,7 @@ class Basis:
         return Draws(np.tile(self.theta, (count, 1)), np.tile(self.u, (count, 1)))
 
     def slopes(self, function: Callable[..., Any], rows: np.ndarray, *more: Any) -> tuple:
-        """The derivatives, by `theta` and by `u`, of sums of a function's numbers with these weights."""
+        """The derivatives, by `theta` and by `u`, of weighted sums of a function's numbers."""
         return pull_back(
             self.program(function, *more), self.model.arrays, self.theta, self.u, rows, *more
         )

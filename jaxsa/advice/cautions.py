@@ -18,9 +18,10 @@ def _of_curve(points: "ReferencePoints", name: str) -> list[str]:
     own, found, model = points.assumptions, [], points.basis.model
     uses_chosen = name in _BY_CURVE or (own.by_curve and name in _BY_RECRUITS)
     curve = own.curve if uses_chosen else _OWN_CURVES.get(name)
-    if (reach := points.notes.get("reach", {}).get(curve, 1.0)) < 0.8 and (
-        curve != "ricker" or points.notes["ricker"]["beta"] * points.facts.series["ssb"].max() < 1
-    ):
+    outside = (reach := points.notes.get("reach", {}).get(curve, 1.0)) < 0.8
+    if curve == "ricker":
+        outside = points.notes["ricker"]["beta"] * points.facts.series["ssb"].max() < 1
+    if outside:
         found.append(
             f"The curve's maximum lies outside the data: the highest SSB gives {reach:.0%} of it."
         )
@@ -47,7 +48,8 @@ def of_point(points: "ReferencePoints", name: str) -> list[str]:
         drift = series["phi0"][-1] / np.exp(points.logs["phi0"]) - 1
         if abs(drift) > 0.2:
             found.append(
-                f"Biology has drifted: SSB per recruit in the last year is {drift:+.0%} from that of the years averaged."
+                f"Biology has drifted: SSB per recruit in the last year is {drift:+.0%} from that "
+                "of the years averaged."
             )
     if name in _BY_RECRUITS and not own.by_curve and "r0" in points.logs:
         known = points.facts.log_recruits[points.basis.recruited]
@@ -70,7 +72,7 @@ def of_limit(points: "ReferencePoints", terms: list[Term], value: float) -> list
     found = [text for _, name in terms if name for text in of_point(points, name)]
     b0, lowest, allee = (np.exp(points.logs.get(k, np.nan)) for k in ("b0", "b_loss", "b_allee"))
     if value < 0.1 * b0:
-        found.append(f"It is only {value / b0:.2f} of B0.")
+        found.append(f"It is under a tenth of B0, at {value / b0:.3f}.")
     if value < lowest * (1 - 1e-9):
         found.append("It is under the lowest biomass seen, where nothing is known of the stock.")
     if value < allee:

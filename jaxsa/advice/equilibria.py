@@ -112,7 +112,9 @@ def solve(
         replaced = jnp.log(own.ssb) + log_recruit_rates
         firsts = own.ssb / unfished - spr, of_ypr / origin - 0.1, of_ypr / origin
         lasts = *replaced, of_log_yield, jnp.log(own.ssb) + best
-        each = dict(zip(LEVELS, (*firsts, m - own.fbar, 0.87 * m - own.fbar, *lasts), strict=True))
+        each: dict[str, Array] = dict(
+            zip(LEVELS, (*firsts, m - own.fbar, 0.87 * m - own.fbar, *lasts), strict=True)
+        )
         return jnp.stack([each[level] for level in levels])
 
     grid = np.log(np.geomspace(1e-5, fishing.frame.most_rate, 80))

@@ -47,7 +47,8 @@ class Future:
         if isinstance(found, AgeOutlook) and not np.isfinite(found.pool.deviations).all():
             share = 1 - np.isfinite(found.pool.deviations).all(axis=1).mean()
             raise InputError(
-                f"The recruitment curve does not bend within reach of the data in {share:.1%} of the "
+                "The recruitment curve does not bend within reach of the data in "
+                f"{share:.1%} of the "
                 'draws. Use another curve, or the method "resample".'
             )
         return found

@@ -48,8 +48,8 @@ def length_indicators(
 ) -> pd.DataFrame:
     """Indicators from the lengths of a catch, which is taken to be at equilibrium.
 
-    The columns are `indicator, value, reference, ratio, threshold, met`. Lc is the first length with
-    half the count of the mode. A ratio that should be near 1 is met from 0.9.
+    The columns are `indicator, value, reference, ratio, threshold, met`. Lc is the first length
+    with half the count of the mode. A ratio that should be near 1 is met from 0.9.
     """
     x, n = _sample(lengths, counts, linf=linf, maturity_length=maturity_length, m_over_k=m_over_k)
     share = n / n.sum()
@@ -123,7 +123,7 @@ def length_based_spr(
         fished = alive(f_over_m * key @ selected)
         expected = (fished @ key * selected)[len(before) :][: len(x)] + 1e-300
         spr = fished @ eggs / (alive(jnp.zeros(len(mean))) @ eggs)
-        return -n @ jnp.log(expected / expected.sum()), jnp.log(spr / (1 - spr))
+        return -jnp.log(expected / expected.sum()) @ n, jnp.log(spr / (1 - spr))
 
     nll = jax.jit(jax.value_and_grad(lambda logs: outcome(logs)[0] / n.sum()))
     first, bounds = (
@@ -170,8 +170,8 @@ def traffic_lights(
 ) -> pd.DataFrame:
     """For each row, which indicators or sub-units are red, and the weighted share that is.
 
-    An indicator is red under its threshold, or over it if it is in `red_above`. A missing one is left
-    out of the share.
+    An indicator is red under its threshold, or over it if it is in `red_above`. A missing one is
+    left out of the share.
     """
     for name in {*thresholds, *(weights or ()), *red_above} - (set(indicators) & set(thresholds)):
         raise InputError(f'"{name}" needs both a column and a threshold.')
@@ -241,7 +241,7 @@ def catch_msy(
         if not 0 < low <= high < np.inf:
             raise InputError(f"The range of {name} needs two values above 0, the lower first.")
     rng = np.random.default_rng(seed)
-    drawn = {name: np.exp(rng.uniform(*np.log(limits), draws)) for name, limits in ranges.items()}
+    drawn = {name: a * (b / a) ** rng.random(draws) for name, (a, b) in ranges.items()}
     surplus = Surplus(jnp.asarray(drawn["r"]), jnp.asarray(drawn["k"]), jnp.array(2.0))
 
     def year(log_b: Array, amount: Array) -> tuple[Array, Array]:

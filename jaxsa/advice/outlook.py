@@ -194,7 +194,7 @@ class BiomassOutlook(eqx.Module):
     def year(self, now: Present, f: Array) -> tuple[Array, Array]:
         """Next year's expected log biomass, and the catch."""
         if (steps := self.steps) is None:
-            return now.regime.log_nextyear(now.log_n, f * now.ssb), f * now.ssb
+            return now.regime.log_next_year(now.log_n, f * now.ssb), f * now.ssb
 
         def step(log_b: Array, _: None) -> tuple[Array, Array]:
             return now.regime.log_next_step(log_b, f, self.sd, 1 / steps), jnp.exp(log_b)
@@ -248,5 +248,5 @@ def unfished_ssb(outlook: Outlook, years: int) -> Array:
         return state, outcome.ssb
 
     survival = outlook.errors if isinstance(outlook, AgeOutlook) else None
-    fates = Fate(jnp.arange(years), outlook.deviations, Changes(jnp.zeros(years)), survival)
+    fates = Fate(jnp.arange(years), outlook.deviations[:years], Changes(jnp.zeros(years)), survival)
     return lax.scan(year, outlook.start, fates)[1]

@@ -153,12 +153,13 @@ def _regimes(model: AgeStructured, history: History) -> Regime:
         biology.f_before_spawning,
         biology.m_before_spawning,
     )
-    return Regime(
+    arrays = (
         full(history.conditions.m),
         *(full(evaluate(field, grid)) for field in fields),
         kept[:, np.array(limited or [0])].max(axis=1),
         *by_fleet,
     )
+    return Regime._make(arrays)
 
 
 def of_model(p: Mapping[str, Array], tree: AgeStructured | Production, last: int) -> Past:

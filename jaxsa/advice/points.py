@@ -61,14 +61,12 @@ def facts_of(past: Past, own: Assumptions, ahead: Opening | None, again: Opening
         )
         series["dynamic_b0"] = jnp.append(first, unfished_ssb(outlook, len(past.ssb) - 1))
     if ahead is not None:
-        outlook = opening.outlook_of(past, ahead)
-        now = outlook.begin(
-            outlook.start, Fate(jnp.array(0), outlook.deviations.sum(), Changes(0.0))
-        )
+        stock: Any = opening.outlook_of(past, ahead)
+        now = stock.begin(stock.start, Fate(jnp.array(0), stock.deviations.sum(), Changes(0.0)))
         if past.production is not None:
             points = past.production.points
             given = {"f_msy": points["fmsy"], "b_msy": points["bmsy"], "msy": points["msy"]}
-            caught = outlook.outcome(now, outlook.rates_for_f(now, points["fmsy"])).catch
+            caught = stock.outcome(now, stock.rates_for_f(now, points["fmsy"])).catch
             return Facts(
                 series, given=given | {"b0": past.production.curve.k, "catch_at_f_msy": caught}
             )
@@ -198,7 +196,7 @@ def points_of(facts: Facts, own: Assumptions, weights: Array) -> tuple[Named, Na
         points |= more | {"b_rep": lines[0], "b_high": lines[1]}
         notes |= noted | {"log_best_rate": renewal.log_best_rate}
         notes["reach"] = {
-            k: jnp.exp(c(ssb.max(), 0.0) - Renewal.of(c, ssb.max()).log_most)
+            k: jnp.exp(c(ssb.max(), jnp.zeros(())) - Renewal.of(c, ssb.max()).log_most)
             for k, c in curves.items()
         }
         if "phi0" in facts.series:

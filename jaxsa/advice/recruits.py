@@ -93,7 +93,9 @@ class Generator(eqx.Module):
             drawn = rho * last + process.sd * jnp.sqrt(1 - rho**2) * year[0]
             return jnp.where(year[1] < replayed, last, drawn), process.mean + drawn
 
-        return lax.scan(advance, pool.last_deviation - process.mean, (normal, years))[1]
+        return lax.scan(advance, pool.last_deviation - process.mean, (normal, jnp.asarray(years)))[
+            1
+        ]
 
 
 def read(section: Section, basis: Basis, years: int, walks: bool) -> tuple[Generator, str]:

@@ -355,7 +355,7 @@ class ReferencePoints:
                 "p_above": self.chance(gaps),
             }
         warnings = (
-            cautions.of_limit(self, terms, np.exp(log))
+            cautions.of_limit(self, terms, float(np.exp(log)))
             if kind == "limit"
             else cautions.of_point(self, terms[0][1])
         )
@@ -390,7 +390,7 @@ class ReferencePoints:
         ).fillna({"warnings": "", "reason": ""})
 
     def by_year(self, window: int = 5) -> pd.DataFrame:
-        """The points at equilibrium in each year, from the biology of the `window` years up to it."""
+        """The points at equilibrium in each year, from the `window` years up to it."""
         if "biology" not in self.basis.has or window < 1:
             raise InputError(
                 f"That needs a window of a year or more, and {catalogue.LACKS['biology']}."
@@ -408,18 +408,14 @@ class ReferencePoints:
         """For `jaxsa.sensitivity`: last year's status, and next year's catch at Flim."""
         rows, logs = {}, {}
 
-        def pick(expression: str) -> tuple[np.ndarray, np.ndarray]:
+        def pick(expression: str) -> tuple[Any, Any]:
+            """The log of the term that holds, and its derivatives."""
             terms = self.terms(expression)
-            factor, name = max(
-                terms,
-                key=lambda term: float(
-                    evaluate([term], self._linear | {"b_allee": self.logs.get("b_allee")})
-                ),
-            )
-            slopes = self._by_facts.get(name, 0 * self._by_facts["b_loss"])
-            return np.log(self[expression]) if name not in self._linear else evaluate(
-                [(factor, name)], self._linear
-            ), slopes[-1] if name == "dynamic_b0" else slopes
+            factor, name = max(terms, key=lambda term: float(evaluate([term], self.logs)))
+            if name not in self._linear:
+                return np.log(self[expression]), 0.0
+            slopes = np.atleast_2d(self._by_facts[name])[-1]
+            return evaluate([(factor, name)], self._linear), slopes
 
         pairs = {"b_over_lrp": (self.lrp, -1), "f_over_flim": (self.flim, self.basis.caught - 1)}
         for label, (expression, year) in pairs.items():
@@ -445,7 +441,10 @@ class ReferencePoints:
         return function
 
     def __repr__(self) -> str:
-        return f"ReferencePoints({self.basis.name}: LRP {self.lrp} = {self[self.lrp]:.4g}, USR {self.usr}, Flim {self.flim})"
+        return (
+            f"ReferencePoints({self.basis.name}: LRP {self.lrp} = {self[self.lrp]:.4g}, USR "
+            f"{self.usr}, Flim {self.flim})"
+        )
 
 
 def _median(samples: np.ndarray) -> np.ndarray:

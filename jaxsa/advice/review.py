@@ -1,5 +1,6 @@
 """Checks on a stock's productivity, and the triggers for a review of its reference points."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -50,18 +51,32 @@ def checks(points: ReferencePoints) -> dict[str, Any]:
     return found | {"triggers": triggers}
 
 
-def in_words(found: dict[str, Any]) -> list[str]:
+def in_words(found: Mapping[str, Any]) -> list[str]:
     """Those that were found or triggered."""
     texts = {
-        "depensation": "Production per unit of biomass is lower at the lowest biomass than at the median.",
-        "low_production_at_low_biomass": "The stock had low production at low biomass from {years[0]} to {years[1]}.",
-        "production_regime": "Production at the same biomass differs between the early and the late years.",
-        "recruitment_regime": "Recruitment at the same SSB differs between the early and the late years.",
-        "recovery_year_moved": "Review the reference points: the low that the stock recovered from is now in {year}.",
-        "recruitment_no_longer_rises_with_ssb": "Review the reference points: recruitment does not rise with SSB.",
-        "lower_group_recruits_more": "Review the reference points: the lower SSBs gave more recruits than the higher.",
+        "depensation": (
+            "Production per unit of biomass is lower at the lowest biomass than at the median."
+        ),
+        "low_production_at_low_biomass": (
+            "The stock had low production at low biomass from {years[0]} to {years[1]}."
+        ),
+        "production_regime": (
+            "Production at the same biomass differs between the early and the late years."
+        ),
+        "recruitment_regime": (
+            "Recruitment at the same SSB differs between the early and the late years."
+        ),
+        "recovery_year_moved": (
+            "Review the reference points: the low that the stock recovered from is now in {year}."
+        ),
+        "recruitment_no_longer_rises_with_ssb": (
+            "Review the reference points: recruitment does not rise with SSB."
+        ),
+        "lower_group_recruits_more": (
+            "Review the reference points: the lower SSBs gave more recruits than the higher."
+        ),
     }
-    each = found | found["triggers"]
+    each = {**found, **found["triggers"]}
     return [
         text.format(**each[k])
         for k, text in texts.items()

@@ -69,7 +69,7 @@ class Projection:
 
     @cached_property
     def options(self) -> pd.DataFrame:
-        """The catch-option table: medians in the first year of advice, and the SSB that they leave."""
+        """Catch options: medians in the first year of advice, and the SSB that they leave."""
         t, rows = int(self.interim), []
         for scenario, own in self.paths.items():
             now, then = (self.risks[self.risks.scenario == scenario].iloc[k] for k in (t, t + 1))

@@ -37,7 +37,7 @@ def allee_threshold(ssb: np.ndarray, biomass: np.ndarray, catch: np.ndarray) -> 
         slopes = np.linalg.lstsq(design, rate)[0]
         return float(((rate - design @ slopes) ** 2).sum()), slopes, design
 
-    knot = min(np.linspace(*np.sort(x)[[4, -5]], 400), key=lambda knot: fitted(knot)[0])
+    knot = min(np.linspace(np.sort(x)[4], np.sort(x)[-5], 400), key=lambda knot: fitted(knot)[0])
     (squares, slopes, design), freedom = fitted(knot), len(x) - 4
     variance = max(squares / freedom, 1e-300)
     se = np.sqrt(variance * np.linalg.pinv(design.T @ design)[1, 1])

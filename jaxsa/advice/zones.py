@@ -60,7 +60,10 @@ class Status:
             f"{now['b_over_lrp']:.2f} times the LRP{chance(now['p_above_lrp'], 'it')}."
         )
         if "f_year" in now:
-            text += f" F in {now['f_year']} is {now['f_over_flim']:.2f} times Flim{chance(now['p_above_flim'], 'it')}."
+            text += (
+                f" F in {now['f_year']} is {now['f_over_flim']:.2f} times "
+                f"Flim{chance(now['p_above_flim'], 'it')}."
+            )
         return text
 
     def change_from(self, earlier: "Status") -> dict[str, float]:
@@ -142,7 +145,8 @@ def members_of(
             raise (InputError(f"Member {name}: {error}") if len(sources) > 1 else error) from None
     if len(limits := {points.lrp for points in members.values()}) > 1:
         raise InputError(
-            f"One stock has one LRP, but the members have {' and '.join(sorted(limits))}. Choose one with `lrp`."
+            f"One stock has one LRP, but the members have {' and '.join(sorted(limits))}. Choose "
+            "one with `lrp`."
         )
     return members
 
@@ -157,7 +161,8 @@ def weights_of(members: Mapping[str, ReferencePoints], weights: Any) -> dict[str
         values = np.ones(len(members))
     elif weights not in ("aic", "skill"):
         raise InputError(
-            f'There are no weights called "{weights}". {nearest(weights, ["equal", "aic", "skill"])}'
+            f'There are no weights called "{weights}". '
+            f"{nearest(weights, ['equal', 'aic', 'skill'])}"
         )
     elif None in fits.values():
         raise InputError(f'Weights by "{weights}" need fits, and not tables of estimates.')

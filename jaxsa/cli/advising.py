@@ -117,7 +117,8 @@ def status(
     if change:
         terminal.say(
             "Since the earlier assessment the ratio has changed by a factor of {ratio:.2f}: "
-            "{growth_of_stock:.2f} from the stock, {revision_of_biomass:.2f} from revising its past, "
+            "{growth_of_stock:.2f} from the stock, {revision_of_biomass:.2f} from "
+            "revising its past, "
             "and {revision_of_lrp:.2f} from revising the LRP.".format(**change)
         )
     terminal.say(f"Results are in {first.folder}")
@@ -169,7 +170,8 @@ def project(path: Path, config: Path | None, posterior: bool, **flags: Any) -> N
         outcome = f"is rebuilt in {row['year']}, after {row['years_needed']} years"
         if pd.isna(row["year"]):
             outcome = (
-                f"is not shown to be rebuilt by {found.years[-5 if len(found.years) > 4 else 0]}; the chance of being above the LRP "
+                f"is not shown to be rebuilt by {found.years[-5 if len(found.years) > 4 else 0]}; "
+                "the chance of being above the LRP "
                 f"reaches {row['best_probability']:.0%}"
             )
         terminal.say(f"With {row['scenario']} the stock {outcome}.")

@@ -172,8 +172,8 @@ def status(
         list[Path],
         typer.Argument(
             metavar="DIR...",
-            help="Folders that `jaxsa fit` wrote, or tables of another program's estimates. Several "
-            "form an ensemble.",
+            help="Folders that `jaxsa fit` wrote, or tables of another program's estimates. "
+            "Several form an ensemble.",
         ),
     ],
     lrp: Annotated[

@@ -111,7 +111,7 @@ class SmoothedIndex(eqx.Module):
 class OwnEstimator(eqx.Module):
     """`function(seen, year)` gives the size. An F is then a catch for each unit of it."""
 
-    function: Callable[[Mapping[str, Array], Array], Array] = eqx.field(static=True)
+    function: Callable[[Mapping[str, Array], Array], Any] = eqx.field(static=True)
     uses: tuple[str, ...] = eqx.field(static=True)
 
     def start(self) -> None:

@@ -52,7 +52,8 @@ def devices_of(name: str | None) -> list[Any]:
         return jax.devices(name)
     except RuntimeError:
         raise InputError(
-            f'There is no device "{name}" here, and JAX is using the {jax.default_backend()}. For an '
+            f'There is no device "{name}" here, and JAX is using the '
+            f"{jax.default_backend()}. For an "
             'NVIDIA GPU, install "jax[cuda12]".'
         ) from None
 
@@ -136,7 +137,7 @@ class Job:
 
 @functools.lru_cache(32)
 def _sharded(program: Program, whole: NamedSharding, split: NamedSharding) -> Any:
-    options = compiler.options(False) if whole.mesh.devices.flat[0].platform == "cpu" else None
+    options = compiler.options(False) if next(iter(whole.device_set)).platform == "cpu" else None
     return jax.jit(
         program.function, in_shardings=(whole, split), out_shardings=split, compiler_options=options
     )

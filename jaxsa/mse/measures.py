@@ -50,41 +50,29 @@ class Measure(eqx.Module):
 
     def __call__(self, paths: Paths, drawn: Sequence[Drawn], softness: Any = None) -> Array:
         """`softness` smooths each threshold over that share of its level, for a gradient."""
-        raw, years = paths[self.of].astype(float), self.years
-        stocks = range(len(drawn)) if self.stock is None else [self.stock]
+        raw: Any = paths[self.of].astype(float)
+        years, stocks = self.years, range(len(drawn)) if self.stock is None else [self.stock]
         if raw.ndim == 2:
-            raw = (
-                raw.max(axis=1)
-                if self.stock is None and self.of == "short"
-                else sum(raw[:, i] for i in stocks)
-            )
-        level = self.number
-        if self.level:
-            level = (
-                raw[level.astype(int)]
-                if self.level == "year"
-                else sum(drawn[i].levels[self.level] for i in stocks)
-            )
+            own = raw[:, np.array(stocks)]
+            raw = own.max(axis=1) if self.of == "short" else own.sum(axis=1)
+        level: Any = self.number
+        if self.level == "year":
+            level = raw[level.astype(int)]
+        elif self.level:
+            level = sum(drawn[i].levels[self.level] for i in stocks)
+        gap = (raw - level) / (jnp.abs(level) + 1e-100) * (-1 if self.test == "below" else 1)
         values = raw / level if self.test == "relative_to" else raw
         if self.test in ("above", "below"):
-            gap = (raw - level) * (1 if self.test == "above" else -1)
             values = (gap > 0).astype(float)
             if softness is not None:
-                soft = jax.nn.sigmoid(gap / (softness * jnp.abs(level) + 1e-100))
+                soft = jax.nn.sigmoid(gap / softness)
                 values += soft - jax.lax.stop_gradient(soft)
         match self.over_years:
-            case "min" | "all":
-                return (
-                    jnp.where(years, values, jnp.inf).min()
-                    if softness is None or self.over_years == "min"
-                    else _extreme(values, -gap, years)
-                )  # pyright: ignore[reportPossiblyUnboundVariable]
-            case "max" | "any":
-                return (
-                    jnp.where(years, values, -jnp.inf).max()
-                    if softness is None or self.over_years == "max"
-                    else _extreme(values, gap, years)
-                )  # pyright: ignore[reportPossiblyUnboundVariable]
+            case "min" | "max" | "all" | "any":
+                # The year nearest to its threshold is the one to take a gradient from.
+                order = values if self.over_years in ("min", "max") else gap
+                sign = -1 if self.over_years in ("min", "all") else 1
+                return values[jnp.argmax(jnp.where(years, sign * order, -jnp.inf))]
             case "last":
                 return values[len(years) - 1 - jnp.argmax(years[::-1])]
             case "aav":
@@ -98,13 +86,8 @@ class Measure(eqx.Module):
         return values @ years / (years.sum() if self.over_years == "mean" else 1)
 
 
-def _extreme(values: Array, gaps: Array, years: Array) -> Array:
-    """The value in the year with the greatest gap."""
-    return values[jnp.argmax(jnp.where(years, gaps, -jnp.inf))]
-
-
 class OwnMeasure(eqx.Module):
-    function: Callable[[Paths], Array] = eqx.field(static=True)
+    function: Callable[[Paths], Any] = eqx.field(static=True)
 
     def __call__(self, paths: Paths, drawn: Sequence[Drawn], softness: Any = None) -> Array:
         return jnp.asarray(self.function(paths), float).reshape(())

@@ -64,7 +64,7 @@ class Errors(eqx.Module):
 
 
 class Total(eqx.Module):
-    """An amount of fish: one of the `Outcome`, or the selected biomass at a fraction of the year."""
+    """One of the `Outcome`, or the selected biomass at a fraction of the year."""
 
     of: str = eqx.field(static=True)
     catchability: Leaf
@@ -128,7 +128,7 @@ class Taken(eqx.Module):
 
 
 class Own(eqx.Module):
-    function: Callable[[Array, Truth], Array] = eqx.field(static=True)
+    function: Callable[[Array, Truth], Any] = eqx.field(static=True)
 
     def __call__(self, key: Array, truth: Truth) -> Array:
         return self.function(key, truth)

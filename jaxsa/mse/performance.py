@@ -99,7 +99,7 @@ class Performance:
 
     @cached_property
     def overall(self) -> pd.DataFrame:
-        """Procedures x measures, over the weighted operating models, and `passes` all objectives."""
+        """Procedures x measures, over the weighted models, and `passes` all objectives."""
         own: Any = self.table[self.table.operating_model == self.table.operating_model.iloc[-1]]
         wide = own.pivot(index="procedure", columns="measure", values="value")
         passes = own.dropna(subset="met").groupby("procedure").met.all()
@@ -107,7 +107,7 @@ class Performance:
         return wide.assign(passes=passes.reindex(wide.index, fill_value=True).astype(bool))
 
     def trade_off(self, *, more: Any = (), less: Any = ()) -> pd.DataFrame:
-        """Some measures side by side. A procedure is `dominated` if another is better in all of them.
+        """Some measures. A procedure is `dominated` if another is better in all of them.
 
         Args:
             more, less: The measures of which more is better, and of which less is.
@@ -128,11 +128,13 @@ class Performance:
             place = f"{procedure} in {model}" if len(self.plan.worlds) > 1 else procedure
             if not perfect and (share := own["measure estimator_failures"].mean()) > 0.01:
                 found.append(
-                    f"With {place}, the estimator failed in {share:.0%} of the years. The last advice then stood."
+                    f"With {place}, the estimator failed in {share:.0%} of the years. The last "
+                    "advice then stood."
                 )
             if not perfect and own["broken"].any():
                 found.append(
-                    f"With {place}, {own['broken'].sum()} replicates have numbers that are not finite. Do not use its measures."
+                    f"With {place}, {own['broken'].sum()} replicates have numbers that are not "
+                    "finite. Do not use its measures."
                 )
         return tuple(found)
 

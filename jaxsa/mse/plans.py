@@ -45,7 +45,7 @@ class Plan:
 
 
 def _default_procedures(reader: WorldReader) -> dict[str, Any]:
-    """Set beside each other: no fishing, the last catch, and the rule of the precautionary approach."""
+    """No fishing, the last catch, and the rule of the precautionary approach."""
     points = reader.reference[0].points
     estimator = {"type": "truth", "sd": 0.2, "correlation": 0.5}
     f = "flim" if points.flim and points.indicator_for(points.flim) == "fbar" else "last"

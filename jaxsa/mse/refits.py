@@ -5,7 +5,7 @@ The model covers all the years of the loop from the start, and those to come are
 
 import dataclasses
 from collections import OrderedDict
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from jaxsa._types import Leaf
 from jaxsa.advice import equilibria, past
+from jaxsa.advice.outlook import AgeOutlook
 from jaxsa.advice.regime import Windows, average
 from jaxsa.engine import laplace, traced_search
 from jaxsa.engine.structure import Structure
@@ -153,10 +154,8 @@ class AgeRefit(eqx.Module):
             average(own.regimes, Windows(*[recent] * 4)),
             own.regimes.year(view.year - 1),
         )
-        fishing, log_n = (
-            dataclasses.replace(own.fishing, quota_of=view.outlook.fishing.quota_of),
-            own.log_n[view.year],
-        )  # pyright: ignore[reportAttributeAccessIssue]
+        quota_of = cast(AgeOutlook, view.outlook).fishing.quota_of
+        fishing, log_n = dataclasses.replace(own.fishing, quota_of=quota_of), own.log_n[view.year]
 
         def catch_at(f: Array) -> Array:
             return fishing.taken(

@@ -48,7 +48,7 @@ class Rule(eqx.Module):
         update: How many years an estimate of those points stands.
     """
 
-    function: Callable[..., Array] = eqx.field(static=True)
+    function: Callable[..., Any] = eqx.field(static=True)
     values: dict[str, Leaf]
     updated: tuple[tuple[str, str], ...] = eqx.field(static=True)
     update: Leaf
@@ -114,7 +114,7 @@ class Implementation(eqx.Module):
     errors: Errors | None
     kill_ratio: Leaf
     most_f: Leaf = None
-    function: Callable[[Array, Array], Array] | None = eqx.field(static=True, default=None)
+    function: Callable[[Array, Array], Any] | None = eqx.field(static=True, default=None)
 
     def chances(self, key: Array, years: int) -> Any:
         key = key_for(key, "implementation")

@@ -45,7 +45,7 @@ def closed_loop(
     Args:
         sources: A fit, a posterior, estimates or `reference_points`; or several, for an ensemble.
         plan: A TOML file, or its settings. Without it, a few standard procedures are compared.
-        chunk: How many replicates are saved, or sent to a worker, at once. Results do not depend on it.
+        chunk: How many replicates are saved, or sent to a worker, at once. It changes no result.
         checkpoints: A folder for finished chunks, from which the same call resumes.
         scheduler: The address of a Dask scheduler, to run the chunks on its workers.
         device: "cpu", "gpu" or "tpu". Replicates are sharded over all devices of the kind.
@@ -53,9 +53,8 @@ def closed_loop(
     devices = jobs.devices_of(device)
     progress("Operating models", 0, 1)
     own = plans.read(sources, plans.described(plan, replicates=replicates, seed=seed))
-    performance, forget = run(
-        own, devices, chunk, checkpoints and Path(checkpoints), scheduler, progress
-    )  # pyright: ignore[reportArgumentType]
+    folder = None if checkpoints is None else Path(checkpoints)
+    performance, forget = run(own, devices, chunk, folder, scheduler, progress)
     forget()
     return performance
 

@@ -77,7 +77,8 @@ def _check(plan: plans.Plan, name: str, ranges: Mapping[str, Any], maximise: str
     procedure = plan.procedures[name]
     if hasattr(procedure.estimators[0], "refit"):
         raise InputError(
-            'A refit has no gradient here. Tune with the estimator "truth", and then test with the refit.'
+            'A refit has no gradient here. Tune with the estimator "truth", and then '
+            "test with the refit."
         )
     known = [*procedure.rule.values, "multiplier", "cap", *LIMITS]
     for key, limits in ranges.items():
@@ -87,7 +88,8 @@ def _check(plan: plans.Plan, name: str, ranges: Mapping[str, Any], maximise: str
             raise InputError(f'Give "{key}" a lower and a higher limit.')
     if maximise not in plan.measures or not ranges:
         raise InputError(
-            f"Give parameters to tune, and a measure to maximise. {nearest(maximise, plan.measures)}"
+            "Give parameters to tune, and a measure to maximise. "
+            f"{nearest(maximise, plan.measures)}"
         )
     for key, summary in plan.summaries.items():
         if summary.quantile is not None and (summary.objective or key == maximise):

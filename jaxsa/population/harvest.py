@@ -61,7 +61,7 @@ def baranov_rates(
 
 
 def baranov_rate(catch: Array, available: AtAge, lethal: AtAge, m: AtAge, most: float) -> Array:
-    """The same for one fleet, with a hard cap and only a first derivative, in a fifth of the time."""
+    """The same for one fleet, faster, with a hard cap and only a first derivative."""
 
     def correction(rate: Array, catch: Array, available: AtAge, lethal: AtAge, m: AtAge) -> Array:
         """Halley's step, or Newton's where the curve is too bent for that."""
@@ -86,7 +86,9 @@ def baranov_rate(catch: Array, available: AtAge, lethal: AtAge, m: AtAge, most: 
     # Each step cubes the error, so the last, which carries the derivative, needs little help.
     first = jnp.minimum(held[0] / ((held[1] / (1 + 0.5 * held[3])).sum() + _TINY), most)
     start = first, jnp.full_like(first, jnp.inf), jnp.zeros((), int)
-    rate = lax.while_loop(lambda x: (x[1] > 0.1 * x[0]) & (x[2] < 50), improve, start)[0]
+    rate = lax.while_loop(
+        lambda x: (x[1] > jnp.minimum(0.1 * x[0], 0.03)) & (x[2] < 50), improve, start
+    )[0]
     return jnp.clip(rate + correction(rate, catch, available, lethal, m), 0.0, most)
 
 

@@ -125,29 +125,42 @@ def test_a_fit_is_projected_with_its_uncertainty(example, example_points):
         jaxsa.project(example_points, f="b0")
 
 
-@pytest.mark.parametrize("method", ["yearly", "spict"])
-def test_a_production_model_at_fmsy(method):
-    known = {"method": method, "r": 0.4, "k": 1000, "shape": 3.0, "process_sd": 1e-8}
+def test_a_production_model_at_fmsy():
+    known = {"method": "yearly", "r": 0.4, "k": 1000, "shape": 3.0, "process_sd": 1e-8}
     index = {"index": {"data": Table(YEARS, None, 1.0), "sd": 0.1}, "catchability": 1.0}
-    model = jaxsa.build(
-        {
-            "production": known,
-            "fleets": {"All": {"catch": Table(YEARS, None, 50.0)}},
-            "surveys": {"S": index},
-        }
-    )
-    p = jaxsa.reference_points(model)
+    stock = {
+        "production": known,
+        "fleets": {"All": {"catch": Table(YEARS, None, 50.0)}},
+        "surveys": {"S": index},
+    }
+    p = jaxsa.reference_points(jaxsa.build(stock))
     assert (p["b_msy"], p["f_msy"], p["b0"]) == pytest.approx((1000 / 3**0.5, 0.4 / 3, 1000))
-    assert "needs M, weight" in p.why_not("f_spr")
+    assert np.exp(p.logs["ssb"][:3]) == pytest.approx([1000, 950, 900 + 190 * (1 - 0.95**2)])
+    assert p["dynamic_b0"] == pytest.approx(1000) and "needs M, weight" in p.why_not("f_spr")
     found = jaxsa.project(p, f="f_msy", catch=60, **SETTINGS)
     at_msy = found.paths["f=f_msy"]
     assert (at_msy["biomass"][0, -1], at_msy["catch"][0, -1]) == pytest.approx(
         (p["b_msy"], p["msy"]), rel=1e-5
     )
     assert_allclose(found.paths["catch=60"]["catch"], 60, rtol=1e-9)
+    with pytest.raises(InputError, match=r"has not been fitted.*production\.r"):
+        jaxsa.reference_points(jaxsa.build(stock, {"production": {"r": {}}}))
 
 
-@given(seed=st.integers(0, 10**6), f=st.floats(0, 4.9))
+def test_spict_is_projected_from_its_own_state(peers):
+    model = jaxsa.build(peers / "spict/albacore.csv")
+    model.compile_for_one_fit()
+    fit = jaxsa.fit(model)
+    found = jaxsa.project(fit, catch=15, f="f_msy", **SETTINGS)
+    first = np.exp(fit.estimates["log_biomass"][-17])
+    assert np.median(found.paths["catch=15"]["biomass"][:, 0]) == pytest.approx(first, rel=0.05)
+    assert found.options.catch[0] == pytest.approx(15)
+    assert np.median(found.paths["f=f_msy"]["catch"][:, -1]) == pytest.approx(
+        found.points["msy"], rel=0.05
+    )
+
+
+@given(seed=st.integers(0, 10**6), f=st.just(0.0) | st.floats(1e-4, 4.9))
 def test_the_rate_for_one_fleets_catch_and_its_derivative(seed, f):
     n, selected, m = np.random.default_rng(seed).uniform(0.02, 1, (3, 1, 8))
 

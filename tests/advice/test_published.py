@@ -81,7 +81,8 @@ def test_cod(cod):
         0.271, abs=0.005
     )
     assert [p["b_productive"], p["b_max"]] == pytest.approx([348_000, 400_038], rel=1e-3)
-    assert p.words["b_recover"] == "1975" and p.words["unreplaced"] == "14 years from 2005 to 2018"
+    assert p["b_recover"] == pytest.approx(122_000, abs=500)
+    assert p.words["unreplaced"] == "14 years from 2005 to 2018"
     at_published = jaxsa.reference_points(cod, fit_to="recruits", spr=0.000667 / p["phi0"], **own)
     assert at_published["f_spr"] == pytest.approx(0.375, rel=1e-3)
 
@@ -185,8 +186,8 @@ def test_the_sablefish_composite_is_a_weighted_mean():
     ]
     status = jaxsa.status(members, weights=[4, 1, 1, 1, 1], combine="mean")
     found = [status.last[k] for k in ("indicator", "b_over_target", "f_over_flim")]
-    assert found == pytest.approx([29.94, 1.32, 0.72], rel=0.02)
-    assert found[:2] == pytest.approx([29.94, 1.32], rel=0.005)
+    # The source prints 0.72 for U/UMSY, but the weighted mean of its five columns is 0.7075.
+    assert found == pytest.approx([29.94, 1.32, 0.7075], rel=0.005)
     assert np.average(bmsy, weights=list(status.weights.values())) == pytest.approx(
         22.72, rel=0.005
     )
@@ -199,3 +200,93 @@ def test_the_allee_threshold_is_found_where_there_is_one():
         catch = (rate + rng.normal(0, 0.02, 50)) * b - np.append(np.diff(b), 0)
         assert trends.allee_threshold(b, b, catch) == pytest.approx(expected, rel=0.1, nan_ok=True)
         assert trends.depensation(b, catch)["found"] == np.isfinite(expected)
+
+
+def test_haddock_shows_no_depensation(public):
+    ages = pd.read_csv(public / "haddock/public/egb_om_at_age.csv")
+    biomass = (ages.n_thousands * ages.stock_weight_kg).groupby(ages.year).sum()[:-1]
+    catch = pd.read_csv(public / "haddock/public/egb_catch.csv").catch_t
+    assert not trends.depensation(biomass.to_numpy(), catch.to_numpy())["found"]
+
+
+@pytest.mark.slow
+def test_the_sablefish_base_model_at_its_printed_estimates(public):
+    """Selectivity and retention are the 2018 model's, and the gears share as in 2017-2021."""
+    table = pd.read_csv(public / "sablefish/public/admb_2018_mpd_at_age.csv").fillna(0)
+    landings = pd.read_csv(public / "sablefish/landings.csv").tail(5).sum()
+    gears, years = {"trap": 0.16, "longline": 0.35, "trawl": 1.6}, range(2016, 2022)
+
+    def by_sex(column):
+        return {sex: table[table.sex == sex][column].tolist() for sex in ("female", "male")}
+
+    def points(m_before, **curve):
+        fleets = {
+            gear: {"landings": {"data": Table(years, None, 1.0), "sd": 0.1}, "f": 0.03}
+            | {
+                "selectivity": by_sex(f"sel_{gear}"),
+                "retention": by_sex("retention"),
+                "discard_mortality": d,
+            }
+            for gear, d in gears.items()
+        }
+        population = {
+            "years": years,
+            "ages": [1, 35],
+            "sexes": 2,
+            "start": "unfished",
+            "process_error": "none",
+        }
+        population |= {"f_before_spawning": 0, "m_before_spawning": m_before}
+        growth = {
+            "linf": {"female": 72, "male": 68},
+            "k": {"female": 0.25, "male": 0.29},
+            "length_at_1": 32.5,
+        }
+        model = jaxsa.build(
+            {
+                "population": population
+                | {"maturity": {"form": "logistic", "midpoint": 5, "at_95": 12}},
+                "growth": growth | {"weight_a": 1.04e-5, "weight_b": 3.08},
+                "mortality": {"m": {"female": 0.094, "male": 0.052}},
+                "recruitment": {"form": "beverton_holt", **curve},
+                "fleets": fleets,
+            }
+        )
+        return jaxsa.reference_points(
+            model, allocation={gear: float(landings[f"{gear}_t"]) for gear in gears}
+        )
+
+    r0, without = (points(m_before, b0=56.56, steepness=0.67)["r0"] for m_before in (1, 0))
+    assert (r0, without) == pytest.approx((3.81, 3.49), rel=0.02)
+    # The printed dynamics take R0 from SSB after a year's M, and then count SSB on 1 January.
+    p = points(0, alpha=4 * 0.67 * r0 / (56.56 * 0.33), beta=2.35 / (56.56 * 0.33))
+    for name, printed, sd in (("b_msy", 22.82, 1.55), ("u_msy", 0.065, 0.006), ("msy", 3.50, 0.29)):
+        assert p[name] == pytest.approx(printed, abs=sd), name
+
+
+@pytest.mark.slow
+def test_the_cod_schaefer_model(public):
+    """The source gives no prior on K, nor the error variances. These are left to their defaults."""
+    depletion = {"1917": [0.4, 0.8], "1985": [0.1, 0.5], "2018": [0.01, 0.1]}
+    production = {"method": "yearly", "r": {"prior": {"range": [0.095, 0.4]}}, "depensation": 0.25}
+    production["priors"] = {"depletion": {year: {"range": x} for year, x in depletion.items()}}
+    index = {"data": public / "cod/public/survey_indices.csv", "column": "biomass_index"}
+    catch = {"data": public / "cod/public/landings_1917_2018.csv", "column": "landings_t"}
+    survey = {"index": index, "catchability": {"prior": {"range": [0.70, 0.72]}}}
+    fit = jaxsa.fit(
+        jaxsa.build(
+            {
+                "production": production,
+                "fleets": {"All": {"catch": catch}},
+                "surveys": {"rv": survey},
+            }
+        )
+    )
+    posterior = jaxsa.sample(fit, target_acceptance=0.95)
+    p = jaxsa.reference_points(posterior)
+    print(posterior, 2 * p["f_msy"], p["b0"], p["msy"])
+    assert (
+        0.16 < 2 * p["f_msy"] < 0.36
+        and 773_626 < p["b0"] < 1_310_919
+        and 42_522 < p["msy"] < 87_361
+    )

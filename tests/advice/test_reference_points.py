@@ -136,10 +136,14 @@ def test_redfish_umsy_maximises_the_retained_yield():
 
     # Tables 7 and 8: SSB0, steepness, MSY and Umsy, and any change in M.
     rows = {
-        "mentella": "1509 .44 25 .041; 1509 .34 20 .031 L; 1287 .43 21 .041; 1478 .57 26 .048 .75; 1374 .54 29 .058;"
-        "1623 .33 18 .025; 1500 .43 25 .042; 1519 .44 25 .041; 910 .45 16 .043; 2110 .43 35 .041; 1582 .43 26 .041; 1412 .44 24 .042",
-        "fasciatus": "1116 .62 34 .094; 1140 .47 30 .079 L; 958 .62 29 .094; 1380 .60 40 .091; 1183 .73 32 .090 .75;"
-        "1078 .53 34 .096 1.25; 807 .78 29 .129; 1323 .47 30 .062; 1107 .62 34 .096; 1120 .62 33 .093; 701 .63 22 .096;"
+        "mentella": "1509 .44 25 .041; 1509 .34 20 .031 L; 1287 .43 21 .041; 1478 .57 26 .048 .75;"
+        "1374 .54 29 .058;"
+        "1623 .33 18 .025; 1500 .43 25 .042; 1519 .44 25 .041; 910 .45 16 .043; 2110 .43 35 "
+        ".041; 1582 .43 26 .041; 1412 .44 24 .042",
+        "fasciatus": "1116 .62 34 .094; 1140 .47 30 .079 L; 958 .62 29 .094; 1380 .60 40 .091;"
+        "1183 .73 32 .090 .75;"
+        "1078 .53 34 .096 1.25; 807 .78 29 .129; 1323 .47 30 .062; 1107 .62 34 .096; 1120 .62 33 "
+        ".093; 701 .63 22 .096;"
         "1533 .62 46 .093; 1192 .61 36 .092; 1009 .63 31 .097",
     }
     for species, text in rows.items():
@@ -217,8 +221,8 @@ def test_expressions():
     for wrong in ("", "0", "-1", "b_msy/2", "min(b0, 1)", "0.4*f_msy", "1e999"):
         with pytest.raises(InputError):
             expressions.parse(wrong, names)
-    p = points_of(made_up(0.95), lrp="max(0.4*b_msy, 0.1*b0)")
+    p = points_of(made_up(0.99), lrp="max(0.4*b_msy, 0.1*b0)")
     assert p[p.lrp] == pytest.approx(204.6299) and p["0.4*b_msy"] < p[p.lrp]
-    assert "only 0.09 of B0" in p.table.set_index("name").warnings["0.4*b_msy"]
+    assert "under a tenth of B0" in p.table.set_index("name").warnings["0.4*b_msy"]
     with pytest.raises(InputError, match='Did you mean "window"'):
         points_of(made_up(), windows=3)

@@ -1,0 +1,197 @@
+"""Observations, estimators and rules, on typed and SIMULATED stocks."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from typed_stocks import YEARS, made_up, points_of
+
+import jaxsa
+from jaxsa import Table
+from jaxsa.mse import rules
+from jaxsa.mse.estimators import Estimate
+
+
+def test_the_redfish_rule_and_its_limits():
+    index = np.array([0.35, 0.5, 1, 1.5, 2, 5, 10, 0.3264])
+    found = rules.index_rule(
+        Estimate(index, None, {}), intercept=4, slope=2, penalty=1.2, pivot=1.5
+    )
+    assert_allclose(found, [0.113, 0.8, 2.7, 4, 5, 11, 21, 0], atol=5e-4)
+    own = {"cap": np.array([14.5, 18.5]), "most_change": 5.0, "least_rise": 0.2, "floor": 2.5}
+    limits = rules.Limits(0.8, np.array([False, True]), **own)
+    cases = {
+        (100, 1, 0): 14.5,
+        (100, 10, 1): 15,
+        (100, 17, 1): 18.5,
+        (12.6, 10, 1): 10,
+        (0, 4, 1): 2.5,
+    }
+    assert [float(limits(*case)) for case in cases] == pytest.approx(list(cases.values()))
+
+
+def sized(linf, m):
+    growth = {
+        "linf": linf,
+        "k": 0.2,
+        "t0": -0.5,
+        "cv": 0.1,
+        "bins": [2, 70, 2],
+        "weight_a": 1e-5,
+        "weight_b": 3,
+    }
+    population = {"years": [2001, 2020], "ages": [1, 10], "start": "unfished"}
+    model = {
+        "population": population
+        | {"maturity": {"form": "logistic", "midpoint": 4, "width": 1}, "fishing": "discrete"},
+        "growth": growth,
+        "mortality": {"m": m},
+        "recruitment": {"form": "mean", "mean": 1000, "sd": 0.8},
+        "fleets": {
+            "All": {
+                "catch": Table(YEARS, None, 20.0),
+                "selectivity": {"form": "logistic", "midpoint": 3, "width": 0.5},
+            }
+        },
+    }
+    return jaxsa.build(model).with_parameter("log_recruits", value=np.log(1000))
+
+
+def test_two_stocks_under_one_quota_with_an_index_and_a_size_closure():
+    first, second = sized(50, 0.2), sized(45, 0.25)
+    second.borrow_from(first)
+    survey = {
+        "sd": {"a": 0.3, "b": 0.1},
+        "correlation": 0.6,
+        "bias": 2,
+        "every": 2,
+        "missed": 0.1,
+        "lag": 2,
+    }
+    rule = {
+        "type": "index",
+        "intercept": 20,
+        "slope": 15,
+        "cap": {"start": 30, "step": 5, "most": 42},
+        "fixed": [7, 8],
+    }
+    plan = {
+        "years": 20,
+        "replicates": 1000,
+        "keep": 1000,
+        "paths": [
+            "ssb",
+            "recruitment",
+            "catch",
+            "retained",
+            "advice",
+            "estimate",
+            "small",
+            "seen.trawl",
+        ],
+        "operating_models": {
+            "both": {
+                "correlation": 0.7,
+                "stocks": {"a": {"source": first, "share": [0.39, 0.44]}, "b": {"source": second}},
+            }
+        },
+        "changes": [{"what": "catchability", "factor": 3, "years": [2035, 2040]}],
+        "observations": {"trawl": survey},
+        "sizes": {"small": {"below": 25}},
+        "estimator": {"type": "index", "smooth": 2, "relative_to": [2011, 2020]},
+        "implementation": {"kill_ratio": 1.1},
+        "procedures": {"closed": {"rule": rule | {"close_on": "small", "close_above": 0.2}}},
+    }
+    found = jaxsa.closed_loop(None, plan)
+    ssb, recruits, catch, kept, advice, estimate, small, seen = (
+        found.paths(name)[0, 0] for name in plan["paths"]
+    )
+    assert np.corrcoef(np.log(recruits).reshape(-1, 2).T)[0, 1] == pytest.approx(0.7, abs=0.02)
+
+    errors = np.log(seen[..., 0] / ssb / np.where(np.arange(20) >= 14, 3, 1)[:, None])
+    assert np.isnan(errors[:, 1::2]).all() and np.isnan(errors[:, ::2]).mean() == pytest.approx(
+        0.1, abs=0.01
+    )
+    assert np.nanstd(errors, axis=(0, 1)) == pytest.approx([0.3, 0.1], rel=0.03)
+    assert np.nanmean(np.exp(errors)) == pytest.approx(2, rel=0.01)
+    centred = errors[..., 0] - np.nanmean(errors[..., 0])
+    assert np.nanmean(centred[:, 2:] * centred[:, :-2]) / 0.09 == pytest.approx(0.36, abs=0.04)
+
+    # In the eighth year, the last two values that can be known are those of the third and the fifth.
+    past = np.array(
+        [jaxsa.reference_points(model).logs["ssb"][10:].mean() for model in (first, second)]
+    )
+    expected = np.sqrt(seen[:, 2, :, 0] * seen[:, 4, :, 0]) / np.exp(past)
+    both = np.isfinite(expected).all(axis=1)
+    assert_allclose(estimate[both, 7], expected[both])
+    assert_allclose(advice[both, 7], np.minimum((5 + 15 * expected[both]).sum(axis=1), 42))
+    assert (advice[:, :2] == [7, 8]).all() and advice[:, 2].max() <= 40
+
+    closed = small > 0.2
+    assert 0.05 < closed.mean() < 0.95 and (catch[closed] == 0).all()
+    assert_allclose(kept[~closed].sum(axis=1), advice[~closed])
+    assert_allclose(catch, 1.1 * kept)
+    shares = kept[~closed][:, 0] / advice[~closed]
+    assert (shares.min(), shares.max()) == pytest.approx((0.39, 0.44), abs=1e-3)
+
+
+def test_every_part_can_be_the_users_own_and_a_failure_keeps_the_last_advice():
+    def count(key, truth):
+        return jnp.exp(truth.now.log_n).sum() * jax.random.uniform(key, minval=0.9, maxval=1.1)
+
+    def latest(seen, year):
+        return jnp.where(year == 23, jnp.nan, seen["count"][year - 1, 0])
+
+    def share(estimate, *, rate, least=1.0):
+        return least + rate * estimate.size
+
+    own = {
+        "estimator": {"type": latest},
+        "rule": {"type": share, "rate": 0.02},
+        "implementation": {"function": lambda key, advice: advice / 2},
+    }
+    plan = {
+        "years": 6,
+        "replicates": 5,
+        "observations": {"count": {"function": count}},
+        "procedures": {"own": own},
+    }
+    stock = points_of(made_up())
+    found = jaxsa.closed_loop(stock, plan | {"paths": ["advice", "catch", "seen.count"]})
+    advice, seen = found.paths("advice")[0, 0], found.paths("seen.count")[0, 0, :, :, 0, 0]
+    assert (found.paths("failed")[0, 0] == [True, False, False, True, False, False]).all()
+    assert_allclose(advice[:, 0], stock.facts.series["catch"][-1])
+    assert_allclose(advice[:, 1:], 1 + 0.02 * seen[:, [0, 1, 1, 3, 4]])
+    assert_allclose(found.paths("catch")[0, 0, ..., 0], advice / 2)
+    assert "failed in 33% of the years" in found.warnings[0]
+
+
+def test_tuning_matches_a_fine_grid_and_is_confirmed():
+    stock = points_of(made_up(sd=0.7))
+    measures = {"mean_catch": {"of": "catch"}, "risk": {"of": "ssb", "below": 600, "at_most": 0.1}}
+    plan = {
+        "years": 25,
+        "replicates": 500,
+        "estimator": {"sd": 0.3},
+        "measures": measures,
+        "keep": 0,
+    }
+    rule = {"lower": 100, "upper": 900}
+    tuned = jaxsa.tune(
+        stock,
+        plan | {"procedures": {"a": {"rule": rule}}},
+        "a",
+        {"f": (0.05, 0.8)},
+        steps=60,
+        margin=0,
+    )
+    grid = {str(f): {"rule": rule | {"f": f}} for f in np.linspace(0.15, 0.35, 41)}
+    table = jaxsa.closed_loop(stock, plan | {"procedures": grid}).overall
+    best = table[table.passes].mean_catch.idxmax()
+    assert tuned.feasible and tuned.parameters["f"] == pytest.approx(float(best), rel=0.06)
+    confirmed = tuned.confirmation.table.set_index("measure").loc["risk"]
+    assert (
+        confirmed.value == pytest.approx(0.1, abs=4 * confirmed.mc_error)
+        and confirmed.value != tuned.searched["risk"]
+    )

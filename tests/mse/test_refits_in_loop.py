@@ -1,0 +1,144 @@
+"""A refit inside the loop is the fit that the same SIMULATED data give outside it."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+import small_stock
+from typed_stocks import made_up, points_of
+
+import jaxsa
+from jaxsa import Table
+
+
+def fitted(model):
+    model.compile_for_one_fit()
+    fit = jaxsa.fit(model)
+    assert fit.converged, fit
+    return fit
+
+
+@pytest.mark.parametrize(
+    "method", ["errors_in_variables", pytest.param("yearly", marks=pytest.mark.slow)]
+)
+def test_a_production_model(method):
+    stock = points_of(
+        made_up(
+            f=Table(
+                range(2001, 2021), None, np.interp(range(20), [0, 9, 13, 19], [0.1, 0.7, 0.1, 0.1])
+            ),
+            seed=1,
+        )
+    )
+    history = np.exp(stock.logs["ssb"] + np.random.default_rng(0).normal(0, 0.1, 20))
+    settings = {"method": method, "r": {"prior": {"lognormal": [0.4, 0.3]}}} | (
+        {"process_sd": 0.1} if method == "yearly" else {"rho": 0.7}
+    )
+    plan = {
+        "years": 6,
+        "replicates": 2,
+        "paths": ["estimate", "advice", "catch", "seen.S"],
+        "observations": {
+            "S": {"sd": 0.15, "every": 2, "history": Table(range(2001, 2021), None, history)}
+        },
+        "estimator": {"type": "production", "production": settings},
+        "procedures": {
+            "a": {"rule": {"f": "0.8*f_msy", "lower": "0.4*b_msy", "upper": "3*b_msy", "update": 1}}
+        },
+    }
+    found = jaxsa.closed_loop(stock, plan)
+    estimate, advice, catch, seen = (found.paths(name)[0, 0, 1].ravel() for name in plan["paths"])
+    catches = np.append(stock.facts.series["catch"], catch[:5])
+    fleets = {"All": {"catch": Table(range(2001, 2026), None, catches)}}
+    index = Table(range(2001, 2026), None, np.append(history, seen[:5]))
+    fit = fitted(
+        jaxsa.build({"production": settings, "fleets": fleets, "surveys": {"S": {"index": index}}})
+    )
+
+    def forecast(p, tree):
+        return tree.at(p).history().log_biomass[-1], tree.at(p).reference_points()
+
+    log_b, points = fit.model.evaluate(forecast, fit.theta, fit.u)
+    b = np.exp(log_b)
+    assert not found.paths("failed").any() and estimate[5] == pytest.approx(b, rel=1e-3)
+    assert advice[5] == pytest.approx(
+        0.8 * points["fmsy"] * b * (b / points["bmsy"] - 0.4) / 2.6, rel=2e-3
+    )
+
+
+def longer(table, rows):
+    return Table(
+        range(table.years[0], table.years.stop + len(rows)),
+        table.ages,
+        np.vstack([table.values, rows]),
+    )
+
+
+def test_a_state_space_model(example, example_points):
+    names = list(example.model.data.observations)
+    rule = {"f": "f_spr", "lower": 0, "upper": 0, "update": 3, "interval": 3}
+    plan = {
+        "years": 4,
+        "replicates": 2,
+        "draws": 2,
+        "paths": ["estimate", "ssb", "catch", "advice", *(f"seen.series {k}" for k in names)],
+    }
+    found = jaxsa.closed_loop(
+        example_points,
+        plan | {"procedures": {"a": {"estimator": {"type": "age_structured"}, "rule": rule}}},
+    )
+    assert not found.paths("failed").any()
+    seen = {name: found.paths(f"seen.series {name}")[0, 0, 1, :3, 0] for name in names}
+    stock, settings = (example.model.specification[key] for key in ("stock", "settings"))
+
+    def extended(record):
+        tables = {
+            k: longer(v, v.values[-3:]) for k, v in vars(record).items() if isinstance(v, Table)
+        }
+        own = (
+            {"observations": longer(record.observations, seen[record.name])}
+            if hasattr(record, "observations")
+            else {}
+        )
+        return tables | own
+
+    fleets = {
+        k: tuple(dataclasses.replace(x, **extended(x)) for x in getattr(stock, k))
+        for k in ("catches", "surveys")
+    }
+    fit = fitted(jaxsa.sam(dataclasses.replace(stock, **fleets, **extended(stock)), settings))
+    outside = jaxsa.reference_points(fit)
+    regime, log_n = outside.facts.regime, outside.facts.next_log_n
+    ssb = (np.exp(log_n) * regime.maturity * regime.weight).sum()
+    assert found.paths("estimate")[0, 0, 1, 3, 0] == pytest.approx(ssb, rel=1e-3)
+    assert found.paths("advice")[0, 0, 1, 3] == pytest.approx(outside["catch_at_f_spr"], rel=1e-3)
+    caught = seen["Catch"] @ stock.catches[0].catch_weight.values[-1]
+    assert caught == pytest.approx(found.paths("catch")[0, 0, 1, :3, 0], rel=0.3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("f", ["free", "catch"])
+def test_a_catch_at_age_model_with_compositions_tracks_the_truth(f):
+    truth = jaxsa.simulate(jaxsa.build(small_stock.settings()), seed=2)
+    exact = [small_stock.trawl(f="catch", catch={"sd": None})] * (f == "catch")
+    changes = (
+        {"deviations": "penalised", "recruitment": {"sd": 0.4}},
+        small_stock.spring(ages={"pool_tails": 0.02}),
+    )
+    fit = fitted(small_stock.with_data(truth, *changes, *exact))
+    procedure = {
+        "estimator": {"type": "age_structured"},
+        "rule": {"interval": 3, "f": "f_msy", "update": 3},
+    }
+    found = jaxsa.closed_loop(
+        fit,
+        {
+            "years": 13,
+            "replicates": 30,
+            "paths": ["ssb", "estimate"],
+            "procedures": {"a": procedure},
+        },
+    )
+    errors = np.log(found.paths("estimate") / found.paths("ssb"))[0, 0, :, 3::3, 0]
+    print(errors.mean(), errors.std(), found.overall.estimator_failures)
+    assert not found.paths("failed").any() and abs(errors.mean()) < 0.08 and errors.std() < 0.25
