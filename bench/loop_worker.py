@@ -55,7 +55,7 @@ def runner(source: Any, settings: dict[str, Any]) -> Callable[[], Any]:
 
 
 def shortcut() -> dict[str, Any]:
-    """NumPy runs its rules on all cores too. It is handed its random numbers, and jaxsa draws them."""
+    """NumPy also uses all cores. It is handed its random numbers, while jaxsa draws its own."""
     stock = jaxsa.reference_points(made_up(f=0.4, seed=1))
     procedures = {str(k): {"rule": rule} for k, rule in enumerate(RULES)}
     seconds, found = timed(runner(stock, SHORTCUT | {"replicates": 2000, "procedures": procedures}))
@@ -144,7 +144,7 @@ def age_refit() -> dict[str, Any]:
         "paths": ["estimate", *(f"seen.series {k}" for k in series)],
     }
     settings["procedures"] = {
-        "a": {"estimator": {"type": "age_structured"}, "rule": {"interval": 3}}
+        "a": {"estimator": {"type": "age_structured", "window": 1}, "rule": {"interval": 3}}
     }
     seconds, found = timed(runner(fit, settings), 3)
     base = tmb_input(fit.model, fit.theta, fit.estimates)
@@ -170,7 +170,7 @@ def age_refit() -> dict[str, Any]:
 
 
 def tuning() -> dict[str, Any]:
-    """Five parameters, against a grid of 6 values of each. Both winners then meet fresh replicates."""
+    """Five parameters, against a grid of 6 values of each. The winners meet fresh replicates."""
     stock = jaxsa.reference_points(made_up(sd=0.7, f=0.3))
     ranges = {
         "f": (0.1, 0.8),

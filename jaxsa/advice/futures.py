@@ -51,6 +51,11 @@ class Future:
                 f"{share:.1%} of the "
                 'draws. Use another curve, or the method "resample".'
             )
+        if isinstance(found, AgeOutlook):
+            regimes = found.regimes
+            if not (regimes.f_before.any() or regimes.m_before.any()):
+                regimes = regimes._replace(f_before=None, m_before=None)
+                return dataclasses.replace(found, regimes=regimes)
         return found
 
 

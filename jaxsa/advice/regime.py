@@ -24,6 +24,7 @@ class Regime(NamedTuple):
     """Arrays may have years as a first axis.
 
     Attributes:
+        f_before, m_before: Both may be None if spawning is on 1 January, which saves time.
         retainable: The share of the fish that the least selective fleet would keep.
         rates: Each fleet's F where its `selectivity` is 1, or its harvest rate. Only their
             proportions matter to a future year.
@@ -46,7 +47,10 @@ class Regime(NamedTuple):
 
     @property
     def spawning(self) -> Spawning:
-        return Spawning(self.maturity * self.spawning_weight, self.f_before, self.m_before * self.m)
+        mature = self.maturity * self.spawning_weight
+        if self.f_before is None:
+            return Spawning(mature, None, None)
+        return Spawning(mature, self.f_before, self.m_before * self.m)
 
     def killed(self, rates: Rates) -> SexAge:
         return (rates[:, None, None] * self.selectivity * self.lethal).sum(axis=0)
@@ -138,7 +142,7 @@ class Fishing(eqx.Module):
 
     def exposed(self, log_n: SexAge, regime: Regime, f: SexAge) -> SexAge:
         n = jnp.exp(log_n)
-        return n if self.frame.discrete else n * dynamics.exposure(regime.m + f)
+        return n if self.frame.discrete else n * dynamics.quick_exposure(regime.m + f)
 
     def taken(self, log_n: SexAge, regime: Regime, rates: Rates, kind: str) -> Rates:
         exposed = self.exposed(log_n, regime, self.mortality(regime, rates))

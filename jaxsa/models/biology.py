@@ -72,6 +72,8 @@ class Spawning(NamedTuple):
     m_lost: Leaf
 
     def ssb(self, log_n: YearSexAge, f: YearSexAge) -> Array:
+        if self.f_before is None:
+            return dynamics.total(log_n, self.mature_weight)
         return dynamics.spawning_biomass(log_n, self.f_before * f + self.m_lost, self.mature_weight)
 
 

@@ -220,7 +220,7 @@ def run(
         return implementation.kill_ratio * jnp.exp(luck.fate.changes.log_kill_ratio)
 
     def year(carried: tuple, inputs: tuple[Array, list[_Luck]]) -> tuple[tuple, Paths]:
-        (states, records, memory), (t, luck) = carried, inputs
+        (states, records, last), (t, luck) = carried, inputs
         nows = [outlooks[i].begin(states[i], luck[i].fate) for i in each]
 
         def view(i: int) -> View:
@@ -229,11 +229,15 @@ def run(
             points = {name: by_year[t] for name, by_year in drawn[i].points.items()}
             return View(now, seen, outlooks[i], nows[i], luck[i].estimate, points)
 
-        memory = lax.cond(
-            t % procedure.interval == 0,
-            lambda: _advise(procedure, memory, [view(i) for i in each], t),
-            lambda: memory._replace(failed=jnp.array(False)),
-        )
+        def advised() -> _Memory:
+            return _advise(procedure, last, [view(i) for i in each], t)
+
+        due, standing = t % procedure.interval == 0, last._replace(failed=jnp.array(False))
+        if hasattr(procedure.estimators[0], "refit"):
+            memory = lax.cond(due, advised, lambda: standing)
+        else:
+            # Outside a branch, a cheap estimator shares its work with the rest of the year.
+            memory = jax.tree.map(lambda new, old: jnp.where(due, new, old), advised(), standing)
         memory = memory._replace(advice=procedure.limits.overruled(memory.advice, t))
         shares = [memory.split[i] if procedure.separate else luck[i].share for i in each]
         rates, sought = map(

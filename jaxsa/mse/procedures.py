@@ -25,7 +25,7 @@ _RULES = {
     "constant_f": (rules.constant_f, {"f": "flim"}),
     "hockey_stick": (
         rules.hockey_stick,
-        {"f": "flim", "lower": "lrp", "upper": "usr", "least_f": 0, "power": 1},
+        {"f": "flim", "lower": "lrp", "upper": "usr", "least_f": 0, "power": None},
     ),
     "index": (
         rules.index_rule,
@@ -86,6 +86,8 @@ class ProcedureReader:
             function, defaults = _RULES[entry.choice("type", _RULES, "hockey_stick")]
         update, values, updated = entry.integer("update", 0, 1), {}, {}
         for key, default in defaults.items():
+            if default is None and key not in entry:
+                continue
             pairs = [
                 self._value(entry, key, default, member, update > 0)
                 for member in self.worlds.reference

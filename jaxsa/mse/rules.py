@@ -23,11 +23,13 @@ def constant_f(estimate: Estimate, *, f: Array) -> Array:
 
 
 def hockey_stick(
-    estimate: Estimate, *, f: Array, lower: Array, upper: Array, least_f: Array, power: Array
+    estimate: Estimate, *, f: Array, lower: Array, upper: Array, least_f: Array, power: Leaf = None
 ) -> Array:
     """F rises from `least_f` at `lower` to `f` at `upper`, in a line unless `power` bends it."""
     share = (estimate.size - lower) / jnp.maximum(upper - lower, 1e-9 * upper + 1e-100)
-    ramp = jnp.where(share > 0, jnp.clip(share, 1e-100, 1) ** power, 0.0)
+    ramp = jnp.clip(share, 0, 1)
+    if power is not None:
+        ramp = jnp.where(share > 0, jnp.maximum(ramp, 1e-100) ** power, 0.0)
     return estimate.catch_at(least_f + (f - least_f) * ramp)
 
 

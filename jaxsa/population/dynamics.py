@@ -47,6 +47,11 @@ def exposure(z: AtAge) -> AtAge:
     return -jnp.expm1(-z) / z
 
 
+def quick_exposure(z: AtAge) -> AtAge:
+    """`exposure` to 14 digits for a Z above 0.01. A CPU cannot vectorise `expm1` inside a sum."""
+    return (1 - jnp.exp(-z)) / z
+
+
 def log_catch(log_n: AtAge, log_f: AtAge, z: AtAge) -> AtAge:
     """Catch in numbers by Baranov's equation, for one fleet's F."""
     return log_n + log_f + jnp.log(exposure(z))

@@ -63,33 +63,37 @@ def baranov_rates(
 def baranov_rate(catch: Array, available: AtAge, lethal: AtAge, m: AtAge, most: float) -> Array:
     """The same for one fleet, faster, with a hard cap and only a first derivative."""
 
-    def correction(rate: Array, catch: Array, available: AtAge, lethal: AtAge, m: AtAge) -> Array:
-        """Halley's step, or Newton's where the curve is too bent for that."""
+    def expansion(rate: Array | float) -> list[Array]:
+        """The catch for each unit of rate, and its first two derivatives."""
         z = m + rate * lethal
         alive, inverse = jnp.exp(-z), 1 / z
         exposure = (1 - alive) * inverse
         first = (alive - exposure) * inverse
-        second = -(alive + 2 * first) * inverse
-        terms = exposure, lethal * first, lethal**2 * second
-        level, fall, bend = ((available * term).sum() for term in terms)
-        slope, bend = lax.stop_gradient(
-            (jnp.maximum(level + rate * fall, _TINY), 2 * fall + rate * bend)
-        )
-        step = (catch - rate * level) / slope
-        return step / jnp.maximum(1 + 0.5 * lax.stop_gradient(step) * bend / slope, 0.25)
+        terms = exposure, lethal * first, lethal**2 * -(alive + 2 * first) * inverse
+        return [(available * term).sum() for term in terms]
 
     def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        rate = jnp.clip(state[0] + correction(state[0], *held), 0.0, most)
-        return rate, jnp.abs(rate - state[0]), state[2] + 1
+        """Halley's step, which cubes the error."""
+        rate, (level, fall, bend) = state[0], expansion(state[0])
+        slope = jnp.maximum(level + rate * fall, _TINY)
+        step = (catch - rate * level) / slope
+        step /= jnp.maximum(1 + step * (fall + 0.5 * rate * bend) / slope, 0.25)
+        new = jnp.clip(rate + step, 0.0, most)
+        return new, jnp.abs(new - rate), state[2] + 1
 
-    held = lax.stop_gradient((catch, available, lethal, m))
-    # Each step cubes the error, so the last, which carries the derivative, needs little help.
-    first = jnp.minimum(held[0] / ((held[1] / (1 + 0.5 * held[3])).sum() + _TINY), most)
-    start = first, jnp.full_like(first, jnp.inf), jnp.zeros((), int)
-    rate = lax.while_loop(
-        lambda x: (x[1] > jnp.minimum(0.1 * x[0], 0.03)) & (x[2] < 50), improve, start
-    )[0]
-    return jnp.clip(rate + correction(rate, catch, available, lethal, m), 0.0, most)
+    def search(*_: object) -> Array:
+        # The series for the rate, whose tail is that of a stock of fish that are all alike.
+        level, fall, bend = expansion(0.0)
+        x, a, b = (value / (level + _TINY) for value in (catch, -fall, bend / 2))
+        y = jnp.minimum(a * x, 0.4)
+        series = 1 + y + (2 - b / (a * a + _TINY)) * y * y * (1 + 1.5 * y / (1 - 1.6 * y))
+        start = jnp.minimum(x * series, most), jnp.full_like(x, jnp.inf), jnp.zeros((), int)
+        return lax.while_loop(lambda x: (x[1] > 3e-3) & (x[2] < 50), improve, start)[0]
+
+    def gap(rate: Array) -> Array:
+        return jnp.where(rate < most, rate * expansion(rate)[0] - catch, rate - most)
+
+    return lax.custom_root(gap, jnp.zeros_like(catch), search, lambda slope, y: y / slope(1.0))
 
 
 def _catch_per_rate(rates: Rates, available: ByFleet, lethal: ByFleet, others: Array) -> Rates:

@@ -118,7 +118,7 @@ def test_two_stocks_under_one_quota_with_an_index_and_a_size_closure():
     centred = errors[..., 0] - np.nanmean(errors[..., 0])
     assert np.nanmean(centred[:, 2:] * centred[:, :-2]) / 0.09 == pytest.approx(0.36, abs=0.04)
 
-    # In the eighth year, the last two values that can be known are those of the third and the fifth.
+    # In the eighth year, the last two values known are those of the third and the fifth.
     past = np.array(
         [jaxsa.reference_points(model).logs["ssb"][10:].mean() for model in (first, second)]
     )
