@@ -73,13 +73,10 @@ def _blocks(kernel: Callable[[np.ndarray], Any], width: int, rows: range, keep: 
     """The measures of these replicates, and the paths of those that are among the first `keep`."""
     parts = []
     for first in range(rows.start - rows.start % width, rows.stop, width):
-        numbers, found = first + np.arange(width), kernel(first + np.arange(width))
-        wanted = (numbers >= rows.start) & (numbers < rows.stop)
+        found, start = kernel(first + np.arange(width)), max(rows.start - first, 0)
+        ends = {k: min(rows.stop, keep) if k.startswith("path ") else rows.stop for k in found}
         parts.append(
-            {
-                k: np.asarray(x)[wanted & (numbers < keep) if k.startswith("path ") else wanted]
-                for k, x in found.items()
-            }
+            {k: np.asarray(x)[start : max(ends[k] - first, 0)].copy() for k, x in found.items()}
         )
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 

@@ -42,7 +42,7 @@ class Performance:
     def paths(self, quantity: str) -> np.ndarray:
         """Operating model x procedure x kept replicate x year, and x stock if it is by stock."""
         if not any(f"path {quantity}" in own for own in self.results.values()):
-            raise InputError(f'"{quantity}" was not kept. Add it to the plan\'s `paths`.')
+            raise InputError(f'"{quantity}" was not kept. Give the plan `paths` and `keep`.')
         return self._stacked(f"path {quantity}")
 
     @cached_property

@@ -165,6 +165,8 @@ def run(
     if chunk is not None and chunk < 1:
         raise InputError("A chunk must have one replicate or more.")
     trials = trials_of(plan)
+    if not plan.keep:
+        trials = {key: dataclasses.replace(own, paths=()) for key, own in trials.items()}
     held = plan.replicates * (len(plan.measures) + 2) + plan.keep * len(plan.years) * len(
         plan.stocks
     ) * len(plan.paths)
@@ -176,7 +178,9 @@ def run(
     work = {key: Job(trial, devices) for key, trial in trials.items()}
     store, tasks = _Store(folder, work, plan.keep), []
     for key, job in work.items():
-        size = chunk or 40 * job.width
+        # Enough chunks to keep all cores busy to the end, and few enough to save cheaply.
+        blocks = plan.replicates * len(work) // (8 * parallel.cores() * job.width)
+        size = chunk or job.width * int(np.clip(blocks, 1, 40))
         tasks += [
             (key, range(first, min(first + size, plan.replicates)))
             for first in range(0, plan.replicates, size)

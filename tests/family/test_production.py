@@ -52,6 +52,7 @@ def test_depensation_lowers_production_in_proportion_below_its_limit():
     assert_allclose(low.rate(log_b) / plain.rate(log_b), [0.2, 0.5, 1, 1], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_state_space_schaefer_model_covers_the_truth():
     covered = []
     for seed in range(20):

@@ -85,6 +85,7 @@ def status(model):
     return found | ratios | {"B": b, "F": f, "K": jnp.log(model.surplus().k)}
 
 
+@pytest.mark.slow
 def test_spict_lobster_and_hake(peers):
     recorded = json.loads((peers / "spict/expected.json").read_text())["lobster"]
     expected = recorded["variants"]["quarter_year_step"]

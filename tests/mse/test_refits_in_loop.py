@@ -74,6 +74,7 @@ def longer(table, rows):
     )
 
 
+@pytest.mark.slow
 def test_a_state_space_model(example, example_points):
     names = list(example.model.data.observations)
     rule = {"f": "f_spr", "lower": 0, "upper": 0, "update": 3, "interval": 3}

@@ -24,6 +24,7 @@ def stock():
     return jaxsa.simulate_stock(30, 5, seed=1).stock
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_true_ssb():
     covered = []
     for seed in range(12):
