@@ -113,7 +113,7 @@ class Posterior:
         if self.divergences:
             found.append(
                 f"{self.divergences} of {self.stats['diverging'].size} draws diverged, so part of "
-                "the posterior may be missed. Raise the target acceptance to 0.95, give priors to "
+                "the posterior may be missed. Raise the target acceptance, give priors to "
                 "standard deviations that may be near zero, or sample the Laplace marginal."
             )
         if (deep := (self.stats["n_steps"] >= 1023).mean()) > 0.05:

@@ -199,9 +199,11 @@ def test_intervals_of_reference_points_cover_the_truth():
 
 
 @pytest.mark.slow
-def test_a_posterior_agrees_with_its_fit(example, example_points):
-    posterior = jaxsa.sample(example, draws=500)
-    points = jaxsa.reference_points(posterior)
+def test_a_posterior_agrees_with_its_fit(example):
+    """The data do not bound the curve's slope, so without a prior the posterior is improper."""
+    prior = jaxsa.priors.Normal(np.asarray(example.estimates["rec_pars"]), 0.3)
+    fit = jaxsa.fit(example.model.with_parameter("rec_pars", prior=prior))
+    points, example_points = map(jaxsa.reference_points, (jaxsa.sample(fit), fit))
     ours, theirs = (
         p.table.drop_duplicates("name").set_index("name") for p in (points, example_points)
     )

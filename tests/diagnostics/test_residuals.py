@@ -80,7 +80,8 @@ def assert_standard_normal(finding, count):
     assert finding.status == "pass", finding
 
 
-@pytest.mark.parametrize("theta", [None, pytest.param(2.0, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("theta", [None, 2.0])
 def test_residuals_of_a_true_model_with_compositions_are_standard_normal(theta):
     """Nothing is estimated but the states, whose spread the predictions must carry."""
     counts = trawl(ages={"likelihood": "dirichlet_multinomial", "theta": theta}) if theta else {}

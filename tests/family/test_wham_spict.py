@@ -31,7 +31,9 @@ def fitted(source, config=None):
     return fit
 
 
-@pytest.mark.parametrize("name", ["m1", "m2", "m3", "m4"])
+@pytest.mark.parametrize(
+    "name", ["m1", *(pytest.param(k, marks=pytest.mark.slow) for k in ("m2", "m3")), "m4"]
+)
 def test_wham_yellowtail(peers, name):
     folder = peers / "wham/snema-yellowtail"
     expected = json.loads((folder / "expected.json").read_text())["models"][name]

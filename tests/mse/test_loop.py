@@ -72,7 +72,7 @@ def test_the_loop_and_its_measures_match_numpy_on_the_same_draws(stock, base):
         "weight": WEIGHT,
         "mature": WEIGHT * OGIVE,
         "selected": selected,
-        "most_f": 5,
+        "most_f": 5 * OGIVE[-2:].mean(),  # The cap is on F where selectivity is 1.
     }
     arrays |= {
         "numbers": np.exp(stock.facts.next_log_n[0]),
