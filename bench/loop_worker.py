@@ -136,7 +136,9 @@ def production_refit() -> dict[str, Any]:
 
 
 def age_refit() -> dict[str, Any]:
-    fit, count = jaxsa.fit(jaxsa.sam(EXAMPLE)), 6
+    """The template has a random walk in recruits, and so the example is given one too."""
+    config = jaxsa.sam(EXAMPLE).specification["settings"] | {"stockRecruitmentModelCode": 0}
+    fit, count = jaxsa.fit(jaxsa.sam(EXAMPLE, config)), 6
     series = fit.model.data.observations
     settings = {
         "years": 18,

@@ -88,7 +88,7 @@ def baranov_rate(catch: Array, available: AtAge, lethal: AtAge, m: AtAge, most: 
         y = jnp.minimum(a * x, 0.4)
         series = 1 + y + (2 - b / (a * a + _TINY)) * y * y * (1 + 1.5 * y / (1 - 1.6 * y))
         start = jnp.minimum(x * series, most), jnp.full_like(x, jnp.inf), jnp.zeros((), int)
-        return lax.while_loop(lambda x: (x[1] > 3e-3) & (x[2] < 50), improve, start)[0]
+        return lax.while_loop(lambda x: (x[1] > 5e-4) & (x[2] < 50), improve, start)[0]
 
     def gap(rate: Array) -> Array:
         return jnp.where(rate < most, rate * expansion(rate)[0] - catch, rate - most)

@@ -274,7 +274,7 @@ def sablefish(public):
         per_f = np.ones(3)
         for _ in range(15):
             f = total * shares / per_f / (shares / per_f).sum()
-            z = [[0.094], [0.052]] + np.tensordot(f, lethal, 1)
+            z = np.array([[0.094], [0.052]]) + np.tensordot(f, lethal, 1)
             n = 0.5 * np.exp(z - z.cumsum(axis=1))
             n[:, -1] /= -np.expm1(-z[:, -1])
             per_f = (n * weight * selected * kept * -np.expm1(-z) / z).sum(axis=(1, 2))

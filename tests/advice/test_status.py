@@ -200,9 +200,12 @@ def test_intervals_of_reference_points_cover_the_truth():
 
 @pytest.mark.slow
 def test_a_posterior_agrees_with_its_fit(example):
-    """The data do not bound the curve's slope, so without a prior the posterior is improper."""
-    prior = jaxsa.priors.Normal(np.asarray(example.estimates["rec_pars"]), 0.3)
-    fit = jaxsa.fit(example.model.with_parameter("rec_pars", prior=prior))
+    """As the recruits' correlation nears 1 their mean is free, so both need priors."""
+    model = example.model
+    for name in ("recruitment.log_mean", "recruitment.logit_correlation"):
+        prior = jaxsa.priors.Normal(float(example.estimates[name]), 0.3)
+        model = model.with_parameter(name, prior=prior)
+    fit = jaxsa.fit(model)
     points, example_points = map(jaxsa.reference_points, (jaxsa.sample(fit), fit))
     ours, theirs = (
         p.table.drop_duplicates("name").set_index("name") for p in (points, example_points)

@@ -107,6 +107,8 @@ def test_residuals_use_sams_rare_options(name):
     fit = jaxsa.fit(truth.model)
     for finding in (diagnostics.residuals(fit), diagnostics.process_residuals(fit)):
         residuals = finding.table.query("year > 1997").residual
-        if name == "link":  # under the wide prior, a variance that follows the states has no mode
-            residuals = finding.table.query("year > 1999").residual
+        if name == "link" and (lost := finding.table.residual.isna()).any():
+            # Under the wide first prior, a variance that follows the states has no mode.
+            assert f"{lost.sum()} residuals could not" in finding.message and lost.mean() < 0.1
+            residuals = residuals.dropna()
         assert finding.status != "fail" and stats.kstest(residuals, "norm").pvalue > 0.001, finding
