@@ -7,13 +7,14 @@ from jaxsa.advice.limited import (
     semelparous,
     traffic_lights,
 )
-from jaxsa.advice.recruits import spasmodic_blocks
+from jaxsa.advice.recruits import linked_deviations, spasmodic_blocks
 from jaxsa.advice.trends import loess
 
 __all__ = [
     "catch_msy",
     "length_based_spr",
     "length_indicators",
+    "linked_deviations",
     "loess",
     "semelparous",
     "spasmodic_blocks",

@@ -13,6 +13,7 @@ from jaxsa.advice.basis import Basis
 from jaxsa.advice.past import Process
 from jaxsa.data.section import Section
 from jaxsa.data.text import span
+from jaxsa.errors import InputError
 
 _METHODS = ("curve", "ar1", "resample", "rates", "blocks", "given")
 _RECENT = 10
@@ -188,3 +189,35 @@ def spasmodic_blocks(
         return large[row].sum() <= most_large and len(episodes) <= most_exceptional
 
     return rows[[is_allowed(row) for row in rows]]
+
+
+def linked_deviations(
+    years: int,
+    count: int,
+    *,
+    sd: tuple[float, float],
+    correlation: tuple[float, float],
+    link: float = 1.0,
+    seed: int = 0,
+) -> np.ndarray:
+    """Log deviations of two stocks, as stock x row x year (DFO Res. Doc. 2021/066, method 2).
+
+    The first stock's are AR(1). The second's are an AR(1) step of its own and a term that follows
+    the first, each weighted by the root of a half. Both have a mean of 0 and start stationary.
+
+    Args:
+        sd, correlation: Of each stock's AR(1) step.
+        link: The correlation of that term with the first stock.
+    """
+    if not (np.abs(correlation) < 1).all() or not abs(link) <= 1:
+        raise InputError("Give correlations and a link between -1 and 1.")
+    rng, (a, b) = np.random.default_rng(seed), correlation
+    first, second, found = rng.normal(size=count), np.zeros(count), []
+    # The second stock forgets its start at least as fast as the root of a half.
+    for _ in range(50 + years):
+        z = rng.normal(size=(3, count))
+        first = a * first + np.sqrt(1 - a**2) * z[0]
+        following = link * first + np.sqrt(1 - link**2) * z[1]
+        second = np.sqrt(0.5) * (following + b * second + np.sqrt(1 - b**2) * z[2])
+        found.append([sd[0] * first, sd[1] * second])
+    return np.moveaxis(found[50:], 0, -1)

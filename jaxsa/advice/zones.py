@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxsa.advice import review, trends
 from jaxsa.advice.basis import Source
+from jaxsa.advice.estimates import Estimates
 from jaxsa.advice.reference import ReferencePoints, as_points, evaluate
 from jaxsa.data.description import Description
 from jaxsa.errors import InputError, nearest
@@ -282,6 +283,10 @@ def _combined(
             return [points.chance(np.minimum(x * b, y * f)) for x in (1, -1) for y in (-1, 1)]
 
         columns |= {f"p_{k}": p for k, p in zip(_QUADRANTS, mean(quadrants), strict=True)}
+    if any(isinstance(points.basis.source, Estimates) for points, *_ in used):
+        # A table gives no error for F, which must not pass for certainty.
+        unknown = ["f_over_flim_lower", "f_over_flim_upper", "p_above_flim"]
+        columns |= dict.fromkeys([*unknown, *(f"p_{k}" for k in _QUADRANTS)], np.nan)
     b, f = columns["b_over_target"], columns["f_over_flim"]
     zone = np.select(
         [columns["b_over_lrp"] <= 1 + 1e-12, columns["b_over_usr"] < 1],

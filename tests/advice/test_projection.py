@@ -189,3 +189,11 @@ def test_the_block_bootstrap_of_redfish_keeps_large_classes_rare():
         2, abs=0.1
     )
     assert len(np.unique(rows[:, 0])) == 28 and stats.mode(np.diff(rows).ravel()).mode == 1
+
+
+def test_the_parametric_recruitment_of_redfish_meets_its_targets():
+    both = jaxsa.advice.linked_deviations(40, 5000, sd=(1.06, 1.56), correlation=(0.5, 0.11))
+    lag_one = [np.corrcoef(x[:, 1:].ravel(), x[:, :-1].ravel())[0, 1] for x in both]
+    assert both.std(axis=(1, 2)) == pytest.approx([1.06, 1.56], abs=0.05)
+    assert lag_one == pytest.approx([0.5, 0.32], abs=0.03)
+    assert np.corrcoef(both.reshape(2, -1))[0, 1] == pytest.approx(0.74, abs=0.03)

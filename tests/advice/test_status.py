@@ -215,3 +215,10 @@ def test_a_posterior_agrees_with_its_fit(example):
         assert ours.log_se[name] == pytest.approx(theirs.log_se[name], rel=0.25)
     catches = [jaxsa.project(p, f="flim").options.catch[0] for p in (points, example_points)]
     assert catches[0] == pytest.approx(catches[1], rel=0.05)
+
+
+def test_a_table_has_no_error_for_f_and_so_no_chance_of_overfishing():
+    rows = pd.DataFrame({"year": range(2018, 2023), "ssb": 50.0, "f": 0.3})
+    last = jaxsa.status(jaxsa.read_estimates(rows, log_se=0.1), lrp=40, flim=0.25).last
+    assert last["f_over_flim"] == pytest.approx(1.2) and last["p_above_lrp"] > 0.9
+    assert np.isnan([last["p_above_flim"], last["p_red"], last["f_over_flim_upper"]]).all()
