@@ -95,6 +95,23 @@ def residuals(fit: Fit, *, seed: int = 0, progress: Report = silent) -> Finding:
     return finding
 
 
+def _scores_of_draw(fit: Fit, theta: np.ndarray, u: np.ndarray) -> dict[str, np.ndarray]:
+    """The draw is Gaussian, and so follows the tangent of the dynamics at the mode.
+
+    Their curvature would swamp a process whose sd is near zero. Its scores are then linearised.
+    """
+    drawn, opposite, near, far, mode = (
+        process_scores(fit, fit.theta + k * (theta - fit.theta), fit.u + k * (u - fit.u))
+        for k in (1.0, -1.0, 1e-3, -1e-3, 0.0)
+    )
+    found = {}
+    for name, scores in drawn.items():
+        bend = np.abs((scores + opposite[name]) / 2 - mode[name])
+        swamped = (np.nan_to_num(bend) > 1).any() and not assessment_of(fit.model).is_penalised
+        found[name] = mode[name] + (near[name] - far[name]) / 2e-3 if swamped else scores
+    return found
+
+
 def process_residuals(fit: Fit, *, seed: int = 0) -> Finding:
     """The shocks in one draw of the states given the data (Thygesen et al. 2017).
 
@@ -109,7 +126,7 @@ def process_residuals(fit: Fit, *, seed: int = 0) -> Finding:
             else (fit.theta[None], fit.uncertainty.draw_states(1, rng))
         )
     rows = []
-    for name, scores in process_scores(fit, theta[0], u[0]).items():
+    for name, scores in _scores_of_draw(fit, theta[0], u[0]).items():
         times, axes = model.times(name), model.parameters[STATES.get(name, name)].axes or ()
         for (time, *at), score in np.ndenumerate(scores):
             if np.isfinite(score) and times[time] < model.outline.years[model.outline.last] + 1:
