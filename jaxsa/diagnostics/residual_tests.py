@@ -95,19 +95,19 @@ def residuals(fit: Fit, *, seed: int = 0, progress: Report = silent) -> Finding:
     return finding
 
 
-def _scores_of_draw(fit: Fit, theta: np.ndarray, u: np.ndarray) -> dict[str, np.ndarray]:
+def _scores_of_states(fit: Fit, u: np.ndarray) -> dict[str, np.ndarray]:
     """The draw is Gaussian, and so follows the tangent of the dynamics at the mode.
 
     Their curvature would swamp a process whose sd is near zero. Its scores are then linearised.
     """
     drawn, opposite, near, far, mode = (
-        process_scores(fit, fit.theta + k * (theta - fit.theta), fit.u + k * (u - fit.u))
+        process_scores(fit, fit.theta, fit.u + k * (u - fit.u))
         for k in (1.0, -1.0, 1e-3, -1e-3, 0.0)
     )
     found = {}
     for name, scores in drawn.items():
         bend = np.abs((scores + opposite[name]) / 2 - mode[name])
-        swamped = (np.nan_to_num(bend) > 1).any() and not assessment_of(fit.model).is_penalised
+        swamped = (np.nan_to_num(bend) > 1).any()
         found[name] = mode[name] + (near[name] - far[name]) / 2e-3 if swamped else scores
     return found
 
@@ -120,13 +120,13 @@ def process_residuals(fit: Fit, *, seed: int = 0) -> Finding:
     fit.require_converged("for residuals")
     model, rng = assessment_of(fit.model), np.random.default_rng(seed)
     with one_blas_thread():
-        theta, u = (
-            fit.uncertainty.draw(1, rng)
-            if model.is_penalised
-            else (fit.theta[None], fit.uncertainty.draw_states(1, rng))
-        )
+        if model.is_penalised:
+            theta, u = fit.uncertainty.draw(1, rng)
+            found = process_scores(fit, theta[0], u[0])
+        else:
+            found = _scores_of_states(fit, fit.uncertainty.draw_states(1, rng)[0])
     rows = []
-    for name, scores in _scores_of_draw(fit, theta[0], u[0]).items():
+    for name, scores in found.items():
         times, axes = model.times(name), model.parameters[STATES.get(name, name)].axes or ()
         for (time, *at), score in np.ndenumerate(scores):
             if np.isfinite(score) and times[time] < model.outline.years[model.outline.last] + 1:
