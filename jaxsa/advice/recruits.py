@@ -220,4 +220,4 @@ def linked_deviations(
         following = link * first + np.sqrt(1 - link**2) * z[1]
         second = np.sqrt(0.5) * (following + b * second + np.sqrt(1 - b**2) * z[2])
         found.append([sd[0] * first, sd[1] * second])
-    return np.moveaxis(found[50:], 0, -1)
+    return np.moveaxis(np.array(found[50:]), 0, -1)
