@@ -40,7 +40,7 @@ def _without_noise(p: dict[str, Any], tree: Any) -> dict[str, Any]:
 
 def _as_typed(model: Assessment) -> tuple[np.ndarray, np.ndarray]:
     """The free values of a model with known parameters. States that were not set have no error."""
-    states = {*STATES.values(), *model.data.latents()}
+    states = model.state_names
     unknown = [name for name in model.names if name.partition("[")[0] not in states]
     if unknown or "log_f" in model.parameters or "log_n" in model.parameters:
         names = ", ".join(unknown[:3]) or "its states"

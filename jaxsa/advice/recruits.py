@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxsa._types import Leaf
 from jaxsa.advice.assumptions import CURVES
 from jaxsa.advice.basis import Basis
+from jaxsa.advice.estimates import Estimates
 from jaxsa.advice.past import Process
 from jaxsa.data.section import Section
 from jaxsa.data.text import span
@@ -105,7 +106,7 @@ def read(section: Section, basis: Basis, years: int, walks: bool) -> tuple[Gener
     Args:
         walks: The model's recruitment is a random walk, which would spread without limit.
     """
-    own = basis.fleets and not hasattr(basis.source, "recruited")
+    own = basis.fleets and not isinstance(basis.source, Estimates)
     method = section.choice("method", _METHODS, "curve" if own and not walks else "resample")
     born = basis.years[: len(basis.years) - basis.lag]
     recent = born[-_RECENT:] if walks and method == "resample" else born

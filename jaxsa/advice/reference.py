@@ -14,6 +14,7 @@ from jax.flatten_util import ravel_pytree
 from jaxsa.advice import assumptions, catalogue, cautions, expressions, points, trends
 from jaxsa.advice.basis import Basis, Source
 from jaxsa.advice.catalogue import ENTRIES
+from jaxsa.advice.estimates import Estimates
 from jaxsa.advice.opening import Opening
 from jaxsa.advice.recruits import Generator
 from jaxsa.data.description import Description
@@ -81,7 +82,7 @@ class ReferencePoints:
         section.refuse_unread()
 
         count, is_model = len(basis.years), basis.has & {"production", "numbers"}
-        curve = "mean" if hasattr(source, "recruited") else "model"
+        curve = "mean" if isinstance(source, Estimates) else "model"
         generator = Generator("curve", tuple(np.flatnonzero(own.classes).tolist()), curve)
         runs = is_model and basis.has & {"production", "recruits"}
         ahead = Opening(own, generator, count, basis.caught) if runs else None
@@ -395,11 +396,8 @@ class ReferencePoints:
             raise InputError(
                 f"That needs a window of a year or more, and {catalogue.LACKS['biology']}."
             )
-        ago = np.subtract.outer(*[np.arange(len(self.basis.years))] * 2)
-        rows = (ago >= 0) & (ago < window)
-        found = self.basis.at_estimate(
-            points.by_window, self.assumptions, rows / rows.sum(axis=1, keepdims=True)
-        )
+        windows = trends.trailing(len(self.basis.years), window)
+        found = self.basis.at_estimate(points.by_window, self.assumptions, windows)
         return pd.DataFrame(
             {"year": self.basis.years, **{k: found[k] for k in ENTRIES if k in found}}
         )

@@ -18,6 +18,13 @@ def loess(x: np.ndarray, span: float, degree: int = 2) -> np.ndarray:
     return np.array(rows)
 
 
+def trailing(count: int, window: int) -> np.ndarray:
+    """The matrix that takes each year's mean over the `window` years up to it."""
+    ago = np.subtract.outer(np.arange(count), np.arange(count))
+    rows = (ago >= 0) & (ago < window)
+    return rows / rows.sum(axis=1, keepdims=True)
+
+
 def surplus(biomass: np.ndarray, catch: np.ndarray) -> np.ndarray:
     """`C(t) + B(t + 1) - B(t)`, for all years but the last."""
     return catch[:-1] + np.diff(biomass)

@@ -191,8 +191,7 @@ def _smoother(count: int, smooth: Any) -> np.ndarray:
         return trends.loess(np.arange(count, dtype=float), min(max(10 / count, 0.2), 1), 1)
     if not isinstance(smooth, int) or not 1 <= smooth <= count:
         raise InputError(f'`smooth` is {smooth}. Give "loess", or 1 to {count} years.')
-    ago = np.subtract.outer(np.arange(count), np.arange(count))
-    return ((ago >= 0) & (ago < smooth)) / np.minimum(np.arange(count) + 1, smooth)[:, None]
+    return trends.trailing(count, smooth)
 
 
 def _ratios(

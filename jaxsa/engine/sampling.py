@@ -98,6 +98,8 @@ class _Chains:
             # A start where the density is zero is moved towards the estimates.
             for _ in range(10):
                 density = self.kernel(*self.common, self.tuning, position, sizes, example[-1])[2]
+                if np.isfinite(density).all():
+                    break
                 position[~np.isfinite(density)] /= 3
 
     def _step_sizes(self, sizes: np.ndarray) -> Any:

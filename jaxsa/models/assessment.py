@@ -95,10 +95,14 @@ class Assessment(Model):
         self.changes: tuple[tuple[str, dict[str, Any]], ...] = ()
 
     @property
+    def state_names(self) -> set[str]:
+        """Of the parameters that may hold states or deviations."""
+        return {*STATES.values(), *self.data.latents()}
+
+    @property
     def is_penalised(self) -> bool:
         """Whether any of its states or deviations are fixed effects."""
-        states = {*STATES.values(), *self.data.latents()}
-        own = self.fixed_effects.parameters.items()
+        states, own = self.state_names, self.fixed_effects.parameters.items()
         return any(name in states and np.size(p.value) > 0 for name, p in own)
 
     def times(self, name: str) -> np.ndarray:

@@ -1,7 +1,11 @@
-"""What a procedure believes of a stock at the start of a year, short of refitting a model."""
+"""What a procedure believes of a stock at the start of a year, short of refitting a model.
+
+An estimator names the surveys that it `uses`, and `start` gives what it carries from year to year.
+It is called with that and a `View`, and returns what it carries on and an `Estimate`.
+"""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -44,19 +48,6 @@ class Estimate(NamedTuple):
     catch_at: Callable[[Array], Array]
     points: Mapping[str, Array]
     ok: Any = True
-
-
-class Estimator(Protocol):
-    @property
-    def uses(self) -> tuple[str, ...]:
-        """The surveys that it needs."""
-        ...
-
-    def start(self) -> Any:
-        """What it carries from one year to the next."""
-        ...
-
-    def __call__(self, carried: Any, view: View, /) -> tuple[Any, Estimate]: ...
 
 
 class Shortcut(eqx.Module):

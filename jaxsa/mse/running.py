@@ -60,11 +60,11 @@ def closed_loop(
 
 
 def trials_of(plan: Plan) -> dict[Key, Trial]:
-    trials = {}
+    trials, paths = {}, plan.paths if plan.keep else ()
     for model, world in plan.worlds.items():
         for name, procedure in plan.procedures.items():
             trial = trials[model, name, False] = Trial(
-                world, procedure, plan.measures, np.int64(plan.seed), plan.paths
+                world, procedure, plan.measures, np.int64(plan.seed), paths
             )
             if not plan.yield_loss:
                 continue
@@ -165,8 +165,6 @@ def run(
     if chunk is not None and chunk < 1:
         raise InputError("A chunk must have one replicate or more.")
     trials = trials_of(plan)
-    if not plan.keep:
-        trials = {key: dataclasses.replace(own, paths=()) for key, own in trials.items()}
     held = plan.replicates * (len(plan.measures) + 2) + plan.keep * len(plan.years) * len(
         plan.stocks
     ) * len(plan.paths)

@@ -17,7 +17,7 @@ def dataset(performance: Performance, attributes: dict[str, Any]) -> xr.Dataset:
     values = np.stack([performance.values(name) for name in plan.measures], axis=2)
     variables: dict[str, Any] = {"value": ((*_AXES, "measure", "replicate"), values)}
     variables["weight"] = (_AXES[0], list(plan.weights.values()))
-    for name in plan.paths if plan.keep else ():
+    for name in plan.paths:
         if any(f"path {name}" in own for own in performance.results.values()):
             paths, label = performance.paths(name), name.replace("/", "_")
             axes = (*_AXES, "kept_replicate", "year", "stock", f"{label}_column")

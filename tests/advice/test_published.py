@@ -123,6 +123,19 @@ def test_cods_pools_of_recruitment(cod, public):
         assert (rates.mean(), rates.std(ddof=1)) == pytest.approx(published, abs=1)
 
 
+def sablefish_fleets(by_sex, gears, years, f_of):
+    return {
+        gear: {
+            "landings": {"data": Table(years, None, 1.0), "sd": 0.1},
+            "f": f_of(gear),
+            "selectivity": by_sex(f"sel_{gear}"),
+            "retention": by_sex("retention"),
+            "discard_mortality": d,
+        }
+        for gear, d in gears.items()
+    }
+
+
 def test_sablefish_dynamics_and_unfished_recruitment(public):
     """The 2018 model's own numbers, F, selectivity and retention give its catches and biomasses."""
     table = pd.read_csv(public / "sablefish/public/admb_2018_mpd_at_age.csv").fillna(0)
@@ -132,18 +145,7 @@ def test_sablefish_dynamics_and_unfished_recruitment(public):
         return {sex: table[table.sex == sex][column].tolist() for sex in ("female", "male")}
 
     gears, years = {"trap": 0.16, "longline": 0.35, "trawl": 1.6}, range(2018, 2024)
-    fleets = {
-        gear: {
-            "landings": {"data": Table(years, None, 1.0), "sd": 0.1},
-            "f": last[f"f_{gear}_per_yr"],
-        }
-        | {
-            "selectivity": by_sex(f"sel_{gear}"),
-            "retention": by_sex("retention"),
-            "discard_mortality": d,
-        }
-        for gear, d in gears.items()
-    }
+    fleets = sablefish_fleets(by_sex, gears, years, lambda gear: last[f"f_{gear}_per_yr"])
     population = {
         "years": years,
         "ages": [1, 35],
@@ -223,15 +225,7 @@ def sablefish(public):
         return {sex: table[table.sex == sex][column].tolist() for sex in ("female", "male")}
 
     def points(m_before, **curve):
-        fleets = {
-            gear: {"landings": {"data": Table(years, None, 1.0), "sd": 0.1}, "f": 0.03}
-            | {
-                "selectivity": by_sex(f"sel_{gear}"),
-                "retention": by_sex("retention"),
-                "discard_mortality": d,
-            }
-            for gear, d in gears.items()
-        }
+        fleets = sablefish_fleets(by_sex, gears, years, lambda _: 0.03)
         population = {
             "years": years,
             "ages": [1, 35],
