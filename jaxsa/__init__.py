@@ -10,7 +10,7 @@ from jaxsa.errors import InputError
 _xla.configure()
 
 if TYPE_CHECKING:
-    from jaxsa import advice, diagnostics
+    from jaxsa import advice, diagnostics, plot
     from jaxsa.advice.estimates import read_estimates
     from jaxsa.advice.projection import project
     from jaxsa.advice.reference import reference_points
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from jaxsa.models.simulation import simulate
     from jaxsa.mse.running import closed_loop
     from jaxsa.mse.tuning import tune
+    from jaxsa.results.details import age_table, observation_table, recruitment_table
     from jaxsa.results.draws import load_posterior
     from jaxsa.results.folder import load, save
     from jaxsa.results.tables import parameter_table, series_table
@@ -48,6 +49,7 @@ __all__ = [
     "Table",
     "__version__",
     "advice",
+    "age_table",
     "build",
     "check",
     "closed_loop",
@@ -56,12 +58,15 @@ __all__ = [
     "fit_many",
     "load",
     "load_posterior",
+    "observation_table",
     "parameter_table",
+    "plot",
     "priors",
     "project",
     "read_estimates",
     "read_lowestoft",
     "read_stock",
+    "recruitment_table",
     "reference_points",
     "reweight",
     "sam",
@@ -76,7 +81,7 @@ __all__ = [
     "write_lowestoft",
 ]
 
-_MODULES = {"advice": "advice", "diagnostics": "diagnostics", "priors": "engine.priors"}
+_MODULES = {name: name for name in ("advice", "diagnostics", "plot")} | {"priors": "engine.priors"}
 _HOMES = {
     "advice.estimates": ("read_estimates",),
     "advice.projection": ("project",),
@@ -99,6 +104,7 @@ _HOMES = {
     "models.simulated": ("simulate_stock",),
     "mse.running": ("closed_loop",),
     "mse.tuning": ("tune",),
+    "results.details": ("age_table", "observation_table", "recruitment_table"),
     "results.draws": ("load_posterior",),
     "results.folder": ("load", "save"),
     "results.tables": ("parameter_table", "series_table"),

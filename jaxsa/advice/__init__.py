@@ -8,6 +8,7 @@ from jaxsa.advice.limited import (
     traffic_lights,
 )
 from jaxsa.advice.recruits import linked_deviations, spasmodic_blocks
+from jaxsa.advice.reruns import rerun
 from jaxsa.advice.trends import loess
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "length_indicators",
     "linked_deviations",
     "loess",
+    "rerun",
     "semelparous",
     "spasmodic_blocks",
     "traffic_lights",

@@ -45,7 +45,7 @@ def _as_typed(model: Assessment) -> tuple[np.ndarray, np.ndarray]:
     if unknown or "log_f" in model.parameters or "log_n" in model.parameters:
         names = ", ".join(unknown[:3]) or "its states"
         raise InputError(f"The model has not been fitted. Fit it, or give values for {names}.")
-    given = {own["name"] for method, own in model.changes if method == "with_parameter"}
+    given = model.given_states
     if any(
         np.size(model.parameters[k].value)
         for k in set(STATES.values()) & set(model.parameters) - given

@@ -63,7 +63,7 @@ def of_point(points: "ReferencePoints", name: str) -> list[str]:
                 "would not exist" if np.isnan(factor) else f"would be {factor:.2g} times as large"
             )
             found.append(f"It is fragile: {words} it {change}.")
-    if (missing := np.isnan(points.samples[name]).mean()) > 0:
+    if (missing := np.isnan(points.spread.samples[name]).mean()) > 0:
         found.append(f"It does not exist in {missing:.1%} of the draws.")
     return found
 

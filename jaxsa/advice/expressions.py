@@ -1,12 +1,16 @@
 """A reference point as users write it: `0.4*b_msy`, `80000` or `max(0.4*b_msy, 0.1*b0)`."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+
+import numpy as np
 
 from jaxsa.errors import InputError, nearest
 
 # A factor, and the name that it multiplies, which is empty for a plain number.
 Term = tuple[float, str]
+# The log of each point, and of the series "ssb", by name.
+Logs = Mapping[str, np.ndarray]
 _TERM = re.compile(r"(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)?\s*\*?\s*([a-z]\w*)?")
 
 
@@ -37,3 +41,18 @@ def written(terms: list[Term]) -> str:
         for factor, name in terms
     ]
     return parts[0] if len(parts) == 1 else f"max({', '.join(parts)})"
+
+
+def evaluate(terms: list[Term], logs: Logs, yearly: bool = False) -> np.ndarray:
+    """The log of an expression, from estimates or from rows of samples.
+
+    With `yearly` it has a last axis for the years, since dynamic B0 changes; else it is the last's.
+    """
+    each = logs["ssb"]
+    parts = [
+        np.log(factor)
+        + (logs[name] if name == "dynamic_b0" else logs[name][..., None] if name else 0.0)
+        + 0 * each
+        for factor, name in terms
+    ]
+    return np.max(parts, axis=0) if yearly else np.max(parts, axis=0)[..., -1]

@@ -4,6 +4,7 @@ A year is `begin`, a choice of rates, and `finish`. The first `replayed` years m
 the deviations that were estimated for them. All years use the step function of the fit.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -237,16 +238,21 @@ class BiomassOutlook(eqx.Module):
 Outlook = AgeOutlook | BiomassOutlook
 
 
-def unfished_ssb(outlook: Outlook, years: int) -> Array:
-    """The replayed years again, with no fishing."""
+def replay(outlook: Outlook, changes: Changes, rates: Callable[[Present], Array]) -> Outcome:
+    """The replayed years again, for as many as `changes` has, with each year's `rates`."""
 
-    def year(state: Any, fate: Fate) -> tuple[Any, Array]:
+    def year(state: Any, fate: Fate) -> tuple[Any, Outcome]:
         now = outlook.begin(state, fate)
-        state, outcome = outlook.finish(
-            state, fate, now, 0 * outlook.rates_for_f(now, jnp.zeros(()))
-        )
-        return state, outcome.ssb
+        return outlook.finish(state, fate, now, rates(now))
 
+    years = len(changes.log_recruitment)
     survival = outlook.errors if isinstance(outlook, AgeOutlook) else None
-    fates = Fate(jnp.arange(years), outlook.deviations[:years], Changes(jnp.zeros(years)), survival)
+    fates = Fate(jnp.arange(years), outlook.deviations[:years], changes, survival)
     return lax.scan(year, outlook.start, fates)[1]
+
+
+def unfished_ssb(outlook: Outlook, years: int) -> Array:
+    def idle(now: Present) -> Array:
+        return 0 * outlook.rates_for_f(now, jnp.zeros(()))
+
+    return replay(outlook, Changes(jnp.zeros(years)), idle).ssb

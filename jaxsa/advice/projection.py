@@ -11,9 +11,10 @@ from jax import Array, lax
 from jaxsa.advice import changes, futures, options
 from jaxsa.advice.assumptions import section_of
 from jaxsa.advice.basis import Source
+from jaxsa.advice.expressions import evaluate
 from jaxsa.advice.options import Option
 from jaxsa.advice.outlook import Chance, Fate, Outlook
-from jaxsa.advice.reference import ReferencePoints, as_points, evaluate
+from jaxsa.advice.reference import ReferencePoints, as_points
 from jaxsa.advice.risks import Projection
 from jaxsa.data.description import Description
 from jaxsa.data.section import Section
@@ -106,7 +107,7 @@ class _Runner:
         points, self.count = future.points, count
         self.generator, self.scenario = future.opening.generator, scenario
         draws = points.basis.draws(count, [seed, 0])
-        outlooks, self.logs = future.outlooks(draws), points.at(draws, [seed, 1])
+        outlooks, self.logs = future.outlooks(draws), points.spread.at(draws, [seed, 1])
 
         def chunk(first: int) -> _Chunk:
             rows = np.minimum(first + np.arange(_AT_ONCE), count - 1)

@@ -11,24 +11,23 @@ import numpy as np
 import pandas as pd
 from jax.flatten_util import ravel_pytree
 
-from jaxsa.advice import assumptions, catalogue, cautions, expressions, points, trends
+from jaxsa.advice import assumptions, catalogue, expressions, points, tabulation, trends
 from jaxsa.advice.basis import Basis, Source
 from jaxsa.advice.catalogue import ENTRIES
 from jaxsa.advice.estimates import Estimates
+from jaxsa.advice.expressions import Logs, evaluate
 from jaxsa.advice.opening import Opening
 from jaxsa.advice.recruits import Generator
+from jaxsa.advice.spread import Spread
 from jaxsa.data.description import Description
 from jaxsa.data.text import listing
 from jaxsa.engine.kernels import call_compiled
 from jaxsa.engine.model import Function
-from jaxsa.engine.posterior import Posterior
 from jaxsa.errors import InputError
 
-_SAMPLES, _AT_ONCE = 20_000, 100
 BIOMASSES, RATES = (
     [k for k, e in ENTRIES.items() if e.kind == kind] for kind in ("biomass", "fishing")
 )
-Logs = Mapping[str, np.ndarray]
 
 
 def reference_points(source: Source, **settings: Any) -> "ReferencePoints":
@@ -39,21 +38,6 @@ def reference_points(source: Source, **settings: Any) -> "ReferencePoints":
             "0.25*b0"; and the assumptions, such as `window=[2017, 2021]` or `spr=0.45`.
     """
     return ReferencePoints(source, settings)
-
-
-def evaluate(terms: list[expressions.Term], logs: Logs, yearly: bool = False) -> np.ndarray:
-    """The log of an expression, from estimates or from rows of samples.
-
-    With `yearly` it has a last axis for the years, since dynamic B0 changes; else it is the last's.
-    """
-    each = logs["ssb"]
-    parts = [
-        np.log(factor)
-        + (logs[name] if name == "dynamic_b0" else logs[name][..., None] if name else 0.0)
-        + 0 * each
-        for factor, name in terms
-    ]
-    return np.max(parts, axis=0) if yearly else np.max(parts, axis=0)[..., -1]
 
 
 class ReferencePoints:
@@ -88,13 +72,10 @@ class ReferencePoints:
         ahead = Opening(own, generator, count, basis.caught) if runs else None
         complete = runs and basis.has & {"production", "all numbers"}
         again = Opening(own, generator, 1, basis.caught, fished=False) if complete else None
-        self._arguments = own, ahead, again
-        self.facts = basis.at_estimate(points.facts_of, *self._arguments)
-        logs, self.notes, self._by_facts, self._by_weights = self._solved(own)
-        self._linear = {name: np.where(np.isfinite(x), x, np.nan) for name, x in logs.items()}
-        self.logs = dict(self._linear)
-        if isinstance(source, Posterior):
-            self.logs = {name: _median(rows) for name, rows in self._of_posterior.items()}
+        self.facts = basis.at_estimate(points.facts_of, own, ahead, again)
+        logs, self.notes, *slopes = self._solved(own)
+        self.spread = Spread(basis, (own, ahead, again), logs, *slopes)
+        self.logs = self.spread.centre
         if "surplus" in basis.has:
             series = (self.facts.series[k][: basis.caught] for k in ("ssb", "biomass", "catch"))
             self.logs["b_allee"] = np.array(np.log(trends.allee_threshold(*series)))
@@ -224,100 +205,11 @@ class ReferencePoints:
             if k < len(known) and known[k] and own.classes.sum() > 3:
                 classes = np.where(np.arange(len(known)) == k, 1 - own.classes, own.classes)
                 other = self._solved(dataclasses.replace(own, classes=classes))[0]
-                shift = {name: self.logs[name] - self._linear[name] for name in other}
+                shift = {name: self.logs[name] - self.spread.linear[name] for name in other}
                 found[f"{word} the class of {self.basis.years[k]}"] = {
                     name: other[name] + shift[name] for name in other
                 }
         return found
-
-    def _flat(self, by_name: Logs) -> np.ndarray:
-        """Rows of derivatives, one for each number among the points."""
-        rows = [np.reshape(x, (self._linear[k].size, -1)) for k, x in by_name.items()]
-        return np.nan_to_num(np.concatenate(rows), posinf=0, neginf=0)
-
-    def _named(self, changes: np.ndarray, base: Logs) -> dict[str, np.ndarray]:
-        parts = np.split(changes, np.cumsum([x.size for x in self._linear.values()])[:-1], axis=1)
-        pairs = zip(self._linear.items(), parts, strict=True)
-        found = {name: base[name] + part.reshape(-1, *x.shape) for (name, x), part in pairs}
-        return found | {"b_allee": np.full(len(changes), self.logs.get("b_allee", np.nan))}
-
-    @cached_property
-    def _slopes(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.basis.slopes(points.facts_of, self._flat(self._by_facts), *self._arguments)
-
-    def _exactly(self, theta: np.ndarray, u: np.ndarray) -> dict[str, np.ndarray]:
-        facts, parts = self.basis.at_draws(points.facts_of, theta, u, *self._arguments), []
-        for first in range(0, len(theta), _AT_ONCE):
-            rows = np.minimum(first + np.arange(_AT_ONCE), len(theta) - 1)
-            parts.append(
-                call_compiled(
-                    points.for_each,
-                    jax.tree.map(lambda x, rows=rows: x[rows], facts),
-                    self.assumptions,
-                )
-            )
-        found = jax.tree.map(lambda *x: np.concatenate(x)[: len(theta)], *parts)
-        return {name: np.where(np.isfinite(x), x, np.nan) for name, x in found.items()}
-
-    @cached_property
-    def _of_posterior(self) -> dict[str, np.ndarray]:
-        assert isinstance(self.basis.source, Posterior)
-        return self._exactly(*self.basis.source.pooled())
-
-    def at(self, draws: Any, seed: Any) -> dict[str, np.ndarray]:
-        """The logs for some of `Basis.draws`, with the sampling error of any fitted curve.
-
-        A fit's are linear in the draws, as its intervals are.
-        """
-        if "errors" not in self.basis.has:
-            return {
-                k: np.broadcast_to(x, (len(draws.theta), *x.shape)) for k, x in self.logs.items()
-            }
-        by_weights = self._flat(self._by_weights)
-        noise = (
-            np.random.default_rng(seed).normal(size=(len(draws.theta), by_weights.shape[1]))
-            @ by_weights.T
-        )
-        if draws.rows is not None:
-            return self._named(noise, {k: x[draws.rows] for k, x in self._of_posterior.items()})
-        by_theta, by_u = self._slopes
-        moved = (draws.theta - self.basis.theta) @ by_theta.T + (draws.u - self.basis.u) @ by_u.T
-        return self._named(moved + noise, self._linear)
-
-    @cached_property
-    def samples(self) -> dict[str, np.ndarray]:
-        """Joint draws of `logs`. A fit's have exactly the covariance of the delta method."""
-        if isinstance(posterior := self.basis.source, Posterior):
-            return self.at(
-                self.basis.draws(posterior.theta.shape[0] * posterior.theta.shape[1], 0), 0
-            )
-        if "errors" not in self.basis.has:
-            return self.at(self.basis.draws(1, 0), 0)
-        by_weights = self._flat(self._by_weights)
-        variances, axes = np.linalg.eigh(
-            self.basis.covariance(*self._slopes) + by_weights @ by_weights.T
-        )
-        kept = variances > 1e-14 * variances.max(initial=0)
-        half = np.linalg.qr(np.random.default_rng(0).normal(size=(_SAMPLES // 2, kept.sum())))[0]
-        normal = np.vstack([half, -half]) * np.sqrt(_SAMPLES / 2)
-        return self._named(normal * np.sqrt(variances[kept]) @ axes[:, kept].T, self._linear)
-
-    def interval(self, estimate: Any, samples: np.ndarray) -> tuple[np.ndarray, ...]:
-        """About 95%, on the natural scale, and the standard error of the log. NaN if unknown."""
-        if "errors" not in self.basis.has:
-            return (np.nan * estimate,) * 3
-        se = np.nanstd(samples, axis=0)
-        limits = estimate - 2 * se, estimate + 2 * se
-        if isinstance(self.basis.source, Posterior):
-            limits = np.nanquantile(samples, [0.025, 0.975], axis=0)
-        with np.errstate(over="ignore"):
-            return np.exp(limits[0]), np.exp(limits[1]), se
-
-    def chance(self, gaps: np.ndarray) -> np.ndarray:
-        """The share of the samples that are above zero."""
-        return (gaps > 0).sum(axis=0) / np.isfinite(gaps).sum(axis=0) + (
-            0 if "errors" in self.basis.has else np.nan
-        )
 
     def indicator_for(self, expression: str) -> str:
         """The series that a point is compared with."""
@@ -326,42 +218,6 @@ class ReferencePoints:
             return "ssb"
         return next((k for k in ("u", "rate") if name.startswith(f"{k}_")), "fbar")
 
-    def _row(self, expression: str, kind: str) -> dict[str, Any]:
-        terms = self.terms(expression)
-        meanings = catalogue.OF_PRODUCTION if "production" in self.basis.has else {}
-        texts = [
-            meanings.get(k) or ENTRIES[k].meaning.format(**self.words) if k else "Given"
-            for _, k in terms
-        ]
-        row = {"name": expression, "kind": kind, "assumptions": ". ".join(texts)}
-        if reason := self.why_not(expression):
-            return row | {"reason": reason}
-        log, samples = evaluate(terms, self.logs), evaluate(terms, self.samples)
-        row |= dict(
-            zip(
-                ("estimate", "lower", "upper", "log_se"),
-                (np.exp(log), *self.interval(log, samples)),
-                strict=True,
-            )
-        )
-        series = self.indicator_for(expression)
-        if kind in ("limit", "biomass", "fishing") and series in self.logs:
-            last = -1 if series == "ssb" else self.basis.caught - 1
-            gap, gaps = self.logs[series][last] - log, self.samples[series][:, last] - samples
-            lower, upper, _ = self.interval(gap, gaps)
-            row |= {
-                "ratio": np.exp(gap),
-                "ratio_lower": lower,
-                "ratio_upper": upper,
-                "p_above": self.chance(gaps),
-            }
-        warnings = (
-            cautions.of_limit(self, terms, float(np.exp(log)))
-            if kind == "limit"
-            else cautions.of_point(self, terms[0][1])
-        )
-        return row | {"warnings": " ".join(warnings)}
-
     @cached_property
     def table(self) -> pd.DataFrame:
         """The candidate limits, with the chosen one first, and then every point.
@@ -369,26 +225,7 @@ class ReferencePoints:
         `ratio` is the last year's SSB, or F, over the point, and `p_above` the chance that it is
         above 1. Where a point does not apply, `reason` says why.
         """
-        rows = [
-            self._row(name, "limit") for name in dict.fromkeys([self.lrp, *catalogue.CANDIDATES])
-        ]
-        rows += [self._row(name, entry.kind) for name, entry in ENTRIES.items()]
-        numbers = [
-            "estimate",
-            "lower",
-            "upper",
-            "log_se",
-            "ratio",
-            "ratio_lower",
-            "ratio_upper",
-            "p_above",
-        ]
-        table = pd.DataFrame(
-            rows, columns=["name", "kind", *numbers, "assumptions", "warnings", "reason"]
-        )
-        return table.astype(
-            dict.fromkeys(numbers, float) | {"warnings": object, "reason": object}
-        ).fillna({"warnings": "", "reason": ""})
+        return tabulation.table_of(self)
 
     def by_year(self, window: int = 5) -> pd.DataFrame:
         """The points at equilibrium in each year, from the `window` years up to it."""
@@ -410,28 +247,31 @@ class ReferencePoints:
             """The log of the term that holds, and its derivatives."""
             terms = self.terms(expression)
             factor, name = max(terms, key=lambda term: float(evaluate([term], self.logs)))
-            if name not in self._linear:
+            if name not in self.spread.linear:
                 return np.log(self[expression]), 0.0
-            slopes = np.atleast_2d(self._by_facts[name])[-1]
-            return evaluate([(factor, name)], self._linear), slopes
+            slopes = np.atleast_2d(self.spread.by_facts[name])[-1]
+            return evaluate([(factor, name)], self.spread.linear), slopes
 
         pairs = {"b_over_lrp": (self.lrp, -1), "f_over_flim": (self.flim, self.basis.caught - 1)}
         for label, (expression, year) in pairs.items():
-            if expression and (series := self.indicator_for(expression)) in self._linear:
+            if expression and (series := self.indicator_for(expression)) in self.spread.linear:
                 log, slopes = pick(expression)
                 logs[label], rows[label] = (
-                    self._linear[series][year] - log,
-                    self._by_facts[series][year] - slopes,
+                    self.spread.linear[series][year] - log,
+                    self.spread.by_facts[series][year] - slopes,
                 )
-        if (name := f"catch_at_{self.flim}") in self._linear:
-            logs["catch_at_flim"], rows["catch_at_flim"] = self._linear[name], self._by_facts[name]
+        if (name := f"catch_at_{self.flim}") in self.spread.linear:
+            logs["catch_at_flim"], rows["catch_at_flim"] = (
+                self.spread.linear[name],
+                self.spread.by_facts[name],
+            )
         centre = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(self.facts)])
 
         def function(p: dict[str, Any], data: Any) -> dict[str, Any]:
             """Exact to first order, which is all that a derivative needs."""
             facts = ravel_pytree(
                 points.facts_of(
-                    self.basis.view(p, data), *jax.tree.map(jnp.asarray, self._arguments)
+                    self.basis.view(p, data), *jax.tree.map(jnp.asarray, self.spread.arguments)
                 )
             )[0]
             return {k: jnp.exp(logs[k] + rows[k] @ (facts - centre)) for k in logs}
@@ -443,13 +283,6 @@ class ReferencePoints:
             f"ReferencePoints({self.basis.name}: LRP {self.lrp} = {self[self.lrp]:.4g}, USR "
             f"{self.usr}, Flim {self.flim})"
         )
-
-
-def _median(samples: np.ndarray) -> np.ndarray:
-    """NaN for a point that is missing from over a tenth of the draws."""
-    if np.isnan(samples).mean() > 0.1:
-        return np.full(samples.shape[1:], np.nan)
-    return np.asarray(np.nanmedian(samples, axis=0))
 
 
 def as_points(

@@ -10,8 +10,8 @@ import pandas as pd
 
 from jaxsa.advice import review, trends
 from jaxsa.advice.basis import Source
-from jaxsa.advice.estimates import Estimates
-from jaxsa.advice.reference import ReferencePoints, as_points, evaluate
+from jaxsa.advice.expressions import evaluate
+from jaxsa.advice.reference import ReferencePoints, as_points
 from jaxsa.data.description import Description
 from jaxsa.errors import InputError, nearest
 
@@ -220,7 +220,7 @@ def _ratios(
             found["flim"] = np.where(np.arange(len(own)) < points.basis.caught, gaps, np.nan)
         return {name: values[..., cut] for name, values in found.items()}
 
-    estimates, samples = of(points.logs), of(points.samples)
+    estimates, samples = of(points.logs), of(points.spread.samples)
     return {name: (estimates[name], samples[name]) for name in estimates}
 
 
@@ -250,10 +250,7 @@ def _combined(
     def summary(key: str) -> np.ndarray:
         def one(points: ReferencePoints, own: dict) -> list:
             estimate, samples = own[key]
-            return [
-                np.exp(estimate),
-                *points.interval(estimate, np.where(np.isnan(estimate), 0.0, samples))[:2],
-            ]
+            return [np.exp(estimate), *points.spread.interval(estimate, samples)[:2]]
 
         means = mean(one)
         if combine != "pool" or len(used) == 1:
@@ -274,18 +271,16 @@ def _combined(
                 zip((name, f"{name}_lower", f"{name}_upper"), summary(key), strict=True)
             )
             columns[f"p_above_{key}"] = mean(
-                lambda points, own, key=key: points.chance(own[key][1])
+                lambda points, own, key=key: points.spread.chance(own[key][1])
             )
 
         def quadrants(points: ReferencePoints, own: dict) -> list:
             b, f = own["target"][1], own["flim"][1]
-            return [points.chance(np.minimum(x * b, y * f)) for x in (1, -1) for y in (-1, 1)]
+            return [
+                points.spread.chance(np.minimum(x * b, y * f)) for x in (1, -1) for y in (-1, 1)
+            ]
 
         columns |= {f"p_{k}": p for k, p in zip(_QUADRANTS, mean(quadrants), strict=True)}
-    if any(isinstance(points.basis.source, Estimates) for points, *_ in used):
-        # A table gives no error for F, which must not pass for certainty.
-        unknown = ["f_over_flim_lower", "f_over_flim_upper", "p_above_flim"]
-        columns |= dict.fromkeys([*unknown, *(f"p_{k}" for k in _QUADRANTS)], np.nan)
     b, f = columns["b_over_target"], columns["f_over_flim"]
     zone = np.select(
         [columns["b_over_lrp"] <= 1 + 1e-12, columns["b_over_usr"] < 1],

@@ -66,9 +66,8 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
                 f"its data, or their weights or kind of likelihood, differ from {reference}'s"
             )
         note = "Its nll includes priors, so AIC is a rough guide." if _has_priors(fit) else ""
-        aic = 2 * (fit.nll + len(fit.theta))
         note = f"Not compared: {obstacle}." if obstacle else note
-        rows.append((name, fit.nll, len(fit.theta), aic, np.nan if obstacle else aic, note))
+        rows.append((name, fit.nll, len(fit.theta), fit.aic, np.nan if obstacle else fit.aic, note))
     table = pd.DataFrame(rows, columns=["fit", "nll", "n_fixed", "aic", "delta_aic", "note"])
     table["delta_aic"] -= table.delta_aic.min()
     odds = np.exp(-table.delta_aic / 2)

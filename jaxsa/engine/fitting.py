@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsa.engine import verdict
+from jaxsa.engine import notebook, verdict
 from jaxsa.engine.descent import Descent, guess_hessian
 from jaxsa.engine.kernels import Program, one_blas_thread
 from jaxsa.engine.model import Function, Model
@@ -58,6 +58,11 @@ class Fit:
     def max_gradient(self) -> float:
         """The largest absolute gradient, leaving out parameters that a bound holds back."""
         return float(np.abs(self.gradient[~self.at_bound]).max(initial=0.0))
+
+    @property
+    def aic(self) -> float:
+        """`diagnostics.compare` says which fits it can be compared among."""
+        return 2 * (self.nll + len(self.theta))
 
     @property
     def theta_se(self) -> np.ndarray:
@@ -131,6 +136,9 @@ class Fit:
             )
         motion = solver.response(point).motion
         return Uncertainty(solver, point, motion, self.covariance, self.undetermined)
+
+    def _repr_html_(self) -> str:
+        return notebook.html(self)
 
     def __repr__(self) -> str:
         head = (

@@ -17,6 +17,7 @@ from jaxsa.engine import compiler, laplace
 from jaxsa.engine.expander import Expander
 from jaxsa.engine.kernels import Kernel, Program, call
 from jaxsa.engine.layout import Layout
+from jaxsa.engine.parallel import in_batches
 from jaxsa.engine.parameters import Parameter, Values
 from jaxsa.engine.solver import Solver
 from jaxsa.errors import InputError, nearest
@@ -147,6 +148,10 @@ class Model:
         """Reasons to reject an optimum that the engine cannot see. A subclass may have some."""
         return []
 
+    def highlights(self, fit: Any) -> list[tuple[str, float, float, float]]:
+        """The results to show first, each with its 95% limits. A subclass may have some."""
+        return []
+
     def default_priors(self) -> list[str]:
         """For each free fixed effect, what MCMC assumes if it has no prior.
 
@@ -220,13 +225,12 @@ class Model:
         program = function if isinstance(function, Program) else self.trace(function, *firsts)
         size = int(np.clip(2 ** np.floor(np.log2(5e4 / (program.width + 1))), 1, 256))
 
-        def chunk(first: int) -> Any:
-            index = np.minimum(first + np.arange(size), len(theta) - 1)
+        def arguments(index: np.ndarray) -> Any:
             return self.arrays, shared, *(x[index] for x in rows)
 
-        kernel = Kernel(_call_for_each, (program,), *chunk(0), quick=len(theta) < 5000)
-        parts = [jax.device_get(kernel(*chunk(i))) for i in range(0, len(theta), size)]
-        return jax.tree.map(lambda *x: np.concatenate(x)[: len(theta)], *parts)
+        example = arguments(np.zeros(size, dtype=int))
+        kernel = Kernel(_call_for_each, (program,), *example, quick=len(theta) < 5000)
+        return in_batches(lambda index: kernel(*arguments(index)), len(theta), size)
 
     def trace_once(self, function: Callable[..., Any], *more: Any, key: Any = None) -> Program:
         """`trace`, remembered. The function must depend on its arguments alone, or on `key` too."""

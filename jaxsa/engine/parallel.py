@@ -3,8 +3,9 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import jax
 import numpy as np
 
 from jaxsa.engine.kernels import one_blas_thread
@@ -41,3 +42,10 @@ def each(
         finally:
             pool.shutdown(cancel_futures=True)
     return results
+
+
+def in_batches(call: Callable[[np.ndarray], Any], count: int, size: int) -> Any:
+    """`call(rows)` over `count` rows, always `size` at a time, so that it is compiled once."""
+    batches = (np.minimum(first + np.arange(size), count - 1) for first in range(0, count, size))
+    parts = [jax.device_get(call(rows)) for rows in batches]
+    return jax.tree.map(lambda *x: np.concatenate(x)[:count], *parts)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxsa.engine.fitting import Fit
 from jaxsa.engine.kernels import Program
 from jaxsa.engine.model import Function
+from jaxsa.engine.parallel import in_batches
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -144,9 +145,6 @@ def mixing(values: np.ndarray) -> dict[str, np.ndarray]:
 
     measures = {name: getattr(diagnostics, name) for name in ("rhat", "ess_bulk", "ess_tail")}
     measure = jax.jit(lambda x: {name: function(x) for name, function in measures.items()})
-    width = min(max(values.shape[2], 2), 128)
-    padded = values[
-        ..., np.resize(np.arange(values.shape[2]), -(-values.shape[2] // width) * width)
-    ]
-    parts = [measure(part) for part in np.split(padded, padded.shape[2] // width, axis=2)]
-    return {k: np.concatenate([part[k] for part in parts])[: values.shape[2]] for k in measures}
+    count, columns = values.shape[2], min(max(values.shape[2], 2), 128)
+    found = in_batches(lambda rows: measure(values[..., rows]), count, columns)
+    return {name: found[name] for name in measures}

@@ -88,9 +88,18 @@ class Gamma(eqx.Module):
         return rng.gamma(self.shape, 1 / self.rate, shape)
 
 
+class Power(eqx.Module):
+    """Proportional to `value^exponent`. It is improper: a penalty, which cannot be drawn from."""
+
+    exponent: np.ndarray = eqx.field(converter=_finite)
+
+    def __call__(self, value: Array) -> Array:
+        return self.exponent * jnp.log(value)
+
+
 def is_of_log(prior: Any) -> bool:
     """Whether a prior gives the density of the log of its value."""
     return isinstance(prior, LogNormal) and prior.of_log
 
 
-BUILT_IN = {prior.__name__: prior for prior in (Normal, LogNormal, Beta, Gamma)}
+BUILT_IN = {prior.__name__: prior for prior in (Normal, LogNormal, Beta, Gamma, Power)}

@@ -78,6 +78,7 @@ class Assessment(Model):
         specification: Plain values and tables from which the model can be built again.
         notes: What was assumed, left out or passed over in reading and building.
         changes: The calls of `with_parameter`, `peeled` and the like since it was built.
+        given_states: Those whose values the user gave, and are not mere starts.
     """
 
     def __init__(
@@ -93,6 +94,7 @@ class Assessment(Model):
         self.outline, self.specification = outline, specification
         self.notes = tuple(dict.fromkeys(notes))
         self.changes: tuple[tuple[str, dict[str, Any]], ...] = ()
+        self.given_states: frozenset[str] = frozenset()
 
     @property
     def state_names(self) -> set[str]:
@@ -113,6 +115,7 @@ class Assessment(Model):
     def with_parameter(self, name: str, **changes: Any) -> Self:
         other = super().with_parameter(name, **changes)
         other.changes = (*self.changes, ("with_parameter", {"name": name, **changes}))
+        other.given_states = self.given_states | ({name} & self.state_names)
         return other
 
     def restarted(self, values: Mapping[str, Any], tree: DynamicModel) -> Self:
@@ -189,6 +192,17 @@ class Assessment(Model):
     def compile_for_one_fit(self) -> None:
         super().compile_for_one_fit()
         delta_kernels(self.solver, self.log_series)
+
+    def highlights(self, fit: Any) -> list[tuple[str, float, float, float]]:
+        (logs, errors), last = fit.derive(self.log_series), self.outline.last
+        with np.errstate(over="ignore"):
+            return [
+                (
+                    f"{label}, {self.outline.years[last]}",
+                    *np.exp(logs[name][last] + np.array([0, -2, 2]) * errors[name][last]),
+                )
+                for name, label in self.outline.headline.items()
+            ]
 
     def objections(self, theta: np.ndarray, u: np.ndarray) -> list[str]:
         """Data that the fitted model cannot produce at all."""

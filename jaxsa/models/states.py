@@ -196,10 +196,14 @@ class Recruits(eqx.Module):
             return {}
         keys, survival = jax.random.split(key), None
         errors = self.process.simulate(keys[0], self.log_recruits[:, None])[:, 0]
-        errors = self._in_all_years(errors + self._bias(self.process.sd), conditions)
         if self.log_survivors is not None:
             process, bias = self._survival(conditions)
             survival = (process.simulate(keys[1], bias) + bias).reshape(self.log_survivors.shape)
+        return self.after(errors + self._bias(self.process.sd), survival, conditions)
+
+    def after(self, errors: Array, survival: Leaf, conditions: Conditions) -> dict[str, Array]:
+        """The states that follow from these log deviations of the recruits and the survivors."""
+        errors = self._in_all_years(errors, conditions)
         relative = np.ones(len(errors), dtype=bool)
         log_n = conditions.run(self._first_log_n(conditions), errors, relative, survival)[0][1:]
         drawn = {"log_recruits": dynamics.log_sum(log_n[self._own_years, :, 0], axis=1)}

@@ -13,8 +13,9 @@ import numpy as np
 from jaxsa.advice import changes, curve_fits, equilibria, futures, opening
 from jaxsa.advice.assumptions import Assumptions
 from jaxsa.advice.basis import Draws
+from jaxsa.advice.expressions import evaluate
 from jaxsa.advice.past import Past
-from jaxsa.advice.reference import ReferencePoints, as_points, evaluate
+from jaxsa.advice.reference import ReferencePoints, as_points
 from jaxsa.advice.regime import Windows, average
 from jaxsa.data.section import Section
 from jaxsa.models.assessment import Assessment
@@ -267,7 +268,7 @@ def stock_of(
         )
     else:
         draws = basis.draws(count, [seed, 0])
-        logs = points.at(draws, [seed, 1])
+        logs = points.spread.at(draws, [seed, 1])
     yearly, recent = {}, {}
     if wanted.own or wanted.recent:
         more = points.assumptions, member.future.opening, member.changes, wanted

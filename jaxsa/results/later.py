@@ -72,7 +72,7 @@ def write_checks(stored: Stored, checks: "Checks", comparison: "pd.DataFrame | N
         "passed": checks.passed,
         "verdict": checks.verdict,
         "mohn_rho": checks.findings["retrospective"].figures.get("mohn_rho"),
-        "aic": 2 * (stored.fit.nll + len(stored.fit.theta)),
+        "aic": stored.fit.aic,
         "checks": {name: record(finding) for name, finding in checks.findings.items()},
     }
     writers = {f"{name}.csv": files.as_csv(table) for name, table in tables.items() if len(table)}

@@ -54,6 +54,7 @@ def assemble(root: Section, name: str) -> Assessment:
     fbar = section.span("fbar", ages[len(ages) // 2 :], ages)
     if "fbar" not in section:
         reader.notes.append(f"Fbar is over ages {span(fbar)}. Set population.fbar to choose them.")
+    deviations = population.read_deviations(root, reader, states)
     root.refuse_unread()
 
     positions = tuple(age - ages[0] for age in fbar)
@@ -65,4 +66,5 @@ def assemble(root: Section, name: str) -> Assessment:
     outline = Outline.by_age(name, years, summary, ages, fbar, years, fleets.surveys)
     specification = {"preset": "description", "settings": root.entries}
     draft = Assessment(tree, outline, specification, [*root.description.notes, *reader.notes])
-    return starts.started(draft, fleets.removals, reader.unstarted)
+    model = starts.started(draft, fleets.removals, reader.unstarted)
+    return model if deviations is None else starts.at_deviations(model, deviations)

@@ -6,6 +6,7 @@ from collections import OrderedDict
 
 import numpy as np
 
+from jaxsa.data import loading
 from jaxsa.data.section import Section
 from jaxsa.data.text import listing
 from jaxsa.models import fields
@@ -122,11 +123,14 @@ class FleetReader:
         form = None
         if given is None or (isinstance(given, str) and "." not in given):  # not a file's name
             form = section.choice("f", ["free", "catch"], "catch" if self.discrete else "free")
-        if self.discrete and form != "catch":
-            raise section.error("f", 'must be "catch" when fishing is discrete. Remove it.')
+        if self.discrete and form != "catch" and not loading.has_data(section, "f"):
+            raise section.error(
+                "f", 'must be "catch", or a table of harvest rates, when fishing is discrete.'
+            )
         fishes = ~(amounts == 0)
         if form is None:
-            rate = self.reader.field(section, "f", Kind(start=math.nan, by_year=True))
+            kind = Kind(start=math.nan, high=0.999 if self.discrete else None, by_year=True)
+            rate = self.reader.field(section, "f", kind)
             return fields.Product((rate, fishes[:, None, None]))
         if np.isnan(amounts).any():
             raise main.entry.error(

@@ -173,6 +173,16 @@ def read_states(root: Section, reader: Reader) -> Recruits:
     )
 
 
+def read_deviations(root: Section, reader: Reader, states: Recruits) -> np.ndarray | None:
+    """Given logs of the recruits over their curve, in the years in which those are states."""
+    section = root.child("recruitment")
+    if states.process is None or states.log_survivors is not None or "deviations" not in section:
+        return None
+    values = reader.table(loading.entry(section, "deviations"), Kind("identity", by_year=True))
+    count = np.size(states.log_recruits.value)
+    return np.resize(values, len(reader.years))[states.first_year :][:count]
+
+
 def _start(population: Section, walks: bool, reader: Reader) -> Equilibrium | FreeStart:
     start = population.choice("start", ["unfished", "equilibrium", "free"])
     unknown: Any = Kind(start=math.nan, low=POSITIVE)

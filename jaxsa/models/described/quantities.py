@@ -95,11 +95,13 @@ def read_prior(section: Section, key: str) -> Any:
         "beta": (priors.Beta, "the two shapes"),
         "gamma": (priors.Gamma, "the shape and rate"),
     }
-    chosen = [name for name in forms if name in entry]
+    chosen = [name for name in (*forms, "power") if name in entry]
     if len(chosen) != 1:
         raise section.error(
-            key, f"needs one of {', '.join(forms)}, as in {{ normal = [0.2, 0.05] }}."
+            key, f"needs one of {', '.join(forms)} or power, as in {{ normal = [0.2, 0.05] }}."
         )
+    if chosen == ["power"]:
+        return priors.Power(entry.number("power"))
     make, meaning = forms[chosen[0]]
     values = entry.numbers(chosen[0], 2, meaning)
     try:

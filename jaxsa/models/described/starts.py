@@ -109,6 +109,19 @@ def started(
     return draft.restarted(values, tree)
 
 
+def _recruits_at(p: dict[str, Array], tree: AgeStructured, deviations: Array) -> Array:
+    model: Any = tree.at(p)
+    return model.states.after(deviations, None, model.conditions())["log_recruits"]
+
+
+def at_deviations(model: Assessment, deviations: np.ndarray) -> Assessment:
+    """The model with its recruits at these deviations from the curve."""
+    logs = model.evaluate(_recruits_at, model.start, model.random_effects.start, deviations)
+    other = model.restarted({"log_recruits": logs}, model.data)
+    other.given_states = frozenset({"log_recruits"})
+    return other
+
+
 def _check(found: dict[str, Any], fleets: list[str]) -> None:
     if not found["spr"] > 0:
         raise InputError("No fish has both weight and maturity, so there is no SSB. Correct those.")

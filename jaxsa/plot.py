@@ -1,0 +1,37 @@
+"""The figures of a report, one by one. Each returns a matplotlib `Figure`.
+
+All take `language="en"` or `"fr"`. Those with amounts on an axis take `units`, the names of the
+units of biomass and of numbers, such as `("t", "thousands")`.
+"""
+
+from jaxsa.report.advice_figures import (
+    kobe,
+    paths,
+    projection,
+    reference_points,
+    risks,
+    trade_offs,
+    zones,
+)
+from jaxsa.report.check_figures import influence, leave_one_out, profiles, residuals, retrospective
+from jaxsa.report.fit_figures import coverage, fits, selectivity, series, stock_recruit
+
+__all__ = [
+    "coverage",
+    "fits",
+    "influence",
+    "kobe",
+    "leave_one_out",
+    "paths",
+    "profiles",
+    "projection",
+    "reference_points",
+    "residuals",
+    "retrospective",
+    "risks",
+    "selectivity",
+    "series",
+    "stock_recruit",
+    "trade_offs",
+    "zones",
+]

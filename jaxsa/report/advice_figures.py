@@ -1,0 +1,207 @@
+"""Figures of status, projections and closed loops. Each takes the result, or its table."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxsa.errors import InputError, nearest
+from jaxsa.report import canvas
+from jaxsa.report.canvas import BLACK, BLUE, RED, ZONES, Canvas, Figure, Units, plain
+
+_MOST_OPTIONS = 12
+
+
+def zones(source: Any, *, language: str = "en") -> Figure:
+    """The stock over its LRP, with its 95% interval, in the zones of the precautionary approach."""
+    table, own = canvas.table_of(source), Canvas(language)
+    (panel,), ratio = own.panels, table.b_over_lrp
+    limits = table.b_over_lrp_lower, table.b_over_lrp_upper
+    own.band(panel, table.year, ratio, *limits, color=BLACK)
+    usr = ratio / table.b_over_usr
+    top = max(panel.get_ylim()[1], 1.25 * usr.max())
+    edges = 0 * usr, 1 + 0 * usr, usr, top + 0 * usr
+    areas = [
+        panel.fill_between(table.year, *edges[k : k + 2], color=colour, alpha=0.3, lw=0, zorder=0)
+        for k, colour in enumerate(ZONES.values())
+    ]
+    words = own.words
+    for level, name in ((1.0, words("LRP")), (usr.iloc[0], words("USR"))):
+        panel.annotate(name, (table.year.iloc[0], level), (3, 2), textcoords="offset points")
+    own.legend(areas, [words("Critical"), words("Cautious"), words("Healthy")])
+    own.by_year(panel, words("Stock size / LRP"))
+    panel.set(xlabel=words("Year"), xlim=table.year.iloc[[0, -1]], ylim=(0, top))
+    return own.figure
+
+
+def kobe(source: Any, *, language: str = "en") -> Figure:
+    """F over its limit against the stock over its target, with the last year's 95% intervals."""
+    table = canvas.table_of(canvas.table_of(source).dropna(subset="f_over_flim"))
+    own = Canvas(language, height=4.2)
+    (panel,), b, f, last = own.panels, table.b_over_target, table.f_over_flim, table.iloc[-1]
+    panel.plot(b, f, ".-", color="0.35", linewidth=0.8)
+    cross = {"color": BLACK, "linewidth": 1.5}
+    panel.hlines(last.f_over_flim, last.b_over_target_lower, last.b_over_target_upper, **cross)
+    panel.vlines(last.b_over_target, last.f_over_flim_lower, last.f_over_flim_upper, **cross)
+    for k, marker in ((0, "s"), (-1, "o")):
+        place = b.iloc[k], f.iloc[k]
+        panel.plot(*place, marker, color="white", markeredgecolor=BLACK, markersize=8)
+        panel.annotate(str(table.year.iloc[k]), place, (7, 7), textcoords="offset points")
+    right, top = (max(1.2 * x.max(), 1.5) for x in (b, f))
+    quadrants = ((0, 1), (1, top), "critical"), ((1, right), (0, 1), "healthy")
+    quadrants += ((0, 1), (0, 1), "cautious"), ((1, right), (1, top), "cautious")
+    for x, y, zone in quadrants:
+        panel.fill_between(x, *y, color=ZONES[zone], alpha=0.3, linewidth=0, zorder=0)
+    panel.set(xlim=(0, right), ylim=(0, top))
+    panel.set(xlabel=own.words("Stock size / target"), ylabel="F / Flim")
+    return own.figure
+
+
+def reference_points(source: Any, *, language: str = "en", units: Units | None = None) -> Figure:
+    """The candidate limit reference points with their 95% intervals. The one in use is marked."""
+    table = canvas.table_of(source).query("kind == 'limit'").dropna(subset="estimate")
+    table = table.drop_duplicates("name")
+    own, chosen = Canvas(language, units, height=0.8 + 0.2 * len(table)), table.iloc[0]
+    (panel,), table = own.panels, table.sort_values("estimate")
+    rows = np.arange(len(table))
+    panel.hlines(rows, table.lower, table.upper.clip(upper=2 * table.estimate.max()), color=BLUE)
+    panel.plot(table.estimate, rows, "o", color=BLUE, markersize=4)
+    marks = panel.plot(chosen.estimate, rows[table.name == chosen["name"]], "D", color=RED)
+    marks.append(panel.axvline(chosen.estimate * chosen.ratio, color=BLACK, linestyle="--"))
+    own.legend(marks, [own.words("The LRP in use"), own.words("The stock in the last year")])
+    panel.set_yticks(rows, [plain(own.words.digits(name)) for name in table.name])
+    panel.set(xlabel=f"{own.words('Stock size')} ({own.unit()})", xlim=(0, None))
+    return own.figure
+
+
+def projection(
+    source: Any,
+    *,
+    history: Any = None,
+    lrp: float | None = None,
+    language: str = "en",
+    units: Units | None = None,
+) -> Figure:
+    """The median and 95% fan of the stock and the catch, for each of the first 12 options.
+
+    Args:
+        history: A `series_table`, whose last years are drawn before the fans.
+        lrp: By default that of the projection.
+    """
+    table = canvas.table_of(source)
+    if points := getattr(source, "points", None):
+        lrp = points[points.lrp] if lrp is None else lrp
+    size = "ssb" if "ssb" in set(table.quantity) else "biomass"
+    options = list(table.scenario.unique())[:_MOST_OPTIONS]
+    names = [size, "catch"] if len(options) <= 4 else [size]
+    cells = [(name, option) for name in names for option in options]
+    sharing = "row" if len(names) > 1 else True
+    columns = len(options) if len(options) <= 4 else 3
+    own = Canvas(language, units, len(cells), columns, 2.2, sharey=sharing)
+    for k, (panel, (name, option)) in enumerate(zip(own.panels, cells, strict=True)):
+        rows = table[(table.scenario == option) & (table.quantity == name)]
+        own.band(panel, rows.year, rows["median"], rows.lower, rows.upper)
+        if history is not None:
+            past = history[history.quantity == name].tail(15)
+            own.band(panel, past.year, past.estimate, past.lower, past.upper, color=BLACK)
+        if name == size:
+            own.title(panel, plain(canvas.option_label(option, own.words)))
+            limit = lrp and panel.axhline(lrp, color=RED, linestyle="--", linewidth=1)
+        own.by_year(panel, own.quantity(name) * (k % columns == 0))
+    if limit:
+        own.legend([limit], [own.words("LRP")])
+    own.shared_labels(own.words("Year"))
+    return own.figure
+
+
+def risks(source: Any, *, language: str = "en") -> Figure:
+    """For each option, the chance of being under the LRP and under the USR, by year."""
+    groups = list(canvas.table_of(source, "risks").groupby("scenario", sort=False))[:_MOST_OPTIONS]
+    own = Canvas(language, None, 2, 2, 2.8, sharey=True)
+    titles = own.words("At or under the LRP"), own.words("At or under the USR")
+    for panel, column, title in zip(own.panels, ("lrp", "usr"), titles, strict=True):
+        lines = [
+            panel.plot(rows.year, 100 * rows[f"p_below_{column}"], clip_on=False, **style)[0]
+            for (_, rows), style in zip(groups, canvas.styles(), strict=False)
+        ]
+        own.title(panel, title)
+        own.by_year(panel)
+        panel.set_ylim(0, 100)
+    own.legend(lines, [plain(canvas.option_label(name, own.words)) for name, _ in groups])
+    own.shared_labels(own.words("Year"), own.words("Chance (%)"))
+    return own.figure
+
+
+def trade_offs(
+    source: Any,
+    x: str | None = None,
+    y: Sequence[str] = (),
+    *,
+    language: str = "en",
+    units: Units | None = None,
+) -> Figure:
+    """Procedures by one measure against others. A hollow mark is one that misses an objective.
+
+    Args:
+        x, y: By default the mean catch, against the first measures.
+    """
+    table = canvas.table_of(source, "overall")
+    table = table.set_index("procedure") if "procedure" in table else table
+    known = [name for name in table if name != "passes"]
+    x = x or ("mean_catch" if "mean_catch" in known else str(known[0]))
+    usual = [name for name in ("p_above_lrp", "catch_variation") if name in known]
+    y = list(y) or usual or [name for name in known if name != x][:2]
+    for name in {x, *y} - set(known):
+        raise InputError(f'There is no measure "{name}". {nearest(name, known)}')
+    own, keys = Canvas(language, units, len(y), 2), []
+
+    def label(measure: str) -> str:
+        return plain(own.words.message(measure)) + f" ({own.unit()})" * (measure == "mean_catch")
+
+    for panel, name in zip(own.panels, y, strict=True):
+        looks, keys = canvas.styles(), []
+        for k, (_, row) in enumerate(table.iterrows()):
+            colour, marker = next(looks)["color"], "osD^vP<>X*h"[k % 11]
+            face = colour if row.passes else "none"
+            keys += panel.plot(row[x], row[name], marker, color=colour, mfc=face, ms=8, mew=1.5)
+        panel.set(xlabel=label(x), ylabel=label(name))
+    if len(table) <= 40:
+        own.legend(keys, [plain(own.words.message(str(name))) for name in table.index])
+    return own.figure
+
+
+def paths(
+    performance: Any,
+    quantity: str = "ssb",
+    procedures: Sequence[str] = (),
+    *,
+    operating_model: str | None = None,
+    stock: str | None = None,
+    language: str = "en",
+    units: Units | None = None,
+) -> Figure:
+    """The median and the 50% and 95% fans of a closed loop's kept replicates.
+
+    Args:
+        procedures, operating_model, stock: By default the first 12, the first, and the first.
+    """
+    plan = performance.plan
+
+    def position(name: str | None, among: Any) -> int:
+        if name is not None and name not in among:
+            raise InputError(f'The plan has no "{name}". {nearest(name, among)}')
+        return 0 if name is None else list(among).index(name)
+
+    names = list(procedures) or list(plan.procedures)[:_MOST_OPTIONS]
+    found = performance.paths(quantity)[position(operating_model, plan.worlds)]
+    found = found[..., position(stock, plan.stocks)] if found.ndim == 4 else found
+    own = Canvas(language, units, len(names), 3, 2.0, sharey=True)
+    for panel, name in zip(own.panels, names, strict=True):
+        shares = [0.5, 0.025, 0.975, 0.25, 0.75]
+        middle, *limits = np.quantile(found[position(name, plan.procedures)], shares, axis=0)
+        own.band(panel, plan.years, middle, *limits[:2])
+        own.band(panel, plan.years, middle, *limits[2:])
+        own.title(panel, plain(own.words.message(name)))
+        own.by_year(panel)
+    own.shared_labels(own.words("Year"), own.quantity(quantity))
+    return own.figure

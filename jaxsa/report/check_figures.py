@@ -1,0 +1,141 @@
+"""Figures of diagnostics. Each takes a `Finding`, or its table."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsa.errors import InputError, nearest
+from jaxsa.report import canvas
+from jaxsa.report.canvas import BLACK, BLUE, ORANGE, Canvas, Figure, Units, plain
+from jaxsa.report.fit_figures import series_label
+from jaxsa.report.words import Words
+
+_MOST_SOURCES, _MOST_BARS = 7, 8
+
+
+def residuals(source: Any, *, language: str = "en") -> Figure:
+    """One-step-ahead residuals: bubbles by age or length, and bars for a series without either."""
+    groups = list(canvas.table_of(source).dropna(subset="residual").groupby("series", sort=False))
+    own = Canvas(language, None, len(groups), 1 if len(groups) < 4 else 2, 1.9)
+
+    def bubbles(panel: Any, x: Any, y: Any, size: Any, positive: bool) -> Any:
+        face, edge = (BLUE, BLUE) if positive else ("none", ORANGE)
+        area = np.minimum(size, 4) * (30 if len(groups) < 4 else 11)
+        return panel.scatter(x, y, area, facecolors=face, edgecolors=edge, linewidths=0.8)
+
+    for panel, (name, rows) in zip(own.panels, groups, strict=True):
+        column = rows.age.fillna(rows.length)
+        if column.isna().all():
+            panel.bar(rows.year, rows.residual, color=np.where(rows.residual > 0, BLUE, ORANGE))
+            panel.set_ylabel(own.words("Residual"))
+        else:
+            for positive in (True, False):
+                part = (rows.residual > 0) == positive
+                bubbles(panel, rows.year[part], column[part], rows.residual[part].abs(), positive)
+            is_length = rows.age.isna().all()
+            panel.set_ylabel(own.words("Length") if is_length else own.words("Age (years)"))
+            panel.set_ylim(column.min() - 0.7, column.max() + 0.7)
+            own.whole(panel.yaxis, 6)
+        own.title(panel, series_label(name, own.words))
+        own.whole(panel.xaxis, 6)
+    sizes = -3, -1, 1, 3
+    keys = [bubbles(own.panels[0], [], [], [abs(size)], size > 0) for size in sizes]
+    own.legend(keys, [f"{size:+d}" for size in sizes])
+    own.shared_labels(own.words("Year"))
+    return own.figure
+
+
+def _refits(table: Any, column: str, label: Any, language: str, units: Units | None) -> Figure:
+    """The first group is the fit itself."""
+    names = list(table.quantity.unique())[:3]
+    own = Canvas(language, units, len(names), 1, 1.9)
+    for panel, name in zip(own.panels, names, strict=True):
+        groups = table[table.quantity == name].groupby(column, sort=False, dropna=False)
+        (_, full), *others = groups
+        limits = (full.estimate * np.exp(k * full.log_se) for k in (-2, 2))
+        lines = [own.band(panel, full.year, full.estimate, *limits, color=BLACK)]
+        labels = [own.words("All data")]
+        for (key, rows), style in zip(others, canvas.styles(), strict=False):
+            if rows.converged.all():
+                lines += panel.plot(rows.year, rows.estimate, "o", markevery=[-1], ms=3, **style)
+                labels.append(label(key, rows, own.words))
+        own.by_year(panel, own.quantity(name))
+    own.legend(lines, labels)
+    own.shared_labels(own.words("Year"))
+    return own.figure
+
+
+def retrospective(source: Any, *, language: str = "en", units: Units | None = None) -> Figure:
+    """Each peel, over the 95% interval of the whole fit."""
+    table = canvas.table_of(source)
+    table = table[table.year > table.year.max() - 20 - table.peel.max()]
+    return _refits(table, "peel", lambda _, rows, __: str(rows.year.max()), language, units)
+
+
+def leave_one_out(source: Any, *, language: str = "en", units: Units | None = None) -> Figure:
+    """The fit without each survey in turn."""
+
+    def label(name: str, _: Any, words: Words) -> str:
+        return words("Without {name}", name=plain(name))
+
+    return _refits(canvas.table_of(source), "without", label, language, units)
+
+
+def profiles(source: Any, *, language: str = "en") -> Figure:
+    """The change in the nll along each profile, in total and for the sources that change most."""
+    table = canvas.table_of(source).query("converged")
+    groups = list(table.groupby("parameter", sort=False))
+    own = Canvas(language, None, len(groups), 2)
+    reach = table.query("source != 'total'").groupby("source", sort=False).change.std()
+    looks = dict(zip(reach.nlargest(_MOST_SOURCES).index, canvas.styles(), strict=False))
+    looks, lines = {"total": {"color": BLACK, "linewidth": 2.5}} | looks, {}
+    for panel, (parameter, rows) in zip(own.panels, groups, strict=True):
+        for name, style in looks.items():
+            part = rows[rows.source == name]
+            (lines[name],) = panel.plot(part.value, part.change - part.change.min(), **style)
+        panel.axhline(1.92, color="0.5", linewidth=0.7)
+        panel.set_xlabel(plain(parameter))
+    own.shared_labels(y=own.words("Rise in negative log-likelihood"))
+    named = {"total", "other", "numbers", "recruitment", "survival", "biomass"}
+    labels = [own.words.message(k) if k in named else series_label(k, own.words) for k in lines]
+    own.legend(list(lines.values()), labels)
+    return own.figure
+
+
+def influence(table: Any, quantity: str | None = None, *, language: str = "en") -> Figure:
+    """The inputs that move one result most, from `jaxsa.sensitivity`.
+
+    Args:
+        quantity: By default `b_over_lrp` if the table has it, and else its first.
+    """
+    table = canvas.table_of(table)
+    known = list(table.quantity.unique())
+    quantity = quantity or ("b_over_lrp" if "b_over_lrp" in known else str(known[0]))
+    if quantity not in known:
+        raise InputError(f'The table has no "{quantity}". {nearest(quantity, known)}')
+    rows = table[(table.quantity == quantity) & (table.input != "m_multiplier")]
+    own = Canvas(language, None, 2, 1, 2.2)
+    groups = {
+        own.words("Single observations"): rows.query("kind == 'observation' and not whole"),
+        own.words("Whole series, weights and assumptions"): rows.query("whole"),
+    }
+    for panel, (title, part) in zip(own.panels, groups.items(), strict=True):
+        part = part.loc[part.elasticity.abs().nlargest(_MOST_BARS).index][::-1]
+        colours = np.where(part.elasticity > 0, BLUE, ORANGE)
+        panel.barh(range(len(part)), part.elasticity, color=list(colours))
+        panel.set_yticks(range(len(part)), [_place(row, own.words) for row in part.itertuples()])
+        panel.axvline(0, color=BLACK, linewidth=0.7)
+        own.title(panel, title)
+    names = {"b_over_lrp": own.words("stock size / LRP"), "ssb": own.words("SSB")}
+    what = names.get(quantity, plain(quantity))
+    own.shared_labels(own.words("Change in {what} (%), for 1% more of the input", what=what))
+    return own.figure
+
+
+def _place(row: Any, words: Words) -> str:
+    parts = [series_label(row.input, words)]
+    parts += [f"{row.year:.0f}"] if pd.notna(row.year) else []
+    parts += [words("age {age}", age=int(row.age))] if pd.notna(row.age) else []
+    parts += [words("length {x}", x=words.number(row.length))] if pd.notna(row.length) else []
+    return ", ".join(parts)

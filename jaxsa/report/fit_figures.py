@@ -1,0 +1,132 @@
+"""Figures of a fit."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxsa.engine.fitting import Fit
+from jaxsa.models.assessment import assessment_of
+from jaxsa.report import canvas
+from jaxsa.report.canvas import BLACK, BLUE, Canvas, Figure, Units, plain
+from jaxsa.report.words import Words
+from jaxsa.results.details import age_table, observation_table, recruitment_table
+from jaxsa.results.tables import series_table
+
+_MOST_PANELS = 24
+
+
+def series_label(name: str, words: Words) -> str:
+    """A fleet's name stays as it is, and the kind of data after it is put in words."""
+    translated = words.message(f"series {name}").removeprefix("series ")
+    return plain(translated)
+
+
+def coverage(fit: Fit, *, language: str = "en") -> Figure:
+    """The years in which each series has data."""
+    years: Any = observation_table(fit).groupby("series", sort=False).year.unique()
+    own = Canvas(language, height=0.7 + 0.27 * len(years))
+    (panel,) = own.panels
+    for row, seen in enumerate(years):
+        panel.barh(row, 0.8, 0.6, seen - 0.4, color=BLUE)
+    panel.set_yticks(range(len(years)), [series_label(name, own.words) for name in years.index])
+    panel.invert_yaxis()
+    panel.use_sticky_edges = False
+    panel.set_xlabel(own.words("Year"))
+    own.whole(panel.xaxis)
+    return own.figure
+
+
+def series(source: Any, *, language: str = "en", units: Units | None = None) -> Figure:
+    """SSB, F, recruitment and catch with their 95% intervals, from a fit or `series.csv`."""
+    table = series_table(source) if isinstance(source, Fit) else canvas.table_of(source)
+    shown = ("ssb", "biomass", "fbar", "recruitment", "catch", "b_over_bmsy")
+    names = [name for name in shown if name in set(table.quantity)]
+    own = Canvas(language, units, len(names), 2, 2.5)
+    for panel, name in zip(own.panels, names, strict=True):
+        rows = table[table.quantity == name]
+        own.band(panel, rows.year, rows.estimate, rows.lower, rows.upper)
+        own.by_year(panel, own.quantity(name))
+    own.shared_labels(own.words("Year"))
+    return own.figure
+
+
+def _yearly(rows: Any, words: Words, by_age: bool) -> list[tuple[str, Any]]:
+    """The panels of one series: what each shows, and its observed and expected values by year."""
+    values = ["observed", "expected"]
+    if rows.kind.iloc[0] == "proportion":
+        is_length = rows.age.isna().all()
+        weighted = rows[values].mul(rows.length if is_length else rows.age, axis=0)
+        means = weighted.groupby(rows.year).sum() / rows.groupby("year")[values].sum()
+        return [(words("mean length") if is_length else words("mean age (years)"), means)]
+    if rows.age.isna().all():
+        return [("", rows.set_index("year")[values])]
+    if not by_age:
+        return [(words("all ages"), rows.groupby("year")[values].sum())]
+    return [
+        (words("age {age}", age=int(age)), own.set_index("year")[values])
+        for age, own in rows.groupby("age")
+    ]
+
+
+def fits(fit: Fit, *, language: str = "en") -> Figure:
+    """Observed and expected values. A composition is shown by its mean age or length."""
+    table, words = observation_table(fit), Words(language)
+    groups = list(table.groupby("series", sort=False))
+    for by_age in (True, False):
+        panels = [(name, *own) for name, rows in groups for own in _yearly(rows, words, by_age)]
+        if len(panels) <= _MOST_PANELS:
+            break
+    own = Canvas(language, None, len(panels), 3 if len(panels) > 4 else 2, 1.75)
+    for panel, (name, what, rows) in zip(own.panels, panels, strict=True):
+        rows = rows.reindex(range(rows.index.min(), rows.index.max() + 1))
+        lines = panel.plot(rows.index, rows.observed, "o", color=BLACK, markersize=2.5)
+        lines += panel.plot(rows.expected.dropna(), color=BLUE)
+        panel.set_title(f"{series_label(str(name), words)}\n{what}".strip(), fontsize=8, loc="left")
+        own.by_year(panel)
+    own.legend(lines, [words("Observed"), words("Expected")])
+    own.shared_labels(words("Year"), words("In the units of each series"))
+    return own.figure
+
+
+def selectivity(fit: Fit, *, language: str = "en") -> Figure:
+    """Selectivity at age by gear. Where it varies, a few years are shown from first to last."""
+    table: Any = age_table(fit)
+    names = [name for name in table if name.startswith("selectivity.")]
+    own = Canvas(language, None, len(names), 3, 2.2, sharey=True)
+    for panel, name in zip(own.panels, names, strict=True):
+        wide = table.pivot(index="year", columns=["sex", "age"], values=name)
+        wide = wide.loc[wide.round(6).drop_duplicates().index]
+        rows = np.unique(np.linspace(0, len(wide) - 1, 4).round().astype(int))
+        looks = canvas.styles()
+        for year, values in wide.iloc[rows[::-1]].iterrows():
+            for sex in table.sex.unique():
+                words = [str(year)] * (len(wide) > 1) + [own.words.message(sex)] * (sex != "both")
+                panel.plot(values[sex], marker=".", ms=3, label=", ".join(words), **next(looks))
+        if len(panel.lines) > 1:
+            panel.legend(fontsize=7, frameon=False)
+        own.title(panel, plain(name.removeprefix("selectivity.")))
+        own.whole(panel.xaxis, 6)
+        panel.set_ylim(bottom=0, auto=None)
+    own.shared_labels(own.words("Age (years)"), own.words("Selectivity"))
+    return own.figure
+
+
+def stock_recruit(fit: Fit, *, language: str = "en", units: Units | None = None) -> Figure:
+    """Recruits against their parents' SSB, with the model's curve if it has one."""
+    table: Any = recruitment_table(fit)
+    own = Canvas(language, units, height=3.6)
+    (panel,) = own.panels
+    panel.plot(table.ssb, table.recruitment, color="0.85", linewidth=0.7, zorder=0)
+    dots = panel.scatter(table.ssb, table.recruitment, 22, table.year_class, cmap="cividis")
+    bar = own.figure.colorbar(dots, ax=panel)
+    bar.set_label(own.words("Year class"), fontsize=9)
+    bar.ax.tick_params(labelsize=8)
+    own.whole(bar.ax.yaxis)
+    ordered = table.sort_values("ssb")
+    turns = np.diff(np.sign(np.diff(ordered.expected).round(9))).nonzero()[0]
+    # What follows last year's recruits, or varies in time, is no curve of SSB.
+    if len(turns) <= 2 and assessment_of(fit.model).outline.size == "ssb":
+        own.legend(panel.plot(ordered.ssb, ordered.expected, color=BLUE), [own.words("Expected")])
+    panel.set(xlabel=own.quantity("ssb"), ylabel=own.quantity("recruitment"))
+    panel.set(xlim=(0, None), ylim=(0, None))
+    return own.figure

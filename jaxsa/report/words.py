@@ -1,0 +1,117 @@
+"""Text and numbers in the language of a report.
+
+Results are stored with English messages, and a report may be made later in either language. So a
+message is recognised by its pattern, which gettext cannot do. One that matches no pattern stays in
+English, and is marked as such.
+"""
+
+import functools
+import math
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxsa.errors import InputError
+
+LANGUAGES = ("en", "fr")
+_SPACE = "\N{NO-BREAK SPACE}"
+_NUMBER = r"[-+]?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?%?"
+_PLACE = re.compile(r"\{([a-z]+\d*)\}")
+
+
+class Catalogue(NamedTuple):
+    """`messages` pairs a pattern with its translation, the most specific first."""
+
+    texts: dict[str, str]
+    messages: list[tuple[re.Pattern[str], str]]
+
+
+def _pattern(english: str) -> re.Pattern[str]:
+    parts = _PLACE.split(english)
+    parts[::2] = map(re.escape, parts[::2])
+    parts[1::2] = (f"(?P<{k}>{_NUMBER if _kind(k) == 'n' else '.+?'})" for k in parts[1::2])
+    return re.compile("".join(parts))
+
+
+def _kind(place: str) -> str:
+    return place.rstrip("0123456789")
+
+
+@functools.cache
+def french() -> Catalogue:
+    text = Path(__file__).with_name("french.toml").read_text(encoding="utf-8")
+    tables = tomllib.loads(re.sub(r"(?m)^(.*?\" = )(.*)$", _with_fixed_spaces, text))
+    ordered = sorted(tables["messages"].items(), key=lambda pair: -len(_PLACE.sub("", pair[0])))
+    return Catalogue(tables["texts"], [(_pattern(english), own) for english, own in ordered])
+
+
+def _with_fixed_spaces(entry: re.Match[str]) -> str:
+    return entry[1] + re.sub(r" ([:;%])", rf"{_SPACE}\1", entry[2])
+
+
+class Words:
+    """Call it with one of the report's own texts, and the values to put into it."""
+
+    def __init__(self, language: str) -> None:
+        if language not in LANGUAGES:
+            raise InputError(f'There is no language "{language}". Give "en" or "fr".')
+        self.language, self._french = language, language == "fr"
+
+    def __call__(self, text: str, **values: Any) -> str:
+        return (french().texts.get(text, text) if self._french else text).format(**values)
+
+    def digits(self, text: str) -> str:
+        """A number that was written in the English way."""
+        marks = {",": _SPACE, ".": ",", "%": f"{_SPACE}%"}
+        return text.translate(str.maketrans(marks)) if self._french else text
+
+    def number(self, value: float | None) -> str:
+        """At least three significant digits. Empty if there is no value."""
+        if value is None or math.isnan(value):
+            return ""
+        if not 1e-4 < abs(value) < 1e12:
+            return self.digits(f"{value:.3g}")
+        return self.digits(f"{value:,.{max(2 - math.floor(math.log10(abs(value))), 0)}f}")
+
+    def chance(self, p: float | None) -> str:
+        """Never 0% or 100%, which no estimate can promise."""
+        if p is None or math.isnan(p):
+            return ""
+        rounded = self.digits(f"{min(max(p, 0.01), 0.99):.0%}")
+        return f">{_SPACE}{rounded}" if p > 0.99 else f"<{_SPACE}{rounded}" if p < 0.01 else rounded
+
+    def sentences(self, message: str) -> list[tuple[str, str]]:
+        """A stored message, as parts with the language that each is in."""
+        if not self._french:
+            return [(message, "en")]
+        pieces, found = re.split(r"(?<=\.) ", message), []
+        while pieces:
+            # A name may have a full stop in it.
+            tries = ((n, self._matched(" ".join(pieces[:n]))) for n in range(1, 5))
+            count, text = next(((n, text) for n, text in tries if text), (1, None))
+            found.append((text, "fr") if text else (pieces[0], "en"))
+            pieces = pieces[count:]
+        return found
+
+    def message(self, message: str) -> str:
+        return " ".join(text for text, _ in self.sentences(message))
+
+    def _matched(self, sentence: str) -> str | None:
+        bare = sentence.removesuffix(".")
+        for pattern, translation in french().messages:
+            if match := pattern.fullmatch(bare):
+                values = {k: self._value(_kind(k), x) for k, x in match.groupdict().items()}
+                return translation.format(**values) + sentence[len(bare) :]
+        return None
+
+    def _value(self, kind: str, text: str) -> str:
+        if kind == "list":
+            parts = re.split(r"(, |; those | and |; )", text)
+            joints = {", ": f"{_SPACE}; ", "; ": f"{_SPACE}; ", " and ": " et "}
+            parts[1::2] = (joints.get(joint, f"{_SPACE}; ceux ") for joint in parts[1::2])
+            parts[::2] = (self._value("text", item) for item in parts[::2])
+            return "".join(parts)
+        if kind == "name":
+            return text
+        return self.digits(text) if re.fullmatch(_NUMBER, text) else self._matched(text) or text
