@@ -21,8 +21,8 @@ import numpy_loop
 from tmb_input import tmb_input
 from typed_stocks import OGIVE, WEIGHT, made_up
 
-from jaxsa.cli.fitting import EXAMPLE
 from jaxsa.engine import parallel
+from jaxsa.models.building import EXAMPLE
 from jaxsa.mse import plans, running
 
 MEASURES = {"catch": {"of": "catch"}, "safe": {"of": "ssb", "above": 300}}

@@ -5,7 +5,7 @@ import statistics
 import time
 
 import jaxsa
-from jaxsa.cli.fitting import EXAMPLE
+from jaxsa.models.building import EXAMPLE
 
 
 def main() -> None:

@@ -152,7 +152,7 @@ class Basis:
             theta, u = self.source.pooled()
             rows = np.resize(rng.permutation(len(theta)), count)
             return Draws(theta[rows], u[rows], rows)
-        if self.fit is not None:
+        if self.fit is not None and "errors" in self.has:
             with one_blas_thread():
                 theta, u = self.fit.uncertainty.draw(count, rng)
             return Draws(np.clip(theta, layout.lower, layout.upper), u)

@@ -14,9 +14,9 @@ from jaxsa.advice.past import Past
 from jaxsa.advice.regime import Fishing, Regime
 from jaxsa.data import loading, sheets
 from jaxsa.data.description import Description, copied, read_toml
-from jaxsa.data.lowestoft import find_file
 from jaxsa.data.section import Section
 from jaxsa.data.table import MOST_BINS, Table
+from jaxsa.data.text import find_file
 from jaxsa.engine.model import Model
 from jaxsa.errors import InputError
 from jaxsa.models.conditions import Frame

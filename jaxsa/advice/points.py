@@ -230,6 +230,17 @@ def with_slopes(facts: Facts, own: Assumptions) -> tuple[Named, Named, Named, Na
     return *found, by_facts, {name: rows[..., len(flat) :] for name, rows in slopes.items()}
 
 
+def with_weight_slopes(facts: Facts, own: Assumptions) -> tuple[Named, Named, None, Named]:
+    """The same without the derivatives by the facts, which a posterior's draws stand in for."""
+
+    def both(weights: Array) -> tuple[Named, tuple[Named, Named]]:
+        found = points_of(facts, own, weights)
+        return found[0], found
+
+    slopes, found = jax.jacfwd(both, has_aux=True)(jnp.ones(len(own.classes)))
+    return *found, None, slopes
+
+
 def for_each(facts: Facts, own: Assumptions) -> Named:
     return jax.vmap(lambda one: points_of(one, own, jnp.ones(len(own.classes)))[0])(facts)
 

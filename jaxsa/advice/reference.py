@@ -23,6 +23,7 @@ from jaxsa.data.description import Description
 from jaxsa.data.text import listing
 from jaxsa.engine.kernels import call_compiled
 from jaxsa.engine.model import Function
+from jaxsa.engine.posterior import Posterior
 from jaxsa.errors import InputError
 
 BIOMASSES, RATES = (
@@ -53,6 +54,10 @@ class ReferencePoints:
         self.basis = basis = Basis(source)
         section = assumptions.section_of(settings)
         self.settings = section.entries
+        if not section.flag("errors", True):
+            if isinstance(source, Posterior):
+                raise section.error("errors", "cannot be false for a posterior. Give its fit.")
+            basis.has.discard("errors")
         self.assumptions, self._words = own, _ = assumptions.read(section, basis)
         given = {key: section.get(key, None) for key in ("lrp", "usr", "target", "flim")}
         self.chosen = {key for key, value in given.items() if value is not None}
@@ -84,7 +89,9 @@ class ReferencePoints:
     def _solved(self, own: assumptions.Assumptions) -> tuple[Any, ...]:
         """Derivatives take most of the compiling, and a source without errors needs none."""
         if "errors" in self.basis.has:
-            return call_compiled(points.with_slopes, self.facts, own, quick=True)
+            sampled = isinstance(self.basis.source, Posterior)
+            function = points.with_weight_slopes if sampled else points.with_slopes
+            return call_compiled(function, self.facts, own, quick=True)
         weights = np.ones(len(own.classes))
         return *call_compiled(points.points_of, self.facts, own, weights, quick=True), None, None
 
@@ -148,6 +155,12 @@ class ReferencePoints:
 
     def __getitem__(self, expression: str | float) -> float:
         return float(np.exp(evaluate(self.terms(self._checked(expression)), self.logs)))
+
+    @property
+    def curves(self) -> dict[str, dict[str, float]]:
+        """The parameters of the stock-recruit curves that were fitted to the estimates."""
+        fitted = (name for name in assumptions.CURVES if name in self.notes)
+        return {name: {k: float(x) for k, x in self.notes[name].items()} for name in fitted}
 
     def named(self, expression: str) -> str:
         """What "lrp", "usr", "target" or "flim" stands for. Any other expression is itself."""

@@ -213,7 +213,7 @@ class Fishing(eqx.Module):
         if self.shares is not None and self.frame.discrete:
             return harvest.harvest_rates(amount * self.shares, available, most)
         if self.shares is not None:
-            return harvest.baranov_rates(amount * self.shares, available, lethal, regime.m, most)
+            return harvest.baranov_rates(amount * self.shares, available, lethal, regime.m, most, 1)
         # The fleets act as one.
         pattern = regime.rates / regime.rates.sum()
         available, lethal = ((pattern[:, None, None] * x).sum(axis=0) for x in (available, lethal))

@@ -70,6 +70,7 @@ class Spread:
         theta, u = self.basis.source.pooled()
         facts = self.basis.at_draws(points.facts_of, theta, u, *self.arguments)
 
+        # On one thread: two batches of LAPACK calls at once can deadlock in XLA's thread pool.
         def solved(rows: np.ndarray) -> Any:
             own = jax.tree.map(lambda x: x[rows], facts)
             return call_compiled(points.for_each, own, self.arguments[0])

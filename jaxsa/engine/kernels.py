@@ -99,7 +99,10 @@ def _parts(item: Any) -> Iterator[bytes | None]:
     constants = list(getattr(item, "consts", ()))
     for equation in item.eqns:
         name = equation.primitive.name
-        if "callback" in name or (name.startswith("custom_") and not _from_jax(equation.params)):
+        if name == "custom_linear_solve":
+            # Its rules are jaxprs among its parameters, and the lowered text has only one of them.
+            yield str(equation.params["jaxprs"]).encode()
+        elif "callback" in name or (name.startswith("custom_") and not _from_jax(equation.params)):
             yield None
         constants += [
             v.val for v in equation.invars if isinstance(v, core.Literal) and np.ndim(v.val)

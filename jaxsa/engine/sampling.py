@@ -22,6 +22,7 @@ def sample(
     draws: int = 1000,
     warmup: int = 300,
     chains: int = 4,
+    thin: int = 1,
     laplace: bool = False,
     target_acceptance: float = 0.9,
     seed: int = 0,
@@ -34,24 +35,25 @@ def sample(
 
     Args:
         draws, warmup: For each chain.
+        thin: Run this many iterations for each draw that is kept.
         laplace: Sample the fixed effects under the Laplace marginal. The random effects are then
             drawn from their normal approximation, given each draw.
         target_acceptance: Raise it towards 1 for smaller steps, and fewer divergences.
     """
     fit.require_converged("to start MCMC")
-    if draws < 10 or warmup < 30 or chains < 1 or not 0.1 < target_acceptance < 1:
+    if draws < 10 or warmup < 30 or min(chains, thin) < 1 or not 0.1 < target_acceptance < 1:
         raise InputError(
             "MCMC needs a chain or more, with 10 draws after 30 of warm-up, and a target "
             "acceptance between 0.1 and 1."
         )
-    if (size := len(fit.theta) + len(fit.u)) * chains * draws > _MOST_NUMBERS:
+    if (size := len(fit.theta) + len(fit.u)) * chains * draws * thin > _MOST_NUMBERS:
         raise InputError(f"That is too many draws of {size} parameters to hold. Ask for fewer.")
     if not len(fit.theta) and (laplace or not len(fit.u)):
         raise InputError("The model has no free fixed effect to sample.")
     progress("Compiling", 0, 1)
     with one_blas_thread():
         runner = _Chains(fit, chains, laplace and len(fit.u) > 0, seed, progress)
-    runner.total = chains * (warmup + draws)
+    runner.total = chains * (warmup + draws * thin)
     runner.tuning = runner.tuning._replace(target=np.float64(target_acceptance))
 
     # The step size settles, then the scale of each coordinate is measured, then the step again.
@@ -61,9 +63,12 @@ def sample(
     runner.rescale(np.maximum(seen.var(axis=1).mean(axis=0), 1e-4) ** trust)
     runner.run(warmup - 2 * (warmup // 3), "Warm-up")
     runner.tuning = runner.tuning._replace(adapts=np.False_)
-    records = runner.run(draws, "Sampling")
+    every = runner.run(draws * thin, "Sampling")
+    records = {name: rows[:, ::thin].copy() for name, rows in every.items()}
+    # Thinning must not hide a divergence.
+    records["diverging"] = every["diverging"].reshape(chains, draws, thin).any(axis=2)
     theta, u, _ = (records.pop(name) for name in ("theta", "u", "position"))
-    settings = {"warmup": warmup, "laplace": laplace, "seed": seed}
+    settings = {"warmup": warmup, "thin": thin, "laplace": laplace, "seed": seed}
     return Posterior(fit, theta, u, records, runner.geometry.held, settings)
 
 

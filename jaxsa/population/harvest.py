@@ -34,11 +34,12 @@ def baranov_rates(
     lethal: ByFleet,
     other_mortality: Float[Array, "sex age"],
     most: float,
+    orders: int = 4,
 ) -> Rates:
     """Solves Baranov's equation for all fleets at once.
 
     The root is found without derivatives. Each step from there with the Jacobian held makes one
-    more order of derivative exact, and the Hessian of a Laplace approximation needs four.
+    more of the `orders` of derivative exact, and the Hessian of a Laplace approximation needs four.
 
     Args:
         available: Numbers on 1 January times selectivity, and times weight for a catch in weight.
@@ -57,7 +58,7 @@ def baranov_rates(
     def polish(rates: Rates, _: None) -> tuple[Rates, None]:
         return rates + (inverse * (wanted(rates, catch, *year) - rates)).sum(axis=1), None
 
-    return jnp.where(catch > 0, lax.scan(polish, rates, length=4)[0], 0.0)
+    return jnp.where(catch > 0, lax.scan(polish, rates, length=orders)[0], 0.0)
 
 
 def baranov_rate(catch: Array, available: AtAge, lethal: AtAge, m: AtAge, most: float) -> Array:
@@ -104,14 +105,17 @@ def _catch_per_rate(rates: Rates, available: ByFleet, lethal: ByFleet, others: A
 def _search(most: float, catch: Rates, *year: Array) -> Rates:
     """Each round corrects the fleets' shares, and takes a Newton step in their common level."""
 
-    def improve(rates: Rates, _: None) -> tuple[Rates, None]:
+    def improve(state: tuple[Rates, Array, Array]) -> tuple[Rates, Array, Array]:
+        rates = state[0]
         per_rate, change = jax.jvp(lambda x: _catch_per_rate(x, *year), (rates,), (rates,))
         wanted = catch / per_rate
         # Raising all rates leaves fewer fish, and so lowers the catch per unit rate by this much.
         crowding = jnp.minimum(-(wanted * change / per_rate).sum() / (wanted.sum() + _TINY), 0.98)
         growth = (wanted.sum() + _TINY) / (rates.sum() + _TINY)
         wanted *= jnp.exp(jnp.minimum(jnp.log(growth) * crowding / (1 - crowding), 2.0))
-        return capped(wanted, most), None
+        new = capped(wanted, most)
+        return new, (jnp.abs(new - rates) / (new + _TINY)).max(), state[2] + 1
 
     first = capped(catch / _catch_per_rate(jnp.zeros_like(catch), *year), most)
-    return lax.scan(improve, first, length=8 if len(catch) == 1 else 16)[0]
+    start = first, jnp.full((), jnp.inf), jnp.zeros((), int)
+    return lax.while_loop(lambda x: (x[1] > 1e-8) & (x[2] < 16), improve, start)[0]
