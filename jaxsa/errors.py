@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Data, settings or a model that cannot be used. The message gives the place and a remedy."""
 
 
+class WriteError(InputError):
+    """Results that could not be written. The earlier ones are as they were."""
+
+
 def nearest(name: str, known: Iterable[str]) -> str:
     """A sentence that suggests the known name closest to a misspelt one, or lists a few names."""
     by_lower_case = {candidate.lower(): candidate for candidate in known}

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import settings
 
 import jaxsa
-from jaxsa.cli.fitting import EXAMPLE
+from jaxsa.models.building import EXAMPLE
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

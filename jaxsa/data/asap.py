@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxsa.data.description import Description
+from jaxsa.data.dialects import plain_numbers
 from jaxsa.data.table import MOST_BINS, MOST_YEARS, Table
 from jaxsa.data.text import Line, is_number, read_lines
 from jaxsa.errors import InputError
@@ -21,12 +22,19 @@ _UNUSED = (
 )
 
 
+def _after_titles(lines: list[Line]) -> list[Line]:
+    rows = [line for line in lines if line.words]
+    return rows[
+        next((k for k, line in enumerate(rows[:4]) if all(map(is_number, line.words))), 0) :
+    ]
+
+
 class _Stream:
     """The numbers in a file, in order. Comments may stand anywhere."""
 
     def __init__(self, path: Path) -> None:
-        self.lines = read_lines(path)
-        self.words = [(word, line) for line in self.lines for word in line.words]
+        self.lines = plain_numbers(read_lines(path))
+        self.words = [(word, line) for line in _after_titles(self.lines) for word in line.words]
         self.position = 0
         self.years = range(0)
 
@@ -86,8 +94,9 @@ class _Stream:
 
 
 def looks_like_asap(path: Path) -> bool:
-    words = (line.words for line in read_lines(path) if line.words)
-    return all(is_number(row[0]) for row in itertools.islice(words, 6))
+    return all(
+        is_number(line.words[0]) for line in _after_titles(plain_numbers(read_lines(path)))[:6]
+    )
 
 
 def _part(table: Table, columns: int | slice, ages: range | None = None) -> Table:
@@ -182,7 +191,7 @@ def read_asap(path: Path) -> Description:
     s.take("the indices' first and last ages", 2 * n_indices)
     use_ages, use_index = (s.integers("a flag to use an index", n_indices, 0, 1) for _ in range(2))
     index_blocks = [s.take(f"the selectivity of index {i}", n_ages + 6, 4) for i in indices]
-    index_data = [s.rows(f"index {i}", n_ages + 4) for i in indices]
+    index_data = [_by_year(s.rows(f"index {i}", n_ages + 4)) for i in indices]
 
     s.take("the phases, recruitment CVs and lambdas", 8 + n_years + n_indices + 2 * n_fleets)
     catch_cv, _, sample_size, _ = (
@@ -263,6 +272,15 @@ def read_asap(path: Path) -> Description:
             "selectivity": _selectivity(index_forms[i], index_blocks[i]),
         }
     return Description(settings, notes=tuple(notes))
+
+
+def _by_year(data: Table) -> Table:
+    """An index's rows carry their years, and so may stand in any order."""
+    order = np.argsort(data.values[:, 0])
+    if not np.array_equal(data.values[order, 0], data.years):
+        return data
+    lines = tuple(data.lines[row] for row in order)
+    return Table(data.years, data.ages, data.values[order], data.file, lines)
 
 
 def _check_years(data: Table, name: str) -> None:

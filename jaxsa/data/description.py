@@ -76,10 +76,11 @@ def read_toml(path: Path) -> Description:
     lines = read_lines(path)
     try:
         settings = tomllib.loads("\n".join(line.text for line in lines))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(
-            f"{path} is not valid TOML: {error}. Put text in straight double quotes, write "
-            "decimals with a point, and keep each { ... } on one line."
+            f"{path} is not valid TOML: {error}. Put text in straight double quotes, start a title "
+            "with #, write numbers with a decimal point and no spaces, separate them by commas, "
+            "and keep each { ... } on one line."
         ) from None
     if not settings:
         raise InputError(f"{path} holds no settings. Start from `jaxsa init`.")

@@ -9,6 +9,7 @@ from jaxsa.data import sheets, tidy
 from jaxsa.data.description import Keys
 from jaxsa.data.section import Section
 from jaxsa.data.table import Table
+from jaxsa.data.text import find_file
 
 BySex = dict[str, Table]
 
@@ -29,6 +30,15 @@ def entry(section: Section, key: str) -> Section:
     return section.child(key)
 
 
+def _as_on_windows(folder: Path, name: str) -> Path:
+    """The file of this name or, failing that, of the same name in another case or with slashes."""
+    path = folder
+    for part in Path(name.replace("\\", "/")).parts:
+        is_there = os.path.lexists(path / part) or not os.access(path, os.R_OK | os.X_OK)
+        path = (None if is_there or not path.is_dir() else find_file(path, part)) or path / part
+    return path
+
+
 class Loader:
     """Reads each file once. A path is relative to the file in which it was written."""
 
@@ -40,10 +50,10 @@ class Loader:
         source = entry.get("data")
         if hasattr(source, "reset_index"):
             return sheets.from_frame(source, entry.name())
-        if not isinstance(source, str | os.PathLike):
+        if not isinstance(source, str | os.PathLike) or "\0" in str(source):
             raise entry.error("data", "must be the name of a CSV or xlsx file.")
         line = entry.description.place((*entry.keys, "data"))
-        path = Path(source) if line is None else Path(line.file).parent / source
+        path = _as_on_windows(Path() if line is None else Path(line.file).parent, str(source))
         if not os.path.isfile(path):  # noqa: PTH113  (it does not raise for a malformed name)
             raise entry.error("", f"names {path}, which is not a file. Correct the name.")
         return self._read(path, entry.text("sheet", None))

@@ -1,7 +1,8 @@
-"""Reads and writes a folder of Lowestoft (ICES) files. docs/input.md describes the format."""
+"""Reads and writes a folder of Lowestoft (ICES) files. docs/sam.md describes the format."""
 
 import dataclasses
 import re
+from collections import Counter
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
@@ -9,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxsa.data.dialects import plain_numbers
 from jaxsa.data.stock import BIOLOGY, CATCH_TABLES, Catch, Stock, Survey
 from jaxsa.data.table import MOST_BINS, MOST_YEARS, Table
-from jaxsa.data.text import Line, exact, is_number, read_lines, span
+from jaxsa.data.text import Line, exact, find_file, is_number, read_lines, span
 from jaxsa.errors import InputError
 
+_MOST_SURVEYS = 200
 _FILES = {
     "natural_mortality": "nm",
     "stock_weight": "sw",
@@ -29,14 +32,6 @@ _FILES = {
 def read_lowestoft(folder: str | PathLike[str]) -> Stock:
     """The stock in a folder of Lowestoft files: `cn.dat`, `survey.dat`, `nm.dat` and the rest."""
     return _Folder(Path(folder)).stock()
-
-
-def find_file(folder: Path, name: str) -> Path | None:
-    """The file with this name in any letter case."""
-    found = sorted(path for path in folder.iterdir() if path.name.lower() == name)
-    if len(found) > 1:
-        raise InputError(f"{folder} holds both {found[0].name} and {found[1].name}. Remove one.")
-    return found[0] if found else None
 
 
 class _Folder:
@@ -119,10 +114,10 @@ def _without_negatives(table: Table) -> Table:
 
 
 class _Cursor:
-    """The lines of a file after its two title lines, one at a time."""
+    """The lines of a file after its titles, one at a time."""
 
     def __init__(self, path: Path, notes: list[str]) -> None:
-        self.lines, self.position = read_lines(path), 2
+        self.lines, self.position = plain_numbers(read_lines(path)), 2
         self.name, self.notes = path.name, notes
         code = [line.number for line in self.lines if line.text.lstrip().startswith("#'")]
         if code:
@@ -136,6 +131,16 @@ class _Cursor:
         later = (self.lines[i] for i in range(self.position, len(self.lines)))
         return next((line for line in later if line.words), None)
 
+    def pass_titles(self, before_years: int) -> None:
+        """With more titles than two, go to so many lines before the first calendar years."""
+        lines = [line for line in self.lines[: self.position + 20] if line.words]
+        is_years = (all(re.fullmatch(r"[12]\d{3}", w) for w in [*ln.words, ""][:2]) for ln in lines)
+        k = next((k for k, found in enumerate(is_years) if found), 0) - before_years
+        titles = lines[: max(k, 0)]
+        # Only the line of codes may be of numbers: any more are data, such as years from 1.
+        if titles and sum(all(map(is_number, line.words)) for line in titles) <= 1:
+            self.position = max(self.position, titles[-1].number)
+
     def take(self, what: str) -> Line:
         line = self.peek()
         if line is None:
@@ -147,6 +152,7 @@ class _Cursor:
     def header(self, count: int, what: str) -> tuple[Line, list[float]]:
         line = self.take(what)
         words = line.words[:count]
+        words[-1] = words[-1].removesuffix("+") if "age" in what else words[-1]
         if len(words) < count or not all(map(is_number, words)):
             raise line.error(
                 f'expected {what}, but found "{line.text.strip()[:60]}". Write {count} '
@@ -156,7 +162,10 @@ class _Cursor:
 
     def extent(self, kind: str, of: str, most: int) -> range:
         line, (first, last) = self.header(2, f"the first and last {kind} of {of}")
-        if not (first.is_integer() and last.is_integer() and 0 <= last - first < most):
+        whole = (
+            first.is_integer() and last.is_integer() and last < (10_000 if kind == "year" else most)
+        )
+        if not (whole and 0 <= last - first < most):
             raise line.error(
                 f"the {kind}s of {of} run from {first:g} to {last:g}. Give two whole numbers, the "
                 f"smaller first, that span at most {most} {kind}s."
@@ -195,13 +204,19 @@ class _Cursor:
     def _check_surplus(self, lines: list[Line], labels: list[str], needed: int, of: str) -> None:
         """Whole extra columns are passed over. An extra value in one row may have shifted it."""
         widths = [len(line.words) for line in lines]
-        usual = max(sorted(set(widths)), key=widths.count)
+        usual = Counter(sorted(widths)).most_common(1)[0][0]
         for line, label, width in zip(lines, labels, widths, strict=True):
             if width != usual:
                 raise line.error(
                     f"{of} has {width} values for {label}, but {usual} in other rows. Make the "
                     "rows equally long; look for a space inside a number."
                 )
+        if usual > needed and all(_unspaced_count(line) <= needed for line in lines):
+            raise lines[0].error(
+                f"{of} has {usual} values in each row, where {needed} are needed, and some may be "
+                "the thousands of the one before. Remove any spaces within numbers, or the "
+                "extra columns."
+            )
         if usual > needed:
             self.notes.append(
                 f"{self.name}: {usual - needed} column(s) of {of} lie past the declared range and "
@@ -209,8 +224,15 @@ class _Cursor:
             )
 
 
+def _unspaced_count(line: Line) -> int:
+    """How many numbers a row holds, if its spaces mark thousands wherever they can."""
+    joined = re.sub(r"(?<!\S)[1-9]\d{0,2}(?: \d{3})+(?![\deE])", "0", " ".join(line.words))
+    return len(joined.split())
+
+
 def _read_table(path: Path, what: str, notes: list[str]) -> Table:
     cursor = _Cursor(path, notes)
+    cursor.pass_titles(0)
     years = cursor.extent("year", what, MOST_YEARS)
     ages = cursor.extent("age", what, MOST_BINS)
     line, (layout,) = cursor.header(1, "the layout code")
@@ -237,12 +259,19 @@ def _read_surveys(path: Path, notes: list[str]) -> list[Survey]:
     if not any(line.text.strip() for line in cursor.lines):
         raise InputError(f"{path} is empty. Add two lines of title, and then the surveys.")
     surveys: list[Survey] = []
+    cursor.pass_titles(1)
     while (first := cursor.peek()) is not None:
         name = _survey_name(cursor, first, surveys)
-        if name in (survey.name for survey in surveys):
+        survey = _read_survey(cursor, name)
+        if twins := [other for other in surveys if other.name == name]:
+            tables = survey.observations.values, twins[0].observations.values
+            if survey.years == twins[0].years and np.array_equal(*tables, equal_nan=True):
+                raise first.error(f'survey "{name}" is in the file twice. Remove one.')
             notes.append(f'{path.name}: two surveys are named "{name}"; the later gets a number.')
-            name = f"{name} ({len(surveys) + 1})"
-        surveys.append(_read_survey(cursor, name))
+            survey = dataclasses.replace(survey, name=f"{name} ({len(surveys) + 1})")
+        surveys.append(survey)
+        if len(surveys) > _MOST_SURVEYS:
+            raise first.error(f"there are over {_MOST_SURVEYS} surveys, the limit. Remove some.")
     return surveys
 
 
@@ -285,7 +314,8 @@ def _read_survey(cursor: _Cursor, name: str) -> Survey:
             f"{cursor.name}, line {lines[row].number}: {who} has a negative effort and negative "
             f"values in {years[row]}. Such rows are missing here; SAM would fit their quotient."
         )
-    index = counts / np.where(effort > 0, effort, np.nan)
+    with np.errstate(over="ignore"):
+        index = counts / np.where(effort > 0, effort, np.nan)
     table = Table(years, ages, index, line.file, tuple(line.number for line in lines))
     return Survey(name, _without_negatives(table), timing=(begin + end) / 2)
 

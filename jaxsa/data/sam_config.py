@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsa.data.dialects import plain_numbers
 from jaxsa.data.text import Line, is_number, read_lines
 from jaxsa.errors import InputError
 
@@ -27,8 +28,16 @@ class Entry:
 
 def read_config(path: Path) -> dict[str, Entry]:
     entries: dict[str, Entry] = {}
-    entry = None
-    for line in read_lines(path):
+    entry, key = None, ""
+    lines = [line for line in plain_numbers(read_lines(path)) if line.words]
+    # A key that has lost its $ is one word, before its values. A title is more.
+    if (
+        len(lines) > 1
+        and lines[0].text.lstrip()[0] != "$"
+        and not all(map(is_number, lines[0].words[1:]))
+    ):
+        del lines[0]
+    for line in lines:
         words, place = line.words, f"{line.file}, line {line.number}"
         if words and words[0].startswith("$"):
             key, words = words[0][1:], words[1:]
@@ -42,6 +51,8 @@ def read_config(path: Path) -> dict[str, Entry]:
                 f'"{line.text.strip()[:40]}" stands before any $key, so this is not a SAM '
                 "configuration. Start a key with $, and a comment with #."
             )
+        if key == "maxAge":
+            words = [word.removesuffix("+") for word in words]
         row = [
             line.parse(word, "a value") if is_number(word) else word.strip("\"'") for word in words
         ]

@@ -6,6 +6,7 @@ error whether it is misspelt or merely has no effect beside the other settings.
 
 import math
 import numbers
+import re
 from collections.abc import Collection, Iterator
 from difflib import get_close_matches
 from typing import Any
@@ -19,7 +20,7 @@ REQUIRED: Any = object()
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e308
 
 
 class Section:
@@ -121,6 +122,8 @@ class Section:
     def span(self, key: str, default: Any = REQUIRED, within: range = range(3000)) -> Any:
         """A range of years or ages, given by its first and last."""
         if not isinstance(given := self.get(key, default), range) and key in self.entries:
+            if isinstance(given, list) and given and re.fullmatch(r"\d{1,3}\+", str(given[-1])):
+                self.entries[key] = [*given[:-1], int(given[-1][:-1])]  # a plus group, as "10+"
             given = self.numbers(key, 2, "the first and the last")
         if key not in self.entries:
             return given

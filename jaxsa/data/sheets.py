@@ -1,42 +1,72 @@
 """Rows of text under a header, from a CSV file, a workbook or a pandas DataFrame."""
 
 import csv
+import functools
+import io
 import re
 import unicodedata
 import warnings
+import zipfile
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from jaxsa.data.text import Line, read_lines
+from jaxsa.data import dialects
+from jaxsa.data.text import Line, read_lines, require_small
 from jaxsa.errors import InputError, nearest
 
-_FRENCH = {"annee": "year", "an": "year", "longueur": "length", "sexe": "sex", "flottille": "fleet"}
-_FRENCH |= {"capture": "catch", "captures": "catch", "prises": "catch", "indice": "index"}
+_FRENCH = {
+    french: english
+    for english, words in {
+        "year": "annee annees an",
+        "length": "longueur",
+        "sex": "sexe",
+        "fleet": "flottille flotte",
+        "survey": "releve",
+        "catch": "capture captures prise prises",
+        "landings": "debarquement debarquements",
+        "releases": "rejets remises_a_l'eau",
+        "index": "indice",
+        "cpue": "pue",
+        "weight": "poids",
+        "maturity": "maturite",
+        "value": "valeur",
+        "sd": "ecart_type ecart-type",
+        "sample_size": "taille_de_l'echantillon taille_d'echantillon taille_echantillon",
+        "true_age": "age_reel",
+        "observed_age": "age_observe",
+        "probability": "probabilite",
+        "ssb": "bsr",
+        "biomass": "biomasse",
+        "recruitment": "recrutement recrues",
+    }.items()
+    for french in words.split()
+}
+_MOST_CELLS, _MOST_UNPACKED = 2_000_000, 200_000_000
 _KEY_COLUMNS = ("year", "age", "true_age", "length")
 
 Row = tuple[Line, list[str]]
 
 
+@functools.lru_cache(4096)
 def plain_name(text: str) -> str:
     """A column's name without case, accents or spaces, and in English."""
     bare = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    name = re.sub(r"\s+", "_", bare.strip().lower())
-    return _FRENCH.get(name, name)
+    name = re.sub(r"\s+", "_", bare.strip().lower().replace("\N{RIGHT SINGLE QUOTATION MARK}", "'"))
+    # A unit in brackets stays, unless the column is a label, such as "Age (years)".
+    base, bracket, unit = name.partition("(")
+    base = _FRENCH.get(base.rstrip("_"), base.rstrip("_")) if bracket else _FRENCH.get(name, name)
+    return f"{base}_({unit}" if bracket and base not in _KEY_COLUMNS else base
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """The cells under a header, as text.
-
-    Attributes:
-        decimal_comma: The separator is not a comma, so a comma in a number may be its decimal mark.
-    """
+    """The cells under a header, as text. Numbers have decimal points."""
 
     top: Line
     header: list[str]
     rows: list[Row]
-    decimal_comma: bool = False
 
     def column(self, name: str) -> int:
         if plain_name(name) not in self.header:
@@ -45,13 +75,12 @@ class Sheet:
 
     def number(self, row: Row, column: int, what: str) -> float:
         """NaN for an empty cell."""
-        word = re.sub(r"(?<=\d)\s(?=\d{3}(\D|$))", "", row[1][column])
-        if self.decimal_comma and "." not in word:
-            word = word.replace(",", ".", 1)
-        return row[0].parse(word if word.upper() not in ("", "N/A", "#N/A") else "NA", what)
+        return row[0].parse(row[1][column] or "NA", what)
 
 
 def read_sheet(path: Path, sheet: str | None = None) -> Sheet:
+    if path.suffix.lower() in (".xls", ".ods"):
+        raise InputError(f"{path} is in a format that is not read. Save it as xlsx or CSV.")
     if path.suffix.lower() in (".xlsx", ".xlsm"):
         return _from_rows(*_workbook_rows(path, sheet))
     if sheet is not None:
@@ -62,28 +91,12 @@ def read_sheet(path: Path, sheet: str | None = None) -> Sheet:
         return next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
 
     try:
-        headers = ((s, split(line.text, s)) for line in lines for s in ",;\t")
+        headers = ((s, split(line.text, s)) for line in lines[:1000] for s in ",;\t")
         separator = next((s for s, cells in headers if len(cells) > 1 and _is_header(cells)), ",")
         rows = [(line, split(line.text, separator)) for line in lines]
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV file ({error}). Save it as CSV.") from None
-    found = _from_rows(str(path), rows, decimal_comma=separator == ";")
-    if found.decimal_comma:
-        _refuse_doubtful_points(found.rows)
-    return found
-
-
-def _refuse_doubtful_points(rows: list[Row]) -> None:
-    """Between semicolons, 1.234 may be 1234, unless another number shows a decimal point."""
-    cells = [(line, c) for line, cells in rows for c in cells if re.fullmatch(r"-?[\d.,]+", c)]
-    pointed = [(line, cell) for line, cell in cells if "." in cell]
-    doubtful = [pair for pair in pointed if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", pair[1])]
-    if doubtful and (len(doubtful) == len(pointed) or any("," in cell for _, cell in cells)):
-        raise doubtful[0][0].error(
-            f'the point in "{doubtful[0][1]}" may mark decimals or thousands. Save the file '
-            "without thousands separators, and with decimal commas or with commas between the "
-            "values."
-        )
+    return _from_rows(str(path), rows, semicolons=separator == ";")
 
 
 def from_frame(frame: Any, name: str) -> Sheet:
@@ -103,54 +116,82 @@ def _as_text(file: str, cells: Any) -> list[Row]:
 def _workbook_rows(path: Path, sheet: str | None) -> tuple[str, list[Row]]:
     import openpyxl
 
+    require_small(path)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            values, formulas = (openpyxl.load_workbook(path, data_only=x) for x in (True, False))
+        with zipfile.ZipFile(path) as archive, warnings.catch_warnings(action="ignore"):
+            if sum(part.file_size for part in archive.infolist()) > _MOST_UNPACKED:
+                raise ValueError(f"it unpacks to over {_MOST_UNPACKED / 1e6:.0f} MB, the limit")
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(path.read_bytes()), True, data_only=x)
+                for x in (True, False)
+            )
+            name = _sheet_name(path, values.sheetnames, sheet)
+            pairs = zip(_cells(values[name]), _cells(formulas[name]), strict=True)
+    except InputError:
+        raise
     except Exception as error:  # openpyxl raises many kinds
         raise InputError(
             f"{path} cannot be read as a workbook ({error}). Check the file."
         ) from None
-    names = values.sheetnames
-    if sheet is None and len(names) > 1:
-        raise InputError(f"{path} has the sheets {', '.join(names)}. Choose one with `sheet`.")
-    if sheet is not None and sheet not in names:
-        raise InputError(f'{path} has no sheet "{sheet}". {nearest(sheet, names)}')
-    name = sheet or names[0]
     # A formula that was never calculated is kept as text, so that it is not taken as missing.
     cells = [
         [formula if value is None else value for value, formula in zip(*rows, strict=True)]
-        for rows in zip(values[name].values, formulas[name].values, strict=True)
+        for rows in pairs
     ]
     file = f'{path}, sheet "{name}"'
     return file, _as_text(file, cells)
 
 
+def _sheet_name(path: Path, names: list[str], wanted: str | None) -> str:
+    if wanted is None and len(names) > 1:
+        raise InputError(f"{path} has the sheets {', '.join(names)}. Choose one with `sheet`.")
+    found = [name for name in names if wanted is None or name.lower() == wanted.lower()]
+    if not found:
+        raise InputError(f'{path} has no sheet "{wanted}". {nearest(str(wanted), names)}')
+    return found[0]
+
+
+def _cells(sheet: Any) -> list[tuple]:
+    """Its rows, of equal length. The size that a sheet states for itself may be wrong."""
+    sheet.reset_dimensions()
+    rows, width = [], 0
+    for row in sheet.iter_rows(values_only=True):
+        rows.append(tuple(row))
+        if len(rows) * (width := max(width, len(row), 1)) > _MOST_CELLS:
+            raise ValueError(f"its sheet spans over {_MOST_CELLS:,} cells, the limit")
+    return [row + (None,) * (width - len(row)) for row in rows]
+
+
 def _is_header(cells: list[str]) -> bool:
-    return any(plain_name(cell) in _KEY_COLUMNS for cell in cells)
+    named = [cell for cell in cells if cell.strip()]
+    return len(named) > 1 and any(plain_name(cell) in _KEY_COLUMNS for cell in named)
 
 
-def _from_rows(file: str, rows: list[Row], decimal_comma: bool = False) -> Sheet:
+def _from_rows(file: str, rows: list[Row], semicolons: bool = False) -> Sheet:
     """Titles above the header, empty rows and empty columns are passed over."""
     rows = [(line, [cell.strip() for cell in cells]) for line, cells in rows]
     rows = [row for row in rows if any(row[1])]
     first = next((i for i, (_, cells) in enumerate(rows) if _is_header(cells)), None)
     if first is None:
-        raise InputError(f'{file} has no header with a column "year" or "age". Add one.')
+        raise InputError(
+            f'{file} has no header with a column "year" or "age", and another beside it. Add one.'
+        )
     top, names = rows[first][0], [plain_name(cell) for cell in rows[first][1]]
     kept = [i for i, name in enumerate(names) if name]
-    for i in kept:
-        if names.count(names[i]) > 1:
-            raise top.error(f'two columns are named "{names[i]}". Remove or rename one.')
+    for name, count in Counter(filter(None, names)).most_common(1):
+        if count > 1:
+            raise top.error(f'two columns are named "{name}". Remove or rename one.')
     body = []
     for line, cells in rows[first + 1 :]:
         if len(cells) <= kept[-1] or any(
-            c for i, c in enumerate(cells) if i > kept[0] and i not in kept
+            c for i, c in enumerate(cells) if i > kept[0] and not any(names[i : i + 1])
         ):
             raise line.error(
                 f"the row has {len(cells)} cells, which do not match the {len(kept)} names in the "
                 "header. Give one value for each name; leave a cell empty if it is missing."
             )
-        body.append((line, [cells[i] for i in kept]))
+        body.append((line, [dialects.unspaced(cells[i]) for i in kept]))
     if not body:
         raise top.error("there are no rows under the header. Add the data.")
-    return Sheet(top, [names[i] for i in kept], body, decimal_comma)
+    plain = dialects.with_points([(line, c) for line, own in body for c in own], semicolons, True)
+    return Sheet(top, [names[i] for i in kept], [(line, [*map(plain, own)]) for line, own in body])

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsa.data.table import Table
+from jaxsa.data.table import Table, require_modest
 from jaxsa.data.text import span
 from jaxsa.errors import InputError
 
@@ -166,6 +166,7 @@ class Stock:
                 f"The fleets cover years {span(self.years)} and ages {span(self.ages)}. "
                 "An assessment needs at least 3 years and 2 ages, and no age below 0."
             )
+        require_modest(self.years, self.ages)
         for name, (what, greatest) in BIOLOGY.items():
             table = getattr(self, name)
             for fleet in self.fleets:

@@ -1,14 +1,27 @@
 """A table of values by year and age that remembers where it came from."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxsa.data.text import span
 from jaxsa.errors import InputError
 
-# Readers refuse more years, or more ages or lengths, than these.
-MOST_YEARS, MOST_BINS = 2000, 500
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The most years, and ages or lengths, in a table; and years x ages x sexes in a model.
+MOST_YEARS, MOST_BINS, _MOST_CELLS = 1000, 500, 50_000
+
+
+def require_modest(years: range, ages: range, sexes: int = 1) -> None:
+    if len(years) > MOST_YEARS or len(years) * len(ages) * sexes > _MOST_CELLS:
+        raise InputError(
+            f"The model has years {span(years)} and ages {span(ages)}. The limits are "
+            f"{MOST_YEARS:,} years, and {_MOST_CELLS:,} for years times ages times sexes. Look for "
+            "a mistyped year, or use a plus group."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +65,16 @@ class Table:
     def bins(self) -> np.ndarray:
         """The age or length of each column; a single 0 for a series without either."""
         return np.array(self.ages or self.lengths or [0], dtype=float)
+
+    def to_frame(self, name: str = "value") -> "pd.DataFrame":
+        """A long DataFrame of the values that are not missing, in the column `name`."""
+        import pandas as pd
+
+        rows, columns = np.nonzero(~np.isnan(self.values))
+        labels = {"year": np.array(self.years)[rows]}
+        labels |= {"age": np.array(self.ages)[columns]} if self.ages else {}
+        labels |= {"length": self.bins[columns]} if self.lengths else {}
+        return pd.DataFrame(labels | {name: self.values[rows, columns]})
 
     def cell(self, row: int, column: int, what: str) -> str:
         """The start of a message about one cell."""

@@ -3,13 +3,16 @@
 import codecs
 import math
 import re
+import stat
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from jaxsa.errors import InputError
 
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+MOST_BYTES, _MOST_LINES = 20_000_000, 1_000_000
+_NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_MISSING = ("NA", "NAN", "N/A", "#N/A", "ND", "N.D.", "S.O.")
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,7 +23,7 @@ _MARKS = (
 
 def is_number(word: str) -> bool:
     """Whether a word is a decimal number or the mark of a missing one."""
-    return word.upper() in ("NA", "NAN") or _NUMBER.fullmatch(word) is not None
+    return word.upper() in _MISSING or _NUMBER.fullmatch(word) is not None
 
 
 @dataclass(frozen=True)
@@ -45,28 +48,71 @@ class Line:
                 if "," in word or ";" in word
                 else "Write a number, or NA if it is missing."
             )
+            if re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", word):
+                remedy = f"Its comma may mark decimals or thousands. {remedy}"
             raise self.error(f'{what} is "{word[:40]}", which is not a number. {remedy}')
-        value = math.nan if word.upper() == "NA" else float(word)
+        value = math.nan if word.upper() in _MISSING else float(word)
         if math.isinf(value):
             raise self.error(f'{what} is "{word[:40]}", which is too large. Correct it.')
         return value
 
 
-def read_lines(path: Path) -> list[Line]:
+def find_file(folder: Path, name: str) -> Path | None:
+    """The file with this name in any letter case."""
+    found = sorted(path for path in folder.iterdir() if path.name.lower() == name.lower())
+    if len(found) > 1:
+        raise InputError(f"{folder} holds both {found[0].name} and {found[1].name}. Remove one.")
+    return found[0] if found else None
+
+
+def require_small(path: Path) -> None:
+    """A file that can be read at once. A pipe or a device could be read for ever."""
     try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+        status = path.stat()
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} cannot be read: {_reason(error)}. Check the path.") from None
+    if not stat.S_ISREG(status.st_mode):
+        raise InputError(f"{path} cannot be read: it is not a file. Check the path.")
+    if status.st_size > MOST_BYTES:
+        raise InputError(
+            f"{path} has {status.st_size / 1e6:,.0f} MB, and the limit for a file is "
+            f"{MOST_BYTES / 1e6:.0f} MB. Give totals by year and age, and not raw records."
+        )
+
+
+def _reason(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)
+
+
+def _decoded(content: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    for start, name in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if encoding == "utf-8" and content[start::2].count(0) > 0.45 * len(
+            content
+        ) >= 0.9 * content.count(0):
+            encoding = name
     try:
-        text = content.decode(encoding)
+        return content.decode(encoding)
     except UnicodeDecodeError:
-        # Numbers read the same in every legacy code page; only letters in names can differ.
-        text = content.decode("cp1252", errors="replace")
+        if encoding != "utf-8":
+            return content.decode(encoding, errors="replace")
+    # Numbers read the same in every legacy code page; only letters in names can differ.
+    texts = (content.decode(name, errors="replace") for name in ("cp1252", "cp850", "mac_roman"))
+    return max(texts, key=lambda text: sum(map(text.count, "éèêàâçôîûÉæøåäöüñ")))
+
+
+def read_lines(path: Path) -> list[Line]:
+    require_small(path)
+    try:
+        text = _decoded(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {_reason(error)}. Check the path.") from None
     if "\0" in text:
         raise InputError(f"{path} is not a plain text file. Save it as text in UTF-8.")
     # DOS editors end a file with Ctrl-Z.
-    lines = re.split(r"\r\n|\r|\n", text.rstrip("\x1a"))
+    lines = re.split(r"\r\n|\r|\n", text.rstrip("\x1a"), maxsplit=_MOST_LINES)
+    if len(lines) > _MOST_LINES:
+        raise InputError(f"{path} has over {_MOST_LINES:,} lines, which is the limit. Shorten it.")
     return [Line(str(path), number, line) for number, line in enumerate(lines, 1)]
 
 

@@ -17,8 +17,9 @@ from jaxsa.errors import InputError
 COMPANIONS = ("cv", "sd", "sample_size")
 _LABELS = ("year", "age", "length", "sex", "fleet", "survey")
 _SEXES = {"f": "female", "female": "female", "femelle": "female", "m": "male", "male": "male"}
-_SEXES |= dict.fromkeys(["", "both", "all", "combined"], "both")
-_BIN = re.compile(r"(?:(?:age|length|a|l|x)_?)?(\d+(?:\.\d+)?)\+?")
+_SEXES |= {"females": "female", "femelles": "female", "males": "male"}
+_SEXES |= dict.fromkeys(["", "both", "all", "combined", "tous", "combines", "les_deux"], "both")
+_BIN = re.compile(r"(?:(?:age|length|longueur|a|l|x)_?)?(\d{1,9}(?:[.,]\d+)?)_?\+?")
 
 # Year, age or length, value and line. The first two are None where the sheet lacks them.
 Cell = tuple[int | None, float | None, float, Line]
@@ -41,17 +42,22 @@ def select(sheet: Sheet, where: Mapping[str, Any], owner: str) -> Sheet:
                 f'no row has {name} "{value}"; the column holds {", ".join(list(found)[:10])}. '
                 f'Correct the name, or choose the rows with where = {{ {name} = "..." }}.'
             )
-    return Sheet(sheet.top, sheet.header, rows, sheet.decimal_comma)
+    return Sheet(sheet.top, sheet.header, rows)
 
 
 def value_column(sheet: Sheet, hint: str, others: list[str]) -> str | None:
     """The column of values in a long sheet, or None if the sheet has one for each age or length."""
+    bins = [float(m[1].replace(",", ".")) for m in map(_BIN.fullmatch, sheet.header) if m]
+    if len(set(bins)) < len(bins):
+        raise sheet.top.error("two columns are for the same age or length. Remove one.")
     names = [name for name in sheet.header if name not in (*_LABELS, *COMPANIONS, *others)]
     unexplained = [name for name in names if not _BIN.fullmatch(name)]
     if names and not unexplained:
         return None
-    if len(names) == 1 or hint in names:
-        return hint if hint in names else names[0]
+    if len(hinted := [name for name in names if name.partition("_(")[0] == hint]) == 1:
+        return hinted[0]
+    if len(names) == 1:
+        return names[0]
     if len(unexplained) < len(names):
         raise sheet.top.error(f'"{unexplained[0]}" is not an age or a length. Remove that column.')
     raise sheet.top.error(
@@ -85,7 +91,9 @@ def tables(
 
 def _label(sheet: Sheet, row: Row, name: str, whole: bool) -> float:
     word = row[1][sheet.column(name)]
-    value = sheet.number((row[0], [word.removesuffix("+")]), 0, f"the {name}")
+    if plain_name(word).startswith(("total", "sum", "mean", "moyenne", "somme")):
+        raise row[0].error(f'"{word}" is not a {name}. Remove the row of totals or means.')
+    value = sheet.number((row[0], [word.removesuffix("+").strip()]), 0, f"the {name}")
     if math.isnan(value) or value < 0 or (whole and value % 1):
         kind = "whole number" if whole else "number"
         raise row[0].error(f'the {name} is "{word}". Write a {kind}, 0 or more.')
@@ -102,7 +110,7 @@ def _cells(sheet: Sheet, row: Row, column: str | None, axis: str | None) -> Iter
     for i, name in enumerate(sheet.header):
         if match := _BIN.fullmatch(name):
             what = f"the value{when} at {axis} {match[1]}"
-            yield year, float(match[1]), sheet.number(row, i, what), row[0]
+            yield year, float(match[1].replace(",", ".")), sheet.number(row, i, what), row[0]
 
 
 def _table(cells: list[Cell], by_length: bool, years: range | None, repeats: bool) -> Table:
@@ -111,7 +119,7 @@ def _table(cells: list[Cell], by_length: bool, years: range | None, repeats: boo
     years = range(min(dated), max(dated) + 1) if dated else years or range(1)
     bins = sorted({x for _, x, *_ in cells if x is not None})
     if (
-        len(years) > MOST_YEARS
+        years.stop - years.start > MOST_YEARS
         or len(bins) > MOST_BINS
         or (not by_length and max(bins, default=0) > MOST_BINS)
     ):
@@ -149,9 +157,7 @@ def matrix(sheet: Sheet) -> Table:
     """An ageing-error matrix, as a table whose rows, in place of years, are the true ages."""
     names = {"true_age": "year", "observed_age": "age"}
     sheet.column("true_age")
-    renamed = Sheet(
-        sheet.top, [names.get(n, n) for n in sheet.header], sheet.rows, sheet.decimal_comma
-    )
+    renamed = Sheet(sheet.top, [names.get(n, n) for n in sheet.header], sheet.rows)
     return tables(renamed, value_column(renamed, "probability", []), False, None)["both"]
 
 

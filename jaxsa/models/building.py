@@ -8,13 +8,16 @@ from typing import Any
 
 from jaxsa.data import asap, conversion, sam_config
 from jaxsa.data.description import Description, copied, read_toml
-from jaxsa.data.lowestoft import find_file, read_lowestoft
+from jaxsa.data.lowestoft import read_lowestoft
 from jaxsa.data.section import Section
 from jaxsa.data.stock import Stock
+from jaxsa.data.text import find_file
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.sam import preset
 from jaxsa.models.sam.preset import Location
+
+EXAMPLE = Path(__file__).parents[1] / "simulated_example"
 
 
 def build(
@@ -77,7 +80,7 @@ def describe(source: Location | Mapping[str, Any]) -> Description:
         raise InputError(f"{path} does not exist. Check the path.")
     if path.suffix.lower() == ".toml":
         return Description({"name": path.resolve().parent.name}).overlaid(read_toml(path))
-    if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods"):
         return conversion.describe_catch_and_index(path)
     if asap.looks_like_asap(path):
         return asap.read_asap(path)

@@ -41,6 +41,7 @@ class Frame(eqx.Module):
         sex_ratio: The share of the recruits that each sex gets, females first.
         discrete: Fleets take a share of the fish on 1 January, and not an F through the year.
         most_rate: The cap on the summed rates of the fleets that are conditioned on their catch.
+        orders: Of the derivatives that their rates need: 4 under a Laplace approximation, else 2.
     """
 
     n_years: int = eqx.field(static=True)
@@ -49,6 +50,7 @@ class Frame(eqx.Module):
     sex_ratio: Float[Leaf, " sex"]
     discrete: bool = eqx.field(static=True, default=False)
     most_rate: float = eqx.field(static=True, default=5.0)
+    orders: int = eqx.field(static=True, default=4)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -109,7 +111,7 @@ class Year(NamedTuple):
         else:
             others = self.m + self.killed
             rates = harvest.baranov_rates(
-                self.catch, available, self.lethal, others, frame.most_rate
+                self.catch, available, self.lethal, others, frame.most_rate, frame.orders
             )
         killed = self.killed + (rates[:, None, None] * self.lethal).sum(axis=0)
         return rates, dynamics.fishing_mortality(killed, frame.discrete)

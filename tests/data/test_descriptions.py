@@ -12,9 +12,9 @@ from lowestoft_folder import write
 import jaxsa
 from jaxsa import InputError
 from jaxsa.cli import starting
-from jaxsa.cli.fitting import EXAMPLE
 from jaxsa.data.toml_writer import write_description
 from jaxsa.engine.model import Model
+from jaxsa.models.building import EXAMPLE
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxsa.data.section import Section
-from jaxsa.data.table import MOST_BINS
+from jaxsa.data.table import MOST_BINS, require_modest
 from jaxsa.data.text import span
 from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.assessment import Assessment, Outline
@@ -22,6 +22,7 @@ def assemble(root: Section, name: str) -> Assessment:
             "years" if len(years) < 3 else "ages", "is too short: a model needs 3 years and 2 ages."
         )
     n_sexes = section.integer("sexes", 1, 1, 2)
+    require_modest(years, ages, n_sexes)
     reader = Reader(
         years,
         ages,
@@ -50,7 +51,8 @@ def assemble(root: Section, name: str) -> Assessment:
         )
     female = section.number("female_share", 0.5, 0.001, 0.999) if n_sexes == 2 else 1.0
     ratio = np.array([female, 1 - female][:n_sexes])
-    frame = Frame(len(years), ages, section.flag("plus_group", True), ratio, discrete, most)
+    plus_group, orders = section.flag("plus_group", True), 2 if reader.penalised else 4
+    frame = Frame(len(years), ages, plus_group, ratio, discrete, most, orders)
     fbar = section.span("fbar", ages[len(ages) // 2 :], ages)
     if "fbar" not in section:
         reader.notes.append(f"Fbar is over ages {span(fbar)}. Set population.fbar to choose them.")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxsa.data.section import Section
+from jaxsa.data.table import require_modest
 from jaxsa.data.text import listing
 from jaxsa.engine.priors import LogNormal
 from jaxsa.models import parts
@@ -35,6 +36,7 @@ def assemble(root: Section, name: str) -> Assessment:
     method = section.choice("method", _METHODS, "spict")
     reader = Reader(range(3000), range(1), 1, penalised=method == "errors_in_variables")
     reader.years = _years(root, section, reader)
+    require_modest(reader.years, range(1))
     years, spict = reader.years, method == "spict"
     catches = [Data(fleet, "catch", reader) for _, fleet in root.child("fleets").children()]
     catch = _total_catch(root, catches, years, spict)

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from jaxsa.data import sam_config
-from jaxsa.data.lowestoft import find_file, read_lowestoft
+from jaxsa.data.lowestoft import read_lowestoft
 from jaxsa.data.stock import BIOLOGY, Stock
-from jaxsa.data.text import span
+from jaxsa.data.text import find_file, span
 from jaxsa.models import noise, processes
 from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.assessment import Assessment, Outline
