@@ -33,10 +33,12 @@ if TYPE_CHECKING:
     from jaxsa.models.simulation import simulate
     from jaxsa.mse.running import closed_loop
     from jaxsa.mse.tuning import tune
+    from jaxsa.report.page import write_report
     from jaxsa.results.details import age_table, observation_table, recruitment_table
     from jaxsa.results.draws import load_posterior
     from jaxsa.results.folder import load, save
     from jaxsa.results.tables import parameter_table, series_table
+    from jaxsa.workflow import assess
 
 __all__ = [
     "Catch",
@@ -50,6 +52,7 @@ __all__ = [
     "__version__",
     "advice",
     "age_table",
+    "assess",
     "build",
     "check",
     "closed_loop",
@@ -79,6 +82,7 @@ __all__ = [
     "status",
     "tune",
     "write_lowestoft",
+    "write_report",
 ]
 
 _MODULES = {name: name for name in ("advice", "diagnostics", "plot")} | {"priors": "engine.priors"}
@@ -104,6 +108,8 @@ _HOMES = {
     "models.simulated": ("simulate_stock",),
     "mse.running": ("closed_loop",),
     "mse.tuning": ("tune",),
+    "report.page": ("write_report",),
+    "workflow": ("assess",),
     "results.details": ("age_table", "observation_table", "recruitment_table"),
     "results.draws": ("load_posterior",),
     "results.folder": ("load", "save"),

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import jaxsa
-from jaxsa.cli.fitting import EXAMPLE
+from jaxsa.models.building import EXAMPLE
 
 
 def run(*arguments):

@@ -8,12 +8,11 @@ import pandas as pd
 
 from jaxsa.advice.reference import ReferencePoints
 from jaxsa.cli import terminal
-from jaxsa.diagnostics import checking, comparison, influence
+from jaxsa.diagnostics import checking, comparison
 from jaxsa.diagnostics.finding import Finding
 from jaxsa.engine import sampling
 from jaxsa.models.assessment import assessment_of
-from jaxsa.results import draws, files, folder, later
-from jaxsa.results.advised import chosen_settings
+from jaxsa.results import advised, draws, folder, later
 from jaxsa.results.later import Stored
 
 _MOST_RANKED = 5
@@ -21,7 +20,7 @@ _MOST_RANKED = 5
 
 def opened(path: Path, step: str) -> Stored:
     stored = Stored(path)
-    files.check_writable(stored.folder, folder.LATER[step])
+    stored.check_writable(step)
     return stored
 
 
@@ -99,12 +98,8 @@ def sensitivity(path: Path) -> bool:
     with terminal.progress() as report:
         report("Differentiating", 0, 1)
         stored.fit.require_converged("for sensitivities")
-        points = ReferencePoints(stored.fit, chosen_settings(stored.folder, stored.fit_id))
-        headline, advice = influence.last_year(assessment_of(stored.fit.model)), points.advice()
-        table = influence.sensitivity(
-            stored.fit, lambda p, data: headline(p, data) | advice(p, data)
-        )
-    stored.put("sensitivity", {"sensitivity.csv": files.as_csv(table)})
+        points = ReferencePoints(stored.fit, advised.chosen_settings(stored.folder, stored.fit_id))
+        table = advised.write_sensitivity(stored, points)
     outline = assessment_of(stored.fit.model).outline
     terminal.say(
         f"The % change in the estimates for {outline.years[outline.last]}, for 1% more of an input:"

@@ -9,12 +9,10 @@ from jaxsa.data.text import span
 from jaxsa.engine.fitting import Fit, fit
 from jaxsa.engine.optimum import Progress
 from jaxsa.models.assessment import Assessment
-from jaxsa.models.building import build
+from jaxsa.models.building import EXAMPLE, build
 from jaxsa.models.reweighting import check_reweightable, reweight
 from jaxsa.results import files, folder
 from jaxsa.results.tables import Columns, series_columns
-
-EXAMPLE = Path(__file__).parents[1] / "simulated_example"
 
 
 def run(source: Path | None, config: Path | None, out: Path, francis: bool) -> bool:

@@ -19,6 +19,38 @@ Settings = Annotated[Path | None, typer.Option(metavar="FILE", help="More settin
 UsePosterior = Annotated[bool, typer.Option("--posterior", help="Use the draws of `jaxsa sample`.")]
 Seed = Annotated[int, typer.Option(metavar="S", min=0, help="For the random numbers.")]
 
+Input = Annotated[
+    Path | None,
+    typer.Argument(
+        metavar="[INPUT]",
+        help="A stock.toml, a folder of Lowestoft files, an ASAP3 file, or a CSV file of catch "
+        "and index. Without it, the simulated example is used.",
+    ),
+]
+Config = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        help="Settings to lay over those of INPUT, as TOML; or a SAM model.cfg. By default "
+        "a Lowestoft folder's own model.cfg.",
+    ),
+]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+Lrp = Annotated[
+    str | None,
+    typer.Option(
+        metavar="POINT",
+        help="Such as 0.25*b0, b_recover or 80000. By default 0.4 of BMSY or its proxy.",
+    ),
+]
+Usr = Annotated[str | None, typer.Option(metavar="POINT", help="By default twice the LRP.")]
+Flim = Annotated[str | None, typer.Option(metavar="POINT", help="By default f_msy or f_spr.")]
+Language = Annotated[str, typer.Option(metavar="CODE", help="Of the report: en or fr.")]
+Units = Annotated[
+    str | None,
+    typer.Option(metavar="B,N", help="Labels for biomass and numbers, such as t,thousands."),
+]
+
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -60,24 +92,30 @@ def _run(command: str, *arguments: Any, **options: Any) -> None:
 
 
 @app.command()
+def assess(
+    source: Input = None,
+    out: Out = Path("results"),
+    config: Config = None,
+    lrp: Lrp = None,
+    usr: Usr = None,
+    flim: Flim = None,
+    language: Language = "en",
+    units: Units = None,
+) -> None:
+    """Take a stock from its files to one report.
+
+    Runs fit, check, status, sensitivity, project, mse and report. Steps that DIR holds already for
+    the same input are kept, so a run that was stopped goes on when it is given again.
+    """
+    points = {"lrp": lrp, "usr": usr, "flim": flim}
+    _run("assessing.assess", source, out, units, config=config, language=language, **points)
+
+
+@app.command()
 def fit(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
-    source: Annotated[
-        Path | None,
-        typer.Argument(
-            metavar="[INPUT]",
-            help="A stock.toml, a folder of Lowestoft files, an ASAP3 file, or a CSV file of catch "
-            "and index. Without it, the simulated example is fitted.",
-        ),
-    ] = None,
-    config: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="Settings to lay over those of INPUT, as TOML; or a SAM model.cfg. By default "
-            "a Lowestoft folder's own model.cfg.",
-        ),
-    ] = None,
+    out: Out,
+    source: Input = None,
+    config: Config = None,
     francis: Annotated[
         bool, typer.Option("--francis", help="Reweight multinomial compositions, and fit again.")
     ] = False,
@@ -134,6 +172,7 @@ def sample(
     draws: Annotated[int, typer.Option(metavar="N", help="Draws in each chain.")] = 1000,
     warmup: Annotated[int, typer.Option(metavar="N", help="Warm-up in each chain.")] = 300,
     chains: Annotated[int, typer.Option(metavar="N", help="The number of chains.")] = 4,
+    thin: Annotated[int, typer.Option(metavar="N", help="Iterations for each draw kept.")] = 1,
     laplace: Annotated[
         bool, typer.Option("--laplace", help="Sample the fixed effects under the Laplace marginal.")
     ] = False,
@@ -146,7 +185,7 @@ def sample(
 
     Writes posterior.nc, posterior.json and tables into DIR.
     """
-    counts = {"draws": draws, "warmup": warmup, "chains": chains}
+    counts = {"draws": draws, "warmup": warmup, "chains": chains, "thin": thin}
     _run(
         "checking.sample",
         folder,
@@ -176,19 +215,9 @@ def status(
             "Several form an ensemble.",
         ),
     ],
-    lrp: Annotated[
-        str | None,
-        typer.Option(
-            metavar="POINT",
-            help="Such as 0.25*b0, b_recover or 80000. By default 0.4 of BMSY or its proxy.",
-        ),
-    ] = None,
-    usr: Annotated[
-        str | None, typer.Option(metavar="POINT", help="By default twice the LRP.")
-    ] = None,
-    flim: Annotated[
-        str | None, typer.Option(metavar="POINT", help="By default f_msy or f_spr.")
-    ] = None,
+    lrp: Lrp = None,
+    usr: Usr = None,
+    flim: Flim = None,
     config: Settings = None,
     posterior: UsePosterior = False,
     weights: Annotated[
@@ -322,6 +351,15 @@ def mse(
         replicates=replicates,
         seed=seed,
     )
+
+
+@app.command()
+def report(folder: Results, language: Language = "en", units: Units = None) -> None:
+    """Write one page of all that a folder of results holds.
+
+    Writes report.html into DIR.
+    """
+    _run("assessing.report", folder, language, units)
 
 
 @app.command()

@@ -31,7 +31,7 @@ def run(folder: Path, source: Path | None) -> None:
     terminal.say(f"Wrote {folder / 'stock.toml'} and {len(files) - 1} tables.")
     if source is None:
         terminal.say("The tables hold simulated data. Put your own in their place.")
-    terminal.say(f"Next: jaxsa fit {folder / 'stock.toml'} --out results")
+    terminal.say(f"Next: jaxsa assess {folder / 'stock.toml'} --out results")
 
 
 def _converted(source: Path, staging: Path) -> Path:

@@ -156,7 +156,9 @@ def trade_offs(
     own, keys = Canvas(language, units, len(y), 2), []
 
     def label(measure: str) -> str:
-        return plain(own.words.message(measure)) + f" ({own.unit()})" * (measure == "mean_catch")
+        return plain(canvas.measure_label(measure, own.words)) + f" ({own.unit()})" * (
+            measure == "mean_catch"
+        )
 
     for panel, name in zip(own.panels, y, strict=True):
         looks, keys = canvas.styles(), []

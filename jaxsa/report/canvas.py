@@ -84,6 +84,22 @@ def option_label(scenario: str, words: Words) -> str:
     return known.get(scenario, known.get(kind, scenario) if value else scenario)
 
 
+def measure_label(measure: str, words: Words) -> str:
+    """One of the default measures of a closed loop, in words. Any other keeps its name."""
+    known = {
+        "p_above_lrp": words("Share of years above the LRP"),
+        "p_above_usr": words("Share of years above the USR"),
+        "p_below_flim": words("Share of years with F under Flim"),
+        "final_over_lrp": words("Final stock size / LRP"),
+        "mean_catch": words("Mean catch"),
+        "catch_variation": words("Yearly change in catch, as a share"),
+        "estimator_failures": words("Share of years without an estimate"),
+        "catch_shortfalls": words("Share of years with catch not taken"),
+        "yield_loss": words("Share of yield lost to errors"),
+    }
+    return known.get(measure, measure)
+
+
 class Canvas:
     """A figure of `count` panels, and the words for their labels."""
 

@@ -1,11 +1,11 @@
 """Figures of a fit."""
 
+import re
 from typing import Any
 
 import numpy as np
 
 from jaxsa.engine.fitting import Fit
-from jaxsa.models.assessment import assessment_of
 from jaxsa.report import canvas
 from jaxsa.report.canvas import BLACK, BLUE, Canvas, Figure, Units, plain
 from jaxsa.report.words import Words
@@ -17,8 +17,9 @@ _MOST_PANELS = 24
 
 def series_label(name: str, words: Words) -> str:
     """A fleet's name stays as it is, and the kind of data after it is put in words."""
-    translated = words.message(f"series {name}").removeprefix("series ")
-    return plain(translated)
+    kinds = "catch|landings|releases|index|ages|lengths|catch_at_age|index_at_age|female|male"
+    owner, *parts = re.split(rf"\.(?=(?:{kinds})(?:\.(?:fe)?male)?$)", name)
+    return plain(", ".join([owner, *(words.message(part.replace("_", " ")) for part in parts)]))
 
 
 def coverage(fit: Fit, *, language: str = "en") -> Figure:
@@ -125,7 +126,7 @@ def stock_recruit(fit: Fit, *, language: str = "en", units: Units | None = None)
     ordered = table.sort_values("ssb")
     turns = np.diff(np.sign(np.diff(ordered.expected).round(9))).nonzero()[0]
     # What follows last year's recruits, or varies in time, is no curve of SSB.
-    if len(turns) <= 2 and assessment_of(fit.model).outline.size == "ssb":
+    if len(turns) <= 2:
         own.legend(panel.plot(ordered.ssb, ordered.expected, color=BLUE), [own.words("Expected")])
     panel.set(xlabel=own.quantity("ssb"), ylabel=own.quantity("recruitment"))
     panel.set(xlim=(0, None), ylim=(0, None))

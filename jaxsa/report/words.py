@@ -83,8 +83,8 @@ class Words:
 
     def sentences(self, message: str) -> list[tuple[str, str]]:
         """A stored message, as parts with the language that each is in."""
-        if not self._french:
-            return [(message, "en")]
+        if not self._french or not message:
+            return [(message, self.language)]
         pieces, found = re.split(r"(?<=\.) ", message), []
         while pieces:
             # A name may have a full stop in it.
@@ -112,6 +112,9 @@ class Words:
             parts[1::2] = (joints.get(joint, f"{_SPACE}; ceux ") for joint in parts[1::2])
             parts[::2] = (self._value("text", item) for item in parts[::2])
             return "".join(parts)
+        if kind == "scores":
+            scores = re.sub(r"\d+\.\d\d(?=, |$)", lambda number: self.digits(number[0]), text)
+            return scores.replace(", ", f"{_SPACE}; ")
         if kind == "name":
             return text
         return self.digits(text) if re.fullmatch(_NUMBER, text) else self._matched(text) or text

@@ -1,4 +1,4 @@
-"""The sources of advice in a folder, and the files of `jaxsa status` and `jaxsa project`."""
+"""The sources of advice in a folder, and the files of `status`, `sensitivity` and `project`."""
 
 import hashlib
 from collections.abc import Mapping
@@ -10,20 +10,23 @@ import pandas as pd
 from jaxsa.advice import review
 from jaxsa.advice.basis import Source
 from jaxsa.advice.estimates import read_estimates
+from jaxsa.advice.reference import ReferencePoints
 from jaxsa.advice.risks import Projection
 from jaxsa.advice.zones import Status
+from jaxsa.diagnostics import influence
 from jaxsa.errors import InputError
+from jaxsa.models.assessment import assessment_of
 from jaxsa.results import draws, files, folder, later
 
 
 class Opened:
     """A folder of results, or another program's estimates. Advice is written beside them."""
 
-    def __init__(self, path: Path, posterior: bool = False) -> None:
+    def __init__(self, path: Path | later.Stored, posterior: bool = False) -> None:
         self.stored, self.posterior = None, posterior
         self.source: Source
-        if path.suffix == ".nc" or (path / "fit.nc").is_file():
-            self.stored = stored = later.Stored(path)
+        if isinstance(path, later.Stored) or path.suffix == ".nc" or (path / "fit.nc").is_file():
+            self.stored = stored = path if isinstance(path, later.Stored) else later.Stored(path)
             self.folder, self.stamp = stored.folder, stored.stamp
             self.source = draws.read(stored) if posterior else stored.fit
             return
@@ -53,6 +56,10 @@ def chosen_settings(place: Path, fit_id: str) -> dict[str, Any]:
     return dict(found["settings"]) if found else {}
 
 
+def _definitions(points: ReferencePoints) -> dict[str, Any]:
+    return {key: getattr(points, key) for key in ("lrp", "usr", "target", "flim")}
+
+
 def write_status(members: Mapping[str, Opened], status: Status, change: Any) -> None:
     first, points = next(iter(members.values())), next(iter(status.members.values()))
     tables = [own.table for own in status.members.values()]
@@ -61,7 +68,7 @@ def write_status(members: Mapping[str, Opened], status: Status, change: Any) -> 
         "verdict": status.verdict,
         **status.last,
         "indicator_is": points.basis.indicator,
-        "definitions": {key: getattr(points, key) for key in ("lrp", "usr", "target", "flim")},
+        "definitions": _definitions(points),
         "lrp_is_default": "lrp" not in points.chosen,
         "warnings": status.warnings,
         "findings": [text for own in status.checks.values() for text in review.in_words(own)],
@@ -84,6 +91,15 @@ def write_status(members: Mapping[str, Opened], status: Status, change: Any) -> 
     first.put("status", writers | {"status.json": files.as_json(summary)})
 
 
+def write_sensitivity(stored: later.Stored, points: ReferencePoints) -> pd.DataFrame:
+    """Of the last year's estimates, its status, and the catch at Flim."""
+    headline, advice = influence.last_year(assessment_of(stored.fit.model)), points.advice()
+    table = influence.sensitivity(stored.fit, lambda p, data: headline(p, data) | advice(p, data))
+    summary = files.as_json(stored.stamp | {"definitions": _definitions(points)})
+    stored.put("sensitivity", {"sensitivity.csv": files.as_csv(table), "sensitivity.json": summary})
+    return table
+
+
 def write_projection(opened: Opened, projection: Projection, rebuilding: Any) -> None:
     tables = {"projection": projection.table, "catch_options": projection.options}
     tables |= {"risks": projection.risks} | (
@@ -93,7 +109,8 @@ def write_projection(opened: Opened, projection: Projection, rebuilding: Any) ->
     summary = opened.stamp | {
         "draws": len(projection.current),
         "interim_year": projection.years[0] if projection.interim else None,
-        "definitions": {key: getattr(points, key) for key in ("lrp", "usr", "target", "flim")},
+        "definitions": _definitions(points),
+        "lrp": points[points.lrp],
         "notes": projection.notes,
     }
     writers = {f"{name}.csv": files.as_csv(table) for name, table in tables.items()}

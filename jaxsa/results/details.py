@@ -69,7 +69,7 @@ def observation_table(fit: Fit) -> pd.DataFrame:
     model, found, frames = assessment_of(fit.model), _evaluated(fit, False), []
     years = np.array(model.outline.years)
     for name, (given, taken) in found["catches"].items():
-        labels = {"series": f"{name}.catch".lstrip("."), "kind": "catch", "year": years}
+        labels = {"series": f"{name}.catch", "kind": "catch", "year": years}
         frames.append(pd.DataFrame(labels | {"observed": given, "expected": taken})[given > 0])
     for name, series in model.data.observations.items():
         rows, columns = cells = np.nonzero(series.observed & (series.kept > 0)[:, None])

@@ -95,7 +95,9 @@ def write(stored: Stored, posterior: Posterior) -> dict[str, Finding]:
     }
     tables = {"posterior": posterior.table} | {k: finding.table for k, finding in findings.items()}
     writers = {f"{name}.csv": files.as_csv(table) for name, table in tables.items() if len(table)}
-    writers["posterior.nc"] = lambda path: tree.to_netcdf(path, engine="h5netcdf")
+    writers["posterior.nc"] = files.from_memory(
+        lambda file: tree.to_netcdf(file, engine="h5netcdf")
+    )
     stored.put("sample", writers | {"posterior.json": files.as_json(summary)})
     return findings
 

@@ -1,17 +1,21 @@
 """Writes a set of files so that a failure or a kill leaves the earlier ones whole."""
 
+import contextlib
 import csv
+import io
 import json
 import math
 import os
+import shutil
 import tempfile
+import time
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxsa.errors import InputError
+from jaxsa.errors import InputError, WriteError
 
 # Writes one file at the path that it is given.
 Writer = Callable[[Path], Any]
@@ -37,6 +41,14 @@ def require_readable(path: Path, version: Any, newest: int) -> None:
         )
 
 
+def _sweep(folder: Path) -> None:
+    """Remove what a kill left half written. Anything newer may belong to a run in progress."""
+    for staging in folder.glob(".writing-*"):
+        with contextlib.suppress(OSError):
+            if staging.stat().st_mtime < time.time() - 3600:
+                shutil.rmtree(staging)
+
+
 def put(
     folder: Path, files: Mapping[str, Writer], make_way: Callable[[], None] = lambda: None
 ) -> None:
@@ -48,6 +60,7 @@ def put(
     check_writable(folder, files)
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        _sweep(folder)
         with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as staging:
             for name, write in files.items():
                 write(Path(staging, name))
@@ -59,9 +72,9 @@ def put(
             for name in files:
                 Path(staging, name).replace(folder / name)
     except OSError as error:
-        raise InputError(
-            f"The results cannot be written into {folder}: {error.strerror or error}. Close any "
-            "program that has them open, or give another place."
+        raise WriteError(
+            f"The results cannot be written into {folder}: {error.strerror or error}. Make room, "
+            "close any program that has them open, or give another place."
         ) from error
 
 
@@ -74,6 +87,16 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def from_memory(write: Callable[[io.BytesIO], Any]) -> Writer:
+    """For netCDF. The HDF5 library can crash the process if it meets a full disk itself."""
+
+    def through_memory(path: Path) -> None:
+        write(content := io.BytesIO())
+        path.write_bytes(content.getbuffer())
+
+    return through_memory
 
 
 def as_json(content: Mapping[str, Any]) -> Writer:

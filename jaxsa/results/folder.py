@@ -17,8 +17,8 @@ import numpy as np
 from jaxsa._version import __version__
 from jaxsa.engine.fitting import Fit
 from jaxsa.errors import InputError
-from jaxsa.models.assessment import assessment_of
-from jaxsa.results import files
+from jaxsa.models.assessment import Assessment, assessment_of
+from jaxsa.results import files, records
 from jaxsa.results.tables import Columns, parameter_columns, series_columns
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 # In the order in which they are put in place.
 FILES = ("fit.nc", "series.csv", "parameters.csv", "summary.json")
-# What each later step may write.
+# What each later step may write. The first file vouches for the others.
 LATER = {
     "check": (
         *("diagnostics.json", "retrospective.csv", "residuals.csv", "process_residuals.csv"),
@@ -37,12 +37,14 @@ LATER = {
         *("posterior.json", "posterior.nc", "posterior.csv"),
         *("posterior_predictive.csv", "prior_predictive.csv"),
     ),
-    "sensitivity": ("sensitivity.csv",),
+    "sensitivity": ("sensitivity.json", "sensitivity.csv"),
     "status": ("status.json", "status.csv", "reference_points.csv"),
     "project": (
         *("projection.json", "projection.csv", "catch_options.csv", "risks.csv", "rebuilding.csv"),
     ),
     "mse": ("mse.json", "mse.nc", "performance.csv", "trade_offs.csv"),
+    "assess": ("assess.json",),
+    "report": ("report.html",),
 }
 
 
@@ -93,7 +95,7 @@ def write(fit: Fit, series: Columns, folder: Path) -> None:
     stamps = {"fit_id": summary["fit_id"], "versions": json.dumps(summary["versions"])}
 
     writers = (
-        lambda path: _netcdf().write(path, fit, series, stamps),
+        files.from_memory(lambda file: _netcdf().write(file, fit, series, stamps)),
         files.as_csv(series),
         files.as_csv(parameter_columns(fit)),
         files.as_json(summary),
@@ -101,11 +103,19 @@ def write(fit: Fit, series: Columns, folder: Path) -> None:
     files.put(folder, dict(zip(FILES, writers, strict=True)), lambda: retire(folder, LATER))
 
 
+def input_id(model: Assessment) -> str:
+    """The same for the same data and settings in the same release."""
+    arrays: dict[str, np.ndarray] = {}
+    outline = records.encode([model.specification, model.changes], "input", arrays)
+    return records.digest([__version__, json.dumps(outline), *arrays.values()])
+
+
 def _summary(fit: Fit) -> dict[str, Any]:
     model = assessment_of(fit.model)
     return {
         "format_version": _netcdf().FORMAT_VERSION,
         "fit_id": uuid.uuid4().hex,
+        "input_id": input_id(model),
         "stock": model.outline.name,
         "converged": fit.converged,
         "nll": fit.nll,

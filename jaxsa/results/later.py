@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxsa.errors import InputError
+from jaxsa.errors import InputError, WriteError
 from jaxsa.results import files, folder, netcdf
 
 if TYPE_CHECKING:
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
     from jaxsa.diagnostics.checking import Checks
     from jaxsa.diagnostics.finding import Finding
+    from jaxsa.engine.fitting import Fit
 
 FORMAT_VERSION = 1
 
@@ -21,34 +22,39 @@ FORMAT_VERSION = 1
 class Stored:
     """A folder of results, and the fit that it held when it was opened."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], fit: "Fit | None" = None) -> None:
+        """`fit` is the folder's own, if it is at hand already."""
         file = folder.fit_file(path)
         self.folder, self.fit_id = file.parent, netcdf.fit_id(file)
-        self.file, self.fit = file, netcdf.read(file)
+        self.file, self.fit = file, fit or netcdf.read(file)
 
     @property
     def stamp(self) -> dict[str, Any]:
         return {"format_version": FORMAT_VERSION, "fit_id": self.fit_id}
+
+    def check_writable(self, step: str) -> None:
+        files.check_writable(self.folder, folder.LATER[step])
 
     def put(self, step: str, writers: Mapping[str, files.Writer]) -> None:
         """Write the files of a step in place of all that it wrote before."""
 
         def make_way() -> None:
             if netcdf.fit_id(self.file) != self.fit_id:
-                raise InputError(f"{self.file} was replaced meanwhile. Run this command again.")
+                raise WriteError(f"{self.file} was replaced meanwhile. Run this command again.")
             clear(self.folder, step, writers)
 
         files.put(self.folder, writers, make_way)
 
 
 def clear(place: Path, step: str, kept: Iterable[str]) -> None:
-    """Remove what a step wrote before, and does not write now."""
+    """Remove what a step wrote before, and does not write now. A report of it is outdated."""
+    folder.retire(place, {"report"} - {step})
     for name in set(folder.LATER[step]) - set(kept):
         (place / name).unlink(missing_ok=True)
 
 
-def read_json(path: Path, fit_id: str) -> dict[str, Any] | None:
-    """None if the file is absent, or was made from another fit."""
+def read_json(path: Path, fit_id: str | None) -> dict[str, Any] | None:
+    """None if the file is absent, or was made from another fit than any that is named."""
     if not path.is_file():
         return None
     try:
@@ -57,7 +63,7 @@ def read_json(path: Path, fit_id: str) -> dict[str, Any] | None:
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged ({error!r}). Remove it.") from error
     files.require_readable(path, version, FORMAT_VERSION)
-    return content if own == fit_id else None
+    return content if fit_id in (own, None) else None
 
 
 def record(finding: "Finding") -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """The files of `jaxsa mse`."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -38,11 +37,11 @@ def writers(performance: Performance, stamp: dict[str, Any]) -> dict[str, files.
         "warnings": performance.warnings,
     }
 
-    def netcdf(path: Path) -> None:
-        dataset(performance, stamp).to_netcdf(path, engine="h5netcdf")
+    def netcdf(file: Any) -> None:
+        dataset(performance, stamp).to_netcdf(file, engine="h5netcdf")
 
     return {
-        "mse.nc": netcdf,
+        "mse.nc": files.from_memory(netcdf),
         "performance.csv": files.as_csv(performance.table),
         "trade_offs.csv": files.as_csv(performance.overall.reset_index()),
         "mse.json": files.as_json(summary),

@@ -1,10 +1,10 @@
 """`fit.nc`: a fit with its data and settings, as netCDF. docs/output.md describes the layout."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import h5netcdf
 import h5py
@@ -29,7 +29,14 @@ _CHANGES = {
 }
 
 
-def write(path: Path, fit: Fit, series: Columns, attributes: Mapping[str, Any]) -> None:
+def _checksum(attributes: Mapping[Any, Any], variable: Callable[[str], Any]) -> str:
+    """netCDF has none of its own, so a damaged number would be read without complaint."""
+    facts = (attributes[key] for key in ("records", "array_shapes", "nll", "converged"))
+    numbers = map(variable, ("theta", "gradient", "covariance", "arrays"))
+    return records.digest([*facts, *numbers, *map(str, variable("parameter"))])
+
+
+def write(target: BinaryIO, fit: Fit, series: Columns, attributes: Mapping[str, Any]) -> None:
     model = assessment_of(fit.model)
     state = {
         "specification": model.specification,
@@ -69,8 +76,9 @@ def write(path: Path, fit: Fit, series: Columns, attributes: Mapping[str, Any]) 
     labels = {"quantity": quantities, "parameter": model.names}
     variables |= {name: (name, np.array(words, dtype=object)) for name, words in labels.items()}
     variables["year"] = ("year", years)
+    attrs["checksum"] = _checksum(attrs, lambda name: variables[name][1])
     # xarray opens this file, but is not used to write it: its import takes longer than a fit.
-    with h5netcdf.File(path, "w") as file:
+    with h5netcdf.File(target, "w") as file:
         file.attrs.update(attrs)
         for name, (axes, values) in variables.items():
             for axis, length in zip(axes.split(), values.shape, strict=True):
@@ -86,7 +94,7 @@ def _reading(path: Path) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (OSError, KeyError, TypeError, ValueError) as error:
+    except Exception as error:  # HDF5 and its wrappers raise many kinds
         raise InputError(
             f"{path} is damaged, or is not a fit written by jaxsa ({error!r}). Fit the stock again."
         ) from error
@@ -102,12 +110,13 @@ def read(path: Path) -> Fit:
     import xarray as xr
 
     with _reading(path):
-        stored = xr.load_dataset(path, engine="h5netcdf")
-        files.require_readable(path, stored.attrs["format_version"], FORMAT_VERSION)
-        return _rebuild(stored)
+        fit_id(path)  # a newer format is refused before any more of it is read
+        return _rebuild(xr.load_dataset(path, engine="h5netcdf"))
 
 
 def _rebuild(stored: "Dataset") -> Fit:
+    if stored.attrs["checksum"] != _checksum(stored.attrs, lambda name: stored[name].values):
+        raise ValueError("its contents do not match their checksum")
     shapes = json.loads(stored.attrs["array_shapes"])
     ends = np.cumsum([np.prod(shape) for shape in shapes.values()])
     parts = zip(shapes.items(), np.split(stored["arrays"].values, ends[:-1]), strict=True)

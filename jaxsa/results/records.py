@@ -5,7 +5,8 @@ file format: renaming one needs a new format version and a migration.
 """
 
 import dataclasses
-from collections.abc import Mapping
+import hashlib
+from collections.abc import Iterable, Mapping
 from typing import Any
 from urllib.parse import quote
 
@@ -63,3 +64,11 @@ def decode(item: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         case {"record": name, "fields": fields}:
             return _CLASSES[name](**decode({"mapping": fields}, arrays))
     return item
+
+
+def digest(parts: Iterable[Any]) -> str:
+    """Of texts and numbers, the same on every machine."""
+    found = hashlib.sha256()
+    for part in parts:
+        found.update(part.encode() if isinstance(part, str) else np.asarray(part, "<f8").tobytes())
+    return found.hexdigest()[:32]

@@ -1,0 +1,30 @@
+"""`jaxsa assess` and `jaxsa report`."""
+
+from pathlib import Path
+from typing import Any
+
+from jaxsa import workflow
+from jaxsa.cli import terminal
+from jaxsa.report.page import write_report
+
+
+def _units(text: str | None) -> Any:
+    return None if text is None else tuple(word.strip() for word in text.split(","))
+
+
+def assess(source: Path | None, out: Path, units: str | None, **options: Any) -> bool:
+    with terminal.progress() as progress:
+        found = workflow.assess(source, out, units=_units(units), progress=progress, **options)
+    if found.kept:
+        terminal.say(f"Kept from an earlier run: {', '.join(found.kept)}.")
+    for step, reason in found.skipped.items():
+        terminal.say(reason, f"Skipped {step}: ")
+    for paragraph in found.summary:
+        terminal.say("")
+        terminal.say(paragraph)
+    terminal.say(f"\nThe report is {found.report}")
+    return found.fit.converged
+
+
+def report(folder: Path, language: str, units: str | None) -> None:
+    terminal.say(f"The report is {write_report(folder, language=language, units=_units(units))}")

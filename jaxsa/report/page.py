@@ -1,0 +1,72 @@
+"""`write_report`: one page, which needs no network and no other file."""
+
+import datetime
+import os
+from pathlib import Path
+
+import jinja2
+
+from jaxsa.errors import InputError
+from jaxsa.models.assessment import assessment_of
+from jaxsa.report import opening
+from jaxsa.report.blocks import Paragraph
+from jaxsa.report.canvas import Units
+from jaxsa.report.sections import Sections
+from jaxsa.report.words import Words
+from jaxsa.results import files, later
+from jaxsa.results.contents import Contents
+
+
+def checked_units(units: Units | None) -> Units | None:
+    if units is not None and (isinstance(units, str) or len(units) != 2 or not all(units)):
+        raise InputError('Give two units, of biomass and of numbers, such as "t" and "thousands".')
+    return units
+
+
+def write(contents: Contents, language: str, units: Units | None) -> list[Paragraph]:
+    """Write `report.html`, and return its opening."""
+    words, model = Words(language), contents.fit and assessment_of(contents.fit.model)
+    # Lowestoft files hold thousands of fish and kilograms by convention, but do not say so.
+    assumed = units is None and model is not None and model.specification["preset"] == "sam"
+    units = ("t", "thousands") if assumed else checked_units(units)
+    try:
+        first = opening.paragraphs(contents, words, words.message(units[0]) if units else "")
+        sections = [(title, list(blocks)) for title, blocks in Sections(contents, words, units)]
+    except InputError:
+        raise
+    except (KeyError, AttributeError, IndexError, TypeError, ValueError) as error:
+        raise InputError(
+            f"A file in {contents.folder} is missing or has been changed ({error!r}). Run the "
+            "command that wrote it again."
+        ) from error
+    if assumed:
+        text = words("The units assume that the input has thousands of fish, and weights in kg.")
+        first.append(Paragraph(text, "note"))
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    template = Path(__file__).with_name("template.html").read_text(encoding="utf-8")
+    page = environment.from_string(template).render(
+        words=words,
+        name=model.outline.name if model else contents.name,
+        date=datetime.date.today().isoformat(),
+        stamp={"format_version": later.FORMAT_VERSION, "fit_id": contents.fit_id},
+        sections=[(words("Status and advice"), first), *(own for own in sections if own[1])],
+    )
+    writers = {"report.html": lambda path: path.write_text(page, "utf-8", errors="replace")}
+    if contents.stored:
+        contents.stored.put("report", writers)
+    else:
+        files.put(contents.folder, writers)
+    return first
+
+
+def write_report(
+    folder: str | os.PathLike[str], *, language: str = "en", units: Units | None = None
+) -> Path:
+    """Write `report.html` into a folder of results, from all that it holds, and return its path.
+
+    Args:
+        language: "en" or "fr".
+        units: Of biomass and of numbers, such as `("t", "thousands")`. They only label the report.
+    """
+    write(Contents(Path(folder)), language, units)
+    return Path(folder, "report.html")

@@ -1,0 +1,379 @@
+"""The sections of a report after its opening. Each is empty if the folder has nothing for it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxsa._version import __version__
+from jaxsa.data.table import Table
+from jaxsa.diagnostics.checking import TITLES
+from jaxsa.models.assessment import assessment_of
+from jaxsa.report import advice_figures, check_figures, fit_figures
+from jaxsa.report.blocks import Block, Bullets, Grid, Paragraph, Picture
+from jaxsa.report.canvas import Figure, Units, measure_label, option_label
+from jaxsa.report.words import Words
+from jaxsa.results.contents import Contents
+from jaxsa.results.tables import parameter_table, series_table
+
+Blocks = Iterator[Block]
+_MOST_PARAMETERS, _PROCEDURES_ACROSS = 80, 6
+
+
+def _settings(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
+    """Nested settings as rows. A table is shown by its file's name."""
+    if isinstance(value, Mapping) and value:
+        for key, item in value.items():
+            yield from _settings(item, f"{path}.{key}" if path else str(key))
+    elif isinstance(value, list | tuple) and any(isinstance(item, Mapping) for item in value):
+        yield from _settings(dict(enumerate(value, 1)), path)
+    elif isinstance(value, Table):
+        yield path, Path(value.file).name or f"{value.years[0]}-{value.years[-1]}"
+    elif path and (text := str(np.asarray(value, dtype=object).tolist())) not in ("[]", "None"):
+        yield path, text.replace("(", "[").replace(")", "]") if np.ndim(value) else text
+
+
+class Sections:
+    def __init__(self, contents: Contents, words: Words, units: Units | None) -> None:
+        self.contents, self.words, self.units = contents, words, units
+        self.steps, self.fit = contents.steps, contents.fit
+        self.unit = words.message(units[0]) if units else words("input units")
+        # A fit that failed at its start has nothing to draw.
+        self.is_drawn = self.fit is not None and np.isfinite(self.fit.nll)
+        self.series = series_table(self.fit) if self.fit and self.is_drawn else None
+        self.has_ages = bool(self.fit) and assessment_of(self.fit.model).outline.size == "ssb"
+
+    def __iter__(self) -> Iterator[tuple[str, Blocks]]:
+        words = self.words
+        yield words("Data"), self._data()
+        yield words("The fit"), self._estimates()
+        yield words("Diagnostics"), self._diagnostics()
+        yield words("Posterior"), self._posterior()
+        yield words("Reference points and status"), self._status()
+        yield words("The most influential data"), self._influence()
+        yield words("Projections and catch options"), self._projections()
+        yield words("Procedures in closed loop"), self._loop()
+        yield words("Settings and versions"), self._record()
+
+    def _picture(
+        self, draw: Callable[..., Figure], source: Any, caption: str, **more: Any
+    ) -> Blocks:
+        if source is not None and (source is self.fit or len(source)):
+            figure = draw(source, language=self.words.language, **more)
+            yield Picture.of(figure, caption)
+
+    def _messages(self, messages: Any) -> Blocks:
+        if messages := list(messages):
+            yield Bullets([self.words.sentences(message) for message in messages])
+
+    def _skipped(self, step: str) -> Blocks:
+        if step not in self.steps and (
+            why := self.steps.get("assess", {}).get("skipped", {}).get(step)
+        ):
+            skipped = (self.words("This step was skipped."), self.words.language)
+            yield Paragraph([skipped, *self.words.sentences(why)], "note")
+
+    def _data(self) -> Blocks:
+        if self.fit and self.is_drawn:
+            caption = self.words("The years in which each series has data.")
+            yield from self._picture(fit_figures.coverage, self.fit, caption)
+        if self.fit:
+            yield from self._messages(assessment_of(self.fit.model).notes)
+
+    def _estimates(self) -> Blocks:
+        words, fit, units = self.words, self.fit, self.units
+        if fit is None:
+            return
+        verdict = (
+            words("The fit converged.") if fit.converged else words("The fit did not converge.")
+        )
+        yield Paragraph(verdict, "" if fit.converged else "alert")
+        yield from self._messages(fit.messages)
+        if self.series is None:
+            return
+        caption = words("The estimates, with intervals of about 95%.")
+        yield from self._picture(fit_figures.series, self.series, caption, units=units)
+        rows = [
+            [words.message(label.rpartition(",")[0]), *map(words.number, values)]
+            for label, *values in fit.model.highlights(fit)
+        ]
+        header = ["", words("Estimate"), words("Lower 95%"), words("Upper 95%")]
+        outline = assessment_of(fit.model).outline
+        yield Grid(
+            words("The estimates for {year}.", year=outline.years[outline.last]), header, rows
+        )
+        yield from self._picture(fit_figures.fits, fit, words("The fit to each series."))
+        if self.has_ages:
+            yield from self._picture(fit_figures.selectivity, fit, words("Selectivity at age."))
+            caption = words("Recruits, and the SSB that gave them.")
+            yield from self._picture(fit_figures.stock_recruit, fit, caption, units=units)
+
+    def _findings(self, findings: Mapping[str, Any], caption: str) -> Grid:
+        words = self.words
+        outcomes = {"pass": words("Passed"), "caution": words("Caution"), "fail": words("FAILED")}
+        outcomes["skipped"] = words("Skipped")
+        rows = []
+        for name, own in findings.items():
+            title = words.message(TITLES.get(name, name.replace("_", " ")))
+            rows.append(
+                [
+                    title[0].upper() + title[1:],
+                    outcomes[own["status"]],
+                    words.sentences(own["message"]),
+                ]
+            )
+        return Grid(caption, [words("Check"), words("Outcome"), words("Finding")], rows, 3)
+
+    def _diagnostics(self) -> Blocks:
+        words, units = self.words, self.units
+        yield from self._skipped("check")
+        if "check" not in self.steps:
+            return
+
+        def table(name: str) -> Any:
+            return self.contents.table("check", name)
+
+        yield self._findings(self.steps["check"]["checks"], words("The diagnostics."))
+        caption = words(
+            "One-step-ahead residuals. If the model is right, they are standard normal noise."
+        )
+        residuals = table("residuals")
+        residuals = residuals if residuals is None else residuals.dropna(subset="residual")
+        yield from self._picture(check_figures.residuals, residuals, caption)
+        caption = words(
+            "Retrospective fits, each without its last years, over the 95% interval of the fit."
+        )
+        yield from self._picture(
+            check_figures.retrospective, table("retrospective"), caption, units=units
+        )
+        caption = words("The fit without each survey in turn.")
+        yield from self._picture(
+            check_figures.leave_one_out, table("leave_one_out"), caption, units=units
+        )
+        caption = words(
+            "Likelihood profiles by source. The total crosses the grey line at its 95% limits."
+        )
+        yield from self._picture(check_figures.profiles, table("profiles"), caption)
+        if (others := table("comparison")) is not None:
+            rows = [
+                [x.fit, words.sentences(x.note), *map(words.number, (x.aic, x.delta_aic, x.weight))]
+                for x in others.itertuples()
+            ]
+            header = ["", "", "AIC", words("Difference"), words("Weight")]
+            yield Grid(words("Fits compared."), header, rows, 2)
+
+    def _posterior(self) -> Blocks:
+        if (own := self.steps.get("sample")) is None:
+            return
+        words, table = self.words, self.contents.table("sample", "posterior")
+        text = words(
+            "MCMC ran {chains} chains of {draws} draws. The largest R-hat is {rhat}, and the least "
+            "effective sample size is {ess}.",
+            **{key: own[key] for key in ("chains", "draws")},
+            rhat=words.number(own["max_rhat"]),
+            ess=words.number(own["min_ess"]),
+        )
+        yield Paragraph(text, "" if own["converged"] else "alert")
+        yield from self._messages(own["messages"])
+        yield self._findings(own["checks"], words("Predictive checks."))
+        fixed = table.head(min(len(self.fit.theta) if self.fit else 0, _MOST_PARAMETERS))
+        rows = [
+            [x.parameter, *map(words.number, (x.median, x.lower, x.upper))]
+            for x in fixed.itertuples()
+        ]
+        header = [words("Parameter"), words("Median"), words("Lower 95%"), words("Upper 95%")]
+        yield Grid(words("The first parameters. posterior.csv has them all."), header, rows)
+
+    def _status(self) -> Blocks:
+        yield from self._skipped("status")
+        if (own := self.steps.get("status")) is None:
+            return
+        words, years = self.words, self.contents.table("status", "status")
+        caption = words(
+            "The stock in the zones of the precautionary approach, with its 95% interval. It is "
+            "critical up to the LRP, and healthy from the upper stock reference (USR)."
+        )
+        yield from self._picture(advice_figures.zones, years, caption)
+        caption = words("The Kobe plot, with the last year's 95% intervals.")
+        yield from self._picture(advice_figures.kobe, years.dropna(subset="f_over_flim"), caption)
+        points = self.contents.table("status", "reference_points")
+        if "member" in points:
+            weights = ", ".join(
+                f"{k} ({words.number(x['weight'])})" for k, x in own["members"].items()
+            )
+            yield Paragraph(
+                words(
+                    "The status is that of an ensemble: {weights}. What follows is of "
+                    "its first member.",
+                    weights=weights,
+                )
+            )
+            points = points[points.member == points.member[0]]
+        roles = {
+            "lrp": words("LRP"),
+            "usr": words("USR"),
+            "target": words("Target"),
+            "flim": "Flim",
+        }
+        meant = [f"{roles[k]} = {words.digits(x)}" for k, x in own["definitions"].items() if x]
+        yield Paragraph(" · ".join(meant))
+        names = [*own["definitions"].values(), "b0", "b_msy", "f_msy", "msy", "f_spr", "b_spr"]
+        shown = points[points.name.isin(names)].drop_duplicates("name").dropna(subset="estimate")
+        rows = [
+            [
+                words.digits(x.name),
+                words.sentences(x.assumptions),
+                *map(words.number, (x.estimate, x.lower, x.upper)),
+            ]
+            for x in shown.itertuples()
+        ]
+        header = [
+            "",
+            words("Definition"),
+            words("Estimate"),
+            words("Lower 95%"),
+            words("Upper 95%"),
+        ]
+        caption = words(
+            "Reference points. Biomass and yield are in {unit}, and F is per year.", unit=self.unit
+        )
+        yield Grid(caption, header, rows, 2)
+        caption = words(
+            "Candidates for the LRP. reference_points.csv defines each, with its warnings."
+        )
+        yield from self._picture(advice_figures.reference_points, points, caption, units=self.units)
+        yield from self._messages(own["findings"])
+
+    def _influence(self) -> Blocks:
+        yield from self._skipped("sensitivity")
+        caption = self.words(
+            "The inputs that would move the last year's result most, after a refit."
+        )
+        table = self.contents.table("sensitivity", "sensitivity")
+        yield from self._picture(check_figures.influence, table, caption)
+
+    def _projections(self) -> Blocks:
+        yield from self._skipped("project")
+        if (own := self.steps.get("project")) is None:
+            return
+        words = self.words
+        fans, options, risks, rebuilding = (
+            self.contents.table("project", name)
+            for name in ("projection", "catch_options", "risks", "rebuilding")
+        )
+        year, chances = int(options.year[0]), ["p_below_lrp", "p_below_usr", "p_above_flim"]
+        rows = [
+            [
+                option_label(x["scenario"], words),
+                *(words.number(x[key]) for key in ("catch", "fbar", "next_ssb")),
+                words.digits(f"{x['ssb_change']:+.0%}"),
+                *(words.chance(x.get(key)) for key in chances),
+            ]
+            for x in options.to_dict("records")
+        ]
+        header = [words("Option"), words("Catch in {year}", year=year), "F"]
+        header += [words("Stock in {year}", year=year + 1), words("Change")]
+        header += [words("Under the LRP"), words("Under the USR"), words("F over Flim")]
+        caption = words("Catch options: medians in {unit}, and chances.", unit=self.unit)
+        yield Grid(caption, header, rows)
+        short = options[options.p_short > 0.01]
+        yield from (
+            Paragraph(
+                words(
+                    "{option}: the stock cannot supply this catch in {share} of the draws.",
+                    option=option_label(x.scenario, words),
+                    share=words.chance(x.p_short),
+                ),
+                "note",
+            )
+            for x in short.itertuples()
+        )
+        yield from self._messages(own["notes"])
+        caption = words("Projections: medians, and 95% fans.")
+        more = {"history": self.series, "lrp": own["lrp"], "units": self.units}
+        yield from self._picture(advice_figures.projection, fans, caption, **more)
+        yield from self._picture(advice_figures.risks, risks, words("The risks of each option."))
+        if rebuilding is not None:
+            rows = [
+                [
+                    option_label(x.scenario, words),
+                    words("Not within the projection") if np.isnan(x.year) else f"{x.year:.0f}",
+                    words.chance(x.best_probability),
+                ]
+                for x in rebuilding.itertuples()
+            ]
+            header = [
+                words("Option"),
+                words("Rebuilt in"),
+                words("Best chance of reaching the LRP"),
+            ]
+            yield Grid(words("Rebuilding."), header, rows)
+
+    def _loop(self) -> Blocks:
+        yield from self._skipped("mse")
+        if (own := self.steps.get("mse")) is None:
+            return
+        words, overall = self.words, self.contents.table("mse", "trade_offs").set_index("procedure")
+        text = words(
+            "Each procedure was run {count} times from {first} to {last}, with the same random "
+            "numbers.",
+            count=words.digits(f"{own['replicates']:,}"),
+            **dict(zip(("first", "last"), own["years"], strict=True)),
+        )
+        yield Paragraph(text)
+        yield from (Paragraph(words.sentences(warning), "alert") for warning in own["warnings"])
+        objectives = self.contents.table("mse", "performance").groupby("measure").objective.first()
+        for k in range(0, len(overall), _PROCEDURES_ACROSS):
+            part = overall.iloc[k : k + _PROCEDURES_ACROSS]
+            rows = [
+                [
+                    f"{measure_label(name, words)} {words.digits(objectives[name])}",
+                    *map(words.number, part[name]),
+                ]
+                for name in part.columns[:-1]
+            ]
+            if objectives.any():
+                rows.append(
+                    [
+                        words("Meets the objectives"),
+                        *(words("Yes") if x else words("No") for x in part.passes),
+                    ]
+                )
+            caption = words(
+                "The performance of the procedures. Catches are in {unit}.", unit=self.unit
+            )
+            yield Grid(caption, ["", *map(words.message, part.index)], rows)
+        caption = words("Trade-offs between the procedures. A hollow mark misses an objective.")
+        yield from self._picture(advice_figures.trade_offs, overall, caption, units=self.units)
+
+    def _record(self) -> Blocks:
+        words, fit = self.words, self.fit
+        header = [words("Setting"), words("Value")]
+        chosen = {"status": self.steps.get("status", {}).get("settings") or None}
+        if fit is not None:
+            table = parameter_table(fit).head(_MOST_PARAMETERS)
+            rows = [
+                [x.parameter, *map(words.number, (x.estimate, x.standard_error))]
+                for x in table.itertuples()
+            ]
+            caption = words(
+                "{shown} of the {count} fixed effects.", shown=len(rows), count=len(fit.theta)
+            )
+            yield Grid(
+                caption, [words("Parameter"), words("Estimate"), words("Standard error")], rows
+            )
+            model = assessment_of(fit.model)
+            changes = [own for method, own in model.changes if method == "with_parameter"]
+            chosen = {**model.specification["settings"], "changed": changes or None, **chosen}
+        if rows := [list(row) for row in _settings(chosen)]:
+            yield Grid(words("The settings."), header, rows, 2)
+        made = self.steps.get("fit", {})
+        facts = {key: made.get(key) for key in ("nll", "max_gradient", "n_fixed", "n_random")}
+        facts |= {"fit_id": self.contents.fit_id, **made.get("versions", {}), "report": __version__}
+        yield Grid(
+            words("The fit and the versions that made it."),
+            header,
+            [*map(list, _settings(facts))],
+            2,
+        )

@@ -1,0 +1,154 @@
+"""`assess`: from a stock's files to its report."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from jaxsa.advice import expressions, projection, zones
+from jaxsa.advice.reference import BIOMASSES, RATES, ReferencePoints
+from jaxsa.diagnostics.checking import check
+from jaxsa.engine.fitting import Fit, fit
+from jaxsa.engine.parallel import Report, silent
+from jaxsa.errors import InputError, WriteError
+from jaxsa.models.assessment import Assessment
+from jaxsa.models.building import EXAMPLE, build
+from jaxsa.models.sam.preset import Location
+from jaxsa.mse.running import closed_loop
+from jaxsa.report import page
+from jaxsa.report.canvas import Units
+from jaxsa.report.words import Words
+from jaxsa.results import advised, files, folder, later, loops
+from jaxsa.results.contents import Contents
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Assessed:
+    """What `assess` did.
+
+    Attributes:
+        report: The path of the page.
+        summary: Its opening paragraphs: what failed, status and advice.
+        kept: The steps that an earlier run had finished.
+        skipped: The steps that do not apply, each with the reason.
+    """
+
+    fit: Fit
+    report: Path
+    summary: tuple[str, ...]
+    kept: tuple[str, ...]
+    skipped: Mapping[str, str]
+
+    def __repr__(self) -> str:
+        return "\n".join([*self.summary, str(self.report)])
+
+
+def _earlier_fit(model: Assessment, out: Path) -> later.Stored | None:
+    """The folder's fit, if it is whole, and of the same data and settings."""
+    try:
+        summary = later.read_json(out / "summary.json", None)
+        if summary is None or summary.get("input_id") != folder.input_id(model):
+            return None
+        stored = later.Stored(out)
+    except InputError:
+        return None
+    return stored if stored.fit_id == summary["fit_id"] else None
+
+
+class _Steps:
+    """Each method runs the command of its name with its defaults, and writes its files."""
+
+    def __init__(self, stored: later.Stored, chosen: dict[str, Any], progress: Report) -> None:
+        self.stored, self.progress = stored, progress
+        self.opened = advised.Opened(stored)
+        self.settings = self.opened.chosen_settings() | chosen
+
+    @cached_property
+    def points(self) -> ReferencePoints:
+        self.progress("Reference points", 0, 1)
+        return ReferencePoints(self.stored.fit, self.settings)
+
+    def is_done(self, step: str) -> bool:
+        found = later.read_json(self.stored.folder / folder.LATER[step][0], self.stored.fit_id)
+        return found is not None and found.get("settings", self.settings) == self.settings
+
+    def check(self) -> None:
+        self.stored.fit.require_converged("for diagnostics")
+        later.write_checks(self.stored, check(self.stored.fit, progress=self.progress), None)
+
+    def status(self) -> None:
+        name = str(self.stored.folder)
+        advised.write_status({name: self.opened}, zones.status({name: self.points}), None)
+
+    def sensitivity(self) -> None:
+        points = self.points
+        self.progress("Sensitivities", 0, 1)
+        advised.write_sensitivity(self.stored, points)
+
+    def project(self) -> None:
+        found = projection.project(self.points, progress=self.progress)
+        advised.write_projection(self.opened, found, None)
+
+    def mse(self) -> None:
+        performance = closed_loop(self.points, progress=self.progress)
+        self.opened.put("mse", loops.writers(performance, self.opened.stamp))
+
+
+def assess(
+    source: Location | Mapping[str, Any] | None,
+    out: str | os.PathLike[str],
+    *,
+    config: Location | Mapping[str, Any] | None = None,
+    lrp: str | float | None = None,
+    usr: str | float | None = None,
+    flim: str | float | None = None,
+    language: str = "en",
+    units: Units | None = None,
+    progress: Report = silent,
+) -> Assessed:
+    """Fit, check, give status, rank the inputs, project, run a default closed loop, and report.
+
+    Steps that `out` holds already for the same data and settings are kept, whichever command ran
+    them. So an interrupted run goes on from where it stopped.
+
+    Args:
+        source, config: As for `build`. None is the embedded example, which is simulated.
+        lrp, usr, flim: As for `reference_points`.
+        language, units: As for `write_report`.
+    """
+    out, words, units = Path(out), Words(language), page.checked_units(units)
+    chosen = {k: x for k, x in (("lrp", lrp), ("usr", usr), ("flim", flim)) if x is not None}
+    for key, expression in chosen.items():
+        expressions.parse(expression, RATES if key == "flim" else BIOMASSES)
+    files.check_writable(out, [*folder.FILES, *(x for own in folder.LATER.values() for x in own)])
+    model, kept, skipped = build(source or EXAMPLE, config), ["fit"], {}
+    if (stored := _earlier_fit(model, out)) is None:
+        progress("Fitting", 0, 1)
+        folder.save(fitted := fit(model), out)
+        stored, kept = later.Stored(out, fitted), []
+    steps = _Steps(stored, chosen, progress)
+    for name in ("check", "status", "sensitivity", "project", "mse"):
+        if steps.is_done(name):
+            kept.append(name)
+            continue
+        run: Callable[[], None] = getattr(steps, name)
+        try:
+            run()
+        except InputError as error:
+            # A reference point that was asked for, and cannot be had, is the user's to mend.
+            if isinstance(error, WriteError) or (
+                name == "status" and chosen and stored.fit.converged
+            ):
+                raise
+            skipped[name] = str(error)
+    record = stored.stamp | {"skipped": skipped, "simulated": source is None}
+    stored.put("assess", {"assess.json": files.as_json(record)})
+    progress("Report", 0, 1)
+    opening = page.write(Contents(out, stored), words.language, units)
+    summary = (
+        own.text if isinstance(own.text, str) else " ".join(part for part, _ in own.text)
+        for own in opening
+    )
+    return Assessed(stored.fit, out / "report.html", tuple(summary), tuple(kept), skipped)
