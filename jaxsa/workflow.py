@@ -97,8 +97,8 @@ class _Steps:
 
 
 def assess(
-    source: Location | Mapping[str, Any] | None,
-    out: str | os.PathLike[str],
+    source: Location | Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] = "results",
     *,
     config: Location | Mapping[str, Any] | None = None,
     lrp: str | float | None = None,
@@ -125,8 +125,7 @@ def assess(
     files.check_writable(out, [*folder.FILES, *(x for own in folder.LATER.values() for x in own)])
     model, kept, skipped = build(source or EXAMPLE, config), ["fit"], {}
     if (stored := _earlier_fit(model, out)) is None:
-        progress("Fitting", 0, 1)
-        folder.save(fitted := fit(model), out)
+        folder.save(fitted := fit(model, progress=progress), out)
         stored, kept = later.Stored(out, fitted), []
     steps = _Steps(stored, chosen, progress)
     for name in ("check", "status", "sensitivity", "project", "mse"):

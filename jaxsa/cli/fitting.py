@@ -7,7 +7,6 @@ import numpy as np
 from jaxsa.cli import terminal
 from jaxsa.data.text import span
 from jaxsa.engine.fitting import Fit, fit
-from jaxsa.engine.optimum import Progress
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.building import EXAMPLE, build
 from jaxsa.models.reweighting import check_reweightable, reweight
@@ -24,14 +23,13 @@ def run(source: Path | None, config: Path | None, out: Path, francis: bool) -> b
     if francis:
         check_reweightable(model)
     _describe(model)
-    with terminal.status_line() as show:
-        show("Compiling (once for each model structure)", True)
+    with terminal.progress() as progress:
         model.compile_for_one_fit()
         folder.prepare()
-        result = fit(model, progress=lambda state: show(*_progress_text(state)))
+        result = fit(model, progress=progress)
         if francis:
-            show("Reweighting", True)
-            result = reweight(result, progress=lambda state: show(_progress_text(state)[0], False))
+            progress("Reweighting", 0, 1)
+            result = reweight(result)
         series = series_columns(result)
     folder.write(result, series, out)
     _conclude(model, result, series)
@@ -51,15 +49,6 @@ def _describe(model: Assessment) -> None:
     )
     for note in model.notes:
         terminal.say(note, "Note: ")
-
-
-def _progress_text(state: Progress) -> tuple[str, bool]:
-    if state.stage == "searching":
-        text = (
-            f"Iteration {state.iteration}: nll {state.nll:.4f}, gradient {state.max_gradient:.1e}"
-        )
-        return text, state.iteration % 10 == 0
-    return state.stage.capitalize(), state.stage != "compiling"
 
 
 def _conclude(model: Assessment, result: Fit, series: Columns) -> None:

@@ -42,7 +42,7 @@ def table(rows: Sequence[Sequence[str]], end: bool = True) -> None:
 
 
 @contextmanager
-def status_line() -> Iterator[Callable[[str, bool], None]]:
+def _status_line() -> Iterator[Callable[[str, bool], None]]:
     """Yields `show(text, milestone)`. A terminal shows each text in turn; a log gets milestones."""
     if not sys.stderr.isatty():
         yield lambda text, milestone: typer.echo(text, err=True) if milestone else None
@@ -51,7 +51,7 @@ def status_line() -> Iterator[Callable[[str, bool], None]]:
     from rich.text import Text
 
     with Console(stderr=True).status("Starting") as status:
-        yield lambda text, milestone: status.update(Text(text)) if text != "Compiling" else None
+        yield lambda text, milestone: status.update(Text(text))
 
 
 @contextmanager
@@ -61,9 +61,10 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
 
     def report(task: str, done: int, total: int) -> None:
         nonlocal last_task, last_time
-        if milestone := task != last_task or time.monotonic() > last_time + 10:
-            last_task, last_time = task, time.monotonic()
+        name = task.partition(":")[0]
+        if milestone := name != last_task or time.monotonic() > last_time + 10:
+            last_task, last_time = name, time.monotonic()
         show(f"{task}: {done:,} of {total:,}" if total > 1 else task, milestone)
 
-    with status_line() as show:
+    with _status_line() as show:
         yield report

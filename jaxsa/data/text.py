@@ -98,7 +98,8 @@ def _decoded(content: bytes) -> str:
             return content.decode(encoding, errors="replace")
     # Numbers read the same in every legacy code page; only letters in names can differ.
     texts = (content.decode(name, errors="replace") for name in ("cp1252", "cp850", "mac_roman"))
-    return max(texts, key=lambda text: sum(map(text.count, "éèêàâçôîûÉæøåäöüñ")))
+    # An é counts twice, as the commonest of them.
+    return max(texts, key=lambda text: sum(map(text.count, "ééèêàâçôîûÉÂæøåäöüñ")))
 
 
 def read_lines(path: Path) -> list[Line]:

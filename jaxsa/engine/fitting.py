@@ -1,7 +1,6 @@
 """`fit`, and the result that it returns."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,7 +11,8 @@ from jaxsa.engine import notebook, verdict
 from jaxsa.engine.descent import Descent, guess_hessian
 from jaxsa.engine.kernels import Program, one_blas_thread
 from jaxsa.engine.model import Function, Model
-from jaxsa.engine.optimum import Progress, find_optimum, first_point
+from jaxsa.engine.optimum import find_optimum, first_point
+from jaxsa.engine.parallel import Report, silent
 from jaxsa.engine.uncertainty import Uncertainty, fixed_variance
 from jaxsa.errors import InputError
 
@@ -154,7 +154,7 @@ def fit(
     *,
     start: Fit | None = None,
     max_iterations: int = 500,
-    progress: Callable[[Progress], None] = lambda _: None,
+    progress: Report = silent,
 ) -> Fit:
     """Maximise the Laplace approximation to the marginal likelihood, and find standard errors.
 
@@ -162,7 +162,6 @@ def fit(
 
     Args:
         start: A fit of a model with the same parameters, to start from.
-        progress: Called at each stage and iteration.
     """
     begin = (model.start, model.random_effects.start) if start is None else (start.theta, start.u)
     if start is not None and (start.model.names, len(start.u)) != (
@@ -170,7 +169,7 @@ def fit(
         model.random_effects.size,
     ):
         raise InputError("The fit to start from has other parameters than this model.")
-    progress(Progress("compiling"))
+    progress("Compiling", 0, 1)
     model.solver.check_start()
     return fit_from(model, *begin, max_iterations=max_iterations, progress=progress)
 
@@ -183,7 +182,7 @@ def fit_from(
     held: np.ndarray | None = None,
     excuse_flat: bool = False,
     max_iterations: int = 500,
-    progress: Callable[[Progress], None] = lambda _: None,
+    progress: Report = silent,
 ) -> Fit:
     """`fit`, from given free values.
 

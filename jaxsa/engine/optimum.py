@@ -1,6 +1,5 @@
 """Finds the optimum of the marginal, and what is needed to judge it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,19 +8,10 @@ from jaxsa.engine import flatness, hessian
 from jaxsa.engine.descent import Descent, gradient_tolerance, typical_size
 from jaxsa.engine.flatness import Flat, Kind
 from jaxsa.engine.laplace import Status
+from jaxsa.engine.parallel import Report
 from jaxsa.engine.solver import Point, Response, Solver
 
 _MOST_ROUNDS = 6
-
-
-@dataclass(frozen=True)
-class Progress:
-    """The state of a fit. `stage` is "compiling", "searching" or "standard errors"."""
-
-    stage: str
-    iteration: int = 0
-    nll: float = np.nan
-    max_gradient: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -68,19 +58,18 @@ def first_point(solver: Solver, theta: np.ndarray, u: np.ndarray, held: np.ndarr
     return start
 
 
-def find_optimum(
-    search: Descent, most_iterations: int, progress: Callable[[Progress], None]
-) -> Optimum:
+def find_optimum(search: Descent, most_iterations: int, progress: Report) -> Optimum:
     first = search.branch(search.held)
 
-    def report(search: Descent, stage: str = "searching") -> None:
-        progress(Progress(stage, search.iterations, search.point.nll, search.max_gradient))
+    def report(search: Descent) -> None:
+        state = f"nll {search.point.nll:.4f}, gradient {search.max_gradient:.1e}"
+        progress(f"Searching: iteration {search.iterations}, {state}", 0, 1)
 
     rounds = 0
     while True:
         rounds, before = rounds + 1, search.point
         search.run(most_iterations, report)
-        report(search, "standard errors")
+        progress("Standard errors", 0, 1)
         optimum, better = _examine(search.branch(search.held), first)
         stuck = rounds > 1 and np.array_equal(before.theta, search.point.theta)
         if rounds == _MOST_ROUNDS or search.collapsing or search.iterations >= most_iterations:

@@ -1,13 +1,13 @@
 """Francis's (2011) reweighting of compositions, by his method TA1.8."""
 
-from collections.abc import Callable
 
 import numpy as np
 from jax import Array
 
-from jaxsa.engine.fitting import Fit, fit
+from jaxsa.engine import fitting
+from jaxsa.engine.fitting import Fit
 from jaxsa.engine.model import Model
-from jaxsa.engine.optimum import Progress
+from jaxsa.engine.parallel import Report, silent
 from jaxsa.errors import InputError
 from jaxsa.models.dynamic_model import DynamicModel
 from jaxsa.models.likelihoods import Multinomial
@@ -32,12 +32,12 @@ def check_reweightable(model: Model) -> dict[str, Series]:
     return chosen
 
 
-def francis_factors(fitted: Fit) -> dict[str, float]:
+def francis_factors(fit: Fit) -> dict[str, float]:
     """For each multinomial series, the factor on its sample sizes that its residuals ask for.
 
     It is one over the variance of the standardised residuals of mean age or length.
     """
-    chosen = check_reweightable(fitted.model)
+    chosen = check_reweightable(fit.model)
 
     def predict(p: dict[str, Array], tree: DynamicModel) -> dict[str, Array]:
         model = tree.at(p)
@@ -45,13 +45,13 @@ def francis_factors(fitted: Fit) -> dict[str, float]:
         return {name: model.observations[name].predict(history) for name in chosen}
 
     factors = {}
-    for name, expected in fitted.model.evaluate(predict, fitted.theta, fitted.u).items():
+    for name, expected in fit.model.evaluate(predict, fit.theta, fit.u).items():
         series = chosen[name]
         x, rows = (
             np.array(series.columns.ages or series.columns.lengths),
             series.observed.any(axis=1),
         )
-        size = series.sample_size * fitted.estimates[f"{name}.sample_size_multiplier"]
+        size = series.sample_size * fit.estimates[f"{name}.sample_size_multiplier"]
         variance = expected @ x**2 - (expected @ x) ** 2
         residuals = ((series.values - expected) @ x)[rows] / np.sqrt((variance / size)[rows])
         factors[name] = float(1 / residuals.var(ddof=1))
@@ -59,11 +59,11 @@ def francis_factors(fitted: Fit) -> dict[str, float]:
 
 
 def reweight(
-    fitted: Fit,
+    fit: Fit,
     *,
     rounds: int = 10,
     tolerance: float = 0.02,
-    progress: Callable[[Progress], None] = lambda _: None,
+    progress: Report = silent,
 ) -> Fit:
     """Rescale the sample sizes of multinomial compositions and refit, until they settle.
 
@@ -71,18 +71,18 @@ def reweight(
     not converged is returned as it is. Likelihoods before and after cannot be compared.
     """
     for done in range(rounds + 1):
-        factors = francis_factors(fitted) if fitted.converged else {}
+        factors = francis_factors(fit) if fit.converged else {}
         unsettled = [name for name, factor in factors.items() if abs(np.log(factor)) > tolerance]
         if not unsettled:
             break
         if done == rounds:
-            return fitted.with_caution(
+            return fit.with_caution(
                 f"After {rounds} rounds of reweighting, these had not settled: "
                 f"{', '.join(unsettled)}."
             )
-        model = fitted.model
+        model = fit.model
         for name, factor in factors.items():
             key = f"{name}.sample_size_multiplier"
-            model = model.with_parameter(key, value=fitted.estimates[key] * factor)
-        fitted = fit(model, start=fitted, progress=progress)
-    return fitted
+            model = model.with_parameter(key, value=fit.estimates[key] * factor)
+        fit = fitting.fit(model, start=fit, progress=progress)
+    return fit

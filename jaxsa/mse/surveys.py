@@ -1,5 +1,6 @@
 """Reads the observations of a plan, for one stock."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -95,6 +96,15 @@ def _of_model(entry: Section, member: Member, name: str) -> tuple[ModelSeries, n
     return ModelSeries(name, row, sampled), history, is_index
 
 
+def _on_scale_of(history: np.ndarray, estimates: np.ndarray, total: Total, entry: Section) -> Total:
+    """With the catchability that fits its history best, so that it goes on without a step."""
+    both = (history > 0) & (estimates > 0)
+    if not both.any():
+        raise entry.error("history", "has no year with an estimate. Give a `catchability`.")
+    ratio = np.exp(np.log(history[both] / estimates[both]).mean())
+    return dataclasses.replace(total, catchability=np.array(ratio))
+
+
 def read(entry: Section, member: Member, years: range, series: str | None = None) -> Survey:
     """`series` is the default for that setting."""
     source: Any
@@ -111,13 +121,15 @@ def read(entry: Section, member: Member, years: range, series: str | None = None
         table = loading.Loader().tables(loading.entry(section, key))["both"]
         if table.values.shape[1] != history.shape[1]:
             raise section.error(key, f"needs {history.shape[1]} value(s) in each year.")
-        rows = dict(zip(table.years, table.values, strict=True))
+        rows, estimates = dict(zip(table.years, table.values, strict=True)), history
         history = np.array(
             [
                 rows.get(year, np.nan * history[0])
                 for year in range(years[0] - member.first, years[0])
             ]
         )
+        if isinstance(source, Total) and drifts and "catchability" not in entry:
+            source = _on_scale_of(history, estimates, source, entry)
     during = entry.span("years", years) if entry.flag("continues", True) else range(0)
     planned = np.isin(years, during[:: entry.integer("every", 1, 1)])
     errors = read_errors(entry, member.name, columns=history.shape[1])

@@ -52,8 +52,7 @@ def baranov_rates(
 
     held = lax.stop_gradient((catch, *year))
     rates = _search(most, *held)
-    slope = jnp.eye(len(catch)) - jax.jacfwd(wanted)(rates, *held)
-    inverse = 1 / slope if len(catch) == 1 else jnp.linalg.inv(slope)
+    inverse = _inverse(jnp.eye(len(catch)) - jax.jacfwd(wanted)(rates, *held))
 
     def polish(rates: Rates, _: None) -> tuple[Rates, None]:
         return rates + (inverse * (wanted(rates, catch, *year) - rates)).sum(axis=1), None
@@ -95,6 +94,18 @@ def baranov_rate(catch: Array, available: AtAge, lethal: AtAge, m: AtAge, most: 
         return jnp.where(rate < most, rate * expansion(rate)[0] - catch, rate - most)
 
     return lax.custom_root(gap, jnp.zeros_like(catch), search, lambda slope, y: y / slope(1.0))
+
+
+def _inverse(matrix: Float[Array, "fleet fleet"]) -> Array:
+    """Gauss-Jordan, which costs less than a call to LAPACK in every year.
+
+    It needs no pivoting, since a fleet's catch always rises with its own rate.
+    """
+    identity = jnp.eye(len(matrix))
+    rows = jnp.concatenate([matrix, identity], axis=1)
+    for k, unit in enumerate(identity):
+        rows -= jnp.outer(rows[:, k] - unit, rows[k] / rows[k, k])
+    return rows[:, len(matrix) :]
 
 
 def _catch_per_rate(rates: Rates, available: ByFleet, lethal: ByFleet, others: Array) -> Rates:

@@ -134,7 +134,13 @@ def influence(table: Any, quantity: str | None = None, *, language: str = "en") 
 
 
 def _place(row: Any, words: Words) -> str:
-    parts = [series_label(row.input, words)]
+    owner, _, what = row.input.rpartition(".")
+    if row.kind == "observation":
+        parts = [series_label(row.input, words)]
+    else:
+        is_weight, what = row.kind == "weight", what.replace("_", " ")
+        what = words("weight in the likelihood") if is_weight else words.message(what)
+        parts = [series_label(owner, words)] * bool(owner) + [plain(what)]
     parts += [f"{row.year:.0f}"] if pd.notna(row.year) else []
     parts += [words("age {age}", age=int(row.age))] if pd.notna(row.age) else []
     parts += [words("length {x}", x=words.number(row.length))] if pd.notna(row.length) else []

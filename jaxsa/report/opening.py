@@ -43,37 +43,36 @@ def _status(now: dict[str, Any], words: Words, unit: str) -> Iterator[Paragraph]
     }
     yield Paragraph(zones[now["zone"]], "lead")
 
-    def chance(p: float | None) -> list[str]:
-        return [words("The chance that it is above that is {p}.", p=words.chance(p))] * (
-            p is not None
-        )
-
     size = (
         words("Spawning stock biomass (SSB)")
         if now["indicator_is"] == "ssb"
         else words("Total biomass")
     )
     values = {key: words.number(now[key]) for key in ("indicator", "lrp", "b_over_lrp")}
-    parts = [
-        words(
-            "{size} is {indicator}{unit}, which is {b_over_lrp} times the limit reference point "
-            "(LRP) of {lrp}{unit}.",
-            size=size,
-            unit=unit,
-            **values,
-        ),
-        *chance(now["p_above_lrp"]),
-    ]
-    if "f_year" in now:
-        parts.append(
-            words(
-                "Fishing mortality (F) in {year} was {ratio} times its limit (Flim).",
-                year=now["f_year"],
-                ratio=words.number(now["f_over_flim"]),
-            )
+    text = words(
+        "{size} is {indicator}{unit}, which is {b_over_lrp} times the limit reference point (LRP) "
+        "of {lrp}{unit}.",
+        size=size,
+        unit=unit,
+        **values,
+    )
+    if now["p_above_lrp"] is not None:
+        text += " " + words(
+            "The chance that the stock is above the LRP is {lrp}, and that it is in the healthy "
+            "zone {usr}.",
+            lrp=words.chance(now["p_above_lrp"]),
+            usr=words.chance(now["p_above_usr"]),
         )
-        parts += chance(now["p_above_flim"])
-    yield Paragraph(" ".join(parts))
+    yield Paragraph(text)
+    if "f_year" in now:
+        text = words(
+            "Fishing mortality (F) in {year} was {ratio} times its limit (Flim).",
+            year=now["f_year"],
+            ratio=words.number(now["f_over_flim"]),
+        )
+        if (p := now["p_above_flim"]) is not None:
+            text += " " + words("The chance that it was over the limit is {p}.", p=words.chance(p))
+        yield Paragraph(text)
 
 
 def _advice(contents: Contents, words: Words, unit: str) -> Iterator[Paragraph]:

@@ -324,6 +324,7 @@ class Sections:
         yield Paragraph(text)
         yield from (Paragraph(words.sentences(warning), "alert") for warning in own["warnings"])
         objectives = self.contents.table("mse", "performance").groupby("measure").objective.first()
+        objectives = objectives.fillna("")
         for k in range(0, len(overall), _PROCEDURES_ACROSS):
             part = overall.iloc[k : k + _PROCEDURES_ACROSS]
             rows = [

@@ -76,9 +76,9 @@ def fit_file(path: str | os.PathLike[str]) -> Path:
     return file
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
+def load(folder: str | os.PathLike[str]) -> Fit:
     """The fit in a folder of results, or in its `fit.nc`. The input files are not needed."""
-    return _netcdf().read(fit_file(path))
+    return _netcdf().read(fit_file(folder))
 
 
 def retire(folder: Path, steps: Iterable[str]) -> None:
