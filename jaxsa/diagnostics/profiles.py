@@ -42,6 +42,11 @@ def _terms(p: dict[str, Array], tree: DynamicModel) -> dict[str, Array]:
     return {name.removeprefix("observations."): term for name, term in terms.items()}
 
 
+def _data_terms(p: dict[str, Array], tree: DynamicModel) -> dict[str, Array]:
+    """The density of random effects at their mode swings far, and their volume cancels that."""
+    return {name: term for name, term in _terms(p, tree).items() if name in tree.observations}
+
+
 def profile(
     fit: Fit,
     parameter: str,
@@ -53,7 +58,7 @@ def profile(
     """Hold one parameter at each of some values, and fit the rest again.
 
     The table has the change in the nll from the fit, in "total" and for each source at the mode of
-    the random effects. The source "other" is the rest: priors, and the volume of those effects.
+    the random effects. The source "other" is the rest: priors, and the effects themselves.
 
     Args:
         parameter: One of `model.names`, or a single number that the model holds fixed.
@@ -66,7 +71,7 @@ def profile(
     centre, scale, grid = _grid(fit, parameter, values)
     program = model.trace(terms) if terms else None
     if program is None and isinstance(model, Assessment):
-        program = model.trace_once(_terms)
+        program = model.trace_once(_data_terms if len(fit.u) else _terms)
 
     def row(value: float, other: Fit) -> dict:
         parts = {} if program is None else other.model.evaluate(program, other.theta, other.u)

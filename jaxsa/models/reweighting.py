@@ -1,6 +1,5 @@
 """Francis's (2011) reweighting of compositions, by his method TA1.8."""
 
-
 import numpy as np
 from jax import Array
 

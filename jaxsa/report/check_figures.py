@@ -39,9 +39,10 @@ def residuals(source: Any, *, language: str = "en") -> Figure:
             own.whole(panel.yaxis, 6)
         own.title(panel, series_label(name, own.words))
         own.whole(panel.xaxis, 6)
-    sizes = -3, -1, 1, 3
-    keys = [bubbles(own.panels[0], [], [], [abs(size)], size > 0) for size in sizes]
-    own.legend(keys, [f"{size:+d}" for size in sizes])
+    if any(panel.collections for panel in own.panels):
+        sizes = -3, -1, 1, 3
+        keys = [bubbles(own.panels[0], [], [], [abs(size)], size > 0) for size in sizes]
+        own.legend(keys, [f"{size:+d}" for size in sizes])
     own.shared_labels(own.words("Year"))
     return own.figure
 
@@ -97,7 +98,7 @@ def profiles(source: Any, *, language: str = "en") -> Figure:
         panel.axhline(1.92, color="0.5", linewidth=0.7)
         panel.set_xlabel(plain(parameter))
     own.shared_labels(y=own.words("Rise in negative log-likelihood"))
-    named = {"total", "other", "numbers", "recruitment", "survival", "biomass"}
+    named = {"total", "other", "numbers", "recruitment", "survival", "biomass", "priors"}
     labels = [own.words.message(k) if k in named else series_label(k, own.words) for k in lines]
     own.legend(list(lines.values()), labels)
     return own.figure

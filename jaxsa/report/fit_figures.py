@@ -19,7 +19,11 @@ def series_label(name: str, words: Words) -> str:
     """A fleet's name stays as it is, and the kind of data after it is put in words."""
     kinds = "catch|landings|releases|index|ages|lengths|catch_at_age|index_at_age|female|male"
     owner, *parts = re.split(rf"\.(?=(?:{kinds})(?:\.(?:fe)?male)?$)", name)
-    return plain(", ".join([owner, *(words.message(part.replace("_", " ")) for part in parts)]))
+    parts = [words.message(part.replace("_", " ")) for part in parts if part != owner.lower()]
+    # Input that has no name for its fleet or its index gets these.
+    return plain(
+        ", ".join([{"Catch": words("Catch"), "index": words("Index")}.get(owner, owner), *parts])
+    )
 
 
 def coverage(fit: Fit, *, language: str = "en") -> Figure:

@@ -330,7 +330,7 @@ class Sections:
             rows = [
                 [
                     f"{measure_label(name, words)} {words.digits(objectives[name])}",
-                    *map(words.number, part[name]),
+                    *map(words.number, part[name].round(9)),
                 ]
                 for name in part.columns[:-1]
             ]
@@ -359,7 +359,7 @@ class Sections:
                 for x in table.itertuples()
             ]
             caption = words(
-                "{shown} of the {count} fixed effects.", shown=len(rows), count=len(fit.theta)
+                "Fixed effects ({shown} of {count}).", shown=len(rows), count=len(fit.theta)
             )
             yield Grid(
                 caption, [words("Parameter"), words("Estimate"), words("Standard error")], rows

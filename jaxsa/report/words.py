@@ -79,7 +79,9 @@ class Words:
         if p is None or math.isnan(p):
             return ""
         rounded = self.digits(f"{min(max(p, 0.01), 0.99):.0%}")
-        return f">{_SPACE}{rounded}" if p > 0.99 else f"<{_SPACE}{rounded}" if p < 0.01 else rounded
+        if p > 0.99:
+            return self("over {p}", p=rounded)
+        return self("under {p}", p=rounded) if p < 0.01 else rounded
 
     def sentences(self, message: str) -> list[tuple[str, str]]:
         """A stored message, as parts with the language that each is in."""
