@@ -27,7 +27,7 @@ def test_the_example_fits_and_is_labelled_as_simulated(example):
     assert done.returncode == 0
     for words in ("simulated data", "SSB", "Fbar (ages 3-6)", "Recruitment (age 1)", "Converged"):
         assert words in done.stdout
-    assert "Iteration 0" in done.stderr
+    assert "iteration 0" in done.stderr
     names = sorted(path.name for path in out.iterdir())
     assert names == ["fit.nc", "parameters.csv", "series.csv", "summary.json"]
     summary = json.loads((out / "summary.json").read_text())

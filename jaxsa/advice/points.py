@@ -217,28 +217,22 @@ def points_of(facts: Facts, own: Assumptions, weights: Array) -> tuple[Named, Na
     return logs | series, notes
 
 
-def with_slopes(facts: Facts, own: Assumptions) -> tuple[Named, Named, Named, Named]:
-    """The points, the notes, and the points' derivatives by the flattened facts and the weights."""
-    flat, unflatten = ravel_pytree(facts)
+def with_slopes(facts: Facts, own: Assumptions, picks: Array) -> tuple[Named, Named, Named]:
+    """The points and the notes, and the points' derivatives by some of their inputs.
 
-    def both(inputs: Array) -> tuple[Named, tuple[Named, Named]]:
+    Args:
+        picks: Positions among the flattened facts, and after them the weights of the year classes.
+    """
+    flat, unflatten = ravel_pytree(facts)
+    start = jnp.append(flat, jnp.ones(len(own.classes)))
+
+    def both(changes: Array) -> tuple[Named, tuple[Named, Named]]:
+        inputs = start + changes @ jax.nn.one_hot(picks, len(start))
         found = points_of(unflatten(inputs[: len(flat)]), own, inputs[len(flat) :])
         return found[0], found
 
-    slopes, found = jax.jacfwd(both, has_aux=True)(jnp.append(flat, jnp.ones(len(own.classes))))
-    by_facts = {name: rows[..., : len(flat)] for name, rows in slopes.items()}
-    return *found, by_facts, {name: rows[..., len(flat) :] for name, rows in slopes.items()}
-
-
-def with_weight_slopes(facts: Facts, own: Assumptions) -> tuple[Named, Named, None, Named]:
-    """The same without the derivatives by the facts, which a posterior's draws stand in for."""
-
-    def both(weights: Array) -> tuple[Named, tuple[Named, Named]]:
-        found = points_of(facts, own, weights)
-        return found[0], found
-
-    slopes, found = jax.jacfwd(both, has_aux=True)(jnp.ones(len(own.classes)))
-    return *found, None, slopes
+    slopes, found = jax.jacfwd(both, has_aux=True)(jnp.zeros(len(picks)))
+    return *found, {name: jnp.moveaxis(rows, -1, 0) for name, rows in slopes.items()}
 
 
 def for_each(facts: Facts, own: Assumptions) -> Named:

@@ -23,12 +23,15 @@ from jaxsa.data.description import Description
 from jaxsa.data.text import listing
 from jaxsa.engine.kernels import call_compiled
 from jaxsa.engine.model import Function
+from jaxsa.engine.parallel import in_batches
 from jaxsa.engine.posterior import Posterior
 from jaxsa.errors import InputError
 
 BIOMASSES, RATES = (
     [k for k, e in ENTRIES.items() if e.kind == kind] for kind in ("biomass", "fishing")
 )
+
+_SLOPES_AT_ONCE = 128
 
 
 def reference_points(source: Source, **settings: Any) -> "ReferencePoints":
@@ -78,22 +81,34 @@ class ReferencePoints:
         complete = runs and basis.has & {"production", "all numbers"}
         again = Opening(own, generator, 1, basis.caught, fished=False) if complete else None
         self.facts = basis.at_estimate(points.facts_of, own, ahead, again)
-        logs, self.notes, *slopes = self._solved(own)
-        self.spread = Spread(basis, (own, ahead, again), logs, *slopes)
+        self._count = sum(map(np.size, jax.tree.leaves(self.facts)))
+        logs, self.notes = self._solved(own)[:2]
+        self.spread = Spread(basis, (own, ahead, again), logs, *self._slopes())
         self.logs = self.spread.centre
         if "surplus" in basis.has:
             series = (self.facts.series[k][: basis.caught] for k in ("ssb", "biomass", "catch"))
             self.logs["b_allee"] = np.array(np.log(trends.allee_threshold(*series)))
         self._choose(given)
 
-    def _solved(self, own: assumptions.Assumptions) -> tuple[Any, ...]:
+    def _solved(self, own: assumptions.Assumptions, picks: Any = None) -> tuple[Any, ...]:
         """Derivatives take most of the compiling, and a source without errors needs none."""
         if "errors" in self.basis.has:
-            sampled = isinstance(self.basis.source, Posterior)
-            function = points.with_weight_slopes if sampled else points.with_slopes
-            return call_compiled(function, self.facts, own, quick=True)
+            picks = np.zeros(_SLOPES_AT_ONCE, int) if picks is None else picks
+            quick = self._count < 1000 or isinstance(self.basis.source, Posterior)
+            return call_compiled(points.with_slopes, self.facts, own, picks, quick=quick)
         weights = np.ones(len(own.classes))
-        return *call_compiled(points.points_of, self.facts, own, weights, quick=True), None, None
+        return call_compiled(points.points_of, self.facts, own, weights, quick=True)
+
+    def _slopes(self) -> tuple[Any, Any]:
+        """By the facts and by the weights. A posterior's draws stand in for the first."""
+        if "errors" not in self.basis.has:
+            return None, None
+        own, count = self.assumptions, self._count
+        first = count * isinstance(self.basis.source, Posterior)
+        size = max(count + len(own.classes) - first, 1)
+        rows = in_batches(lambda k: self._solved(own, first + k)[2], size, _SLOPES_AT_ONCE)
+        parts = slice(count - first), slice(count - first, count - first + len(own.classes))
+        return tuple({k: np.moveaxis(x[part], 0, -1) for k, x in rows.items()} for part in parts)
 
     def _choose(self, given: dict[str, Any]) -> None:
         """Canada's defaults, 0.4 and 0.8 of BMSY or else of the best proxy for it."""

@@ -92,7 +92,7 @@ class Posterior:
 
     @property
     def converged(self) -> bool:
-        few_diverged = self.stats["diverging"].mean() <= 0.01
+        few_diverged = self.stats["diverging"].mean() / self.settings.get("thin", 1) <= 0.01
         return bool(self.max_rhat < _WORST_RHAT and self.min_ess >= _WORST_ESS and few_diverged)
 
     @property

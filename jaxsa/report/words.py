@@ -30,7 +30,8 @@ class Catalogue(NamedTuple):
 def _pattern(english: str) -> re.Pattern[str]:
     parts = _PLACE.split(english)
     parts[::2] = map(re.escape, parts[::2])
-    parts[1::2] = (f"(?P<{k}>{_NUMBER if _kind(k) == 'n' else '.+?'})" for k in parts[1::2])
+    kinds = {"n": _NUMBER, "word": r"\w+"}
+    parts[1::2] = (f"(?P<{k}>{kinds.get(_kind(k), '.+?')})" for k in parts[1::2])
     return re.compile("".join(parts))
 
 
@@ -117,6 +118,6 @@ class Words:
         if kind == "scores":
             scores = re.sub(r"\d+\.\d\d(?=, |$)", lambda number: self.digits(number[0]), text)
             return scores.replace(", ", f"{_SPACE}; ")
-        if kind == "name":
+        if kind in ("name", "word"):
             return text
         return self.digits(text) if re.fullmatch(_NUMBER, text) else self._matched(text) or text

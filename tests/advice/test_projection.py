@@ -197,3 +197,13 @@ def test_the_parametric_recruitment_of_redfish_meets_its_targets():
     assert both.std(axis=(1, 2)) == pytest.approx([1.06, 1.56], abs=0.05)
     assert lag_one == pytest.approx([0.5, 0.32], abs=0.03)
     assert np.corrcoef(both.reshape(2, -1))[0, 1] == pytest.approx(0.74, abs=0.03)
+
+
+def test_a_rerun_gives_history_back_and_without_fishing_a_fished_stock_recovers():
+    model = made_up(seed=1)
+    truth = model.evaluate(model.log_series, model.start, model.random_effects.start)
+    again = jaxsa.advice.rerun(model)
+    assert_allclose(again.ssb, np.exp(truth["ssb"][1:]), rtol=1e-9)
+    assert_allclose(again.catch, np.exp(truth["catch"][1:]), rtol=1e-9)
+    spared = jaxsa.advice.rerun(model, multiplier=0)
+    assert spared.catch.max() == 0 and (spared.ssb[1:] > again.ssb[1:]).all()

@@ -108,3 +108,13 @@ def test_simulation_based_calibration(laplace):
     ]
     print(f"least p of {len(chances)} rank histograms: {min(chances):.3f}")
     assert min(chances) * len(chances) > 0.01
+
+
+def test_thinning_keeps_every_third_draw_under_a_power_prior():
+    """`rate^4 exp(-rate)` is a gamma density of shape 5."""
+    rate = Parameter(1.0, scale="log", prior=priors.Power(4))
+    fit = fitted(jaxsa.Model(lambda p, _: p["rate"], {"rate": rate}))
+    every, thinned = jaxsa.sample(fit, draws=3000), jaxsa.sample(fit, draws=1000, thin=3)
+    assert fit.estimates["rate"] == pytest.approx(4)
+    assert np.array_equal(thinned.theta, every.theta[:, ::3])
+    assert stats.kstest(thinned.draws["rate"].ravel(), stats.gamma(5).cdf).statistic < 0.03

@@ -141,3 +141,11 @@ def test_the_bias_correction_can_differ_by_year():
     model, x = jaxsa.build(settings({"recruitment": curve})), np.linspace(3, 6, 19)
     term = at_start(model, lambda tree: tree.nll_terms()["recruitment"], log_recruits=x)
     assert term == pytest.approx(-stats.norm.logpdf(x, np.log(100) - 0.32 * shares[1:], 0.8).sum())
+
+
+def test_given_recruitment_deviations_multiply_the_curve():
+    logs = np.random.default_rng(0).normal(0, 0.5, 20)
+    curve = {"form": "mean", "mean": 700, "sd": 0.4, "deviations": Table(YEARS, None, logs)}
+    model = jaxsa.build(settings({"recruitment": curve, "deviations": "penalised"}))
+    recruits = at_start(model, lambda tree: tree.history().log_recruits)
+    assert_allclose(recruits[1:], np.log(700) + logs[1:])

@@ -195,3 +195,17 @@ def test_tuning_matches_a_fine_grid_and_is_confirmed():
         confirmed.value == pytest.approx(0.1, abs=4 * confirmed.mc_error)
         and confirmed.value != tuned.searched["risk"]
     )
+
+
+def test_an_index_goes_on_from_its_history_without_a_step():
+    points = points_of(made_up(sd=1e-6))
+    ssb = points.facts.series["ssb"]
+    observed = {"history": Table(YEARS, None, 0.003 * ssb * np.exp(0.2 * (-1) ** np.arange(20)))}
+    plan = {
+        **{"years": 3, "draws": 1, "paths": ["ssb", "estimate"], "observations": {"S": observed}},
+        "estimator": {"type": "index", "smooth": 1},
+        "procedures": {"a": {"rule": {"type": "constant_catch", "catch": 0}}},
+    }
+    found = jaxsa.closed_loop(points, plan, replicates=1)
+    seen, true = (found.paths(name).ravel() for name in ("estimate", "ssb"))
+    assert_allclose(seen[1:], 0.003 * true[:-1])

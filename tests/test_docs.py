@@ -1,0 +1,79 @@
+"""The manual's samples. Each page's run in order, in a folder with the files that it speaks of."""
+
+import re
+import shlex
+import shutil
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import typer
+
+import jaxsa
+from jaxsa.cli import starting
+from jaxsa.cli.main import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+def blocks(page, language):
+    """Each as its title and its text."""
+    text = PAGES[page].read_text(encoding="utf-8")
+    return re.findall(rf'(?ms)^```{language}(?: title="(.*?)")?\n(.*?)^```', text)
+
+
+@pytest.fixture
+def home(page, example, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(jaxsa, "load", lambda folder: {"results": example}[folder])
+    starting.run(Path("my-stock"), None)
+    Path("results").mkdir()
+    shutil.copy(ROOT / "tests/stored/format-1/sam/status.csv", "results")
+    years = pd.Index(range(1917, 1937), name="year")
+    falling = pd.Series(np.linspace(900, 300, 20), years)
+    pd.DataFrame({"ssb": falling, "recruitment": 2 * falling, "f": 0.3}).to_csv("series.csv")
+    for name in ("catch", "index"):
+        falling.rename(name).to_csv(f"{name}.csv")
+    for name in ("weight", "numbers"):
+        pd.DataFrame(1.0, years, [1, 2, 3, 4]).to_csv(f"{name}.csv")
+    for title, text in blocks(page, "toml"):
+        Path(title).write_text(text)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_python_samples_run(page, home):
+    names = {}
+    for _, code in blocks(page, "python"):
+        exec(compile(code, str(PAGES[page]), "exec"), names)
+    assert "fit" not in names or names["fit"].converged
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")])
+def test_toml_samples_are_accepted(page, home, example_points):
+    uses = {
+        "plan.toml": lambda file: jaxsa.closed_loop(example_points, file, replicates=2).table,
+        "production.toml": lambda file: jaxsa.build(file).names,
+        "estimates.toml": lambda file: jaxsa.read_estimates(file).years,
+        "scenario.toml": lambda file: (
+            jaxsa.project(example_points, **tomllib.loads(Path(file).read_text())).table
+        ),
+    }
+    for title, _ in blocks(page, "toml"):
+        assert len(uses[title](title))
+
+
+def test_commands_have_the_options_that_the_manual_gives():
+    program = typer.main.get_command(app)
+    lines = [x for page in PAGES for _, text in blocks(page, "sh") for x in text.splitlines()]
+    commands = [shlex.split(line, comments=True) for line in lines if line.startswith("jaxsa ")]
+    for _, name, *arguments in commands:
+        program.commands[name].make_context(name, arguments)
+    assert {words[1] for words in commands} == set(program.commands)
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = re.findall(r"(?m)^::: jaxsa\.(\w+)$", PAGES["api"].read_text())
+    assert sorted([*listed, "__version__"]) == sorted(jaxsa.__all__)

@@ -1,0 +1,49 @@
+"""The case studies, as someone with only the repository runs them, and on the public data."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+slow = pytest.mark.slow
+
+
+def misses(name, out, *more):
+    """The checks that disagree. Each must be among those that the study's README explains."""
+    command = [sys.executable, EXAMPLES / name / "run.py", "--out", out, *more]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=out)
+    assert done.returncode == 0, done.stderr
+    checks = pd.read_csv(out / "checks.csv")
+    assert list(checks) == ["quantity", "published", "obtained", "tolerance", "source"]
+    assert len(checks) and list(out.glob("*.png"))
+    return set(checks.quantity[~((checks.obtained - checks.published).abs() <= checks.tolerance)])
+
+
+REDFISH = {
+    *("mentella, OM 10: u_msy", "mentella, OM 16: msy"),
+    "Year classes of 1970-2013: sd of mentella",
+    "Year classes of 1970-2013: lag-1 correlation of fasciatus",
+}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "own_model",
+        "haddock",
+        *(pytest.param(x, marks=slow) for x in ("cod", "sablefish", "redfish")),
+    ],
+)
+def test_a_quick_run_on_simulated_data(name, tmp_path):
+    assert misses(name, tmp_path, "--quick") == (REDFISH if name == "redfish" else set())
+    for table in set(tmp_path.glob("*.csv")) - {tmp_path / "checks.csv"}:
+        assert set(pd.read_csv(table).inputs) <= {"SIMULATED"}
+
+
+@slow
+def test_haddock_on_the_public_data(public, tmp_path):
+    known = {"F40%SPR", "F40%SPR with M = 0.2", "Rago-Razor USR"}
+    assert misses("haddock", tmp_path, "--data", public) <= known
