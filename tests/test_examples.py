@@ -22,10 +22,13 @@ def misses(name, out, *more):
     return set(checks.quantity[~((checks.obtained - checks.published).abs() <= checks.tolerance)])
 
 
-REDFISH = {
-    *("mentella, OM 10: u_msy", "mentella, OM 16: msy"),
-    "Year classes of 1970-2013: sd of mentella",
-    "Year classes of 1970-2013: lag-1 correlation of fasciatus",
+# The sources' printed numbers disagree among themselves here.
+MISPRINTS = {
+    "redfish": {
+        "Year classes of 1970-2013: sd of mentella",
+        "Year classes of 1970-2013: lag-1 correlation of fasciatus",
+    },
+    "sablefish": {"Composite u_2021_over_u_msy, of the printed five"},
 }
 
 
@@ -38,7 +41,7 @@ REDFISH = {
     ],
 )
 def test_a_quick_run_on_simulated_data(name, tmp_path):
-    assert misses(name, tmp_path, "--quick") == (REDFISH if name == "redfish" else set())
+    assert misses(name, tmp_path, "--quick") == MISPRINTS.get(name, set())
     for table in set(tmp_path.glob("*.csv")) - {tmp_path / "checks.csv"}:
         assert set(pd.read_csv(table).inputs) <= {"SIMULATED"}
 
@@ -46,4 +49,4 @@ def test_a_quick_run_on_simulated_data(name, tmp_path):
 @slow
 def test_haddock_on_the_public_data(public, tmp_path):
     known = {"F40%SPR", "F40%SPR with M = 0.2", "Rago-Razor USR"}
-    assert misses("haddock", tmp_path, "--data", public) <= known
+    assert misses("haddock", tmp_path, "--data", public) == known

@@ -66,7 +66,7 @@ def sample(
     every = runner.run(draws * thin, "Sampling")
     records = {name: rows[:, ::thin].copy() for name, rows in every.items()}
     # Thinning must not hide a divergence.
-    records["diverging"] = every["diverging"].reshape(chains, draws, thin).any(axis=2)
+    records["diverging"] = every["diverging"].reshape(chains, draws, thin).max(axis=2)
     theta, u, _ = (records.pop(name) for name in ("theta", "u", "position"))
     settings = {"warmup": warmup, "thin": thin, "laplace": laplace, "seed": seed}
     return Posterior(fit, theta, u, records, runner.geometry.held, settings)

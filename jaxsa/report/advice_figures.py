@@ -97,7 +97,7 @@ def projection(
     cells = [(name, option) for name in names for option in options]
     sharing = "row" if len(names) > 1 else True
     columns = len(options) if len(options) <= 4 else 3
-    own = Canvas(language, units, len(cells), columns, 2.2, sharey=sharing)
+    own, limit = Canvas(language, units, len(cells), columns, 2.2, sharey=sharing), None
     for k, (panel, (name, option)) in enumerate(zip(own.panels, cells, strict=True)):
         rows = table[(table.scenario == option) & (table.quantity == name)]
         own.band(panel, rows.year, rows["median"], rows.lower, rows.upper)
@@ -117,7 +117,7 @@ def projection(
 def risks(source: Any, *, language: str = "en") -> Figure:
     """For each option, the chance of being under the LRP and under the USR, by year."""
     groups = list(canvas.table_of(source, "risks").groupby("scenario", sort=False))[:_MOST_OPTIONS]
-    own = Canvas(language, None, 2, 2, 2.8, sharey=True)
+    own, lines = Canvas(language, None, 2, 2, 2.8, sharey=True), []
     titles = own.words("At or under the LRP"), own.words("At or under the USR")
     for panel, column, title in zip(own.panels, ("lrp", "usr"), titles, strict=True):
         lines = [

@@ -50,7 +50,7 @@ def residuals(source: Any, *, language: str = "en") -> Figure:
 def _refits(table: Any, column: str, label: Any, language: str, units: Units | None) -> Figure:
     """The first group is the fit itself."""
     names = list(table.quantity.unique())[:3]
-    own = Canvas(language, units, len(names), 1, 1.9)
+    own, lines, labels = Canvas(language, units, len(names), 1, 1.9), [], []
     for panel, name in zip(own.panels, names, strict=True):
         groups = table[table.quantity == name].groupby(column, sort=False, dropna=False)
         (_, full), *others = groups

@@ -81,7 +81,7 @@ def fits(fit: Fit, *, language: str = "en") -> Figure:
         panels = [(name, *own) for name, rows in groups for own in _yearly(rows, words, by_age)]
         if len(panels) <= _MOST_PANELS:
             break
-    own = Canvas(language, None, len(panels), 3 if len(panels) > 4 else 2, 1.75)
+    own, lines = Canvas(language, None, len(panels), 3 if len(panels) > 4 else 2, 1.75), []
     for panel, (name, what, rows) in zip(own.panels, panels, strict=True):
         rows = rows.reindex(range(rows.index.min(), rows.index.max() + 1))
         lines = panel.plot(rows.index, rows.observed, "o", color=BLACK, markersize=2.5)

@@ -31,7 +31,7 @@ def _settings(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
     elif isinstance(value, Table):
         yield path, Path(value.file).name or f"{value.years[0]}-{value.years[-1]}"
     elif path and (text := str(np.asarray(value, dtype=object).tolist())) not in ("[]", "None"):
-        yield path, text.replace("(", "[").replace(")", "]") if np.ndim(value) else text
+        yield path, text if isinstance(value, str) else text.replace("(", "[").replace(")", "]")
 
 
 class Sections:
@@ -353,7 +353,7 @@ class Sections:
         header = [words("Setting"), words("Value")]
         chosen = {"status": self.steps.get("status", {}).get("settings") or None}
         if fit is not None:
-            table = parameter_table(fit).head(_MOST_PARAMETERS)
+            table: Any = parameter_table(fit).head(_MOST_PARAMETERS)
             rows = [
                 [x.parameter, *map(words.number, (x.estimate, x.standard_error))]
                 for x in table.itertuples()
