@@ -128,6 +128,10 @@ def test_an_interrupted_run_keeps_its_finished_steps(folder, monkeypatch):
     assert not (folder / "report.html").exists()
     assert jaxsa.assess(None, folder).kept == STEPS[:-1]
     assert {name: (folder / name).read_bytes() for name in before} == before
+
+
+@pytest.mark.slow
+def test_another_lrp_keeps_the_fit_and_its_diagnostics(folder):
     assert jaxsa.assess(None, folder, lrp="0.3*b0").kept == STEPS[:2]
     assert json.loads((folder / "status.json").read_text())["definitions"]["lrp"] == "0.3*b0"
 

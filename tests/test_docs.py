@@ -43,7 +43,14 @@ def home(page, example, tmp_path, monkeypatch):
         Path(title).write_text(text)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page == "closed-loop"))
+        for page in PAGES
+        if blocks(page, "python")
+    ],
+)
 def test_python_samples_run(page, home):
     names = {}
     for _, code in blocks(page, "python"):

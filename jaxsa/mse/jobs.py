@@ -82,7 +82,10 @@ def _blocks(kernel: Callable[[np.ndarray], Any], width: int, rows: range, keep: 
 
 
 class Job:
-    def __init__(self, trial: Trial, devices: list[Any]) -> None:
+    """The jobs of a run share `placed`: their kernels, and by `id` their arrays on the device."""
+
+    def __init__(self, trial: Trial, devices: list[Any], placed: dict | None = None) -> None:
+        self._placed = {} if placed is None else placed
         self.leaves, structure = jax.tree.flatten(trial)
         self.leaves, self.devices = [np.asarray(leaf) for leaf in self.leaves], devices
         each = _ON_CPU.get(type(trial.procedure.estimators[0]), _SIMPLE_ON_CPU)
@@ -105,10 +108,13 @@ class Job:
         """Starts compiling, if that has not been done. Replicates are sharded over the devices."""
         with self._lock:
             if self._kernel is None and self.devices == jax.devices()[:1]:
-                compiled = Kernel(
-                    call, (self.program,), self.leaves, np.zeros(self.width, np.int64)
-                )
-                self._kernel = functools.partial(compiled, jax.device_put(self.leaves))
+                if self.program not in (placed := self._placed):
+                    example = self.leaves, np.zeros(self.width, np.int64)
+                    placed[self.program] = Kernel(call, (self.program,), *example)
+                new = {id(leaf): leaf for leaf in self.leaves if id(leaf) not in placed}
+                placed |= jax.device_put(new)
+                leaves = [placed[id(leaf)] for leaf in self.leaves]
+                self._kernel = functools.partial(placed[self.program], leaves)
             elif self._kernel is None:
                 mesh = jax.sharding.Mesh(np.array(self.devices), ("replicate",))
                 whole, split = (

@@ -173,7 +173,8 @@ def run(
             "The results would take over 4 GB. Ask for fewer replicates, measures or paths."
         )
     progress("Compiling", 0, 1)
-    work = {key: Job(trial, devices) for key, trial in trials.items()}
+    placed = {}
+    work = {key: Job(trial, devices, placed) for key, trial in trials.items()}
     store, tasks = _Store(folder, work, plan.keep), []
     for key, job in work.items():
         # Enough chunks to keep all cores busy to the end, and few enough to save cheaply.

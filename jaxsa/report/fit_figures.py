@@ -109,7 +109,7 @@ def selectivity(fit: Fit, *, language: str = "en") -> Figure:
                 panel.plot(values[sex], marker=".", ms=3, label=", ".join(words), **next(looks))
         if len(panel.lines) > 1:
             panel.legend(fontsize=7, frameon=False)
-        own.title(panel, plain(name.removeprefix("selectivity.")))
+        own.title(panel, series_label(name.removeprefix("selectivity."), own.words))
         own.whole(panel.xaxis, 6)
         panel.set_ylim(bottom=0, auto=None)
     own.shared_labels(own.words("Age (years)"), own.words("Selectivity"))

@@ -96,6 +96,7 @@ def test_cod(cod):
     assert status.checks["1"]["low_production_at_low_biomass"]["years"][1] == 2017
 
 
+@pytest.mark.slow
 def test_cods_pools_of_recruitment(cod, public):
     numbers = {
         "data": public / "cod/public/sca_rebuilt_numbers_at_age.csv",

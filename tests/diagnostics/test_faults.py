@@ -19,6 +19,7 @@ def test_a_fault_is_flagged_and_a_clean_stock_is_not(example, fault):
     assert ("Explain or mend" in checks.verdict) == (fault is not None)
 
 
+@pytest.mark.slow
 def test_a_survey_whose_catchability_jumps_fails_the_checks_of_surveys(example):
     values = example.model.data.observations["Autumn survey"].values.copy()
     values[-6:] += 2.0 * np.array([1, -1, 1, -1, 1])

@@ -48,6 +48,7 @@ def shortened(stock, years):
     )
 
 
+@pytest.mark.slow
 def test_a_sam_peel_keeps_each_lag_and_every_rare_option(tmp_path):
     """The surveys are a year ahead of the catch, and have gaps in the years that are peeled."""
     stock = sam_cases.base(25)
@@ -67,12 +68,9 @@ def test_a_sam_peel_keeps_each_lag_and_every_rare_option(tmp_path):
     assert_same_series(jaxsa.load(tmp_path), short)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("f", "deviations"),
-    [
-        ("catch", "penalised"),
-        *(pytest.param("free", d, marks=pytest.mark.slow) for d in ("penalised", "random")),
-    ],
+    ("f", "deviations"), [("catch", "penalised"), ("free", "penalised"), ("free", "random")]
 )
 def test_windows_and_catches_move_with_the_peel(f, deviations):
     truth = jaxsa.simulate(jaxsa.build(small_stock.settings()), seed=2)

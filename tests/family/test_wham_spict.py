@@ -32,7 +32,7 @@ def fitted(source, config=None):
 
 
 @pytest.mark.parametrize(
-    "name", ["m1", *(pytest.param(k, marks=pytest.mark.slow) for k in ("m2", "m3")), "m4"]
+    "name", [*(pytest.param(k, marks=pytest.mark.slow) for k in ("m1", "m2", "m3")), "m4"]
 )
 def test_wham_yellowtail(peers, name):
     folder = peers / "wham/snema-yellowtail"
@@ -60,7 +60,13 @@ def assert_as_printed(log_estimate, log_se, printed):
 
 
 @pytest.mark.parametrize(
-    "variant", ["default", "sdb_fixed", "no_priors", "prior_on_K", "tight_priors"]
+    "variant",
+    [
+        "default",
+        "no_priors",
+        "tight_priors",
+        *(pytest.param(k, marks=pytest.mark.slow) for k in ("sdb_fixed", "prior_on_K")),
+    ],
 )
 def test_spict_albacore(peers, variant):
     recorded = json.loads((peers / "spict/expected.json").read_text())["albacore"]

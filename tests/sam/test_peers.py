@@ -68,6 +68,7 @@ def test_haddock_with_powers_and_a_variance_link(peers):
     assert fit.converged and fit.nll == pytest.approx(expected["nll"], abs=5e-5)  # 4 decimals known
 
 
+@pytest.mark.slow
 def test_greenland_cod_converges_without_settings(peers):
     model = jaxsa.sam(peers / "sam/greenlandcod")
     model.compile_for_one_fit()
