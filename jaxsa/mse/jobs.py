@@ -21,7 +21,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 from jaxsa.engine import cache, compiler
 from jaxsa.engine.kernels import Kernel, Program, call
 from jaxsa.errors import InputError
-from jaxsa.mse import loop
+from jaxsa.mse import batch_last, loop
 from jaxsa.mse.loop import World
 from jaxsa.mse.refits import AgeRefit, ProductionRefit
 from jaxsa.mse.rules import Procedure
@@ -64,7 +64,9 @@ def _program(structure: Any, shapes: tuple, width: int) -> Program:
         trial = structure.unflatten(leaves)
         if width == 1:
             return jax.tree.map(lambda x: x[None], trial.replicate(numbers[0]))
-        return jax.vmap(trial.replicate)(numbers)
+        if type(trial.procedure.estimators[0]) in _ON_CPU:
+            return jax.vmap(trial.replicate)(numbers)
+        return batch_last.vmap(trial.replicate, numbers)
 
     return Program(block, [jax.ShapeDtypeStruct(*own) for own in shapes], np.zeros(width, np.int64))
 
