@@ -7,9 +7,12 @@ Any trouble with the cache costs a compilation and nothing more.
 import contextlib
 import functools
 import hashlib
+import importlib
+import io
 import os
 import pickle
 import platform
+import sys
 import tempfile
 from pathlib import Path
 
@@ -83,10 +86,25 @@ def read(key: str) -> bytes | None:
     return content[32:]
 
 
+class _Writer(pickle.Pickler):
+    """equinox tells a module's absent fields by the identity of one object, which must be kept."""
+
+    def persistent_id(self, obj: object) -> tuple[str, str] | None:
+        if not (home := type(obj).__module__).startswith("equinox."):
+            return None
+        names = (k for k, x in vars(sys.modules[home]).items() if x is obj)
+        return None if isinstance(obj, type) else next(((home, name) for name in names), None)
+
+
+class _Reader(pickle.Unpickler):
+    def persistent_load(self, pid: tuple[str, str]) -> object:
+        return getattr(importlib.import_module(pid[0]), pid[1])
+
+
 def load(content: bytes) -> Compiled | None:
     try:
         return serialize_executable.deserialize_and_load(
-            *pickle.loads(content), execution_devices=jax.devices()[:1]
+            *_Reader(io.BytesIO(content)).load(), execution_devices=jax.devices()[:1]
         )
     except Exception:
         return None
@@ -97,7 +115,8 @@ def write(key: str, compiled: Compiled) -> None:
     if home is None:
         return
     with contextlib.suppress(Exception):
-        content = pickle.dumps(serialize_executable.serialize(compiled))
+        _Writer(buffer := io.BytesIO()).dump(serialize_executable.serialize(compiled))
+        content = buffer.getvalue()
         with tempfile.NamedTemporaryFile(dir=home, delete=False) as file:
             file.write(hashlib.sha256(content).digest() + content)
         Path(file.name).replace(home / key)

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -44,3 +45,11 @@ def test_a_folder_that_others_can_write_to_is_not_used(folder):
     assert cache.folder() == folder
     folder.chmod(0o777)
     assert cache.folder() is None
+
+
+def test_a_kernel_that_takes_a_module_is_loaded_and_not_compiled_again():
+    prior = jaxsa.priors.Normal(1.0, 2.0)
+    compiled = jax.jit(lambda own: (own, own(0.0))).lower(prior).compile()
+    cache.write("with a module", compiled)
+    same, density = cache.load(cache.read("with a module"))(prior)
+    assert isinstance(same, jaxsa.priors.Normal) and density == prior(0.0)
