@@ -21,7 +21,7 @@ if study.public:
     # The one public series is of both species together, and is shown for context.
     figure, panel = canvas()
     index = study.read("unit1_survey_biomass_index")
-    panel.plot(index.year, index.iloc[:, 1], "k.-")
+    panel.plot(index.year, index.stratified_mean_kg_per_tow, "k.-")
     panel.set(xlabel="Year", ylabel="Unit 1 survey, both species (kg per tow)", ylim=(0, None))
     study.figure("public_survey_index", figure)
 study.public, study.inputs = False, study.here / "simulated"
