@@ -298,10 +298,9 @@ def _warnings(
     for name, points in members.items():
         text = points.table.warnings.iloc[0]
         found += [f"The LRP{f' of {name}' * (len(members) > 1)}: {text}"] * bool(text)
-    if any("errors" not in points.basis.has for points in members.values()):
-        found.append(
-            "The estimates come without errors, so there are no probabilities. Give `log_se`."
-        )
+    if bare := [own.basis for own in members.values() if "errors" not in own.basis.has]:
+        remedy = " Give `log_se`." * any(basis.fit is None for basis in bare)
+        found.append(f"The estimates come without errors, so there are no probabilities.{remedy}")
     if len({points.basis.indicator for points in members.values()}) > 1:
         found.append(
             "Some members measure SSB and some total biomass. Only their ratios are comparable."
