@@ -28,7 +28,7 @@ from jaxsa.mse.rules import Procedure
 
 # Replicates in a block. Under `vmap` a search waits for the slowest, so a CPU refits few at once.
 _ON_CPU = {AgeRefit: 1, ProductionRefit: 1}
-_SIMPLE_ON_CPU, _ON_ACCELERATOR = 250, 4096
+_SIMPLE_ON_CPU, _ON_ACCELERATOR = 500, 4096
 Result = dict[str, np.ndarray]
 
 
@@ -106,15 +106,17 @@ class Job:
             digest.update(leaf.tobytes())
         return digest.hexdigest()
 
+    def start_compiling(self) -> None:
+        if self.devices == jax.devices()[:1] and self.program not in self._placed:
+            example = self.leaves, np.zeros(self.width, np.int64)
+            self._placed[self.program] = Kernel(call, (self.program,), *example)
+
     def kernel(self) -> Callable[[np.ndarray], Any]:
-        """Starts compiling, if that has not been done. Replicates are sharded over the devices."""
+        """Replicates are sharded over the devices."""
         with self._lock:
-            if self._kernel is None and self.devices == jax.devices()[:1]:
-                if self.program not in (placed := self._placed):
-                    example = self.leaves, np.zeros(self.width, np.int64)
-                    placed[self.program] = Kernel(call, (self.program,), *example)
-                new = {id(leaf): leaf for leaf in self.leaves if id(leaf) not in placed}
-                placed |= jax.device_put(new)
+            self.start_compiling()
+            if self._kernel is None and self.program in (placed := self._placed):
+                placed |= jax.device_put({id(x): x for x in self.leaves if id(x) not in placed})
                 leaves = [placed[id(leaf)] for leaf in self.leaves]
                 self._kernel = functools.partial(placed[self.program], leaves)
             elif self._kernel is None:

@@ -212,7 +212,7 @@ def run(
             finish(task, result)
     else:
         for key in dict(left):
-            work[key].kernel()
+            work[key].start_compiling()
         jobs_at_once = (
             parallel.each if len(devices) == 1 else lambda job, items: list(map(job, items))
         )
