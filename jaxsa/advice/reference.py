@@ -99,7 +99,7 @@ class ReferencePoints:
         weights = np.ones(len(own.classes))
         return call_compiled(points.points_of, self.facts, own, weights, quick=True)
 
-    def _slopes(self) -> tuple[Any, Any]:
+    def _slopes(self) -> tuple[Any, ...]:
         """By the facts and by the weights. A posterior's draws stand in for the first."""
         if "errors" not in self.basis.has:
             return None, None

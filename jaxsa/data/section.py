@@ -20,7 +20,9 @@ REQUIRED: Any = object()
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e308
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    size: Any = abs(value) if is_real else math.inf
+    return size < 1e308
 
 
 class Section:

@@ -94,7 +94,7 @@ class Power(eqx.Module):
     exponent: np.ndarray = eqx.field(converter=_finite)
 
     def __call__(self, value: Array) -> Array:
-        return self.exponent * jnp.log(value)
+        return jnp.log(value) * self.exponent
 
 
 def is_of_log(prior: Any) -> bool:
