@@ -14,6 +14,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Workers take whole files. The long ones go first, so that the workers finish together."""
+    items.sort(key=lambda item: (item.path.parent.name != "tests", item.path.parent.name == "data"))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """Tests neither read nor fill the user's cache. The workers of one run share theirs."""

@@ -22,8 +22,6 @@ from jaxsa.report import words
 STEPS = "fit", "check", "status", "sensitivity", "project", "mse"
 NAME = '=<img src=x onerror="document.title=1"> $a^$'
 
-pytestmark = pytest.mark.xdist_group("assess")
-
 
 @pytest.fixture(scope="module")
 def assessed(tmp_path_factory):

@@ -43,14 +43,15 @@ def home(page, example, tmp_path, monkeypatch):
         Path(title).write_text(text)
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
+def pages_with(language):
+    return [
         pytest.param(page, marks=[pytest.mark.slow] * (page == "closed-loop"))
         for page in PAGES
-        if blocks(page, "python")
-    ],
-)
+        if blocks(page, language)
+    ]
+
+
+@pytest.mark.parametrize("page", pages_with("python"))
 def test_python_samples_run(page, home):
     names = {}
     for _, code in blocks(page, "python"):
@@ -58,7 +59,7 @@ def test_python_samples_run(page, home):
     assert "fit" not in names or names["fit"].converged
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")])
+@pytest.mark.parametrize("page", pages_with("toml"))
 def test_toml_samples_are_accepted(page, home, example_points):
     uses = {
         "plan.toml": lambda file: jaxsa.closed_loop(example_points, file, replicates=2).table,

@@ -289,6 +289,7 @@ def test_three_devices_share_the_replicates(base, tmp_path, monkeypatch):
     assert_allclose(np.load(tmp_path / "ssb.npy"), base.paths("ssb"), rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_dask_cluster_gives_the_same_results_when_a_worker_is_killed(stock):
     import os
