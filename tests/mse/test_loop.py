@@ -283,6 +283,7 @@ np.save(sys.argv[1], jaxsa.closed_loop(stock, test_loop.plan(base={}), chunk=200
 """
 
 
+@pytest.mark.slow
 def test_three_devices_share_the_replicates(base, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", ":".join(sys.path))
     subprocess.run([sys.executable, "-c", SHARDED, tmp_path / "ssb.npy"], check=True)
