@@ -1,4 +1,4 @@
-"""The other runs of the source, as changes to the base model's parameters. None compiles again."""
+"""The other runs of the source, as changes to the base model's parameters."""
 
 from jaxsa import priors
 
