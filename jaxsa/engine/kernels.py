@@ -9,6 +9,7 @@ import functools
 import hashlib
 import math
 import os
+import re
 import threading
 import uuid
 from collections import OrderedDict
@@ -159,7 +160,9 @@ class Kernel:
         needs: str = "",
     ) -> None:
         shapes = jax.tree.map(_shape_of, example)
-        facts = [cache.environment(), function.__module__, function.__qualname__, str(shapes)]
+        # Flattened, since a module prints differently once it has been loaded from the cache.
+        layout = re.sub(r" at 0x\w+", "", str(jax.tree.flatten(shapes)))
+        facts = [cache.environment(), function.__module__, function.__qualname__, layout]
         facts += [str(quick), str(static), needs, *(program.fingerprint for program in programs)]
         key = hashlib.sha256("|".join(facts).encode()).hexdigest()
         portable = all(program.portable for program in programs)

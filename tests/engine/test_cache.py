@@ -1,3 +1,5 @@
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,6 +7,7 @@ import pytest
 
 import jaxsa
 from jaxsa.engine import cache, kernels
+from jaxsa.models.conditions import Frame
 
 
 @pytest.fixture
@@ -53,3 +56,12 @@ def test_a_kernel_that_takes_a_module_is_loaded_and_not_compiled_again():
     cache.write("with a module", compiled)
     same, density = cache.load(cache.read("with a module"))(prior)
     assert isinstance(same, jaxsa.priors.Normal) and density == prior(0.0)
+
+
+def test_a_module_that_came_from_the_disk_finds_the_same_kernel(folder):
+    """Its settings then equal their defaults without being the same objects."""
+    frame = Frame(3, range(2), True, np.ones(1))
+    for own in (frame, pickle.loads(pickle.dumps(frame))):
+        program = kernels.Program(lambda x: x.most_rate * x.sex_ratio, own)
+        assert kernels.Kernel(kernels.call, (program,), own)(own) == 5
+    assert len(list(folder.iterdir())) == 1
