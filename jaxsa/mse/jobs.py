@@ -84,9 +84,11 @@ def _blocks(kernel: Callable[[np.ndarray], Any], width: int, rows: range, keep: 
 
 
 class Job:
-    """The jobs of a run share `placed`: their kernels, and by `id` their arrays on the device."""
+    """The jobs of a run share `placed`: the device's copy of each of their arrays, by its `id`."""
 
-    def __init__(self, trial: Trial, devices: list[Any], placed: dict | None = None) -> None:
+    def __init__(
+        self, trial: Trial, devices: list[Any], placed: dict[int, Array] | None = None
+    ) -> None:
         self._placed = {} if placed is None else placed
         self.leaves, structure = jax.tree.flatten(trial)
         self.leaves, self.devices = [np.asarray(leaf) for leaf in self.leaves], devices
@@ -94,9 +96,8 @@ class Job:
         self.width = len(devices) * (
             each if devices[0].platform == "cpu" else _ON_ACCELERATOR // (1 if each > 1 else 16)
         )
-        self.program = _program(
-            structure, tuple((x.shape, x.dtype) for x in self.leaves), self.width
-        )
+        self._shapes = tuple((x.shape, x.dtype) for x in self.leaves)
+        self.program = _program(structure, self._shapes, self.width)
         self._lock, self._kernel = threading.Lock(), None
 
     @property
@@ -106,20 +107,23 @@ class Job:
             digest.update(leaf.tobytes())
         return digest.hexdigest()
 
-    def start_compiling(self) -> None:
-        if self.devices == jax.devices()[:1] and self.program not in self._placed:
-            example = self.leaves, np.zeros(self.width, np.int64)
-            self._placed[self.program] = Kernel(call, (self.program,), *example)
+    def start_compiling(self) -> Kernel | None:
+        """Only for the default device. On others, the first call compiles."""
+        if self.devices != jax.devices()[:1]:
+            return None
+        return _unsharded(self.program, self._shapes, self.width)
 
     def kernel(self) -> Callable[[np.ndarray], Any]:
         """Replicates are sharded over the devices."""
         with self._lock:
-            self.start_compiling()
-            if self._kernel is None and self.program in (placed := self._placed):
-                placed |= jax.device_put({id(x): x for x in self.leaves if id(x) not in placed})
-                leaves = [placed[id(leaf)] for leaf in self.leaves]
-                self._kernel = functools.partial(placed[self.program], leaves)
-            elif self._kernel is None:
+            if self._kernel is not None:
+                return self._kernel
+            if compiled := self.start_compiling():
+                new = {id(x): x for x in self.leaves if id(x) not in self._placed}
+                self._placed.update(jax.device_put(new))
+                leaves = [self._placed[id(leaf)] for leaf in self.leaves]
+                self._kernel = functools.partial(compiled, leaves)
+            else:
                 mesh = jax.sharding.Mesh(np.array(self.devices), ("replicate",))
                 whole, split = (
                     NamedSharding(mesh, PartitionSpec(*axes)) for axes in ((), ("replicate",))
@@ -140,6 +144,12 @@ class Job:
     def parcel(self) -> "Parcel":
         code = bytes(self.exported(self.devices[0].platform.replace("gpu", "cuda")).serialize())
         return Parcel(code, self.leaves, self.width)
+
+
+@functools.lru_cache(32)
+def _unsharded(program: Program, shapes: tuple, width: int) -> Kernel:
+    leaves = [jax.ShapeDtypeStruct(*own) for own in shapes]
+    return Kernel(call, (program,), leaves, np.zeros(width, np.int64))
 
 
 @functools.lru_cache(32)
