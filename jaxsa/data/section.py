@@ -9,7 +9,7 @@ import numbers
 import re
 from collections.abc import Collection, Iterator
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -21,8 +21,7 @@ REQUIRED: Any = object()
 
 def _is_number(value: Any) -> bool:
     is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    size: Any = abs(value) if is_real else math.inf
-    return size < 1e308
+    return is_real and abs(cast(float, value)) < 1e308
 
 
 class Section:
