@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from jaxsa.advice.projection import project
     from jaxsa.advice.reference import reference_points
     from jaxsa.advice.zones import status
-    from jaxsa.data.lowestoft import read_lowestoft, write_lowestoft
+    from jaxsa.data.lowestoft.writing import write_lowestoft
     from jaxsa.data.stock import Catch, Stock, Survey
     from jaxsa.data.table import Table
     from jaxsa.diagnostics.checking import check
@@ -26,9 +26,8 @@ if TYPE_CHECKING:
     from jaxsa.engine.model import Model
     from jaxsa.engine.parameters import Parameter
     from jaxsa.engine.sampling import sample
-    from jaxsa.models.building import build, read_stock
+    from jaxsa.models.building import build, read_lowestoft, read_stock, sam
     from jaxsa.models.reweighting import reweight
-    from jaxsa.models.sam.preset import sam
     from jaxsa.models.simulated import simulate_stock
     from jaxsa.models.simulation import simulate
     from jaxsa.mse.running import closed_loop
@@ -95,16 +94,15 @@ _HOMES = {
     "diagnostics.influence": ("sensitivity",),
     "engine.batch": ("fit_many",),
     "engine.sampling": ("sample",),
-    "data.lowestoft": ("read_lowestoft", "write_lowestoft"),
+    "data.lowestoft.writing": ("write_lowestoft",),
     "data.stock": ("Catch", "Stock", "Survey"),
     "data.table": ("Table",),
     "engine.fitting": ("Fit", "fit"),
     "engine.model": ("Model",),
     "engine.parameters": ("Parameter",),
-    "models.building": ("build", "read_stock"),
+    "models.building": ("build", "read_lowestoft", "read_stock", "sam"),
     "models.reweighting": ("reweight",),
     "models.simulation": ("simulate",),
-    "models.sam.preset": ("sam",),
     "models.simulated": ("simulate_stock",),
     "mse.running": ("closed_loop",),
     "mse.tuning": ("tune",),

@@ -9,13 +9,13 @@ from typing import Any
 
 from jaxsa.advice import expressions, projection, zones
 from jaxsa.advice.reference import BIOMASSES, RATES, ReferencePoints
+from jaxsa.data.text import Location
 from jaxsa.diagnostics.checking import check
 from jaxsa.engine.fitting import Fit, fit
 from jaxsa.engine.parallel import Report, silent
 from jaxsa.errors import InputError, WriteError
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.building import EXAMPLE, build
-from jaxsa.models.sam.preset import Location
 from jaxsa.mse.running import closed_loop
 from jaxsa.report import page
 from jaxsa.report.canvas import Units
@@ -122,7 +122,7 @@ def assess(
     chosen = {k: x for k, x in (("lrp", lrp), ("usr", usr), ("flim", flim)) if x is not None}
     for key, expression in chosen.items():
         expressions.parse(expression, RATES if key == "flim" else BIOMASSES)
-    files.check_writable(out, [*folder.FILES, *(x for own in folder.LATER.values() for x in own)])
+    files.check_writable(out, [*folder.FILES, *folder.files_of(folder.LATER)])
     model, kept, skipped = build(source or EXAMPLE, config), ["fit"], {}
     if (stored := _earlier_fit(model, out)) is None:
         folder.save(fitted := fit(model, progress=progress), out)

@@ -9,7 +9,9 @@ def matrix(level):
     return np.round(level * (1 + AGES / 10 + (YEARS[:, None] - 2000) / 100), 6)
 
 
-def text():
+def text(**changes):
+    """`changes` replaces some of the blocks in `own`, below."""
+
     def selectivity(k):
         rows = [
             [0.3, 1],
@@ -35,16 +37,31 @@ def text():
             [YEARS[:, None], total, column(0.2 + k / 100), matrix(k + 1), column(30 + k)]
         )
 
+    own = {
+        "weights": [matrix(k) for k in range(1, 6)],
+        "weighting": 1,
+        "catches": [np.hstack([matrix(10 * k), column(100 * k)]) for k in (1, 2)],
+        "discards": np.zeros((12, 5)),
+        "units": [1, 2, 2],
+        "months": [4, 10, 1],
+        "first_ages": [1] * 3,
+        "last_ages": [4] * 3,
+        "has_ages": [1, 1, 1],
+        "index_curves": [*map(selectivity, range(3, 6))],
+        "indices": [*map(index, range(3))],
+    }
+    own |= {
+        key: change(own[key]) if callable(change) else change for key, change in changes.items()
+    }
     blocks = [
-        *(6, 2001, 4, 2, 3, 3, matrix(0.2), 0, 0.25, matrix(0.5), 5),
-        *(matrix(k) for k in range(1, 6)),
+        *(6, 2001, 4, 2, 3, 3, matrix(0.2), 0, 0.25, matrix(0.5), 5, *own["weights"]),
         *(2, 1, 3, 1, 1, 1, 4, 5),
         *([1, 1, 2, 2, 1, 1], [3] * 6, [2, 1, 3], *map(selectivity, range(3))),
-        *([1, 1], [4, 4], [2, 3], 1, 0, [0, 0]),
-        *(np.hstack([matrix(10 * k), column(100 * k)]) for k in (1, 2)),
-        *(np.zeros((12, 5)), np.zeros((12, 4))),
-        *([1, 2, 2], [2, 1, 2], [1, 2, 3], [4, 10, 1], [-1] * 3, [2, 1, 2], [1] * 3, [4] * 3),
-        *([1, 1, 1], [1, 1, 0], *map(selectivity, range(3, 6)), *map(index, range(3))),
+        *([1, 1], [4, 4], [2, 3], own["weighting"], 0, [0, 0]),
+        *(*own["catches"], own["discards"], np.zeros((12, 4))),
+        *(own["units"], [2, 1, 2], [1, 2, 3], own["months"], [-1] * 3, [2, 1, 2]),
+        *(own["first_ages"], own["last_ages"], own["has_ages"], [1, 1, 0]),
+        *(*own["index_curves"], *own["indices"]),
         *(
             [1] * 8,
             [0.5] * 6,

@@ -1,5 +1,9 @@
 """A small hand-made Lowestoft folder in which every table is different."""
 
+from numpy.testing import assert_array_equal
+
+from jaxsa import Table
+
 FILES = {
     "cn.dat": "Catch\n1 2\n2001 2004\n1 3\n1\n10 20 30\n11 0 31\n12 22 -1\nNA 23 33\n",
     "cw.dat": "\n1 3\n2001 2004\n1 3\n2\n0.5 1.5 2.5\n",
@@ -27,3 +31,13 @@ def write(folder, name=None, old="", new=""):
             text = text.replace(old, new, 1)
         (folder / file).write_text(text)
     return folder
+
+
+def assert_same_data(first, second):
+    for a, b in zip((first, *first.fleets), (second, *second.fleets), strict=True):
+        for name, value in vars(a).items():
+            if isinstance(value, Table):
+                other = getattr(b, name)
+                assert (value.years, value.ages) == (other.years, other.ages)
+                assert_array_equal(value.values, other.values)
+        assert getattr(a, "timing", None) == getattr(b, "timing", None)

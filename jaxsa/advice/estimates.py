@@ -12,15 +12,14 @@ from jax import Array
 from jaxsa._types import Leaf
 from jaxsa.advice.past import Past
 from jaxsa.advice.regime import Fishing, Regime
-from jaxsa.data import loading, sheets
+from jaxsa.data import loading, sheets, unused
 from jaxsa.data.description import Description, copied, read_toml
 from jaxsa.data.section import Section
 from jaxsa.data.table import MOST_BINS, Table
-from jaxsa.data.text import find_file
+from jaxsa.data.text import Location, find_file
 from jaxsa.engine.model import Model
 from jaxsa.errors import InputError
 from jaxsa.models.conditions import Frame
-from jaxsa.models.sam.preset import Location
 
 _SERIES = ("ssb", "recruitment", "biomass", "catch", "f", "log_se")
 _COLUMN_WORDS = {
@@ -51,6 +50,7 @@ class Estimates:
     Attributes:
         model: Its one parameter is the error in each year's log SSB, in standard errors.
         recruited: The years whose recruitment is known.
+        notes: The rows and columns that are not used.
     """
 
     name: str
@@ -58,6 +58,7 @@ class Estimates:
     recruit_age: int
     recruited: np.ndarray
     model: Model
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"Estimates({self.name}, {self.years[0]}-{self.years[-1]})"
@@ -118,6 +119,7 @@ def _describe_sheet(source: Any, sheet: sheets.Sheet, name: str) -> Description:
 class _Reader:
     def __init__(self, root: Section) -> None:
         self.root, self.loader = root, loading.Loader()
+        self.notes: list[str] = []
         self.years = self.table(root, "ssb", None).years
         if len(self.years) < 5:
             raise root.error("ssb", "needs 5 years or more.")
@@ -137,6 +139,7 @@ class _Reader:
         table = self.table(self.root, key, None)
         if table.ages:
             raise self.root.error(key, "must have one value for each year, and no ages.")
+        self.notes += unused.of_part(table, self.years, None, key)
         if key == "recruitment":
             table.require(~(table.values <= 0), key, "Give a value above 0, or leave it empty.")
             known = dict(zip(table.years, table.values[:, 0], strict=True))
@@ -150,6 +153,7 @@ class _Reader:
         """Year x 1 x age."""
         if loading.has_data(section, key):
             table = self.table(section, key, self.years)
+            self.notes += unused.of_part(table, self.years, table.ages and ages, section.name(key))
             if loading.entry(section, key).flag("extend", False):
                 table = table.extended(self.years, ages)
             table = table.over(self.years, table.ages and ages, section.name(key), "the stock has")
@@ -224,4 +228,6 @@ def read_estimates(source: Location | Mapping[str, Any] | Any, **settings: Any) 
         series["recruitment"] = np.where(recruited, recruits, np.exp(np.nanmean(np.log(recruits))))
     given = Given(*series.values(), fishing, regimes, log_n)  # pyright: ignore[reportCallIssue]
     model = Model(_no_likelihood, {"error": np.zeros(len(reader.years))}, data=given)
-    return Estimates(name, reader.years, age, recruited, model)
+    return Estimates(
+        name, reader.years, age, recruited, model, (*reader.notes, *reader.loader.usage.notes())
+    )

@@ -152,7 +152,11 @@ class ReferencePoints:
                 and name in self.logs
                 and name in catalogue.OF_PRODUCTION
             ):
-                return "With this much process error, the approximation for it is not above zero."
+                return (
+                    "With this much process error, the approximation for it is not above zero. To "
+                    "measure status against the deterministic points, write reference_points = "
+                    '"deterministic" under [production], and fit again.'
+                )
             if lacking:
                 return f"It needs {' and '.join(catalogue.LACKS[need] for need in lacking)}."
             replaced = self.notes.get("log_best_rate", np.nan) + self.logs.get("phi0", np.nan)

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from jaxsa.advice.expressions import evaluate
 from jaxsa.advice.reference import ReferencePoints, as_points
 from jaxsa.data.description import Description
 from jaxsa.errors import InputError, nearest
+from jaxsa.models.assessment import assessment_of
 
 _WAYS = ("pool", "mean", "pessimistic")
 _QUADRANTS = ("green", "orange", "yellow", "red")
@@ -47,6 +49,13 @@ class Status:
             row |= fished.iloc[-1][keys].to_dict() | {"f_year": int(fished.year.iloc[-1])}
         return row
 
+    @cached_property
+    def last_step(self) -> dict[str, Any]:
+        """For a single SPiCT model, B/BMSY and F/FMSY at the `time` at which SPiCT gives them."""
+        fit = next(iter(self.members.values())).basis.fit
+        is_single = fit is not None and len(self.members) == 1
+        return assessment_of(fit.model).status_at_last_step(fit) if fit and is_single else {}
+
     @property
     def verdict(self) -> str:
         now, first = self.last, next(iter(self.members.values()))
@@ -55,7 +64,7 @@ class Status:
             shown = "over 99%" if p > 0.99 else "under 1%" if p < 0.01 else f"{p:.0%}"
             return "" if np.isnan(p) else f"; the chance that it is above {words} is {shown}"
 
-        size = "SSB" if first.basis.indicator == "ssb" else "Biomass"
+        size = "SSB" if first.basis.indicator == "ssb" else "Biomass on 1 January"
         text = (
             f"In {now['year']} the stock is in the {now['zone']} zone. {size} is "
             f"{now['b_over_lrp']:.2f} times the LRP{chance(now['p_above_lrp'], 'it')}."
@@ -64,6 +73,13 @@ class Status:
             text += (
                 f" F in {now['f_year']} is {now['f_over_flim']:.2f} times "
                 f"Flim{chance(now['p_above_flim'], 'it')}."
+            )
+        if (late := self.last_step) and np.isfinite(
+            [late["b_over_bmsy"][0], late["f_over_fmsy"][0]]
+        ).all():
+            text += (
+                f" At SPiCT's last time step, {late['time']:.2f}, B/BMSY is "
+                f"{late['b_over_bmsy'][0]:.3f} and F/FMSY is {late['f_over_fmsy'][0]:.3f}."
             )
         return text
 
@@ -298,6 +314,10 @@ def _warnings(
     for name, points in members.items():
         text = points.table.warnings.iloc[0]
         found += [f"The LRP{f' of {name}' * (len(members) > 1)}: {text}"] * bool(text)
+        if "production" in points.basis.has and (
+            why := points.why_not("b_msy") or points.why_not("f_msy")
+        ):
+            found.append(f"There is no BMSY or no FMSY. {why}")
     if bare := [own.basis for own in members.values() if "errors" not in own.basis.has]:
         remedy = " Give `log_se`." * any(basis.fit is None for basis in bare)
         found.append(f"The estimates come without errors, so there are no probabilities.{remedy}")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsa.advice import projection, review, zones
+from jaxsa.advice.estimates import Estimates
 from jaxsa.advice.reference import ReferencePoints
 from jaxsa.advice.risks import Projection
 from jaxsa.cli import terminal
@@ -25,7 +26,11 @@ def settings_of(config: Path | None, flags: dict[str, Any]) -> Description:
 def open_all(paths: list[Path], posterior: bool) -> dict[str, Opened]:
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("A folder is given twice. Give each once, and use weights.")
-    return {str(path): Opened(path, posterior) for path in paths}
+    members = {str(path): Opened(path, posterior) for path in paths}
+    for member in members.values():
+        for note in member.source.notes if isinstance(member.source, Estimates) else ():
+            terminal.say(note, "Note: ")
+    return members
 
 
 def _share(p: float) -> str:

@@ -11,7 +11,7 @@ from jaxsa.models.assessment import Assessment
 from jaxsa.models.building import EXAMPLE, build
 from jaxsa.models.reweighting import check_reweightable, reweight
 from jaxsa.results import files, folder
-from jaxsa.results.tables import Columns, series_columns
+from jaxsa.results.tables import series_columns
 
 
 def run(source: Path | None, config: Path | None, out: Path, francis: bool) -> bool:
@@ -32,7 +32,7 @@ def run(source: Path | None, config: Path | None, out: Path, francis: bool) -> b
             result = reweight(result)
         series = series_columns(result)
     folder.write(result, series, out)
-    _conclude(model, result, series)
+    _conclude(model, result)
     for name, value in result.estimates.items() if francis else ():
         if name.endswith(".sample_size_multiplier"):
             terminal.say(f"{name} = {value:.3g}")
@@ -51,14 +51,14 @@ def _describe(model: Assessment) -> None:
         terminal.say(note, "Note: ")
 
 
-def _conclude(model: Assessment, result: Fit, series: Columns) -> None:
+def _conclude(model: Assessment, result: Fit) -> None:
     if np.isfinite(result.nll):
-        rows = [[str(model.outline.years[-1]), "Estimate", "Lower 95%", "Upper 95%"]]
-        for quantity, label in model.outline.headline.items():
-            i = np.flatnonzero(series["quantity"] == quantity)[-1]
-            values = [float(series[column][i]) for column in ("estimate", "lower", "upper")]
-            rows.append([label, *map(terminal.number, values)])
-        terminal.table(rows)
+        year = str(model.outline.years[-1])
+        rows = [
+            [label.removesuffix(f", {year}"), *map(terminal.number, values)]
+            for label, *values in model.highlights(result)
+        ]
+        terminal.table([[year, "Estimate", "Lower 95%", "Upper 95%"], *rows])
     figures = f"nll {result.nll:.6f}, largest gradient {result.max_gradient:.1e}"
     if result.converged:
         terminal.say(f"Converged: {figures}.")

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxsa._version import __version__
+from jaxsa.cli import terminal
 from jaxsa.errors import InputError
 
 NOT_CONVERGED, BAD_INPUT = 1, 2
@@ -23,8 +24,9 @@ Input = Annotated[
     Path | None,
     typer.Argument(
         metavar="[INPUT]",
-        help="A stock.toml, a folder of Lowestoft files, an ASAP3 file, or a CSV file of catch "
-        "and index. Without it, the simulated example is used.",
+        help="A stock.toml, Lowestoft files (their folder or index), an ASAP3 file, a CSV file of "
+        "catch and indices, or a folder of JABBA's files. Without it, the simulated example is "
+        "used.",
     ),
 ]
 Config = Annotated[
@@ -32,7 +34,7 @@ Config = Annotated[
     typer.Option(
         metavar="FILE",
         help="Settings to lay over those of INPUT, as TOML; or a SAM model.cfg. By default "
-        "a Lowestoft folder's own model.cfg.",
+        "the one that lies with Lowestoft files.",
     ),
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
@@ -82,6 +84,7 @@ def _options(
 def _run(command: str, *arguments: Any, **options: Any) -> None:
     """Import and call a function of this package. It returns False if it did not converge."""
     module, function = command.split(".")
+    terminal.allow_any_letter()
     try:
         run = getattr(importlib.import_module(f"jaxsa.cli.{module}"), function)
         if run(*arguments, **options) is False:
@@ -369,9 +372,10 @@ def init(
         Path | None,
         typer.Option("--from", metavar="INPUT", help="Convert this input; its fit stays the same."),
     ] = None,
+    config: Config = None,
 ) -> None:
     """Write a commented stock.toml, and CSV tables to edit."""
-    _run("starting.run", folder, source)
+    _run("starting.run", folder, source, config)
 
 
 def main() -> None:

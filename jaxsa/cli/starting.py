@@ -13,9 +13,11 @@ from jaxsa.models.building import build
 TEMPLATE = Path(__file__).parents[1] / "simulated_template"
 
 
-def run(folder: Path, source: Path | None) -> None:
+def run(folder: Path, source: Path | None, config: Path | None = None) -> None:
+    if config is not None and source is None:
+        raise InputError("--config is for the input of --from. Give that too.")
     with tempfile.TemporaryDirectory() as name:
-        staging = TEMPLATE if source is None else _converted(source, Path(name))
+        staging = TEMPLATE if source is None else _converted(source, config, Path(name))
         files = sorted(staging.iterdir())
         for file in files:
             if (folder / file.name).exists():
@@ -34,11 +36,14 @@ def run(folder: Path, source: Path | None) -> None:
     terminal.say(f"Next: jaxsa assess {folder / 'stock.toml'} --out results")
 
 
-def _converted(source: Path, staging: Path) -> Path:
-    model = build(source)
+def _converted(source: Path, config: Path | None, staging: Path) -> Path:
+    model = build(source, config)
     settings = model.specification["settings"]
     if model.specification["preset"] == "sam":
-        settings = describe_stock(model.specification["stock"]).settings | {"sam": settings}
+        stock = model.specification["stock"]
+        weights = {fleet.name: fleet.weights for fleet in stock.fleets if fleet.weights}
+        own = settings | ({"weights": weights} if weights else {})
+        settings = describe_stock(stock).settings | {"sam": own}
     write_description(settings, staging)
     for note in model.notes:
         terminal.say(note, "Note: ")

@@ -1,14 +1,31 @@
 """What commands print. Results go to standard output, and progress to standard error."""
 
+import codecs
+import io
 import math
 import shutil
 import sys
 import textwrap
 import time
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import typer
+
+
+def _without_accents(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    letters = (unicodedata.normalize("NFKD", c)[0] for c in error.object[error.start : error.end])
+    return "".join(c if c.isascii() else "?" for c in letters), error.end
+
+
+def allow_any_letter() -> None:
+    """Redirected output is in a code page on Windows. A letter that it lacks loses its accent."""
+    codecs.register_error("without_accents", _without_accents)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="without_accents")
 
 
 def say(text: str, prefix: str = "") -> None:

@@ -1,16 +1,16 @@
 """Between a description and a `Stock`, which holds the data that SAM and Lowestoft files can."""
 
 import dataclasses
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxsa.data import loading, sheets
+from jaxsa.data import loading, unused
 from jaxsa.data.description import Description
 from jaxsa.data.section import Section
-from jaxsa.data.stock import Catch, Stock, Survey
+from jaxsa.data.stock import EARLIEST_TIMING, Catch, Stock, Survey
 from jaxsa.data.table import Table
+from jaxsa.data.text import listing
 
 _POPULATION = {"weight": "stock_weight", "maturity": "maturity"}
 _POPULATION |= {name: name for name in ("f_before_spawning", "m_before_spawning")}
@@ -19,7 +19,6 @@ _FLEET = {
     "retention": "landed_fraction",
     "landed_weight": "landed_weight",
 }
-_INDEX_WORDS = ("index", "indice", "cpue", "survey")
 
 
 def describe_stock(stock: Stock) -> Description:
@@ -55,43 +54,24 @@ def describe_stock(stock: Stock) -> Description:
     return Description(settings, notes=stock.notes)
 
 
-def describe_catch_and_index(path: Path) -> Description:
-    """A production model of a table with the columns year, catch and one or more indices."""
-    sheet = sheets.read_sheet(path)
-    sheet.column("year")
-    catch = [name for name in sheet.header if name.startswith(("catch", "landings"))]
-    indices = [name for name in sheet.header if name.startswith(_INDEX_WORDS) and name not in catch]
-    indices = [name for name in indices if not name.endswith(("_cv", "_sd", "_se"))]
-    if len(catch) != 1 or not indices:
-        raise sheet.top.error(
-            'a production model needs one column "catch", and one or more whose names start with '
-            f'"index", but the columns are {", ".join(sheet.header)}. Rename them.'
-        )
-    unused = [name for name in sheet.header if name not in ("year", *catch, *indices)]
-    settings = {
-        "name": path.stem,
-        "production": {"method": "spict"},
-        "fleets": {"Catch": {"catch": {"data": path.resolve(), "column": catch[0], "sd": {}}}},
-        "surveys": {
-            name: {"index": {"data": path.resolve(), "column": name, "sd": {}}, "timing": 0.0}
-            for name in indices
-        },
-    }
-    notes = ["Each index is taken on 1 January. Set its `timing` in a stock.toml to change that."]
-    notes += [f"{path.name}: these columns are not used: {', '.join(unused)}."] * bool(unused)
-    return Description(settings, notes=tuple(notes))
+def read_timing(survey: Section) -> float:
+    is_month_0 = EARLIEST_TIMING <= survey.number("timing") < 0
+    return survey.number("timing") if is_month_0 else survey.number("timing", low=0, high=1)
 
 
-class _StockReader:
-    def __init__(self, root: Section) -> None:
-        self.loader, population = loading.Loader(), root.child("population")
-        self.years, self.ages = population.span("years"), population.span("ages")
+class TableReader:
+    """Reads the data of a description as tables by year and age, for both sexes together."""
+
+    def __init__(self, root: Section, loader: loading.Loader) -> None:
+        self.loader, self.population = loader, root.child("population")
+        self.years, self.ages = self.population.span("years"), self.population.span("ages")
+        self.notes: list[str] = []
 
     def table(self, section: Section, key: str, years: range | None = None) -> Table:
         entry = loading.entry(section, key)
         tables = self.loader.tables(entry, years=years)
         if list(tables) != ["both"]:
-            raise entry.error("", "is given by sex, which SAM lacks. Combine the sexes.")
+            raise entry.error("", "is given by sex, but cannot be here. Combine the sexes.")
         if years is not None and entry.flag("extend", False):
             return tables["both"].extended(self.years, self.ages)
         return tables["both"]
@@ -108,64 +88,117 @@ class _StockReader:
             )
         return Table(self.years, self.ages, np.array(section.number(key)))
 
-    def at_age(self, section: Section, total: str, weight: Table) -> Table:
-        """Numbers at age as given, or else from a total and its age composition."""
-        if f"{total}_at_age" in section:
-            return self.table(section, f"{total}_at_age")
-        amounts = self.table(section, total)
-        if "ages" not in section and total == "index":
-            return amounts
-        shares = self.table(section, "ages")
-        amounts = amounts.over(shares.years, None, section.name(total), "its ages have")
-        w = weight.over(shares.years, shares.ages, "weight", f"{section.name('ages')} has").values
-        by_weight = [
+    def weight_of(self, owner: Section) -> Table:
+        """A fleet's or a survey's own, or else the stock's."""
+        if "weight" in owner:
+            return self.known(owner, "weight")
+        key = "spawning_weight" if "spawning_weight" in self.population else "weight"
+        return self.known(self.population, key)
+
+    def catch_at_age(self, fleet: Section) -> Table:
+        if "catch_at_age" in fleet:
+            return self.table(fleet, "catch_at_age")
+        key = "landings" if "catch" not in fleet and "landings" in fleet.entries else "catch"
+        return self._from_composition(fleet, key)
+
+    def survey(self, name: str, section: Section) -> Survey:
+        timing = read_timing(section)
+        if "index_at_age" in section:
+            return Survey(name, self.table(section, "index_at_age"), timing)
+        if "ages" in section:
+            return Survey(name, self._from_composition(section, "index"), timing)
+        table, entry = self.table(section, "index"), section.child("index")
+        units = entry.choice("units", ["weight", "numbers"], None)
+        if len(ages := self._ages_counted(section)) > 1:
+            measures = {"weight": "biomass", "numbers": "numbers", None: ""}[units]
+            return Survey(name, table, timing, measures=measures)
+        table = dataclasses.replace(table, ages=range(ages[0], ages[0] + 1))
+        if units != "numbers":
+            weight = self.weight_of(section).over(
+                table.years, table.ages, "weight", "the index has"
+            )
+            table = table.with_values(
+                table.values / np.where(weight.values > 0, weight.values, np.nan)
+            )
+        return Survey(name, table, timing)
+
+    def _ages_counted(self, survey: Section) -> list[int]:
+        """Those in the range of an index, apart from any whose selectivity is fixed at zero."""
+        ages, index = np.array(self.ages), survey.child("index")
+        first, last = index.numbers("range", 2, "two ages") if "range" in index else ages[[0, -1]]
+        counted = (ages >= first) & (ages <= last)
+        curve = survey.entries.get("selectivity")
+        if isinstance(curve, dict) and isinstance(values := curve.get("values"), dict):
+            start, fixed = (np.array(values.get(key, 0)) for key in ("start", "fixed"))
+            counted &= ~((start == 0) & (fixed == 1)) if start.shape == ages.shape else True
+        if not counted.any():
+            raise index.error("", "counts none of the ages. Correct its range or selectivity.")
+        return ages[counted].tolist()
+
+    def _from_composition(self, section: Section, total: str) -> Table:
+        """Numbers at age, from a total and its age composition."""
+        whole, shares = self.table(section, total), self.table(section, "ages")
+        amounts = whole.over(shares.years, None, section.name(total), "its ages have")
+        w = self.weight_of(section).over(
+            shares.years, shares.ages, "weight", f"{section.name('ages')} has"
+        )
+        total_is_weight, shares_are_weights = (
             section.child(key).choice("units", ["weight", "numbers"], default) == "weight"
             for key, default in ((total, "weight"), ("ages", "numbers"))
-        ]
+        )
         with np.errstate(divide="ignore", invalid="ignore"):
-            numbers = (
-                np.where(shares.values > 0, shares.values / w, shares.values)
-                if by_weight[1]
-                else shares.values
+            numbers = shares.values
+            if shares_are_weights:
+                numbers = np.where(numbers > 0, numbers / w.values, numbers)
+            summed = np.nansum(
+                numbers * (w.values if total_is_weight else 1), axis=1, keepdims=True
             )
-            scale = amounts.values / np.nansum(
-                numbers * (w if by_weight[0] else 1), axis=1, keepdims=True
+            table = shares.with_values(numbers * amounts.values / summed)
+        is_aged = (table.padded(whole.years, table.ages).values > 0).any(axis=1)
+        if (lost := (whole.values[:, 0] > 0) & ~is_aged).any():
+            self.notes.append(
+                f"{section.name(total)} is NOT used in years without ages "
+                f"({listing(np.array(whole.years)[lost])})."
             )
-            return dataclasses.replace(shares, values=numbers * scale)
+        return table
 
 
-def as_stock(root: Section, name: str) -> Stock:
-    """The data in a description. Totals with age compositions become numbers at age."""
-    reader, population = _StockReader(root), root.child("population")
+def as_stock(root: Section, name: str, loader: loading.Loader, exact: bool = True) -> Stock:
+    """The data in a description. Totals with age compositions become numbers at age.
+
+    Args:
+        exact: The population's years and ages must be those of the observations.
+    """
+    reader, population = TableReader(root, loader), root.child("population")
     time = np.array(population.number("spawning_time", 0.0, 0, 1))
     biology: dict[str, Any] = {
         new: reader.known(population, old, time if "spawning" in old else None)
         for old, new in _POPULATION.items()
     }
     biology["stock_weight"] = reader.known(population, "spawning_weight", biology["stock_weight"])
-    catches, surveys = [], []
+    biology["natural_mortality"] = reader.known(root.child("mortality"), "m")
+    catches, notes = [], reader.notes
     for label, fleet in root.child("fleets").children():
-        weight = reader.known(fleet, "weight", biology["stock_weight"])
-        landed = (
-            reader.known(fleet, "retention", np.ones(())),
-            reader.known(fleet, "landed_weight", weight),
-        )
-        catches.append(Catch(label, reader.at_age(fleet, "catch", weight), weight, *landed))
-    for label, survey in root.child("surveys").children():
-        table = reader.at_age(
-            survey, "index", reader.known(survey, "weight", biology["stock_weight"])
-        )
-        surveys.append(Survey(label, table, survey.number("timing", low=0, high=1)))
-    m = reader.known(root.child("mortality"), "m")
-    stock = Stock(
-        name=name, catches=(*catches,), surveys=(*surveys,), natural_mortality=m, **biology
-    )
-    for key, own, given in (
-        ("years", stock.years, reader.years),
-        ("ages", stock.ages, reader.ages),
-    ):
-        if own != given:
+        tables: dict[str, Any] = {"catch_weight": (weight := reader.weight_of(fleet))}
+        tables["landed_fraction"] = reader.known(fleet, "retention", np.ones(()))
+        tables["landed_weight"] = reader.known(fleet, "landed_weight", weight)
+        catches.append(Catch(label, reader.catch_at_age(fleet), **tables))
+        if "releases" in fleet.entries or ("landings" in fleet.entries and "catch" not in fleet):
+            raise fleet.error("", "has landings or releases apart. For SAM, give the whole catch.")
+        notes += _parts_unused(tables, catches[-1])
+    surveys = [reader.survey(*pair) for pair in root.child("surveys").children()]
+    stock = Stock(name=name, catches=(*catches,), surveys=(*surveys,), **biology)
+    for key in ("years", "ages") if exact else ():
+        if (own := getattr(stock, key)) != getattr(reader, key):
             raise population.error(
-                key, f"must be those of the data for SAM: [{own[0]}, {own[-1]}]."
+                key,
+                f"must be those of the data for SAM: [{own[0]}, {own[-1]}]. To use a part of the "
+                f"data, give `{key}` under [data].",
             )
-    return stock
+    notes += _parts_unused(biology, stock)
+    return dataclasses.replace(stock, notes=tuple(dict.fromkeys(notes)))
+
+
+def _parts_unused(tables: dict[str, Table], record: Stock | Catch) -> list[str]:
+    pairs = ((table, getattr(record, name)) for name, table in tables.items())
+    return [note for whole, used in pairs for note in unused.of_part(whole, used.years, used.ages)]

@@ -62,7 +62,11 @@ def _merge(base: Any, other: Any) -> Any:
     """Tables merge key by key, but one that names its `form` or `type` replaces the old whole."""
     if not isinstance(other, Mapping) or "form" in other or "type" in other:
         return other
-    if isinstance(base, str) and not {"start", "value", "female", "male"} & set(other):
+    if (
+        isinstance(base, str)
+        and base not in ("free", "catch")
+        and not {"start", "value", "female", "male"} & set(other)
+    ):
         base = {"data": base}
     if not isinstance(base, Mapping):
         return other

@@ -1,7 +1,7 @@
 """Loads the tables that a description names, and leaves them in it in place of the names."""
 
-import functools
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +9,12 @@ from jaxsa.data import sheets, tidy
 from jaxsa.data.description import Keys
 from jaxsa.data.section import Section
 from jaxsa.data.table import Table
-from jaxsa.data.text import find_file
+from jaxsa.data.text import as_on_windows
+from jaxsa.data.unused import Usage
 
 BySex = dict[str, Table]
+# The keys of a fleet that hold what it takes from the sea.
+CATCHES = ("catch", "landings", "releases", "catch_at_age")
 
 
 def _is_source(value: Any) -> bool:
@@ -30,33 +33,50 @@ def entry(section: Section, key: str) -> Section:
     return section.child(key)
 
 
-def _as_on_windows(folder: Path, name: str) -> Path:
-    """The file of this name or, failing that, of the same name in another case or with slashes."""
-    path = folder
-    for part in Path(name.replace("\\", "/")).parts:
-        is_there = os.path.lexists(path / part) or not os.access(path, os.R_OK | os.X_OK)
-        path = (None if is_there or not path.is_dir() else find_file(path, part)) or path / part
+def find(section: Section, key: str, name: Any, folders: Sequence[Path] = ()) -> Path:
+    """A file that a setting names: beside the file of settings, or else in one of `folders`."""
+    if not isinstance(name, str | os.PathLike) or "\0" in str(name):
+        raise section.error(key, "must be the name of a file.")
+    if isinstance(name, Path) and name.is_file():
+        return name
+    line = section.description.place((*section.keys, key))
+    homes = [Path() if line is None else Path(line.file).parent, *folders]
+    paths = [as_on_windows(home, str(name)) for home in homes]
+    # `os.path.isfile` does not raise for a malformed name.
+    if (path := next(filter(os.path.isfile, paths), None)) is None:
+        shown = "" if key == "data" else key
+        raise section.error(shown, f"names {paths[0]}, which is not a file. Correct the name.")
     return path
 
 
 class Loader:
-    """Reads each file once. A path is relative to the file in which it was written."""
+    """Reads each file once, and records in `usage` what is taken from it.
 
-    def __init__(self) -> None:
-        self._read = functools.cache(sheets.read_sheet)
+    Args:
+        folders: Where to look for a file that is not beside the settings that name it.
+    """
+
+    def __init__(self, folders: Sequence[Path] = ()) -> None:
+        self.folders, self.usage = folders, Usage()
+        self._sheets: dict[Any, tuple[sheets.Sheet, Any]] = {}
         self._sources: dict[Keys, tuple[sheets.Sheet, str | None, bool]] = {}
 
-    def _sheet(self, entry: Section) -> sheets.Sheet:
+    def sheet(self, entry: Section) -> sheets.Sheet:
+        """The whole sheet that an entry names."""
         source = entry.get("data")
-        if hasattr(source, "reset_index"):
-            return sheets.from_frame(source, entry.name())
-        if not isinstance(source, str | os.PathLike) or "\0" in str(source):
-            raise entry.error("data", "must be the name of a CSV or xlsx file.")
-        line = entry.description.place((*entry.keys, "data"))
-        path = _as_on_windows(Path() if line is None else Path(line.file).parent, str(source))
-        if not os.path.isfile(path):  # noqa: PTH113  (it does not raise for a malformed name)
-            raise entry.error("", f"names {path}, which is not a file. Correct the name.")
-        return self._read(path, entry.text("sheet", None))
+        if not hasattr(source, "reset_index"):
+            return self.read(find(entry, "data", source, self.folders), entry.text("sheet", None))
+        # The frame is kept beside its sheet, so that no other can be given its id.
+        if id(source) not in self._sheets:
+            self._sheets[id(source)] = sheets.from_frame(source, entry.name()), source
+        return self._sheets[id(source)][0]
+
+    def read(self, path: Path, sheet: str | None = None) -> sheets.Sheet:
+        if (key := (path.resolve(), sheet and sheet.lower())) not in self._sheets:
+            self._sheets[key] = sheets.read_sheet(path, sheet), None
+            self.usage.add_file(path, sheet, self._sheets[key][0].others)
+            self.usage.add(self._sheets[key][0], [], [])
+        return self._sheets[key][0]
 
     def tables(
         self,
@@ -64,11 +84,13 @@ class Loader:
         *,
         by_length: bool = False,
         years: range | None = None,
+        owner: str = "",
     ) -> BySex:
         """The entry's tables, for "female" and "male" or for "both".
 
         Args:
             years: For a file without years, those to repeat its values over.
+            owner: The fleet or survey whose rows to take; by default the entry's own.
         """
         source = entry.get("data")
         if isinstance(source, Table):
@@ -81,9 +103,10 @@ class Loader:
             return source
         where = entry.child("where")
         conditions = {name: where.get(name) for name in where.entries}
-        owner = str(entry.keys[1]) if entry.keys[0] in ("fleets", "surveys") else ""
-        sheet = tidy.select(self._sheet(entry), conditions, owner)
-        column = entry.text("column", None)
+        owner = str(entry.keys[1]) if entry.keys[0] in ("fleets", "surveys") else owner
+        whole = self.sheet(entry)
+        sheet = tidy.select(whole, conditions, owner)
+        column = named = entry.text("column", None)
         filters = [sheets.plain_name(name) for name in conditions]
         hint = str(entry.keys[-1])
         if column is None and hint in tidy.COMPANIONS and hint in sheet.header:
@@ -91,6 +114,10 @@ class Loader:
         column = column or tidy.value_column(sheet, hint, filters)
         found = tidy.tables(sheet, column, by_length, years, yearly=hint == "sample_size")
         self._sources[entry.keys] = sheet, column, by_length
+        columns = tidy.columns_read(sheet, column)
+        self.usage.add(whole, sheet.rows, columns, filters)
+        if entry.keys[0] == "fleets" and len(entry.keys) == 3 and hint in CATCHES:
+            self.usage.add_catch(whole, entry, columns, conditions, named is not None)
         self._keep(entry, found)
         return found
 
@@ -102,11 +129,14 @@ class Loader:
         for name in [name for name in names if name in sheet.header and name != column][:1]:
             yearly = name == "sample_size" or column is None
             entry.entries[name] = {"data": tidy.tables(sheet, name, by_length, None, yearly)}
+            self.usage.add(sheet, [], [name])
 
     def matrix(self, entry: Section) -> Table:
         """P(observed age | true age), with the true ages in place of years."""
         if not isinstance(entry.get("data"), Table):
-            self._keep(entry, tidy.matrix(self._sheet(entry)))
+            sheet = self.sheet(entry)
+            self.usage.add(sheet, sheet.rows, sheet.header)
+            self._keep(entry, tidy.matrix(sheet))
         return entry.get("data")
 
     def _keep(self, entry: Section, loaded: Any) -> None:

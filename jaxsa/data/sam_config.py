@@ -1,6 +1,7 @@
-"""Reads the keys of SAM's `model.cfg`. `jaxsa.models.sam.settings` gives them their meaning."""
+"""Finds and reads the keys of SAM's `model.cfg`. `models.sam.settings` gives their meaning."""
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,8 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxsa.data.choices import Choices
 from jaxsa.data.dialects import plain_numbers
-from jaxsa.data.text import Line, is_number, read_lines
+from jaxsa.data.recognition import kind_of
+from jaxsa.data.stock import Stock
+from jaxsa.data.text import Line, is_number, names, read_lines, visible
 from jaxsa.errors import InputError
 
 
@@ -24,6 +28,45 @@ class Entry:
     @property
     def values(self) -> list[float | str | None]:
         return [value for row in self.rows for value in row]
+
+
+def find_configs(folder: Path) -> list[Path]:
+    """The configurations in a folder and one level down, or in the `conf` beside a `data`."""
+    homes = [folder, *(path for path in visible(folder) if path.is_dir())]
+    if folder.resolve().name.lower() == "data" and (folder / "../conf").is_dir():
+        homes.append(folder / "../conf")
+    paths = (path for home in homes if os.access(home, os.R_OK | os.X_OK) for path in visible(home))
+    return [
+        path
+        for path in paths
+        if path.name.lower() == "model.cfg"
+        or (path.suffix.lower() not in (".r", ".rmd", ".md") and kind_of(path).name == "config")
+    ]
+
+
+def choose_config(folder: Path, found: list[Path], choices: Choices) -> Path | None:
+    """The folder's `model.cfg`, else that in `conf`, else the only one that is as near."""
+
+    def distance(path: Path) -> int:
+        is_usual = path.name.lower() == "model.cfg"
+        if path.parent == folder:
+            return 0 if is_usual else 2
+        return 1 if is_usual and path.parent.name.lower() == "conf" else 2 if is_usual else 3
+
+    found = [path for path in found if not choices.ignores(path)]
+    nearest = [path for path in found if distance(path) == min(map(distance, found))]
+    if len(nearest) > 1:
+        raise InputError(
+            f"{folder}: {names(path.relative_to(folder) for path in nearest)} could each be SAM's "
+            "configuration. Choose one with --config."
+        )
+    return nearest[0] if nearest else None
+
+
+def default_biomass_codes(stock: Stock) -> list[int]:
+    """For `$keyBiomassTreat`. As in SAM, an index is of SSB unless it is known not to be."""
+    codes = {"": 0, "biomass": 5, "numbers": 6}
+    return [-1] * len(stock.catches) + [-1 if s.ages else codes[s.measures] for s in stock.surveys]
 
 
 def read_config(path: Path) -> dict[str, Entry]:
@@ -49,7 +92,8 @@ def read_config(path: Path) -> dict[str, Entry]:
         if entry is None:
             raise line.error(
                 f'"{line.text.strip()[:40]}" stands before any $key, so this is not a SAM '
-                "configuration. Start a key with $, and a comment with #."
+                "configuration, or is one of the old SAM in ADMB. Start a key with $, and a "
+                "comment with #."
             )
         if key == "maxAge":
             words = [word.removesuffix("+") for word in words]

@@ -6,6 +6,7 @@ error whether it is misspelt or merely has no effect beside the other settings.
 
 import math
 import numbers
+import os
 import re
 from collections.abc import Collection, Iterator
 from difflib import get_close_matches
@@ -113,6 +114,16 @@ class Section:
             raise self.error(key, f"has {len(values)} values, but needs {count}: {each}.")
         return np.array(values, dtype=float)
 
+    def texts(self, key: str, default: Any = REQUIRED) -> Any:
+        """A list of names. One name stands for a list of one."""
+        given = self.get(key, default)
+        if key not in self.entries:
+            return given
+        values = given if isinstance(given, list) else [given]
+        if not all(isinstance(value, str | os.PathLike) for value in values):
+            raise self._wrong(key, "a name in quotes, or a list of them")
+        return [str(value) for value in values]
+
     def members(self, key: str, among: range, kind: str) -> list[int]:
         """A rising list of years or ages."""
         values = self.numbers(key, None, kind)
@@ -161,5 +172,8 @@ class Section:
         for section, key in self.unread():
             if section.keys[: len(self.keys)] != self.keys:
                 continue
-            hint = nearest(str(key), sorted(section._asked))
-            raise section.error(key, f"is not a setting, or has no effect here. {hint}")
+            raise section.refusal_of(key)
+
+    def refusal_of(self, key: str) -> InputError:
+        hint = nearest(str(key), sorted(self._asked))
+        return self.error(key, f"is not a setting, or has no effect here. {hint}")

@@ -1,6 +1,7 @@
 """Rows of text under a header, from a CSV file, a workbook or a pandas DataFrame."""
 
 import csv
+import dataclasses
 import functools
 import io
 import re
@@ -13,13 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from jaxsa.data import dialects
-from jaxsa.data.text import Line, read_lines, require_small
+from jaxsa.data.text import Line, is_number, read_lines, require_small
 from jaxsa.errors import InputError, nearest
 
 _FRENCH = {
     french: english
     for english, words in {
-        "year": "annee annees an",
+        "year": "annee annees an yr years",
         "length": "longueur",
         "sex": "sexe",
         "fleet": "flottille flotte",
@@ -43,6 +44,7 @@ _FRENCH = {
     }.items()
     for french in words.split()
 }
+SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
 _MOST_CELLS, _MOST_UNPACKED = 2_000_000, 200_000_000
 _KEY_COLUMNS = ("year", "age", "true_age", "length")
 
@@ -62,16 +64,28 @@ def plain_name(text: str) -> str:
 
 @dataclass(frozen=True)
 class Sheet:
-    """The cells under a header, as text. Numbers have decimal points."""
+    """The cells under a header, as text. Numbers have decimal points.
+
+    Attributes:
+        header, titles: The names of the columns, by `plain_name` and as they were written.
+        others: The other sheets of its workbook.
+    """
 
     top: Line
     header: list[str]
     rows: list[Row]
+    titles: tuple[str, ...] = ()
+    others: tuple[str, ...] = ()
 
     def column(self, name: str) -> int:
         if plain_name(name) not in self.header:
             raise self.top.error(f'there is no column "{name}". {nearest(name, self.header)}')
         return self.header.index(plain_name(name))
+
+    def is_numeric(self, name: str) -> bool:
+        """Whether most of a column's values are numbers."""
+        cells = [cell for _, cells in self.rows if (cell := cells[self.column(name)])]
+        return 2 * sum(map(is_number, cells)) > len(cells)
 
     def number(self, row: Row, column: int, what: str) -> float:
         """NaN for an empty cell."""
@@ -82,7 +96,7 @@ def read_sheet(path: Path, sheet: str | None = None) -> Sheet:
     if path.suffix.lower() in (".xls", ".ods"):
         raise InputError(f"{path} is in a format that is not read. Save it as xlsx or CSV.")
     if path.suffix.lower() in (".xlsx", ".xlsm"):
-        return _from_rows(*_workbook_rows(path, sheet))
+        return _read_workbook(path, sheet)
     if sheet is not None:
         raise InputError(f'{path} is not a workbook, so it has no sheet "{sheet}". Remove `sheet`.')
     lines = [line for line in read_lines(path) if not line.text.lstrip().startswith("#")]
@@ -113,7 +127,7 @@ def _as_text(file: str, cells: Any) -> list[Row]:
     ]
 
 
-def _workbook_rows(path: Path, sheet: str | None) -> tuple[str, list[Row]]:
+def _read_workbook(path: Path, sheet: str | None) -> Sheet:
     import openpyxl
 
     require_small(path)
@@ -139,7 +153,8 @@ def _workbook_rows(path: Path, sheet: str | None) -> tuple[str, list[Row]]:
         for rows in pairs
     ]
     file = f'{path}, sheet "{name}"'
-    return file, _as_text(file, cells)
+    others = tuple(other for other in values.sheetnames if other != name)
+    return dataclasses.replace(_from_rows(file, _as_text(file, cells)), others=others)
 
 
 def _sheet_name(path: Path, names: list[str], wanted: str | None) -> str:
@@ -194,4 +209,5 @@ def _from_rows(file: str, rows: list[Row], semicolons: bool = False) -> Sheet:
     if not body:
         raise top.error("there are no rows under the header. Add the data.")
     plain = dialects.with_points([(line, c) for line, own in body for c in own], semicolons, True)
-    return Sheet(top, [names[i] for i in kept], [(line, [*map(plain, own)]) for line, own in body])
+    body = [(line, [*map(plain, own)]) for line, own in body]
+    return Sheet(top, [names[i] for i in kept], body, tuple(rows[first][1][i] for i in kept))

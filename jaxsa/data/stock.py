@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxsa.data.table import Table, require_modest
+from jaxsa.data.table import Table, hull, require_modest
 from jaxsa.data.text import span
 from jaxsa.errors import InputError
 
+# ASAP3 and WHAM place a survey of month 0 a month before 1 January.
+EARLIEST_TIMING = -1 / 12
 # For each table of known values: what it holds, and its greatest possible value.
 BIOLOGY = {
     "natural_mortality": ("natural mortality", np.inf),
@@ -120,13 +122,19 @@ class Catch(Fleet):
 
 @dataclass(frozen=True, eq=False)
 class Survey(Fleet):
-    """An index of abundance, at age or without ages, taken at the fraction `timing` of the year."""
+    """An index of abundance, at age or without ages, taken at the fraction `timing` of the year.
+
+    Attributes:
+        measures: For an index without ages, "numbers" or "biomass" if its source says which.
+    """
 
     timing: float
+    # A stored fit has this in its settings.
+    measures: str = field(default="", kw_only=True, metadata={"stored": False})
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not 0 <= self.timing <= 1:
+        if not EARLIEST_TIMING <= self.timing <= 1:
             raise InputError(
                 f'Survey "{self.name}" has timing {self.timing}. Give a fraction of the year.'
             )
@@ -188,12 +196,8 @@ class Stock:
     @property
     def years(self) -> range:
         """From the first to the last year of any fleet."""
-        return _hull([fleet.years for fleet in self.fleets])
+        return hull(fleet.years for fleet in self.fleets)
 
     @property
     def ages(self) -> range:
-        return _hull([fleet.ages for fleet in self.fleets if fleet.ages is not None])
-
-
-def _hull(ranges: list[range]) -> range:
-    return range(min(r.start for r in ranges), max(r.stop for r in ranges))
+        return hull(fleet.ages for fleet in self.fleets if fleet.ages is not None)

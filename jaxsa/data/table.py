@@ -1,5 +1,7 @@
 """A table of values by year and age that remembers where it came from."""
 
+import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -13,6 +15,16 @@ if TYPE_CHECKING:
 
 # The most years, and ages or lengths, in a table; and years x ages x sexes in a model.
 MOST_YEARS, MOST_BINS, _MOST_CELLS = 1000, 500, 50_000
+
+
+def hull(ranges: Iterable[range]) -> range:
+    """From the first to the last year, or age, of any."""
+    starts, stops = zip(*((own.start, own.stop) for own in ranges), strict=True)
+    return range(min(starts), max(stops))
+
+
+def overlap(first: range, second: range) -> range:
+    return range(max(first.start, second.start), min(first.stop, second.stop))
 
 
 def require_modest(years: range, ages: range, sexes: int = 1) -> None:
@@ -111,6 +123,15 @@ class Table:
         pairs = (years, self.years), (ages if self.ages else range(1), self.ages or range(1))
         index = (np.clip(np.array(new) - old[0], 0, len(old) - 1) for new, old in pairs)
         return Table(years, ages if self.ages else None, self.values[np.ix_(*index)], self.file)
+
+    def padded(self, years: range, ages: range | None, value: float = np.nan) -> "Table":
+        """The table over other years and ages, with `value` where it has none."""
+        extended = self.extended(years, ages or range(1))
+        inside = np.isin(years, self.years)[:, None] & np.isin(extended.bins, self.bins)
+        return extended.with_values(np.where(inside, extended.values, value))
+
+    def with_values(self, values: np.ndarray) -> "Table":
+        return dataclasses.replace(self, values=values)
 
     def require(self, acceptable: np.ndarray, what: str, remedy: str) -> None:
         """Refuse the first cell that is not acceptable."""

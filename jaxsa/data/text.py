@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import os
 import re
 import stat
 from collections.abc import Iterable
@@ -9,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jaxsa.errors import InputError
+
+Location = str | os.PathLike[str]
 
 MOST_BYTES, _MOST_LINES = 20_000_000, 1_000_000
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
@@ -63,6 +66,35 @@ def find_file(folder: Path, name: str) -> Path | None:
     if len(found) > 1:
         raise InputError(f"{folder} holds both {found[0].name} and {found[1].name}. Remove one.")
     return found[0] if found else None
+
+
+def as_on_windows(folder: Path, name: str) -> Path:
+    """The file of this name or, failing that, of the same name in another case or with slashes."""
+    path = folder
+    for part in Path(name.replace("\\", "/")).parts:
+        is_there = os.path.lexists(path / part) or not os.access(path, os.R_OK | os.X_OK)
+        path = (None if is_there or not path.is_dir() else find_file(path, part)) or path / part
+    return path
+
+
+def visible(folder: Path) -> list[Path]:
+    """What a folder holds, without what is hidden and the files by which Excel locks others."""
+    try:
+        return sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
+    except OSError as error:
+        raise InputError(f"{folder} cannot be read: {_reason(error)}. Check the path.") from None
+
+
+def first_lines(path: Path) -> list[str]:
+    """Enough of a file to tell its kind. Nothing if it is not a text file that can be read."""
+    try:
+        if not path.is_file():
+            return []
+        with path.open("rb") as file:
+            text = _decoded(file.read(16_384))
+    except OSError:
+        return []
+    return [] if "\0" in text else re.split(r"\r\n|\r|\n", text.rstrip("\x1a"))
 
 
 def require_small(path: Path) -> None:
@@ -128,6 +160,12 @@ def listing(years: Iterable[int]) -> str:
     if len(years) < 7:
         return ", ".join(map(str, years))
     return f"{len(years)} years from {years[0]} to {years[-1]}"
+
+
+def names(items: Iterable[object], most: int = 20) -> str:
+    """Separated by commas. Very many are cut short."""
+    words = [str(item) for item in items]
+    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if words[most:] else "")
 
 
 def exact(value: float, missing: str) -> str:

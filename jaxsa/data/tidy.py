@@ -1,5 +1,6 @@
 """Turns a sheet, long or wide, into a table for each sex. docs/stock.md describes the layouts."""
 
+import dataclasses
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -15,7 +16,7 @@ from jaxsa.errors import InputError
 
 # Columns that describe the values beside them.
 COMPANIONS = ("cv", "sd", "sample_size")
-_LABELS = ("year", "age", "length", "sex", "fleet", "survey")
+LABELS = ("year", "age", "length", "sex", "fleet", "survey")
 _SEXES = {"f": "female", "female": "female", "femelle": "female", "m": "male", "male": "male"}
 _SEXES |= {"females": "female", "femelles": "female", "males": "male"}
 _SEXES |= dict.fromkeys(["", "both", "all", "combined", "tous", "combines", "les_deux"], "both")
@@ -42,7 +43,12 @@ def select(sheet: Sheet, where: Mapping[str, Any], owner: str) -> Sheet:
                 f'no row has {name} "{value}"; the column holds {", ".join(list(found)[:10])}. '
                 f'Correct the name, or choose the rows with where = {{ {name} = "..." }}.'
             )
-    return Sheet(sheet.top, sheet.header, rows)
+    return dataclasses.replace(sheet, rows=rows)
+
+
+def columns_read(sheet: Sheet, column: str | None) -> list[str]:
+    """Those that hold the values: the one named, or else one for each age or length."""
+    return [plain_name(column)] if column else list(filter(_BIN.fullmatch, sheet.header))
 
 
 def value_column(sheet: Sheet, hint: str, others: list[str]) -> str | None:
@@ -50,7 +56,7 @@ def value_column(sheet: Sheet, hint: str, others: list[str]) -> str | None:
     bins = [float(m[1].replace(",", ".")) for m in map(_BIN.fullmatch, sheet.header) if m]
     if len(set(bins)) < len(bins):
         raise sheet.top.error("two columns are for the same age or length. Remove one.")
-    names = [name for name in sheet.header if name not in (*_LABELS, *COMPANIONS, *others)]
+    names = [name for name in sheet.header if name not in (*LABELS, *COMPANIONS, *others)]
     unexplained = [name for name in names if not _BIN.fullmatch(name)]
     if names and not unexplained:
         return None

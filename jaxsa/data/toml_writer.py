@@ -55,8 +55,9 @@ class _Writer:
         while stem in self.files:
             stem += "_"
         self.files.add(stem)
+        column = "weight" if keys[0] == "sam" else words[-1]
         rows = "true_age" if "ageing_error" in keys else "year"
-        tidy.write_csv(self.folder / f"{stem}.csv", tables, words[-1], rows)
+        tidy.write_csv(self.folder / f"{stem}.csv", tables, column, rows)
         return f"{stem}.csv"
 
     def with_files(self, value: Any, keys: Keys) -> Any:
@@ -91,7 +92,9 @@ def _inline(value: Any) -> str:
 
 def _lines(entries: dict[str, Any], keys: tuple[str, ...]) -> list[str]:
     def has_header(key: str, value: Any) -> bool:
-        is_part = not keys or keys in (("fleets",), ("surveys",)) or key == "selectivity"
+        is_part = (
+            not keys or keys in (("fleets",), ("surveys",)) or key in ("selectivity", "parameters")
+        )
         return isinstance(value, dict) and (is_part or len(_inline(value)) > 70)
 
     def comment(*own: str) -> str | None:

@@ -205,6 +205,7 @@ def fit_from(
             converged, messages = verdict.judge(optimum, fixed, random, held, excuse_flat)
             objections = model.objections(point.theta, point.u)
             converged, messages = converged and not objections, [*objections, *messages]
+            messages += model.cautions(point.theta, point.u)
         else:
             motion, covariance = (
                 np.zeros((random.size, fixed.size)),

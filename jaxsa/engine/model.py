@@ -148,6 +148,10 @@ class Model:
         """Reasons to reject an optimum that the engine cannot see. A subclass may have some."""
         return []
 
+    def cautions(self, theta: np.ndarray, u: np.ndarray) -> list[str]:
+        """What else a user should know of an optimum. A subclass may have some."""
+        return []
+
     def highlights(self, fit: Any) -> list[tuple[str, float, float, float]]:
         """The results to show first, each with its 95% limits. A subclass may have some."""
         return []

@@ -19,6 +19,7 @@ from jaxsa.models import parts
 from jaxsa.models.dynamic_model import STATES, DynamicModel, joint_nll
 from jaxsa.models.observations import TINY
 from jaxsa.models.predictions import LEAST_PROPORTION
+from jaxsa.models.production import Production
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Outline:
         surveys: For each survey, the names of its series.
         longest_lag: A series that stops more years than this before the end has ended.
         peeled: How many of the last `years` a peel has taken off.
+        last_step: In continuous time, the last time step with data, at which SPiCT gives status.
     """
 
     name: str
@@ -42,6 +44,7 @@ class Outline:
     surveys: Mapping[str, Sequence[str]]
     longest_lag: int = 3
     peeled: int = 0
+    last_step: int | None = None
 
     @property
     def size(self) -> str:
@@ -195,14 +198,41 @@ class Assessment(Model):
 
     def highlights(self, fit: Any) -> list[tuple[str, float, float, float]]:
         (logs, errors), last = fit.derive(self.log_series), self.outline.last
-        with np.errstate(over="ignore"):
-            return [
-                (
-                    f"{label}, {self.outline.years[last]}",
-                    *np.exp(logs[name][last] + np.array([0, -2, 2]) * errors[name][last]),
-                )
-                for name, label in self.outline.headline.items()
-            ]
+        year, headline = self.outline.years[last], self.outline.headline.items()
+        rows = [
+            (f"{label}, {year}", *interval(logs[k][last], errors[k][last])) for k, label in headline
+        ]
+        if status := self.status_at_last_step(fit):
+            for key, label in (("b_over_bmsy", "B/BMSY"), ("f_over_fmsy", "F/FMSY")):
+                rows.append((f"{label} (last time step, {status['time']:.2f})", *status[key]))
+        return rows
+
+    def status_at_last_step(self, fit: Any) -> dict[str, Any]:
+        """Its `time`, and `b_over_bmsy` and `f_over_fmsy` with their limits. Or else nothing."""
+        if self.outline.last_step is None or not np.isfinite(fit.nll):
+            return {}
+        steps = self.data.states.steps
+        point = self.outline.last_step - self.outline.peeled * steps
+        key = Production.log_status_at, point
+        logs, errors = fit.derive(
+            self.trace_once(lambda p, x: x.at(p).log_status_at(point), key=key)
+        )
+        found = {name: interval(logs[name], errors[name]) for name in logs}
+        return {"time": self.outline.years[0] + point / steps} | found
+
+    def cautions(self, theta: np.ndarray, u: np.ndarray) -> list[str]:
+        if self.outline.last_step is None:
+            return []
+        used, plain = self.evaluate(self.trace_once(_production_points), theta, u)
+        if not any(value <= 0 for value in used.values()):
+            return []
+        return [
+            "SPiCT's stochastic reference points are not all above zero with this much process "
+            f"error: BMSY {used['bmsy']:.3g}, FMSY {used['fmsy']:.3g} and MSY {used['msy']:.3g}. "
+            f"The deterministic ones are {plain['bmsy']:.3g}, {plain['fmsy']:.3g} and "
+            f"{plain['msy']:.3g}. To measure status against those, write "
+            'reference_points = "deterministic" under [production].'
+        ]
 
     def objections(self, theta: np.ndarray, u: np.ndarray) -> list[str]:
         """Data that the fitted model cannot produce at all."""
@@ -229,6 +259,13 @@ class Assessment(Model):
         return found
 
 
+def interval(log_estimate: Any, log_se: Any) -> tuple[Any, Any, Any]:
+    """The estimate and its limits: as in SAM, two standard errors to each side, or about 95%."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        lower, upper = (np.exp(log_estimate + sign * 2.0 * log_se) for sign in (-1, 1))
+        return np.exp(log_estimate), lower, upper
+
+
 def assessment_of(model: Model) -> Assessment:
     if not isinstance(model, Assessment):
         raise InputError(
@@ -240,6 +277,10 @@ def assessment_of(model: Model) -> Assessment:
 
 def _log_series(p: dict[str, jax.Array], model: DynamicModel) -> dict[str, jax.Array]:
     return model.at(p).log_series()
+
+
+def _production_points(p: dict[str, jax.Array], model: Production) -> tuple[dict, dict]:
+    return model.at(p).reference_points(), model.at(p).surplus().reference_points()
 
 
 def _unreachable(p: dict[str, jax.Array], model: DynamicModel) -> tuple[dict, dict]:

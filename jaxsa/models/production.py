@@ -132,9 +132,12 @@ class Biomass(eqx.Module):
 
     timing: float = eqx.field(static=True)
 
+    def point(self, steps: int) -> int:
+        return int(self.timing * steps + 1e-9)
+
     def __call__(self, path: Path) -> Values:
         if path.steps > 1:
-            return path.log_biomass_in_year(int(self.timing * path.steps + 1e-9))[:, None]
+            return path.log_biomass_in_year(self.point(path.steps))[:, None]
         now, next_year = path.log_biomass_in_year(0), path.log_biomass_in_year(1)
         return (now + self.timing * (next_year - now))[:, None]
 
@@ -164,6 +167,7 @@ class Production(DynamicModel):
         curve: `shape`, any `depensation`, and `k` with `msy` or `r`, or `fmsy` with `msy`.
         ratios: Ratios of standard deviations, as pairs, for priors to refer to.
         constant: A part of the objective that depends on nothing.
+        stochastic: In continuous time, status is against the stochastic reference points.
     """
 
     curve: dict[str, Leaf]
@@ -172,6 +176,7 @@ class Production(DynamicModel):
     penalties: tuple[Penalty, ...]
     n_years: int = eqx.field(static=True)
     constant: float = eqx.field(static=True, default=0.0)
+    stochastic: bool = eqx.field(static=True, default=True)
 
     def surplus(self) -> Surplus:
         given, shape = self.curve, self.curve["shape"]
@@ -183,10 +188,19 @@ class Production(DynamicModel):
         return self.states.path(self.surplus(), Grid(self.n_years, np.zeros(1)))
 
     def reference_points(self) -> dict[str, Array]:
-        """Those that status is measured against: in continuous time, the stochastic ones."""
-        if isinstance(self.states, Continuous):
+        """Those that status is measured against."""
+        if isinstance(self.states, Continuous) and self.stochastic:
             return self.surplus().stochastic_reference_points(self.states.sd)
         return self.surplus().reference_points()
+
+    def log_status_at(self, point: int) -> dict[str, Array]:
+        """At one of the time steps of a continuous model."""
+        assert isinstance(self.states, Continuous)
+        log_b, points = self.states.log_biomass[point], self.reference_points()
+        return {
+            "b_over_bmsy": log_b - jnp.log(points["bmsy"]),
+            "f_over_fmsy": self.states.log_f[point] - jnp.log(points["fmsy"]),
+        }
 
     def quantities(self, path: Path) -> dict[str, Array]:
         surplus = self.surplus()

@@ -112,7 +112,7 @@ class _Store:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             with draft.open("wb") as file:
-                np.savez(file, allow_pickle=False, **result)
+                np.savez(file, **result)  # pyright: ignore[reportArgumentType]
             draft.replace(self._path(task))
         except OSError as error:
             raise InputError(

@@ -46,7 +46,7 @@ def _status(now: dict[str, Any], words: Words, unit: str) -> Iterator[Paragraph]
     size = (
         words("Spawning stock biomass (SSB)")
         if now["indicator_is"] == "ssb"
-        else words("Total biomass")
+        else words("Total biomass on 1 January")
     )
     values = {key: words.number(now[key]) for key in ("indicator", "lrp", "b_over_lrp")}
     text = words(
@@ -72,6 +72,14 @@ def _status(now: dict[str, Any], words: Words, unit: str) -> Iterator[Paragraph]
         )
         if (p := now["p_above_flim"]) is not None:
             text += " " + words("The chance that it was over the limit is {p}.", p=words.chance(p))
+        yield Paragraph(text)
+    if (late := now.get("last_step")) and late["b_over_bmsy"][0] and late["f_over_fmsy"][0]:
+        text = words(
+            "At SPiCT's last time step, {time}, B/BMSY is {b} and F/FMSY is {f}.",
+            time=words.digits(f"{late['time']:.2f}"),
+            b=words.number(late["b_over_bmsy"][0]),
+            f=words.number(late["f_over_fmsy"][0]),
+        )
         yield Paragraph(text)
 
 

@@ -94,15 +94,14 @@ class Sections:
             return
         caption = words("The estimates, with intervals of about 95%.")
         yield from self._picture(fit_figures.series, self.series, caption, units=units)
+        outline = assessment_of(fit.model).outline
+        year = outline.years[outline.last]
         rows = [
-            [words.message(label.rpartition(",")[0]), *map(words.number, values)]
+            [words.message(label.removesuffix(f", {year}")), *map(words.number, values)]
             for label, *values in fit.model.highlights(fit)
         ]
         header = ["", words("Estimate"), words("Lower 95%"), words("Upper 95%")]
-        outline = assessment_of(fit.model).outline
-        yield Grid(
-            words("The estimates for {year}.", year=outline.years[outline.last]), header, rows
-        )
+        yield Grid(words("The estimates for {year}.", year=year), header, rows)
         yield from self._picture(fit_figures.fits, fit, words("The fit to each series."))
         if self.has_ages:
             yield from self._picture(fit_figures.selectivity, fit, words("Selectivity at age."))

@@ -1,7 +1,7 @@
 """The sources of advice in a folder, and the files of `status`, `sensitivity` and `project`."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -37,11 +37,13 @@ class Opened:
         self.folder = path if path.is_dir() else path.parent
         self.stamp = {"format_version": later.FORMAT_VERSION, "fit_id": digest.hexdigest()[:32]}
 
-    def put(self, step: str, writers: Mapping[str, files.Writer]) -> None:
+    def put(
+        self, step: str, writers: Mapping[str, files.Writer], outdates: Iterable[str] = ()
+    ) -> None:
         if self.stored is not None:
-            self.stored.put(step, writers)
+            self.stored.put(step, writers, outdates)
         else:
-            files.put(self.folder, writers, lambda: later.clear(self.folder, step, writers))
+            later.put_step(self.folder, step, writers, outdates)
 
     def check_writable(self, step: str) -> None:
         files.check_writable(self.folder, folder.LATER[step])
@@ -67,6 +69,7 @@ def write_status(members: Mapping[str, Opened], status: Status, change: Any) -> 
     summary = first.stamp | {
         "verdict": status.verdict,
         **status.last,
+        **({"last_step": status.last_step} if status.last_step else {}),
         "indicator_is": points.basis.indicator,
         "definitions": _definitions(points),
         "lrp_is_default": "lrp" not in points.chosen,
@@ -86,9 +89,9 @@ def write_status(members: Mapping[str, Opened], status: Status, change: Any) -> 
     writers = {"reference_points.csv": table[columns], "status.csv": status.table}
     writers = {name: files.as_csv(own) for name, own in writers.items()}
     # The risks of a projection were measured against the reference points of before.
-    if first.chosen_settings() != summary["settings"]:
-        folder.retire(first.folder, ("project", "sensitivity", "mse"))
-    first.put("status", writers | {"status.json": files.as_json(summary)})
+    is_changed = first.chosen_settings() != summary["settings"]
+    outdates = ("project", "sensitivity", "mse") if is_changed else ()
+    first.put("status", writers | {"status.json": files.as_json(summary)}, outdates)
 
 
 def write_sensitivity(stored: later.Stored, points: ReferencePoints) -> pd.DataFrame:

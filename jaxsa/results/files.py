@@ -7,8 +7,8 @@ import json
 import math
 import os
 import shutil
-import tempfile
 import time
+import uuid
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -50,32 +50,69 @@ def _sweep(folder: Path) -> None:
 
 
 def put(
-    folder: Path, files: Mapping[str, Writer], make_way: Callable[[], None] = lambda: None
+    folder: Path,
+    files: Mapping[str, Writer],
+    *,
+    outdated: Iterable[str] = (),
+    removed: Iterable[str] = (),
+    check: Callable[[], None] = lambda: None,
 ) -> None:
-    """The last file vouches for the others: it is absent while they are being replaced.
+    """Put all the files in place, or else leave the folder as it was.
+
+    The last file vouches for the others: it is absent while they are being replaced.
 
     Args:
-        make_way: Called once all the files are written, and before any is put in place.
+        outdated, removed: Other files of the folder, to move into `outdated` and to delete.
+        check: Called once all the files are written, and before any is put in place.
     """
     check_writable(folder, files)
+    # On Windows, a file keeps the permissions of the folder that it was made in, and those of a
+    # folder from `tempfile` are private.
+    staging, subject = folder / f".writing-{uuid.uuid4().hex[:12]}", folder
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        (staging / "earlier").mkdir(parents=True)
         _sweep(folder)
-        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as staging:
-            for name, write in files.items():
-                write(Path(staging, name))
-                with Path(staging, name).open("rb+") as written:
-                    os.fsync(written.fileno())
-            if len(files) > 1:
-                (folder / list(files)[-1]).unlink(missing_ok=True)
-            make_way()
+        for name, write in files.items():
+            write(staging / name)
+            with (staging / name).open("rb+") as written:
+                os.fsync(written.fileno())
+        check()
+        with contextlib.ExitStack() as undo:
+            set_aside = [*list(files)[-1:] * (len(files) > 1), *removed]
+            moves = [(name, staging / "earlier") for name in set_aside]
+            for name, place in [*moves, *((name, folder / "outdated") for name in outdated)]:
+                if (subject := folder / name).is_file():
+                    _move(subject, place / name, undo)
             for name in files:
-                Path(staging, name).replace(folder / name)
+                subject = folder / name
+                _replace(subject, staging / name, staging / "earlier" / name, undo)
+            undo.pop_all()
     except OSError as error:
+        failure = f"{subject} cannot be {'written to' if subject == folder else 'replaced'}"
         raise WriteError(
-            f"The results cannot be written into {folder}: {error.strerror or error}. Make room, "
-            "close any program that has them open, or give another place."
+            f"{failure}: {error.strerror or error}. Close any program that has "
+            "the results open, such as Excel, make room, or give another place. The earlier "
+            "results are as they were."
         ) from error
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def _move(file: Path, target: Path, undo: contextlib.ExitStack) -> None:
+    target.parent.mkdir(exist_ok=True)
+    file.replace(target)
+    undo.callback(target.replace, file)
+
+
+def _replace(file: Path, new: Path, backup: Path, undo: contextlib.ExitStack) -> None:
+    """The file is never absent meanwhile, so a kill leaves either the old one or the new."""
+    if existed := file.exists():
+        try:
+            os.link(file, backup)
+        except OSError:  # not every file system has links
+            shutil.copy2(file, backup)
+    new.replace(file)
+    undo.callback(lambda: backup.replace(file) if existed else file.unlink())
 
 
 def plain(value: Any) -> Any:
@@ -117,10 +154,12 @@ def as_csv(columns: Any) -> Writer:
     """From a DataFrame, or a mapping of arrays."""
 
     def write(path: Path) -> None:
-        with path.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(map(_cell, columns))
-            rows = zip(*(column.tolist() for _, column in columns.items()), strict=True)
-            writer.writerows(map(_cell, row) for row in rows)
+        writer = csv.writer(content := io.StringIO(), lineterminator="\n")
+        writer.writerow(map(_cell, columns))
+        rows = zip(*(column.tolist() for _, column in columns.items()), strict=True)
+        writer.writerows(map(_cell, row) for row in rows)
+        # Excel needs a byte-order mark to show accents. Other programs are better off without one.
+        text = content.getvalue()
+        path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
     return write

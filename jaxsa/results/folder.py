@@ -81,12 +81,8 @@ def load(folder: str | os.PathLike[str]) -> Fit:
     return _netcdf().read(fit_file(folder))
 
 
-def retire(folder: Path, steps: Iterable[str]) -> None:
-    """Move the files of these steps into `outdated`."""
-    for name in (name for step in steps for name in LATER[step]):
-        if (folder / name).is_file():
-            (folder / "outdated").mkdir(exist_ok=True)
-            (folder / name).replace(folder / "outdated" / name)
+def files_of(steps: Iterable[str]) -> list[str]:
+    return [name for step in steps for name in LATER[step]]
 
 
 def write(fit: Fit, series: Columns, folder: Path) -> None:
@@ -100,7 +96,7 @@ def write(fit: Fit, series: Columns, folder: Path) -> None:
         files.as_csv(parameter_columns(fit)),
         files.as_json(summary),
     )
-    files.put(folder, dict(zip(FILES, writers, strict=True)), lambda: retire(folder, LATER))
+    files.put(folder, dict(zip(FILES, writers, strict=True)), outdated=files_of(LATER))
 
 
 def input_id(model: Assessment) -> str:
@@ -123,6 +119,7 @@ def _summary(fit: Fit) -> dict[str, Any]:
         "iterations": fit.iterations,
         "n_fixed": len(fit.theta),
         "n_random": len(fit.u),
+        **({"last_step": status} if (status := model.status_at_last_step(fit)) else {}),
         "messages": [*fit.messages, *model.notes],
         "versions": {
             "jaxsa": __version__,

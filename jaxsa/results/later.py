@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -35,22 +35,32 @@ class Stored:
     def check_writable(self, step: str) -> None:
         files.check_writable(self.folder, folder.LATER[step])
 
-    def put(self, step: str, writers: Mapping[str, files.Writer]) -> None:
-        """Write the files of a step in place of all that it wrote before."""
+    def put(
+        self, step: str, writers: Mapping[str, files.Writer], outdates: Iterable[str] = ()
+    ) -> None:
+        """`put_step`, unless another fit has taken the place of this one."""
 
-        def make_way() -> None:
+        def check() -> None:
             if netcdf.fit_id(self.file) != self.fit_id:
                 raise WriteError(f"{self.file} was replaced meanwhile. Run this command again.")
-            clear(self.folder, step, writers)
 
-        files.put(self.folder, writers, make_way)
+        put_step(self.folder, step, writers, outdates, check)
 
 
-def clear(place: Path, step: str, kept: Iterable[str]) -> None:
-    """Remove what a step wrote before, and does not write now. A report of it is outdated."""
-    folder.retire(place, {"report"} - {step})
-    for name in set(folder.LATER[step]) - set(kept):
-        (place / name).unlink(missing_ok=True)
+def put_step(
+    place: Path,
+    step: str,
+    writers: Mapping[str, files.Writer],
+    outdates: Iterable[str] = (),
+    check: Callable[[], None] = lambda: None,
+) -> None:
+    """Write the files of a step in place of all that it wrote before.
+
+    The files of the steps that it `outdates`, and the report, are moved into `outdated`.
+    """
+    outdated = folder.files_of({"report", *outdates} - {step})
+    removed = set(folder.LATER[step]) - set(writers)
+    files.put(place, writers, outdated=outdated, removed=removed, check=check)
 
 
 def read_json(path: Path, fit_id: str | None) -> dict[str, Any] | None:

@@ -6,6 +6,7 @@ file format: renaming one needs a new format version and a migration.
 
 import dataclasses
 import hashlib
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 from urllib.parse import quote
@@ -41,8 +42,12 @@ def encode(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
         return list(each(enumerate(value)).values())
     if isinstance(value, Mapping):
         return {"mapping": each(value.items())}
+    if isinstance(value, Table):
+        # Its folder says nothing to those that a fit is sent to, and may say who made it.
+        value = dataclasses.replace(value, file=re.split(r"[\\/]", value.file)[-1])
     if type(value) in _CLASSES.values():
-        fields = ((field.name, getattr(value, field.name)) for field in dataclasses.fields(value))
+        names = (f.name for f in dataclasses.fields(value) if f.metadata.get("stored", True))
+        fields = ((name, getattr(value, name)) for name in names)
         return {"record": type(value).__name__, "fields": each(fields)}
     raise InputError(
         f"{path} is a {type(value).__name__}, which cannot be stored: a stored fit holds no code. "

@@ -5,16 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxsa.engine.fitting import Fit
-from jaxsa.models.assessment import assessment_of
+from jaxsa.models.assessment import assessment_of, interval
 from jaxsa.models.observations import TINY
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Columns = dict[str, np.ndarray]
-
-# As in SAM, an interval is two standard errors to each side on the log scale: about 95%.
-_WIDTH = 2.0
 
 
 def series_table(fit: Fit) -> "pd.DataFrame":
@@ -48,15 +45,15 @@ def series_columns(fit: Fit) -> Columns:
     )
     # A year without fishing has a floor in place of the log of zero.
     log_estimate = np.where(log_estimate < np.log(TINY) / 2, -np.inf, log_estimate)
-    with np.errstate(over="ignore", invalid="ignore"):
-        return {
-            "year": np.concatenate(list(rows.values())) + model.outline.years[0],
-            "quantity": np.repeat(list(years), [len(own) for own in years.values()]),
-            "estimate": np.exp(log_estimate),
-            "log_se": log_se,
-            "lower": np.exp(log_estimate - _WIDTH * log_se),
-            "upper": np.exp(log_estimate + _WIDTH * log_se),
-        }
+    estimate, lower, upper = interval(log_estimate, log_se)
+    return {
+        "year": np.concatenate(list(rows.values())) + model.outline.years[0],
+        "quantity": np.repeat(list(years), [len(own) for own in years.values()]),
+        "estimate": estimate,
+        "log_se": log_se,
+        "lower": lower,
+        "upper": upper,
+    }
 
 
 def parameter_columns(fit: Fit) -> Columns:

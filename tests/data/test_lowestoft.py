@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from lowestoft_folder import FILES, write
+from lowestoft_folder import FILES, assert_same_data, write
 from numpy.testing import assert_array_equal
 from sam_cases import base, with_gaps, with_two_fleets
 
@@ -14,16 +14,6 @@ import jaxsa
 from jaxsa import InputError, Table, read_lowestoft, write_lowestoft
 
 nan = np.nan
-
-
-def assert_same_data(first, second):
-    for a, b in zip((first, *first.fleets), (second, *second.fleets), strict=True):
-        for name, value in vars(a).items():
-            if isinstance(value, Table):
-                other = getattr(b, name)
-                assert (value.years, value.ages) == (other.years, other.ages)
-                assert_array_equal(value.values, other.values)
-        assert getattr(a, "timing", None) == getattr(b, "timing", None)
 
 
 def test_each_file_lands_in_its_role_in_all_four_layouts(tmp_path):

@@ -18,13 +18,21 @@ def fold(entry: Section, table: Table, reader: Reader) -> tuple[Table, np.ndarra
     Fish below the first column are left out. Those above the last join it, if it is a plus group.
     """
     if not (table.ages or table.lengths):
-        return table, np.ones((len(reader.ages), 1))
+        ages = np.array(reader.ages)[:, None]
+        first, last = _range(entry) if "range" in entry else (0, np.inf)
+        return table, ((ages >= first) & (ages <= last)).astype(float)
     axis = "lengths" if table.lengths else "ages"
     bins = reader.lengths if table.lengths else np.array(reader.ages, dtype=float)
     if bins is None:
         raise entry.error("", "needs [growth] with its `bins`. Add those.")
     plus_group = entry.flag("plus_group", True)
-    table = _cut(entry, table, plus_group)
+    whole, table = table, _cut(entry, table, plus_group)
+    left_out = (whole.bins < table.bins[0]) | ((whole.bins > table.bins[-1]) & (not plus_group))
+    if (whole.values[:, left_out] > 0).any():
+        reader.notes.append(
+            f"{entry.name()}: fish outside the range {table.bins[0]:g}-{table.bins[-1]:g} are not "
+            "used."
+        )
     matches = np.isclose(bins[:, None], table.bins)
     position = matches.argmax(axis=0)
     if not matches.any(axis=0).all() or (np.diff(position) != 1).any():
@@ -40,10 +48,14 @@ def fold(entry: Section, table: Table, reader: Reader) -> tuple[Table, np.ndarra
     return table, matches.astype(float)
 
 
+def _range(entry: Section) -> np.ndarray:
+    return entry.numbers("range", 2, "the first and last age or length to fit")
+
+
 def _cut(entry: Section, table: Table, plus_group: bool) -> Table:
     if "range" not in entry:
         return table
-    first, last = entry.numbers("range", 2, "the first and last age or length to fit")
+    first, last = _range(entry)
     inside = (table.bins >= first) & (table.bins <= last)
     if not inside.any():
         raise entry.error("range", "leaves no column of the data. Widen it.")

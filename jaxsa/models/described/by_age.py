@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxsa.data.loading import Loader
 from jaxsa.data.section import Section
 from jaxsa.data.table import MOST_BINS, require_modest
 from jaxsa.data.text import span
@@ -14,7 +15,7 @@ from jaxsa.models.described.quantities import Reader
 from jaxsa.models.fishing import FromCatch
 
 
-def assemble(root: Section, name: str) -> Assessment:
+def assemble(root: Section, name: str, loader: Loader) -> Assessment:
     section = root.child("population")
     years, ages = section.span("years"), section.span("ages", within=range(MOST_BINS))
     if len(years) < 3 or len(ages) < 2:
@@ -23,12 +24,8 @@ def assemble(root: Section, name: str) -> Assessment:
         )
     n_sexes = section.integer("sexes", 1, 1, 2)
     require_modest(years, ages, n_sexes)
-    reader = Reader(
-        years,
-        ages,
-        n_sexes,
-        root.choice("deviations", ["random", "penalised"], "random") == "penalised",
-    )
+    penalised = root.choice("deviations", ["random", "penalised"], "random") == "penalised"
+    reader = Reader(years, ages, n_sexes, penalised, loader)
     discrete = section.choice("fishing", ["baranov", "discrete"], "baranov") == "discrete"
 
     biology = population.read_biology(root, reader)
@@ -58,6 +55,7 @@ def assemble(root: Section, name: str) -> Assessment:
         reader.notes.append(f"Fbar is over ages {span(fbar)}. Set population.fbar to choose them.")
     deviations = population.read_deviations(root, reader, states)
     root.refuse_unread()
+    reader.notes += loader.usage.notes()
 
     positions = tuple(age - ages[0] for age in fbar)
     tree = AgeStructured(

@@ -7,6 +7,7 @@ from collections import OrderedDict
 import numpy as np
 
 from jaxsa.data import loading
+from jaxsa.data.conversion import read_timing
 from jaxsa.data.section import Section
 from jaxsa.data.text import listing
 from jaxsa.models import fields
@@ -132,12 +133,16 @@ class FleetReader:
             kind = Kind(start=math.nan, high=0.999 if self.discrete else None, by_year=True)
             rate = self.reader.field(section, "f", kind)
             return fields.Product((rate, fishes[:, None, None]))
-        if np.isnan(amounts).any():
+        if (gaps := np.isnan(amounts)).any() and given == "free":
+            self.reader.notes.append(
+                f"{main.name} is missing ({listing(years[gaps])}), so other data set F then."
+            )
+        elif gaps.any():
             raise main.entry.error(
                 "",
-                f"has no value for {listing(years[np.isnan(amounts)])}. Write 0 for a year without "
-                "fishing. For unknown catches, let F be a process: f = { vary = { type = "
-                '"random_walk" } }.',
+                f"has no value for {listing(years[gaps])}. Write 0 for a year without "
+                'fishing. For unknown catches, write f = "free", or let F be a process: f = { vary '
+                '= { type = "random_walk" } }.',
             )
         if form == "catch":
             if not main.is_total:
@@ -159,7 +164,7 @@ class FleetReader:
             )
         by_weight = any(own.by_weight() for own in data.values())
         weight = reader.optional(section, "weight", AMOUNT) if by_weight else None
-        timing = np.float64(section.number("timing", low=0, high=1))
+        timing = np.float64(read_timing(section))
         source = Surveyed(name, self._selectivity(section, data), timing, weight)
         for own in data.values():
             series = own.series(source, lambda amounts: index_of(section, reader, amounts))

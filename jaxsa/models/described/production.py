@@ -3,10 +3,12 @@
 import dataclasses
 import math
 from collections import OrderedDict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from jaxsa.data.loading import Loader
 from jaxsa.data.section import Section
 from jaxsa.data.table import require_modest
 from jaxsa.data.text import listing
@@ -22,6 +24,7 @@ from jaxsa.models.parts import Named
 from jaxsa.models.production import Biomass, Continuous, Penalty, Production, Yearly, YearlyCatch
 
 _METHODS = {"spict": "SPiCT", "yearly": "state-space", "errors_in_variables": "errors-in-variables"}
+_POINTS = ("stochastic", "deterministic")
 _SHAPES = {"schaefer": 2.0, "fox": 1.0}
 _UNKNOWN = Kind(start=math.nan, low=POSITIVE)
 _SD = dataclasses.replace(SD, start=0.2)
@@ -31,10 +34,10 @@ _STABILISER = LogNormal(math.exp(-0.2234), 10.0, of_log=True)
 _CONSTANT = 0.5 * ((math.log(0.2) + 0.9162907) / 10) ** 2 + math.log(10 * math.sqrt(2 * math.pi))
 
 
-def assemble(root: Section, name: str) -> Assessment:
+def assemble(root: Section, name: str, loader: Loader) -> Assessment:
     section = root.child("production")
     method = section.choice("method", _METHODS, "spict")
-    reader = Reader(range(3000), range(1), 1, penalised=method == "errors_in_variables")
+    reader = Reader(range(3000), range(1), 1, method == "errors_in_variables", loader)
     reader.years = _years(root, section, reader)
     require_modest(reader.years, range(1))
     years, spict = reader.years, method == "spict"
@@ -88,11 +91,12 @@ def assemble(root: Section, name: str) -> Assessment:
             rho = section.number("rho", low=0.001, high=0.999)
             tied = Lognormal(sd, factor=math.sqrt(rho / (1 - rho)))
 
-    surveys = {}
+    surveys, timings = {}, []
     for label, survey in root.child("surveys").children():
         data = Data(survey, "index", reader)
         table = data.tables["both"]
-        index = index_of(survey, reader, Biomass(survey.number("timing", 0.0, 0, 1)))
+        timings.append(survey.number("timing", 0.0, 0, 1))
+        index = index_of(survey, reader, Biomass(timings[-1]))
         observations[data.name] = series = data.amounts("both", table, index, tied)
         ratios[f"alpha.{label}"], surveys[label] = (series, sd), [data.name]
         starts |= {
@@ -100,6 +104,10 @@ def assemble(root: Section, name: str) -> Assessment:
         }
     if len(observations) == spict:
         raise root.error("surveys", "is empty. A production model needs an index of biomass.")
+    if not any(timings):
+        reader.notes.append(
+            "Each index is taken on 1 January. Set its `timing` in the settings to change that."
+        )
 
     # A ratio can have a prior where both of its standard deviations are parameters.
     ratios = {
@@ -110,23 +118,38 @@ def assemble(root: Section, name: str) -> Assessment:
     curve = _curve(section, reader, spict)
     stabilise = spict and section.flag("stabilise", True)
     penalties = _penalties(section.child("priors"), years, curve, list(ratios), spict, stabilise)
+    stochastic = not spict or section.choice("reference_points", _POINTS, _POINTS[0]) == _POINTS[0]
     root.refuse_unread()
+    reader.notes += loader.usage.notes()
 
+    constant = _CONSTANT * stabilise
     tree = Production(
-        observations, curve, states, ratios, penalties, len(years), _CONSTANT * stabilise
+        observations, curve, states, ratios, penalties, len(years), constant, stochastic
     )
     headline = {
         "biomass": "Biomass (1 January)",
-        "fbar": "F" if spict else "Harvest rate",
-        "b_over_bmsy": "B/BMSY",
-        "f_over_fmsy": "F/FMSY",
+        "fbar": "F (mean of the year)" if spict else "Harvest rate",
+        "b_over_bmsy": "B/BMSY (1 January)",
+        "f_over_fmsy": "F/FMSY (mean of the year)" if spict else "F/FMSY",
     }
     summary = f"{_METHODS[method]} production model, {len(observations) - spict} index(es)"
     reported = dict.fromkeys([*headline, "catch"], years)
     outline = Outline(name, years, summary, reported, headline, surveys)
+    if spict:
+        outline = dataclasses.replace(outline, last_step=_last_step(observations, states.steps))
     specification = {"preset": "description", "settings": root.entries}
     draft = Assessment(tree, outline, specification, [*root.description.notes, *reader.notes])
     return draft.restarted({key: starts[key] for key in reader.unstarted}, draft.data)
+
+
+def _last_step(observations: Mapping[str, Series], steps: int) -> int:
+    """The last time step within a year of catch, or at which there is an index."""
+    points = []
+    for series in observations.values():
+        year = series.first_year + int(np.flatnonzero(series.observed[:, 0]).max(initial=0))
+        index = parts.find(series.expected, Biomass)
+        points.append(year * steps + (index[0].point(steps) if index else steps - 1))
+    return max(points)
 
 
 def _years(root: Section, section: Section, probe: Reader) -> range:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsa.data import loading
+from jaxsa.data import loading, unused
 from jaxsa.data.section import REQUIRED, Section
 from jaxsa.data.table import Table
 from jaxsa.data.text import span
@@ -125,9 +125,11 @@ class Reader:
         unstarted: The parameters that still need a start from the data.
     """
 
-    def __init__(self, years: range, ages: range, n_sexes: int, penalised: bool) -> None:
+    def __init__(
+        self, years: range, ages: range, n_sexes: int, penalised: bool, loader: loading.Loader
+    ) -> None:
         self.years, self.ages, self.n_sexes, self.penalised = years, ages, n_sexes, penalised
-        self.loader = loading.Loader()
+        self.loader = loader
         self.lengths: np.ndarray | None = None
         self.rough_length: np.ndarray | None = None
         self.notes: list[str] = []
@@ -182,6 +184,7 @@ class Reader:
     def _covering(self, entry: Section, table: Table, kind: Kind) -> np.ndarray:
         if table.ages and not kind.by_age:
             raise entry.error("", "cannot differ by age. Give one value for each year.")
+        self.notes += unused.of_part(table, self.years, table.ages and self.ages)
         if entry.flag("extend", False):
             table = table.extended(self.years, self.ages)
         table = table.over(self.years, table.ages and self.ages, entry.name(), "the model has")

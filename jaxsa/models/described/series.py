@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsa.data import loading
+from jaxsa.data import loading, unused
 from jaxsa.data.section import Section
 from jaxsa.data.table import Table
 from jaxsa.data.text import listing, span
@@ -66,7 +66,9 @@ class Data:
                 f"years, {span(years)}. Widen those, or add `years = [first, last]` to use part of "
                 "the data."
             )
-        return table.over(range(seen[0], seen[-1] + 1), table.ages, "", "")
+        used = range(seen[0], seen[-1] + 1)
+        self.reader.notes += unused.of_part(table, used, table.ages, self.name)
+        return table.over(used, table.ages, "", "")
 
     def in_all_years(self) -> np.ndarray:
         """The sum over sexes and columns in each model year, or NaN if nothing is known."""
@@ -133,7 +135,8 @@ class Data:
         if own.ages and needed.shape[1] == 1:
             raise entry.error("", "must have one value for each year, and no ages.")
         own = own.over(table.years, own.ages and table.ages, entry.name(), "its data have")
-        fine = np.isfinite(own.values) & (own.values > 0)
+        may_be_zero = key != "sample_size" and "extra_sd" in self.entry
+        fine = np.isfinite(own.values) & (own.values >= 0 if may_be_zero else own.values > 0)
         own.require(
             fine | ~(needed if own.ages else needed.any(axis=1, keepdims=True)),
             entry.name(),

@@ -1,12 +1,18 @@
 """Parameters from SAM's keys, named as SAM names them."""
 
+import dataclasses
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxsa.models.parts import Named
+from jaxsa.data.section import Section
+from jaxsa.engine.parameters import Parameter
+from jaxsa.errors import nearest
+from jaxsa.models.parts import Named, Tree, find
 
 
 def keyed(
@@ -53,3 +59,71 @@ def age_labels(ages: range, columns: Iterable[int] | None = None) -> list[str]:
 
 def year_labels(years: range) -> list[str]:
     return [str(year) for year in years]
+
+
+def overridden(tree: Tree, section: Section) -> Tree:
+    """The parts with the values, starts and bounds that settings give under SAM's names."""
+    labels = {
+        str(x) for p in find(tree, Parameter) if p.share is not None for x in np.ravel(p.share)
+    }
+    ordered = sorted(labels - {""}, key=lambda label: (len(label), label))
+    changes: dict[str, dict[str, Any]] = {}
+    # What is said of one element comes after what is said of its whole vector.
+    for name in sorted(section.entries, key=lambda name: "[" in name):
+        own = [label for label in ordered if name in (label, label.partition("[")[0])]
+        if not own:
+            known = [*dict.fromkeys(label.partition("[")[0] for label in ordered)]
+            hint = nearest(name, ordered if "[" in name else known)
+            raise section.error(name, f"is not a parameter of this model. {hint}")
+        for label, change in zip(own, _changes(section, name, own), strict=True):
+            changes[label] = changes.get(label, {}) | change
+
+    def changed(p: Any) -> Any:
+        if (
+            not isinstance(p, Parameter)
+            or p.share is None
+            or not set(np.ravel(p.share)) & set(changes)
+        ):
+            return p
+        fields = {
+            key: np.array(
+                np.broadcast_to(getattr(p, key), p.shape), bool if key == "fixed" else float
+            )
+            for key in ("value", "fixed", "lower", "upper")
+        }
+        for label, change in changes.items():
+            for key, value in change.items():
+                fields[key][np.broadcast_to(np.asarray(p.share) == label, p.shape)] = value
+            if "value" not in change:
+                inside = np.clip(fields["value"], fields["lower"], fields["upper"])
+                fields["value"] = np.where(np.asarray(p.share) == label, inside, fields["value"])
+        return dataclasses.replace(p, **fields)
+
+    return jax.tree.map(changed, tree)
+
+
+def _changes(section: Section, name: str, labels: list[str]) -> list[dict[str, Any]]:
+    """For each element, the fields of its `Parameter` to replace."""
+
+    def each(entry: Section, key: str) -> list[float]:
+        if isinstance(entry.get(key), list):
+            return entry.numbers(key, len(labels), f"one for each of {', '.join(labels)}").tolist()
+        return [entry.number(key)] * len(labels)
+
+    if not section.is_table(name):
+        return [{"value": value, "fixed": True} for value in each(section, name)]
+    entry = section.child(name)
+    key = "value" if "value" in entry else "start"
+    found = (
+        {"value": each(entry, key), "fixed": [key == "value"] * len(labels)} if key in entry else {}
+    )
+    found |= {side: each(entry, side) for side in ("lower", "upper") if side in entry}
+    entry.refuse_unread()
+    changes = [{field: own[i] for field, own in found.items()} for i in range(len(labels))]
+    for change in changes:
+        lower, upper = change.get("lower", -math.inf), change.get("upper", math.inf)
+        if not lower <= change.get("value", lower) <= upper:
+            raise section.error(
+                name, "has a value outside its bounds, or bounds in the wrong order."
+            )
+    return changes

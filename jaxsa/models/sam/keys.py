@@ -6,20 +6,25 @@ from typing import Any
 import numpy as np
 
 from jaxsa.data.sam_config import Entry
-from jaxsa.errors import InputError, nearest
+from jaxsa.errors import InputError
+
+BY_FLEET_AND_AGE = (
+    *("keyLogFsta", "keyLogFpar", "keyQpow", "keyVarF", "keyVarObs", "keyCorObs"),
+    "predVarObsLink",
+)
+BY_AGE = (*BY_FLEET_AND_AGE, "keyVarLogN", "fracMixN", "keyParScaledYA")
 
 
 class Keys:
-    """Reads each key once. `resolved` then holds every value in use, defaults included."""
+    """Reads each key once. `resolved` then holds every value in use, defaults included.
 
-    def __init__(self, entries: Mapping[str, Entry], known: Collection[str]) -> None:
+    Ages count from the left, so any values past the oldest have no effect, as in SAM.
+    """
+
+    def __init__(self, entries: Mapping[str, Entry]) -> None:
         self.entries = entries
         self.resolved: dict[str, Any] = {}
-        for key in entries:
-            if key not in known:
-                raise self.error(
-                    key, f"is not a setting that jaxsa has. {nearest(key, known)} Or remove it."
-                )
+        self.notes: list[str] = []
 
     def error(self, key: str, message: str, row: int | None = None) -> InputError:
         entry = self.entries.get(key)
@@ -42,9 +47,15 @@ class Keys:
         values = self.given(key)
         if one_for_all and len(values) == 1:
             return values * len(default)
+        if key in BY_AGE and len(values) > len(default):
+            values = values[: len(default)]
+            self._note_surplus(key)
         if len(values) != len(default):
             raise self.error(key, f"has {len(values)} values, but needs {len(default)}: {each}.")
         return values
+
+    def _note_surplus(self, key: str) -> None:
+        self.notes.append(f"${key} has values past the oldest age, which are not used.")
 
     def _whole(self, key: str, value: Any, row: int | None = None) -> int:
         if isinstance(value, str) or value is None or value % 1 or abs(value) > 1e9:
@@ -69,6 +80,11 @@ class Keys:
     def integer(self, key: str, default: int, allowed: Collection[int] | None = None) -> int:
         return int(self.integers(key, [default], "a single number", allowed)[0])
 
+    def last_years(self, key: str) -> np.ndarray:
+        """Of periods. A break between years, such as 1990.5, ends its period with 1990."""
+        values = [value // 1 if isinstance(value, float) else value for value in self.given(key)]
+        return self._keep(key, np.array([self._whole(key, value) for value in values], dtype=int))
+
     def words(self, key: str, count: int, each: str, allowed: Sequence[str]) -> list[str]:
         """A list of choices. The first of those allowed is the default."""
         values = self._list(key, [allowed[0]] * count, each, False)
@@ -92,6 +108,10 @@ class Keys:
             given = [given[0][i * n_columns : (i + 1) * n_columns] for i in range(n_rows)]
         if len(given) != n_rows:
             raise self.error(key, f"has {len(given)} rows, but needs {n_rows}: {rows}.")
+        widths = {len(row) for row in given}
+        if key in BY_AGE and len(widths) == 1 and min(widths) > n_columns:
+            given = [row[:n_columns] for row in given]
+            self._note_surplus(key)
         values = np.empty(default.shape, dtype=int)
         for i, row in enumerate(given):
             if len(row) != n_columns:

@@ -2,17 +2,15 @@
 
 import dataclasses
 from collections import OrderedDict
-from collections.abc import Mapping
-from os import PathLike
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxsa.data import sam_config
-from jaxsa.data.lowestoft import read_lowestoft
+from jaxsa.data.section import Section
 from jaxsa.data.stock import BIOLOGY, Stock
-from jaxsa.data.text import find_file, span
+from jaxsa.data.text import span
 from jaxsa.models import noise, processes
 from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.assessment import Assessment, Outline
@@ -21,39 +19,23 @@ from jaxsa.models.conditions import Frame
 from jaxsa.models.fields import Pattern
 from jaxsa.models.fishing import Fishery, RateAtAge
 from jaxsa.models.parts import RandomEffect
-from jaxsa.models.sam import curves, starts
+from jaxsa.models.sam import curves, declare, starts
 from jaxsa.models.sam.declare import age_labels, keyed, keyed_sd, year_labels
 from jaxsa.models.sam.series import SeriesBuilder
 from jaxsa.models.sam.settings import Settings
 from jaxsa.models.states import AllNumbers
 
-Location = str | PathLike[str]
-
-
-def sam(stock: Stock | Location, config: Mapping[str, Any] | Location | None = None) -> Assessment:
-    """The state-space assessment model SAM, ready for `jaxsa.fit`.
-
-    Args:
-        stock: A `Stock`, or a folder of Lowestoft files.
-        config: A `model.cfg` file, or its keys as a mapping, such as `{"corFlag": 0}`. By default
-            the folder's own `model.cfg`. Keys that are absent take SAM's defaults.
-    """
-    notes = []
-    if not isinstance(stock, Stock):
-        folder, stock = Path(stock), read_lowestoft(stock)
-        if config is None and (config := find_file(folder, "model.cfg")) is None:
-            notes.append("There is no model.cfg, so every setting has SAM's default.")
-    if config is None or isinstance(config, Mapping):
-        return from_entries(stock, sam_config.from_mapping(config or {}), notes)
-    return from_entries(stock, sam_config.read_config(Path(config)), notes)
-
 
 def from_entries(
-    stock: Stock, entries: Mapping[str, sam_config.Entry], notes: list[str]
+    stock: Stock,
+    entries: Mapping[str, sam_config.Entry],
+    parameters: Section,
+    notes: Sequence[str] = (),
 ) -> Assessment:
+    """`parameters` holds, bounds or starts some of them, under SAM's names."""
     settings, guess = Settings(stock, entries), starts.guess(stock)
     series = SeriesBuilder(settings, guess)
-    assembled = _assemble(settings, guess, series.build())
+    assembled = declare.overridden(_assemble(settings, guess, series.build()), parameters)
     caught = [year for year in stock.years if all(year in c.years for c in stock.catches)]
     summary = f"SAM, ages {span(stock.ages)}, {len(stock.fleets)} fleets"
     surveys = {s.name: [s.name] for s in stock.surveys if s.name in assembled.observations}
@@ -62,9 +44,12 @@ def from_entries(
     )
     # SAM peels every fleet, even one that ended long ago.
     outline = dataclasses.replace(outline, longest_lag=len(stock.years))
-    specification = {"preset": "sam", "stock": stock, "settings": settings.keys.resolved}
+    resolved = settings.keys.resolved
+    if parameters.entries:
+        resolved["parameters"] = parameters.entries
+    specification = {"preset": "sam", "stock": stock, "settings": resolved}
     return Assessment(
-        assembled, outline, specification, [*stock.notes, *notes, *settings.notes, *series.notes]
+        assembled, outline, specification, [*notes, *stock.notes, *settings.notes, *series.notes]
     )
 
 

@@ -4,31 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxsa.data.sam_config import Entry
+from jaxsa.data.sam_config import Entry, default_biomass_codes
 from jaxsa.data.stock import Stock
+from jaxsa.data.table import hull
 from jaxsa.data.text import span
+from jaxsa.models.sam import versions
 from jaxsa.models.sam.curves import CODES
 from jaxsa.models.sam.keys import Keys
-
-# Settings that treat biology as noisy observations, each with the keys that only it uses.
-_BIOLOGY_MODELS = {
-    "stockWeightModel": ("keyStockWeightMean", "keyStockWeightObsVar"),
-    "catchWeightModel": ("keyCatchWeightMean", "keyCatchWeightObsVar"),
-    "matureModel": ("keyMatureMean",),
-    "mortalityModel": ("keyMortalityMean", "keyMortalityObsVar"),
-}
-_KNOWN = (
-    *("minAge", "maxAge", "maxAgePlusGroup", "fbarRange", "initState", "keyVarLogP"),
-    *("keyLogFsta", "corFlag", "keyVarF", "fracMixF"),
-    *("keyVarLogN", "fracMixN", "logNMeanAssumption"),
-    *("stockRecruitmentModelCode", "constRecBreaks"),
-    *("keyLogFpar", "keyQpow", "keyBiomassTreat"),
-    *("noScaledYears", "keyScaledYears", "keyParScaledYA"),
-    *("keyVarObs", "obsCorStruct", "keyCorObs", "obsLikelihoodFlag", "fixVarToWeight"),
-    *("fracMixObs", "predVarObsLink", "keyXtraSd"),
-    *_BIOLOGY_MODELS,
-    *(key for keys in _BIOLOGY_MODELS.values() for key in keys),
-)
 
 
 class Settings:
@@ -40,8 +22,8 @@ class Settings:
     """
 
     def __init__(self, stock: Stock, entries: Mapping[str, Entry]) -> None:
-        self.stock, self.keys = stock, Keys(entries, _KNOWN)
-        self.notes: list[str] = []
+        self.stock, self.keys = stock, Keys(entries)
+        self.notes = self.keys.notes
         names = ", ".join(f'"{fleet.name}"' for fleet in stock.fleets)
         self._each_fleet = f"one for each fleet in the data ({names})"
         self._each_age = f"one for each of the ages {span(stock.ages)}"
@@ -53,7 +35,7 @@ class Settings:
             self._covered[i, columns], self._seen[i, columns] = True, fleet.fitted.any(axis=0)
         self._is_catch = np.arange(len(stock.fleets)) < len(stock.catches)
 
-        self._refuse_what_is_lacking()
+        versions.refuse_what_is_lacking(self.keys)
         self._read_population()
         self._read_fishing()
         self._read_fbar()
@@ -79,16 +61,6 @@ class Settings:
         for i in np.unique(np.nonzero(idle)[0]):
             self.notes.append(f'${key} has no effect on fleet "{self.stock.fleets[i].name}" {why}.')
 
-    def _refuse_what_is_lacking(self) -> None:
-        keys = self.keys
-        for model, own_keys in _BIOLOGY_MODELS.items():
-            keys.integer(model, 0, allowed=[0])
-            for key in own_keys:
-                if any(value is not None for value in keys.given(key)):
-                    self.notes.append(f"${key} has no effect while ${model} is 0.")
-        if keys.given("keyVarLogP"):
-            raise keys.error("keyVarLogP", "is for stock components, which jaxsa lacks. Empty it.")
-
     def _read_population(self) -> None:
         keys, stock = self.keys, self.stock
         for key, age in (("minAge", stock.ages[0]), ("maxAge", stock.ages[-1])):
@@ -96,7 +68,7 @@ class Settings:
                 raise keys.error(
                     key,
                     f"is {given}, but the fleets cover ages {span(stock.ages)}. "
-                    f"Write {age}, or change the ages in the data files.",
+                    f"Write {age}, or change the ages of the data.",
                 )
         self.plus_group = self._read_plus_groups()
         self.random_start = bool(keys.integer("initState", 0, allowed=[0, 1]))
@@ -109,9 +81,7 @@ class Settings:
             "logNMeanAssumption", [0, 0], "for recruits and for older ages", [0, 1, 2]
         )
         self.recruitment = keys.integer("stockRecruitmentModelCode", 0, allowed=CODES)
-        self.breaks = (
-            keys.integers("constRecBreaks", None) if self.recruitment == 3 else np.zeros(0)
-        )
+        self.breaks = keys.last_years("constRecBreaks") if self.recruitment == 3 else np.zeros(0)
         if self.recruitment == 61:
             self.notes.append(
                 "The hockey stick has a corner, on which a fit can stall. If this one does, use "
@@ -197,11 +167,8 @@ class Settings:
 
     def _read_fbar(self) -> None:
         ages = self.stock.ages
-        caught = np.zeros(len(ages))
-        for catch, columns in zip(self.stock.catches, self._covered, strict=False):
-            caught[columns] += np.nansum(catch.observations.values, axis=0)
-        central = np.searchsorted(np.cumsum(caught) / caught.sum(), [0.25, 0.75]) + ages[0]
-        first, last = self.keys.integers("fbarRange", central.tolist(), "the first and last age")
+        default = _default_fbar(self.stock)
+        first, last = self.keys.integers("fbarRange", default, "the first and last age")
         self.fbar = range(first, last + 1)
         states = self.f_state[:, first - ages[0] : last + 1 - ages[0]]
         if not ages[0] <= first <= last <= ages[-1] or (states < 0).all():
@@ -212,14 +179,21 @@ class Settings:
             )
         if "fbarRange" not in self.keys.entries:
             self.notes.append(
-                f"Fbar is over ages {span(self.fbar)}, which hold the central half of the catch. "
-                "Set $fbarRange to choose them."
+                f"Fbar is over ages {span(self.fbar)}, by SAM's rule. Set $fbarRange to choose "
+                "them."
             )
 
     def _read_predictions(self) -> None:
         fleets = self.stock.fleets
         self._is_total = np.array([fleet.ages is None for fleet in fleets])
-        default = np.where(self._is_total, 0, -1).tolist()
+        default = default_biomass_codes(self.stock)
+        for fleet, code in zip(fleets, default, strict=True):
+            if code >= 0 and "keyBiomassTreat" not in self.keys.entries:
+                what = {0: "SSB", 5: "total biomass", 6: "total numbers"}[code]
+                self.notes.append(
+                    f'Fleet "{fleet.name}" has no ages, and is taken as an index of {what}. Set '
+                    "$keyBiomassTreat to change that."
+                )
         self.measures = self.keys.integers(
             "keyBiomassTreat", default, self._each_fleet, [-1, 0, 1, 2, 3, 4, 5, 6, 10]
         )
@@ -325,6 +299,19 @@ class Settings:
                     row,
                 )
             self.extra_sd[i][year - fleets[i].years[0], column] = label
+
+
+def _default_fbar(stock: Stock) -> list[int]:
+    """SAM's rule: the central half of the ages, by summed log catch times summed weight."""
+    years, ages = hull(catch.years for catch in stock.catches), stock.ages
+    numbers = np.array([c.observations.padded(years, ages).values for c in stock.catches])
+    weights = np.array([c.catch_weight.extended(years, ages).values for c in stock.catches])
+    logs = np.log(np.where(numbers > 0, numbers, 1.0)).sum(axis=(0, 1))
+    shares = logs * np.median(weights, axis=0).sum(axis=0)
+    if not shares.sum():
+        return [ages[0], ages[-1]]
+    first, last = (np.argmax(np.cumsum(x) / x.sum() >= 0.25) for x in (shares, shares[::-1]))
+    return sorted([ages[first], ages[-1 - last]])
 
 
 def _one_for_each_fleet(covered: np.ndarray) -> np.ndarray:

@@ -1,115 +1,22 @@
-"""Reads and writes a folder of Lowestoft (ICES) files. docs/sam.md describes the format."""
+"""Reads one Lowestoft file: a table by year and age, or surveys. docs/sam.md gives the format."""
 
 import dataclasses
 import re
 from collections import Counter
-from collections.abc import Iterable
-from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxsa.data.dialects import plain_numbers
-from jaxsa.data.stock import BIOLOGY, CATCH_TABLES, Catch, Stock, Survey
+from jaxsa.data.stock import EARLIEST_TIMING, Survey
 from jaxsa.data.table import MOST_BINS, MOST_YEARS, Table
-from jaxsa.data.text import Line, exact, find_file, is_number, read_lines, span
+from jaxsa.data.text import Line, is_number, read_lines, span
 from jaxsa.errors import InputError
 
 _MOST_SURVEYS = 200
-_FILES = {
-    "natural_mortality": "nm",
-    "stock_weight": "sw",
-    "maturity": "mo",
-    "f_before_spawning": "pf",
-    "m_before_spawning": "pm",
-    "catch_weight": "cw",
-    "landed_fraction": "lf",
-    "landed_weight": "lw",
-}
 
 
-def read_lowestoft(folder: str | PathLike[str]) -> Stock:
-    """The stock in a folder of Lowestoft files: `cn.dat`, `survey.dat`, `nm.dat` and the rest."""
-    return _Folder(Path(folder)).stock()
-
-
-class _Folder:
-    def __init__(self, path: Path) -> None:
-        if not path.is_dir():
-            problem = "is not a folder" if path.exists() else "does not exist"
-            raise InputError(f"{path} {problem}. Give the folder that holds cn.dat and survey.dat.")
-        self.path = path
-        self.notes: list[str] = []
-
-    def stock(self) -> Stock:
-        suffixes = self._catch_suffixes()
-        catches = [self._catch(suffix) for suffix in suffixes]
-        surveys = _read_surveys(self._need("survey.dat", "the surveys"), self.notes)
-        fleets = [*catches, *surveys]
-        years = range(min(f.years[0] for f in fleets), max(f.years[-1] for f in fleets) + 1)
-        ages = range(max(f.ages[-1] for f in fleets if f.ages) + 1)
-        tables = {}
-        for name, (what, _) in BIOLOGY.items():
-            default = Table(years, ages, np.zeros(())) if name.endswith("_spawning") else None
-            tables[name] = self._table(f"{_FILES[name]}.dat", what, default, "0")
-        stock = Stock(
-            name=self.path.resolve().name, catches=(*catches,), surveys=(*surveys,), **tables
-        )
-        self._note_unused(tables, stock)
-        return dataclasses.replace(stock, notes=tuple(self.notes))
-
-    def _catch_suffixes(self) -> list[str]:
-        """One fleet has `cn.dat`; several have `cn_1.dat`, `cn_2.dat` and so on."""
-        matches = (
-            re.fullmatch(r"cn(_\d+)\.dat", path.name.lower()) for path in self.path.iterdir()
-        )
-        numbered = sorted((match[1] for match in matches if match), key=lambda text: int(text[1:]))
-        if numbered and find_file(self.path, "cn.dat"):
-            self.notes.append(f"cn{numbered[0]}.dat is not used, because cn.dat holds the catch.")
-            return [""]
-        return numbered or [""]
-
-    def _catch(self, suffix: str) -> Catch:
-        numbers = self._table(f"cn{suffix}.dat", "catch in numbers")
-        weight = self._table(f"cw{suffix}.dat", "catch weight")
-        everything = Table(numbers.years, numbers.ages, np.ones(()))
-        tables: dict[str, Any] = {
-            "catch_weight": weight,
-            "landed_fraction": self._table(
-                f"lf{suffix}.dat", "the landed fraction", everything, "1"
-            ),
-            "landed_weight": self._table(
-                f"lw{suffix}.dat", "landed weight", weight, "catch weight"
-            ),
-        }
-        catch = Catch(f"Catch{suffix.replace('_', ' ')}", _without_negatives(numbers), **tables)
-        self._note_unused(tables, catch)
-        return catch
-
-    def _need(self, name: str, what: str) -> Path:
-        path = find_file(self.path, name)
-        if path is None:
-            raise InputError(f"{self.path} has no {name}. Add that file, with {what}.")
-        return path
-
-    def _table(self, name: str, what: str, default: Table | None = None, words: str = "") -> Table:
-        if default is not None and find_file(self.path, name) is None:
-            self.notes.append(f"There is no {name}, so {what} is taken as {words}.")
-            return default
-        return _read_table(self._need(name, what), what, self.notes)
-
-    def _note_unused(self, tables: dict[str, Table], record: Stock | Catch) -> None:
-        for name, table in tables.items():
-            used = getattr(record, name)
-            if table.file and table.values.shape != used.values.shape:
-                self.notes.append(
-                    f"{Path(table.file).name}: only years {span(used.years)} and ages "
-                    f"{span(used.ages)} are used."
-                )
-
-
-def _without_negatives(table: Table) -> Table:
+def without_negatives(table: Table) -> Table:
     return dataclasses.replace(table, values=np.where(table.values < 0, np.nan, table.values))
 
 
@@ -230,7 +137,7 @@ def _unspaced_count(line: Line) -> int:
     return len(joined.split())
 
 
-def _read_table(path: Path, what: str, notes: list[str]) -> Table:
+def read_table(path: Path, what: str, notes: list[str]) -> Table:
     cursor = _Cursor(path, notes)
     cursor.pass_titles(0)
     years = cursor.extent("year", what, MOST_YEARS)
@@ -245,6 +152,9 @@ def _read_table(path: Path, what: str, notes: list[str]) -> Table:
     columns = [f"age {age}" for age in ages] if layout in (1, 2) else ["all ages"]
     declared = f"years {span(years)} and ages {span(ages)} in layout {layout:g}"
     values, lines = cursor.rows(labels, columns, what, declared)
+    # Some files declare one row for all years, and then repeat it for each year.
+    while layout in (2, 3) and (extra := cursor.peek()) and extra.words == lines[0].words:
+        cursor.take(what)
     if (extra := cursor.peek()) is not None:
         raise extra.error(
             f"{what} declares {declared}, but has more rows than that. "
@@ -254,11 +164,12 @@ def _read_table(path: Path, what: str, notes: list[str]) -> Table:
     return Table(years, ages, values, str(path), tuple(numbers.tolist()))
 
 
-def _read_surveys(path: Path, notes: list[str]) -> list[Survey]:
+def read_surveys(path: Path, earlier: list[Survey], notes: list[str]) -> list[Survey]:
+    """The `earlier` surveys, from other files, and then those of this one."""
     cursor = _Cursor(path, notes)
     if not any(line.text.strip() for line in cursor.lines):
         raise InputError(f"{path} is empty. Add two lines of title, and then the surveys.")
-    surveys: list[Survey] = []
+    surveys = list(earlier)
     cursor.pass_titles(1)
     while (first := cursor.peek()) is not None:
         name = _survey_name(cursor, first, surveys)
@@ -266,7 +177,7 @@ def _read_surveys(path: Path, notes: list[str]) -> list[Survey]:
         if twins := [other for other in surveys if other.name == name]:
             tables = survey.observations.values, twins[0].observations.values
             if survey.years == twins[0].years and np.array_equal(*tables, equal_nan=True):
-                raise first.error(f'survey "{name}" is in the file twice. Remove one.')
+                raise first.error(f'survey "{name}" is given twice. Remove one.')
             notes.append(f'{path.name}: two surveys are named "{name}"; the later gets a number.')
             survey = dataclasses.replace(survey, name=f"{name} ({len(surveys) + 1})")
         surveys.append(survey)
@@ -294,7 +205,7 @@ def _read_survey(cursor: _Cursor, name: str) -> Survey:
     who = f'survey "{name}"'
     years = cursor.extent("year", who, MOST_YEARS)
     line, (_, _, begin, end) = cursor.header(4, f"two codes and the start and end time of {who}")
-    if not (0 <= begin <= 1 and 0 <= end <= 1):
+    if not (EARLIEST_TIMING <= begin <= 1 and EARLIEST_TIMING <= end <= 1):
         raise line.error(
             f"{who} runs from {begin:g} to {end:g}. Give fractions of the year, from 0 to 1."
         )
@@ -317,44 +228,4 @@ def _read_survey(cursor: _Cursor, name: str) -> Survey:
     with np.errstate(over="ignore"):
         index = counts / np.where(effort > 0, effort, np.nan)
     table = Table(years, ages, index, line.file, tuple(line.number for line in lines))
-    return Survey(name, _without_negatives(table), timing=(begin + end) / 2)
-
-
-def write_lowestoft(stock: Stock, folder: str | PathLike[str]) -> None:
-    """Write a stock as Lowestoft files. Catch fleets lose their names."""
-    for fleet in stock.fleets:
-        if fleet.weights is not None or fleet.correlation is not None:
-            raise InputError(
-                f'Fleet "{fleet.name}" has weights or correlations, which Lowestoft files cannot '
-                "hold. Write a copy without them."
-            )
-    folder = Path(folder)
-    folder.mkdir(parents=True, exist_ok=True)
-
-    def write(name: str, what: str, code: str, lines: Iterable[str]) -> None:
-        text = "\n".join([f"{stock.name}: {what}", code, *lines, ""])
-        (folder / f"{name}.dat").write_text(text, encoding="utf-8")
-
-    def write_table(name: str, what: str, table: Table) -> None:
-        write(name, what, "1 1", [_ends(table.years), _ends(table.ages), "1", *_rows(table.values)])
-
-    for name, (what, _) in BIOLOGY.items():
-        write_table(_FILES[name], what, getattr(stock, name))
-    for number, catch in enumerate(stock.catches, 1):
-        suffix = f"_{number}" if len(stock.catches) > 1 else ""
-        write_table(f"cn{suffix}", "catch in numbers", catch.observations)
-        for name, (what, _) in CATCH_TABLES.items():
-            write_table(_FILES[name] + suffix, what, getattr(catch, name))
-    lines = []
-    for survey in stock.surveys:
-        lines += [survey.name, _ends(survey.years), f"1 1 {survey.timing} {survey.timing}"]
-        lines += [_ends(survey.ages), *(f"1 {row}" for row in _rows(survey.observations.values))]
-    write("survey", "surveys", str(100 + len(stock.surveys)), lines)
-
-
-def _ends(values: range | None) -> str:
-    return "-1 -1" if values is None else f"{values[0]} {values[-1]}"
-
-
-def _rows(values: np.ndarray) -> list[str]:
-    return [" ".join(exact(value, missing="NA") for value in row) for row in values.tolist()]
+    return Survey(name, without_negatives(table), timing=(begin + end) / 2)

@@ -1,0 +1,1 @@
+"""Lowestoft (ICES) files: `roles` finds them, `parsing` reads one, and `folder` joins them."""
