@@ -14,8 +14,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Workers take whole files. The long ones go first, so that the workers finish together."""
+    for item in items:
+        if "peers" in item.fixturenames:
+            item.add_marker("peers")
     items.sort(key=lambda item: (item.path.parent.name != "tests", item.path.parent.name == "data"))
 
 

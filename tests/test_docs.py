@@ -14,6 +14,7 @@ import typer
 import jaxsa
 from jaxsa.cli import starting
 from jaxsa.cli.main import app
+from jaxsa.models.building import EXAMPLE
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -39,6 +40,7 @@ def home(page, example, tmp_path, monkeypatch):
         falling.rename(name).to_csv(f"{name}.csv")
     for name in ("weight", "numbers"):
         pd.DataFrame(1.0, years, [1, 2, 3, 4]).to_csv(f"{name}.csv")
+    Path("weights.csv").write_text("fleet,year,age,weight\nSpring survey,2020,2,0.5\n")
     for title, text in blocks(page, "toml"):
         Path(title).write_text(text)
 
@@ -63,6 +65,8 @@ def test_python_samples_run(page, home):
 def test_toml_samples_are_accepted(page, home, example_points):
     uses = {
         "plan.toml": lambda file: jaxsa.closed_loop(example_points, file, replicates=2).table,
+        "choices.toml": lambda file: jaxsa.build(EXAMPLE, file).names,
+        "sam.toml": lambda file: jaxsa.build(EXAMPLE, file).names,
         "production.toml": lambda file: jaxsa.build(file).names,
         "estimates.toml": lambda file: jaxsa.read_estimates(file).years,
         "scenario.toml": lambda file: (

@@ -214,7 +214,7 @@ class _Describer:
             start = np.where(fixed, start, np.clip(start, 0.01, 0.99))
             values = {"start": start.tolist(), "fixed": fixed.tolist()} | shared("at age")
             return {"form": "free", "values": values}
-        curve = (
+        curve: dict[str, Any] = (
             {"form": "logistic", "normalise": True} if form == 2 else {"form": "double_logistic"}
         )
         curve |= {} if ages == self.fields.ages else {"first": ages[0], "last": ages[-1]}

@@ -45,7 +45,7 @@ class Selection:
                 if not left:
                     del owner.entries[key]
             if had_data and not any(key in owner.entries for key in _OBSERVED):
-                del self.root.entries[owner.keys[0]][owner.keys[1]]
+                del self.root.entries[str(owner.keys[0])][owner.keys[1]]
                 self.notes.append(f'"{owner.keys[1]}" has no data left, and is not used.')
 
     def keep_surveys(self, choices: Choices) -> None:
@@ -114,7 +114,7 @@ class Selection:
                     value.years, overlap(value.ages, ages) or value.ages, "", ""
                 )
             elif key in (*_MEANS, "start", "value", "fixed") and _is_by_age(value, before):
-                entries[key] = value[ages[0] - before[0] : ages.stop - before[0]]
+                entries[key] = entries[key][ages[0] - before[0] : ages.stop - before[0]]
         population.entries["ages"] = [ages[0], ages[-1]]
         self.notes.append(f"Only the ages {span(ages)} are used, of {span(before)}.")
         if summed:
@@ -133,7 +133,7 @@ class Selection:
         }
         if not caught:
             raise self.root.error("fleets", "has no catch at age to weight a plus group by.")
-        total = Table(reader.years, ages, sum(np.nan_to_num(t.values) for t in caught.values()))
+        total = Table(reader.years, ages, np.nansum([t.values for t in caught.values()], axis=0))
         sections = [self.root.child("population"), self.root.child("mortality"), *self._owners()]
         for section in sections:
             numbers = caught.get(str(section.keys[-1]), total)
@@ -197,7 +197,7 @@ def _blocks_within(blocks: list[dict[str, Any]], years: range) -> list[dict[str,
 
 def oldest_complete_age(stock_weight: Table) -> int | None:
     """If the oldest ages lack a stock weight in some years, the last age before them."""
-    is_complete = (stock_weight.values > 0).all(axis=0)
+    is_complete = np.asarray((stock_weight.values > 0).all(axis=0))
     if not stock_weight.ages or is_complete[-1] or is_complete.sum() < 2:
         return None
     return stock_weight.ages[np.flatnonzero(is_complete)[-1]]

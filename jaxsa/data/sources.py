@@ -1,13 +1,14 @@
 """From a path, whatever lies there, to a description of its data."""
 
+import dataclasses
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from jaxsa.data import asap, asap_fields, catch_and_index, recognition, sam_config, sheets, unused
+from jaxsa.data import asap, asap_fields, catch_and_index, recognition, sam_config, sheets
 from jaxsa.data.choices import Choices
 from jaxsa.data.description import Description, copied, read_toml
+from jaxsa.data.inputs import Input
 from jaxsa.data.loading import Loader
 from jaxsa.data.lowestoft.folder import Folder
 from jaxsa.data.lowestoft.roles import Roles, data_folder
@@ -18,99 +19,63 @@ from jaxsa.errors import InputError
 Source = Location | Mapping[str, Any]
 
 
-@dataclass
-class Input:
-    """What was found, with the settings laid over it.
-
-    Attributes:
-        own: The description before those settings.
-        files: The data files of its folder, each of which must be used or named.
-        lowestoft: If it is of that kind, its files.
-        configs: SAM's configurations in `folder`.
-    """
-
-    own: Description
-    choices: Choices
-    loader: Loader
-    folder: Path = Path()
-    files: list[Path] = field(default_factory=list)
-    lowestoft: Folder | None = None
-    configs: list[Path] = field(default_factory=list)
-
-    def notes_on_files(self, config: Path | None = None) -> list[str]:
-        """Call it once every table has been loaded."""
-        used = {path.resolve() for path in (self.lowestoft.used if self.lowestoft else ())}
-        used |= {config.resolve()} if config else set()
-        others = [
-            path
-            for path in [*self.files, *self.configs]
-            if path.resolve() not in used and not self.loader.usage.has_read(path)
-        ]
-        notes = unused.of_files(map(self.shown, others))
-        if self.lowestoft and any("weights" in path.name.lower() for path in others):
-            notes.append("To weight observations, name their table as `weights` under [sam].")
-        return notes
-
-    def shown(self, path: Path) -> str:
-        """A file's name, with any folders between it and the input's."""
-        inside = (
-            path.is_relative_to(self.folder) and path.is_absolute() == self.folder.is_absolute()
-        )
-        return path.relative_to(self.folder).as_posix() if inside else path.name
-
-
 def settings_of(source: Source) -> Description:
     return Description(copied(source)) if isinstance(source, Mapping) else read_toml(Path(source))
-
-
-def _choices(settings: Description) -> Choices:
-    return Choices(Section(settings))
 
 
 def read(source: Source, settings: Description) -> Input:
     """`settings` may choose among the files. A description may hold such choices itself."""
     if isinstance(source, Mapping):
-        own = settings_of(source)
-        return Input(own, _choices(own.overlaid(settings)), Loader())
+        return _described(settings_of(source), settings, Loader())
     path = Path(source)
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
     folder = path if path.is_dir() else path.parent
-    path = (path.is_dir() and find_file(path, "stock.toml")) or path
-    loader = Loader([folder])
-    if path.suffix.lower() == ".toml" and not path.is_dir():
+    path, loader = (path.is_dir() and find_file(path, "stock.toml")) or path, Loader([folder])
+    choices = Choices(Section(settings))
+    if path.is_dir():
+        return _folder(path, settings, choices, loader)
+    require_small(path)
+    if path.suffix.lower() == ".toml":
         own = Description({"name": folder.resolve().name}).overlaid(read_toml(path))
-        found = Input(own, _choices(own.overlaid(settings)), loader, folder, _tables_in(folder))
-        found.files = [file for file in found.files if not found.choices.ignores(file)]
-        return found
-    choices = _choices(settings)
-    if not path.is_dir():
-        require_small(path)
-    kind = "" if path.is_dir() else recognition.kind_of(path).name
-    if kind == "index" or (
-        path.is_dir()
-        and (
-            data_folder(path) or choices.files.entries.keys() & {"catch_numbers", "landed_numbers"}
-        )
+        found = _described(own, settings, loader)
+        files = [file for file in _tables_in(folder) if not found.choices.ignores(file)]
+        return dataclasses.replace(found, folder=folder, files=files)
+    if (kind := recognition.kind_of(path).name) == "index":
+        return _lowestoft(path, settings, choices)
+    if path.suffix.lower() not in sheets.SUFFIXES:
+        _refuse_other_kinds(path, kind)
+        own = asap.read_asap(path, choices)
+    elif not catch_and_index.has_indices(path) and (
+        files := catch_and_index.find_files(path, choices)
     ):
-        roles = Roles(path, choices)
-        home = folder.resolve()
-        files = Folder(roles, (home.parent if home.name.lower() == "data" else home).name)
-        loader.folders = [folder, roles.folder]
-        configs = sam_config.find_configs(folder)
-        return Input(files.description, choices, loader, folder, roles.others(), files, configs)
-    is_table = path.suffix.lower() in sheets.SUFFIXES and not path.is_dir()
-    if path.is_dir() or (is_table and not catch_and_index.has_indices(path)):
-        if files := catch_and_index.find_files(path, choices):
-            name = folder.resolve().name if path.is_dir() else path.stem
-            own = catch_and_index.describe_files(files, name, loader)
-            return Input(own, choices, loader, folder, _tables_in(folder) * path.is_dir())
-        if path.is_dir():
-            raise _no_input_in(path)
-    if is_table:
-        return Input(catch_and_index.describe_table(path, choices, loader), choices, loader)
-    _refuse_other_kinds(path, kind)
-    return Input(asap.read_asap(path, choices), choices, loader)
+        own = catch_and_index.describe_files(files, path.stem, loader)
+    else:
+        own = catch_and_index.describe_table(path, choices, loader)
+    return Input(own, settings, choices, loader)
+
+
+def _described(own: Description, settings: Description, loader: Loader) -> Input:
+    return Input(own, settings, Choices(Section(own.overlaid(settings))), loader)
+
+
+def _folder(folder: Path, settings: Description, choices: Choices, loader: Loader) -> Input:
+    if data_folder(folder) or {"catch_numbers", "landed_numbers"} & set(choices.files.entries):
+        return _lowestoft(folder, settings, choices)
+    if not (files := catch_and_index.find_files(folder, choices)):
+        raise _no_input_in(folder)
+    own = catch_and_index.describe_files(files, folder.resolve().name, loader)
+    return Input(own, settings, choices, loader, folder, _tables_in(folder))
+
+
+def _lowestoft(path: Path, settings: Description, choices: Choices) -> Input:
+    folder, roles = path if path.is_dir() else path.parent, Roles(path, choices)
+    home = folder.resolve()
+    files = Folder(roles, (home.parent if home.name.lower() == "data" else home).name)
+    loader, configs = Loader([folder, roles.folder]), sam_config.find_configs(folder)
+    return Input(
+        files.description, settings, choices, loader, folder, roles.others(), files, configs
+    )
 
 
 def _tables_in(folder: Path) -> list[Path]:

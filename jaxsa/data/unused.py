@@ -73,12 +73,18 @@ class _SheetUsage:
     filters: set[str] = field(default_factory=lambda: {"fleet", "survey"})
     catches: list[_Catch] = field(default_factory=list)
 
-    def notes(self) -> list[str]:
-        rows = [row for row in self.sheet.rows if row[0].number not in self.lines]
+    def _unused(self) -> tuple[list[Row], list[str]]:
         used = {*self.columns, *self.filters, *tidy.LABELS}
-        columns = [name for name in self.sheet.header if name not in used]
+        rows = [row for row in self.sheet.rows if row[0].number not in self.lines]
+        return rows, [name for name in self.sheet.header if name not in used]
+
+    def refuse_unused_catch(self) -> None:
+        rows, columns = self._unused()
         self._refuse_rows_of_catch(rows)
         self._refuse_columns_of_catch(columns)
+
+    def notes(self) -> list[str]:
+        rows, columns = self._unused()
         return [*self._of_rows(rows), *of_columns(self.sheet.top.file, columns)]
 
     def _cell(self, row: Row, name: str) -> str:
@@ -191,8 +197,13 @@ class Usage:
     def has_read(self, path: Path) -> bool:
         return path.resolve() in self._files
 
+    def refuse_unused_catch(self) -> None:
+        for own in self._sheets.values():
+            own.refuse_unused_catch()
+
     def notes(self) -> list[str]:
         """On the rows, columns and sheets that nothing took. Unused catch raises an error."""
+        self.refuse_unused_catch()
         found = [note for own in self._sheets.values() for note in own.notes()]
         for path, others in self._other_sheets.items():
             if unread := [x for x in dict.fromkeys(others) if x.lower() not in self._files[path]]:

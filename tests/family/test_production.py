@@ -146,3 +146,17 @@ def test_a_yearly_model_needs_every_catch():
         jaxsa.build(
             settings({"method": "yearly"}, catch=np.where(np.arange(40) == 4, np.nan, CATCH))
         )
+
+
+def test_negative_stochastic_points_are_named_and_the_deterministic_offered():
+    known = {"r": 0.1, "k": 3000, "shape": 2, "process_sd": 0.6, "f_sd": 0.2, "steps": 2}
+    index = np.random.default_rng(0).lognormal(np.linspace(0, -0.5, 40), 0.3)
+    fit = fitted(known, index, sd=0.2)
+    assert "The deterministic ones are 1.5e+03, 0.05 and 75." in " ".join(fit.messages)
+    assert np.isnan(fit.model.status_at_last_step(fit)["b_over_bmsy"][0])
+
+    fit = fitted(known | {"reference_points": "deterministic"}, index, sd=0.2)
+    late = fit.model.status_at_last_step(fit)
+    assert "deterministic" not in " ".join(fit.messages) and late["time"] == 2020.5
+    assert late["b_over_bmsy"][0] == pytest.approx(np.exp(fit.estimates["log_biomass"][79]) / 1500)
+    assert late["f_over_fmsy"][0] == pytest.approx(np.exp(fit.estimates["log_f"][79]) / 0.05)

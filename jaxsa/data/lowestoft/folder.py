@@ -115,9 +115,12 @@ class Folder:
         parts = [part and part.padded(catch.years, catch.ages, 0.0) for part in (landed, discarded)]
         if total is not None and (landed or discarded):
             _check_parts(total, parts, self.notes)
+        share = None
         with np.errstate(divide="ignore", invalid="ignore"):
-            shares = [part and part.values / catch.values for part in parts]
-        share = shares[0] if landed else 1 - shares[1] if discarded else None  # pyright: ignore[reportOptionalOperand]
+            if parts[0]:
+                share = parts[0].values / catch.values
+            elif parts[1]:
+                share = 1 - parts[1].values / catch.values
 
         fraction = self._table("landed_fraction", n)
         if fraction is None and share is not None:

@@ -55,7 +55,7 @@ def assemble(root: Section, name: str, loader: Loader) -> Assessment:
         reader.notes.append(f"Fbar is over ages {span(fbar)}. Set population.fbar to choose them.")
     deviations = population.read_deviations(root, reader, states)
     root.refuse_unread()
-    reader.notes += loader.usage.notes()
+    loader.usage.refuse_unused_catch()
 
     positions = tuple(age - ages[0] for age in fbar)
     tree = AgeStructured(

@@ -120,7 +120,7 @@ def assemble(root: Section, name: str, loader: Loader) -> Assessment:
     penalties = _penalties(section.child("priors"), years, curve, list(ratios), spict, stabilise)
     stochastic = not spict or section.choice("reference_points", _POINTS, _POINTS[0]) == _POINTS[0]
     root.refuse_unread()
-    reader.notes += loader.usage.notes()
+    loader.usage.refuse_unused_catch()
 
     constant = _CONSTANT * stabilise
     tree = Production(

@@ -1,4 +1,4 @@
-"""The table `[sam]` of the settings: SAM's keys and their file, weights, and parameters."""
+"""Builds SAM from an input and its table `[sam]`: keys, their file, weights and parameters."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -7,32 +7,107 @@ from typing import Any
 
 import numpy as np
 
-from jaxsa.data import loading, sam_config, unused
-from jaxsa.data.sam_config import Entry
+from jaxsa.data import loading, sam_config, selection, unused
+from jaxsa.data.inputs import Input
 from jaxsa.data.section import Section
 from jaxsa.data.sheets import plain_name
 from jaxsa.data.stock import Fleet, Stock
-from jaxsa.errors import nearest
-from jaxsa.models.sam.keys import BY_AGE, BY_FLEET_AND_AGE
+from jaxsa.errors import InputError, nearest
+from jaxsa.models.assessment import Assessment
+from jaxsa.models.sam import adaptation, preset
+from jaxsa.models.sam.adaptation import Entries
 
 # These are jaxsa's. All other keys of the table are SAM's.
-OWN_KEYS = ("config", "weights", "parameters")
-_BY_FLEET = (
-    *("maxAgePlusGroup", "keyBiomassTreat", "obsLikelihoodFlag", "obsCorStruct"),
-    *("fixVarToWeight", "fracMixObs"),
-)
-Entries = dict[str, Entry]
+_OWN_KEYS = ("config", "weights", "parameters")
 
 
-def read_entries(section: Section, config: Path | None) -> Entries:
+def of_stock(stock: Stock, section: Section) -> Assessment:
+    loader = loading.Loader()
+    entries = _entries(section, _named_config(section, loader))
+    stock = _with_weights(stock, section, loader)
+    return preset.from_entries(stock, entries, section.child("parameters"), loader.usage.notes())
+
+
+def of_input(found: Input) -> Assessment:
+    root, notes = Section(found.description), []
+    section = root.child("sam")
+    config = _config(found, section, notes)
+    entries = _entries(section, config)
+    keyed_ages = ages = _ages_of(entries, root.child("population").span("ages"))
+    if found.lowestoft and not entries and found.choices.ages is None:
+        ages = _with_stock_weights(found, ages, notes)
+    catches, surveys = (list(root.child(group).entries) for group in ("fleets", "surveys"))
+    fleets = [*catches, *surveys]
+    fleets += _unread_fleets(found, adaptation.count_fleets(entries) - len(fleets))
+
+    flags = entries["maxAgePlusGroup"].values if "maxAgePlusGroup" in entries else []
+    stock = _with_weights(found.stock(ages, plus_group=flags[:1] != [0]), section, found.loader)
+    entries = adaptation.for_fleets(entries, stock, fleets, len(catches))
+    if found.choices.ages:
+        entries = adaptation.for_ages(entries, stock, keyed_ages)
+    notes += found.notes_on_the_unused(config)
+    return preset.from_entries(stock, entries, section.child("parameters"), notes)
+
+
+def _named_config(section: Section, loader: loading.Loader) -> Path | None:
+    name = section.get("config", None)
+    if isinstance(name, Path | None):
+        return name
+    return loading.find(section, "config", name, loader.folders)
+
+
+def _config(found: Input, section: Section, notes: list[str]) -> Path | None:
+    """SAM's keys in the settings, or an empty table, take the place of the folder's own file."""
+    config = _named_config(section, found.loader)
+    if not found.lowestoft:
+        return config
+    only_ours = bool(section.entries) and set(section.entries) <= set(_OWN_KEYS)
+    is_sought = only_ours or "sam" not in found.description.settings
+    if config is None and is_sought:
+        config = sam_config.choose_config(found.folder, found.configs, found.choices)
+    notes.append(found.lowestoft.note_on_roles())
+    if config is not None:
+        notes.append(f"SAM's settings are from {found.shown(config)}.")
+    elif is_sought:
+        notes.append("There is no model.cfg, so every setting has SAM's default.")
+    return config
+
+
+def _with_stock_weights(found: Input, ages: range, notes: list[str]) -> range:
+    """Fish of no weight would drop out of SSB, so they join a plus group."""
+    oldest = selection.oldest_complete_age(found.own.settings["population"]["weight"])
+    if oldest is None or not ages[0] < oldest < ages[-1]:
+        return ages
+    notes.append(
+        f"Ages over {oldest} have no stock weight in some years, so jaxsa chose a plus group. To "
+        "choose another, give `ages` under [data] in a file of settings."
+    )
+    return range(ages[0], oldest + 1)
+
+
+def _unread_fleets(found: Input, count: int) -> list[str]:
+    """The files of sums and tags, if they are the `count` further fleets of the configuration."""
+    unread = found.lowestoft.roles.unread_fleets if found.lowestoft else {}
+    if len(unread) != count:
+        return []
+    for name in (name for name, is_ignored in unread.items() if not is_ignored):
+        raise InputError(
+            f"{found.folder / name} holds tags, for which SAM's configuration has a fleet, and "
+            f'jaxsa cannot fit tags. To fit without them, write ignore = ["{name}"] under [data] '
+            "in a file of settings."
+        )
+    return list(unread)
+
+
+def _entries(section: Section, config: Path | None) -> Entries:
     """The keys of the table, laid over those of a file."""
-    keys = {key: section.get(key) for key in section.entries if key not in OWN_KEYS}
+    keys = {key: section.get(key) for key in section.entries if key not in _OWN_KEYS}
     places = {key: section.description.place((*section.keys, key)) for key in keys}
     below = {} if config is None else sam_config.read_config(config)
     return below | sam_config.from_mapping(keys, places)
 
 
-def ages_of(entries: Entries, otherwise: range) -> range:
+def _ages_of(entries: Entries, otherwise: range) -> range:
     """From `$minAge` to `$maxAge`. A value that is no age is left for `Settings` to refuse."""
 
     def age(key: str, default: int) -> int:
@@ -43,59 +118,7 @@ def ages_of(entries: Entries, otherwise: range) -> range:
     return ages if len(ages) > 1 else otherwise
 
 
-def has_plus_group(entries: Entries) -> bool:
-    return "maxAgePlusGroup" not in entries or entries["maxAgePlusGroup"].values[:1] != [0]
-
-
-def for_fleets(entries: Entries, stock: Stock, before: Sequence[str], catches: int) -> Entries:
-    """Without the rows of fleets that were left out, in the keys that have one for each fleet.
-
-    Args:
-        before: The names of all fleets in the files, in SAM's order. So many are `catches`.
-    """
-    kept, found = [list(before).index(fleet.name) for fleet in stock.fleets], dict(entries)
-    for key, entry in entries.items() if len(kept) < len(before) else ():
-        rows, values = entry.rows, entry.values
-        if key in BY_FLEET_AND_AGE and len(rows) == len(before):
-            found[key] = Entry(
-                entry.place, [rows[i] for i in kept], [entry.row_places[i] for i in kept]
-            )
-        elif key in _BY_FLEET and len(values) == len(before):
-            found[key] = dataclasses.replace(entry, rows=[[values[i] for i in kept]])
-        elif key in ("corFlag", "fracMixF") and len(values) == catches:
-            found[key] = dataclasses.replace(entry, rows=[[values[i] for i in kept if i < catches]])
-    first = entries.get("keyLogFsta", entries.get("keyVarObs"))
-    if "keyXtraSd" in entries and first is not None and len(first.rows) == len(before):
-        numbers = {old + 1.0: new + 1.0 for new, old in enumerate(kept)}
-        rows = [row for row in entries["keyXtraSd"].rows if row[0] in numbers or len(row) != 4]
-        rows = [[numbers.get(row[0], row[0]), *row[1:]] for row in rows]  # pyright: ignore
-        found["keyXtraSd"] = dataclasses.replace(entries["keyXtraSd"], rows=rows)
-    return found
-
-
-def for_ages(entries: Entries, stock: Stock, before: range) -> Entries:
-    """Keys that were written for the ages `before`, for the fewer that the stock now has."""
-    if stock.ages == before or not set(stock.ages) <= set(before):
-        return entries
-    first, n_ages = stock.ages[0] - before[0], len(stock.ages)
-    found = {key: entry for key, entry in entries.items() if key not in ("minAge", "maxAge")}
-    for key, entry in found.items():
-        short = key == "keyCorObs"
-        if key in BY_AGE and all(len(row) >= len(before) - short for row in entry.rows):
-            # An index without ages has its keys in the first column.
-            starts = [first * bool(fleet.ages) for fleet in stock.fleets]
-            starts = starts if key in BY_FLEET_AND_AGE else []
-            pairs = zip(entry.rows, [*starts, *[first] * len(entry.rows)], strict=False)
-            rows = [row[start : start + n_ages - short] for row, start in pairs]
-            found[key] = dataclasses.replace(entry, rows=rows)
-        elif key == "maxAgePlusGroup" and len(flags := entry.values) == len(stock.fleets):
-            reach = (fleet.ages and fleet.ages[-1] == stock.ages[-1] for fleet in stock.fleets)
-            row = [flags[0] if own else flag for own, flag in zip(reach, flags, strict=True)]
-            found[key] = dataclasses.replace(entry, rows=[row])
-    return found
-
-
-def with_weights(stock: Stock, section: Section, loader: loading.Loader) -> Stock:
+def _with_weights(stock: Stock, section: Section, loader: loading.Loader) -> Stock:
     """The weights of observations: one table with a column "fleet", or a table for each fleet."""
     if "weights" not in section:
         return stock

@@ -1,0 +1,109 @@
+"""An input with settings laid over it: its chosen data, and the notes on what is left."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from jaxsa.data import conversion, unused
+from jaxsa.data.choices import Choices
+from jaxsa.data.description import Description, Keys, copied
+from jaxsa.data.loading import Loader
+from jaxsa.data.lowestoft.folder import Folder
+from jaxsa.data.section import Section
+from jaxsa.data.selection import Selection
+from jaxsa.data.stock import Stock
+from jaxsa.data.text import names
+
+
+@dataclass
+class Input:
+    """What `sources.read` found.
+
+    Attributes:
+        own: Its description, before the `settings`.
+        files: The data files in `folder`, each of which must be used or named.
+        lowestoft: If it is of that kind, its files.
+        configs: SAM's configurations in `folder`.
+    """
+
+    own: Description
+    settings: Description
+    choices: Choices
+    loader: Loader
+    folder: Path = Path()
+    files: list[Path] = field(default_factory=list)
+    lowestoft: Folder | None = None
+    configs: list[Path] = field(default_factory=list)
+
+    @cached_property
+    def description(self) -> Description:
+        """With the settings, apart from their table `data`. `select` changes it in place."""
+        own, keys = self.own, self.settings.settings.get("sam")
+        if (
+            isinstance(keys, dict)
+            and "config" in keys
+            and isinstance(own.settings.get("sam"), dict)
+        ):
+            # A file of SAM's keys takes the place of those in a stock.toml.
+            kept = {k: x for k, x in own.settings["sam"].items() if k in ("weights", "parameters")}
+            own = dataclasses.replace(own, settings=own.settings | {"sam": kept})
+        both = own.overlaid(self.settings)
+        entries = {key: copied(value) for key, value in both.settings.items() if key != "data"}
+        return dataclasses.replace(both, settings=entries)
+
+    def select(self, ages: range | None = None, plus_group: bool = True) -> list[str]:
+        """Keep the chosen data, and say what went. `ages` serve if the settings choose none."""
+        choices, selection = self.choices, Selection(self.description, self.loader)
+        if choices.surveys is not None:
+            selection.keep_surveys(choices)
+        if choices.years is not None:
+            selection.keep_years(choices, choices.years)
+        if (ages := choices.ages or ages) is not None:
+            if "production" in self.description.settings:
+                raise choices.section.error("ages", "has no effect on a production model.")
+            population = selection.root.child("population")
+            selection.keep_ages(ages, population.flag("plus_group", plus_group))
+        choices.refuse_unread()
+        return selection.notes
+
+    def stock(self, ages: range | None = None, plus_group: bool = True) -> Stock:
+        """The chosen data. The input's own model is named, but added settings must be used."""
+        changes, root = self.select(ages, plus_group), Section(self.description)
+        stock = conversion.as_stock(root, root.text("name", "Stock"), self.loader, not changes)
+        unread = [(own, key) for own, key in root.unread() if (*own.keys, key)[0] != "sam"]
+        for section, key in unread:
+            if "sam" in self.own.settings or _holds(self.settings.settings, (*section.keys, key)):
+                raise section.refusal_of(key)
+        notes = [*self.description.notes, *changes, *stock.notes]
+        if unread:
+            listed = names((section.name(key) for section, key in unread), most=1000)
+            notes.append(f"Only the data are taken, and these settings are not: {listed}.")
+        return dataclasses.replace(stock, notes=tuple(notes))
+
+    def notes_on_the_unused(self, config: Path | None = None) -> list[str]:
+        """Call it once every table has been loaded. `config` is SAM's, if one is used."""
+        used = {path.resolve() for path in (self.lowestoft.used if self.lowestoft else ())}
+        used |= {config.resolve()} if config else set()
+        others = [
+            path
+            for path in [*self.files, *self.configs]
+            if path.resolve() not in used and not self.loader.usage.has_read(path)
+        ]
+        notes = unused.of_files(map(self.shown, others))
+        if self.lowestoft and any("weights" in path.name.lower() for path in others):
+            notes.append("To weight observations, name their table as `weights` under [sam].")
+        return [*self.loader.usage.notes(), *notes]
+
+    def shown(self, path: Path) -> str:
+        """A file's name, with any folders between it and the input's."""
+        is_inside = path.is_absolute() == self.folder.is_absolute()
+        is_inside = is_inside and path.is_relative_to(self.folder)
+        return path.relative_to(self.folder).as_posix() if is_inside else path.name
+
+
+def _holds(entries: Any, keys: Keys) -> bool:
+    if not keys:
+        return True
+    return isinstance(entries, dict) and keys[0] in entries and _holds(entries[keys[0]], keys[1:])
