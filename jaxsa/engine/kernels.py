@@ -124,6 +124,8 @@ def _from_jax(parameters: dict[str, Any]) -> bool:
 
 @functools.cache
 def _compilers() -> ThreadPoolExecutor:
+    # Listing the loaded libraries deadlocks with an import on another thread, so it comes first.
+    _thread_pools()
     return ThreadPoolExecutor(min(os.cpu_count() or 1, 4), "jaxsa-compile")
 
 

@@ -54,6 +54,7 @@ def _netcdf() -> ModuleType:
 
 
 def prepare() -> None:
+    """Call it only once the model has begun to compile: see `kernels._compilers`."""
     threading.Thread(target=_netcdf).start()
 
 
