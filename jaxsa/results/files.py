@@ -126,11 +126,16 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+class _Buffer(io.BytesIO):
+    def close(self) -> None:
+        """Some releases of xarray close what they write to, which would discard it."""
+
+
 def from_memory(write: Callable[[io.BytesIO], Any]) -> Writer:
     """For netCDF. The HDF5 library can crash the process if it meets a full disk itself."""
 
     def through_memory(path: Path) -> None:
-        write(content := io.BytesIO())
+        write(content := _Buffer())
         path.write_bytes(content.getbuffer())
 
     return through_memory
