@@ -22,10 +22,11 @@ if TYPE_CHECKING:
     from jaxsa.diagnostics.influence import sensitivity
     from jaxsa.engine import priors
     from jaxsa.engine.batch import fit_many
-    from jaxsa.engine.fitting import Fit, fit
+    from jaxsa.engine.fitting import Fit
     from jaxsa.engine.model import Model
     from jaxsa.engine.parameters import Parameter
     from jaxsa.engine.sampling import sample
+    from jaxsa.engine.search import fit
     from jaxsa.models.building import build, read_lowestoft, read_stock, sam
     from jaxsa.models.reweighting import reweight
     from jaxsa.models.simulated import simulate_stock
@@ -97,7 +98,8 @@ _HOMES = {
     "data.lowestoft.writing": ("write_lowestoft",),
     "data.stock": ("Catch", "Stock", "Survey"),
     "data.table": ("Table",),
-    "engine.fitting": ("Fit", "fit"),
+    "engine.fitting": ("Fit",),
+    "engine.search": ("fit",),
     "engine.model": ("Model",),
     "engine.parameters": ("Parameter",),
     "models.building": ("build", "read_lowestoft", "read_stock", "sam"),

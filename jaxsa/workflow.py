@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,9 +10,10 @@ from typing import Any
 from jaxsa.advice import expressions, projection, zones
 from jaxsa.advice.reference import BIOMASSES, RATES, ReferencePoints
 from jaxsa.data.text import Location
-from jaxsa.diagnostics.checking import check
-from jaxsa.engine.fitting import Fit, fit
+from jaxsa.diagnostics.checking import Checks, check
+from jaxsa.engine.fitting import Fit
 from jaxsa.engine.parallel import Report, silent
+from jaxsa.engine.search import SAME_NLL, fit
 from jaxsa.errors import InputError, WriteError
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.building import EXAMPLE, build
@@ -22,6 +23,9 @@ from jaxsa.report.canvas import Units
 from jaxsa.report.words import Words
 from jaxsa.results import advised, files, folder, later, loops
 from jaxsa.results.contents import Contents
+
+# How often `assess` moves to a better optimum that its diagnostics have found.
+_MOST_MOVES = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,11 +76,32 @@ class _Steps:
 
     def is_done(self, step: str) -> bool:
         found = later.read_json(self.stored.folder / folder.LATER[step][0], self.stored.fit_id)
-        return found is not None and found.get("settings", self.settings) == self.settings
+        if found is None or found.get("forced") or found.get("better_optimum"):
+            return False
+        return found.get("settings", self.settings) == self.settings
 
     def check(self) -> None:
+        """A diagnostic may meet a better optimum. The fit then moves there, and is checked anew."""
         self.stored.fit.require_converged("for diagnostics")
-        later.write_checks(self.stored, check(self.stored.fit, progress=self.progress), None)
+        for moves in range(_MOST_MOVES + 1):
+            checks = check(self.stored.fit, progress=self.progress)
+            if moves == _MOST_MOVES or (better := self._better_fit(checks)) is None:
+                later.write_checks(self.stored, checks, None)
+                return
+            folder.save(better, self.stored.folder)
+            self.stored = later.Stored(self.stored.folder, better)
+            self.opened = advised.Opened(self.stored)
+
+    def _better_fit(self, checks: Checks) -> Fit | None:
+        old = self.stored.fit
+        for theta, u in (own.better for own in checks.findings.values() if own.better):
+            new = fit(old.model, start=replace(old, theta=theta, u=u), progress=self.progress)
+            if new.converged and new.nll < old.nll - SAME_NLL:
+                return new.with_caution(
+                    f"The diagnostics found this optimum, {old.nll - new.nll:.3g} lower in nll "
+                    "than the first fit."
+                )
+        return None
 
     def status(self) -> None:
         name = str(self.stored.folder)
@@ -142,6 +167,8 @@ def assess(
             ):
                 raise
             skipped[name] = str(error)
+    if steps.stored is not stored:
+        stored, kept = steps.stored, []
     record = stored.stamp | {"skipped": skipped, "simulated": source is None}
     stored.put("assess", {"assess.json": files.as_json(record)})
     progress("Report", 0, 1)

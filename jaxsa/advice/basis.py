@@ -98,7 +98,7 @@ class Basis:
         self.view = functools.partial(past.of_model, last=outline.last)
         self.caught = outline.reported["catch"][-1] - self.years[0] + 1
         self.recruited = np.ones(len(self.years), dtype=bool)
-        self.has = {"fbar", "surplus", *["errors"] * (self.fit is not None)}
+        self.has = {"fbar", "surplus", *["errors"] * (self.fit is not None and self.fit.converged)}
         if isinstance(tree, Production):
             self.lag, self.has = 0, self.has | {"production"}
             return
@@ -124,6 +124,13 @@ class Basis:
             self.has.add("all numbers")
         if given.fishing is not None:
             self.ages, self.fleets = given.fishing.frame.ages, ["all"]
+
+    @property
+    def forced(self) -> list[str]:
+        """A warning for every result, if the fit did not converge."""
+        if self.fit is None or self.fit.converged:
+            return []
+        return ["FORCED from a fit that did not converge. Do not use it as advice."]
 
     @property
     def indicator(self) -> str:

@@ -218,7 +218,7 @@ def projected(
         paths,
         limits,
         np.exp(runner.logs["ssb"][:, -1]),
-        tuple(notes),
+        (*basis.forced, *notes),
     )
 
 

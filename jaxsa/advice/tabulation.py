@@ -38,7 +38,7 @@ def _row(points: "ReferencePoints", expression: str, kind: str) -> dict[str, Any
         if kind == "limit"
         else cautions.of_point(points, terms[0][1])
     )
-    return row | {"warnings": " ".join(warnings)}
+    return row | {"warnings": " ".join([*basis.forced, *warnings])}
 
 
 def table_of(points: "ReferencePoints") -> pd.DataFrame:

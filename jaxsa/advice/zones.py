@@ -310,7 +310,7 @@ def _combined(
 def _warnings(
     members: Mapping[str, ReferencePoints], ratios: Mapping[str, dict], years: range
 ) -> list[str]:
-    found = []
+    found = list(dict.fromkeys(text for own in members.values() for text in own.basis.forced))
     for name, points in members.items():
         text = points.table.warnings.iloc[0]
         found += [f"The LRP{f' of {name}' * (len(members) > 1)}: {text}"] * bool(text)

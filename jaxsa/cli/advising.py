@@ -23,10 +23,10 @@ def settings_of(config: Path | None, flags: dict[str, Any]) -> Description:
     return given if config is None else read_toml(config).overlaid(given)
 
 
-def open_all(paths: list[Path], posterior: bool) -> dict[str, Opened]:
+def open_all(paths: list[Path], posterior: bool, force: bool) -> dict[str, Opened]:
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("A folder is given twice. Give each once, and use weights.")
-    members = {str(path): Opened(path, posterior) for path in paths}
+    members = {str(path): Opened(path, posterior, force) for path in paths}
     for member in members.values():
         for note in member.source.notes if isinstance(member.source, Estimates) else ():
             terminal.say(note, "Note: ")
@@ -86,9 +86,10 @@ def status(
     combine: str,
     smooth: str | None,
     previous: Path | None,
+    force: bool = False,
     **flags: Any,
 ) -> None:
-    members, settings = open_all(paths, posterior), settings_of(config, flags)
+    members, settings = open_all(paths, posterior, force), settings_of(config, flags)
     first = next(iter(members.values()))
     first.check_writable("status")
     years = int(smooth) if smooth and smooth.isdecimal() else smooth
@@ -156,8 +157,10 @@ def _show_options(found: Projection) -> None:
     terminal.table(rows)
 
 
-def project(path: Path, config: Path | None, posterior: bool, **flags: Any) -> None:
-    opened = Opened(path, posterior)
+def project(
+    path: Path, config: Path | None, posterior: bool, force: bool = False, **flags: Any
+) -> None:
+    opened = Opened(path, posterior, force)
     opened.check_writable("project")
     flags["rule"], flags["rebuild"] = [{}] * flags["rule"], flags["rebuild"] or None
     settings = settings_of(config, flags)

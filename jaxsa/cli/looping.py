@@ -22,10 +22,11 @@ def run(
     chunk: int | None,
     scheduler: str | None,
     device: str | None,
+    force: bool = False,
     **flags: Any,
 ) -> None:
     devices, description = jobs.devices_of(device), plans.described(plan, **flags)
-    members = open_all(paths, posterior)
+    members = open_all(paths, posterior, force)
     first = next(iter(members.values()), None)
     if (place := out or (first and first.folder)) is None:
         raise InputError("Give a folder of results, or a plan with operating models and --out.")
@@ -35,7 +36,7 @@ def run(
         # The reference points are those that `jaxsa status` chose, unless the plan has its own.
         settings = first.chosen_settings() if first else {}
         sources = {name: ReferencePoints(own.source, settings) for name, own in members.items()}
-        own = plans.read(sources, description, lambda path: Opened(path, posterior).source)
+        own = plans.read(sources, description, lambda path: Opened(path, posterior, force).source)
         performance, forget = running.run(own, devices, chunk, place, scheduler, report)
     writers = loops.writers(
         performance,

@@ -18,6 +18,9 @@ NOT_CONVERGED, BAD_INPUT = 1, 2
 Results = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `jaxsa fit` wrote.")]
 Settings = Annotated[Path | None, typer.Option(metavar="FILE", help="More settings, as TOML.")]
 UsePosterior = Annotated[bool, typer.Option("--posterior", help="Use the draws of `jaxsa sample`.")]
+Force = Annotated[
+    bool, typer.Option("--force", help="Use a fit that did not converge. Every output says so.")
+]
 Seed = Annotated[int, typer.Option(metavar="S", min=0, help="For the random numbers.")]
 
 Input = Annotated[
@@ -122,12 +125,29 @@ def fit(
     francis: Annotated[
         bool, typer.Option("--francis", help="Reweight multinomial compositions, and fit again.")
     ] = False,
+    starts: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Search from N starts, and keep the best. By default 20 where several optima "
+            "are likely.",
+        ),
+    ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FROM",
+            help="A folder of results; a parameters.csv; values by name, as TOML; or a "
+            "jitter.csv, for its best run, or jitter.csv:7 for another.",
+        ),
+    ] = None,
+    seed: Seed = 0,
 ) -> None:
     """Fit an assessment.
 
     Writes fit.nc, summary.json, series.csv and parameters.csv into DIR.
     """
-    _run("fitting.run", source, config, out, francis)
+    _run("fitting.run", source, config, out, francis, start, starts=starts, seed=seed)
 
 
 @app.command()
@@ -223,6 +243,7 @@ def status(
     flim: Flim = None,
     config: Settings = None,
     posterior: UsePosterior = False,
+    force: Force = False,
     weights: Annotated[
         str, typer.Option(metavar="W", help="equal, aic, skill, or numbers such as 2,1,1.")
     ] = "equal",
@@ -251,6 +272,7 @@ def status(
         combine,
         smooth,
         previous,
+        force=force,
         lrp=lrp,
         usr=usr,
         flim=flim,
@@ -293,6 +315,7 @@ def project(
     draws: Annotated[int | None, typer.Option(metavar="N", help="By default 2,000.")] = None,
     config: Settings = None,
     posterior: UsePosterior = False,
+    force: Force = False,
     seed: Annotated[int | None, typer.Option(metavar="S", help="For the random numbers.")] = None,
 ) -> None:
     """Project the stock under options for F or catch.
@@ -306,6 +329,7 @@ def project(
         folder,
         config,
         posterior,
+        force=force,
         interim_catch=interim_catch,
         interim_f=interim_f,
         **options,
@@ -334,6 +358,7 @@ def mse(
     ] = None,
     device: Annotated[str | None, typer.Option(metavar="KIND", help="cpu, gpu or tpu.")] = None,
     posterior: UsePosterior = False,
+    force: Force = False,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="By default the first DIR.")
     ] = None,
@@ -351,6 +376,7 @@ def mse(
         chunk,
         scheduler,
         device,
+        force=force,
         replicates=replicates,
         seed=seed,
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxsa.data import loading, sheets, tidy
 from jaxsa.data.choices import Choices
-from jaxsa.data.description import Description
+from jaxsa.data.description import Description, copied
 from jaxsa.data.sheets import Sheet, plain_name
 from jaxsa.data.table import Table
 from jaxsa.data.text import as_on_windows, names, visible
@@ -16,6 +16,8 @@ from jaxsa.errors import InputError
 
 _INDEX_WORDS = ("index", "indice", "cpue", "survey")
 _ERRORS, _TIMES = {"cv": "cv", "sd": "sd", "se": "sd"}, ("timing", "month")
+# SPiCT's priors on ratios keep its variances from zero. With given errors, this takes their place.
+_WEAK = {"prior": {"lognormal": [0.1, 1.0]}}
 # How the names of JABBA's files begin, or else end.
 _FILES = {"catch": "catch|landings", "indices": "cpue|index|indices", "errors": "se|sd|cv"}
 
@@ -87,6 +89,7 @@ class _Describer:
 
     def __init__(self, loader: loading.Loader) -> None:
         self.loader, self.notes = loader, []
+        self.production: dict[str, Any] = {"method": "spict"}
         self.surveys: dict[str, dict[str, Any]] = {}
 
     def catch(self, path: Path, columns: list[str]) -> dict[str, Any]:
@@ -113,8 +116,12 @@ class _Describer:
     def errors(self, entry: dict[str, Any], key: str, path: Path, column: str) -> None:
         """As in JABBA, an estimated variance is added to those that are given."""
         del entry["sd"]
-        entry |= {key: {"data": path, "column": column}, "extra_sd": {}}
-        self.notes.append("An estimated variance is added to that of each given error.")
+        entry |= {key: {"data": path, "column": column}, "extra_sd": copied(_WEAK)}
+        self.production["process_sd"] = copied(_WEAK)
+        self.notes.append(
+            "An estimated variance is added to that of each given error. Its sd and that of the "
+            "process have lognormal priors, with median 0.1 and log sd 1."
+        )
 
     def companions(self, name: str, path: Path, column: str, alone: bool) -> None:
         """The errors and timing of an index: `NAME_cv`, say, or `cv` for the only index."""
@@ -141,7 +148,7 @@ class _Describer:
                 self.notes.append(f'Index "{name}" is taken at its mean timing, {timing:.2f}.')
 
     def description(self, name: str, catch: dict[str, Any]) -> Description:
-        settings = {"name": name, "production": {"method": "spict"}}
+        settings = {"name": name, "production": self.production}
         settings |= {"fleets": {"Catch": {"catch": catch}}, "surveys": self.surveys}
         return Description(settings, notes=tuple(self.notes))
 

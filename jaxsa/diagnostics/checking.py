@@ -131,4 +131,5 @@ def _together(findings: Mapping[str, Finding]) -> Finding:
     status = max((own.status for own in each), key=["pass", "caution", "fail"].index)
     table = pd.concat([own.table for own in each], ignore_index=True)
     figures = {name: own.figures for name, own in findings.items()}
-    return Finding(status, " ".join(own.message for own in each), figures, table)  # pyright: ignore[reportArgumentType]
+    better = next((own.better for own in each if own.better), None)
+    return Finding(status, " ".join(own.message for own in each), figures, table, better)  # pyright: ignore[reportArgumentType]

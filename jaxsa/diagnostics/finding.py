@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from jaxsa.errors import InputError
@@ -20,12 +21,14 @@ class Finding:
         message: The outcome in plain words.
         figures: The numbers behind the message.
         table: The whole result.
+        better: The free fixed and random effects of a better fit, if it met one.
     """
 
     status: Status
     message: str
     figures: dict[str, Any] = field(default_factory=dict)
     table: pd.DataFrame = field(default_factory=pd.DataFrame)
+    better: tuple[np.ndarray, np.ndarray] | None = None
 
     def __repr__(self) -> str:
         return f"Finding({self.status}: {self.message})"

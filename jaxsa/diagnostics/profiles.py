@@ -1,5 +1,6 @@
 """Likelihood profiles, split by source."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -79,6 +80,8 @@ def profile(
         rest = {"other": other.nll - sum(parts.values())} if parts else {}
         return {"value": value, "converged": other.converged, "total": other.nll, **parts, **rest}
 
+    fits: list[Fit] = [fit]
+
     def walk(side: np.ndarray) -> list[dict]:
         """Outwards from the fit, each from the last."""
         last, rows, held = fit, [], np.array(model.names) == parameter
@@ -88,6 +91,7 @@ def profile(
             other = fit_from(own, theta, last.u, held=held, excuse_flat=True)
             last = other if other.converged else last
             rows.append(row(value, other))
+            fits.append(last)
         return rows
 
     sides = [grid[grid < centre][::-1], grid[grid > centre]]
@@ -96,7 +100,9 @@ def profile(
     wide -= wide.iloc[len(below)]
     table = wide.melt(var_name="source", value_name="change", ignore_index=False).reset_index()
     table.insert(0, "parameter", parameter)
-    return _judge(parameter, centre, is_free, table)
+    finding, best = _judge(parameter, centre, is_free, table), min(fits, key=lambda own: own.nll)
+    is_better = is_free and finding.status == "fail"
+    return dataclasses.replace(finding, better=(best.theta, best.u)) if is_better else finding
 
 
 def locate(model: Model, name: str) -> int | None:

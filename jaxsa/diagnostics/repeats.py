@@ -9,10 +9,9 @@ from jaxsa.engine.descent import typical_size
 from jaxsa.engine.fitting import Fit
 from jaxsa.engine.kernels import one_blas_thread
 from jaxsa.engine.parallel import Report, silent
+from jaxsa.engine.search import SAME_NLL
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.simulation import Simulation, simulate_at
-
-_SAME_NLL = 1e-3
 
 
 def jittered_starts(fit: Fit, count: int, sd: float, seed: int) -> np.ndarray:
@@ -45,15 +44,15 @@ def jitter(
     gain = np.where(fits.converged, fit.nll - fits.nll, np.nan)
     table = pd.DataFrame(fits.model.fixed_effects.natural(fits.theta), columns=fit.model.names)
     runs = pd.DataFrame({"run": np.arange(count) + 1, "converged": fits.converged, "nll": fits.nll})
-    table, same = pd.concat([runs, table], axis=1), int((np.abs(gain) < _SAME_NLL).sum())
+    table, same = pd.concat([runs, table], axis=1), int((np.abs(gain) < SAME_NLL).sum())
     figures = {"runs": count, "converged": int(fits.converged.sum()), "same_optimum": same}
-    if (gain > _SAME_NLL).any():
+    if (gain > SAME_NLL).any():
         best = int(np.nanargmax(gain))
         message = (
             f"The fit is not at the best optimum: start {best + 1} of {count} lowers the nll by "
-            f"{gain[best]:.3g}. Fit again from the values in that row of the table."
+            f"{gain[best]:.3g}. Fit again from that row, with --start jitter.csv."
         )
-        return Finding("fail", message, figures, table)
+        return Finding("fail", message, figures, table, (fits.theta[best], fits.u[best]))
     message = f"{same} of {count} jittered starts return to the fit, and none finds a better one."
     return Finding("pass" if same >= count / 2 else "caution", message, figures, table)
 

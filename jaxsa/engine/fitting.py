@@ -1,4 +1,4 @@
-"""`fit`, and the result that it returns."""
+"""One search from one start, and the `Fit` that it gives."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -24,6 +24,15 @@ class Derived(NamedTuple):
     standard_error: Any
 
 
+class Rival(NamedTuple):
+    """Another optimum, which fits nearly as well but gives other results, as `message` says."""
+
+    nll: float
+    theta: np.ndarray
+    u: np.ndarray
+    message: str
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit:
     """A fitted model. Check `converged`, and read `messages`, before using the numbers.
@@ -38,6 +47,10 @@ class Fit:
         at_bound: The parameters that a bound holds back.
         undetermined: As rows, the directions of `theta` along which the likelihood is flat.
         u_se: Standard errors of `u`, the uncertainty of the fixed effects included.
+        starts: How many were tried.
+        rivals: Up to three optima within 2 units of `nll` whose results differ materially.
+        search_failed: It stopped short of an optimum, so another start may do better.
+        is_forced: See `forced`.
     """
 
     model: Model
@@ -52,6 +65,10 @@ class Fit:
     undetermined: np.ndarray
     u: np.ndarray
     u_se: np.ndarray
+    starts: int = 1
+    rivals: tuple[Rival, ...] = ()
+    search_failed: bool = False
+    is_forced: bool = False
     _known_uncertainty: Uncertainty | None = field(default=None)
 
     @property
@@ -115,9 +132,15 @@ class Fit:
         return learned
 
     def require_converged(self, purpose: str) -> None:
-        if not self.converged:
+        if not (self.converged or (self.is_forced and purpose == "for advice")):
             reason = "".join(f" {message}" for message in self.messages[:1])
             raise InputError(f"The fit did not converge, so it cannot be used {purpose}.{reason}")
+
+    def forced(self) -> "Fit":
+        """A copy that gives advice even if it did not converge: with a warning, and no errors."""
+        if not np.isfinite(self.nll):
+            raise InputError(f"The fit has no estimates to give advice from. {self.messages[0]}")
+        return replace(self, is_forced=not self.converged)
 
     def with_caution(self, message: str) -> "Fit":
         return replace(self, messages=(*self.messages, message))
@@ -146,32 +169,7 @@ class Fit:
             f"max_gradient={self.max_gradient:.1e}, {len(self.theta)} fixed and {len(self.u)} "
             "random effects)"
         )
-        return "\n- ".join([head, *self.messages])
-
-
-def fit(
-    model: Model,
-    *,
-    start: Fit | None = None,
-    max_iterations: int = 500,
-    progress: Report = silent,
-) -> Fit:
-    """Maximise the Laplace approximation to the marginal likelihood, and find standard errors.
-
-    A fit that fails is returned too, with `converged` false and the reasons in `messages`.
-
-    Args:
-        start: A fit of a model with the same parameters, to start from.
-    """
-    begin = (model.start, model.random_effects.start) if start is None else (start.theta, start.u)
-    if start is not None and (start.model.names, len(start.u)) != (
-        model.names,
-        model.random_effects.size,
-    ):
-        raise InputError("The fit to start from has other parameters than this model.")
-    progress("Compiling", 0, 1)
-    model.solver.check_start()
-    return fit_from(model, *begin, max_iterations=max_iterations, progress=progress)
+        return "\n- ".join([head, *self.messages, *(rival.message for rival in self.rivals)])
 
 
 def fit_from(
@@ -184,7 +182,7 @@ def fit_from(
     max_iterations: int = 500,
     progress: Report = silent,
 ) -> Fit:
-    """`fit`, from given free values.
+    """Search from given free values, find standard errors, and judge the result.
 
     Args:
         held: Fixed effects to keep at their start. The fit marks them as `at_bound`.
@@ -203,8 +201,10 @@ def fit_from(
             at_bound, iterations = optimum.at_bound, optimum.iterations
             directions = [flat.direction for _, flat in optimum.flats]
             converged, messages = verdict.judge(optimum, fixed, random, held, excuse_flat)
+            search_failed = not converged and verdict.stopped_short(optimum)
             objections = model.objections(point.theta, point.u)
             converged, messages = converged and not objections, [*objections, *messages]
+            messages = [*model.obstacles(point.theta, point.gradient) * search_failed, *messages]
             messages += model.cautions(point.theta, point.u)
         else:
             motion, covariance = (
@@ -212,6 +212,7 @@ def fit_from(
                 np.full((fixed.size,) * 2, np.nan),
             )
             at_bound, iterations, directions = np.zeros(fixed.size, dtype=bool), 0, []
+            search_failed = True
             converged, messages = False, [f"The fit failed at its start values. {failure}"]
         undetermined = np.array(directions).reshape(len(directions), fixed.size)
         u_se = np.sqrt(fixed_variance(motion, covariance, undetermined, point.variance))
@@ -226,6 +227,7 @@ def fit_from(
         covariance=covariance,
         at_bound=at_bound,
         undetermined=undetermined,
+        search_failed=search_failed,
         u=point.u,
         u_se=u_se if failure is None else np.full(random.size, np.nan),
         _known_uncertainty=Uncertainty(solver, point, motion, covariance, undetermined),

@@ -58,7 +58,9 @@ def flat_combinations(search: Descent, hessian: np.ndarray) -> list[Flat]:
         return []
     rest, directions = scaled.copy(), np.eye(len(size))[index] * size
     # Rounding can leave this much of a curvature that is really zero.
-    floor = np.maximum(_FLAT, 1e-11 * np.abs(np.diagonal(scaled)))
+    # It may be that of the gradient, over the step of a difference.
+    by_differences = min(1e-13 * search.point.looseness.sum(), 0.1)
+    floor = np.maximum(max(_FLAT, by_differences), 1e-11 * np.abs(np.diagonal(scaled)))
     left = np.ones(len(index), dtype=bool)
     while (curved := left & (np.diagonal(rest) > floor)).any():
         k = int(np.argmax(np.where(curved, np.diagonal(rest), -np.inf)))
@@ -95,7 +97,8 @@ def classify(search: Descent, flat: Flat) -> tuple[Kind, Point]:
         rise = rise_at(distance)
         if np.isnan(rise):
             break
-        if walker.point.nll < best.nll - 1e-5:
+        # Where random effects are tied closely, rounding alone can lower the nll.
+        if walker.point.nll < best.nll - max(1e-5, gradient_tolerance(walker.point)):
             best = walker.point
         elif best is not origin:
             break

@@ -13,10 +13,9 @@ import re
 import threading
 import uuid
 from collections import OrderedDict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -25,7 +24,7 @@ from jax.extend import core
 from jax.stages import Compiled, Lowered
 from threadpoolctl import ThreadpoolController
 
-from jaxsa.engine import cache, compiler
+from jaxsa.engine import cache, compiler, fingerprint
 
 _MOST_IN_MEMORY = 64
 _in_memory: OrderedDict[str, Future[Compiled]] = OrderedDict()
@@ -41,8 +40,8 @@ class Program:
     Attributes:
         result: The shapes that the function returns.
         width: The mean number of elements that one of its operations computes, loops included.
-        portable: False if the function calls back to Python, or has derivative rules from outside
-            JAX. The fingerprint cannot see into those, so its kernels serve this object alone.
+        portable: False if the function calls back to Python, or has derivative rules or
+            primitives that the fingerprint cannot see into. Its kernels then serve it alone.
     """
 
     def __init__(self, function: Callable[..., Any], *example: Any) -> None:
@@ -51,7 +50,7 @@ class Program:
         self.result = traced.out_info
         elements, operations = _size(traced.jaxpr)
         self.width = elements / max(operations, 1)
-        parts = list(_parts(traced.jaxpr))
+        parts = list(fingerprint.parts(traced.jaxpr))
         self.portable = not any(part is None for part in parts)
         digest = hashlib.sha256(traced.lower().as_text().encode())
         for part in parts:
@@ -87,39 +86,6 @@ def _size(item: Any) -> tuple[float, int]:
         elements += inner * (equation.params.get("length") or 1) if count else own
         operations += count or 1
     return elements, operations
-
-
-def _parts(item: Any) -> Iterator[bytes | None]:
-    """The constant arrays in a jaxpr, and None for each thing that cannot be fingerprinted."""
-    if isinstance(item, tuple | list):
-        for element in item:
-            yield from _parts(element)
-        return
-    if not isinstance(item, core.ClosedJaxpr | core.Jaxpr):
-        return
-    constants = list(getattr(item, "consts", ()))
-    for equation in item.eqns:
-        name = equation.primitive.name
-        if name == "custom_linear_solve":
-            # Its rules are jaxprs among its parameters, and the lowered text has only one of them.
-            yield str(equation.params["jaxprs"]).encode()
-        elif "callback" in name or (name.startswith("custom_") and not _from_jax(equation.params)):
-            yield None
-        constants += [
-            v.val for v in equation.invars if isinstance(v, core.Literal) and np.ndim(v.val)
-        ]
-        yield from _parts(list(equation.params.values()))
-    for constant in constants:
-        try:
-            yield b"constant" + np.asarray(constant).tobytes()
-        except TypeError:
-            yield None
-
-
-def _from_jax(parameters: dict[str, Any]) -> bool:
-    """Whether a custom derivative rule is JAX's own."""
-    rule = getattr(parameters.get("jvp_jaxpr_fun"), "debug_info", None)
-    return str(Path(jax.__file__).parent) in (getattr(rule, "func_src_info", None) or "")
 
 
 @functools.cache

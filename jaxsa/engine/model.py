@@ -46,6 +46,9 @@ class Model:
             same shapes need no compiling. Its other leaves, such as Python numbers, are constants.
     """
 
+    # Whether a fit goes on to other starts when it finds a second mode of the random effects.
+    looks_for_second_modes = False
+
     def __init__(
         self,
         joint_nll: Function,
@@ -147,6 +150,30 @@ class Model:
     def objections(self, theta: np.ndarray, u: np.ndarray) -> list[str]:
         """Reasons to reject an optimum that the engine cannot see. A subclass may have some."""
         return []
+
+    def faults_of(self, fit: Any) -> list[str]:
+        """Further such reasons, which need the standard errors. A subclass may have some."""
+        return []
+
+    def obstacles(self, theta: np.ndarray, gradient: np.ndarray) -> list[str]:
+        """What in the model may have stopped a search here. A subclass may know."""
+        return []
+
+    def default_starts(self) -> int:
+        """How many starts a fit tries, unless it is told."""
+        return 1
+
+    def without_runaway_states(self, fit: Any) -> tuple[Self, str] | None:
+        """After a search that failed, a copy with such random effects held, and what was done."""
+        return None
+
+    def difference(self, fit: Any, theta: np.ndarray, u: np.ndarray) -> str:
+        """How another optimum differs from a fit, or "" if that does not matter."""
+        gaps = np.nan_to_num(np.abs(theta - fit.theta) / fit.theta_se)
+        if not gaps.max(initial=0.0) > 1:
+            return ""
+        j, layout = int(gaps.argmax()), self.fixed_effects
+        return f"It has {layout.title(j)} at {layout.natural(theta)[j]:.3g}."
 
     def cautions(self, theta: np.ndarray, u: np.ndarray) -> list[str]:
         """What else a user should know of an optimum. A subclass may have some."""

@@ -79,7 +79,25 @@ def find_optimum(search: Descent, most_iterations: int, progress: Report) -> Opt
         elif optimum.unsettled.any() and not stuck:
             search.adopt(optimum.hessian)
         else:
-            return optimum
+            return _with_idle_at_start(optimum, search, first, most_iterations)
+
+
+def _with_idle_at_start(optimum: Optimum, search: Descent, first: Descent, most_iterations: int) -> Optimum:
+    """A parameter without effect can wander to where rounding spoils the standard errors."""
+    idle = [flat.parameter for kind, flat in optimum.flats if kind == Kind.IDLE]
+    theta = optimum.point.theta.copy()
+    theta[idle] = search.solver.fixed.start[idle]
+    if np.array_equal(theta, optimum.point.theta):
+        return optimum
+    point = search.solver.at(theta, optimum.point.u)
+    if not (point.usable and point.nll < optimum.point.nll + 1e-4):
+        return optimum
+    search.restart(point)
+    rest = search.branch(search.held | np.isin(np.arange(len(theta)), idle))
+    rest.run(most_iterations)
+    other, better = _examine(rest.branch(search.held), first)
+    is_sound = better is None and np.isfinite(other.covariance).all() and not other.unsettled.any()
+    return other if is_sound else optimum
 
 
 def _examine(search: Descent, first: Descent) -> tuple[Optimum, Point | None]:

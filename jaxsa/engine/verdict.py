@@ -11,7 +11,7 @@ from jaxsa.engine.layout import Layout
 from jaxsa.engine.optimum import Optimum
 from jaxsa.engine.solver import LOPSIDED, SINGULAR, Point
 
-_MOST_NAMES = 5
+_MOST_NAMES = 3
 
 
 def _names(layout: Layout, indices: Iterable[int]) -> str:
@@ -95,6 +95,13 @@ def judge(
             "no standard error, and the others take it as known. Widen the bound, or fix it there."
         )
     return not faults, faults + cautions
+
+
+def stopped_short(optimum: Optimum) -> bool:
+    """Whether the search is at fault, and not the model."""
+    overshot = any(kind == Kind.OVERSHOT for kind, _ in optimum.flats)
+    is_sound = optimum.point.usable and np.isfinite(optimum.covariance).all()
+    return bool(overshot or optimum.unsettled.any() or not is_sound)
 
 
 def _least_curved(optimum: Optimum) -> list[int]:

@@ -15,11 +15,14 @@ from jaxsa.engine.model import Model
 from jaxsa.engine.priors import is_of_log
 from jaxsa.engine.uncertainty import delta_kernels
 from jaxsa.errors import InputError
-from jaxsa.models import parts
+from jaxsa.models import parts, runaway
 from jaxsa.models.dynamic_model import STATES, DynamicModel, joint_nll
+from jaxsa.models.noise import Noise
 from jaxsa.models.observations import TINY
 from jaxsa.models.predictions import LEAST_PROPORTION
 from jaxsa.models.production import Production
+from jaxsa.population import stock_recruit
+from jaxsa.population.recruitment import HockeyStick
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,8 @@ class Assessment(Model):
         changes: The calls of `with_parameter`, `peeled` and the like since it was built.
         given_states: Those whose values the user gave, and are not mere starts.
     """
+
+    looks_for_second_modes = True
 
     def __init__(
         self,
@@ -219,6 +224,66 @@ class Assessment(Model):
         )
         found = {name: interval(logs[name], errors[name]) for name in logs}
         return {"time": self.outline.years[0] + point / steps} | found
+
+    def default_starts(self) -> int:
+        """Production models, and errors with heavy tails, often have several optima."""
+        has_tails = any(own.heavy_tail is not None for own in parts.find(self.data, Noise))
+        return 20 if has_tails or isinstance(self.data, Production) else 1
+
+    def faults_of(self, fit: Any) -> list[str]:
+        if fit.search_failed:
+            return []
+        (logs, errors), outline = fit.derive(self.log_series), self.outline
+        own, size, most_f = slice(outline.last + 1), outline.size, runaway.MOST_F
+        if isinstance(self.data, Production):
+            most_f = most_f if outline.last_step is not None else 1.0
+        elif self.data.given_catches() and not self.data.frame.discrete:
+            most_f = min(most_f, self.data.frame.most_rate)
+        series = logs[size][own], errors[size][own], logs["fbar"][own]
+        return runaway.faults(outline.headline[size], outline.years[outline.last], *series, most_f)
+
+    def difference(self, fit: Any, theta: np.ndarray, u: np.ndarray) -> str:
+        outline = self.outline
+        own, other = (self.evaluate(self.log_series, *x) for x in ((fit.theta, fit.u), (theta, u)))
+        labels = {k: x for k, x in outline.headline.items() if k in (outline.size, "b_over_bmsy")}
+        ratios = {name: (other[name] - own[name])[: outline.last + 1] for name in labels}
+        return runaway.difference(labels, outline.years[: outline.last + 1], ratios)
+
+    def obstacles(self, theta: np.ndarray, gradient: np.ndarray) -> list[str]:
+        curve = getattr(self.data, "recruitment", None)
+        if isinstance(curve, HockeyStick):
+            remedy = "Hold rec_pars under [sam.parameters], or use $stockRecruitmentModelCode 63."
+        elif getattr(curve, "function", None) is stock_recruit.hockey_stick:
+            remedy = 'Give the breakpoint a value, or use form = "smooth_hockey_stick".'
+        else:
+            return []
+        return [f"The hockey stick has a corner, at which no gradient is zero. {remedy}"]
+
+    def with_first_numbers_held(self, log_n: np.ndarray) -> Self:
+        """A SAM model with these log numbers in its first year, where they are not NaN."""
+        states = self.parameters["log_n"]
+        held = np.full(states.shape, np.nan)
+        held[0] = log_n
+        is_held = np.isfinite(held)
+        values = np.where(is_held, held, states.value)
+        other = Model.with_parameter(self, "log_n", value=values, fixed=is_held | states.fixed)
+        other.changes = (*self.changes, ("with_first_numbers_held", {"log_n": log_n}))
+        return other
+
+    def without_runaway_states(self, fit: Any) -> tuple[Self, str] | None:
+        """SAM's first year has no density, so a cohort that is never seen there can vanish."""
+        if "log_n" not in self.random or not np.isfinite(fit.u).all():
+            return None
+        log_n = fit.estimates["log_n"][:, 0]
+        typical = np.median(log_n, axis=0)
+        if not (gone := log_n[0] < typical - 12).any():
+            return None
+        other = self.with_first_numbers_held(np.where(gone, typical - 20, np.nan))
+        ages = listing(np.array(self.data.frame.ages)[gone])
+        return other, (
+            f"The numbers in {self.outline.years[0]} at age {ages} are held at nearly zero. The "
+            "data fit best without those fish, and the search failed while they were estimated."
+        )
 
     def cautions(self, theta: np.ndarray, u: np.ndarray) -> list[str]:
         if self.outline.last_step is None:

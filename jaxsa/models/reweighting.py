@@ -3,7 +3,7 @@
 import numpy as np
 from jax import Array
 
-from jaxsa.engine import fitting
+from jaxsa.engine import search
 from jaxsa.engine.fitting import Fit
 from jaxsa.engine.model import Model
 from jaxsa.engine.parallel import Report, silent
@@ -83,5 +83,5 @@ def reweight(
         for name, factor in factors.items():
             key = f"{name}.sample_size_multiplier"
             model = model.with_parameter(key, value=fit.estimates[key] * factor)
-        fit = fitting.fit(model, start=fit, progress=progress)
+        fit = search.fit(model, start=fit, starts=1, progress=progress)
     return fit

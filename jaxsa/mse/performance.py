@@ -123,7 +123,7 @@ class Performance:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        found = []
+        found = list(self.plan.forced)
         for (model, procedure, perfect), own in self.results.items():
             place = f"{procedure} in {model}" if len(self.plan.worlds) > 1 else procedure
             if not perfect and (share := own["measure estimator_failures"].mean()) > 0.01:

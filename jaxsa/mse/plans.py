@@ -28,7 +28,7 @@ _RATE_OF = {"fbar": "f_", "u": "u_", "rate": "rate_"}
 
 @dataclass(frozen=True)
 class Plan:
-    """`keep` is how many replicates have their `paths` kept."""
+    """`keep` is how many replicates have their `paths` kept. `forced` is as in `Basis`."""
 
     worlds: dict[str, World]
     weights: dict[str, float]
@@ -42,6 +42,7 @@ class Plan:
     keep: int
     paths: tuple[str, ...]
     yield_loss: bool
+    forced: tuple[str, ...] = ()
 
 
 def _default_procedures(reader: WorldReader) -> dict[str, Any]:
@@ -239,6 +240,7 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
         built[name] = World(stocks, sketch.mixing, sketch.shares, sizes)
     weights = {name: sketch.weight for name, sketch in reader.sketches.items()}
     paths = tuple(dict.fromkeys([*paths, "failed", "short"]))
+    members = [member for sketch in reader.sketches.values() for member in sketch.members]
     return Plan(
         built,
         weights,
@@ -252,4 +254,5 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
         min(keep, replicates),
         paths,
         yield_loss,
+        tuple(dict.fromkeys(text for own in members for text in own.points.basis.forced)),
     )

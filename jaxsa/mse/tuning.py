@@ -22,6 +22,10 @@ from jaxsa.mse.procedures import LIMITS
 from jaxsa.mse.rules import Procedure
 
 _BLOCK = 100
+# Differences and neighbours lie this share of a parameter's range away.
+_NEARBY = 0.04
+_STEPS_BETWEEN_CHECKS, _MOST_MOVES = 25, 40
+Measures = dict[str, tuple[float, float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,8 @@ class Tuned:
         searched: The measures there, by the exact rule.
         confirmation: The tuned procedure on fresh replicates.
         evaluations: Of the loop and its gradient.
+        is_maximum: No neighbour does better by the exact rule.
+        messages: Why not, or that the search had to use differences.
     """
 
     parameters: dict[str, float]
@@ -40,6 +46,8 @@ class Tuned:
     searched: dict[str, float]
     confirmation: Performance
     evaluations: int
+    is_maximum: bool = True
+    messages: tuple[str, ...] = ()
 
 
 def with_values(procedure: Procedure, values: Mapping[str, Any]) -> Procedure:
@@ -97,6 +105,141 @@ def _check(plan: plans.Plan, name: str, ranges: Mapping[str, Any], maximise: str
     return procedure
 
 
+class _Loop:
+    """The loop at `x`, which runs from 0 to 1 over each range. Its random numbers are fixed."""
+
+    def __init__(
+        self,
+        plan: plans.Plan,
+        procedure: Procedure,
+        ranges: Mapping[str, tuple[float, float]],
+        measures: list[str],
+        replicates: int,
+        softness: float,
+    ) -> None:
+        self.summaries = {name: plan.summaries[name] for name in measures}
+        self.names, self.softness, self.evaluations = list(ranges), np.array(softness), 0
+        self.low, self.high = np.array(list(ranges.values()), float).T
+        total = sum(plan.weights.values())
+        self.weights = {name: weight / total for name, weight in plan.weights.items() if weight}
+        # The search meets other random numbers than the confirmation.
+        own, seed = {name: plan.measures[name] for name in measures}, np.int64(plan.seed + 2**32)
+        self.trials = {k: Trial(plan.worlds[k], procedure, own, seed, ()) for k in self.weights}
+        self.blocks = np.arange(-(-replicates // _BLOCK) * _BLOCK).reshape(-1, _BLOCK)
+
+    def values_at(self, x: np.ndarray) -> dict[str, Any]:
+        values = self.low + x * (self.high - self.low)
+        return dict(zip(self.names, map(np.asarray, values), strict=True))
+
+    def __call__(self, x: np.ndarray, pulls: Mapping[str, Any]) -> tuple[np.ndarray, Measures]:
+        """The gradient of the measures weighted by `pulls`, and each one's mean and error."""
+
+        def one(job: tuple[str, np.ndarray]) -> Any:
+            share = self.weights[job[0]] / self.blocks.size
+            scaled = {k: np.asarray(pulls.get(k, 0.0) * share) for k in self.summaries}
+            trial, values = self.trials[job[0]], self.values_at(x)
+            return call_compiled(_block, trial, values, job[1], scaled, self.softness)
+
+        self.evaluations += 1
+        parts = parallel.each(one, [(name, own) for name in self.trials for own in self.blocks])
+        gradient = np.array([sum(part[0][k] for part in parts) for k in self.names])
+        weights, found = np.array(list(self.weights.values())), {}
+        for name, summary in self.summaries.items():
+            rows = np.concatenate([part[1][name] for part in parts]).reshape(len(weights), -1)
+            found[name] = summary.of(rows, weights)
+        return gradient * (self.high - self.low), found
+
+    def differences(self, x: np.ndarray, pulls: Mapping[str, Any]) -> np.ndarray:
+        """That gradient from the exact means, which take in the jumps of single replicates."""
+
+        def total(x: np.ndarray) -> float:
+            return sum(pulls.get(name, 0.0) * mean for name, (mean, _) in self(x, {})[1].items())
+
+        ends = [
+            (np.clip(x + step, 0, 1), np.clip(x - step, 0, 1)) for step in _NEARBY * np.eye(len(x))
+        ]
+        return np.array([(total(up) - total(down)) / (up - down).sum() for up, down in ends])
+
+    def has_jumps(self, x: np.ndarray, name: str, size: float) -> bool:
+        """Whether the mean of the replicates' derivatives is not the slope of their mean."""
+        exact, slope = self(x, {name: 1.0})[0], self.differences(x, {name: 1.0})
+        allowed = 0.3 * np.maximum(np.abs(exact), np.abs(slope)) + 0.03 * size
+        return not (np.abs(exact - slope) <= allowed).all()
+
+
+class _Objectives:
+    """The limits of a plan on its measures, each to be met by `margin` Monte Carlo errors."""
+
+    def __init__(self, plan: plans.Plan, maximise: str, margin: float) -> None:
+        self.maximise, self.margin = maximise, margin
+        self.limits = [
+            (name, sign, limit)
+            for name, summary in plan.summaries.items()
+            for sign, limit in ((1, summary.at_most), (-1, summary.at_least))
+            if limit is not None
+        ]
+        self.measures = list(dict.fromkeys([maximise, *(name for name, *_ in self.limits)]))
+        self.sizes = np.array(
+            [min(abs(x), abs(1 - x)) if 0 < x < 1 else abs(x) or 1.0 for *_, x in self.limits]
+        )
+
+    def excesses(self, found: Measures) -> np.ndarray:
+        """Above zero where an objective is missed, in units of its size."""
+        gaps = [sign * (found[k][0] - x) + self.margin * found[k][1] for k, sign, x in self.limits]
+        return np.array(gaps) / self.sizes
+
+    def score(self, found: Measures) -> tuple[float, float]:
+        """Meeting the objectives comes first."""
+        return -np.maximum(self.excesses(found), 0).sum(), found[self.maximise][0]
+
+    def pulls(self, found: Measures, prices: np.ndarray) -> dict[str, float]:
+        """The derivative of the augmented Lagrangian by each measure."""
+        pressure = np.maximum(prices + 0.1 * np.minimum(self.excesses(found), 10), 0) / self.sizes
+        pulls = {self.maximise: -1 / (abs(found[self.maximise][0]) + 1e-100)}
+        for (name, sign, _), force in zip(self.limits, pressure, strict=True):
+            pulls[name] = pulls.get(name, 0.0) + sign * force
+        return pulls
+
+
+def _climb(
+    loop: _Loop, objectives: _Objectives, steps: int, progress: Report
+) -> tuple[np.ndarray, Measures, bool]:
+    """The best point met, its measures, and whether the search went over to differences."""
+    import optax
+
+    x, prices = np.full(len(loop.names), 0.5), np.full(len(objectives.limits), 0.02)
+    optimiser, name = optax.scale_by_adam(0.6, 0.95), objectives.maximise
+    state, found, has_jumps = optimiser.init(x), loop(x, {})[1], False
+    best = x, found
+    for step in range(steps):
+        progress("Tuning", step, steps)
+        if not has_jumps and step % _STEPS_BETWEEN_CHECKS == 0:
+            has_jumps = loop.has_jumps(x, name, abs(found[name][0]))
+        pulls = objectives.pulls(found, prices)
+        gradient, found = loop(x, pulls)
+        gradient = loop.differences(x, pulls) if has_jumps else gradient
+        best = max(best, (x, found), key=lambda pair: objectives.score(pair[1]))
+        prices = np.maximum(prices + 0.02 * np.clip(objectives.excesses(found), -1, 1), 0)
+        direction, state = optimiser.update(np.nan_to_num(gradient), state)
+        x = np.clip(x - 0.06 * np.cos(np.pi / 2 * step / steps) ** 2 * np.asarray(direction), 0, 1)
+    return *best, has_jumps
+
+
+def _settle(
+    loop: _Loop, objectives: _Objectives, x: np.ndarray, found: Measures
+) -> tuple[np.ndarray, Measures, bool]:
+    """Move to any neighbour that does better by the exact rule. True once there is none."""
+    moves = [sign * k * _NEARBY * row for row in np.eye(len(x)) for sign in (1, -1) for k in (1, 4)]
+    for _ in range(_MOST_MOVES):
+        around = [(near, loop(near, {})[1]) for near in np.clip(x + np.array(moves), 0, 1)]
+        other = max(around, key=lambda pair: objectives.score(pair[1]))
+        shortfall, value = objectives.score(found)
+        if not objectives.score(other[1]) > (shortfall, value + 1e-4 * abs(value)):
+            return x, found, True
+        x, found = other
+    return x, found, False
+
+
 def tune(
     sources: Any,
     plan: str | os.PathLike[str] | Mapping[str, Any] | None,
@@ -113,7 +256,8 @@ def tune(
     """Maximise one measure, subject to the objectives of a plan, and confirm on fresh replicates.
 
     The measures keep their exact values, and take their gradients from smoothed thresholds. The
-    search is local: Adam on an augmented Lagrangian, from the middle of each range.
+    search is local: Adam on an augmented Lagrangian, from the middle of each range. Where the
+    advice jumps, it uses differences. Its result is then compared with its neighbours.
 
     Args:
         parameters: The range of each of the rule's values or limits to tune.
@@ -121,84 +265,27 @@ def tune(
         softness: The share of its level over which a threshold is smoothed.
         margin: By how many Monte Carlo errors each objective is to be met in the search.
     """
-    import optax
-
     own = plans.read(sources, plans.described(plan))
-    start, names = _check(own, procedure, parameters, maximise), list(parameters)
-    low, high = np.array(list(parameters.values()), float).T
-    limits = [
-        (k, s, x)
-        for k, y in own.summaries.items()
-        for s, x in ((1, y.at_most), (-1, y.at_least))
-        if x is not None
-    ]
-    measures = {k: own.measures[k] for k in dict.fromkeys([maximise, *(k for k, *_ in limits)])}
-    weights = {
-        name: weight / sum(own.weights.values()) for name, weight in own.weights.items() if weight
-    }
-    # The search meets other random numbers than the confirmation.
-    trials = {
-        name: Trial(own.worlds[name], start, measures, np.int64(own.seed + 2**32), ())
-        for name in weights
-    }
-    blocks = np.arange(-(-replicates // _BLOCK) * _BLOCK).reshape(-1, _BLOCK)
-
-    def values_at(x: np.ndarray) -> dict[str, Any]:
-        return dict(zip(names, map(np.asarray, low + x * (high - low)), strict=True))
-
-    def evaluate(
-        x: np.ndarray, pulls: dict[str, Any]
-    ) -> tuple[np.ndarray, dict[str, tuple[float, float]]]:
-        def one(job: tuple[str, np.ndarray]) -> Any:
-            scaled = {
-                k: np.asarray(pulls.get(k, 0.0) * weights[job[0]] / blocks.size) for k in measures
-            }
-            return call_compiled(
-                _block, trials[job[0]], values_at(x), job[1], scaled, np.array(softness)
-            )
-
-        parts = parallel.each(one, [(name, numbers) for name in trials for numbers in blocks])
-        gradient = np.array([sum(part[0][k] for part in parts) for k in names]) * (high - low)
-        rows = {
-            k: np.concatenate([part[1][k] for part in parts]).reshape(len(trials), -1)
-            for k in measures
-        }
-        return gradient, {
-            k: own.summaries[k].of(rows[k], np.array(list(weights.values()))) for k in measures
-        }
-
-    def excesses(found: dict[str, tuple[float, float]]) -> np.ndarray:
-        """Above zero where an objective is missed, in units of its `sizes`."""
-        return (
-            np.array([sign * (found[k][0] - x) + margin * found[k][1] for k, sign, x in limits])
-            / sizes
-        )
-
-    sizes = np.array([min(abs(x), abs(1 - x)) if 0 < x < 1 else abs(x) or 1.0 for *_, x in limits])
-    x, prices, optimiser = (
-        np.full(len(names), 0.5),
-        np.full(len(limits), 0.02),
-        optax.scale_by_adam(0.6, 0.95),
+    start, objectives = (
+        _check(own, procedure, parameters, maximise),
+        _Objectives(own, maximise, margin),
     )
-    state, found, best = optimiser.init(x), evaluate(x, {})[1], None
-    for step in range(steps):
-        progress("Tuning", step, steps)
-        pressure = np.maximum(prices + 0.1 * np.minimum(excesses(found), 10), 0) / sizes
-        pulls = {maximise: -1 / (abs(found[maximise][0]) + 1e-100)}
-        for (name, sign, _), force in zip(limits, pressure, strict=True):
-            pulls[name] = pulls.get(name, 0.0) + sign * force
-        gradient, found = evaluate(x, pulls)
-        score = -np.maximum(excesses(found), 0).sum(), found[maximise][0]
-        best = max(filter(None, [best, (score, x, found)]), key=lambda candidate: candidate[0])
-        prices = np.maximum(prices + 0.02 * np.clip(excesses(found), -1, 1), 0)
-        direction, state = optimiser.update(np.nan_to_num(gradient), state)
-        x = np.clip(x - 0.06 * np.cos(np.pi / 2 * step / steps) ** 2 * np.asarray(direction), 0, 1)
-    if best is None:
+    if steps < 1:
         raise InputError("Tuning needs one step or more.")
-    values = values_at(best[1])
+    loop = _Loop(own, start, parameters, objectives.measures, replicates, softness)
+    *best, has_jumps = _climb(loop, objectives, steps, progress)
+    x, found, is_maximum = _settle(loop, objectives, *best)  # pyright: ignore[reportArgumentType]
+    messages = ["The advice jumps in some replicates, so the search used differences."] * has_jumps
+    if not is_maximum:
+        messages.append("This is not a maximum: a neighbour does better. Give more steps.")
+    values = loop.values_at(x)
     final = dataclasses.replace(own, procedures={procedure: with_values(start, values)})
-    confirmation = running.run(final, jobs.devices_of(None), None, None, None, progress)[0]
-    searched = {name: value for name, (value, _) in best[2].items()}
     return Tuned(
-        {k: float(x) for k, x in values.items()}, best[0][0] == 0, searched, confirmation, steps + 1
+        parameters={name: float(value) for name, value in values.items()},
+        feasible=objectives.score(found)[0] == 0,
+        searched={name: mean for name, (mean, _) in found.items()},
+        confirmation=running.run(final, jobs.devices_of(None), None, None, None, progress)[0],
+        evaluations=loop.evaluations,
+        is_maximum=is_maximum,
+        messages=tuple(messages),
     )

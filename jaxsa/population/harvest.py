@@ -60,40 +60,46 @@ def baranov_rates(
     return jnp.where(catch > 0, lax.scan(polish, rates, length=orders)[0], 0.0)
 
 
-def baranov_rate(catch: Array, available: AtAge, lethal: AtAge, m: AtAge, most: float) -> Array:
-    """The same for one fleet, faster, with a hard cap and only a first derivative."""
+def _expansion(rate: Array | float, available: AtAge, lethal: AtAge, m: AtAge) -> list[Array]:
+    """One fleet's catch for each unit of rate, and its first two derivatives."""
+    z = m + rate * lethal
+    alive, inverse = jnp.exp(-z), 1 / z
+    exposure = (1 - alive) * inverse
+    first = (alive - exposure) * inverse
+    terms = exposure, lethal * first, lethal**2 * -(alive + 2 * first) * inverse
+    return [(available * term).sum() for term in terms]
 
-    def expansion(rate: Array | float) -> list[Array]:
-        """The catch for each unit of rate, and its first two derivatives."""
-        z = m + rate * lethal
-        alive, inverse = jnp.exp(-z), 1 / z
-        exposure = (1 - alive) * inverse
-        first = (alive - exposure) * inverse
-        terms = exposure, lethal * first, lethal**2 * -(alive + 2 * first) * inverse
-        return [(available * term).sum() for term in terms]
+
+@jax.custom_jvp
+def baranov_rate(catch: Array, available: AtAge, lethal: AtAge, m: AtAge, most: float) -> Array:
+    """The same for one fleet, faster, and with a hard cap."""
 
     def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         """Halley's step, which cubes the error."""
-        rate, (level, fall, bend) = state[0], expansion(state[0])
+        rate, (level, fall, bend) = state[0], _expansion(state[0], available, lethal, m)
         slope = jnp.maximum(level + rate * fall, _TINY)
         step = (catch - rate * level) / slope
         step /= jnp.maximum(1 + step * (fall + 0.5 * rate * bend) / slope, 0.25)
         new = jnp.clip(rate + step, 0.0, most)
         return new, jnp.abs(new - rate), state[2] + 1
 
-    def search(*_: object) -> Array:
-        # The series for the rate, whose tail is that of a stock of fish that are all alike.
-        level, fall, bend = expansion(0.0)
-        x, a, b = (value / (level + _TINY) for value in (catch, -fall, bend / 2))
-        y = jnp.minimum(a * x, 0.4)
-        series = 1 + y + (2 - b / (a * a + _TINY)) * y * y * (1 + 1.5 * y / (1 - 1.6 * y))
-        start = jnp.minimum(x * series, most), jnp.full_like(x, jnp.inf), jnp.zeros((), int)
-        return lax.while_loop(lambda x: (x[1] > 5e-4) & (x[2] < 50), improve, start)[0]
+    # The series for the rate, whose tail is that of a stock of fish that are all alike.
+    level, fall, bend = _expansion(0.0, available, lethal, m)
+    x, a, b = (value / (level + _TINY) for value in (catch, -fall, bend / 2))
+    y = jnp.minimum(a * x, 0.4)
+    series = 1 + y + (2 - b / (a * a + _TINY)) * y * y * (1 + 1.5 * y / (1 - 1.6 * y))
+    start = jnp.minimum(x * series, most), jnp.full_like(x, jnp.inf), jnp.zeros((), int)
+    return lax.while_loop(lambda x: (x[1] > 5e-4) & (x[2] < 50), improve, start)[0]
 
-    def gap(rate: Array) -> Array:
-        return jnp.where(rate < most, rate * expansion(rate)[0] - catch, rate - most)
 
-    return lax.custom_root(gap, jnp.zeros_like(catch), search, lambda slope, y: y / slope(1.0))
+@baranov_rate.defjvp
+def _baranov_rate_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """By the implicit function theorem. The cache could not keep a kernel with `custom_root`."""
+    rate, (_, *year, most) = baranov_rate(*primals), primals
+    level, fall, _ = _expansion(rate, *year)
+    change = jax.jvp(lambda *year: _expansion(rate, *year)[0], year, list(tangents[1:4]))[1]
+    slope = jnp.where(rate < most, level + rate * fall, 1.0)
+    return rate, jnp.where(rate < most, (tangents[0] - rate * change) / slope, tangents[4])
 
 
 def _inverse(matrix: Float[Array, "fleet fleet"]) -> Array:

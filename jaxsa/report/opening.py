@@ -12,6 +12,8 @@ from jaxsa.results.contents import Contents
 
 def _alerts(contents: Contents, words: Words) -> Iterator[str]:
     steps, fit = contents.steps, contents.fit
+    if any(own.get("forced") for own in steps.values()):
+        yield words("The advice below was forced from a fit that did not converge.")
     if fit and not fit.converged:
         yield words("The fit did not converge. Do not use its estimates.")
         return
@@ -106,6 +108,8 @@ def paragraphs(contents: Contents, words: Words, unit: str) -> list[Paragraph]:
     """`unit` is that of biomass, or empty."""
     unit, status = f"\N{NO-BREAK SPACE}{unit}" * bool(unit), contents.steps.get("status")
     found = [Paragraph(text, "alert") for text in _alerts(contents, words)]
+    rivals = contents.fit.rivals if contents.fit else ()
+    found += [Paragraph(words.sentences(rival.message), "alert") for rival in rivals]
     if contents.steps.get("assess", {}).get("simulated"):
         found.append(
             Paragraph(words("These data are simulated. They are of no real stock."), "note")

@@ -22,13 +22,16 @@ from jaxsa.results import draws, files, folder, later
 class Opened:
     """A folder of results, or another program's estimates. Advice is written beside them."""
 
-    def __init__(self, path: Path | later.Stored, posterior: bool = False) -> None:
+    def __init__(
+        self, path: Path | later.Stored, posterior: bool = False, force: bool = False
+    ) -> None:
         self.stored, self.posterior = None, posterior
         self.source: Source
         if isinstance(path, later.Stored) or path.suffix == ".nc" or (path / "fit.nc").is_file():
             self.stored = stored = path if isinstance(path, later.Stored) else later.Stored(path)
             self.folder, self.stamp = stored.folder, stored.stamp
             self.source = draws.read(stored) if posterior else stored.fit
+            self.source = stored.fit.forced() if force and not posterior else self.source
             return
         self.source = read_estimates(path)
         if posterior:
@@ -87,7 +90,8 @@ def write_status(members: Mapping[str, Opened], status: Status, change: Any) -> 
     }
     columns = [*table.columns[1:], *["member"] * (len(members) > 1)]
     writers = {"reference_points.csv": table[columns], "status.csv": status.table}
-    writers = {name: files.as_csv(own) for name, own in writers.items()}
+    forced = [text for own in status.members.values() for text in own.basis.forced]
+    writers, summary = later.warned(writers, summary, forced)
     # The risks of a projection were measured against the reference points of before.
     is_changed = first.chosen_settings() != summary["settings"]
     outdates = ("project", "sensitivity", "mse") if is_changed else ()
@@ -116,5 +120,6 @@ def write_projection(opened: Opened, projection: Projection, rebuilding: Any) ->
         "lrp": points[points.lrp],
         "notes": projection.notes,
     }
-    writers = {f"{name}.csv": files.as_csv(table) for name, table in tables.items()}
+    tables = {f"{name}.csv": table for name, table in tables.items()}
+    writers, summary = later.warned(tables, summary, points.basis.forced)
     opened.put("project", writers | {"projection.json": files.as_json(summary)})

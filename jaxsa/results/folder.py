@@ -103,7 +103,9 @@ def write(fit: Fit, series: Columns, folder: Path) -> None:
 def input_id(model: Assessment) -> str:
     """The same for the same data and settings in the same release."""
     arrays: dict[str, np.ndarray] = {}
-    outline = records.encode([model.specification, model.changes], "input", arrays)
+    # A search holds those numbers by itself, so they are no part of the input.
+    changes = [change for change in model.changes if change[0] != "with_first_numbers_held"]
+    outline = records.encode([model.specification, changes], "input", arrays)
     return records.digest([__version__, json.dumps(outline), *arrays.values()])
 
 
@@ -118,6 +120,8 @@ def _summary(fit: Fit) -> dict[str, Any]:
         "nll": fit.nll,
         "max_gradient": fit.max_gradient,
         "iterations": fit.iterations,
+        "starts": fit.starts,
+        "rivals": [{"nll": rival.nll, "message": rival.message} for rival in fit.rivals],
         "n_fixed": len(fit.theta),
         "n_random": len(fit.u),
         **({"last_step": status} if (status := model.status_at_last_step(fit)) else {}),

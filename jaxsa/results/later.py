@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -63,6 +63,14 @@ def put_step(
     files.put(place, writers, outdated=outdated, removed=removed, check=check)
 
 
+def warned(
+    tables: Mapping[str, "pd.DataFrame"], summary: dict[str, Any], forced: Sequence[str]
+) -> tuple[dict[str, files.Writer], dict[str, Any]]:
+    """Writers of the tables, and the summary. Advice that was `forced` says so in each of them."""
+    mark = {"forced": forced[0]} if forced else {}
+    return {name: files.as_csv(own.assign(**mark)) for name, own in tables.items()}, summary | mark
+
+
 def read_json(path: Path, fit_id: str | None) -> dict[str, Any] | None:
     """None if the file is absent, or was made from another fit than any that is named."""
     if not path.is_file():
@@ -88,6 +96,7 @@ def write_checks(stored: Stored, checks: "Checks", comparison: "pd.DataFrame | N
         "passed": checks.passed,
         "verdict": checks.verdict,
         "mohn_rho": checks.findings["retrospective"].figures.get("mohn_rho"),
+        "better_optimum": any(own.better for own in checks.findings.values()),
         "aic": stored.fit.aic,
         "checks": {name: record(finding) for name, finding in checks.findings.items()},
     }

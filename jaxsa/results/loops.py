@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from jaxsa.mse.performance import Performance
-from jaxsa.results import files
+from jaxsa.results import files, later
 
 _AXES = ("operating_model", "procedure")
 
@@ -37,12 +37,14 @@ def writers(performance: Performance, stamp: dict[str, Any]) -> dict[str, files.
         "warnings": performance.warnings,
     }
 
-    def netcdf(file: Any) -> None:
-        dataset(performance, stamp).to_netcdf(file, engine="h5netcdf")
-
-    return {
-        "mse.nc": files.from_memory(netcdf),
-        "performance.csv": files.as_csv(performance.table),
-        "trade_offs.csv": files.as_csv(performance.overall.reset_index()),
-        "mse.json": files.as_json(summary),
+    tables = {
+        "performance.csv": performance.table,
+        "trade_offs.csv": performance.overall.reset_index(),
     }
+    csv_files, summary = later.warned(tables, summary, plan.forced)
+    attributes = {key: summary[key] for key in (*stamp, "forced") if key in summary}
+
+    def netcdf(file: Any) -> None:
+        dataset(performance, attributes).to_netcdf(file, engine="h5netcdf")
+
+    return {"mse.nc": files.from_memory(netcdf), **csv_files, "mse.json": files.as_json(summary)}

@@ -10,7 +10,7 @@ import h5netcdf
 import h5py
 import numpy as np
 
-from jaxsa.engine.fitting import Fit
+from jaxsa.engine.fitting import Fit, Rival
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.building import rebuild
@@ -26,6 +26,7 @@ _CHANGES = {
     "with_observations": Assessment.with_observations,
     "without": Assessment.without,
     "peeled": Assessment.peeled,
+    "with_first_numbers_held": Assessment.with_first_numbers_held,
 }
 
 
@@ -47,6 +48,8 @@ def write(target: BinaryIO, fit: Fit, series: Columns, attributes: Mapping[str, 
         "standard_errors": {name: fit.standard_errors[name] for name in model.random},
         "at_bound": fit.at_bound,
         "undetermined": fit.undetermined,
+        "starts": fit.starts,
+        "rivals": fit.rivals,
     }
     arrays: dict[str, np.ndarray] = {}
     outline = {key: records.encode(value, key, arrays) for key, value in state.items()}
@@ -150,6 +153,11 @@ def _rebuild(stored: "Dataset") -> Fit:
         covariance=stored["covariance"].values[np.ix_(order, order)],
         at_bound=np.array(state["at_bound"], dtype=bool)[order],
         undetermined=undetermined[:, order],
+        starts=state.get("starts", 1),
+        rivals=tuple(
+            Rival(nll, np.asarray(theta)[order], np.asarray(modes), message)
+            for nll, theta, modes, message in state.get("rivals", ())
+        ),
         u=u,
         u_se=u_se,
     )

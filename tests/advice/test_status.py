@@ -1,6 +1,7 @@
 """Intervals, zones and ensembles, on the SIMULATED example."""
 
 import dataclasses
+import functools
 
 import numpy as np
 import pandas as pd
@@ -150,7 +151,10 @@ def test_fitted_curves_match_scipy_and_the_spline_a_smoothing_spline():
 
     def crossing(freedom):
         def smoother(log_stiffness):
-            return interpolate.make_smoothing_spline(ssb[1:], np.eye(59), lam=np.exp(log_stiffness))
+            """Older releases of SciPy smooth one series at a time."""
+            fit = functools.partial(interpolate.make_smoothing_spline, lam=np.exp(log_stiffness))
+            splines = [fit(ssb[1:], unit) for unit in np.eye(59)]
+            return lambda x: np.transpose([spline(x) for spline in splines])
 
         spline = smoother(
             optimize.brentq(lambda x: np.trace(smoother(x)(ssb[1:])) - freedom, 5, 24)

@@ -1,13 +1,17 @@
 import pickle
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.extend.core import Primitive
+from jax.interpreters import ad, mlir
 
 import jaxsa
 from jaxsa.engine import cache, kernels
 from jaxsa.models.conditions import Frame
+from jaxsa.population import harvest
 
 
 @pytest.fixture
@@ -65,3 +69,55 @@ def test_a_module_that_came_from_the_disk_finds_the_same_kernel(folder):
         program = kernels.Program(lambda x: x.most_rate * x.sex_ratio, own)
         assert kernels.Kernel(kernels.call, (program,), own)(own) == 5
     assert len(list(folder.iterdir())) == 1
+
+
+def slope_of(function):
+    program = kernels.Program(function, np.float64(4))
+    return program, float(kernels.Kernel(_slope, (program,), np.float64(4))(np.float64(4)))
+
+
+def _slope(program, x):
+    return jax.grad(program)(x)
+
+
+def root_with(factor):
+    def solve(slope, y):
+        return factor * y / slope(1.0)
+
+    return lambda a: jax.lax.custom_root(lambda x: x**2 - a, 1.0, lambda *_: a**0.5, solve)
+
+
+def rule_with(factor):
+    function = jax.custom_jvp(jnp.sqrt)
+    function.defjvps(lambda change, root, _: factor * change / (2 * root))
+    return function
+
+
+def primitive_with(factor):
+    primitive = Primitive("root")
+    primitive.def_abstract_eval(lambda x: x)
+    mlir.register_lowering(primitive, mlir.lower_fun(jnp.sqrt, multiple_results=False))
+    ad.defjvp(primitive, lambda change, x: factor * change / (2 * x**0.5))
+    return primitive.bind
+
+
+@pytest.mark.parametrize("make", [root_with, rule_with, primitive_with])
+def test_functions_that_differ_only_in_their_derivatives_share_no_kernel(folder, make):
+    (first, plain), (_, doubled) = slope_of(make(1.0)), slope_of(make(2.0))
+    assert (plain, doubled) == (0.25, 0.5) and not first.portable
+
+
+def test_a_rule_is_not_jaxs_for_having_its_folder_in_its_path(folder):
+    names = {"jax": jax, "jnp": jnp}
+    source = "f = jax.custom_jvp(jnp.sqrt)\nf.defjvp(lambda x, t: (f(*x), t[0]))"
+    exec(compile(source, f"{Path(jax.__file__).parent}sa/model.py", "exec"), names)
+    assert not slope_of(names["f"])[0].portable
+
+
+def test_jaxs_own_rules_and_ours_are_cached():
+    def function(x):
+        year = x * jnp.ones((3, 1, 2))
+        rate = harvest.baranov_rate(x, *year, 5.0)
+        return jax.nn.relu(x) + jnp.logaddexp(x, rate) + jax.random.normal(jax.random.key(0))
+
+    assert kernels.Program(function, np.float64(4)).portable

@@ -8,6 +8,7 @@ from jax.scipy.stats import norm
 
 import jaxsa
 from jaxsa import Model
+from jaxsa.engine.fitting import fit_from
 
 
 def walk_with(nll, random=("x",), **extra):
@@ -85,10 +86,12 @@ def test_a_correlation_is_idle_and_no_fault_when_its_variance_is_zero():
         return -(norm.logpdf(steps[:, 0], 0, sd) + second).sum() - norm.logpdf(y, p["x"]).sum()
 
     y = 0.3 * np.random.default_rng(0).normal(size=(30, 2))
-    fit = jaxsa.fit(Model(nll, {"log_sd": 0.0, "rho": 0.5, "x": np.zeros((30, 2))}, ["x"], y))
-    assert fit.converged
-    assert [m.split(" has ")[1][:9] for m in fit.messages] == ["run off t", "no effect"]
-    assert fit.standard_errors["x"] == pytest.approx(30**-0.5, rel=1e-3)
+    model = Model(nll, {"log_sd": 0.0, "rho": 0.5, "x": np.zeros((30, 2))}, ["x"], y)
+    # On some processors the correlation wanders far. The second search has to leave it there.
+    for fit in (jaxsa.fit(model), fit_from(model, np.array([-2.0, -6.7]), np.zeros(60))):
+        assert fit.converged and fit.estimates["rho"] == 0.5
+        assert [m.split(" has ")[1][:9] for m in fit.messages] == ["run off t", "no effect"]
+        assert fit.standard_errors["x"] == pytest.approx(30**-0.5, rel=1e-3)
 
 
 def test_a_mode_that_vanishes_is_reported_as_a_breakdown():
