@@ -3,9 +3,11 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxsa
+from jaxsa.engine import start_values
 
 BALTIC = {"sam": {"weights": "weights.csv", "parameters": {"rec_pars": [17.7825, 12.65671]}}}
 GOM_COD = {
@@ -94,3 +96,39 @@ def test_status_at_spicts_last_time_step(peers):
         expected = printed["last_observed"][theirs]["estimate"]
         assert np.isclose(status.last_step[ours][0], expected, rtol=1e-3)
     assert "1 January" in status.verdict and "1989.94, B/BMSY is 0.933" in status.verdict
+
+
+def test_herring_reaches_the_best_optimum_known_and_shows_its_rivals(peers):
+    fit = fitted(peers / "real/us-herring")
+    assert fit.nll == pytest.approx(923.082558, abs=2e-6)
+    assert "in 1965" in fit.rivals[0].message
+
+
+def test_haddock_converges_without_a_cohort_that_is_never_seen(peers, tmp_path):
+    folder = peers / "real/gom-haddock"
+    jaxsa.save(fitted(folder), tmp_path)
+    fit = jaxsa.load(tmp_path)
+    recorded = pd.read_csv(folder / "SAM/tab1.csv", sep=r",\s*", engine="python")
+    ssb = jaxsa.series_table(fit).query("quantity == 'ssb'").estimate.to_numpy()
+    # They are from an earlier SAM, so only its 95% limits are asked for.
+    assert ((recorded["Low.1"] < ssb) & (ssb < recorded["High.1"])).all()
+    assert "1977 at age 7" in fit.messages[-1]
+
+
+def test_heavy_tails_in_f_have_sams_density_and_a_better_mode(peers):
+    folder = peers / "real/gom-cod"
+    fit = fitted(folder, folder / "options/mixf.cfg")
+    model, sams = fit.model, json.loads((folder / "options/mixf-sam.json").read_text())
+    vectors = set(sams) - {"logN", "logF"}
+    values = {f"{name}[{k}]": x for name in vectors for k, x in enumerate(sams[name])}
+    values |= {"log_n": np.transpose(sams["logN"])[:, None]}
+    values |= {"fisheries.Catch.log_f": np.transpose(sams["logF"])}
+    point = model.solver.at(*start_values.of(model, values)[:2])
+    assert point.nll == pytest.approx(1042.008302, abs=2e-6) and fit.nll < 1039.601058
+
+
+@pytest.mark.slow
+def test_swordfish_with_and_without_its_errors(peers):
+    fitted(peers / "real/swordfish")
+    fit = fitted(peers / "real/swordfish", {"data": {"ignore": "seSWO_SA.csv"}})
+    assert fit.nll == pytest.approx(68.497487, abs=2e-6)

@@ -82,7 +82,9 @@ def find_optimum(search: Descent, most_iterations: int, progress: Report) -> Opt
             return _with_idle_at_start(optimum, search, first, most_iterations)
 
 
-def _with_idle_at_start(optimum: Optimum, search: Descent, first: Descent, most_iterations: int) -> Optimum:
+def _with_idle_at_start(
+    optimum: Optimum, search: Descent, first: Descent, most_iterations: int
+) -> Optimum:
     """A parameter without effect can wander to where rounding spoils the standard errors."""
     idle = [flat.parameter for kind, flat in optimum.flats if kind == Kind.IDLE]
     theta = optimum.point.theta.copy()

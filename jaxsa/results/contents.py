@@ -71,4 +71,4 @@ class Contents:
         if step not in self.steps or not path.is_file():
             return None
         table = pd.read_csv(path, converters=dict.fromkeys(_TEXT, _unguarded), encoding="utf-8-sig")
-        return table.rename(columns=_unguarded)
+        return table.rename(columns=_unguarded).drop(columns="forced", errors="ignore")

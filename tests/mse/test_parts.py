@@ -209,3 +209,32 @@ def test_an_index_goes_on_from_its_history_without_a_step():
     found = jaxsa.closed_loop(points, plan, replicates=1)
     seen, true = (found.paths(name).ravel() for name in ("estimate", "ssb"))
     assert_allclose(seen[1:], 0.003 * true[:-1])
+
+
+@pytest.mark.parametrize(
+    ("key", "limits"),
+    [
+        ("f", (0.1, 0.8)),
+        ("lower", (0, 800)),
+        ("upper", (400, 2000)),
+        ("most_rise", (0.05, 1)),
+        ("least_rise", (0, 100)),
+        ("floor", (0, 100)),
+    ],
+)
+def test_tuning_matches_a_grid_where_the_advice_jumps(key, limits):
+    """After a closure, `most_rise` does not limit the rise from zero."""
+    stock = points_of(made_up(sd=0.7))
+    measures = {"mean_catch": {"of": "catch"}}
+    plan = {"years": 25, "replicates": 500, "estimator": {"sd": 0.3}, "measures": measures}
+
+    def procedure(value):
+        return {"rule": {"lower": 400, "upper": 900, "f": 0.4, "most_rise": 0.2, key: value}}
+
+    one = plan | {"procedures": {"a": procedure(np.mean(limits))}}
+    tuned = jaxsa.tune(stock, one, "a", {key: limits}, steps=15)
+    values = [tuned.parameters[key], *np.linspace(*limits, 15)]
+    grid = {str(k): procedure(value) for k, value in enumerate(values)}
+    catch = jaxsa.closed_loop(stock, plan | {"procedures": grid}).overall.mean_catch
+    assert tuned.is_maximum and catch["0"] > 0.995 * catch.max()
+    assert catch.min() < 0.99 * catch.max()
