@@ -37,7 +37,7 @@ class Tuned:
         searched: The measures there, by the exact rule.
         confirmation: The tuned procedure on fresh replicates.
         evaluations: Of the loop and its gradient.
-        is_maximum: No neighbour does better by the exact rule.
+        is_maximum: By the exact rule, no other value tried for any one parameter does better.
         messages: Why not, or that the search had to use differences.
     """
 
@@ -228,15 +228,23 @@ def _climb(
 def _settle(
     loop: _Loop, objectives: _Objectives, x: np.ndarray, found: Measures
 ) -> tuple[np.ndarray, Measures, bool]:
-    """Move to any neighbour that does better by the exact rule. True once there is none."""
-    moves = [sign * k * _NEARBY * row for row in np.eye(len(x)) for sign in (1, -1) for k in (1, 4)]
+    """Move to any point that does better by the exact rule. True once there is none.
+
+    Neighbours are tried first, and then the whole range of each parameter in turn.
+    """
+    axes = np.eye(len(x))
     for _ in range(_MOST_MOVES):
-        around = [(near, loop(near, {})[1]) for near in np.clip(x + np.array(moves), 0, 1)]
-        other = max(around, key=lambda pair: objectives.score(pair[1]))
+        near = [x + sign * _NEARBY * axis for axis in axes for sign in (1, -1)]
+        far = [np.where(axis, level, x) for axis in axes for level in np.linspace(0, 1, 11)]
         shortfall, value = objectives.score(found)
-        if not objectives.score(other[1]) > (shortfall, value + 1e-4 * abs(value)):
+        for points in (near, far):
+            tried = ((point, loop(point, {})[1]) for point in np.clip(points, 0, 1))
+            other = max(tried, key=lambda pair: objectives.score(pair[1]))
+            if objectives.score(other[1]) > (shortfall, value + 1e-4 * abs(value)):
+                x, found = other
+                break
+        else:
             return x, found, True
-        x, found = other
     return x, found, False
 
 
@@ -257,7 +265,7 @@ def tune(
 
     The measures keep their exact values, and take their gradients from smoothed thresholds. The
     search is local: Adam on an augmented Lagrangian, from the middle of each range. Where the
-    advice jumps, it uses differences. Its result is then compared with its neighbours.
+    advice jumps, it uses differences. Its result is then compared with points near and far.
 
     Args:
         parameters: The range of each of the rule's values or limits to tune.
