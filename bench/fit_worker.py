@@ -22,7 +22,7 @@ def warm(model: Assessment) -> dict[str, object]:
     seconds = []
     for _ in range(1 + REPEATS):
         started = time.perf_counter()
-        fit = jaxsa.fit(model)
+        fit = jaxsa.fit(model, starts=1)
         estimates, errors = fit.derive(model.log_series)
         seconds.append(time.perf_counter() - started)
     return {

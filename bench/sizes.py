@@ -22,9 +22,9 @@ def warm_seconds(case: str) -> float:
         model = jaxsa.build(structures.sablefish(tables))
     else:
         model = engine_models.random_walk(int(case.removeprefix("walk-")))
-    jaxsa.fit(model, max_iterations=1)
+    jaxsa.fit(model, starts=1, max_iterations=1)
     started = time.perf_counter()
-    if not jaxsa.fit(model).converged:
+    if not jaxsa.fit(model, starts=1).converged:
         sys.exit(f"{case} did not converge")
     return time.perf_counter() - started
 

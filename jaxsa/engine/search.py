@@ -44,7 +44,7 @@ def fit(
             a table. What it lacks keeps the model's own start.
         starts: Search from so many seeded starts, and keep the best optimum. By default there are
             several for a production model, and for any built-in model whose states are found to
-            have several modes. Whatever the number, a search that fails is tried again.
+            have several modes, and after a search that fails.
         max_iterations: For each search.
     """
     if starts is not None and not 1 <= starts <= 10_000:
@@ -86,7 +86,7 @@ class _Search:
                 count = _AFTER_A_SECOND_MODE
         elif first.search_failed and len(first.theta):
             self._in_phases()
-            count = max(count, 1 if self.ends else _AFTER_A_FAILURE)
+            count = starts or max(count, 1 if self.ends else _AFTER_A_FAILURE)
         self._scatter(count)
         best, remarks = self._best(first)
         rivals = self._rivals(best) if best.converged else ()
