@@ -266,7 +266,7 @@ class Assessment(Model):
         held[0] = log_n
         is_held = np.isfinite(held)
         values = np.where(is_held, held, states.value)
-        other = Model.with_parameter(self, "log_n", value=values, fixed=is_held | states.fixed)
+        other = super().with_parameter("log_n", value=values, fixed=is_held | states.fixed)
         other.changes = (*self.changes, ("with_first_numbers_held", {"log_n": log_n}))
         return other
 
