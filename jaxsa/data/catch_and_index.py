@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxsa.data import loading, sheets, tidy
 from jaxsa.data.choices import Choices
-from jaxsa.data.description import Description, copied
+from jaxsa.data.description import Description, copied, holds
 from jaxsa.data.sheets import Sheet, plain_name
 from jaxsa.data.table import Table
 from jaxsa.data.text import as_on_windows, names, visible
@@ -87,8 +87,8 @@ def _title(sheet: Sheet, column: str) -> str:
 class _Describer:
     """The loader reads the columns later, so that settings can still name others."""
 
-    def __init__(self, loader: loading.Loader) -> None:
-        self.loader, self.notes = loader, []
+    def __init__(self, choices: Choices, loader: loading.Loader) -> None:
+        self.settings, self.loader, self.notes = choices.section.description.settings, loader, []
         self.production: dict[str, Any] = {"method": "spict"}
         self.surveys: dict[str, dict[str, Any]] = {}
 
@@ -113,8 +113,14 @@ class _Describer:
         self.surveys[name] = {"index": entry, "timing": 0.0}
         return entry
 
-    def errors(self, entry: dict[str, Any], key: str, path: Path, column: str) -> None:
-        """As in JABBA, an estimated variance is added to those that are given."""
+    def errors(self, name: str | None, entry: dict, key: str, path: Path, column: str) -> None:
+        """Of an index, or of the catch, unless the settings give them.
+
+        As in JABBA, an estimated variance is added.
+        """
+        keys = ("surveys", name, "index") if name else ("fleets", "Catch", "catch")
+        if any(holds(self.settings, (*keys, own)) for own in ("sd", "cv")):
+            return
         del entry["sd"]
         entry |= {key: {"data": path, "column": column}, "extra_sd": copied(_WEAK)}
         self.production["process_sd"] = copied(_WEAK)
@@ -132,7 +138,7 @@ class _Describer:
             return [pair for pair in pairs if pair[1] in sheet.header][:1]
 
         for word, own in first(_ERRORS):
-            self.errors(self.surveys[name]["index"], _ERRORS[word], path, own)
+            self.errors(name, self.surveys[name]["index"], _ERRORS[word], path, own)
         for word, own in first(_TIMES):
             times, seen = _values(sheet, own), np.isfinite(_values(sheet, column).values)
             years = np.array(times.years)[:, None]
@@ -155,7 +161,7 @@ class _Describer:
 
 def describe_table(path: Path, choices: Choices, loader: loading.Loader) -> Description:
     """A table with the columns year, catch and one or more indices."""
-    sheet, describer = loader.read(path), _Describer(loader)
+    sheet, describer = loader.read(path), _Describer(choices, loader)
     sheet.column("year")
     columns = [x for x in sheet.header if x not in tidy.LABELS and not _describes_another(x)]
     catch = [name for name in columns if name.startswith(("catch", "landings"))]
@@ -177,16 +183,18 @@ def describe_table(path: Path, choices: Choices, loader: loading.Loader) -> Desc
     entry = describer.catch(path, catch + discards * catch[0].startswith("landings"))
     for word, key in _ERRORS.items():
         if f"{catch[0]}_{word}" in sheet.header and entry.get("sd") == {}:
-            describer.errors(entry, key, path, f"{catch[0]}_{word}")
+            describer.errors(None, entry, key, path, f"{catch[0]}_{word}")
     for column, name in indices.items():
         describer.index(name, path, column)
         describer.companions(name, path, column, len(indices) == 1)
     return describer.description(path.stem, entry)
 
 
-def describe_files(files: dict[str, Path], name: str, loader: loading.Loader) -> Description:
+def describe_files(
+    files: dict[str, Path], name: str, choices: Choices, loader: loading.Loader
+) -> Description:
     """JABBA's layout: each file has the years, and then a column for each fleet or index."""
-    describer = _Describer(loader)
+    describer = _Describer(choices, loader)
     roles = "; ".join(f"{path.name} for the {role}" for role, path in files.items())
     describer.notes.append(f"Files read: {roles}.")
     columns = {}
@@ -209,7 +217,8 @@ def describe_files(files: dict[str, Path], name: str, loader: loading.Loader) ->
         describer.companions(_title(sheet, column), files["indices"], column, len(beside) == 1)
         if "errors" in files and "sd" in entry and "extra_sd" not in entry:
             is_cv = re.match(r"cv|.*[^a-z]cv$", files["errors"].stem.lower())
-            describer.errors(entry, "cv" if is_cv else "sd", files["errors"], beside[column])
+            key = "cv" if is_cv else "sd"
+            describer.errors(_title(sheet, column), entry, key, files["errors"], beside[column])
     if not columns["catch"]:
         raise loader.read(files["catch"]).top.error("there is no column of catch. Add one.")
     return describer.description(name, describer.catch(files["catch"], columns["catch"]))

@@ -58,8 +58,15 @@ def copied(value: Any) -> Any:
     return [copied(item) for item in value] if isinstance(value, list | tuple) else value
 
 
+def holds(entries: Any, keys: Keys) -> bool:
+    if not keys:
+        return True
+    is_there = isinstance(entries, Mapping) and keys[0] in entries
+    return is_there and holds(entries[keys[0]], keys[1:])
+
+
 def _merge(base: Any, other: Any) -> Any:
-    """Tables merge key by key, but one that names its `form` or `type` replaces the old whole."""
+    """Tables merge key by key, but a prior, or one that names its `form` or `type`, is whole."""
     if not isinstance(other, Mapping) or "form" in other or "type" in other:
         return other
     if (
@@ -72,6 +79,7 @@ def _merge(base: Any, other: Any) -> Any:
         return other
     rivals = [{"start", "value", "data"}, {"sd", "cv"}]
     replaced = set().union(*(keys for keys in rivals if keys & set(other))) - set(other)
+    replaced |= {"prior"} & set(other)
     kept = {key: value for key, value in base.items() if key not in replaced}
     return kept | {key: _merge(kept.get(key), value) for key, value in other.items()}
 

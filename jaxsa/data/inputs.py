@@ -4,11 +4,10 @@ import dataclasses
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from jaxsa.data import conversion, unused
 from jaxsa.data.choices import Choices
-from jaxsa.data.description import Description, Keys, copied
+from jaxsa.data.description import Description, copied, holds
 from jaxsa.data.loading import Loader
 from jaxsa.data.lowestoft.folder import Folder
 from jaxsa.data.section import Section
@@ -74,7 +73,7 @@ class Input:
         stock = conversion.as_stock(root, root.text("name", "Stock"), self.loader, not changes)
         unread = [(own, key) for own, key in root.unread() if (*own.keys, key)[0] != "sam"]
         for section, key in unread:
-            if "sam" in self.own.settings or _holds(self.settings.settings, (*section.keys, key)):
+            if "sam" in self.own.settings or holds(self.settings.settings, (*section.keys, key)):
                 raise section.refusal_of(key)
         notes = [*self.description.notes, *changes, *stock.notes]
         if unread:
@@ -101,9 +100,3 @@ class Input:
         is_inside = path.is_absolute() == self.folder.is_absolute()
         is_inside = is_inside and path.is_relative_to(self.folder)
         return path.relative_to(self.folder).as_posix() if is_inside else path.name
-
-
-def _holds(entries: Any, keys: Keys) -> bool:
-    if not keys:
-        return True
-    return isinstance(entries, dict) and keys[0] in entries and _holds(entries[keys[0]], keys[1:])

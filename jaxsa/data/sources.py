@@ -49,7 +49,7 @@ def read(source: Source, settings: Description) -> Input:
     elif not catch_and_index.has_indices(path) and (
         files := catch_and_index.find_files(path, choices)
     ):
-        own = catch_and_index.describe_files(files, path.stem, loader)
+        own = catch_and_index.describe_files(files, path.stem, choices, loader)
     else:
         own = catch_and_index.describe_table(path, choices, loader)
     return Input(own, settings, choices, loader)
@@ -64,7 +64,7 @@ def _folder(folder: Path, settings: Description, choices: Choices, loader: Loade
         return _lowestoft(folder, settings, choices)
     if not (files := catch_and_index.find_files(folder, choices)):
         raise _no_input_in(folder)
-    own = catch_and_index.describe_files(files, folder.resolve().name, loader)
+    own = catch_and_index.describe_files(files, folder.resolve().name, choices, loader)
     return Input(own, settings, choices, loader, folder, _tables_in(folder))
 
 

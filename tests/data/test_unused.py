@@ -109,3 +109,12 @@ def test_one_table_with_indices_under_any_name(tmp_path):
     assert_allclose(series["Acoustic.index"].errors.sd, np.log(1.09) ** 0.5)
     assert series["JPN_LL.index"].expected.of.timing == pytest.approx(6.5 / 12)
     assert "a.csv: these columns are not used: source." in model.notes
+
+
+def test_settings_take_the_place_of_a_column_of_errors_and_of_its_prior(tmp_path):
+    CPUE.assign(catch=10, acoustic_cv=0.3).to_csv(path := tmp_path / "a.csv")
+    model = jaxsa.build(path, {"surveys": {"Acoustic": {"index": {"sd": 0.2}}}})
+    assert not any("Acoustic.index" in name for name in model.names)
+    assert "a.csv: these columns are not used: acoustic_cv." in model.notes
+    model = jaxsa.build(path, {"production": {"process_sd": {"prior": {"gamma": [2, 20]}}}})
+    assert isinstance(model.parameters["production.process_sd"].prior, jaxsa.priors.Gamma)
