@@ -38,6 +38,7 @@ def test_agreement_with_sam(peers, name, config, nll, digits):
     assert fitted(peers / "real" / name, config).nll == pytest.approx(nll, abs=2 * 10**-digits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", GOM_COD)
 def test_each_option_agrees_with_sam(peers, option):
     folder = peers / "real/gom-cod"
@@ -51,6 +52,7 @@ def test_baltic_herring_with_weights_and_held_parameters(peers):
     assert fit.nll == pytest.approx(414.858653, abs=2e-6) and round(ssb, 1) == 109_390.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -62,6 +64,7 @@ def test_it_converges_as_it_lies(peers, name):
     fitted(peers / "real" / name)
 
 
+@pytest.mark.slow
 def test_summer_flounder(peers):
     fit = fitted(peers / "real/asap/ex5_summerflounder.dat")
     assert fit.nll == pytest.approx(1802.684889, abs=2e-6)
@@ -98,12 +101,14 @@ def test_status_at_spicts_last_time_step(peers):
     assert "1 January" in status.verdict and "1989.94, B/BMSY is 0.933" in status.verdict
 
 
+@pytest.mark.slow
 def test_herring_reaches_the_best_optimum_known_and_shows_its_rivals(peers):
     fit = fitted(peers / "real/us-herring")
     assert fit.nll == pytest.approx(923.082558, abs=2e-6)
     assert "in 1965" in fit.rivals[0].message
 
 
+@pytest.mark.slow
 def test_haddock_converges_without_a_cohort_that_is_never_seen(peers, tmp_path):
     folder = peers / "real/gom-haddock"
     jaxsa.save(fitted(folder), tmp_path)
@@ -115,6 +120,7 @@ def test_haddock_converges_without_a_cohort_that_is_never_seen(peers, tmp_path):
     assert "1977 at age 7" in fit.messages[-1]
 
 
+@pytest.mark.slow
 def test_heavy_tails_in_f_have_sams_density_and_a_better_mode(peers):
     folder = peers / "real/gom-cod"
     fit = fitted(folder, folder / "options/mixf.cfg")

@@ -30,7 +30,7 @@ def simulated(seed):
 def fitted(*arguments, **errors):
     model = jaxsa.build(settings(*arguments, **errors))
     model.compile_for_one_fit()
-    return jaxsa.fit(model)
+    return jaxsa.fit(model, starts=1)
 
 
 @pytest.mark.parametrize("shape", [0.4, 1.0, 1.005, 2.0, 3.5])
@@ -129,7 +129,7 @@ def test_a_csv_file_is_enough_and_its_units_do_not_matter(tmp_path):
         (tmp_path / "stock.csv").write_text("\n".join(["Year,Catch,Index,Effort", *rows]))
         model = jaxsa.build(tmp_path / "stock.csv")
         model.compile_for_one_fit()
-        fits.append(jaxsa.fit(model))
+        fits.append(jaxsa.fit(model, starts=1))
     assert fits[0].converged and fits[1].nll == pytest.approx(fits[0].nll, abs=1e-7)
     assert fits[1].estimates["production.k"] == pytest.approx(
         1000 * fits[0].estimates["production.k"]

@@ -214,12 +214,12 @@ def test_an_index_goes_on_from_its_history_without_a_step():
 @pytest.mark.parametrize(
     ("key", "limits"),
     [
-        ("f", (0.1, 0.8)),
-        ("lower", (0, 800)),
-        ("upper", (400, 2000)),
-        ("most_rise", (0.05, 1)),
         ("least_rise", (0, 100)),
-        ("floor", (0, 100)),
+        pytest.param("f", (0.1, 0.8), marks=pytest.mark.slow),
+        pytest.param("lower", (0, 800), marks=pytest.mark.slow),
+        pytest.param("upper", (400, 2000), marks=pytest.mark.slow),
+        pytest.param("most_rise", (0.05, 1), marks=pytest.mark.slow),
+        pytest.param("floor", (0, 100), marks=pytest.mark.slow),
     ],
 )
 def test_tuning_matches_a_grid_where_the_advice_jumps(key, limits):

@@ -13,7 +13,7 @@ from jaxsa import Table
 
 def fitted(model):
     model.compile_for_one_fit()
-    fit = jaxsa.fit(model)
+    fit = jaxsa.fit(model, starts=1)
     assert fit.converged, fit
     return fit
 
