@@ -11,7 +11,7 @@ from jaxsa.engine import start_values
 
 BALTIC = {"sam": {"weights": "weights.csv", "parameters": {"rec_pars": [17.7825, 12.65671]}}}
 GOM_COD = {
-    **{"cor1": 1057.282227, "cor3": 1035.828669, "ricker": 1032.703934, "ar1rec": 1034.587733},
+    **{"cor1": 1057.282227, "ricker": 1032.703934, "ar1rec": 1034.587733},
     **{"qpow": 1038.568345, "us": 1020.457682, "aln": 1046.543216, "varlink": 1023.234733},
     **{"init": 1034.741710, "mean": 1039.116783, "mixobs": 1027.094796},
 }
@@ -44,6 +44,17 @@ def test_each_option_agrees_with_sam(peers, option):
     folder = peers / "real/gom-cod"
     fit = fitted(folder, folder / f"options/{option}.cfg")
     assert fit.nll == pytest.approx(GOM_COD[option], abs=2e-6)
+
+
+@pytest.mark.slow
+def test_separable_f_agrees_with_sam_in_the_limit_of_no_variance(peers):
+    """So near zero, rounding moves the nll by 3e-6. Further off, it is linear in the variance."""
+    folder = peers / "real/gom-cod"
+    fit = fitted(folder, folder / "options/cor3.cfg")
+    is_sd = np.array(fit.model.names) == "sepFlogSd[0]"
+    near, far = (fit.model.solver.at(np.where(is_sd, x, fit.theta), fit.u).nll for x in (-9, -8))
+    assert "sepFlogSd[0]" in fit.messages[0] and fit.nll < near
+    assert near - (far - near) / np.expm1(2) == pytest.approx(1035.828669, abs=2e-6)
 
 
 def test_baltic_herring_with_weights_and_held_parameters(peers):
