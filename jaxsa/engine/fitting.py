@@ -204,7 +204,7 @@ def fit_from(
             search_failed = not converged and verdict.stopped_short(optimum)
             objections = model.objections(point.theta, point.u)
             converged, messages = converged and not objections, [*objections, *messages]
-            messages = [*model.obstacles(point.theta, point.gradient) * search_failed, *messages]
+            messages = [*model.obstacles() * search_failed, *messages]
             messages += model.cautions(point.theta, point.u)
         else:
             motion, covariance = (

@@ -155,8 +155,8 @@ class Model:
         """Further such reasons, which need the standard errors. A subclass may have some."""
         return []
 
-    def obstacles(self, theta: np.ndarray, gradient: np.ndarray) -> list[str]:
-        """What in the model may have stopped a search here. A subclass may know."""
+    def obstacles(self) -> list[str]:
+        """What in the model may stop a search. A subclass may know."""
         return []
 
     def default_starts(self) -> int:

@@ -249,7 +249,7 @@ class Assessment(Model):
         ratios = {name: (other[name] - own[name])[: outline.last + 1] for name in labels}
         return runaway.difference(labels, outline.years[: outline.last + 1], ratios)
 
-    def obstacles(self, theta: np.ndarray, gradient: np.ndarray) -> list[str]:
+    def obstacles(self) -> list[str]:
         curve = getattr(self.data, "recruitment", None)
         if isinstance(curve, HockeyStick):
             remedy = "Hold rec_pars under [sam.parameters], or use $stockRecruitmentModelCode 63."
