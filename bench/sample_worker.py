@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jaxsa.engine import parallel
+from jaxsa.engine.default_priors import default_priors
 from jaxsa.engine.posterior import mixing
 
 Sampler = Callable[[int], tuple[np.ndarray, int]]
@@ -30,13 +31,11 @@ def preconditioned(fit: jaxsa.Fit) -> Sampler:
 def diagonal(fit: jaxsa.Fit) -> Sampler:
     """The same density, with blackjax's defaults: 1,000 steps of window adaptation."""
     solver, p = fit.model.solver, len(fit.theta)
-    scales = np.array(fit.model.default_priors())
+    priors = default_priors(fit)
 
     def log_density(x: jax.Array) -> jax.Array:
-        jacobian = x[:p] @ (scales == "log") - 2 * jax.numpy.log(jax.numpy.cosh(x[:p])) @ (
-            scales == "atanh"
-        )
-        return 2 * jacobian - solver.program.function(x[:p], x[p:], solver.arrays)
+        nll = solver.program.function(x[:p], x[p:], solver.arrays)
+        return priors.log_densities(x[:p]).sum() - nll
 
     def chain(seed: jax.Array, start: jax.Array) -> tuple[jax.Array, jax.Array]:
         first, second = jax.random.split(jax.random.key(seed))

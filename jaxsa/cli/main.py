@@ -201,7 +201,7 @@ def sample(
     ] = False,
     target_acceptance: Annotated[
         float, typer.Option(metavar="P", help="Nearer 1 gives fewer divergences, more slowly.")
-    ] = 0.9,
+    ] = 0.95,
     seed: Seed = 0,
 ) -> None:
     """Draw from the posterior by MCMC.

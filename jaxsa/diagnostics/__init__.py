@@ -5,6 +5,7 @@ from jaxsa.diagnostics.comparison import compare
 from jaxsa.diagnostics.finding import Finding
 from jaxsa.diagnostics.peels import hindcast, leave_one_out, peel, retrospective
 from jaxsa.diagnostics.predictive import posterior_predictive, prior_predictive
+from jaxsa.diagnostics.prior_sensitivity import default_prior_effects
 from jaxsa.diagnostics.profiles import profile
 from jaxsa.diagnostics.repeats import jitter, self_test
 from jaxsa.diagnostics.residual_tests import process_residuals, residuals
@@ -12,6 +13,7 @@ from jaxsa.diagnostics.residual_tests import process_residuals, residuals
 __all__ = [
     "Finding",
     "compare",
+    "default_prior_effects",
     "hindcast",
     "jitter",
     "laplace",

@@ -18,6 +18,7 @@ from jaxtyping import Bool, Float
 
 from jaxsa._types import Leaf
 from jaxsa.engine.cholesky import Factor
+from jaxsa.engine.default_priors import DefaultPriors, default_priors
 from jaxsa.engine.descent import guess_hessian, typical_size
 from jaxsa.engine.fitting import Fit
 from jaxsa.engine.priors import is_of_log
@@ -33,8 +34,7 @@ class Geometry(NamedTuple):
     Attributes:
         softness: The distance over which a bound bends a parameter's line.
         held: Parameters that stay at their estimate. Their `z` is given a normal density.
-        jacobians: For each scale, the power of its slope that multiplies each parameter's density:
-            1 for a prior, and 2 for the default of `Model.default_priors`.
+        jacobians: For each scale, the parameters on it whose prior needs its Jacobian.
         of_log: The parameters whose prior is a density of their log.
     """
 
@@ -46,6 +46,7 @@ class Geometry(NamedTuple):
     held: Bool[Leaf, " p"]
     jacobians: dict[str, Any]
     of_log: Bool[Leaf, " p"]
+    defaults: DefaultPriors
     u: Float[Leaf, " n"]
     motion: Float[Leaf, "n p"]
     spread: Float[Leaf, "n p"]
@@ -58,10 +59,11 @@ class Geometry(NamedTuple):
         theta = line + self.softness * (jax.nn.softplus(below) - jax.nn.softplus(above))
         # The slope of that is sigmoid(-below) sigmoid(-above), times a constant.
         log_density = -(jax.nn.softplus(below) + jax.nn.softplus(above))
-        for name, powers in self.jacobians.items():
-            natural = SCALES[name].natural(jnp, jnp.where(powers > 0, theta, 1.0))
+        log_density += self.defaults.log_densities(theta)
+        for name, needed in self.jacobians.items():
+            natural = SCALES[name].natural(jnp, jnp.where(needed, theta, 1.0))
             slope = 1.0 if name == "identity" else SCALES[name].slope(natural)
-            log_density += powers * jnp.log(slope / jnp.where(self.of_log, natural, 1.0))
+            log_density += needed * jnp.log(slope / jnp.where(self.of_log, natural, 1.0))
         theta = jnp.where(self.held, self.theta, theta)
         return theta, jnp.where(self.held, -0.5 * z**2, log_density).sum()
 
@@ -87,7 +89,7 @@ def around(fit: Fit) -> Geometry:
     normal, layout = fit.uncertainty, fit.model.fixed_effects
     solver, point, priors = normal.solver, normal.point, layout.priors()
     has_prior = np.array([prior is not None for prior in priors], dtype=bool)
-    undone = np.where(has_prior, layout.scales, np.array(fit.model.default_priors(), dtype=str))
+    undone = np.where(has_prior, layout.scales, "")
     known = np.diagonal(fit.covariance) > 0
     on_bound = (fit.theta <= layout.lower) | (fit.theta >= layout.upper)
     # Without a prior, a parameter that has run off has no proper posterior.
@@ -111,8 +113,9 @@ def around(fit: Fit) -> Geometry:
         upper=np.minimum(layout.upper, fit.theta + 1e8 * sd),
         softness=np.where(held, 1.0, np.minimum(sd, layout.upper - layout.lower) / 2),
         held=held,
-        jacobians={str(name): (undone == name) * (2.0 - has_prior) for name in set(undone) - {""}},
+        jacobians={str(name): undone == name for name in set(undone) - {""}},
         of_log=np.array([is_of_log(prior) for prior in priors], dtype=bool),
+        defaults=default_priors(fit),
         u=fit.u,
         motion=normal.motion,
         spread=np.nan_to_num(spread),

@@ -186,9 +186,9 @@ class Model:
     def default_priors(self) -> list[str]:
         """For each free fixed effect, what MCMC assumes if it has no prior.
 
-        "" is uniform on its `scale`. "log" marks the log of a standard deviation, whose density is
-        then proportional to its value; "atanh" a correlation, with density `1 - rho^2`. Both avoid
-        the boundary (Chung et al. 2013), where the states of a model collapse into a funnel.
+        "" is uniform on its `scale`. "log" marks the log of a standard deviation, "atanh" and
+        "twice_atanh" a correlation on those scales, and "wide" any other parameter that is to stay
+        within reach of its estimate. `engine.default_priors` has their densities.
         """
         return [""] * self.fixed_effects.size
 

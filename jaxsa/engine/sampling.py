@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsa.engine import geometry, parallel
+from jaxsa.engine import default_priors, geometry, parallel
 from jaxsa.engine.fitting import Fit
 from jaxsa.engine.kernels import Kernel, one_blas_thread
 from jaxsa.engine.parallel import Report, silent
@@ -24,14 +24,14 @@ def sample(
     chains: int = 4,
     thin: int = 1,
     laplace: bool = False,
-    target_acceptance: float = 0.9,
+    target_acceptance: float = 0.95,
     seed: int = 0,
     progress: Report = silent,
 ) -> Posterior:
     """Draw from the posterior with NUTS, preconditioned by the fit and started from its draws.
 
-    A parameter without a prior is uniform on its `scale`, within its bounds. The standard
-    deviations and correlations of built-in models have defaults: see `Model.default_priors`.
+    In a model of your own, a parameter without a prior is uniform on its `scale`, within its
+    bounds. Built-in models have weak default priors, which docs/mcmc.md lists.
 
     Args:
         draws, warmup: For each chain.
@@ -69,6 +69,7 @@ def sample(
     records["diverging"] = every["diverging"].reshape(chains, draws, thin).max(axis=2)
     theta, u, _ = (records.pop(name) for name in ("theta", "u", "position"))
     settings = {"warmup": warmup, "thin": thin, "laplace": laplace, "seed": seed}
+    settings["default_priors"] = default_priors.DESCRIPTIONS
     return Posterior(fit, theta, u, records, runner.geometry.held, settings)
 
 

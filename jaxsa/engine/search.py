@@ -140,7 +140,7 @@ class _Search:
     def _in_phases(self) -> None:
         """Hold the variances and correlations until the other parameters have settled."""
         model = self.model
-        held = np.array([bool(kind) for kind in model.default_priors()])
+        held = np.array([name not in ("", "wide") for name in model.default_priors()])
         if held.any() and not held.all():
             self.progress("Searching with the variances held at first", 0, 1)
             end = self._descend(model.solver.at(model.start, model.random_effects.start), held)

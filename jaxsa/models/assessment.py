@@ -177,9 +177,10 @@ class Assessment(Model):
         return other
 
     def default_priors(self) -> list[str]:
-        if any(p.quantity.startswith(("alpha", "beta")) for p in self.penalties):
-            return super().default_priors()  # their ratios have priors already
-        return [getattr(p, "default_prior", "") for p in self.fixed_effects.declarations()]
+        # SPiCT's priors on the ratios of standard deviations take the place of the defaults.
+        has_ratios = any(p.quantity.startswith(("alpha", "beta")) for p in self.penalties)
+        declared = (getattr(p, "default_prior", "") for p in self.fixed_effects.declarations())
+        return ["wide" if has_ratios or not name else name for name in declared]
 
     @property
     def penalties(self) -> tuple[Any, ...]:

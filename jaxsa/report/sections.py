@@ -175,7 +175,7 @@ class Sections:
         )
         yield Paragraph(text, "" if own["converged"] else "alert")
         yield from self._messages(own["messages"])
-        yield self._findings(own["checks"], words("Predictive checks."))
+        yield self._findings(own["checks"], words("Checks of the priors and the draws."))
         fixed = table.head(min(len(self.fit.theta) if self.fit else 0, _MOST_PARAMETERS))
         rows = [
             [x.parameter, *map(words.number, (x.median, x.lower, x.upper))]

@@ -10,6 +10,7 @@ import xarray as xr
 
 from jaxsa.diagnostics import predictive
 from jaxsa.diagnostics.finding import Finding
+from jaxsa.diagnostics.prior_sensitivity import default_prior_effects
 from jaxsa.engine.posterior import Posterior
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment, assessment_of
@@ -73,11 +74,12 @@ def _groups(posterior: Posterior) -> dict[str, xr.Dataset]:
 
 
 def write(stored: Stored, posterior: Posterior) -> dict[str, Finding]:
-    """Also runs the predictive checks, and returns them."""
+    """Also runs the predictive checks and that of the default priors, and returns them."""
     seed, groups = posterior.settings["seed"], _groups(posterior)
     findings = {
         "posterior_predictive": predictive.posterior_predictive(posterior, seed=seed),
         "prior_predictive": predictive.prior_predictive(posterior.fit, seed=seed),
+        "default_priors": default_prior_effects(posterior),
     }
     held = [name for name, own in zip(stored.fit.model.names, posterior.held, strict=True) if own]
     attributes = {"settings": json.dumps(files.plain(posterior.settings)), "held": json.dumps(held)}

@@ -35,7 +35,7 @@ LATER = {
     ),
     "sample": (
         *("posterior.json", "posterior.nc", "posterior.csv"),
-        *("posterior_predictive.csv", "prior_predictive.csv"),
+        *("posterior_predictive.csv", "prior_predictive.csv", "default_priors.csv"),
     ),
     "sensitivity": ("sensitivity.json", "sensitivity.csv"),
     "status": ("status.json", "status.csv", "reference_points.csv"),

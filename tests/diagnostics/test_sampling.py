@@ -11,6 +11,8 @@ from scipy import special, stats
 
 import jaxsa
 from jaxsa import InputError, Parameter, priors
+from jaxsa.cli.starting import TEMPLATE
+from jaxsa.models.building import EXAMPLE
 
 
 def fitted(model):
@@ -118,3 +120,55 @@ def test_thinning_keeps_every_third_draw_under_a_power_prior():
     assert fit.estimates["rate"] == pytest.approx(4)
     assert np.array_equal(thinned.theta, every.theta[:, ::3])
     assert stats.kstest(thinned.draws["rate"].ravel(), stats.gamma(5).cdf).statistic < 0.03
+
+
+class WithDefaults(jaxsa.Model):
+    def default_priors(self):
+        return ["log", "atanh", "twice_atanh", "wide"]
+
+
+def test_default_priors_have_the_densities_that_the_manual_gives():
+    """The last parameter's likelihood levels off, so that only its prior makes it proper."""
+
+    def nll(p, _):
+        x = p["x"]
+        return 0.5 * ((x[:3] - 0.5) ** 2).sum() - 2 * jnp.exp(-0.25 * x[3] ** 2)
+
+    posterior = jaxsa.sample(fitted(WithDefaults(nll, {"x": np.full(4, 0.1)})), draws=6000)
+    x = np.linspace(-30, 30, 60_001)
+    likelihood, sd = stats.norm.pdf(x, 0.5), np.exp(x)
+    densities = [
+        likelihood * sd * sd * np.exp(-((np.exp(0.5) / (2 * sd)) ** 4)),
+        likelihood * (1 - np.tanh(x) ** 2) ** 2,
+        likelihood * (1 - np.tanh(x / 2) ** 2) ** 2,
+        np.exp(2 * np.exp(-0.25 * x**2) - 0.5 * (np.maximum(np.abs(x) - 10, 0) / 3) ** 2),
+    ]
+    for draws, density in zip(posterior.pooled()[0].T, densities, strict=True):
+        cdf = np.cumsum(density) / density.sum()
+        assert stats.kstest(np.interp(draws, x, cdf), "uniform").statistic < 0.025
+
+
+@pytest.mark.slow
+def test_the_stated_effect_of_the_default_priors_agrees_with_taking_them_away():
+    """Importance weights of one over the prior give the posterior without it."""
+    fit = jaxsa.fit(jaxsa.build(TEMPLATE / "stock.toml"))
+    posterior = jaxsa.sample(fit, draws=5000)
+    table = jaxsa.diagnostics.default_prior_effects(posterior).table.set_index("parameter")
+    log_ssb = posterior.derive(fit.model.log_series)["ssb"][..., -1].ravel()
+    for name in ("recruitment.sd", "surveys.Spring.index.sd"):
+        without = np.average(log_ssb, weights=posterior.draws[name].ravel() ** -2.0)
+        assert table.change[name] == pytest.approx(log_ssb.mean() - without, rel=0.15, abs=2e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stock", ["example", "template", "nscod"])
+def test_default_settings_converge_without_divergence_on_nine_seeds_of_ten(stock, request):
+    source = {"example": EXAMPLE, "template": TEMPLATE / "stock.toml"}.get(stock)
+    fit = jaxsa.fit(jaxsa.build(source or request.getfixturevalue("peers") / "sam" / stock))
+    runs = []
+    for seed in range(100, 110):
+        posterior = jaxsa.sample(fit, seed=seed)
+        finding = jaxsa.diagnostics.default_prior_effects(posterior)
+        print(stock, repr(posterior).splitlines()[0], finding)
+        runs.append(posterior.converged and not posterior.divergences)
+    assert sum(runs) >= 9

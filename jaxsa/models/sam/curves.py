@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from jaxsa.engine.parameters import Parameter
+from jaxsa.models.parts import Named
 from jaxsa.population import recruitment
 from jaxsa.population.recruitment import Curve
 
@@ -47,10 +48,11 @@ def curve(
     kind, starts = _CURVES[code]
     values = starts(float(log_recruits.mean()), float(np.log(ssb).mean()))
     parameters = [
-        Parameter(
+        Named(
             value,
             share=f"rec_pars[{k}]",
             description=f"{field.name.replace('_', ' ')} of the {kind.__name__} recruitment curve",
+            default_prior="twice_atanh" if field.name == "logit_correlation" else "",
         )
         for k, (field, value) in enumerate(zip(dataclasses.fields(kind), values, strict=True))
     ]

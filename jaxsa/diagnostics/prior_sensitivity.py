@@ -1,0 +1,72 @@
+"""How far each default prior of MCMC moves the size of the stock.
+
+If a prior's density is raised to a power `a`, the derivative by `a` of any posterior mean is that
+quantity's covariance with the log prior (Kallioinen et al. 2024). From `a = 0` to `a = 1` is the
+whole prior, so the covariance is its effect to first order, and no chain is run again.
+"""
+
+import numpy as np
+import pandas as pd
+
+from jaxsa.diagnostics.finding import Finding
+from jaxsa.engine import default_priors
+from jaxsa.engine.posterior import Posterior
+from jaxsa.models.assessment import assessment_of
+
+# A caution is raised at these changes in the last year's size, and in the width of its interval.
+_MATERIAL_CHANGE, _MATERIAL_WIDENING = 0.05, 0.2
+_MOST_DRAWS_IN_TAILS = 0.05
+_BATCHES = 20
+
+
+def default_prior_effects(posterior: Posterior) -> Finding:
+    """The relative change in SSB, or biomass, against a prior that is uniform on its scale."""
+    fit, model = posterior.fit, assessment_of(posterior.fit.model)
+    names, outline = default_priors.names_for(fit), model.outline
+    own = np.flatnonzero((names != "") & ~posterior.held)
+    if not len(own):
+        return Finding("skipped", "No parameter has a default prior.")
+    if "default_priors" not in posterior.settings:
+        return Finding("skipped", "These draws were made under other default priors.")
+    theta = posterior.pooled()[0]
+    log_prior = np.asarray(default_priors.default_priors(fit).log_densities(theta))[:, own]
+    in_tails = (log_prior < 0).mean(axis=0) * (names[own] == "wide")
+    log_size = posterior.derive(model.log_series)[outline.size].reshape(len(theta), -1)
+    log_prior, log_size = (x - x.mean(axis=0) for x in (log_prior, log_size[:, : outline.last + 1]))
+    by_year, last = log_prior.T @ log_size / len(theta), log_size[:, -1:]
+    batches = [x.mean(axis=0) for x in np.array_split(log_prior * last, min(_BATCHES, len(theta)))]
+    worst = np.abs(by_year).argmax(axis=1)
+    table = pd.DataFrame(
+        {
+            "parameter": np.array(model.names)[own],
+            "prior": [default_priors.DESCRIPTIONS[name] for name in names[own]],
+            "change": np.expm1(by_year[:, -1]),
+            "monte_carlo_error": np.std(batches, axis=0, ddof=1) / np.sqrt(len(batches)),
+            "change_in_interval": (log_prior * last**2).mean(axis=0) / (2 * last.var() + 1e-300),
+            "largest_change": np.expm1(by_year[np.arange(len(own)), worst]),
+            "year_of_largest": np.array(outline.years)[worst],
+            "share_in_tails": in_tails,
+        }
+    )
+    table = table.sort_values("change", key=np.abs, ascending=False, kind="stable")
+    return _finding(table.reset_index(drop=True), outline.headline[outline.size])
+
+
+def _finding(table: pd.DataFrame, label: str) -> Finding:
+    together, widening = np.prod(1 + table.change.to_numpy()) - 1, table.change_in_interval.sum()
+    figures = {"change": together, "change_in_interval": widening}
+    message = (
+        f"Together they move the last {label} by {together:+.1%}. That of "
+        f"{table.parameter[0]} moves it most, by {table.change[0]:+.1%}."
+    )
+    loose = table.sort_values("share_in_tails", ascending=False)
+    loose = loose.parameter[loose.share_in_tails > _MOST_DRAWS_IN_TAILS].tolist()
+    if loose:
+        remedy = f"Only a default prior limits {', '.join(loose[:3])}. Give priors of your own."
+    elif max(abs(together), abs(table.change[0])) > _MATERIAL_CHANGE:
+        remedy = "Give priors of your own."
+    elif abs(widening) > _MATERIAL_WIDENING:
+        remedy = f"They change its interval by {widening:+.0%}. Give priors of your own."
+    else:
+        return Finding("pass", message, figures, table)
+    return Finding("caution", f"{message} {remedy}", figures, table)
