@@ -81,6 +81,13 @@ def test_summer_flounder(peers):
     assert fit.nll == pytest.approx(1802.684889, abs=2e-6)
 
 
+@pytest.mark.slow
+def test_redfish_converges_with_half_a_century_of_catches_before_its_first_ages(peers):
+    fit = fitted(peers / "real/asap/redfish_2017.dat")
+    print(fit)
+    assert "No ages are sampled before 1969" in " ".join(fit.model.notes)
+
+
 def test_bluefish_keeps_its_indices_of_one_age(peers):
     surveys = jaxsa.read_stock(peers / "real/asap/bluefish_23.dat").surveys
     assert [list(s.ages) for s in surveys if len(s.ages) == 1] == [[1], [1], [2]]

@@ -144,8 +144,7 @@ class _Describer:
                 f'Fleet "{name}" has a first or last age, but all ages count, as in WHAM.'
             )
         # A catch of 0 is a year without fishing. A negative one was not observed.
-        total = columns(catch, -1)
-        total = total.with_values(np.where(total.values >= 0, total.values, np.nan))
+        total = columns(catch, -1).without_negatives()
         return {
             "catch": self._total(name, total, fleet.cv, "weight"),
             **self._ages(name, columns(catch, slice(-1), ages), fleet.sample_size, "numbers"),

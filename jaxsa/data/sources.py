@@ -14,6 +14,7 @@ from jaxsa.data.lowestoft.folder import Folder
 from jaxsa.data.lowestoft.roles import Roles, data_folder
 from jaxsa.data.section import Section
 from jaxsa.data.text import Location, find_file, names, require_small, visible
+from jaxsa.data.unaged import without_unaged_cohorts
 from jaxsa.errors import InputError
 
 Source = Location | Mapping[str, Any]
@@ -45,7 +46,7 @@ def read(source: Source, settings: Description) -> Input:
         return _lowestoft(path, settings, choices)
     if path.suffix.lower() not in sheets.SUFFIXES:
         _refuse_other_kinds(path, kind)
-        own = asap.read_asap(path, choices)
+        own = without_unaged_cohorts(asap.read_asap(path, choices), settings, choices)
     elif not catch_and_index.has_indices(path) and (
         files := catch_and_index.find_files(path, choices)
     ):

@@ -130,6 +130,10 @@ class Table:
         inside = np.isin(years, self.years)[:, None] & np.isin(extended.bins, self.bins)
         return extended.with_values(np.where(inside, extended.values, value))
 
+    def without_negatives(self) -> "Table":
+        """With NaN for the negative values, which mark missing ones in many files."""
+        return self.with_values(np.where(self.values < 0, np.nan, self.values))
+
     def with_values(self, values: np.ndarray) -> "Table":
         return dataclasses.replace(self, values=values)
 

@@ -69,6 +69,8 @@ def find_optimum(search: Descent, most_iterations: int, progress: Report) -> Opt
     while True:
         rounds, before = rounds + 1, search.point
         search.run(most_iterations, report)
+        if search.collapsing and search.max_gradient > 1:
+            return _unexamined(search)
         progress("Standard errors", 0, 1)
         optimum, better = _examine(search.branch(search.held), first)
         stuck = rounds > 1 and np.array_equal(before.theta, search.point.theta)
@@ -80,6 +82,13 @@ def find_optimum(search: Descent, most_iterations: int, progress: Report) -> Opt
             search.adopt(optimum.hessian)
         else:
             return _with_idle_at_start(optimum, search, first, most_iterations)
+
+
+def _unexamined(search: Descent) -> Optimum:
+    """Where the approximation has broken down, curvature means nothing and is slow to measure."""
+    unknown = np.full_like(search.response.profiled, np.nan)
+    state = search.point, search.response, search.iterations
+    return Optimum(*state, ~search.free, [], np.zeros_like(search.free), unknown, unknown)
 
 
 def _with_idle_at_start(

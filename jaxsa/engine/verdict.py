@@ -81,7 +81,7 @@ def judge(
                 "These random effects are barely determined, or are tied by a variance near zero: "
                 f"{_names(random, _leading(point.looseness))}. Look for years without data."
             )
-    if np.isnan(optimum.covariance).any():
+    if np.isnan(optimum.covariance).any() and optimum.interior.any():
         faults.append(
             "The Hessian is not positive definite, so there are no standard errors. At fault: "
             f"{_names(fixed, _least_curved(optimum))}. Fix or share one, or give it a prior."

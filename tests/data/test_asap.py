@@ -223,3 +223,25 @@ def test_a_setting_of_the_file_is_refused_with_its_line(tmp_path, changes, words
 def test_a_file_of_another_program_is_named(tmp_path, content, words):
     with pytest.raises(InputError, match=f"stock.dat is .*{words}"):
         jaxsa.build(written(tmp_path, content))
+
+
+def test_cohorts_that_are_never_aged_are_not_estimated(tmp_path):
+    """Ages begin in 2005, when the recruits of 2003 are 3, and older fish are in the plus group."""
+
+    def without_early_ages(columns):
+        def change(tables):
+            for table in tables:
+                table[:4, columns] = 0
+            return tables
+
+        return change
+
+    blank = {"catches": without_early_ages(slice(4)), "indices": without_early_ages(slice(3, 7))}
+    path = written(tmp_path, text(**blank))
+    model = jaxsa.build(path)
+    assert list(model.times("log_recruits")) == [2003, 2004, 2005, 2006]
+    assert "population.start_numbers" not in model.parameters
+    assert "taken as unfished in 2001" in " ".join(model.notes)
+    assert len(jaxsa.build(path, {"data": {"years": [2003, 2006]}}).times("log_recruits")) == 3
+    own = jaxsa.build(path, {"population": {"start": "free", "process_error": "all"}})
+    assert "population.start_numbers" in own.parameters and "No ages" not in " ".join(own.notes)

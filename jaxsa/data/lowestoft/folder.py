@@ -96,7 +96,7 @@ class Folder:
     def _numbers(self, role: str, fleet: int | None) -> Table | None:
         """Numbers are never shared among fleets."""
         table = self._table(role, fleet) if fleet in self.roles.files[role] else None
-        return table and parsing.without_negatives(table)
+        return table and table.without_negatives()
 
     def _fleet(self, n: int | None) -> dict[str, Any]:
         total, landed, discarded = (

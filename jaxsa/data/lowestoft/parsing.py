@@ -16,10 +16,6 @@ from jaxsa.errors import InputError
 _MOST_SURVEYS = 200
 
 
-def without_negatives(table: Table) -> Table:
-    return dataclasses.replace(table, values=np.where(table.values < 0, np.nan, table.values))
-
-
 class _Cursor:
     """The lines of a file after its titles, one at a time."""
 
@@ -228,4 +224,4 @@ def _read_survey(cursor: _Cursor, name: str) -> Survey:
     with np.errstate(over="ignore"):
         index = counts / np.where(effort > 0, effort, np.nan)
     table = Table(years, ages, index, line.file, tuple(line.number for line in lines))
-    return Survey(name, without_negatives(table), timing=(begin + end) / 2)
+    return Survey(name, table.without_negatives(), timing=(begin + end) / 2)
