@@ -67,6 +67,20 @@ def figure_text(path):
     return re.findall(r"<text[^>]*>([^<]*)</text>", svg)
 
 
+def test_results_keep_the_keys_and_columns_of_every_released_format(assessed):
+    def keys(value):
+        own = value.items() if isinstance(value, dict) else ()
+        return {(key,) for key, _ in own} | {(key, *k) for key, x in own for k in keys(x)}
+
+    for old in Path(__file__).with_name("stored").glob("format-*/sam/*"):
+        new = assessed[1] / old.name
+        if old.suffix == ".csv" and not old.name.startswith("posterior"):
+            assert set(pd.read_csv(old).columns) <= set(pd.read_csv(new).columns), old.name
+        elif old.suffix == ".json" and not old.name.startswith("posterior"):
+            before, now = (keys(json.loads(path.read_text("utf-8"))) for path in (old, new))
+            assert not before - now, old.name
+
+
 def test_the_report_opens_with_the_stored_status(assessed, opened):
     said, folder = assessed
     status = json.loads((folder / "status.json").read_text())

@@ -180,7 +180,10 @@ def test_loess_reproduces_a_parabola_and_a_regime_shift_is_found():
 
 @pytest.mark.slow
 def test_intervals_of_reference_points_cover_the_truth():
-    """A stock with steepness and selectivity estimated, refitted to 100 simulated data sets."""
+    """A stock with R0, selectivity and F estimated, refitted to 500 simulated data sets.
+
+    A share of 500 has a standard error of one point. One of 100 has two, which is too rough.
+    """
     truth = jaxsa.build(small_stock.settings())
     first = jaxsa.simulate(truth, seed=0)
     prior = {"form": "beverton_holt", "steepness": 0.8, "sd": 0.4}
@@ -190,7 +193,7 @@ def test_intervals_of_reference_points_cover_the_truth():
         [],
     )
     known = jaxsa.reference_points(truth)
-    for seed in range(100):
+    for seed in range(5000, 5500):
         simulated = jaxsa.simulate(truth, seed=seed)
         values = {name: series.values for name, series in simulated.model.data.observations.items()}
         fit = jaxsa.fit(model.with_observations(values, {}))
@@ -199,7 +202,7 @@ def test_intervals_of_reference_points_cover_the_truth():
         inside = [rows.lower[name] < known[name] < rows.upper[name] for name in names]
         covered.append([*inside, rows.ratio_lower[names[0]] < ratio < rows.ratio_upper[names[0]]])
     print(dict(zip([*names, "ratio"], np.mean(covered, axis=0), strict=True)))
-    assert (np.mean(covered, axis=0) >= 0.88).all()
+    assert np.mean(covered, axis=0) == pytest.approx(0.954, abs=0.028)
 
 
 @pytest.mark.slow

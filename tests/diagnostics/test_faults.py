@@ -97,7 +97,7 @@ def test_a_fit_that_is_pulled_from_its_own_truth_by_priors_fails_the_self_test(s
 def test_how_often_twenty_stocks_are_flagged(example, fault, least, most):
     runs = [
         jaxsa.check(with_fault(example, fault, seed), skip=["self_test", "jitter", "laplace"])
-        for seed in range(20)
+        for seed in range(1000, 1020)
     ]
     print(
         fault, sum(not checks.passed for checks in runs), [checks.named("fail") for checks in runs]

@@ -1,5 +1,8 @@
 """Observations, estimators and rules, on typed and SIMULATED stocks."""
 
+import tomllib
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +12,7 @@ from typed_stocks import YEARS, made_up, points_of
 
 import jaxsa
 from jaxsa import Table
+from jaxsa.cli.starting import TEMPLATE
 from jaxsa.mse import rules
 from jaxsa.mse.estimators import Estimate
 
@@ -211,25 +215,38 @@ def test_an_index_goes_on_from_its_history_without_a_step():
     assert_allclose(seen[1:], 0.003 * true[:-1])
 
 
+HOCKEY_STICK = {"lower": 400, "upper": 900, "f": 0.4}
+INDEX = {"type": "index", "intercept": 100, "slope": 0.1, "penalty": 5e-4, "pivot": 900}
+KEYS = [
+    (HOCKEY_STICK, {"f": (0.1, 0.8), "lower": (0, 800), "upper": (400, 2000)}),
+    (HOCKEY_STICK, {"least_f": (0, 0.4), "power": (0.2, 4), "multiplier": (0.3, 2)}),
+    (HOCKEY_STICK, {"most_rise": (0.05, 1), "most_fall": (0.02, 1), "most_change": (5, 200)}),
+    (HOCKEY_STICK, {"floor": (0, 100), "cap": (50, 600)}),
+    (INDEX, {"intercept": (0, 400), "slope": (0, 0.5), "penalty": (0, 2e-3), "pivot": (300, 2000)}),
+    ({"type": "constant_catch"}, {"catch": (20, 400)}),
+    ({"type": "constant_f"}, {"f": (0.05, 1)}),
+]
+
+
 @pytest.mark.parametrize(
-    ("key", "limits"),
+    ("rule", "key", "limits"),
     [
-        ("least_rise", (0, 100)),
-        pytest.param("f", (0.1, 0.8), marks=pytest.mark.slow),
-        pytest.param("lower", (0, 800), marks=pytest.mark.slow),
-        pytest.param("upper", (400, 2000), marks=pytest.mark.slow),
-        pytest.param("most_rise", (0.05, 1), marks=pytest.mark.slow),
-        pytest.param("floor", (0, 100), marks=pytest.mark.slow),
+        (HOCKEY_STICK, "least_rise", (0, 100)),
+        *(
+            pytest.param(rule, key, limits, marks=pytest.mark.slow)
+            for rule, ranges in KEYS
+            for key, limits in ranges.items()
+        ),
     ],
 )
-def test_tuning_matches_a_grid_where_the_advice_jumps(key, limits):
+def test_tuning_matches_a_grid_where_the_advice_jumps(rule, key, limits):
     """After a closure, `most_rise` does not limit the rise from zero."""
     stock = points_of(made_up(sd=0.7))
     measures = {"mean_catch": {"of": "catch"}}
     plan = {"years": 25, "replicates": 500, "estimator": {"sd": 0.3}, "measures": measures}
 
     def procedure(value):
-        return {"rule": {"lower": 400, "upper": 900, "f": 0.4, "most_rise": 0.2, key: value}}
+        return {"rule": rule | {"most_rise": 0.2, key: value}}
 
     one = plan | {"procedures": {"a": procedure(np.mean(limits))}}
     tuned = jaxsa.tune(stock, one, "a", {key: limits}, steps=15)
@@ -238,3 +255,24 @@ def test_tuning_matches_a_grid_where_the_advice_jumps(key, limits):
     catch = jaxsa.closed_loop(stock, plan | {"procedures": grid}).overall.mean_catch
     assert tuned.is_maximum and catch["0"] > 0.995 * catch.max()
     assert catch.min() < 0.99 * catch.max()
+
+
+@pytest.mark.slow
+def test_the_manuals_rule_is_tuned_to_its_best_on_the_template():
+    """Its advice jumps after a closure, and the mean derivative by `f` has the wrong sign."""
+    points = jaxsa.reference_points(jaxsa.fit(jaxsa.build(TEMPLATE / "stock.toml")))
+    manual = (Path(__file__).parents[2] / "docs/closed-loop.md").read_text(encoding="utf-8")
+    plan = tomllib.loads(manual.split('title="plan.toml"')[1].split("```")[0])
+    shortcut = plan["procedures"]["shortcut"]
+    tuned = jaxsa.tune(points, plan, "shortcut", {"f": (0.1, 0.8), "most_rise": (0.1, 1)})
+    tried = [
+        {"f": f, "most_rise": x} for f in np.linspace(0.1, 0.8, 15) for x in (0.1, 0.2, 0.5, 1)
+    ]
+    grid = {
+        str(k): shortcut | {"rule": shortcut["rule"] | values}
+        for k, values in enumerate([tuned.parameters, *tried])
+    }
+    table = jaxsa.closed_loop(points, plan | {"procedures": grid, "keep": 0}).overall
+    best = table[table.passes].mean_catch.max()
+    print(tuned.parameters, tuned.searched, table.mean_catch["0"], best)
+    assert tuned.is_maximum and table.passes["0"] and table.mean_catch["0"] > 0.995 * best
