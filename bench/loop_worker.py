@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests/helpers"))
 
 import jaxsa  # isort: skip
 
@@ -21,7 +21,7 @@ import numpy_loop
 from tmb_input import tmb_input
 from typed_stocks import OGIVE, WEIGHT, made_up
 
-from jaxsa.engine import parallel
+from jaxsa.engine.compile import parallel
 from jaxsa.models.building import EXAMPLE
 from jaxsa.mse import plans, running
 
@@ -68,7 +68,7 @@ def shortcut() -> dict[str, Any]:
         "mature": WEIGHT * OGIVE,
         "selected": OGIVE / OGIVE[-2:].mean(),
     }
-    arrays |= {"numbers": np.exp(stock.facts.next_log_n[0]), "last_catch": 0.0, "most_f": 5}
+    arrays |= {"numbers": np.exp(stock.facts.next_log_n[0]), "last_catch": 0.0, "max_f": 5}
     arrays |= {"alpha": 16 / stock["phi0"], "beta": 15 / stock["b0"]}
     shocks = 0.4 * recruits - 0.08, 0.2 * errors - 0.02, 0 * errors
 
@@ -178,7 +178,7 @@ def tuning() -> dict[str, Any]:
         "f": (0.1, 0.8),
         "lower": (0, 500),
         "upper": (550, 1400),
-        "most_rise": (0.1, 1.0),
+        "max_rise": (0.1, 1.0),
         "cap": (120, 400),
     }
     measures = {"mean_catch": {"of": "catch"}, "risk": {"of": "ssb", "below": 500, "at_most": 0.05}}

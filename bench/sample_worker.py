@@ -11,9 +11,9 @@ import blackjax
 import jax
 import numpy as np
 
-from jaxsa.engine import parallel
-from jaxsa.engine.default_priors import default_priors
-from jaxsa.engine.posterior import mixing
+from jaxsa.engine.compile import parallel
+from jaxsa.engine.mcmc.default_priors import default_priors
+from jaxsa.engine.mcmc.posterior import mixing
 
 Sampler = Callable[[int], tuple[np.ndarray, int]]
 

@@ -11,7 +11,7 @@ CASES = ("walk-2000", "walk-20000", "two-sexes")
 
 
 def warm_seconds(case: str) -> float:
-    sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+    sys.path.append(str(Path(__file__).resolve().parents[1] / "tests/helpers"))
     import engine_models
     import structures
 

@@ -7,13 +7,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from jaxsa.advice import expressions, projection, zones
-from jaxsa.advice.reference import BIOMASSES, RATES, ReferencePoints
+from jaxsa.advice.frameworks import canada
+from jaxsa.advice.projection import running
+from jaxsa.advice.reference_points import expressions
+from jaxsa.advice.reference_points.catalogue import BIOMASSES, RATES
+from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.data.text import Location
 from jaxsa.diagnostics.checking import Checks, check
-from jaxsa.engine.fitting import Fit
-from jaxsa.engine.parallel import Report, silent
-from jaxsa.engine.search import SAME_NLL, fit
+from jaxsa.engine.compile.parallel import Report, silent
+from jaxsa.engine.optimise.fitting import Fit
+from jaxsa.engine.optimise.multistart import SAME_NLL, fit
 from jaxsa.errors import InputError, WriteError
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.building import EXAMPLE, build
@@ -21,11 +24,11 @@ from jaxsa.mse.running import closed_loop
 from jaxsa.report import page
 from jaxsa.report.canvas import Units
 from jaxsa.report.words import Words
-from jaxsa.results import advised, files, folder, later, loops
+from jaxsa.results import advice_files, derived_files, files, folder, mse_files
 from jaxsa.results.contents import Contents
 
 # How often `assess` moves to a better optimum that its diagnostics have found.
-_MOST_MOVES = 3
+_MAX_MOVES = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,13 +52,13 @@ class Assessed:
         return "\n".join([*self.summary, str(self.report)])
 
 
-def _earlier_fit(model: Assessment, out: Path) -> later.Stored | None:
+def _earlier_fit(model: Assessment, out: Path) -> derived_files.Stored | None:
     """The folder's fit, if it is whole, and of the same data and settings."""
     try:
-        summary = later.read_json(out / "summary.json", None)
+        summary = derived_files.read_json(out / "summary.json", None)
         if summary is None or summary.get("input_id") != folder.input_id(model):
             return None
-        stored = later.Stored(out)
+        stored = derived_files.Stored(out)
     except InputError:
         return None
     return stored if stored.fit_id == summary["fit_id"] else None
@@ -64,9 +67,11 @@ def _earlier_fit(model: Assessment, out: Path) -> later.Stored | None:
 class _Steps:
     """Each method runs the command of its name with its defaults, and writes its files."""
 
-    def __init__(self, stored: later.Stored, chosen: dict[str, Any], progress: Report) -> None:
+    def __init__(
+        self, stored: derived_files.Stored, chosen: dict[str, Any], progress: Report
+    ) -> None:
         self.stored, self.progress = stored, progress
-        self.opened = advised.Opened(stored)
+        self.opened = advice_files.Opened(stored)
         self.settings = self.opened.chosen_settings() | chosen
 
     @cached_property
@@ -75,7 +80,9 @@ class _Steps:
         return ReferencePoints(self.stored.fit, self.settings)
 
     def is_done(self, step: str) -> bool:
-        found = later.read_json(self.stored.folder / folder.LATER[step][0], self.stored.fit_id)
+        found = derived_files.read_json(
+            self.stored.folder / folder.LATER[step][0], self.stored.fit_id
+        )
         if found is None or found.get("forced") or found.get("better_optimum"):
             return False
         return found.get("settings", self.settings) == self.settings
@@ -83,14 +90,14 @@ class _Steps:
     def check(self) -> None:
         """A diagnostic may meet a better optimum. The fit then moves there, and is checked anew."""
         self.stored.fit.require_converged("for diagnostics")
-        for moves in range(_MOST_MOVES + 1):
+        for moves in range(_MAX_MOVES + 1):
             checks = check(self.stored.fit, progress=self.progress)
-            if moves == _MOST_MOVES or (better := self._better_fit(checks)) is None:
-                later.write_checks(self.stored, checks, None)
+            if moves == _MAX_MOVES or (better := self._better_fit(checks)) is None:
+                derived_files.write_checks(self.stored, checks, None)
                 return
             folder.save(better, self.stored.folder)
-            self.stored = later.Stored(self.stored.folder, better)
-            self.opened = advised.Opened(self.stored)
+            self.stored = derived_files.Stored(self.stored.folder, better)
+            self.opened = advice_files.Opened(self.stored)
 
     def _better_fit(self, checks: Checks) -> Fit | None:
         old = self.stored.fit
@@ -105,20 +112,20 @@ class _Steps:
 
     def status(self) -> None:
         name = str(self.stored.folder)
-        advised.write_status({name: self.opened}, zones.status({name: self.points}), None)
+        advice_files.write_status({name: self.opened}, canada.status({name: self.points}), None)
 
     def sensitivity(self) -> None:
         points = self.points
         self.progress("Sensitivities", 0, 1)
-        advised.write_sensitivity(self.stored, points)
+        advice_files.write_sensitivity(self.stored, points)
 
     def project(self) -> None:
-        found = projection.project(self.points, progress=self.progress)
-        advised.write_projection(self.opened, found, None)
+        found = running.project(self.points, progress=self.progress)
+        advice_files.write_projection(self.opened, found, None)
 
     def mse(self) -> None:
         performance = closed_loop(self.points, progress=self.progress)
-        self.opened.put("mse", loops.writers(performance, self.opened.stamp))
+        self.opened.put("mse", mse_files.writers(performance, self.opened.stamp))
 
 
 def assess(
@@ -151,7 +158,7 @@ def assess(
     model, kept, skipped = build(source or EXAMPLE, config), ["fit"], {}
     if (stored := _earlier_fit(model, out)) is None:
         folder.save(fitted := fit(model, progress=progress), out)
-        stored, kept = later.Stored(out, fitted), []
+        stored, kept = derived_files.Stored(out, fitted), []
     steps = _Steps(stored, chosen, progress)
     for name in ("check", "status", "sensitivity", "project", "mse"):
         if steps.is_done(name):

@@ -20,7 +20,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "peers" in item.fixturenames:
             item.add_marker("peers")
-    items.sort(key=lambda item: (item.path.parent.name != "tests", item.path.parent.name == "data"))
+    order = {"workflow": 0, "tests": 1, "cli": 2, "data": 4}
+    items.sort(key=lambda item: order.get(item.path.parent.name, 3))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -12,7 +12,7 @@ import pytest
 import typer
 
 import jaxsa
-from jaxsa.cli import starting
+from jaxsa.cli import init
 from jaxsa.cli.main import app
 from jaxsa.models.building import EXAMPLE
 
@@ -30,7 +30,7 @@ def blocks(page, language):
 def home(page, example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(jaxsa, "load", lambda folder: {"results": example}[folder])
-    starting.run(Path("my-stock"), None)
+    init.run(Path("my-stock"), None)
     Path("results").mkdir()
     shutil.copy(ROOT / "tests/stored/format-1/sam/status.csv", "results")
     years = pd.Index(range(1917, 1937), name="year")

@@ -99,14 +99,14 @@ def procedure(row):
     given = row.dropna()
     rule = {"type": "index", "intercept": 4, "slope": 2, "penalty": 1.2, "pivot": 1.5}
     ramp = {"start": "cap_start_kt", "step": "cap_step_kt", "from": "ramp_start_year"}
-    ramp["most"] = "cap_max_kt"
+    ramp["max"] = "cap_max_kt"
     share = given.get("max_change_fraction", 1e6)
     rule |= {
         "multiplier": row.hcr_multiplier,
         "cap": {k: row[x] for k, x in ramp.items()} if "cap_max_kt" in given else 1e6,
-        "most_rise": share,
-        "most_fall": share,
-        "most_change": given.get("max_change_kt", 1e6),
+        "max_rise": share,
+        "max_fall": share,
+        "max_change": given.get("max_change_kt", 1e6),
         "limits_from": row.ramp_end_year + 1 if share < 1 else row.first_hcr_year + 1,
         "floor": given.get("floor_kt", 0),
         "close_on": "under_22",

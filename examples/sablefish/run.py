@@ -71,7 +71,7 @@ study.figure("figure_20_status", plot.zones(status))
 printed_loop = study.printed("mp_performance").set_index("mp")[: 1 if study.quick else None]
 plan = tomllib.loads((study.here / "plan.toml").read_text())
 plan["operating_models"] = {name: {"weight": weight} for name, weight in weights.items()}
-rule = {"lower": "0.4*b_msy", "upper": "0.6*b_msy", "update": 1, "least_rise": 0.2}
+rule = {"lower": "0.4*b_msy", "upper": "0.6*b_msy", "update": 1, "min_rise": 0.2}
 plan["procedures"] = {name: {"rule": rule | {"f": u}} for name, u in printed_loop.u_max.items()}
 loop = jaxsa.closed_loop(members, plan, replicates=2 if study.quick else None)
 study.say(f"The closed loop:\n{loop}")

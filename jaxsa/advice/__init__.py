@@ -1,15 +1,12 @@
 """Reference points, status and projections. The names here are the less common methods."""
 
-from jaxsa.advice.limited import (
-    catch_msy,
-    length_based_spr,
-    length_indicators,
-    semelparous,
-    traffic_lights,
-)
-from jaxsa.advice.recruits import linked_deviations, spasmodic_blocks
-from jaxsa.advice.reruns import rerun
-from jaxsa.advice.trends import loess
+from jaxsa.advice.data_limited.catch_only import catch_msy
+from jaxsa.advice.data_limited.escapement import semelparous
+from jaxsa.advice.data_limited.indicators import traffic_lights
+from jaxsa.advice.data_limited.length_based import length_based_spr, length_indicators
+from jaxsa.advice.forecast.future_recruitment import linked_deviations, spasmodic_blocks
+from jaxsa.advice.forecast.reruns import rerun
+from jaxsa.advice.reference_points.trends import loess
 
 __all__ = [
     "catch_msy",

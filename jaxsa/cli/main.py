@@ -114,7 +114,7 @@ def assess(
     the same input are kept, so a run that was stopped goes on when it is given again.
     """
     points = {"lrp": lrp, "usr": usr, "flim": flim}
-    _run("assessing.assess", source, out, units, config=config, language=language, **points)
+    _run("assess.assess", source, out, units, config=config, language=language, **points)
 
 
 @app.command()
@@ -147,7 +147,7 @@ def fit(
 
     Writes fit.nc, summary.json, series.csv and parameters.csv into DIR.
     """
-    _run("fitting.run", source, config, out, francis, start, starts=starts, seed=seed)
+    _run("fit.run", source, config, out, francis, start, starts=starts, seed=seed)
 
 
 @app.command()
@@ -179,7 +179,7 @@ def check(
     """
     counts = {"peels": peels, "jitters": jitters, "simulations": simulations}
     _run(
-        "checking.check",
+        "check.check",
         folder,
         compare or [],
         profiles=profile,
@@ -210,7 +210,7 @@ def sample(
     """
     counts = {"draws": draws, "warmup": warmup, "chains": chains, "thin": thin}
     _run(
-        "checking.sample",
+        "sample.sample",
         folder,
         laplace=laplace,
         target_acceptance=target_acceptance,
@@ -225,7 +225,7 @@ def sensitivity(folder: Results) -> None:
 
     Writes sensitivity.csv into DIR.
     """
-    _run("checking.sensitivity", folder)
+    _run("sensitivity.sensitivity", folder)
 
 
 @app.command()
@@ -264,7 +264,7 @@ def status(
     Writes reference_points.csv, status.csv and status.json into the first DIR.
     """
     _run(
-        "advising.status",
+        "status.status",
         folders,
         config,
         posterior,
@@ -325,7 +325,7 @@ def project(
     options = {"catch": catch, "f": f, "multiplier": multiplier, "rule": rule, "risk": risk}
     more = {"years": years, "draws": draws, "seed": seed, "rebuild": rebuild}
     _run(
-        "advising.project",
+        "project.project",
         folder,
         config,
         posterior,
@@ -368,7 +368,7 @@ def mse(
     Writes mse.nc and performance.csv. A run that was stopped resumes when it is given again.
     """
     _run(
-        "looping.run",
+        "mse.run",
         folders or [],
         plan,
         out,
@@ -388,7 +388,7 @@ def report(folder: Results, language: Language = "en", units: Units = None) -> N
 
     Writes report.html into DIR.
     """
-    _run("assessing.report", folder, language, units)
+    _run("assess.report", folder, language, units)
 
 
 @app.command()
@@ -401,7 +401,7 @@ def init(
     config: Config = None,
 ) -> None:
     """Write a commented stock.toml, and CSV tables to edit."""
-    _run("starting.run", folder, source, config)
+    _run("init.run", folder, source, config)
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ from jaxsa.data import unused
 from jaxsa.data.asap_fields import Fields, Fleet, Index, Number, Selectivity, columns
 from jaxsa.data.choices import Choices
 from jaxsa.data.description import Description, Keys
-from jaxsa.data.table import MOST_BINS, Table
+from jaxsa.data.table import MAX_BINS, Table
 from jaxsa.data.text import Line, listing, span
 from jaxsa.errors import InputError
 
@@ -233,7 +233,7 @@ class _Describer:
         name, data, all_ages = index.name, _by_year(index), self.fields.ages
         self.places["surveys", name] = Line(data.file, data.lines[0], "")  # pyright: ignore
         first = index.ages[0].whole(1, all_ages[-1])
-        ages = range(first, index.ages[1].whole(first, MOST_BINS) + 1)[: all_ages.stop - first]
+        ages = range(first, index.ages[1].whole(first, MAX_BINS) + 1)[: all_ages.stop - first]
         total = columns(data, 1)
         total = total.with_values(np.where(total.values > 0, total.values, np.nan))
         entries = {"index": self._total(name, total, columns(data, 2), _units(index.units))}

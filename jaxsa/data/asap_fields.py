@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsa.data.dialects import plain_numbers
-from jaxsa.data.table import MOST_BINS, MOST_YEARS, Table
+from jaxsa.data.table import MAX_BINS, MAX_YEARS, Table
 from jaxsa.data.text import Line, is_number, read_lines
 
 _CHECK = -23456
@@ -154,9 +154,9 @@ class Fields:
 
     def __init__(self, path: Path) -> None:
         s = _Stream(path)
-        n_years = s.integer("the number of years", 3, MOST_YEARS)
+        n_years = s.integer("the number of years", 3, MAX_YEARS)
         first = s.integer("the first year", 0, 2999)
-        n_ages = s.integer("the number of ages", 2, MOST_BINS)
+        n_ages = s.integer("the number of ages", 2, MAX_BINS)
         n_fleets = s.integer("the number of fleets", 1, 100)
         n_blocks = s.integer("the number of selectivity blocks", 1, 2000)
         n_indices = s.integer("the number of indices", 0, 500)

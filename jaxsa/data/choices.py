@@ -4,7 +4,7 @@ import fnmatch
 from pathlib import Path
 
 from jaxsa.data.section import Section
-from jaxsa.data.table import MOST_BINS
+from jaxsa.data.table import MAX_BINS
 
 
 class Choices:
@@ -18,7 +18,7 @@ class Choices:
     def __init__(self, root: Section) -> None:
         self.section = section = root.child("data")
         self.years: range | None = section.span("years", None)
-        self.ages: range | None = section.span("ages", None, range(MOST_BINS))
+        self.ages: range | None = section.span("ages", None, range(MAX_BINS))
         self.surveys: list[str] | None = section.texts("surveys", None)
         self._patterns: list[str] = section.texts("ignore", [])
         self._matched: set[str] = set()

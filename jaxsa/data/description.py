@@ -13,6 +13,12 @@ from jaxsa.errors import InputError
 Keys = tuple[str | int, ...]
 
 FORMAT_VERSION = 1
+# Each of these settings may be written either way.
+OTHER_SPELLINGS = {
+    **{f"max_{name}": f"most_{name}" for name in ("f", "rate", "rise", "fall", "change")},
+    **{f"min_{name}": f"least_{name}" for name in ("f", "rise", "group")},
+    "max": "most",
+}
 _KEY = r"""(?:[\w-]+|"[^"]*"|'[^']*')"""
 _DOTTED = rf"{_KEY}(?:\s*\.\s*{_KEY})*"
 
@@ -77,7 +83,7 @@ def _merge(base: Any, other: Any) -> Any:
         base = {"data": base}
     if not isinstance(base, Mapping):
         return other
-    rivals = [{"start", "value", "data"}, {"sd", "cv"}]
+    rivals = [{"start", "value", "data"}, {"sd", "cv"}, *map(set, OTHER_SPELLINGS.items())]
     replaced = set().union(*(keys for keys in rivals if keys & set(other))) - set(other)
     replaced |= {"prior"} & set(other)
     kept = {key: value for key, value in base.items() if key not in replaced}

@@ -18,7 +18,7 @@ CATCHES = ("catch", "landings", "releases", "catch_at_age")
 
 
 def _is_source(value: Any) -> bool:
-    return isinstance(value, str | os.PathLike | Table) or hasattr(value, "reset_index")
+    return isinstance(value, str | os.PathLike | Table | sheets.DataFrame)
 
 
 def has_data(section: Section, key: str) -> bool:
@@ -64,7 +64,7 @@ class Loader:
     def sheet(self, entry: Section) -> sheets.Sheet:
         """The whole sheet that an entry names."""
         source = entry.get("data")
-        if not hasattr(source, "reset_index"):
+        if not isinstance(source, sheets.DataFrame):
             return self.read(find(entry, "data", source, self.folders), entry.text("sheet", None))
         # The frame is kept beside its sheet, so that no other can be given its id.
         if id(source) not in self._sheets:

@@ -14,7 +14,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from jaxsa.data.description import Description, Keys
+from jaxsa.data.description import OTHER_SPELLINGS, Description, Keys
 from jaxsa.errors import InputError, nearest
 
 REQUIRED: Any = object()
@@ -44,17 +44,23 @@ class Section:
             str(k + 1 if isinstance(k, int) else k) for k in (*self.keys, key) if k != ""
         )
 
+    def spelled(self, key: str) -> str:
+        """The key as this table has it: `most_rise` where it has that for `max_rise`, say."""
+        other = OTHER_SPELLINGS.get(key, key)
+        return other if other in self.entries and key not in self.entries else key
+
     def error(self, key: str, message: str) -> InputError:
+        key = self.spelled(key)
         line, text = self.description.place((*self.keys, key)), f"{self.name(key)} {message}"
         return InputError(text) if line is None else line.error(text)
 
     def __contains__(self, key: str) -> bool:
-        self._asked.add(key)
+        self._asked.add(key := self.spelled(key))
         return key in self.entries
 
     def get(self, key: str, default: Any = REQUIRED) -> Any:
         if key in self or default is not REQUIRED:
-            return self.entries.get(key, default)
+            return self.entries.get(self.spelled(key), default)
         for typo in get_close_matches(key, sorted(set(self.entries) - self._asked), 1, 0.75):
             raise self.error(typo, f'is not a setting. Did you mean "{key}"?')
         raise self.error(key, "is missing. Add it.")
@@ -83,7 +89,7 @@ class Section:
     def number(
         self, key: str, default: Any = REQUIRED, low: float = -math.inf, high: float = math.inf
     ) -> Any:
-        value = self.get(key, default)
+        value = self.get(key := self.spelled(key), default)
         if key in self.entries and not (_is_number(value) and low <= value <= high):
             limits = f" from {low:g} to {high:g}" if high < math.inf else f", {low:g} or more"
             raise self._wrong(key, "a number" + (limits if low > -math.inf else ""))
@@ -99,7 +105,7 @@ class Section:
     def integer(
         self, key: str, default: Any = REQUIRED, low: float = -math.inf, high: float = math.inf
     ) -> Any:
-        value = self.number(key, default, low, high)
+        value = self.number(key := self.spelled(key), default, low, high)
         if key in self.entries and value % 1:
             raise self._wrong(key, "a whole number")
         return int(value) if key in self.entries else value
@@ -149,7 +155,7 @@ class Section:
 
     def child(self, key: str) -> "Section":
         """The table under a key; an empty one if the key is absent."""
-        entries = self._typed(key, {}, dict, "a table, such as { ... }")
+        entries = self._typed(key := self.spelled(key), {}, dict, "a table, such as { ... }")
         return Section(self.description, entries, (*self.keys, key), self._all_asked)
 
     def children(self) -> Iterator[tuple[str, "Section"]]:

@@ -11,7 +11,7 @@ import zipfile
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from jaxsa.data import dialects
 from jaxsa.data.text import Line, is_number, read_lines, require_small
@@ -45,7 +45,7 @@ _FRENCH = {
     for french in words.split()
 }
 SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
-_MOST_CELLS, _MOST_UNPACKED = 2_000_000, 200_000_000
+_MAX_CELLS, _MAX_UNPACKED = 2_000_000, 200_000_000
 _KEY_COLUMNS = ("year", "age", "true_age", "length")
 
 Row = tuple[Line, list[str]]
@@ -113,6 +113,13 @@ def read_sheet(path: Path, sheet: str | None = None) -> Sheet:
     return _from_rows(str(path), rows, semicolons=separator == ";")
 
 
+@runtime_checkable
+class DataFrame(Protocol):
+    """A table of pandas, recognised without the time that it takes to import pandas."""
+
+    def reset_index(self) -> Any: ...
+
+
 def from_frame(frame: Any, name: str) -> Sheet:
     """A DataFrame's columns, with its index if that has a name."""
     frame = frame.reset_index() if any(frame.index.names) else frame
@@ -133,8 +140,8 @@ def _read_workbook(path: Path, sheet: str | None) -> Sheet:
     require_small(path)
     try:
         with zipfile.ZipFile(path) as archive, warnings.catch_warnings(action="ignore"):
-            if sum(part.file_size for part in archive.infolist()) > _MOST_UNPACKED:
-                raise ValueError(f"it unpacks to over {_MOST_UNPACKED / 1e6:.0f} MB, the limit")
+            if sum(part.file_size for part in archive.infolist()) > _MAX_UNPACKED:
+                raise ValueError(f"it unpacks to over {_MAX_UNPACKED / 1e6:.0f} MB, the limit")
             values, formulas = (
                 openpyxl.load_workbook(io.BytesIO(path.read_bytes()), True, data_only=x)
                 for x in (True, False)
@@ -172,8 +179,8 @@ def _cells(sheet: Any) -> list[tuple]:
     rows, width = [], 0
     for row in sheet.iter_rows(values_only=True):
         rows.append(tuple(row))
-        if len(rows) * (width := max(width, len(row), 1)) > _MOST_CELLS:
-            raise ValueError(f"its sheet spans over {_MOST_CELLS:,} cells, the limit")
+        if len(rows) * (width := max(width, len(row), 1)) > _MAX_CELLS:
+            raise ValueError(f"its sheet spans over {_MAX_CELLS:,} cells, the limit")
     return [row + (None,) * (width - len(row)) for row in rows]
 
 

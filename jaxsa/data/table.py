@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # The most years, and ages or lengths, in a table; and years x ages x sexes in a model.
-MOST_YEARS, MOST_BINS, _MOST_CELLS = 1000, 500, 50_000
+MAX_YEARS, MAX_BINS, _MAX_CELLS = 1000, 500, 50_000
 
 
 def hull(ranges: Iterable[range]) -> range:
@@ -28,10 +28,10 @@ def overlap(first: range, second: range) -> range:
 
 
 def require_modest(years: range, ages: range, sexes: int = 1) -> None:
-    if len(years) > MOST_YEARS or len(years) * len(ages) * sexes > _MOST_CELLS:
+    if len(years) > MAX_YEARS or len(years) * len(ages) * sexes > _MAX_CELLS:
         raise InputError(
             f"The model has years {span(years)} and ages {span(ages)}. The limits are "
-            f"{MOST_YEARS:,} years, and {_MOST_CELLS:,} for years times ages times sexes. Look for "
+            f"{MAX_YEARS:,} years, and {_MAX_CELLS:,} for years times ages times sexes. Look for "
             "a mistyped year, or use a plus group."
         )
 

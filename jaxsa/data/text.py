@@ -13,7 +13,7 @@ from jaxsa.errors import InputError
 
 Location = str | os.PathLike[str]
 
-MOST_BYTES, _MOST_LINES = 20_000_000, 1_000_000
+MAX_BYTES, _MAX_LINES = 20_000_000, 1_000_000
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _MISSING = ("NA", "NAN", "N/A", "#N/A", "ND", "N.D.", "S.O.")
 _MARKS = (
@@ -105,10 +105,10 @@ def require_small(path: Path) -> None:
         raise InputError(f"{path} cannot be read: {_reason(error)}. Check the path.") from None
     if not stat.S_ISREG(status.st_mode):
         raise InputError(f"{path} cannot be read: it is not a file. Check the path.")
-    if status.st_size > MOST_BYTES:
+    if status.st_size > MAX_BYTES:
         raise InputError(
             f"{path} has {status.st_size / 1e6:,.0f} MB, and the limit for a file is "
-            f"{MOST_BYTES / 1e6:.0f} MB. Give totals by year and age, and not raw records."
+            f"{MAX_BYTES / 1e6:.0f} MB. Give totals by year and age, and not raw records."
         )
 
 
@@ -143,9 +143,9 @@ def read_lines(path: Path) -> list[Line]:
     if "\0" in text:
         raise InputError(f"{path} is not a plain text file. Save it as text in UTF-8.")
     # DOS editors end a file with Ctrl-Z.
-    lines = re.split(r"\r\n|\r|\n", text.rstrip("\x1a"), maxsplit=_MOST_LINES)
-    if len(lines) > _MOST_LINES:
-        raise InputError(f"{path} has over {_MOST_LINES:,} lines, which is the limit. Shorten it.")
+    lines = re.split(r"\r\n|\r|\n", text.rstrip("\x1a"), maxsplit=_MAX_LINES)
+    if len(lines) > _MAX_LINES:
+        raise InputError(f"{path} has over {_MAX_LINES:,} lines, which is the limit. Shorten it.")
     return [Line(str(path), number, line) for number, line in enumerate(lines, 1)]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxsa.data.sheets import Row, Sheet, plain_name
-from jaxsa.data.table import MOST_BINS, MOST_YEARS, Table
+from jaxsa.data.table import MAX_BINS, MAX_YEARS, Table
 from jaxsa.data.text import Line, exact
 from jaxsa.errors import InputError
 
@@ -125,12 +125,12 @@ def _table(cells: list[Cell], by_length: bool, years: range | None, repeats: boo
     years = range(min(dated), max(dated) + 1) if dated else years or range(1)
     bins = sorted({x for _, x, *_ in cells if x is not None})
     if (
-        years.stop - years.start > MOST_YEARS
-        or len(bins) > MOST_BINS
-        or (not by_length and max(bins, default=0) > MOST_BINS)
+        years.stop - years.start > MAX_YEARS
+        or len(bins) > MAX_BINS
+        or (not by_length and max(bins, default=0) > MAX_BINS)
     ):
         raise InputError(
-            f"{first.file} spans more than {MOST_YEARS} years, or {MOST_BINS} ages or lengths. "
+            f"{first.file} spans more than {MAX_YEARS} years, or {MAX_BINS} ages or lengths. "
             "Look for a mistyped one."
         )
     ages = None

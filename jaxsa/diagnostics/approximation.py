@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from jaxsa.diagnostics.finding import Finding, require_count
-from jaxsa.engine import importance
-from jaxsa.engine.fitting import Fit
-from jaxsa.engine.parallel import Report, silent
+from jaxsa.engine.compile.parallel import Report, silent
+from jaxsa.engine.mcmc import importance
+from jaxsa.engine.optimise.fitting import Fit
 
-_LEAST_EFFECTIVE_DRAWS = 100
+_MIN_EFFECTIVE_DRAWS = 100
 
 
 def laplace(fit: Fit, draws: int = 20_000, *, seed: int = 0, progress: Report = silent) -> Finding:
@@ -22,7 +22,7 @@ def laplace(fit: Fit, draws: int = 20_000, *, seed: int = 0, progress: Report = 
     shift, noise = (x / np.where(se > 0, se, np.inf) for x in (error.shift, error.shift_se))
     table = pd.DataFrame({"parameter": fit.model.names, "shift_in_se": shift, "mc_error": noise})
     figures = {"nll_error": error.nll, "effective_draws": error.effective_draws}
-    if error.effective_draws < _LEAST_EFFECTIVE_DRAWS:
+    if error.effective_draws < _MIN_EFFECTIVE_DRAWS:
         message = (
             f"The approximation could not be confirmed: {draws:,} weighted draws are worth only "
             f"{error.effective_draws:.0f}. The random effects are many or far from normal. Compare "

@@ -8,8 +8,8 @@ import pandas as pd
 from jaxsa import diagnostics
 from jaxsa.diagnostics.finding import Finding, require_count
 from jaxsa.diagnostics.profiles import default_parameters, locate
-from jaxsa.engine.fitting import Fit
-from jaxsa.engine.parallel import Report, silent
+from jaxsa.engine.compile.parallel import Report, silent
+from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError, nearest
 from jaxsa.models.assessment import Assessment
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxsa.engine.fitting import Fit
+from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.likelihoods import LogisticNormal

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxsa.engine import implicit
-from jaxsa.engine.fitting import Fit
 from jaxsa.engine.model import Function, Model
+from jaxsa.engine.optimise import implicit
+from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.dynamic_model import DynamicModel
@@ -23,7 +23,7 @@ _STRUCTURE = {"fold", "pooling", "spans", "inverse_root", "guess", "bins", "sex_
 # Steps of a path that mean nothing to a user.
 _PLUMBING = {"biology", "fisheries", "observations", "states", "factors", "base", "of", "source"}
 _PLUMBING |= {"expected", "errors", "by_age", "parameters", "values", "groups", "fields"}
-_MOST_RESULTS = 1000
+_MAX_RESULTS = 1000
 
 
 @dataclass(frozen=True)
@@ -210,9 +210,9 @@ def sensitivity(fit: Fit, function: Function | None = None) -> pd.DataFrame:
         quantity = model.trace_once(last_year(model), key=("last year", model.outline.last))
     else:
         raise InputError("For a model of your own, give the function whose sensitivity is wanted.")
-    if not 0 < quantity.size <= _MOST_RESULTS:
+    if not 0 < quantity.size <= _MAX_RESULTS:
         raise InputError(
-            f"The function returned {quantity.size} numbers. Give 1 to {_MOST_RESULTS}."
+            f"The function returned {quantity.size} numbers. Give 1 to {_MAX_RESULTS}."
         )
     names = [
         (".".join(_words(path)) or "result") + (f"[{place}]" if place else "")

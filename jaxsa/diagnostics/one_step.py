@@ -14,11 +14,11 @@ import pandas as pd
 from jax import Array
 from scipy import special
 
-from jaxsa.engine import parallel
-from jaxsa.engine.fitting import Fit
+from jaxsa.engine.compile import parallel
+from jaxsa.engine.laplace.sweep import Sweep
 from jaxsa.engine.model import Model
-from jaxsa.engine.parameters import Parameter
-from jaxsa.engine.sweep import Sweep
+from jaxsa.engine.optimise.fitting import Fit
+from jaxsa.engine.parameters.declaration import Parameter
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.cells import Counts, Normal
 from jaxsa.models.dynamic_model import STATES, DynamicModel

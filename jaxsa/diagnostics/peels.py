@@ -10,11 +10,11 @@ from scipy import stats
 
 from jaxsa.data.text import listing
 from jaxsa.diagnostics.finding import Finding, require_count
-from jaxsa.engine import parallel
-from jaxsa.engine.descent import gradient_tolerance
-from jaxsa.engine.fitting import Fit, fit_from
-from jaxsa.engine.kernels import one_blas_thread
-from jaxsa.engine.parallel import Report, silent
+from jaxsa.engine.compile import parallel
+from jaxsa.engine.compile.kernels import one_blas_thread
+from jaxsa.engine.compile.parallel import Report, silent
+from jaxsa.engine.optimise.descent import gradient_tolerance
+from jaxsa.engine.optimise.fitting import Fit, fit_from
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.dynamic_model import DynamicModel
 

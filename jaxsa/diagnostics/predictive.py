@@ -9,8 +9,9 @@ import pandas as pd
 from jax import Array
 
 from jaxsa.diagnostics.finding import Finding, require_count
-from jaxsa.engine.fitting import Fit
-from jaxsa.engine.posterior import Posterior
+from jaxsa.engine.mcmc.posterior import Posterior
+from jaxsa.engine.optimise.fitting import Fit
+from jaxsa.engine.parameters.priors import Drawable
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.dynamic_model import DynamicModel
 from jaxsa.models.simulation import observe, run_and_observe
@@ -63,7 +64,7 @@ def prior_replicates(fit: Fit, count: int, seed: int) -> Replicates | None:
     """None if no parameter has one of `jaxsa.priors`. Those without stay at their estimates."""
     model, rng = assessment_of(fit.model), np.random.default_rng(seed)
     layout, theta = model.fixed_effects, np.tile(fit.theta, (count, 1))
-    drawn = np.array([hasattr(prior, "draw") for prior in layout.priors()], dtype=bool)
+    drawn = np.array([isinstance(prior, Drawable) for prior in layout.priors()], dtype=bool)
     pending = np.tile(drawn, (count, 1))
     for _ in range(_TRIES):
         # A prior is cut off at its parameter's bounds.
@@ -76,7 +77,7 @@ def prior_replicates(fit: Fit, count: int, seed: int) -> Replicates | None:
     chosen = [
         k
         for k, penalty in enumerate(model.penalties)
-        if hasattr(penalty.prior, "draw") and penalty.quantity not in ("depletion", "first_f")
+        if isinstance(penalty.prior, Drawable) and penalty.quantity not in ("depletion", "first_f")
     ]
     if chosen:
         # The least change in the other parameters gives each derived quantity its drawn value.

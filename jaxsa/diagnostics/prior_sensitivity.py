@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from jaxsa.diagnostics.finding import Finding
-from jaxsa.engine import default_priors
-from jaxsa.engine.posterior import Posterior
+from jaxsa.engine.mcmc import default_priors
+from jaxsa.engine.mcmc.posterior import Posterior
 from jaxsa.models.assessment import assessment_of
 
 # A caution is raised at these changes in the last year's size, and in the width of its interval.
 _MATERIAL_CHANGE, _MATERIAL_WIDENING = 0.05, 0.2
-_MOST_DRAWS_IN_TAILS = 0.05
+_MAX_DRAWS_IN_TAILS = 0.05
 _BATCHES = 20
 
 
@@ -60,7 +60,7 @@ def _finding(table: pd.DataFrame, label: str) -> Finding:
         f"{table.parameter[0]} moves it most, by {table.change[0]:+.1%}."
     )
     loose = table.sort_values("share_in_tails", ascending=False)
-    loose = loose.parameter[loose.share_in_tails > _MOST_DRAWS_IN_TAILS].tolist()
+    loose = loose.parameter[loose.share_in_tails > _MAX_DRAWS_IN_TAILS].tolist()
     if loose:
         remedy = f"Only a default prior limits {', '.join(loose[:3])}. Give priors of your own."
     elif max(abs(together), abs(table.change[0])) > _MATERIAL_CHANGE:

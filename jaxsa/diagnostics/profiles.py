@@ -8,12 +8,12 @@ import pandas as pd
 from jax import Array
 
 from jaxsa.diagnostics.finding import Finding, require_count
-from jaxsa.engine import parallel
-from jaxsa.engine.descent import typical_size
-from jaxsa.engine.fitting import Fit, fit_from
+from jaxsa.engine.compile import parallel
+from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.engine.model import Function, Model
-from jaxsa.engine.parallel import Report, silent
-from jaxsa.engine.scales import SCALES
+from jaxsa.engine.optimise.descent import typical_size
+from jaxsa.engine.optimise.fitting import Fit, fit_from
+from jaxsa.engine.parameters.scales import SCALES
 from jaxsa.errors import InputError, nearest
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.dynamic_model import DynamicModel

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from jaxsa.diagnostics.finding import Finding, require_count
-from jaxsa.engine.batch import fit_many
-from jaxsa.engine.descent import typical_size
-from jaxsa.engine.fitting import Fit
-from jaxsa.engine.kernels import one_blas_thread
-from jaxsa.engine.parallel import Report, silent
-from jaxsa.engine.search import SAME_NLL
+from jaxsa.engine.compile.kernels import one_blas_thread
+from jaxsa.engine.compile.parallel import Report, silent
+from jaxsa.engine.optimise.descent import typical_size
+from jaxsa.engine.optimise.fitting import Fit
+from jaxsa.engine.optimise.multistart import SAME_NLL
+from jaxsa.engine.optimise.refits import fit_many
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.simulation import Simulation, simulate_at
 

@@ -6,15 +6,16 @@ from scipy import special, stats
 
 from jaxsa.diagnostics.finding import Finding, Status
 from jaxsa.diagnostics.one_step import one_step_ahead, process_scores
-from jaxsa.engine.fitting import Fit
-from jaxsa.engine.kernels import one_blas_thread
-from jaxsa.engine.parallel import Report, silent
+from jaxsa.engine.compile.kernels import one_blas_thread
+from jaxsa.engine.compile.parallel import Report, silent
+from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.dynamic_model import STATES
+from jaxsa.models.observations import HasResiduals
 
 # The chance that a true model fails, or draws a caution, over all of one diagnostic's tests.
 _LEVELS: dict[Status, float] = {"fail": 0.01, "caution": 0.05}
-_LEAST_YEARS = 8
+_MIN_YEARS = 8
 _FAULTS = {
     "bias": "are biased",
     "runs": "come in runs",
@@ -55,11 +56,11 @@ def _judge(table: pd.DataFrame, tested: pd.DataFrame, group: str, what: str) -> 
     tests = {}
     for name, rows in tested.dropna(subset="residual").groupby(group, sort=False):
         grid = rows.pivot(index="time", columns="column", values="residual").to_numpy()
-        if len(grid) >= _LEAST_YEARS:
+        if len(grid) >= _MIN_YEARS:
             summary = {"count": len(rows), "mean": rows.residual.mean(), "sd": rows.residual.std()}
             tests[name] = summary | {f"p_{test}": p for test, p in p_values(grid).items()}
     if not tests:
-        return Finding("skipped", f"No {what} cover {_LEAST_YEARS} years.", {}, table)
+        return Finding("skipped", f"No {what} cover {_MIN_YEARS} years.", {}, table)
     count, figures = len(tests) * len(_FAULTS), {"tests": tests}
     for status, level in _LEVELS.items():
         faults = {
@@ -89,7 +90,7 @@ def residuals(fit: Fit, *, seed: int = 0, progress: Report = silent) -> Finding:
     tested = table.assign(time=table.year, column=column).query("tested")
     finding = _judge(table, tested, "series", "residuals")
     series = fit.model.data.observations.items()
-    if own := [name for name, s in series if not hasattr(s.errors, "cells")]:
+    if own := [name for name, s in series if not isinstance(s.errors, HasResiduals)]:
         message = f"{finding.message} {', '.join(own)} has none: its likelihood has no `cells`."
         return Finding(finding.status, message, finding.figures, table)
     return finding

@@ -13,13 +13,14 @@ from jax import Array
 from jax.core import eval_context
 from jax.typing import ArrayLike
 
-from jaxsa.engine import compiler, laplace
-from jaxsa.engine.expander import Expander
-from jaxsa.engine.kernels import Kernel, Program, call
-from jaxsa.engine.layout import Layout
-from jaxsa.engine.parallel import in_batches
-from jaxsa.engine.parameters import Parameter, Values
-from jaxsa.engine.solver import Solver
+from jaxsa.engine.compile import compiler
+from jaxsa.engine.compile.kernels import Kernel, Program, call
+from jaxsa.engine.compile.parallel import in_batches
+from jaxsa.engine.laplace import approximation
+from jaxsa.engine.laplace.solver import Solver
+from jaxsa.engine.parameters.declaration import Parameter, Values
+from jaxsa.engine.parameters.expander import Expander
+from jaxsa.engine.parameters.layout import Layout
 from jaxsa.errors import InputError, nearest
 
 # Takes the parameters by name, and the data.
@@ -188,7 +189,7 @@ class Model:
 
         "" is uniform on its `scale`. "log" marks the log of a standard deviation, "atanh" and
         "twice_atanh" a correlation on those scales, and "wide" any other parameter that is to stay
-        within reach of its estimate. `engine.default_priors` has their densities.
+        within reach of its estimate. `mcmc.default_priors` has their densities.
         """
         return [""] * self.fixed_effects.size
 
@@ -221,7 +222,7 @@ class Model:
             return solver.program.function(inputs[0], u, merged)
 
         start = jnp.asarray(self.random_effects.start)
-        return laplace.marginal(joint, solver.structure, (theta, real), start)
+        return approximation.marginal(joint, solver.structure, (theta, real), start)
 
     def by_input(self, arrays: list[Any]) -> Inputs:
         """One item for each of `self.arrays`, laid out as `self.inputs`."""

@@ -10,16 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsa.data.text import listing, span
-from jaxsa.engine.kernels import Program
+from jaxsa.engine.compile.kernels import Program
 from jaxsa.engine.model import Model
-from jaxsa.engine.priors import is_of_log
-from jaxsa.engine.uncertainty import delta_kernels
+from jaxsa.engine.optimise.uncertainty import delta_kernels
+from jaxsa.engine.parameters.priors import is_of_log
 from jaxsa.errors import InputError
 from jaxsa.models import parts, runaway
 from jaxsa.models.dynamic_model import STATES, DynamicModel, joint_nll
 from jaxsa.models.noise import Noise
 from jaxsa.models.observations import TINY
-from jaxsa.models.predictions import LEAST_PROPORTION
+from jaxsa.models.predictions import MIN_PROPORTION
 from jaxsa.models.production import Production
 from jaxsa.population import stock_recruit
 from jaxsa.population.recruitment import HockeyStick
@@ -235,13 +235,13 @@ class Assessment(Model):
         if fit.search_failed:
             return []
         (logs, errors), outline = fit.derive(self.log_series), self.outline
-        own, size, most_f = slice(outline.last + 1), outline.size, runaway.MOST_F
+        own, size, max_f = slice(outline.last + 1), outline.size, runaway.MAX_F
         if isinstance(self.data, Production):
-            most_f = most_f if outline.last_step is not None else 1.0
+            max_f = max_f if outline.last_step is not None else 1.0
         elif self.data.given_catches() and not self.data.frame.discrete:
-            most_f = min(most_f, self.data.frame.most_rate)
+            max_f = min(max_f, self.data.frame.max_rate)
         series = logs[size][own], errors[size][own], logs["fbar"][own]
-        return runaway.faults(outline.headline[size], outline.years[outline.last], *series, most_f)
+        return runaway.faults(outline.headline[size], outline.years[outline.last], *series, max_f)
 
     def difference(self, fit: Any, theta: np.ndarray, u: np.ndarray) -> str:
         outline = self.outline
@@ -354,7 +354,7 @@ def _unreachable(p: dict[str, jax.Array], model: DynamicModel) -> tuple[dict, di
     history, impossible = model.history(), {}
     for name, series in model.observations.items():
         if series.is_composition:
-            empty = (series.predict(history) < 100 * LEAST_PROPORTION) & (series.values > 0)
+            empty = (series.predict(history) < 100 * MIN_PROPORTION) & (series.values > 0)
         else:
             empty = series.predict(history) < np.log(TINY) / 2
         impossible[name] = (empty & series.observed).any(axis=1) & (series.kept > 0)

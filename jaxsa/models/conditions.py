@@ -1,4 +1,4 @@
-"""All that acts on a stock whatever its numbers, and the years that follow from it."""
+"""M, weights, maturity and selectivity by year, sex and age, and the dynamics that use them."""
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -40,7 +40,7 @@ class Frame(eqx.Module):
     Attributes:
         sex_ratio: The share of the recruits that each sex gets, females first.
         discrete: Fleets take a share of the fish on 1 January, and not an F through the year.
-        most_rate: The cap on the summed rates of the fleets that are conditioned on their catch.
+        max_rate: The cap on the summed rates of the fleets that are conditioned on their catch.
         orders: Of the derivatives that their rates need: 4 under a Laplace approximation, else 2.
     """
 
@@ -49,7 +49,7 @@ class Frame(eqx.Module):
     plus_group: bool = eqx.field(static=True)
     sex_ratio: Float[Leaf, " sex"]
     discrete: bool = eqx.field(static=True, default=False)
-    most_rate: float = eqx.field(static=True, default=5.0)
+    max_rate: float = eqx.field(static=True, default=5.0)
     orders: int = eqx.field(static=True, default=4)
 
     @property
@@ -107,11 +107,11 @@ class Year(NamedTuple):
             return jnp.zeros(0), dynamics.fishing_mortality(self.killed, frame.discrete)
         available = jnp.exp(log_n) * self.take
         if frame.discrete:
-            rates = harvest.harvest_rates(self.catch, available, frame.most_rate)
+            rates = harvest.harvest_rates(self.catch, available, frame.max_rate)
         else:
             others = self.m + self.killed
             rates = harvest.baranov_rates(
-                self.catch, available, self.lethal, others, frame.most_rate, frame.orders
+                self.catch, available, self.lethal, others, frame.max_rate, frame.orders
             )
         killed = self.killed + (rates[:, None, None] * self.lethal).sum(axis=0)
         return rates, dynamics.fishing_mortality(killed, frame.discrete)

@@ -3,7 +3,7 @@
 A series has a row for each year. Its values are the logs of amounts, or else proportions.
 """
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -38,12 +38,22 @@ class Context(NamedTuple):
     history: Any
 
 
-class Likelihood(Protocol):
-    """For residuals it also needs `cells`, with the arguments of `nll`: see `models.cells`."""
-
+@runtime_checkable
+class HasDensity(Protocol):
     def nll(self, observed: Values, expected: Values, context: Context, /) -> Float[Array, " year"]:
         """The negative log density of each year, with all its constants."""
         ...
+
+
+@runtime_checkable
+class HasResiduals(Protocol):
+    def cells(self, observed: Values, expected: Values, context: Context, /) -> Any:
+        """The density of each cell, given those before it: see `models.cells`."""
+        ...
+
+
+class Likelihood(HasDensity, Protocol):
+    """The distribution of a series' observations. For residuals it also needs `HasResiduals`."""
 
     def simulate(self, key: Array, expected: Values, context: Context, /) -> Values:
         """Observations with that density."""

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsa.engine.parameters import Parameter
+from jaxsa.engine.parameters.declaration import Parameter
 
 Tree = TypeVar("Tree")
 

@@ -12,7 +12,7 @@ from jaxsa.models.history import History
 from jaxsa.models.observations import TINY, Prediction, Values, safe_log
 
 # Added to every expected proportion, so that an empty cell has a finite likelihood.
-LEAST_PROPORTION = 1e-15
+MIN_PROPORTION = 1e-15
 
 
 class Source(Protocol):
@@ -105,7 +105,7 @@ class Proportions(eqx.Module):
     def __call__(self, history: History) -> Values:
         amounts = self.of(history)
         total = amounts.sum(axis=1, keepdims=True)
-        return amounts / jnp.where(total < TINY, 1.0, total) + LEAST_PROPORTION
+        return amounts / jnp.where(total < TINY, 1.0, total) + MIN_PROPORTION
 
 
 class Index(eqx.Module):

@@ -3,16 +3,16 @@
 import numpy as np
 from jax import Array
 
-from jaxsa.engine import search
-from jaxsa.engine.fitting import Fit
+from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.engine.model import Model
-from jaxsa.engine.parallel import Report, silent
+from jaxsa.engine.optimise import multistart
+from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
 from jaxsa.models.dynamic_model import DynamicModel
 from jaxsa.models.likelihoods import Multinomial
 from jaxsa.models.observations import Series
 
-_LEAST_YEARS = 3
+_MIN_YEARS = 3
 
 
 def check_reweightable(model: Model) -> dict[str, Series]:
@@ -21,11 +21,11 @@ def check_reweightable(model: Model) -> dict[str, Series]:
         name: series
         for name, series in getattr(model.data, "observations", {}).items()
         if isinstance(series.errors, Multinomial)
-        and series.observed.any(axis=1).sum() >= _LEAST_YEARS
+        and series.observed.any(axis=1).sum() >= _MIN_YEARS
     }
     if not chosen:
         raise InputError(
-            f"Reweighting needs multinomial compositions with {_LEAST_YEARS} or more years, and "
+            f"Reweighting needs multinomial compositions with {_MIN_YEARS} or more years, and "
             "this model has none. The other likelihoods estimate their own weight."
         )
     return chosen
@@ -83,5 +83,5 @@ def reweight(
         for name, factor in factors.items():
             key = f"{name}.sample_size_multiplier"
             model = model.with_parameter(key, value=fit.estimates[key] * factor)
-        fit = search.fit(model, start=fit, starts=1, progress=progress)
+        fit = multistart.fit(model, start=fit, starts=1, progress=progress)
     return fit

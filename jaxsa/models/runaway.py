@@ -7,7 +7,7 @@ import numpy as np
 # With a log standard error above this, the 95% interval spans a factor of 500 million.
 _UNKNOWN = 5.0
 # Under this F, the catch says nothing of the stock. Over that, nearly every fish is caught.
-_NO_FISHING, MOST_F = 1e-4, 5.0
+_NO_FISHING, MAX_F = 1e-4, 5.0
 _PIN_IT = "Give a value or a prior to a catchability, or to R0, K or mean recruitment."
 
 
@@ -17,9 +17,9 @@ def faults(
     log_size: np.ndarray,
     log_se: np.ndarray,
     log_f: np.ndarray,
-    most_f: float,
+    max_f: float,
 ) -> list[str]:
-    """The arrays are by year, up to `year`. `most_f` is the F at which the model caps its rates."""
+    """The arrays are by year, up to `year`. `max_f` is the F at which the model caps its rates."""
     f = np.exp(log_f[log_f > -100])
     size = f"{label} in {year} is {np.exp(log_size[-1]):.2g}"
     is_unknown = ~(log_se < _UNKNOWN)
@@ -29,7 +29,7 @@ def faults(
             f"The catches then have no effect, so nothing limits it. {_PIN_IT} Check M and the "
             "units too."
         ]
-    if len(f) and np.median(f) > 0.9 * most_f:
+    if len(f) and np.median(f) > 0.9 * max_f:
         return [
             f"The stock's size has run down to its catch: {size}, and F is {np.median(f):.2g} or "
             f"more in most years. {_PIN_IT} Check M and the units too."

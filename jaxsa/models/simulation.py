@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxsa.data.table import Table
-from jaxsa.engine.fitting import Fit
+from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.dynamic_model import DynamicModel

@@ -1,18 +1,18 @@
-"""What a procedure believes of a stock at the start of a year, short of refitting a model.
+"""Estimators of stock size that need no refit: the truth with error, and smoothed indices.
 
 An estimator names the surveys that it `uses`, and `start` gives what it carries from year to year.
 It is called with that and a `View`, and returns what it carries on and an `Estimate`.
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from jaxsa._types import Leaf
-from jaxsa.advice.outlook import Outlook, Present
+from jaxsa.advice.forecast.projectors import Projector, StartOfYear
 from jaxsa.mse.observation import Errors
 
 
@@ -28,8 +28,8 @@ class View(NamedTuple):
 
     year: Array
     seen: Mapping[str, Array]
-    outlook: Outlook
-    now: Present
+    projector: Projector
+    now: StartOfYear
     error: Array
     points: Mapping[str, Array]
 
@@ -50,6 +50,13 @@ class Estimate(NamedTuple):
     ok: Any = True
 
 
+@runtime_checkable
+class Refitting(Protocol):
+    """An estimator that fits a model in each year of advice."""
+
+    refit: Any
+
+
 class Shortcut(eqx.Module):
     """The true SSB times an error. A catch is worked out from numbers with the same error."""
 
@@ -60,11 +67,11 @@ class Shortcut(eqx.Module):
         return None
 
     def __call__(self, carried: None, view: View) -> tuple[None, Estimate]:
-        outlook, factor = view.outlook, jnp.exp(view.error)
+        projector, factor = view.projector, jnp.exp(view.error)
 
         def catch_at(f: Array) -> Array:
-            return factor * outlook.quota_taken(
-                outlook.outcome(view.now, outlook.rates_for_f(view.now, f))
+            return factor * projector.quota_taken(
+                projector.outcome(view.now, projector.rates_for_f(view.now, f))
             )
 
         return None, Estimate(factor * view.now.ssb, catch_at, view.points)

@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxsa.data.stock import Stock
 from jaxsa.data.table import Table
-from jaxsa.engine.fitting import Fit, fit_from
-from jaxsa.engine.sparsity import Pattern
-from jaxsa.engine.structure import analyse
+from jaxsa.engine.laplace.sparsity import Pattern
+from jaxsa.engine.laplace.structure import analyse
+from jaxsa.engine.optimise.fitting import Fit, fit_from
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.building import build, rebuild
@@ -100,9 +100,9 @@ def prepared(
     if by_newton:
         point = masked.solver.at(first.theta + 0.01 * np.cos(np.arange(len(first.theta))), first.u)
         pattern = Pattern.of(len(first.theta), *np.nonzero(masked.solver.response(point).held))
-        structure = analyse(pattern, model.fixed_effects.position_along_first_axis(), least_block=1)
+        structure = analyse(pattern, model.fixed_effects.position_along_first_axis(), min_block=1)
     elif model.outline.size == "biomass":
-        structure = analyse(masked.solver.pattern, np.arange(len(first.u)), least_block=1)
+        structure = analyse(masked.solver.pattern, np.arange(len(first.u)), min_block=1)
     learned = np.zeros(0) if by_newton else first.learned_curvature()
     bounds, optimum = (
         (solver.fixed.lower, solver.fixed.upper),

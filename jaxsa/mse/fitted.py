@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsa.advice.outlook import AgeOutlook, Outlook, Present
+from jaxsa.advice.forecast.projectors import AgeProjector, Projector, StartOfYear
 from jaxsa.engine.model import Inputs, Model
 from jaxsa.models.dynamic_model import DynamicModel, joint_nll
 from jaxsa.models.fields import Grid
@@ -49,14 +49,14 @@ class Fitted(eqx.Module):
 class Snapshot(History):
     """A history in which every year is one simulated year, for a series to predict its row from."""
 
-    def __init__(self, model: Any, outlook: AgeOutlook, now: Present, rates: Array) -> None:
+    def __init__(self, model: Any, projector: AgeProjector, now: StartOfYear, rates: Array) -> None:
         def every_year(values: Array) -> Array:
             return jnp.broadcast_to(values, model.frame.shape)
 
         self.conditions, self._regime, self._remembered = model.conditions(), now.regime, {}
         self.grid = self.conditions.grid._replace(weight=every_year(now.regime.weight))
         self.log_n, self._fleets = every_year(now.log_n), list(model.fisheries)
-        self.f = every_year(outlook.fishing.mortality(now.regime, rates))
+        self.f = every_year(projector.fishing.mortality(now.regime, rates))
         self.z = self.f + now.regime.m
         self.rates = {name: rates[i] for i, name in enumerate(self._fleets)}
         self.ssb = now.regime.spawning.ssb(self.log_n, self.f)
@@ -73,11 +73,11 @@ class Snapshot(History):
         return self.met(fleet) * (regime.take(kind)[i] if by_weight else share)
 
 
-def history_of(model: Any, outlook: Outlook, now: Present, rates: Array, row: int) -> Any:
+def history_of(model: Any, projector: Projector, now: StartOfYear, rates: Array, row: int) -> Any:
     """What the series of `model` see in this year, if they look at year `row`."""
-    if isinstance(outlook, AgeOutlook):
-        return Snapshot(model, outlook, now, rates)
-    count, (log_next, catch) = model.n_years, outlook.year(now, rates)
+    if isinstance(projector, AgeProjector):
+        return Snapshot(model, projector, now, rates)
+    count, (log_next, catch) = model.n_years, projector.year(now, rates)
     log_biomass = now.log_n + (np.arange(count + 1) - row) * (log_next - now.log_n)
     return Path(
         Grid(count, np.zeros(1)), 1, log_biomass, jnp.full(count, rates), jnp.full(count, catch)

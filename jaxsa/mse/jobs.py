@@ -18,11 +18,11 @@ import numpy as np
 from jax import Array, export
 from jax.sharding import NamedSharding, PartitionSpec
 
-from jaxsa.engine import cache, compiler
-from jaxsa.engine.kernels import Kernel, Program, call
+from jaxsa.engine.compile import cache, compiler
+from jaxsa.engine.compile.kernels import Kernel, Program, call
 from jaxsa.errors import InputError
 from jaxsa.mse import batch_last, loop
-from jaxsa.mse.loop import World
+from jaxsa.mse.loop import OperatingModel
 from jaxsa.mse.refits import AgeRefit, ProductionRefit
 from jaxsa.mse.rules import Procedure
 
@@ -33,14 +33,16 @@ Result = dict[str, np.ndarray]
 
 
 class Trial(eqx.Module):
-    world: World
+    operating_model: OperatingModel
     procedure: Procedure
     measures: dict[str, Any]
     seed: Any
     paths: tuple[str, ...] = eqx.field(static=True)
 
     def replicate(self, number: Array, softness: Any = None) -> dict[str, Array]:
-        paths, drawn = loop.run(self.world, self.procedure, jax.random.key(self.seed), number)
+        paths, drawn = loop.run(
+            self.operating_model, self.procedure, jax.random.key(self.seed), number
+        )
         found = {f"measure {k}": own(paths, drawn, softness) for k, own in self.measures.items()}
         found["yield"] = paths["retained"].sum(axis=1).mean()
         found["broken"] = ~jnp.isfinite(paths["ssb"] + paths["catch"]).all()

@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsa._types import Leaf
-from jaxsa.advice.changes import Changes
-from jaxsa.advice.futures import with_generator
-from jaxsa.advice.outlook import Chance, Fate, Outlook, Present
+from jaxsa.advice.forecast.projectors import ProcessErrors, Projector, RandomDraws, StartOfYear
+from jaxsa.advice.forecast.scenarios import Changes
+from jaxsa.advice.projection.configuration import with_generator
 from jaxsa.models.parts import key_for
-from jaxsa.mse.estimators import View
+from jaxsa.mse.estimators import Refitting, Shortcut, View
 from jaxsa.mse.fitted import Fitted
 from jaxsa.mse.observation import Lengths, Survey, Truth
 from jaxsa.mse.rules import Procedure
@@ -21,15 +21,15 @@ from jaxsa.mse.rules import Procedure
 Paths = dict[str, Array]
 
 
-class Drawn(NamedTuple):
-    """What differs among the draws of one stock. In a `Stock`, each has the draws as a first axis.
+class StockDraw(NamedTuple):
+    """One draw of a stock's parameters and states. In a `Stock`, the draws are a first axis.
 
     Attributes:
         levels: The reference points that measures refer to, by year.
         points: Those that rules update, by year, from the years before it.
     """
 
-    outlook: Outlook
+    projector: Projector
     levels: dict[str, Leaf]
     points: dict[str, Leaf]
     theta: Leaf
@@ -37,9 +37,12 @@ class Drawn(NamedTuple):
 
 
 class Stock(eqx.Module):
-    """`model` is there if a survey is one of its series, and `lengths` if it has a growth curve."""
+    """One stock of an operating model, with its surveys and its scenario.
 
-    drawn: Drawn
+    `model` is there if a survey is one of its series, and `lengths` if it has a growth curve.
+    """
+
+    drawn: StockDraw
     generator: Any
     changes: Changes
     surveys: dict[str, Survey]
@@ -57,7 +60,7 @@ class Size(eqx.Module):
     of: str = eqx.field(static=True)
 
 
-class World(eqx.Module):
+class OperatingModel(eqx.Module):
     """An operating model: one or more stocks under one quota.
 
     Attributes:
@@ -75,10 +78,10 @@ class World(eqx.Module):
         return len(self.stocks[0].changes.log_recruitment)
 
 
-class _Luck(NamedTuple):
-    """One stock's random numbers, by year."""
+class _RandomInputs(NamedTuple):
+    """One stock's process, observation, estimation and implementation errors, by year."""
 
-    fate: Fate
+    year_errors: ProcessErrors
     surveys: dict[str, Any]
     estimate: Array
     implementation: Any
@@ -96,44 +99,53 @@ class _Memory(NamedTuple):
     failed: Array
 
 
-def draw_of(stock: Stock, replicate: Array) -> Drawn:
-    count = len(stock.drawn.outlook.last_f)
+def draw_of(stock: Stock, replicate: Array) -> StockDraw:
+    count = len(stock.drawn.projector.last_f)
     drawn = jax.tree.map(
         lambda rows: jnp.asarray(rows)[replicate % count if count > 1 else 0], stock.drawn
     )
-    return drawn._replace(outlook=with_generator(drawn.outlook, stock.generator))
+    return drawn._replace(projector=with_generator(drawn.projector, stock.generator))
 
 
-def _luck(world: World, procedure: Procedure, drawn: list[Drawn], key: Array) -> list[_Luck]:
+def _random_inputs(
+    operating_model: OperatingModel, procedure: Procedure, drawn: list[StockDraw], key: Array
+) -> list[_RandomInputs]:
     """Each process has its own key, and a year's numbers do not depend on how many follow."""
-    years, keys = world.years, [key_for(key, stock.name) for stock in world.stocks]
-    chances = [Chance.of(own, years) for own in keys]
-    normals = (
-        world.mixing @ jnp.stack([chance.normal for chance in chances])
-        if len(keys) > 1
-        else [chances[0].normal]
+    years, keys = (
+        operating_model.years,
+        [key_for(key, stock.name) for stock in operating_model.stocks],
     )
-    uniform = jax.random.uniform(key_for(key, "shares"), (years, len(world.shares)))
-    shares = world.shares[:, 0] + uniform * (world.shares[:, 1] - world.shares[:, 0])
+    random_draws = [RandomDraws.of(own, years) for own in keys]
+    normals = (
+        operating_model.mixing @ jnp.stack([random.normal for random in random_draws])
+        if len(keys) > 1
+        else [random_draws[0].normal]
+    )
+    uniform = jax.random.uniform(key_for(key, "shares"), (years, len(operating_model.shares)))
+    shares = operating_model.shares[:, 0] + uniform * (
+        operating_model.shares[:, 1] - operating_model.shares[:, 0]
+    )
     shares, found = jnp.column_stack([shares, 1 - shares.sum(axis=1)]), []
-    for i, (stock, estimator) in enumerate(zip(world.stocks, procedure.estimators, strict=True)):
+    for i, (stock, estimator) in enumerate(
+        zip(operating_model.stocks, procedure.estimators, strict=True)
+    ):
         # Stocks that resample their history take the same years.
-        chance = Chance(keys[i], normals[i], chances[0].uniform)
+        random = RandomDraws(keys[i], normals[i], random_draws[0].uniform)
         drift = stock.changes.log_catchability
         surveys = {
-            k: stock.surveys[k].chances(key_for(keys[i], f"survey {k}"), drift)
+            k: stock.surveys[k].random_draws(key_for(keys[i], f"survey {k}"), drift)
             for k in estimator.uses
         }
-        errors = getattr(estimator, "errors", None)
+        errors = estimator.errors if isinstance(estimator, Shortcut) else None
         error = (
             jnp.zeros(years)
             if errors is None
             else errors.draw(key_for(keys[i], "estimate"), (years,))
         )
-        carried_out = procedure.implementation.chances(keys[i], years)
+        carried_out = procedure.implementation.random_draws(keys[i], years)
         found.append(
-            _Luck(
-                drawn[i].outlook.fates(chance, stock.changes),
+            _RandomInputs(
+                drawn[i].projector.process_errors(random, stock.changes),
                 surveys,
                 error,
                 carried_out,
@@ -173,15 +185,19 @@ def _advise(procedure: Procedure, memory: _Memory, views: list[View], t: Array) 
 
 
 def _size_shares(
-    world: World, outlooks: list[Any], nows: list[Present], rates: list[Array], factors: list[Array]
+    operating_model: OperatingModel,
+    projectors: list[Any],
+    nows: list[StartOfYear],
+    rates: list[Array],
+    factors: list[Array],
 ) -> Paths:
     found = {}
-    for name, size in world.sizes.items():
+    for name, size in operating_model.sizes.items():
         small = total = 0.0
-        for stock, outlook, now, own, factor in zip(
-            world.stocks, outlooks, nows, rates, factors, strict=True
+        for stock, projector, now, own, factor in zip(
+            operating_model.stocks, projectors, nows, rates, factors, strict=True
         ):
-            regime, fishing, own = now.regime, outlook.fishing, own + 1e-12 * now.regime.rates
+            regime, fishing, own = now.regime, projector.fishing, own + 1e-12 * now.regime.rates
             kept = regime.selectivity * (regime.landed if size.of == "landings" else 1.0)
             caught = fishing.exposed(now.log_n, regime, fishing.mortality(regime, own)) * (
                 own[:, None, None] * kept
@@ -196,74 +212,78 @@ def _size_shares(
 
 
 def run(
-    world: World, procedure: Procedure, key: Array, replicate: Array
-) -> tuple[Paths, list[Drawn]]:
+    operating_model: OperatingModel, procedure: Procedure, key: Array, replicate: Array
+) -> tuple[Paths, list[StockDraw]]:
     """A replicate's paths, as year x stock, or by year alone for the fishery as a whole."""
-    stocks, implementation = world.stocks, procedure.implementation
+    stocks, implementation = operating_model.stocks, procedure.implementation
     drawn = [draw_of(stock, replicate) for stock in stocks]
-    outlooks, each = [own.outlook for own in drawn], range(len(stocks))
+    projectors, each = [own.projector for own in drawn], range(len(stocks))
     models = [
         s.model and s.model.tree.at(s.model.parameters(d.theta, d.u))
         for s, d in zip(stocks, drawn, strict=True)
     ]
 
-    def fish(i: int, now: Present, luck: _Luck, advice: Array) -> tuple[Array, Array]:
+    def fish(i: int, now: StartOfYear, noise: _RandomInputs, advice: Array) -> tuple[Array, Array]:
         """The rates, and the catch that was sought."""
-        sought = implementation(luck.implementation, advice) * ratio(luck)
-        rates = outlooks[i].rates_for_catch(now, sought)
-        if implementation.most_f is not None:
-            most = outlooks[i].rates_for_f(now, implementation.most_f)
+        sought = implementation(noise.implementation, advice) * ratio(noise)
+        rates = projectors[i].rates_for_catch(now, sought)
+        if implementation.max_f is not None:
+            most = projectors[i].rates_for_f(now, implementation.max_f)
             rates = jnp.where(rates.sum() > most.sum(), most, rates)
         return rates, sought
 
-    def ratio(luck: _Luck) -> Array:
-        return implementation.kill_ratio * jnp.exp(luck.fate.changes.log_kill_ratio)
+    def ratio(noise: _RandomInputs) -> Array:
+        return implementation.kill_ratio * jnp.exp(noise.year_errors.changes.log_kill_ratio)
 
-    def year(carried: tuple, inputs: tuple[Array, list[_Luck]]) -> tuple[tuple, Paths]:
-        (states, records, last), (t, luck) = carried, inputs
-        nows = [outlooks[i].begin(states[i], luck[i].fate) for i in each]
+    def year(carried: tuple, inputs: tuple[Array, list[_RandomInputs]]) -> tuple[tuple, Paths]:
+        (states, records, last), (t, noise) = carried, inputs
+        nows = [projectors[i].begin(states[i], noise[i].year_errors) for i in each]
 
         def view(i: int) -> View:
             now = stocks[i].history + t
             seen = {k: stocks[i].surveys[k].known(record, now) for k, record in records[i].items()}
             points = {name: by_year[t] for name, by_year in drawn[i].points.items()}
-            return View(now, seen, outlooks[i], nows[i], luck[i].estimate, points)
+            return View(now, seen, projectors[i], nows[i], noise[i].estimate, points)
 
         def advised() -> _Memory:
             return _advise(procedure, last, [view(i) for i in each], t)
 
         due, standing = t % procedure.interval == 0, last._replace(failed=jnp.array(False))
-        if hasattr(procedure.estimators[0], "refit"):
+        if isinstance(procedure.estimators[0], Refitting):
             memory = lax.cond(due, advised, lambda: standing)
         else:
             # Outside a branch, a cheap estimator shares its work with the rest of the year.
             memory = jax.tree.map(lambda new, old: jnp.where(due, new, old), advised(), standing)
         memory = memory._replace(advice=procedure.limits.overruled(memory.advice, t))
-        shares = [memory.split[i] if procedure.separate else luck[i].share for i in each]
+        shares = [memory.split[i] if procedure.separate else noise[i].share for i in each]
         rates, sought = map(
             list,
-            zip(*(fish(i, nows[i], luck[i], shares[i] * memory.advice) for i in each), strict=True),
+            zip(
+                *(fish(i, nows[i], noise[i], shares[i] * memory.advice) for i in each), strict=True
+            ),
         )
-        factors = [jnp.exp(own.fate.changes.log_length) for own in luck]
-        whole = _size_shares(world, outlooks, nows, rates, factors)
+        factors = [jnp.exp(own.year_errors.changes.log_length) for own in noise]
+        whole = _size_shares(operating_model, projectors, nows, rates, factors)
         if procedure.closure:
             is_open = whole[procedure.closure] <= procedure.closed_above
             rates, sought = ([is_open * x for x in values] for values in (rates, sought))
 
         rows, states, records = [], list(states), list(records)
         for i in each:
-            states[i], outcome = outlooks[i].finish(states[i], luck[i].fate, nows[i], rates[i])
-            short = outlooks[i].quota_taken(outcome) < 0.999 * sought[i]
-            outcome = outcome._replace(landings=outcome.landings / ratio(luck[i]))
-            retained = outlooks[i].quota_taken(
-                outcome._replace(catch=outcome.catch / ratio(luck[i]))
+            states[i], outcome = projectors[i].finish(
+                states[i], noise[i].year_errors, nows[i], rates[i]
+            )
+            short = projectors[i].quota_taken(outcome) < 0.999 * sought[i]
+            outcome = outcome._replace(landings=outcome.landings / ratio(noise[i]))
+            retained = projectors[i].quota_taken(
+                outcome._replace(catch=outcome.catch / ratio(noise[i]))
             )
             truth = Truth(
-                nows[i], rates[i], outcome, outlooks[i], models[i], stocks[i].lengths, factors[i]
+                nows[i], rates[i], outcome, projectors[i], models[i], stocks[i].lengths, factors[i]
             )
             records[i] = {
                 name: record.at[stocks[i].history + t].set(
-                    stocks[i].surveys[name].observe(luck[i].surveys[name], truth)
+                    stocks[i].surveys[name].observe(noise[i].surveys[name], truth)
                 )
                 for name, record in records[i].items()
             }
@@ -290,9 +310,11 @@ def run(
         {k: s.surveys[k].blank_record() for k in e.uses}
         for s, e in zip(stocks, procedure.estimators, strict=True)
     ]
-    luck = _luck(world, procedure, drawn, jax.random.fold_in(key, replicate))
+    noise = _random_inputs(operating_model, procedure, drawn, jax.random.fold_in(key, replicate))
     (_, records, _), paths = lax.scan(
-        year, ([own.start for own in outlooks], records, memory), (jnp.arange(world.years), luck)
+        year,
+        ([own.start for own in projectors], records, memory),
+        (jnp.arange(operating_model.years), noise),
     )
     before = jnp.append(catches.sum(), paths["advice"][:-1])
     paths["change"] = jnp.abs(paths["advice"] - before) / jnp.maximum(

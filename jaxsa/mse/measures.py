@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxsa._types import Leaf
-from jaxsa.mse.loop import Drawn, Paths
+from jaxsa.mse.loop import Paths, StockDraw
 
 BY_STOCK = (
     "ssb",
@@ -48,7 +48,7 @@ class Measure(eqx.Module):
     number: Leaf
     probability: Leaf
 
-    def __call__(self, paths: Paths, drawn: Sequence[Drawn], softness: Any = None) -> Array:
+    def __call__(self, paths: Paths, drawn: Sequence[StockDraw], softness: Any = None) -> Array:
         """`softness` smooths each threshold over that share of its level, for a gradient."""
         raw: Any = paths[self.of].astype(float)
         years, stocks = self.years, range(len(drawn)) if self.stock is None else [self.stock]
@@ -89,7 +89,7 @@ class Measure(eqx.Module):
 class OwnMeasure(eqx.Module):
     function: Callable[[Paths], Any] = eqx.field(static=True)
 
-    def __call__(self, paths: Paths, drawn: Sequence[Drawn], softness: Any = None) -> Array:
+    def __call__(self, paths: Paths, drawn: Sequence[StockDraw], softness: Any = None) -> Array:
         return jnp.asarray(self.function(paths), float).reshape(())
 
 

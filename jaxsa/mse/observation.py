@@ -12,8 +12,8 @@ from jax import Array, lax
 from jax.scipy.special import ndtr
 
 from jaxsa._types import Leaf
-from jaxsa.advice.outlook import Outlook, Present
-from jaxsa.advice.regime import Outcome
+from jaxsa.advice.forecast.projectors import Projector, StartOfYear
+from jaxsa.advice.stock.regime import Outcome
 from jaxsa.models.parts import key_for
 from jaxsa.mse.fitted import history_of
 
@@ -36,10 +36,10 @@ class Truth(NamedTuple):
         outcome: `ssb`, `biomass`, `catch`, `fbar` and so on.
     """
 
-    now: Present
+    now: StartOfYear
     rates: Array
     outcome: Outcome
-    outlook: Outlook
+    projector: Projector
     model: Any
     lengths: Lengths | None
     length_factor: Array
@@ -75,8 +75,8 @@ class Total(eqx.Module):
     def __call__(self, key: Array, truth: Truth) -> Array:
         if self.of != "selected":
             return self.catchability * getattr(truth.outcome, self.of)
-        outlook, regime = truth.outlook, truth.now.regime
-        z = regime.m + outlook.fishing.mortality(regime, truth.rates)  # pyright: ignore[reportAttributeAccessIssue]
+        projector, regime = truth.projector, truth.now.regime
+        z = regime.m + projector.fishing.mortality(regime, truth.rates)  # pyright: ignore[reportAttributeAccessIssue]
         return self.of_numbers(
             truth.now.log_n - self.timing * z, regime.weight, truth.lengths, truth.length_factor
         )
@@ -102,7 +102,7 @@ class ModelSeries(eqx.Module):
     def observe(self, key: Array, truth: Truth, error: Array) -> Array:
         series = truth.model.observations[self.name]
         history = history_of(
-            truth.model, truth.outlook, truth.now, truth.rates, series.first_year + self.row
+            truth.model, truth.projector, truth.now, truth.rates, series.first_year + self.row
         )
         expected = series.expected(history)[series.years]
         if series.is_composition:
@@ -123,7 +123,7 @@ class Taken(eqx.Module):
     by_weight: bool = eqx.field(static=True)
 
     def __call__(self, key: Array, truth: Truth) -> Array:
-        history = history_of(truth.model, truth.outlook, truth.now, truth.rates, 0)
+        history = history_of(truth.model, truth.projector, truth.now, truth.rates, 0)
         return history.taken(self.fleet, self.kind, self.by_weight)[-1].sum()
 
 
@@ -153,7 +153,7 @@ class Survey(eqx.Module):
     lag: Leaf
     drifts: Leaf
 
-    def chances(self, key: Array, log_catchability: Array) -> tuple[Array, Array, Array]:
+    def random_draws(self, key: Array, log_catchability: Array) -> tuple[Array, Array, Array]:
         """For each year: a key for sampling, the log error, and whether it takes place."""
         years = len(self.planned)
         errors = self.errors.draw(key_for(key, "errors"), (years, self.history.shape[1]))
@@ -161,8 +161,8 @@ class Survey(eqx.Module):
         keys = jax.vmap(jax.random.fold_in, (None, 0))(key_for(key, "samples"), jnp.arange(years))
         return keys, errors + self.drifts * log_catchability[:, None], held
 
-    def observe(self, chance: tuple[Array, Array, Array], truth: Truth) -> Array:
-        key, error, held = chance
+    def observe(self, random: tuple[Array, Array, Array], truth: Truth) -> Array:
+        key, error, held = random
         if isinstance(self.source, ModelSeries):
             values = self.source.observe(key, truth, error)
         else:

@@ -26,7 +26,8 @@ class Performance:
     def _stacked(self, name: str, perfect: bool = False) -> np.ndarray:
         plan = self.plan
         each = [
-            [self.results[m, p, perfect].get(name) for p in plan.procedures] for m in plan.worlds
+            [self.results[m, p, perfect].get(name) for p in plan.procedures]
+            for m in plan.operating_models
         ]
         like = next(own for row in each for own in row if own is not None)
         return np.array([[np.nan * like if own is None else own for own in row] for row in each])
@@ -53,7 +54,7 @@ class Performance:
         of the catch that is lost against the same rule with perfect information.
         """
         plan, rows = self.plan, []
-        groups = dict(zip(plan.worlds, np.eye(len(plan.worlds)), strict=True))
+        groups = dict(zip(plan.operating_models, np.eye(len(plan.operating_models)), strict=True))
         groups |= {WEIGHTED: np.array(list(plan.weights.values()))} if len(groups) > 1 else {}
         for name, summary in plan.summaries.items():
             values = self.values(name)
@@ -125,7 +126,7 @@ class Performance:
     def warnings(self) -> tuple[str, ...]:
         found = list(self.plan.forced)
         for (model, procedure, perfect), own in self.results.items():
-            place = f"{procedure} in {model}" if len(self.plan.worlds) > 1 else procedure
+            place = f"{procedure} in {model}" if len(self.plan.operating_models) > 1 else procedure
             if not perfect and (share := own["measure estimator_failures"].mean()) > 0.01:
                 found.append(
                     f"With {place}, the estimator failed in {share:.0%} of the years. The last "

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from jaxsa.advice import expressions
-from jaxsa.advice.assumptions import section_of
-from jaxsa.advice.reference import BIOMASSES, RATES
+from jaxsa.advice.reference_points import expressions
+from jaxsa.advice.reference_points.catalogue import BIOMASSES, RATES
+from jaxsa.advice.stock.assumptions import section_of
 from jaxsa.data.description import Description, copied, read_toml
 from jaxsa.data.section import Section
 from jaxsa.errors import InputError
-from jaxsa.mse import measures, worlds
+from jaxsa.mse import measures, operating_model_settings
 from jaxsa.mse.estimators import Shortcut
-from jaxsa.mse.loop import World
+from jaxsa.mse.loop import OperatingModel
 from jaxsa.mse.measures import Measure, OwnMeasure, Summary
+from jaxsa.mse.operating_model_settings import UPDATED, NeededPoints, Opener, OperatingModelReader
 from jaxsa.mse.procedures import ProcedureReader
 from jaxsa.mse.rules import Procedure
-from jaxsa.mse.worlds import UPDATED, Opener, Wanted, WorldReader
 
-MOST_REPLICATES = 100_000_000
+MAX_REPLICATES = 100_000_000
 _RATE_OF = {"fbar": "f_", "u": "u_", "rate": "rate_"}
 
 
@@ -30,7 +30,7 @@ _RATE_OF = {"fbar": "f_", "u": "u_", "rate": "rate_"}
 class Plan:
     """`keep` is how many replicates have their `paths` kept. `forced` is as in `Basis`."""
 
-    worlds: dict[str, World]
+    operating_models: dict[str, OperatingModel]
     weights: dict[str, float]
     procedures: dict[str, Procedure]
     measures: dict[str, Measure | OwnMeasure]
@@ -45,7 +45,7 @@ class Plan:
     forced: tuple[str, ...] = ()
 
 
-def _default_procedures(reader: WorldReader) -> dict[str, Any]:
+def _default_procedures(reader: OperatingModelReader) -> dict[str, Any]:
     """No fishing, the last catch, and the rule of the precautionary approach."""
     points = reader.reference[0].points
     estimator = {"type": "truth", "sd": 0.2, "correlation": 0.5}
@@ -55,14 +55,14 @@ def _default_procedures(reader: WorldReader) -> dict[str, Any]:
         "last catch": {"type": "constant_catch"},
         "constant F": {"type": "constant_f", "f": f},
         "precautionary rule": {"f": f},
-        "rule with 20% limits": {"f": f, "most_rise": 0.2, "most_fall": 0.2},
+        "rule with 20% limits": {"f": f, "max_rise": 0.2, "max_fall": 0.2},
     }
     if "catch" not in points.facts.series:
         del rules["last catch"]
     return {name: {"rule": rule, "estimator": dict(estimator)} for name, rule in rules.items()}
 
 
-def _default_measures(reader: WorldReader) -> dict[str, Any]:
+def _default_measures(reader: OperatingModelReader) -> dict[str, Any]:
     found, points = {}, reader.reference[0].points
     for stock in reader.names:
         own, end = ({}, "") if len(reader.names) == 1 else ({"stock": stock}, f"_{stock}")
@@ -88,7 +88,7 @@ def _default_measures(reader: WorldReader) -> dict[str, Any]:
 
 
 def _measure(
-    entry: Section, reader: WorldReader, sizes: Sequence[str], levels: dict[str, bool]
+    entry: Section, reader: OperatingModelReader, sizes: Sequence[str], levels: dict[str, bool]
 ) -> Measure | OwnMeasure:
     """Adds the reference points that it needs to `levels`."""
     if callable(function := entry.get("of")):
@@ -174,11 +174,11 @@ def named(sources: Any) -> dict[str, Any]:
 def read(sources: Any, description: Description, opener: Opener | None = None) -> Plan:
     root = section_of(description)
     replicates, seed = (
-        root.integer("replicates", 1000, 1, MOST_REPLICATES),
+        root.integer("replicates", 1000, 1, MAX_REPLICATES),
         root.integer("seed", 0, 0, 2**31),
     )
-    reader = WorldReader(root, named(sources), opener)
-    sizes = worlds.read_sizes(root, reader)
+    reader = OperatingModelReader(root, named(sources), opener)
+    sizes = operating_model_settings.read_sizes(root, reader)
     is_default = "procedures" not in root
     root.entries.setdefault("procedures", _default_procedures(reader) if is_default else {})
     root.entries.setdefault("measures", _default_measures(reader))
@@ -207,7 +207,7 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
         for member in reader.reference
         for _, name in member.points.terms(member.points.named(label.removesuffix(" updated")))
     }
-    wanted = Wanted(
+    wanted = NeededPoints(
         tuple(sorted(own)),
         tuple(sorted(recent)),
         root.integer("update_window", 5, 1, 100) if recent else 1,
@@ -226,21 +226,23 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
         raise root.error("paths", f'names "{name}". Choose among {", ".join(available)}.')
     surveys = {
         name: [
-            {key: make(member) for key, make in parts.surveys.items()} for member in sketch.members
+            {key: make(member) for key, make in parts.surveys.items()}
+            for member in specified.members
         ]
-        for name, sketch in reader.sketches.items()
+        for name, specified in reader.settings.items()
     }
     root.refuse_unread()
     built = {}
-    for name, sketch in reader.sketches.items():
-        pairs = zip(sketch.members, surveys[name], strict=True)
+    for name, specified in reader.settings.items():
+        pairs = zip(specified.members, surveys[name], strict=True)
         stocks = tuple(
-            worlds.stock_of(member, count, seed, levels, wanted, own) for member, own in pairs
+            operating_model_settings.stock_of(member, count, seed, levels, wanted, own)
+            for member, own in pairs
         )
-        built[name] = World(stocks, sketch.mixing, sketch.shares, sizes)
-    weights = {name: sketch.weight for name, sketch in reader.sketches.items()}
+        built[name] = OperatingModel(stocks, specified.mixing, specified.shares, sizes)
+    weights = {name: specified.weight for name, specified in reader.settings.items()}
     paths = tuple(dict.fromkeys([*paths, "failed", "short"]))
-    members = [member for sketch in reader.sketches.values() for member in sketch.members]
+    members = [member for specified in reader.settings.values() for member in specified.members]
     return Plan(
         built,
         weights,

@@ -6,26 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from jaxsa.advice import expressions
-from jaxsa.advice.reference import BIOMASSES, RATES
+from jaxsa.advice.reference_points import expressions
+from jaxsa.advice.reference_points.catalogue import BIOMASSES, RATES
 from jaxsa.data.description import copied
 from jaxsa.data.section import REQUIRED, Section
-from jaxsa.engine.fitting import Fit
+from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import assessment_of
 from jaxsa.mse import extension, rules, surveys
 from jaxsa.mse.estimators import OwnEstimator, Shortcut, SmoothedIndex
 from jaxsa.mse.observation import Errors, Survey, Taken, Total
+from jaxsa.mse.operating_model_settings import UPDATED, OperatingModelReader, StockSettings
 from jaxsa.mse.refits import AgeRefit, ProductionRefit
 from jaxsa.mse.rules import Implementation, Limits, Procedure, Rule
-from jaxsa.mse.worlds import UPDATED, Member, WorldReader
 
 _RULES = {
     "constant_catch": (rules.constant_catch, {"catch": "last"}),
     "constant_f": (rules.constant_f, {"f": "flim"}),
     "hockey_stick": (
         rules.hockey_stick,
-        {"f": "flim", "lower": "lrp", "upper": "usr", "least_f": 0, "power": None},
+        {"f": "flim", "lower": "lrp", "upper": "usr", "min_f": 0, "power": None},
     ),
     "index": (
         rules.index_rule,
@@ -34,7 +34,7 @@ _RULES = {
 }
 _ESTIMATORS = ("none", "truth", "index", "production", "age_structured")
 _OF_PRODUCTION = ("b_msy", "f_msy", "b0")
-LIMITS = ("most_rise", "most_fall", "most_change", "least_rise", "floor")
+LIMITS = ("max_rise", "max_fall", "max_change", "min_rise", "floor")
 
 
 def perfect() -> Shortcut:
@@ -48,9 +48,16 @@ class ProcedureReader:
         surveys: How to make each survey that a procedure uses, for any stock.
     """
 
-    def __init__(self, root: Section, worlds: WorldReader, sizes: list[str]) -> None:
-        self.root, self.worlds, self.sizes, self.years = root, worlds, sizes, worlds.years
-        self.surveys: dict[str, Callable[[Member], Survey]] = {
+    def __init__(
+        self, root: Section, operating_models: OperatingModelReader, sizes: list[str]
+    ) -> None:
+        self.root, self.operating_models, self.sizes, self.years = (
+            root,
+            operating_models,
+            sizes,
+            operating_models.years,
+        )
+        self.surveys: dict[str, Callable[[StockSettings], Survey]] = {
             name: lambda member, entry=entry: surveys.read(entry, member, self.years)
             for name, entry in root.child("observations").children()
         }
@@ -61,7 +68,9 @@ class ProcedureReader:
         rule = self._rule(section)
         wanted = tuple(dict.fromkeys(point for _, point in rule.updated))
         own = entry.child("estimator") if "estimator" in entry else self.root.child("estimator")
-        estimators = tuple(self._estimator(own, member, wanted) for member in self.worlds.reference)
+        estimators = tuple(
+            self._estimator(own, member, wanted) for member in self.operating_models.reference
+        )
         closure = section.choice("close_on", self.sizes, "")
         return Procedure(
             estimators,
@@ -90,7 +99,7 @@ class ProcedureReader:
                 continue
             pairs = [
                 self._value(entry, key, default, member, update > 0)
-                for member in self.worlds.reference
+                for member in self.operating_models.reference
             ]
             if len({point for _, point in pairs}) > 1:
                 raise entry.error(key, "must update the same reference point for every stock.")
@@ -103,18 +112,18 @@ class ProcedureReader:
         return Rule(function, values, tuple(updated.items()), np.array(max(update, 1)))
 
     def _value(
-        self, entry: Section, key: str, default: Any, member: Member, updates: bool
+        self, entry: Section, key: str, default: Any, member: StockSettings, updates: bool
     ) -> tuple[float, str]:
         """A number; or a factor, and the point to update that it multiplies."""
         section, own = surveys.for_stock(entry, key, member.name)
         given, points = section.get(own, default), member.points
         if not isinstance(given, str):
             return section.as_number(
-                own, given, 0 if key in ("f", "least_f", "catch", "lower", "upper") else -np.inf
+                own, given, 0 if key in ("f", "min_f", "catch", "lower", "upper") else -np.inf
             ), ""
         if given == "last":
             series = points.facts.series
-            name = "fbar" if key in ("f", "least_f") else member.future.opening.quota_of
+            name = "fbar" if key in ("f", "min_f") else member.future.initial.quota_of
             if (
                 values := series.get(name, series.get("catch") if name == "landings" else None)
             ) is None:
@@ -126,7 +135,7 @@ class ProcedureReader:
             expression = points.named(given)
             kind = (
                 "fishing"
-                if key in ("f", "least_f")
+                if key in ("f", "min_f")
                 else "biomass"
                 if key in ("lower", "upper")
                 else ""
@@ -161,7 +170,7 @@ class ProcedureReader:
             elapsed = np.maximum(years - ramp.integer("from", years[0]), 0)
             cap = np.minimum(
                 ramp.number("start", low=0) + ramp.number("step") * elapsed,
-                ramp.number("most", np.inf, 0),
+                ramp.number("max", np.inf, 0),
             )
         elif "cap" in entry:
             cap = self._by_year(entry, "cap", None)
@@ -180,7 +189,7 @@ class ProcedureReader:
         varies = function is None and any(
             key in entry for key in ("sd", "cv", "overage", "correlation")
         )
-        most = entry.number("most_f", None, 0)
+        most = entry.number("max_f", None, 0)
         return Implementation(
             surveys.read_errors(entry, "", "overage") if varies else None,
             np.array(entry.number("kill_ratio", 1.0, 0.01)),
@@ -198,7 +207,7 @@ class ProcedureReader:
             raise entry.error(key, "is empty. Add an index under [observations].")
         return tuple(names)
 
-    def _estimator(self, entry: Section, member: Member, wanted: tuple[str, ...]) -> Any:
+    def _estimator(self, entry: Section, member: StockSettings, wanted: tuple[str, ...]) -> Any:
         function = entry.get("type", None)
         kind = (
             "own"
@@ -230,8 +239,8 @@ class ProcedureReader:
             else self._by_age(entry, member, wanted)
         )
 
-    def _index(self, entry: Section, member: Member) -> SmoothedIndex:
-        names, history = self._observations(entry, "observation"), self.worlds.history
+    def _index(self, entry: Section, member: StockSettings) -> SmoothedIndex:
+        names, history = self._observations(entry, "observation"), self.operating_models.history
         values = self.surveys[names[0]](member).history
         if len(names) > 1 or values.shape[1] > 1:
             raise entry.error("observation", "must name one index, with one value in a year.")
@@ -242,19 +251,19 @@ class ProcedureReader:
         geometric = entry.choice("mean", ["geometric", "arithmetic"], "geometric") == "geometric"
         return SmoothedIndex(names, np.array(entry.integer("smooth", 3, 1)), chosen, geometric)
 
-    def _production(self, entry: Section, member: Member) -> ProductionRefit:
+    def _production(self, entry: Section, member: StockSettings) -> ProductionRefit:
         names, years = (
             self._observations(entry, "observations"),
-            range(self.worlds.history[0], self.years.stop),
+            range(self.operating_models.history[0], self.years.stop),
         )
         settings = {"method": "yearly"} | copied(entry.get("production", {}))
         if settings["method"] == "spict":
             raise entry.error(
                 "production", 'must step by years: use "yearly" or "errors_in_variables".'
             )
-        own, of = copied(entry.get("surveys", {})), member.future.opening.quota_of
+        own, of = copied(entry.get("surveys", {})), member.future.initial.quota_of
 
-        def catches(stock: Member) -> Survey:
+        def catches(stock: StockSettings) -> Survey:
             series = stock.points.facts.series
             if "catch" not in series:
                 raise entry.error("", "needs a history of catches.")
@@ -282,7 +291,7 @@ class ProcedureReader:
             self._refits[key] = ProductionRefit(refit, (f"all {of}", *names))
         return self._refits[key]
 
-    def _by_age(self, entry: Section, member: Member, wanted: tuple[str, ...]) -> AgeRefit:
+    def _by_age(self, entry: Section, member: StockSettings, wanted: tuple[str, ...]) -> AgeRefit:
         fit, window = (
             entry.get("model", member.points.basis.fit),
             entry.integer("window", 5, 1, member.first),
@@ -295,7 +304,7 @@ class ProcedureReader:
             raise entry.error(
                 "", "needs the fit of an age-structured model, and an operating model with ages."
             )
-        if assessment_of(fit.model).outline.years[0] != self.worlds.history[0]:
+        if assessment_of(fit.model).outline.years[0] != self.operating_models.history[0]:
             raise entry.error("model", "must begin in the same year as the operating model.")
         if (key := str((member.name, id(fit), window))) not in self._refits:
             model = extension.extended(assessment_of(fit.model), self.years[-1], window)

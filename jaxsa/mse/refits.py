@@ -14,15 +14,17 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsa._types import Leaf
-from jaxsa.advice import equilibria, past
-from jaxsa.advice.outlook import AgeOutlook
-from jaxsa.advice.regime import Windows, average
-from jaxsa.engine import laplace, traced_search
-from jaxsa.engine.structure import Structure
+from jaxsa.advice.forecast.projectors import AgeProjector
+from jaxsa.advice.reference_points import equilibria
+from jaxsa.advice.stock import history
+from jaxsa.advice.stock.regime import Windows, average
+from jaxsa.engine.laplace import approximation
+from jaxsa.engine.laplace.structure import Structure
+from jaxsa.engine.optimise import traced_search
 from jaxsa.mse.estimators import Estimate, View
 from jaxsa.mse.fitted import Fitted
 
-_TOLERANCE, _MOST_ITERATIONS = 1e-3, 60
+_TOLERANCE, _MAX_ITERATIONS = 1e-3, 60
 
 
 class Optimum(NamedTuple):
@@ -76,20 +78,20 @@ class Refit(eqx.Module):
         """The new optimum and True, or else the last and False."""
         joint = self.model.joint(tree)
         if self.by_newton:
-            mode = laplace.find_mode(
+            mode = approximation.find_mode(
                 lambda _, theta: joint(theta, last.u),
                 self.structure,
                 None,
                 last.theta,
                 1e-10,
-                _MOST_ITERATIONS,
+                _MAX_ITERATIONS,
             )
             found = Optimum(mode.u, last.u, last.learned)
-            ok = (mode.status == laplace.Status.FOUND) & (
+            ok = (mode.status == approximation.Status.FOUND) & (
                 (mode.u >= self.bounds[0]) & (mode.u <= self.bounds[1])
             ).all()
         else:
-            limits = _TOLERANCE, _MOST_ITERATIONS
+            limits = _TOLERANCE, _MAX_ITERATIONS
             search = traced_search.search(
                 joint, self.structure, last.theta, last.u, self.bounds, last.learned, *limits
             )
@@ -144,7 +146,7 @@ class AgeRefit(eqx.Module):
         catches = {fleet: jnp.nan_to_num(view.seen[source][:, 0]) for fleet, source in self.catches}
         tree = self.refit.with_records(view).with_catches(catches)
         found, ok = self.refit(tree, last)
-        own = past.of_model(
+        own = history.of_model(
             self.refit.model.parameters(found.theta, found.u), tree, tree.frame.n_years - 1
         )
         assert own.fishing and own.regimes and own.curve
@@ -154,7 +156,7 @@ class AgeRefit(eqx.Module):
             average(own.regimes, Windows(*[recent] * 4)),
             own.regimes.year(view.year - 1),
         )
-        quota_of = cast(AgeOutlook, view.outlook).fishing.quota_of
+        quota_of = cast(AgeProjector, view.projector).fishing.quota_of
         fishing, log_n = dataclasses.replace(own.fishing, quota_of=quota_of), own.log_n[view.year]
 
         def catch_at(f: Array) -> Array:
@@ -165,7 +167,7 @@ class AgeRefit(eqx.Module):
         mean_recruits = jnp.exp(own.log_recruits) @ (ago > 0) / view.year
         renewal = (
             equilibria.Renewal.of(own.curve(recent), own.ssb.max())
-            if past.depends_on_ssb(tree)
+            if history.depends_on_ssb(tree)
             else None
         )
         points = equilibria.chosen_points(

@@ -23,14 +23,14 @@ def constant_f(estimate: Estimate, *, f: Array) -> Array:
 
 
 def hockey_stick(
-    estimate: Estimate, *, f: Array, lower: Array, upper: Array, least_f: Array, power: Leaf = None
+    estimate: Estimate, *, f: Array, lower: Array, upper: Array, min_f: Array, power: Leaf = None
 ) -> Array:
-    """F rises from `least_f` at `lower` to `f` at `upper`, in a line unless `power` bends it."""
+    """F rises from `min_f` at `lower` to `f` at `upper`, in a line unless `power` bends it."""
     share = (estimate.size - lower) / jnp.maximum(upper - lower, 1e-9 * upper + 1e-100)
     ramp = jnp.clip(share, 0, 1)
     if power is not None:
         ramp = jnp.where(share > 0, jnp.maximum(ramp, 1e-100) ** power, 0.0)
-    return estimate.catch_at(least_f + (f - least_f) * ramp)
+    return estimate.catch_at(min_f + (f - min_f) * ramp)
 
 
 def index_rule(
@@ -65,8 +65,8 @@ class Limits(eqx.Module):
     """They act in this order. `cap`, `limited` and `fixed` are by year; the others may be None.
 
     Attributes:
-        most_rise, most_fall: As shares of the last advice; `most_change` is in units of catch.
-        least_rise: A smaller rise is not made.
+        max_rise, max_fall: As shares of the last advice; `max_change` is in units of catch.
+        min_rise: A smaller rise is not made.
         limited: The years in which changes are limited. A change from zero never is.
         fixed: Where it is not NaN, this is the advice whatever the rule says.
     """
@@ -74,10 +74,10 @@ class Limits(eqx.Module):
     multiplier: Leaf
     limited: Leaf
     cap: Leaf = None
-    most_rise: Leaf = None
-    most_fall: Leaf = None
-    most_change: Leaf = None
-    least_rise: Leaf = None
+    max_rise: Leaf = None
+    max_fall: Leaf = None
+    max_change: Leaf = None
+    min_rise: Leaf = None
     floor: Leaf = None
     fixed: Leaf = None
 
@@ -85,15 +85,15 @@ class Limits(eqx.Module):
         advice = free = self.multiplier * wanted
         if self.cap is not None:
             advice = free = jnp.minimum(advice, self.cap[t])
-        if self.most_rise is not None:
-            advice = jnp.minimum(advice, last * (1 + self.most_rise))
-        if self.most_fall is not None:
-            advice = jnp.maximum(advice, last * (1 - self.most_fall))
+        if self.max_rise is not None:
+            advice = jnp.minimum(advice, last * (1 + self.max_rise))
+        if self.max_fall is not None:
+            advice = jnp.maximum(advice, last * (1 - self.max_fall))
         advice = jnp.where(last > 0, advice, free)
-        if self.most_change is not None:
-            advice = jnp.clip(advice, last - self.most_change, last + self.most_change)
-        if self.least_rise is not None:
-            advice = jnp.where((advice > last) & (advice < last + self.least_rise), last, advice)
+        if self.max_change is not None:
+            advice = jnp.clip(advice, last - self.max_change, last + self.max_change)
+        if self.min_rise is not None:
+            advice = jnp.where((advice > last) & (advice < last + self.min_rise), last, advice)
         advice = jnp.where(self.limited[t], advice, free)
         return advice if self.floor is None else jnp.maximum(advice, self.floor)
 
@@ -109,25 +109,25 @@ class Implementation(eqx.Module):
     Attributes:
         errors: Their bias is the overage.
         kill_ratio: The catch that dies for each unit that is kept, by unrecorded discarding.
-        most_f: A cap on Fbar, or None.
+        max_f: A cap on Fbar, or None.
         function: `function(key, advice)`, in place of `errors`.
     """
 
     errors: Errors | None
     kill_ratio: Leaf
-    most_f: Leaf = None
+    max_f: Leaf = None
     function: Callable[[Array, Array], Any] | None = eqx.field(static=True, default=None)
 
-    def chances(self, key: Array, years: int) -> Any:
+    def random_draws(self, key: Array, years: int) -> Any:
         key = key_for(key, "implementation")
         if self.function is not None:
             return jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(years))
         return None if self.errors is None else self.errors.draw(key, (years,))
 
-    def __call__(self, chance: Any, advice: Array) -> Array:
+    def __call__(self, random: Any, advice: Array) -> Array:
         if self.function is not None:
-            return jnp.maximum(self.function(chance, advice), 0.0)
-        return advice if chance is None else advice * jnp.exp(chance)
+            return jnp.maximum(self.function(random, advice), 0.0)
+        return advice if random is None else advice * jnp.exp(random)
 
 
 class Procedure(eqx.Module):

@@ -12,11 +12,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsa.engine import parallel
-from jaxsa.engine.parallel import Report, silent
+from jaxsa.engine.compile import parallel
+from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.errors import InputError
-from jaxsa.mse import jobs, plans, worlds
-from jaxsa.mse.estimators import OwnEstimator, SmoothedIndex
+from jaxsa.mse import jobs, operating_model_settings, plans
+from jaxsa.mse.estimators import OwnEstimator, Shortcut, SmoothedIndex
 from jaxsa.mse.jobs import Job, Parcel, Result, Trial
 from jaxsa.mse.performance import Performance
 from jaxsa.mse.plans import Plan
@@ -25,7 +25,7 @@ from jaxsa.mse.procedures import perfect
 # An operating model, a procedure, and whether it has perfect information.
 Key = tuple[str, str, bool]
 Task = tuple[Key, range]
-_MOST_BYTES = 4e9
+_MAX_BYTES = 4e9
 
 
 def closed_loop(
@@ -61,21 +61,22 @@ def closed_loop(
 
 def trials_of(plan: Plan) -> dict[Key, Trial]:
     trials, paths = {}, plan.paths if plan.keep else ()
-    for model, world in plan.worlds.items():
+    for model, operating_model in plan.operating_models.items():
         for name, procedure in plan.procedures.items():
             trial = trials[model, name, False] = Trial(
-                world, procedure, plan.measures, np.int64(plan.seed), paths
+                operating_model, procedure, plan.measures, np.int64(plan.seed), paths
             )
             if not plan.yield_loss:
                 continue
             if isinstance(procedure.estimators[0], SmoothedIndex | OwnEstimator):
                 trials[model, name, True] = dataclasses.replace(
-                    trial, world=worlds.exactly_observed(world)
+                    trial,
+                    operating_model=operating_model_settings.exactly_observed(operating_model),
                 )
                 continue
             # An error of zero keeps the compiled code of a shortcut.
             exact = tuple(
-                jax.tree.map(np.zeros_like, own) if hasattr(own, "errors") else perfect()
+                jax.tree.map(np.zeros_like, own) if isinstance(own, Shortcut) else perfect()
                 for own in procedure.estimators
             )
             trials[model, name, True] = dataclasses.replace(
@@ -168,7 +169,7 @@ def run(
     held = plan.replicates * (len(plan.measures) + 2) + plan.keep * len(plan.years) * len(
         plan.stocks
     ) * len(plan.paths)
-    if 8 * held * len(trials) > _MOST_BYTES:
+    if 8 * held * len(trials) > _MAX_BYTES:
         raise InputError(
             "The results would take over 4 GB. Ask for fewer replicates, measures or paths."
         )

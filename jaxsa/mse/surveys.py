@@ -6,12 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsa.advice.past import Past
+from jaxsa.advice.stock.history import StockHistory
 from jaxsa.data import loading
 from jaxsa.data.section import REQUIRED, Section
 from jaxsa.models.assessment import Assessment
 from jaxsa.mse.observation import Errors, ModelSeries, Own, Survey, Taken, Total
-from jaxsa.mse.worlds import Member
+from jaxsa.mse.operating_model_settings import StockSettings
 
 _TOTALS = ("ssb", "biomass", "catch", "landings", "selected")
 
@@ -45,14 +45,17 @@ def read_errors(entry: Section, stock: str, bias: str = "bias", columns: int = 1
     return Errors(np.asarray(sd), rho, np.asarray(np.log(factor)), np.array(float(unbiased)))
 
 
-def _selected(past: Past, total: Total, lengths: Any) -> Any:
-    assert past.fishing and past.regimes
-    fishing, regimes = past.fishing, jax.tree.map(lambda x: x[-len(past.log_n) :], past.regimes)
+def _selected(stock_history: StockHistory, total: Total, lengths: Any) -> Any:
+    assert stock_history.fishing and stock_history.regimes
+    fishing, regimes = (
+        stock_history.fishing,
+        jax.tree.map(lambda x: x[-len(stock_history.log_n) :], stock_history.regimes),
+    )
     z = regimes.m + jax.vmap(lambda own: fishing.mortality(own, own.rates))(regimes)
-    return total.of_numbers(past.log_n - total.timing * z, regimes.weight, lengths, 1.0)
+    return total.of_numbers(stock_history.log_n - total.timing * z, regimes.weight, lengths, 1.0)
 
 
-def _total(entry: Section, member: Member) -> tuple[Total, np.ndarray]:
+def _total(entry: Section, member: StockSettings) -> tuple[Total, np.ndarray]:
     """With its history: the estimates themselves, as far as they are known."""
     basis, stock = member.points.basis, member.name
     selects = any(key in entry for key in ("selectivity", "above_length"))
@@ -79,7 +82,9 @@ def _total(entry: Section, member: Member) -> tuple[Total, np.ndarray]:
     return total, history
 
 
-def _of_model(entry: Section, member: Member, name: str) -> tuple[ModelSeries, np.ndarray, bool]:
+def _of_model(
+    entry: Section, member: StockSettings, name: str
+) -> tuple[ModelSeries, np.ndarray, bool]:
     """With its history, and whether it is an index."""
     model = member.points.basis.model
     if not isinstance(model, Assessment) or name not in model.data.observations:
@@ -105,7 +110,7 @@ def _on_scale_of(history: np.ndarray, estimates: np.ndarray, total: Total, entry
     return dataclasses.replace(total, catchability=np.array(ratio))
 
 
-def read(entry: Section, member: Member, years: range, series: str | None = None) -> Survey:
+def read(entry: Section, member: StockSettings, years: range, series: str | None = None) -> Survey:
     """`series` is the default for that setting."""
     source: Any
     if (name := entry.text("series", series)) is not None:

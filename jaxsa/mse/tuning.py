@@ -11,11 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsa.engine import parallel
-from jaxsa.engine.kernels import call_compiled
-from jaxsa.engine.parallel import Report, silent
+from jaxsa.data.description import OTHER_SPELLINGS
+from jaxsa.engine.compile import parallel
+from jaxsa.engine.compile.kernels import call_compiled
+from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.errors import InputError, nearest
 from jaxsa.mse import jobs, plans, running
+from jaxsa.mse.estimators import Refitting
 from jaxsa.mse.jobs import Trial
 from jaxsa.mse.performance import Performance
 from jaxsa.mse.procedures import LIMITS
@@ -24,7 +26,7 @@ from jaxsa.mse.rules import Procedure
 _BLOCK = 100
 # Differences and neighbours lie this share of a parameter's range away.
 _NEARBY = 0.04
-_STEPS_BETWEEN_CHECKS, _MOST_MOVES = 25, 40
+_STEPS_BETWEEN_CHECKS, _MAX_MOVES = 25, 40
 Measures = dict[str, tuple[float, float]]
 
 
@@ -50,8 +52,15 @@ class Tuned:
     messages: tuple[str, ...] = ()
 
 
+def _key_in(procedure: Procedure, key: str) -> str:
+    """The procedure's own name for a parameter that has two spellings."""
+    usual = {other: name for name, other in OTHER_SPELLINGS.items()}
+    return key if key in procedure.rule.values else usual.get(key, key)
+
+
 def with_values(procedure: Procedure, values: Mapping[str, Any]) -> Procedure:
     rule, limits = procedure.rule, procedure.limits
+    values = {_key_in(procedure, key): x for key, x in values.items()}
     own = {k: x + 0 * rule.values[k] for k, x in values.items() if k in rule.values}
     others = {
         k: x + np.zeros(len(limits.limited) if k == "cap" else ())
@@ -83,14 +92,14 @@ def _check(plan: plans.Plan, name: str, ranges: Mapping[str, Any], maximise: str
     if name not in plan.procedures:
         raise InputError(f'There is no procedure "{name}". {nearest(name, plan.procedures)}')
     procedure = plan.procedures[name]
-    if hasattr(procedure.estimators[0], "refit"):
+    if isinstance(procedure.estimators[0], Refitting):
         raise InputError(
             'A refit has no gradient here. Tune with the estimator "truth", and then '
             "test with the refit."
         )
     known = [*procedure.rule.values, "multiplier", "cap", *LIMITS]
     for key, limits in ranges.items():
-        if key not in known:
+        if _key_in(procedure, key) not in known:
             raise InputError(f'The rule has no parameter "{key}". {nearest(key, known)}')
         if np.shape(limits) != (2,) or not limits[0] < limits[1]:
             raise InputError(f'Give "{key}" a lower and a higher limit.')
@@ -124,7 +133,9 @@ class _Loop:
         self.weights = {name: weight / total for name, weight in plan.weights.items() if weight}
         # The search meets other random numbers than the confirmation.
         own, seed = {name: plan.measures[name] for name in measures}, np.int64(plan.seed + 2**32)
-        self.trials = {k: Trial(plan.worlds[k], procedure, own, seed, ()) for k in self.weights}
+        self.trials = {
+            k: Trial(plan.operating_models[k], procedure, own, seed, ()) for k in self.weights
+        }
         self.blocks = np.arange(-(-replicates // _BLOCK) * _BLOCK).reshape(-1, _BLOCK)
 
     def values_at(self, x: np.ndarray) -> dict[str, Any]:
@@ -233,7 +244,7 @@ def _settle(
     Neighbours are tried first, and then the whole range of each parameter in turn.
     """
     axes = np.eye(len(x))
-    for _ in range(_MOST_MOVES):
+    for _ in range(_MAX_MOVES):
         near = [x + sign * _NEARBY * axis for axis in axes for sign in (1, -1)]
         far = [np.where(axis, level, x) for axis in axes for level in np.linspace(0, 1, 11)]
         shortfall, value = objectives.score(found)

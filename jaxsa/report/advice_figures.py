@@ -9,7 +9,7 @@ from jaxsa.errors import InputError, nearest
 from jaxsa.report import canvas
 from jaxsa.report.canvas import BLACK, BLUE, RED, ZONES, Canvas, Figure, Units, plain
 
-_MOST_OPTIONS = 12
+_MAX_OPTIONS = 12
 
 
 def zones(source: Any, *, language: str = "en") -> Figure:
@@ -92,7 +92,7 @@ def projection(
     if points := getattr(source, "points", None):
         lrp = points[points.lrp] if lrp is None else lrp
     size = "ssb" if "ssb" in set(table.quantity) else "biomass"
-    options = list(table.scenario.unique())[:_MOST_OPTIONS]
+    options = list(table.scenario.unique())[:_MAX_OPTIONS]
     names = [size, "catch"] if len(options) <= 4 else [size]
     cells = [(name, option) for name in names for option in options]
     sharing = "row" if len(names) > 1 else True
@@ -116,7 +116,7 @@ def projection(
 
 def risks(source: Any, *, language: str = "en") -> Figure:
     """For each option, the chance of being under the LRP and under the USR, by year."""
-    groups = list(canvas.table_of(source, "risks").groupby("scenario", sort=False))[:_MOST_OPTIONS]
+    groups = list(canvas.table_of(source, "risks").groupby("scenario", sort=False))[:_MAX_OPTIONS]
     own, lines = Canvas(language, None, 2, 2, 2.8, sharey=True), []
     titles = own.words("At or under the LRP"), own.words("At or under the USR")
     for panel, column, title in zip(own.panels, ("lrp", "usr"), titles, strict=True):
@@ -194,8 +194,8 @@ def paths(
             raise InputError(f'The plan has no "{name}". {nearest(name, among)}')
         return 0 if name is None else list(among).index(name)
 
-    names = list(procedures) or list(plan.procedures)[:_MOST_OPTIONS]
-    found = performance.paths(quantity)[position(operating_model, plan.worlds)]
+    names = list(procedures) or list(plan.procedures)[:_MAX_OPTIONS]
+    found = performance.paths(quantity)[position(operating_model, plan.operating_models)]
     found = found[..., position(stock, plan.stocks)] if found.ndim == 4 else found
     own = Canvas(language, units, len(names), 3, 2.0, sharey=True)
     for panel, name in zip(own.panels, names, strict=True):

@@ -11,7 +11,7 @@ from jaxsa.report.canvas import BLACK, BLUE, ORANGE, Canvas, Figure, Units, plai
 from jaxsa.report.fit_figures import series_label
 from jaxsa.report.words import Words
 
-_MOST_SOURCES, _MOST_BARS = 7, 8
+_MAX_SOURCES, _MAX_BARS = 7, 8
 
 
 def residuals(source: Any, *, language: str = "en") -> Figure:
@@ -89,7 +89,7 @@ def profiles(source: Any, *, language: str = "en") -> Figure:
     groups = list(table.groupby("parameter", sort=False))
     own = Canvas(language, None, len(groups), 2)
     reach = table.query("source != 'total'").groupby("source", sort=False).change.std()
-    looks = dict(zip(reach.nlargest(_MOST_SOURCES).index, canvas.styles(), strict=False))
+    looks = dict(zip(reach.nlargest(_MAX_SOURCES).index, canvas.styles(), strict=False))
     looks, lines = {"total": {"color": BLACK, "linewidth": 2.5}} | looks, {}
     for panel, (parameter, rows) in zip(own.panels, groups, strict=True):
         for name, style in looks.items():
@@ -122,7 +122,7 @@ def influence(table: Any, quantity: str | None = None, *, language: str = "en") 
         own.words("Whole series, weights and assumptions"): rows.query("whole"),
     }
     for panel, (title, part) in zip(own.panels, groups.items(), strict=True):
-        part = part.loc[part.elasticity.abs().nlargest(_MOST_BARS).index][::-1]
+        part = part.loc[part.elasticity.abs().nlargest(_MAX_BARS).index][::-1]
         colours = np.where(part.elasticity > 0, BLUE, ORANGE)
         panel.barh(range(len(part)), part.elasticity, color=list(colours))
         panel.set_yticks(range(len(part)), [_place(row, own.words) for row in part.itertuples()])

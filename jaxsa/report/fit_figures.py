@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxsa.engine.fitting import Fit
+from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.report import canvas
 from jaxsa.report.canvas import BLACK, BLUE, Canvas, Figure, Units, plain
 from jaxsa.report.words import Words
 from jaxsa.results.details import age_table, observation_table, recruitment_table
 from jaxsa.results.tables import series_table
 
-_MOST_PANELS = 24
+_MAX_PANELS = 24
 
 
 def series_label(name: str, words: Words) -> str:
@@ -79,7 +79,7 @@ def fits(fit: Fit, *, language: str = "en") -> Figure:
     groups = list(table.groupby("series", sort=False))
     for by_age in (True, False):
         panels = [(name, *own) for name, rows in groups for own in _yearly(rows, words, by_age)]
-        if len(panels) <= _MOST_PANELS:
+        if len(panels) <= _MAX_PANELS:
             break
     own, lines = Canvas(language, None, len(panels), 3 if len(panels) > 4 else 2, 1.75), []
     for panel, (name, what, rows) in zip(own.panels, panels, strict=True):

@@ -13,7 +13,7 @@ from jaxsa.report.blocks import Paragraph
 from jaxsa.report.canvas import Units
 from jaxsa.report.sections import Sections
 from jaxsa.report.words import Words
-from jaxsa.results import files, later
+from jaxsa.results import derived_files, files
 from jaxsa.results.contents import Contents
 
 
@@ -48,7 +48,7 @@ def write(contents: Contents, language: str, units: Units | None) -> list[Paragr
         words=words,
         name=model.outline.name if model else contents.name,
         date=datetime.date.today().isoformat(),
-        stamp={"format_version": later.FORMAT_VERSION, "fit_id": contents.fit_id},
+        stamp={"format_version": derived_files.FORMAT_VERSION, "fit_id": contents.fit_id},
         sections=[(words("Status and advice"), first), *(own for own in sections if own[1])],
     )
     writers = {"report.html": lambda path: path.write_text(page, "utf-8", errors="replace")}

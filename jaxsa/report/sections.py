@@ -18,7 +18,7 @@ from jaxsa.results.contents import Contents
 from jaxsa.results.tables import parameter_table, series_table
 
 Blocks = Iterator[Block]
-_MOST_PARAMETERS, _PROCEDURES_ACROSS = 80, 6
+_MAX_PARAMETERS, _PROCEDURES_ACROSS = 80, 6
 
 
 def _settings(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
@@ -176,7 +176,7 @@ class Sections:
         yield Paragraph(text, "" if own["converged"] else "alert")
         yield from self._messages(own["messages"])
         yield self._findings(own["checks"], words("Checks of the priors and the draws."))
-        fixed = table.head(min(len(self.fit.theta) if self.fit else 0, _MOST_PARAMETERS))
+        fixed = table.head(min(len(self.fit.theta) if self.fit else 0, _MAX_PARAMETERS))
         rows = [
             [x.parameter, *map(words.number, (x.median, x.lower, x.upper))]
             for x in fixed.itertuples()
@@ -352,7 +352,7 @@ class Sections:
         header = [words("Setting"), words("Value")]
         chosen = {"status": self.steps.get("status", {}).get("settings") or None}
         if fit is not None:
-            table: Any = parameter_table(fit).head(_MOST_PARAMETERS)
+            table: Any = parameter_table(fit).head(_MAX_PARAMETERS)
             rows = [
                 [x.parameter, *map(words.number, (x.estimate, x.standard_error))]
                 for x in table.itertuples()

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from jaxsa.errors import InputError
-from jaxsa.results import folder, later
-from jaxsa.results.advised import Opened
+from jaxsa.results import derived_files, folder
+from jaxsa.results.advice_files import Opened
 
 _TEXT = (
     *("series", "quantity", "parameter", "source", "scenario", "procedure", "name", "kind"),
@@ -31,17 +31,19 @@ class Contents:
         stale: The steps whose files were made from another fit.
     """
 
-    def __init__(self, path: Path, stored: later.Stored | None = None) -> None:
+    def __init__(self, path: Path, stored: derived_files.Stored | None = None) -> None:
         if not path.is_dir():
             raise InputError(f"{path} is not a folder. Give one that `jaxsa fit` wrote.")
         self.folder, self.name = path, path.resolve().name
-        self.stored = stored or (later.Stored(path) if (path / "fit.nc").is_file() else None)
+        self.stored = stored or (
+            derived_files.Stored(path) if (path / "fit.nc").is_file() else None
+        )
         self.fit = self.stored and self.stored.fit
         self.fit_id = self.stored.fit_id if self.stored else self._id_without_a_fit()
         records = {step: path / names[0] for step, names in folder.LATER.items()}
         records = {k: file for k, file in records.items() if file.suffix == ".json"}
         records["fit"] = path / "summary.json"
-        found = {step: later.read_json(file, self.fit_id) for step, file in records.items()}
+        found = {step: derived_files.read_json(file, self.fit_id) for step, file in records.items()}
         self.steps: dict[str, Any] = {step: own for step, own in found.items() if own}
         self.stale = [k for k, file in records.items() if file.is_file() and not found[k]]
         members = self.steps.get("status", {}).get("members", {})
@@ -53,7 +55,7 @@ class Contents:
         if any((self.folder / f"estimates.{suffix}").is_file() for suffix in ("toml", "csv")):
             return Opened(self.folder).stamp["fit_id"]
         for name in ("status.json", "projection.json", "mse.json"):
-            if (found := later.read_json(self.folder / name, None)) is not None:
+            if (found := derived_files.read_json(self.folder / name, None)) is not None:
                 return found["fit_id"]
         raise InputError(f"{self.folder} holds no results. Run `jaxsa assess` or `jaxsa fit`.")
 

@@ -15,14 +15,14 @@ import jax
 import numpy as np
 
 from jaxsa._version import __version__
-from jaxsa.engine.fitting import Fit
+from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.results import files, records
 from jaxsa.results.tables import Columns, parameter_columns, series_columns
 
 if TYPE_CHECKING:
-    from jaxsa.engine.posterior import Posterior
+    from jaxsa.engine.mcmc.posterior import Posterior
 
 # In the order in which they are put in place.
 FILES = ("fit.nc", "series.csv", "parameters.csv", "summary.json")
@@ -66,8 +66,8 @@ def save(result: "Fit | Posterior", folder: str | os.PathLike[str]) -> None:
     fit = result if isinstance(result, Fit) else result.fit
     write(fit, series_columns(fit), Path(folder))
     if not isinstance(result, Fit):
-        draws = importlib.import_module("jaxsa.results.draws")
-        draws.write(draws.Stored(folder), result)
+        posterior_files = importlib.import_module("jaxsa.results.posterior_files")
+        posterior_files.write(posterior_files.Stored(folder), result)
 
 
 def fit_file(path: str | os.PathLike[str]) -> Path:

@@ -10,7 +10,7 @@ import h5netcdf
 import h5py
 import numpy as np
 
-from jaxsa.engine.fitting import Fit, Rival
+from jaxsa.engine.optimise.fitting import Fit, Rival
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.building import rebuild

@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxsa.data.stock import Catch, Stock, Survey
 from jaxsa.data.table import Table
-from jaxsa.engine import priors
+from jaxsa.engine.parameters import priors
 from jaxsa.errors import InputError
 
 _CLASSES = {kind.__name__: kind for kind in (Stock, Catch, Survey, Table)} | priors.BUILT_IN

@@ -7,8 +7,8 @@ from typing import Any
 
 from jaxsa.data.description import read_toml
 from jaxsa.data.text import read_lines
-from jaxsa.engine.fitting import Fit
 from jaxsa.engine.model import Model
+from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
 from jaxsa.results import folder
 

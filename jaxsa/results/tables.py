@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxsa.engine.fitting import Fit
+from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.models.assessment import assessment_of, interval
 from jaxsa.models.observations import TINY
 

@@ -6,7 +6,9 @@ import pytest
 
 import jaxsa
 from jaxsa import Table
-from jaxsa.advice import assumptions, futures, review, trends
+from jaxsa.advice.projection import configuration
+from jaxsa.advice.reference_points import review, trends
+from jaxsa.advice.stock import assumptions
 
 
 def test_haddock(public):
@@ -119,8 +121,8 @@ def test_cods_pools_of_recruitment(cod, public):
     }
     for classes, published in pools.items():
         settings = assumptions.section_of({"recruitment": {"method": "rates", "classes": classes}})
-        future = futures.read(lambda _, settings=settings: settings, p, 69, 5)
-        rates = np.exp(future.outlooks(p.basis.draws(1, 0)).pool.rates[0])
+        future = configuration.read(lambda _, settings=settings: settings, p, 69, 5)
+        rates = np.exp(future.projectors(p.basis.draws(1, 0)).pool.rates[0])
         assert (rates.mean(), rates.std(ddof=1)) == pytest.approx(published, abs=1)
 
 

@@ -10,7 +10,7 @@ from typed_stocks import AGES, OGIVE, WEIGHT, made_up, points_of, redfish
 
 import jaxsa
 from jaxsa import InputError, Table
-from jaxsa.advice import expressions
+from jaxsa.advice.reference_points import expressions
 from jaxsa.population.production import Surplus
 
 

@@ -11,7 +11,8 @@ from scipy import optimize, stats
 
 import jaxsa
 from jaxsa import InputError
-from jaxsa.advice import curve_fits, trends
+from jaxsa.advice.reference_points import trends
+from jaxsa.advice.stock import stock_recruit_fits
 
 
 def test_the_interval_of_a_ratio_carries_the_correlation(example, example_points):
@@ -120,7 +121,7 @@ def test_fitted_curves_match_scipy_and_the_spline_a_smoothing_spline():
     rng = np.random.default_rng(1)
     ssb = np.sort(rng.uniform(5, 300, 60))
     recruits = 900 * ssb / (60 + ssb) * rng.lognormal(0, 0.25, 60)
-    pairs = curve_fits.Pairs(ssb, recruits, np.append(0.0, np.ones(59)))
+    pairs = stock_recruit_fits.Pairs(ssb, recruits, np.append(0.0, np.ones(59)))
     shapes = {
         "beverton_holt": lambda s, a, b: a * s / (1 + b * s),
         "ricker": lambda s, a, b: a * s * np.exp(-b * s),
@@ -132,7 +133,9 @@ def test_fitted_curves_match_scipy_and_the_spline_a_smoothing_spline():
         for to_logs in (True, False)
         if to_logs or form != "hockey_stick"
     ]
-    curves = jax.jit(lambda pairs: [curve_fits.fit(pairs, *own).values for own in forms])(pairs)
+    curves = jax.jit(lambda pairs: [stock_recruit_fits.fit(pairs, *own).values for own in forms])(
+        pairs
+    )
     for (form, to_logs), found in zip(forms, curves, strict=True):
         link, x = (
             np.log if to_logs else np.asarray,
@@ -164,7 +167,7 @@ def test_fitted_curves_match_scipy_and_the_spline_a_smoothing_spline():
         return grid[np.argmax(fitted > 0.7 * fitted.max())]
 
     expected = np.mean([crossing(freedom) for freedom in (2.001, 3, 4)])
-    assert float(jax.jit(curve_fits.spline_crossing)(pairs, 0.7)) == pytest.approx(
+    assert float(jax.jit(stock_recruit_fits.spline_crossing)(pairs, 0.7)) == pytest.approx(
         expected, rel=0.005
     )
 

@@ -8,7 +8,7 @@ from small_stock import at_start
 
 import jaxsa
 from jaxsa import InputError
-from jaxsa.cli import starting
+from jaxsa.cli import init
 from jaxsa.models.building import describe
 
 
@@ -165,7 +165,7 @@ def test_month_0_a_cv_of_0_and_a_weighted_f_are_read_with_notes(tmp_path):
     assert series.errors.sd[1, 0] == pytest.approx(np.log(1 + 100**2) ** 0.5)
     for words in ("has month 0", "CV of 0 or less (2002)", "weighted by numbers"):
         assert words in " ".join(model.notes)
-    starting.run(tmp_path / "new", path)
+    init.run(tmp_path / "new", path)
     assert jaxsa.build(tmp_path / "new").names == model.names
 
 

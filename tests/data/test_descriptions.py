@@ -11,7 +11,7 @@ from lowestoft_folder import write
 
 import jaxsa
 from jaxsa import InputError
-from jaxsa.cli import starting
+from jaxsa.cli import init
 from jaxsa.data.toml_writer import write_description
 from jaxsa.engine.model import Model
 from jaxsa.models.building import EXAMPLE
@@ -19,7 +19,7 @@ from jaxsa.models.building import EXAMPLE
 
 @pytest.fixture
 def folder(tmp_path):
-    return shutil.copytree(starting.TEMPLATE, tmp_path / "stock")
+    return shutil.copytree(init.TEMPLATE, tmp_path / "stock")
 
 
 def edit(path, old, new):
@@ -39,7 +39,7 @@ def assert_same_model(first, second):
 
 @pytest.fixture(scope="module")
 def plain():
-    return jaxsa.build(starting.TEMPLATE)
+    return jaxsa.build(init.TEMPLATE)
 
 
 def long(folder):
@@ -215,7 +215,7 @@ def test_a_converted_stock_is_the_same_model(tmp_path, kind):
     elif kind == "everything":
         write_description(described_reference.settings(), source)
         assert_same_model(jaxsa.build(described_reference.settings()), jaxsa.build(source))
-    starting.run(tmp_path / "new", source)
+    init.run(tmp_path / "new", source)
     assert_same_model(jaxsa.build(source), jaxsa.build(tmp_path / "new"))
     with pytest.raises(InputError, match="exists already"):
-        starting.run(tmp_path / "new", source)
+        init.run(tmp_path / "new", source)

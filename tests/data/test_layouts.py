@@ -11,7 +11,7 @@ from sam_cases import base, edit, with_two_fleets
 
 import jaxsa
 from jaxsa import InputError, read_lowestoft, read_stock
-from jaxsa.cli import starting
+from jaxsa.cli import init
 from jaxsa.models.building import EXAMPLE
 
 ICES = ("canum", "weca", "west", "natmor", "matprop", "fprop", "mprop", "landfrac", "wela", "fleet")
@@ -214,7 +214,7 @@ def test_the_same_choices_serve_other_inputs(tmp_path):
     counts = asap_file.matrix(10)[2]
     assert_allclose(series["Trawl.ages"].values[0] * counts.sum(), [*counts[:2], counts[2:].sum()])
     assert len(series["Trawl.ages"].values) == 4 and "Spring.index" not in series
-    template = jaxsa.build(starting.TEMPLATE, {"data": {"years": [2000, 2020], "ages": [1, 6]}})
+    template = jaxsa.build(init.TEMPLATE, {"data": {"years": [2000, 2020], "ages": [1, 6]}})
     assert template.outline.years == range(2000, 2021)
     assert (template.data.biology.stock_weight[:, 0, -1] > 3.6).all()
 
@@ -225,7 +225,7 @@ def test_a_file_gives_weights_and_a_conversion_keeps_them(simulated, tmp_path):
     config = tmp_path / "a.toml"
     config.write_text('[sam]\nweights = "w.csv"\n[sam.parameters]\n"logSdLogN[1]" = -2.0')
     assert 'fleet "Summer" are not used' in notes(simulated, config)
-    starting.run(tmp_path / "new", simulated, config)
+    init.run(tmp_path / "new", simulated, config)
     for model in (jaxsa.build(simulated, config), jaxsa.build(tmp_path / "new")):
         weights = model.specification["stock"].surveys[0].weights.to_frame()
         assert weights.to_numpy().tolist() == [[2020, 2, 0.5], [2021, 3, 4]]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import jaxsa
 from jaxsa import InputError
-from jaxsa.cli import starting
+from jaxsa.cli import init
 from jaxsa.models.described import starts
 
 
@@ -17,7 +17,7 @@ from jaxsa.models.described import starts
 def folder(tmp_path, monkeypatch):
     """The template, built without the search for start values, which has to compile."""
     monkeypatch.setattr(starts, "started", lambda draft, *_: draft)
-    return shutil.copytree(starting.TEMPLATE, tmp_path / "stock")
+    return shutil.copytree(init.TEMPLATE, tmp_path / "stock")
 
 
 def notes(source, config=None):

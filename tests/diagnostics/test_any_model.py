@@ -11,7 +11,8 @@ from scipy import optimize, special
 
 import jaxsa
 from jaxsa import InputError, Parameter, diagnostics, priors
-from jaxsa.engine import batch, kernels
+from jaxsa.engine.compile import kernels
+from jaxsa.engine.optimise import refits
 
 
 def fitted(model):
@@ -45,19 +46,19 @@ def test_a_batch_finds_each_kalman_optimum_and_keeps_its_failures(walk, method):
 
 def test_the_faster_method_is_chosen(walk, monkeypatch):
     """A clock that runs only for one method makes that one the slower."""
-    monkeypatch.setattr(batch.parallel, "cores", lambda: 1)
+    monkeypatch.setattr(refits.parallel, "cores", lambda: 1)
     for slow, fast in (("search_alone", "vmap"), ("search_together", "loop")):
         with monkeypatch.context() as patch:
             clock = [0.0]
             for name in ("search_alone", "search_together"):
-                cost, real = 1000 if name == slow else 100, getattr(batch._Batch, name)
+                cost, real = 1000 if name == slow else 100, getattr(refits._Batch, name)
 
                 def timed(*arguments, cost=cost, real=real, clock=clock):
                     clock[0] += cost
                     return real(*arguments)
 
-                patch.setattr(batch._Batch, name, timed)
-            patch.setattr(batch, "perf_counter", lambda clock=clock: clock[0])
+                patch.setattr(refits._Batch, name, timed)
+            patch.setattr(refits, "perf_counter", lambda clock=clock: clock[0])
             fits = jaxsa.fit_many(walk, starts=np.linspace(-1, 1, 28).reshape(14, 2), chunk=3)
         assert fits.method == fast and fits.converged.all()
         assert_allclose(fits.nll, walk.nll, atol=1e-7)

@@ -12,7 +12,7 @@ from small_stock import spring, trawl
 import jaxsa
 from jaxsa import InputError, Table, diagnostics
 from jaxsa.data.stock import BIOLOGY
-from jaxsa.engine import kernels
+from jaxsa.engine.compile import kernels
 
 
 def fitted(model):

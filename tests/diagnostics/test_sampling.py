@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import jaxsa
 from jaxsa import InputError, Parameter, priors
-from jaxsa.cli.starting import TEMPLATE
+from jaxsa.cli.init import TEMPLATE
 from jaxsa.models.building import EXAMPLE
 
 

@@ -9,7 +9,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, mlir
 
 import jaxsa
-from jaxsa.engine import cache, kernels
+from jaxsa.engine.compile import cache, kernels
 from jaxsa.models.conditions import Frame
 from jaxsa.population import harvest
 
@@ -66,7 +66,7 @@ def test_a_module_that_came_from_the_disk_finds_the_same_kernel(folder):
     """Its settings then equal their defaults without being the same objects."""
     frame = Frame(3, range(2), True, np.ones(1))
     for own in (frame, pickle.loads(pickle.dumps(frame))):
-        program = kernels.Program(lambda x: x.most_rate * x.sex_ratio, own)
+        program = kernels.Program(lambda x: x.max_rate * x.sex_ratio, own)
         assert kernels.Kernel(kernels.call, (program,), own)(own) == 5
     assert len(list(folder.iterdir())) == 1
 

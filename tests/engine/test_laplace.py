@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import jaxsa
-from jaxsa.engine import compiler
+from jaxsa.engine.compile import compiler
 
 MODELS = ["random_walk", "crossed", "poisson_states", "global_effect"]
 

@@ -12,7 +12,8 @@ import pytest
 from jax.scipy.stats import norm
 
 import jaxsa
-from jaxsa.engine import batch, sampling
+from jaxsa.engine.mcmc import sampling
+from jaxsa.engine.optimise import refits
 
 
 class Lowered(Exception):
@@ -39,7 +40,7 @@ def walk():
 @pytest.mark.parametrize(
     ("module", "call"),
     [
-        (batch, lambda fit: jaxsa.fit_many(fit, starts=np.zeros((3, 2)), method="vmap")),
+        (refits, lambda fit: jaxsa.fit_many(fit, starts=np.zeros((3, 2)), method="vmap")),
         (sampling, jaxsa.sample),
         (sampling, functools.partial(jaxsa.sample, laplace=True)),
     ],

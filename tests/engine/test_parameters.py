@@ -8,7 +8,7 @@ from scipy import stats
 
 import jaxsa
 from jaxsa import InputError, Model, Parameter, priors
-from jaxsa.engine.layout import Layout
+from jaxsa.engine.parameters.layout import Layout
 
 Y = np.array([1.0, 3.0, 8.0, -2.0])
 

@@ -9,9 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from jaxsa.engine import cholesky, compiler, sparsity
-from jaxsa.engine.sparsity import Pattern
-from jaxsa.engine.structure import analyse
+from jaxsa.engine.compile import compiler
+from jaxsa.engine.laplace import cholesky, sparsity
+from jaxsa.engine.laplace.sparsity import Pattern
+from jaxsa.engine.laplace.structure import analyse
 
 
 def shuffled_band(n, width, n_border, seed):
@@ -80,6 +81,6 @@ assert fit.converged and abs(fit.nll - m.kalman(model.data, *np.exp(fit.theta))[
 assert (fit.standard_errors["x"] > 0).all() and fit.derive(lambda p, y: p["x"].sum())[1] > 0
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
-    command, tests = [sys.executable, "-c", script], Path(__file__).parents[1]
+    command, tests = [sys.executable, "-c", script], Path(__file__).parents[1] / "helpers"
     kilobytes = subprocess.run(command, cwd=tests, check=True, capture_output=True).stdout
     assert int(kilobytes) * 1024 < 1e9

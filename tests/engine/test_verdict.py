@@ -8,7 +8,7 @@ from jax.scipy.stats import norm
 
 import jaxsa
 from jaxsa import Model
-from jaxsa.engine.fitting import fit_from
+from jaxsa.engine.optimise.fitting import fit_from
 
 
 def walk_with(nll, random=("x",), **extra):

@@ -17,7 +17,7 @@ from jaxsa import InputError
 from jaxsa.mse import jobs, plans, running
 from jaxsa.mse.measures import Summary
 
-RULE = {"f": 0.3, "lower": 300, "upper": 700, "most_rise": 0.3, "most_fall": 0.25, "interval": 2}
+RULE = {"f": 0.3, "lower": 300, "upper": 700, "max_rise": 0.3, "max_fall": 0.25, "interval": 2}
 BASE = {
     "rule": RULE,
     "estimator": {"sd": 0.3, "correlation": 0.5, "bias": 1.1},
@@ -72,7 +72,7 @@ def test_the_loop_and_its_measures_match_numpy_on_the_same_draws(stock, base):
         "weight": WEIGHT,
         "mature": WEIGHT * OGIVE,
         "selected": selected,
-        "most_f": 5 * OGIVE[-2:].mean(),  # The cap is on F where selectivity is 1.
+        "max_f": 5 * OGIVE[-2:].mean(),  # The cap is on F where selectivity is 1.
     }
     arrays |= {
         "numbers": np.exp(stock.facts.next_log_n[0]),
@@ -253,7 +253,7 @@ def test_a_replay_under_the_historical_catches_is_the_history(public):
 
 def test_a_plan_with_a_fault_is_refused_by_name(stock):
     faults = {
-        'Did you mean "most_rise"': plan(a={"rule": {"most_ries": 1}}),
+        'Did you mean "max_rise"': plan(a={"rule": {"max_ries": 1}}),
         "cannot be set against ssb": PLAN | {"measures": {"a": {"of": "ssb", "above": "f_msy"}}},
         "Add an index": {"procedures": {"a": {"estimator": {"type": "index"}}}},
         "must be a number from 1": {"replicates": 0},

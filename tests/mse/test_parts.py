@@ -12,7 +12,7 @@ from typed_stocks import YEARS, made_up, points_of
 
 import jaxsa
 from jaxsa import Table
-from jaxsa.cli.starting import TEMPLATE
+from jaxsa.cli.init import TEMPLATE
 from jaxsa.mse import rules
 from jaxsa.mse.estimators import Estimate
 
@@ -23,7 +23,7 @@ def test_the_redfish_rule_and_its_limits():
         Estimate(index, None, {}), intercept=4, slope=2, penalty=1.2, pivot=1.5
     )
     assert_allclose(found, [0.113, 0.8, 2.7, 4, 5, 11, 21, 0], atol=5e-4)
-    own = {"cap": np.array([14.5, 18.5]), "most_change": 5.0, "least_rise": 0.2, "floor": 2.5}
+    own = {"cap": np.array([14.5, 18.5]), "max_change": 5.0, "min_rise": 0.2, "floor": 2.5}
     limits = rules.Limits(0.8, np.array([False, True]), **own)
     cases = {
         (100, 1, 0): 14.5,
@@ -77,7 +77,7 @@ def test_two_stocks_under_one_quota_with_an_index_and_a_size_closure():
         "type": "index",
         "intercept": 20,
         "slope": 15,
-        "cap": {"start": 30, "step": 5, "most": 42},
+        "cap": {"start": 30, "step": 5, "max": 42},
         "fixed": [7, 8],
     }
     plan = {
@@ -219,8 +219,8 @@ HOCKEY_STICK = {"lower": 400, "upper": 900, "f": 0.4}
 INDEX = {"type": "index", "intercept": 100, "slope": 0.1, "penalty": 5e-4, "pivot": 900}
 KEYS = [
     (HOCKEY_STICK, {"f": (0.1, 0.8), "lower": (0, 800), "upper": (400, 2000)}),
-    (HOCKEY_STICK, {"least_f": (0, 0.4), "power": (0.2, 4), "multiplier": (0.3, 2)}),
-    (HOCKEY_STICK, {"most_rise": (0.05, 1), "most_fall": (0.02, 1), "most_change": (5, 200)}),
+    (HOCKEY_STICK, {"min_f": (0, 0.4), "power": (0.2, 4), "multiplier": (0.3, 2)}),
+    (HOCKEY_STICK, {"max_rise": (0.05, 1), "max_fall": (0.02, 1), "max_change": (5, 200)}),
     (HOCKEY_STICK, {"floor": (0, 100), "cap": (50, 600)}),
     (INDEX, {"intercept": (0, 400), "slope": (0, 0.5), "penalty": (0, 2e-3), "pivot": (300, 2000)}),
     ({"type": "constant_catch"}, {"catch": (20, 400)}),
@@ -231,7 +231,7 @@ KEYS = [
 @pytest.mark.parametrize(
     ("rule", "key", "limits"),
     [
-        (HOCKEY_STICK, "least_rise", (0, 100)),
+        (HOCKEY_STICK, "min_rise", (0, 100)),
         *(
             pytest.param(rule, key, limits, marks=pytest.mark.slow)
             for rule, ranges in KEYS
@@ -240,13 +240,13 @@ KEYS = [
     ],
 )
 def test_tuning_matches_a_grid_where_the_advice_jumps(rule, key, limits):
-    """After a closure, `most_rise` does not limit the rise from zero."""
+    """After a closure, `max_rise` does not limit the rise from zero."""
     stock = points_of(made_up(sd=0.7))
     measures = {"mean_catch": {"of": "catch"}}
     plan = {"years": 25, "replicates": 500, "estimator": {"sd": 0.3}, "measures": measures}
 
     def procedure(value):
-        return {"rule": rule | {"most_rise": 0.2, key: value}}
+        return {"rule": rule | {"max_rise": 0.2, key: value}}
 
     one = plan | {"procedures": {"a": procedure(np.mean(limits))}}
     tuned = jaxsa.tune(stock, one, "a", {key: limits}, steps=15)
@@ -264,10 +264,8 @@ def test_the_manuals_rule_is_tuned_to_its_best_on_the_template():
     manual = (Path(__file__).parents[2] / "docs/closed-loop.md").read_text(encoding="utf-8")
     plan = tomllib.loads(manual.split('title="plan.toml"')[1].split("```")[0])
     shortcut = plan["procedures"]["shortcut"]
-    tuned = jaxsa.tune(points, plan, "shortcut", {"f": (0.1, 0.8), "most_rise": (0.1, 1)})
-    tried = [
-        {"f": f, "most_rise": x} for f in np.linspace(0.1, 0.8, 15) for x in (0.1, 0.2, 0.5, 1)
-    ]
+    tuned = jaxsa.tune(points, plan, "shortcut", {"f": (0.1, 0.8), "max_rise": (0.1, 1)})
+    tried = [{"f": f, "max_rise": x} for f in np.linspace(0.1, 0.8, 15) for x in (0.1, 0.2, 0.5, 1)]
     grid = {
         str(k): shortcut | {"rule": shortcut["rule"] | values}
         for k, values in enumerate([tuned.parameters, *tried])

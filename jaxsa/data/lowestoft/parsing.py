@@ -9,11 +9,11 @@ import numpy as np
 
 from jaxsa.data.dialects import plain_numbers
 from jaxsa.data.stock import EARLIEST_TIMING, Survey
-from jaxsa.data.table import MOST_BINS, MOST_YEARS, Table
+from jaxsa.data.table import MAX_BINS, MAX_YEARS, Table
 from jaxsa.data.text import Line, is_number, read_lines, span
 from jaxsa.errors import InputError
 
-_MOST_SURVEYS = 200
+_MAX_SURVEYS = 200
 
 
 class _Cursor:
@@ -136,8 +136,8 @@ def _unspaced_count(line: Line) -> int:
 def read_table(path: Path, what: str, notes: list[str]) -> Table:
     cursor = _Cursor(path, notes)
     cursor.pass_titles(0)
-    years = cursor.extent("year", what, MOST_YEARS)
-    ages = cursor.extent("age", what, MOST_BINS)
+    years = cursor.extent("year", what, MAX_YEARS)
+    ages = cursor.extent("age", what, MAX_BINS)
     line, (layout,) = cursor.header(1, "the layout code")
     if layout not in (1, 2, 3, 5):
         raise line.error(
@@ -177,8 +177,8 @@ def read_surveys(path: Path, earlier: list[Survey], notes: list[str]) -> list[Su
             notes.append(f'{path.name}: two surveys are named "{name}"; the later gets a number.')
             survey = dataclasses.replace(survey, name=f"{name} ({len(surveys) + 1})")
         surveys.append(survey)
-        if len(surveys) > _MOST_SURVEYS:
-            raise first.error(f"there are over {_MOST_SURVEYS} surveys, the limit. Remove some.")
+        if len(surveys) > _MAX_SURVEYS:
+            raise first.error(f"there are over {_MAX_SURVEYS} surveys, the limit. Remove some.")
     return surveys
 
 
@@ -199,13 +199,13 @@ def _survey_name(cursor: _Cursor, first: Line, earlier: list[Survey]) -> str:
 
 def _read_survey(cursor: _Cursor, name: str) -> Survey:
     who = f'survey "{name}"'
-    years = cursor.extent("year", who, MOST_YEARS)
+    years = cursor.extent("year", who, MAX_YEARS)
     line, (_, _, begin, end) = cursor.header(4, f"two codes and the start and end time of {who}")
     if not (EARLIEST_TIMING <= begin <= 1 and EARLIEST_TIMING <= end <= 1):
         raise line.error(
             f"{who} runs from {begin:g} to {end:g}. Give fractions of the year, from 0 to 1."
         )
-    declared_ages = cursor.extent("age", who, MOST_BINS)
+    declared_ages = cursor.extent("age", who, MAX_BINS)
     ages = None if declared_ages[0] < 0 else declared_ages
     columns = ["effort", *([f"age {age}" for age in ages] if ages else ["index"])]
     declared = f"years {span(years)}" + (f" and ages {span(ages)}" if ages else "")

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxsa.data.loading import Loader
 from jaxsa.data.section import Section
-from jaxsa.data.table import MOST_BINS, require_modest
+from jaxsa.data.table import MAX_BINS, require_modest
 from jaxsa.data.text import span
 from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.assessment import Assessment, Outline
@@ -17,7 +17,7 @@ from jaxsa.models.fishing import FromCatch
 
 def assemble(root: Section, name: str, loader: Loader) -> Assessment:
     section = root.child("population")
-    years, ages = section.span("years"), section.span("ages", within=range(MOST_BINS))
+    years, ages = section.span("years"), section.span("ages", within=range(MAX_BINS))
     if len(years) < 3 or len(ages) < 2:
         raise section.error(
             "years" if len(years) < 3 else "ages", "is too short: a model needs 3 years and 2 ages."
@@ -35,7 +35,7 @@ def assemble(root: Section, name: str, loader: Loader) -> Assessment:
     conditioned = any(isinstance(fleet.rate, FromCatch) for fleet in fleets.fisheries.values())
     most = 0.95 if discrete else 5.0
     if conditioned:
-        most = section.number("most_f", most, 0.01, 0.999 if discrete else 100)
+        most = section.number("max_f", most, 0.01, 0.999 if discrete else 100)
     if (
         conditioned
         and ages[0] == 0

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxsa.data import loading
 from jaxsa.data.section import Section
-from jaxsa.data.table import MOST_BINS
+from jaxsa.data.table import MAX_BINS
 from jaxsa.models import fields
 from jaxsa.models.biology import Biology, Growth, Lorenzen, RecruitFormula, WeightFromLength
 from jaxsa.models.described.curves import SHARE, CurveReader, parameter_names
@@ -94,9 +94,9 @@ def _growth(section: Section, reader: Reader) -> Growth:
             "bins", 3, "the first and last midpoint, and the width"
         )
         count = (last - first) / width if width > 0 else 0
-        if not (1 <= count <= MOST_BINS and math.isclose(count, round(count))):
+        if not (1 <= count <= MAX_BINS and math.isclose(count, round(count))):
             raise section.error(
-                "bins", f"must rise from first to last in 1 to {MOST_BINS} whole widths."
+                "bins", f"must rise from first to last in 1 to {MAX_BINS} whole widths."
             )
         reader.lengths = first + width * np.arange(round(count) + 1)
         young = reader.field(section, "cv", _SIZE)

@@ -12,7 +12,7 @@ from jaxsa.data.loading import Loader
 from jaxsa.data.section import Section
 from jaxsa.data.table import require_modest
 from jaxsa.data.text import listing
-from jaxsa.engine.priors import LogNormal
+from jaxsa.engine.parameters.priors import LogNormal
 from jaxsa.models import parts
 from jaxsa.models.assessment import Assessment, Outline
 from jaxsa.models.described.fleets import index_of

@@ -11,8 +11,8 @@ from jaxsa.data import loading, unused
 from jaxsa.data.section import REQUIRED, Section
 from jaxsa.data.table import Table
 from jaxsa.data.text import span
-from jaxsa.engine import priors
-from jaxsa.engine.scales import SCALES
+from jaxsa.engine.parameters import priors
+from jaxsa.engine.parameters.scales import SCALES
 from jaxsa.errors import InputError
 from jaxsa.models import fields, noise
 from jaxsa.models.fields import Field

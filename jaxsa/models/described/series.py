@@ -1,7 +1,7 @@
 """Reads a fleet's or a survey's observations, and how they are to be fitted."""
 
 import dataclasses
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from jaxsa.errors import InputError
 from jaxsa.models import likelihoods
 from jaxsa.models.described import binning
 from jaxsa.models.described.quantities import POSITIVE, SD, SEXES, Kind, Reader
-from jaxsa.models.observations import Columns, Likelihood, Prediction, Series
+from jaxsa.models.observations import Columns, HasDensity, Likelihood, Prediction, Series
 from jaxsa.models.parts import Named
 from jaxsa.models.predictions import Binned, LogAmounts, Proportions, Source
 
@@ -122,7 +122,7 @@ class Data:
 
     def _own_likelihood(self) -> Likelihood | None:
         given = self.entry.get("likelihood", None)
-        return given if hasattr(given, "nll") else None
+        return cast(Likelihood, given) if isinstance(given, HasDensity) else None
 
     def _beside(self, key: str, sex: str, table: Table, needed: np.ndarray) -> np.ndarray:
         """A positive number for each cell that is needed, from one number or from a table."""

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from jaxsa.engine.parameters import Parameter
+from jaxsa.engine.parameters.declaration import Parameter
 from jaxsa.models.parts import Named
 from jaxsa.population import recruitment
 from jaxsa.population.recruitment import Curve

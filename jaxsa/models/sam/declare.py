@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxsa.data.section import Section
-from jaxsa.engine.parameters import Parameter
+from jaxsa.engine.parameters.declaration import Parameter
 from jaxsa.errors import nearest
 from jaxsa.models.parts import Named, Tree, find
 

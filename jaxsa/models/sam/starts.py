@@ -11,7 +11,7 @@ import numpy as np
 from jaxsa.data.stock import Stock
 from jaxsa.data.table import Table
 
-_FIRST_F, _LEAST_F, _MOST_F = 0.3, 1e-5, 2.0
+_FIRST_F, _MIN_F, _MAX_F = 0.3, 1e-5, 2.0
 
 
 @dataclass(frozen=True)
@@ -64,10 +64,10 @@ def guess(stock: Stock) -> Guess:
             else:
                 n[-1, age] = taken[-1, age] / -np.expm1(-last_year[age])
             n[:-1, age] = n[1:, age + 1] * np.exp(m[:-1, age]) + taken[:-1, age]
-        share = np.minimum(taken[:, : oldest + 1] / n[:, : oldest + 1], -np.expm1(-_MOST_F))
-        f[:, : oldest + 1] = np.maximum(-np.log1p(-share), _LEAST_F)
-    f[:, oldest + 1 :] = _LEAST_F
+        share = np.minimum(taken[:, : oldest + 1] / n[:, : oldest + 1], -np.expm1(-_MAX_F))
+        f[:, : oldest + 1] = np.maximum(-np.log1p(-share), _MIN_F)
+    f[:, oldest + 1 :] = _MIN_F
     for age in range(oldest + 1, catch.shape[1]):
         n[:, age] = n[:, age - 1] * np.exp(-m[:, age - 1] - f[:, age - 1])
     shares = by_fleet / np.where(catch > 0, catch, 1.0)
-    return Guess(n, np.maximum(f * shares, _LEAST_F), f + m, by_fleet)
+    return Guess(n, np.maximum(f * shares, _MIN_F), f + m, by_fleet)

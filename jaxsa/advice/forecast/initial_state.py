@@ -1,0 +1,148 @@
+"""Sets up a `Projector` from a stock's estimated history."""
+
+import dataclasses
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsa.advice.forecast.future_recruitment import Generator, Pool
+from jaxsa.advice.forecast.projectors import AgeProjector, BiomassProjector, Projector
+from jaxsa.advice.stock import stock_recruit_fits
+from jaxsa.advice.stock.assumptions import Assumptions
+from jaxsa.advice.stock.history import Curve, ProductionHistory, StockHistory
+from jaxsa.advice.stock.regime import WEIGHTS, Fishing, average
+from jaxsa.advice.stock.stock_recruit_fits import Pairs
+from jaxsa.models.conditions import Cohorts
+from jaxsa.population import stock_recruit
+
+
+class InitialState(eqx.Module):
+    """The year in which a projection starts, and the assumptions that it runs under.
+
+    Attributes:
+        first: The position of its first year. Those from there to the last are replayed.
+        caught: How many years have a known catch.
+        weight_rows: The years whose weights are resampled.
+        max_rate: A cap on the fleets' summed rates, in place of the model's.
+        fished: False takes the fishing out of the year before the first, too.
+    """
+
+    assumptions: Assumptions
+    generator: Generator | None
+    first: int = eqx.field(static=True)
+    caught: int = eqx.field(static=True)
+    quota_of: str = eqx.field(static=True, default="catch")
+    weight_rows: tuple[int, ...] = eqx.field(static=True, default=())
+    max_rate: float | None = eqx.field(static=True, default=None)
+    fished: bool = eqx.field(static=True, default=True)
+
+
+def pairs_of(history: StockHistory, lag: int, weights: Array) -> Pairs:
+    return Pairs(
+        history.ssb[: len(history.ssb) - lag], jnp.exp(history.log_recruits[lag:]), weights
+    )
+
+
+def fishing_of(history: StockHistory, assumptions: Assumptions, quota_of: str) -> Fishing:
+    assert history.fishing and history.regimes
+    fishing, shares = history.fishing, assumptions.shares
+    if shares is not None:
+        taken = jax.vmap(lambda n, own: fishing.taken(n, own, own.rates, quota_of))(
+            history.log_n, history.regimes
+        )
+        recent = assumptions.windows.fishing @ taken + 1e-100
+        shares = jnp.where(jnp.isnan(shares), recent / recent.sum(), shares)
+    return dataclasses.replace(fishing, shares=shares, quota_of=quota_of)
+
+
+def _curve(history: StockHistory, initial: InitialState, generator: Generator) -> Curve:
+    assumptions = initial.assumptions
+    if generator.curve == "model":
+        assert history.curve
+        return history.curve(assumptions.windows.m)
+    chosen = np.isin(np.arange(len(assumptions.classes)), generator.classes)
+    pairs = pairs_of(history, assumptions.lag, jnp.asarray(chosen, float))
+    if generator.curve == "mean":
+        return Curve(stock_recruit.mean, {"mean": jnp.exp(pairs.mean(jnp.log(pairs.recruits)))})
+    return stock_recruit_fits.fit(pairs, generator.curve, assumptions.fit_to_logs)
+
+
+def _biomass(
+    history: StockHistory, own: ProductionHistory, initial: InitialState
+) -> BiomassProjector:
+    first, last_f = initial.first, history.fbar[initial.caught - 1]
+    blank = BiomassProjector(own.curve, own.sd, None, None, last_f, own.steps)
+    expected = jax.vmap(blank.expected_after)(history.ssb, history.fbar)
+    # In continuous time the biomass at the end of the last year is a state too.
+    known = jnp.append(jnp.log(history.ssb), own.next_log_biomass)[
+        1 : len(expected) + bool(own.steps)
+    ]
+    start = (
+        expected[first - 1]
+        if initial.fished
+        else blank.expected_after(history.ssb[first - 1], 0 * last_f)
+    )
+    return dataclasses.replace(
+        blank, start=start, deviations=(known - expected[: len(known)])[first - 1 :]
+    )
+
+
+def projector_of(history: StockHistory, initial: InitialState) -> Projector:
+    if history.production is not None:
+        return _biomass(history, history.production, initial)
+    assumptions, generator, first, regimes = (
+        initial.assumptions,
+        initial.generator,
+        initial.first,
+        history.regimes,
+    )
+    assert generator and regimes
+    fishing, count, lag = (
+        fishing_of(history, assumptions, initial.quota_of),
+        len(history.ssb),
+        assumptions.lag,
+    )
+    if initial.max_rate is not None:
+        frame = dataclasses.replace(fishing.frame, max_rate=initial.max_rate)
+        fishing = dataclasses.replace(fishing, frame=frame)
+
+    curve, year = _curve(history, initial, generator), np.arange(count)
+    parents = history.ssb[np.maximum(year - lag, 0)]
+    deviations = history.log_recruits - curve(
+        parents, history.log_recruits[np.maximum(year - 1, 0)]
+    )
+    rows = np.array(generator.classes) + lag
+    recruits = history.log_recruits[rows]
+    pool = Pool(recruits, recruits - jnp.log(parents[rows]), deviations[rows], deviations[-1])
+
+    # From the year before the first. Numbers may be known for the last years only.
+    log_n, known = (
+        history.log_n[first - 1 - count :],
+        jax.tree.map(lambda x: x[first - 1 :], regimes),
+    )
+    f = jax.vmap(lambda own: fishing.mortality(own, own.rates))(known)
+    z = known.m + f
+    errors = log_n[1:] - fishing.frame.step(log_n[:-1], z[:-1], history.log_recruits[first:])
+    ssbs, first_f = history.ssb[np.maximum(np.arange(first - lag, first), 0)], f[0] * initial.fished
+    if not initial.fished:
+        ssbs = jnp.full(lag, known.year(0).spawning.ssb(log_n[0], 0.0))
+    later = average(regimes, assumptions.windows)
+    known = known._replace(rates=known.rates + 1e-12)
+    chosen = np.array(initial.weight_rows, dtype=int)
+    return AgeProjector(
+        fishing=fishing,
+        regimes=jax.tree.map(lambda x, last: jnp.concatenate([x[1:], last[None]]), known, later),
+        weights={name: getattr(regimes, name)[chosen] for name in WEIGHTS} if len(chosen) else None,
+        start=(Cohorts(log_n[0], known.m[0] + first_f, ssbs), first_f),
+        curve=curve,
+        generator=generator,
+        pool=pool,
+        recruit_errors=generator.process(pool, history.recruit_errors),
+        survival_errors=history.survival_errors,
+        deviations=deviations[first:],
+        errors=errors[..., 1:],
+        last_f=history.fbar[initial.caught - 1],
+    )

@@ -1,0 +1,271 @@
+"""Steps one draw of a stock through future years, for projections and the closed loop.
+
+A year is `begin`, a choice of rates, and `finish`. The first `replayed` years meet the biology and
+the deviations that were estimated for them. All years use the step function of the fit.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsa._types import Leaf
+from jaxsa.advice.forecast.future_recruitment import Generator, Pool
+from jaxsa.advice.forecast.scenarios import Changes
+from jaxsa.advice.stock import roots
+from jaxsa.advice.stock.history import Curve, ErrorDistribution
+from jaxsa.advice.stock.regime import WEIGHTS, Fishing, Outcome, Regime
+from jaxsa.models.conditions import Cohorts
+from jaxsa.models.parts import key_for
+from jaxsa.population.production import Surplus
+
+_MAX_HARVEST_RATE = 0.9
+
+
+class RandomDraws(NamedTuple):
+    """A stock's random key, and a normal and a uniform draw for each year's recruitment."""
+
+    key: Array
+    normal: Array
+    uniform: Array
+
+    @classmethod
+    def of(cls, key: Array, years: int) -> "RandomDraws":
+        normal = jax.random.normal(key_for(key, "recruitment"), (years,))
+        return cls(key, normal, jax.random.uniform(key_for(key, "resampling"), (years,)))
+
+
+def with_tails(key: Array, normal: Array, process: ErrorDistribution) -> Array:
+    if process.heavy_tail is None:
+        return normal
+    heavy = jax.random.uniform(key_for(key, "heavy"), normal.shape) < process.heavy_tail
+    squares = jax.random.normal(key_for(key, "tails"), (*normal.shape, 3)) ** 2
+    return jnp.where(heavy, normal / jnp.sqrt(squares.mean(axis=-1)), normal)
+
+
+def _after(replayed: Leaf, drawn: Array) -> Array:
+    return jnp.concatenate([replayed, drawn[len(replayed) :]])[: len(drawn)]
+
+
+class ProcessErrors(NamedTuple):
+    """Recruitment and survival deviations by year, on the log scale, and any scenario's changes.
+
+    They do not depend on the catch.
+
+    Attributes:
+        shock: Added to the log of what recruitment rests on, or to log biomass.
+        weights: The row of the weights to resample.
+    """
+
+    year: Leaf
+    shock: Leaf
+    changes: Changes
+    survival: Leaf = None
+    weights: Leaf = None
+
+
+class StartOfYear(NamedTuple):
+    """Log numbers by sex and age on 1 January (or log biomass), and that year's biology.
+
+    Attributes:
+        ssb: As it would be at spawning, under last year's F.
+    """
+
+    log_n: Array
+    regime: Any
+    ssb: Array
+
+
+class AgeProjector(eqx.Module):
+    """The dynamics of an age-structured stock: `N[y+1, a+1] = N[y, a] exp(-M - F + error)`.
+
+    Attributes:
+        regimes: Those of the replayed years, and then the one for all later years.
+        weights: Rows of weights to resample, or None.
+        start: The year before the first, with its F.
+        deviations, errors: Of the recruits and the survivors in the replayed years.
+        last_f: The Fbar of the last year with a catch.
+    """
+
+    fishing: Fishing
+    regimes: Regime
+    weights: dict[str, Leaf] | None
+    start: tuple[Cohorts, Leaf]
+    curve: Curve
+    generator: Generator
+    pool: Pool
+    recruit_errors: ErrorDistribution
+    survival_errors: ErrorDistribution | None
+    deviations: Leaf
+    errors: Leaf
+    last_f: Leaf
+
+    def process_errors(self, random: RandomDraws, changes: Changes) -> ProcessErrors:
+        years, key = len(random.normal), random.key
+        normal = with_tails(key_for(key, "recruitment"), random.normal, self.recruit_errors)
+        drawn = self.generator.shocks(
+            self.pool, self.recruit_errors, normal, random.uniform, len(self.deviations)
+        )
+        survival = weights = None
+        if (process := self.survival_errors) is not None:
+            normal = jax.random.normal(key_for(key, "survival"), (years, *process.sd.shape))
+            survival = process.mean + process.sd * with_tails(
+                key_for(key, "survival"), normal, process
+            )
+        if len(self.errors):
+            blank = jnp.zeros((years, *self.errors.shape[1:]))
+            survival = _after(self.errors, blank if survival is None else survival)
+        if self.weights is not None:
+            uniform = jax.random.uniform(key_for(key, "weights"), (years,))
+            weights = (uniform * len(self.weights["weight"])).astype(int)
+        return ProcessErrors(
+            jnp.arange(years), _after(self.deviations, drawn), changes, survival, weights
+        )
+
+    def _regime(self, year_errors: ProcessErrors) -> Regime:
+        replayed = len(self.deviations)
+        regime = self.regimes.year(jnp.minimum(year_errors.year, replayed) if replayed else 0)
+        if self.weights is not None:
+            drawn = {name: self.weights[name][year_errors.weights] for name in WEIGHTS}
+            own = {
+                k: jnp.where(year_errors.year < replayed, getattr(regime, k), x)
+                for k, x in drawn.items()
+            }
+            regime = regime._replace(**own)
+        return year_errors.changes.applied(regime)
+
+    def begin(self, state: tuple[Cohorts, Array], year_errors: ProcessErrors) -> StartOfYear:
+        (last, f), regime = state, self._regime(year_errors)
+
+        def recruits(ssb: Array, log_previous: Array) -> Array:
+            expected = self.curve(ssb, log_previous)
+            own = self.generator.rests_on(expected, ssb)
+            return (
+                jnp.where(year_errors.year < len(self.deviations), expected, own)
+                + year_errors.shock
+                + year_errors.changes.log_recruitment
+            )
+
+        log_n = self.fishing.frame.advance(last, recruits, year_errors.survival, regime.spawning, f)
+        return StartOfYear(log_n, regime, regime.spawning.ssb(log_n, f))
+
+    def rates_for_f(self, now: StartOfYear, fbar: Array) -> Array:
+        return self.fishing.rates_for_f(now.log_n, now.regime, fbar)
+
+    def rates_for_catch(self, now: StartOfYear, amount: Array) -> Array:
+        return self.fishing.rates_for_catch(now.log_n, now.regime, amount)
+
+    def quota_taken(self, outcome: Outcome) -> Array:
+        return getattr(outcome, self.fishing.quota_of)
+
+    def outcome(self, now: StartOfYear, rates: Array) -> Outcome:
+        return self.fishing.outcome(now.log_n, now.regime, rates)
+
+    def finish(
+        self, state: Any, year_errors: ProcessErrors, now: StartOfYear, rates: Array
+    ) -> tuple[Any, Outcome]:
+        f = self.fishing.mortality(now.regime, rates)
+        if self.fishing.frame.ages[0] == 0:
+            # Recruits of age 0 come from the spawners that this year's fishing has left.
+            now = self.begin((state[0], f), year_errors)
+        outcome = self.outcome(now, rates)
+        return (state[0].followed_by(now.log_n, now.regime.m + f, outcome.ssb), f), outcome
+
+
+class BiomassProjector(eqx.Module):
+    """A production model. F is constant within a year, and the year's error comes at its end.
+
+    Attributes:
+        start: The log biomass expected on the first 1 January.
+        steps: In a year; None for a harvest rate on 1 January.
+    """
+
+    curve: Surplus
+    sd: Leaf
+    start: Leaf
+    deviations: Leaf
+    last_f: Leaf
+    steps: int | None = eqx.field(static=True)
+
+    def process_errors(self, random: RandomDraws, changes: Changes) -> ProcessErrors:
+        shocks = _after(self.deviations, self.sd * random.normal)
+        return ProcessErrors(jnp.arange(len(shocks)), shocks, changes)
+
+    def begin(self, state: Array, year_errors: ProcessErrors) -> StartOfYear:
+        curve = self.curve._replace(r=self.curve.r * jnp.exp(year_errors.changes.log_recruitment))
+        return StartOfYear(state + year_errors.shock, curve, jnp.exp(state + year_errors.shock))
+
+    def year(self, now: StartOfYear, f: Array) -> tuple[Array, Array]:
+        """Next year's expected log biomass, and the catch."""
+        if (steps := self.steps) is None:
+            return now.regime.log_next_year(now.log_n, f * now.ssb), f * now.ssb
+
+        def step(log_b: Array, _: None) -> tuple[Array, Array]:
+            return now.regime.log_next_step(log_b, f, self.sd, 1 / steps), jnp.exp(log_b)
+
+        log_b, biomass = lax.scan(step, now.log_n, length=steps)
+        return log_b, f * biomass.mean()
+
+    def rates_for_f(self, now: StartOfYear, fbar: Array) -> Array:
+        return jnp.minimum(fbar, _MAX_HARVEST_RATE if self.steps is None else min(5, self.steps))
+
+    def rates_for_catch(self, now: StartOfYear, amount: Array) -> Array:
+        most = self.rates_for_f(now, jnp.array(np.inf))
+        if self.steps is None:
+            return jnp.minimum(amount / now.ssb, most)
+
+        def shortfall(f: Array) -> Array:
+            return amount - self.year(now, f)[1]
+
+        def improve(f: Array, _: None) -> tuple[Array, None]:
+            gap, slope = jax.jvp(shortfall, (f,), (jnp.ones(()),))
+            return jnp.clip(f - gap / jnp.minimum(slope, -1e-300), 0, most), None
+
+        f = lax.stop_gradient(lax.scan(improve, 0 * most, length=8)[0])
+        return jnp.where(f < most, roots.implicit(shortfall, f), most)
+
+    def quota_taken(self, outcome: Outcome) -> Array:
+        return outcome.catch
+
+    def outcome(self, now: StartOfYear, rates: Array) -> Outcome:
+        catch = self.year(now, rates)[1]
+        return Outcome(now.ssb, now.ssb, None, catch, catch, rates, rates, catch / now.ssb)
+
+    def finish(
+        self, state: Any, year_errors: ProcessErrors, now: StartOfYear, rates: Array
+    ) -> tuple[Array, Outcome]:
+        return self.year(now, rates)[0], self.outcome(now, rates)
+
+    def expected_after(self, biomass: Array, f: Array) -> Array:
+        return self.year(StartOfYear(jnp.log(biomass), self.curve, biomass), f)[0]
+
+
+Projector = AgeProjector | BiomassProjector
+
+
+def replay(
+    projector: Projector, changes: Changes, rates: Callable[[StartOfYear], Array]
+) -> Outcome:
+    """The replayed years again, for as many as `changes` has, with each year's `rates`."""
+
+    def year(state: Any, year_errors: ProcessErrors) -> tuple[Any, Outcome]:
+        now = projector.begin(state, year_errors)
+        return projector.finish(state, year_errors, now, rates(now))
+
+    years = len(changes.log_recruitment)
+    survival = projector.errors if isinstance(projector, AgeProjector) else None
+    process_errors = ProcessErrors(
+        jnp.arange(years), projector.deviations[:years], changes, survival
+    )
+    return lax.scan(year, projector.start, process_errors)[1]
+
+
+def unfished_ssb(projector: Projector, years: int) -> Array:
+    def idle(now: StartOfYear) -> Array:
+        return 0 * projector.rates_for_f(now, jnp.zeros(()))
+
+    return replay(projector, Changes(jnp.zeros(years)), idle).ssb

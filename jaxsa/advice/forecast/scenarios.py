@@ -1,0 +1,103 @@
+"""Scenarios: changes to future M, growth, maturity, selectivity, recruitment and catchability."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsa._types import Leaf
+from jaxsa.advice.stock.regime import WEIGHTS, Regime
+from jaxsa.data.section import Section
+
+_BY_AGE = ("m", "weight", "maturity", "selectivity", "discard_mortality")
+
+
+class Change(NamedTuple):
+    """By year and age. `values` replace the old ones where they are not NaN; then `factor` acts."""
+
+    factor: Leaf
+    values: Leaf
+
+    def of(self, old: Leaf) -> Leaf:
+        return jnp.where(jnp.isnan(self.values), old, self.values) * self.factor
+
+
+class Changes(NamedTuple):
+    """A scenario's changes to biology and fishing, by year. None stands for no change."""
+
+    log_recruitment: Leaf
+    log_catchability: Leaf = None
+    log_kill_ratio: Leaf = None
+    log_length: Leaf = None
+    m: Change | None = None
+    weight: Change | None = None
+    maturity: Change | None = None
+    selectivity: Change | None = None
+    discard_mortality: Change | None = None
+
+    def applied(self, regime: Regime) -> Regime:
+        new = {}
+        if self.m is not None:
+            new["m"] = self.m.of(regime.m)
+        if self.weight is not None:
+            new |= {name: self.weight.of(getattr(regime, name)) for name in WEIGHTS}
+        if self.maturity is not None:
+            new["maturity"] = jnp.minimum(self.maturity.of(regime.maturity), 1.0)
+        if self.selectivity is not None:
+            new["selectivity"] = self.selectivity.of(regime.selectivity)
+        if self.discard_mortality is not None:
+            released = 1 - regime.landed
+            dying = (regime.lethal - regime.landed) / jnp.maximum(released, 1e-12)
+            new["lethal"] = regime.landed + released * self.discard_mortality.of(dying)
+        return regime._replace(**new)
+
+
+def tables_in(section: Section, key: str) -> list[Section]:
+    """The tables of a list that may be absent."""
+    given = section.get(key, [])
+    if not isinstance(given, list) or not all(isinstance(item, dict) for item in given):
+        raise section.error(key, f"must be a list of tables, each under [[{section.name(key)}]].")
+    return section.items(key) if given else []
+
+
+def read(entries: list[Section], years: range, ages: range, in_loop: bool = False) -> Changes:
+    """`ages` is empty for a production model, whose "recruitment" is its r."""
+    totals = (
+        "recruitment",
+        *["length"] * (bool(ages) or in_loop),
+        *["catchability", "kill_ratio"] * in_loop,
+    )
+    found = {what: Change(np.ones((len(years), 1)), None) for what in totals}
+    for entry in entries:
+        what = entry.choice(
+            "what", [*totals, *_BY_AGE] if ages else [k for k in totals if k != "length"]
+        )
+        when = entry.span("years", years)
+        if when.start >= years.stop or when.stop <= years.start:
+            raise entry.error("years", f"is outside the years to come, {years[0]} to {years[-1]}.")
+        during, chosen, shape = np.isin(years, when)[:, None], True, (len(years), len(ages))
+        if what in _BY_AGE:
+            chosen = np.isin(ages, own := entry.span("ages", ages, ages))
+            found.setdefault(what, Change(np.ones(shape), np.full(shape, np.nan)))
+            if "values" in entry:
+                one = not np.ndim(np.asarray(entry.get("values"), dtype=object))
+                values = (
+                    entry.number("values")
+                    if one
+                    else entry.numbers("values", len(own), "one for each age")
+                )
+                if np.min(values) < (1e-9 if what == "m" else 0):
+                    raise entry.error("values", "is too low. Give M above 0, and others 0 or more.")
+                found[what].values[np.ix_(during[:, 0], chosen)] = values
+        if not any(key in entry.entries for key in ("factor", "each_year", "values")):
+            raise entry.error("what", "is not changed. Add `factor`, `each_year` or `values`.")
+        least = 0 if what in ("selectivity", "maturity", "discard_mortality") else 1e-6
+        elapsed = np.clip(np.array(years) - when[0] + 1, 0, len(when))[:, None]
+        factor = np.where(during, entry.number("factor", 1.0, least, 1e6), 1.0)
+        factor = factor * entry.number("each_year", 1.0, 0.01, 100) ** elapsed
+        found[what].factor[...] *= np.where(chosen, factor, 1.0)
+        if what == "length":
+            weight = found.setdefault("weight", Change(np.ones(shape), np.full(shape, np.nan)))
+            weight.factor[...] *= factor ** entry.number("exponent", 3.0, 0, 5)
+    logs = {f"log_{what}": np.log(found.pop(what).factor[:, 0]) for what in totals}
+    return Changes(**logs, **found)

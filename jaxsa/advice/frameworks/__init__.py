@@ -1,0 +1,1 @@
+"""Stock status under a management framework."""

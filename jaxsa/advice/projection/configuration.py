@@ -1,0 +1,104 @@
+"""Reads the settings of a projection, and sets up a projector for each draw of the stock."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxsa.advice.forecast import future_recruitment
+from jaxsa.advice.forecast.initial_state import InitialState, projector_of
+from jaxsa.advice.forecast.projectors import AgeProjector, Projector
+from jaxsa.advice.reference_points.estimation import ReferencePoints
+from jaxsa.advice.stock.basis import Draws
+from jaxsa.advice.stock.history import StockHistory
+from jaxsa.data.section import Section
+from jaxsa.errors import InputError
+from jaxsa.population import recruitment, stock_recruit
+
+
+def _without_generator(history: StockHistory, initial: InitialState) -> Projector:
+    projector = projector_of(history, initial)
+    return (
+        dataclasses.replace(projector, generator=None)
+        if isinstance(projector, AgeProjector)
+        else projector
+    )
+
+
+def with_generator(projector: Projector, generator: Any) -> Projector:
+    return (
+        dataclasses.replace(projector, generator=generator)
+        if isinstance(projector, AgeProjector)
+        else projector
+    )
+
+
+@dataclass(frozen=True)
+class ForecastSettings:
+    """How a stock is projected. `words` describes its recruitment for the user."""
+
+    points: ReferencePoints
+    initial: InitialState
+    words: str
+
+    def projectors(self, draws: Draws) -> Projector:
+        """With the draws along a first axis, and without the generator, which they share."""
+        found = self.points.basis.at_draws(_without_generator, draws.theta, draws.u, self.initial)
+        if isinstance(found, AgeProjector) and not np.isfinite(found.pool.deviations).all():
+            share = 1 - np.isfinite(found.pool.deviations).all(axis=1).mean()
+            raise InputError(
+                "The recruitment curve does not bend within reach of the data in "
+                f"{share:.1%} of the "
+                'draws. Use another curve, or the method "resample".'
+            )
+        if isinstance(found, AgeProjector):
+            regimes = found.regimes
+            if not (regimes.f_before.any() or regimes.m_before.any()):
+                regimes = regimes._replace(f_before=None, m_before=None)
+                return dataclasses.replace(found, regimes=regimes)
+        return found
+
+
+def read(
+    place_of: Callable[[str], Section], points: ReferencePoints, first: int, years: int
+) -> ForecastSettings:
+    """`first` is the position of the first year to run. `place_of` finds the table with a key."""
+    basis = points.basis
+    if "production" in basis.has:
+        return ForecastSettings(
+            points,
+            InitialState(points.assumptions, None, first, basis.caught),
+            "by the production curve, with process error",
+        )
+    if not {"numbers", "recruits"} <= basis.has:
+        raise InputError(
+            f"{basis.name} cannot be projected: that needs its recruitment, its F, its biology by "
+            "age, and its numbers at age in the last year."
+        )
+    if first < len(basis.years) and "all numbers" not in basis.has:
+        raise InputError(f"A replay of {basis.name} needs its numbers at age in every year.")
+    curve = getattr(basis.model.data, "recruitment", None)
+    walks = (
+        isinstance(curve, recruitment.RandomWalk)
+        or getattr(curve, "function", None) is stock_recruit.random_walk
+    )
+    later = years - (len(basis.years) - first)
+    generator, words = future_recruitment.read(
+        place_of("recruitment").child("recruitment"), basis, later, walks
+    )
+    count = place_of("resample_weights").integer("resample_weights", 0, 1, len(basis.years))
+    frame = getattr(basis.model.data, "frame", None)
+    initial = InitialState(
+        points.assumptions,
+        generator,
+        first,
+        basis.caught,
+        place_of("quota_of").choice("quota_of", ["catch", "landings"], "catch"),
+        tuple(range(len(basis.years) - count, len(basis.years))),
+        place_of("max_rate").number(
+            "max_rate", None, 0.001, 0.999 if frame and frame.discrete else 100
+        ),
+    )
+    return ForecastSettings(points, initial, words)

@@ -1,0 +1,117 @@
+"""The result of a projection: its tables of quantiles, risks, catch options and rebuilding."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from jaxsa.advice.reference_points.estimation import ReferencePoints
+from jaxsa.engine.compile import parallel
+from jaxsa.errors import InputError, nearest
+
+_REPORTED = ("ssb", "catch", "fbar", "recruitment", "landings")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Projection:
+    """In a production model, "ssb" stands for its biomass here, and the table has both names.
+
+    Attributes:
+        years: Those of `paths`. The last is there only for the SSB that the others leave.
+        interim: Whether the first is an interim year, the same for all options.
+        paths: For each option and quantity, draws x years. "short" marks a catch not taken in full.
+        limits: Each draw's own "lrp", "usr", "target" and any "flim".
+        current: Each draw's SSB in the last year of the assessment.
+    """
+
+    points: ReferencePoints
+    years: range
+    interim: bool
+    paths: Mapping[str, Mapping[str, np.ndarray]]
+    limits: Mapping[str, np.ndarray]
+    current: np.ndarray
+    notes: tuple[str, ...]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """`scenario, year, quantity, median, lower, upper`, with 95% between the last two."""
+        names = ("biomass", "catch", "fbar") if "production" in self.points.basis.has else _REPORTED
+
+        def rows(job: tuple[str, str]) -> pd.DataFrame:
+            values = np.sort(self.paths[job[0]][job[1]][:, :-1].T)
+            place = (values.shape[1] - 1) * np.array([0.5, 0.025, 0.975])
+            low, high = (values[:, f(place).astype(int)] for f in (np.floor, np.ceil))
+            median, lower, upper = (low + (place % 1) * (high - low)).T
+            labels = {"scenario": job[0], "year": self.years[:-1], "quantity": job[1]}
+            return pd.DataFrame(labels | {"median": median, "lower": lower, "upper": upper})
+
+        jobs = [(scenario, name) for scenario in self.paths for name in names]
+        return pd.concat(parallel.each(rows, jobs), ignore_index=True)
+
+    @cached_property
+    def risks(self) -> pd.DataFrame:
+        """By option and year. `p_short` is the share of draws that cannot supply the catch."""
+        frames, points = [], self.points
+        for scenario, own in self.paths.items():
+            ssb, chances = own["ssb"], {}
+            for key in ("lrp", "usr"):
+                chances[f"p_below_{key}"] = ssb <= self.limits[key][:, None]
+            chances["p_below_current"] = ssb < self.current[:, None]
+            if points.flim:
+                chances["p_above_flim"] = (
+                    own[points.indicator_for(points.flim)] > self.limits["flim"][:, None]
+                )
+            shares = {k: x.mean(axis=0) for k, x in (chances | {"p_short": own["short"]}).items()}
+            frames.append(pd.DataFrame({"scenario": scenario, "year": self.years, **shares}))
+        return pd.concat(frames, ignore_index=True)
+
+    @cached_property
+    def options(self) -> pd.DataFrame:
+        """Catch options: medians in the first year of advice, and the SSB that they leave."""
+        t, rows = int(self.interim), []
+        for scenario, own in self.paths.items():
+            now, then = (self.risks[self.risks.scenario == scenario].iloc[k] for k in (t, t + 1))
+            ssb, following = own["ssb"][:, t], own["ssb"][:, t + 1]
+            row = {"scenario": scenario, "year": self.years[t]}
+            row |= {name: np.median(own[name][:, t]) for name in ("catch", "landings", "fbar")}
+            row |= {"next_ssb": np.median(following), "ssb_change": np.median(following / ssb) - 1}
+            row |= {
+                "p_decline": (following < ssb).mean(),
+                **then.filter(["p_below_lrp", "p_below_usr"]),
+            }
+            rows.append(row | dict(now.filter(["p_above_flim", "p_short"])))
+        return pd.DataFrame(rows)
+
+    def rebuilding(
+        self, target: str = "lrp", probability: float = 0.75, years: int = 4
+    ) -> pd.DataFrame:
+        """When each option rebuilds the stock, if it does within the projection.
+
+        That is once P(SSB >= target) has been at least `probability` for so many `years` running,
+        and the median SSB falls by under 1% over as many more (DFO Res. Doc. 2024/053). For the
+        option "f=0", `years_needed` is Tmin.
+        """
+        if target not in (targets := ("lrp", "usr", "target")):
+            raise InputError(f'There is no target "{target}". {nearest(target, targets)}')
+        rows = []
+        for scenario, own in self.paths.items():
+            chance = (own["ssb"] >= self.limits[target][:, None]).mean(axis=0)
+            median = np.median(own["ssb"], axis=0)
+            met = [
+                t
+                for t in range(years - 1, len(chance) - years)
+                if (chance[t + 1 - years : t + 1] >= probability).all()
+                and median[t + years] > 0.99 * median[t]
+            ]
+            when = (self.years[met[0]], met[0] + 1 - self.interim) if met else (None, None)
+            rows.append((scenario, *when, chance.max()))
+        table = pd.DataFrame(rows, columns=["scenario", "year", "years_needed", "best_probability"])
+        generation = np.exp(self.points.logs.get("generation_time", np.nan))
+        return table.astype({"year": "Int64", "years_needed": "Int64"}).assign(
+            generation_time=float(generation)
+        )
+
+    def __repr__(self) -> str:
+        return "\n".join([self.options.to_string(index=False, float_format="%.4g"), *self.notes])

@@ -1,0 +1,1 @@
+"""Reference points at equilibrium, from curves and from history, with their uncertainty."""

@@ -1,0 +1,264 @@
+"""Every reference point, on the log scale, as a function of the stock's estimated history.
+
+A point that does not exist is NaN. Forward derivatives keep that NaN from the other points.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from jaxsa._types import Leaf
+from jaxsa.advice.forecast import initial_state
+from jaxsa.advice.forecast.initial_state import InitialState
+from jaxsa.advice.forecast.projectors import ProcessErrors, unfished_ssb
+from jaxsa.advice.forecast.scenarios import Changes
+from jaxsa.advice.reference_points import equilibria
+from jaxsa.advice.reference_points.equilibria import LEVELS, Renewal
+from jaxsa.advice.stock import stock_recruit_fits
+from jaxsa.advice.stock.assumptions import CURVES, Assumptions
+from jaxsa.advice.stock.history import Curve, StockHistory
+from jaxsa.advice.stock.regime import Fishing, Regime, average
+from jaxsa.advice.stock.stock_recruit_fits import Pairs
+from jaxsa.models.observations import safe_log
+
+Named = dict[str, Any]
+F_NAMES = {level: f"f_{level.removeprefix('f')}" for level in LEVELS}
+_PROXIES = {"spr": "b_spr", "f01": "b_f01", "max": "b_fmax", "m": "b_fm"}
+
+
+class Facts(NamedTuple):
+    """The series, biology and stock-recruit parameters that reference points depend on.
+
+    Attributes:
+        series: By year: "ssb", and those of "fbar", "u", "rate", "dynamic_b0", "biomass", "catch"
+            and "phi0" that the source allows.
+        given: The points of a production model.
+        next_log_n: The numbers expected in the year after the last.
+    """
+
+    series: Named
+    log_recruits: Leaf = None
+    fishing: Fishing | None = None
+    regime: Regime | None = None
+    curve: Curve | None = None
+    next_log_n: Leaf = None
+    given: Named | None = None
+
+
+def facts_of(
+    history: StockHistory, own: Assumptions, ahead: InitialState | None, again: InitialState | None
+) -> Facts:
+    """`ahead` opens the year after the last, and `again` the second year with no fishing."""
+    series = {
+        "ssb": history.ssb,
+        "fbar": history.fbar,
+        "biomass": history.biomass,
+        "catch": history.catch,
+    }
+    series, now = {name: x for name, x in series.items() if x is not None}, None
+    if again is not None:
+        projector = initial_state.projector_of(history, again)
+        first = (
+            history.ssb[0]
+            if history.regimes is None
+            else history.regimes.year(0).spawning.ssb(history.log_n[0], 0.0)
+        )
+        series["dynamic_b0"] = jnp.append(first, unfished_ssb(projector, len(history.ssb) - 1))
+    if ahead is not None:
+        stock: Any = initial_state.projector_of(history, ahead)
+        now = stock.begin(
+            stock.start, ProcessErrors(jnp.array(0), stock.deviations.sum(), Changes(0.0))
+        )
+        if history.production is not None:
+            points = history.production.points
+            given = {"f_msy": points["fmsy"], "b_msy": points["bmsy"], "msy": points["msy"]}
+            caught = stock.outcome(now, stock.rates_for_f(now, points["fmsy"])).catch
+            return Facts(
+                series, given=given | {"b0": history.production.curve.k, "catch_at_f_msy": caught}
+            )
+    if history.fishing is None or history.regimes is None:
+        return Facts(series, history.log_recruits)
+    fishing = initial_state.fishing_of(history, own, own.yield_of)
+    series["phi0"] = jax.vmap(lambda year: equilibria.unfished_spr(fishing, year))(history.regimes)
+    if again is not None:
+        years = jax.vmap(lambda n, year: fishing.outcome(n, year, year.rates))(
+            history.log_n, history.regimes
+        )
+        series |= {"u": years.u, "rate": years.rate, "landings": years.landings}
+    curve = history.curve(own.windows.m) if history.curve and own.curve == "model" else None
+    return Facts(
+        series,
+        history.log_recruits,
+        fishing,
+        average(history.regimes, own.windows),
+        curve,
+        now and now.log_n,
+    )
+
+
+def _historical(ssb: Array, own: Assumptions) -> tuple[Named, Named]:
+    # Without a stated period, a recovery is a later rise above the mean, and by half or more.
+    later = jnp.append(jax.lax.cummax(ssb, reverse=True)[1:], 0.0)
+    recovered = (later > ssb.mean()) & (later > 1.5 * ssb)
+    candidates = jnp.where(jnp.where(own.recovery.any(), own.recovery > 0, recovered), ssb, jnp.nan)
+    productive = jnp.where(own.productive > 0, ssb, jnp.nan)
+    year = jnp.nanargmin(candidates)
+    points = {"b_loss": ssb.min(), "b_max": ssb.max(), "b_early": ssb[:5].mean()}
+    points |= {"b_recover": candidates[year], "b_productive": jnp.nanmean(productive)}
+    points["b_productive_median"] = jnp.nanmedian(productive)
+    return points, {"b_recover": year, "b_loss": ssb.argmin()}
+
+
+def _razor(pairs: Pairs, own: Assumptions) -> tuple[Array, Array]:
+    """The SSB that best splits recruitment in two, and the upper group's mean less the lower's."""
+    order = jnp.argsort(pairs.only(pairs.ssb))
+    ssb, used = pairs.ssb[order], (pairs.weights > 0)[order]
+    values = used * (jnp.log(pairs.recruits) if own.razor_on_logs else pairs.recruits)[order]
+    count, total = jnp.cumsum(used)[:-1], jnp.cumsum(values)[:-1]
+    others, rest = used.sum() - count, values.sum() - total
+    explained = jnp.where(
+        jnp.minimum(count, others) >= own.min_group, total**2 / count + rest**2 / others, jnp.nan
+    )
+    k = jnp.nanargmax(explained)
+    return jnp.where(k >= 0, (ssb[k] + ssb[k + 1]) / 2, jnp.nan), rest[k] / others[k] - total[
+        k
+    ] / count[k]
+
+
+def _from_pairs(
+    pairs: Pairs, curves: dict[str, Curve], rates: Array, own: Assumptions
+) -> tuple[Named, Named]:
+    recruits, share, typical = pairs.only(pairs.recruits), own.recruit_share, pairs.mean(pairs.ssb)
+    large = jnp.where(recruits >= jnp.nanquantile(recruits, own.large), pairs.ssb, jnp.nan)
+    year, (razor, step) = jnp.nanargmin(large), _razor(pairs, own)
+    points = {"b_large": large[year], "b_razor": razor}
+    points |= dict(zip(("sb50_50", "sb50_90"), jnp.nanmedian(recruits) / rates, strict=True))
+    points["b_beverton_holt"] = share / (1 - share) / curves["beverton_holt"].values["beta"]
+    points["b_ricker"] = stock_recruit_fits.share_of_most(curves["ricker"], share, typical)
+    points["b_break"] = curves["hockey_stick"].values["breakpoint"]
+    points["b_hockey_stick"] = share * points["b_break"]
+    points["b_spline"] = stock_recruit_fits.spline_crossing(pairs, share)
+    if "model" in curves:
+        points["b_model_curve"] = stock_recruit_fits.share_of_most(curves["model"], share, typical)
+    notes = {"b_large": year, "razor_step": step}
+    return points, notes | {name: curves[name].values for name in CURVES}
+
+
+def at_equilibrium(facts: Facts, own: Assumptions, renewal: Renewal | None, rates: Array) -> Named:
+    assert facts.fishing and facts.regime
+    fishing, regime = facts.fishing, facts.regime
+    solved = equilibria.solve(fishing, regime, renewal, own.spr, jnp.log(rates), own.yield_of)
+    each = {level: jax.tree.map(lambda x, k=k: x[k], solved) for k, level in enumerate(LEVELS)}
+    points = {F_NAMES[level]: outcome.fbar for level, outcome in each.items()}
+    points["phi0"] = phi0 = equilibria.unfished_spr(fishing, regime)
+    points["generation_time"] = equilibria.generation_time(fishing, regime)
+    points |= {
+        f"{k}_{level}": getattr(each[level], k) for k in ("u", "rate") for level in ("spr", "msy")
+    }
+    if facts.next_log_n is not None:
+
+        def catch(fbar: Array) -> Array:
+            rates = fishing.rates_for_f(facts.next_log_n, regime, fbar)
+            return fishing.taken(facts.next_log_n, regime, rates, "catch").sum()
+
+        catches = jax.vmap(catch)(solved.fbar)
+        points |= {f"catch_at_{name}": catches[k] for k, name in enumerate(F_NAMES.values())}
+    if renewal is None:
+        return points
+    sprs = jnp.append(solved.ssb, phi0)
+    by_curve = jnp.exp(jax.vmap(renewal.log_recruits)(sprs))
+    mean = jnp.exp(facts.log_recruits[own.lag :]) @ own.mean_classes / own.mean_classes.sum()
+    biomass, k = sprs * (by_curve if own.by_curve else mean), LEVELS.index("msy")
+    points |= {name: biomass[LEVELS.index(level)] for level, name in _PROXIES.items()}
+    points |= {"b0": biomass[-1], "r0": biomass[-1] / phi0, "b_msy": sprs[k] * by_curve[k]}
+    points["msy"] = getattr(solved, own.yield_of)[k] * by_curve[k]
+    unfished = by_curve[-1] * phi0
+    return points | {
+        "steepness": jnp.exp(renewal.curve(0.2 * unfished, jnp.log(by_curve[-1]))) / by_curve[-1]
+    }
+
+
+def recruitment_of(
+    facts: Facts, own: Assumptions, weights: Array
+) -> tuple[Pairs, dict[str, Curve], Renewal, Array]:
+    """The pairs, the curves, the chosen curve, and the median and 90th percentile of R/SSB."""
+    ssb = facts.series["ssb"]
+    pairs = Pairs(ssb[: len(ssb) - own.lag], jnp.exp(facts.log_recruits[own.lag :]), own.classes)
+    weighted = pairs._replace(weights=own.classes * weights)
+    curves = {form: stock_recruit_fits.fit(weighted, form, own.fit_to_logs) for form in CURVES}
+    curves |= {} if facts.curve is None else {"model": facts.curve}
+    rates = jnp.nanquantile(pairs.only(pairs.recruits / pairs.ssb), jnp.array([0.5, 0.9]))
+    return weighted, curves, Renewal.of(curves[own.curve], ssb.max()), rates
+
+
+def points_of(facts: Facts, own: Assumptions, weights: Array) -> tuple[Named, Named]:
+    """The logs of the points and of the series; and notes, such as the year of a minimum."""
+    ssb, renewal, rates = facts.series["ssb"], None, jnp.full(2, np.nan)
+    points, notes = _historical(ssb, own)
+    if facts.log_recruits is not None:
+        pairs, curves, renewal, rates = recruitment_of(facts, own, weights)
+        more, noted = _from_pairs(pairs, curves, rates, own)
+        lines = jnp.exp(jax.vmap(renewal.log_recruits)(1 / rates)) / rates
+        points |= more | {"b_rep": lines[0], "b_high": lines[1]}
+        notes |= noted | {"log_best_rate": renewal.log_best_rate}
+        notes["reach"] = {
+            k: jnp.exp(c(ssb.max(), jnp.zeros(())) - Renewal.of(c, ssb.max()).log_most)
+            for k, c in curves.items()
+        }
+        if "phi0" in facts.series:
+            notes["replaced"] = replaced = (
+                facts.series["phi0"] * curves["beverton_holt"].values["alpha"]
+            )
+            points["b_replacement"] = jnp.where(
+                (replaced < 1).any(), ssb[jnp.argmax(replaced < 1)], jnp.nan
+            )
+    if facts.regime is not None:
+        points |= at_equilibrium(facts, own, renewal, rates)
+    logs = {name: jnp.log(x) for name, x in (points | (facts.given or {})).items()}
+    series = {
+        k: safe_log(x)
+        for k, x in facts.series.items()
+        if k in ("ssb", "fbar", "u", "rate", "dynamic_b0")
+    }
+    return logs | series, notes
+
+
+def with_slopes(facts: Facts, own: Assumptions, picks: Array) -> tuple[Named, Named, Named]:
+    """The points and the notes, and the points' derivatives by some of their inputs.
+
+    Args:
+        picks: Positions among the flattened facts, and after them the weights of the year classes.
+    """
+    flat, unflatten = ravel_pytree(facts)
+    start = jnp.append(flat, jnp.ones(len(own.classes)))
+
+    def both(changes: Array) -> tuple[Named, tuple[Named, Named]]:
+        inputs = start + changes @ jax.nn.one_hot(picks, len(start))
+        found = points_of(unflatten(inputs[: len(flat)]), own, inputs[len(flat) :])
+        return found[0], found
+
+    slopes, found = jax.jacfwd(both, has_aux=True)(jnp.zeros(len(picks)))
+    return *found, {name: jnp.moveaxis(rows, -1, 0) for name, rows in slopes.items()}
+
+
+def for_each(facts: Facts, own: Assumptions) -> Named:
+    return jax.vmap(lambda one: points_of(one, own, jnp.ones(len(own.classes)))[0])(facts)
+
+
+def by_window(history: StockHistory, own: Assumptions, windows: Array) -> Named:
+    """The points at equilibrium, with each row of `windows` as the weights of the years."""
+
+    def one(window: Array) -> Named:
+        moved = jax.tree.map(lambda _: window, own.windows)
+        assumed = dataclasses.replace(own, windows=moved)
+        facts, renewal, rates = facts_of(history, assumed, None, None), None, jnp.full(2, np.nan)
+        if facts.log_recruits is not None:
+            renewal, rates = recruitment_of(facts, own, jnp.ones(len(own.classes)))[2:]
+        return at_equilibrium(facts, assumed, renewal, rates)
+
+    return jax.vmap(one)(windows)

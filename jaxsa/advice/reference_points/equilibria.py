@@ -1,0 +1,156 @@
+"""Reference points of an age-structured stock at equilibrium."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsa.advice.stock import roots
+from jaxsa.advice.stock.history import Curve
+from jaxsa.advice.stock.regime import Fishing, Outcome, Regime
+from jaxsa.models.parts import columns
+from jaxsa.population import dynamics, equilibrium
+
+# The fishing mortalities that are solved for, in order.
+LEVELS = ("spr", "f01", "max", "m", "087m", "rep", "high", "msy", "crash")
+
+
+class Renewal(NamedTuple):
+    """A stock-recruit curve, with the limits that bracket its equilibria.
+
+    Attributes:
+        log_most, log_best_rate: Its greatest recruitment, and greatest recruits per spawner.
+    """
+
+    curve: Curve
+    log_most: Array
+    log_best_rate: Array
+
+    @classmethod
+    def of(cls, curve: Curve, typical_ssb: Array) -> "Renewal":
+        ssb = lax.stop_gradient(typical_ssb) * np.geomspace(1e-9, 1e3, 1200)
+        logs = curve(ssb, 0 * ssb)
+        return cls(curve, lax.stop_gradient(logs.max()), (logs - jnp.log(ssb)).max())
+
+    def log_recruits(self, spr: Array) -> Array:
+        """At equilibrium with this SSB per recruit. NaN if the stock cannot replace itself."""
+
+        def curve(ssb: Array) -> Array:
+            return self.curve(ssb, jnp.log(ssb / spr))
+
+        found = equilibrium.log_recruits(curve, spr, self.log_most)
+        gap = curve(jnp.exp(found) * spr) - found
+        return jnp.where(
+            (jnp.log(spr) + self.log_best_rate > 0) & (jnp.abs(gap) < 1e-6), found, jnp.nan
+        )
+
+
+def unfished_spr(fishing: Fishing, regime: Regime) -> Array:
+    return regime.spawning.ssb(fishing.per_recruit(regime, 0 * regime.rates), 0.0)
+
+
+def generation_time(fishing: Fishing, regime: Regime) -> Array:
+    """The mean age of the unfished SSB. The plus group counts at its own mean age."""
+    log_n, ages = fishing.per_recruit(regime, 0 * regime.rates), np.array(fishing.frame.ages, float)
+    ages = ages + fishing.frame.plus_group * (ages == ages[-1]) / jnp.expm1(regime.m)
+    spawning = regime.spawning
+    return dynamics.spawning_biomass(
+        log_n, spawning.m_lost, spawning.mature_weight * ages
+    ) / spawning.ssb(log_n, 0.0)
+
+
+def per_recruit(fishing: Fishing, regime: Regime, rate: Array) -> Outcome:
+    """When the fleets' rates sum to `rate`."""
+    rates = fishing.allocated(
+        regime, lambda pattern: rate * pattern, lambda rates: fishing.per_recruit(regime, rates)
+    )
+    return fishing.outcome(fishing.per_recruit(regime, rates), regime, rates)
+
+
+def solve(
+    fishing: Fishing,
+    regime: Regime,
+    renewal: Renewal | None,
+    spr: Array,
+    log_recruit_rates: Array,
+    yield_of: str,
+    levels: tuple[str, ...] = LEVELS,
+) -> Outcome:
+    """For each of `levels`, the equilibrium of one recruit. It is NaN where there is none.
+
+    Args:
+        log_recruit_rates: The median and the 90th percentile of recruits per spawner.
+    """
+    fishing = dataclasses.replace(fishing, quota_of=yield_of)
+    unfished = unfished_spr(fishing, regime)
+    if fishing.fbar_ages is None:
+        m = (regime.m * regime.selectivity).sum() / regime.selectivity.sum()
+    else:
+        m = columns(regime.m, fishing.fbar_ages).mean()
+
+    def measures(rate: Array) -> tuple[Array, Outcome]:
+        own = per_recruit(fishing, regime, rate)
+        log_recruits = jnp.nan if renewal is None else renewal.log_recruits(own.ssb)
+        ypr = getattr(own, yield_of)
+        # Past the collapse the slope of the yield is NaN too, which counts as a fall.
+        return jnp.stack([ypr, (jnp.log(ypr) + log_recruits) * (1 + 0 * log_recruits)]), own
+
+    @jax.jit
+    def slopes(rate: Array) -> tuple[Array, Outcome]:
+        return jax.jvp(measures, (rate,), (jnp.ones(()),), has_aux=True)[1:]
+
+    origin = slopes(jnp.array(1e-12))[0][0]
+
+    @jax.jit
+    def criteria(log_rate: Array) -> Array:
+        """Each is above zero for light fishing, and falls through zero at its level."""
+        (of_ypr, of_log_yield), own = slopes(jnp.exp(log_rate))
+        best = jnp.nan if renewal is None else renewal.log_best_rate
+        replaced = jnp.log(own.ssb) + log_recruit_rates
+        firsts = own.ssb / unfished - spr, of_ypr / origin - 0.1, of_ypr / origin
+        lasts = *replaced, of_log_yield, jnp.log(own.ssb) + best
+        each: dict[str, Array] = dict(
+            zip(LEVELS, (*firsts, m - own.fbar, 0.87 * m - own.fbar, *lasts), strict=True)
+        )
+        return jnp.stack([each[level] for level in levels])
+
+    grid = np.log(np.geomspace(1e-5, fishing.frame.max_rate, 80))
+    values = lax.stop_gradient(jax.vmap(criteria)(grid))
+    log_rates = roots.first_fall(
+        lambda x: jax.vmap(criteria)(x).diagonal(), jnp.asarray(grid), values
+    )
+    return jax.vmap(lambda x: per_recruit(fishing, regime, jnp.exp(x)))(log_rates)
+
+
+def chosen_points(
+    names: tuple[str, ...],
+    fishing: Fishing,
+    regime: Regime,
+    renewal: Renewal | None,
+    mean_recruits: Array | None,
+    spr: Array,
+    yield_of: str,
+) -> dict[str, Array]:
+    """Only the points named, among B0 and those at MSY and at the SPR, for use in a loop.
+
+    B0 and `b_spr` use `mean_recruits` if it is given, and else the curve.
+    """
+    levels = tuple(level for level in ("spr", "msy") if any(name.endswith(level) for name in names))
+    solved = (
+        solve(fishing, regime, renewal, spr, jnp.zeros(2), yield_of, levels) if levels else None
+    )
+
+    def point(name: str) -> Array:
+        kind, _, level = name.partition("_")
+        own = jax.tree.map(lambda x: x[levels.index(level)], solved) if level else None
+        if own and kind != "b":
+            return getattr(own, "fbar" if kind == "f" else kind)
+        phi = own.ssb if own else unfished_spr(fishing, regime)
+        if mean_recruits is not None and level != "msy":
+            return phi * mean_recruits
+        return phi * (jnp.exp(renewal.log_recruits(phi)) if renewal else jnp.nan)
+
+    return {name: point(name) for name in names}

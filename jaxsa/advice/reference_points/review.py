@@ -1,0 +1,84 @@
+"""Checks on a stock's productivity, and the triggers for a review of its reference points."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from jaxsa.advice.reference_points import trends
+from jaxsa.advice.reference_points.estimation import ReferencePoints
+
+
+def checks(points: ReferencePoints) -> dict[str, Any]:
+    """Each check has `found` or `triggered`, with its figures."""
+    basis, series, own = points.basis, points.facts.series, points.assumptions
+    years, found = np.array(basis.years), {}
+    late = years >= points.review["regime_year"]
+    if "surplus" in basis.has and basis.caught >= 8:
+        biomass, catch = (series[key][: basis.caught] for key in ("biomass", "catch"))
+        production, low = (
+            trends.surplus(biomass, catch),
+            trends.low_state(basis.years, biomass, catch),
+        )
+        found["surplus_production"] = dict(zip(years.tolist(), production, strict=False))
+        found["depensation"] = trends.depensation(biomass, catch)
+        found["low_production_at_low_biomass"] = {
+            "found": bool(low),
+            "years": [low[0], low[-1]] if low else None,
+        }
+        found["production_regime"] = trends.regime_shift(
+            biomass[:-1], production, late[: len(production)]
+        )
+    triggers = {}
+    if (expected := points.review["recovery_year"]) is not None:
+        year = int(points.words["b_recover"])
+        triggers["recovery_year_moved"] = {"triggered": year != expected, "year": year}
+    if "recruits" in basis.has and own.classes.sum() >= 8:
+        used = own.classes > 0
+        log_s, log_r = (
+            np.log(series["ssb"][: len(used)][used]),
+            points.facts.log_recruits[own.lag :][used],
+        )
+        found["recruitment_regime"] = trends.regime_shift(log_s, log_r, late[: len(used)][used])
+        line: Any = stats.linregress(log_s, log_r)
+        triggers["recruitment_no_longer_rises_with_ssb"] = {
+            "triggered": bool(line.slope <= 0),
+            "slope": line.slope,
+            "p_value": line.pvalue,
+        }
+        triggers["lower_group_recruits_more"] = {"triggered": bool(points.notes["razor_step"] < 0)}
+    return found | {"triggers": triggers}
+
+
+def in_words(found: Mapping[str, Any]) -> list[str]:
+    """Those that were found or triggered."""
+    texts = {
+        "depensation": (
+            "Production per unit of biomass is lower at the lowest biomass than at the median."
+        ),
+        "low_production_at_low_biomass": (
+            "The stock had low production at low biomass from {years[0]} to {years[1]}."
+        ),
+        "production_regime": (
+            "Production at the same biomass differs between the early and the late years."
+        ),
+        "recruitment_regime": (
+            "Recruitment at the same SSB differs between the early and the late years."
+        ),
+        "recovery_year_moved": (
+            "Review the reference points: the low that the stock recovered from is now in {year}."
+        ),
+        "recruitment_no_longer_rises_with_ssb": (
+            "Review the reference points: recruitment does not rise with SSB."
+        ),
+        "lower_group_recruits_more": (
+            "Review the reference points: the lower SSBs gave more recruits than the higher."
+        ),
+    }
+    each = {**found, **found["triggers"]}
+    return [
+        text.format(**each[k])
+        for k, text in texts.items()
+        if k in each and (each[k].get("found") or each[k].get("triggered"))
+    ]

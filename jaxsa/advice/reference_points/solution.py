@@ -1,0 +1,228 @@
+"""The estimates of all reference points that apply to a stock, and the choice of its limits."""
+
+import dataclasses
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsa.advice.forecast.future_recruitment import Generator
+from jaxsa.advice.forecast.initial_state import InitialState
+from jaxsa.advice.reference_points import calculation, catalogue, expressions, trends
+from jaxsa.advice.reference_points.catalogue import BIOMASSES, ENTRIES, RATES
+from jaxsa.advice.reference_points.expressions import Logs, evaluate
+from jaxsa.advice.reference_points.uncertainty import JointUncertainty
+from jaxsa.advice.stock import assumptions
+from jaxsa.advice.stock.basis import Basis, Source
+from jaxsa.advice.stock.estimates import Estimates
+from jaxsa.data.description import Description
+from jaxsa.data.text import listing
+from jaxsa.engine.compile.kernels import call_compiled
+from jaxsa.engine.compile.parallel import in_batches
+from jaxsa.engine.mcmc.posterior import Posterior
+from jaxsa.errors import InputError
+
+_SLOPES_AT_ONCE = 128
+
+
+class SolvedPoints:
+    """What `ReferencePoints` computes, before it is put into tables."""
+
+    def __init__(self, source: Source, settings: Mapping[str, Any] | Description) -> None:
+        self.basis = basis = Basis(source)
+        section = assumptions.section_of(settings)
+        self.settings = section.entries
+        if not section.flag("errors", True):
+            if isinstance(source, Posterior):
+                raise section.error("errors", "cannot be false for a posterior. Give its fit.")
+            basis.has.discard("errors")
+        self.assumptions, self._words = own, _ = assumptions.read(section, basis)
+        given = {key: section.get(key, None) for key in ("lrp", "usr", "target", "flim")}
+        self.chosen = {key for key, value in given.items() if value is not None}
+        for key in self.chosen:
+            expressions.parse(given[key], RATES if key == "flim" else BIOMASSES)
+        first, last = basis.years[0], basis.years[-1]
+        self.review = {
+            "regime_year": section.integer("regime_year", (first + last + 1) // 2, first + 1, last),
+            "recovery_year": section.integer("recovery_year", None, first, last),
+        }
+        section.refuse_unread()
+
+        count, is_model = len(basis.years), basis.has & {"production", "numbers"}
+        curve = "mean" if isinstance(source, Estimates) else "model"
+        generator = Generator("curve", tuple(np.flatnonzero(own.classes).tolist()), curve)
+        runs = is_model and basis.has & {"production", "recruits"}
+        ahead = InitialState(own, generator, count, basis.caught) if runs else None
+        complete = runs and basis.has & {"production", "all numbers"}
+        again = InitialState(own, generator, 1, basis.caught, fished=False) if complete else None
+        self.facts = basis.at_estimate(calculation.facts_of, own, ahead, again)
+        self._count = sum(map(np.size, jax.tree.leaves(self.facts)))
+        logs, self.notes = self._solved(own)[:2]
+        self.spread = JointUncertainty(basis, (own, ahead, again), logs, *self._slopes())
+        self.logs = self.spread.centre
+        if "surplus" in basis.has:
+            series = (self.facts.series[k][: basis.caught] for k in ("ssb", "biomass", "catch"))
+            self.logs["b_allee"] = np.array(np.log(trends.allee_threshold(*series)))
+        self._choose(given)
+
+    def _solved(self, own: assumptions.Assumptions, picks: Any = None) -> tuple[Any, ...]:
+        """Derivatives take most of the compiling, and a source without errors needs none."""
+        if "errors" in self.basis.has:
+            picks = np.zeros(_SLOPES_AT_ONCE, int) if picks is None else picks
+            quick = self._count < 1000 or isinstance(self.basis.source, Posterior)
+            return call_compiled(calculation.with_slopes, self.facts, own, picks, quick=quick)
+        weights = np.ones(len(own.classes))
+        return call_compiled(calculation.points_of, self.facts, own, weights, quick=True)
+
+    def _slopes(self) -> tuple[Any, ...]:
+        """By the facts and by the weights. A posterior's draws stand in for the first."""
+        if "errors" not in self.basis.has:
+            return None, None
+        own, count = self.assumptions, self._count
+        first = count * isinstance(self.basis.source, Posterior)
+        size = max(count + len(own.classes) - first, 1)
+        rows = in_batches(lambda k: self._solved(own, first + k)[2], size, _SLOPES_AT_ONCE)
+        parts = slice(count - first), slice(count - first, count - first + len(own.classes))
+        return tuple({k: np.moveaxis(x[part], 0, -1) for k, x in rows.items()} for part in parts)
+
+    def _choose(self, given: dict[str, Any]) -> None:
+        """Canada's defaults, 0.4 and 0.8 of BMSY or else of the best proxy for it."""
+        trusted = self.basis.has & {"production", "curve"} or self.assumptions.by_curve
+        ladder = [("b_msy", "f_msy")] * bool(trusted) + [("b_spr", "f_spr"), ("0.5*b_max", "f_spr")]
+        target, flim = next(pair for pair in ladder if not self.why_not(pair[0]))
+        self.target = self._checked(given["target"] or target)
+
+        def times(factor: float, expression: str) -> str:
+            return expressions.written([(factor * x, name) for x, name in self.terms(expression)])
+
+        self.lrp = self._checked(given["lrp"] or times(0.4, self.target))
+        self.usr = self._checked(given["usr"] or times(2, self.lrp))
+        self.flim = (
+            self._checked(given["flim"]) if given["flim"] else None if self.why_not(flim) else flim
+        )
+        if self[self.usr] < self[self.lrp]:
+            raise InputError(f"The USR, {self.usr}, is below the LRP, {self.lrp}. Raise it.")
+
+    def _checked(self, expression: str | float) -> str:
+        if reason := self.why_not(expression):
+            raise InputError(f"{expression} cannot be used for {self.basis.name}. {reason}")
+        return expressions.written(self.terms(expression))
+
+    def terms(self, expression: str | float) -> list[expressions.Term]:
+        return expressions.parse(
+            expression, {*ENTRIES, *(k for k in self.logs if k.startswith("catch"))}
+        )
+
+    def why_not(self, expression: str | float) -> str:
+        """Why there is no such point for this stock, or "" if there is."""
+        for _, name in self.terms(expression):
+            if not name or np.isfinite(self.logs.get(name, np.nan)).all():
+                continue
+            entry = ENTRIES[name.removeprefix("catch_at_")]
+            lacking = [
+                need for need in entry.needs.split(", ") if need and need not in self.basis.has
+            ]
+            if (
+                "production" in self.basis.has
+                and name in self.logs
+                and name in catalogue.OF_PRODUCTION
+            ):
+                return (
+                    "With this much process error, the approximation for it is not above zero. To "
+                    "measure status against the deterministic points, write reference_points = "
+                    '"deterministic" under [production], and fit again.'
+                )
+            if lacking:
+                return f"It needs {' and '.join(catalogue.LACKS[need] for need in lacking)}."
+            replaced = self.notes.get("log_best_rate", np.nan) + self.logs.get("phi0", np.nan)
+            if replaced <= 0 and (
+                "{curve}" in entry.absent
+                or name == "f_crash"
+                or (self.assumptions.by_curve and "{recruits}" in entry.meaning)
+            ):
+                return (
+                    "No positive equilibrium exists: even unfished, and at its best rate of "
+                    f"recruitment, a tonne of spawners leaves only {np.exp(replaced):.2f} t."
+                )
+            return entry.absent.format(**self.words)
+        return ""
+
+    def __getitem__(self, expression: str | float) -> float:
+        return float(np.exp(evaluate(self.terms(self._checked(expression)), self.logs)))
+
+    @property
+    def curves(self) -> dict[str, dict[str, float]]:
+        """The parameters of the stock-recruit curves that were fitted to the estimates."""
+        fitted = (name for name in assumptions.CURVES if name in self.notes)
+        return {name: {k: float(x) for k, x in self.notes[name].items()} for name in fitted}
+
+    def named(self, expression: str) -> str:
+        """What "lrp", "usr", "target" or "flim" stands for. Any other expression is itself."""
+        is_role = expression in ("lrp", "usr", "target", "flim")
+        if (own := getattr(self, expression) if is_role else expression) is None:
+            raise InputError(f"{self.basis.name} has no default Flim. Give a number for F.")
+        return own
+
+    def resolved(self, expression: str, kind: str) -> float:
+        """The estimate of a point of this kind, or of "lrp", "usr", "target" or "flim"."""
+        own = self.named(expression)
+        expressions.parse(
+            own,
+            [k for k, e in ENTRIES.items() if e.kind == kind and not k.startswith(("u_", "rate_"))],
+        )
+        return self[own]
+
+    @cached_property
+    def words(self) -> dict[str, str]:
+        """The assumptions, for the texts of the catalogue."""
+        own, years, words = self.assumptions, np.array(self.basis.years), dict(self._words)
+        curve = (
+            "model's curve"
+            if own.curve == "model"
+            else f"{own.curve} curve fitted to the classes of {words['classes']}"
+        )
+        mean = f"mean recruitment of the classes of {words['mean_classes']}"
+        period = words["recovery_years"]
+        words |= {
+            name: str(years[int(self.notes.get(name, 0))])
+            for name in ("b_loss", "b_recover", "b_large")
+        }
+        return words | {
+            "curve": curve,
+            "recruits": f"recruitment by the {curve}" if own.by_curve else mean,
+            "classes": f"the classes of {words['classes']}",
+            "recovery": f"of {period}" if period else "that was followed by a recovery",
+            "productive_years": words["productive_years"] or "a productive period",
+            "unreplaced": listing(years[self.notes.get("replaced", 1 + 0 * years) < 1]) or "none",
+            "spr": f"{own.spr:.0%}",
+            "share": f"{own.recruit_share:.0%}",
+            "top": f"{1 - own.large:.0%}",
+            "yield_of": own.yield_of,
+            "fit_to": "the logs" if own.fit_to_logs else "the recruits",
+        }
+
+    @cached_property
+    def neighbours(self) -> dict[str, Logs]:
+        """The estimates with one year class fewer, and with one more if there is one."""
+        own, found = self.assumptions, {}
+        if "recruits" not in self.basis.has:
+            return found
+        last, known = np.flatnonzero(own.classes)[-1], self.basis.recruited[own.lag :]
+        for k, word in ((last, "without"), (last + 1, "with")):
+            if k < len(known) and known[k] and own.classes.sum() > 3:
+                classes = np.where(np.arange(len(known)) == k, 1 - own.classes, own.classes)
+                other = self._solved(dataclasses.replace(own, classes=classes))[0]
+                shift = {name: self.logs[name] - self.spread.linear[name] for name in other}
+                found[f"{word} the class of {self.basis.years[k]}"] = {
+                    name: other[name] + shift[name] for name in other
+                }
+        return found
+
+    def indicator_for(self, expression: str) -> str:
+        """The series that a point is compared with."""
+        name = self.terms(expression)[0][1]
+        if expression != self.flim and name not in RATES:
+            return "ssb"
+        return next((k for k in ("u", "rate") if name.startswith(f"{k}_")), "fbar")

@@ -1,0 +1,115 @@
+"""The choices behind reference points and projections. docs/advice.md lists them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jaxsa._types import Leaf
+from jaxsa.advice.stock.basis import Basis
+from jaxsa.advice.stock.regime import Windows
+from jaxsa.data.description import Description, copied
+from jaxsa.data.section import Section
+from jaxsa.data.text import span
+
+CURVES = ("beverton_holt", "ricker", "hockey_stick")
+_WINDOW = 5
+
+
+class Assumptions(eqx.Module):
+    """The averaging windows, year classes and SPR level behind reference points.
+
+    They are arrays, so that other values need no compiling.
+
+    Attributes:
+        classes, mean_classes: 1 for the year classes that curves are fitted to, and that mean
+            recruitment is taken over.
+        recovery, productive: 1 for the years of those periods.
+        curve: "model", or one of `CURVES` to fit.
+        by_curve: B0 and the proxies for BMSY use that curve, and not mean recruitment.
+        shares: Each fleet's share of the landings, or None. NaN stands for those of the window.
+    """
+
+    windows: Windows
+    classes: Leaf
+    mean_classes: Leaf
+    recovery: Leaf
+    productive: Leaf
+    spr: Leaf
+    recruit_share: Leaf
+    large: Leaf
+    min_group: Leaf
+    shares: Leaf
+    lag: int = eqx.field(static=True)
+    curve: str = eqx.field(static=True)
+    by_curve: bool = eqx.field(static=True)
+    fit_to_logs: bool = eqx.field(static=True)
+    razor_on_logs: bool = eqx.field(static=True)
+    yield_of: str = eqx.field(static=True)
+
+
+def section_of(settings: Mapping[str, Any] | Description) -> Section:
+    if isinstance(settings, Description):
+        return Section(Description(copied(settings.settings), settings.places))
+    return Section(Description({k: v for k, v in copied(settings).items() if v is not None}))
+
+
+def _shares(section: Section, fleets: list[str]) -> np.ndarray | None:
+    if not section.is_table("allocation"):
+        by_landings = section.choice("allocation", ["f", "landings"], "f") == "landings"
+        return np.full(len(fleets), np.nan) if by_landings and len(fleets) > 1 else None
+    shares = np.array([section.child("allocation").number(name, 0.0, 0) for name in fleets])
+    section.child("allocation").refuse_unread()
+    if not shares.sum() > 0:
+        raise section.error("allocation", "gives no fleet a share. Give one a share above 0.")
+    return shares / shares.sum()
+
+
+def read(section: Section, basis: Basis) -> tuple[Assumptions, dict[str, str]]:
+    """The assumptions, and each of them in words. Windows are counted from the last year."""
+    years, words = basis.years, {}
+
+    def period(key: str, default: Any, among: range = years) -> np.ndarray:
+        """`[first, last]`, or a number of years back from the last."""
+        if isinstance(section.get(key, None), int):
+            chosen = among[-section.integer(key, low=1, high=len(among)) :]
+        else:
+            chosen = section.span(key, default, among)
+        words[key] = span(chosen) if chosen else ""
+        periods[key] = chosen
+        return np.isin(among, chosen or ()).astype(float)
+
+    periods: dict[str, range] = {}
+    period("window", years[-_WINDOW:])
+    windows = [period(f"{name}_years", periods["window"]) for name in Windows._fields]
+    own = [f"{k.replace('_years', '')} of {x}" for k, x in words.items() if x != words["window"]]
+    words["window"] = ", ".join([f"biology and selectivity of {words['window']}", *own])
+    born, known = years[: len(years) - basis.lag], basis.recruited[basis.lag :]
+    classes = period("classes", born, born) * known
+    mean_classes = period("mean_classes", periods["classes"], born) * known
+    for key, chosen, least in (("classes", classes, 3), ("mean_classes", mean_classes, 1)):
+        if "recruits" in basis.has and chosen.sum() < least:
+            raise section.error(key, f"needs {least} or more year classes with a recruitment.")
+    models = ["model"] * ("curve" in basis.has)
+    curve = section.choice("curve", [*models, *CURVES], [*models, *CURVES][0])
+    default = "curve" if models or "curve" in section else "mean"
+    assumptions = Assumptions(
+        Windows(*(window / window.sum() for window in windows)),
+        classes,
+        mean_classes,
+        period("recovery_years", None),
+        period("productive_years", None),
+        np.array(section.number("spr", 0.4, 0.01, 0.99)),
+        np.array(section.number("recruit_share", 0.5, 0.01, 0.99)),
+        np.array(section.number("large_recruitment", 0.9, 0.01, 1)),
+        np.array(section.integer("min_group", 1, 1, max(len(born) // 2, 1)), dtype=float),
+        _shares(section, basis.fleets),
+        basis.lag,
+        curve,
+        section.choice("equilibrium_recruits", ["curve", "mean"], default) == "curve",
+        section.choice("fit_to", ["logs", "recruits"], "logs") == "logs",
+        section.choice("razor_on", ["logs", "recruits"], "recruits") == "logs",
+        section.choice("yield_of", ["landings", "catch"], "landings"),
+    )
+    return assumptions, words

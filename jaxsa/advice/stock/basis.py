@@ -1,0 +1,179 @@
+"""What advice rests on: a fit, a posterior, another program's estimates, or a model as typed."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxsa.advice.stock import estimates, history
+from jaxsa.advice.stock.estimates import Estimates
+from jaxsa.engine.compile.kernels import Program, one_blas_thread
+from jaxsa.engine.mcmc.posterior import Posterior
+from jaxsa.engine.optimise.fitting import Fit
+from jaxsa.engine.optimise.uncertainty import pull_back
+from jaxsa.errors import InputError
+from jaxsa.models.assessment import Assessment, assessment_of
+from jaxsa.models.dynamic_model import STATES
+from jaxsa.models.production import Production
+
+Source = Fit | Posterior | Estimates | Assessment
+
+
+class Draws(NamedTuple):
+    """Rows of free values, and for a posterior their places among its draws."""
+
+    theta: np.ndarray
+    u: np.ndarray
+    rows: np.ndarray | None = None
+
+
+def _without_noise(p: dict[str, Any], tree: Any) -> dict[str, Any]:
+    quiet = {
+        name: 0 * x
+        for name, x in p.items()
+        if name.endswith(("recruitment.sd", "process_sd", "survival_sd"))
+    }
+    return tree.at(p | quiet).simulate_states(jax.random.key(0))
+
+
+def _as_typed(model: Assessment) -> tuple[np.ndarray, np.ndarray]:
+    """The free values of a model with known parameters. States that were not set have no error."""
+    states = model.state_names
+    unknown = [name for name in model.names if name.partition("[")[0] not in states]
+    if unknown or "log_f" in model.parameters or "log_n" in model.parameters:
+        names = ", ".join(unknown[:3]) or "its states"
+        raise InputError(f"The model has not been fitted. Fit it, or give values for {names}.")
+    given = model.given_states
+    if any(
+        np.size(model.parameters[k].value)
+        for k in set(STATES.values()) & set(model.parameters) - given
+    ):
+        expected = model.evaluate(
+            model.trace_once(_without_noise), model.start, model.random_effects.start
+        )
+        model = model.restarted({k: x for k, x in expected.items() if k not in given}, model.data)
+    return model.start, model.random_effects.start
+
+
+class Basis:
+    """One interface to all sources. A model that has not been fitted is taken at its values.
+
+    Attributes:
+        theta, u: The free values at which results are linearised.
+        lag: The age of recruits.
+        caught: How many of the years have a known catch.
+        has: Which of "recruits", "biology", "numbers", "all numbers", "fbar", "production" (a model
+            of biomass alone), "surplus" (biomass and catch), "curve" and "errors" it has.
+    """
+
+    def __init__(self, source: Source) -> None:
+        self.source, self.fit, self.fleets, self.ages = source, None, [], range(0)
+        if isinstance(source, Estimates):
+            self._from_tables(source)
+            return
+        if isinstance(source, Posterior) and not source.converged:
+            raise InputError(
+                "The chains did not converge, so they cannot be used for advice. "
+                f"{source.messages[0]}"
+            )
+        self.fit = (
+            source.fit
+            if isinstance(source, Posterior)
+            else source
+            if isinstance(source, Fit)
+            else None
+        )
+        if self.fit is not None:
+            self.fit.require_converged("for advice")
+        elif not isinstance(source, Assessment):
+            raise InputError(
+                "Advice needs a fit, a posterior, or `jaxsa.read_estimates` of a table."
+            )
+        model = self.model = assessment_of(self.fit.model if self.fit else source)  # pyright: ignore[reportArgumentType]
+        outline, tree = model.outline, model.data
+        self.theta, self.u = (self.fit.theta, self.fit.u) if self.fit else _as_typed(model)
+        self.name, self.years = outline.name, outline.years[: outline.last + 1]
+        self.view = functools.partial(history.of_model, last=outline.last)
+        self.caught = outline.reported["catch"][-1] - self.years[0] + 1
+        self.recruited = np.ones(len(self.years), dtype=bool)
+        self.has = {"fbar", "surplus", *["errors"] * (self.fit is not None and self.fit.converged)}
+        if isinstance(tree, Production):
+            self.lag, self.has = 0, self.has | {"production"}
+            return
+        self.ages, self.lag, self.fleets = tree.frame.ages, tree.frame.ages[0], list(tree.fisheries)
+        self.has |= {
+            "recruits",
+            "biology",
+            "numbers",
+            "all numbers",
+            *["curve"] * history.depends_on_ssb(tree),
+        }
+
+    def _from_tables(self, source: Estimates) -> None:
+        self.model, given = source.model, source.model.data
+        self.name, self.years, self.lag = source.name, source.years, source.recruit_age
+        self.theta, self.u, self.view = self.model.start, np.zeros(0), estimates.past_of
+        self.caught, self.recruited = len(self.years), source.recruited
+        parts = {"recruits": given.recruitment, "biology": given.regimes, "numbers": given.log_n}
+        parts |= {"fbar": given.f, "errors": given.log_se}
+        parts["surplus"] = None if given.biomass is None else given.catch
+        self.has = {name for name, part in parts.items() if part is not None}
+        if "numbers" in self.has and len(given.log_n) == len(self.years):
+            self.has.add("all numbers")
+        if given.fishing is not None:
+            self.ages, self.fleets = given.fishing.frame.ages, ["all"]
+
+    @property
+    def forced(self) -> list[str]:
+        """A warning for every result, if the fit did not converge."""
+        if self.fit is None or self.fit.converged:
+            return []
+        return ["FORCED from a fit that did not converge. Do not use it as advice."]
+
+    @property
+    def indicator(self) -> str:
+        """What status is measured in."""
+        return "biomass" if "production" in self.has else "ssb"
+
+    def program(self, function: Callable[..., Any], *more: Any) -> Program:
+        """`function(past, *more)`, which must depend on its arguments alone."""
+        outline = jax.tree.structure(more), tuple(np.shape(leaf) for leaf in jax.tree.leaves(more))
+
+        def of_model(p: dict[str, Any], data: Any, *more: Any) -> Any:
+            return function(self.view(p, data), *more)
+
+        return self.model.trace_once(of_model, *more, key=(function, len(self.years), outline))
+
+    def at_estimate(self, function: Callable[..., Any], *more: Any) -> Any:
+        return self.model.evaluate(self.program(function, *more), self.theta, self.u, *more)
+
+    def at_draws(self, function: Callable[..., Any], theta: Any, u: Any, *more: Any) -> Any:
+        return self.model.evaluate_many(self.program(function, *more), theta, u, shared=more)
+
+    def draws(self, count: int, seed: Any) -> Draws:
+        """A fit's are normal, and are moved onto any bound that they pass."""
+        rng, layout = np.random.default_rng(seed), self.model.fixed_effects
+        if isinstance(self.source, Posterior):
+            theta, u = self.source.pooled()
+            rows = np.resize(rng.permutation(len(theta)), count)
+            return Draws(theta[rows], u[rows], rows)
+        if self.fit is not None and "errors" in self.has:
+            with one_blas_thread():
+                theta, u = self.fit.uncertainty.draw(count, rng)
+            return Draws(np.clip(theta, layout.lower, layout.upper), u)
+        if isinstance(self.source, Estimates):
+            return Draws(rng.normal(size=(count, len(self.theta))), np.zeros((count, 0)))
+        return Draws(np.tile(self.theta, (count, 1)), np.tile(self.u, (count, 1)))
+
+    def slopes(self, function: Callable[..., Any], rows: np.ndarray, *more: Any) -> tuple:
+        """The derivatives, by `theta` and by `u`, of weighted sums of a function's numbers."""
+        return pull_back(
+            self.program(function, *more), self.model.arrays, self.theta, self.u, rows, *more
+        )
+
+    def covariance(self, by_theta: np.ndarray, by_u: np.ndarray) -> np.ndarray:
+        if self.fit is not None:
+            return self.fit.uncertainty.covariance_of(by_theta, by_u)
+        return by_theta @ by_theta.T * isinstance(self.source, Estimates)

@@ -1,0 +1,198 @@
+"""A stock's estimated history, in the one form that all advice is computed from."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsa._types import Leaf
+from jaxsa.advice.stock.regime import Fishing, Regime
+from jaxsa.models.age_structured import AgeStructured
+from jaxsa.models.biology import RecruitFormula
+from jaxsa.models.fields import evaluate
+from jaxsa.models.history import History
+from jaxsa.models.production import Continuous, Production
+from jaxsa.models.states import AllNumbers, Recruits
+from jaxsa.population import dynamics, recruitment, stock_recruit
+from jaxsa.population.production import Surplus
+from jaxsa.population.recruitment import Parents
+
+_WITHOUT_SSB = (
+    *(recruitment.RandomWalk, recruitment.ConstantByPeriod, recruitment.Autoregressive),
+    *(stock_recruit.mean, stock_recruit.random_walk),
+)
+
+
+class Curve(eqx.Module):
+    """A stock-recruit curve with constant parameters, which gives expected log recruits."""
+
+    function: Callable[..., Array] = eqx.field(static=True)
+    values: dict[str, Any]
+    unfished_spr: Leaf = None
+
+    def __call__(self, ssb: Array, log_previous: Array) -> Array:
+        parents = Parents(ssb, log_previous, jnp.array(0), self.unfished_spr)
+        return self.function(parents, **self.values)
+
+
+class ErrorDistribution(NamedTuple):
+    """Normal errors with this mean and sd, but for a share `heavy_tail` of Student's t on 3."""
+
+    sd: Leaf
+    mean: Leaf
+    correlation: Leaf = 0.0
+    heavy_tail: Leaf = None
+
+
+class ProductionHistory(NamedTuple):
+    """A production model's curve, process sd and reference points.
+
+    `steps` is the number of time steps in a year, or None in discrete time.
+    """
+
+    curve: Surplus
+    sd: Array
+    steps: int | None
+    points: dict[str, Array]
+    next_log_biomass: Array
+
+
+@dataclass(frozen=True)
+class StockHistory:
+    """Estimated SSB, F, catch, recruitment and biology by year. What a source lacks is None.
+
+    Attributes:
+        ssb: For a production model, its biomass.
+        log_n: For the last years, as many as are known.
+        curve: Given a weight for each year, the model's own recruitment over those years.
+    """
+
+    ssb: Array
+    fbar: Leaf = None
+    biomass: Leaf = None
+    catch: Leaf = None
+    log_recruits: Leaf = None
+    fishing: Fishing | None = None
+    regimes: Regime | None = None
+    log_n: Leaf = None
+    curve: Callable[[Array], Curve] | None = None
+    recruit_errors: ErrorDistribution | None = None
+    survival_errors: ErrorDistribution | None = None
+    production: ProductionHistory | None = None
+
+
+def depends_on_ssb(tree: AgeStructured) -> bool:
+    own = tree.recruitment
+    return (own.function if isinstance(own, RecruitFormula) else type(own)) not in _WITHOUT_SSB
+
+
+def _call(parents: Parents, curve: recruitment.Curve) -> Array:
+    return curve(parents)
+
+
+def _curve(model: AgeStructured, history: History, window: Array) -> Curve:
+    own, count = model.recruitment, len(window)
+    if isinstance(own, recruitment.ConstantByPeriod):
+        mean = jnp.exp(jnp.asarray(own.log_mean)[jnp.asarray(own.period)[count - 1]])
+        return Curve(stock_recruit.mean, {"mean": mean})
+    if not isinstance(own, RecruitFormula):
+        return Curve(_call, {"curve": own})
+    yearly = {k: evaluate(field, history.grid)[:count, 0, 0] for k, field in own.parameters.items()}
+    values = {name: (x * window).sum() for name, x in yearly.items()}
+    unfished = history.conditions.unfished_spr
+    if "b0" in values:
+        values["r0"] = values.pop("b0") / unfished
+    return Curve(own.function, values, unfished)
+
+
+def _errors(
+    model: AgeStructured, history: History, last: int
+) -> tuple[ErrorDistribution | None, ...]:
+    """Of recruitment, and of survival."""
+    states = model.states
+    if isinstance(states, AllNumbers):
+        sd, heavy = jnp.exp(states.numbers.log_sd), states.numbers.noise.heavy_tail
+        mean = sd**2 * (0.0 if states.numbers.shift is None else states.numbers.shift)
+        every = ErrorDistribution(sd, mean, 0 * sd, None if heavy is None else heavy + 0 * sd)
+        return jax.tree.map(lambda x: x[0], every), jax.tree.map(lambda x: x[None, 1:], every)
+    if not isinstance(states, Recruits) or states.process is None:
+        return ErrorDistribution(jnp.zeros(()), jnp.zeros(())), None
+    # A ramp in the correction is about what the data say of past recruits, not about future ones.
+    correction = 1.0 if np.ndim(states.correction) else states.correction
+    sd, rho, survival = states.process.sd, states.process.correlation, None
+    if states.log_survivors is not None:
+        older = jnp.broadcast_to(evaluate(states.survival_sd, history.grid), model.frame.shape)
+        survival = ErrorDistribution(
+            older[last, :, 1:], -0.5 * correction * older[last, :, 1:] ** 2
+        )
+    return ErrorDistribution(sd, -0.5 * correction * sd**2, 0.0 if rho is None else rho), survival
+
+
+def _regimes(model: AgeStructured, history: History) -> Regime:
+    def full(values: Any) -> Array:
+        return jnp.broadcast_to(values, model.frame.shape)
+
+    biology, grid, fleets = model.biology, history.grid, []
+    for name, gear in history.conditions.gears.items():
+        # Where F itself is a process by age, the rate is its greatest.
+        rate = full(history.rates[name])
+        apical = rate.max(axis=(1, 2), keepdims=True)
+        shape = rate / apical if history.rates[name].shape[-1] > 1 else 1.0
+        caught = full(gear.at_age["catch"])
+        seen = jnp.where(caught > 1e-100, caught, 1.0)
+        parts = caught * shape, gear.at_age["landings"] / seen, gear.lethal / seen
+        weights = gear.weights["catch"], gear.weights["landings"]
+        kept = model.fisheries[name].retention.shares(grid).at_age(grid)
+        fleets.append((apical[:, 0, 0], *map(full, (*parts, *weights, kept))))
+    *by_fleet, kept = (jnp.stack(arrays, axis=1) for arrays in zip(*fleets, strict=True))
+    # A fleet without a retention curve, such as a survey, says nothing of what may be kept.
+    limited = [i for i, f in enumerate(model.fisheries.values()) if jax.tree.leaves(f.retention)]
+    own = grid.weight if biology.spawning_weight is None else biology.spawning_weight
+    fields = (
+        grid.weight,
+        biology.maturity,
+        own,
+        biology.f_before_spawning,
+        biology.m_before_spawning,
+    )
+    arrays = (
+        full(history.conditions.m),
+        *(full(evaluate(field, grid)) for field in fields),
+        kept[:, np.array(limited or [0])].max(axis=1),
+        *by_fleet,
+    )
+    return Regime._make(arrays)
+
+
+def of_model(p: Mapping[str, Array], tree: AgeStructured | Production, last: int) -> StockHistory:
+    """A fitted model's history, up to the year at position `last`."""
+    model, cut = tree.at(p), slice(last + 1)
+    if isinstance(model, Production):
+        path, states = model.history(), model.states
+        biomass = jnp.exp(path.log_biomass_in_year())[cut]
+        steps = states.steps if isinstance(states, Continuous) else None
+        following = path.log_biomass[(last + 1) * path.steps]
+        own = ProductionHistory(
+            model.surplus(), states.sd, steps, model.reference_points(), following
+        )
+        return StockHistory(biomass, path.f[cut], biomass, path.catch[cut], production=own)
+    history = model.history()
+    recruit_errors, survival_errors = _errors(model, history, last)
+    return StockHistory(
+        ssb=history.ssb[cut],
+        fbar=history.fbar(model.fbar_ages)[cut],
+        biomass=dynamics.total(history.log_n, history.grid.weight)[cut],
+        catch=history.total_taken()[cut],
+        log_recruits=history.log_recruits[cut],
+        fishing=Fishing(model.frame, model.fbar_ages),
+        regimes=jax.tree.map(lambda values: values[cut], _regimes(model, history)),
+        log_n=history.log_n[cut],
+        curve=lambda window: _curve(model, history, window),
+        recruit_errors=recruit_errors,
+        survival_errors=survival_errors,
+    )

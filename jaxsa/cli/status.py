@@ -1,0 +1,108 @@
+"""`jaxsa status`."""
+
+from pathlib import Path
+from typing import Any
+
+from jaxsa.advice.frameworks import canada
+from jaxsa.advice.reference_points import review
+from jaxsa.advice.reference_points.estimation import ReferencePoints
+from jaxsa.cli import terminal
+from jaxsa.cli.options import open_all, settings_of, share_in_digits
+from jaxsa.errors import InputError
+from jaxsa.results import advice_files
+from jaxsa.results.advice_files import Opened
+
+
+def _numbers(text: str, flag: str) -> Any:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        if "," in text:
+            raise InputError(f'{flag} is "{text}". Separate numbers by commas.') from None
+        return text
+
+
+def _show_candidates(points: ReferencePoints) -> None:
+    limits = points.table.query("kind == 'limit'")
+    size = "SSB" if points.basis.indicator == "ssb" else "Biomass"
+    rows, warned = (
+        [
+            [
+                "Candidate LRP",
+                "Estimate",
+                "Lower 95%",
+                "Upper 95%",
+                f"{size}/LRP",
+                "P(above)",
+                "Warnings",
+            ]
+        ],
+        {},
+    )
+    for row in limits.query("reason == ''").to_dict("records"):
+        notes = [
+            warned.setdefault(text, len(warned) + 1)
+            for text in row["warnings"].replace(". ", ".\n").splitlines()
+        ]
+        values = (terminal.number(row[key]) for key in ("estimate", "lower", "upper", "ratio"))
+        label = row["name"] + " (used)" * (row["name"] == points.lrp)
+        rows.append([label, *values, share_in_digits(row["p_above"]), ",".join(map(str, notes))])
+    terminal.table(rows)
+    for text, number in warned.items():
+        terminal.say(text, f"{number}. ")
+    for reason, names in limits.query("reason != ''").groupby("reason", sort=False).name:
+        terminal.say(f"Not given: {', '.join(names)}. {reason}")
+
+
+def status(
+    paths: list[Path],
+    config: Path | None,
+    posterior: bool,
+    weights: str,
+    combine: str,
+    smooth: str | None,
+    previous: Path | None,
+    force: bool = False,
+    **flags: Any,
+) -> None:
+    members, settings = open_all(paths, posterior, force), settings_of(config, flags)
+    first = next(iter(members.values()))
+    first.check_writable("status")
+    years = int(smooth) if smooth and smooth.isdecimal() else smooth
+    with terminal.progress() as report:
+        report("Reference points", 0, 1)
+        sources = {name: own.source for name, own in members.items()}
+        found, change = (
+            canada.status_of(sources, settings, _numbers(weights, "--weights"), combine, years),
+            None,
+        )
+        if previous is not None:
+            earlier = Opened(previous)
+            own = earlier.chosen_settings() or settings
+            change = found.change_from(
+                canada.status_of(earlier.source, own, "equal", "pool", years)
+            )
+    advice_files.write_status(members, found, change)
+    for name, points in found.members.items():
+        if len(members) > 1:
+            terminal.say(f"\n{name}, with weight {found.weights[name]:.3g}:")
+        _show_candidates(points)
+        for text in review.in_words(found.checks[name]):
+            terminal.say(text, "Note: ")
+    points = next(iter(found.members.values()))
+    default = "" if "lrp" in points.chosen else " by default (choose another with --lrp)"
+    terminal.say(f"\nThe LRP is {points.lrp}{default}: {points.table.assumptions[0]}.")
+    terminal.say(
+        f"The USR is {points.usr}" + (f", and Flim is {points.flim}." if points.flim else ".")
+    )
+    terminal.say(f"\n{found.verdict}")
+    for text in found.warnings:
+        terminal.say(text, "Caution: ")
+    if change:
+        terminal.say(
+            "Since the earlier assessment the ratio has changed by a factor of {ratio:.2f}: "
+            "{growth_of_stock:.2f} from the stock, {revision_of_biomass:.2f} from "
+            "revising its past, "
+            "and {revision_of_lrp:.2f} from revising the LRP.".format(**change)
+        )
+    terminal.say(f"Results are in {first.folder}")

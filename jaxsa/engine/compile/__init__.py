@@ -1,0 +1,1 @@
+"""Compiled kernels, their cache on disk, and running them on several threads."""

@@ -1,0 +1,220 @@
+"""One model's Laplace approximation, compiled and called from the host."""
+
+import copy
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxsa.engine.compile.kernels import Kernel, Program
+from jaxsa.engine.laplace import approximation, sparsity
+from jaxsa.engine.laplace.approximation import Status
+from jaxsa.engine.laplace.cholesky import Factor
+from jaxsa.engine.laplace.sparsity import Pattern
+from jaxsa.engine.laplace.structure import Structure, analyse
+from jaxsa.engine.parameters.layout import Layout
+from jaxsa.errors import InputError
+
+_PROBES_AT_ONCE = 32
+_MAX_WIDENINGS = 10
+# Beyond this variance inflation, a Cholesky pivot is little more than rounding.
+SINGULAR = 1e12
+# Beyond this skewness, the mode is about to vanish, and `log det H` is falling without limit.
+MAX_SKEWNESS = 100.0
+# With fewer elements than this in a typical operation on a batch of products, optimised code takes
+# longer to compile than it saves in one fit.
+_LITTLE_WORK = 100_000
+
+
+@dataclass(frozen=True)
+class Point:
+    """The approximation at one value of the fixed effects. See `Mode` and `Slopes`."""
+
+    theta: np.ndarray
+    u: np.ndarray
+    nll: float
+    status: Status
+    factor: Factor
+    slope: np.ndarray
+    curvature: np.ndarray
+    gradient: np.ndarray
+    log_det_gradient: np.ndarray
+    skew: np.ndarray
+    variance: np.ndarray
+
+    @property
+    def variance_inflation(self) -> np.ndarray:
+        """`H[i,i] H^-1[i,i]` for each random effect. Rounding errors grow by this factor."""
+        return self.variance * self.curvature
+
+    @property
+    def skewness(self) -> np.ndarray:
+        """Pearson's `|mean - mode| / sd`, for each random effect."""
+        return np.abs(self.skew) / np.sqrt(self.variance)
+
+    @property
+    def usable(self) -> bool:
+        finite = np.isfinite(self.nll + self.gradient.sum())
+        return self.status == Status.FOUND and bool(
+            finite and (self.variance_inflation < SINGULAR).all()
+        )
+
+
+@dataclass(frozen=True)
+class Response:
+    """Second derivatives of the joint density at a `Point`. See `approximation.response`."""
+
+    motion: np.ndarray
+    held: np.ndarray
+    profiled: np.ndarray
+
+
+def _bind(program: Callable[..., Array], arrays: list[Array]) -> approximation.Joint:
+    return lambda theta, u: program(theta, u, arrays)
+
+
+def _probe(program: Any, arrays: Any, theta: Array, u: Array, vectors: Array) -> Any:
+    return approximation.expand(_bind(program, arrays), theta, u, vectors[None])
+
+
+def _mode(program: Any, arrays: Any, *arguments: Any) -> Any:
+    return approximation.find_mode(_bind(program, arrays), *arguments)
+
+
+def _slopes(program: Any, arrays: Any, *arguments: Any) -> Any:
+    return approximation.slopes(_bind(program, arrays), *arguments)
+
+
+def _response(program: Any, arrays: Any, *arguments: Any) -> Any:
+    return approximation.response(_bind(program, arrays), *arguments)
+
+
+class Solver:
+    """Finds the Hessian's pattern, and evaluates the approximation at any fixed effects.
+
+    It keeps no warm start: a result depends on the arguments of its own call.
+    """
+
+    def __init__(self, program: Program, arrays: list[Any], fixed: Layout, random: Layout) -> None:
+        self.program, self.fixed, self.random = program, fixed, random
+        self.arrays = jax.device_put(arrays)
+        self._vectors = np.zeros((_PROBES_AT_ONCE, random.size))
+        self.quick = False
+        example = arrays, fixed.start, random.start, self._vectors
+        quick = program.width * random.size < 30 * _LITTLE_WORK
+        self._probe = Kernel(_probe, (program,), *example, quick=quick)
+        self.check_start()
+        self._adopt(self._detect(fixed.start, random.start, (0.1, 1.0)))
+
+    def with_inputs(self, arrays: list[Any], fixed: Layout, random: Layout) -> "Solver":
+        """The same compiled code, for other data, start values or bounds."""
+        other = copy.copy(self)
+        other.arrays, other.fixed, other.random = jax.device_put(arrays), fixed, random
+        return other
+
+    def products(self, theta: np.ndarray, u: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """The Hessian in `u` times each row of `vectors`."""
+        padded = np.concatenate([vectors, self._vectors[: -len(vectors) % _PROBES_AT_ONCE]])
+        batches = np.split(padded, len(padded) // _PROBES_AT_ONCE)
+        results = [self._probe(self.arrays, theta, u, batch)[2] for batch in batches]
+        return np.concatenate([np.asarray(result)[0] for result in results])[: len(vectors)]
+
+    def check_start(self) -> None:
+        results = self._probe(self.arrays, self.fixed.start, self.random.start, self._vectors + 1)
+        value, slope, products = map(np.asarray, results)
+        broken = np.flatnonzero(~np.isfinite(slope + products[0, 0]))
+        if np.isfinite(value) and not len(broken):
+            return
+        places = ", ".join(self.random.title(j) for j in broken[:3])
+        raise InputError(
+            f"At the start values the joint negative log-likelihood is {value:g}"
+            + (f", and its derivatives by {places} are not finite" if places else "")
+            + ". Look for NaN in the data, the log of zero, or a start outside a prior's range."
+        )
+
+    def _detect(self, theta: np.ndarray, u: np.ndarray, spreads: tuple[float, ...]) -> Pattern:
+        """The entries that are non-zero at random points around this one."""
+        rng = np.random.default_rng(0)
+
+        def nearby(spread: float) -> tuple[np.ndarray, np.ndarray]:
+            for size in spread * 0.1 ** np.arange(8):
+                moved = theta + size * rng.uniform(-0.5, 0.5, len(theta))
+                outside = (moved < self.fixed.lower) | (moved > self.fixed.upper)
+                moved = np.where(outside, 2 * theta - moved, moved)
+                point = moved, u + size * rng.normal(size=len(u))
+                if np.isfinite(self.products(*point, np.ones((1, len(u))))).all():
+                    return point
+            return theta, u
+
+        points = [nearby(spread) for spread in spreads]
+
+        def probe(vectors: np.ndarray) -> np.ndarray:
+            return np.any([self.products(*point, vectors) != 0 for point in points], axis=0)
+
+        return sparsity.detect(probe, len(u))
+
+    def _adopt(self, pattern: Pattern) -> None:
+        self.pattern = pattern
+        time = self.random.position_along_first_axis()
+        self.structure: Structure = jax.device_put(analyse(pattern, time))
+        self.__dict__.pop("_kernels", None)
+
+    @functools.cached_property
+    def _kernels(self) -> tuple[Kernel, Kernel, Kernel]:
+        common = (self.program,), self.arrays, self.structure, self.fixed.start, self.random.start
+        factor = self.structure.blank_factor()
+        # The slowest to compile goes first.
+        slopes = Kernel(_slopes, *common, factor, quick=self.quick)
+        mode = Kernel(_mode, *common, np.float64(0), np.int64(0), quick=self.quick)
+        return mode, slopes, Kernel(_response, *common, factor, quick=self.quick)
+
+    def compile_for_one_fit(self) -> None:
+        """Start compiling in the background, with no more optimisation than one fit repays."""
+        batch = math.prod(self.structure.seeds.shape[:2]) if self.random.size else self.fixed.size
+        self.quick = self.program.width * batch < _LITTLE_WORK
+        _ = self._kernels
+
+    def at(
+        self,
+        theta: np.ndarray,
+        start: np.ndarray,
+        tolerance: float = approximation.TIGHT,
+        max_iterations: int = approximation.MAX_ITERATIONS,
+    ) -> Point:
+        """Find the mode from `start`, and differentiate there."""
+        limits = np.float64(tolerance), np.int64(max_iterations)
+        for _ in range(_MAX_WIDENINGS):
+            find_mode, slopes, _ = self._kernels
+            mode = find_mode(self.arrays, self.structure, theta, start, *limits)
+            parts = slopes(self.arrays, self.structure, theta, mode.u, mode.factor)
+            u, status = np.asarray(mode.u), Status(int(mode.status))
+            # The Newton step that was not taken would have changed log det H by this much.
+            nll = float(mode.nll) - float(np.asarray(mode.slope) @ np.asarray(parts.skew))
+            point = Point(
+                theta,
+                u,
+                nll,
+                status,
+                mode.factor,
+                *map(np.asarray, (mode.slope, mode.curvature, *parts)),
+            )
+            if status != Status.OUTSIDE_PATTERN:
+                return point
+            wider = self.pattern.union(self._detect(theta, u, (0.0, 1e-3, 1.0)))
+            if len(wider.rows) == len(self.pattern.rows):
+                return point
+            self._adopt(wider)
+        # Entries keep appearing as the search moves, so stop guessing at them.
+        self._adopt(Pattern.of(len(start), *np.triu_indices(len(start))))
+        return self.at(theta, start, tolerance, max_iterations)
+
+    def response(self, point: Point) -> Response:
+        kernel = self._kernels[2]
+        parts = kernel(self.arrays, self.structure, point.theta, point.u, point.factor)
+        motion, held, profiled = map(np.asarray, parts)
+        return Response(motion, (held + held.T) / 2, (profiled + profiled.T) / 2)

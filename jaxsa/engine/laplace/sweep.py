@@ -1,0 +1,107 @@
+"""The approximation at a run of nearby fixed effects, in one compiled loop."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsa.engine.compile.kernels import Kernel, Program
+from jaxsa.engine.laplace import approximation
+from jaxsa.engine.laplace.solver import Solver
+from jaxsa.engine.laplace.structure import Structure
+
+_AT_ONCE, _CHEAP_STEPS = 32, 3
+
+
+class Stops(NamedTuple):
+    """A row for each point, with NaN where there is no mode.
+
+    Attributes:
+        mean, sd: Of one quantity, by the delta method over the random effects.
+    """
+
+    nll: Any
+    gradient: Any
+    mean: Any
+    sd: Any
+
+
+def _sweep(
+    program: Any,
+    quantity: Any,
+    arrays: Any,
+    structure: Structure,
+    thetas: Array,
+    count: Array,
+    tolerance: Array,
+    u: Array,
+) -> tuple[Array, Stops]:
+    def joint(theta: Array, u: Array) -> Array:
+        return program(theta, u, arrays)
+
+    def visit(i: Array, carried: tuple) -> tuple:
+        (start, factor, stops), theta = carried, thetas[i]
+
+        def approach(_: Array, u: Array) -> Array:
+            """The last factor gives a direction, and one product with the Hessian its length."""
+            (value, slope), along = jax.linearize(jax.value_and_grad(lambda u: joint(theta, u)), u)
+            step = structure.solve(factor, slope)
+            moved = u - step * (slope @ step) / (step @ along(step)[1])
+            return jnp.where(joint(theta, moved) < value, moved, u)
+
+        near = lax.fori_loop(0, jnp.where(i > 0, _CHEAP_STEPS, 0), approach, start)
+        mode = approximation.find_mode(joint, structure, theta, near, tolerance)
+        slopes = approximation.slopes(joint, structure, theta, mode.u, mode.factor)
+        mean, by_u = jax.value_and_grad(quantity, 1)(theta, mode.u, arrays)
+        sd = jnp.sqrt(by_u @ structure.solve(mode.factor, by_u))
+        stop = Stops(mode.nll - mode.slope @ slopes.skew, slopes.gradient, mean, sd)
+        found = mode.status == approximation.Status.FOUND
+        stops = jax.tree.map(
+            lambda rows, x: rows.at[i].set(jnp.where(found, x, jnp.nan)), stops, stop
+        )
+        return jnp.where(found, mode.u, start), mode.factor, stops
+
+    blank = jnp.zeros(len(thetas))
+    start = u, structure.blank_factor(), Stops(blank, jnp.zeros_like(thetas), blank, blank)
+    u, _, stops = lax.fori_loop(0, count, visit, start)
+    return u, stops
+
+
+class Sweep:
+    """`quantity` is a program of one number."""
+
+    def __init__(self, solver: Solver, quantity: Program) -> None:
+        self.solver = solver
+        example = (
+            np.zeros((_AT_ONCE, solver.fixed.size)),
+            np.int64(0),
+            np.float64(0),
+            solver.random.start,
+        )
+        self.kernel = Kernel(
+            _sweep,
+            (solver.program, quantity),
+            solver.arrays,
+            solver.structure,
+            *example,
+            quick=solver.quick,
+        )
+
+    def __call__(self, thetas: np.ndarray, tolerance: float) -> Stops:
+        """The first search begins at the start values, and each other at the last mode."""
+        solver, u, parts = self.solver, self.solver.random.start, []
+        for first in range(0, len(thetas), _AT_ONCE):
+            rows = thetas[first : first + _AT_ONCE]
+            padded = np.resize(rows, (_AT_ONCE, rows.shape[1]))
+            u, stops = self.kernel(
+                solver.arrays,
+                solver.structure,
+                padded,
+                np.int64(len(rows)),
+                np.float64(tolerance),
+                u,
+            )
+            parts.append(jax.device_get(stops))
+        return jax.tree.map(lambda *x: np.concatenate(x)[: len(thetas)], *parts)

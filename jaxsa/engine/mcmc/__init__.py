@@ -1,0 +1,1 @@
+"""Sampling from the posterior by NUTS, and importance sampling of the random effects."""

@@ -1,0 +1,1 @@
+"""Maximum likelihood: the search, its restarts, standard errors and the test of convergence."""

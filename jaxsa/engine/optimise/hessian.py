@@ -1,0 +1,75 @@
+"""The Hessian of the marginal, by differences of its exact gradient.
+
+Only the part from `log det H` is differenced. The random effects follow their first-order
+prediction, whose error does not reach the derivative, so no inner search is needed. Where a
+variance near zero spoils the other part by cancellation, the whole gradient is differenced.
+"""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from jaxsa.engine.optimise.descent import STIFF, Descent, typical_size
+
+# Steps, as shares of a parameter's standard error with the others held.
+_ONE_SIDED_STEP, _CENTRAL_STEP = 1e-5, 1e-2
+_ENOUGH_SYMMETRY = 1e-4
+
+
+def measure(search: Descent, among: np.ndarray) -> np.ndarray:
+    """The Hessian at the search's point, with NaN outside the parameters marked in `among`."""
+    point, index = search.point, np.flatnonzero(among)
+    inside = np.ix_(index, index)
+    result = np.full_like(search.response.profiled, np.nan)
+    profiled = search.response.profiled[inside]
+    if len(point.u) == 0 or len(index) == 0:
+        result[inside] = profiled
+        return result
+    stiff = point.variance_inflation.max() > STIFF
+    curvature = np.abs(np.diagonal(search.hessian)) + 1e-300
+    scale = np.minimum(curvature**-0.5, 0.3 * typical_size(point.theta))
+    lower, upper = search.bounds
+    room = np.minimum(point.theta - lower, upper - point.theta)
+    inward = np.where(upper - point.theta >= point.theta - lower, 1.0, -1.0)
+
+    @np.errstate(all="ignore")
+    def quotient(j: int, share: float) -> np.ndarray:
+        theta = point.theta.copy()
+        theta[j] += share * scale[j]
+        if stiff:
+            change = search.evaluate(theta).gradient - point.gradient
+        else:
+            change = (
+                search.evaluate(theta, max_iterations=1).log_det_gradient - point.log_det_gradient
+            )
+        return change[index] / (theta[j] - point.theta[j])
+
+    def one_sided(j: int) -> np.ndarray:
+        return quotient(j, inward[j] * _ONE_SIDED_STEP)
+
+    def central(j: int) -> np.ndarray:
+        step = _CENTRAL_STEP
+        if room[j] > step * scale[j]:
+            return (quotient(j, step) + quotient(j, -step)) / 2
+        return 2 * quotient(j, inward[j] * step / 2) - quotient(j, inward[j] * step)
+
+    # One-sided differences cost half as much. Their asymmetry shows when rounding spoils them.
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        for column in (one_sided, central) if len(index) > 4 and not stiff else (central,):
+            hessian = (0.0 if stiff else profiled) + np.array(
+                list(pool.map(column, index.tolist()))
+            )
+            result[inside] = (hessian + hessian.T) / 2
+            if _asymmetry(hessian) < _ENOUGH_SYMMETRY:
+                break
+    return result
+
+
+def _asymmetry(hessian: np.ndarray) -> float:
+    """Roughly the relative error that it implies in a variance."""
+    try:
+        whiten = np.linalg.inv(np.linalg.cholesky((hessian + hessian.T) / 2))
+    except np.linalg.LinAlgError:
+        return np.inf
+    return float(np.abs(whiten @ (hessian - hessian.T) @ whiten.T).max())

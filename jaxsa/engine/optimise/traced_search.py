@@ -1,0 +1,138 @@
+"""The search of `descent` as one JAX loop, which can be batched or put inside a simulation.
+
+It has no remedies for a hard case, and says so in its result.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsa.engine.laplace import approximation
+from jaxsa.engine.laplace.structure import Structure
+from jaxsa.engine.optimise.descent import average_information, typical_size
+
+Vector = Float[Array, " p"]
+Matrix = Float[Array, "p p"]
+
+
+class Place(NamedTuple):
+    """The approximation at `theta`. `guess` is that of `descent.guess_hessian`."""
+
+    theta: Vector
+    u: Float[Array, " n"]
+    nll: Float[Array, ""]
+    gradient: Vector
+    guess: Matrix
+    motion: Float[Array, "n p"]
+
+
+class Search(NamedTuple):
+    """`place.nll` is infinite if the start could not be evaluated.
+
+    Attributes:
+        learned: What the search has added to the guess of the Hessian.
+        arrived: The gradient is under the tolerance, and a step promises nothing.
+    """
+
+    place: Place
+    learned: Matrix
+    radius: Float[Array, ""]
+    iterations: Int[Array, ""]
+    arrived: Bool[Array, ""]
+
+
+def _free(place: Place, lower: Vector, upper: Vector) -> Array:
+    theta, slope = place.theta, place.gradient
+    return ~(((theta <= lower) & (slope >= 0)) | ((theta >= upper) & (slope <= 0)))
+
+
+def _step(gradient: Vector, hessian: Matrix, radii: Vector) -> Vector:
+    """As `trust_region.propose`, without bounds. A radius of zero holds a parameter."""
+    scaled = hessian * jnp.outer(radii, radii) + jnp.diag(radii == 0)
+    values, vectors = jnp.linalg.eigh(scaled)
+    values, along = jnp.abs(values), vectors.T @ (radii * gradient)
+
+    def improve(_: int, shift: Array) -> Array:
+        step = along / (values + shift)
+        squared = step @ step
+        more = (jnp.sqrt(squared) - 1) * squared / (step @ (step / (values + shift)))
+        return shift + jnp.where(squared > 1, more, 0.0)
+
+    least = jnp.maximum((jnp.abs(along) - values).max(), 1e-15 * values.max() + 1e-300)
+    return -radii * (vectors @ (along / (values + lax.fori_loop(0, 8, improve, least))))
+
+
+def search(
+    joint: approximation.Joint,
+    structure: Structure,
+    theta: Vector,
+    u: Array,
+    bounds: tuple[Vector, Vector],
+    learned: Matrix,
+    tolerance: Array | float,
+    max_iterations: Array | int,
+) -> Search:
+    def evaluate(theta: Vector, start: Array, precision: Array) -> Place:
+        mode = approximation.find_mode(joint, structure, theta, start, precision, 60)
+        slopes = approximation.slopes(joint, structure, theta, mode.u, mode.factor)
+        motion, held, profiled = approximation.response(
+            joint, structure, theta, mode.u, mode.factor
+        )
+        guess = average_information(slopes.log_det_gradient, held, profiled)
+        nll = mode.nll - mode.slope @ slopes.skew
+        usable = (mode.status == approximation.Status.FOUND) & jnp.isfinite(
+            nll + slopes.gradient.sum() + guess.sum()
+        )
+        nll = jnp.where(usable, nll, jnp.inf)
+        return Place(theta, mode.u, nll, slopes.gradient, (guess + guess.T) / 2, motion)
+
+    def propose(state: Search) -> tuple[Vector, Array]:
+        place, hessian = state.place, state.place.guess + state.learned
+        radii = state.radius * typical_size(place.theta) * _free(place, *bounds)
+        theta = jnp.clip(place.theta + _step(place.gradient, hessian, radii), *bounds)
+        step = theta - place.theta
+        return theta, -step @ (place.gradient + 0.5 * hessian @ step)
+
+    def iterate(carried: tuple[Search, Vector, Array]) -> tuple[Search, Vector, Array]:
+        state, theta, expected = carried
+        place, step, first = state.place, theta - state.place.theta, state.iterations < 0
+        precision = jnp.clip(1e-6 * expected, approximation.TIGHT, 1e-3)
+        trial = evaluate(theta, place.u + place.motion @ step, precision)
+        fall = place.nll - trial.nll
+        in_rounding = (expected < 1e-6) & (jnp.abs(fall) < 1e-5)
+        fall = jnp.where(in_rounding, -0.5 * step @ (place.gradient + trial.gradient), fall)
+        ratio = jnp.where(expected > 0, fall / expected, -1.0)
+        accepted, length = first | (ratio > 1e-4), jnp.linalg.norm(step / typical_size(theta))
+        grown = jnp.maximum(state.radius, 2 * length * (ratio > 0.7))
+        radius = jnp.where(accepted, jnp.where(ratio < 0.25, 0.5 * length, grown), 0.3 * length)
+
+        hessian = (place.guess + trial.guess) / 2 + state.learned
+        unexplained = trial.gradient - place.gradient - hessian @ step
+        overlap, scale = unexplained @ step, jnp.sqrt(jnp.abs(hessian.diagonal())) + 1e-100
+        norms = jnp.linalg.norm(unexplained / scale) * jnp.linalg.norm(step * scale)
+        learns = (jnp.abs(overlap) > 1e-3 * norms) & (accepted | (length < 0.5)) & (len(u) > 0)
+        lesson = jnp.outer(unexplained, unexplained) / overlap
+        learned = state.learned + jnp.where(learns & jnp.isfinite(fall), lesson, 0.0)
+
+        place = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), trial, place)
+        radius = jnp.where(first, state.radius, radius)
+        state = Search(place, learned, radius, state.iterations + 1, state.arrived)
+        theta, expected = propose(state)
+        level = (jnp.abs(place.gradient * _free(place, *bounds)) < tolerance).all()
+        arrived = level & (expected < tolerance) & jnp.isfinite(place.nll)
+        return state._replace(arrived=arrived), theta, expected
+
+    def searching(carried: tuple[Search, Any, Any]) -> Array:
+        state = carried[0]
+        hopeful = jnp.isfinite(state.place.nll) & (state.radius > 1e-12) & ~state.arrived
+        return (state.iterations < 0) | (hopeful & (state.iterations < max_iterations))
+
+    theta, p = jnp.clip(theta, *bounds), len(theta)
+    blank = Place(
+        theta, u, jnp.array(jnp.inf), jnp.zeros(p), jnp.zeros((p, p)), jnp.zeros((len(u), p))
+    )
+    start = Search(blank, learned, jnp.array(2.0), jnp.array(-1), jnp.array(False))
+    return lax.while_loop(searching, iterate, (start, theta, jnp.zeros(())))[0]

@@ -1,0 +1,349 @@
+"""Reads the operating models and the observations of a plan."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsa.advice.forecast import initial_state, scenarios
+from jaxsa.advice.projection import configuration
+from jaxsa.advice.reference_points import equilibria
+from jaxsa.advice.reference_points.estimation import ReferencePoints, as_points
+from jaxsa.advice.reference_points.expressions import evaluate
+from jaxsa.advice.stock import stock_recruit_fits
+from jaxsa.advice.stock.assumptions import Assumptions
+from jaxsa.advice.stock.basis import Draws
+from jaxsa.advice.stock.history import StockHistory
+from jaxsa.advice.stock.regime import Windows, average
+from jaxsa.data.section import Section
+from jaxsa.models.assessment import Assessment
+from jaxsa.models.building import build
+from jaxsa.mse.fitted import Fitted
+from jaxsa.mse.loop import OperatingModel, Size, Stock, StockDraw
+from jaxsa.mse.observation import Lengths, ModelSeries, Taken
+
+# Opens a folder of results, or a table of estimates.
+Opener = Callable[[Path], Any]
+UPDATED = ("f_spr", "f_msy", "b_spr", "b_msy", "b0", "u_spr", "u_msy", "rate_spr", "rate_msy")
+
+
+@dataclass(frozen=True)
+class StockSettings:
+    """One stock of one operating model, as it was read."""
+
+    name: str
+    points: ReferencePoints
+    future: configuration.ForecastSettings
+    changes: scenarios.Changes
+    first: int
+
+    def lengths(self) -> Lengths | None:
+        basis = self.points.basis
+        growth = getattr(getattr(basis.model.data, "biology", None), "growth", None)
+        if growth is None or growth.bins is None:
+            return None
+        program = basis.model.trace_once(_lengths)
+        mean, sd = basis.model.evaluate(program, basis.theta, basis.u)
+        return Lengths(
+            mean[min(len(mean), len(basis.years)) - 1], sd[min(len(sd), len(basis.years)) - 1]
+        )
+
+
+def _lengths(p: dict[str, Any], tree: Any) -> tuple[Any, Any]:
+    model = tree.at(p)
+    grid = model.conditions().grid
+    return grid.mean_length, model.biology.growth.sd(grid)
+
+
+@dataclass(frozen=True)
+class OperatingModelSettings:
+    """An operating model as the plan gives it, before its parameters are drawn."""
+
+    weight: float
+    members: list[StockSettings]
+    mixing: np.ndarray
+    shares: np.ndarray
+
+
+def _source(entry: Section, default: Any, opener: Opener | None) -> Any:
+    source = entry.get("source", default)
+    if source is None:
+        raise entry.error("source", "is missing. Give a folder of results, or a stock's settings.")
+    if isinstance(source, dict):
+        return build(source)
+    if not isinstance(source, str | Path):
+        return source
+    line = entry.description.place((*entry.keys, "source"))
+    path = Path(source) if line is None else Path(line.file).parent / source
+    if path.suffix == ".toml" and path.name != "estimates.toml":
+        return build(path)
+    if opener is None:
+        raise entry.error("source", "is a path. In Python, give the fit itself.")
+    return opener(path)
+
+
+class OperatingModelReader:
+    """Reads all the operating models when it is made.
+
+    Attributes:
+        years, history: Those of the loop, and those before it.
+        reference: The stocks of the first model, which procedures take their numbers from.
+    """
+
+    def __init__(self, root: Section, sources: Mapping[str, Any], opener: Opener | None) -> None:
+        self.root, self.opener, self._points = root, opener, {}
+        self.length = root.integer("years", 30, 2, 1000)
+        self.start, self.years = root.integer("start_year", None), range(0)
+        entries = dict(root.child("operating_models").children())
+        first = next(iter(sources.values()), None)
+        if not entries:
+            entries = {name: root.child("operating_models").child(name) for name in sources}
+        if not entries:
+            raise root.error("operating_models", "is missing. Add one, or give a fit.")
+        self.settings = {
+            name: self._operating_model(entry, sources.get(name, first))
+            for name, entry in entries.items()
+        }
+        if not any(specified.weight for specified in self.settings.values()):
+            raise root.error("operating_models", "all have a weight of 0. Give one a weight.")
+        self.reference = next(iter(self.settings.values())).members
+        self.names = [member.name for member in self.reference]
+        for name, specified in self.settings.items():
+            if [member.name for member in specified.members] != self.names:
+                raise entries[name].error(
+                    "", f"must have the same stocks as the first: {', '.join(self.names)}."
+                )
+
+    def _operating_model(self, entry: Section, default: Any) -> OperatingModelSettings:
+        stocks = dict(entry.child("stocks").children()) or {"stock": entry}
+        members = [self._member(name, own, entry, default) for name, own in stocks.items()]
+        count = len(members)
+        given = entry.get("correlation", 0.0) if count > 1 else 0.0
+        matrix = (
+            np.where(np.eye(count), 1.0, np.asarray(given, float))
+            if np.shape(given) in ((), (count, count))
+            else None
+        )
+        if (
+            matrix is None
+            or not np.allclose(matrix, matrix.T)
+            or np.linalg.eigvalsh(matrix)[0] <= 0
+        ):
+            raise entry.error("correlation", "must be a possible correlation, or a matrix of them.")
+        shares = np.zeros((count - 1, 2))
+        for k, own in enumerate(list(stocks.values())[:-1]):
+            shares[k] = (
+                own.numbers("share", 2, "the least and the most")
+                if isinstance(own.get("share"), list)
+                else own.number("share")
+            )
+            if not 0 <= shares[k, 0] <= shares[k, 1] or shares[:, 1].sum() > 1:
+                raise own.error("share", "must be 0 or more, and leave a share for the last stock.")
+        return OperatingModelSettings(
+            entry.number("weight", 1.0, 0), members, np.linalg.cholesky(matrix), shares
+        )
+
+    def _member(self, name: str, own: Section, entry: Section, default: Any) -> StockSettings:
+        def nearest(key: str) -> Section:
+            return next((section for section in (own, entry) if key in section), self.root)
+
+        settings = nearest("reference_points").get("reference_points", {})
+        key = (
+            str(own.get("source"))
+            if isinstance(own.get("source", None), str | dict)
+            else id(own.get("source", default)),
+            str(settings),
+        )
+        if key not in self._points:
+            source = _source(own, default, self.opener)
+            source = (
+                source.basis.source if settings and isinstance(source, ReferencePoints) else source
+            )
+            self._points[key] = as_points(source, settings)
+        points = self._points[key]
+        known = points.basis.years
+        start = known.stop if self.start is None else self.start
+        if not known[1] <= start <= known.stop:
+            raise self.root.error("start_year", f"must be from {known[1]} to {known.stop}.")
+        years = range(start, start + self.length)
+        if self.years and (self.years, self.history) != (years, range(known[0], start)):
+            raise own.error(
+                "", "has other years than the first operating model. Give them the same."
+            )
+        self.years, self.history = years, range(known[0], start)
+        entries = [
+            item
+            for section in {id(s.entries): s for s in (self.root, entry, own)}.values()
+            for item in scenarios.tables_in(section, "changes")
+        ]
+        scenario = scenarios.read(entries, years, points.basis.ages, in_loop=True)
+        future = configuration.read(nearest, points, start - known[0], self.length)
+        return StockSettings(name, points, future, scenario, start - known[0])
+
+
+def _through_time(
+    stock_history: StockHistory,
+    own: Assumptions,
+    start: initial_state.InitialState,
+    scenario: scenarios.Changes,
+    wanted: "NeededPoints",
+) -> tuple[dict, dict]:
+    """The points of each year of the loop: under its own regime, and those of the years before."""
+    years = len(scenario.log_recruitment)
+    if stock_history.production is not None:
+        factor, points = jnp.exp(scenario.log_recruitment), stock_history.production.points
+        found = {
+            "f_msy": factor * points["fmsy"],
+            "b_msy": points["bmsy"] + 0 * factor,
+            "b0": stock_history.production.curve.k + 0 * factor,
+        }
+        return {k: found[k] for k in wanted.own}, {k: found[k] for k in wanted.recent}
+    assert stock_history.regimes
+    first, count = start.first, len(stock_history.ssb)
+    later = average(stock_history.regimes, own.windows)
+    joined = jax.tree.map(
+        lambda x, last: jnp.concatenate([x, last[None]]), stock_history.regimes, later
+    )
+    ahead = jax.vmap(lambda t, change: change.applied(joined.year(jnp.minimum(first + t, count))))(
+        jnp.arange(years), scenario
+    )
+    regimes = jax.tree.map(
+        lambda x, y: jnp.concatenate([x[:first], y]), stock_history.regimes, ahead
+    )
+    fishing = initial_state.fishing_of(stock_history, own, own.yield_of)
+    renewal = None
+    if (
+        own.curve == "model"
+        or own.by_curve
+        or any("msy" in name for name in (*wanted.own, *wanted.recent))
+    ):
+        curve = (
+            stock_history.curve(own.windows.m)
+            if stock_history.curve and own.curve == "model"
+            else stock_recruit_fits.fit(
+                initial_state.pairs_of(stock_history, own.lag, own.classes),
+                own.curve,
+                own.fit_to_logs,
+            )
+        )
+        renewal = equilibria.Renewal.of(curve, stock_history.ssb.max())
+    mean = (
+        jnp.exp(stock_history.log_recruits[own.lag :]) @ own.mean_classes / own.mean_classes.sum()
+    )
+
+    def solved(names: tuple[str, ...], ago: range) -> dict:
+        def one(t: Any) -> dict:
+            rows = jnp.maximum(first + t - np.array(ago), 0)
+            regime = average(regimes.year(rows), Windows(*[jnp.full(len(ago), 1 / len(ago))] * 4))
+            return equilibria.chosen_points(
+                names,
+                fishing,
+                regime,
+                renewal,
+                None if own.by_curve else mean,
+                own.spr,
+                own.yield_of,
+            )
+
+        return jax.lax.map(one, jnp.arange(years)) if names else {}
+
+    return solved(wanted.own, range(1)), solved(wanted.recent, range(1, wanted.window + 1))
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class NeededPoints:
+    """The reference points that are needed year by year: for measures, and for rules."""
+
+    own: tuple[str, ...]
+    recent: tuple[str, ...]
+    window: int
+
+
+def stock_of(
+    member: StockSettings,
+    count: int,
+    seed: int,
+    levels: Mapping[str, bool],
+    wanted: NeededPoints,
+    surveys: dict[str, Any],
+) -> Stock:
+    """`levels` are the expressions that measures need, and whether each is updated."""
+    points, basis = member.points, member.points.basis
+    if count == 1 or "errors" not in basis.has:
+        draws, logs = (
+            Draws(basis.theta[None], basis.u[None]),
+            {k: x[None] for k, x in points.logs.items()},
+        )
+    else:
+        draws = basis.draws(count, [seed, 0])
+        logs = points.spread.at(draws, [seed, 1])
+    yearly, recent = {}, {}
+    if wanted.own or wanted.recent:
+        more = points.assumptions, member.future.initial, member.changes, wanted
+        yearly, recent = basis.at_draws(_through_time, draws.theta, draws.u, *more)
+    found, years = {}, np.ones(len(member.changes.log_recruitment))
+    for label, updated in levels.items():
+        expression = points.named(label.removesuffix(" updated"))
+        terms = points.terms(expression)
+        fixed = (
+            np.nan_to_num(np.exp(evaluate(terms, logs)), nan=points[expression])[:, None] * years
+        )
+        moving = (
+            np.max([factor * yearly[name] for factor, name in terms], axis=0) if updated else fixed
+        )
+        # Where the stock can no longer replace itself, no fishing is sustainable.
+        found[label] = np.nan_to_num(moving)
+    needs_model = isinstance(basis.model, Assessment) and any(
+        isinstance(s.source, ModelSeries | Taken) for s in surveys.values()
+    )
+    theta, u = (draws.theta, draws.u) if needs_model else (None, None)
+    series = points.facts.series
+    quota = (
+        "landings"
+        if member.future.initial.quota_of == "landings" and "landings" in series
+        else "catch"
+    )
+    last_catch = series[quota][min(member.first, basis.caught) - 1] if quota in series else 0.0
+    drawn = StockDraw(member.future.projectors(draws), found, recent, theta, u)
+    model = Fitted.of(basis.model) if needs_model else None
+    return Stock(
+        drawn,
+        member.future.initial.generator,
+        member.changes,
+        surveys,
+        model,
+        member.lengths(),
+        np.array(last_catch),
+        member.name,
+        member.first,
+    )
+
+
+def read_sizes(root: Section, reader: OperatingModelReader) -> dict[str, Size]:
+    sizes = {}
+    for name, entry in root.child("sizes").children():
+        if any(
+            member.lengths() is None
+            for specified in reader.settings.values()
+            for member in specified.members
+        ):
+            raise entry.error("", "needs stocks with a growth curve and length bins.")
+        sizes[name] = Size(
+            np.array(entry.number("below", low=0)),
+            entry.choice("of", ["landings", "catch"], "landings"),
+        )
+    return sizes
+
+
+def exactly_observed(operating_model: OperatingModel) -> OperatingModel:
+    stocks = (
+        dataclasses.replace(s, surveys={k: own.exact() for k, own in s.surveys.items()})
+        for s in operating_model.stocks
+    )
+    return dataclasses.replace(operating_model, stocks=tuple(stocks))

@@ -1,0 +1,50 @@
+"""The files of `jaxsa mse`."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxsa.mse.performance import Performance
+from jaxsa.results import derived_files, files
+
+_AXES = ("operating_model", "procedure")
+
+
+def dataset(performance: Performance, attributes: dict[str, Any]) -> xr.Dataset:
+    plan = performance.plan
+    values = np.stack([performance.values(name) for name in plan.measures], axis=2)
+    variables: dict[str, Any] = {"value": ((*_AXES, "measure", "replicate"), values)}
+    variables["weight"] = (_AXES[0], list(plan.weights.values()))
+    for name in plan.paths:
+        if any(f"path {name}" in own for own in performance.results.values()):
+            paths, label = performance.paths(name), name.replace("/", "_")
+            axes = (*_AXES, "kept_replicate", "year", "stock", f"{label}_column")
+            variables[label] = (axes[: paths.ndim], paths)
+    labels = dict(zip(_AXES, map(list, (plan.operating_models, plan.procedures)), strict=True))
+    labels |= {"measure": list(plan.measures), "year": list(plan.years), "stock": plan.stocks}
+    return xr.Dataset(variables, labels, attributes | {"seed": plan.seed})
+
+
+def writers(performance: Performance, stamp: dict[str, Any]) -> dict[str, files.Writer]:
+    plan = performance.plan
+    summary = stamp | {
+        "replicates": plan.replicates,
+        "seed": plan.seed,
+        "years": [plan.years[0], plan.years[-1]],
+        "weights": plan.weights,
+        "passes": performance.overall.passes.to_dict(),
+        "warnings": performance.warnings,
+    }
+
+    tables = {
+        "performance.csv": performance.table,
+        "trade_offs.csv": performance.overall.reset_index(),
+    }
+    csv_files, summary = derived_files.warned(tables, summary, plan.forced)
+    attributes = {key: summary[key] for key in (*stamp, "forced") if key in summary}
+
+    def netcdf(file: Any) -> None:
+        dataset(performance, attributes).to_netcdf(file, engine="h5netcdf")
+
+    return {"mse.nc": files.from_memory(netcdf), **csv_files, "mse.json": files.as_json(summary)}

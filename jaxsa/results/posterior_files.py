@@ -1,0 +1,129 @@
+"""`posterior.nc`: MCMC draws in the layout that ArviZ opens."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxsa.diagnostics import predictive
+from jaxsa.diagnostics.finding import Finding
+from jaxsa.diagnostics.prior_sensitivity import default_prior_effects
+from jaxsa.engine.mcmc.posterior import Posterior
+from jaxsa.errors import InputError
+from jaxsa.models.assessment import Assessment, assessment_of
+from jaxsa.results import derived_files, files
+from jaxsa.results.derived_files import Stored
+
+_EACH = ("chain", "draw")
+_REPLICATES_IN_A_CHAIN = 100
+
+
+def _name(name: str) -> str:
+    return name.replace("/", "_")  # netCDF would read it as a group
+
+
+def _parameters(model: Assessment, values: dict[str, np.ndarray]) -> dict[str, Any]:
+    variables = {}
+    for name, value in values.items():
+        if value.size and not np.all(model.parameters[name].fixed):
+            axes = [f"{_name(name)}_dim_{k}" for k in range(value.ndim - 2)]
+            variables[_name(name)] = ([*_EACH, *axes], value)
+    return variables
+
+
+def _observations(model: Assessment, values: dict[str, np.ndarray]) -> xr.Dataset:
+    variables, labels = {}, {}
+    for name, series in model.data.observations.items():
+        axes = f"{_name(name)}_year", f"{_name(name)}_column"
+        variables[_name(name)] = ([*_EACH, *axes][-values[name].ndim :], values[name])
+        labels[axes[0]] = list(model.outline.years[series.years])
+        labels[axes[1]] = list(series.columns.ages or series.columns.lengths or [0])
+    return xr.Dataset(variables, labels)
+
+
+def _groups(posterior: Posterior) -> dict[str, xr.Dataset]:
+    model, (chains, draws) = assessment_of(posterior.fit.model), posterior.theta.shape[:2]
+    seed, labels = posterior.settings["seed"], {"chain": range(chains), "draw": range(draws)}
+    logs = posterior.derive(model.log_series)
+    variables = _parameters(model, posterior.draws)
+    variables |= {name: ([*_EACH, "year"], np.exp(log)) for name, log in logs.items()}
+    free = {"theta": ([*_EACH, "fixed"], posterior.theta), "u": ([*_EACH, "random"], posterior.u)}
+    each = min(draws, _REPLICATES_IN_A_CHAIN)
+    simulated = predictive.posterior_replicates(posterior, chains * each, seed).values
+    simulated = {k: x.reshape(chains, each, *x.shape[1:]) for k, x in simulated.items()}
+    observed = {k: s.natural(s.values) for k, s in model.data.observations.items()}
+    groups = {
+        "posterior": xr.Dataset(variables, labels | {"year": list(model.outline.years)}),
+        "sample_stats": xr.Dataset({k: (_EACH, x) for k, x in posterior.stats.items()}, labels),
+        "observed_data": _observations(model, observed),
+        "posterior_predictive": _observations(model, simulated).assign_coords(
+            chain=range(chains), draw=np.arange(each) * draws // each
+        ),
+        "unconstrained_posterior": xr.Dataset(free, labels | {"fixed": model.names}),
+    }
+    if (prior := predictive.prior_replicates(posterior.fit, chains * each, seed)) is not None:
+        labels = {"chain": [0], "draw": range(chains * each)}
+        named = model.fixed_effects.unpack(prior.theta[None])
+        simulated = {name: values[None] for name, values in prior.values.items()}
+        groups["prior"] = xr.Dataset(_parameters(model, named), labels)
+        groups["prior_predictive"] = _observations(model, simulated).assign_coords(labels)
+    return groups
+
+
+def write(stored: Stored, posterior: Posterior) -> dict[str, Finding]:
+    """Also runs the predictive checks and that of the default priors, and returns them."""
+    seed, groups = posterior.settings["seed"], _groups(posterior)
+    findings = {
+        "posterior_predictive": predictive.posterior_predictive(posterior, seed=seed),
+        "prior_predictive": predictive.prior_predictive(posterior.fit, seed=seed),
+        "default_priors": default_prior_effects(posterior),
+    }
+    held = [name for name, own in zip(stored.fit.model.names, posterior.held, strict=True) if own]
+    attributes = {"settings": json.dumps(files.plain(posterior.settings)), "held": json.dumps(held)}
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=stored.stamp | attributes), **groups})
+    summary = stored.stamp | {
+        "converged": posterior.converged,
+        "chains": posterior.theta.shape[0],
+        "draws": posterior.theta.shape[1],
+        **posterior.settings,
+        "max_rhat": posterior.max_rhat,
+        "min_ess": posterior.min_ess,
+        "divergences": posterior.divergences,
+        "messages": posterior.messages,
+        "checks": {name: derived_files.record(finding) for name, finding in findings.items()},
+    }
+    tables = {"posterior": posterior.table} | {k: finding.table for k, finding in findings.items()}
+    writers = {f"{name}.csv": files.as_csv(table) for name, table in tables.items() if len(table)}
+    writers["posterior.nc"] = files.from_memory(
+        lambda file: tree.to_netcdf(file, engine="h5netcdf")
+    )
+    stored.put("sample", writers | {"posterior.json": files.as_json(summary)})
+    return findings
+
+
+def read(stored: Stored) -> Posterior:
+    path, names = stored.folder / "posterior.nc", stored.fit.model.names
+    if not path.is_file():
+        raise InputError(f"{path} does not exist. Run `jaxsa sample {stored.folder}` first.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            files.require_readable(path, tree.attrs["format_version"], derived_files.FORMAT_VERSION)
+            if tree.attrs["fit_id"] != stored.fit_id:
+                raise InputError(f"{path} was drawn from another fit. Run `jaxsa sample` again.")
+            free: Any = tree["unconstrained_posterior"]
+            stats = {str(k): x.values for k, x in tree["sample_stats"].data_vars.items()}
+            held, settings = (json.loads(tree.attrs[key]) for key in ("held", "settings"))
+            theta, u = free["theta"].sel(fixed=names).values, free["u"].values
+    except InputError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged ({error!r}). Run `jaxsa sample` again.") from error
+    return Posterior(stored.fit, theta, u, stats, np.isin(names, held), settings)
+
+
+def load_posterior(folder: str | os.PathLike[str]) -> Posterior:
+    """The draws that `jaxsa sample` or `jaxsa.save` put in a folder of results."""
+    return read(Stored(Path(folder)))
