@@ -21,6 +21,7 @@ from jaxsa.engine.laplace.solver import Solver
 from jaxsa.engine.parameters.declaration import Parameter, Values
 from jaxsa.engine.parameters.expander import Expander
 from jaxsa.engine.parameters.layout import Layout
+from jaxsa.engine.parameters.values import by_name
 from jaxsa.errors import InputError, nearest
 
 # Takes the parameters by name, and the data.
@@ -107,7 +108,7 @@ class Model:
     def by_name(self, theta: np.ndarray, u: np.ndarray) -> dict[str, np.ndarray]:
         """Every parameter on its natural scale, from free values that may have leading axes."""
         arrays = self.fixed_effects.unpack(theta) | self.random_effects.unpack(u)
-        return {name: arrays[name][()] for name in self.parameters}
+        return by_name(arrays, self.parameters)
 
     def with_parameter(self, name: str, **changes: Any) -> Self:
         """A copy with some fields of one `Parameter` changed, such as `value=0.2, fixed=True`."""

@@ -242,14 +242,15 @@ KEYS = [
 def test_tuning_matches_a_grid_where_the_advice_jumps(rule, key, limits):
     """After a closure, `max_rise` does not limit the rise from zero."""
     stock = points_of(made_up(sd=0.7))
-    measures = {"mean_catch": {"of": "catch"}}
-    plan = {"years": 25, "replicates": 500, "estimator": {"sd": 0.3}, "measures": measures}
+    # The index rule's catch varies so much that 500 replicates cannot rank neighbouring values.
+    measures, count = {"mean_catch": {"of": "catch"}}, 10_000 if rule is INDEX else 500
+    plan = {"years": 25, "replicates": count, "estimator": {"sd": 0.3}, "measures": measures}
 
     def procedure(value):
         return {"rule": rule | {"max_rise": 0.2, key: value}}
 
     one = plan | {"procedures": {"a": procedure(np.mean(limits))}}
-    tuned = jaxsa.tune(stock, one, "a", {key: limits}, steps=15)
+    tuned = jaxsa.tune(stock, one, "a", {key: limits}, steps=15, replicates=count)
     values = [tuned.parameters[key], *np.linspace(*limits, 15)]
     grid = {str(k): procedure(value) for k, value in enumerate(values)}
     catch = jaxsa.closed_loop(stock, plan | {"procedures": grid}).overall.mean_catch

@@ -4,7 +4,11 @@ import json
 from pathlib import Path
 
 import interface
+import jax
+import numpy as np
 import pytest
+
+import jaxsa
 
 
 @pytest.fixture(params=sorted(Path(__file__).parent.glob("*.json")), ids=lambda path: path.stem)
@@ -48,3 +52,18 @@ def test_parameters_keep_their_names_shapes_and_order(released):
     for label, before in released("parameters").items():
         assert now[label]["names"] == before["names"]
         assert before["shapes"].items() <= now[label]["shapes"].items()
+
+
+def test_sams_names_give_vectors_beside_the_released_keys(example):
+    table = jaxsa.parameter_table(example).set_index("parameter")
+    rows = table.loc[[f"logFpar[{k}]" for k in range(11)]]
+    assert np.array_equal(example.estimates["logFpar"], rows.estimate)
+    assert np.array_equal(example.standard_errors["logFpar"], rows.iloc[:, 1])
+    assert example.estimates["rec_pars[1]"] == table.estimate["rec_pars[1]"]
+    assert example.draw(5, seed=0)["logSdLogN"].shape == (5, 2)
+    assert list(example.estimates) == list(example.model.parameters)
+    doubled = jax.tree.map(lambda x, y: x + y, example.estimates, example.estimates)
+    assert np.array_equal(doubled["log_n"], 2 * example.estimates["log_n"])
+    for name in ("logFpar[11]", "logFpars"):
+        with pytest.raises(KeyError):
+            example.estimates[name]

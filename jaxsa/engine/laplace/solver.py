@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxsa.engine.compile.kernels import Kernel, Program
+from jaxsa.engine.compile.parallel import in_batches
 from jaxsa.engine.laplace import approximation, sparsity
 from jaxsa.engine.laplace.approximation import Status
 from jaxsa.engine.laplace.cholesky import Factor
@@ -119,10 +120,11 @@ class Solver:
 
     def products(self, theta: np.ndarray, u: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """The Hessian in `u` times each row of `vectors`."""
-        padded = np.concatenate([vectors, self._vectors[: -len(vectors) % _PROBES_AT_ONCE]])
-        batches = np.split(padded, len(padded) // _PROBES_AT_ONCE)
-        results = [self._probe(self.arrays, theta, u, batch)[2] for batch in batches]
-        return np.concatenate([np.asarray(result)[0] for result in results])[: len(vectors)]
+
+        def probe(rows: np.ndarray) -> np.ndarray:
+            return np.asarray(self._probe(self.arrays, theta, u, vectors[rows].astype(float))[2])[0]
+
+        return in_batches(probe, len(vectors), _PROBES_AT_ONCE)
 
     def check_start(self) -> None:
         results = self._probe(self.arrays, self.fixed.start, self.random.start, self._vectors + 1)

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsa.engine.compile.kernels import Kernel, Program
+from jaxsa.engine.compile.parallel import in_batches
 from jaxsa.engine.laplace import approximation
 from jaxsa.engine.laplace.solver import Solver
 from jaxsa.engine.laplace.structure import Structure
@@ -91,17 +92,12 @@ class Sweep:
 
     def __call__(self, thetas: np.ndarray, tolerance: float) -> Stops:
         """The first search begins at the start values, and each other at the last mode."""
-        solver, u, parts = self.solver, self.solver.random.start, []
-        for first in range(0, len(thetas), _AT_ONCE):
-            rows = thetas[first : first + _AT_ONCE]
-            padded = np.resize(rows, (_AT_ONCE, rows.shape[1]))
-            u, stops = self.kernel(
-                solver.arrays,
-                solver.structure,
-                padded,
-                np.int64(len(rows)),
-                np.float64(tolerance),
-                u,
-            )
-            parts.append(jax.device_get(stops))
-        return jax.tree.map(lambda *x: np.concatenate(x)[: len(thetas)], *parts)
+        solver, u = self.solver, self.solver.random.start
+
+        def sweep(rows: np.ndarray) -> Stops:
+            nonlocal u
+            count, limit = np.int64(rows[-1] - rows[0] + 1), np.float64(tolerance)
+            u, stops = self.kernel(solver.arrays, solver.structure, thetas[rows], count, limit, u)
+            return stops
+
+        return in_batches(sweep, len(thetas), _AT_ONCE)

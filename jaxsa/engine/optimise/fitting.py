@@ -14,6 +14,7 @@ from jaxsa.engine.optimise import notebook, verdict
 from jaxsa.engine.optimise.descent import Descent, guess_hessian
 from jaxsa.engine.optimise.optimum import find_optimum, first_point
 from jaxsa.engine.optimise.uncertainty import Uncertainty, fixed_variance
+from jaxsa.engine.parameters.values import by_name
 from jaxsa.errors import InputError
 
 
@@ -97,7 +98,7 @@ class Fit:
         fixed, random = self.model.fixed_effects, self.model.random_effects
         errors = fixed.spread(fixed.natural_errors(self.theta, self.theta_se), 0.0)
         errors |= random.spread(self.u_se, 0.0)
-        return {name: errors[name][()] for name in self.model.parameters}
+        return by_name(errors, self.model.parameters)
 
     def derive(self, function: Function | Program, *, bias_correct: bool = False) -> Derived:
         """The estimate and standard error of `function(p, data)`: an array, or a pytree of them.

@@ -5,7 +5,6 @@ With `V` the covariance of the fixed effects, the variance of a quantity `h(thet
     h_u H^-1 h_u' + J V J',    J = h_theta + h_u du*/dtheta    (Kristensen et al. 2016).
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxsa.engine.compile.kernels import Kernel, Program
+from jaxsa.engine.compile.parallel import in_batches
 from jaxsa.engine.laplace.cholesky import Factor
 from jaxsa.engine.laplace.solver import Point, Solver
 from jaxsa.engine.laplace.structure import Structure
@@ -41,19 +41,13 @@ def _pulled(program: Any, arrays: Any, theta: Array, u: Array, rows: Array, *mor
     return jax.vmap(pull)(rows)
 
 
-def _in_batches(kernel: Callable[[np.ndarray], Any], rows: np.ndarray) -> Any:
-    padded = np.pad(rows, ((0, -len(rows) % _BATCH), (0, 0)))
-    parts = [jax.device_get(kernel(part)) for part in np.split(padded, len(padded) // _BATCH)]
-    return jax.tree.map(lambda *x: np.concatenate(x)[: len(rows)], *parts)
-
-
 def pull_back(
     quantity: Program, arrays: Any, theta: np.ndarray, u: np.ndarray, rows: np.ndarray, *more: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """The derivatives, by `theta` and by `u`, of weighted sums of a quantity's numbers."""
     example = np.zeros((_BATCH, rows.shape[1]))
     kernel = Kernel(_pulled, (quantity,), arrays, theta, u, example, *more, quick=True)
-    return _in_batches(lambda part: kernel(arrays, theta, u, part, *more), rows)
+    return in_batches(lambda k: kernel(arrays, theta, u, rows[k], *more), len(rows), _BATCH)
 
 
 def _solved(structure: Structure, factor: Factor, rows: Array) -> Array:
@@ -142,7 +136,7 @@ class Uncertainty:
         common = self.solver.structure, self.point.factor
         kernel = Kernel(_solved, (), *common, np.zeros((_BATCH, by_u.shape[1])), quick=True)
         slopes = by_theta + by_u @ self.motion
-        own = _in_batches(lambda part: kernel(*common, part), by_u) @ by_u.T
+        own = in_batches(lambda k: kernel(*common, by_u[k]), len(by_u), _BATCH) @ by_u.T
         return own + slopes @ self.covariance @ slopes.T
 
     def _trace(self, quantity: Program) -> np.ndarray | float:
