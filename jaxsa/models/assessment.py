@@ -27,7 +27,7 @@ from jaxsa.population.recruitment import HockeyStick
 
 @dataclass(frozen=True)
 class Outline:
-    """What tables and messages need to know of a model.
+    """A model's name, years and reported quantities, for tables and messages.
 
     Attributes:
         summary: Its kind and size, in a few words.

@@ -65,7 +65,7 @@ class Lorenzen(eqx.Module):
 
 
 class Spawning(NamedTuple):
-    """What turns numbers into SSB, in one year or in many."""
+    """`SSB = sum(N maturity weight exp(-F and M before spawning))`, in one year or in many."""
 
     mature_weight: Leaf
     f_before: Leaf
@@ -78,7 +78,7 @@ class Spawning(NamedTuple):
 
 
 class Biology(eqx.Module):
-    """The life of the fish, apart from fishing and recruitment.
+    """Natural mortality (per year), growth, weights and maturity, as fields by year, sex and age.
 
     Attributes:
         natural_mortality: Per year.

@@ -20,7 +20,7 @@ SexAge = Float[Array, "sex age"]
 
 
 class Cohorts(NamedTuple):
-    """What one year hands to the next.
+    """Last year's log numbers and total mortality Z, by sex and age, and the recent SSBs.
 
     Attributes:
         ssbs: Of the last years, the oldest first, as far back as the age of recruits.
@@ -35,7 +35,7 @@ class Cohorts(NamedTuple):
 
 
 class Frame(eqx.Module):
-    """The dimensions of a stock, and the rules of its year.
+    """A stock's years, sexes and ages, and whether its fishing is continuous or discrete.
 
     Attributes:
         sex_ratio: The share of the recruits that each sex gets, females first.
@@ -87,7 +87,7 @@ class Frame(eqx.Module):
 
 
 class Year(NamedTuple):
-    """What one year's mortality and SSB depend on. Arrays may have years as a first axis.
+    """One year's M, spawning biology and fishing, by sex and age. Years may be a first axis.
 
     Attributes:
         killed: The summed rates, at age, of the fleets whose rate is known.
@@ -118,7 +118,7 @@ class Year(NamedTuple):
 
 
 class Conditions:
-    """A model's parts as arrays.
+    """A model's M, spawning biology, selectivities and known F, as arrays by year, sex and age.
 
     Attributes:
         rates: For the fleets whose rate is known.

@@ -24,7 +24,7 @@ YearSexAge = Float[Leaf, "year sex age"]
 
 
 class Grid(NamedTuple):
-    """What a field can depend on. The entries on length are None without a growth curve.
+    """The ages, lengths and weights that a curve can be a function of. Lengths may be None.
 
     Attributes:
         lengths: The midpoints of the length bins.

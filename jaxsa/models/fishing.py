@@ -39,7 +39,7 @@ class FromCatch(eqx.Module):
 
 
 class Gear(NamedTuple):
-    """A fleet's patterns, as arrays.
+    """A fleet's selectivity, retention and mean weights, as arrays by year, sex and age.
 
     Attributes:
         shares, weights: For the "catch", which is all fish caught, and for the "landings".

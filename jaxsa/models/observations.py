@@ -24,7 +24,7 @@ def safe_log(amount: Array) -> Array:
 
 
 class Context(NamedTuple):
-    """What a likelihood knows besides the observed and expected values.
+    """The cells in use, sample sizes and other inputs of a likelihood besides its values.
 
     Attributes:
         used: False for the cells to leave out. Their values are finite, but mean nothing.

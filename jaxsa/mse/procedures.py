@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxsa.advice.reference_points import expressions
 from jaxsa.advice.reference_points.catalogue import BIOMASSES, RATES
-from jaxsa.data.description import copied
+from jaxsa.data.description import OTHER_SPELLINGS, copied
 from jaxsa.data.section import REQUIRED, Section
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
@@ -33,6 +33,7 @@ _RULES = {
     ),
 }
 _ESTIMATORS = ("none", "truth", "index", "production", "age_structured")
+_OF_F = ("f", "min_f", "least_f")
 _OF_PRODUCTION = ("b_msy", "f_msy", "b0")
 LIMITS = ("max_rise", "max_fall", "max_change", "min_rise", "floor")
 
@@ -75,7 +76,7 @@ class ProcedureReader:
         return Procedure(
             estimators,
             rule,
-            self._limits(section),
+            self._limits(section, rule),
             self._implementation(
                 entry.child("implementation")
                 if "implementation" in entry
@@ -119,11 +120,11 @@ class ProcedureReader:
         given, points = section.get(own, default), member.points
         if not isinstance(given, str):
             return section.as_number(
-                own, given, 0 if key in ("f", "min_f", "catch", "lower", "upper") else -np.inf
+                own, given, 0 if key in (*_OF_F, "catch", "lower", "upper") else -np.inf
             ), ""
         if given == "last":
             series = points.facts.series
-            name = "fbar" if key in ("f", "min_f") else member.future.initial.quota_of
+            name = "fbar" if key in _OF_F else member.future.initial.quota_of
             if (
                 values := series.get(name, series.get("catch") if name == "landings" else None)
             ) is None:
@@ -133,13 +134,7 @@ class ProcedureReader:
             return float(values[min(member.first, points.basis.caught) - 1]), ""
         try:
             expression = points.named(given)
-            kind = (
-                "fishing"
-                if key in ("f", "min_f")
-                else "biomass"
-                if key in ("lower", "upper")
-                else ""
-            )
+            kind = "fishing" if key in _OF_F else "biomass" if key in ("lower", "upper") else ""
             terms = expressions.parse(
                 expression,
                 {"fishing": RATES, "biomass": BIOMASSES}.get(kind, [*RATES, *BIOMASSES, "msy"]),
@@ -163,7 +158,9 @@ class ProcedureReader:
             : len(self.years)
         ]
 
-    def _limits(self, entry: Section) -> Limits:
+    def _limits(self, entry: Section, rule: Rule) -> Limits:
+        # A rule of the user's own may have a `max_rise`, say. The limit is then `most_rise` alone.
+        keys = {key: OTHER_SPELLINGS.get(key, key) if key in rule.values else key for key in LIMITS}
         years, cap = np.array(self.years), None
         if entry.is_table("cap"):
             ramp = entry.child("cap")
@@ -179,7 +176,7 @@ class ProcedureReader:
             limited=years >= entry.integer("limits_from", years[0]),
             cap=cap,
             fixed=self._by_year(entry, "fixed", np.nan) if "fixed" in entry else None,
-            **{key: np.array(entry.number(key, low=0)) for key in LIMITS if key in entry},
+            **{k: np.array(entry.number(key, low=0)) for k, key in keys.items() if key in entry},
         )
 
     def _implementation(self, entry: Section) -> Implementation:

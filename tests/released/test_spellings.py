@@ -39,6 +39,15 @@ def test_a_plan_is_the_same_in_either_spelling():
     assert tuned.limits.max_rise == 0.5 and tuned.rule.values["min_f"] == 0.01
 
 
+def test_a_rule_of_the_users_own_keeps_its_max_rise_to_itself():
+    def rule(estimate, *, max_rise):
+        return estimate.size * max_rise
+
+    plan = {"draws": 1, "procedures": {"a": {"rule": {"type": rule, "max_rise": 0.1}}}}
+    procedure = plans.read(points_of(made_up()), plans.described(plan)).procedures["a"]
+    assert procedure.rule.values["max_rise"] == 0.1 and procedure.limits.max_rise is None
+
+
 def test_settings_in_one_spelling_replace_those_in_the_other():
     by_catch = small_stock.trawl(f="catch", catch={"sd": None})
     for below, above in (("most_f", "max_f"), ("max_f", "most_f")):

@@ -68,17 +68,20 @@ def figure_text(path):
 
 
 def test_results_keep_the_keys_and_columns_of_every_released_format(assessed):
-    def keys(value):
-        own = value.items() if isinstance(value, dict) else ()
-        return {(key,) for key, _ in own} | {(key, *k) for key, x in own for k in keys(x)}
+    """Keys below these are the names of folders, years and series, which differ among stocks."""
 
-    for old in (Path(__file__).parents[1] / "stored").glob("format-*/sam/*"):
-        new = assessed[1] / old.name
-        if old.suffix == ".csv" and not old.name.startswith("posterior"):
-            assert set(pd.read_csv(old).columns) <= set(pd.read_csv(new).columns), old.name
-        elif old.suffix == ".json" and not old.name.startswith("posterior"):
-            before, now = (keys(json.loads(path.read_text("utf-8"))) for path in (old, new))
-            assert not before - now, old.name
+    def keys(path):
+        if path.suffix == ".csv":
+            return set(pd.read_csv(path).columns)
+        content = json.loads(path.read_text(encoding="utf-8"))
+        checks = content["checks"] if path.name == "diagnostics.json" else {}
+        return {*content, *((name, key) for name, own in checks.items() for key in own)}
+
+    stored = (Path(__file__).parents[1] / "stored").glob("format-*/sam/*")
+    paths = [x for x in stored if x.suffix != ".nc" and not x.name.startswith("posterior")]
+    assert len(paths) > 20
+    for old in paths:
+        assert keys(old) <= keys(assessed[1] / old.name), old.name
 
 
 def test_the_report_opens_with_the_stored_status(assessed, opened):

@@ -138,7 +138,7 @@ class Basis:
         return "biomass" if "production" in self.has else "ssb"
 
     def program(self, function: Callable[..., Any], *more: Any) -> Program:
-        """`function(past, *more)`, which must depend on its arguments alone."""
+        """`function(history, *more)`, which must depend on its arguments alone."""
         outline = jax.tree.structure(more), tuple(np.shape(leaf) for leaf in jax.tree.leaves(more))
 
         def of_model(p: dict[str, Any], data: Any, *more: Any) -> Any:

@@ -29,7 +29,7 @@ Vector = Float[Leaf, " p"]
 
 
 class Geometry(NamedTuple):
-    """The arrays of the map.
+    """The transformation from the sampler's coordinates to the fixed and random effects.
 
     Attributes:
         softness: The distance over which a bound bends a parameter's line.

@@ -25,7 +25,7 @@ _PROCESSES = ("blocks", "covariate", "independent", "random_walk", "ar1", "age_y
 
 @dataclass(frozen=True)
 class Kind:
-    """What a quantity may be, and what it is when the description is silent.
+    """A quantity's scale, limits and default, and whether it may vary by age, sex or year.
 
     Attributes:
         start: It is then estimated, from this value. NaN asks for a start from the data.
