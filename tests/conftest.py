@@ -26,11 +26,13 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    """Tests neither read nor fill the user's cache. The workers of one run share theirs."""
+    """Tests neither read nor fill the user's cache.
+
+    The workers of one run share theirs, and so do runs that are given one JAXSA_TEST_CACHE.
+    """
     base = tmp_path_factory.getbasetemp()
-    os.environ["JAXSA_CACHE_DIR"] = str(
-        base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
-    )
+    own = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    os.environ["JAXSA_CACHE_DIR"] = os.environ.get("JAXSA_TEST_CACHE", str(own))
 
 
 @pytest.fixture(scope="session")

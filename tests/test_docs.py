@@ -16,6 +16,8 @@ from jaxsa.cli import init
 from jaxsa.cli.main import app
 from jaxsa.models.building import EXAMPLE
 
+pytestmark = pytest.mark.extended
+
 ROOT = Path(__file__).parents[1]
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 

@@ -7,6 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+pytestmark = pytest.mark.extended
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 slow = pytest.mark.slow
 

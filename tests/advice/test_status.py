@@ -14,6 +14,8 @@ from jaxsa import InputError
 from jaxsa.advice.reference_points import trends
 from jaxsa.advice.stock import stock_recruit_fits
 
+pytestmark = pytest.mark.extended
+
 
 def test_the_interval_of_a_ratio_carries_the_correlation(example, example_points):
     """B_loss is the SSB of one year, so the delta method gives its ratio directly."""

@@ -76,6 +76,7 @@ def test_help_does_not_import_jax():
     assert run("--version").stdout == f"jaxsa {jaxsa.__version__}\n"
 
 
+@pytest.mark.extended
 def test_init_writes_a_stock_that_fits(tmp_path):
     assert run("init", tmp_path / "stock").returncode == 0
     done = run("fit", tmp_path / "stock/stock.toml", "--out", tmp_path / "out", "--francis")

@@ -17,6 +17,8 @@ from jaxsa.cli.main import app
 from jaxsa.results import files, netcdf
 from jaxsa.results.derived_files import Stored
 
+pytestmark = pytest.mark.extended
+
 
 def run(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)

@@ -9,6 +9,8 @@ from faulty_stocks import with_fault
 import jaxsa
 from jaxsa import InputError, diagnostics, priors
 
+pytestmark = pytest.mark.extended
+
 QUICK = {"skip": ["self_test", "jitter", "laplace", "profiles", "hindcast", "leave_one_out"]}
 
 

@@ -14,6 +14,8 @@ from jaxsa import InputError, Table, diagnostics
 from jaxsa.data.stock import BIOLOGY
 from jaxsa.engine.compile import kernels
 
+pytestmark = pytest.mark.extended
+
 
 def fitted(model):
     model.compile_for_one_fit()

@@ -77,6 +77,7 @@ def walk_with_priors(y):
     return jaxsa.Model(walk_nll, declared | {"x": 0 * y}, ["x"], y)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("laplace", [False, True])
 def test_a_state_space_posterior_matches_quadrature(laplace):
     y = random_walk(20).data

@@ -9,6 +9,8 @@ from small_stock import spring, trawl
 
 import jaxsa
 
+pytestmark = pytest.mark.extended
+
 STEP = 2e-3
 
 

@@ -121,3 +121,11 @@ def test_jaxs_own_rules_and_ours_are_cached():
         return jax.nn.relu(x) + jnp.logaddexp(x, rate) + jax.random.normal(jax.random.key(0))
 
     assert kernels.Program(function, np.float64(4)).portable
+
+
+def test_an_edit_anywhere_in_the_engine_retires_its_kernels(monkeypatch):
+    """A kernel is found by the name of its function, so the key must cover the engine's code."""
+    before, read = cache.environment.__wrapped__(), Path.read_bytes
+    for edited in (Path(jaxsa.__file__).parent / "engine").rglob("*.py"):
+        monkeypatch.setattr(Path, "read_bytes", lambda x, own=edited: read(x) + b"#" * (x == own))
+        assert cache.environment.__wrapped__() != before, edited

@@ -15,6 +15,8 @@ from jaxsa import InputError
 from jaxsa.cli.init import TEMPLATE
 from jaxsa.models.reweighting import francis_factors
 
+pytestmark = pytest.mark.extended
+
 
 @pytest.fixture(scope="module")
 def truth():

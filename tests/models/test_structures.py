@@ -6,6 +6,8 @@ import structures
 
 import jaxsa
 
+pytestmark = pytest.mark.extended
+
 # Replicates, and the parameters whose truth does not change from one to the next.
 STUDIES = {
     "haddock": (

@@ -10,6 +10,8 @@ from typed_stocks import made_up, points_of
 import jaxsa
 from jaxsa import Table
 
+pytestmark = pytest.mark.extended
+
 
 def fitted(model):
     model.compile_for_one_fit()

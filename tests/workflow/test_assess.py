@@ -19,6 +19,8 @@ from jaxsa import InputError, plot, workflow
 from jaxsa.models.building import EXAMPLE
 from jaxsa.report import words
 
+pytestmark = pytest.mark.extended
+
 STEPS = "fit", "check", "status", "sensitivity", "project", "mse"
 NAME = '=<img src=x onerror="document.title=1"> $a^$'
 

@@ -21,6 +21,8 @@ from jaxsa.models import runaway
 from jaxsa.models.building import EXAMPLE
 from jaxsa.results import derived_files, start_files
 
+pytestmark = pytest.mark.extended
+
 STORED = (Path(__file__).parents[1] / "stored") / "format-1/sam"
 
 

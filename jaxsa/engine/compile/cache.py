@@ -46,7 +46,7 @@ def folder() -> Path | None:
 def environment() -> str:
     """Everything besides the model that an executable depends on."""
     sources = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.glob("*.py")):
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         sources.update(path.read_bytes())
     try:
         with Path("/proc/cpuinfo").open() as lines:

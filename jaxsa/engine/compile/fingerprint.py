@@ -16,7 +16,7 @@ import numpy as np
 from jax.extend import core
 
 _JAX = Path(jax.__file__).parent
-_OURS = Path(__file__).parents[1] / "population"
+_OURS = Path(__file__).parents[2] / "population"
 # The rules in these parts of JAX are formulas. Elsewhere they may wrap functions of the caller's.
 _FORMULAS = [_JAX / "_src" / name for name in ("numpy", "nn", "scipy", "random", "lax/other.py")]
 # `defjvps` hides where its rules were written, so JAX's own uses of it go by their functions.

@@ -7,6 +7,8 @@ from sam_cases import NONE, edit
 
 import jaxsa
 
+pytestmark = pytest.mark.extended
+
 
 def fitted(stock, settings=None):
     model = jaxsa.sam(stock, settings)
