@@ -58,8 +58,13 @@ def by_name(arrays: Mapping[str, Any], parameters: Mapping[str, Parameter]) -> d
     return ValuesByName(ordered, parameters) if labelled_vectors(parameters) else ordered
 
 
-jax.tree_util.register_pytree_node(
-    ValuesByName,
-    lambda values: ([values[name] for name in sorted(values)], tuple(sorted(values))),
-    lambda names, leaves: dict(zip(names, leaves, strict=True)),
-)
+def _flatten(values: ValuesByName) -> tuple[list[Any], tuple[str, ...]]:
+    return [values[name] for name in sorted(values)], tuple(sorted(values))
+
+
+def _as_plain_dictionary(names: tuple[str, ...], leaves: list[Any]) -> Any:
+    return dict(zip(names, leaves, strict=True))
+
+
+# JAX takes a subclass of `dict` for a leaf, unless it is registered.
+jax.tree_util.register_pytree_node(ValuesByName, _flatten, _as_plain_dictionary)
