@@ -11,6 +11,8 @@ import jaxsa
 from jaxsa import InputError, Table
 from jaxsa.population import harvest
 
+pytestmark = pytest.mark.extended
+
 SETTINGS = {"years": 120, "draws": 250}
 STEADY = SETTINGS | {"recruitment": {"sd": 0.0}}
 

@@ -155,6 +155,7 @@ def test_redfish_umsy_maximises_the_retained_yield():
             assert p["msy"] == pytest.approx(float(msy), abs=1), (species, b0)
 
 
+@pytest.mark.extended
 def test_an_allocation_gives_each_fleet_its_share_with_two_sexes_and_discards():
     weights = {"female": list(1.3 * WEIGHT), "male": list(WEIGHT)}
     population = {"years": [2001, 2020], "ages": [1, 15], "sexes": 2, "start": "unfished"}

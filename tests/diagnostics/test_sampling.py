@@ -14,6 +14,8 @@ from jaxsa import InputError, Parameter, priors
 from jaxsa.cli.init import TEMPLATE
 from jaxsa.models.building import EXAMPLE
 
+pytestmark = pytest.mark.extended
+
 
 def fitted(model):
     model.compile_for_one_fit()
@@ -77,7 +79,6 @@ def walk_with_priors(y):
     return jaxsa.Model(walk_nll, declared | {"x": 0 * y}, ["x"], y)
 
 
-@pytest.mark.extended
 @pytest.mark.parametrize("laplace", [False, True])
 def test_a_state_space_posterior_matches_quadrature(laplace):
     y = random_walk(20).data

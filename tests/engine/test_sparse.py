@@ -72,6 +72,7 @@ def test_the_products_needed_do_not_grow_with_the_length_of_a_chain():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
+@pytest.mark.extended
 def test_20000_states_fit_in_under_a_gigabyte():
     script = """
 import re, numpy as np, jaxsa, engine_models as m

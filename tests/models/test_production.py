@@ -119,6 +119,7 @@ def test_priors_on_r_q_and_depletion_act_as_in_the_cod_model():
     assert depletion == pytest.approx(0.3, abs=0.002)
 
 
+@pytest.mark.extended
 def test_a_csv_file_is_enough_and_its_units_do_not_matter(tmp_path):
     index, fits = simulated(3).tables["Trawl.index"].values[:, 0], []
     catch = CATCH * np.random.default_rng(0).lognormal(0, 0.1, 40)

@@ -178,6 +178,7 @@ def test_the_error_of_a_median_is_its_spread_over_runs():
     assert errors.mean() == pytest.approx(medians.std(), rel=0.1)
 
 
+@pytest.mark.extended
 def test_equilibrium_updated_points_and_a_catch_that_cannot_be_taken():
     """M rises, and a rule that updates FMSY ends at the MSY of the new M."""
     stock = points_of(made_up(sd=1e-12))

@@ -62,6 +62,7 @@ def sized(linf, m):
     return jaxsa.build(model).with_parameter("log_recruits", value=np.log(1000))
 
 
+@pytest.mark.extended
 def test_two_stocks_under_one_quota_with_an_index_and_a_size_closure():
     first, second = sized(50, 0.2), sized(45, 0.25)
     second.borrow_from(first)
@@ -171,6 +172,7 @@ def test_every_part_can_be_the_users_own_and_a_failure_keeps_the_last_advice():
     assert "failed in 33% of the years" in found.warnings[0]
 
 
+@pytest.mark.extended
 def test_tuning_matches_a_fine_grid_and_is_confirmed():
     stock = points_of(made_up(sd=0.7))
     measures = {"mean_catch": {"of": "catch"}, "risk": {"of": "ssb", "below": 600, "at_most": 0.1}}
