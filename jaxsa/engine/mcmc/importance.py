@@ -40,8 +40,8 @@ def _draws(
 ) -> Any:
     at = jax.vmap(jax.value_and_grad(lambda theta, u: program(theta, u, arrays)), (None, 0))
     values, slopes = at(theta, u + structure.correlate(factor, noise).T)
-    log_det_gradient = 0.5 * (cholesky.log_determinant(factor) - len(u) * math.log(2 * math.pi))
-    return values + log_det_gradient - 0.5 * (noise**2).sum(axis=0), slopes
+    log_normaliser = 0.5 * (cholesky.log_determinant(factor) - len(u) * math.log(2 * math.pi))
+    return values + log_normaliser - 0.5 * (noise**2).sum(axis=0), slopes
 
 
 def error(fit: Fit, draws: int, seed: int, progress: parallel.Report) -> Error:

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxsa.engine.parameters.declaration import Parameter
 from jaxsa.engine.parameters.expander import Expander, Piece
+from jaxsa.engine.parameters.priors import Drawable
 from jaxsa.engine.parameters.scales import SCALES, Scale
 from jaxsa.errors import InputError, nearest
 
@@ -172,8 +173,9 @@ class Layout:
             np.full((count, self.size), np.nan),
         )
         for _, parameter, start, stop in self._spans():
-            if draw := getattr(parameter.prior, "draw", None):
-                elements[:, start:stop] = draw(rng, (count, *parameter.shape)).reshape(count, -1)
+            if isinstance(parameter.prior, Drawable):
+                drawn = parameter.prior.draw(rng, (count, *parameter.shape))
+                elements[:, start:stop] = drawn.reshape(count, -1)
         counted = self._first_with_prior()
         free[:, self.index[counted]] = elements[:, counted]
         return self._working(free)
