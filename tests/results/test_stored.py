@@ -57,8 +57,6 @@ def test_a_full_disk_or_a_kill_leaves_the_earlier_results(tmp_path, is_killed):
     script = f"""
 import resource, signal, sys, jaxsa
 from jaxsa.results import folder
-
-pytestmark = pytest.mark.extended
 fit = jaxsa.load(sys.argv[1])
 series = folder.series_columns(fit)
 signal.signal(signal.SIGXFSZ, signal.{"SIG_DFL" if is_killed else "SIG_IGN"})
