@@ -5,10 +5,9 @@ import tempfile
 from pathlib import Path
 
 from jaxsa.cli import terminal
-from jaxsa.data.conversion import describe_stock
 from jaxsa.data.toml_writer import write_description
 from jaxsa.errors import InputError
-from jaxsa.models.building import build
+from jaxsa.models.building import build, settings_of
 
 TEMPLATE = Path(__file__).parents[1] / "simulated_template"
 
@@ -38,13 +37,7 @@ def run(folder: Path, source: Path | None, config: Path | None = None) -> None:
 
 def _converted(source: Path, config: Path | None, staging: Path) -> Path:
     model = build(source, config)
-    settings = model.specification["settings"]
-    if model.specification["preset"] == "sam":
-        stock = model.specification["stock"]
-        weights = {fleet.name: fleet.weights for fleet in stock.fleets if fleet.weights}
-        own = settings | ({"weights": weights} if weights else {})
-        settings = describe_stock(stock).settings | {"sam": own}
-    write_description(settings, staging)
+    write_description(settings_of(model), staging)
     for note in model.notes:
         terminal.say(note, "Note: ")
     return staging

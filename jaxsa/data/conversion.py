@@ -163,11 +163,14 @@ class TableReader:
         return table
 
 
-def as_stock(root: Section, name: str, loader: loading.Loader, exact: bool = True) -> Stock:
+def as_stock(
+    root: Section, name: str, loader: loading.Loader, exact: bool = True, stands_in: bool = False
+) -> Stock:
     """The data in a description. Totals with age compositions become numbers at age.
 
     Args:
         exact: The population's years and ages must be those of the observations.
+        stands_in: An M that is estimated, or that varies, is stood in for by its mean start.
     """
     reader, population = TableReader(root, loader), root.child("population")
     time = np.array(population.number("spawning_time", 0.0, 0, 1))
@@ -176,7 +179,15 @@ def as_stock(root: Section, name: str, loader: loading.Loader, exact: bool = Tru
         for old, new in _POPULATION.items()
     }
     biology["stock_weight"] = reader.known(population, "spawning_weight", biology["stock_weight"])
-    biology["natural_mortality"] = reader.known(root.child("mortality"), "m")
+    mortality = root.child("mortality")
+    if stands_in and mortality.is_table("m") and not loading.has_data(mortality, "m"):
+        # It is read apart, so that its keys are left for the builder of the model.
+        entry = Section(root.description, mortality.child("m").entries, ("mortality", "m"))
+        key = "value" if "value" in entry else "start"
+        level = entry.numbers(key) if isinstance(entry.get(key), list) else entry.number(key)
+        biology["natural_mortality"] = Table(reader.years, reader.ages, np.array(np.mean(level)))
+    else:
+        biology["natural_mortality"] = reader.known(mortality, "m")
     catches, notes = [], reader.notes
     for label, fleet in root.child("fleets").children():
         tables: dict[str, Any] = {"catch_weight": (weight := reader.weight_of(fleet))}

@@ -64,6 +64,17 @@ def copied(value: Any) -> Any:
     return [copied(item) for item in value] if isinstance(value, list | tuple) else value
 
 
+def added(settings: Mapping[str, Any], base: Mapping[str, Any]) -> dict[str, Any]:
+    """What was laid over `base` to give `settings`."""
+    found = {}
+    for key, value in settings.items():
+        if isinstance(value, Mapping) and isinstance(base.get(key), Mapping):
+            found |= {key: own} if (own := added(value, base[key])) else {}
+        elif value is not base.get(key):
+            found[key] = value
+    return found
+
+
 def holds(entries: Any, keys: Keys) -> bool:
     if not keys:
         return True

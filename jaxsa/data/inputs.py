@@ -4,6 +4,7 @@ import dataclasses
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from jaxsa.data import conversion, unused
 from jaxsa.data.choices import Choices
@@ -14,6 +15,9 @@ from jaxsa.data.section import Section
 from jaxsa.data.selection import Selection
 from jaxsa.data.stock import Stock
 from jaxsa.data.text import names
+
+# For SAM, a total and its ages are combined into numbers at age.
+_COMBINED, _OBSERVED = ("catch", "landings", "ages"), ("catch_at_age", "index_at_age", "index")
 
 
 @dataclass
@@ -67,19 +71,50 @@ class Input:
         choices.refuse_unread()
         return selection.notes
 
-    def stock(self, ages: range | None = None, plus_group: bool = True) -> Stock:
+    def stock(self) -> Stock:
         """The chosen data. The input's own model is named, but added settings must be used."""
-        changes, root = self.select(ages, plus_group), Section(self.description)
-        stock = conversion.as_stock(root, root.text("name", "Stock"), self.loader, not changes)
-        unread = [(own, key) for own, key in root.unread() if (*own.keys, key)[0] != "sam"]
-        for section, key in unread:
-            if "sam" in self.own.settings or holds(self.settings.settings, (*section.keys, key)):
+        stock, others = self._stock(None, True)
+        for section, key in others:
+            raise section.refusal_of(key)
+        return stock
+
+    def stock_and_settings(self, ages: range, plus_group: bool) -> tuple[Stock, Description]:
+        """The chosen data for SAM, and the settings of the general model that go with them."""
+        (stock, others), settings = self._stock(ages, plus_group, stands_in=True), {}
+        for section, key in others:
+            path = (*section.keys, key)
+            if path[0] in ("fleets", "surveys") and len(path) > 3 and path[2] in _COMBINED:
                 raise section.refusal_of(key)
+            # A quantity is taken whole, with its table. Observations keep the table that SAM has.
+            depth = (
+                3 + bool(set(path[2:3]) & set(_OBSERVED)) if path[0] in ("fleets", "surveys") else 2
+            )
+            *outer, last = path[:depth]
+            source: Any = self.description.settings
+            target = settings
+            for step in outer:
+                source, target = source[step], target.setdefault(step, {})
+            target[last] = source[last]
+        return stock, Description(settings, self.description.places)
+
+    def _stock(
+        self, ages: range | None, plus_group: bool, stands_in: bool = False
+    ) -> tuple[Stock, list[tuple[Section, str]]]:
+        """With the settings that the user gave and that the data do not use."""
+        changes, root = self.select(ages, plus_group), Section(self.description)
+        name = root.text("name", "Stock")
+        stock = conversion.as_stock(root, name, self.loader, not changes, stands_in)
+        unread = [(own, key) for own, key in root.unread() if (*own.keys, key)[0] != "sam"]
+        given = [
+            (own, key)
+            for own, key in unread
+            if "sam" in self.own.settings or holds(self.settings.settings, (*own.keys, key))
+        ]
         notes = [*self.description.notes, *changes, *stock.notes]
-        if unread:
-            listed = names((section.name(key) for section, key in unread), most=1000)
+        if left := [own.name(key) for own, key in unread if (own, key) not in given]:
+            listed = names(left, most=1000)
             notes.append(f"Only the data are taken, and these settings are not: {listed}.")
-        return dataclasses.replace(stock, notes=tuple(notes))
+        return dataclasses.replace(stock, notes=tuple(notes)), given
 
     def notes_on_the_unused(self, config: Path | None = None) -> list[str]:
         """Call it once every table has been loaded. `config` is SAM's, if one is used."""

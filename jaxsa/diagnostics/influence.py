@@ -23,6 +23,7 @@ _STRUCTURE = {"fold", "pooling", "spans", "inverse_root", "guess", "bins", "sex_
 # Steps of a path that mean nothing to a user.
 _PLUMBING = {"biology", "fisheries", "observations", "states", "factors", "base", "of", "source"}
 _PLUMBING |= {"expected", "errors", "by_age", "parameters", "values", "groups", "fields"}
+_PLUMBING |= {"rules", "log_values", "distribution", "movements"}
 _MAX_RESULTS = 1000
 
 
@@ -148,7 +149,7 @@ def _tree_input(model: Assessment, path: tuple, plain: _Input) -> _Input:
         name = f"{words[1]}.catch" if words[-1] == "amount" else "catch"
         return replace(plain, kind="observation", name=name, labels={"year": years})
     if len(shape) == 3:
-        ages = getattr(getattr(tree, "frame", None), "ages", ())
+        ages = getattr(getattr(tree, "dimensions", None), "ages", ())
         axes = {"year": years[:, None, None], "element": [["female"], ["male"]], "age": ages}
         sizes = zip(axes.items(), shape, strict=True)
         return replace(plain, labels={k: v for (k, v), n in sizes if n > 1 and n == len(v)})

@@ -1,4 +1,4 @@
-"""The age-structured model: numbers by sex and age, fished by fleets and seen through series."""
+"""The age-structured model: numbers by area, group and age, their fleets and their series."""
 
 import dataclasses
 from collections import OrderedDict
@@ -11,14 +11,18 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsa.models.biology import Biology, RecruitFormula
-from jaxsa.models.conditions import Conditions, Frame
+from jaxsa.models.distribution import Distribution
 from jaxsa.models.dynamic_model import DynamicModel
+from jaxsa.models.fields import Grid
 from jaxsa.models.fishing import Fishery, FromCatch
 from jaxsa.models.history import History, Yearly
 from jaxsa.models.observations import safe_log
 from jaxsa.models.processes import Residuals
+from jaxsa.models.schedules import Schedules
 from jaxsa.models.states import States
-from jaxsa.population import dynamics
+from jaxsa.population import annual_cycle
+from jaxsa.population.arrays import columns, product
+from jaxsa.population.dimensions import Dimensions
 from jaxsa.population.recruitment import Curve
 
 # A catch that cannot be taken is penalised as if it had been observed with this log sd.
@@ -32,18 +36,21 @@ class AgeStructured(DynamicModel):
         fbar_ages: The positions along the age axis that Fbar averages over.
     """
 
-    frame: Frame
+    dimensions: Dimensions
     states: States
     recruitment: Curve | RecruitFormula
     biology: Biology
     fisheries: OrderedDict[str, Fishery]
+    distribution: Distribution
     fbar_ages: tuple[int, ...] = eqx.field(static=True)
 
-    def conditions(self) -> Conditions:
-        return Conditions(self.frame, self.biology, self.recruitment, self.fisheries)
+    def schedules(self) -> Schedules:
+        return Schedules(
+            self.dimensions, self.biology, self.distribution, self.recruitment, self.fisheries
+        )
 
     def history(self) -> History:
-        return self.states.history(self.conditions())
+        return self.states.history(self.schedules())
 
     def state_terms(self, history: History) -> dict[str, Array]:
         terms = self.states.nll(history)
@@ -57,18 +64,25 @@ class AgeStructured(DynamicModel):
 
     def peeled(self, years: int) -> Self:
         """A catch that was taken would show that the fish were there, so it is set to zero."""
-        known = np.arange(self.frame.n_years) < self.frame.n_years - years
+        known = np.arange(self.dimensions.n_years) < self.dimensions.n_years - years
         catches = {name: amount * known for name, amount in self.given_catches().items()}
         return dataclasses.replace(self.with_catches(catches), states=self.states.peeled(years))
 
     def simulate_states(self, key: Array) -> dict[str, Array]:
-        return self.states.simulate(key, self.conditions())
+        return self.states.simulate(key, self.schedules())
 
     def catches(self, history: History) -> dict[str, tuple[Array, Array]]:
-        return {
-            name: (rate.amount, history.taken(name, rate.kind, rate.by_weight).sum(axis=(1, 2)))
-            for name, rate in history.conditions.from_catch.items()
-        }
+        found = {}
+        for name, rate in history.schedules.from_catch.items():
+            taken = history.taken(name, rate.kind, rate.by_weight).sum(axis=(1, 2))
+            found[name] = rate.amount, product(taken, 1 / rate.factor(history.grid))
+        return found
+
+    def impossible_movement(self, grid: Grid) -> Array | None:
+        if not self.distribution.movements:
+            return None
+        leaving = self.distribution.departures(grid).sum(axis=2)
+        return jnp.broadcast_to(leaving.max(axis=(1, 2, 3)) > 1 + 1e-9, self.dimensions.n_years)
 
     def given_catches(self) -> dict[str, Array]:
         rates = {name: fleet.rate for name, fleet in self.fisheries.items()}
@@ -82,10 +96,25 @@ class AgeStructured(DynamicModel):
 
     def log_series(self) -> dict[str, Yearly]:
         history = self.history()
-        return {
+        return self._by_area(history) | {
             "ssb": jnp.log(history.ssb),
             "fbar": safe_log(history.fbar(self.fbar_ages)),
             "recruitment": history.log_recruits,
-            "tsb": jnp.log(dynamics.total(history.log_n, history.grid.weight)),
+            "tsb": jnp.log(history.cycle.biomass()),
             "catch": safe_log(history.total_taken()),
         }
+
+    def _by_area(self, history: History) -> dict[str, Yearly]:
+        """The log SSB and log Fbar of each area, if there are several."""
+        dimensions, found = self.dimensions, {}
+        for area in dimensions.areas if len(dimensions.areas) > 1 else ():
+            inside = dimensions.among([area])
+            found[f"ssb.{area}"] = safe_log(
+                (history.cycle.spawning_stock * inside).sum(axis=(1, 2))
+            )
+            # Its own growth patterns have the weights that they have in the Fbar of the stock.
+            unfished = history.schedules.unfished_distribution or ()
+            weights = tuple(own * inside / (own * inside).mean(axis=0) for own in unfished)
+            f = annual_cycle.annual_f(dimensions, history.cycle.f, weights)
+            found[f"fbar.{area}"] = safe_log(columns(f, self.fbar_ages).mean(axis=(1, 2)))
+        return found

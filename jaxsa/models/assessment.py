@@ -19,9 +19,10 @@ from jaxsa.models import parts, runaway
 from jaxsa.models.dynamic_model import STATES, DynamicModel, joint_nll
 from jaxsa.models.noise import Noise
 from jaxsa.models.observations import TINY
-from jaxsa.models.predictions import MIN_PROPORTION
+from jaxsa.models.predictions import MIN_PROPORTION, Binned
 from jaxsa.models.production import Production
 from jaxsa.population import stock_recruit
+from jaxsa.population.dimensions import Dimensions
 from jaxsa.population.recruitment import HockeyStick
 
 
@@ -35,6 +36,7 @@ class Outline:
         headline: Labels for the quantities to show first.
         surveys: For each survey, the names of its series.
         longest_lag: A series that stops more years than this before the end has ended.
+        units: Of biomass and of numbers, if the input's format has them by convention.
         peeled: How many of the last `years` a peel has taken off.
         last_step: In continuous time, the last time step with data, at which SPiCT gives status.
     """
@@ -48,6 +50,7 @@ class Outline:
     longest_lag: int = 3
     peeled: int = 0
     last_step: int | None = None
+    units: tuple[str, str] | None = None
 
     @property
     def size(self) -> str:
@@ -65,13 +68,15 @@ class Outline:
         name: str,
         years: range,
         summary: str,
-        ages: range,
+        dimensions: Dimensions,
         fbar: range,
         caught: Sequence[int],
         surveys: Mapping[str, Sequence[str]],
     ) -> Self:
         reported = dict.fromkeys(["ssb", "fbar", "recruitment", "tsb"], years) | {"catch": caught}
-        labels = ["SSB", f"Fbar (ages {span(fbar)})", f"Recruitment (age {ages[0]})"]
+        areas = dimensions.areas if len(dimensions.areas) > 1 else ()
+        reported |= {f"{quantity}.{area}": years for quantity in ("ssb", "fbar") for area in areas}
+        labels = ["SSB", f"Fbar (ages {span(fbar)})", f"Recruitment (age {dimensions.ages[0]})"]
         return cls(
             name, years, summary, reported, dict(zip(reported, labels, strict=False)), surveys
         )
@@ -238,8 +243,8 @@ class Assessment(Model):
         own, size, max_f = slice(outline.last + 1), outline.size, runaway.MAX_F
         if isinstance(self.data, Production):
             max_f = max_f if outline.last_step is not None else 1.0
-        elif self.data.given_catches() and not self.data.frame.discrete:
-            max_f = min(max_f, self.data.frame.max_rate)
+        elif self.data.given_catches() and not self.data.dimensions.discrete:
+            max_f = min(max_f, self.data.dimensions.max_rate)
         series = logs[size][own], errors[size][own], logs["fbar"][own]
         return runaway.faults(outline.headline[size], outline.years[outline.last], *series, max_f)
 
@@ -280,7 +285,7 @@ class Assessment(Model):
         if not (gone := log_n[0] < typical - 12).any():
             return None
         other = self.with_first_numbers_held(np.where(gone, typical - 20, np.nan))
-        ages = listing(np.array(self.data.frame.ages)[gone])
+        ages = listing(np.array(self.data.dimensions.ages)[gone])
         return other, (
             f"The numbers in {self.outline.years[0]} at age {ages} are held at nearly zero. The "
             "data fit best without those fish, and the search failed while they were estimated."
@@ -302,10 +307,10 @@ class Assessment(Model):
 
     def objections(self, theta: np.ndarray, u: np.ndarray) -> list[str]:
         """Data that the fitted model cannot produce at all."""
-        if self.specification["preset"] == "sam":
-            return []  # it has no zeros in its predictions, and no catch to fall short of
+        if not (self.data.given_catches() or parts.find(self.data.observations, Binned)):
+            return []  # it has no catch to fall short of, and no zeros in its predictions
         unreachable = self.evaluate(self.trace_once(_unreachable), theta, u)
-        short, impossible = jax.tree.map(np.bool, unreachable)
+        short, impossible, overflowing = jax.tree.map(np.bool, unreachable)
         years, found = np.array(self.outline.years), []
         for name, rows in short.items():
             if rows.any():
@@ -314,6 +319,11 @@ class Assessment(Model):
                     f"{listing(years[rows])}. Check the units of catch and weight, and the values "
                     "that are fixed."
                 )
+        if np.any(overflowing):
+            found.append(
+                "The proportions that leave an area in one season sum to over 1 in "
+                f"{listing(years[overflowing])}. Give them `upper` bounds that sum to 1 or less."
+            )
         for name, rows in impossible.items():
             if rows.any():
                 own = years[self.data.observations[name].years]
@@ -349,7 +359,7 @@ def _production_points(p: dict[str, jax.Array], model: Production) -> tuple[dict
     return model.at(p).reference_points(), model.at(p).surplus().reference_points()
 
 
-def _unreachable(p: dict[str, jax.Array], model: DynamicModel) -> tuple[dict, dict]:
+def _unreachable(p: dict[str, jax.Array], model: DynamicModel) -> tuple[dict, dict, Any]:
     model = model.at(p)
     history, impossible = model.history(), {}
     for name, series in model.observations.items():
@@ -359,4 +369,5 @@ def _unreachable(p: dict[str, jax.Array], model: DynamicModel) -> tuple[dict, di
             empty = series.predict(history) < np.log(TINY) / 2
         impossible[name] = (empty & series.observed).any(axis=1) & (series.kept > 0)
     catches = model.catches(history).items()
-    return {name: taken < 0.99 * given for name, (given, taken) in catches}, impossible
+    short = {name: taken < 0.99 * given for name, (given, taken) in catches}
+    return short, impossible, model.impossible_movement(history.grid)

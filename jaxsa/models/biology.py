@@ -1,7 +1,6 @@
 """Growth, weight, maturity and natural mortality."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,10 +8,12 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsa._types import Leaf
-from jaxsa.models.fields import Field, Grid, YearSexAge, evaluate
+from jaxsa.models.fields import ByYearAndAge, Field, Grid, evaluate
 from jaxsa.models.parts import Named
-from jaxsa.population import dynamics, growth
+from jaxsa.population import growth
+from jaxsa.population.dimensions import Dimensions
 from jaxsa.population.recruitment import Curve, Parents
+from jaxsa.population.year import Year
 
 _M_MULTIPLIER = Named(
     1.0, name="m_multiplier", fixed=True, scale="log", description="factor on all of M"
@@ -28,7 +29,7 @@ class Growth(eqx.Module):
     cv_oldest: Field
     bins: Leaf
 
-    def sd(self, grid: Grid) -> YearSexAge:
+    def sd(self, grid: Grid) -> ByYearAndAge:
         young, old = evaluate(self.cv_youngest, grid), evaluate(self.cv_oldest, grid)
         cv = young + (old - young) * np.linspace(0, 1, len(grid.ages))
         return evaluate(self.mean_length, grid) * cv
@@ -49,7 +50,7 @@ class WeightFromLength(eqx.Module):
     a: Field
     b: Field
 
-    def __call__(self, grid: Grid) -> YearSexAge:
+    def __call__(self, grid: Grid) -> ByYearAndAge:
         return evaluate(self.a, grid) * grid.mean_length ** evaluate(self.b, grid)
 
 
@@ -58,31 +59,17 @@ class Lorenzen(eqx.Module):
 
     exponent: Field = None
 
-    def __call__(self, grid: Grid) -> YearSexAge:
+    def __call__(self, grid: Grid) -> ByYearAndAge:
         if self.exponent is None:
             return grid.asymptotic_length / grid.mean_length
         return (grid.weight / grid.weight[..., -1:]) ** evaluate(self.exponent, grid)
 
 
-class Spawning(NamedTuple):
-    """`SSB = sum(N maturity weight exp(-F and M before spawning))`, in one year or in many."""
-
-    mature_weight: Leaf
-    f_before: Leaf
-    m_lost: Leaf
-
-    def ssb(self, log_n: YearSexAge, f: YearSexAge) -> Array:
-        if self.f_before is None:
-            return dynamics.total(log_n, self.mature_weight)
-        return dynamics.spawning_biomass(log_n, self.f_before * f + self.m_lost, self.mature_weight)
-
-
 class Biology(eqx.Module):
-    """Natural mortality (per year), growth, weights and maturity, as fields by year, sex and age.
+    """Natural mortality (per year), growth, weights and maturity, as fields.
 
     Attributes:
-        natural_mortality: Per year.
-        f_before_spawning, m_before_spawning: The fractions of the year's F and M that act first.
+        f_before_spawning, m_before_spawning: The fractions of the season's F and M that act first.
         spawning_weight: By default the stock weight.
         m_multiplier: Of all natural mortality. It is fixed at 1, and is there to be profiled.
     """
@@ -96,17 +83,20 @@ class Biology(eqx.Module):
     growth: Growth | None = None
     m_multiplier: Leaf = _M_MULTIPLIER
 
-    def grid(self, n_years: int, ages: range) -> Grid:
-        grid = Grid(n_years, np.array(ages, dtype=float))
+    def grid(self, dimensions: Dimensions) -> Grid:
+        grid = Grid(dimensions.n_years, np.array(dimensions.ages, float), dimensions=dimensions)
         grid = grid if self.growth is None else self.growth.extend(grid)
         return grid._replace(weight=evaluate(self.stock_weight, grid))
 
-    def spawning(self, grid: Grid, m: YearSexAge) -> Spawning:
+    def years(self, grid: Grid) -> Year:
         own = self.spawning_weight
-        return Spawning(
-            evaluate(self.maturity, grid) * (grid.weight if own is None else evaluate(own, grid)),
-            evaluate(self.f_before_spawning, grid),
-            evaluate(self.m_before_spawning, grid) * m,
+        return Year(
+            m=self.m_multiplier * evaluate(self.natural_mortality, grid),
+            weight=grid.weight,
+            maturity=evaluate(self.maturity, grid),
+            spawning_weight=grid.weight if own is None else evaluate(own, grid),
+            f_before=evaluate(self.f_before_spawning, grid),
+            m_before=evaluate(self.m_before_spawning, grid),
         )
 
 

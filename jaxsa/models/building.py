@@ -15,6 +15,7 @@ from jaxsa.data.stock import Stock
 from jaxsa.data.text import Location
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment
+from jaxsa.models.described import by_age, production
 from jaxsa.models.sam import reading
 
 EXAMPLE = Path(__file__).parents[1] / "simulated_example"
@@ -55,7 +56,7 @@ def sam(stock: Stock | Location, config: Source | None = None) -> Assessment:
     """
     keys = config if isinstance(config, Mapping) else {"config": config and Path(config)}
     if isinstance(stock, Stock):
-        return reading.of_stock(stock, Section(Description(copied(keys))))
+        return reading.of_stock(stock, Section(Description(copied(keys))), Description({}))
     return build(stock, {"sam": keys})
 
 
@@ -82,9 +83,22 @@ def describe(source: Source) -> Description:
 
 
 def rebuild(specification: Mapping[str, Any]) -> Assessment:
-    if specification["preset"] == "sam":
-        return sam(specification["stock"], specification["settings"])
-    return _described(sources.settings_of(specification["settings"]), loading.Loader())
+    """From `Assessment.specification`: a description, or a `Stock` with SAM's keys."""
+    if "stock" not in specification:
+        return _described(sources.settings_of(specification["settings"]), loading.Loader())
+    keys, general = (Description(copied(specification.get(k, {}))) for k in ("settings", "general"))
+    return reading.of_stock(specification["stock"], Section(keys), general)
+
+
+def settings_of(model: Assessment) -> dict[str, Any]:
+    """Those of a `stock.toml` that gives the same model."""
+    settings, stock = model.specification["settings"], model.specification.get("stock")
+    if stock is None:
+        return settings
+    weights = {fleet.name: fleet.weights for fleet in stock.fleets if fleet.weights}
+    general = Description(model.specification.get("general", {}))
+    keys = settings | ({"weights": weights} if weights else {})
+    return conversion.describe_stock(stock).overlaid(general).settings | {"sam": keys}
 
 
 @contextmanager
@@ -114,9 +128,6 @@ def _describes_a_model(settings: Mapping[str, Any]) -> bool:
 
 
 def _described(description: Description, loader: loading.Loader) -> Assessment:
-    # These take a while to import, which a fit of SAM's own files need not wait for.
-    from jaxsa.models.described import by_age, production
-
     root = Section(description)
     kind = production if "production" in root else by_age
     return kind.assemble(root, root.text("name", "Stock"), loader)

@@ -82,6 +82,10 @@ class DynamicModel(eqx.Module):
         own = {name: latent.residuals() for name, latent in self.latents().items()}
         return self.state_residuals(self.history()) | own
 
+    def impossible_movement(self, grid: Any) -> Array | None:
+        """The years in which more than all of the fish would leave some area, if fish move."""
+        return None
+
     def derived_priors(self) -> list[tuple[Any, Array]]:
         """Priors on positive quantities that are not parameters, each with the quantity."""
         return []

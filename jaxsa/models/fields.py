@@ -1,12 +1,11 @@
-"""Values by year, sex and age (or length): M, weight, selectivity, catchability and so on.
+"""Values by year, category and age (or length): M, weight, selectivity, catchability and so on.
 
-A field is an array, or a part that maps a `Grid` to one. Its axes are those of year x sex x age,
-and it has length 1 along any axis that it does not vary along. Fields nest, so that any parameter
-of any curve can differ by sex, or vary in time.
+A field is an array, or a part that maps a `Grid` to one. Its axes are year x category x age, and
+it has length 1 along any axis that it does not vary along. A category is one sex of one growth
+pattern in one area. Fields nest, so that any parameter of any curve can differ by sex, growth
+pattern or area, or vary in time.
 """
 
-import functools
-import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,11 +15,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
-from jaxsa.models.parts import columns
 from jaxsa.models.processes import Latent
+from jaxsa.population.arrays import columns, product, summed
+from jaxsa.population.dimensions import Dimensions
 
 Field = Any
-YearSexAge = Float[Leaf, "year sex age"]
+ByYearAndAge = Float[Leaf, "year category age"]
 
 
 class Grid(NamedTuple):
@@ -28,7 +28,7 @@ class Grid(NamedTuple):
 
     Attributes:
         lengths: The midpoints of the length bins.
-        key: P(length bin | age), as year x sex x age x length.
+        key: P(length bin | age), as year x category x age x length.
     """
 
     n_years: int
@@ -38,31 +38,63 @@ class Grid(NamedTuple):
     asymptotic_length: Leaf = None
     key: Leaf = None
     weight: Leaf = None
+    dimensions: Dimensions = Dimensions(0, range(1))
 
-    def over_lengths(self, by_length: Float[Array, "year sex length"]) -> YearSexAge:
+    def over_lengths(self, by_length: Float[Array, "year category length"]) -> ByYearAndAge:
         """The mean, for each age, of something that depends on length."""
         return jnp.einsum("ysal,ysl->ysa", self.key, by_length)
 
 
-def evaluate(field: Field, grid: Grid) -> YearSexAge:
+def evaluate(field: Field, grid: Grid) -> ByYearAndAge:
     values = jnp.asarray(field(grid) if callable(field) else field)
-    return values.reshape((1,) * (3 - values.ndim) + values.shape)
+    values = values.reshape((1,) * (3 - values.ndim) + values.shape)
+    given, wanted = values.shape[1], grid.dimensions.n_categories
+    # Values for the two sexes hold in every growth pattern and area.
+    return jnp.tile(values, (1, wanted // given, 1)) if 1 < given < wanted else values
+
+
+class Known(eqx.Module):
+    """An array that is taken as it is."""
+
+    values: Leaf
+
+    def __call__(self, grid: Grid) -> ByYearAndAge:
+        return self.values
+
+
+class Exp(eqx.Module):
+    """A quantity whose parameter is its logarithm, as SAM's are."""
+
+    log_values: Leaf
+
+    def __call__(self, grid: Grid) -> ByYearAndAge:
+        return jnp.exp(self.log_values)
+
+
+def log_by_column(field: Field, grid: Grid) -> Array:
+    """The log of a field that has one category, for a series: by year and column, or by column."""
+    return field.log_values if isinstance(field, Exp) else jnp.log(evaluate(field, grid)[:, 0])
 
 
 class ByYear(eqx.Module):
     values: Float[Leaf, " year"]
 
-    def __call__(self, grid: Grid) -> YearSexAge:
+    def __call__(self, grid: Grid) -> ByYearAndAge:
         return self.values[:, None, None]
 
 
-class BySex(eqx.Module):
-    female: Field
-    male: Field
+class ByCategory(eqx.Module):
+    """A field for each sex, for each growth pattern or for each area, by its name."""
 
-    def __call__(self, grid: Grid) -> YearSexAge:
-        both = jnp.broadcast_arrays(evaluate(self.female, grid), evaluate(self.male, grid))
-        return jnp.concatenate([both[0][:, :1], both[1][:, -1:]], axis=1)
+    fields: dict[str, Field]
+
+    def __call__(self, grid: Grid) -> ByYearAndAge:
+        first, *others = self.fields
+        values = evaluate(self.fields[first], grid)
+        for name in others:
+            own = evaluate(self.fields[name], grid)
+            values = jnp.where(grid.dimensions.among([name]), own, values)
+        return values
 
 
 class ByGroup(eqx.Module):
@@ -71,7 +103,7 @@ class ByGroup(eqx.Module):
     groups: Field
     group_of_age: tuple[int, ...] = eqx.field(static=True)
 
-    def __call__(self, grid: Grid) -> YearSexAge:
+    def __call__(self, grid: Grid) -> ByYearAndAge:
         return columns(evaluate(self.groups, grid), self.group_of_age)
 
 
@@ -81,17 +113,16 @@ class Blocks(eqx.Module):
     fields: tuple[Field, ...]
     block_of_year: tuple[int, ...] = eqx.field(static=True)
 
-    def __call__(self, grid: Grid) -> YearSexAge:
+    def __call__(self, grid: Grid) -> ByYearAndAge:
         block = np.array(self.block_of_year)[:, None, None]
-        terms = ((block == k) * evaluate(field, grid) for k, field in enumerate(self.fields))
-        return functools.reduce(operator.add, terms)
+        return summed((block == k) * evaluate(field, grid) for k, field in enumerate(self.fields))
 
 
 class Product(eqx.Module):
     factors: tuple[Field, ...]
 
-    def __call__(self, grid: Grid) -> YearSexAge:
-        return functools.reduce(operator.mul, (evaluate(field, grid) for field in self.factors))
+    def __call__(self, grid: Grid) -> ByYearAndAge:
+        return product(*(evaluate(field, grid) for field in self.factors))
 
 
 class Curve(eqx.Module):
@@ -107,7 +138,7 @@ class Curve(eqx.Module):
     normalise: bool = eqx.field(static=True, default=False)
     shift: Field = 0.0
 
-    def __call__(self, grid: Grid) -> YearSexAge:
+    def __call__(self, grid: Grid) -> ByYearAndAge:
         x = (grid.lengths if self.by_length else grid.ages) - evaluate(self.shift, grid)
         values = self.function(x, **{k: evaluate(v, grid) for k, v in self.parameters.items()})
         values = values + jnp.zeros_like(x)
@@ -119,7 +150,7 @@ class OverLengths(eqx.Module):
 
     by_length: Field
 
-    def __call__(self, grid: Grid) -> YearSexAge:
+    def __call__(self, grid: Grid) -> ByYearAndAge:
         return grid.over_lengths(evaluate(self.by_length, grid))
 
 
@@ -130,7 +161,7 @@ class Varying(eqx.Module):
     change: Field
     scale: str = eqx.field(static=True)
 
-    def __call__(self, grid: Grid) -> YearSexAge:
+    def __call__(self, grid: Grid) -> ByYearAndAge:
         base, change = evaluate(self.base, grid), evaluate(self.change, grid)
         if self.scale == "identity":
             return base + change
@@ -145,7 +176,7 @@ class Deviations(eqx.Module):
     first_year: int = eqx.field(static=True)
     persist: bool = eqx.field(static=True)
 
-    def __call__(self, grid: Grid) -> YearSexAge:
+    def __call__(self, grid: Grid) -> ByYearAndAge:
         values = self.latent.values
         later = grid.n_years - self.first_year - len(values)
         last = jnp.broadcast_to(values[-1] * self.persist, (later, values.shape[1]))
@@ -160,17 +191,24 @@ class Shares(NamedTuple):
 
     def times(self, other: "Shares") -> "Shares":
         lengths = [x for x in (self.by_length, other.by_length) if x is not None]
-        by_length = functools.reduce(operator.mul, lengths) if lengths else None
-        return Shares(self.by_age * other.by_age, by_length)
+        return Shares(product(self.by_age, other.by_age), product(*lengths) if lengths else None)
 
-    def at_age(self, grid: Grid) -> YearSexAge:
+    def among(self, selected: "Shares", grid: Grid) -> ByYearAndAge:
+        """At each age, the share of the `selected` fish that these take."""
+        if self.by_length is None or selected.by_length is None:
+            return self.at_age(grid)
+        met = grid.over_lengths(selected.by_length)
+        both = grid.over_lengths(selected.by_length * self.by_length)
+        return product(self.by_age, both / jnp.where(met > 1e-30, met, 1.0))
+
+    def at_age(self, grid: Grid) -> ByYearAndAge:
         if self.by_length is None:
             return self.by_age
-        return self.by_age * grid.over_lengths(self.by_length)
+        return product(self.by_age, grid.over_lengths(self.by_length))
 
-    def at_length(self, numbers: YearSexAge, grid: Grid) -> Float[Array, "year sex length"]:
+    def at_length(self, numbers: ByYearAndAge, grid: Grid) -> Float[Array, "year category length"]:
         """How many of these fish are taken in each length bin."""
-        taken = jnp.einsum("ysa,ysal->ysl", numbers * self.by_age, grid.key)
+        taken = jnp.einsum("ysa,ysal->ysl", product(numbers, self.by_age), grid.key)
         return taken if self.by_length is None else taken * self.by_length
 
 
@@ -179,6 +217,10 @@ class Pattern(eqx.Module):
 
     by_age: Field = None
     by_length: Field = None
+
+    @property
+    def is_flat(self) -> bool:
+        return self.by_age is None and self.by_length is None
 
     def shares(self, grid: Grid) -> Shares:
         return Shares(

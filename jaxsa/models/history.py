@@ -3,6 +3,7 @@
 Ages here are positions along the age axis, so the youngest is 0.
 """
 
+import functools
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -13,30 +14,33 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
-from jaxsa.models.conditions import Conditions
-from jaxsa.models.fields import YearSexAge
-from jaxsa.models.parts import columns
-from jaxsa.population import dynamics
+from jaxsa.models.fields import ByYearAndAge
+from jaxsa.models.schedules import Schedules
+from jaxsa.population import annual_cycle, dynamics
+from jaxsa.population.annual_cycle import AnnualCycle
+from jaxsa.population.arrays import columns, product, summed
+from jaxsa.population.fishing import Fishing
+from jaxsa.population.year import Year
 
 Yearly = Float[Array, " year"]
 
 
 class History:
-    """Numbers on 1 January, each fleet's rate, the F of all fleets together, and total mortality.
+    """Numbers on 1 January, each fleet's rate, and the `cycle` of seasons, in all years at once.
 
     Args:
         solved: The rates of the fleets conditioned on their catch, if they are known already.
     """
 
-    def __init__(self, conditions: Conditions, log_n: YearSexAge, solved: Leaf = None) -> None:
-        self.conditions, self.grid, self.log_n = conditions, conditions.grid, log_n
-        frame, self.rates = conditions.frame, dict(conditions.rates)
-        if conditions.from_catch and solved is None:
-            solved = jax.vmap(lambda year, n: year.fish(n, frame)[0])(conditions.years, log_n)
-        for i, name in enumerate(conditions.from_catch):
+    def __init__(self, schedules: Schedules, log_n: ByYearAndAge, solved: Leaf = None) -> None:
+        self.schedules, self.grid, self.log_n = schedules, schedules.grid, log_n
+        self.dimensions, self.rates = schedules.dimensions, dict(schedules.rates)
+        if schedules.from_catch and solved is None:
+            solved = jax.vmap(lambda *year: schedules.fish(*year)[0])(log_n, *schedules.by_year())
+        for i, name in enumerate(schedules.from_catch):
             self.rates[name] = solved[:, i, None, None]
-        self.f = dynamics.fishing_mortality(conditions.killed(self.rates), frame.discrete)
-        self.z = self.f + conditions.m
+        f = annual_cycle.fishing_mortality(self.dimensions, schedules.killed(self.rates))
+        self.cycle = AnnualCycle(self.dimensions, schedules.years, log_n, f)
         self._remembered: dict[tuple, Any] = {}
 
     def once(self, key: tuple, compute: Callable[[], Any]) -> Any:
@@ -45,9 +49,14 @@ class History:
             self._remembered[key] = compute()
         return self._remembered[key]
 
-    @cached_property
+    @property
     def ssb(self) -> Yearly:
-        return self.conditions.spawning.ssb(self.log_n, self.f)
+        return self.cycle.ssb
+
+    @property
+    def f(self) -> ByYearAndAge:
+        """Of all fleets, over the whole year."""
+        return annual_cycle.annual_f(self.dimensions, self.cycle.f)
 
     @cached_property
     def log_recruits(self) -> Yearly:
@@ -57,39 +66,58 @@ class History:
     def expected_log_recruits(self) -> Float[Array, " year-1"]:
         """From the second year on. Recruits born before the data begin take the first SSB."""
         year = np.arange(1, len(self.log_n))
-        ssb = columns(self.ssb, np.maximum(year - self.conditions.frame.ages[0], 0).tolist())
-        return self.conditions.log_recruits(ssb, self.log_recruits[:-1], jnp.asarray(year))
+        ssb = columns(self.ssb, np.maximum(year - self.dimensions.ages[0], 0).tolist())
+        return self.schedules.log_recruits(ssb, self.log_recruits[:-1], jnp.asarray(year))
 
-    def expected_log_n(self) -> Float[Array, "year-1 sex age"]:
+    def expected_log_n(self) -> Float[Array, "year-1 category age"]:
         """From the second year on, each year's numbers as expected from the years before it."""
-        return self.conditions.frame.step(self.log_n[:-1], self.z[:-1], self.expected_log_recruits)
+        survivors, shares = self.cycle.log_survivors[:-1], self.schedules.later_recruit_shares
+        recruits = self.expected_log_recruits
+        return annual_cycle.with_recruits(self.dimensions, survivors, recruits, shares)
+
+    def fishing(self, fbar_ages: tuple[int, ...]) -> Fishing:
+        return Fishing(self.dimensions, fbar_ages, self.schedules.unfished_distribution)
 
     def fbar(self, ages: tuple[int, ...]) -> Yearly:
-        return columns(self.f, ages).mean(axis=(1, 2))
+        return self.fishing(ages).mean_over_ages(self.cycle.f)
 
-    def log_f(self, fleet: str, ages: tuple[int, ...]) -> YearSexAge:
+    def log_f(self, fleet: str, ages: tuple[int, ...]) -> ByYearAndAge:
         """Of a fleet whose F is a process by age."""
-        rate: Leaf = self.conditions.fisheries[fleet].rate
-        return rate.log_at(ages)
+        if fleet in self.schedules.f_at_age:
+            return self.schedules.f_at_age[fleet].log_at(ages)
+        return jnp.log(columns(self.rates[fleet] * self.schedules.gears[fleet].selectivity, ages))
 
-    def log_alive(self, time: Array | float) -> YearSexAge:
-        return dynamics.log_surviving(self.log_n, self.z, time)
+    def met(self, fleet: str) -> ByYearAndAge:
+        """The numbers that a fleet would catch if it selected every fish in every area."""
+        gear = self.schedules.gears[fleet]
+        return self.once((fleet, "met"), lambda: self.cycle.exposed(gear) * self.rates[fleet])
 
-    @cached_property
-    def exposed(self) -> YearSexAge:
-        """The numbers that a fleet's rate acts on."""
-        n = jnp.exp(self.log_n)
-        return n if self.conditions.frame.discrete else n * dynamics.exposure(self.z)
-
-    def met(self, fleet: str) -> YearSexAge:
-        """The numbers that a fleet would catch if it selected every fish."""
-        return self.once((fleet, "met"), lambda: self.exposed * self.rates[fleet])
-
-    def taken(self, fleet: str, kind: str = "catch", by_weight: bool = True) -> YearSexAge:
+    def taken(self, fleet: str, kind: str = "catch", by_weight: bool = True) -> ByYearAndAge:
         """One fleet's "catch", "landings" or "releases"."""
-        take = self.conditions.gears[fleet].take
-        return self.once((fleet, kind, by_weight), lambda: self.met(fleet) * take(kind, by_weight))
+        take = self.schedules.gears[fleet].take
+        key = fleet, kind, by_weight
+        return self.once(key, lambda: product(self.met(fleet), take(kind, by_weight)))
 
     def total_taken(self, kind: str = "catch") -> Yearly:
         """The weight that all fleets take."""
-        return jnp.stack([self.taken(fleet, kind).sum(axis=(1, 2)) for fleet in self.rates]).sum(0)
+        return summed(self.taken(fleet, kind).sum(axis=(1, 2)) for fleet in self.rates)
+
+    def years(self) -> Year:
+        """The whole record of each year. Where F is a process by age, the rate is its greatest."""
+        schedules, rates, gears, kept = self.schedules, [], [], []
+        for name, gear in schedules.gears.items():
+            rate = self.rates[name]
+            apical = rate.max(axis=(1, 2), keepdims=True)
+            shape = rate / jnp.where(apical > 0, apical, 1.0) if rate.size > len(rate) else 1.0
+            rates.append(jnp.broadcast_to(apical[:, 0, 0], len(self.log_n)))
+            gears.append(gear._replace(selectivity=product(gear.selectivity, shape)))
+            # A fleet without a retention curve, such as a survey, says nothing of what may be kept.
+            retention = schedules.shares[name][1]
+            if retention.by_length is not None or np.ndim(retention.by_age):
+                kept.append(retention.at_age(self.grid))
+        retainable = functools.reduce(jnp.maximum, kept or [1.0])
+        return schedules.in_every_year()._replace(
+            gears=schedules.stacked(gears),
+            rates=jnp.stack(rates, axis=1),
+            retainable=jnp.broadcast_to(retainable, self.dimensions.shape),
+        )

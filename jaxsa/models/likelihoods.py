@@ -1,5 +1,7 @@
 """Likelihoods of amounts and of compositions. Each one also simulates."""
 
+from collections.abc import Callable
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -8,8 +10,10 @@ from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
 from jaxsa.models.cells import Counts, Normal, later
-from jaxsa.models.noise import normal_nll
+from jaxsa.models.fields import Exp
+from jaxsa.models.noise import Noise, normal_nll
 from jaxsa.models.observations import Context, Values
+from jaxsa.population.arrays import product
 
 Terms = Float[Array, " year"]
 
@@ -19,34 +23,58 @@ def _sum_used(values: Array, used: Array) -> Terms:
 
 
 class Lognormal(eqx.Module):
-    """Independent normal errors in log amounts. The density is that of the logs.
+    """Normal errors in log amounts. The density is that of the logs, with no Jacobian.
 
     Attributes:
         factor, extra_sd: The standard deviation is `sqrt((factor sd)^2 + extra_sd^2)`.
+        noise: The correlation and the tails of a year's errors. With it no cell is left out, so the
+            series must fill its gaps with random effects. None for independent normal errors.
+        rules: Maps the log sd and the expected values to the log sd of each cell.
         centre_on_mean: The expected amount is the mean of the observation, and not its median.
     """
 
-    sd: Leaf
+    sd: Leaf | Exp
     extra_sd: Leaf = None
+    noise: Noise | None = None
+    rules: Callable[[Array, Values], Array] | None = None
     factor: float = eqx.field(static=True, default=1.0)
     centre_on_mean: bool = eqx.field(static=True, default=False)
 
-    def _normal(self, expected: Values) -> tuple[Array, Array]:
-        sd = self.factor * self.sd
-        sd = sd if self.extra_sd is None else jnp.sqrt(sd**2 + self.extra_sd**2)
-        return expected - 0.5 * sd**2 if self.centre_on_mean else expected, sd
+    def _sd(self, expected: Values) -> tuple[Array, Array]:
+        """With its logarithm."""
+        if isinstance(self.sd, Exp):
+            sd, log_sd = jnp.exp(self.sd.log_values), self.sd.log_values
+        else:
+            sd = product(self.factor, self.sd)
+            log_sd = jnp.log(sd)
+        if self.extra_sd is not None:
+            sd = jnp.sqrt(sd**2 + self.extra_sd**2)
+            log_sd = jnp.log(sd)
+        if self.rules is not None:
+            log_sd = self.rules(log_sd, expected)
+            sd = jnp.exp(log_sd)
+        return sd, log_sd
+
+    def _mean(self, expected: Values, sd: Array) -> Values:
+        return expected - 0.5 * sd**2 if self.centre_on_mean else expected
 
     def nll(self, observed: Values, expected: Values, context: Context) -> Terms:
-        mean, sd = self._normal(expected)
-        return _sum_used(normal_nll(observed - mean, sd), context.used)
+        sd, log_sd = self._sd(expected)
+        errors = observed - self._mean(expected, sd)
+        if self.noise is None:
+            return _sum_used(normal_nll(errors, sd), context.used)
+        return self.noise.nll(errors, log_sd)
 
     def cells(self, observed: Values, expected: Values, context: Context) -> Normal:
-        mean, sd = self._normal(expected)
-        return Normal((observed - mean) / sd, jnp.log(sd) + jnp.zeros_like(mean), context.used)
+        (sd, log_sd), noise = self._sd(expected), self.noise or Noise()
+        whitened = noise.whiten(observed - self._mean(expected, sd), log_sd)
+        return Normal(*whitened, context.used if self.noise is None else True, noise.heavy_tail)
 
     def simulate(self, key: Array, expected: Values, context: Context) -> Values:
-        mean, sd = self._normal(expected)
-        return mean + sd * jax.random.normal(key, expected.shape)
+        sd, log_sd = self._sd(expected)
+        if self.noise is None:
+            return self._mean(expected, sd) + sd * jax.random.normal(key, expected.shape)
+        return self._mean(expected, sd) + self.noise.simulate(key, expected.shape, log_sd)
 
 
 def _log_arrangements(counts: Array, context: Context) -> Terms:

@@ -68,15 +68,6 @@ class Autoregressive(eqx.Module):
         return _markov(x, jnp.tanh(self.atanh_rho), -jnp.log(jnp.cosh(self.atanh_rho)))
 
 
-class Neighbours(eqx.Module):
-    """The same, given by `rho` itself."""
-
-    rho: Leaf
-
-    def __call__(self, x: Errors) -> Whitened:
-        return _markov(x, self.rho, 0.5 * jnp.log1p(-(self.rho**2)))
-
-
 class ByDistance(eqx.Module):
     """`R[i, j] = 0.5^distance(i, j)`. `spans[i, s]` is 1 if step `s` lies between i and i + 1."""
 

@@ -5,17 +5,18 @@ A part is an `eqx.Module`. Where it holds an array, that value is known. Where i
 By the time a part's methods run, every `Parameter` has been replaced by an array.
 """
 
-import itertools
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxsa.engine.parameters.declaration import Parameter
+from jaxsa.population.arrays import columns
 
 Tree = TypeVar("Tree")
 
@@ -43,6 +44,23 @@ class Slot:
     name: str
 
 
+class Transformed(eqx.Module):
+    """Stands in a part for a parameter's "log" or "atanh", or for its value ("identity").
+
+    Attributes:
+        index: For a parameter with a value for each group of ages, the group of each age.
+    """
+
+    of: Any
+    scale: str = eqx.field(static=True)
+    index: tuple[int, ...] | None = eqx.field(static=True, default=None)
+
+    def value(self, p: Mapping[str, Any]) -> Array:
+        functions = {"identity": jnp.asarray, "log": jnp.log, "atanh": jnp.arctanh}
+        values = functions[self.scale](p[self.of.name])
+        return values if self.index is None else columns(jnp.atleast_1d(values), self.index)
+
+
 def extract(part: Tree) -> tuple[dict[str, Parameter], Tree]:
     """A part's parameters by name, and the part with slots in their places."""
     parameters = {}
@@ -59,7 +77,13 @@ def extract(part: Tree) -> tuple[dict[str, Parameter], Tree]:
 
 def fill(part: Tree, p: Mapping[str, Any]) -> Tree:
     """The part with the arrays of `p` in its slots."""
-    return jax.tree.map(lambda leaf: p[leaf.name] if isinstance(leaf, Slot) else leaf, part)
+
+    def value(leaf: Any) -> Any:
+        if isinstance(leaf, Transformed):
+            return leaf.value(p)
+        return p[leaf.name] if isinstance(leaf, Slot) else leaf
+
+    return jax.tree.map(value, part, is_leaf=lambda node: isinstance(node, Transformed))
 
 
 def find(part: Any, kind: type[Tree]) -> list[Tree]:
@@ -71,26 +95,3 @@ def find(part: Any, kind: type[Tree]) -> list[Tree]:
 def key_for(key: Array, name: str) -> Array:
     """Random numbers that belong to a name, and so do not change when other parts are added."""
     return jax.random.fold_in(key, zlib.crc32(name.encode()))
-
-
-def columns(array: Array, index: Sequence[int]) -> Array:
-    """`array[..., index]`, with 0 where the index is -1.
-
-    It is built from slices, because the derivative of a gather is a scatter, which is slow.
-    """
-    runs: list[list[int]] = []  # first column, width, repeats
-    for column, group in itertools.groupby(index):
-        repeats = len(list(group))
-        last = runs[-1] if runs else [-1, 0, 0]
-        if repeats == last[2] == 1 and last[0] >= 0 and column == last[0] + last[1]:
-            last[1] += 1
-        else:
-            runs.append([column, 1, repeats])
-    pieces = [
-        jnp.broadcast_to(
-            array[..., first : first + width] if first >= 0 else 0.0,
-            (*array.shape[:-1], width * repeats),
-        )
-        for first, width, repeats in runs
-    ]
-    return jnp.concatenate(pieces, axis=-1)

@@ -38,7 +38,7 @@ def _run(log_f: Array, m: Array, log_recruits: Array, shocks: Array, timings: Ar
 
     def year(log_n: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         z, log_recruits, shock = inputs
-        return dynamics.step(log_n, z, log_recruits, plus_group=True) + shock, log_n
+        return dynamics.grow_older(log_n - z, log_recruits, plus_group=True) + shock, log_n
 
     _, log_n = jax.lax.scan(year, jnp.zeros_like(m[0]), (z, log_recruits, shocks))
     alive = jax.vmap(lambda time: dynamics.log_surviving(log_n, z, time))(timings)
@@ -109,5 +109,5 @@ def simulate_stock(
         f_before_spawning=constant(0.0),
         m_before_spawning=constant(0.0),
     )
-    ssb = np.asarray(dynamics.spawning_biomass(log_n[:, None], 0.0, maturity * weight))
+    ssb = np.asarray(dynamics.total(log_n[:, None], maturity * weight))
     return Simulated(stock, ssb, np.exp(log_n), np.exp(log_f[_BURN_IN:]))

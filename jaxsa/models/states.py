@@ -10,15 +10,18 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
-from jaxsa.models.conditions import Conditions, SexAge
-from jaxsa.models.fields import Field, YearSexAge, evaluate
+from jaxsa.models.fields import ByCategory, ByYearAndAge, Field, evaluate
 from jaxsa.models.history import History
+from jaxsa.models.noise import Noise
+from jaxsa.models.parts import find
 from jaxsa.models.processes import Autoregression, Innovations, Residuals
-from jaxsa.population import dynamics, equilibrium
+from jaxsa.models.schedules import Schedules
+from jaxsa.population import annual_cycle, dynamics, equilibrium
+from jaxsa.population.dynamics import AtAge
 
 
 class States(Protocol):
-    def history(self, conditions: Conditions, /) -> History: ...
+    def history(self, schedules: Schedules, /) -> History: ...
 
     def nll(self, history: History, /) -> dict[str, Array]: ...
 
@@ -28,19 +31,19 @@ class States(Protocol):
         """With any window that is set from the last year moved back by so many years."""
         ...
 
-    def simulate(self, key: Array, conditions: Conditions, /) -> dict[str, Array]:
+    def simulate(self, key: Array, schedules: Schedules, /) -> dict[str, Array]:
         """New values for the states, by the names of their parameters."""
         ...
 
 
 class AllNumbers(eqx.Module):
-    """Every age in every year is a state, the first year too, as in SAM. There is one sex."""
+    """Every age in every year is a state, the first year too, as in SAM. It has one category."""
 
-    log_n: YearSexAge
+    log_n: ByYearAndAge
     numbers: Innovations
 
-    def history(self, conditions: Conditions) -> History:
-        return History(conditions, self.log_n)
+    def history(self, schedules: Schedules) -> History:
+        return History(schedules, self.log_n)
 
     def nll(self, history: History) -> dict[str, Array]:
         return {"numbers": self.numbers.nll(self.log_n[:, 0], history.expected_log_n()[:, 0])}
@@ -52,10 +55,10 @@ class AllNumbers(eqx.Module):
     def peeled(self, years: int) -> Self:
         return self
 
-    def simulate(self, key: Array, conditions: Conditions) -> dict[str, Array]:
+    def simulate(self, key: Array, schedules: Schedules) -> dict[str, Array]:
         drawn = self.numbers.simulate(key, self.log_n[:, 0])[:, None]
         relative = np.ones(len(drawn) - 1, dtype=bool)
-        return {"log_n": conditions.run(drawn[0], drawn[1:, 0, 0], relative, drawn[1:, :, 1:])[0]}
+        return {"log_n": schedules.run(drawn[0], drawn[1:, 0, 0], relative, drawn[1:, :, 1:])[0]}
 
 
 class Equilibrium(eqx.Module):
@@ -71,30 +74,54 @@ class Equilibrium(eqx.Module):
     rate: Leaf = None
     recruits: Leaf = None
 
-    def __call__(self, conditions: Conditions) -> SexAge:
-        f = 0.0
+    def __call__(self, schedules: Schedules) -> AtAge:
+        f = schedules.dimensions.no_fishing
         if self.rate is not None:
-            rates = dict.fromkeys(conditions.gears, self.rate / len(conditions.gears))
-            f = dynamics.fishing_mortality(conditions.killed(rates)[0], conditions.frame.discrete)
-        log_n, ssb = conditions.per_recruit(f)
+            rates = dict.fromkeys(schedules.gears, self.rate / len(schedules.gears))
+            killed = tuple(by_year[0] for by_year in schedules.killed(rates))
+            f = annual_cycle.fishing_mortality(schedules.dimensions, killed)
+        per_recruit = schedules.per_recruit(f)
+        log_n, ssb = per_recruit.log_n(0), per_recruit.ssb
         if self.recruits is not None:
             return log_n + jnp.log(self.recruits)
 
         def curve(ssb_of_all: Array) -> Array:
-            return conditions.log_recruits(ssb_of_all, jnp.log(ssb_of_all / ssb), jnp.array(0))
+            return schedules.log_recruits(ssb_of_all, jnp.log(ssb_of_all / ssb), jnp.array(0))
 
         return log_n + equilibrium.log_recruits(curve, ssb, self.guess)
 
 
 class FreeStart(eqx.Module):
-    """The first year's numbers at age, of both sexes together unless they are given by sex."""
+    """The first year's numbers at age.
+
+    Unless they are given by sex, they are split by the sex ratio of recruits. Unless they are
+    given by area, or by growth pattern, they are split among those as an unfished stock is.
+    """
 
     numbers: Field
 
-    def __call__(self, conditions: Conditions) -> SexAge:
-        numbers = evaluate(self.numbers, conditions.grid)[0]
-        shares = conditions.frame.sex_ratio[:, None] if len(numbers) == 1 else 1.0
-        return jnp.log(jnp.broadcast_to(numbers * shares, conditions.frame.shape[1:]))
+    def __call__(self, schedules: Schedules) -> AtAge:
+        dimensions, numbers = schedules.dimensions, evaluate(self.numbers, schedules.grid)[0]
+        named = self._names_given(len(numbers) > 1)
+        sizes = [len(names) for names in dimensions.names.values()]
+        split = [not named & set(names) for names in dimensions.names.values()]
+        if (unfished := schedules.unfished_distribution) is not None:
+            weights = unfished[0].reshape(*sizes, -1)
+            totals = weights.sum(axis=tuple(k for k in (0, 1) if split[k]), keepdims=True)
+            numbers = numbers * (weights / totals).reshape(dimensions.shape[1:]) + dynamics.NO_FISH
+        if split[2] and dimensions.n_sexes == 2:
+            ratio = schedules.years.recruit_shares[0].reshape(-1, 2).sum(axis=0)
+            numbers = numbers * jnp.tile(ratio, sizes[0] * sizes[1])[:, None]
+        return jnp.log(jnp.broadcast_to(numbers, dimensions.shape[1:]))
+
+    def _names_given(self, differs: bool) -> set[str]:
+        """Of the sexes, areas and growth patterns. Only the sexes can differ within an array."""
+        nested, named = find(self.numbers, ByCategory), set()
+        for own in nested:
+            named |= set(own.fields)
+            nested += find(own.fields, ByCategory)
+        tables = [x for x in jax.tree.leaves(self.numbers) if np.shape(x)[1:2] == (2,)]
+        return named | ({"female"} if tables or (differs and not named) else set())
 
 
 class Recruits(eqx.Module):
@@ -102,7 +129,7 @@ class Recruits(eqx.Module):
 
     Attributes:
         multiplier: Of the first year's numbers.
-        log_recruits: Of both sexes together, from the year at position `first_year` on.
+        log_recruits: Of all categories together, from the year at position `first_year` on.
         log_survivors: The older ages from the second year on, if they are states too. The recruits
             must then be states in all of those years.
         correction: 1 if the dynamics give the mean of the states, and 0 if their median. Without
@@ -120,15 +147,16 @@ class Recruits(eqx.Module):
     survival_sd: Field = None
     correction: Leaf = 1.0
     live: Leaf = None
+    survival_noise: Noise = Noise()
 
-    def _first_log_n(self, conditions: Conditions) -> SexAge:
-        log_n = self.start(conditions)
+    def _first_log_n(self, schedules: Schedules) -> AtAge:
+        log_n = self.start(schedules)
         if self.multiplier is None:
             return log_n
-        return log_n + jnp.log(evaluate(self.multiplier, conditions.grid)[0])
+        return log_n + jnp.log(evaluate(self.multiplier, schedules.grid)[0])
 
-    def _in_all_years(self, values: Array, conditions: Conditions) -> Array:
-        later = conditions.frame.n_years - self.first_year - len(values)
+    def _in_all_years(self, values: Array, schedules: Schedules) -> Array:
+        later = schedules.dimensions.n_years - self.first_year - len(values)
         return jnp.pad(values, (self.first_year - 1, later))
 
     @property
@@ -139,24 +167,27 @@ class Recruits(eqx.Module):
     def _bias(self, sd: Array) -> Array:
         return -0.5 * self.correction * sd**2
 
-    def _survival(self, conditions: Conditions) -> tuple[Autoregression, Array]:
-        """The process of the errors, and their mean, with sexes and ages laid end to end."""
-        sd = jnp.broadcast_to(evaluate(self.survival_sd, conditions.grid), conditions.frame.shape)
+    def _survival(self, schedules: Schedules) -> tuple[Autoregression, Array]:
+        """The process of the errors, and their mean, with categories and ages laid end to end."""
+        sd = jnp.broadcast_to(
+            evaluate(self.survival_sd, schedules.grid), schedules.dimensions.shape
+        )
         sd = sd[1:, :, 1:].reshape(len(sd) - 1, -1)
-        return Autoregression(sd), self._bias(sd)
+        return Autoregression(sd, noise=self.survival_noise), self._bias(sd)
 
-    def history(self, conditions: Conditions) -> History:
-        first = self._first_log_n(conditions)
+    def history(self, schedules: Schedules) -> History:
+        first = self._first_log_n(schedules)
         if self.log_survivors is not None:
-            recruits = self.log_recruits[:, None] + jnp.log(conditions.frame.sex_ratio)
+            recruits, shares = self.log_recruits[:, None], schedules.later_recruit_shares
+            recruits = recruits if shares is None else recruits + jnp.log(shares)
             later = jnp.concatenate([recruits[..., None], self.log_survivors], axis=-1)
-            return History(conditions, jnp.concatenate([first[None], later]))
-        recruits = self._in_all_years(self.log_recruits, conditions)
+            return History(schedules, jnp.concatenate([first[None], later]))
+        recruits = self._in_all_years(self.log_recruits, schedules)
         if len(recruits) == len(self.log_recruits):
-            return History(conditions, *conditions.run(first, recruits))
+            return History(schedules, *schedules.run(first, recruits))
         live = jnp.ones(len(self.log_recruits), dtype=bool) if self.live is None else self.live
-        is_state = self._in_all_years(live, conditions)
-        return History(conditions, *conditions.run(first, recruits * is_state, ~is_state))
+        is_state = self._in_all_years(live, schedules)
+        return History(schedules, *schedules.run(first, recruits * is_state, ~is_state))
 
     def _deviations(self, history: History) -> dict[str, tuple[Autoregression, Array]]:
         found = {}
@@ -164,7 +195,7 @@ class Recruits(eqx.Module):
             errors = self.log_recruits - history.expected_log_recruits[self._own_years]
             found["recruitment"] = self.process, (errors - self._bias(self.process.sd))[:, None]
         if self.log_survivors is not None:
-            process, bias = self._survival(history.conditions)
+            process, bias = self._survival(history.schedules)
             errors = self.log_survivors - history.expected_log_n()[..., 1:]
             found["survival"] = process, errors.reshape(bias.shape) - bias
         return found
@@ -191,20 +222,20 @@ class Recruits(eqx.Module):
             correction = np.where(year + years > top, np.minimum(correction, ahead), correction)
         return dataclasses.replace(self, live=live, correction=correction)
 
-    def simulate(self, key: Array, conditions: Conditions) -> dict[str, Array]:
+    def simulate(self, key: Array, schedules: Schedules) -> dict[str, Array]:
         if self.process is None:
             return {}
         keys, survival = jax.random.split(key), None
         errors = self.process.simulate(keys[0], self.log_recruits[:, None])[:, 0]
         if self.log_survivors is not None:
-            process, bias = self._survival(conditions)
+            process, bias = self._survival(schedules)
             survival = (process.simulate(keys[1], bias) + bias).reshape(self.log_survivors.shape)
-        return self.after(errors + self._bias(self.process.sd), survival, conditions)
+        return self.after(errors + self._bias(self.process.sd), survival, schedules)
 
-    def after(self, errors: Array, survival: Leaf, conditions: Conditions) -> dict[str, Array]:
+    def after(self, errors: Array, survival: Leaf, schedules: Schedules) -> dict[str, Array]:
         """The states that follow from these log deviations of the recruits and the survivors."""
-        errors = self._in_all_years(errors, conditions)
+        errors = self._in_all_years(errors, schedules)
         relative = np.ones(len(errors), dtype=bool)
-        log_n = conditions.run(self._first_log_n(conditions), errors, relative, survival)[0][1:]
+        log_n = schedules.run(self._first_log_n(schedules), errors, relative, survival)[0][1:]
         drawn = {"log_recruits": dynamics.log_sum(log_n[self._own_years, :, 0], axis=1)}
         return drawn if survival is None else drawn | {"log_survivors": log_n[..., 1:]}

@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsa.data.stock import Stock
 from jaxsa.data.table import Table
 from jaxsa.engine.laplace.sparsity import Pattern
 from jaxsa.engine.laplace.structure import analyse
@@ -56,10 +55,7 @@ def extended(model: Assessment, end: int, window: int) -> Assessment:
     changed = {method for method, _ in model.changes} - {"with_parameter", "with_observations"}
     if changed or any(np.ndim(own.get("value", 0)) > 1 for _, own in model.changes):
         raise InputError("A model that was peeled or changed by year cannot be refitted in a loop.")
-    specification, last = dict(model.specification), model.outline.years[-1]
-    key = "stock" if isinstance(specification.get("stock"), Stock) else "settings"
-    specification[key] = _extended(specification[key], last, end, window, 3)
-    longer = rebuild(specification)
+    longer = rebuild(_extended(model.specification, model.outline.years[-1], end, window, 3))
     for method, arguments in model.changes:
         if method == "with_parameter":
             longer = longer.with_parameter(**arguments)

@@ -13,7 +13,6 @@ from jaxsa.engine.model import Inputs, Model
 from jaxsa.models.dynamic_model import DynamicModel, joint_nll
 from jaxsa.models.fields import Grid
 from jaxsa.models.history import History
-from jaxsa.models.parts import columns
 from jaxsa.models.production import Path
 
 
@@ -46,38 +45,12 @@ class Fitted(eqx.Module):
         return nll
 
 
-class Snapshot(History):
-    """A history in which every year is one simulated year, for a series to predict its row from."""
-
-    def __init__(self, model: Any, projector: AgeProjector, now: StartOfYear, rates: Array) -> None:
-        def every_year(values: Array) -> Array:
-            return jnp.broadcast_to(values, model.frame.shape)
-
-        self.conditions, self._regime, self._remembered = model.conditions(), now.regime, {}
-        self.grid = self.conditions.grid._replace(weight=every_year(now.regime.weight))
-        self.log_n, self._fleets = every_year(now.log_n), list(model.fisheries)
-        self.f = every_year(projector.fishing.mortality(now.regime, rates))
-        self.z = self.f + now.regime.m
-        self.rates = {name: rates[i] for i, name in enumerate(self._fleets)}
-        self.ssb = now.regime.spawning.ssb(self.log_n, self.f)
-
-    def log_f(self, fleet: str, ages: tuple[int, ...]) -> Array:
-        f = self.rates[fleet] * self._regime.selectivity[self._fleets.index(fleet)]
-        return jnp.log(columns(f + 0 * self.f, ages))
-
-    def taken(self, fleet: str, kind: str = "catch", by_weight: bool = True) -> Array:
-        if kind == "releases":
-            return self.taken(fleet, "catch", by_weight) - self.taken(fleet, "landings", by_weight)
-        regime, i = self._regime, self._fleets.index(fleet)
-        share = regime.selectivity[i] * (regime.landed[i] if kind == "landings" else 1.0)
-        return self.met(fleet) * (regime.take(kind)[i] if by_weight else share)
-
-
 def history_of(model: Any, projector: Projector, now: StartOfYear, rates: Array, row: int) -> Any:
-    """What the series of `model` see in this year, if they look at year `row`."""
+    """A history in which year `row` is this simulated year, for the series to predict it from."""
     if isinstance(projector, AgeProjector):
-        return Snapshot(model, projector, now, rates)
-    count, (log_next, catch) = model.n_years, projector.year(now, rates)
+        schedules = model.schedules().replaced_by(now.year, rates)
+        return History(schedules, jnp.broadcast_to(now.log_n, model.dimensions.shape))
+    count, (log_next, catch) = model.n_years, projector.fished(now, rates)
     log_biomass = now.log_n + (np.arange(count + 1) - row) * (log_next - now.log_n)
     return Path(
         Grid(count, np.zeros(1)), 1, log_biomass, jnp.full(count, rates), jnp.full(count, catch)

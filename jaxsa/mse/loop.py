@@ -197,11 +197,9 @@ def _size_shares(
         for stock, projector, now, own, factor in zip(
             operating_model.stocks, projectors, nows, rates, factors, strict=True
         ):
-            regime, fishing, own = now.regime, projector.fishing, own + 1e-12 * now.regime.rates
-            kept = regime.selectivity * (regime.landed if size.of == "landings" else 1.0)
-            caught = fishing.exposed(now.log_n, regime, fishing.mortality(regime, own)) * (
-                own[:, None, None] * kept
-            ).sum(axis=0)
+            gears, own = now.year.gears, own + 1e-12 * now.year.rates
+            exposed = projector.fishing.cycle(now.log_n, now.year, own).exposed(gears)
+            caught = (own[:, None, None] * exposed * gears.take(size.of, False)).sum(axis=0)
             assert stock.lengths
             small, total = (
                 small + (caught * stock.lengths.below(size.below, factor)).sum(),

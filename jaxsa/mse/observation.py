@@ -13,13 +13,15 @@ from jax.scipy.special import ndtr
 
 from jaxsa._types import Leaf
 from jaxsa.advice.forecast.projectors import Projector, StartOfYear
-from jaxsa.advice.stock.regime import Outcome
+from jaxsa.models.fishing import FromCatch
 from jaxsa.models.parts import key_for
 from jaxsa.mse.fitted import history_of
+from jaxsa.population.annual_cycle import AnnualCycle
+from jaxsa.population.fishing import Outcome
 
 
 class Lengths(NamedTuple):
-    """Normal lengths by sex and age."""
+    """Normal lengths by category and age."""
 
     mean: Leaf
     sd: Leaf
@@ -32,7 +34,7 @@ class Truth(NamedTuple):
     """One stock in one year, as an observation of your own receives it.
 
     Attributes:
-        now: `log_n` by sex and age, and the `regime` of biology and selectivity.
+        now: `log_n` by category and age, and the `year`'s biology and selectivity.
         outcome: `ssb`, `biomass`, `catch`, `fbar` and so on.
     """
 
@@ -64,28 +66,27 @@ class Errors(eqx.Module):
 
 
 class Total(eqx.Module):
-    """One of the `Outcome`, or the selected biomass at a fraction of the year."""
+    """One of the `Outcome`, or the selected biomass at the fraction `timing` of a season."""
 
     of: str = eqx.field(static=True)
     catchability: Leaf
     selectivity: Leaf = None
     above_length: Leaf = None
     timing: Leaf = None
+    season: int = eqx.field(static=True, default=0)
 
     def __call__(self, key: Array, truth: Truth) -> Array:
         if self.of != "selected":
             return self.catchability * getattr(truth.outcome, self.of)
-        projector, regime = truth.projector, truth.now.regime
-        z = regime.m + projector.fishing.mortality(regime, truth.rates)  # pyright: ignore[reportAttributeAccessIssue]
-        return self.of_numbers(
-            truth.now.log_n - self.timing * z, regime.weight, truth.lengths, truth.length_factor
-        )
+        cycle = truth.projector.fishing.cycle(truth.now.log_n, truth.now.year, truth.rates)  # pyright: ignore[reportAttributeAccessIssue]
+        return self.selected(cycle, truth.lengths, truth.length_factor)
 
-    def of_numbers(self, log_n: Array, weight: Array, lengths: Any, factor: Any) -> Array:
+    def selected(self, cycle: AnnualCycle, lengths: Any, factor: Any) -> Array:
         share = self.selectivity
         if self.above_length is not None:
             share = share * (1 - lengths.below(self.above_length, factor))
-        return self.catchability * (jnp.exp(log_n) * weight * share).sum(axis=(-2, -1))
+        biomass = cycle.alive(self.season, self.timing) * cycle.year.weight
+        return self.catchability * (biomass * share).sum(axis=(-2, -1))
 
 
 class ModelSeries(eqx.Module):
@@ -124,7 +125,12 @@ class Taken(eqx.Module):
 
     def __call__(self, key: Array, truth: Truth) -> Array:
         history = history_of(truth.model, truth.projector, truth.now, truth.rates, 0)
-        return history.taken(self.fleet, self.kind, self.by_weight)[-1].sum()
+        taken, rate = (
+            history.taken(self.fleet, self.kind, self.by_weight),
+            truth.model.fisheries[self.fleet].rate,
+        )
+        scale = rate.factor(history.grid) if isinstance(rate, FromCatch) else 1.0
+        return (taken.sum(axis=(1, 2)) / scale)[-1]
 
 
 class Own(eqx.Module):

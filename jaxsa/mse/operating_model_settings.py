@@ -17,9 +17,9 @@ from jaxsa.advice.reference_points.estimation import ReferencePoints, as_points
 from jaxsa.advice.reference_points.expressions import evaluate
 from jaxsa.advice.stock import stock_recruit_fits
 from jaxsa.advice.stock.assumptions import Assumptions
+from jaxsa.advice.stock.averaging import Windows, average
 from jaxsa.advice.stock.basis import Draws
 from jaxsa.advice.stock.history import StockHistory
-from jaxsa.advice.stock.regime import Windows, average
 from jaxsa.data.section import Section
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.building import build
@@ -56,7 +56,7 @@ class StockSettings:
 
 def _lengths(p: dict[str, Any], tree: Any) -> tuple[Any, Any]:
     model = tree.at(p)
-    grid = model.conditions().grid
+    grid = model.biology.grid(model.dimensions)
     return grid.mean_length, model.biology.growth.sd(grid)
 
 
@@ -193,7 +193,7 @@ def _through_time(
     scenario: scenarios.Changes,
     wanted: "NeededPoints",
 ) -> tuple[dict, dict]:
-    """The points of each year of the loop: under its own regime, and those of the years before."""
+    """The points of each year of the loop: under its own biology, and those of the years before."""
     years = len(scenario.log_recruitment)
     if stock_history.production is not None:
         factor, points = jnp.exp(scenario.log_recruitment), stock_history.production.points
@@ -203,20 +203,18 @@ def _through_time(
             "b0": stock_history.production.curve.k + 0 * factor,
         }
         return {k: found[k] for k in wanted.own}, {k: found[k] for k in wanted.recent}
-    assert stock_history.regimes
+    assert stock_history.years
     first, count = start.first, len(stock_history.ssb)
-    later = average(stock_history.regimes, own.windows)
+    later = average(stock_history.years, own.windows)
     joined = jax.tree.map(
-        lambda x, last: jnp.concatenate([x, last[None]]), stock_history.regimes, later
+        lambda x, last: jnp.concatenate([x, last[None]]), stock_history.years, later
     )
-    ahead = jax.vmap(lambda t, change: change.applied(joined.year(jnp.minimum(first + t, count))))(
+    ahead = jax.vmap(lambda t, change: change.applied(joined.at(jnp.minimum(first + t, count))))(
         jnp.arange(years), scenario
     )
-    regimes = jax.tree.map(
-        lambda x, y: jnp.concatenate([x[:first], y]), stock_history.regimes, ahead
-    )
+    by_year = jax.tree.map(lambda x, y: jnp.concatenate([x[:first], y]), stock_history.years, ahead)
     fishing = initial_state.fishing_of(stock_history, own, own.yield_of)
-    renewal = None
+    stock_recruit = None
     if (
         own.curve == "model"
         or own.by_curve
@@ -231,7 +229,7 @@ def _through_time(
                 own.fit_to_logs,
             )
         )
-        renewal = equilibria.Renewal.of(curve, stock_history.ssb.max())
+        stock_recruit = equilibria.StockRecruit.of(curve, stock_history.ssb.max())
     mean = (
         jnp.exp(stock_history.log_recruits[own.lag :]) @ own.mean_classes / own.mean_classes.sum()
     )
@@ -239,12 +237,12 @@ def _through_time(
     def solved(names: tuple[str, ...], ago: range) -> dict:
         def one(t: Any) -> dict:
             rows = jnp.maximum(first + t - np.array(ago), 0)
-            regime = average(regimes.year(rows), Windows(*[jnp.full(len(ago), 1 / len(ago))] * 4))
+            year = average(by_year.at(rows), Windows(*[jnp.full(len(ago), 1 / len(ago))] * 4))
             return equilibria.chosen_points(
                 names,
                 fishing,
-                regime,
-                renewal,
+                year,
+                stock_recruit,
                 None if own.by_curve else mean,
                 own.spr,
                 own.yield_of,

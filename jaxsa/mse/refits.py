@@ -17,12 +17,13 @@ from jaxsa._types import Leaf
 from jaxsa.advice.forecast.projectors import AgeProjector
 from jaxsa.advice.reference_points import equilibria
 from jaxsa.advice.stock import history
-from jaxsa.advice.stock.regime import Windows, average
+from jaxsa.advice.stock.averaging import Windows, average
 from jaxsa.engine.laplace import approximation
 from jaxsa.engine.laplace.structure import Structure
 from jaxsa.engine.optimise import traced_search
 from jaxsa.mse.estimators import Estimate, View
 from jaxsa.mse.fitted import Fitted
+from jaxsa.population.annual_cycle import AnnualCycle
 
 _TOLERANCE, _MAX_ITERATIONS = 1e-3, 60
 
@@ -147,37 +148,39 @@ class AgeRefit(eqx.Module):
         tree = self.refit.with_records(view).with_catches(catches)
         found, ok = self.refit(tree, last)
         own = history.of_model(
-            self.refit.model.parameters(found.theta, found.u), tree, tree.frame.n_years - 1
+            self.refit.model.parameters(found.theta, found.u), tree, tree.dimensions.n_years - 1
         )
-        assert own.fishing and own.regimes and own.curve
-        ago = view.year - jnp.arange(tree.frame.n_years)
+        assert own.fishing and own.years and own.curve
+        ago = view.year - jnp.arange(tree.dimensions.n_years)
         recent = ((ago > 0) & (ago <= self.window)) / self.window
-        regime, before = (
-            average(own.regimes, Windows(*[recent] * 4)),
-            own.regimes.year(view.year - 1),
+        year, before = (
+            average(own.years, Windows(*[recent] * 4)),
+            own.years.at(view.year - 1),
         )
         quota_of = cast(AgeProjector, view.projector).fishing.quota_of
         fishing, log_n = dataclasses.replace(own.fishing, quota_of=quota_of), own.log_n[view.year]
 
         def catch_at(f: Array) -> Array:
             return fishing.taken(
-                log_n, regime, fishing.rates_for_f(log_n, regime, f), fishing.quota_of
+                log_n, year, fishing.rates_for_f(log_n, year, f), fishing.quota_of
             ).sum()
 
         mean_recruits = jnp.exp(own.log_recruits) @ (ago > 0) / view.year
-        renewal = (
-            equilibria.Renewal.of(own.curve(recent), own.ssb.max())
+        stock_recruit = (
+            equilibria.StockRecruit.of(own.curve(recent), own.ssb.max())
             if history.depends_on_ssb(tree)
             else None
         )
         points = equilibria.chosen_points(
             self.wanted,
             fishing,
-            regime,
-            renewal,
-            None if renewal else mean_recruits,
+            year,
+            stock_recruit,
+            None if stock_recruit else mean_recruits,
             self.spr,
             "landings",
         )
-        ssb = regime.spawning.ssb(log_n, fishing.mortality(before, before.rates))
+        ssb = AnnualCycle(
+            fishing.dimensions, year, log_n, fishing.mortality(before, before.rates)
+        ).ssb
         return found, Estimate(ssb, catch_at, points, ok)

@@ -10,8 +10,10 @@ from jaxsa.advice.stock.history import StockHistory
 from jaxsa.data import loading
 from jaxsa.data.section import REQUIRED, Section
 from jaxsa.models.assessment import Assessment
+from jaxsa.models.described.structure import read_areas
 from jaxsa.mse.observation import Errors, ModelSeries, Own, Survey, Taken, Total
 from jaxsa.mse.operating_model_settings import StockSettings
+from jaxsa.population.annual_cycle import AnnualCycle
 
 _TOTALS = ("ssb", "biomass", "catch", "landings", "selected")
 
@@ -46,19 +48,17 @@ def read_errors(entry: Section, stock: str, bias: str = "bias", columns: int = 1
 
 
 def _selected(stock_history: StockHistory, total: Total, lengths: Any) -> Any:
-    assert stock_history.fishing and stock_history.regimes
-    fishing, regimes = (
-        stock_history.fishing,
-        jax.tree.map(lambda x: x[-len(stock_history.log_n) :], stock_history.regimes),
-    )
-    z = regimes.m + jax.vmap(lambda own: fishing.mortality(own, own.rates))(regimes)
-    return total.of_numbers(stock_history.log_n - total.timing * z, regimes.weight, lengths, 1.0)
+    assert stock_history.fishing and stock_history.years
+    fishing, log_n = stock_history.fishing, stock_history.log_n
+    by_year = stock_history.years.at(slice(-len(log_n), None))
+    f = jax.vmap(lambda own: fishing.mortality(own, own.rates))(by_year)
+    return total.selected(AnnualCycle(fishing.dimensions, by_year, log_n, f), lengths, 1.0)
 
 
 def _total(entry: Section, member: StockSettings) -> tuple[Total, np.ndarray]:
     """With its history: the estimates themselves, as far as they are known."""
     basis, stock = member.points.basis, member.name
-    selects = any(key in entry for key in ("selectivity", "above_length"))
+    selects = any(key in entry for key in ("selectivity", "above_length", "area"))
     of = entry.choice("of", _TOTALS, "selected" if selects else "ssb")
     q, history = (
         number(entry, "catchability", stock, 1.0, 1e-100),
@@ -76,7 +76,14 @@ def _total(entry: Section, member: StockSettings) -> tuple[Total, np.ndarray]:
     limit, lengths = number(entry, "above_length", stock, None, 0), member.lengths()
     if not basis.ages or (limit is not None and lengths is None):
         raise entry.error("", "needs a stock with ages, and for lengths a growth curve with bins.")
-    total = Total(of, q, shares, limit, number(entry, "timing", stock, 0.0, 0, 1))
+    assert member.points.facts.fishing
+    dimensions = member.points.facts.fishing.dimensions
+    if "area" in entry.entries and len(dimensions.areas) > 1:
+        shares = shares * dimensions.among(read_areas(entry, dimensions))
+    elif "area" in entry.entries:
+        raise entry.error("area", "needs an operating model with areas. Remove it.")
+    season, timing = dimensions.season_at(number(entry, "timing", stock, 0.0, 0, 1))
+    total = Total(of, q, shares, limit, np.array(timing), season)
     known = basis.at_estimate(_selected, total, lengths)
     history[-len(known) :] = known
     return total, history

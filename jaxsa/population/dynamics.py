@@ -1,7 +1,7 @@
-"""One year in the life of a stock. Fitting and simulation both call these functions.
+"""Survival, movement, ageing and Baranov's catch equation.
 
-Numbers are on the log scale and refer to 1 January. Rates are instantaneous, per year. Arrays end
-in (sex, age), and any leading axes, such as years, broadcast.
+Numbers are on the log scale. Arrays end in (category, age), and any leading axes, such as years,
+broadcast. A category is one sex of one growth pattern in one area: see `Dimensions`.
 """
 
 import functools
@@ -10,9 +10,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
+from jaxsa.population.arrays import product
 
-AtAge = Float[Leaf, "*year sex age"]
+AtAge = Float[Leaf, "*year category age"]
 Total = Float[Array, "*year"]
+
+# The fish that stand for none at all, since zero has no logarithm.
+NO_FISH = 1e-40
 
 
 def log_add(first: Array, second: Array) -> Array:
@@ -26,24 +30,33 @@ def log_sum(values: Array, axis: int = 0) -> Array:
 
 
 def log_surviving(log_n: AtAge, z: AtAge, time: Array | float = 1.0) -> AtAge:
-    """Numbers alive after the fraction `time` of the year, under total mortality `z`."""
-    return log_n - time * z
+    """Numbers alive after the fraction `time` of a period whose total mortality is `z`."""
+    return log_n - product(time, z)
 
 
-def step(
-    log_n: AtAge, z: AtAge, log_recruits: Float[Array, "*year sex"], plus_group: bool
+def move(log_n: AtAge, destinations: Float[Leaf, "*year area category age"]) -> AtAge:
+    """Numbers after movement. `destinations` is the share of the fish that goes to each area."""
+    arriving = jnp.exp(log_n)[..., None, :, :] * destinations
+    *leading, n_areas, n_categories, n_ages = arriving.shape
+    by_origin = arriving.reshape(*leading, n_areas, n_areas, -1, n_ages)
+    return jnp.log(by_origin.sum(axis=-3).reshape(*leading, n_categories, n_ages) + NO_FISH)
+
+
+def grow_older(
+    log_survivors: AtAge, log_recruits: Float[Array, "*year category"], plus_group: bool
 ) -> AtAge:
-    """Next year's numbers: survivors grow a year older, and recruits enter at the first age.
+    """Next year's numbers: survivors are a year older, and recruits enter at the first age.
 
     In a plus group, the survivors of the oldest age stay in it.
     """
-    alive = log_surviving(log_n, z)
-    oldest = log_add(alive[..., -2:-1], alive[..., -1:]) if plus_group else alive[..., -2:-1]
-    return jnp.concatenate([log_recruits[..., None], alive[..., :-2], oldest], axis=-1)
+    oldest = log_survivors[..., -2:-1]
+    if plus_group:
+        oldest = log_add(oldest, log_survivors[..., -1:])
+    return jnp.concatenate([log_recruits[..., None], log_survivors[..., :-2], oldest], axis=-1)
 
 
 def exposure(z: AtAge) -> AtAge:
-    """The mean share of the fish alive over a year. Baranov's catch is `N F exposure`."""
+    """The mean share of the fish alive over a period. Baranov's catch is `N F exposure`."""
     return -jnp.expm1(-z) / z
 
 
@@ -63,10 +76,5 @@ def fishing_mortality(killed: AtAge, discrete: bool) -> AtAge:
 
 
 def total(log_n: AtAge, weight: AtAge | float = 1.0) -> Total:
-    """Numbers times weight, summed over sexes and ages."""
+    """Numbers times weight, summed over categories and ages."""
     return (jnp.exp(log_n) * weight).sum(axis=(-2, -1))
-
-
-def spawning_biomass(log_n: AtAge, mortality_before_spawning: AtAge, mature_weight: AtAge) -> Total:
-    """The weight of the mature fish alive at spawning. A sex that is not counted has weight 0."""
-    return total(log_surviving(log_n, mortality_before_spawning), mature_weight)

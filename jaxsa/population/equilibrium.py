@@ -1,18 +1,68 @@
-"""The stock that `dynamics.step` leaves unchanged."""
+"""The stock that a year of constant mortality and movement leaves unchanged."""
 
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array
+
+from jaxsa.population.annual_cycle import AnnualCycle
+from jaxsa.population.arrays import inverse, product, summed
+from jaxsa.population.dimensions import Dimensions
+from jaxsa.population.dynamics import NO_FISH, AtAge
+from jaxsa.population.year import BySeason, Year
 
 
-def log_per_recruit(z: Float[Array, "sex age"], plus_group: bool) -> Float[Array, "sex age"]:
-    """Log numbers at age on 1 January for one recruit of each sex, under constant mortality."""
+def log_survivorship(z: AtAge, plus_group: bool) -> AtAge:
+    """Log numbers at age on 1 January for one recruit in each category, if none move."""
     log_alive = z - jnp.cumsum(z, axis=-1)
     if not plus_group:
         return log_alive
     return log_alive.at[..., -1].add(-jnp.log(-jnp.expm1(-z[..., -1])))
+
+
+def log_per_recruit(dimensions: Dimensions, year: Year, f: BySeason) -> AtAge:
+    """Log numbers at age on 1 January, if there is one recruit in every year."""
+    if year.movement is not None:
+        return _with_movement(dimensions, year, f)
+    by_season = enumerate(AnnualCycle(dimensions, year, None, f).z)
+    z = summed(product(own, dimensions.settled(season)) for season, own in by_season)
+    log_n = log_survivorship(jnp.broadcast_to(z, dimensions.shape[1:]), dimensions.plus_group)
+    return log_n if year.recruit_shares is None else log_n + jnp.log(year.recruit_shares)[:, None]
+
+
+def _with_movement(dimensions: Dimensions, year: Year, f: BySeason) -> AtAge:
+    """Follows one fish from each area through the year, and multiplies the matrices of the ages."""
+    n_areas, n_ages = len(dimensions.areas), len(dimensions.ages)
+    one_fish = np.repeat(np.eye(n_areas), dimensions.n_groups, axis=1)[..., None] * np.ones(n_ages)
+    cycle = AnnualCycle(dimensions, year, np.log(one_fish + NO_FISH), f)
+    # As age x group x destination x origin.
+    survival = jnp.exp(cycle.log_survivors).reshape(n_areas, n_areas, -1, n_ages).T
+
+    def a_year_later(n: Array, matrices: Array) -> tuple[Array, Array]:
+        return (matrices * n[:, None]).sum(axis=2), n
+
+    recruits = year.recruit_shares.reshape(n_areas, -1).T
+    oldest, younger = jax.lax.scan(a_year_later, recruits, survival[:-1])
+    if dimensions.plus_group:
+        oldest = a_year_later(oldest, jax.vmap(inverse)(jnp.eye(n_areas) - survival[-1]))[0]
+    return jnp.log(jnp.concatenate([younger, oldest[None]]).T.reshape(-1, n_ages) + NO_FISH)
+
+
+def unfished_distribution(dimensions: Dimensions, year: Year) -> BySeason | None:
+    """At the start of each season, the numbers of an unfished stock over their mean.
+
+    The mean is over areas and growth patterns, for each sex and age. None if there is one of each.
+    """
+    if dimensions.n_categories == dimensions.n_sexes:
+        return None
+    f = dimensions.no_fishing
+    cycle, found = AnnualCycle(dimensions, year, log_per_recruit(dimensions, year, f), f), []
+    for season in range(len(f)):
+        n = jnp.exp(cycle.log_n(season)).reshape(-1, dimensions.n_sexes, len(dimensions.ages))
+        found.append((n / n.mean(axis=0)).reshape(dimensions.shape[1:]))
+    return tuple(found)
 
 
 def log_recruits(curve: Callable[[Array], Array], ssb_per_recruit: Array, guess: Array) -> Array:

@@ -27,8 +27,8 @@ def write(contents: Contents, language: str, units: Units | None) -> list[Paragr
     """Write `report.html`, and return its opening."""
     words, model = Words(language), contents.fit and assessment_of(contents.fit.model)
     # Lowestoft files hold thousands of fish and kilograms by convention, but do not say so.
-    assumed = units is None and model is not None and model.specification["preset"] == "sam"
-    units = ("t", "thousands") if assumed else checked_units(units)
+    assumed = units is None and model is not None and model.outline.units
+    units = assumed or checked_units(units)
     try:
         first = opening.paragraphs(contents, words, words.message(units[0]) if units else "")
         sections = [(title, list(blocks)) for title, blocks in Sections(contents, words, units)]

@@ -365,7 +365,8 @@ class Sections:
             )
             model = assessment_of(fit.model)
             changes = [own for method, own in model.changes if method == "with_parameter"]
-            chosen = {**model.specification["settings"], "changed": changes or None, **chosen}
+            given = model.specification["settings"] | model.specification.get("general", {})
+            chosen = {**given, "changed": changes or None, **chosen}
         if rows := [list(row) for row in _settings(chosen)]:
             yield Grid(words("The settings."), header, rows, 2)
         made = self.steps.get("fit", {})

@@ -13,25 +13,30 @@ from jaxsa.models import parts
 from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.dynamic_model import DynamicModel
-from jaxsa.models.fields import evaluate
+from jaxsa.models.fields import log_by_column
 from jaxsa.models.history import History
-from jaxsa.models.predictions import Surveyed
-from jaxsa.models.sam.predictions import LogIndex
+from jaxsa.models.predictions import Index, Surveyed
+from jaxsa.population.year import Year
 
 
-def _selectivities(model: AgeStructured, history: History) -> dict[str, Array]:
-    found = {}
-    for name, gear in history.conditions.gears.items():
-        rate = history.rates[name]
-        shape = rate / rate.max(axis=(1, 2), keepdims=True) if rate.shape[-1] > 1 else 1.0
-        found[name] = gear.at_age["catch"] * shape
+def _selectivities(model: AgeStructured, history: History, years: Year) -> dict[str, Array]:
+    """NaN outside a gear's areas."""
+    grid, dimensions = history.grid, model.dimensions
+    found = {
+        name: jnp.where(dimensions.among(fleet.areas), years.selectivity[:, i], jnp.nan)
+        for i, (name, fleet) in enumerate(model.fisheries.items())
+    }
     for name, series in model.observations.items():
-        for survey in parts.find(series.expected, Surveyed):
-            found[survey.name] = survey.selectivity.shares(history.grid).at_age(history.grid)
-        if isinstance(series.expected, LogIndex) and series.columns.ages:
-            log_q, ages = series.expected.log_q, model.frame.ages
-            rows = np.array(series.columns.ages) - ages[0]
-            found[name] = jnp.full(len(ages), np.nan).at[rows].set(jnp.exp(log_q - log_q.max()))
+        surveys = parts.find(series.expected, Surveyed)
+        if selective := [survey for survey in surveys if not survey.selectivity.is_flat]:
+            own = selective[0].selectivity.shares(grid).at_age(grid)
+            found[selective[0].name] = jnp.where(dimensions.among(surveys[0].areas), own, jnp.nan)
+        elif isinstance(series.expected, Index) and series.columns.ages:
+            log_q = jnp.atleast_2d(log_by_column(series.expected.catchability, grid))
+            shares = jnp.exp(log_q - log_q.max(axis=1, keepdims=True))
+            rows = np.array(series.columns.ages) - dimensions.ages[0]
+            blank = jnp.full((len(log_q), len(dimensions.ages)), np.nan)
+            found[name.removesuffix(".index_at_age")] = blank.at[:, rows].set(shares)[:, None]
     return found
 
 
@@ -43,12 +48,12 @@ def _details(p: dict[str, Array], tree: DynamicModel) -> dict[str, Any]:
     found = {"expected": expected, "catches": model.catches(history)}
     if not isinstance(model, AgeStructured):
         return found
-    at_age = {"numbers": jnp.exp(history.log_n), "f": history.f, "m": history.conditions.m}
-    at_age |= {"weight": history.grid.weight}
-    at_age |= {"maturity": evaluate(model.biology.maturity, history.grid)}
-    at_age |= {f"selectivity.{k}": x for k, x in _selectivities(model, history).items()}
+    years = history.years()
+    at_age = {"numbers": jnp.exp(history.log_n), "f": history.f}
+    at_age |= {name: getattr(years, name) for name in ("m", "weight", "maturity")}
+    at_age |= {f"selectivity.{k}": x for k, x in _selectivities(model, history, years).items()}
     return found | {
-        "at_age": {k: jnp.broadcast_to(x, model.frame.shape) for k, x in at_age.items()},
+        "at_age": {k: jnp.broadcast_to(x, model.dimensions.shape) for k, x in at_age.items()},
         "classes": (history.ssb, history.log_recruits, history.expected_log_recruits),
     }
 
@@ -90,14 +95,16 @@ def observation_table(fit: Fit) -> pd.DataFrame:
 def age_table(fit: Fit) -> pd.DataFrame:
     """`year, sex, age, numbers, f, m, weight, maturity`, and `selectivity.NAME` for each gear.
 
-    Numbers and weights are those of 1 January. In SAM's models, selectivity is F or catchability
-    at age over its greatest.
+    A stock with areas or growth patterns also has the column `area` or `pattern`. Numbers and
+    weights are those of 1 January, or for recruits those that settle in the year. F is that of the
+    whole year. Where F or catchability is by age, selectivity is that over its greatest.
     """
     found, model = _evaluated(fit, True)["at_age"], assessment_of(fit.model)
-    frame, outline = model.data.frame, model.outline
-    sexes = ["female", "male"] if frame.shape[1] == 2 else ["both"]
-    labels = [outline.years[: outline.last + 1], sexes, frame.ages]
-    index = pd.MultiIndex.from_product(labels, names=["year", "sex", "age"])
+    dimensions, outline = model.data.dimensions, model.outline
+    axes = {name: own for name, own in dimensions.names.items() if len(own) > 1}
+    years = outline.years[: outline.last + 1]
+    labels = {"year": years} | axes | {"sex": axes.get("sex", ["both"]), "age": dimensions.ages}
+    index = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))
     names = dict.fromkeys(["numbers", "f", "m", "weight", "maturity", *found])
     columns = {name: found[name][: outline.last + 1].ravel() for name in names}
     return pd.DataFrame(columns, index).reset_index()
@@ -110,7 +117,7 @@ def recruitment_table(fit: Fit) -> pd.DataFrame:
     """
     ssb, log_recruits, log_expected = _evaluated(fit, True)["classes"]
     model = assessment_of(fit.model)
-    lag = model.data.frame.ages[0]
+    lag = model.data.dimensions.ages[0]
     rows = np.arange(max(lag, 1), model.outline.last + 1)
     return pd.DataFrame(
         {

@@ -108,7 +108,7 @@ def test_cods_pools_of_recruitment(cod, public):
     years, ages = cod.years, range(2, 13)
     names = {"m": "m", "weight": "weight", "maturity": "maturity", "selectivity": "selectivity"}
     biology = {
-        k: Table(years, ages, getattr(given.regimes, x).reshape(69, 11)) for k, x in names.items()
+        k: Table(years, ages, getattr(given.years, x).reshape(69, 11)) for k, x in names.items()
     }
     series = {k: Table(years, None, getattr(given, k)) for k in ("ssb", "recruitment", "f")}
     stock = jaxsa.read_estimates(series, biology=biology | {"ages": ages, "numbers": numbers})

@@ -99,7 +99,7 @@ def test_a_plus_group_may_be_written_as_one(tmp_path):
     for name, text in FILES.items():
         (tmp_path / name).write_text(text.replace("\n1 3\n1\n", "\n1 3+\n1\n"))
     (tmp_path / "model.cfg").write_text("$maxAge\n3+\n")
-    assert jaxsa.sam(tmp_path).data.frame.ages == range(1, 4)
+    assert jaxsa.sam(tmp_path).data.dimensions.ages == range(1, 4)
     (tmp_path / "a.toml").write_text('ages = [1, "10+"]\ntable = "Data\\\\CATCH.csv"', "utf-16")
     (tmp_path / "data").mkdir()
     (tmp_path / "data/catch.CSV").write_text("year,t\n2001,5\n")

@@ -203,7 +203,9 @@ def test_a_plus_group_is_chosen_where_the_oldest_ages_are_empty(tmp_path):
         edit(stock, stock_weight=edit(stock.stock_weight, values=weights)), tmp_path
     )
     model = jaxsa.build(tmp_path)
-    assert model.data.frame.ages == range(1, 5) and "chose a plus group" in " ".join(model.notes)
+    assert model.data.dimensions.ages == range(1, 5) and "chose a plus group" in " ".join(
+        model.notes
+    )
     assert model.specification["stock"].stock_weight.values[0, -1] == weights[0, 3]
 
 

@@ -24,9 +24,7 @@ LIKELIHOODS = [
     likelihoods.DirichletMultinomial(0.7),
     likelihoods.LogisticNormal(2.0),
     likelihoods.LogisticNormal(2.0, against_last=True),
-    sam_likelihoods.CorrelatedLognormal(
-        np.linspace(-1, 0, 5), noise.Noise(noise.Exchangeable(0.4))
-    ),
+    likelihoods.Lognormal(np.linspace(0.4, 1, 5), noise=noise.Noise(noise.Exchangeable(0.4))),
     sam_likelihoods.AdditiveLogistic(np.linspace(-1, 0, 4), np.full(3, -1.0), CORRELATED),
 ]
 

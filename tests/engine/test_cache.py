@@ -10,8 +10,9 @@ from jax.interpreters import ad, mlir
 
 import jaxsa
 from jaxsa.engine.compile import cache, kernels
-from jaxsa.models.conditions import Frame
 from jaxsa.population import harvest
+from jaxsa.population.dimensions import Dimensions
+from jaxsa.population.fishing import Fishing
 
 
 @pytest.fixture
@@ -64,9 +65,9 @@ def test_a_kernel_that_takes_a_module_is_loaded_and_not_compiled_again():
 
 def test_a_module_that_came_from_the_disk_finds_the_same_kernel(folder):
     """Its settings then equal their defaults without being the same objects."""
-    frame = Frame(3, range(2), True, np.ones(1))
-    for own in (frame, pickle.loads(pickle.dumps(frame))):
-        program = kernels.Program(lambda x: x.max_rate * x.sex_ratio, own)
+    part = Fishing(Dimensions(3, range(2)), None, shares=np.ones(1))
+    for own in (part, pickle.loads(pickle.dumps(part))):
+        program = kernels.Program(lambda x: x.dimensions.max_rate * x.shares, own)
         assert kernels.Kernel(kernels.call, (program,), own)(own) == 5
     assert len(list(folder.iterdir())) == 1
 

@@ -98,7 +98,7 @@ def test_numbers_are_conserved(seed, fishing, discard_mortality):
 
     def account(tree):
         history = tree.history()
-        n, m = jnp.exp(history.log_n), history.conditions.m
+        n, m = jnp.exp(history.log_n), history.schedules.years.m
         killed = history.taken("Trawl", "landings", False)
         killed += discard_mortality * history.taken("Trawl", "releases", False)
         died = (n - killed) * -jnp.expm1(-m) if fishing == "discrete" else m * history.exposed
@@ -174,9 +174,7 @@ def test_steepness_is_the_recruitment_at_a_fifth_of_b0(form):
 
     def recruits(tree):
         ssb = jnp.array([5000.0, 1000.0])
-        return jnp.exp(tree.conditions().log_recruits(ssb, ssb, jnp.zeros(2, int))), everything(
-            tree
-        )
+        return jnp.exp(tree.schedules().log_recruits(ssb, ssb, jnp.zeros(2, int))), everything(tree)
 
     (full, fifth), found = at_start(model, recruits)
     assert (found["ssb"][0], found["recruitment"][0], fifth / full) == pytest.approx(
@@ -217,8 +215,8 @@ def test_f_from_catch_matches_a_root_finder(seed, n_fleets):
 @given(seeds, st.booleans())
 def test_numbers_per_recruit_are_a_fixed_point_of_the_step(seed, plus_group):
     z = jnp.asarray(np.random.default_rng(seed).uniform(0.02, 2, (2, len(AGES))))
-    log_n = equilibrium.log_per_recruit(z, plus_group)
-    assert_allclose(dynamics.step(log_n, z, jnp.zeros(2), plus_group), log_n, atol=1e-12)
+    log_n = equilibrium.log_survivorship(z, plus_group)
+    assert_allclose(dynamics.grow_older(log_n - z, jnp.zeros(2), plus_group), log_n, atol=1e-12)
 
 
 def test_f_from_catch_has_exact_derivatives_to_the_fourth():

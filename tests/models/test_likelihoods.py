@@ -12,7 +12,7 @@ import jaxsa
 from jaxsa import InputError, Table
 from jaxsa.models import likelihoods, noise, processes
 from jaxsa.models.observations import Context
-from jaxsa.models.sam.likelihoods import AdditiveLogistic, CorrelatedLognormal
+from jaxsa.models.sam.likelihoods import AdditiveLogistic
 
 P, COUNTS = np.array([0.1, 0.2, 0.3, 0.15, 0.25]), np.array([3, 9, 10, 2, 16])
 O = COUNTS / 40  # noqa: E741
@@ -65,8 +65,8 @@ def heavy(x):
         lambda x: likelihoods.LogisticNormal(4 * x),
         lambda x: likelihoods.LogisticNormal(4 * x, against_last=True),
         lambda x: likelihoods.Multinomial(),
-        lambda x: CorrelatedLognormal(jnp.linspace(-1, 0, 5) * x, heavy(x)),
-        lambda x: CorrelatedLognormal(jnp.zeros(5), noise.Noise(noise.Exchangeable(x))),
+        lambda x: likelihoods.Lognormal(jnp.exp(jnp.linspace(-1, 0, 5) * x), noise=heavy(x)),
+        lambda x: likelihoods.Lognormal(jnp.ones(5), noise=noise.Noise(noise.Exchangeable(x))),
         lambda x: AdditiveLogistic(
             jnp.full(4, -x), jnp.full(1, -2 * x), noise.Noise(noise.Autoregressive(x))
         ),
@@ -94,7 +94,7 @@ def innovations(x):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda x: processes.Autoregression(x[0], x[1], noise.Noise(noise.Neighbours(x[2]))),
+        lambda x: processes.Autoregression(x[0], x[1], noise.Noise(noise.Autoregressive(x[2]))),
         lambda x: processes.Autoregression(jnp.exp(x), walks=True),
         lambda x: processes.RandomWalk(innovations(x)),
         lambda x: processes.Separable(x, x[:2], -x[1:]),
@@ -136,7 +136,7 @@ def test_a_parameter_varies_by_each_process(vary, by_year, by_age):
     )
     x, name = np.random.default_rng(0).normal(0, 0.2, (4, 2)), "mortality.m.vary.deviations"
     term, m = at_start(
-        model, lambda tree: (tree.nll_terms()[name], tree.conditions().m), **{name: x}
+        model, lambda tree: (tree.nll_terms()[name], tree.schedules().years.m), **{name: x}
     )
     covariance = 0.2**2 * np.kron(by_year, by_age)
     assert term == pytest.approx(-stats.multivariate_normal.logpdf(x.ravel(), cov=covariance))

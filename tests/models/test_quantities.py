@@ -18,7 +18,7 @@ LENGTH = 60 - 45 * np.exp(-0.3 * (A - 1))
 
 
 def selectivity(tree):
-    return tree.conditions().gears["Trawl"].at_age["catch"][:, 0]
+    return tree.schedules().gears["Trawl"].selectivity[:, 0]
 
 
 @pytest.mark.parametrize(
@@ -83,7 +83,7 @@ def test_m_by_weight_from_a_table_whose_edges_are_repeated():
     short = Table(range(2003, 2005), range(1, 3), [[1.0, 2.0], [1.0, 4.0]])
     changes = {"population": {"weight": {"data": short, "extend": True}}}
     model = jaxsa.build(settings(changes, {"mortality": {"lorenzen": "weight", "exponent": -0.5}}))
-    m = at_start(model, lambda tree: tree.conditions().m)[:, 0]
+    m = at_start(model, lambda tree: tree.schedules().years.m)[:, 0]
     assert_allclose(m[[0, -1], :3], [[0.25 * 2**0.5, 0.25, 0.25], [0.5, 0.25, 0.25]])
 
 

@@ -111,8 +111,8 @@ def test_a_state_space_model(example, example_points):
     }
     fit = fitted(jaxsa.sam(dataclasses.replace(stock, **fleets, **extended(stock)), settings))
     outside = jaxsa.reference_points(fit)
-    regime, log_n = outside.facts.regime, outside.facts.next_log_n
-    ssb = (np.exp(log_n) * regime.maturity * regime.weight).sum()
+    year, log_n = outside.facts.year, outside.facts.next_log_n
+    ssb = (np.exp(log_n) * year.maturity * year.weight).sum()
     assert found.paths("estimate")[0, 0, 1, 3, 0] == pytest.approx(ssb, rel=1e-3)
     assert found.paths("advice")[0, 0, 1, 3] == pytest.approx(outside["catch_at_f_spr"], rel=1e-3)
     caught = seen["Catch"] @ stock.catches[0].catch_weight.values[-1]

@@ -34,7 +34,7 @@ def test_a_plan_is_the_same_in_either_spelling():
     assert jax.tree.all(jax.tree.map(np.array_equal, new.procedures["a"], procedure))
     assert procedure.limits.max_fall == 0.2 and procedure.limits.cap.max() == 200
     (operating_model,) = old.operating_models.values()
-    assert operating_model.stocks[0].drawn.projector.fishing.frame.max_rate == 2.0
+    assert operating_model.stocks[0].drawn.projector.fishing.dimensions.max_rate == 2.0
     tuned = tuning.with_values(procedure, {"most_rise": 0.5, "least_f": 0.01})
     assert tuned.limits.max_rise == 0.5 and tuned.rule.values["min_f"] == 0.01
 
@@ -52,6 +52,6 @@ def test_settings_in_one_spelling_replace_those_in_the_other():
     by_catch = small_stock.trawl(f="catch", catch={"sd": None})
     for below, above in (("most_f", "max_f"), ("max_f", "most_f")):
         settings = small_stock.settings(by_catch, {"population": {below: 2}})
-        assert jaxsa.build(settings, {"population": {above: 3}}).data.frame.max_rate == 3
+        assert jaxsa.build(settings, {"population": {above: 3}}).data.dimensions.max_rate == 3
     with pytest.raises(jaxsa.InputError, match=r"population\.most_f is -1"):
         jaxsa.build(small_stock.settings(by_catch, {"population": {"most_f": -1}}))

@@ -107,7 +107,7 @@ def length_based_spr(
 
     def alive(f: Array) -> Array:
         z = step * (1 + f)[None]
-        return (jnp.exp(equilibrium.log_per_recruit(z, True)) * dynamics.exposure(z))[0]
+        return (jnp.exp(equilibrium.log_survivorship(z, True)) * dynamics.exposure(z))[0]
 
     def outcome(logs: Array) -> tuple[Array, Array]:
         """The nll of the sample, and the logit of SPR."""

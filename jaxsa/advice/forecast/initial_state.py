@@ -12,11 +12,12 @@ from jaxsa.advice.forecast.future_recruitment import Generator, Pool
 from jaxsa.advice.forecast.projectors import AgeProjector, BiomassProjector, Projector
 from jaxsa.advice.stock import stock_recruit_fits
 from jaxsa.advice.stock.assumptions import Assumptions
+from jaxsa.advice.stock.averaging import average
 from jaxsa.advice.stock.history import Curve, ProductionHistory, StockHistory
-from jaxsa.advice.stock.regime import WEIGHTS, Fishing, average
 from jaxsa.advice.stock.stock_recruit_fits import Pairs
-from jaxsa.models.conditions import Cohorts
-from jaxsa.population import stock_recruit
+from jaxsa.population import annual_cycle, stock_recruit
+from jaxsa.population.annual_cycle import AnnualCycle, Cohorts
+from jaxsa.population.fishing import Fishing
 
 
 class InitialState(eqx.Module):
@@ -47,11 +48,11 @@ def pairs_of(history: StockHistory, lag: int, weights: Array) -> Pairs:
 
 
 def fishing_of(history: StockHistory, assumptions: Assumptions, quota_of: str) -> Fishing:
-    assert history.fishing and history.regimes
+    assert history.fishing and history.years
     fishing, shares = history.fishing, assumptions.shares
     if shares is not None:
         taken = jax.vmap(lambda n, own: fishing.taken(n, own, own.rates, quota_of))(
-            history.log_n, history.regimes
+            history.log_n, history.years
         )
         recent = assumptions.windows.fishing @ taken + 1e-100
         shares = jnp.where(jnp.isnan(shares), recent / recent.sum(), shares)
@@ -93,21 +94,13 @@ def _biomass(
 def projector_of(history: StockHistory, initial: InitialState) -> Projector:
     if history.production is not None:
         return _biomass(history, history.production, initial)
-    assumptions, generator, first, regimes = (
-        initial.assumptions,
-        initial.generator,
-        initial.first,
-        history.regimes,
-    )
-    assert generator and regimes
-    fishing, count, lag = (
-        fishing_of(history, assumptions, initial.quota_of),
-        len(history.ssb),
-        assumptions.lag,
-    )
+    assumptions, generator, first = initial.assumptions, initial.generator, initial.first
+    by_year, count, lag = history.years, len(history.ssb), assumptions.lag
+    assert generator and by_year
+    fishing = fishing_of(history, assumptions, initial.quota_of)
     if initial.max_rate is not None:
-        frame = dataclasses.replace(fishing.frame, max_rate=initial.max_rate)
-        fishing = dataclasses.replace(fishing, frame=frame)
+        dimensions = dataclasses.replace(fishing.dimensions, max_rate=initial.max_rate)
+        fishing = dataclasses.replace(fishing, dimensions=dimensions)
 
     curve, year = _curve(history, initial, generator), np.arange(count)
     parents = history.ssb[np.maximum(year - lag, 0)]
@@ -119,24 +112,26 @@ def projector_of(history: StockHistory, initial: InitialState) -> Projector:
     pool = Pool(recruits, recruits - jnp.log(parents[rows]), deviations[rows], deviations[-1])
 
     # From the year before the first. Numbers may be known for the last years only.
-    log_n, known = (
-        history.log_n[first - 1 - count :],
-        jax.tree.map(lambda x: x[first - 1 :], regimes),
+    log_n, known = history.log_n[first - 1 - count :], by_year.at(slice(first - 1, None))
+    dimensions, f = (
+        fishing.dimensions,
+        jax.vmap(lambda own: fishing.mortality(own, own.rates))(known),
     )
-    f = jax.vmap(lambda own: fishing.mortality(own, own.rates))(known)
-    z = known.m + f
-    errors = log_n[1:] - fishing.frame.step(log_n[:-1], z[:-1], history.log_recruits[first:])
-    ssbs, first_f = history.ssb[np.maximum(np.arange(first - lag, first), 0)], f[0] * initial.fished
-    if not initial.fished:
-        ssbs = jnp.full(lag, known.year(0).spawning.ssb(log_n[0], 0.0))
-    later = average(regimes, assumptions.windows)
+    survivors = AnnualCycle(dimensions, known, log_n, f).log_survivors[:-1]
+    errors = log_n[1:] - annual_cycle.with_recruits(
+        dimensions, survivors, history.log_recruits[first:], known.at(slice(1, None)).recruit_shares
+    )
+    before = AnnualCycle(dimensions, known.at(0), log_n[0], tuple(x[0] * initial.fished for x in f))
+    ssbs = history.ssb[np.maximum(np.arange(first - lag, first), 0)]
+    ssbs = ssbs if initial.fished else jnp.full(lag, before.ssb)
+    later = average(by_year, assumptions.windows)
     known = known._replace(rates=known.rates + 1e-12)
     chosen = np.array(initial.weight_rows, dtype=int)
     return AgeProjector(
         fishing=fishing,
-        regimes=jax.tree.map(lambda x, last: jnp.concatenate([x[1:], last[None]]), known, later),
-        weights={name: getattr(regimes, name)[chosen] for name in WEIGHTS} if len(chosen) else None,
-        start=(Cohorts(log_n[0], known.m[0] + first_f, ssbs), first_f),
+        years=jax.tree.map(lambda x, last: jnp.concatenate([x[1:], last[None]]), known, later),
+        weights=by_year.at(chosen).weights() if len(chosen) else None,
+        start=(Cohorts.after(before, ssbs), before.f),
         curve=curve,
         generator=generator,
         pool=pool,

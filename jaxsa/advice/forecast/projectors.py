@@ -1,7 +1,7 @@
 """Steps one draw of a stock through future years, for projections and the closed loop.
 
 A year is `begin`, a choice of rates, and `finish`. The first `replayed` years meet the biology and
-the deviations that were estimated for them. All years use the step function of the fit.
+the deviations that were estimated for them. All years use the annual cycle of the fit.
 """
 
 from collections.abc import Callable
@@ -18,10 +18,12 @@ from jaxsa.advice.forecast.future_recruitment import Generator, Pool
 from jaxsa.advice.forecast.scenarios import Changes
 from jaxsa.advice.stock import roots
 from jaxsa.advice.stock.history import Curve, ErrorDistribution
-from jaxsa.advice.stock.regime import WEIGHTS, Fishing, Outcome, Regime
-from jaxsa.models.conditions import Cohorts
 from jaxsa.models.parts import key_for
+from jaxsa.population import annual_cycle
+from jaxsa.population.annual_cycle import AnnualCycle, Cohorts
+from jaxsa.population.fishing import Fishing, Outcome
 from jaxsa.population.production import Surplus
+from jaxsa.population.year import BySeason, Year
 
 _MAX_HARVEST_RATE = 0.9
 
@@ -69,22 +71,28 @@ class ProcessErrors(NamedTuple):
 
 
 class StartOfYear(NamedTuple):
-    """Log numbers by sex and age on 1 January (or log biomass), and that year's biology.
+    """Log numbers by category and age on 1 January, or log biomass.
 
     Attributes:
+        year: Its biology and selectivity as a `Year`, or its production curve.
         ssb: As it would be at spawning, under last year's F.
     """
 
     log_n: Array
-    regime: Any
+    year: Any
     ssb: Array
+
+    @property
+    def regime(self) -> Any:
+        """Another name for `year`."""
+        return self.year
 
 
 class AgeProjector(eqx.Module):
     """The dynamics of an age-structured stock: `N[y+1, a+1] = N[y, a] exp(-M - F + error)`.
 
     Attributes:
-        regimes: Those of the replayed years, and then the one for all later years.
+        years: Those of the replayed years, and then the one for all later years.
         weights: Rows of weights to resample, or None.
         start: The year before the first, with its F.
         deviations, errors: Of the recruits and the survivors in the replayed years.
@@ -92,9 +100,9 @@ class AgeProjector(eqx.Module):
     """
 
     fishing: Fishing
-    regimes: Regime
+    years: Year
     weights: dict[str, Leaf] | None
-    start: tuple[Cohorts, Leaf]
+    start: tuple[Cohorts, BySeason]
     curve: Curve
     generator: Generator
     pool: Pool
@@ -126,20 +134,17 @@ class AgeProjector(eqx.Module):
             jnp.arange(years), _after(self.deviations, drawn), changes, survival, weights
         )
 
-    def _regime(self, year_errors: ProcessErrors) -> Regime:
+    def _year(self, year_errors: ProcessErrors) -> Year:
         replayed = len(self.deviations)
-        regime = self.regimes.year(jnp.minimum(year_errors.year, replayed) if replayed else 0)
+        year = self.years.at(jnp.minimum(year_errors.year, replayed) if replayed else 0)
         if self.weights is not None:
-            drawn = {name: self.weights[name][year_errors.weights] for name in WEIGHTS}
-            own = {
-                k: jnp.where(year_errors.year < replayed, getattr(regime, k), x)
-                for k, x in drawn.items()
-            }
-            regime = regime._replace(**own)
-        return year_errors.changes.applied(regime)
+            drawn = {name: rows[year_errors.weights] for name, rows in self.weights.items()}
+            is_replayed, own = year_errors.year < replayed, year.weights()
+            year = year.changed(**{k: jnp.where(is_replayed, own[k], drawn[k]) for k in own})
+        return year_errors.changes.applied(year)
 
-    def begin(self, state: tuple[Cohorts, Array], year_errors: ProcessErrors) -> StartOfYear:
-        (last, f), regime = state, self._regime(year_errors)
+    def begin(self, state: tuple[Cohorts, BySeason], year_errors: ProcessErrors) -> StartOfYear:
+        (last, f), year = state, self._year(year_errors)
 
         def recruits(ssb: Array, log_previous: Array) -> Array:
             expected = self.curve(ssb, log_previous)
@@ -150,30 +155,31 @@ class AgeProjector(eqx.Module):
                 + year_errors.changes.log_recruitment
             )
 
-        log_n = self.fishing.frame.advance(last, recruits, year_errors.survival, regime.spawning, f)
-        return StartOfYear(log_n, regime, regime.spawning.ssb(log_n, f))
+        dimensions, errors = self.fishing.dimensions, year_errors.survival
+        log_n = annual_cycle.start_of_year(dimensions, last, recruits, errors, year, f)
+        return StartOfYear(log_n, year, AnnualCycle(dimensions, year, log_n, f).ssb)
 
     def rates_for_f(self, now: StartOfYear, fbar: Array) -> Array:
-        return self.fishing.rates_for_f(now.log_n, now.regime, fbar)
+        return self.fishing.rates_for_f(now.log_n, now.year, fbar)
 
     def rates_for_catch(self, now: StartOfYear, amount: Array) -> Array:
-        return self.fishing.rates_for_catch(now.log_n, now.regime, amount)
+        return self.fishing.rates_for_catch(now.log_n, now.year, amount)
 
     def quota_taken(self, outcome: Outcome) -> Array:
         return getattr(outcome, self.fishing.quota_of)
 
     def outcome(self, now: StartOfYear, rates: Array) -> Outcome:
-        return self.fishing.outcome(now.log_n, now.regime, rates)
+        return self.fishing.outcome(now.log_n, now.year, rates)
 
     def finish(
         self, state: Any, year_errors: ProcessErrors, now: StartOfYear, rates: Array
     ) -> tuple[Any, Outcome]:
-        f = self.fishing.mortality(now.regime, rates)
-        if self.fishing.frame.ages[0] == 0:
+        f = self.fishing.mortality(now.year, rates)
+        if self.fishing.dimensions.ages[0] == 0:
             # Recruits of age 0 come from the spawners that this year's fishing has left.
             now = self.begin((state[0], f), year_errors)
-        outcome = self.outcome(now, rates)
-        return (state[0].followed_by(now.log_n, now.regime.m + f, outcome.ssb), f), outcome
+        outcome, cycle = self.outcome(now, rates), self.fishing.cycle(now.log_n, now.year, rates)
+        return (Cohorts.after(cycle, jnp.append(state[0].ssbs, outcome.ssb)[1:]), f), outcome
 
 
 class BiomassProjector(eqx.Module):
@@ -199,13 +205,13 @@ class BiomassProjector(eqx.Module):
         curve = self.curve._replace(r=self.curve.r * jnp.exp(year_errors.changes.log_recruitment))
         return StartOfYear(state + year_errors.shock, curve, jnp.exp(state + year_errors.shock))
 
-    def year(self, now: StartOfYear, f: Array) -> tuple[Array, Array]:
+    def fished(self, now: StartOfYear, f: Array) -> tuple[Array, Array]:
         """Next year's expected log biomass, and the catch."""
         if (steps := self.steps) is None:
-            return now.regime.log_next_year(now.log_n, f * now.ssb), f * now.ssb
+            return now.year.log_next_year(now.log_n, f * now.ssb), f * now.ssb
 
         def step(log_b: Array, _: None) -> tuple[Array, Array]:
-            return now.regime.log_next_step(log_b, f, self.sd, 1 / steps), jnp.exp(log_b)
+            return now.year.log_next_step(log_b, f, self.sd, 1 / steps), jnp.exp(log_b)
 
         log_b, biomass = lax.scan(step, now.log_n, length=steps)
         return log_b, f * biomass.mean()
@@ -219,7 +225,7 @@ class BiomassProjector(eqx.Module):
             return jnp.minimum(amount / now.ssb, most)
 
         def shortfall(f: Array) -> Array:
-            return amount - self.year(now, f)[1]
+            return amount - self.fished(now, f)[1]
 
         def improve(f: Array, _: None) -> tuple[Array, None]:
             gap, slope = jax.jvp(shortfall, (f,), (jnp.ones(()),))
@@ -232,16 +238,16 @@ class BiomassProjector(eqx.Module):
         return outcome.catch
 
     def outcome(self, now: StartOfYear, rates: Array) -> Outcome:
-        catch = self.year(now, rates)[1]
+        catch = self.fished(now, rates)[1]
         return Outcome(now.ssb, now.ssb, None, catch, catch, rates, rates, catch / now.ssb)
 
     def finish(
         self, state: Any, year_errors: ProcessErrors, now: StartOfYear, rates: Array
     ) -> tuple[Array, Outcome]:
-        return self.year(now, rates)[0], self.outcome(now, rates)
+        return self.fished(now, rates)[0], self.outcome(now, rates)
 
     def expected_after(self, biomass: Array, f: Array) -> Array:
-        return self.year(StartOfYear(jnp.log(biomass), self.curve, biomass), f)[0]
+        return self.fished(StartOfYear(jnp.log(biomass), self.curve, biomass), f)[0]
 
 
 Projector = AgeProjector | BiomassProjector

@@ -24,7 +24,7 @@ def _again(
     factor: Array,
 ) -> Any:
     projector = initial_state.projector_of(history, start)
-    return replay(projector, scenario, lambda now: factor * jnp.asarray(now.regime.rates))._asdict()
+    return replay(projector, scenario, lambda now: factor * jnp.asarray(now.year.rates))._asdict()
 
 
 def rerun(source: Source, **settings: Any) -> pd.DataFrame:

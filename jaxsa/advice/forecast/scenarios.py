@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsa._types import Leaf
-from jaxsa.advice.stock.regime import WEIGHTS, Regime
 from jaxsa.data.section import Section
+from jaxsa.population.year import Year
 
 _BY_AGE = ("m", "weight", "maturity", "selectivity", "discard_mortality")
 
@@ -35,21 +35,21 @@ class Changes(NamedTuple):
     selectivity: Change | None = None
     discard_mortality: Change | None = None
 
-    def applied(self, regime: Regime) -> Regime:
+    def applied(self, year: Year) -> Year:
         new = {}
         if self.m is not None:
-            new["m"] = self.m.of(regime.m)
+            new["m"] = self.m.of(year.m)
         if self.weight is not None:
-            new |= {name: self.weight.of(getattr(regime, name)) for name in WEIGHTS}
+            new |= {name: self.weight.of(old) for name, old in year.weights().items()}
         if self.maturity is not None:
-            new["maturity"] = jnp.minimum(self.maturity.of(regime.maturity), 1.0)
+            new["maturity"] = jnp.minimum(self.maturity.of(year.maturity), 1.0)
         if self.selectivity is not None:
-            new["selectivity"] = self.selectivity.of(regime.selectivity)
+            new["selectivity"] = self.selectivity.of(year.selectivity)
         if self.discard_mortality is not None:
-            released = 1 - regime.landed
-            dying = (regime.lethal - regime.landed) / jnp.maximum(released, 1e-12)
-            new["lethal"] = regime.landed + released * self.discard_mortality.of(dying)
-        return regime._replace(**new)
+            released = 1 - year.gears.landed
+            dying = (year.gears.lethal - year.gears.landed) / jnp.maximum(released, 1e-12)
+            new["lethal"] = year.gears.landed + released * self.discard_mortality.of(dying)
+        return year.changed(**new)
 
 
 def tables_in(section: Section, key: str) -> list[Section]:

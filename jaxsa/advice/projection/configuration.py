@@ -54,10 +54,10 @@ class ForecastSettings:
                 'draws. Use another curve, or the method "resample".'
             )
         if isinstance(found, AgeProjector):
-            regimes = found.regimes
-            if not (regimes.f_before.any() or regimes.m_before.any()):
-                regimes = regimes._replace(f_before=None, m_before=None)
-                return dataclasses.replace(found, regimes=regimes)
+            by_year = found.years
+            if not (by_year.f_before.any() or by_year.m_before.any()):
+                by_year = by_year._replace(f_before=None, m_before=None)
+                return dataclasses.replace(found, years=by_year)
         return found
 
 
@@ -89,7 +89,7 @@ def read(
         place_of("recruitment").child("recruitment"), basis, later, walks
     )
     count = place_of("resample_weights").integer("resample_weights", 0, 1, len(basis.years))
-    frame = getattr(basis.model.data, "frame", None)
+    dimensions = getattr(basis.model.data, "dimensions", None)
     initial = InitialState(
         points.assumptions,
         generator,
@@ -98,7 +98,7 @@ def read(
         place_of("quota_of").choice("quota_of", ["catch", "landings"], "catch"),
         tuple(range(len(basis.years) - count, len(basis.years))),
         place_of("max_rate").number(
-            "max_rate", None, 0.001, 0.999 if frame and frame.discrete else 100
+            "max_rate", None, 0.001, 0.999 if dimensions and dimensions.discrete else 100
         ),
     )
     return ForecastSettings(points, initial, words)

@@ -18,20 +18,22 @@ from jaxsa.advice.forecast.initial_state import InitialState
 from jaxsa.advice.forecast.projectors import ProcessErrors, unfished_ssb
 from jaxsa.advice.forecast.scenarios import Changes
 from jaxsa.advice.reference_points import equilibria
-from jaxsa.advice.reference_points.equilibria import LEVELS, Renewal
+from jaxsa.advice.reference_points.equilibria import LEVELS, StockRecruit
 from jaxsa.advice.stock import stock_recruit_fits
 from jaxsa.advice.stock.assumptions import CURVES, Assumptions
+from jaxsa.advice.stock.averaging import average
 from jaxsa.advice.stock.history import Curve, StockHistory
-from jaxsa.advice.stock.regime import Fishing, Regime, average
 from jaxsa.advice.stock.stock_recruit_fits import Pairs
 from jaxsa.models.observations import safe_log
+from jaxsa.population.fishing import Fishing
+from jaxsa.population.year import Year
 
 Named = dict[str, Any]
 F_NAMES = {level: f"f_{level.removeprefix('f')}" for level in LEVELS}
 _PROXIES = {"spr": "b_spr", "f01": "b_f01", "max": "b_fmax", "m": "b_fm"}
 
 
-class Facts(NamedTuple):
+class PointInputs(NamedTuple):
     """The series, biology and stock-recruit parameters that reference points depend on.
 
     Attributes:
@@ -44,7 +46,7 @@ class Facts(NamedTuple):
     series: Named
     log_recruits: Leaf = None
     fishing: Fishing | None = None
-    regime: Regime | None = None
+    year: Year | None = None
     curve: Curve | None = None
     next_log_n: Leaf = None
     given: Named | None = None
@@ -52,7 +54,7 @@ class Facts(NamedTuple):
 
 def facts_of(
     history: StockHistory, own: Assumptions, ahead: InitialState | None, again: InitialState | None
-) -> Facts:
+) -> PointInputs:
     """`ahead` opens the year after the last, and `again` the second year with no fishing."""
     series = {
         "ssb": history.ssb,
@@ -63,11 +65,9 @@ def facts_of(
     series, now = {name: x for name, x in series.items() if x is not None}, None
     if again is not None:
         projector = initial_state.projector_of(history, again)
-        first = (
-            history.ssb[0]
-            if history.regimes is None
-            else history.regimes.year(0).spawning.ssb(history.log_n[0], 0.0)
-        )
+        first = history.ssb[0]
+        if history.fishing and history.years:
+            first = history.fishing.cycle(history.log_n[0], history.years.at(0), None).ssb
         series["dynamic_b0"] = jnp.append(first, unfished_ssb(projector, len(history.ssb) - 1))
     if ahead is not None:
         stock: Any = initial_state.projector_of(history, ahead)
@@ -78,24 +78,24 @@ def facts_of(
             points = history.production.points
             given = {"f_msy": points["fmsy"], "b_msy": points["bmsy"], "msy": points["msy"]}
             caught = stock.outcome(now, stock.rates_for_f(now, points["fmsy"])).catch
-            return Facts(
+            return PointInputs(
                 series, given=given | {"b0": history.production.curve.k, "catch_at_f_msy": caught}
             )
-    if history.fishing is None or history.regimes is None:
-        return Facts(series, history.log_recruits)
+    if history.fishing is None or history.years is None:
+        return PointInputs(series, history.log_recruits)
     fishing = initial_state.fishing_of(history, own, own.yield_of)
-    series["phi0"] = jax.vmap(lambda year: equilibria.unfished_spr(fishing, year))(history.regimes)
+    series["phi0"] = jax.vmap(lambda year: equilibria.unfished_spr(fishing, year))(history.years)
     if again is not None:
         years = jax.vmap(lambda n, year: fishing.outcome(n, year, year.rates))(
-            history.log_n, history.regimes
+            history.log_n, history.years
         )
         series |= {"u": years.u, "rate": years.rate, "landings": years.landings}
     curve = history.curve(own.windows.m) if history.curve and own.curve == "model" else None
-    return Facts(
+    return PointInputs(
         series,
         history.log_recruits,
         fishing,
-        average(history.regimes, own.windows),
+        average(history.years, own.windows),
         curve,
         now and now.log_n,
     )
@@ -149,29 +149,31 @@ def _from_pairs(
     return points, notes | {name: curves[name].values for name in CURVES}
 
 
-def at_equilibrium(facts: Facts, own: Assumptions, renewal: Renewal | None, rates: Array) -> Named:
-    assert facts.fishing and facts.regime
-    fishing, regime = facts.fishing, facts.regime
-    solved = equilibria.solve(fishing, regime, renewal, own.spr, jnp.log(rates), own.yield_of)
+def at_equilibrium(
+    facts: PointInputs, own: Assumptions, stock_recruit: StockRecruit | None, rates: Array
+) -> Named:
+    assert facts.fishing and facts.year
+    fishing, year = facts.fishing, facts.year
+    solved = equilibria.solve(fishing, year, stock_recruit, own.spr, jnp.log(rates), own.yield_of)
     each = {level: jax.tree.map(lambda x, k=k: x[k], solved) for k, level in enumerate(LEVELS)}
     points = {F_NAMES[level]: outcome.fbar for level, outcome in each.items()}
-    points["phi0"] = phi0 = equilibria.unfished_spr(fishing, regime)
-    points["generation_time"] = equilibria.generation_time(fishing, regime)
+    points["phi0"] = phi0 = equilibria.unfished_spr(fishing, year)
+    points["generation_time"] = equilibria.generation_time(fishing, year)
     points |= {
         f"{k}_{level}": getattr(each[level], k) for k in ("u", "rate") for level in ("spr", "msy")
     }
     if facts.next_log_n is not None:
 
         def catch(fbar: Array) -> Array:
-            rates = fishing.rates_for_f(facts.next_log_n, regime, fbar)
-            return fishing.taken(facts.next_log_n, regime, rates, "catch").sum()
+            rates = fishing.rates_for_f(facts.next_log_n, year, fbar)
+            return fishing.taken(facts.next_log_n, year, rates, "catch").sum()
 
         catches = jax.vmap(catch)(solved.fbar)
         points |= {f"catch_at_{name}": catches[k] for k, name in enumerate(F_NAMES.values())}
-    if renewal is None:
+    if stock_recruit is None:
         return points
     sprs = jnp.append(solved.ssb, phi0)
-    by_curve = jnp.exp(jax.vmap(renewal.log_recruits)(sprs))
+    by_curve = jnp.exp(jax.vmap(stock_recruit.log_recruits)(sprs))
     mean = jnp.exp(facts.log_recruits[own.lag :]) @ own.mean_classes / own.mean_classes.sum()
     biomass, k = sprs * (by_curve if own.by_curve else mean), LEVELS.index("msy")
     points |= {name: biomass[LEVELS.index(level)] for level, name in _PROXIES.items()}
@@ -179,13 +181,14 @@ def at_equilibrium(facts: Facts, own: Assumptions, renewal: Renewal | None, rate
     points["msy"] = getattr(solved, own.yield_of)[k] * by_curve[k]
     unfished = by_curve[-1] * phi0
     return points | {
-        "steepness": jnp.exp(renewal.curve(0.2 * unfished, jnp.log(by_curve[-1]))) / by_curve[-1]
+        "steepness": jnp.exp(stock_recruit.curve(0.2 * unfished, jnp.log(by_curve[-1])))
+        / by_curve[-1]
     }
 
 
 def recruitment_of(
-    facts: Facts, own: Assumptions, weights: Array
-) -> tuple[Pairs, dict[str, Curve], Renewal, Array]:
+    facts: PointInputs, own: Assumptions, weights: Array
+) -> tuple[Pairs, dict[str, Curve], StockRecruit, Array]:
     """The pairs, the curves, the chosen curve, and the median and 90th percentile of R/SSB."""
     ssb = facts.series["ssb"]
     pairs = Pairs(ssb[: len(ssb) - own.lag], jnp.exp(facts.log_recruits[own.lag :]), own.classes)
@@ -193,21 +196,21 @@ def recruitment_of(
     curves = {form: stock_recruit_fits.fit(weighted, form, own.fit_to_logs) for form in CURVES}
     curves |= {} if facts.curve is None else {"model": facts.curve}
     rates = jnp.nanquantile(pairs.only(pairs.recruits / pairs.ssb), jnp.array([0.5, 0.9]))
-    return weighted, curves, Renewal.of(curves[own.curve], ssb.max()), rates
+    return weighted, curves, StockRecruit.of(curves[own.curve], ssb.max()), rates
 
 
-def points_of(facts: Facts, own: Assumptions, weights: Array) -> tuple[Named, Named]:
+def points_of(facts: PointInputs, own: Assumptions, weights: Array) -> tuple[Named, Named]:
     """The logs of the points and of the series; and notes, such as the year of a minimum."""
-    ssb, renewal, rates = facts.series["ssb"], None, jnp.full(2, np.nan)
+    ssb, stock_recruit, rates = facts.series["ssb"], None, jnp.full(2, np.nan)
     points, notes = _historical(ssb, own)
     if facts.log_recruits is not None:
-        pairs, curves, renewal, rates = recruitment_of(facts, own, weights)
+        pairs, curves, stock_recruit, rates = recruitment_of(facts, own, weights)
         more, noted = _from_pairs(pairs, curves, rates, own)
-        lines = jnp.exp(jax.vmap(renewal.log_recruits)(1 / rates)) / rates
+        lines = jnp.exp(jax.vmap(stock_recruit.log_recruits)(1 / rates)) / rates
         points |= more | {"b_rep": lines[0], "b_high": lines[1]}
-        notes |= noted | {"log_best_rate": renewal.log_best_rate}
+        notes |= noted | {"log_best_rate": stock_recruit.log_best_rate}
         notes["reach"] = {
-            k: jnp.exp(c(ssb.max(), jnp.zeros(())) - Renewal.of(c, ssb.max()).log_most)
+            k: jnp.exp(c(ssb.max(), jnp.zeros(())) - StockRecruit.of(c, ssb.max()).log_most)
             for k, c in curves.items()
         }
         if "phi0" in facts.series:
@@ -217,8 +220,8 @@ def points_of(facts: Facts, own: Assumptions, weights: Array) -> tuple[Named, Na
             points["b_replacement"] = jnp.where(
                 (replaced < 1).any(), ssb[jnp.argmax(replaced < 1)], jnp.nan
             )
-    if facts.regime is not None:
-        points |= at_equilibrium(facts, own, renewal, rates)
+    if facts.year is not None:
+        points |= at_equilibrium(facts, own, stock_recruit, rates)
     logs = {name: jnp.log(x) for name, x in (points | (facts.given or {})).items()}
     series = {
         k: safe_log(x)
@@ -228,7 +231,7 @@ def points_of(facts: Facts, own: Assumptions, weights: Array) -> tuple[Named, Na
     return logs | series, notes
 
 
-def with_slopes(facts: Facts, own: Assumptions, picks: Array) -> tuple[Named, Named, Named]:
+def with_slopes(facts: PointInputs, own: Assumptions, picks: Array) -> tuple[Named, Named, Named]:
     """The points and the notes, and the points' derivatives by some of their inputs.
 
     Args:
@@ -246,7 +249,7 @@ def with_slopes(facts: Facts, own: Assumptions, picks: Array) -> tuple[Named, Na
     return *found, {name: jnp.moveaxis(rows, -1, 0) for name, rows in slopes.items()}
 
 
-def for_each(facts: Facts, own: Assumptions) -> Named:
+def for_each(facts: PointInputs, own: Assumptions) -> Named:
     return jax.vmap(lambda one: points_of(one, own, jnp.ones(len(own.classes)))[0])(facts)
 
 
@@ -256,9 +259,13 @@ def by_window(history: StockHistory, own: Assumptions, windows: Array) -> Named:
     def one(window: Array) -> Named:
         moved = jax.tree.map(lambda _: window, own.windows)
         assumed = dataclasses.replace(own, windows=moved)
-        facts, renewal, rates = facts_of(history, assumed, None, None), None, jnp.full(2, np.nan)
+        facts, stock_recruit, rates = (
+            facts_of(history, assumed, None, None),
+            None,
+            jnp.full(2, np.nan),
+        )
         if facts.log_recruits is not None:
-            renewal, rates = recruitment_of(facts, own, jnp.ones(len(own.classes)))[2:]
-        return at_equilibrium(facts, assumed, renewal, rates)
+            stock_recruit, rates = recruitment_of(facts, own, jnp.ones(len(own.classes)))[2:]
+        return at_equilibrium(facts, assumed, stock_recruit, rates)
 
     return jax.vmap(one)(windows)

@@ -10,15 +10,15 @@ from jax import Array, lax
 
 from jaxsa.advice.stock import roots
 from jaxsa.advice.stock.history import Curve
-from jaxsa.advice.stock.regime import Fishing, Outcome, Regime
-from jaxsa.models.parts import columns
-from jaxsa.population import dynamics, equilibrium
+from jaxsa.population import equilibrium
+from jaxsa.population.fishing import Fishing, Outcome
+from jaxsa.population.year import Year
 
 # The fishing mortalities that are solved for, in order.
 LEVELS = ("spr", "f01", "max", "m", "087m", "rep", "high", "msy", "crash")
 
 
-class Renewal(NamedTuple):
+class StockRecruit(NamedTuple):
     """A stock-recruit curve, with the limits that bracket its equilibria.
 
     Attributes:
@@ -30,7 +30,7 @@ class Renewal(NamedTuple):
     log_best_rate: Array
 
     @classmethod
-    def of(cls, curve: Curve, typical_ssb: Array) -> "Renewal":
+    def of(cls, curve: Curve, typical_ssb: Array) -> "StockRecruit":
         ssb = lax.stop_gradient(typical_ssb) * np.geomspace(1e-9, 1e3, 1200)
         logs = curve(ssb, 0 * ssb)
         return cls(curve, lax.stop_gradient(logs.max()), (logs - jnp.log(ssb)).max())
@@ -48,32 +48,34 @@ class Renewal(NamedTuple):
         )
 
 
-def unfished_spr(fishing: Fishing, regime: Regime) -> Array:
-    return regime.spawning.ssb(fishing.per_recruit(regime, 0 * regime.rates), 0.0)
+def _unfished_spawners(fishing: Fishing, year: Year) -> Array:
+    log_n = equilibrium.log_per_recruit(fishing.dimensions, year, fishing.dimensions.no_fishing)
+    return fishing.cycle(log_n, year, None).spawning_stock
 
 
-def generation_time(fishing: Fishing, regime: Regime) -> Array:
+def unfished_spr(fishing: Fishing, year: Year) -> Array:
+    return _unfished_spawners(fishing, year).sum()
+
+
+def generation_time(fishing: Fishing, year: Year) -> Array:
     """The mean age of the unfished SSB. The plus group counts at its own mean age."""
-    log_n, ages = fishing.per_recruit(regime, 0 * regime.rates), np.array(fishing.frame.ages, float)
-    ages = ages + fishing.frame.plus_group * (ages == ages[-1]) / jnp.expm1(regime.m)
-    spawning = regime.spawning
-    return dynamics.spawning_biomass(
-        log_n, spawning.m_lost, spawning.mature_weight * ages
-    ) / spawning.ssb(log_n, 0.0)
+    spawners, ages = _unfished_spawners(fishing, year), np.array(fishing.dimensions.ages, float)
+    ages = ages + fishing.dimensions.plus_group * (ages == ages[-1]) / jnp.expm1(year.m)
+    return (spawners * ages).sum() / spawners.sum()
 
 
-def per_recruit(fishing: Fishing, regime: Regime, rate: Array) -> Outcome:
-    """When the fleets' rates sum to `rate`."""
+def per_recruit(fishing: Fishing, year: Year, rate: Array) -> Outcome:
+    """When the fleets' total rate is `rate`."""
     rates = fishing.allocated(
-        regime, lambda pattern: rate * pattern, lambda rates: fishing.per_recruit(regime, rates)
+        year, lambda pattern: rate * pattern, lambda rates: fishing.per_recruit(year, rates)
     )
-    return fishing.outcome(fishing.per_recruit(regime, rates), regime, rates)
+    return fishing.outcome(fishing.per_recruit(year, rates), year, rates)
 
 
 def solve(
     fishing: Fishing,
-    regime: Regime,
-    renewal: Renewal | None,
+    year: Year,
+    stock_recruit: StockRecruit | None,
     spr: Array,
     log_recruit_rates: Array,
     yield_of: str,
@@ -85,15 +87,15 @@ def solve(
         log_recruit_rates: The median and the 90th percentile of recruits per spawner.
     """
     fishing = dataclasses.replace(fishing, quota_of=yield_of)
-    unfished = unfished_spr(fishing, regime)
+    unfished = unfished_spr(fishing, year)
     if fishing.fbar_ages is None:
-        m = (regime.m * regime.selectivity).sum() / regime.selectivity.sum()
+        m = (year.m * year.selectivity).sum() / year.selectivity.sum()
     else:
-        m = columns(regime.m, fishing.fbar_ages).mean()
+        m = fishing.mean_over_ages(fishing.cycle(None, year, None).m)
 
     def measures(rate: Array) -> tuple[Array, Outcome]:
-        own = per_recruit(fishing, regime, rate)
-        log_recruits = jnp.nan if renewal is None else renewal.log_recruits(own.ssb)
+        own = per_recruit(fishing, year, rate)
+        log_recruits = jnp.nan if stock_recruit is None else stock_recruit.log_recruits(own.ssb)
         ypr = getattr(own, yield_of)
         # Past the collapse the slope of the yield is NaN too, which counts as a fall.
         return jnp.stack([ypr, (jnp.log(ypr) + log_recruits) * (1 + 0 * log_recruits)]), own
@@ -108,7 +110,7 @@ def solve(
     def criteria(log_rate: Array) -> Array:
         """Each is above zero for light fishing, and falls through zero at its level."""
         (of_ypr, of_log_yield), own = slopes(jnp.exp(log_rate))
-        best = jnp.nan if renewal is None else renewal.log_best_rate
+        best = jnp.nan if stock_recruit is None else stock_recruit.log_best_rate
         replaced = jnp.log(own.ssb) + log_recruit_rates
         firsts = own.ssb / unfished - spr, of_ypr / origin - 0.1, of_ypr / origin
         lasts = *replaced, of_log_yield, jnp.log(own.ssb) + best
@@ -117,19 +119,19 @@ def solve(
         )
         return jnp.stack([each[level] for level in levels])
 
-    grid = np.log(np.geomspace(1e-5, fishing.frame.max_rate, 80))
+    grid = np.log(np.geomspace(1e-5, fishing.dimensions.max_rate, 80))
     values = lax.stop_gradient(jax.vmap(criteria)(grid))
     log_rates = roots.first_fall(
         lambda x: jax.vmap(criteria)(x).diagonal(), jnp.asarray(grid), values
     )
-    return jax.vmap(lambda x: per_recruit(fishing, regime, jnp.exp(x)))(log_rates)
+    return jax.vmap(lambda x: per_recruit(fishing, year, jnp.exp(x)))(log_rates)
 
 
 def chosen_points(
     names: tuple[str, ...],
     fishing: Fishing,
-    regime: Regime,
-    renewal: Renewal | None,
+    year: Year,
+    stock_recruit: StockRecruit | None,
     mean_recruits: Array | None,
     spr: Array,
     yield_of: str,
@@ -140,7 +142,7 @@ def chosen_points(
     """
     levels = tuple(level for level in ("spr", "msy") if any(name.endswith(level) for name in names))
     solved = (
-        solve(fishing, regime, renewal, spr, jnp.zeros(2), yield_of, levels) if levels else None
+        solve(fishing, year, stock_recruit, spr, jnp.zeros(2), yield_of, levels) if levels else None
     )
 
     def point(name: str) -> Array:
@@ -148,9 +150,9 @@ def chosen_points(
         own = jax.tree.map(lambda x: x[levels.index(level)], solved) if level else None
         if own and kind != "b":
             return getattr(own, "fbar" if kind == "f" else kind)
-        phi = own.ssb if own else unfished_spr(fishing, regime)
+        phi = own.ssb if own else unfished_spr(fishing, year)
         if mean_recruits is not None and level != "msy":
             return phi * mean_recruits
-        return phi * (jnp.exp(renewal.log_recruits(phi)) if renewal else jnp.nan)
+        return phi * (jnp.exp(stock_recruit.log_recruits(phi)) if stock_recruit else jnp.nan)
 
     return {name: point(name) for name in names}

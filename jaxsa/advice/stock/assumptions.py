@@ -7,8 +7,8 @@ import equinox as eqx
 import numpy as np
 
 from jaxsa._types import Leaf
+from jaxsa.advice.stock.averaging import Windows
 from jaxsa.advice.stock.basis import Basis
-from jaxsa.advice.stock.regime import Windows
 from jaxsa.data.description import Description, copied
 from jaxsa.data.section import Section
 from jaxsa.data.text import span

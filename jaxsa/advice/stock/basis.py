@@ -102,7 +102,11 @@ class Basis:
         if isinstance(tree, Production):
             self.lag, self.has = 0, self.has | {"production"}
             return
-        self.ages, self.lag, self.fleets = tree.frame.ages, tree.frame.ages[0], list(tree.fisheries)
+        self.ages, self.lag, self.fleets = (
+            tree.dimensions.ages,
+            tree.dimensions.ages[0],
+            list(tree.fisheries),
+        )
         self.has |= {
             "recruits",
             "biology",
@@ -116,14 +120,14 @@ class Basis:
         self.name, self.years, self.lag = source.name, source.years, source.recruit_age
         self.theta, self.u, self.view = self.model.start, np.zeros(0), estimates.past_of
         self.caught, self.recruited = len(self.years), source.recruited
-        parts = {"recruits": given.recruitment, "biology": given.regimes, "numbers": given.log_n}
+        parts = {"recruits": given.recruitment, "biology": given.years, "numbers": given.log_n}
         parts |= {"fbar": given.f, "errors": given.log_se}
         parts["surplus"] = None if given.biomass is None else given.catch
         self.has = {name for name, part in parts.items() if part is not None}
         if "numbers" in self.has and len(given.log_n) == len(self.years):
             self.has.add("all numbers")
         if given.fishing is not None:
-            self.ages, self.fleets = given.fishing.frame.ages, ["all"]
+            self.ages, self.fleets = given.fishing.dimensions.ages, ["all"]
 
     @property
     def forced(self) -> list[str]:

@@ -11,7 +11,6 @@ from jax import Array
 
 from jaxsa._types import Leaf
 from jaxsa.advice.stock.history import StockHistory
-from jaxsa.advice.stock.regime import Fishing, Regime
 from jaxsa.data import loading, sheets, unused
 from jaxsa.data.description import Description, copied, read_toml
 from jaxsa.data.section import Section
@@ -19,7 +18,9 @@ from jaxsa.data.table import MAX_BINS, Table
 from jaxsa.data.text import Location, find_file
 from jaxsa.engine.model import Model
 from jaxsa.errors import InputError
-from jaxsa.models.conditions import Frame
+from jaxsa.population.dimensions import Dimensions
+from jaxsa.population.fishing import Fishing
+from jaxsa.population.year import Gear, Year
 
 _SERIES = ("ssb", "recruitment", "biomass", "catch", "f", "log_se")
 _COLUMN_WORDS = {
@@ -39,7 +40,7 @@ class Given(NamedTuple):
     f: Leaf
     log_se: Leaf
     fishing: Fishing | None
-    regimes: Regime | None
+    years: Year | None
     log_n: Leaf
 
 
@@ -69,7 +70,7 @@ def past_of(p: Mapping[str, Array], given: Given) -> StockHistory:
     log_recruits = None if given.recruitment is None else jnp.log(given.recruitment)
     log_n = None if given.log_n is None else given.log_n + error[-len(given.log_n) :, None, None]
     series = given.ssb * jnp.exp(error), given.f, given.biomass, given.catch, log_recruits
-    return StockHistory(*series, given.fishing, given.regimes, log_n)
+    return StockHistory(*series, given.fishing, given.years, log_n)
 
 
 def _no_likelihood(p: dict[str, Array], given: Given) -> Array:
@@ -166,7 +167,7 @@ class _Reader:
         table.require(fine, section.name(key), f"Give a value from {low:g} to {high:g}.")
         return np.broadcast_to(table.values[:, None], (len(self.years), 1, len(ages)))
 
-    def biology(self, section: Section, f: np.ndarray | None) -> tuple[Fishing, Regime, Any]:
+    def biology(self, section: Section, f: np.ndarray | None) -> tuple[Fishing, Year, Any]:
         ages = section.span("ages", within=range(MAX_BINS))
         if len(ages) < 2:
             raise section.error("ages", "needs two ages or more.")
@@ -182,9 +183,10 @@ class _Reader:
         )
         before = section.number("spawning_time", 0.0, 0, 1) * ones
         rates = np.ones((len(m), 1)) if f is None else f[:, None]
-        fleet = (x[:, None] for x in (selectivity, ones, ones, caught, caught))
-        regimes = Regime(m, weight, maturity, spawner, before, before, ones, rates, *fleet)
-        frame = Frame(len(m), ages, section.flag("plus_group", True), np.ones(1))
+        gears = Gear(selectivity[:, None], *[ones[:, None]] * 2, *[caught[:, None]] * 2)
+        biology = m, weight, maturity, spawner, before, before
+        by_year = Year(*biology, gears=gears, rates=rates, retainable=ones)
+        dimensions = Dimensions(len(m), ages, section.flag("plus_group", True))
         log_n = None
         if "numbers" in section:
             if f is None:
@@ -198,7 +200,7 @@ class _Reader:
                 "Give a value above 0.",
             )
             log_n = np.log(table.values)[:, None]
-        return Fishing(frame, None), regimes, log_n
+        return Fishing(dimensions, None), by_year, log_n
 
 
 def read_estimates(source: Location | Mapping[str, Any] | Any, **settings: Any) -> Estimates:
@@ -213,11 +215,11 @@ def read_estimates(source: Location | Mapping[str, Any] | Any, **settings: Any) 
     root = Section(_describe(source).overlaid(Description(copied(settings))))
     name, reader = root.text("name", "Stock"), _Reader(root)
     series = {key: reader.series(key) for key in _SERIES}
-    fishing = regimes = log_n = None
+    fishing = by_year = log_n = None
     recruits, age = series["recruitment"], 0
     if "biology" in root:
-        fishing, regimes, log_n = reader.biology(root.child("biology"), series["f"])
-        age = fishing.frame.ages[0]
+        fishing, by_year, log_n = reader.biology(root.child("biology"), series["f"])
+        age = fishing.dimensions.ages[0]
     elif recruits is not None:
         age = root.integer("recruit_age", 1, 0, len(reader.years) - 3)
     root.refuse_unread()
@@ -226,7 +228,7 @@ def read_estimates(source: Location | Mapping[str, Any] | Any, **settings: Any) 
         if recruited[age:].sum() < 3:
             raise root.error("recruitment", "needs 3 year classes or more whose SSB is given.")
         series["recruitment"] = np.where(recruited, recruits, np.exp(np.nanmean(np.log(recruits))))
-    given = Given(*series.values(), fishing, regimes, log_n)  # pyright: ignore[reportCallIssue]
+    given = Given(*series.values(), fishing, by_year, log_n)  # pyright: ignore[reportCallIssue]
     model = Model(_no_likelihood, {"error": np.zeros(len(reader.years))}, data=given)
     return Estimates(
         name, reader.years, age, recruited, model, (*reader.notes, *reader.loader.usage.notes())

@@ -11,16 +11,17 @@ import numpy as np
 from jax import Array
 
 from jaxsa._types import Leaf
-from jaxsa.advice.stock.regime import Fishing, Regime
 from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.biology import RecruitFormula
 from jaxsa.models.fields import evaluate
 from jaxsa.models.history import History
 from jaxsa.models.production import Continuous, Production
 from jaxsa.models.states import AllNumbers, Recruits
-from jaxsa.population import dynamics, recruitment, stock_recruit
+from jaxsa.population import recruitment, stock_recruit
+from jaxsa.population.fishing import Fishing
 from jaxsa.population.production import Surplus
 from jaxsa.population.recruitment import Parents
+from jaxsa.population.year import Year
 
 _WITHOUT_SSB = (
     *(recruitment.RandomWalk, recruitment.ConstantByPeriod, recruitment.Autoregressive),
@@ -68,6 +69,7 @@ class StockHistory:
 
     Attributes:
         ssb: For a production model, its biomass.
+        years: The biology and the fishing of each.
         log_n: For the last years, as many as are known.
         curve: Given a weight for each year, the model's own recruitment over those years.
     """
@@ -78,7 +80,7 @@ class StockHistory:
     catch: Leaf = None
     log_recruits: Leaf = None
     fishing: Fishing | None = None
-    regimes: Regime | None = None
+    years: Year | None = None
     log_n: Leaf = None
     curve: Callable[[Array], Curve] | None = None
     recruit_errors: ErrorDistribution | None = None
@@ -104,7 +106,7 @@ def _curve(model: AgeStructured, history: History, window: Array) -> Curve:
         return Curve(_call, {"curve": own})
     yearly = {k: evaluate(field, history.grid)[:count, 0, 0] for k, field in own.parameters.items()}
     values = {name: (x * window).sum() for name, x in yearly.items()}
-    unfished = history.conditions.unfished_spr
+    unfished = history.schedules.unfished_spr
     if "b0" in values:
         values["r0"] = values.pop("b0") / unfished
     return Curve(own.function, values, unfished)
@@ -126,47 +128,11 @@ def _errors(
     correction = 1.0 if np.ndim(states.correction) else states.correction
     sd, rho, survival = states.process.sd, states.process.correlation, None
     if states.log_survivors is not None:
-        older = jnp.broadcast_to(evaluate(states.survival_sd, history.grid), model.frame.shape)
-        survival = ErrorDistribution(
-            older[last, :, 1:], -0.5 * correction * older[last, :, 1:] ** 2
-        )
-    return ErrorDistribution(sd, -0.5 * correction * sd**2, 0.0 if rho is None else rho), survival
-
-
-def _regimes(model: AgeStructured, history: History) -> Regime:
-    def full(values: Any) -> Array:
-        return jnp.broadcast_to(values, model.frame.shape)
-
-    biology, grid, fleets = model.biology, history.grid, []
-    for name, gear in history.conditions.gears.items():
-        # Where F itself is a process by age, the rate is its greatest.
-        rate = full(history.rates[name])
-        apical = rate.max(axis=(1, 2), keepdims=True)
-        shape = rate / apical if history.rates[name].shape[-1] > 1 else 1.0
-        caught = full(gear.at_age["catch"])
-        seen = jnp.where(caught > 1e-100, caught, 1.0)
-        parts = caught * shape, gear.at_age["landings"] / seen, gear.lethal / seen
-        weights = gear.weights["catch"], gear.weights["landings"]
-        kept = model.fisheries[name].retention.shares(grid).at_age(grid)
-        fleets.append((apical[:, 0, 0], *map(full, (*parts, *weights, kept))))
-    *by_fleet, kept = (jnp.stack(arrays, axis=1) for arrays in zip(*fleets, strict=True))
-    # A fleet without a retention curve, such as a survey, says nothing of what may be kept.
-    limited = [i for i, f in enumerate(model.fisheries.values()) if jax.tree.leaves(f.retention)]
-    own = grid.weight if biology.spawning_weight is None else biology.spawning_weight
-    fields = (
-        grid.weight,
-        biology.maturity,
-        own,
-        biology.f_before_spawning,
-        biology.m_before_spawning,
-    )
-    arrays = (
-        full(history.conditions.m),
-        *(full(evaluate(field, grid)) for field in fields),
-        kept[:, np.array(limited or [0])].max(axis=1),
-        *by_fleet,
-    )
-    return Regime._make(arrays)
+        older = jnp.broadcast_to(evaluate(states.survival_sd, history.grid), model.dimensions.shape)
+        older, tail = older[last, :, 1:], states.survival_noise.heavy_tail
+        survival = ErrorDistribution(older, -0.5 * correction * older**2, heavy_tail=tail)
+    mean, tail = -0.5 * correction * sd**2, states.process.noise.heavy_tail
+    return ErrorDistribution(sd, mean, 0.0 if rho is None else rho, tail), survival
 
 
 def of_model(p: Mapping[str, Array], tree: AgeStructured | Production, last: int) -> StockHistory:
@@ -186,11 +152,11 @@ def of_model(p: Mapping[str, Array], tree: AgeStructured | Production, last: int
     return StockHistory(
         ssb=history.ssb[cut],
         fbar=history.fbar(model.fbar_ages)[cut],
-        biomass=dynamics.total(history.log_n, history.grid.weight)[cut],
+        biomass=history.cycle.biomass()[cut],
         catch=history.total_taken()[cut],
         log_recruits=history.log_recruits[cut],
-        fishing=Fishing(model.frame, model.fbar_ages),
-        regimes=jax.tree.map(lambda values: values[cut], _regimes(model, history)),
+        fishing=history.fishing(model.fbar_ages),
+        years=history.years().at(cut),
         log_n=history.log_n[cut],
         curve=lambda window: _curve(model, history, window),
         recruit_errors=recruit_errors,

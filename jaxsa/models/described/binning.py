@@ -8,7 +8,8 @@ from jaxsa.data import loading
 from jaxsa.data.section import Section
 from jaxsa.data.table import Table
 from jaxsa.data.text import span
-from jaxsa.models.described.quantities import POSITIVE, Reader
+from jaxsa.models.described.kinds import POSITIVE
+from jaxsa.models.described.quantities import Reader
 from jaxsa.models.observations import Pooling
 
 

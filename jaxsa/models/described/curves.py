@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxsa.data.section import Section
 from jaxsa.models import fields
-from jaxsa.models.described.quantities import POSITIVE, SEXES, Kind, Reader
+from jaxsa.models.described.kinds import POSITIVE, SHARE, Kind
+from jaxsa.models.described.quantities import Reader
 from jaxsa.models.fields import Field, Pattern
 from jaxsa.models.parts import Named
 from jaxsa.population import curves
@@ -24,7 +25,6 @@ _FORMS = {
         curves.size_limit,
     )
 }
-SHARE = Kind("logit", by_age=True, by_sex=True, by_year=True)
 
 # A field, and whether it is by length.
 Read = tuple[Field, bool]
@@ -69,10 +69,10 @@ class CurveReader:
                 )
             parts, by_length = self._alike(section, key, [self._curve(block) for block in blocks])
             return fields.Blocks(parts, reader.block_of_year(starts)), by_length
-        if reader.is_by_sex(section, key):
-            each = [self._read(section.child(key), sex) for sex in SEXES]
+        if names := reader.categories_in(section, key):
+            each = [self._read(section.child(key), name) for name in names]
             parts, by_length = self._alike(section, key, each)
-            return fields.BySex(*parts), by_length
+            return fields.ByCategory(dict(zip(names, parts, strict=True))), by_length
         if section.is_table(key) and "form" in section.child(key):
             return self._curve(section.child(key))
         return reader.field(section, key, SHARE), False

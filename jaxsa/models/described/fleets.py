@@ -3,30 +3,48 @@
 import dataclasses
 import math
 from collections import OrderedDict
+from typing import Any
 
 import numpy as np
 
-from jaxsa.data import loading
-from jaxsa.data.conversion import read_timing
 from jaxsa.data.section import Section
-from jaxsa.data.text import listing
-from jaxsa.models import fields
+from jaxsa.models import fields, predictions
+from jaxsa.models.described import rates, structure
 from jaxsa.models.described.curves import CurveReader
-from jaxsa.models.described.population import AMOUNT
-from jaxsa.models.described.quantities import POSITIVE, Kind, Reader
+from jaxsa.models.described.kinds import AMOUNT, POSITIVE, Kind
+from jaxsa.models.described.quantities import Reader
 from jaxsa.models.described.series import Data
 from jaxsa.models.fields import Field, Pattern
-from jaxsa.models.fishing import Fishery, FromCatch
+from jaxsa.models.fishing import Fishery, FromCatch, RateAtAge
 from jaxsa.models.observations import Prediction, Series
 from jaxsa.models.parts import Named, find
 from jaxsa.models.predictions import Caught, Index, Surveyed
 
 _KINDS = ("catch", "landings", "releases")
+_MEASURES = ("selected", "stock", "ssb", "fbar", "catch", "landings")
 
 
-def index_of(section: Section, reader: Reader, expected: Prediction) -> Index:
-    q = reader.field(section, "catchability", Kind(start=math.nan, low=POSITIVE, by_year=True))
-    return Index(expected, q, reader.optional(section, "power", Kind(start=1.0, low=POSITIVE)))
+def index_of(section: Section, reader: Reader, expected: Prediction, ages: Any) -> Any:
+    """An index at these `ages`, or of a total. Without a selectivity, each age has its own q."""
+    if section.get("catchability", None) is False:
+        return expected
+    is_by_age = ages and not any(k in section for k in ("selectivity", "same_selectivity_as"))
+    start: Any = np.full(len(ages), np.nan) if is_by_age else math.nan
+    own, kind = reader.over(ages or ()), Kind(start=1.0, low=POSITIVE, by_age=bool(ages))
+    q = own.field(section, "catchability", dataclasses.replace(kind, start=start, by_year=True))
+    return Index(expected, q, own.optional(section, "power", kind))
+
+
+def _scale(entry: Section, reader: Reader, ages: Any) -> Field:
+    """The true catch over the reported one. It is 1 outside any `years`."""
+    if "scale" not in entry:
+        return None
+    kind = Kind(start=1.0, low=POSITIVE, by_age=bool(ages), by_year=True)
+    scale = reader.over(ages or ()).field(entry, "scale", kind)
+    if not entry.is_table("scale") or "years" not in entry.child("scale"):
+        return scale
+    during = np.isin(reader.years, entry.child("scale").span("years", within=reader.years))
+    return fields.Blocks((1.0, scale), tuple(during.astype(int).tolist()))
 
 
 class FleetReader:
@@ -35,10 +53,13 @@ class FleetReader:
     Attributes:
         removals: For each fleet, its catch in every year with gaps filled, for start values.
         surveys: For each survey, the names of its series.
+        caught: The years whose catch is known. An F at age goes on past the last.
     """
 
-    def __init__(self, root: Section, reader: Reader, discrete: bool) -> None:
-        self.reader, self.discrete = reader, discrete
+    def __init__(self, root: Section, reader: Reader, fbar_ages: tuple[int, ...]) -> None:
+        self.reader, self.fbar_ages, self.caught = reader, fbar_ages, list(reader.years)
+        # Only then can a prediction be made from log numbers alone, which is quicker.
+        self._is_simple = reader.dimensions.n_categories == len(reader.dimensions.seasons) == 1
         self.fisheries: OrderedDict[str, Fishery] = OrderedDict()
         self.observations: OrderedDict[str, Series] = OrderedDict()
         self.removals: dict[str, FromCatch] = {}
@@ -67,12 +88,20 @@ class FleetReader:
             seen["age"] = np.interp(seen["length"], lengths, ages)
         return CurveReader(self.reader, seen)
 
-    def _selectivity(self, section: Section, data: dict[str, Data]) -> Pattern:
+    def _selectivity(self, section: Section, data: dict[str, Data], optional: bool) -> Pattern:
         if "same_selectivity_as" in section:
-            return self.fisheries[
-                section.choice("same_selectivity_as", list(self.fisheries))
-            ].selectivity
+            other = section.choice("same_selectivity_as", list(self.fisheries))
+            if find(self.fisheries[other].rate, RateAtAge):
+                raise section.error("same_selectivity_as", "names a fleet whose F is by age.")
+            return self.fisheries[other].selectivity
+        if optional and "selectivity" not in section:
+            return Pattern()
         return self._curves(data).pattern(section, "selectivity")
+
+    def _add(self, section: Section, series: dict[str, Series]) -> None:
+        for name in set(series) & set(self.observations):
+            raise section.error("", f'has a second series named "{name}". Give it another name.')
+        self.observations |= series
 
     def _fishery(self, name: str, section: Section) -> Fishery:
         reader, data = self.reader, self._data(section, *_KINDS, "catch_at_age")
@@ -89,72 +118,55 @@ class FleetReader:
         known = np.flatnonzero(np.isfinite(amounts))
         filled = np.interp(np.arange(len(amounts)), known, amounts[known])
         self.removals[name] = FromCatch(filled, kind, data[main].by_weight())
-        rate = self._rate(name, section, data[main], amounts)
+        rate: Any = rates.read(section, reader, data[main], self.removals[name])
+        if by_age := bool(find(rate, RateAtAge)):
+            years = {year for table in data[main].tables.values() for year in table.years}
+            self.caught = [year for year in self.caught if year in years]
         if isinstance(rate, FromCatch):
-            del data[main]
+            rate = dataclasses.replace(rate, scale=_scale(data.pop(main).entry, reader, None))
+        selectivity = self._selectivity(section, data, by_age)
+        is_direct = self._is_simple and isinstance(rate, RateAtAge) and selectivity.is_flat
         for key, own in data.items():
             of = key.removesuffix("_at_age")
             if own.is_composition:
                 of = own.entry.choice("of", _KINDS, "landings") if releases else "catch"
             if of == "releases" and not releases:
                 raise own.entry.error("", "needs the fleet's `retention`. Add it.")
-            self.observations |= own.series(Caught(name, of))
-        mortality = None
-        if releases:
-            mortality = reader.field(
-                section, "discard_mortality", dataclasses.replace(AMOUNT, known=1.0)
-            )
-            if any(np.max(p.value) > 1 for p in find(mortality, Named)):
-                reader.notes.append(
-                    f"{section.name('discard_mortality')} is above 1, so more fish die than are "
-                    "released."
-                )
+
+            def reported(amounts: Prediction, ages: Any, own: Data = own) -> Prediction:
+                scale = _scale(own.entry, reader, ages)
+                return amounts if scale is None else predictions.Misreported(amounts, scale)
+
+            def direct(fold: np.ndarray) -> tuple[Prediction, np.ndarray] | None:
+                if not is_direct or not _picks_ages(fold):
+                    return None
+                ages = fold.argmax(axis=0)
+                fished = np.array(rate.state_of_age)[ages] >= 0
+                return predictions.CatchAtAge(name, tuple(ages[fished].tolist())), fished
+
+            self._add(section, own.series(Caught(name, of), reported, direct))
         return Fishery(
             rate,
-            self._selectivity(section, data),
+            selectivity,
             self._curves({}).pattern(section, "retention") if releases else Pattern(),
-            mortality,
+            self._discard_mortality(section, by_age) if releases else None,
             reader.optional(section, "weight", AMOUNT),
             reader.optional(section, "landed_weight", AMOUNT) if releases else None,
+            structure.read_areas(section, reader.dimensions),
+            structure.read_seasons(section, reader.dimensions),
         )
 
-    def _rate(self, name: str, section: Section, main: Data, amounts: np.ndarray) -> Field:
-        """F in each year. It is zero in the years whose catch is zero."""
-        years, given = np.array(self.reader.years), section.get("f", None)
-        form = None
-        if given is None or (isinstance(given, str) and "." not in given):  # not a file's name
-            form = section.choice("f", ["free", "catch"], "catch" if self.discrete else "free")
-        if self.discrete and form != "catch" and not loading.has_data(section, "f"):
-            raise section.error(
-                "f", 'must be "catch", or a table of harvest rates, when fishing is discrete.'
-            )
-        fishes = ~(amounts == 0)
-        if form is None:
-            kind = Kind(start=math.nan, high=0.999 if self.discrete else None, by_year=True)
-            rate = self.reader.field(section, "f", kind)
-            return fields.Product((rate, fishes[:, None, None]))
-        if (gaps := np.isnan(amounts)).any() and given == "free":
+    def _discard_mortality(self, section: Section, by_age: bool) -> Field:
+        if by_age and "discard_mortality" not in section:
+            return None
+        kind = dataclasses.replace(AMOUNT, known=1.0)
+        mortality = self.reader.field(section, "discard_mortality", kind)
+        if any(np.max(p.value) > 1 for p in find(mortality, Named)):
             self.reader.notes.append(
-                f"{main.name} is missing ({listing(years[gaps])}), so other data set F then."
+                f"{section.name('discard_mortality')} is above 1, so more fish die than are "
+                "released."
             )
-        elif gaps.any():
-            raise main.entry.error(
-                "",
-                f"has no value for {listing(years[gaps])}. Write 0 for a year without "
-                'fishing. For unknown catches, write f = "free", or let F be a process: f = { vary '
-                '= { type = "random_walk" } }.',
-            )
-        if form == "catch":
-            if not main.is_total:
-                raise section.error(
-                    "f", "needs a total to be conditioned on. Add `catch` or `landings`."
-                )
-            return self.removals[name]
-        self.reader.unstarted.add(section.name("f"))
-        axes = [[str(year) for year in years]]
-        return fields.ByYear(
-            Named(0.1 * fishes, name=section.name("f"), fixed=~fishes, scale="log", axes=axes)
-        )
+        return mortality
 
     def _survey(self, name: str, section: Section) -> None:
         reader, data = self.reader, self._data(section, "index", "index_at_age")
@@ -162,11 +174,50 @@ class FleetReader:
             raise section.error(
                 "", "has no data. Add `index`, `index_at_age`, `ages` or `lengths`."
             )
+        measures: Any = "selected"
+        if list(data) == ["index"]:
+            measures = section.get("measures", None)
+            if not callable(measures):
+                measures = section.choice("measures", _MEASURES, "selected")
+
+        def reported(amounts: Prediction, ages: Any) -> Prediction:
+            return index_of(section, reader, amounts, ages)
+
+        if measures in ("selected", "stock"):
+            series = self._surveyed(name, section, data, measures == "stock", reported)
+        else:
+            own = data["index"]
+            if isinstance(measures, str):
+                measures = predictions.StockTotal(measures, self.fbar_ages)
+            expected = reported(measures, None)
+            series = {own.name: own.amounts("both", own.tables["both"], expected)}
+        self._add(section, series)
+        self.surveys[name] = list(series)
+
+    def _surveyed(
+        self, name: str, section: Section, data: dict[str, Data], whole: bool, reported: Any
+    ) -> dict[str, Series]:
+        """The series of a survey that meets the selected fish, or the `whole` stock."""
+        reader, dimensions = self.reader, self.reader.dimensions
         by_weight = any(own.by_weight() for own in data.values())
         weight = reader.optional(section, "weight", AMOUNT) if by_weight else None
-        timing = np.float64(read_timing(section))
-        source = Surveyed(name, self._selectivity(section, data), timing, weight)
-        for own in data.values():
-            series = own.series(source, lambda amounts: index_of(section, reader, amounts))
-            self.observations |= series
-            self.surveys.setdefault(name, []).extend(series)
+        season, time = structure.read_survey_time(section, dimensions)
+        is_at_age, timing = list(data) == ["index_at_age"], np.float64(time)
+        selectivity = Pattern() if whole else self._selectivity(section, data, is_at_age)
+        areas = structure.read_areas(section, dimensions)
+        source = Surveyed(name, selectivity, timing, weight, season, areas)
+
+        def direct(fold: np.ndarray) -> tuple[Prediction, np.ndarray] | None:
+            ages, sums_the_oldest = fold.argmax(axis=0), bool(fold[:, -1].sum() > 1)
+            if not (self._is_simple and selectivity.is_flat and _picks_ages(fold[: ages[-1] + 1])):
+                return None
+            numbers = predictions.NumbersAtAge(timing, tuple(ages.tolist()), sums_the_oldest)
+            return numbers, np.ones(len(ages), bool)
+
+        each = (own.series(source, reported, direct) for own in data.values())
+        return {key: one for series in each for key, one in series.items()}
+
+
+def _picks_ages(fold: np.ndarray) -> bool:
+    """Whether each column of a table records exactly one age."""
+    return bool(np.isin(fold, (0, 1)).all() and (fold.sum(axis=0) == 1).all())

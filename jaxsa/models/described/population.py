@@ -12,16 +12,20 @@ from jaxsa.data.section import Section
 from jaxsa.data.table import MAX_BINS
 from jaxsa.models import fields
 from jaxsa.models.biology import Biology, Growth, Lorenzen, RecruitFormula, WeightFromLength
-from jaxsa.models.described.curves import SHARE, CurveReader, parameter_names
-from jaxsa.models.described.quantities import CORRELATION, POSITIVE, SD, SEXES, Kind, Reader
+from jaxsa.models.described.curves import CurveReader, parameter_names
+from jaxsa.models.described.kinds import AMOUNT, CORRELATION, POSITIVE, SD, SHARE, Kind
+from jaxsa.models.described.quantities import Reader
 from jaxsa.models.fields import Field
+from jaxsa.models.noise import Noise
 from jaxsa.models.parts import Named, find
-from jaxsa.models.processes import Autoregression
-from jaxsa.models.states import Equilibrium, FreeStart, Recruits
+from jaxsa.models.processes import Autoregression, Innovations
+from jaxsa.models.states import AllNumbers, Equilibrium, FreeStart, Recruits
 from jaxsa.population import growth, stock_recruit
+from jaxsa.population.recruitment import Curve
 
-AMOUNT = Kind(by_age=True, by_sex=True, by_year=True)
 _SIZE = Kind(low=POSITIVE, by_sex=True, by_year=True)
+# In units of the variance of log numbers, from their median.
+_SHIFTS = {"median": 0.0, "mean": -0.5, "mode": 1.0}
 _CURVES = (
     *("mean", "random_walk", "beverton_holt", "ricker", "hockey_stick", "smooth_hockey_stick"),
     *("depensatory_beverton_holt", "depensatory_ricker"),
@@ -58,14 +62,16 @@ def read_biology(root: Section, reader: Reader) -> Biology:
         and population.choice("spawners", ["female", "both"], "female") == "female"
     ):
         maturity = fields.Product((maturity, np.array([[True], [False]])))
-    if reader.ages[0] == 0:
+    # Where the recruits of every year are states, they can be among their own parents, as in SAM.
+    if reader.ages[0] == 0 and population.get("start", "") != "states":
         maturity = fields.Product((maturity, np.array(reader.ages) > 0))
         reader.notes.append("Fish of age 0 are not counted in SSB.")
     keys = "f_before_spawning", "m_before_spawning"
-    if any(key in population for key in keys):
+    if len(reader.dimensions.seasons) == 1 and any(key in population for key in keys):
         before = [reader.field(population, key, SHARE) for key in keys]
     else:
-        before = [np.float64(population.number("spawning_time", 0.0, 0, 1))] * 2
+        time = population.number("spawning_time", 0.0, 0, 1)
+        before = [np.float64(reader.dimensions.season_at(time)[1])] * 2
     spawning_weight = reader.optional(population, "spawning_weight", AMOUNT)
     m = fields.Product(tuple(factors))
     return Biology(m, weight, maturity, before[0], before[1], spawning_weight, sizes)
@@ -104,8 +110,10 @@ def _growth(section: Section, reader: Reader) -> Growth:
     return Growth(fields.Curve(function, parameters), linf, young, old, reader.lengths)
 
 
-def read_recruitment(section: Section, reader: Reader) -> RecruitFormula:
-    form = section.get("form", "mean")
+def read_recruitment(section: Section, reader: Reader) -> Curve | RecruitFormula:
+    form: Any = section.get("form", "mean")
+    if type(form).__module__ == Curve.__module__:
+        return form  # one of SAM's curves, which holds its own parameters
     if not isinstance(form, str) and callable(section.get("form")):
         own = Kind("identity", by_year=True)
         return RecruitFormula(
@@ -131,8 +139,48 @@ def read_recruitment(section: Section, reader: Reader) -> RecruitFormula:
     )
 
 
-def read_states(root: Section, reader: Reader) -> Recruits:
+def _all_numbers(population: Section, reader: Reader) -> AllNumbers:
+    """Every age has a process error, and the first year's numbers are states too."""
+    if reader.dimensions.n_categories > 1:
+        raise population.error(
+            "start",
+            'can be "states" only with one sex, growth pattern and area. Write "free", with '
+            'process_error = "all".',
+        )
+    ages, is_older = reader.ages, (np.arange(len(reader.ages)) > 0).astype(int)
+    if "process_sd" not in population:
+        population.entries["process_sd"] = {"start": [0.6, 0.2], "age_groups": list(ages[:2])}
+    log_sd = reader.by_column(population, "process_sd", SD, ages, "log")
+    centres = population.child("process_centre")
+    shifts = [_SHIFTS[centres.choice(k, _SHIFTS, "median")] for k in ("recruits", "survivors")]
+    tails = np.full(len(ages), 0.0)
+    if isinstance(population.get("heavy_tail", None), list):
+        tails = population.numbers("heavy_tail", len(ages), "one for each age")
+        tails = np.array([population.as_number("heavy_tail", x, 0, 1) for x in tails])
+    else:
+        tails += population.number("heavy_tail", 0.0, 0, 1)
+    first = None
+    if "start_numbers" in population:
+        first = reader.by_column(population, "start_numbers", Kind(low=POSITIVE), ages, "log")
+    labels = [f"age {age}" for age in ages]
+    blank = np.zeros(reader.dimensions.shape)
+    return AllNumbers(
+        reader.states("log_n", blank, reader.years, "log numbers", [""], labels),
+        Innovations(
+            reader.checked_sd(population, "process_sd", log_sd),
+            Noise(heavy_tail=tails if tails.any() else None),
+            np.array(shifts)[is_older] if any(shifts) else None,
+            first,
+        ),
+    )
+
+
+def read_states(root: Section, reader: Reader) -> Recruits | AllNumbers:
     population, recruitment = root.child("population"), root.child("recruitment")
+    if population.choice("start", ["unfished", "equilibrium", "free", "states"]) == "states":
+        reader.unstarted.add("log_n")
+        return _all_numbers(population, reader)
+    reader.unstarted.add("log_recruits")
     errors = population.choice("process_error", ["recruits", "all", "none"], "recruits")
     years, process, walks = reader.years[1:], None, recruitment.get("form", "") == "random_walk"
     if errors == "none":
@@ -140,14 +188,16 @@ def read_states(root: Section, reader: Reader) -> Recruits:
     else:
         years = recruitment.span("years", years, years) if errors == "recruits" else years
         sd = reader.process_sd(recruitment, "sd", dataclasses.replace(SD, start=0.7))
-        process = Autoregression(sd, reader.optional(recruitment, "correlation", CORRELATION))
-    survivors = survival_sd = None
+        correlation = reader.optional(recruitment, "correlation", CORRELATION)
+        process = Autoregression(sd, correlation, reader.read_noise(recruitment, 1) or Noise())
+    survivors = survival_sd = survival_noise = None
     if errors == "all":
-        shape = len(years), reader.n_sexes, len(reader.ages) - 1
+        shape = len(years), reader.dimensions.n_categories, len(reader.ages) - 1
         axes = (
-            list(SEXES) if reader.n_sexes == 2 else [""],
+            [", ".join(filter(None, own)) for own in reader.dimensions.categories],
             [f"age {age}" for age in reader.ages[1:]],
         )
+        survival_noise = reader.read_noise(population, 1)
         survivors = reader.states("log_survivors", np.zeros(shape), years, "log numbers", *axes)
         kind = dataclasses.replace(SD, by_age=True, by_sex=True)
         survival_sd = reader.process_sd(population, "survival_sd", kind)
@@ -170,13 +220,15 @@ def read_states(root: Section, reader: Reader) -> Recruits:
         survival_sd,
         correction,
         np.ones(len(years), dtype=bool) if years and years[-1] < reader.years[-1] else None,
+        survival_noise or Noise(),
     )
 
 
-def read_deviations(root: Section, reader: Reader, states: Recruits) -> np.ndarray | None:
+def read_deviations(root: Section, reader: Reader, states: Any) -> np.ndarray | None:
     """Given logs of the recruits over their curve, in the years in which those are states."""
     section = root.child("recruitment")
-    if states.process is None or states.log_survivors is not None or "deviations" not in section:
+    has_errors = isinstance(states, Recruits) and states.process is not None
+    if not has_errors or states.log_survivors is not None or "deviations" not in section:
         return None
     values = reader.table(loading.entry(section, "deviations"), Kind("identity", by_year=True))
     count = np.size(states.log_recruits.value)
@@ -184,7 +236,7 @@ def read_deviations(root: Section, reader: Reader, states: Recruits) -> np.ndarr
 
 
 def _start(population: Section, walks: bool, reader: Reader) -> Equilibrium | FreeStart:
-    start = population.choice("start", ["unfished", "equilibrium", "free"])
+    start = population.get("start")
     unknown: Any = Kind(start=math.nan, low=POSITIVE)
     if start == "free":
         by_age = dataclasses.replace(

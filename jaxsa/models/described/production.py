@@ -16,12 +16,14 @@ from jaxsa.engine.parameters.priors import LogNormal
 from jaxsa.models import parts
 from jaxsa.models.assessment import Assessment, Outline
 from jaxsa.models.described.fleets import index_of
-from jaxsa.models.described.quantities import POSITIVE, SD, Kind, Reader, read_prior
+from jaxsa.models.described.kinds import POSITIVE, SD, Kind, read_prior
+from jaxsa.models.described.quantities import Reader
 from jaxsa.models.described.series import Data
 from jaxsa.models.likelihoods import Lognormal
 from jaxsa.models.observations import Series
 from jaxsa.models.parts import Named
 from jaxsa.models.production import Biomass, Continuous, Penalty, Production, Yearly, YearlyCatch
+from jaxsa.population.dimensions import Dimensions
 
 _METHODS = {"spict": "SPiCT", "yearly": "state-space", "errors_in_variables": "errors-in-variables"}
 _POINTS = ("stochastic", "deterministic")
@@ -37,7 +39,7 @@ _CONSTANT = 0.5 * ((math.log(0.2) + 0.9162907) / 10) ** 2 + math.log(10 * math.s
 def assemble(root: Section, name: str, loader: Loader) -> Assessment:
     section = root.child("production")
     method = section.choice("method", _METHODS, "spict")
-    reader = Reader(range(3000), range(1), 1, method == "errors_in_variables", loader)
+    reader = Reader(Dimensions(0, range(1)), range(3000), method == "errors_in_variables", loader)
     reader.years = _years(root, section, reader)
     require_modest(reader.years, range(1))
     years, spict = reader.years, method == "spict"
@@ -96,11 +98,12 @@ def assemble(root: Section, name: str, loader: Loader) -> Assessment:
         data = Data(survey, "index", reader)
         table = data.tables["both"]
         timings.append(survey.number("timing", 0.0, 0, 1))
-        index = index_of(survey, reader, Biomass(timings[-1]))
+        index = index_of(survey, reader, Biomass(timings[-1]), None)
         observations[data.name] = series = data.amounts("both", table, index, tied)
         ratios[f"alpha.{label}"], surveys[label] = (series, sd), [data.name]
         starts |= {
-            p.name: np.nanmax(table.values) / k for p in parts.find(index.catchability, Named)
+            p.name: np.nanmax(table.values) / k
+            for p in parts.find(getattr(index, "catchability", None), Named)
         }
     if len(observations) == spict:
         raise root.error("surveys", "is empty. A production model needs an index of biomass.")

@@ -1,9 +1,9 @@
 """Reads a quantity in any of the ways in which it can be given. docs/stock.md lists them."""
 
+import copy
 import dataclasses
-import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,109 +11,16 @@ from jaxsa.data import loading, unused
 from jaxsa.data.section import REQUIRED, Section
 from jaxsa.data.table import Table
 from jaxsa.data.text import span
-from jaxsa.engine.parameters import priors
 from jaxsa.engine.parameters.scales import SCALES
-from jaxsa.errors import InputError
 from jaxsa.models import fields, noise
+from jaxsa.models.described.kinds import CORRELATION, SD, Kind, read_prior
 from jaxsa.models.fields import Field
-from jaxsa.models.parts import Named, RandomEffect, find
+from jaxsa.models.parts import Named, RandomEffect, Transformed, find
 from jaxsa.models.processes import Autoregression, Latent
+from jaxsa.population.dimensions import SEXES, Dimensions
 
-SEXES = ("female", "male")
 _PROCESSES = ("blocks", "covariate", "independent", "random_walk", "ar1", "age_year_ar1")
-
-
-@dataclass(frozen=True)
-class Kind:
-    """A quantity's scale, limits and default, and whether it may vary by age, sex or year.
-
-    Attributes:
-        start: It is then estimated, from this value. NaN asks for a start from the data.
-        known: Or else it has this value. With neither, it must be given.
-        low, high: The possible values, if they are fewer than those of the scale.
-        floor: The default lower bound on an estimate.
-        by_age, by_sex, by_year: How it may differ.
-        default_prior: It is a standard deviation or a correlation. See `Model.default_priors`.
-    """
-
-    scale: str = "log"
-    start: float | None = None
-    known: float | None = None
-    low: float | None = None
-    high: float | None = None
-    floor: float = -math.inf
-    by_age: bool = False
-    by_sex: bool = False
-    by_year: bool = False
-    default_prior: bool = False
-
-    @property
-    def default(self) -> Any:
-        return self.known if self.start is None else self.start
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        scale = SCALES[self.scale]
-        return (
-            scale.lower if self.low is None else self.low,
-            scale.upper if self.high is None else self.high,
-        )
-
-    @property
-    def remedy(self) -> str:
-        low, high = self.limits
-        if math.isinf(low):
-            return "Give a number."
-        if math.isinf(high):
-            return (
-                "Give a value above 0." if 0 < low < 1e-9 else f"Give a value of {low:g} or more."
-            )
-        return f"Give a value from {low:g} to {high:g}."
-
-    def default_lower(self, values: np.ndarray) -> float:
-        """The `floor`, unless the start is below it already."""
-        return max(self.limits[0], min(self.floor, np.min(values)))
-
-    def allows(self, values: np.ndarray) -> np.ndarray:
-        return np.isfinite(values) & (values >= self.limits[0]) & (values <= self.limits[1])
-
-
-POSITIVE = 1e-100
-SD = Kind(low=POSITIVE, start=0.3, default_prior=True)
-CORRELATION = Kind("atanh", start=0.3, low=-0.99999, high=0.99999, default_prior=True)
-
-
-def read_prior(section: Section, key: str) -> Any:
-    given = section.get(key, None)
-    if given is None or callable(given):
-        return given
-    entry = section.child(key)
-    forms = {
-        "normal": (priors.Normal, "the mean and sd"),
-        "lognormal": (lambda *x: priors.LogNormal(*x, of_log=True), "the median and log sd"),
-        "range": (_lognormal_between, "the limits of a lognormal's central 95%"),
-        "beta": (priors.Beta, "the two shapes"),
-        "gamma": (priors.Gamma, "the shape and rate"),
-    }
-    chosen = [name for name in (*forms, "power") if name in entry]
-    if len(chosen) != 1:
-        raise section.error(
-            key, f"needs one of {', '.join(forms)} or power, as in {{ normal = [0.2, 0.05] }}."
-        )
-    if chosen == ["power"]:
-        return priors.Power(entry.number("power"))
-    make, meaning = forms[chosen[0]]
-    values = entry.numbers(chosen[0], 2, meaning)
-    try:
-        return make(*values)
-    except InputError as error:
-        raise entry.error(chosen[0], f"is impossible. {error}") from None
-
-
-def _lognormal_between(low: float, high: float) -> priors.LogNormal:
-    if not 0 < low < high:
-        raise InputError("A range needs two positive limits, the lower first.")
-    return priors.LogNormal(math.sqrt(low * high), math.log(high / low) / 3.919928, of_log=True)
+_CORRELATIONS = ("ar1", "exchangeable", "unstructured")
 
 
 class Reader:
@@ -126,10 +33,11 @@ class Reader:
     """
 
     def __init__(
-        self, years: range, ages: range, n_sexes: int, penalised: bool, loader: loading.Loader
+        self, dimensions: Dimensions, years: range, penalised: bool, loader: loading.Loader
     ) -> None:
-        self.years, self.ages, self.n_sexes, self.penalised = years, ages, n_sexes, penalised
-        self.loader = loader
+        self.dimensions, self.years, self.penalised = dimensions, years, penalised
+        self.ages: Any = dimensions.ages
+        self.n_sexes, self.loader = dimensions.n_sexes, loader
         self.lengths: np.ndarray | None = None
         self.rough_length: np.ndarray | None = None
         self.notes: list[str] = []
@@ -139,10 +47,11 @@ class Reader:
         given = section.get(key, REQUIRED if kind.default is None else None)
         if callable(given):
             return given
-        if self.is_by_sex(section, key):
+        if names := self.categories_in(section, key):
             if not kind.by_sex:
-                raise section.error(key, "cannot differ by sex. Give one value.")
-            return fields.BySex(*(self.field(section.child(key), sex, kind) for sex in SEXES))
+                what = "sex" if names == SEXES else "area or growth pattern"
+                raise section.error(key, f"cannot differ by {what}. Give one value.")
+            return fields.ByCategory({k: self.field(section.child(key), k, kind) for k in names})
         if loading.has_data(section, key):
             entry = loading.entry(section, key)
             known = self.table(entry, kind)
@@ -158,13 +67,64 @@ class Reader:
             return self._named(section.name(key), kind, values, fixed, axes=axes)
         return self.quantity(section.child(key), kind)
 
-    def is_by_sex(self, section: Section, key: str) -> bool:
-        by_sex = section.is_table(key) and bool(set(SEXES) & set(section.get(key)))
-        if by_sex and self.n_sexes == 1:
+    def categories_in(self, section: Section, key: str) -> tuple[str, ...]:
+        """The sexes, the areas or the growth patterns, if a setting is a table of those."""
+        given = set(section.get(key)) if section.is_table(key) else set()
+        if given & set(SEXES) and self.n_sexes == 1:
             raise section.error(
                 key, "is given by sex. Set population.sexes = 2, or give one value."
             )
-        return by_sex
+        return next((names for names in self.dimensions.names.values() if given & set(names)), ())
+
+    def over(self, ages: Sequence[int]) -> Self:
+        """A reader of quantities that have a value for each of these ages alone."""
+        other = copy.copy(self)
+        if ages:
+            other.ages = range(ages[0], ages[-1] + 1) if (np.diff(ages) == 1).all() else ages
+        return other
+
+    def by_column(
+        self, section: Section, key: str, kind: Kind, ages: Sequence[int], scale: str = "identity"
+    ) -> Any:
+        """A constant for one value, or for each of `ages`, which its part receives on `scale`."""
+        field = self.over(ages).field(section, key, dataclasses.replace(kind, by_age=bool(ages)))
+        if isinstance(field, fields.Exp):
+            return field.log_values if scale == "log" else field
+        index = None
+        if isinstance(field, fields.ByGroup):
+            field, index = field.groups, field.group_of_age
+        if not isinstance(field, Named):
+            each = " or one for each age" * bool(ages)
+            raise section.error(key, f"must be one number{each}, known or estimated.")
+        if scale == "identity" and index is None:
+            return field
+        return Transformed(
+            field, scale, index or (None if field.shape else (0,) * len(ages) or None)
+        )
+
+    def read_noise(
+        self, section: Section, count: int, correlated: bool = False
+    ) -> noise.Noise | None:
+        """The correlation and the tails of `count` errors at age. None if they are plain normal."""
+        form, correlation = section.entries.get("correlation_form"), None
+        if callable(form):
+            correlation = section.get("correlation_form")
+        elif count > 1 and (correlated or form or "age_correlation" in section):
+            correlation = self._correlation(section, count)
+        tail = np.float64(section.number("heavy_tail", 0.0, 0, 1))
+        if correlation is None and not tail:
+            return None
+        return noise.Noise(correlation or noise.Independent(), tail or None)
+
+    def _correlation(self, section: Section, count: int) -> noise.Correlation:
+        form = section.choice("correlation_form", _CORRELATIONS, "ar1")
+        if form == "unstructured":
+            below, name = np.zeros(count * (count - 1) // 2), section.name("correlation_factors")
+            return noise.Unstructured(Named(below, name=name, lower=-10.0, upper=10.0))
+        least = -0.99999 / (count - 1 if form == "exchangeable" else 1)
+        kind = dataclasses.replace(CORRELATION, low=least)
+        rho = self.by_column(section, "age_correlation", kind, (), "atanh")
+        return noise.Autoregressive(rho) if form == "ar1" else noise.Exchangeable(rho)
 
     def optional(self, section: Section, key: str, kind: Kind) -> Field:
         return self.field(section, key, kind) if key in section else None
@@ -228,7 +188,7 @@ class Reader:
         key = "value" if "value" in entry else "start"
         given = key in entry or (kind.default is None)
         values: Any = self._values(entry, key, kind, groups) if given else kind.default
-        values = np.broadcast_to(values, len(groups)) if grouped else np.asarray(values)
+        values = np.resize(values, len(groups)) if grouped else np.asarray(values)
         field: Field = self._parameter(entry, entry.name(), kind, values, key == "value", groups)
         if kind.by_year:
             field = self._varied(entry, field, values.size, kind, groups)
@@ -318,9 +278,7 @@ class Reader:
         process = Autoregression(
             self.process_sd(vary, "sd", dataclasses.replace(SD, start=0.1)),
             self.field(vary, "correlation", CORRELATION) if "ar1" in kind else None,
-            noise.Noise(noise.Neighbours(self.field(vary, "age_correlation", CORRELATION)))
-            if kind == "age_year_ar1"
-            else noise.Noise(),
+            self.read_noise(vary, width, kind == "age_year_ar1") or noise.Noise(),
             walks,
         )
         name = vary.name("deviations")
@@ -328,7 +286,9 @@ class Reader:
         return fields.Deviations(Latent(values, process, name), years[0] - self.years[0], walks)
 
     def process_sd(self, section: Section, key: str, kind: Kind) -> Field:
-        sd = self.field(section, key, kind)
+        return self.checked_sd(section, key, self.field(section, key, kind))
+
+    def checked_sd(self, section: Section, key: str, sd: Any) -> Any:
         if self.penalised and any(not np.all(p.fixed) for p in find(sd, Named)):
             raise section.error(
                 key,

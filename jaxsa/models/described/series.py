@@ -1,8 +1,10 @@
 """Reads a fleet's or a survey's observations, and how they are to be fitted."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, cast
 
+import jax
 import numpy as np
 
 from jaxsa.data import loading, unused
@@ -12,22 +14,37 @@ from jaxsa.data.text import listing, span
 from jaxsa.errors import InputError
 from jaxsa.models import likelihoods
 from jaxsa.models.described import binning
-from jaxsa.models.described.quantities import POSITIVE, SD, SEXES, Kind, Reader
+from jaxsa.models.described.kinds import POSITIVE, SD, Kind
+from jaxsa.models.described.quantities import Reader
+from jaxsa.models.noise import Noise
 from jaxsa.models.observations import Columns, HasDensity, Likelihood, Prediction, Series
-from jaxsa.models.parts import Named
+from jaxsa.models.parts import Named, RandomEffect
 from jaxsa.models.predictions import Binned, LogAmounts, Proportions, Source
+from jaxsa.population.dimensions import SEXES
 
 _COMPOSITIONS = ("multinomial", "dirichlet_multinomial", "logistic_normal")
+_NOISE = ("age_correlation", "correlation_form", "heavy_tail")
+
+# From the share of each age in each column: a quicker prediction and the columns that it covers.
+Shortcut = Callable[[np.ndarray], tuple[Prediction, np.ndarray] | None]
 
 
 class Data:
-    """One entry of observations, such as a fleet's `ages`, with a table for each sex."""
+    """One entry of observations, such as a fleet's `ages`, with a table for each sex.
+
+    Attributes:
+        fills_gaps: Missing amounts and zeros are random effects, and are not just left out.
+    """
 
     def __init__(self, owner: Section, key: str, reader: Reader) -> None:
         self.entry, self.reader = loading.entry(owner, key), reader
-        self.name, self.by_length = f"{owner.keys[-1]}.{key}", key == "lengths"
+        self.owner, self.by_length = owner.keys[-1], key == "lengths"
+        self.name = self.entry.text("name", f"{self.owner}.{key}")
         self.is_composition = key in ("ages", "lengths")
         self.is_total = not self.is_composition and not key.endswith("_at_age")
+        self.fills_gaps = not self.is_composition and (
+            self.entry.flag("fill_gaps", False) or any(key in self.entry.entries for key in _NOISE)
+        )
         loaded = reader.loader.tables(self.entry, by_length=self.by_length)
         if list(loaded) != ["both"] and (reader.n_sexes == 1 or self.is_total):
             remedy = (
@@ -56,9 +73,9 @@ class Data:
         seen = [
             y
             for y, row in zip(table.years, values, strict=True)
-            if y in window and np.isfinite(row).any()
+            if y in window and (self.fills_gaps or np.isfinite(row).any())
         ]
-        if not seen:
+        if not seen or np.isnan(values).all():
             raise entry.error("", "has no values. Add some, or remove it.")
         for year in (year for year in (seen[0], seen[-1]) if year not in years):
             raise InputError(
@@ -95,8 +112,17 @@ class Data:
             and self.entry.choice("units", ["weight", "numbers"], default) == "weight"
         )
 
-    def series(self, source: Source, scaled: Any = None) -> dict[str, Series]:
-        """One series for each sex. `scaled` turns a log amount into the log of an index."""
+    def series(
+        self,
+        source: Source,
+        reported: Callable[[Prediction, Any], Prediction] = lambda amounts, ages: amounts,
+        shortcut: Shortcut = lambda fold: None,
+    ) -> dict[str, Series]:
+        """One series for each sex.
+
+        Args:
+            reported: From the log of a true amount and its ages, gives the log of what is reported.
+        """
         found = {}
         for sex, table in self.tables.items():
             table, fold = binning.fold(self.entry, table, self.reader)
@@ -105,19 +131,22 @@ class Data:
             name = self.name if position is None else f"{self.name}.{sex}"
             if self.is_composition:
                 found[name] = self._composition(name, sex, table, Proportions(binned))
-            else:
-                expected = LogAmounts(binned)
-                found[name] = self.amounts(
-                    sex, table, expected if scaled is None else scaled(expected)
-                )
+                continue
+            quick = None if self.is_total or self.by_weight() else shortcut(fold)
+            expected, kept = quick or (LogAmounts(binned), np.ones(fold.shape[1], bool))
+            ages = table.ages and (
+                table.ages if kept.all() else np.array(table.ages)[kept].tolist()
+            )
+            found[name] = self.amounts(sex, table, reported(expected, ages), ages=ages)
         return found
 
-    def _series(self, table: Table, *parts: Any, **more: Any) -> Series:
-        first = table.years[0] - self.reader.years[0]
-        weight = Named(
-            self.entry.number("weight", 1.0, low=0), name=f"{self.name}.weight", fixed=True
-        )
-        columns = Columns(tuple(table.ages) if table.ages else None, table.lengths)
+    def _series(self, years: range, columns: Columns, *parts: Any, **more: Any) -> Series:
+        weight = None
+        # A weight would also act on the density of the random effects that fill gaps.
+        if not self.fills_gaps or (more["missing"] is None and "weight" in self.entry):
+            value = self.entry.number("weight", 1.0, low=0)
+            weight = Named(value, name=f"{self.name}.weight", fixed=True)
+        first = years[0] - self.reader.years[0]
         return Series(*parts, first_year=first, columns=columns, weight=weight, **more)
 
     def _own_likelihood(self) -> Likelihood | None:
@@ -144,46 +173,64 @@ class Data:
         )
         return np.where(needed, own.values, 1.0)
 
-    def amounts(self, sex: str, table: Table, expected: Prediction, errors: Any = None) -> Series:
-        entry, observed = self.entry, table.values > 0
-        if (zeros := (table.values == 0).any(axis=1)).any() and not (
-            self.is_total and entry.keys[0] == "fleets"
-        ):
-            self.reader.notes.append(
-                f"{self.name}: zeros are left out ({listing(np.array(table.years)[zeros])})."
-            )
-        errors = errors or self._own_likelihood() or self._lognormal(sex, table, observed)
-        return self._series(
-            table, np.log(np.where(observed, table.values, 1.0)), observed, expected, errors
+    def amounts(
+        self, sex: str, table: Table, expected: Prediction, errors: Any = None, ages: Any = None
+    ) -> Series:
+        """Of all the table's columns, or of some of its `ages`."""
+        kept = np.isin(table.bins, ages) if ages else np.ones(1, bool)
+        values, ages = table.values[:, kept], ages or ()
+        observed, is_catch = values > 0, self.is_total and self.entry.keys[0] == "fleets"
+        if (lost := (table.values[:, ~kept] > 0).any(axis=0)).any():
+            unfished = listing(table.bins[~kept][lost].astype(int))
+            self.reader.notes.append(f"{self.name}: age {unfished} has no F, and is left out.")
+        if (zeros := (values == 0).any(axis=1)).any() and not (is_catch or self.fills_gaps):
+            years = listing(np.array(table.years)[zeros])
+            self.reader.notes.append(f"{self.name}: zeros are left out ({years}).")
+        errors = errors or self._own_likelihood() or self._lognormal(sex, table, kept, ages)
+        has_gaps = self.fills_gaps and not observed.all()
+        missing = self._missing(table.years, values, ages) if has_gaps else None
+        parts = np.log(np.where(observed, values, 1.0)), observed, expected, errors
+        return self._series(table.years, Columns(tuple(ages) or None), *parts, missing=missing)
+
+    def _missing(self, years: range, values: np.ndarray, ages: Any) -> RandomEffect:
+        """The log amounts of all model years, which are free only in the series' own gaps."""
+        kinds = [
+            f"{cells.sum()} {kind} ({listing(np.array(years)[cells.any(axis=1)])})"
+            for kind, cells in (("zero", values == 0), ("missing", np.isnan(values)))
+            if cells.any()
+        ]
+        self.reader.notes.append(f'Fleet "{self.owner}": values left out: {" and ".join(kinds)}.')
+        is_known = np.ones((len(self.reader.years), values.shape[1]), dtype=bool)
+        is_known[np.isin(self.reader.years, years)] = values > 0
+        typical = np.log(values[values > 0]).mean() if (values > 0).any() else 0.0
+        return RandomEffect(
+            np.full(is_known.shape, typical),
+            fixed=is_known,
+            description=f"missing log observation, {self.owner}",
+            axes=[list(map(str, self.reader.years)), [f"age {age}" for age in ages] or [""]],
         )
 
-    def _lognormal(self, sex: str, table: Table, observed: np.ndarray) -> Likelihood:
-        entry = self.entry
+    def _lognormal(self, sex: str, table: Table, kept: np.ndarray, ages: Any) -> Likelihood:
+        entry, needed = self.entry, (table.values > 0) & kept
         entry.choice("likelihood", ["lognormal"], "lognormal")
         self.reader.loader.supply(entry, "sd", "cv")
         if "cv" in entry:
-            sd = np.sqrt(np.log1p(self._beside("cv", sex, table, observed) ** 2))
+            sd = np.sqrt(np.log1p(self._beside("cv", sex, table, needed) ** 2))[:, kept]
         elif loading.has_data(entry, "sd"):
-            sd = self._beside("sd", sex, table, observed)
+            sd = self._beside("sd", sex, table, needed)[:, kept]
         else:
-            sd = self._by_sex("sd", sex, SD)
-        extra = (
-            self._by_sex("extra_sd", sex, dataclasses.replace(SD, start=0.1))
-            if "extra_sd" in entry
-            else None
-        )
-        return likelihoods.Lognormal(sd, extra, centre_on_mean=entry.flag("bias_correction", False))
+            sd = self._by_sex("sd", sex, SD, ages)
+        extra, small = None, dataclasses.replace(SD, start=0.1)
+        if "extra_sd" in entry:
+            extra = self._by_sex("extra_sd", sex, small, ages)
+        noise = _for_sex(self.reader.read_noise(entry, len(ages)), sex)
+        noise = noise or (Noise() if self.fills_gaps else None)
+        rules = entry.get("sd_rules") if callable(entry.entries.get("sd_rules")) else None
+        is_mean = entry.flag("bias_correction", False)
+        return likelihoods.Lognormal(sd, extra, noise, rules, centre_on_mean=is_mean)
 
-    def _by_sex(self, key: str, sex: str, kind: Kind) -> Any:
-        """A parameter that each sex has of its own, unless it is given a `share`."""
-        parameter = self.reader.field(self.entry, key, kind)
-        if not isinstance(parameter, Named):
-            raise self.entry.error(key, "must be one number, known or estimated.")
-        return (
-            parameter
-            if sex == "both"
-            else dataclasses.replace(parameter, name=f"{parameter.name}.{sex}")
-        )
+    def _by_sex(self, key: str, sex: str, kind: Kind, ages: Any = ()) -> Any:
+        return _for_sex(self.reader.by_column(self.entry, key, kind, ages), sex)
 
     def _composition(self, name: str, sex: str, table: Table, expected: Prediction) -> Series:
         entry, amounts = self.entry, np.nan_to_num(table.values)
@@ -214,6 +261,15 @@ class Data:
             self.reader.notes.append(f"{name}: years with a single cell are left out ({years}).")
         multiplier = Named(1.0, name=f"{name}.sample_size_multiplier", fixed=True)
         parts = values, used, expected, errors or likelihoods.Multinomial()
-        return self._series(
-            table, *parts, sample_size=size[:, 0], size_multiplier=multiplier, pooling=pooling
-        )
+        columns = Columns(tuple(table.ages) if table.ages else None, table.lengths)
+        sizes = {"sample_size": size[:, 0], "size_multiplier": multiplier}
+        return self._series(table.years, columns, *parts, pooling=pooling, **sizes)
+
+
+def _for_sex(part: Any, sex: str) -> Any:
+    """With parameters that this sex has of its own, unless they are given a `share`."""
+
+    def own(p: Any) -> Any:
+        return dataclasses.replace(p, name=f"{p.name}.{sex}") if isinstance(p, Named) else p
+
+    return part if sex == "both" else jax.tree.map(own, part)

@@ -19,14 +19,24 @@ from jaxsa.errors import InputError
 from jaxsa.models import fields, parts
 from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.assessment import Assessment
-from jaxsa.models.fishing import FromCatch
+from jaxsa.models.biology import RecruitFormula
+from jaxsa.models.fishing import FromCatch, RateAtAge
 from jaxsa.models.history import History
 from jaxsa.models.predictions import Index
 from jaxsa.models.states import Equilibrium, Recruits
+from jaxsa.population.annual_cycle import AnnualCycle
+from jaxsa.population.arrays import product, summed
+from jaxsa.population.year import Gear
 
 # Recruitment, as multiples of that at which the mean catch is all of the unfished stock.
 _SIZES = np.geomspace(1.0, 3000.0, 36)
 _CHOSEN_MEAN_F_OVER_M, _CHOSEN_MOST_F = 1.0, 0.7
+
+
+def _met(cycle: AnnualCycle, gears: Gear) -> Array:
+    """The numbers at the start of the seasons in which each gear fishes."""
+    seasons = range(len(cycle.f))
+    return summed(product(cycle.alive(season, 0.0), gears.share_in(season)) for season in seasons)
 
 
 def _trial_stocks(
@@ -37,17 +47,20 @@ def _trial_stocks(
         (name, dataclasses.replace(fleet, rate=dataclasses.replace(like[name], amount=amount)))
         for (name, fleet), amount in zip(model.fisheries.items(), removals, strict=True)
     )
-    conditions = dataclasses.replace(model, fisheries=fisheries).conditions()
-    log_per_recruit, ssb_per_recruit = conditions.per_recruit(0.0)
-    years = conditions.years
-    available = (jnp.exp(log_per_recruit) * years.take).sum(axis=(2, 3)).mean(axis=0)
-    least = (years.catch.mean(axis=0) / available).sum()
+    schedules = dataclasses.replace(model, fisheries=fisheries).schedules()
+    unfished = schedules.per_recruit(model.dimensions.no_fishing)
+    assert schedules.catches is not None
+    log_per_recruit, (catches, gears) = unfished.log_n(0), schedules.catches
+    # At a rate of 1, from each recruit.
+    available = jax.vmap(lambda own: (_met(unfished, own) * own.take("catch")).sum(axis=(1, 2)))
+    available = available(gears).mean(axis=0)
+    least = (catches.mean(axis=0) / available).sum()
 
     def trial(recruits: Array) -> dict[str, Any]:
-        constant = jnp.full(model.frame.n_years - 1, jnp.log(recruits))
-        history = History(conditions, *conditions.run(log_per_recruit + constant[0], constant))
+        constant = jnp.full(model.dimensions.n_years - 1, jnp.log(recruits))
+        history = History(schedules, *schedules.run(log_per_recruit + constant[0], constant))
         log_q = {
-            name: jnp.mean(s.values - s.expected.unscaled(history)[s.years], where=s.observed)
+            name: jnp.where(s.observed, s.values - s.expected.unscaled(history)[s.years], jnp.nan)
             for name, s in model.observations.items()
             if isinstance(s.expected, Index)
         }
@@ -60,7 +73,8 @@ def _trial_stocks(
             "log_q": log_q,
         }
 
-    fixed = {"m": conditions.m.mean(), "spr": ssb_per_recruit, "available": available}
+    fixed = {"m": schedules.years.m.mean(), "spr": unfished.ssb, "available": available}
+    fixed["overflow"] = model.impossible_movement(schedules.grid)
     return {"trials": jax.vmap(trial)(least * _SIZES), **fixed}
 
 
@@ -73,7 +87,9 @@ def started(
     amounts = [removals[name].amount for name in tree.fisheries]
     found = draft.evaluate(lambda p, tree, x: _trial_stocks(p, tree, x, removals), *free, amounts)
     _check(found, list(tree.fisheries))
-    total = np.sum(list(found["trials"]["rates"].values()), axis=0)
+    rates, fleets = found["trials"]["rates"], tree.fisheries.items()
+    by_area = [sum(rates[k] * (x in f.areas) for k, f in fleets) for x in tree.dimensions.areas]
+    total = np.max(by_area, axis=0)
     light = (total.mean(axis=1) <= _CHOSEN_MEAN_F_OVER_M * found["m"]) & (
         total.max(axis=1) <= _CHOSEN_MOST_F
     )
@@ -82,28 +98,32 @@ def started(
     recruits, log_n = float(stock["recruits"]), stock["log_n"]
     ssb, b0 = float(stock["ssb"].mean()), recruits * float(found["spr"])
 
-    values: dict[str, Any] = {"log_recruits": np.log(recruits)}
-    if tree.states.log_survivors is not None:
+    values: dict[str, Any] = {"log_recruits": np.log(recruits), "log_n": log_n}
+    values = {name: value for name, value in values.items() if name in unstarted}
+    if "log_survivors" in draft.parameters:
         values["log_survivors"] = log_n[1:, :, 1:]
 
     def give(part: Any, value: Any) -> None:
         values.update({s.name: value for s in parts.find(part, parts.Slot) if s.name in unstarted})
 
-    is_ricker = "ricker" in getattr(tree.recruitment.function, "__name__", "")
-    typical = dict.fromkeys(["mean", "maximum", "r0"], recruits) | {"b0": b0, "peak": ssb}
-    typical |= {"breakpoint": ssb, "half": ssb / 4, "beta": (1 if is_ricker else 3) / ssb}
-    typical["alpha"] = recruits / ssb * (np.e if is_ricker else 4)
-    for name, part in tree.recruitment.parameters.items():
-        give(part, typical.get(name))
-    states: Recruits = tree.states
-    if isinstance(states.start, Equilibrium):
+    if isinstance(tree.recruitment, RecruitFormula):
+        is_ricker = "ricker" in getattr(tree.recruitment.function, "__name__", "")
+        typical = dict.fromkeys(["mean", "maximum", "r0"], recruits) | {"b0": b0, "peak": ssb}
+        typical |= {"breakpoint": ssb, "half": ssb / 4, "beta": (1 if is_ricker else 3) / ssb}
+        typical["alpha"] = recruits / ssb * (np.e if is_ricker else 4)
+        for name, part in tree.recruitment.parameters.items():
+            give(part, typical.get(name))
+    if isinstance(states := tree.states, Recruits) and isinstance(states.start, Equilibrium):
         give(states.start.recruits, recruits)
         start = dataclasses.replace(states.start, guess=np.log(10 * recruits))
         tree = dataclasses.replace(tree, states=dataclasses.replace(states, start=start))
-    else:
-        give(states.start.numbers, np.exp(log_n[0]).sum(axis=0))
+    elif isinstance(states, Recruits):
+        give(states.start, np.exp(log_n[0]).sum(axis=0))
     for name, log_q in stock["log_q"].items():
-        give(tree.observations[name].expected.catchability, np.exp(log_q))
+        level, seen = np.nanmean(log_q), np.isfinite(log_q).sum(axis=0)
+        by_age = np.where(seen, np.nansum(log_q, axis=0) / np.maximum(seen, 1), level)
+        for slot in parts.find(tree.observations[name].expected.catchability, parts.Slot):
+            give(slot, np.exp(by_age if draft.parameters[slot.name].shape else level))
     for name, fleet in tree.fisheries.items():
         values |= _rate_starts(draft, fleet.rate, stock["rates"][name], unstarted)
     return draft.restarted(values, tree)
@@ -111,7 +131,7 @@ def started(
 
 def _recruits_at(p: dict[str, Array], tree: AgeStructured, deviations: Array) -> Array:
     model: Any = tree.at(p)
-    return model.states.after(deviations, None, model.conditions())["log_recruits"]
+    return model.states.after(deviations, None, model.schedules())["log_recruits"]
 
 
 def at_deviations(model: Assessment, deviations: np.ndarray) -> Assessment:
@@ -125,10 +145,15 @@ def at_deviations(model: Assessment, deviations: np.ndarray) -> Assessment:
 def _check(found: dict[str, Any], fleets: list[str]) -> None:
     if not found["spr"] > 0:
         raise InputError("No fish has both weight and maturity, so there is no SSB. Correct those.")
+    if np.any(found["overflow"]):
+        raise InputError(
+            "The proportions that leave an area in one season sum to over 1. Lower them."
+        )
     for name, available in zip(fleets, found["available"], strict=True):
-        if not available > 0:
+        if not available > 1e-30:
             raise InputError(
-                f'Fleet "{name}" can take no fish. Correct its selectivity, retention or weights.'
+                f'Fleet "{name}" can take no fish. Correct its selectivity, retention or weights, '
+                "or see that fish reach its area."
             )
 
 
@@ -140,6 +165,8 @@ def _rate_starts(
         return dict.fromkeys(names, rough)
     fished = np.flatnonzero(rough > 0)
     log_f = np.interp(np.arange(len(rough)), fished, np.log(rough[fished]))
+    if parts.find(rate, RateAtAge):
+        return {name: log_f[:, None] + np.zeros(draft.parameters[name].shape) for name in names}
     level, values = log_f.mean(), {}
     for deviations in parts.find(rate, fields.Deviations) if names else []:
         own = log_f[deviations.first_year :][

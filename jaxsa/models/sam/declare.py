@@ -62,7 +62,7 @@ def year_labels(years: range) -> list[str]:
 
 
 def overridden(tree: Tree, section: Section) -> Tree:
-    """The parts with the values, starts and bounds that settings give under SAM's names."""
+    """A description with the values, starts and bounds that settings give under SAM's names."""
     labels = {
         str(x) for p in find(tree, Parameter) if p.share is not None for x in np.ravel(p.share)
     }
@@ -99,7 +99,13 @@ def overridden(tree: Tree, section: Section) -> Tree:
                 fields["value"] = np.where(np.asarray(p.share) == label, inside, fields["value"])
         return dataclasses.replace(p, **fields)
 
-    return jax.tree.map(changed, tree)
+    def within(value: Any) -> Any:
+        """JAX would sort the keys, and so the fleets."""
+        if isinstance(value, dict):
+            return {key: within(item) for key, item in value.items()}
+        return jax.tree.map(changed, value)
+
+    return within(tree) if changes else tree
 
 
 def _changes(section: Section, name: str, labels: list[str]) -> list[dict[str, Any]]:

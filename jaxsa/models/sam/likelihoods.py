@@ -1,4 +1,4 @@
-"""SAM's likelihoods of log observations, with no Jacobian and no bias correction.
+"""The likelihoods of log observations that only SAM has, and its rules for standard deviations.
 
 They have no mask: a missing observation is a random effect.
 """
@@ -13,7 +13,7 @@ from jaxsa.models.cells import Normal
 from jaxsa.models.history import Yearly
 from jaxsa.models.noise import Noise
 from jaxsa.models.observations import Context, Values
-from jaxsa.models.parts import columns
+from jaxsa.population.arrays import columns
 
 
 class VarianceLink(eqx.Module):
@@ -28,38 +28,26 @@ class VarianceLink(eqx.Module):
         return jnp.where(self.applies, linked, log_alpha)
 
 
-class CorrelatedLognormal(eqx.Module):
-    """Multivariate normal errors in the log observations of a year.
+class SdRules(eqx.Module):
+    """Changes to the standard deviations of single cells of a `Lognormal`.
 
     Attributes:
         link: Makes the variance depend on the prediction; there, `log_sd` is read as log alpha.
-        log_multiplier: Scales the standard deviations of single cells.
+        log_multiplier: Scales the standard deviations.
         known_log_sd: Replaces the standard deviation of the cells where it is not NaN.
     """
 
-    log_sd: Float[Leaf, " column"]
-    noise: Noise = Noise()
     link: VarianceLink | None = None
     log_multiplier: Values | None = None
     known_log_sd: Values | None = None
 
-    def _log_sd(self, expected: Values) -> Array:
-        log_sd = self.log_sd if self.link is None else self.link(self.log_sd, expected)
+    def __call__(self, log_sd: Array, expected: Values) -> Array:
+        log_sd = log_sd if self.link is None else self.link(log_sd, expected)
         if self.log_multiplier is not None:
             log_sd = log_sd + self.log_multiplier
         if self.known_log_sd is not None:
             log_sd = jnp.where(jnp.isnan(self.known_log_sd), log_sd, self.known_log_sd)
         return log_sd
-
-    def nll(self, observed: Values, expected: Values, context: Context) -> Yearly:
-        return self.noise.nll(observed - expected, self._log_sd(expected))
-
-    def cells(self, observed: Values, expected: Values, context: Context) -> Normal:
-        z, log_sd = self.noise.whiten(observed - expected, self._log_sd(expected))
-        return Normal(z, log_sd, heavy_tail=self.noise.heavy_tail)
-
-    def simulate(self, key: Array, expected: Values, context: Context) -> Values:
-        return expected + self.noise.simulate(key, expected.shape, self._log_sd(expected))
 
 
 def _log_total(log_values: Values) -> Values:

@@ -8,24 +8,27 @@ from typing import Any
 import numpy as np
 
 from jaxsa.data import loading, sam_config, selection, unused
+from jaxsa.data.description import Description
 from jaxsa.data.inputs import Input
 from jaxsa.data.section import Section
 from jaxsa.data.sheets import plain_name
 from jaxsa.data.stock import Fleet, Stock
 from jaxsa.errors import InputError, nearest
 from jaxsa.models.assessment import Assessment
-from jaxsa.models.sam import adaptation, preset
+from jaxsa.models.sam import adaptation, translation
 from jaxsa.models.sam.adaptation import Entries
 
 # These are jaxsa's. All other keys of the table are SAM's.
 _OWN_KEYS = ("config", "weights", "parameters")
 
 
-def of_stock(stock: Stock, section: Section) -> Assessment:
+def of_stock(stock: Stock, section: Section, general: Description) -> Assessment:
     loader = loading.Loader()
     entries = _entries(section, _named_config(section, loader))
     stock = _with_weights(stock, section, loader)
-    return preset.from_entries(stock, entries, section.child("parameters"), loader.usage.notes())
+    model = translation.from_entries(stock, entries, section.child("parameters"), general, loader)
+    model.notes = (*loader.usage.notes(), *model.notes)
+    return model
 
 
 def of_input(found: Input) -> Assessment:
@@ -41,12 +44,15 @@ def of_input(found: Input) -> Assessment:
     fleets += _unread_fleets(found, adaptation.count_fleets(entries) - len(fleets))
 
     flags = entries["maxAgePlusGroup"].values if "maxAgePlusGroup" in entries else []
-    stock = _with_weights(found.stock(ages, plus_group=flags[:1] != [0]), section, found.loader)
+    stock, general = found.stock_and_settings(ages, plus_group=flags[:1] != [0])
+    stock = _with_weights(stock, section, found.loader)
     entries = adaptation.for_fleets(entries, stock, fleets, len(catches))
     if found.choices.ages:
         entries = adaptation.for_ages(entries, stock, keyed_ages)
-    notes += found.notes_on_the_unused(config)
-    return preset.from_entries(stock, entries, section.child("parameters"), notes)
+    parameters = section.child("parameters")
+    model = translation.from_entries(stock, entries, parameters, general, found.loader)
+    model.notes = tuple(dict.fromkeys([*notes, *found.notes_on_the_unused(config), *model.notes]))
+    return model
 
 
 def _named_config(section: Section, loader: loading.Loader) -> Path | None:

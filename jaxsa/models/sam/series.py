@@ -1,15 +1,14 @@
-"""Assembles SAM's observation equations, one series for each fleet."""
+"""Describes SAM's observation equations, with one series for each fleet."""
 
-from collections import OrderedDict
+import dataclasses
 from typing import Any
 
 import numpy as np
 
 from jaxsa.data.stock import Fleet, Survey
-from jaxsa.data.text import listing
-from jaxsa.models import noise, observations
-from jaxsa.models.parts import RandomEffect
-from jaxsa.models.sam import likelihoods, predictions
+from jaxsa.models import noise, predictions
+from jaxsa.models.fields import Exp
+from jaxsa.models.sam import likelihoods
 from jaxsa.models.sam.declare import age_labels, keyed, keyed_sd, year_labels
 from jaxsa.models.sam.settings import Settings
 from jaxsa.models.sam.starts import Guess, on_model_grid
@@ -17,22 +16,38 @@ from jaxsa.models.sam.starts import Guess, on_model_grid
 _START_LOG_SD = -1.0
 
 
-class SeriesBuilder:
-    """Fleets are given by their row `i` in the settings."""
+def _named(fleet: Fleet, path: str, parameter: Any) -> Any:
+    """With its key in `fit.estimates`."""
+    return dataclasses.replace(parameter, name=f"observations.{fleet.name}.{path}")
+
+
+class SeriesWriter:
+    """Writes the settings of each fleet's observations. A fleet is given by its row `i`.
+
+    Attributes:
+        guesses: Start values for the observations that are missing.
+    """
 
     def __init__(self, settings: Settings, guess: Guess) -> None:
         self.settings, self.stock, self.guess = settings, settings.stock, guess
         self.notes: list[str] = []
+        self.guesses: dict[str, np.ndarray] = {}
         self._unstructured_so_far = 0
 
-    def build(self) -> OrderedDict[str, observations.Series]:
-        built = OrderedDict()
-        for i, fleet in enumerate(self.stock.fleets):
-            if fleet.fitted.any():
-                built[fleet.name] = self._series(i, fleet)
+    def catch(self, i: int) -> dict[str, Any]:
+        rough = np.log((self.guess.f[i] * self.guess.n)[:, list(self.settings.columns[i])])
+        return self._observations(i, rough) | {"plus_group": False} | self._scale(i)
+
+    def surveys(self) -> dict[str, Any]:
+        found = {}
+        for i, survey in enumerate(self.stock.surveys, len(self.stock.catches)):
+            if survey.fitted.any():
+                found[survey.name] = self._survey(i, survey)
             else:
-                self.notes.append(f'Fleet "{fleet.name}" has no value above zero, and is left out.')
-        return built
+                self.notes.append(
+                    f'Fleet "{survey.name}" has no value above zero, and is left out.'
+                )
+        return found
 
     def _own_columns(self, i: int) -> np.ndarray:
         """The columns in use, as positions in the fleet's own table."""
@@ -46,48 +61,28 @@ class SeriesBuilder:
         has_ages = self.stock.fleets[i].ages is not None
         return age_labels(self.stock.ages, self.settings.columns[i]) if has_ages else [""]
 
-    def _series(self, i: int, fleet: Fleet) -> observations.Series:
-        values = fleet.observations.values[:, self._own_columns(i)]
+    def _observations(self, i: int, rough: np.ndarray) -> dict[str, Any]:
+        """`rough` is what they are expected to be, as logs in every model year."""
+        fleet = self.stock.fleets[i]
+        table = fleet.observations
+        if fleet.ages:
+            used = np.isin(range(len(fleet.ages)), self._own_columns(i))
+            table = table.with_values(np.where(used, table.values, np.nan))
+        self.guesses[f"observations.{fleet.name}.missing"] = rough
+        return {"data": table, "name": fleet.name, "fill_gaps": True} | self._errors(i, fleet)
+
+    def _survey(self, i: int, survey: Survey) -> dict[str, Any]:
+        found, entry, rough = self._measured(i, survey)
+        values, first = survey.observations.values, survey.years[0] - self.stock.years[0]
         observed = values > 0
-        log_observed = np.log(np.where(observed, values, 1.0))
-        first = fleet.years[0] - self.stock.years[0]
-        years = slice(first, first + len(values))
-        if isinstance(fleet, Survey):
-            source, rough = self._measured(i, fleet)
-            offsets = np.where(observed, log_observed - rough[years], 0.0)
-            # An age without observations starts from the fleet's mean.
-            count = observed.sum(axis=0)
-            log_q = np.where(
-                count, offsets.sum(axis=0) / np.maximum(count, 1), offsets[observed].mean()
-            )
-            expected, rough = self._index(i, source, log_q), rough + log_q
-        else:
-            expected = predictions.CatchAtAge(fleet.name, self.settings.columns[i], self._scale(i))
-            rough = np.log((self.guess.f[i] * self.guess.n)[:, list(self.settings.columns[i])])
-        missing = None
-        if not observed.all():
-            self._note_gaps(fleet, values)
-            known = np.ones(rough.shape, dtype=bool)
-            known[years] = observed
-            axes = [year_labels(self.stock.years), self._ages(i)]
-            what = f"missing log observation, {fleet.name}"
-            missing = RandomEffect(rough, fixed=known, description=what, axes=axes)
-        errors = self._errors(i, fleet)
-        ages = tuple(self.stock.ages[a] for a in self.settings.columns[i])
-        columns = observations.Columns(ages if fleet.ages else None)
-        return observations.Series(
-            log_observed, observed, expected, errors, first, columns, missing
-        )
+        offsets = np.log(np.where(observed, values, 1.0)) - rough[first : first + len(values)]
+        # An age without observations starts from the fleet's mean.
+        count, total = observed.sum(axis=0), np.where(observed, offsets, 0.0).sum(axis=0)
+        log_q = np.where(count, total / np.maximum(count, 1), offsets[observed].mean())
+        key = "index_at_age" if survey.ages else "index"
+        return found | self._index(i, log_q) | {key: entry | self._observations(i, rough + log_q)}
 
-    def _note_gaps(self, fleet: Fleet, values: np.ndarray) -> None:
-        kinds = []
-        for kind, cells in (("zero", values == 0), ("missing", np.isnan(values))):
-            if cells.any():
-                years = np.array(fleet.years)[cells.any(axis=1)]
-                kinds.append(f"{cells.sum()} {kind} ({listing(years)})")
-        self.notes.append(f'Fleet "{fleet.name}": values left out: {" and ".join(kinds)}.')
-
-    def _scale(self, i: int) -> Any:
+    def _scale(self, i: int) -> dict[str, Any]:
         settings, years = self.settings, self.stock.years
         keys = np.full((len(years), len(self.stock.ages)), -1)
         for year, row in zip(settings.scaled_years, settings.scale, strict=True):
@@ -95,55 +90,47 @@ class SeriesBuilder:
                 keys[year - years[0]] = row
         keys = keys[:, list(settings.columns[i])]
         if (keys < 0).all():
-            return None
+            return {}
         axes = [year_labels(years), self._ages(i)]
-        return keyed("logScale", keys, 0.0, "log ratio of true to reported catch", axes)
+        scale = keyed("logScale", keys, 0.0, "log ratio of true to reported catch", axes)
+        return {"scale": Exp(_named(self.stock.fleets[i], "expected.log_scale", scale))}
 
-    def _measured(self, i: int, survey: Survey) -> tuple[observations.Prediction, np.ndarray]:
-        """What a survey measures, and a rough log value of it in each model year."""
+    def _measured(self, i: int, survey: Survey) -> tuple[dict, dict, np.ndarray]:
+        """Settings of the survey and of its index, and rough logs of what it measures, by year."""
         stock, guess, columns = self.stock, self.guess, self.settings.columns[i]
-        timing: Any = np.float64(survey.timing)
-        alive = guess.n * np.exp(-timing * guess.z)
+        timed, alive = {"timing": survey.timing}, guess.n * np.exp(-survey.timing * guess.z)
         if survey.ages is not None:
-            plus_group = bool(self.settings.plus_group[i])
-            if plus_group:
+            if plus_group := bool(self.settings.plus_group[i]):
                 alive[:, columns[-1]] = alive[:, columns[-1] :].sum(axis=1)
-            source = predictions.NumbersAtAge(timing, columns, plus_group)
-            return source, np.log(alive[:, list(columns)])
+            return timed, {"plus_group": plus_group}, np.log(alive[:, list(columns)])
         weights = np.array([on_model_grid(stock, catch.catch_weight) for catch in stock.catches])
         caught, f = (guess.catch * weights).sum(axis=0), guess.f.sum(axis=0)
-        in_fbar = np.isin(stock.ages, self.settings.fbar)
-        source, rough = {
-            0: (
-                predictions.SpawningBiomass(),
-                guess.n * stock.maturity.values * stock.stock_weight.values,
-            ),
-            1: (predictions.Yield(), caught),
+        in_fbar, code = np.isin(stock.ages, self.settings.fbar), self.settings.measures[i]
+        measures, rough = {
+            0: ("ssb", guess.n * stock.maturity.values * stock.stock_weight.values),
+            1: ("catch", caught),
             2: (predictions.FishableBiomass(), caught / f.sum(axis=1, keepdims=True)),
-            3: (predictions.Yield(), caught),
-            4: (predictions.Yield("landings"), caught),
-            5: (predictions.Abundance(timing, by_weight=True), alive * stock.stock_weight.values),
-            6: (predictions.Abundance(timing, by_weight=False), alive),
-            10: (
-                predictions.MeanF(tuple(np.flatnonzero(in_fbar).tolist())),
-                f * in_fbar / in_fbar.sum(),
-            ),
-        }[self.settings.measures[i]]
-        return source, np.log(rough.sum(axis=1, keepdims=True))
+            3: ("catch", caught),
+            4: ("landings", caught),
+            5: ("stock", alive * stock.stock_weight.values),
+            6: ("stock", alive),
+            10: ("fbar", f * in_fbar / in_fbar.sum()),
+        }[code]
+        found = {"measures": measures} | (timed if code in (5, 6) else {})
+        entry = {"units": "numbers"} if code == 6 else {}
+        return found, entry, np.log(rough.sum(axis=1, keepdims=True))
 
-    def _index(
-        self, i: int, source: observations.Prediction, log_q: np.ndarray
-    ) -> observations.Prediction:
+    def _index(self, i: int, log_q: np.ndarray) -> dict[str, Any]:
         if self.settings.measures[i] in (3, 4):
-            return source
-        name, axes = self.stock.fleets[i].name, [self._ages(i)]
+            return {"catchability": False}
+        fleet, axes = self.stock.fleets[i], [self._ages(i)]
         q_keys, power_keys = self._keys(self.settings.q, i), self._keys(self.settings.power, i)
-        power = keyed("logQpow", power_keys, 0.0, f"log power on abundance, {name}", axes)
-        return predictions.LogIndex(
-            source,
-            keyed("logFpar", q_keys, log_q, f"log catchability, {name}", axes),
-            power if (power_keys >= 0).any() else None,
-        )
+        q = keyed("logFpar", q_keys, log_q, f"log catchability, {fleet.name}", axes)
+        found = {"catchability": Exp(_named(fleet, "expected.log_q", q))}
+        if (power_keys >= 0).any():
+            power = keyed("logQpow", power_keys, 0.0, f"log power on abundance, {fleet.name}", axes)
+            found["power"] = Exp(_named(fleet, "expected.log_power", power))
+        return found
 
     def _log_sd(self, rows: list[int], count: int | None = None) -> Any:
         """The observation sds of some fleets laid end to end, or the first `count` of them."""
@@ -156,13 +143,13 @@ class SeriesBuilder:
             return keyed("logSdLogObs", keys, start, f"log alpha of the variance, {names}", axes)
         return keyed_sd("logSdLogObs", keys, start, f"observations, {names}", axes)
 
-    def _errors(self, i: int, fleet: Fleet) -> observations.Likelihood:
+    def _errors(self, i: int, fleet: Fleet) -> dict[str, Any]:
         settings, columns = self.settings, list(self.settings.columns[i])
         if settings.measures[i] in (3, 4):
             catches = list(range(len(self.stock.catches)))
             kind = "landings" if settings.measures[i] == 4 else "catch"
             ages = tuple(settings.columns[j] for j in catches)
-            return likelihoods.SumOfCatches(self._log_sd(catches), kind, ages)
+            return {"likelihood": likelihoods.SumOfCatches(self._log_sd(catches), kind, ages)}
         if settings.uses_ratios[i]:
             # SAM numbers these sds afresh in each year, among the ALN fleets present in it.
             earlier = [self.stock.fleets[j].years for j in np.flatnonzero(settings.uses_ratios[:i])]
@@ -170,9 +157,10 @@ class SeriesBuilder:
             what, axes = f"the total, {fleet.name}", [year_labels(fleet.years)]
             total = keyed_sd("logSdLogTotalObs", keys, _START_LOG_SD, what, axes)
             count = len(columns) - 1
-            return likelihoods.AdditiveLogistic(
-                self._log_sd([i], count), total, self._noise(i, count)
-            )
+            own = noise.Noise(self._correlation(i, count), settings.heavy_obs[i] or None)
+            return {
+                "likelihood": likelihoods.AdditiveLogistic(self._log_sd([i], count), total, own)
+            }
 
         # A cell's sd follows the first rule that applies: weight, extra sd, link.
         weights = np.full((len(fleet.years), len(columns)), np.nan)
@@ -186,26 +174,26 @@ class SeriesBuilder:
             axes = [year_labels(fleet.years), self._ages(i)]
             what = f"log multiplier of the sd, {fleet.name}"
             multiplier = keyed("logXtraSd", extra, 0.0, what, axes, otherwise=multiplier)
+            multiplier = _named(fleet, "errors.log_multiplier", multiplier)
         elif not multiplier.any():
             multiplier = None
         link_keys, link = self._keys(settings.link, i), None
         if (link_keys >= 0).any():
             what = f"log of the variance's power less 1, {fleet.name}"
             excess = keyed("predVarObs", link_keys, 0.0, what, [self._ages(i)])
+            excess = _named(fleet, "errors.link.log_excess", excess)
             link = likelihoods.VarianceLink(excess, (link_keys >= 0) & ~weighted & (extra < 0))
         known = half_log_weight if is_variance and weighted.any() else None
-        log_sd = self._log_sd([i])
+        log_sd = _named(fleet, "errors.log_sd", self._log_sd([i]))
         if known is not None and weighted.all():
             log_sd, link = np.zeros(len(columns)), None
-        return likelihoods.CorrelatedLognormal(
-            log_sd, self._noise(i, len(columns)), link, multiplier, known
-        )
-
-    def _noise(self, i: int, count: int) -> noise.Noise:
-        """The errors of the first `count` of the fleet's columns."""
-        if self.stock.fleets[i].ages is None:
-            return noise.Noise()
-        return noise.Noise(self._correlation(i, count), self.settings.heavy_obs[i] or None)
+        found: dict[str, Any] = {"sd": Exp(log_sd)}
+        if any(rule is not None for rule in (link, multiplier, known)):
+            found["sd_rules"] = likelihoods.SdRules(link, multiplier, known)
+        if fleet.ages:
+            found["correlation_form"] = self._correlation(i, len(columns))
+            found["heavy_tail"] = settings.heavy_obs[i]
+        return found
 
     def _correlation(self, i: int, count: int) -> noise.Correlation:
         fleet, structure = self.stock.fleets[i], self.settings.correlation[i]

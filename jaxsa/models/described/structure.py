@@ -1,0 +1,148 @@
+"""Reads a stock's areas, seasons and growth patterns, and what is placed in them."""
+
+import dataclasses
+import math
+from collections import OrderedDict
+
+import numpy as np
+
+from jaxsa.data.conversion import read_timing
+from jaxsa.data.section import Section
+from jaxsa.data.table import MAX_BINS, require_modest
+from jaxsa.errors import nearest
+from jaxsa.models.described.kinds import SHARE, Kind
+from jaxsa.models.described.quantities import Reader
+from jaxsa.models.distribution import Distribution, Movement
+from jaxsa.models.parts import Named, find
+from jaxsa.population.dimensions import SEXES, Dimensions
+
+_MAX_SEASONS, _MAX_NAMES = 12, 20
+# The name of an area or a growth pattern can stand where these keys do.
+_RESERVED = {
+    *("value", "start", "lower", "upper", "fixed", "prior", "share", "vary", "age_groups", "form"),
+    *("data", "sheet", "column", "where", "extend", "years", "type", "", *SEXES),
+}
+
+
+def read_dimensions(root: Section) -> tuple[range, Dimensions]:
+    """The model's years, and its axes."""
+    section = root.child("population")
+    years, ages = section.span("years"), section.span("ages", within=range(MAX_BINS))
+    if len(years) < 3 or len(ages) < 2:
+        raise section.error(
+            "years" if len(years) < 3 else "ages", "is too short: a model needs 3 years and 2 ages."
+        )
+    areas = _names(section, "areas", ())
+    dimensions = Dimensions(
+        len(years),
+        ages,
+        section.flag("plus_group", True),
+        section.integer("sexes", 1, 1, 2),
+        _names(section, "growth_patterns", areas),
+        areas,
+        _season_lengths(section),
+        discrete=section.choice("fishing", ["baranov", "discrete"], "baranov") == "discrete",
+    )
+    require_modest(years, ages, dimensions.n_categories)
+    if (count := len(dimensions.seasons)) > 1:
+        dimensions = dataclasses.replace(
+            dimensions,
+            spawning_season=dimensions.season_at(section.number("spawning_time", 0.0, 0, 1))[0],
+            settlement_season=root.child("recruitment").integer("season", 1, 1, count) - 1,
+        )
+    if "movement" in root and len(areas) == 1:
+        raise root.error("movement", "needs two or more `areas` under [population]. Add them.")
+    moves = {k for _, own in root.child("movement").children() for k in _moves(own, dimensions)}
+    return years, dataclasses.replace(dimensions, movement_seasons=tuple(sorted(moves)))
+
+
+def _names(section: Section, key: str, taken: tuple[str, ...]) -> tuple[str, ...]:
+    if (names := section.texts(key, None)) is None:
+        return ("",)
+    if not 2 <= len(names) <= _MAX_NAMES:
+        raise section.error(key, f"needs 2 to {_MAX_NAMES} names. For only one, leave it out.")
+    for name in names:
+        if name in _RESERVED or name in taken or names.count(name) > 1:
+            raise section.error(key, f'has "{name}", which is in use already. Give another name.')
+    return tuple(names)
+
+
+def _season_lengths(section: Section) -> tuple[float, ...]:
+    if not np.ndim(np.asarray(section.get("seasons", 1), dtype=object)):
+        count = section.integer("seasons", 1, 1, _MAX_SEASONS)
+        return (1 / count,) * count
+    lengths = section.numbers("seasons", None, "the length of each season")
+    is_whole = any(math.isclose(lengths.sum(), year, rel_tol=2e-3) for year in (1, 12))
+    if len(lengths) > _MAX_SEASONS or (lengths <= 0).any() or not is_whole:
+        raise section.error(
+            "seasons",
+            f"must be up to {_MAX_SEASONS} lengths above 0, which sum to 1 year or to 12 months.",
+        )
+    return tuple((lengths / lengths.sum()).tolist())
+
+
+def read_seasons(section: Section, dimensions: Dimensions) -> tuple[int, ...]:
+    """The positions of one season, or of a list of them. By default all."""
+    every = range(1, len(dimensions.seasons) + 1)
+    if len(every) == 1 or "season" not in section:
+        return tuple(range(len(every)))
+    if isinstance(section.get("season"), list):
+        return tuple(season - 1 for season in section.members("season", every, "seasons"))
+    return (section.integer("season", low=1, high=len(every)) - 1,)
+
+
+def read_areas(section: Section, dimensions: Dimensions) -> tuple[str, ...]:
+    """One area, or a list of them. There is no default, since to forget it would go unseen."""
+    if len(dimensions.areas) == 1:
+        return dimensions.areas
+    if not (names := section.texts("area")):
+        raise section.error("area", "is empty. Name an area.")
+    for name in names:
+        if name not in dimensions.areas:
+            hint = nearest(name, dimensions.areas)
+            raise section.error("area", f'has "{name}", which is not an area. {hint}')
+    return tuple(names)
+
+
+def read_survey_time(section: Section, dimensions: Dimensions) -> tuple[int, float]:
+    """A survey's season, and the fraction of it that has passed."""
+    if (count := len(dimensions.seasons)) == 1 or "season" not in section:
+        return dimensions.season_at(read_timing(section))
+    return section.integer("season", low=1, high=count) - 1, section.number("timing", 0.5, 0, 1)
+
+
+def _moves(section: Section, dimensions: Dimensions) -> tuple[int, ...]:
+    """The seasons at whose end a movement happens; by default the last."""
+    return read_seasons(section, dimensions)[0 if "season" in section.entries else -1 :]
+
+
+def read_distribution(root: Section, reader: Reader) -> Distribution:
+    dimensions, ratio, shares = reader.dimensions, None, None
+    if dimensions.n_sexes == 2:
+        female = root.child("population").number("female_share", 0.5, 0.001, 0.999)
+        ratio = np.array([female, 1 - female])
+    if dimensions.n_categories > dimensions.n_sexes:
+        section = root.child("recruitment")
+        if reader.categories_in(section, "shares") in ((), SEXES):
+            names = dimensions.areas if len(dimensions.areas) > 1 else dimensions.patterns
+            example = f"{{ {names[0]} = 1, {names[1]} = {{ start = 1 }} }}"
+            raise section.error(
+                "shares", f"must share out the recruits by area or growth pattern, as in {example}."
+            )
+        shares = reader.field(section, "shares", Kind(start=1.0, by_sex=True, by_year=True))
+        given = [p for p in find(shares, Named) if ".vary." not in p.name]
+        is_anchor = [(np.all(p.fixed) and np.any(p.value)) or p.prior is not None for p in given]
+        if not any(is_anchor) and not find(shares, np.ndarray):
+            raise section.error(
+                "shares", "is scaled to sum to 1, so one share must be known and above 0. Give one."
+            )
+    movements = root.child("movement").children()
+    return Distribution(ratio, shares, OrderedDict((k, _movement(x, reader)) for k, x in movements))
+
+
+def _movement(section: Section, reader: Reader) -> Movement:
+    origin, destination = (section.choice(key, reader.dimensions.areas) for key in ("from", "to"))
+    if origin == destination:
+        raise section.error("to", "is the area that the fish leave. Name another.")
+    proportion = reader.field(section, "proportion", dataclasses.replace(SHARE, start=0.1))
+    return Movement(proportion, origin, destination, _moves(section, reader.dimensions))

@@ -1,0 +1,64 @@
+"""Where a stock's fish are: how its recruits are shared out, and how they move among areas."""
+
+from collections import OrderedDict
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxsa._types import Leaf
+from jaxsa.models.fields import ByYearAndAge, Field, Grid, evaluate
+from jaxsa.population.arrays import summed
+from jaxsa.population.dynamics import NO_FISH
+
+
+class Movement(eqx.Module):
+    """At the end of each of `seasons`, a `proportion` of the fish in one area go to another."""
+
+    proportion: Field
+    origin: str = eqx.field(static=True)
+    destination: str = eqx.field(static=True)
+    seasons: tuple[int, ...] = eqx.field(static=True)
+
+
+class Distribution(eqx.Module):
+    """The sharing of recruits among categories, and the movements of all ages.
+
+    Attributes:
+        sex_ratio: The share of the recruits that each sex gets, females first. None for one sex.
+        shares: Weights on the areas and growth patterns, which are scaled to sum to 1 in each year.
+    """
+
+    sex_ratio: Leaf = None
+    shares: Field = None
+    movements: OrderedDict[str, Movement] = eqx.field(default_factory=OrderedDict)
+
+    def recruit_shares(self, grid: Grid) -> Float[Array, "year category"] | None:
+        if self.shares is None:
+            return None if self.sex_ratio is None else self.sex_ratio[None]
+        ratio = 1.0 if self.sex_ratio is None else self.sex_ratio[:, None]
+        weights = evaluate(self.shares, grid) * evaluate(ratio, grid)
+        weights = weights[:, :, 0] * np.ones(grid.dimensions.n_categories)
+        return weights / weights.sum(axis=1, keepdims=True) + NO_FISH
+
+    def departures(self, grid: Grid) -> Float[Array, "year season area category age"]:
+        """For each season with movement, the share of the fish that leaves for each area."""
+        dimensions = grid.dimensions
+
+        def spread(own: Movement) -> Array:
+            leaving: ByYearAndAge = evaluate(own.proportion, grid) * dimensions.among([own.origin])
+            when = np.isin(dimensions.movement_seasons, own.seasons)
+            where = np.outer(when, np.array(dimensions.areas) == own.destination)
+            return leaving[:, None, None] * where[..., None, None]
+
+        return summed(map(spread, self.movements.values()))
+
+    def destinations(self, grid: Grid) -> Float[Array, "year season area category age"] | None:
+        """The same with the fish that stay. Proportions that sum to over 1 are scaled down."""
+        if not self.movements:
+            return None
+        leaving, dimensions = self.departures(grid), grid.dimensions
+        total = leaving.sum(axis=2, keepdims=True)
+        home = np.stack([dimensions.among([area]) for area in dimensions.areas])
+        return (leaving + home * jnp.maximum(1 - total, 0)) / jnp.maximum(total, 1)

@@ -1,0 +1,192 @@
+"""A model's parts as arrays by year, and the loop over years that fitting and simulation share."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsa._types import Leaf
+from jaxsa.models.biology import Biology, RecruitFormula
+from jaxsa.models.distribution import Distribution
+from jaxsa.models.fields import ByYearAndAge, evaluate
+from jaxsa.models.fishing import Fishery, FromCatch, RateAtAge
+from jaxsa.population import annual_cycle, equilibrium
+from jaxsa.population.annual_cycle import AnnualCycle, Cohorts
+from jaxsa.population.arrays import product, summed
+from jaxsa.population.dimensions import Dimensions
+from jaxsa.population.dynamics import AtAge
+from jaxsa.population.recruitment import Curve, Parents
+from jaxsa.population.year import BySeason, Gear, Year
+
+
+class Schedules:
+    """M, weights, maturity, movement, selectivities and known F, by year, category and age.
+
+    Attributes:
+        years: Without the fleets. An array that is the same in all years has a first axis of 1.
+        shares: For each fleet, its selectivity and its retention, by age and by length.
+        rates: For the fleets whose rate is known.
+        f_at_age: Those of them whose log F at age is a state.
+        from_catch: The other fleets.
+    """
+
+    def __init__(
+        self,
+        dimensions: Dimensions,
+        biology: Biology,
+        distribution: Distribution,
+        recruitment: Curve | RecruitFormula,
+        fisheries: Mapping[str, Fishery],
+    ) -> None:
+        self.dimensions, self.grid = dimensions, (grid := biology.grid(dimensions))
+        self.years = biology.years(grid)._replace(
+            recruit_shares=distribution.recruit_shares(grid),
+            movement=distribution.destinations(grid),
+        )
+        if isinstance(recruitment, RecruitFormula):
+            unfished = self.per_recruit(dimensions.no_fishing)
+            self._curve, self.unfished_spr = recruitment.bind(grid), unfished.ssb
+        else:
+            self._curve, self.unfished_spr = recruitment, None
+        self.shares = {
+            name: (fleet.selectivity.shares(grid), fleet.retention.shares(grid))
+            for name, fleet in fisheries.items()
+        }
+        self.gears = {k: fleet.gear(*self.shares[k], grid) for k, fleet in fisheries.items()}
+        rates = {name: fleet.rate for name, fleet in fisheries.items()}
+        self.from_catch = {k: rate for k, rate in rates.items() if isinstance(rate, FromCatch)}
+        self.f_at_age = {k: rate for k, rate in rates.items() if isinstance(rate, RateAtAge)}
+        self.rates = {k: evaluate(v, grid) for k, v in rates.items() if k not in self.from_catch}
+
+    def replaced_by(self, year: Year, rates: Array) -> Self:
+        """The schedules if every year were this one, with these rates for its fleets."""
+        other = copy.copy(self)
+        other.years, other.grid = year, self.grid._replace(weight=year.weight[None])
+        other.gears = {
+            name: jax.tree.map(lambda stacked, i=i: stacked[i], year.gears)
+            for i, name in enumerate(self.gears)
+        }
+        other.rates = {name: rates[i] for i, name in enumerate(self.gears)}
+        other.from_catch, other.f_at_age = {}, {}
+        return other
+
+    def killed(self, rates: Mapping[str, ByYearAndAge]) -> BySeason:
+        """The share of the fish that these fleets kill, or in continuous fishing their F."""
+        dying = [(product(rate, self.gears[k].dying), self.gears[k]) for k, rate in rates.items()]
+        seasons = range(len(self.dimensions.seasons))
+        totals = (summed(product(x, gear.share_in(s)) for x, gear in dying) for s in seasons)
+        return tuple(jnp.broadcast_to(total, self.dimensions.shape) for total in totals)
+
+    def in_every_year(self) -> Year:
+        """`years`, with a row for each."""
+        n_years, *by_age = self.dimensions.shape
+
+        def full(values: Array) -> Array:
+            shape = by_age if values.ndim == 3 else values.shape[1:]
+            return jnp.broadcast_to(values, (n_years, *shape))
+
+        return jax.tree.map(full, self.years)
+
+    @property
+    def later_recruit_shares(self) -> Leaf:
+        """From the second year on."""
+        shares = self.years.recruit_shares
+        return shares if shares is None or len(shares) == 1 else shares[1:]
+
+    def stacked(self, gears: Sequence[Gear]) -> Gear:
+        """With years as the first axis, and fleets as the second."""
+        n_years, n_categories, _ = shape = self.dimensions.shape
+        shapes = *[shape] * 5, (n_years, n_categories, 1), (n_years, len(self.dimensions.seasons))
+
+        def stack(each: Sequence[Leaf], shape: tuple[int, ...]) -> Leaf:
+            if each[0] is None:
+                return None
+            return jnp.stack([jnp.broadcast_to(values, shape) for values in each], axis=1)
+
+        return Gear._make(map(stack, zip(*gears, strict=True), shapes))
+
+    @cached_property
+    def catches(self) -> tuple[Float[Array, "year fleet"], Gear] | None:
+        """Of the fleets that are conditioned on their catch, with their gears."""
+        if not (fleets := self.from_catch.items()):
+            return None
+        amounts = [product(rate.amount, rate.factor(self.grid)) for _, rate in fleets]
+        gears = [self.gears[name].limited_by(rate.kind, rate.by_weight) for name, rate in fleets]
+        return jnp.stack(amounts, axis=1), self.stacked(gears)
+
+    def by_year(self) -> tuple[Year, BySeason, Any]:
+        """The arguments of `fish`, with years as their first axis."""
+        return self.in_every_year(), self.killed(self.rates), self.catches
+
+    def fish(
+        self, log_n: AtAge, year: Year, killed: BySeason, catches: Any
+    ) -> tuple[Array, AnnualCycle]:
+        """One year's rates of the fleets that are conditioned on their catch, and its cycle."""
+        dimensions, rates, by_fleets = self.dimensions, jnp.zeros(0), [killed]
+        if catches is not None:
+            amounts, gears = catches
+            rates = annual_cycle.rates_for_catches(dimensions, amounts, year, log_n, gears, killed)
+            by_fleets.append(annual_cycle.killed_by(dimensions, gears, rates))
+        f = annual_cycle.fishing_mortality(dimensions, *by_fleets)
+        return rates, AnnualCycle(dimensions, year, log_n, f)
+
+    def per_recruit(self, f: BySeason) -> AnnualCycle:
+        """The stock of one recruit a year, at equilibrium with the first year's biology."""
+        year = self.years.at(0)
+        log_n = equilibrium.log_per_recruit(self.dimensions, year, f)
+        return AnnualCycle(self.dimensions, year, log_n, f)
+
+    @cached_property
+    def unfished_distribution(self) -> BySeason | None:
+        """Under the mean biology of all years, so that Fbar has the same weights in each."""
+        if self.dimensions.n_categories == self.dimensions.n_sexes:
+            return None
+        mean = jax.tree.map(lambda values: jnp.mean(values, axis=0), self.years)
+        return equilibrium.unfished_distribution(self.dimensions, mean)
+
+    def log_recruits(self, ssb: Array, log_previous: Array, year: Array) -> Array:
+        """Expected recruitment of all categories together."""
+        return self._curve(Parents(ssb, log_previous, year, self.unfished_spr))
+
+    def run(
+        self,
+        first_log_n: AtAge,
+        recruits: Float[Array, " year-1"],
+        is_deviation: Leaf = None,
+        survival_errors: Leaf = None,
+    ) -> tuple[ByYearAndAge, Float[Array, "year fleet"]]:
+        """Log numbers in every year, and the rates of the fleets conditioned on their catch.
+
+        Args:
+            recruits: From the second year on, log recruits or, where `is_deviation`, their
+                departure from the curve.
+            survival_errors: Added to the log numbers of the older ages, from the second year on.
+        """
+        dimensions, lag = self.dimensions, self.dimensions.ages[0]
+
+        def advance(last: Cohorts, inputs: tuple) -> tuple[Cohorts, tuple[Array, Array]]:
+            t, (year, killed, catches), (given, relative, errors) = inputs
+
+            def log_recruits(ssb: Array, previous: Array) -> Array:
+                if relative is None:
+                    return given
+                return given + jnp.where(relative, self.log_recruits(ssb, previous, t), 0.0)
+
+            log_n = annual_cycle.start_of_year(dimensions, last, log_recruits, errors, year, killed)
+            log_n = jnp.where(t == 0, first_log_n, log_n)
+            rates, cycle = self.fish(log_n, year, killed, catches)
+            if relative is None:
+                return last._replace(log_survivors=cycle.log_survivors), (log_n, rates)
+            # Recruits born before the first year take that year's SSB.
+            ssbs = jnp.where(t == 0, cycle.ssb, jnp.append(last.ssbs, cycle.ssb)[1:])
+            return Cohorts.after(cycle, ssbs), (log_n, rates)
+
+        later = recruits, is_deviation, survival_errors
+        padded = jax.tree.map(lambda values: jnp.concatenate([values[:1], values]), later)
+        start = Cohorts(first_log_n, jnp.zeros(()), jnp.ones(lag))
+        inputs = jnp.arange(dimensions.n_years), self.by_year(), padded
+        return jax.lax.scan(advance, start, inputs)[1]

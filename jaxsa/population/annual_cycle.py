@@ -1,0 +1,212 @@
+"""A stock's passage through one year. Fits, equilibria, projections and the loop all run on it.
+
+In each season, recruits settle if it is theirs, fish are caught and die, and the survivors move.
+Spawning falls within one season. Fish grow a year older between one year and the next.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsa._types import Leaf
+from jaxsa.population import dynamics, harvest
+from jaxsa.population.arrays import product, summed
+from jaxsa.population.dimensions import Dimensions
+from jaxsa.population.dynamics import AtAge, Total
+from jaxsa.population.year import BySeason, Gear, Rates, Year
+
+
+class AnnualCycle:
+    """Numbers and mortality season by season. Each is worked out when it is first asked for.
+
+    Args:
+        log_n: On 1 January. Recruits that settle later are among them, and wait unseen until then.
+        f: The fishing mortality over each season.
+        exposure: `dynamics.exposure`, or its quicker form.
+    """
+
+    def __init__(
+        self,
+        dimensions: Dimensions,
+        year: Year,
+        log_n: AtAge,
+        f: BySeason,
+        exposure: Callable[[AtAge], AtAge] = dynamics.exposure,
+    ) -> None:
+        self.dimensions, self.year, self.f = dimensions, year, f
+        self._log_n, self._exposure = [log_n], exposure
+
+    @cached_property
+    def m(self) -> BySeason:
+        return tuple(product(self.year.m, length) for length in self.dimensions.seasons)
+
+    @cached_property
+    def z(self) -> BySeason:
+        return tuple(f + m for f, m in zip(self.f, self.m, strict=True))
+
+    def log_n(self, season: int) -> AtAge:
+        """At the start of a season."""
+        while len(self._log_n) <= season:
+            self._log_n.append(self._log_n_after(len(self._log_n) - 1))
+        return self._log_n[season]
+
+    def _log_n_after(self, season: int) -> AtAge:
+        log_n, moves = self.log_alive(season, 1.0), self.dimensions.movement_seasons
+        if season in moves:
+            log_n = dynamics.move(log_n, self.year.movement[..., moves.index(season), :, :, :])
+        settled = self.dimensions.settled(season)
+        return log_n if settled is None else jnp.where(settled, log_n, self.log_n(season))
+
+    @property
+    def log_survivors(self) -> AtAge:
+        """At the end of the year, at the ages that they had in it."""
+        return self.log_n(len(self.f))
+
+    def log_alive(self, season: int, time: Array | float) -> AtAge:
+        """After the fraction `time` of a season. It is not meant for recruits that still wait."""
+        return dynamics.log_surviving(self.log_n(season), self.z[season], time)
+
+    def alive(self, season: int, time: Array | float) -> AtAge:
+        """The numbers that a survey can meet after the fraction `time` of a season."""
+        return product(jnp.exp(self.log_alive(season, time)), self.dimensions.settled(season))
+
+    @cached_property
+    def spawning_stock(self) -> AtAge:
+        """`N exp(-F and M before spawning) maturity weight`, in the season of spawning."""
+        year, season = self.year, self.dimensions.spawning_season
+        log_n = self.log_n(season)
+        if year.f_before is not None:
+            log_n = log_n - (year.f_before * self.f[season] + year.m_before * self.m[season])
+        mature = product(year.maturity, year.spawning_weight, self.dimensions.settled(season))
+        return jnp.exp(log_n) * mature
+
+    @cached_property
+    def ssb(self) -> Total:
+        return self.spawning_stock.sum(axis=(-2, -1))
+
+    def biomass(self, share: AtAge = None) -> Total:
+        """On 1 January, of all fish or of a share of them."""
+        weight = product(self.year.weight, share, self.dimensions.settled(0))
+        return dynamics.total(self.log_n(0), weight)
+
+    @cached_property
+    def _exposed(self) -> BySeason:
+        return tuple(
+            product(
+                jnp.exp(self.log_n(season)),
+                None if self.dimensions.discrete else self._exposure(z),
+                self.dimensions.settled(season),
+            )
+            for season, z in enumerate(self.z)
+        )
+
+    def exposed(self, gear: Gear) -> AtAge:
+        """The numbers that a gear's rate acts on. Its catch is `rate * exposed * take`."""
+        return summed(product(n, gear.share_in(season)) for season, n in enumerate(self._exposed))
+
+
+def killed_by(dimensions: Dimensions, gears: Gear, rates: Rates) -> BySeason:
+    """The summed rates of stacked gears, at age. In continuous fishing that is their F."""
+    dying = rates[:, None, None] * gears.dying
+    seasons = range(len(dimensions.seasons))
+    return tuple(product(dying, gears.share_in(season)).sum(axis=0) for season in seasons)
+
+
+def fishing_mortality(dimensions: Dimensions, *killed: BySeason) -> BySeason:
+    """F in each season, from the summed rates of one or more sets of fleets."""
+    together = map(summed, zip(*killed, strict=True))
+    return tuple(dynamics.fishing_mortality(own, dimensions.discrete) for own in together)
+
+
+def annual_f(dimensions: Dimensions, f: BySeason, weights: BySeason | None = None) -> AtAge:
+    """F over the whole year, with any `weights` on the categories in each season."""
+    return summed(
+        product(own, dimensions.settled(season), weights and weights[season])
+        for season, own in enumerate(f)
+    )
+
+
+def catch_per_rate(
+    dimensions: Dimensions, rates: Rates, year: Year, log_n: AtAge, gears: Gear, *others: BySeason
+) -> Rates:
+    """Each stacked gear's catch for a unit of its rate. `others` are killed by further fleets."""
+    f = fishing_mortality(dimensions, killed_by(dimensions, gears, rates), *others)
+    exposed = AnnualCycle(dimensions, year, log_n, f).exposed(gears)
+    return (exposed * gears.take("catch")).sum(axis=(1, 2))
+
+
+def rates_for_catches(
+    dimensions: Dimensions, catch: Rates, year: Year, log_n: AtAge, gears: Gear, *others: BySeason
+) -> Rates:
+    """The rates at which stacked gears take these catches, or as much as the cap allows."""
+    max_rate, orders = dimensions.max_rate, dimensions.orders
+    if len(dimensions.seasons) > 1:
+
+        def per_rate(rates: Rates, *arguments: Leaf) -> Rates:
+            return catch_per_rate(dimensions, rates, *arguments)
+
+        arguments = year, log_n, gears, *others
+        areas = jnp.ones((len(catch), 1, 1)) if gears.areas is None else gears.areas
+        return harvest.solve_rates(catch, per_rate, arguments, max_rate, orders, areas)
+    available = jnp.exp(log_n) * gears.take("catch")
+    if dimensions.discrete:
+        return harvest.harvest_rates(catch, available, max_rate, gears.areas)
+    m = summed([year.m, *(own[0] for own in others)])
+    return harvest.baranov_rates(catch, available, gears.dying, m, max_rate, orders, gears.areas)
+
+
+class Cohorts(NamedTuple):
+    """What one year hands to the next.
+
+    Attributes:
+        log_survivors: By category and by the age that they had.
+        log_recruits: Of all categories together.
+        ssbs: Of the last years, the oldest first, as far back as the age of recruits.
+    """
+
+    log_survivors: AtAge
+    log_recruits: Array
+    ssbs: Array
+
+    @classmethod
+    def after(cls, cycle: AnnualCycle, ssbs: Array) -> "Cohorts":
+        return cls(cycle.log_survivors, dynamics.log_sum(cycle.log_n(0)[:, 0]), ssbs)
+
+
+def with_recruits(
+    dimensions: Dimensions, log_survivors: AtAge, log_recruits: Array, shares: Leaf
+) -> AtAge:
+    """Log numbers on 1 January, from last year's survivors and the recruits of all categories."""
+    by_category = log_recruits[..., None]
+    by_category = by_category if shares is None else by_category + jnp.log(shares)
+    return dynamics.grow_older(log_survivors, by_category, dimensions.plus_group)
+
+
+def start_of_year(
+    dimensions: Dimensions,
+    last: Cohorts,
+    recruits: Callable[[Array, Array], Array],
+    errors: Leaf,
+    year: Year,
+    f: BySeason,
+) -> AtAge:
+    """This year's log numbers.
+
+    Args:
+        recruits: Log recruits, from their parents' SSB and last year's log recruits.
+        errors: Added to the log numbers of the older ages, or None.
+        f: This year's. Only recruits of age 0 depend on it.
+    """
+
+    def numbers(log_recruits: Array) -> AtAge:
+        log_n = with_recruits(dimensions, last.log_survivors, log_recruits, year.recruit_shares)
+        return log_n if errors is None else log_n + jnp.pad(errors, ((0, 0), (1, 0)))
+
+    if dimensions.ages[0]:
+        return numbers(recruits(last.ssbs[0], last.log_recruits))
+    # Fish of age 0 are born to this year's spawners, and are not mature themselves.
+    ssb = AnnualCycle(dimensions, year, numbers(last.log_recruits), f).ssb
+    return numbers(recruits(ssb, last.log_recruits))

@@ -1,0 +1,56 @@
+"""Operations on short arrays, written so that they are quick to compile and to differentiate."""
+
+import functools
+import itertools
+import operator
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+
+def product(*factors: Any) -> Any:
+    """A factor that is None, or the plain number 1, costs nothing."""
+    used = [x for x in factors if x is not None and not (type(x) is float and x == 1)]
+    return functools.reduce(operator.mul, used or [1.0])
+
+
+def summed(terms: Iterable[Any]) -> Any:
+    """`sum`, without adding the first term to zero."""
+    return functools.reduce(operator.add, list(terms) or [0.0])
+
+
+def columns(array: Array, index: Sequence[int]) -> Array:
+    """`array[..., index]`, with 0 where the index is -1.
+
+    It is built from slices, because the derivative of a gather is a scatter, which is slow.
+    """
+    runs: list[list[int]] = []  # first column, width, repeats
+    for column, group in itertools.groupby(index):
+        repeats = len(list(group))
+        last = runs[-1] if runs else [-1, 0, 0]
+        if repeats == last[2] == 1 and last[0] >= 0 and column == last[0] + last[1]:
+            last[1] += 1
+        else:
+            runs.append([column, 1, repeats])
+    pieces = [
+        jnp.broadcast_to(
+            array[..., first : first + width] if first >= 0 else 0.0,
+            (*array.shape[:-1], width * repeats),
+        )
+        for first, width, repeats in runs
+    ]
+    return jnp.concatenate(pieces, axis=-1)
+
+
+def inverse(matrix: Float[Array, "n n"]) -> Array:
+    """By Gauss-Jordan elimination without pivoting, so the diagonal must dominate.
+
+    For a few rows, that costs less than a call to LAPACK in every year.
+    """
+    identity = jnp.eye(len(matrix))
+    rows = jnp.concatenate([matrix, identity], axis=1)
+    for k, unit in enumerate(identity):
+        rows -= jnp.outer(rows[:, k] - unit, rows[k] / rows[k, k])
+    return rows[:, len(matrix) :]

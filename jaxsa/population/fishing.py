@@ -1,0 +1,167 @@
+"""Converts between a stock's Fbar, its fleets' rates and its catch, in one year."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsa._types import Leaf
+from jaxsa.population import annual_cycle, dynamics, equilibrium, harvest
+from jaxsa.population.annual_cycle import AnnualCycle
+from jaxsa.population.arrays import columns
+from jaxsa.population.dimensions import Dimensions
+from jaxsa.population.dynamics import AtAge
+from jaxsa.population.year import BySeason, Gear, Rates, Year
+
+_TINY = 1e-30
+
+
+class Outcome(NamedTuple):
+    """SSB, biomass, recruitment, catch and F of one stock in one year.
+
+    Attributes:
+        rate: The fleets' rates, summed. With areas, in the one where that is greatest.
+        u: Landings over the biomass that may be kept, on 1 January.
+    """
+
+    ssb: Leaf
+    biomass: Leaf
+    recruitment: Leaf
+    catch: Leaf
+    landings: Leaf
+    fbar: Leaf
+    rate: Leaf
+    u: Leaf
+
+
+class Fishing(eqx.Module):
+    """How F is measured, and how a quota is shared among fleets.
+
+    Attributes:
+        fbar_ages: The positions that Fbar averages over; None if it is the F at full selection.
+        fbar_weights: Of the areas and growth patterns: see `equilibrium.unfished_distribution`.
+            They do not depend on the fishing, so that Fbar always rises with the fleets' rates.
+        shares: Each fleet's share of the quota. None keeps their rates in proportion instead.
+        quota_of: What a quota and its shares refer to: "catch" or "landings".
+    """
+
+    dimensions: Dimensions
+    fbar_ages: tuple[int, ...] | None = eqx.field(static=True)
+    fbar_weights: BySeason | None = None
+    shares: Rates = None
+    quota_of: str = eqx.field(static=True, default="catch")
+
+    def mortality(self, year: Year, rates: Rates) -> BySeason:
+        killed = annual_cycle.killed_by(self.dimensions, year.gears, rates)
+        return annual_cycle.fishing_mortality(self.dimensions, killed)
+
+    def cycle(self, log_n: AtAge, year: Year, rates: Rates | None) -> AnnualCycle:
+        """The year under these rates, or with no fishing."""
+        f = self.dimensions.no_fishing if rates is None else self.mortality(year, rates)
+        return AnnualCycle(self.dimensions, year, log_n, f, dynamics.quick_exposure)
+
+    def mean_over_ages(self, mortality: BySeason) -> Array:
+        """The year's total of F or M, averaged as Fbar is."""
+        assert self.fbar_ages is not None
+        annual = annual_cycle.annual_f(self.dimensions, mortality, self.fbar_weights)
+        return columns(annual, self.fbar_ages).mean(axis=(-2, -1))
+
+    def fbar(self, year: Year, rates: Rates) -> Array:
+        if self.fbar_ages is None:
+            return dynamics.fishing_mortality(rates.sum(), self.dimensions.discrete)
+        return self.mean_over_ages(self.mortality(year, rates))
+
+    def taken(self, log_n: AtAge, year: Year, rates: Rates, kind: str) -> Rates:
+        return rates * _per_rate(self.cycle(log_n, year, rates), kind)
+
+    def outcome(self, log_n: AtAge, year: Year, rates: Rates) -> Outcome:
+        cycle = self.cycle(log_n, year, rates)
+        catch, landings = ((rates * _per_rate(cycle, k)).sum() for k in ("catch", "landings"))
+        return Outcome(
+            ssb=cycle.ssb,
+            biomass=cycle.biomass(),
+            recruitment=jnp.exp(log_n[:, 0]).sum(),
+            catch=catch,
+            landings=landings,
+            fbar=self.fbar(year, rates),
+            rate=year.gears.total_rate(rates),
+            u=landings / (cycle.biomass(year.retainable) + _TINY),
+        )
+
+    def per_recruit(self, year: Year, rates: Rates) -> AtAge:
+        """Log numbers at equilibrium for one recruit."""
+        return equilibrium.log_per_recruit(self.dimensions, year, self.mortality(year, rates))
+
+    def allocated(
+        self, year: Year, scale: Callable[[Rates], Rates], numbers: Callable[[Rates], AtAge]
+    ) -> Rates:
+        """Rates that give each fleet its share.
+
+        Args:
+            scale: Brings rates whose total is 1 to the level that is wanted.
+            numbers: The log numbers that those rates act on.
+        """
+        gears = year.gears
+
+        def improve(rates: Rates, _: None) -> tuple[Rates, None]:
+            per_rate = _per_rate(self.cycle(numbers(rates), year, rates), self.quota_of)
+            wanted = self.shares / (per_rate + _TINY)
+            return scale(wanted / gears.total_rate(wanted)), None
+
+        first = scale(year.rates / gears.total_rate(year.rates))
+        # Fleets that meet different fish settle their shares more slowly.
+        rounds = 12 if gears.areas is None and gears.seasons is None else 60
+        return first if self.shares is None else jax.lax.scan(improve, first, length=rounds)[0]
+
+    def rates_for_f(self, log_n: AtAge, year: Year, fbar: Array) -> Rates:
+        max_rate = self.dimensions.max_rate
+
+        def scale(pattern: Rates) -> Rates:
+            def fbar_at(rate: Array) -> Array:
+                return self.fbar(year, pattern * rate)
+
+            if not self.dimensions.discrete:
+                return pattern * jnp.minimum(fbar / (self.fbar(year, pattern) + _TINY), max_rate)
+
+            def improve(rate: Array, _: None) -> tuple[Array, None]:
+                """Newton's method, which is safe since F is convex in a harvest rate."""
+                value, slope = jax.jvp(fbar_at, (rate,), (jnp.ones(()),))
+                return jnp.clip(rate + (fbar - value) / (slope + _TINY), 0.0, max_rate), None
+
+            return pattern * jax.lax.scan(improve, jnp.zeros(()), length=10)[0]
+
+        return self.allocated(year, scale, lambda _: log_n)
+
+    def rates_for_catch(self, log_n: AtAge, year: Year, amount: Array) -> Rates:
+        """As much of `amount` as the cap on F allows."""
+        gears, max_rate = year.gears.limited_by(self.quota_of), self.dimensions.max_rate
+        if self.shares is not None:
+            dimensions = dataclasses.replace(self.dimensions, orders=1)
+            catches = amount * self.shares
+            return annual_cycle.rates_for_catches(dimensions, catches, year, log_n, gears)
+        # The fleets act as one.
+        pattern = year.rates / gears.total_rate(year.rates)
+        if gears.seasons is not None:
+
+            def per_rate(
+                rate: Array, pattern: Rates, year: Year, log_n: AtAge, gears: Gear
+            ) -> Array:
+                each = rate * pattern, year, log_n, gears
+                return (pattern * annual_cycle.catch_per_rate(self.dimensions, *each)).sum()[None]
+
+            arguments = pattern, year, log_n, gears
+            return pattern * harvest.solve_rates(amount[None], per_rate, arguments, max_rate, 1)
+        each = jnp.exp(log_n) * gears.take("catch"), gears.dying
+        available, lethal = ((pattern[:, None, None] * x).sum(axis=0) for x in each)
+        if self.dimensions.discrete:
+            return pattern * jnp.minimum(amount / (available.sum() + _TINY), max_rate)
+        return pattern * harvest.baranov_rate(amount, available, lethal, year.m, max_rate)
+
+
+def _per_rate(cycle: AnnualCycle, kind: str) -> Rates:
+    gears = cycle.year.gears
+    return (cycle.exposed(gears) * gears.take(kind)).sum(axis=(1, 2))
