@@ -35,6 +35,7 @@ nav:
   - Models:
       - The equations: equations.md
       - Describing a stock: stock.md
+      - Areas and seasons: areas.md
       - SAM: sam.md
       - ASAP3 and WHAM: asap.md
       - Production models: production.md

@@ -14,9 +14,10 @@ from jaxsa.report.advice_figures import (
     zones,
 )
 from jaxsa.report.check_figures import influence, leave_one_out, profiles, residuals, retrospective
-from jaxsa.report.fit_figures import coverage, fits, selectivity, series, stock_recruit
+from jaxsa.report.fit_figures import areas, coverage, fits, selectivity, series, stock_recruit
 
 __all__ = [
+    "areas",
     "coverage",
     "fits",
     "influence",

@@ -69,6 +69,8 @@ def test_toml_samples_are_accepted(page, home, example_points):
         "plan.toml": lambda file: jaxsa.closed_loop(example_points, file, replicates=2).table,
         "choices.toml": lambda file: jaxsa.build(EXAMPLE, file).names,
         "sam.toml": lambda file: jaxsa.build(EXAMPLE, file).names,
+        "estimated-m.toml": lambda file: jaxsa.build(EXAMPLE, file).names,
+        "areas.toml": lambda file: jaxsa.build("my-stock", file).names,
         "production.toml": lambda file: jaxsa.build(file).names,
         "estimates.toml": lambda file: jaxsa.read_estimates(file).years,
         "scenario.toml": lambda file: (

@@ -39,6 +39,7 @@ MISPRINTS = {
     [
         "own_model",
         "haddock",
+        "movement",
         *(pytest.param(x, marks=slow) for x in ("cod", "sablefish", "redfish")),
     ],
 )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxsa.engine.optimise.fitting import Fit
+from jaxsa.errors import InputError
 from jaxsa.report import canvas
 from jaxsa.report.canvas import BLACK, BLUE, Canvas, Figure, Units, plain
 from jaxsa.report.words import Words
@@ -55,6 +56,25 @@ def series(source: Any, *, language: str = "en", units: Units | None = None) -> 
     return own.figure
 
 
+def areas(source: Any, *, language: str = "en", units: Units | None = None) -> Figure:
+    """SSB and F in each area with their 95% intervals, from a fit or `series.csv`."""
+    table = series_table(source) if isinstance(source, Fit) else canvas.table_of(source)
+    names = [x.removeprefix("ssb.") for x in table.quantity.unique() if x.startswith("ssb.")]
+    if not names:
+        raise InputError("This figure needs a model with two or more areas.")
+    own, lines = Canvas(language, units, 2, 2, 2.8), []
+    for panel, quantity in zip(own.panels, ("ssb", "fbar"), strict=True):
+        each = (table[table.quantity == f"{quantity}.{name}"] for name in names)
+        lines = [
+            own.band(panel, rows.year, rows.estimate, rows.lower, rows.upper, **style)
+            for rows, style in zip(each, canvas.styles(), strict=False)
+        ]
+        own.by_year(panel, own.quantity(quantity))
+    own.legend(lines, [plain(name) for name in names])
+    own.shared_labels(own.words("Year"))
+    return own.figure
+
+
 def _yearly(rows: Any, words: Words, by_age: bool) -> list[tuple[str, Any]]:
     """The panels of one series: what each shows, and its observed and expected values by year."""
     values = ["observed", "expected"]
@@ -93,20 +113,36 @@ def fits(fit: Fit, *, language: str = "en") -> Figure:
     return own.figure
 
 
+def _distinct(curves: dict[Any, Any]) -> dict[tuple[str, ...], Any]:
+    """A gear's curves by area, growth pattern and sex, named by what they differ in."""
+    own = {(k,) if isinstance(k, str) else k: x for k, x in curves.items() if x.notna().any().any()}
+    for axis in reversed(range(len(next(iter(own))))):
+        merged = {key[:axis] + key[axis + 1 :]: curve for key, curve in own.items()}
+        if all(curve.equals(merged[key[:axis] + key[axis + 1 :]]) for key, curve in own.items()):
+            own = merged
+    return own
+
+
 def selectivity(fit: Fit, *, language: str = "en") -> Figure:
     """Selectivity at age by gear. Where it varies, a few years are shown from first to last."""
     table: Any = age_table(fit)
-    names = [name for name in table if name.startswith("selectivity.")]
-    own = Canvas(language, None, len(names), 3, 2.2, sharey=True)
-    for panel, name in zip(own.panels, names, strict=True):
-        wide = table.pivot(index="year", columns=["sex", "age"], values=name)
-        wide = wide.loc[wide.round(6).drop_duplicates().index]
-        rows = np.unique(np.linspace(0, len(wide) - 1, 4).round().astype(int))
+    gears = [name for name in table if name.startswith("selectivity.")]
+    axes = [name for name in ("area", "pattern", "sex") if name in table]
+    own = Canvas(language, None, len(gears), 3, 2.2, sharey=True)
+    for panel, name in zip(own.panels, gears, strict=True):
+        wide = table.pivot(index="year", columns=[*axes, "age"], values=name)
+        curves = _distinct({key: wide[key] for key in wide.columns.droplevel("age").unique()})
+        years = wide.round(6).drop_duplicates().index
+        rows = np.unique(np.linspace(0, len(years) - 1, 4).round().astype(int))
         looks = canvas.styles()
-        for year, values in wide.iloc[rows[::-1]].iterrows():
-            for sex in table.sex.unique():
-                words = [str(year)] * (len(wide) > 1) + [own.words.message(sex)] * (sex != "both")
-                panel.plot(values[sex], marker=".", ms=3, label=", ".join(words), **next(looks))
+        for year in years[rows[::-1]]:
+            for names, by_year in curves.items():
+                words = [str(year)] * (len(years) > 1) + [
+                    plain(own.words.message(x)) for x in names
+                ]
+                panel.plot(
+                    by_year.loc[year], marker=".", ms=3, label=", ".join(words), **next(looks)
+                )
         if len(panel.lines) > 1:
             panel.legend(fontsize=7, frameon=False)
         own.title(panel, series_label(name.removeprefix("selectivity."), own.words))

@@ -102,6 +102,9 @@ class Sections:
         ]
         header = ["", words("Estimate"), words("Lower 95%"), words("Upper 95%")]
         yield Grid(words("The estimates for {year}.", year=year), header, rows)
+        if any(name.startswith("ssb.") for name in outline.reported):
+            caption = words("SSB and F in each area. Status and advice are for the whole stock.")
+            yield from self._picture(fit_figures.areas, self.series, caption, units=units)
         yield from self._picture(fit_figures.fits, fit, words("The fit to each series."))
         if self.has_ages:
             yield from self._picture(fit_figures.selectivity, fit, words("Selectivity at age."))

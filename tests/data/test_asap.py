@@ -123,7 +123,7 @@ def test_an_index_counts_only_its_own_ages(tmp_path):
     def predictions(tree):
         history, series = tree.history(), tree.observations
         index = series["Fall.index"].expected.unscaled(history)
-        return index, series["Fall.ages"].predict(history), history.log_alive(0.75)
+        return index, series["Fall.ages"].predict(history), history.cycle.log_alive(0, 0.75)
 
     index, shares, log_alive = at_start(model, predictions)
     selected = np.exp(log_alive[:, 0, 1:3]) * [0.6, 1]

@@ -15,8 +15,6 @@ from jaxsa.engine.laplace import approximation
 from jaxsa.engine.laplace.solver import MAX_SKEWNESS, Point, Response, Solver
 from jaxsa.engine.optimise import trust_region
 
-# Under this, a fall in the objective may be lost in rounding, and is judged from gradients.
-_ROUNDING = 1e-6
 _MAX_FAILURES_IN_A_ROW, _MAX_IDLE_IN_A_ROW = 15, 40
 # Beyond this variance inflation, rounding shows in the second derivatives of the joint density.
 STIFF = 1e6
@@ -114,7 +112,7 @@ class Descent:
         Args:
             polish: End by finding the mode exactly.
         """
-        radius, failures, idle = 2.0, 0, 0
+        radius, failures, idle = trust_region.FIRST_RADIUS, 0, 0
         while self.iterations < max_iterations and failures < _MAX_FAILURES_IN_A_ROW:
             report(self)
             point, hessian, size = self.point, self.hessian, typical_size(self.point.theta)
@@ -135,22 +133,19 @@ class Descent:
             if not step.any() or (self.max_gradient < tolerance and arrived):
                 break
             self.iterations += 1
-            idle = idle + 1 if expected < _ROUNDING else 0
+            idle = idle + 1 if expected < trust_region.ROUNDING else 0
             if idle > _MAX_IDLE_IN_A_ROW:
                 break
             # Far from the optimum the mode need not be exact.
             trial = self.evaluate(theta, float(np.clip(1e-6 * expected, approximation.TIGHT, 1e-3)))
-            fall = point.nll - trial.nll
-            if expected < _ROUNDING and abs(fall) < 10 * _ROUNDING:
-                fall = -0.5 * step @ (point.gradient + trial.gradient)
-            ratio = fall / expected if trial.usable and expected > 0 else -1.0
-            if ratio > 1e-4 and self._move(trial):
-                failures = 0
-                radius = 0.5 * length if ratio < 0.25 else max(radius, 2 * length * (ratio > 0.7))
-            else:
-                failures, radius = failures + 1, 0.3 * length
-                if trial.usable and length < 0.5:
-                    self._learn(step, trial.gradient - point.gradient - hessian @ step)
+            ratio = -1.0
+            if trial.usable:
+                ratio = float(trust_region.gain_ratio(np, step, expected, point, trial))
+            accepted = ratio > trust_region.MIN_RATIO and self._move(trial)
+            radius = float(trust_region.next_radius(np, radius, length, ratio, accepted))
+            failures = 0 if accepted else failures + 1
+            if not accepted and trial.usable and length < 0.5:
+                self._learn(step, trial.gradient - point.gradient - hessian @ step)
         if polish and (exact := self.evaluate(self.point.theta)).usable:
             self.point, self.response = exact, self.solver.response(exact)
 
@@ -174,9 +169,6 @@ class Descent:
 
     def _learn(self, step: np.ndarray, unexplained: np.ndarray) -> None:
         """Correct the curvature by a change in the gradient that it failed to predict."""
-        if len(self.point.u) == 0:
-            return  # the Hessian is exact
-        scale = np.sqrt(np.abs(np.diagonal(self.hessian))) + 1e-100
-        overlap = unexplained @ step
-        if abs(overlap) > 1e-3 * np.linalg.norm(unexplained / scale) * np.linalg.norm(step * scale):
-            self.learned = self.learned + np.outer(unexplained, unexplained) / overlap
+        if len(self.point.u):  # without random effects the Hessian is exact
+            update = trust_region.rank_one_update(np, step, unexplained, self.hessian)
+            self.learned = self.learned + update

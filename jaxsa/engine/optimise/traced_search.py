@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsa.engine.laplace import approximation
 from jaxsa.engine.laplace.structure import Structure
+from jaxsa.engine.optimise import trust_region
 from jaxsa.engine.optimise.descent import average_information, typical_size
 
 Vector = Float[Array, " p"]
@@ -44,25 +45,18 @@ class Search(NamedTuple):
     arrived: Bool[Array, ""]
 
 
-def _free(place: Place, lower: Vector, upper: Vector) -> Array:
-    theta, slope = place.theta, place.gradient
-    return ~(((theta <= lower) & (slope >= 0)) | ((theta >= upper) & (slope <= 0)))
+def _free(place: Place, bounds: tuple[Vector, Vector]) -> Array:
+    return trust_region.free_to_move(place.theta, place.gradient, *bounds)
 
 
 def _step(gradient: Vector, hessian: Matrix, radii: Vector) -> Vector:
     """As `trust_region.propose`, without bounds. A radius of zero holds a parameter."""
     scaled = hessian * jnp.outer(radii, radii) + jnp.diag(radii == 0)
-    values, vectors = jnp.linalg.eigh(scaled)
-    values, along = jnp.abs(values), vectors.T @ (radii * gradient)
-
-    def improve(_: int, shift: Array) -> Array:
-        step = along / (values + shift)
-        squared = step @ step
-        more = (jnp.sqrt(squared) - 1) * squared / (step @ (step / (values + shift)))
-        return shift + jnp.where(squared > 1, more, 0.0)
-
-    least = jnp.maximum((jnp.abs(along) - values).max(), 1e-15 * values.max() + 1e-300)
-    return -radii * (vectors @ (along / (values + lax.fori_loop(0, 8, improve, least))))
+    values, vectors, along, first = trust_region.spectrum(jnp, radii * gradient, scaled)
+    shift = lax.fori_loop(
+        0, 8, lambda _, x: trust_region.longer_shift(jnp, values, along, x), first
+    )
+    return -radii * (vectors @ (along / (values + shift)))
 
 
 def search(
@@ -91,37 +85,31 @@ def search(
 
     def propose(state: Search) -> tuple[Vector, Array]:
         place, hessian = state.place, state.place.guess + state.learned
-        radii = state.radius * typical_size(place.theta) * _free(place, *bounds)
+        radii = state.radius * typical_size(place.theta) * _free(place, bounds)
         theta = jnp.clip(place.theta + _step(place.gradient, hessian, radii), *bounds)
-        step = theta - place.theta
-        return theta, -step @ (place.gradient + 0.5 * hessian @ step)
+        return theta, trust_region.decrease(place.gradient, hessian, theta - place.theta)
 
     def iterate(carried: tuple[Search, Vector, Array]) -> tuple[Search, Vector, Array]:
         state, theta, expected = carried
         place, step, first = state.place, theta - state.place.theta, state.iterations < 0
         precision = jnp.clip(1e-6 * expected, approximation.TIGHT, 1e-3)
         trial = evaluate(theta, place.u + place.motion @ step, precision)
-        fall = place.nll - trial.nll
-        in_rounding = (expected < 1e-6) & (jnp.abs(fall) < 1e-5)
-        fall = jnp.where(in_rounding, -0.5 * step @ (place.gradient + trial.gradient), fall)
-        ratio = jnp.where(expected > 0, fall / expected, -1.0)
-        accepted, length = first | (ratio > 1e-4), jnp.linalg.norm(step / typical_size(theta))
-        grown = jnp.maximum(state.radius, 2 * length * (ratio > 0.7))
-        radius = jnp.where(accepted, jnp.where(ratio < 0.25, 0.5 * length, grown), 0.3 * length)
+        ratio = trust_region.gain_ratio(jnp, step, expected, place, trial)
+        accepted = first | (ratio > trust_region.MIN_RATIO)
+        length = jnp.linalg.norm(step / typical_size(theta))
+        radius = trust_region.next_radius(jnp, state.radius, length, ratio, accepted)
 
         hessian = (place.guess + trial.guess) / 2 + state.learned
         unexplained = trial.gradient - place.gradient - hessian @ step
-        overlap, scale = unexplained @ step, jnp.sqrt(jnp.abs(hessian.diagonal())) + 1e-100
-        norms = jnp.linalg.norm(unexplained / scale) * jnp.linalg.norm(step * scale)
-        learns = (jnp.abs(overlap) > 1e-3 * norms) & (accepted | (length < 0.5)) & (len(u) > 0)
-        lesson = jnp.outer(unexplained, unexplained) / overlap
-        learned = state.learned + jnp.where(learns & jnp.isfinite(fall), lesson, 0.0)
+        learns = (accepted | (length < 0.5)) & (len(u) > 0) & jnp.isfinite(place.nll - trial.nll)
+        update = trust_region.rank_one_update(jnp, step, unexplained, hessian)
+        learned = state.learned + jnp.where(learns, update, 0.0)
 
         place = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), trial, place)
         radius = jnp.where(first, state.radius, radius)
         state = Search(place, learned, radius, state.iterations + 1, state.arrived)
         theta, expected = propose(state)
-        level = (jnp.abs(place.gradient * _free(place, *bounds)) < tolerance).all()
+        level = (jnp.abs(place.gradient * _free(place, bounds)) < tolerance).all()
         arrived = level & (expected < tolerance) & jnp.isfinite(place.nll)
         return state._replace(arrived=arrived), theta, expected
 
@@ -134,5 +122,7 @@ def search(
     blank = Place(
         theta, u, jnp.array(jnp.inf), jnp.zeros(p), jnp.zeros((p, p)), jnp.zeros((len(u), p))
     )
-    start = Search(blank, learned, jnp.array(2.0), jnp.array(-1), jnp.array(False))
+    start = Search(
+        blank, learned, jnp.array(trust_region.FIRST_RADIUS), jnp.array(-1), jnp.array(False)
+    )
     return lax.while_loop(searching, iterate, (start, theta, jnp.zeros(())))[0]

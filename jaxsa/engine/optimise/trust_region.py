@@ -1,18 +1,73 @@
-"""The step that minimises a quadratic model within a radius and within bounds."""
+"""The trust-region method: its step, its radius, and what it learns of the curvature.
+
+`descent` drives it from Python, and `traced_search` within compiled code. So a function that takes
+`xp` works with either NumPy or `jax.numpy`.
+"""
+
+from typing import Any
 
 import numpy as np
 
+FIRST_RADIUS = 2.0
+# A step is taken if the objective falls by more than this share of what was expected.
+MIN_RATIO = 1e-4
+# Under this, a fall in the objective may be lost in rounding, and is judged from gradients.
+ROUNDING = 1e-6
 
-def free_to_move(
-    theta: np.ndarray, slope: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> np.ndarray:
+
+def free_to_move(theta: Any, slope: Any, lower: Any, upper: Any) -> Any:
     """False where a parameter is on a bound and `slope` pushes it further."""
     return ~(((theta <= lower) & (slope >= 0)) | ((theta >= upper) & (slope <= 0)))
 
 
-def decrease(gradient: np.ndarray, hessian: np.ndarray, step: np.ndarray) -> float:
+def decrease(gradient: Any, hessian: Any, step: Any) -> Any:
     """The fall in the quadratic model along a step."""
-    return float(-step @ (gradient + 0.5 * hessian @ step))
+    return -step @ (gradient + 0.5 * hessian @ step)
+
+
+def gain_ratio(xp: Any, step: Any, expected: Any, before: Any, after: Any) -> Any:
+    """The fall in the objective over that `expected`. Each point has an `nll` and a `gradient`."""
+    fall, by_gradients = before.nll - after.nll, -0.5 * step @ (before.gradient + after.gradient)
+    fall = xp.where((expected < ROUNDING) & (abs(fall) < 10 * ROUNDING), by_gradients, fall)
+    return xp.where(expected > 0, fall / xp.where(expected > 0, expected, 1.0), -1.0)
+
+
+def next_radius(xp: Any, radius: Any, length: Any, ratio: Any, accepted: Any) -> Any:
+    grown = xp.maximum(radius, 2 * length * (ratio > 0.7))
+    return xp.where(accepted, xp.where(ratio < 0.25, 0.5 * length, grown), 0.3 * length)
+
+
+def rank_one_update(xp: Any, step: Any, unexplained: Any, hessian: Any) -> Any:
+    """The symmetric correction to a Hessian that failed to predict some change in the gradient."""
+    overlap, scale = unexplained @ step, xp.sqrt(abs(hessian.diagonal())) + 1e-100
+    is_safe = abs(overlap) > 1e-3 * xp.linalg.norm(unexplained / scale) * xp.linalg.norm(
+        step * scale
+    )
+    return xp.where(is_safe, xp.outer(unexplained, unexplained) / xp.where(is_safe, overlap, 1), 0)
+
+
+def spectrum(xp: Any, gradient: Any, hessian: Any) -> tuple[Any, Any, Any, Any]:
+    """Eigenvalues, eigenvectors, the gradient along them, and a first shift for `longer_shift`."""
+    values, vectors = xp.linalg.eigh(hessian)
+    # Negative curvature is more often an error of the approximation than a way down.
+    values, along = abs(values), vectors.T @ gradient
+    return (
+        values,
+        vectors,
+        along,
+        xp.maximum((abs(along) - values).max(), 1e-15 * values.max() + 1e-300),
+    )
+
+
+def longer_shift(xp: Any, values: Any, along: Any, shift: Any) -> Any:
+    """A Newton step towards the shift of the eigenvalues that gives a step of length 1.
+
+    It acts on 1 / |step|, which is nearly linear in the shift (More and Sorensen 1983).
+    """
+    step = along / (values + shift)
+    squared = step @ step
+    more = (xp.sqrt(squared) - 1) * squared / (step @ (step / (values + shift)))
+    return shift + xp.where(squared > 1, more, 0.0)
 
 
 def propose(
@@ -55,17 +110,9 @@ def _in_unit_ball(gradient: np.ndarray, hessian: np.ndarray) -> np.ndarray:
             return newton
     except np.linalg.LinAlgError:
         pass
-    values, vectors = np.linalg.eigh(hessian)
-    along = vectors.T @ gradient
-    # Negative curvature is more often an error of the approximation than a way down.
-    values = np.abs(values)
-    # Newton's method on 1 / |step|, which is nearly linear in the shift (More and Sorensen 1983).
-    shift = max(float((np.abs(along) - values).max()), 1e-15 * float(values.max()), 1e-300)
-    step = along / (values + shift)
+    values, vectors, along, shift = spectrum(np, gradient, hessian)
     for _ in range(30):
-        length = np.linalg.norm(step)
-        if length < 1.01:
+        if np.linalg.norm(along / (values + shift)) < 1.01:
             break
-        shift += (length - 1) * length**2 / (step @ (step / (values + shift)))
-        step = along / (values + shift)
-    return -vectors @ step
+        shift = longer_shift(np, values, along, shift)
+    return -vectors @ (along / (values + shift))
