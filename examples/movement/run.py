@@ -29,7 +29,9 @@ for name, truth in TRUTH.items():
         study.check(label, true, estimate, 3 * error, "SIMULATED truth")
 for name, true in study.read("truth").set_index("year").iloc[-1].items():
     last = series[series.quantity == name].iloc[-1]
-    study.check(f"log {name}", np.log(true), np.log(last.estimate), 3 * last.log_se, "SIMULATED truth")
+    study.check(
+        f"log {name}", np.log(true), np.log(last.estimate), 3 * last.log_se, "SIMULATED truth"
+    )
 
 if not study.quick:
     points = jaxsa.reference_points(fit)

@@ -55,5 +55,7 @@ if __name__ == "__main__":
         rows = pd.DataFrame(table.values, columns=table.ages or ["value"])
         labels = pd.DataFrame({"fleet": name.partition(".")[0], "year": YEARS})
         files["ages" if table.ages else "totals"].append(labels.join(rows))
-    truth = pd.DataFrame({"year": YEARS, **{k: simulation.series[k] for k in ("ssb.Inshore", "ssb.Offshore")}})
+    truth = pd.DataFrame(
+        {"year": YEARS, **{k: simulation.series[k] for k in ("ssb.Inshore", "ssb.Offshore")}}
+    )
     write_simulated(__file__, {k: pd.concat(x) for k, x in files.items()} | {"truth": truth})

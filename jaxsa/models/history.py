@@ -20,7 +20,7 @@ from jaxsa.population import annual_cycle, dynamics
 from jaxsa.population.annual_cycle import AnnualCycle
 from jaxsa.population.arrays import columns, product, summed
 from jaxsa.population.fishing import Fishing
-from jaxsa.population.year import Year
+from jaxsa.population.year import BySeason, Year
 
 Yearly = Float[Array, " year"]
 
@@ -30,9 +30,12 @@ class History:
 
     Args:
         solved: The rates of the fleets conditioned on their catch, if they are known already.
+        later: Likewise, the log numbers at the start of the later seasons.
     """
 
-    def __init__(self, schedules: Schedules, log_n: ByYearAndAge, solved: Leaf = None) -> None:
+    def __init__(
+        self, schedules: Schedules, log_n: ByYearAndAge, solved: Leaf = None, later: BySeason = ()
+    ) -> None:
         self.schedules, self.grid, self.log_n = schedules, schedules.grid, log_n
         self.dimensions, self.rates = schedules.dimensions, dict(schedules.rates)
         if schedules.from_catch and solved is None:
@@ -40,7 +43,7 @@ class History:
         for i, name in enumerate(schedules.from_catch):
             self.rates[name] = solved[:, i, None, None]
         f = annual_cycle.fishing_mortality(self.dimensions, schedules.killed(self.rates))
-        self.cycle = AnnualCycle(self.dimensions, schedules.years, log_n, f)
+        self.cycle = AnnualCycle(self.dimensions, schedules.years, log_n, f, later=later)
         self._remembered: dict[tuple, Any] = {}
 
     def once(self, key: tuple, compute: Callable[[], Any]) -> Any:

@@ -48,8 +48,7 @@ class Schedules:
             movement=distribution.destinations(grid),
         )
         if isinstance(recruitment, RecruitFormula):
-            unfished = self.per_recruit(dimensions.no_fishing)
-            self._curve, self.unfished_spr = recruitment.bind(grid), unfished.ssb
+            self._curve, self.unfished_spr = recruitment.bind(grid), self.unfished.ssb
         else:
             self._curve, self.unfished_spr = recruitment, None
         self.shares = {
@@ -141,6 +140,10 @@ class Schedules:
         return AnnualCycle(self.dimensions, year, log_n, f)
 
     @cached_property
+    def unfished(self) -> AnnualCycle:
+        return self.per_recruit(self.dimensions.no_fishing)
+
+    @cached_property
     def unfished_distribution(self) -> BySeason | None:
         """Under the mean biology of all years, so that Fbar has the same weights in each."""
         if self.dimensions.n_categories == self.dimensions.n_sexes:
@@ -158,8 +161,8 @@ class Schedules:
         recruits: Float[Array, " year-1"],
         is_deviation: Leaf = None,
         survival_errors: Leaf = None,
-    ) -> tuple[ByYearAndAge, Float[Array, "year fleet"]]:
-        """Log numbers in every year, and the rates of the fleets conditioned on their catch.
+    ) -> tuple[ByYearAndAge, Float[Array, "year fleet"], BySeason]:
+        """Log numbers on every 1 January, the solved rates, and log numbers as later seasons start.
 
         Args:
             recruits: From the second year on, log recruits or, where `is_deviation`, their
@@ -168,7 +171,7 @@ class Schedules:
         """
         dimensions, lag = self.dimensions, self.dimensions.ages[0]
 
-        def advance(last: Cohorts, inputs: tuple) -> tuple[Cohorts, tuple[Array, Array]]:
+        def advance(last: Cohorts, inputs: tuple) -> tuple[Cohorts, tuple]:
             t, (year, killed, catches), (given, relative, errors) = inputs
 
             def log_recruits(ssb: Array, previous: Array) -> Array:
@@ -179,11 +182,12 @@ class Schedules:
             log_n = annual_cycle.start_of_year(dimensions, last, log_recruits, errors, year, killed)
             log_n = jnp.where(t == 0, first_log_n, log_n)
             rates, cycle = self.fish(log_n, year, killed, catches)
+            found = log_n, rates, tuple(map(cycle.log_n, range(1, len(dimensions.seasons))))
             if relative is None:
-                return last._replace(log_survivors=cycle.log_survivors), (log_n, rates)
+                return last._replace(log_survivors=cycle.log_survivors), found
             # Recruits born before the first year take that year's SSB.
             ssbs = jnp.where(t == 0, cycle.ssb, jnp.append(last.ssbs, cycle.ssb)[1:])
-            return Cohorts.after(cycle, ssbs), (log_n, rates)
+            return Cohorts.after(cycle, ssbs), found
 
         later = recruits, is_deviation, survival_errors
         padded = jax.tree.map(lambda values: jnp.concatenate([values[:1], values]), later)

@@ -75,12 +75,12 @@ class Equilibrium(eqx.Module):
     recruits: Leaf = None
 
     def __call__(self, schedules: Schedules) -> AtAge:
-        f = schedules.dimensions.no_fishing
+        per_recruit = schedules.unfished
         if self.rate is not None:
             rates = dict.fromkeys(schedules.gears, self.rate / len(schedules.gears))
             killed = tuple(by_year[0] for by_year in schedules.killed(rates))
             f = annual_cycle.fishing_mortality(schedules.dimensions, killed)
-        per_recruit = schedules.per_recruit(f)
+            per_recruit = schedules.per_recruit(f)
         log_n, ssb = per_recruit.log_n(0), per_recruit.ssb
         if self.recruits is not None:
             return log_n + jnp.log(self.recruits)

@@ -26,6 +26,7 @@ class AnnualCycle:
         log_n: On 1 January. Recruits that settle later are among them, and wait unseen until then.
         f: The fishing mortality over each season.
         exposure: `dynamics.exposure`, or its quicker form.
+        later: The log numbers at the start of the later seasons, if they are known already.
     """
 
     def __init__(
@@ -35,9 +36,10 @@ class AnnualCycle:
         log_n: AtAge,
         f: BySeason,
         exposure: Callable[[AtAge], AtAge] = dynamics.exposure,
+        later: BySeason = (),
     ) -> None:
         self.dimensions, self.year, self.f = dimensions, year, f
-        self._log_n, self._exposure = [log_n], exposure
+        self._log_n, self._exposure = [log_n, *later], exposure
 
     @cached_property
     def m(self) -> BySeason:

@@ -126,7 +126,9 @@ def test_an_index_at_age_with_ageing_error_a_range_and_its_own_cvs():
 
     def look(tree):
         history = tree.history()
-        return tree.observations["Spring.index_at_age"].predict(history), history.cycle.log_alive(0, 0.3)
+        return tree.observations["Spring.index_at_age"].predict(history), history.cycle.log_alive(
+            0, 0.3
+        )
 
     predicted, alive = at_start(model, look)
     read = np.diff(stats.norm.cdf([1.5, 2.5, 3.5, 4.5, np.inf], A[:, None], 0.5))

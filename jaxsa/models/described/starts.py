@@ -48,7 +48,7 @@ def _trial_stocks(
         for (name, fleet), amount in zip(model.fisheries.items(), removals, strict=True)
     )
     schedules = dataclasses.replace(model, fisheries=fisheries).schedules()
-    unfished = schedules.per_recruit(model.dimensions.no_fishing)
+    unfished = schedules.unfished
     assert schedules.catches is not None
     log_per_recruit, (catches, gears) = unfished.log_n(0), schedules.catches
     # At a rate of 1, from each recruit.
