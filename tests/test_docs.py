@@ -48,11 +48,7 @@ def home(page, example, tmp_path, monkeypatch):
 
 
 def pages_with(language):
-    return [
-        pytest.param(page, marks=[pytest.mark.slow] * (page == "closed-loop"))
-        for page in PAGES
-        if blocks(page, language)
-    ]
+    return [page for page in PAGES if blocks(page, language)]
 
 
 @pytest.mark.parametrize("page", pages_with("python"))

@@ -16,10 +16,8 @@ from jaxsa.results.advice_files import Opened
 
 
 def _show_options(found: Projection) -> None:
-    year, size = (
-        found.years[found.interim],
-        "SSB" if found.points.basis.indicator == "ssb" else "Biomass",
-    )
+    year = found.years[found.interim]
+    size = "SSB" if found.points.basis.indicator == "ssb" else "Biomass"
     rows = [
         [
             "Option",

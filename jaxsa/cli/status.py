@@ -25,20 +25,18 @@ def _numbers(text: str, flag: str) -> Any:
 def _show_candidates(points: ReferencePoints) -> None:
     limits = points.table.query("kind == 'limit'")
     size = "SSB" if points.basis.indicator == "ssb" else "Biomass"
-    rows, warned = (
+    rows = [
         [
-            [
-                "Candidate LRP",
-                "Estimate",
-                "Lower 95%",
-                "Upper 95%",
-                f"{size}/LRP",
-                "P(above)",
-                "Warnings",
-            ]
-        ],
-        {},
-    )
+            "Candidate LRP",
+            "Estimate",
+            "Lower 95%",
+            "Upper 95%",
+            f"{size}/LRP",
+            "P(above)",
+            "Warnings",
+        ]
+    ]
+    warned = {}
     for row in limits.query("reason == ''").to_dict("records"):
         notes = [
             warned.setdefault(text, len(warned) + 1)
@@ -72,10 +70,8 @@ def status(
     with terminal.progress() as report:
         report("Reference points", 0, 1)
         sources = {name: own.source for name, own in members.items()}
-        found, change = (
-            canada.status_of(sources, settings, _numbers(weights, "--weights"), combine, years),
-            None,
-        )
+        found = canada.status_of(sources, settings, _numbers(weights, "--weights"), combine, years)
+        change = None
         if previous is not None:
             earlier = Opened(previous)
             own = earlier.chosen_settings() or settings

@@ -206,10 +206,8 @@ class _Describer:
         self.places[keys] = block.lines[0]
         if form == 1:
             inside = np.isin(self.fields.ages, ages)
-            start, fixed = (
-                np.where(inside, rows[:n_ages, 0], 0.0),
-                ~inside | (rows[:n_ages, 1] <= 0),
-            )
+            start = np.where(inside, rows[:n_ages, 0], 0.0)
+            fixed = ~inside | (rows[:n_ages, 1] <= 0)
             start = np.where(fixed, start, np.clip(start, 0.01, 0.99))
             values = {"start": start.tolist(), "fixed": fixed.tolist()} | shared("at age")
             return {"form": "free", "values": values}

@@ -139,10 +139,8 @@ def _table(cells: list[Cell], by_length: bool, years: range | None, repeats: boo
             raise InputError(f"{first.file}: ages must be whole numbers. Correct the header.")
         ages = range(int(bins[0]), int(bins[-1]) + 1)
     position = {x: i for i, x in enumerate(ages or bins)}
-    values, lines = (
-        np.full((len(years), len(position) or 1), np.nan),
-        np.zeros((len(years), len(position) or 1), int),
-    )
+    values = np.full((len(years), len(position) or 1), np.nan)
+    lines = np.zeros((len(years), len(position) or 1), int)
     seen: dict[tuple, tuple[float, Line]] = {}
     for year, x, value, line in cells:
         earlier, place = seen.setdefault((year, x), (value, line))

@@ -16,10 +16,8 @@ def without_unaged_cohorts(own: Description, given: Description, choices: Choice
     def is_given(*keys: str) -> bool:
         return any(holds(given.settings, tuple(key.split("."))) for key in keys)
 
-    (first, last), oldest = (
-        own.settings["population"]["years"],
-        own.settings["population"]["ages"][1],
-    )
+    (first, last) = own.settings["population"]["years"]
+    oldest = own.settings["population"]["ages"][1]
     if choices.years:
         first, last = max(first, choices.years[0]), min(last, choices.years[-1])
     sampled = [*own.settings["fleets"].values(), *own.settings["surveys"].values()]

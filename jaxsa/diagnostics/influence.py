@@ -128,12 +128,10 @@ def _series_input(name: str, series: Series, years: np.ndarray, plain: _Input, l
 
 
 def _tree_input(model: Assessment, path: tuple, plain: _Input) -> _Input:
-    tree, years, words, shape = (
-        model.data,
-        np.array(model.outline.years),
-        _words(path),
-        plain.values.shape,
-    )
+    tree = model.data
+    years = np.array(model.outline.years)
+    words = _words(path)
+    shape = plain.values.shape
     named = (isinstance(step, jax.tree_util.DictKey) for step in path)
     kept = [
         w

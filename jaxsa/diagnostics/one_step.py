@@ -131,10 +131,8 @@ def _queued(fit: Fit, cells: dict[str, Any], order: pd.DataFrame) -> Model:
         shape = (len(series.values), 1) if cells[name] is None else series.values.shape
         own, turns[name] = order[order.series == name], np.full(shape, _NEVER)
         turns[name][own.row, own.column] = own.index
-    modes, scores = (
-        {k: fit.estimates[k] for k in model.random},
-        process_scores(fit, fit.theta, fit.u),
-    )
+    modes = {k: fit.estimates[k] for k in model.random}
+    scores = process_scores(fit, fit.theta, fit.u)
     diffuse = {
         k: np.ones(mode.shape, bool) & ~np.asarray(model.parameters[k].fixed)
         for k, mode in modes.items()
@@ -185,16 +183,12 @@ def _count_residual(cells: Counts, at: tuple, mean: float, sd: float, uniform: f
     p, q = special.expit(log_odds), special.expit(-log_odds)
     if cells.concentration is None:
         below = special.bdtr(x - 1, n, p) if x else 0 * p
-        above, chance = (
-            special.bdtrc(x, n, p),
-            np.exp(_log_orders(n, x) + x * np.log(p) + (n - x) * np.log(q)),
-        )
+        above = special.bdtrc(x, n, p)
+        chance = np.exp(_log_orders(n, x) + x * np.log(p) + (n - x) * np.log(q))
     else:
-        a, b, k = (
-            cells.concentration[at] * p,
-            cells.concentration[at] * q,
-            np.arange(n + 1)[:, None],
-        )
+        a = cells.concentration[at] * p
+        b = cells.concentration[at] * q
+        k = np.arange(n + 1)[:, None]
         pmf = np.exp(_log_orders(n, k) + special.betaln(k + a, n - k + b) - special.betaln(a, b))
         below, chance, above = pmf[:x].sum(axis=0), pmf[x], pmf[x + 1 :].sum(axis=0)
     lower, upper = weights @ (below + uniform * chance), weights @ (above + (1 - uniform) * chance)

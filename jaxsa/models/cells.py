@@ -16,7 +16,7 @@ from jaxsa.models.noise import standard_nll
 from jaxsa.models.observations import Context, Values
 
 
-def later(values: Values) -> Values:
+def sum_after(values: Values) -> Values:
     """For each cell, the sum over the cells after it."""
     return jnp.pad(jax.lax.cumsum(values[:, 1:], axis=1, reverse=True), ((0, 0), (0, 1)))
 
@@ -57,10 +57,12 @@ class Counts(NamedTuple):
     ) -> "Counts":
         size = context.sample_size[:, None]
         p, count = (jnp.where(context.used, x, 0.0) for x in (expected, size * observed))
-        used = context.used & (later(context.used.astype(float)) > 0)
-        own, rest = jnp.where(used, p, 0.5), jnp.where(used, later(p), 0.5)
+        used = context.used & (sum_after(context.used.astype(float)) > 0)
+        own, rest = jnp.where(used, p, 0.5), jnp.where(used, sum_after(p), 0.5)
         concentration = None if theta is None else theta * size * (own + rest)
-        return cls(jnp.log(own) - jnp.log(rest), count, count + later(count), used, concentration)
+        return cls(
+            jnp.log(own) - jnp.log(rest), count, count + sum_after(count), used, concentration
+        )
 
     def weighted(self, weight: Array) -> "Counts":
         """With the sample size multiplied by `weight`."""

@@ -9,7 +9,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
-from jaxsa.models.cells import Counts, Normal, later
+from jaxsa.models.cells import Counts, Normal, sum_after
 from jaxsa.models.fields import Exp
 from jaxsa.models.noise import Noise, normal_nll
 from jaxsa.models.observations import Context, Values
@@ -160,11 +160,11 @@ class LogisticNormal(eqx.Module):
         """Each cell is set against the last, or else against the mean of those after it."""
         used, sd = context.used, (self.sd / jnp.sqrt(context.sample_size))[:, None]
         errors = jnp.log(jnp.where(used, observed, 1.0) / jnp.where(used, expected, 1.0))
-        after = jnp.maximum(later(used.astype(float)), 1)
+        after = jnp.maximum(sum_after(used.astype(float)), 1)
         if self.against_last:
             centre, sd = _sum_used(errors, self._is_last(used))[:, None], sd + 0 * after
         else:
-            centre, sd = later(errors) / after, sd * jnp.sqrt(1 + 1 / after)
+            centre, sd = sum_after(errors) / after, sd * jnp.sqrt(1 + 1 / after)
         return Normal((errors - centre) / sd, jnp.log(sd), used & ~self._is_last(used))
 
     def simulate(self, key: Array, expected: Values, context: Context) -> Values:

@@ -46,10 +46,8 @@ def francis_factors(fit: Fit) -> dict[str, float]:
     factors = {}
     for name, expected in fit.model.evaluate(predict, fit.theta, fit.u).items():
         series = chosen[name]
-        x, rows = (
-            np.array(series.columns.ages or series.columns.lengths),
-            series.observed.any(axis=1),
-        )
+        x = np.array(series.columns.ages or series.columns.lengths)
+        rows = series.observed.any(axis=1)
         size = series.sample_size * fit.estimates[f"{name}.sample_size_multiplier"]
         variance = expected @ x**2 - (expected @ x) ** 2
         residuals = ((series.values - expected) @ x)[rows] / np.sqrt((variance / size)[rows])

@@ -100,10 +100,8 @@ def prepared(
     elif model.outline.size == "biomass":
         structure = analyse(masked.solver.pattern, np.arange(len(first.u)), min_block=1)
     learned = np.zeros(0) if by_newton else first.learned_curvature()
-    bounds, optimum = (
-        (solver.fixed.lower, solver.fixed.upper),
-        Optimum(first.theta, first.u, learned),
-    )
+    bounds = (solver.fixed.lower, solver.fixed.upper)
+    optimum = Optimum(first.theta, first.u, learned)
     return Refit(
         Fitted.of(masked),
         jax.device_get(structure),

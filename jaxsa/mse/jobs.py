@@ -143,9 +143,9 @@ class Job:
             self.leaves, np.zeros(self.width, np.int64)
         )
 
-    def parcel(self) -> "Parcel":
+    def parcel(self) -> "RemoteJob":
         code = bytes(self.exported(self.devices[0].platform.replace("gpu", "cuda")).serialize())
-        return Parcel(code, self.leaves, self.width)
+        return RemoteJob(code, self.leaves, self.width)
 
 
 @functools.lru_cache(32)
@@ -171,7 +171,7 @@ def _unpacked(code: bytes) -> Any:
 
 
 @dataclass(frozen=True)
-class Parcel:
+class RemoteJob:
     """A job for another machine, which needs jaxsa but none of the user's code or files."""
 
     code: bytes

@@ -88,7 +88,7 @@ class _RandomInputs(NamedTuple):
     share: Array
 
 
-class _Memory(NamedTuple):
+class _Management(NamedTuple):
     """What management carries to the next year. Lists are by stock."""
 
     advice: Array
@@ -111,10 +111,8 @@ def _random_inputs(
     operating_model: OperatingModel, procedure: Procedure, drawn: list[StockDraw], key: Array
 ) -> list[_RandomInputs]:
     """Each process has its own key, and a year's numbers do not depend on how many follow."""
-    years, keys = (
-        operating_model.years,
-        [key_for(key, stock.name) for stock in operating_model.stocks],
-    )
+    years = operating_model.years
+    keys = [key_for(key, stock.name) for stock in operating_model.stocks]
     random_draws = [RandomDraws.of(own, years) for own in keys]
     normals = (
         operating_model.mixing @ jnp.stack([random.normal for random in random_draws])
@@ -155,7 +153,7 @@ def _random_inputs(
     return found
 
 
-def _advise(procedure: Procedure, memory: _Memory, views: list[View], t: Array) -> _Memory:
+def _advise(procedure: Procedure, memory: _Management, views: list[View], t: Array) -> _Management:
     """If an estimator fails, the last advice stands."""
     rule, pairs = procedure.rule, zip(procedure.estimators, memory.carried, views, strict=True)
     carried, estimates = zip(*(estimator(own, view) for estimator, own, view in pairs), strict=True)
@@ -174,7 +172,7 @@ def _advise(procedure: Procedure, memory: _Memory, views: list[View], t: Array) 
     )
     advice = jnp.where(ok, procedure.limits(wanted.sum(), memory.advice, t), memory.advice)
     split = jnp.where(ok & (wanted.sum() > 0), wanted / (wanted.sum() + 1e-100), memory.split)
-    return _Memory(
+    return _Management(
         advice,
         split,
         jnp.stack([estimate.size for estimate in estimates]),
@@ -201,10 +199,8 @@ def _size_shares(
             exposed = projector.fishing.cycle(now.log_n, now.year, own).exposed(gears)
             caught = (own[:, None, None] * exposed * gears.take(size.of, False)).sum(axis=0)
             assert stock.lengths
-            small, total = (
-                small + (caught * stock.lengths.below(size.below, factor)).sum(),
-                total + caught.sum(),
-            )
+            small = small + (caught * stock.lengths.below(size.below, factor)).sum()
+            total = total + caught.sum()
         found[name] = small / (total + 1e-300)
     return found
 
@@ -243,7 +239,7 @@ def run(
             points = {name: by_year[t] for name, by_year in drawn[i].points.items()}
             return View(now, seen, projectors[i], nows[i], noise[i].estimate, points)
 
-        def advised() -> _Memory:
+        def advised() -> _Management:
             return _advise(procedure, last, [view(i) for i in each], t)
 
         due, standing = t % procedure.interval == 0, last._replace(failed=jnp.array(False))
@@ -296,7 +292,7 @@ def run(
     catches = jnp.stack([stock.last_catch for stock in stocks])
     points = [{name: jnp.array(np.nan) for _, name in procedure.rule.updated} for _ in each]
     carried = [estimator.start() for estimator in procedure.estimators]
-    memory = _Memory(
+    memory = _Management(
         catches.sum(),
         (catches + 1e-100) / (catches + 1e-100).sum(),
         0 * catches,

@@ -125,10 +125,8 @@ class Taken(eqx.Module):
 
     def __call__(self, key: Array, truth: Truth) -> Array:
         history = history_of(truth.model, truth.projector, truth.now, truth.rates, 0)
-        taken, rate = (
-            history.taken(self.fleet, self.kind, self.by_weight),
-            truth.model.fisheries[self.fleet].rate,
-        )
+        taken = history.taken(self.fleet, self.kind, self.by_weight)
+        rate = truth.model.fisheries[self.fleet].rate
         scale = rate.factor(history.grid) if isinstance(rate, FromCatch) else 1.0
         return (taken.sum(axis=(1, 2)) / scale)[-1]
 

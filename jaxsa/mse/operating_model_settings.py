@@ -274,10 +274,8 @@ def stock_of(
     """`levels` are the expressions that measures need, and whether each is updated."""
     points, basis = member.points, member.points.basis
     if count == 1 or "errors" not in basis.has:
-        draws, logs = (
-            Draws(basis.theta[None], basis.u[None]),
-            {k: x[None] for k, x in points.logs.items()},
-        )
+        draws = Draws(basis.theta[None], basis.u[None])
+        logs = {k: x[None] for k, x in points.logs.items()}
     else:
         draws = basis.draws(count, [seed, 0])
         logs = points.spread.at(draws, [seed, 1])

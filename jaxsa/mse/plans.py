@@ -107,10 +107,10 @@ def _measure(
         raise entry.error(tests[1], f"cannot go with `{tests[0]}`. Give one of them.")
     test, level, number = next(iter(tests), ""), "", 1.0
     if test and entry.is_table(test):
-        level, number = (
-            "year",
+        level = "year"
+        number = (
             entry.child(test).integer("year", low=reader.years[0], high=reader.years[-1])
-            - reader.years[0],
+            - reader.years[0]
         )
     elif test and isinstance(level := entry.get(test), str):
         points = reader.reference[stock or 0].points
@@ -173,10 +173,8 @@ def named(sources: Any) -> dict[str, Any]:
 
 def read(sources: Any, description: Description, opener: Opener | None = None) -> Plan:
     root = section_of(description)
-    replicates, seed = (
-        root.integer("replicates", 1000, 1, MAX_REPLICATES),
-        root.integer("seed", 0, 0, 2**31),
-    )
+    replicates = root.integer("replicates", 1000, 1, MAX_REPLICATES)
+    seed = root.integer("seed", 0, 0, 2**31)
     reader = OperatingModelReader(root, named(sources), opener)
     sizes = operating_model_settings.read_sizes(root, reader)
     is_default = "procedures" not in root
@@ -218,10 +216,8 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
         *sizes,
         *(f"seen.{name}" for name in parts.surveys),
     ]
-    paths, keep = (
-        tuple(root.get("paths", ["ssb", "retained", "fbar", "advice"])),
-        root.integer("keep", 200, 0),
-    )
+    paths = tuple(root.get("paths", ["ssb", "retained", "fbar", "advice"]))
+    keep = root.integer("keep", 200, 0)
     for name in set(paths) - set(available):
         raise root.error("paths", f'names "{name}". Choose among {", ".join(available)}.')
     surveys = {

@@ -52,12 +52,10 @@ class ProcedureReader:
     def __init__(
         self, root: Section, operating_models: OperatingModelReader, sizes: list[str]
     ) -> None:
-        self.root, self.operating_models, self.sizes, self.years = (
-            root,
-            operating_models,
-            sizes,
-            operating_models.years,
-        )
+        self.root = root
+        self.operating_models = operating_models
+        self.sizes = sizes
+        self.years = operating_models.years
         self.surveys: dict[str, Callable[[StockSettings], Survey]] = {
             name: lambda member, entry=entry: surveys.read(entry, member, self.years)
             for name, entry in root.child("observations").children()
@@ -249,10 +247,8 @@ class ProcedureReader:
         return SmoothedIndex(names, np.array(entry.integer("smooth", 3, 1)), chosen, geometric)
 
     def _production(self, entry: Section, member: StockSettings) -> ProductionRefit:
-        names, years = (
-            self._observations(entry, "observations"),
-            range(self.operating_models.history[0], self.years.stop),
-        )
+        names = self._observations(entry, "observations")
+        years = range(self.operating_models.history[0], self.years.stop)
         settings = {"method": "yearly"} | copied(entry.get("production", {}))
         if settings["method"] == "spict":
             raise entry.error(
@@ -289,10 +285,8 @@ class ProcedureReader:
         return self._refits[key]
 
     def _by_age(self, entry: Section, member: StockSettings, wanted: tuple[str, ...]) -> AgeRefit:
-        fit, window = (
-            entry.get("model", member.points.basis.fit),
-            entry.integer("window", 5, 1, member.first),
-        )
+        fit = entry.get("model", member.points.basis.fit)
+        window = entry.integer("window", 5, 1, member.first)
         if (
             not isinstance(fit, Fit)
             or not member.points.basis.ages

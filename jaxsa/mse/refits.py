@@ -58,10 +58,8 @@ class Refit(eqx.Module):
         observations = OrderedDict(tree.observations)
         for name, source in self.sources:
             series = observations[name]
-            seen, new = (
-                view.seen[source][series.years],
-                np.arange(len(view.seen[source]))[series.years] >= self.history,
-            )
+            seen = view.seen[source][series.years]
+            new = np.arange(len(view.seen[source]))[series.years] >= self.history
             # A year without fishing has no catch to take the log of, and counts as missing.
             known = (seen.sum(axis=1) > 0) & (series.is_composition | (seen > 0).all(axis=1))
             values = jnp.where(known[:, None], seen, 1.0 / seen.shape[1])
@@ -96,7 +94,7 @@ class Refit(eqx.Module):
             search = traced_search.search(
                 joint, self.structure, last.theta, last.u, self.bounds, last.learned, *limits
             )
-            found, ok = Optimum(search.place.theta, search.place.u, search.learned), search.arrived
+            found, ok = Optimum(search.point.theta, search.point.u, search.learned), search.arrived
         return jax.tree.map(lambda new, old: jnp.where(ok, new, old), found, last), ok
 
 
@@ -153,10 +151,8 @@ class AgeRefit(eqx.Module):
         assert own.fishing and own.years and own.curve
         ago = view.year - jnp.arange(tree.dimensions.n_years)
         recent = ((ago > 0) & (ago <= self.window)) / self.window
-        year, before = (
-            average(own.years, Windows(*[recent] * 4)),
-            own.years.at(view.year - 1),
-        )
+        year = average(own.years, Windows(*[recent] * 4))
+        before = own.years.at(view.year - 1)
         quota_of = cast(AgeProjector, view.projector).fishing.quota_of
         fishing, log_n = dataclasses.replace(own.fishing, quota_of=quota_of), own.log_n[view.year]
 

@@ -17,7 +17,7 @@ from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.errors import InputError
 from jaxsa.mse import jobs, operating_model_settings, plans
 from jaxsa.mse.estimators import OwnEstimator, Shortcut, SmoothedIndex
-from jaxsa.mse.jobs import Job, Parcel, Result, Trial
+from jaxsa.mse.jobs import Job, RemoteJob, Result, Trial
 from jaxsa.mse.performance import Performance
 from jaxsa.mse.plans import Plan
 from jaxsa.mse.procedures import perfect
@@ -142,7 +142,7 @@ def _on_cluster(
         # As tasks, and not scattered, the parcels can be made again when a worker dies.
         parcels = {key: client.submit(_same, work[key].parcel(), pure=False) for key in dict(tasks)}
         futures = {
-            client.submit(Parcel.run, parcels[key], rows, keep, pure=False): (key, rows)
+            client.submit(RemoteJob.run, parcels[key], rows, keep, pure=False): (key, rows)
             for key, rows in tasks
         }
         for future in as_completed(list(futures), loop=client.loop):
@@ -150,7 +150,7 @@ def _on_cluster(
             future.release()
 
 
-def _same(parcel: Parcel) -> Parcel:
+def _same(parcel: RemoteJob) -> RemoteJob:
     return parcel
 
 

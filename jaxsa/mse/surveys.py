@@ -40,10 +40,8 @@ def read_errors(entry: Section, stock: str, bias: str = "bias", columns: int = 1
         factor = np.maximum(entry.numbers(bias, columns, "a factor for each column"), 1e-9)
     else:
         factor = number(entry, bias, stock, 1.0, 1e-9)
-    rho, unbiased = (
-        number(entry, "correlation", stock, None, -0.999, 0.999),
-        entry.flag("unbiased", True),
-    )
+    rho = number(entry, "correlation", stock, None, -0.999, 0.999)
+    unbiased = entry.flag("unbiased", True)
     return Errors(np.asarray(sd), rho, np.asarray(np.log(factor)), np.array(float(unbiased)))
 
 
@@ -60,10 +58,8 @@ def _total(entry: Section, member: StockSettings) -> tuple[Total, np.ndarray]:
     basis, stock = member.points.basis, member.name
     selects = any(key in entry for key in ("selectivity", "above_length", "area"))
     of = entry.choice("of", _TOTALS, "selected" if selects else "ssb")
-    q, history = (
-        number(entry, "catchability", stock, 1.0, 1e-100),
-        np.full(len(basis.years), np.nan),
-    )
+    q = number(entry, "catchability", stock, 1.0, 1e-100)
+    history = np.full(len(basis.years), np.nan)
     if of != "selected":
         series = member.points.facts.series
         return Total(of, q), q * series.get(
@@ -145,10 +141,8 @@ def read(entry: Section, member: StockSettings, years: range, series: str | None
     during = entry.span("years", years) if entry.flag("continues", True) else range(0)
     planned = np.isin(years, during[:: entry.integer("every", 1, 1)])
     errors = read_errors(entry, member.name, columns=history.shape[1])
-    missed, lag = (
-        np.array(entry.number("missed", 0.0, 0, 1)),
-        np.array(entry.integer("lag", 1, 1, 100)),
-    )
+    missed = np.array(entry.number("missed", 0.0, 0, 1))
+    lag = np.array(entry.integer("lag", 1, 1, 100))
     return Survey(source, errors, history, planned, missed, lag, np.array(float(drifts)))
 
 

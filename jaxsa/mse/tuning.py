@@ -67,10 +67,8 @@ def with_values(procedure: Procedure, values: Mapping[str, Any]) -> Procedure:
         for k, x in values.items()
         if k not in own
     }
-    rule, limits = (
-        dataclasses.replace(rule, values=rule.values | own),
-        dataclasses.replace(limits, **others),
-    )
+    rule = dataclasses.replace(rule, values=rule.values | own)
+    limits = dataclasses.replace(limits, **others)
     return dataclasses.replace(procedure, rule=rule, limits=limits)
 
 
@@ -285,10 +283,8 @@ def tune(
         margin: By how many Monte Carlo errors each objective is to be met in the search.
     """
     own = plans.read(sources, plans.described(plan))
-    start, objectives = (
-        _check(own, procedure, parameters, maximise),
-        _Objectives(own, maximise, margin),
-    )
+    start = _check(own, procedure, parameters, maximise)
+    objectives = _Objectives(own, maximise, margin)
     if steps < 1:
         raise InputError("Tuning needs one step or more.")
     loop = _Loop(own, start, parameters, objectives.measures, replicates, softness)

@@ -149,7 +149,6 @@ def test_a_production_model_at_fmsy():
         jaxsa.reference_points(jaxsa.build(stock, {"production": {"r": {}}}))
 
 
-@pytest.mark.slow
 def test_spict_is_projected_from_its_own_state(peers):
     model = jaxsa.build(peers / "spict/albacore.csv")
     model.compile_for_one_fit()

@@ -98,7 +98,7 @@ def test_cod(cod):
     assert status.checks["1"]["low_production_at_low_biomass"]["years"][1] == 2017
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_cods_pools_of_recruitment(cod, public):
     numbers = {
         "data": public / "cod/public/sca_rebuilt_numbers_at_age.csv",
@@ -283,7 +283,7 @@ def sablefish(public):
     return (r0, without), points(0, alpha=alpha, beta=beta), best
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_the_sablefish_base_model_at_its_printed_estimates(sablefish):
     r0, points, by_grid = sablefish
     assert r0 == pytest.approx((3.81, 3.49), rel=0.02)
@@ -291,7 +291,7 @@ def test_the_sablefish_base_model_at_its_printed_estimates(sablefish):
     assert [points[k] for k in ("msy", "b_msy", "u_msy")] == pytest.approx(by_grid, rel=2e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.xfail(
     strict=True,
     reason="With the 2018 model's selectivity, jaxsa and NumPy both give 0.093 and 4.49 kt.",
@@ -301,7 +301,6 @@ def test_the_sablefish_base_models_printed_yield(sablefish, name, printed, sd):
     assert sablefish[1][name] == pytest.approx(printed, abs=sd)
 
 
-@pytest.mark.slow
 def test_the_cod_schaefer_model(public):
     """The source gives no prior on K, nor the error variances. These are left to their defaults."""
     depletion = {"1917": [0.4, 0.8], "1985": [0.1, 0.5], "2018": [0.01, 0.1]}

@@ -112,7 +112,7 @@ def test_production_curves_in_closed_form():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_redfish_umsy_maximises_the_retained_yield():
     """The source's values are on a grid of 0.001 in u."""
     first = redfish("mentella")

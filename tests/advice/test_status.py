@@ -210,7 +210,6 @@ def test_intervals_of_reference_points_cover_the_truth():
     assert np.mean(covered, axis=0) == pytest.approx(0.954, abs=0.028)
 
 
-@pytest.mark.slow
 def test_a_posterior_agrees_with_its_fit(example):
     """As the recruits' correlation nears 1 their mean is free, so both need priors."""
     model = example.model

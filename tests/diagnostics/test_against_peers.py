@@ -38,7 +38,6 @@ def test_north_sea_cod(peers):
     assert errors[0] == pytest.approx(-errors[1], abs=0.005)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["m1", "m2", "m3", "m4"])
 def test_whams_rho(peers, name):
     folder = peers / "wham/snema-yellowtail"

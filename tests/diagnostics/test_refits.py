@@ -50,7 +50,6 @@ def shortened(stock, years):
     )
 
 
-@pytest.mark.slow
 def test_a_sam_peel_keeps_each_lag_and_every_rare_option(tmp_path):
     """The surveys are a year ahead of the catch, and have gaps in the years that are peeled."""
     stock = sam_cases.base(25)
@@ -70,7 +69,6 @@ def test_a_sam_peel_keeps_each_lag_and_every_rare_option(tmp_path):
     assert_same_series(jaxsa.load(tmp_path), short)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("f", "deviations"), [("catch", "penalised"), ("free", "penalised"), ("free", "random")]
 )
@@ -93,7 +91,7 @@ def test_windows_and_catches_move_with_the_peel(f, deviations):
 
 
 @pytest.mark.parametrize(
-    "method", ["errors_in_variables", pytest.param("yearly", marks=pytest.mark.slow)]
+    "method", ["errors_in_variables", pytest.param("yearly", marks=pytest.mark.extended)]
 )
 def test_a_production_peel_drops_later_priors_and_process_errors(method):
     years, rng = range(1991, 2021), np.random.default_rng(1)
@@ -144,7 +142,6 @@ def test_a_failed_peel_leaves_no_rho(example, monkeypatch):
     assert "2022 failed. Why." in finding.message
 
 
-@pytest.mark.slow
 def test_leaving_a_survey_out_is_the_fit_without_it(example):
     stock, settings = (example.model.specification[key] for key in ("stock", "settings"))
     own = {key: x[:2] if np.shape(x)[:1] == (3,) else x for key, x in settings.items()}

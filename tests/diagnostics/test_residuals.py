@@ -78,7 +78,7 @@ def assert_standard_normal(finding, count):
     assert finding.status == "pass", finding
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize("theta", [None, 2.0])
 def test_residuals_of_a_true_model_with_compositions_are_standard_normal(theta):
     """Nothing is estimated but the states, whose spread the predictions must carry."""
@@ -94,7 +94,7 @@ def test_residuals_of_a_true_model_with_compositions_are_standard_normal(theta):
     assert_standard_normal(diagnostics.process_residuals(fit), 19 * 6)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "name", ["ALN", "AR errors", "link", "two separable fleets", "total 3", "recruits at age 0"]
 )

@@ -69,7 +69,7 @@ def test_sam(example):
     ("f", "deviations"),
     [
         ("free", "penalised"),
-        *(pytest.param(f, "random", marks=pytest.mark.slow) for f in ("free", "catch")),
+        *(pytest.param(f, "random", marks=pytest.mark.extended) for f in ("free", "catch")),
     ],
 )
 def test_a_described_stock(f, deviations):

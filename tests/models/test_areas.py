@@ -140,3 +140,30 @@ def test_a_stock_divided_into_like_areas_and_seasons_is_the_same_stock(start):
 def test_what_cannot_be_meant_is_refused(changes, message):
     with pytest.raises(InputError, match=message):
         jaxsa.build(small_stock.settings(*changes))
+
+
+@pytest.mark.extended
+def test_a_closed_loop_sees_and_fishes_the_stock_of_plain_loops(model, rows):
+    """The rule takes the last catch in every year, and the surveys have no error."""
+    plan = {
+        "years": 3,
+        "replicates": 2,
+        "reference_points": {"window": 1},
+        "observations": {
+            "Own": {"series": "Autumn.index", "sd": 0},
+            "Bay": {"area": "Bay", "timing": 0.1, "catchability": 0.1},
+        },
+        "estimator": {"type": lambda seen, year: 1.0, "uses": ["Own", "Bay"]},
+        "procedures": {"a": {"rule": {"type": lambda estimate: rows[-1]["catch"]}}},
+        "paths": ["ssb", "seen.Own", "seen.Bay"],
+    }
+    found = jaxsa.closed_loop(model, plan)
+    n, ssb, pattern = reference.history()[1], rows[-1]["ssb"], np.array([0.7, 0.1])
+    for t in range(3):
+
+        def year(factor, n=n, ssb=ssb):
+            return reference.year(n, reference.curve(ssb), *factor * pattern, down=0.05)
+
+        n, seen = year(optimize.brentq(lambda x: year(x)[1]["catch"] - rows[-1]["catch"], 0, 4))
+        ssb, expected = seen["ssb"], [seen[k] for k in ("ssb", "Autumn.index", "Winter.index")]
+        assert_allclose([found.paths(k)[0, 0, 0, t].item() for k in plan["paths"]], expected, 1e-6)

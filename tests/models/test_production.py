@@ -103,7 +103,7 @@ def test_errors_in_variables_minimises_the_concentrated_objective():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_priors_on_r_q_and_depletion_act_as_in_the_cod_model():
     index = simulated(2).tables["Trawl.index"].values
     ranges = {"1981": {"range": [0.8, 1.0]}, "2020": {"range": [0.299, 0.301]}}

@@ -31,9 +31,7 @@ def fitted(source, config=None):
     return fit
 
 
-@pytest.mark.parametrize(
-    "name", [*(pytest.param(k, marks=pytest.mark.slow) for k in ("m1", "m2", "m3")), "m4"]
-)
+@pytest.mark.parametrize("name", ["m1", "m2", "m3", "m4"])
 def test_wham_yellowtail(peers, name):
     folder = peers / "wham/snema-yellowtail"
     expected = json.loads((folder / "expected.json").read_text())["models"][name]
@@ -65,7 +63,8 @@ def assert_as_printed(log_estimate, log_se, printed):
         "default",
         "no_priors",
         "tight_priors",
-        *(pytest.param(k, marks=pytest.mark.slow) for k in ("sdb_fixed", "prior_on_K")),
+        "sdb_fixed",
+        "prior_on_K",
     ],
 )
 def test_spict_albacore(peers, variant):
@@ -93,7 +92,6 @@ def status(model):
     return found | ratios | {"B": b, "F": f, "K": jnp.log(model.surplus().k)}
 
 
-@pytest.mark.slow
 def test_spict_lobster_and_hake(peers):
     recorded = json.loads((peers / "spict/expected.json").read_text())["lobster"]
     expected = recorded["variants"]["quarter_year_step"]

@@ -284,14 +284,14 @@ np.save(sys.argv[1], jaxsa.closed_loop(stock, test_loop.plan(base={}), chunk=200
 """
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_three_devices_share_the_replicates(base, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", ":".join(sys.path))
     subprocess.run([sys.executable, "-c", SHARDED, tmp_path / "ssb.npy"], check=True)
     assert_allclose(np.load(tmp_path / "ssb.npy"), base.paths("ssb"), rtol=1e-12)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore")
 def test_a_dask_cluster_gives_the_same_results_when_a_worker_is_killed(stock):
     import os

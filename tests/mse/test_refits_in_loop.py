@@ -20,9 +20,7 @@ def fitted(model):
     return fit
 
 
-@pytest.mark.parametrize(
-    "method", ["errors_in_variables", pytest.param("yearly", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("method", ["errors_in_variables", "yearly"])
 def test_a_production_model(method):
     stock = points_of(
         made_up(
@@ -76,7 +74,6 @@ def longer(table, rows):
     )
 
 
-@pytest.mark.slow
 def test_a_state_space_model(example, example_points):
     names = list(example.model.data.observations)
     rule = {"f": "f_spr", "lower": 0, "upper": 0, "update": 3, "interval": 3}
@@ -119,7 +116,6 @@ def test_a_state_space_model(example, example_points):
     assert caught == pytest.approx(found.paths("catch")[0, 0, 1, :3, 0], rel=0.3)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("f", ["free", "catch"])
 def test_a_catch_at_age_model_with_compositions_tracks_the_truth(f):
     truth = jaxsa.simulate(jaxsa.build(small_stock.settings()), seed=2)

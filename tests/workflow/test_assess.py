@@ -147,7 +147,6 @@ def test_an_interrupted_run_keeps_its_finished_steps(folder, monkeypatch):
     assert {name: (folder / name).read_bytes() for name in before} == before
 
 
-@pytest.mark.slow
 def test_another_lrp_keeps_the_fit_and_its_diagnostics(folder):
     assert jaxsa.assess(None, folder, lrp="0.3*b0").kept == STEPS[:2]
     assert json.loads((folder / "status.json").read_text())["definitions"]["lrp"] == "0.3*b0"
@@ -213,7 +212,6 @@ def test_figures_and_tables_show_the_fit(example):
     assert np.allclose(catch.expected, ages.numbers * ages.f / z * (1 - np.exp(-z)))
 
 
-@pytest.mark.slow
 def test_a_production_model_is_assessed_in_french(peers, tmp_path, opened):
     found = jaxsa.assess(peers / "spict/albacore.csv", tmp_path, language="fr")
     assert found.fit.converged and "La biomasse totale" in " ".join(found.summary)

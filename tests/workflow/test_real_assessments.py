@@ -38,7 +38,6 @@ def test_agreement_with_sam(peers, name, config, nll, digits):
     assert fitted(peers / "real" / name, config).nll == pytest.approx(nll, abs=2 * 10**-digits)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("option", GOM_COD)
 def test_each_option_agrees_with_sam(peers, option):
     folder = peers / "real/gom-cod"
@@ -46,7 +45,6 @@ def test_each_option_agrees_with_sam(peers, option):
     assert fit.nll == pytest.approx(GOM_COD[option], abs=2e-6)
 
 
-@pytest.mark.slow
 def test_separable_f_agrees_with_sam_in_the_limit_of_no_variance(peers):
     """So near zero, rounding moves the nll by 3e-6. Further off, it is linear in the variance."""
     folder = peers / "real/gom-cod"
@@ -138,7 +136,6 @@ def test_haddock_converges_without_a_cohort_that_is_never_seen(peers, tmp_path):
     assert "1977 at age 7" in fit.messages[-1]
 
 
-@pytest.mark.slow
 def test_heavy_tails_in_f_have_sams_density_and_a_better_mode(peers):
     folder = peers / "real/gom-cod"
     fit = fitted(folder, folder / "options/mixf.cfg")
@@ -151,7 +148,6 @@ def test_heavy_tails_in_f_have_sams_density_and_a_better_mode(peers):
     assert point.nll == pytest.approx(1042.008302, abs=2e-6) and fit.nll < 1039.601058
 
 
-@pytest.mark.slow
 def test_swordfish_with_and_without_its_errors(peers):
     fitted(peers / "real/swordfish")
     fit = fitted(peers / "real/swordfish", {"data": {"ignore": "seSWO_SA.csv"}})

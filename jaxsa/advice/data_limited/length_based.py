@@ -46,11 +46,9 @@ def length_indicators(
     """
     x, n = _sample(lengths, counts, linf=linf, maturity_length=maturity_length, m_over_k=m_over_k)
     share = n / n.sum()
-    cumulative, lopt, lc = (
-        np.cumsum(share),
-        3 * linf / (3 + m_over_k),
-        x[np.argmax(n >= n.max() / 2)],
-    )
+    cumulative = np.cumsum(share)
+    lopt = 3 * linf / (3 + m_over_k)
+    lc = x[np.argmax(n >= n.max() / 2)]
     top, theta = np.clip(cumulative - 0.95, 0, share), 1 / m_over_k
     mean = np.average(x, weights=n * (x >= lc))
     at_f = (theta * linf + (f_over_m + 1) * lc) / (theta + f_over_m + 1)
@@ -97,10 +95,8 @@ def length_based_spr(
     # Time is in units of 1 / M, and runs until one unfished fish in 100,000 is left.
     step, width = np.log(1e5) / _RELATIVE_AGES, x[-1] - x[-2]
     mean = -linf * np.expm1(-(np.arange(_RELATIVE_AGES) + 0.5) * step / m_over_k)
-    before, after = (
-        np.arange(x[0] - width, 0, -width)[::-1],
-        np.arange(x[-1] + width, linf * (1 + 4 * cv), width),
-    )
+    before = np.arange(x[0] - width, 0, -width)[::-1]
+    after = np.arange(x[-1] + width, linf * (1 + 4 * cv), width)
     bins = np.concatenate([before, x, after])
     key = growth.length_key(jnp.asarray(mean), jnp.asarray(cv * mean), jnp.asarray(bins))
     eggs = key @ (curves.logistic_95(bins, maturity_50, maturity_95) * bins**weight_exponent)  # pyright: ignore[reportArgumentType]
@@ -119,10 +115,8 @@ def length_based_spr(
         return -jnp.log(expected / expected.sum()) @ n, jnp.log(spr / (1 - spr))
 
     nll = jax.jit(jax.value_and_grad(lambda logs: outcome(logs)[0] / n.sum()))
-    first, bounds = (
-        x[np.argmax(n >= n.max() / 2)],
-        np.log([[1e-3, 50], [0.02 * linf, 1.2 * linf], [1e-3 * linf, linf]]),
-    )
+    first = x[np.argmax(n >= n.max() / 2)]
+    bounds = np.log([[1e-3, 50], [0.02 * linf, 1.2 * linf], [1e-3 * linf, linf]])
     runs = [
         optimize.minimize(nll, np.log([f, first, 0.1 * linf]), jac=True, bounds=bounds, tol=1e-14)
         for f in (0.3, 1.0, 3.0)

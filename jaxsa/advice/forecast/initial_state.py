@@ -113,10 +113,8 @@ def projector_of(history: StockHistory, initial: InitialState) -> Projector:
 
     # From the year before the first. Numbers may be known for the last years only.
     log_n, known = history.log_n[first - 1 - count :], by_year.at(slice(first - 1, None))
-    dimensions, f = (
-        fishing.dimensions,
-        jax.vmap(lambda own: fishing.mortality(own, own.rates))(known),
-    )
+    dimensions = fishing.dimensions
+    f = jax.vmap(lambda own: fishing.mortality(own, own.rates))(known)
     survivors = AnnualCycle(dimensions, known, log_n, f).log_survivors[:-1]
     errors = log_n[1:] - annual_cycle.with_recruits(
         dimensions, survivors, history.log_recruits[first:], known.at(slice(1, None)).recruit_shares

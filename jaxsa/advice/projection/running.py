@@ -40,16 +40,16 @@ def project(
     return projected(as_points(source), settings, progress)
 
 
-def _fates(
+def _process_errors(
     projectors: Projector, generator: Any, seed: Array, draws: Array, scenario: scenarios.Changes
 ) -> ProcessErrors:
     def one(projector: Projector, draw: Array) -> ProcessErrors:
-        chance = RandomDraws.of(
+        random = RandomDraws.of(
             jax.random.fold_in(jax.random.key(seed), draw), len(scenario.log_recruitment)
         )
         return (
             configuration.with_generator(projector, generator)
-            .process_errors(chance, scenario)
+            .process_errors(random, scenario)
             ._replace(year=None, changes=None)
         )  # pyright: ignore[reportArgumentType]
 
@@ -71,10 +71,8 @@ def _paths(
 
         def year(state: Any, inputs: tuple[ProcessErrors, Option]) -> tuple[Any, dict[str, Array]]:
             year_errors, own = inputs
-            now, amount = (
-                projector.begin(state, year_errors),
-                own.value * jnp.where(own.interim, 1.0, scale),
-            )
+            now = projector.begin(state, year_errors)
+            amount = own.value * jnp.where(own.interim, 1.0, scale)
             ramp = jnp.clip(
                 (now.ssb - own.lower) / jnp.maximum(own.upper - own.lower, 1e-300), 0, 1
             )
@@ -124,7 +122,13 @@ class _Runner:
                 rows,
                 own,
                 call_compiled(
-                    _fates, own, self.generator, np.int64(seed), rows, scenario, quick=count < 5000
+                    _process_errors,
+                    own,
+                    self.generator,
+                    np.int64(seed),
+                    rows,
+                    scenario,
+                    quick=count < 5000,
                 ),
             )
 
@@ -183,14 +187,12 @@ def projected(
         raise InputError("That is too many draws, years and options to hold. Ask for fewer.")
 
     progress("Drawing", 0, 1)
-    runner, notes = (
-        _Runner(future, scenario, count, seed),
-        [
-            f"Future growth is {future.words}."
-            if "production" in basis.has
-            else f"Recruitment is {future.words}; {points.words['window']}."
-        ],
-    )
+    runner = _Runner(future, scenario, count, seed)
+    notes = [
+        f"Future growth is {future.words}."
+        if "production" in basis.has
+        else f"Recruitment is {future.words}; {points.words['window']}."
+    ]
     names = {"lrp": points.lrp, "usr": points.usr, "target": points.target, "flim": points.flim}
     # Where a draw lacks a reference point, the estimate stands in.
     limits = {

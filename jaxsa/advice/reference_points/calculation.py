@@ -259,11 +259,9 @@ def by_window(history: StockHistory, own: Assumptions, windows: Array) -> Named:
     def one(window: Array) -> Named:
         moved = jax.tree.map(lambda _: window, own.windows)
         assumed = dataclasses.replace(own, windows=moved)
-        facts, stock_recruit, rates = (
-            facts_of(history, assumed, None, None),
-            None,
-            jnp.full(2, np.nan),
-        )
+        facts = facts_of(history, assumed, None, None)
+        stock_recruit = None
+        rates = jnp.full(2, np.nan)
         if facts.log_recruits is not None:
             stock_recruit, rates = recruitment_of(facts, own, jnp.ones(len(own.classes)))[2:]
         return at_equilibrium(facts, assumed, stock_recruit, rates)

@@ -77,15 +77,11 @@ class ReferencePoints(SolvedPoints):
         for label, (expression, year) in pairs.items():
             if expression and (series := self.indicator_for(expression)) in self.spread.linear:
                 log, slopes = pick(expression)
-                logs[label], rows[label] = (
-                    self.spread.linear[series][year] - log,
-                    self.spread.by_facts[series][year] - slopes,
-                )
+                logs[label] = self.spread.linear[series][year] - log
+                rows[label] = self.spread.by_facts[series][year] - slopes
         if (name := f"catch_at_{self.flim}") in self.spread.linear:
-            logs["catch_at_flim"], rows["catch_at_flim"] = (
-                self.spread.linear[name],
-                self.spread.by_facts[name],
-            )
+            logs["catch_at_flim"] = self.spread.linear[name]
+            rows["catch_at_flim"] = self.spread.by_facts[name]
         centre = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(self.facts)])
 
         def function(p: dict[str, Any], data: Any) -> dict[str, Any]:

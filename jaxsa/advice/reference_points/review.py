@@ -17,10 +17,8 @@ def checks(points: ReferencePoints) -> dict[str, Any]:
     late = years >= points.review["regime_year"]
     if "surplus" in basis.has and basis.caught >= 8:
         biomass, catch = (series[key][: basis.caught] for key in ("biomass", "catch"))
-        production, low = (
-            trends.surplus(biomass, catch),
-            trends.low_state(basis.years, biomass, catch),
-        )
+        production = trends.surplus(biomass, catch)
+        low = trends.low_state(basis.years, biomass, catch)
         found["surplus_production"] = dict(zip(years.tolist(), production, strict=False))
         found["depensation"] = trends.depensation(biomass, catch)
         found["low_production_at_low_biomass"] = {
@@ -36,10 +34,8 @@ def checks(points: ReferencePoints) -> dict[str, Any]:
         triggers["recovery_year_moved"] = {"triggered": year != expected, "year": year}
     if "recruits" in basis.has and own.classes.sum() >= 8:
         used = own.classes > 0
-        log_s, log_r = (
-            np.log(series["ssb"][: len(used)][used]),
-            points.facts.log_recruits[own.lag :][used],
-        )
+        log_s = np.log(series["ssb"][: len(used)][used])
+        log_r = points.facts.log_recruits[own.lag :][used]
         found["recruitment_regime"] = trends.regime_shift(log_s, log_r, late[: len(used)][used])
         line: Any = stats.linregress(log_s, log_r)
         triggers["recruitment_no_longer_rises_with_ssb"] = {

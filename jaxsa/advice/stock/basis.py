@@ -102,11 +102,9 @@ class Basis:
         if isinstance(tree, Production):
             self.lag, self.has = 0, self.has | {"production"}
             return
-        self.ages, self.lag, self.fleets = (
-            tree.dimensions.ages,
-            tree.dimensions.ages[0],
-            list(tree.fisheries),
-        )
+        self.ages = tree.dimensions.ages
+        self.lag = tree.dimensions.ages[0]
+        self.fleets = list(tree.fisheries)
         self.has |= {
             "recruits",
             "biology",
@@ -118,7 +116,7 @@ class Basis:
     def _from_tables(self, source: Estimates) -> None:
         self.model, given = source.model, source.model.data
         self.name, self.years, self.lag = source.name, source.years, source.recruit_age
-        self.theta, self.u, self.view = self.model.start, np.zeros(0), estimates.past_of
+        self.theta, self.u, self.view = self.model.start, np.zeros(0), estimates.history_of
         self.caught, self.recruited = len(self.years), source.recruited
         parts = {"recruits": given.recruitment, "biology": given.years, "numbers": given.log_n}
         parts |= {"fbar": given.f, "errors": given.log_se}

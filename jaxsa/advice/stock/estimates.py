@@ -65,7 +65,7 @@ class Estimates:
         return f"Estimates({self.name}, {self.years[0]}-{self.years[-1]})"
 
 
-def past_of(p: Mapping[str, Array], given: Given) -> StockHistory:
+def history_of(p: Mapping[str, Array], given: Given) -> StockHistory:
     error = p["error"] * (0.0 if given.log_se is None else given.log_se)
     log_recruits = None if given.recruitment is None else jnp.log(given.recruitment)
     log_n = None if given.log_n is None else given.log_n + error[-len(given.log_n) :, None, None]

@@ -215,10 +215,8 @@ def fit_from(
             messages = [*model.obstacles() * search_failed, *messages]
             messages += model.cautions(point.theta, point.u)
         else:
-            motion, covariance = (
-                np.zeros((random.size, fixed.size)),
-                np.full((fixed.size,) * 2, np.nan),
-            )
+            motion = np.zeros((random.size, fixed.size))
+            covariance = np.full((fixed.size,) * 2, np.nan)
             at_bound, iterations, directions = np.zeros(fixed.size, dtype=bool), 0, []
             search_failed = True
             converged, messages = False, [f"The fit failed at its start values. {failure}"]

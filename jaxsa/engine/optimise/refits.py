@@ -127,8 +127,8 @@ def search_all(program: Any, structure: Any, u: Any, bounds: Any, learned: Any, 
 
         limits = _TOLERANCE, _MAX_ITERATIONS
         found = traced_search.search(joint, structure, theta, u, bounds, learned, *limits)
-        place = *found.place[:4], found.place.guess + found.learned
-        return place, found.iterations, found.arrived
+        point = *found.point[:4], found.point.guess + found.learned
+        return point, found.iterations, found.arrived
 
     return jax.vmap(one)(*rows)
 

@@ -19,7 +19,7 @@ Vector = Float[Array, " p"]
 Matrix = Float[Array, "p p"]
 
 
-class Place(NamedTuple):
+class Iterate(NamedTuple):
     """The approximation at `theta`. `guess` is that of `descent.guess_hessian`."""
 
     theta: Vector
@@ -31,22 +31,22 @@ class Place(NamedTuple):
 
 
 class Search(NamedTuple):
-    """`place.nll` is infinite if the start could not be evaluated.
+    """`point.nll` is infinite if the start could not be evaluated.
 
     Attributes:
         learned: What the search has added to the guess of the Hessian.
         arrived: The gradient is under the tolerance, and a step promises nothing.
     """
 
-    place: Place
+    point: Iterate
     learned: Matrix
     radius: Float[Array, ""]
     iterations: Int[Array, ""]
     arrived: Bool[Array, ""]
 
 
-def _free(place: Place, bounds: tuple[Vector, Vector]) -> Array:
-    return trust_region.free_to_move(place.theta, place.gradient, *bounds)
+def _free(point: Iterate, bounds: tuple[Vector, Vector]) -> Array:
+    return trust_region.free_to_move(point.theta, point.gradient, *bounds)
 
 
 def _step(gradient: Vector, hessian: Matrix, radii: Vector) -> Vector:
@@ -69,7 +69,7 @@ def search(
     tolerance: Array | float,
     max_iterations: Array | int,
 ) -> Search:
-    def evaluate(theta: Vector, start: Array, precision: Array) -> Place:
+    def evaluate(theta: Vector, start: Array, precision: Array) -> Iterate:
         mode = approximation.find_mode(joint, structure, theta, start, precision, 60)
         slopes = approximation.slopes(joint, structure, theta, mode.u, mode.factor)
         motion, held, profiled = approximation.response(
@@ -81,45 +81,45 @@ def search(
             nll + slopes.gradient.sum() + guess.sum()
         )
         nll = jnp.where(usable, nll, jnp.inf)
-        return Place(theta, mode.u, nll, slopes.gradient, (guess + guess.T) / 2, motion)
+        return Iterate(theta, mode.u, nll, slopes.gradient, (guess + guess.T) / 2, motion)
 
     def propose(state: Search) -> tuple[Vector, Array]:
-        place, hessian = state.place, state.place.guess + state.learned
-        radii = state.radius * typical_size(place.theta) * _free(place, bounds)
-        theta = jnp.clip(place.theta + _step(place.gradient, hessian, radii), *bounds)
-        return theta, trust_region.decrease(place.gradient, hessian, theta - place.theta)
+        point, hessian = state.point, state.point.guess + state.learned
+        radii = state.radius * typical_size(point.theta) * _free(point, bounds)
+        theta = jnp.clip(point.theta + _step(point.gradient, hessian, radii), *bounds)
+        return theta, trust_region.decrease(point.gradient, hessian, theta - point.theta)
 
     def iterate(carried: tuple[Search, Vector, Array]) -> tuple[Search, Vector, Array]:
         state, theta, expected = carried
-        place, step, first = state.place, theta - state.place.theta, state.iterations < 0
+        point, step, first = state.point, theta - state.point.theta, state.iterations < 0
         precision = jnp.clip(1e-6 * expected, approximation.TIGHT, 1e-3)
-        trial = evaluate(theta, place.u + place.motion @ step, precision)
-        ratio = trust_region.gain_ratio(jnp, step, expected, place, trial)
+        trial = evaluate(theta, point.u + point.motion @ step, precision)
+        ratio = trust_region.gain_ratio(jnp, step, expected, point, trial)
         accepted = first | (ratio > trust_region.MIN_RATIO)
         length = jnp.linalg.norm(step / typical_size(theta))
         radius = trust_region.next_radius(jnp, state.radius, length, ratio, accepted)
 
-        hessian = (place.guess + trial.guess) / 2 + state.learned
-        unexplained = trial.gradient - place.gradient - hessian @ step
-        learns = (accepted | (length < 0.5)) & (len(u) > 0) & jnp.isfinite(place.nll - trial.nll)
+        hessian = (point.guess + trial.guess) / 2 + state.learned
+        unexplained = trial.gradient - point.gradient - hessian @ step
+        learns = (accepted | (length < 0.5)) & (len(u) > 0) & jnp.isfinite(point.nll - trial.nll)
         update = trust_region.rank_one_update(jnp, step, unexplained, hessian)
         learned = state.learned + jnp.where(learns, update, 0.0)
 
-        place = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), trial, place)
+        point = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), trial, point)
         radius = jnp.where(first, state.radius, radius)
-        state = Search(place, learned, radius, state.iterations + 1, state.arrived)
+        state = Search(point, learned, radius, state.iterations + 1, state.arrived)
         theta, expected = propose(state)
-        level = (jnp.abs(place.gradient * _free(place, bounds)) < tolerance).all()
-        arrived = level & (expected < tolerance) & jnp.isfinite(place.nll)
+        level = (jnp.abs(point.gradient * _free(point, bounds)) < tolerance).all()
+        arrived = level & (expected < tolerance) & jnp.isfinite(point.nll)
         return state._replace(arrived=arrived), theta, expected
 
     def searching(carried: tuple[Search, Any, Any]) -> Array:
         state = carried[0]
-        hopeful = jnp.isfinite(state.place.nll) & (state.radius > 1e-12) & ~state.arrived
+        hopeful = jnp.isfinite(state.point.nll) & (state.radius > 1e-12) & ~state.arrived
         return (state.iterations < 0) | (hopeful & (state.iterations < max_iterations))
 
     theta, p = jnp.clip(theta, *bounds), len(theta)
-    blank = Place(
+    blank = Iterate(
         theta, u, jnp.array(jnp.inf), jnp.zeros(p), jnp.zeros((p, p)), jnp.zeros((len(u), p))
     )
     start = Search(

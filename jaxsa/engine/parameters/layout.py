@@ -168,10 +168,8 @@ class Layout:
 
     def draw_from_priors(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Rows of free values, with NaN where there is no prior that can be drawn from."""
-        elements, free = (
-            np.full((count, len(self.values)), np.nan),
-            np.full((count, self.size), np.nan),
-        )
+        elements = np.full((count, len(self.values)), np.nan)
+        free = np.full((count, self.size), np.nan)
         for _, parameter, start, stop in self._spans():
             if isinstance(parameter.prior, Drawable):
                 drawn = parameter.prior.draw(rng, (count, *parameter.shape))

@@ -80,16 +80,12 @@ def read_biology(root: Section, reader: Reader) -> Biology:
 def _growth(section: Section, reader: Reader) -> Growth:
     linf, k = (reader.field(section, key, _SIZE) for key in ("linf", "k"))
     if "length_at_1" in section:
-        function, third = (
-            growth.von_bertalanffy_from_age_1,
-            {"length_at_1": reader.field(section, "length_at_1", _SIZE)},
-        )
+        function = growth.von_bertalanffy_from_age_1
+        third = {"length_at_1": reader.field(section, "length_at_1", _SIZE)}
     else:
         before_first_age = Kind("identity", high=reader.ages[0] - 1e-6, by_sex=True, by_year=True)
-        function, third = (
-            growth.von_bertalanffy,
-            {"t0": reader.field(section, "t0", before_first_age)},
-        )
+        function = growth.von_bertalanffy
+        third = {"t0": reader.field(section, "t0", before_first_age)}
     parameters = {"linf": linf, "k": k} | third
     if all(declared := [find(field, Named) for field in parameters.values()]):
         starts: list[Any] = [list(reader.ages), *(np.mean(own[0].value) for own in declared)]

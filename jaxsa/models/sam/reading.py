@@ -140,10 +140,8 @@ def _with_weights(stock: Stock, section: Section, loader: loading.Loader) -> Sto
                 f"no row is for one of the fleets, which are {', '.join(fleets)}."
             )
     # The keys were replaced, so they are read through a new section.
-    given, notes = (
-        Section(section.description, section.get("weights"), (*section.keys, "weights")),
-        [],
-    )
+    given = Section(section.description, section.get("weights"), (*section.keys, "weights"))
+    notes = []
     for name in given.entries:
         if name not in fleets:
             raise given.error(name, f"is not a fleet or a survey. {nearest(name, fleets)}")

@@ -51,10 +51,8 @@ def guess(stock: Stock) -> Guess:
     taken = catch * np.exp(m / 2)
     for _ in range(4):
         # Cohorts end in the last year or at the oldest ages, and there F has to be assumed.
-        last_year, last_age = (
-            np.median(f, axis=0),
-            f[:, max(oldest - 2, 0) : oldest + 1].mean(axis=1),
-        )
+        last_year = np.median(f, axis=0)
+        last_age = f[:, max(oldest - 2, 0) : oldest + 1].mean(axis=1)
         for age in range(oldest, -1, -1):
             if not catch[0, age]:
                 n[:, age] = n[:, age + 1] * np.exp(m[:, age])

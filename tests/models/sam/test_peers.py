@@ -61,7 +61,6 @@ def test_value_and_gradient_at_sams_start_values(peers, variant):
     assert_allclose(point.gradient[order], recorded["marginal_gradient"], rtol=1e-6, atol=1e-6)
 
 
-@pytest.mark.slow
 def test_haddock_with_powers_and_a_variance_link(peers):
     model, expected = case(peers, "neahaddock")
     fit = jaxsa.fit(model)

@@ -38,7 +38,7 @@ def test_intervals_cover_the_true_ssb():
     assert 0.85 < np.mean(covered) < 0.995
 
 
-@pytest.mark.parametrize("recruitment", [pytest.param(0, marks=pytest.mark.slow), 1])
+@pytest.mark.parametrize("recruitment", [pytest.param(0, marks=pytest.mark.extended), 1])
 def test_units_change_neither_the_fit_nor_the_verdict(stock, recruitment):
     def times(table, factor):
         return edit(table, values=table.values * factor)
@@ -54,7 +54,6 @@ def test_units_change_neither_the_fit_nor_the_verdict(stock, recruitment):
     assert_allclose(ssb(second).log_se, ssb(first).log_se, rtol=1e-4)
 
 
-@pytest.mark.slow
 def test_keys_are_labels(stock):
     def keys(a, b, c, d):
         return {
@@ -65,7 +64,6 @@ def test_keys_are_labels(stock):
     assert fitted(stock, keys(0, 1, 3, 4)).nll == pytest.approx(fitted(stock, keys(0, 1, 2, 3)).nll)
 
 
-@pytest.mark.slow
 def test_a_missing_year_is_the_same_as_no_year(stock):
     spring, autumn = stock.surveys
     table = autumn.observations
