@@ -245,7 +245,9 @@ class Assessment(Model):
             max_f = max_f if outline.last_step is not None else 1.0
         elif self.data.given_catches() and not self.data.dimensions.discrete:
             max_f = min(max_f, self.data.dimensions.max_rate)
-        series = logs[size][own], errors[size][own], logs["fbar"][own]
+        # F may run away in one area while the mean over all of them stays low.
+        log_f = np.max([x for name, x in logs.items() if name.partition(".")[0] == "fbar"], axis=0)
+        series = logs[size][own], errors[size][own], log_f[own]
         return runaway.faults(outline.headline[size], outline.years[outline.last], *series, max_f)
 
     def difference(self, fit: Any, theta: np.ndarray, u: np.ndarray) -> str:
