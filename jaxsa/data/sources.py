@@ -13,6 +13,8 @@ from jaxsa.data.loading import Loader
 from jaxsa.data.lowestoft.folder import Folder
 from jaxsa.data.lowestoft.roles import Roles, data_folder
 from jaxsa.data.section import Section
+from jaxsa.data.ss3.folder import starter_in
+from jaxsa.data.ss3.model import read_ss3
 from jaxsa.data.text import Location, find_file, names, require_small, visible
 from jaxsa.data.unaged import without_unaged_cohorts
 from jaxsa.errors import InputError
@@ -34,6 +36,8 @@ def read(source: Source, settings: Description) -> Input:
     folder = path if path.is_dir() else path.parent
     path, loader = (path.is_dir() and find_file(path, "stock.toml")) or path, Loader([folder])
     choices = Choices(Section(settings))
+    if starter := starter_in(path):
+        return Input(read_ss3(starter, settings, choices), settings, choices, loader, folder)
     if path.is_dir():
         return _folder(path, settings, choices, loader)
     require_small(path)

@@ -20,6 +20,7 @@ from jaxsa.models.observations import Series
 
 # Arrays that define the structure of a model, and have no small change that makes sense.
 _STRUCTURE = {"fold", "pooling", "spans", "inverse_root", "guess", "bins", "sex_ratio", "shift"}
+_STRUCTURE |= {"time", "edges", "ranges", "misreading", "averaging", "merged", "counted", "centred"}
 # Steps of a path that mean nothing to a user.
 _PLUMBING = {"biology", "fisheries", "observations", "states", "factors", "base", "of", "source"}
 _PLUMBING |= {"expected", "errors", "by_age", "parameters", "values", "groups", "fields"}

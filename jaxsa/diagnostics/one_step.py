@@ -117,7 +117,7 @@ def _order(fit: Fit, cells: dict[str, Any]) -> pd.DataFrame:
             shown = series.observed & (own.left > 0.5 if counts else True)
         used = used & (series.kept * (1 if series.weight is None else series.weight) > 0)[:, None]
         rows, columns = np.nonzero(used)
-        place = {"time": rows + series.first_year, "row": rows, "column": columns}
+        place = {"time": series.year_of_row[rows], "row": rows, "column": columns}
         frames.append(
             pd.DataFrame({"series": name, **place, "shown": shown[used], "counts": counts})
         )

@@ -157,8 +157,10 @@ def hindcast(fit: Fit, peels: int = 5, *, progress: Report = silent) -> Finding:
             return None
         predicted, rows = model.evaluate(program, other.theta, other.u), []
         for name in surveyed:
-            own, row = series[name], year - outline.years[0] - series[name].first_year
-            if own.is_composition or not 0 < row < len(own.values):
+            own = series[name]
+            # The first of the year's rows, or else 0.
+            row = int(np.argmax(own.year_of_row == year - outline.years[0]))
+            if own.is_composition or own.columns.sexes or not row:
                 continue
             for column in np.flatnonzero(own.observed[row] & own.observed[:row].any(axis=0)):
                 naive = own.values[:row, column][own.observed[:row, column]][-1]

@@ -102,7 +102,7 @@ def _intervals(model: Assessment, replicates: Replicates) -> tuple[pd.DataFrame,
         simulated = replicates.values[name][:, rows, columns]
         simulated = np.nan_to_num(simulated, nan=0.0)  # a stock that has died out
         lower, median, upper = np.quantile(simulated, [0.025, 0.5, 0.975], axis=0)
-        frame = {"series": name, "year": rows + model.outline.years[series.first_year]}
+        frame = {"series": name, "year": model.outline.years[0] + series.year_of_row[rows]}
         frame |= {
             "age": map(series.columns.age, columns),
             "length": map(series.columns.length, columns),

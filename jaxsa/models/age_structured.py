@@ -17,11 +17,12 @@ from jaxsa.models.fields import Grid
 from jaxsa.models.fishing import Fishery, FromCatch
 from jaxsa.models.history import History, Yearly
 from jaxsa.models.observations import safe_log
+from jaxsa.models.penalties import Declared
 from jaxsa.models.processes import Residuals
 from jaxsa.models.schedules import Schedules
 from jaxsa.models.states import States
 from jaxsa.population import annual_cycle
-from jaxsa.population.arrays import columns, product
+from jaxsa.population.arrays import columns, product, summed
 from jaxsa.population.dimensions import Dimensions
 from jaxsa.population.recruitment import Curve
 
@@ -43,6 +44,7 @@ class AgeStructured(DynamicModel):
     fisheries: OrderedDict[str, Fishery]
     distribution: Distribution
     fbar_ages: tuple[int, ...] = eqx.field(static=True)
+    declared: OrderedDict[str, Declared] = eqx.field(default_factory=OrderedDict)
 
     def schedules(self) -> Schedules:
         return Schedules(
@@ -54,6 +56,8 @@ class AgeStructured(DynamicModel):
 
     def state_terms(self, history: History) -> dict[str, Array]:
         terms = self.states.nll(history)
+        if held := [own.held(own.value).sum() for own in self.declared.values() if own.held]:
+            terms["priors"] = -summed(held)
         for name, (given, taken) in self.catches(history).items():
             shortfall = jnp.where(given > 0, safe_log(given) - safe_log(taken), 0.0)
             terms[f"{name}.shortfall"] = 0.5 * (shortfall / _SHORTFALL_SD) ** 2
@@ -72,8 +76,9 @@ class AgeStructured(DynamicModel):
         return self.states.simulate(key, self.schedules())
 
     def catches(self, history: History) -> dict[str, tuple[Array, Array]]:
-        found = {}
-        for name, rate in history.schedules.from_catch.items():
+        """The hybrid method need not take a catch exactly, so there the catches are series."""
+        found, fleets = {}, {} if self.dimensions.hybrid_steps else history.schedules.from_catch
+        for name, rate in fleets.items():
             taken = history.taken(name, rate.kind, rate.by_weight).sum(axis=(1, 2))
             found[name] = rate.amount, product(taken, 1 / rate.factor(history.grid))
         return found

@@ -36,6 +36,7 @@ class Outline:
         headline: Labels for the quantities to show first.
         surveys: For each survey, the names of its series.
         longest_lag: A series that stops more years than this before the end has ended.
+        components: For terms of the likelihood, the names under which they are summed.
         units: Of biomass and of numbers, if the input's format has them by convention.
         peeled: How many of the last `years` a peel has taken off.
         last_step: In continuous time, the last time step with data, at which SPiCT gives status.
@@ -51,6 +52,7 @@ class Outline:
     peeled: int = 0
     last_step: int | None = None
     units: tuple[str, str] | None = None
+    components: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     @property
     def size(self) -> str:
@@ -164,7 +166,7 @@ class Assessment(Model):
             raise InputError(f"A peel of this model can take off 1 to {outline.last - 2} years.")
         end, after = outline.years[outline.last], {}
         for name, series in self.data.observations.items():
-            lag = len(outline.years) - series.years.stop
+            lag = len(outline.years) - 1 - int(series.year_of_row.max())
             after[name] = end - years - (lag if lag <= outline.longest_lag else 0)
         other = self._changed(self.without(after).data.peeled(years), "peeled", years=years)
         reported = {

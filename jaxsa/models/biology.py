@@ -1,6 +1,7 @@
 """Growth, weight, maturity and natural mortality."""
 
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,9 +9,10 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsa._types import Leaf
-from jaxsa.models.fields import ByYearAndAge, Field, Grid, evaluate
+from jaxsa.models.fields import ByYearAndAge, Field, Grid, OverLengths, Pattern, Shares, evaluate
 from jaxsa.models.parts import Named
 from jaxsa.population import growth
+from jaxsa.population.arrays import product, summed
 from jaxsa.population.dimensions import Dimensions
 from jaxsa.population.recruitment import Curve, Parents
 from jaxsa.population.year import Year
@@ -44,6 +46,99 @@ class Growth(eqx.Module):
         )
 
 
+class GrowthBetweenAges(eqx.Module):
+    """Von Bertalanffy growth by the lengths at two ages, which goes on within the year.
+
+    Before the first age, length rises in a line from the first edge (Methot and Wetzel 2013).
+
+    Attributes:
+        spread_young, spread_old: The CV or the sd at the two ages, with a line between them.
+        edges: The lower edges of the length bins.
+        ages: Counted from `settlement`, a fraction of the year. With a second age of 999, the
+            second length is the asymptotic one.
+        plus_group: How its length on 1 January is found: "curve", "decay" or a mortality rate.
+        platoon: If the lengths of an age are split among growth patterns, how many of the sd
+            between them each lies from the mean. `platoon_ratio` is the sd within over that sd.
+    """
+
+    first_length: Field
+    second_length: Field
+    k: Field
+    spread_young: Field
+    spread_old: Field
+    edges: Leaf
+    ages: tuple[float, float] = eqx.field(static=True)
+    settlement: float = eqx.field(static=True)
+    plus_group: str | float = eqx.field(static=True)
+    spread_is_cv: bool = eqx.field(static=True)
+    spread_by_age: bool = eqx.field(static=True)
+    added_sd: float = eqx.field(static=True)
+    rough_integral: bool = eqx.field(static=True)
+    platoon: Field = None
+    platoon_ratio: float = eqx.field(static=True, default=1.0)
+
+    @property
+    def bins(self) -> Leaf:
+        widths = self.edges[1:] - self.edges[:-1]
+        return self.edges + widths[np.minimum(np.arange(len(self.edges)), len(widths) - 1)] / 2
+
+    def _lengths(self, grid: Grid) -> tuple[Array, Array, Array]:
+        """The mean and the sd at each age, and the asymptotic length."""
+        young, old, k = (evaluate(x, grid) for x in (self.first_length, self.second_length, self.k))
+        (first, second), oldest = self.ages, grid.ages[-1]
+        linf = old if second == 999 else young - (old - young) / jnp.expm1(-k * (second - first))
+
+        def curve(age: Any) -> Array:
+            early = self.edges[0] + (young - self.edges[0]) * age / max(first, 1e-9)
+            return jnp.where(
+                age < first, early, linf + (young - linf) * jnp.exp(-k * (age - first))
+            )
+
+        plus = curve(oldest - self.settlement)
+        if self.plus_group == "decay":
+            later = np.arange(oldest + 1)
+            plus += (linf - plus) * np.average(later / oldest, weights=np.exp(-0.2 * later))
+        elif self.plus_group != "curve":
+            later = np.arange(2 * oldest + 1)
+            weights = np.exp(-float(self.plus_group) * later)
+            left = (jnp.exp(-k * later) * weights / weights.sum()).sum(axis=-1, keepdims=True)
+            plus = linf + (plus - linf) * left
+        age = np.maximum(grid.ages + grid.time - self.settlement, 0)
+        mean = jnp.where(
+            grid.ages < oldest, curve(age), linf + (plus - linf) * jnp.exp(-k * grid.time)
+        )
+        last = min(second, oldest)
+        share = (
+            (age - first) / (last - first) if self.spread_by_age else (mean - young) / (old - young)
+        )
+        share = jnp.where(age < first, 0.0, jnp.where(age >= last, 1.0, share))
+        low, high = evaluate(self.spread_young, grid), evaluate(self.spread_old, grid)
+        sd = self.added_sd + product(
+            low + (high - low) * share, mean if self.spread_is_cv else None
+        )
+        if self.platoon is None:
+            return mean, sd, linf
+        between = sd / np.sqrt(1 + self.platoon_ratio**2)
+        return mean + evaluate(self.platoon, grid) * between, self.platoon_ratio * between, linf
+
+    def sd(self, grid: Grid) -> ByYearAndAge:
+        return self._lengths(grid)[1]
+
+    def extend(self, grid: Grid) -> Grid:
+        mean, sd, linf = self._lengths(grid)
+        integral = growth.rough_normal_integral if self.rough_integral else growth.ndtr
+        key = growth.length_key(mean, sd, self.bins, self.edges[1:], integral)
+        return grid._replace(lengths=self.bins, mean_length=mean, asymptotic_length=linf, key=key)
+
+
+class Fecundity(eqx.Module):
+    """Maturity and spawning output by length, with the lengths of the fraction `time` of the year."""
+
+    maturity: Field
+    output: Field
+    time: float = eqx.field(static=True)
+
+
 class WeightFromLength(eqx.Module):
     """`a L^b` at the mean length of each age."""
 
@@ -72,6 +167,8 @@ class Biology(eqx.Module):
         f_before_spawning, m_before_spawning: The fractions of the season's F and M that act first.
         spawning_weight: By default the stock weight.
         m_multiplier: Of all natural mortality. It is fixed at 1, and is there to be profiled.
+        fecundity: In place of the spawning weight. Its maturity multiplies that by age.
+        m_by_season: In place of `natural_mortality`, with the lengths of the middle of each.
     """
 
     natural_mortality: Field
@@ -80,34 +177,53 @@ class Biology(eqx.Module):
     f_before_spawning: Field
     m_before_spawning: Field
     spawning_weight: Field = None
-    growth: Growth | None = None
+    growth: Growth | GrowthBetweenAges | None = None
     m_multiplier: Leaf = _M_MULTIPLIER
+    fecundity: Fecundity | None = None
+    m_by_season: tuple[Field, ...] = ()
 
-    def grid(self, dimensions: Dimensions) -> Grid:
-        grid = Grid(dimensions.n_years, np.array(dimensions.ages, float), dimensions=dimensions)
+    def grid(self, dimensions: Dimensions, time: float = 0.0) -> Grid:
+        ages, weight = np.array(dimensions.ages, float), self.stock_weight
+        grid = Grid(dimensions.n_years, ages, dimensions=dimensions, time=time)
         grid = grid if self.growth is None else self.growth.extend(grid)
-        return grid._replace(weight=evaluate(self.stock_weight, grid))
+        if isinstance(weight, OverLengths):
+            grid = grid._replace(weight_at_length=evaluate(weight.by_length, grid))
+            return grid._replace(weight=grid.over_lengths(grid.weight_at_length))
+        return grid._replace(weight=evaluate(weight, grid))
 
-    def years(self, grid: Grid) -> Year:
-        own = self.spawning_weight
-        return Year(
-            m=self.m_multiplier * evaluate(self.natural_mortality, grid),
-            weight=grid.weight,
-            maturity=evaluate(self.maturity, grid),
-            spawning_weight=grid.weight if own is None else evaluate(own, grid),
-            f_before=evaluate(self.f_before_spawning, grid),
-            m_before=evaluate(self.m_before_spawning, grid),
-        )
+    def years(self, grid_at: Callable[[float], Grid]) -> Year:
+        grid, own, factors = grid_at(0.0), self.spawning_weight, None
+        maturity = evaluate(self.maturity, grid)
+        spawning_weight = grid.weight if own is None else evaluate(own, grid)
+        if (fecundity := self.fecundity) is not None:
+            spawning = grid_at(fecundity.time)
+            mature = Pattern(by_length=fecundity.maturity).shares(spawning)
+            output = Shares(1.0, evaluate(fecundity.output, spawning) + 0 * spawning.lengths)
+            maturity = product(maturity, mature.at_age(spawning))
+            spawning_weight = output.among(mature, spawning)
+        if not self.m_by_season:
+            m = evaluate(self.natural_mortality, grid)
+        else:
+            dimensions, seasons = grid.dimensions, enumerate(self.m_by_season)
+            each = [evaluate(field, grid_at(dimensions.middle_of(k))) for k, field in seasons]
+            m = summed(map(product, each, dimensions.seasons))
+            if len(each) > 1:
+                factors = jnp.stack([own / m for own in each], axis=1)
+        before = (evaluate(x, grid) for x in (self.f_before_spawning, self.m_before_spawning))
+        m = self.m_multiplier * m
+        return Year(m, grid.weight, maturity, spawning_weight, *before, m_by_season=factors)
 
 
 class RecruitFormula(eqx.Module):
     """`function(parents, **parameters)`, with parameters that may vary in time.
 
     A parameter `b0`, the unfished SSB, reaches the function as `r0`, the unfished recruitment.
+    In a fit, `ssb_offset` is added to the parents' SSB. SS3 adds 0.1.
     """
 
     function: Callable[..., Array]
     parameters: dict[str, Field]
+    ssb_offset: float = eqx.field(static=True, default=0.0)
 
     def bind(self, grid: Grid) -> Curve:
         yearly = {name: evaluate(field, grid)[:, 0, 0] for name, field in self.parameters.items()}
@@ -118,6 +234,8 @@ class RecruitFormula(eqx.Module):
             }
             if "b0" in values:
                 values["r0"] = values.pop("b0") / parents.unfished_spr
+            if self.ssb_offset:
+                parents = parents._replace(ssb=parents.ssb + self.ssb_offset)
             return self.function(parents, **values)
 
         return curve

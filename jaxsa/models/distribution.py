@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from jaxsa._types import Leaf
 from jaxsa.models.fields import ByYearAndAge, Field, Grid, evaluate
 from jaxsa.population.arrays import summed
+from jaxsa.population.dimensions import Dimensions
 from jaxsa.population.dynamics import NO_FISH
 
 
@@ -28,11 +29,13 @@ class Distribution(eqx.Module):
     Attributes:
         sex_ratio: The share of the recruits that each sex gets, females first. None for one sex.
         shares: Weights on the areas and growth patterns, which are scaled to sum to 1 in each year.
+        ages_first: At the end of the year, fish move as the age that they are about to have.
     """
 
     sex_ratio: Leaf = None
     shares: Field = None
     movements: OrderedDict[str, Movement] = eqx.field(default_factory=OrderedDict)
+    ages_first: bool = eqx.field(static=True, default=False)
 
     def recruit_shares(self, grid: Grid) -> Float[Array, "year category"] | None:
         if self.shares is None:
@@ -62,3 +65,11 @@ class Distribution(eqx.Module):
         total = leaving.sum(axis=2, keepdims=True)
         home = np.stack([dimensions.among([area]) for area in dimensions.areas])
         return (leaving + home * jnp.maximum(1 - total, 0)) / jnp.maximum(total, 1)
+
+    def by_old_age(self, destinations: Leaf, dimensions: Dimensions) -> Leaf:
+        """`destinations` by the age that the fish have had in the year."""
+        is_last = np.array(dimensions.movement_seasons) == len(dimensions.seasons) - 1
+        if not (self.ages_first and is_last.any()):
+            return destinations
+        older = jnp.concatenate([destinations[..., 1:], destinations[..., -1:]], axis=-1)
+        return jnp.where(is_last[:, None, None, None], older, destinations)

@@ -20,6 +20,7 @@ STATES = {
     "survival": "log_survivors",
     "biomass": "log_biomass",
     "f": "log_f",
+    "recruitment_deviations": "recruitment_deviations",
 }
 
 

@@ -29,6 +29,7 @@ class Grid(NamedTuple):
     Attributes:
         lengths: The midpoints of the length bins.
         key: P(length bin | age), as year x category x age x length.
+        time: The fraction of the year for which the lengths hold, if fish grow within it.
     """
 
     n_years: int
@@ -39,6 +40,8 @@ class Grid(NamedTuple):
     key: Leaf = None
     weight: Leaf = None
     dimensions: Dimensions = Dimensions(0, range(1))
+    time: float = 0.0
+    weight_at_length: Leaf = None
 
     def over_lengths(self, by_length: Float[Array, "year category length"]) -> ByYearAndAge:
         """The mean, for each age, of something that depends on length."""
@@ -123,6 +126,32 @@ class Product(eqx.Module):
 
     def __call__(self, grid: Grid) -> ByYearAndAge:
         return product(*(evaluate(field, grid) for field in self.factors))
+
+
+class InYears(eqx.Module):
+    """A value for each year from `first_year` on. It is 0 in the model's other years."""
+
+    values: Float[Leaf, " year"]
+    first_year: int = eqx.field(static=True)
+
+    def __call__(self, grid: Grid) -> ByYearAndAge:
+        return over_years(self.values, self.first_year, range(grid.n_years))[:, None, None]
+
+
+def over_years(values: Array, first_year: int, years: range) -> Array:
+    """Values that start in `first_year`, cut or padded with zeros to other years."""
+    positions = (year - first_year for year in years)
+    return columns(values, [k if 0 <= k < len(values) else -1 for k in positions])
+
+
+class Normalised(eqx.Module):
+    """A curve that is scaled so that its greatest value, in either sex, is 1 in each year."""
+
+    curve: Field
+
+    def __call__(self, grid: Grid) -> ByYearAndAge:
+        values = evaluate(self.curve, grid)
+        return values / values.max(axis=(1, 2), keepdims=True)
 
 
 class Curve(eqx.Module):

@@ -54,16 +54,21 @@ class Fishery(eqx.Module):
         discard_mortality: The share of the released fish that die; by default all.
         catch_weight, landed_weight: Mean weights; by default the stock's, and that of the catch.
         areas, seasons: Where and when it fishes. Its seasons share its rate by their lengths.
+        part_of: The fleet of which it is one season, if it is. It then meets fish of the lengths
+            that they have in the middle of that season.
+        start_rate: In the equilibrium from which a model of `RecruitDeviations` starts.
     """
 
     rate: Field | FromCatch
     selectivity: Pattern = Pattern()
     retention: Pattern = Pattern()
-    discard_mortality: Field = None
+    discard_mortality: Field | Pattern = None
     catch_weight: Field = None
     landed_weight: Field = None
     areas: tuple[str, ...] = eqx.field(static=True, default=("",))
     seasons: tuple[int, ...] = eqx.field(static=True, default=(0,))
+    part_of: str = eqx.field(static=True, default="")
+    start_rate: Field = None
 
     def gear(self, selected: Shares, kept: Shares, grid: Grid) -> Gear:
         """`selected` and `kept` are its selectivity and retention on this grid."""
@@ -72,16 +77,25 @@ class Fishery(eqx.Module):
             return default if field is None else evaluate(field, grid)
 
         dimensions, landed, lethal = grid.dimensions, kept.among(selected, grid), 1.0
-        if self.discard_mortality is not None:
+        if isinstance(self.discard_mortality, Pattern):
+            dying = self.discard_mortality.shares(grid)
+            lethal = landed + dying.among(selected, grid) - dying.times(kept).among(selected, grid)
+        elif self.discard_mortality is not None:
             lethal = landed + evaluate(self.discard_mortality, grid) * (1 - landed)
-        weight = field_or(self.catch_weight, grid.weight)
+        weight = landed_weight = field_or(self.catch_weight, grid.weight)
+        if self.catch_weight is None and grid.weight_at_length is not None:
+            # A gear that selects by length takes the heavier or the lighter fish of an age.
+            by_length = Shares(1.0, grid.weight_at_length)
+            weight = landed_weight = by_length.among(selected, grid)
+            if kept.by_length is not None:
+                landed_weight = by_length.among(selected.times(kept), grid)
         fished = dimensions.seasons * np.isin(range(len(dimensions.seasons)), self.seasons)
         return Gear(
             selected.at_age(grid),
             landed,
             lethal,
             weight,
-            field_or(self.landed_weight, weight),
+            field_or(self.landed_weight, landed_weight),
             areas=dimensions.among(self.areas).astype(float) if len(dimensions.areas) > 1 else None,
             seasons=fished / fished.sum() if len(fished) > 1 else None,
         )

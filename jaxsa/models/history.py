@@ -31,6 +31,9 @@ class History:
     Args:
         solved: The rates of the fleets conditioned on their catch, if they are known already.
         later: Likewise, the log numbers at the start of the later seasons.
+
+    Attributes:
+        initial: The equilibrium from which a model of `RecruitDeviations` starts.
     """
 
     def __init__(
@@ -44,6 +47,7 @@ class History:
             self.rates[name] = solved[:, i, None, None]
         f = annual_cycle.fishing_mortality(self.dimensions, schedules.killed(self.rates))
         self.cycle = AnnualCycle(self.dimensions, schedules.years, log_n, f, later=later)
+        self.initial: AnnualCycle | None = None
         self._remembered: dict[tuple, Any] = {}
 
     def once(self, key: tuple, compute: Callable[[], Any]) -> Any:

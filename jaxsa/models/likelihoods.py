@@ -1,6 +1,7 @@
 """Likelihoods of amounts and of compositions. Each one also simulates."""
 
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
 from jaxsa.models.cells import Counts, Normal, sum_after
-from jaxsa.models.fields import Exp
+from jaxsa.models.fields import Exp, Field, evaluate
 from jaxsa.models.noise import Noise, normal_nll
 from jaxsa.models.observations import Context, Values
 from jaxsa.population.arrays import product
@@ -77,6 +78,77 @@ class Lognormal(eqx.Module):
         return self._mean(expected, sd) + self.noise.simulate(key, expected.shape, log_sd)
 
 
+class SampleErrors(eqx.Module):
+    """Normal or Student's errors in amounts, without constants (Methot and Wetzel 2013).
+
+    Attributes:
+        spread: Gives a factor on the `sd` from the history.
+        extra_sd: Is added to the `sd`, and not to its square.
+        degrees: Of freedom; None for normal errors.
+        of_logs: The errors are in the logs of the amounts, and not in the amounts themselves.
+        counts_log_sd: The density has its term in `log sd`.
+        padding: This share of the observation is added both to it and to the prediction.
+        corrects_level: A floating level is raised, as if to make it a mean and not a median.
+    """
+
+    sd: Values
+    spread: Callable[[Any], Values] | None = None
+    extra_sd: Field = None
+    degrees: float | None = eqx.field(static=True, default=None)
+    of_logs: bool = eqx.field(static=True, default=True)
+    centre_on_mean: bool = eqx.field(static=True, default=False)
+    counts_log_sd: bool = eqx.field(static=True, default=True)
+    padding: float = eqx.field(static=True, default=0.0)
+    corrects_level: bool = eqx.field(static=True, default=False)
+
+    def _sd(self, history: Any) -> Values:
+        sd = self.sd if self.spread is None else self.sd * self.spread(history)
+        return sd if self.extra_sd is None else sd + evaluate(self.extra_sd, history.grid)[0, 0, 0]
+
+    def best_level(self, gaps: Values, used: Values, history: Any) -> Array:
+        precision = used / self._sd(history) ** 2
+        total = (precision * gaps).sum() + 0.5 * self.corrects_level * used.sum()
+        return total / (precision.sum() + 1e-100)
+
+    def _scores(self, observed: Values, expected: Values, sd: Values) -> Values:
+        if not self.of_logs:
+            return (jnp.exp(observed) - jnp.exp(expected)) / sd
+        gaps = observed - expected
+        if self.padding:
+            gaps = -jnp.log((jnp.exp(-gaps) + self.padding) / (1 + self.padding))
+        return gaps / sd + 0.5 * sd if self.centre_on_mean else gaps / sd
+
+    def nll(self, observed: Values, expected: Values, context: Context) -> Terms:
+        sd, k = self._sd(context.history), self.degrees
+        squares = self._scores(observed, expected, sd) ** 2
+        terms = 0.5 * squares if k is None else 0.5 * (k + 1) * jnp.log1p(squares / k)
+        return _sum_used(terms + jnp.log(sd) if self.counts_log_sd else terms, context.used)
+
+    def cells(self, observed: Values, expected: Values, context: Context) -> Normal:
+        """Student's errors are made normal by Wallace's (1959) approximation."""
+        sd, k = self._sd(context.history), self.degrees
+        z = self._scores(observed, expected, sd)
+        if k is not None:
+            z *= (
+                (8 * k + 1)
+                / (8 * k + 3)
+                * jnp.sqrt(k * jnp.log1p((z**2 + 1e-20) / k) / (z**2 + 1e-20))
+            )
+        return Normal(z, jnp.log(sd) + jnp.zeros_like(z), context.used)
+
+    def simulate(self, key: Array, expected: Values, context: Context) -> Values:
+        sd, shape = self._sd(context.history), expected.shape
+        z = (
+            jax.random.normal(key, shape)
+            if self.degrees is None
+            else jax.random.t(key, self.degrees, shape)
+        )
+        if self.of_logs:
+            return expected + sd * z - 0.5 * self.centre_on_mean * sd**2
+        # An amount cannot be negative.
+        return jnp.log(jnp.maximum(jnp.exp(expected) + sd * z, 1e-6 * sd))
+
+
 def _log_arrangements(counts: Array, context: Context) -> Terms:
     return gammaln(context.sample_size + 1) - _sum_used(gammaln(counts + 1), context.used)
 
@@ -90,11 +162,20 @@ def _sample(key: Array, probabilities: Values, context: Context) -> Values:
 
 
 class Multinomial(eqx.Module):
-    """Counts are the sample size times the observed proportions, and are not rounded."""
+    """Counts are the sample size times the observed proportions, and are not rounded.
+
+    Attributes:
+        from_perfect_fit: Its constant makes it 0 where the expected proportions are those observed.
+    """
+
+    from_perfect_fit: bool = eqx.field(static=True, default=False)
 
     def nll(self, observed: Values, expected: Values, context: Context) -> Terms:
         counts = context.sample_size[:, None] * observed
         log_p = jnp.log(jnp.where(context.used, expected, 1.0))
+        if self.from_perfect_fit:
+            log_observed = jnp.log(jnp.where(observed > 0, observed, 1.0))
+            return (counts * (log_observed - log_p)).sum(axis=1)
         return -_log_arrangements(counts, context) - (counts * log_p).sum(axis=1)
 
     def cells(self, observed: Values, expected: Values, context: Context) -> Counts:
@@ -105,22 +186,36 @@ class Multinomial(eqx.Module):
 
 
 class DirichletMultinomial(eqx.Module):
-    """With concentration `theta n`, the effective sample size is `(1 + theta n) / (1 + theta)`."""
+    """With concentration `theta n`, the effective sample size is `(1 + theta n) / (1 + theta)`.
 
-    theta: Leaf
+    Attributes:
+        per_fish: If False, `theta` is the concentration itself.
+    """
+
+    theta: Field
+    per_fish: bool = eqx.field(static=True, default=True)
+
+    def _theta(self, context: Context) -> Array:
+        """As a column, or as one number."""
+        theta = self.theta
+        theta = evaluate(theta, context.history.grid)[0, 0, 0] if callable(theta) else theta
+        return theta if self.per_fish else theta / context.sample_size[:, None]
 
     def _alpha(self, expected: Values, context: Context) -> Values:
-        return jnp.where(context.used, self.theta * context.sample_size[:, None] * expected, 1.0)
+        return jnp.where(
+            context.used, self._theta(context) * context.sample_size[:, None] * expected, 1.0
+        )
 
     def nll(self, observed: Values, expected: Values, context: Context) -> Terms:
         n, alpha = context.sample_size, self._alpha(expected, context)
         counts = n[:, None] * observed
         gains = _sum_used(gammaln(counts + alpha) - gammaln(alpha), context.used)
-        totals = gammaln(self.theta * n) - gammaln(n + self.theta * n)
+        concentration = (self._theta(context) * n[:, None])[:, 0]
+        totals = gammaln(concentration) - gammaln(n + concentration)
         return -(_log_arrangements(counts, context) + totals + gains)
 
     def cells(self, observed: Values, expected: Values, context: Context) -> Counts:
-        return Counts.of(observed, expected, context, self.theta)
+        return Counts.of(observed, expected, context, self._theta(context))
 
     def simulate(self, key: Array, expected: Values, context: Context) -> Values:
         first, second = jax.random.split(key)

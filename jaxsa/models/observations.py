@@ -1,6 +1,6 @@
 """Series of observations.
 
-A series has a row for each year. Its values are the logs of amounts, or else proportions.
+A series has a row for each year, or for each sample. Its values are the logs of amounts, or else proportions.
 """
 
 from typing import Any, NamedTuple, Protocol, runtime_checkable
@@ -34,7 +34,7 @@ class Context(NamedTuple):
 
     used: Bool[Array, "year column"]
     sample_size: Leaf
-    years: slice
+    years: Any
     history: Any
 
 
@@ -89,6 +89,7 @@ class Columns(NamedTuple):
 
     ages: tuple[int, ...] | None = None
     lengths: tuple[float, ...] | None = None
+    sexes: tuple[str, ...] | None = None
 
     def age(self, column: int) -> float:
         return self.ages[column] if self.ages else np.nan
@@ -108,6 +109,9 @@ class Series(eqx.Module):
         weight: Multiplies the series' term of the likelihood.
         sample_size, size_multiplier: Their product is the size of a composition's sample.
         kept: Multiplies each year's term. A 0 leaves the year out, with nothing to compile.
+        rows: If there is not one row for each year, the position of each row's year. `expected`
+            then gives those rows alone.
+        floats: The level of the expected values is the one that fits best. See `SampleErrors`.
     """
 
     values: Values
@@ -122,20 +126,45 @@ class Series(eqx.Module):
     size_multiplier: Leaf = None
     pooling: Pooling | None = None
     kept: Float[Leaf, " year"] = None
+    rows: Leaf = None
+    floats: bool = eqx.field(static=True, default=False)
 
     def __post_init__(self) -> None:
         self.kept = np.ones(len(self.values)) if self.kept is None else self.kept
 
     @property
-    def years(self) -> slice:
-        return slice(self.first_year, self.first_year + len(self.values))
+    def years(self) -> Any:
+        """Picks the series' rows from an array with one for each model year."""
+        own = slice(self.first_year, self.first_year + len(self.values))
+        return own if self.rows is None else self.rows
+
+    @property
+    def year_of_row(self) -> np.ndarray:
+        """As positions among the model's years."""
+        return self.first_year + np.arange(len(self.values)) if self.rows is None else self.rows
 
     @property
     def is_composition(self) -> bool:
         return self.sample_size is not None
 
+    def unpooled(self, history: Any) -> Values:
+        """The expected values before any pooling, and before a level is fitted."""
+        if self.rows is None:
+            return self.expected(history)[self.years]
+        # The part is kept beside its result, so that no other can be given its id.
+        part = self.expected
+        return history.once((id(part), "rows"), lambda: (part(history), part))[0]
+
+    def level(self, history: Any) -> Array:
+        """The log catchability of a series that floats."""
+        errors: Any = self.errors
+        gaps, used = self.values - self.unpooled(history), self.observed * self.kept[:, None]
+        return errors.best_level(gaps, used, history)
+
     def predict(self, history: Any) -> Values:
-        expected = self.expected(history)[self.years]
+        expected = self.unpooled(history)
+        if self.floats:
+            expected += self.level(history)
         return expected if self.pooling is None else self.pooling(expected)
 
     def context(self, history: Any) -> Context:

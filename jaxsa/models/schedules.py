@@ -1,12 +1,14 @@
 """A model's parts as arrays by year, and the loop over years that fitting and simulation share."""
 
 import copy
+import functools
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
@@ -18,7 +20,7 @@ from jaxsa.population import annual_cycle, equilibrium
 from jaxsa.population.annual_cycle import AnnualCycle, Cohorts
 from jaxsa.population.arrays import product, summed
 from jaxsa.population.dimensions import Dimensions
-from jaxsa.population.dynamics import AtAge
+from jaxsa.population.dynamics import NO_FISH, AtAge
 from jaxsa.population.recruitment import Curve, Parents
 from jaxsa.population.year import BySeason, Gear, Year
 
@@ -42,24 +44,35 @@ class Schedules:
         recruitment: Curve | RecruitFormula,
         fisheries: Mapping[str, Fishery],
     ) -> None:
-        self.dimensions, self.grid = dimensions, (grid := biology.grid(dimensions))
-        self.years = biology.years(grid)._replace(
+        self.dimensions, self._fisheries = dimensions, fisheries
+        self.grid_at = functools.cache(lambda time: biology.grid(dimensions, time))
+        self.grid = grid = self.grid_at(0.0)
+        self._movement = distribution.destinations(grid)
+        self.years = biology.years(self.grid_at)._replace(
             recruit_shares=distribution.recruit_shares(grid),
-            movement=distribution.destinations(grid),
+            movement=distribution.by_old_age(self._movement, dimensions),
         )
+        self.ssb_offset = recruitment.ssb_offset if isinstance(recruitment, RecruitFormula) else 0.0
         if isinstance(recruitment, RecruitFormula):
             self._curve, self.unfished_spr = recruitment.bind(grid), self.unfished.ssb
         else:
             self._curve, self.unfished_spr = recruitment, None
-        self.shares = {
-            name: (fleet.selectivity.shares(grid), fleet.retention.shares(grid))
-            for name, fleet in fisheries.items()
-        }
-        self.gears = {k: fleet.gear(*self.shares[k], grid) for k, fleet in fisheries.items()}
+        self.shares, self.gears = {}, {}
+        for name, fleet in fisheries.items():
+            if (whole := fleet.part_of or name) not in self.shares:
+                self.shares[whole] = fleet.selectivity.shares(grid), fleet.retention.shares(grid)
+            self.shares[name] = self.shares[whole]
+            own = self.grid_at(dimensions.middle_of(fleet.seasons[0])) if fleet.part_of else grid
+            self.gears[name] = fleet.gear(*self.shares[name], own)
         rates = {name: fleet.rate for name, fleet in fisheries.items()}
         self.from_catch = {k: rate for k, rate in rates.items() if isinstance(rate, FromCatch)}
         self.f_at_age = {k: rate for k, rate in rates.items() if isinstance(rate, RateAtAge)}
         self.rates = {k: evaluate(v, grid) for k, v in rates.items() if k not in self.from_catch}
+
+    @property
+    def start_rates(self) -> dict[str, ByYearAndAge]:
+        fleets = self._fisheries.items()
+        return {k: evaluate(x.start_rate, self.grid) for k, x in fleets if x.start_rate is not None}
 
     def replaced_by(self, year: Year, rates: Array) -> Self:
         """The schedules if every year were this one, with these rates for its fleets."""
@@ -77,7 +90,10 @@ class Schedules:
         """The share of the fish that these fleets kill, or in continuous fishing their F."""
         dying = [(product(rate, self.gears[k].dying), self.gears[k]) for k, rate in rates.items()]
         seasons = range(len(self.dimensions.seasons))
-        totals = (summed(product(x, gear.share_in(s)) for x, gear in dying) for s in seasons)
+        totals = (
+            summed(product(x, gear.share_in(s)) for x, gear in dying if gear.fishes_in(s))
+            for s in seasons
+        )
         return tuple(jnp.broadcast_to(total, self.dimensions.shape) for total in totals)
 
     def in_every_year(self) -> Year:
@@ -126,6 +142,11 @@ class Schedules:
     ) -> tuple[Array, AnnualCycle]:
         """One year's rates of the fleets that are conditioned on their catch, and its cycle."""
         dimensions, rates, by_fleets = self.dimensions, jnp.zeros(0), [killed]
+        if catches is not None and dimensions.hybrid_steps:
+            season_of = [self._fisheries[name].seasons[0] for name in self.from_catch]
+            amounts, gears = catches
+            fishing = amounts, year, log_n, gears, killed, season_of
+            return annual_cycle.hybrid_cycle(dimensions, *fishing)
         if catches is not None:
             amounts, gears = catches
             rates = annual_cycle.rates_for_catches(dimensions, amounts, year, log_n, gears, killed)
@@ -135,8 +156,10 @@ class Schedules:
 
     def per_recruit(self, f: BySeason) -> AnnualCycle:
         """The stock of one recruit a year, at equilibrium with the first year's biology."""
-        year = self.years.at(0)
-        log_n = equilibrium.log_per_recruit(self.dimensions, year, f)
+        as_ss3 = self.dimensions.follows_plus_group
+        # In SS3's equilibria, fish move before they grow older.
+        year = (self.years._replace(movement=self._movement) if as_ss3 else self.years).at(0)
+        log_n = equilibrium.log_per_recruit(self.dimensions, year, f, as_ss3)
         return AnnualCycle(self.dimensions, year, log_n, f)
 
     @cached_property
@@ -166,10 +189,11 @@ class Schedules:
 
         Args:
             recruits: From the second year on, log recruits or, where `is_deviation`, their
-                departure from the curve.
+                departure from the curve. For recruits of age 0 they may start in the first year.
             survival_errors: Added to the log numbers of the older ages, from the second year on.
         """
         dimensions, lag = self.dimensions, self.dimensions.ages[0]
+        has_first = len(recruits) == dimensions.n_years
 
         def advance(last: Cohorts, inputs: tuple) -> tuple[Cohorts, tuple]:
             t, (year, killed, catches), (given, relative, errors) = inputs
@@ -179,8 +203,14 @@ class Schedules:
                     return given
                 return given + jnp.where(relative, self.log_recruits(ssb, previous, t), 0.0)
 
-            log_n = annual_cycle.start_of_year(dimensions, last, log_recruits, errors, year, killed)
-            log_n = jnp.where(t == 0, first_log_n, log_n)
+            def numbers(f: BySeason) -> AtAge:
+                log_n = annual_cycle.start_of_year(dimensions, last, log_recruits, errors, year, f)
+                return log_n if has_first else jnp.where(t == 0, first_log_n, log_n)
+
+            log_n = numbers(killed)
+            if dimensions.hybrid_steps and dimensions.settlement_season and not lag:
+                # The catches before spawning do not depend on the recruits, who settle after it.
+                log_n = numbers(self.fish(log_n, year, killed, catches)[1].f)
             rates, cycle = self.fish(log_n, year, killed, catches)
             found = log_n, rates, tuple(map(cycle.log_n, range(1, len(dimensions.seasons))))
             if relative is None:
@@ -190,7 +220,11 @@ class Schedules:
             return Cohorts.after(cycle, ssbs), found
 
         later = recruits, is_deviation, survival_errors
-        padded = jax.tree.map(lambda values: jnp.concatenate([values[:1], values]), later)
+        padded = jax.tree.map(lambda x: x if has_first else jnp.concatenate([x[:1], x]), later)
+        if has_first:
+            # The survivors who would grow into the first year's numbers.
+            none = np.log(NO_FISH)
+            first_log_n = jnp.pad(first_log_n[:, 1:], ((0, 0), (0, 1)), constant_values=none)
         start = Cohorts(first_log_n, jnp.zeros(()), jnp.ones(lag))
         inputs = jnp.arange(dimensions.n_years), self.by_year(), padded
         return jax.lax.scan(advance, start, inputs)[1]

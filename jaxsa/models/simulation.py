@@ -20,7 +20,7 @@ class Simulation:
 
     Attributes:
         model: The same model with the new data, ready to fit with nothing to compile.
-        tables: The new data of each series, such as `"Trawl.ages"`.
+        tables: The new data of each series that has a row for each year, such as `"Trawl.ages"`.
         parameters: The true value of every parameter and state.
         series: The true SSB, Fbar and so on, in every model year.
     """
@@ -74,7 +74,8 @@ def simulate_at(
     p, values, catches, log_series = model.evaluate(draw, theta, u, np.int64(seed))
     taken = {k: np.where(got < 0.9999 * given, got, given) for k, (given, got) in catches.items()}
     other = model.with_observations(values, taken)
-    tables = {name: _table(other, name) for name in model.data.observations}
+    yearly = [name for name, series in model.data.observations.items() if series.rows is None]
+    tables = {name: _table(other, name) for name in yearly}
     return Simulation(other, tables, p, {name: np.exp(logs) for name, logs in log_series.items()})
 
 

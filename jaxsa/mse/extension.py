@@ -55,6 +55,8 @@ def extended(model: Assessment, end: int, window: int) -> Assessment:
     changed = {method for method, _ in model.changes} - {"with_parameter", "with_observations"}
     if changed or any(np.ndim(own.get("value", 0)) > 1 for _, own in model.changes):
         raise InputError("A model that was peeled or changed by year cannot be refitted in a loop.")
+    if any(series.rows is not None for series in model.data.observations.values()):
+        raise InputError("A model with `samples`, as from SS3, cannot be refitted in a loop.")
     longer = rebuild(_extended(model.specification, model.outline.years[-1], end, window, 3))
     for method, arguments in model.changes:
         if method == "with_parameter":

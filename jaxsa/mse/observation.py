@@ -105,7 +105,9 @@ class ModelSeries(eqx.Module):
         history = history_of(
             truth.model, truth.projector, truth.now, truth.rates, series.first_year + self.row
         )
-        expected = series.expected(history)[series.years]
+        expected = series.unpooled(history)
+        if series.floats:
+            expected += series.level(truth.model.history())
         if series.is_composition:
             expected = jax.nn.softmax(jnp.log(expected) + error)
         else:

@@ -307,7 +307,7 @@ class ProcedureReader:
             sources = {
                 name: named.get(name, f"series {name}")
                 for name, own in series
-                if own.years.stop > member.first
+                if own.year_of_row.max() >= member.first
             }
             self._refits[key] = extension.prepared(model, fit, member.first, sources)
         refit, catches = self._refits[key], {}

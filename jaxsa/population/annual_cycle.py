@@ -4,11 +4,13 @@ In each season, recruits settle if it is theirs, fish are caught and die, and th
 Spawning falls within one season. Fish grow a year older between one year and the next.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxsa._types import Leaf
@@ -43,7 +45,11 @@ class AnnualCycle:
 
     @cached_property
     def m(self) -> BySeason:
-        return tuple(product(self.year.m, length) for length in self.dimensions.seasons)
+        m, factors = self.year.m, self.year.m_by_season
+        return tuple(
+            product(m, length, None if factors is None else factors[..., season, :, :])
+            for season, length in enumerate(self.dimensions.seasons)
+        )
 
     @cached_property
     def z(self) -> BySeason:
@@ -95,7 +101,8 @@ class AnnualCycle:
         return dynamics.total(self.log_n(0), weight)
 
     @cached_property
-    def _exposed(self) -> BySeason:
+    def mean_numbers(self) -> BySeason:
+        """Over each season. In discrete fishing, those at its start."""
         return tuple(
             product(
                 jnp.exp(self.log_n(season)),
@@ -107,7 +114,10 @@ class AnnualCycle:
 
     def exposed(self, gear: Gear) -> AtAge:
         """The numbers that a gear's rate acts on. Its catch is `rate * exposed * take`."""
-        return summed(product(n, gear.share_in(season)) for season, n in enumerate(self._exposed))
+        seasons = filter(gear.fishes_in, range(len(self.f)))
+        return summed(
+            product(self.mean_numbers[season], gear.share_in(season)) for season in seasons
+        )
 
 
 def killed_by(dimensions: Dimensions, gears: Gear, rates: Rates) -> BySeason:
@@ -158,6 +168,38 @@ def rates_for_catches(
         return harvest.harvest_rates(catch, available, max_rate, gears.areas)
     m = summed([year.m, *(own[0] for own in others)])
     return harvest.baranov_rates(catch, available, gears.dying, m, max_rate, orders, gears.areas)
+
+
+def hybrid_cycle(
+    dimensions: Dimensions,
+    catch: Rates,
+    year: Year,
+    log_n: AtAge,
+    gears: Gear,
+    others: BySeason,
+    season_of: Sequence[int],
+) -> tuple[Rates, AnnualCycle]:
+    """The rates by `harvest.hybrid_rates`, season after season, and the year that they give.
+
+    Args:
+        season_of: The one season of each gear.
+    """
+    f, later, rates = list(others), (), []
+    for season, length in enumerate(dimensions.seasons):
+        if len(own := np.flatnonzero(np.equal(season_of, season))):
+            cycle = AnnualCycle(dimensions, year, log_n, tuple(f), later=later)
+            rows = slice(None) if len(own) == len(catch) else own
+            gear = jax.tree.map(lambda stacked, rows=rows: stacked[rows], gears)
+            n = product(jnp.exp(cycle.log_n(season)), dimensions.settled(season))
+            fishing = catch[rows], n * gear.take("catch"), gear.dying, cycle.m[season], f[season]
+            limits = length, dimensions.max_rate, dimensions.hybrid_steps
+            rates.append(harvest.hybrid_rates(*fishing, *limits, gear.areas))
+            f[season] += (rates[-1][:, None, None] * gear.dying).sum(axis=0)
+        later += (AnnualCycle(dimensions, year, log_n, tuple(f), later=later).log_n(season + 1),)
+    in_order = jnp.concatenate(rates)
+    if len(rates) > 1:
+        in_order = in_order[np.argsort(np.argsort(season_of, kind="stable"))]
+    return in_order, AnnualCycle(dimensions, year, log_n, tuple(f), later=later)
 
 
 class Cohorts(NamedTuple):

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxsa.population.arrays import inverse
+
 
 def logistic(x: Array, midpoint: Array, width: Array) -> Array:
     """`1 / (1 + exp(-(x - midpoint) / width))`."""
@@ -43,3 +45,69 @@ def gamma(x: Array, peak: Array, scale: Array) -> Array:
 def size_limit(x: Array, limit: Array) -> Array:
     """The share of each bin that lies above a limit. `x` holds evenly spaced midpoints."""
     return jnp.clip((x - limit) / (x[..., 1:2] - x[..., :1]) + 0.5, 0.0, 1.0)
+
+
+def plateau(
+    x: Array,
+    peak: Array,
+    top: Array,
+    rise: Array,
+    fall: Array,
+    first_x: Array,
+    last_x: Array,
+    step: Array,
+    height: Array | float = 1.0,
+    initial: Array | None = None,
+    final: Array | None = None,
+) -> Array:
+    """The double normal of Methot and Wetzel (2013), whose limbs are joined smoothly to a plateau.
+
+    Args:
+        top: The logit of the plateau's share of the way from `peak + step` to `0.99 last_x`.
+        rise, fall: The logs of the squared widths of the limbs.
+        initial, final: The values at `first_x` and `last_x`. Without them the limbs go to zero.
+    """
+    end = peak + step + (0.99 * last_x - peak - step) * jax.nn.sigmoid(top)
+
+    def limb(
+        x: Array, centre: Array, log_width: Array, anchor: Array, value: Array | None
+    ) -> Array:
+        bell, at_anchor = (jnp.exp(-((y - centre) ** 2) / jnp.exp(log_width)) for y in (x, anchor))
+        if value is None:
+            return height * bell
+        return height + (value - height) * (1 - bell) / (1 - at_anchor)
+
+    inside = jnp.clip(x, first_x, last_x)
+    rising, falling = (
+        limb(inside, peak, rise, first_x, initial),
+        limb(inside, end, fall, last_x, final),
+    )
+    past_peak, past_end = (
+        jax.nn.sigmoid(20 * t / (1 + abs(t))) for t in (inside - peak, inside - end)
+    )
+    curve = rising + past_peak * (height + past_end * (falling - height) - rising)
+    return curve * jnp.where(x < first_x, (x / jnp.maximum(first_x, 1e-10)) ** 2, 1.0)
+
+
+def random_walk(x: Array, steps: Array) -> Array:
+    """`steps` has the change in the log from each value of `x` to the next. Its top is 1."""
+    logs = jnp.cumsum(steps + jnp.zeros_like(x), axis=-1)
+    return jnp.exp(logs - logs.max(axis=-1, keepdims=True))
+
+
+def spline(x: Array, knots: Array, logs: Array, first_slope: Array, last_slope: Array) -> Array:
+    """A cubic spline in the log, with a top of 1. It is flat from the first `x` past its knots."""
+    knots, x = knots.ravel(), x.ravel()
+    gaps, count = jnp.diff(knots), len(knots)
+    slopes, edge = jnp.diff(logs) / gaps, jnp.zeros_like(logs[..., :1] + first_slope + last_slope)
+    bends = jnp.diff(slopes + edge, prepend=first_slope + edge, append=last_slope + edge)
+    system = jnp.diag(2 * (jnp.pad(gaps, (1, 0)) + jnp.pad(gaps, (0, 1))))
+    second = 6 * bends @ inverse(system + jnp.diag(gaps, 1) + jnp.diag(gaps, -1)).T
+    x = jnp.minimum(x, jnp.where(x > knots[-1], x, x[-1]).min())
+    piece = jax.nn.one_hot((x[:, None] > knots[1:-1]).sum(axis=1), count - 1)
+    gap, after = piece @ gaps, (x - piece @ knots[:-1]) / (piece @ gaps)
+    curve = 0.0
+    for share, ends in ((1 - after, slice(-1)), (after, slice(1, None))):
+        cubic = (share**3 - share) * gap**2 / 6 * (second[..., ends] @ piece.T)
+        curve += share * (logs[..., ends] @ piece.T) + cubic
+    return jnp.exp(curve - jnp.max(curve, axis=-1, keepdims=True))

@@ -23,6 +23,8 @@ class Dimensions(eqx.Module):
         discrete: Fleets take a share of the fish as a season starts, and not an F throughout it.
         max_rate: The cap, in each area, on the summed rates that are solved from catches.
         orders: Of the derivatives that those rates need: 4 under a Laplace approximation, else 2.
+        hybrid_steps: If above 0, they come from so many steps of `harvest.hybrid_rates` instead.
+        follows_plus_group: A fit's equilibria are SS3's. See `equilibrium.log_per_recruit`.
     """
 
     n_years: int = eqx.field(static=True)
@@ -38,6 +40,8 @@ class Dimensions(eqx.Module):
     discrete: bool = eqx.field(static=True, default=False)
     max_rate: float = eqx.field(static=True, default=5.0)
     orders: int = eqx.field(static=True, default=4)
+    hybrid_steps: int = eqx.field(static=True, default=0)
+    follows_plus_group: bool = eqx.field(static=True, default=False)
 
     @property
     def n_groups(self) -> int:
@@ -70,6 +74,10 @@ class Dimensions(eqx.Module):
     def no_fishing(self) -> tuple[float, ...]:
         """An F of zero in each season."""
         return (0.0,) * len(self.seasons)
+
+    def middle_of(self, season: int) -> float:
+        """As a fraction of the year."""
+        return sum(self.seasons[:season]) + self.seasons[season] / 2
 
     def settled(self, season: int) -> np.ndarray | None:
         """By age, 0 for recruits that have not entered by this season. None once they have."""

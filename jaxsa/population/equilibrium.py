@@ -22,30 +22,45 @@ def log_survivorship(z: AtAge, plus_group: bool) -> AtAge:
     return log_alive.at[..., -1].add(-jnp.log(-jnp.expm1(-z[..., -1])))
 
 
-def log_per_recruit(dimensions: Dimensions, year: Year, f: BySeason) -> AtAge:
-    """Log numbers at age on 1 January, if there is one recruit in every year."""
-    if year.movement is not None:
-        return _with_movement(dimensions, year, f)
-    by_season = enumerate(AnnualCycle(dimensions, year, None, f).z)
-    z = summed(product(own, dimensions.settled(season)) for season, own in by_season)
+def log_per_recruit(dimensions: Dimensions, year: Year, f: BySeason, as_ss3: bool = False) -> AtAge:
+    """Log numbers at age on 1 January, if there is one recruit in every year.
+
+    Args:
+        as_ss3: The plus group is followed to three times its age. Those who are left then stay
+            where they are, and die at the rate of the last season.
+    """
+    cycle = AnnualCycle(dimensions, year, None, f)
+    if year.movement is not None or (as_ss3 and len(f) > 1):
+        return _by_matrices(cycle, as_ss3)
+    z = summed(product(own, dimensions.settled(season)) for season, own in enumerate(cycle.z))
     log_n = log_survivorship(jnp.broadcast_to(z, dimensions.shape[1:]), dimensions.plus_group)
     return log_n if year.recruit_shares is None else log_n + jnp.log(year.recruit_shares)[:, None]
 
 
-def _with_movement(dimensions: Dimensions, year: Year, f: BySeason) -> AtAge:
+def _by_matrices(cycle: AnnualCycle, as_ss3: bool) -> AtAge:
     """Follows one fish from each area through the year, and multiplies the matrices of the ages."""
+    dimensions, shares = cycle.dimensions, cycle.year.recruit_shares
     n_areas, n_ages = len(dimensions.areas), len(dimensions.ages)
     one_fish = np.repeat(np.eye(n_areas), dimensions.n_groups, axis=1)[..., None] * np.ones(n_ages)
-    cycle = AnnualCycle(dimensions, year, np.log(one_fish + NO_FISH), f)
+    survivors = AnnualCycle(
+        dimensions, cycle.year, np.log(one_fish + NO_FISH), cycle.f
+    ).log_survivors
     # As age x group x destination x origin.
-    survival = jnp.exp(cycle.log_survivors).reshape(n_areas, n_areas, -1, n_ages).T
+    survival = jnp.exp(survivors).reshape(n_areas, n_areas, -1, n_ages).T
 
     def a_year_later(n: Array, matrices: Array) -> tuple[Array, Array]:
         return (matrices * n[:, None]).sum(axis=2), n
 
-    recruits = year.recruit_shares.reshape(n_areas, -1).T
-    oldest, younger = jax.lax.scan(a_year_later, recruits, survival[:-1])
-    if dimensions.plus_group:
+    recruits = jnp.ones((1, 1)) if shares is None else shares.reshape(n_areas, -1).T
+    if as_ss3:
+        ages = np.minimum(np.arange(3 * (n_ages - 1)), n_ages - 1)
+        left, by_age = jax.lax.scan(a_year_later, recruits, survival[ages])
+        z = jnp.broadcast_to(cycle.z[-1], dimensions.shape[1:])[:, -1] / dimensions.seasons[-1]
+        left /= -jnp.expm1(-z).reshape(n_areas, -1).T
+        oldest, younger = by_age[n_ages - 1 :].sum(axis=0) + left, by_age[: n_ages - 1]
+    else:
+        oldest, younger = jax.lax.scan(a_year_later, recruits, survival[:-1])
+    if dimensions.plus_group and not as_ss3:
         oldest = a_year_later(oldest, jax.vmap(inverse)(jnp.eye(n_areas) - survival[-1]))[0]
     return jnp.log(jnp.concatenate([younger, oldest[None]]).T.reshape(-1, n_ages) + NO_FISH)
 

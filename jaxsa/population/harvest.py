@@ -93,6 +93,45 @@ def solve_rates(
     return jnp.where(catch > 0, lax.scan(polish, rates, length=orders)[0], 0.0)
 
 
+def hybrid_rates(
+    catch: Rates,
+    available: ByFleet,
+    lethal: ByFleet,
+    m: AtAge,
+    others: AtAge,
+    length: float,
+    max_f: float,
+    steps: int,
+    areas: Leaf = None,
+) -> Rates:
+    """The hybrid method of Methot and Wetzel (2013): Pope's rate, and a set number of corrections.
+
+    Args:
+        m, others: The natural mortality, and that from further fleets, over a season of this
+            `length`. The rates are over that season too, while `max_f` is per year.
+    """
+    where = jnp.ones((len(catch), 1, 1)) if areas is None else areas
+
+    def taken(share_exposed: AtAge) -> Rates:
+        return (available * share_exposed).sum(axis=(1, 2))
+
+    def softly_under(limit: float, threshold: float, value: Rates) -> Rates:
+        return limit + (value - limit) * jax.nn.sigmoid(-30 * (value - threshold))
+
+    def in_each_area(amounts: Rates) -> Array:
+        return (amounts[:, None, None] * where).sum(axis=0)
+
+    def correct(rates: Rates, _: None) -> tuple[Rates, None]:
+        f = others + (rates[:, None, None] * lethal).sum(axis=0)
+        ratio = in_each_area(catch) / (in_each_area(rates * taken(dynamics.exposure(m + f))) + 1e-4)
+        wanted = catch / (length * taken(dynamics.exposure(m + ratio * f)) + 1e-4)
+        return jnp.where(catch > 0, length * softly_under(max_f, 0.95 * max_f, wanted), 0.0), None
+
+    share = catch / (taken(jnp.exp(-m / 2)) + 0.1 * catch + _TINY)
+    first = jnp.where(catch > 0, -jnp.log1p(-softly_under(0.95, 0.95, share)), 0.0)
+    return lax.scan(correct, first, length=steps - 1)[0]
+
+
 def _expansion(rate: Array | float, available: AtAge, lethal: AtAge, m: AtAge) -> list[Array]:
     """One fleet's catch for each unit of rate, and its first two derivatives."""
     z = m + rate * lethal

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
@@ -53,7 +54,13 @@ class Gear(NamedTuple):
         return product(self.selectivity, self.lethal, self.areas)
 
     def share_in(self, season: int) -> Leaf:
+        if isinstance(self.seasons, np.ndarray) and self.seasons.ndim == 1:
+            return float(self.seasons[season])
         return None if self.seasons is None else self.seasons[..., season, None, None]
+
+    def fishes_in(self, season: int) -> bool:
+        """False only where it is known, before any tracing, that it does not."""
+        return not isinstance(share := self.share_in(season), float) or share > 0
 
     def limited_by(self, kind: str, by_weight: bool = True) -> "Gear":
         """A gear that kills the same fish, and whose catch is this one's `take`."""
@@ -80,6 +87,7 @@ class Year(NamedTuple):
         rates: Each fleet's F over the year where its selectivity is 1, or its harvest rate. Only
             their proportions matter to a future year.
         retainable: The share of the fish that the least selective fleet would keep.
+        m_by_season: A factor on M in each season, as season x category x age. None for 1.
     """
 
     m: AtAge
@@ -93,6 +101,7 @@ class Year(NamedTuple):
     gears: Any = None
     rates: Rates = None
     retainable: AtAge = None
+    m_by_season: Leaf = None
 
     @property
     def selectivity(self) -> Float[Leaf, "*year fleet category age"]:

@@ -18,6 +18,7 @@ from jaxsa._version import __version__
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment, assessment_of
+from jaxsa.models.components import components
 from jaxsa.results import files, records
 from jaxsa.results.tables import Columns, parameter_columns, series_columns
 
@@ -125,6 +126,7 @@ def _summary(fit: Fit) -> dict[str, Any]:
         "n_fixed": len(fit.theta),
         "n_random": len(fit.u),
         **({"last_step": status} if (status := model.status_at_last_step(fit)) else {}),
+        **({"components": components(model, fit.theta, fit.u)} if model.outline.components else {}),
         "messages": [*fit.messages, *model.notes],
         "versions": {
             "jaxsa": __version__,

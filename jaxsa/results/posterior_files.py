@@ -39,7 +39,7 @@ def _observations(model: Assessment, values: dict[str, np.ndarray]) -> xr.Datase
     for name, series in model.data.observations.items():
         axes = f"{_name(name)}_year", f"{_name(name)}_column"
         variables[_name(name)] = ([*_EACH, *axes][-values[name].ndim :], values[name])
-        labels[axes[0]] = list(model.outline.years[series.years])
+        labels[axes[0]] = (model.outline.years[0] + series.year_of_row).tolist()
         labels[axes[1]] = list(series.columns.ages or series.columns.lengths or [0])
     return xr.Dataset(variables, labels)
 

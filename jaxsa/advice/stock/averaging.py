@@ -34,7 +34,10 @@ def average(years: Year, windows: Windows) -> Year:
     rates, total = mean(effort, windows.fishing), mean(caught, windows.fishing)
     return years.changed(
         **mean(years.weights(), windows.weight),
-        **{k: mean(getattr(years, k), windows.m) for k in ("m", "recruit_shares", "movement")},
+        **{
+            k: mean(getattr(years, k), windows.m)
+            for k in ("m", "m_by_season", "recruit_shares", "movement")
+        },
         **{
             k: mean(getattr(years, k), windows.maturity)
             for k in ("maturity", "f_before", "m_before")

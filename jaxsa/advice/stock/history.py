@@ -16,6 +16,7 @@ from jaxsa.models.biology import RecruitFormula
 from jaxsa.models.fields import evaluate
 from jaxsa.models.history import History
 from jaxsa.models.production import Continuous, Production
+from jaxsa.models.recruit_deviations import RecruitDeviations
 from jaxsa.models.states import AllNumbers, Recruits
 from jaxsa.population import recruitment, stock_recruit
 from jaxsa.population.fishing import Fishing
@@ -122,6 +123,9 @@ def _errors(
         mean = sd**2 * (0.0 if states.numbers.shift is None else states.numbers.shift)
         every = ErrorDistribution(sd, mean, 0 * sd, None if heavy is None else heavy + 0 * sd)
         return jax.tree.map(lambda x: x[0], every), jax.tree.map(lambda x: x[None, 1:], every)
+    if isinstance(states, RecruitDeviations):
+        sd, rho = states.sd_and_correlation(history.grid)
+        return ErrorDistribution(sd, -0.5 * sd**2, rho), None
     if not isinstance(states, Recruits) or states.process is None:
         return ErrorDistribution(jnp.zeros(()), jnp.zeros(())), None
     # A ramp in the correction is about what the data say of past recruits, not about future ones.

@@ -132,7 +132,7 @@ def pool(
     is_host = groups == np.arange(groups.shape[1])
     used = is_host & proportions.any(axis=1, keepdims=True)
     constant = used * (entry.number("constant", 1e-4, POSITIVE, 0.1) if zeros == "add" else 0.0)
-    pooling = _pooling(groups, constant) if not is_host.all() or zeros == "add" else None
+    pooling = pooling_of(groups, constant) if not is_host.all() or zeros == "add" else None
     values = proportions if pooling is None else pooling(proportions)
     used &= (values > 0) | (zeros != "missing")
     used &= used.sum(axis=1, keepdims=True) > 1
@@ -151,7 +151,7 @@ def _totals(groups: np.ndarray, proportions: np.ndarray) -> np.ndarray:
     )
 
 
-def _pooling(groups: np.ndarray, constant: np.ndarray) -> Pooling:
+def pooling_of(groups: np.ndarray, constant: np.ndarray) -> Pooling:
     hosts_by_year = [np.flatnonzero(np.bincount(group) > 1) for group in groups]
     members = np.zeros((max(map(len, hosts_by_year)), *groups.shape))
     hosts = members.copy()

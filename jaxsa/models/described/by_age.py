@@ -9,7 +9,7 @@ from jaxsa.data.section import Section
 from jaxsa.data.text import span
 from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.assessment import Assessment, Outline
-from jaxsa.models.described import population, starts, structure
+from jaxsa.models.described import declared, population, starts, structure
 from jaxsa.models.described.fleets import FleetReader
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.fishing import FromCatch
@@ -27,18 +27,26 @@ def assemble(
     fbar = section.span("fbar", ages[len(ages) // 2 :], ages)
     positions = tuple(age - ages[0] for age in fbar)
 
+    parameters = declared.read_parameters(root, reader)
     biology = population.read_biology(root, reader)
     recruitment = population.read_recruitment(root.child("recruitment"), reader)
     distribution = structure.read_distribution(root, reader)
     states = population.read_states(root, reader)
     fleets = FleetReader(root, reader, positions)
     is_integrated = not penalised or find(fleets.observations, RandomEffect)
+    steps = _hybrid_steps(section, fleets)
     dimensions = dataclasses.replace(
-        dimensions, max_rate=_max_rate(section, fleets), orders=4 if is_integrated else 2
+        dimensions,
+        max_rate=_max_rate(section, fleets, steps),
+        orders=4 if is_integrated else 2,
+        hybrid_steps=steps,
     )
     if "fbar" not in section:
         reader.notes.append(f"Fbar is over ages {span(fbar)}. Set population.fbar to choose them.")
     deviations = population.read_deviations(root, reader, states)
+    components = {
+        name: root.child("components").text(name) for name in root.child("components").entries
+    }
     root.refuse_unread()
     loader.usage.refuse_unused_catch()
 
@@ -51,12 +59,16 @@ def assemble(
         fisheries=fleets.fisheries,
         distribution=distribution,
         fbar_ages=positions,
+        declared=parameters,
     )
     summary = _summary(dimensions, len(fleets.fisheries), len(fleets.surveys))
     outline = Outline.by_age(name, years, summary, dimensions, fbar, fleets.caught, fleets.surveys)
+    outline = dataclasses.replace(outline, components=components)
     specification = {"preset": "description", "settings": root.entries}
     model = Assessment(tree, outline, specification, [*root.description.notes, *reader.notes])
     if unstarted := reader.unstarted - set(guesses or ()):
+        if set(fleets.removals) != set(fleets.fisheries):
+            raise root.error(min(unstarted), "needs a `start`, since some fleet is `by_season`.")
         model = starts.started(model, fleets.removals, unstarted)
     if guesses:
         model = model.restarted(
@@ -65,13 +77,28 @@ def assemble(
     return model if deviations is None else starts.at_deviations(model, deviations)
 
 
-def _max_rate(section: Section, fleets: FleetReader) -> float:
+def _hybrid_steps(section: Section, fleets: FleetReader) -> int:
+    dimensions = fleets.reader.dimensions
+    solved = [fleet for fleet in fleets.fisheries.values() if isinstance(fleet.rate, FromCatch)]
+    if not solved or not (steps := section.integer("hybrid_steps", 0, 1, 30)):
+        return 0
+    if dimensions.discrete or not all(fleet.part_of for fleet in solved):
+        raise section.error("hybrid_steps", "needs continuous fishing, and catches `by_season`.")
+    season, time = dimensions.season_at(section.number("spawning_time", 0.0))
+    if dimensions.ages[0] == 0 and (season, time) > (dimensions.settlement_season, 1e-9):
+        raise section.error("spawning_time", "is after the recruits of age 0 settle.")
+    return steps
+
+
+def _max_rate(section: Section, fleets: FleetReader, hybrid_steps: int) -> float:
     dimensions = fleets.reader.dimensions
     default = 0.95 if dimensions.discrete else 5.0
     if not find(fleets.fisheries, FromCatch):
         return default
-    if dimensions.ages[0] == 0 and (
-        section.number("spawning_time", 0) or "f_before_spawning" in section
+    if (
+        not hybrid_steps
+        and dimensions.ages[0] == 0
+        and (section.number("spawning_time", 0) or "f_before_spawning" in section)
     ):
         raise section.error(
             "ages",

@@ -23,8 +23,12 @@ _FORMS = {
         curves.double_normal,
         curves.gamma,
         curves.size_limit,
+        curves.plateau,
+        curves.random_walk,
+        curves.spline,
     )
 }
+_OPTIONAL = ("height", "initial", "final")
 
 # A field, and whether it is by length.
 Read = tuple[Field, bool]
@@ -46,8 +50,23 @@ class CurveReader:
         self.reader, self.seen = reader, seen or {}
 
     def pattern(self, section: Section, key: str) -> Pattern:
+        if section.is_table(key) and {"age", "length"} & set(section.get(key)):
+            entry, found = section.child(key), {}
+            for axis in (axis for axis in ("age", "length") if axis in entry):
+                found[f"by_{axis}"], by_length = self._read(entry, axis)
+                if by_length and axis == "age":
+                    raise entry.error(axis, "is a curve by length. Put it under `length`.")
+                if axis == "length" and not by_length:
+                    raise entry.error(axis, 'is not by length. Add by = "length" to it.')
+            return Pattern(**found)
         field, by_length = self._read(section, key)
         return Pattern(by_length=field) if by_length else Pattern(by_age=field)
+
+    def by_length(self, section: Section, key: str) -> Field:
+        field, by_length = self._read(section, key)
+        if not by_length:
+            raise section.error(key, "must be a curve or a formula by length.")
+        return field
 
     def at_age(self, section: Section, key: str) -> Field:
         field, by_length = self._read(section, key)
@@ -75,7 +94,8 @@ class CurveReader:
             return fields.ByCategory(dict(zip(names, parts, strict=True))), by_length
         if section.is_table(key) and "form" in section.child(key):
             return self._curve(section.child(key))
-        return reader.field(section, key, SHARE), False
+        field = reader.field(section, key, SHARE)
+        return (field.by_length, True) if isinstance(field, fields.OverLengths) else (field, False)
 
     def _alike(
         self, section: Section, key: str, each: list[Read]
@@ -89,7 +109,12 @@ class CurveReader:
     def _curve(self, entry: Section) -> Read:
         reader, form = self.reader, entry.get("form")
         if not callable(form):
-            form = entry.choice("form", [*_FORMS, "free"])
+            form = entry.choice("form", [*_FORMS, "free", "product"])
+        if form == "product":
+            each = [self._read(entry, key) for key in ("curve", "factor")]
+            parts, by_length = self._alike(entry, "factor", each)
+            field = fields.Product(parts)
+            return fields.Normalised(field) if entry.flag("normalise", False) else field, by_length
         axis = (
             "age"
             if form == "free"
@@ -127,6 +152,8 @@ class CurveReader:
         }
         parameters = {}
         for name in parameter_names(function):
+            if function is curves.plateau and name in _OPTIONAL and name not in entry:
+                continue
             positive = not callable(form) and ("width" in name or function is curves.gamma)
             kind = Kind(
                 "log" if positive else "identity",

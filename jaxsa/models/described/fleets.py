@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxsa.data.section import Section
 from jaxsa.models import fields, predictions
-from jaxsa.models.described import rates, structure
+from jaxsa.models.described import rates, samples, structure
 from jaxsa.models.described.curves import CurveReader
 from jaxsa.models.described.kinds import AMOUNT, POSITIVE, Kind
 from jaxsa.models.described.quantities import Reader
@@ -66,13 +66,19 @@ class FleetReader:
         self.surveys: dict[str, list[str]] = {}
         root.get("fleets")
         for name, section in root.child("fleets").children():
-            self.fisheries[name] = self._fishery(name, section)
+            if "by_season" in section:
+                self._by_season(name, section)
+            else:
+                self.fisheries[name] = self._fishery(name, section)
         if not self.fisheries:
             raise root.error("fleets", "is empty. Add a fleet, such as [fleets.Trawl].")
         for name, section in root.child("surveys").children():
             if name in self.fisheries:
                 raise section.error("", "has the name of a fleet. Give it a name of its own.")
-            self._survey(name, section)
+            if "samples" in section:
+                self.surveys[name] = self._samples(name, section, self._gear(name, section), ())
+            else:
+                self._survey(name, section)
 
     def _data(self, section: Section, *keys: str) -> dict[str, Data]:
         keys = (*keys, "ages", "lengths")
@@ -102,6 +108,56 @@ class FleetReader:
         for name in set(series) & set(self.observations):
             raise section.error("", f'has a second series named "{name}". Give it another name.')
         self.observations |= series
+
+    def _gear(self, name: str, section: Section) -> Fishery:
+        """Without its rate."""
+        curves, keys = self._curves({}), ("selectivity", "retention", "discard_mortality")
+        selectivity, retention, dying = (
+            curves.pattern(section, k) if k in section else None for k in keys
+        )
+        return Fishery(
+            None,
+            selectivity or Pattern(),
+            retention or Pattern(),
+            dying,
+            self.reader.optional(section, "weight", AMOUNT),
+            areas=structure.read_areas(section, self.reader.dimensions),
+            part_of=name,
+        )
+
+    def _by_season(self, name: str, section: Section) -> None:
+        """A fleet that has an F of its own in each season, and a row for each sample."""
+        reader, gear = self.reader, self._gear(name, section)
+        names, entries = [""] * len(reader.dimensions.seasons), section.child("by_season")
+        by_weight = section.choice("units", ["weight", "numbers"], "weight") == "weight"
+        for season in (k for k in range(len(names)) if str(k + 1) in entries):
+            entry = entries.child(str(season + 1))
+            if "f" in entry:
+                rate = reader.field(entry, "f", Kind(by_year=True))
+            else:
+                amounts = entry.numbers("landings", len(reader.years), "one for each year")
+                if (amounts < 0).any():
+                    raise entry.error("landings", "must be 0 or more.")
+                rate = FromCatch(amounts, "landings", by_weight, _scale(section, reader, None))
+            names[season] = f"{name}, season {season + 1}" if len(names) > 1 else name
+            self.fisheries[names[season]] = dataclasses.replace(
+                gear,
+                rate=rate,
+                catch_weight=reader.field(entry, "weight", AMOUNT)
+                if "weight" in entry
+                else gear.catch_weight,
+                seasons=(season,),
+                start_rate=reader.optional(entry, "start_f", Kind()),
+            )
+        self._samples(name, section, gear, tuple(names))
+
+    def _samples(self, name: str, section: Section, gear: Fishery, fisheries: tuple) -> list[str]:
+        entries = section.child("samples").children()
+        series = {
+            f"{name}.{key}": samples.read(own, self.reader, gear, fisheries) for key, own in entries
+        }
+        self._add(section, series)
+        return list(series)
 
     def _fishery(self, name: str, section: Section) -> Fishery:
         reader, data = self.reader, self._data(section, *_KINDS, "catch_at_age")

@@ -11,14 +11,25 @@ from jaxsa.data import loading
 from jaxsa.data.section import Section
 from jaxsa.data.table import MAX_BINS
 from jaxsa.models import fields
-from jaxsa.models.biology import Biology, Growth, Lorenzen, RecruitFormula, WeightFromLength
+from jaxsa.models.biology import (
+    Biology,
+    Fecundity,
+    Growth,
+    GrowthBetweenAges,
+    Lorenzen,
+    RecruitFormula,
+    WeightFromLength,
+)
 from jaxsa.models.described.curves import CurveReader, parameter_names
+from jaxsa.models.described.declared import vector
 from jaxsa.models.described.kinds import AMOUNT, CORRELATION, POSITIVE, SD, SHARE, Kind
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.fields import Field
+from jaxsa.models.formula import Formula
 from jaxsa.models.noise import Noise
 from jaxsa.models.parts import Named, find
 from jaxsa.models.processes import Autoregression, Innovations
+from jaxsa.models.recruit_deviations import NAME, RecruitDeviations
 from jaxsa.models.states import AllNumbers, Equilibrium, FreeStart, Recruits
 from jaxsa.population import growth, stock_recruit
 from jaxsa.population.recruitment import Curve
@@ -41,7 +52,11 @@ def read_biology(root: Section, reader: Reader) -> Biology:
     else:
         weight = reader.field(population, "weight", AMOUNT)
 
-    factors = [reader.field(mortality, "m", dataclasses.replace(AMOUNT, low=POSITIVE))]
+    by_season, rate = (), dataclasses.replace(AMOUNT, low=POSITIVE)
+    if "by_season" in mortality:
+        seasons = range(1, len(reader.dimensions.seasons) + 1)
+        by_season = tuple(reader.field(mortality.child("by_season"), str(k), rate) for k in seasons)
+    factors = [] if by_season else [reader.field(mortality, "m", rate)]
     if "multiplier" in mortality:
         factors.append(
             reader.field(mortality, "multiplier", dataclasses.replace(AMOUNT, known=1.0))
@@ -73,11 +88,54 @@ def read_biology(root: Section, reader: Reader) -> Biology:
         time = population.number("spawning_time", 0.0, 0, 1)
         before = [np.float64(reader.dimensions.season_at(time)[1])] * 2
     spawning_weight = reader.optional(population, "spawning_weight", AMOUNT)
-    m = fields.Product(tuple(factors))
-    return Biology(m, weight, maturity, before[0], before[1], spawning_weight, sizes)
+    m, fecundity = fields.Product(tuple(factors)), None
+    if spawning_weight is None and "fecundity" in population:
+        entry, curves = population.child("fecundity"), CurveReader(reader)
+        mature = curves.by_length(entry, "maturity") if "maturity" in entry else None
+        time = entry.number("time", 0.0, 0, 1)
+        fecundity = Fecundity(mature, curves.by_length(entry, "output"), time)
+    by_season = tuple(fields.Product((own, m)) if factors else own for own in by_season)
+    parts = m, weight, maturity, before[0], before[1], spawning_weight, sizes
+    return Biology(*parts, fecundity=fecundity, m_by_season=by_season)
 
 
-def _growth(section: Section, reader: Reader) -> Growth:
+def _growth_between_ages(section: Section, reader: Reader) -> GrowthBetweenAges:
+    edges, ages = (
+        section.numbers("edges", None, "lower edges"),
+        section.numbers("ages", 2, "two ages"),
+    )
+    for key, values in (("edges", edges), ("ages", ages)):
+        if not 2 <= len(values) <= MAX_BINS or values[0] < 0 or (np.diff(values) <= 0).any():
+            raise section.error(key, "must rise from 0 or more.")
+    constant = dataclasses.replace(_SIZE, by_year=False)
+    keys = "first_length", "second_length", "k", "spread_young", "spread_old"
+    quantities = {key: reader.field(section, key, constant) for key in keys}
+    for key, own in quantities.items():
+        if any("year" in part.text or find(part, fields.InYears) for part in find(own, Formula)):
+            raise section.error(key, "cannot vary over the years.")
+    is_named = isinstance(section.get("plus_group", ""), str)
+    part = GrowthBetweenAges(
+        **quantities,
+        edges=edges,
+        ages=(float(ages[0]), float(ages[1])),
+        settlement=section.number("settlement", 0.0, 0, 1),
+        plus_group=section.choice("plus_group", ["curve", "decay"], "curve")
+        if is_named
+        else section.number("plus_group", low=0),
+        spread_is_cv=section.choice("spread", ["cv", "sd"], "cv") == "cv",
+        spread_by_age=section.choice("spread_by", ["length", "age"], "length") == "age",
+        added_sd=section.number("added_sd", 0.0, 0),
+        rough_integral=section.flag("rough_integral", False),
+        platoon=reader.optional(section, "platoon", Kind("identity", by_sex=True)),
+        platoon_ratio=section.number("platoon_ratio", 1.0, POSITIVE),
+    )
+    reader.lengths, reader.edges = part.bins, edges
+    return part
+
+
+def _growth(section: Section, reader: Reader) -> Growth | GrowthBetweenAges:
+    if "first_length" in section:
+        return _growth_between_ages(section, reader)
     linf, k = (reader.field(section, key, _SIZE) for key in ("linf", "k"))
     if "length_at_1" in section:
         function = growth.von_bertalanffy_from_age_1
@@ -130,8 +188,46 @@ def read_recruitment(section: Section, reader: Reader) -> Curve | RecruitFormula
     names = [
         "b0" if name == "r0" and "b0" in section else name for name in parameter_names(function)
     ]
-    return RecruitFormula(
-        function, {k: reader.field(section, k, kinds.get(k, level)) for k in names}
+    parameters = {k: reader.field(section, k, kinds.get(k, level)) for k in names}
+    return RecruitFormula(function, parameters, section.number("ssb_offset", 0.0, 0))
+
+
+def _recruit_deviations(root: Section, reader: Reader) -> RecruitDeviations:
+    """Their density has its constants only if they are integrated out."""
+    population, section = root.child("population"), root.child("recruitment")
+    if reader.ages[0] != 0 or not reader.dimensions.plus_group:
+        raise population.error("start", "needs ages from 0, and a plus group.")
+    entry, constant = section.child("deviations"), Kind("identity", known=0.0, by_year=True)
+    values = entry.numbers("start", None, "a log deviation for each year")
+    first, count = entry.integer("first_year"), len(values)
+    arrays = {
+        key: vector(entry, key, count, default)
+        for key, default in {
+            "bias_correction": 1,
+            "weights": 1,
+            "log_sd_weights": 1,
+            "centred": 0,
+        }.items()
+    }
+    fixed = vector(entry, "fixed", count, 0).astype(bool)
+    parameter = reader.states(
+        NAME, values, range(first, first + count), "log deviation of recruits"
+    )
+    bounds = {"lower": -math.inf, "upper": math.inf}
+    bounds = {key: entry.number(key, x) for key, x in bounds.items() if reader.penalised}
+    return RecruitDeviations(
+        dataclasses.replace(parameter, fixed=fixed, **bounds),
+        first - reader.years[0],
+        reader.field(section, "sd", dataclasses.replace(SD, start=0.6)),
+        reader.field(
+            section, "correlation", dataclasses.replace(CORRELATION, start=None, known=0.0)
+        ),
+        reader.field(section, "shift", constant),
+        *arrays.values(),
+        start_recruits=reader.field(population, "start_recruits", Kind(low=POSITIVE)),
+        on_curve=population.flag("start_on_curve", False),
+        has_constants=not reader.penalised,
+        n_years=len(reader.years),
     )
 
 
@@ -171,9 +267,12 @@ def _all_numbers(population: Section, reader: Reader) -> AllNumbers:
     )
 
 
-def read_states(root: Section, reader: Reader) -> Recruits | AllNumbers:
+def read_states(root: Section, reader: Reader) -> Recruits | AllNumbers | RecruitDeviations:
     population, recruitment = root.child("population"), root.child("recruitment")
-    if population.choice("start", ["unfished", "equilibrium", "free", "states"]) == "states":
+    start = population.choice("start", ["unfished", "equilibrium", "free", "states", "deviations"])
+    if start == "deviations":
+        return _recruit_deviations(root, reader)
+    if start == "states":
         reader.unstarted.add("log_n")
         return _all_numbers(population, reader)
     reader.unstarted.add("log_recruits")

@@ -12,7 +12,8 @@ from jaxsa.data.section import REQUIRED, Section
 from jaxsa.data.table import Table
 from jaxsa.data.text import span
 from jaxsa.engine.parameters.scales import SCALES
-from jaxsa.models import fields, noise
+from jaxsa.errors import nearest
+from jaxsa.models import fields, formula, noise
 from jaxsa.models.described.kinds import CORRELATION, SD, Kind, read_prior
 from jaxsa.models.fields import Field
 from jaxsa.models.parts import Named, RandomEffect, Transformed, find
@@ -30,6 +31,7 @@ class Reader:
         penalised: Deviations are fixed effects with a penalty, and are not integrated out.
         lengths, rough_length: The length bins and the length at each age, once growth is read.
         unstarted: The parameters that still need a start from the data.
+        declared: The parameters that formulas can name.
     """
 
     def __init__(
@@ -39,14 +41,18 @@ class Reader:
         self.ages: Any = dimensions.ages
         self.n_sexes, self.loader = dimensions.n_sexes, loader
         self.lengths: np.ndarray | None = None
+        self.edges: np.ndarray | None = None
         self.rough_length: np.ndarray | None = None
         self.notes: list[str] = []
         self.unstarted: set[str] = set()
+        self.declared: dict[str, Field] = {}
 
     def field(self, section: Section, key: str, kind: Kind) -> Field:
         given = section.get(key, REQUIRED if kind.default is None else None)
         if callable(given):
             return given
+        if section.is_table(key) and "formula" in section.get(key):
+            return self._formula(section.child(key))
         if names := self.categories_in(section, key):
             if not kind.by_sex:
                 what = "sex" if names == SEXES else "area or growth pattern"
@@ -66,6 +72,26 @@ class Reader:
             fixed = key in section or kind.start is None
             return self._named(section.name(key), kind, values, fixed, axes=axes)
         return self.quantity(section.child(key), kind)
+
+    def _formula(self, entry: Section) -> Field:
+        """One that is by length is averaged over the lengths of each age."""
+        text, categories = (
+            entry.text("formula"),
+            {x for own in self.dimensions.categories for x in own},
+        )
+        try:
+            names = formula.names_in(text, categories - {""})
+        except ValueError as error:
+            raise entry.error("formula", f"cannot be read: {error}.") from None
+        for name in names:
+            if name not in self.declared and name not in formula.VARIABLES:
+                hint = nearest(name, [*formula.VARIABLES, *self.declared])
+                raise entry.error("formula", f'has "{name}", which is not in [parameters]. {hint}')
+            if name.endswith("length") and name in formula.VARIABLES and self.lengths is None:
+                raise entry.error("formula", "is by length, which needs [growth] with its bins.")
+        used = {name: self.declared[name] for name in names if name in self.declared}
+        field = formula.Formula(text, used, self.years[0])
+        return fields.OverLengths(field) if "length" in names else field
 
     def categories_in(self, section: Section, key: str) -> tuple[str, ...]:
         """The sexes, the areas or the growth patterns, if a setting is a table of those."""

@@ -13,6 +13,7 @@ from jaxsa.errors import nearest
 from jaxsa.models.described.kinds import SHARE, Kind
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.distribution import Distribution, Movement
+from jaxsa.models.formula import Formula
 from jaxsa.models.parts import Named, find
 from jaxsa.population.dimensions import SEXES, Dimensions
 
@@ -42,6 +43,7 @@ def read_dimensions(root: Section) -> tuple[range, Dimensions]:
         areas,
         _season_lengths(section),
         discrete=section.choice("fishing", ["baranov", "discrete"], "baranov") == "discrete",
+        follows_plus_group=section.choice("equilibrium", ["exact", "ss3"], "exact") == "ss3",
     )
     require_modest(years, ages, dimensions.n_categories)
     if (count := len(dimensions.seasons)) > 1:
@@ -123,7 +125,8 @@ def read_distribution(root: Section, reader: Reader) -> Distribution:
         ratio = np.array([female, 1 - female])
     if dimensions.n_categories > dimensions.n_sexes:
         section = root.child("recruitment")
-        if reader.categories_in(section, "shares") in ((), SEXES):
+        is_formula = section.is_table("shares") and "formula" in section.get("shares")
+        if not is_formula and reader.categories_in(section, "shares") in ((), SEXES):
             names = dimensions.areas if len(dimensions.areas) > 1 else dimensions.patterns
             example = f"{{ {names[0]} = 1, {names[1]} = {{ start = 1 }} }}"
             raise section.error(
@@ -132,12 +135,13 @@ def read_distribution(root: Section, reader: Reader) -> Distribution:
         shares = reader.field(section, "shares", Kind(start=1.0, by_sex=True, by_year=True))
         given = [p for p in find(shares, Named) if ".vary." not in p.name]
         is_anchor = [(np.all(p.fixed) and np.any(p.value)) or p.prior is not None for p in given]
-        if not any(is_anchor) and not find(shares, np.ndarray):
+        if not any(is_anchor) and not find(shares, np.ndarray) and not find(shares, Formula):
             raise section.error(
                 "shares", "is scaled to sum to 1, so one share must be known and above 0. Give one."
             )
-    movements = root.child("movement").children()
-    return Distribution(ratio, shares, OrderedDict((k, _movement(x, reader)) for k, x in movements))
+    movements = OrderedDict((k, _movement(x, reader)) for k, x in root.child("movement").children())
+    ages_first = bool(movements) and root.child("population").flag("ages_before_moving", False)
+    return Distribution(ratio, shares, movements, ages_first)
 
 
 def _movement(section: Section, reader: Reader) -> Movement:

@@ -1,0 +1,1 @@
+"""Reads a model of Stock Synthesis 3.30 (Methot and Wetzel 2013), and describes it."""

@@ -1,0 +1,111 @@
+"""A whole SS3 model as a description of the general one."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxsa.data.choices import Choices
+from jaxsa.data.description import Description
+from jaxsa.data.ss3.biology import BiologyWriter, area_name, describe_recruitment
+from jaxsa.data.ss3.data_file import Fleet
+from jaxsa.data.ss3.folder import Folder
+from jaxsa.data.ss3.observations import ObservationWriter
+from jaxsa.data.ss3.parameters import Parameters, formula
+from jaxsa.data.ss3.selectivity import GearWriter
+from jaxsa.data.ss3.timing import Calendar
+from jaxsa.data.ss3.tokens import lacking
+
+Settings = dict[str, Any]
+
+
+def read_ss3(starter: Path, settings: Description, choices: Choices) -> Description:
+    """`settings` may ask for random deviations, and `choices` for the start values of the par file."""
+    for key in (key for key in ("years", "ages", "surveys") if key in choices.section.entries):
+        raise choices.section.error(key, "cannot be chosen for a model of Stock Synthesis.")
+    start = choices.section.choice("start_from", ["control", "par"], None)
+    folder = Folder(starter, start and start == "par")
+    control, data = folder.control, folder.data
+    if control.ballpark_line and Parameters(folder).weight(17):
+        raise lacking(control.ballpark_line, "a ballpark F in the last phase")
+    parameters, calendar = Parameters(folder), Calendar(data)
+    biology, observations = (
+        BiologyWriter(parameters, calendar),
+        ObservationWriter(parameters, calendar),
+    )
+    integrates = settings.settings.get("deviations") == "random"
+    found = {
+        "name": folder.home.resolve().name,
+        "deviations": "penalised",
+        "population": biology.population(),
+        "growth": biology.growth(),
+        "mortality": biology.mortality(),
+        "recruitment": describe_recruitment(parameters, integrates) | biology.shares(),
+        **({"movement": movement} if (movement := biology.movement()) else {}),
+        **_fleets(parameters, biology, observations),
+        "parameters": parameters.table,
+        "components": observations.components | {"recruitment_deviations": "Recruitment"},
+    }
+    if late := control.deviations.eras[2]:
+        found["components"][f"recruitment_deviations {late[0]}"] = "Forecast_Recruitment"
+    if any(
+        "f" not in own for fleet in found["fleets"].values() for own in fleet["by_season"].values()
+    ):
+        found["population"] |= {"hybrid_steps": control.tuning_steps, "max_f": control.max_f}
+    source = folder.par or folder.starter.control
+    notes = [
+        f"The start values are those of {source.name}.",
+        *parameters.notes,
+        *observations.notes,
+    ]
+    return Description(found, notes=tuple(notes))
+
+
+def _fleets(
+    parameters: Parameters, biology: BiologyWriter, observations: ObservationWriter
+) -> Settings:
+    """A fleet that never fishes is a survey, or is left out if it has no data either."""
+    data, gears = parameters.folder.data, GearWriter(parameters)
+    found: Settings = {"fleets": {}, "surveys": {}}
+    for number, fleet in enumerate(data.fleets, 1):
+        entry, samples = gears.gear(fleet), observations.samples[fleet.name]
+        entry |= {"area": area_name(fleet.area)} if data.n_areas > 1 else {}
+        seasons = _seasons(parameters, number, fleet)
+        if parameters.control.uses_weights and (seasons or samples):
+            if len(data.seasons) > 1:
+                raise lacking(parameters.folder.weights_line, "wtatage.ss with several seasons")
+            if seasons or any(own["of"].endswith("weight") for own in samples.values()):
+                entry["weight"] = biology.table(number, 0)
+        if seasons:
+            entry |= {"units": "weight" if fleet.by_weight else "numbers", "by_season": seasons}
+            line = parameters.control.multipliers.get(fleet.name)
+            if line and any("f" not in own for own in seasons.values()):
+                entry["scale"] = formula(f"1 / {parameters.text(line)}")
+        if seasons or samples:
+            found["fleets" if seasons else "surveys"][fleet.name] = entry | {"samples": samples}
+    return found
+
+
+def _seasons(parameters: Parameters, number: int, fleet: Fleet) -> Settings:
+    """The catch or the F of each season in which a fleet fishes. SS3's F is per year."""
+    folder, found = parameters.folder, {}
+    for season, catch in enumerate(folder.catch.get(fleet.name, ())):
+        if not catch.any():
+            continue
+        length, entry = float(folder.data.seasons[season]), {"landings": catch[1:].tolist()}
+        if fleet.name in folder.f:
+            (f, phases), name = folder.f[fleet.name], f"F_fleet{number}_season{season + 1}"
+            is_fixed = ~np.array(list(map(parameters.is_active, phases[season]))) | (catch[1:] == 0)
+            start = np.where(is_fixed, f[season], np.clip(f[season], 1e-10, folder.control.max_f))
+            parameters.table[name] = {
+                **{"start": start.tolist(), "fixed": is_fixed.astype(int).tolist(), "scale": "log"},
+                **{"lower": 0, "upper": folder.control.max_f, "first_year": folder.data.years[0]},
+            }
+            entry = {"f": formula(f"{length!r} * {name}")}
+        elif fleet.kind == "bycatch":
+            line = folder.control.selectivity["Size", fleet.name].options.line
+            raise line.error(f"{fleet.name} is a bycatch fleet, so its F must be parameters.")
+        if line := folder.control.initial_f.get((fleet.name, season)):
+            entry["start_f"] = formula(f"{length!r} * {line.name}")  # pyright: ignore[reportArgumentType]
+        found[str(season + 1)] = entry
+    return found

@@ -1,0 +1,401 @@
+"""Describes an SS3 model's observations, as `samples` with a row for each."""
+
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsa.data.ss3.data_file import Fleet
+from jaxsa.data.ss3.parameters import Parameters, formula
+from jaxsa.data.ss3.timing import Calendar
+from jaxsa.data.ss3.tokens import Row, lacking
+
+Settings = dict[str, Any]
+_PARTS, _PREFIXES = ("catch", "releases", "landings"), ("", "discarded_", "retained_")
+_INDICES = {0: "numbers", 1: "weight", 2: "f", 30: "ssb", 33: "recruits", 34: "depletion"}
+
+
+class _Group(NamedTuple):
+    """The rows of one series. Several `samples` of a super-period make one of the `fitted` rows."""
+
+    fleet: Fleet
+    key: Any
+    samples: list[Row]
+    fitted: list[Row]
+    timing: Settings
+
+    def column(self, position: int) -> np.ndarray:
+        return np.array([row.values[position] for row in self.fitted])
+
+
+class ObservationWriter:
+    """Writes every series when it is made, in the order of the data file.
+
+    Attributes:
+        samples: The settings of each fleet's series.
+        components: For each series, SS3's name for its part of the likelihood.
+    """
+
+    def __init__(self, parameters: Parameters, calendar: Calendar) -> None:
+        self.parameters, self.calendar, self.folder = parameters, calendar, parameters.folder
+        self.data, self.control = self.folder.data, self.folder.control
+        self.samples: dict[str, Settings] = {fleet.name: {} for fleet in self.data.fleets}
+        self.components: dict[str, str] = {}
+        self.notes: list[str] = []
+        self._last_year = self.data.years[-1] - self.folder.starter.years_left_out
+        self._write_catches()
+        self._write_indices()
+        self._write_discards()
+        self._write_mean_sizes()
+        self._write_lengths()
+        self._write_ages()
+        self._write_sizes_at_age()
+        self._write_size_frequencies()
+
+    def _number(self, fleet: Fleet) -> int:
+        return self.data.fleets.index(fleet) + 1
+
+    def _adjustment(self, kind: int, fleet: Fleet) -> float:
+        own = [
+            row.values[2]
+            for row in self.control.adjustments
+            if tuple(row.values[:2]) == (kind, self._number(fleet))
+        ]
+        return float(own[-1]) if own else float(kind > 3)
+
+    def _add(
+        self, fleet: Fleet, name: str, component: str, kind: int, entry: Settings, method: int = 0
+    ) -> None:
+        weight = self.parameters.weight(kind, self._number(fleet), method)
+        self.samples[fleet.name][name] = entry | ({} if weight == 1 else {"weight": weight})
+        self.components[f"{fleet.name}.{name}"] = component
+
+    def _groups(
+        self,
+        rows: list[Row],
+        what: str,
+        share_at: int,
+        key_of: Callable[[Row], Hashable] = lambda _: 0,
+    ) -> Iterator[_Group]:
+        """By fleet and key. In a super-period, the column `share_at` weights the other rows."""
+        runs: dict[tuple, list[list[tuple[Row, Settings]]]] = {}
+        opened: dict[str, list] = {}
+        for row in rows:
+            fleet = self.data.fleet_of(row, 2)
+            if row.whole(0, "the year") not in self.data.years:
+                continue
+            run, is_mark = opened.get(fleet.name), row.values[1] < 0
+            if run is None:
+                runs.setdefault((fleet.name, key_of(row)), []).append(run := [])
+            run.append((row, self.calendar.of_sample(row, fleet)))
+            if is_mark and opened.pop(fleet.name, None) is None:
+                opened[fleet.name] = run
+        for run in opened.values():
+            raise run[0][0].line.error(
+                "this super-period never ends. Give its last row a negative month."
+            )
+        used = 0
+        for (_, key), own in runs.items():
+            own = [run for run in own if any(self._is_fitted(row) for row, _ in run)]
+            own.sort(key=lambda run: run[-1][1]["year"])
+            samples = [pair for run in own for pair in run]
+            fitted = [row for row, _ in samples if self._is_fitted(row)]
+            if len(fitted) > len(own):
+                raise fitted[0].line.error(
+                    "a super-period has more than one row with a positive fleet."
+                )
+            used += len(samples)
+            if samples:
+                timing = {k: [when[k] for _, when in samples] for k in samples[0][1]}
+                if len(samples) > len(own):
+                    timing["row_of"] = [k for k, run in enumerate(own, 1) for _ in run]
+                    timing["share"] = [
+                        1.0 if x.values[2] > 0 else float(x.values[share_at]) for x, _ in samples
+                    ]
+                fleet = self.data.fleet_of(fitted[0], 2)
+                yield _Group(fleet, key, [row for row, _ in samples], fitted, timing)
+        if used < len(rows):
+            self.notes.append(
+                f"{len(rows) - used} of the {len(rows)} rows of {what} are not fitted, as in SS3: "
+                "their fleet is negative, or their year is outside those of the fit."
+            )
+
+    def _is_fitted(self, row: Row) -> bool:
+        return row.values[2] > 0 and row.values[0] <= self._last_year
+
+    def _require(self, group: _Group, is_fine: np.ndarray, message: str) -> None:
+        for k in np.flatnonzero(~is_fine):
+            raise group.fitted[k].line.error(message)
+
+    def _partition(self, position: int) -> Callable[[Row], int]:
+        def partition(row: Row) -> int:
+            name = self.data.fleet_of(row, 2).name
+            discards = any(
+                self.control.selectivity[x, name].options.values[1] for x in ("Size", "Age")
+            )
+            return row.whole(position, "the partition", 0, 2) * discards
+
+        return partition
+
+    def _write_catches(self) -> None:
+        years = [self.data.years[0], *self.data.years]
+        for fleet in (fleet for fleet in self.data.fleets if fleet.kind == "fishery"):
+            catch, sd = self.folder.catch[fleet.name].T, self.folder.catch_sd[fleet.name].T
+            shared = {
+                "units": "weight" if fleet.by_weight else "numbers",
+                "padding": 0.1,
+                "counts_log_sd": False,
+            }
+            if line := self.control.multipliers.get(fleet.name):
+                shared["catchability"] = formula(self.parameters.text(line))
+            is_initial = np.arange(len(years))[:, None] == 0
+            kinds = (
+                ("catch", "Catch", 8, "landings", ~is_initial),
+                ("initial_catch", "Equil_catch", 9, "initial_landings", is_initial),
+            )
+            for name, component, kind, of, when in kinds:
+                rows, seasons = cells = np.nonzero((catch > 0) & when)
+                if len(rows):
+                    timing = {"year": [years[k] for k in rows], "season": (seasons + 1).tolist()}
+                    entry = {
+                        "of": of,
+                        **timing,
+                        "values": catch[cells].tolist(),
+                        "sd": sd[cells].tolist(),
+                    }
+                    self._add(fleet, name, component, kind, entry | shared)
+
+    def _errors(self, degrees: float = 0) -> Settings:
+        found = {} if self.control.counts_log_sd else {"counts_log_sd": False}
+        return found | ({"degrees_of_freedom": float(degrees)} if degrees > 0 else {})
+
+    def _write_indices(self) -> None:
+        for group in self._groups(self.data.indices, "indices", 4):
+            fleet, sd = group.fleet, group.column(4) + self._adjustment(1, group.fleet)
+            assert fleet.index is not None
+            units, errors = (
+                fleet.index.whole(1, "the units"),
+                fleet.index.whole(2, "the type of error"),
+            )
+            if units not in _INDICES or errors < 0:
+                raise lacking(
+                    fleet.index.line, f"an index with units {units} and error type {errors}"
+                )
+            self._require(
+                group, (group.column(3) > 0) & (sd > 0), "an index and its sd must be above 0."
+            )
+            entry = {
+                "of": _INDICES[units],
+                **group.timing,
+                "values": group.column(3).tolist(),
+                "sd": sd.tolist(),
+            }
+            if units > 1:
+                del entry["time"], entry["growth_time"]
+            else:
+                entry["part"] = "landings"
+            entry |= {"unfished_recruits": formula("exp(SR_LN_R0)")} if units == 34 else {}
+            entry |= {"bias_correction": True} if errors == 1 else {}
+            entry |= {"average_logs": True} if "row_of" in entry else {}
+            entry |= self._errors(errors * (errors > 1)) | self._catchability(fleet)
+            self._add(fleet, "index", "Survey", 1, entry)
+
+    def _log_q(self, fleet: Fleet) -> str:
+        row, lines = self.control.q_settings[fleet.name], self.control.q_lines[fleet.name]
+        if row.values[1] not in (2, 4):
+            return self.parameters.text(lines["LnQ"])
+        other = self.data.fleet_of(row, 2)
+        is_earlier = (
+            self._number(other) < self._number(fleet) and other.name in self.control.q_lines
+        )
+        if not is_earlier or self.control.q_settings[other.name].values[5]:
+            raise lacking(
+                row.line, "to borrow a catchability that floats, or that of a later fleet,"
+            )
+        ratio = f" + {self.parameters.text(lines['ratio'])}" if "ratio" in lines else ""
+        return self._log_q(other) + ratio
+
+    def _catchability(self, fleet: Fleet) -> Settings:
+        row, lines = self.control.q_settings[fleet.name], self.control.q_lines[fleet.name]
+        found: Settings = {"catchability": "floats", "corrects_level": bool(row.values[4])}
+        if not row.values[5] or row.values[1] in (2, 4):
+            found = {"catchability": formula(f"exp({self._log_q(fleet)})"), "offset": 1e-6}
+        elif self.parameters.is_active(lines["LnQ"].phase):
+            raise row.line.error("a catchability that floats needs a negative phase.")
+        keys = {"power": ("power", "1 + "), "offset": ("addend", ""), "extraSD": ("extra_sd", "")}
+        for name, (key, prefix) in keys.items():
+            if name in lines:
+                read = self.parameters.constant if name == "extraSD" else self.parameters.text
+                found[key] = formula(prefix + read(lines[name]))
+        return found
+
+    def _write_discards(self) -> None:
+        for group in self._groups(self.data.discards, "discards", 4):
+            fleet, values = group.fleet, group.column(3)
+            if fleet.discards is None or fleet.kind == "survey":
+                raise group.fitted[0].line.error(
+                    f"{fleet.name} is not among the fleets with discards."
+                )
+            units, errors = (
+                fleet.discards.whole(1, "the units", 1, 3),
+                fleet.discards.whole(2, "the type"),
+            )
+            if errors < -2:
+                raise lacking(fleet.discards.line, f"the type of error {errors} for discards")
+            self._require(
+                group, values > 0 if errors == -2 else values >= 0, "these discards are too low."
+            )
+            sd = group.column(4) * (values if errors >= 0 else 1) + self._adjustment(2, fleet)
+            entry = {k: x for k, x in group.timing.items() if "time" not in k} | {
+                "of": "released_share" if units == 2 else "releases",
+                "units": "weight" if fleet.by_weight and units < 3 else "numbers",
+                "errors_in": "logs" if errors == -2 else "amounts",
+                **{"values": values.tolist(), "sd": np.maximum(sd, 0.001).tolist()},
+            }
+            self._add(fleet, "discards", "Discard", 2, entry | self._errors(errors))
+
+    def _write_mean_sizes(self) -> None:
+        def key_of(row: Row) -> tuple[int, int]:
+            return self._partition(3)(row), row.whole(4, "the type of size", 1, 2)
+
+        for group in self._groups(self.data.mean_sizes, "mean body size", 6, key_of):
+            (part, kind), values = group.key, group.column(5)
+            sd = values * (group.column(6) + self._adjustment(3, group.fleet))
+            self._require(group, (values > 0) & (sd > 0), "a mean size and its CV must be above 0.")
+            of = "mean_length" if kind == 1 else "mean_weight"
+            entry = {"of": of, "part": _PARTS[part], **group.timing, "errors_in": "amounts"}
+            entry |= {"values": values.tolist(), "sd": sd.tolist()} | self._errors(
+                self.data.mean_size_degrees
+            )
+            self._add(group.fleet, _PREFIXES[part] + of, "Mean_body_wt", 3, entry)
+
+    def _composition(self, group: _Group, part: int, size_at: int, sizes: np.ndarray) -> Settings:
+        values = np.array([row.values[size_at + 1 :] for row in group.fitted])
+        is_fine = (values >= 0).all(axis=1) & values.any(axis=1) & (sizes > 0)
+        self._require(group, is_fine, "a composition needs fish, none negative, and a sample size.")
+        found = {
+            "part": _PARTS[part],
+            **group.timing,
+            "values": values,
+            "sample_size": sizes.tolist(),
+        }
+        sexes = [row.whole(3, "the sex code", 0, 3) for row in group.fitted]
+        return found | ({"sexes": sexes} if self.data.n_sexes == 2 else {})
+
+    def _likelihood(self, kind: float, number: float, row: Row) -> Settings:
+        if not kind:
+            return {}
+        if kind not in (1, 2) or not number:
+            raise lacking(row.line, f"the type of error {kind:g} with parameter {number:g}")
+        name = self.parameters.constant(self.control.dirichlet[int(number) - 1])
+        key = "theta" if kind == 1 else "concentration"
+        return {"likelihood": "dirichlet_multinomial", key: formula(f"exp({name})")}
+
+    def _with_settings(self, group: _Group, part: int, size_at: int, by_length: bool) -> Settings:
+        given = self.data.length_settings if by_length else self.data.age_settings
+        if (row := given.get((group.fleet.name, part))) is None:
+            raise group.fitted[0].line.error(
+                "this fleet and partition have no settings of compositions."
+            )
+        threshold, constant, pooled, merged, kind, number, least = row.values.tolist()
+        sizes = group.column(size_at) * self._adjustment(4 if by_length else 5, group.fleet)
+        sizes = sizes if by_length and kind else np.maximum(sizes, least)
+        found = {"merge_tails": threshold, "constant": constant, "merge_last": max(merged, 0)}
+        found |= {"sexes_pooled_in": max(pooled, 0)} | self._likelihood(kind, number, row)
+        return self._composition(group, part, size_at, sizes) | found
+
+    def _write_lengths(self) -> None:
+        for group in self._groups(self.data.lengths, "lengths", 5, self._partition(4)):
+            entry = {"of": "sizes", "edges": np.array(self.data.length_edges).tolist()}
+            entry |= self._with_settings(group, group.key, 5, True)
+            self._add(group.fleet, f"{_PREFIXES[group.key]}lengths", "Length_comp", 4, entry)
+
+    def _ageing(self, group: _Group) -> Settings:
+        for row in (row for row in group.samples if row.values[5] < 0):
+            raise lacking(row.line, "mean weight at age")
+        kinds = [
+            row.whole(5, "the ageing error", 1, len(self.data.ageing)) for row in group.samples
+        ]
+        used, index = np.unique(kinds, return_inverse=True)
+        means, sds = np.array([self.data.ageing[k - 1] for k in used]).swapaxes(0, 1)
+        found = {"edges": self.data.age_edges.tolist(), "ageing": (index + 1).tolist()}
+        return found | {"ageing_means": means, "ageing_sds": sds}
+
+    def _length_range(self, row: Row) -> tuple[int, int]:
+        """The first and last of the population's bins, counted from 1."""
+        data, found = self.data, []
+        edges = np.array(data.length_edges if data.range_method == 2 else data.population_edges)
+        for position, end in ((6, 0), (7, -1)):
+            if (given := row.values[position]) <= 0:
+                edge = edges[end]
+            elif data.range_method == 3:
+                edge = given
+            else:
+                edge = edges[min(row.whole(position, "the length bin"), len(edges)) - 1]
+            matches = np.flatnonzero(np.abs(data.population_edges - edge) < 2e-3)
+            if not len(matches):
+                raise row.line.error(
+                    f"{edge:g} is not the lower edge of a length bin of the population."
+                )
+            found.append(int(matches[0]) + 1)
+        if found[0] > found[1]:
+            raise row.line.error("the range of lengths is empty.")
+        return found[0], found[1]
+
+    def _write_ages(self) -> None:
+        count = len(self.data.population_edges)
+
+        def key_of(row: Row) -> tuple[int, bool]:
+            first, last = self._length_range(row)
+            return self._partition(4)(row), last - first < count / 2
+
+        for group in self._groups(self.data.ages, "ages", 8, key_of):
+            (part, is_narrow), ranges = group.key, list(map(self._length_range, group.samples))
+            entry = (
+                {"of": "ages"} | self._ageing(group) | self._with_settings(group, part, 8, False)
+            )
+            if set(ranges) != {(1, count)}:
+                entry["first_bin"], entry["last_bin"] = map(list, zip(*ranges, strict=True))
+            name = _PREFIXES[part] + ("ages_at_length" if is_narrow else "ages")
+            self._add(group.fleet, name, "Age_comp", 5, entry)
+
+    def _write_sizes_at_age(self) -> None:
+        for group in self._groups(self.data.sizes_at_age, "size at age", 6, self._partition(4)):
+            if "row_of" in group.timing:
+                raise lacking(group.samples[0].line, "a super-period of mean size at age")
+            table = np.maximum([row.values[7:] for row in group.fitted], 0)
+            values, counts = np.split(table, 2, axis=1)
+            entry = {"of": "size_at_age", "part": _PARTS[group.key], **group.timing} | self._ageing(
+                group
+            )
+            entry |= {"values": values, "counts": counts * self._adjustment(6, group.fleet)}
+            self._add(
+                group.fleet,
+                f"{_PREFIXES[group.key]}size_at_age",
+                "Size_at_age",
+                7,
+                entry | self._errors(),
+            )
+
+    def _write_size_frequencies(self) -> None:
+        edges = self.data.population_edges
+        for k, method in enumerate(self.data.size_methods):
+            rows = [row for own, row in self.data.size_frequencies if own == k]
+            for group in self._groups(rows, "size frequencies", 5, self._partition(4)):
+                sizes = group.column(5) * self._adjustment(7, group.fleet)
+                entry = {"of": "sizes", "edges": method.edges.tolist(), "constant": method.constant}
+                entry |= {"keeps_smaller": method.keeps_smaller, "constant_in_every_cell": True}
+                entry |= self._composition(group, group.key, 5, sizes)
+                entry |= self._likelihood(method.error_type, method.parameter, group.fitted[0])
+                if method.by_weight:
+                    lengths, groups = (
+                        np.append(edges, 2 * edges[-1] - edges[-2]),
+                        self.control.groups,
+                    )
+                    each = (
+                        map(self.parameters.known, groups[sex, 0].weight)
+                        for sex in range(self.data.n_sexes)
+                    )
+                    entry["sizes_at_edges"] = np.array([a * lengths**b for a, b in each])
+                name = f"{_PREFIXES[group.key]}sizes_{k + 1}"
+                self._add(group.fleet, name, "Gen_Size_Comp", 6, entry, k + 1)

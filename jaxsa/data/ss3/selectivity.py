@@ -1,0 +1,164 @@
+"""Describes an SS3 fleet's selectivity, retention and discard mortality."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxsa.data.ss3.control_file import Selectivity
+from jaxsa.data.ss3.data_file import Fleet
+from jaxsa.data.ss3.parameters import Parameters, formula
+from jaxsa.data.ss3.tokens import lacking
+
+Settings = dict[str, Any]
+_AXES = {"Size": "length", "Age": "age"}
+
+
+class GearWriter:
+    def __init__(self, parameters: Parameters) -> None:
+        self.parameters, self.control, self.data = (
+            parameters,
+            parameters.control,
+            parameters.folder.data,
+        )
+        edges = self.data.population_edges
+        self._widths = np.append(np.diff(edges), edges[-1] - edges[-2])
+        self._x = {
+            "Size": (edges + self._widths / 2).tolist(),
+            "Age": list(range(self.data.n_ages)),
+        }
+
+    def gear(self, fleet: Fleet) -> Settings:
+        curves = {x: self._curve(axis, fleet) for axis, x in _AXES.items()}
+        found = {"selectivity": {x: curve for x, curve in curves.items() if curve}}
+        by_length, by_age = (self._discards(axis, fleet) for axis in _AXES)
+        line = self.control.selectivity["Size", fleet.name].options.line
+        if by_length and by_age:
+            raise lacking(line, "retention by both length and age")
+        if self.control.uses_weights and (curves["length"] or "length" in str(by_length)):
+            raise lacking(line, "selectivity or retention by length together with wtatage.ss")
+        return {key: own for key, own in (found | by_length | by_age).items() if own}
+
+    def _other(self, own: Selectivity, fleet: Fleet, number: float) -> Fleet:
+        if not 1 <= number <= self.data.fleets.index(fleet):
+            raise own.options.line.error(f"{fleet.name} can only mirror an earlier fleet.")
+        return self.data.fleets[int(number) - 1]
+
+    def _discards(self, axis: str, fleet: Fleet) -> Settings:
+        own, x = self.control.selectivity[axis, fleet.name], _AXES[axis]
+        if (option := own.options.values[1]) < 0:
+            return self._discards(axis, self._other(own, fleet, -option))
+        if not own.retention:
+            return {"retention": formula("0")} if option == 3 else {}
+
+        def rising(midpoint: str, width: str, male: str) -> str:
+            return f"logistic(({x} - {midpoint} - male * {male}) / {width})"
+
+        p, q = (
+            [self.parameters.text(line) for line in own]
+            for own in (own.retention, own.discard_mortality)
+        )
+        kept = f"logistic({p[2]}) * {rising(p[0], p[1], p[3])}"
+        found = {"retention": formula(kept + (f" * (1 - {rising(*p[4:])})" if p[4:] else ""))}
+        if q:
+            found["discard_mortality"] = formula(f"1 - (1 - {q[2]}) * {rising(q[0], q[1], q[3])}")
+        return found
+
+    def _curve(self, axis: str, fleet: Fleet) -> Settings | None:
+        own, x = self.control.selectivity[axis, fleet.name], _AXES[axis]
+        curve, option = self._plain(axis, fleet, own), own.options.values[2]
+        if option not in (1, 2) or self.data.n_sexes == 1:
+            return curve
+        corner, *logs = map(self.parameters.text, own.offsets)
+        xs = self._x[axis][0], corner + " - 1e-5" * (axis == "Age"), self._x[axis][-1]
+        points = ", ".join(f"{a}, {b}" for a, b in zip(xs, logs, strict=True))
+        factor = f"exp({'male' if option == 1 else '(1 - male)'} * line_through({x}, {points}))"
+        curve = curve or formula(f"1 + 0 * {x}")
+        return {"form": "product", "curve": curve, "factor": formula(factor), "normalise": True}
+
+    def _plain(self, axis: str, fleet: Fleet, own: Selectivity) -> Settings | None:
+        """Before any offset by sex that acts on the whole curve."""
+        pattern, _, option, special = own.options.values
+        x, xs, p = _AXES[axis], self._x[axis], [self.parameters.text(line) for line in own.curve]
+        offsets = [self.parameters.text(line) for line in own.offsets] if option > 2 else []
+        sex = "0" if self.data.n_sexes == 1 else "male" if option == 3 else "(1 - male)"
+        for k, offset in zip((0, 1) if pattern == 1 else (0, 2, 3, 5), offsets, strict=False):
+            p[k] = f"({p[k]} + {sex} * {offset})"
+        height = f"where({sex}, {offsets[-1]}, 1)" if offsets else "1"
+        match int(pattern):
+            case 0:
+                return None
+            case 10:
+                return formula("age > 0")
+            case 11:
+                first, last = (int(self.parameters.known(line)) for line in own.curve)
+                return formula(f"{first} <= age <= {last}")
+            case 1 | 12:
+                return formula(f"{height} * logistic({math.log(19)!r} * ({x} - {p[0]}) / {p[1]})")
+            case 5 | 15:
+                curve = self._curve(axis, self._other(own, fleet, special))
+                bins = [int(self.parameters.known(line)) for line in own.curve] or [0, 0]
+                first, last = max(bins[0], 1), min(bins[1] if bins[1] > 0 else len(xs), len(xs))
+                if (first, last) == (1, len(xs)):
+                    return curve
+                factor = formula(
+                    f"where({xs[min(first, len(xs)) - 1] - 1e-6!r} < length < {xs[last - 1] + 1e-6!r}, 1, 1e-10)"
+                )
+                return {"form": "product", "curve": curve, "factor": factor} if curve else factor
+            case 14:
+                logits = f"[{', '.join(_repeating(own, p, '0'))}]"
+                return formula(f"logistic({logits} + 9 - highest({logits}))")
+            case 17:
+                return self._random_walk(own, p, special < 0)
+            case 19:
+                rising = f"logistic({p[1]} * (age - {p[0]}))"
+                curve = f"(age >= {p[4]}) * {rising} * logistic({p[3]} * ({p[0]} * {p[5]} + {p[2]} - age))"
+                return formula(f"where(age < {p[4]}, 1e-6, {curve} / highest({curve}))")
+            case 27:
+                return self._spline(x, own, p, int(special))
+        return self._plateau(axis, own, p, height)
+
+    def _random_walk(self, own: Selectivity, p: list[str], ends: bool) -> Settings:
+        n_ages = self.data.n_ages
+        steps = ["0", *_repeating(own, p, "0", 1), *["0"] * n_ages][:n_ages]
+        first = next((k for k, line in enumerate(own.curve) if line.start != -1000), len(p))
+        curve = {"form": "random_walk", "steps": formula(f"[{', '.join(steps)}]")}
+        return curve | {"first": first, "last": len(p) - 1 if ends else n_ages}
+
+    def _spline(self, x: str, own: Selectivity, p: list[str], count: int) -> Settings:
+        code, knots = own.curve[0], [self.parameters.known(line) for line in own.curve[3:][:count]]
+        if code.start in (1, 2) and not self.parameters.folder.par:
+            raise lacking(code.place, "to place a spline's knots without a par file")
+        if (np.diff(knots) <= 0).any():
+            raise code.place.error("the knots of a spline must rise.")
+        if any(line.start > 1e29 for line in own.curve[1:3]):
+            raise lacking(code.place, "a spline with a natural end")
+        found = {"knots": str(knots), "logs": f"[{', '.join(p[3 + count :])}]"}
+        found |= {"first_slope": p[1], "last_slope": p[2]}
+        return {"form": "spline", "by": x} | {key: formula(text) for key, text in found.items()}
+
+    def _plateau(self, axis: str, own: Selectivity, p: list[str], height: str) -> Settings:
+        xs, first, step, (initial, final) = self._x[axis], 0, 1.0, own.curve[4:]
+        if axis == "Size":
+            edges = self.data.population_edges, self.data.length_edges
+            first = min(int(np.searchsorted(edges[0], edges[1][0] - 1e-9)), len(xs) - 1)  # pyright: ignore[reportOptionalSubscript]
+            step = float(self._widths[len(xs) // 2 - 1])
+        if initial.start < -1000:
+            raise lacking(initial.place, "a double normal that starts at a given bin")
+        last = int(-1000 - final.start) - (axis == "Size") if final.start < -1000 else -1
+        found = dict(zip(("peak", "top", "rise", "fall"), p, strict=False)) | {"height": height}
+        if initial.start > -999:
+            found["initial"] = f"logistic({p[4]})"
+        if final.start > -999:
+            found["final"] = f"{height if own.options.values[0] == 24 else 1} * logistic({p[5]})"
+        numbers = {"first_x": xs[first], "last_x": xs[min(last, len(xs) - 1)], "step": step}
+        found |= {key: repr(value) for key, value in numbers.items()}
+        return {"form": "plateau", "by": _AXES[axis]} | {k: formula(x) for k, x in found.items()}
+
+
+def _repeating(own: Selectivity, texts: list[str], last: str, skipped: int = 0) -> list[str]:
+    """A line with a value of -999 or less repeats the one before it."""
+    found = []
+    for line, text in list(zip(own.curve, texts, strict=True))[skipped:]:
+        found.append(last := last if line.start <= -999 else text)
+    return found

@@ -1,0 +1,66 @@
+"""The starter and forecast files, as far as they touch the fit."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from jaxsa.data.ss3.tokens import Tokens
+from jaxsa.data.text import as_on_windows
+
+
+@dataclass(frozen=True)
+class Starter:
+    """The files of a model, and the switches of its objective.
+
+    Attributes:
+        years_left_out: Of the data, for a retrospective fit.
+        f_ages: The first and last age of the F that SS3 reports, if it is a mean over ages.
+    """
+
+    data: Path
+    control: Path
+    uses_par: bool
+    counts_fixed_priors: bool
+    soft_bounds: bool
+    last_phase: int
+    years_left_out: int
+    f_ages: tuple[int, int] | None
+
+
+def read_starter(path: Path) -> Starter:
+    tokens, files = Tokens(path), []
+    for what in ("the name of the data file", "the name of the control file"):
+        files.append(as_on_windows(path.parent, tokens.word(what)))
+        if not files[-1].is_file():
+            raise tokens.line.error(f"{what} is {files[-1].name[:80]}, which is not in the folder.")
+    uses_par = tokens.flag("the source of start values")
+    tokens.number("the detail on the screen")
+    if tokens.integer("the detail of the report") == 3:
+        tokens.skip_to(-999, "the list of reports")
+    tokens.numbers(3, "the switches for output")
+    counts_priors = tokens.flag("the switch for the priors of fixed parameters")
+    soft_bounds = tokens.flag("the switch for soft bounds")
+    tokens.number("the number of data files to write")
+    last_phase = tokens.integer("the last phase")
+    tokens.numbers(5, "the settings of MCMC, jitter and standard errors")
+    tokens.numbers(tokens.integer("the number of extra years", 0, 5000), "the extra years")
+    tokens.number("the gradient tolerance")
+    left_out = -tokens.integer("the retrospective year", -1000, 0)
+    tokens.numbers(4, "the settings of summary biomass, depletion and SPR")
+    f_ages = None
+    if tokens.integer("the units of F") in (4, 5):
+        f_ages = tokens.integer("the first age of F", 0), tokens.integer("the last age of F", 0)
+    tokens.skip_to(3.30, "the end mark, 3.30, which older versions of Stock Synthesis lack")
+    return Starter(*files, uses_par, counts_priors, soft_bounds, last_phase, left_out, f_ages)  # pyright: ignore[reportCallIssue]
+
+
+def read_forecast_years(path: Path) -> int:
+    """How many years the forecast has. They extend the deviations of recruitment."""
+    tokens = Tokens(path)
+    benchmarks = tokens.integer("the benchmark option")
+    tokens.option("the MSY option", range(5))
+    tokens.numbers(2 + (benchmarks == 3), "the targets")
+    tokens.numbers(11, "the years of the benchmarks, and the basis of relative F")
+    option = tokens.integer("the forecast option", -1)
+    if option < 1:
+        return option + 1
+    return tokens.integer("the number of forecast years", 0, 1000)

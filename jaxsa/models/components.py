@@ -1,0 +1,37 @@
+"""The terms of a fit's objective, summed under the names that its description gives them."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxsa.models.assessment import Assessment
+from jaxsa.models.penalties import Penalties
+from jaxsa.models.recruit_deviations import NAME
+
+
+def _terms(p: dict[str, Array], tree: Any) -> tuple[dict[str, Array], dict[str, Array], dict]:
+    model = tree.at(p)
+    history = model.history()
+    series = {name: own.nll(history).sum() for name, own in model.observations.items()}
+    return series, model.process_terms(history), p
+
+
+def components(model: Assessment, theta: np.ndarray, u: np.ndarray) -> dict[str, float]:
+    """They sum to the joint nll. A name such as "recruitment_deviations 2021" splits a term there."""
+    names, found = model.outline.components, defaultdict(float)
+    series, processes, p = model.evaluate(model.trace_once(_terms), theta, u)
+    for name, own in model.data.declared.items():
+        prior, parameter = own.held or model.parameters[name].prior, model.parameters[name]
+        counted = bool(own.held) | ~np.asarray(parameter.fixed)
+        for term in prior.terms if isinstance(prior, Penalties) else ():
+            found[term.component] += float(np.sum(term(p[name]), where=counted))
+    processes.pop("priors", None)
+    for key in (key for key in names if key.startswith(f"{NAME} ")):
+        is_later = model.times(NAME) >= float(key.split()[1])
+        found[names[key]] += float(processes[NAME] @ is_later)
+        processes[NAME] = processes[NAME] * ~is_later
+    for name, term in (series | processes).items():
+        found[names.get(name, name)] += float(np.sum(term))
+    return dict(found)

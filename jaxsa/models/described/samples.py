@@ -1,0 +1,285 @@
+"""Reads a series that has a row for each sample. docs/samples.md lists its settings."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxsa.data.section import Section
+from jaxsa.models import likelihoods, samples
+from jaxsa.models.described.binning import pooling_of
+from jaxsa.models.described.declared import vector
+from jaxsa.models.described.kinds import POSITIVE, Kind
+from jaxsa.models.described.quantities import Reader
+from jaxsa.models.fishing import Fishery
+from jaxsa.models.observations import TINY, Columns, Series
+from jaxsa.models.parts import Named
+from jaxsa.population.dimensions import SEXES
+from jaxsa.population.growth import rough_normal_integral
+
+_SAMPLED = ("numbers", "weight", "mean_length", "mean_weight")
+_OF_FLEET = ("landings", "releases", "released_share", "initial_landings", "f")
+_OF_STOCK = ("ssb", "depletion", "recruits")
+# The factors on all fish that are selected, and on those that are kept.
+_PARTS = {"catch": (1.0, 0.0), "landings": (0.0, 1.0), "releases": (1.0, -1.0)}
+# Which sexes a row has: together, one alone, or both as one distribution.
+_TOGETHER, _FEMALES, _MALES, _BOTH = range(4)
+
+
+def read(entry: Section, reader: Reader, gear: Fishery, fisheries: tuple[str, ...]) -> Series:
+    """`fisheries` are the fleet's names in each season, or "" where it does not fish."""
+    rows = _Rows(entry, reader, gear)
+    kind = entry.choice("of", [*_SAMPLED, *_OF_FLEET, *_OF_STOCK, "sizes", "ages", "size_at_age"])
+    if kind in ("sizes", "ages"):
+        return rows.composition(kind)
+    if kind == "size_at_age":
+        return rows.size_at_age()
+    if kind in _OF_FLEET and not any(fisheries):
+        raise entry.error("of", "needs a fleet that fishes.")
+    return rows.amounts(kind, fisheries)
+
+
+class _Rows:
+    """A row is one sample, unless `row_of` makes it the mean of several."""
+
+    def __init__(self, entry: Section, reader: Reader, gear: Fishery) -> None:
+        self.entry, self.reader, self.gear, years = entry, reader, gear, reader.years
+        self.name = f"{gear.part_of}.{entry.keys[-1]}"
+        self.count = self.n_rows = len(entry.numbers("year", None, "the year of each sample"))
+        self.year = self._whole("year", self.count, 0, years[0], years[-1]) - years[0]
+        self.season = self._whole("season", self.count, 1, 1, len(reader.dimensions.seasons)) - 1
+        self.averaging, self.year_of_row = None, self.year
+        if "row_of" in entry:
+            row = self._whole("row_of", self.count, 1, 1, self.count) - 1
+            shares = (np.arange(row.max() + 1)[:, None] == row) * self._within(
+                "share", self.count, 1, 0
+            )
+            if not shares.any(axis=1).all():
+                raise entry.error("row_of", "must give each row a sample with a share above 0.")
+            self.averaging, self.n_rows = shares / shares.sum(axis=1, keepdims=True), len(shares)
+            self.year_of_row = ((shares > 0) * self.year).max(axis=1)
+
+    def _within(
+        self, key: str, count: int, default: float, low: float, high: float = math.inf
+    ) -> Any:
+        values = vector(self.entry, key, count, default)
+        for value in values[(values < low) | (values > high)]:
+            raise self.entry.error(
+                key, f"has {value:g}, but needs values from {low:g} to {high:g}."
+            )
+        return values
+
+    def _whole(self, key: str, count: int, default: int, low: int, high: int) -> np.ndarray:
+        if ((values := self._within(key, count, default, low, high)) % 1).any():
+            raise self.entry.error(key, "needs whole numbers.")
+        return values.astype(int)
+
+    def _matrix(self, key: str, rows: int | None, width: int) -> np.ndarray:
+        try:
+            values = np.array(self.entry.get(key), dtype=float)
+        except (TypeError, ValueError):
+            values = np.zeros(0)
+        if (
+            values.shape != (rows or len(values), width)
+            or not (np.isfinite(values) & (values >= 0)).all()
+        ):
+            shape = f"{rows or 'some'} lists of {width} numbers"
+            raise self.entry.error(key, f"must be {shape}, each 0 or more.")
+        return values
+
+    def _edges(self) -> np.ndarray:
+        edges = self.entry.numbers("edges", None, "the lower edges of its bins")
+        if (np.diff(edges) <= 0).any():
+            raise self.entry.error("edges", "must rise.")
+        return edges
+
+    def _occasions(self) -> tuple[samples.Occasions, np.ndarray]:
+        """With the occasion of each sample."""
+        gear, factors = self.gear, _PARTS[self.entry.choice("part", _PARTS, "catch")]
+        times = (
+            self._within("growth_time", self.count, 0, 0, 1),
+            self._within("time", self.count, -1, -1, 1),
+        )
+        table = np.column_stack([*times, self.year, self.season])
+        own, index = np.unique(table, axis=0, return_inverse=True)
+        growth = zip(*(x.tolist() for x in np.unique(own[:, 0], return_counts=True)), strict=True)
+        when = own[:, 2].astype(int), own[:, 3].astype(int), own[:, 1]
+        where = gear.part_of, gear.selectivity, gear.retention, gear.areas
+        return samples.Occasions(*where, *when, factors, tuple(growth)), index.ravel()
+
+    def _series(
+        self, values: Any, observed: Any, *parts: Any, columns: Columns, **more: Any
+    ) -> Series:
+        weight = Named(self.entry.number("weight", 1.0, 0), name=f"{self.name}.weight", fixed=True)
+        rows = self.year_of_row
+        return Series(
+            values, observed, *parts, int(rows.min()), columns, weight=weight, rows=rows, **more
+        )
+
+    def _columns(self, edges: np.ndarray, by_age: bool) -> Columns:
+        n_sexes = self.reader.n_sexes
+        bins = tuple((edges.astype(int) if by_age else edges).tolist()) * n_sexes
+        sexes = tuple(np.repeat(SEXES, len(edges)).tolist()) if n_sexes == 2 else None
+        return Columns(bins if by_age else None, None if by_age else bins, sexes)
+
+    def _need_lengths(self) -> np.ndarray:
+        if self.reader.edges is None:
+            raise self.entry.error("of", "needs [growth] with its `edges`. Add those.")
+        return self.reader.edges
+
+    def amounts(self, kind: str, fisheries: tuple[str, ...]) -> Series:
+        entry, reader, gear = self.entry, self.reader, self.gear
+        by_year = Kind("identity", by_year=True)
+        if kind in _SAMPLED:
+            weight = None if kind in ("numbers", "mean_length") else gear.catch_weight
+            if weight is None and kind != "numbers":
+                self._need_lengths()
+            source = samples.SampledTotal(*self._occasions(), kind, weight)
+        elif kind in _OF_FLEET:
+            by_weight = entry.choice("units", ["weight", "numbers"], "weight") == "weight"
+            source = samples.FleetTotal(fisheries, kind, by_weight, self.year, self.season)
+        else:
+            recruits = (
+                reader.field(entry, "unfished_recruits", Kind()) if kind == "depletion" else None
+            )
+            source = samples.StockInYears(kind, gear.areas, self.year, recruits)
+        of_logs = entry.choice("errors_in", ["logs", "amounts"], "logs") == "logs"
+        floats = of_logs and entry.get("catchability", None) == "floats"
+        expected = samples.RowAmounts(
+            source,
+            self.year,
+            self.averaging,
+            self.averaging is not None and entry.flag("average_logs", False),
+            None if floats else reader.optional(entry, "catchability", by_year),
+            reader.optional(entry, "power", by_year),
+            reader.optional(entry, "addend", by_year),
+            entry.number("offset", 0.0, 0),
+        )
+        errors = likelihoods.SampleErrors(
+            self._within("sd", self.n_rows, 0, POSITIVE)[:, None],
+            extra_sd=reader.optional(entry, "extra_sd", Kind()),
+            degrees=entry.number("degrees_of_freedom", None, POSITIVE),
+            of_logs=of_logs,
+            centre_on_mean=of_logs and entry.flag("bias_correction", False),
+            counts_log_sd=entry.flag("counts_log_sd", True),
+            padding=entry.number("padding", 0.0, 0) if of_logs else 0.0,
+            corrects_level=floats and entry.flag("corrects_level", False),
+        )
+        values = self._within("values", self.n_rows, -1, POSITIVE if of_logs else 0)[:, None]
+        logs, observed = np.log(np.maximum(values, TINY)), np.ones(values.shape, bool)
+        return self._series(logs, observed, expected, errors, columns=Columns(), floats=floats)
+
+    def _ages(self, edges: np.ndarray) -> samples.SampledAges:
+        entry, n_ages = self.entry, len(self.reader.ages)
+        means, sds = np.array([self.reader.ages]) + 0.5, np.full((1, n_ages), 1e-3)
+        if "ageing_means" in entry:
+            means = self._matrix("ageing_means", None, n_ages)
+            sds = np.maximum(self._matrix("ageing_sds", len(means), n_ages), 1e-10)
+        below = rough_normal_integral((edges[1:] - means[..., None]) / sds[..., None], np)
+        misreading = np.diff(below, axis=-1, prepend=0.0, append=1.0)
+        kinds = self._whole("ageing", self.count, 1, 1, len(means)) - 1
+        ranges, range_of_row = None, np.zeros(self.count, int)
+        if "first_bin" in entry:
+            n_bins = len(self._need_lengths())
+            ends = [
+                self._whole(key, self.count, n_bins, 1, n_bins) for key in ("first_bin", "last_bin")
+            ]
+            own, range_of_row = np.unique(np.column_stack(ends), axis=0, return_inverse=True)
+            bins = np.arange(1, n_bins + 1)[:, None]
+            ranges = ((own[:, 0] <= bins) & (bins <= own[:, 1])).astype(float)
+        return samples.SampledAges(
+            *self._occasions(), ranges, range_of_row.ravel(), misreading, kinds
+        )
+
+    def _sizes(self, edges: np.ndarray) -> samples.SampledSizes:
+        """A length bin goes to the bin that holds its lower end, and its excess to the next."""
+        lengths, n_sexes = self._need_lengths(), self.reader.n_sexes
+        sizes = np.tile(np.append(lengths, 2 * lengths[-1] - lengths[-2]), (n_sexes, 1))
+        if "sizes_at_edges" in self.entry:
+            sizes = self._matrix("sizes_at_edges", n_sexes, len(lengths) + 1)
+        low, high = sizes[:, :-1], sizes[:, 1:]
+        own = np.maximum(np.searchsorted(edges, low + 1e-9 * edges[-1]) - 1, 0)
+        top = np.append(edges[1:], np.inf)[own]
+        excess = np.clip((high - top) / np.maximum(high - low, TINY), 0, 1)[..., None]
+        bins = np.eye(len(edges) + 1)[:, :-1]
+        fold = bins[own] * (1 - excess) + bins[own + 1] * excess
+        if not self.entry.flag("keeps_smaller", True):
+            fold *= (high >= edges[0])[..., None]
+        return samples.SampledSizes(*self._occasions(), fold)
+
+    def composition(self, kind: str) -> Series:
+        entry, edges, n_sexes = self.entry, self._edges(), self.reader.n_sexes
+        amounts = self._matrix("values", self.n_rows, n_sexes * len(edges))
+        amounts = amounts.reshape(self.n_rows, n_sexes, -1)
+        sexes = self._whole("sexes", self.n_rows, _BOTH, 0, 3)[:, None] if n_sexes == 2 else 0
+        pooled = np.arange(len(edges)) < entry.integer("sexes_pooled_in", 0, 0, len(edges))
+        merged = ((sexes == _TOGETHER) | ((sexes == _BOTH) & pooled)) * np.ones((self.n_rows, 1))
+        counted = np.ones(amounts.shape)
+        if n_sexes == 2:
+            counted[:, 0], counted[:, 1] = sexes != _MALES, (sexes != _FEMALES) * (1 - merged)
+            amounts[:, 0] += (sexes == _BOTH) * merged * amounts[:, 1]
+        totals = (amounts * counted).sum(axis=(1, 2), keepdims=True)
+        if not totals.all():
+            raise entry.error("values", f"has no fish in row {np.argmin(totals) + 1}. Remove it.")
+        shares, constant = amounts * counted / totals, entry.number("constant", 0.0, 0, 0.1)
+        groups = self._tails(shares, counted)
+        used = (groups == np.arange(groups.shape[1])) & (counted.reshape(groups.shape) > 0)
+        pooling = pooling_of(groups, constant * used)
+        values = pooling(shares.reshape(groups.shape)) * used
+        if entry.flag("constant_in_every_cell", False):
+            values *= (1 + constant * used.sum(axis=1, keepdims=True)) / (
+                1 + constant * used.shape[1]
+            )
+        source = self._ages(edges) if kind == "ages" else self._sizes(edges)
+        expected = samples.RowProportions(
+            source, self.averaging, merged, counted.reshape(used.shape)
+        )
+        if (
+            entry.choice("likelihood", ["multinomial", "dirichlet_multinomial"], "multinomial")
+            == "multinomial"
+        ):
+            errors: Any = likelihoods.Multinomial(from_perfect_fit=True)
+        else:
+            key = "concentration" if "concentration" in entry else "theta"
+            theta = self.reader.field(entry, key, Kind(start=1.0, low=POSITIVE))
+            errors = likelihoods.DirichletMultinomial(theta, per_fish=key == "theta")
+        sizes = {
+            "sample_size": self._within("sample_size", self.n_rows, 0, POSITIVE),
+            "size_multiplier": Named(1.0, name=f"{self.name}.sample_size_multiplier", fixed=True),
+        }
+        columns = self._columns(edges, kind == "ages")
+        return self._series(
+            values, used, expected, errors, columns=columns, pooling=pooling, **sizes
+        )
+
+    def _tails(self, shares: np.ndarray, counted: np.ndarray) -> np.ndarray:
+        """For each cell, the cell that holds it once each sex's tails have been merged."""
+        n_bins, threshold = shares.shape[-1], self.entry.number("merge_tails", -1.0, high=0.5)
+        merged_last = self.entry.integer("merge_last", 0, 0, n_bins - 1)
+        groups = np.broadcast_to(np.arange(n_bins), shares.shape).copy()
+        for row, sex in zip(*np.nonzero(counted.any(axis=2)), strict=True):
+            own, start = shares[row, sex], int(counted[row, sex].argmax())
+            first, last = start, max(n_bins - 1 - merged_last, start)
+            if (own > 0).sum() > 1:
+                while first < last and own[: first + 1].sum() <= threshold:
+                    first += 1
+                while last > first and own[last:].sum() <= threshold:
+                    last -= 1
+            groups[row, sex, start:] = np.clip(groups[row, sex, start:], first, last)
+        return (groups + n_bins * np.arange(shares.shape[1])[:, None]).reshape(len(shares), -1)
+
+    def size_at_age(self) -> Series:
+        self._need_lengths()
+        edges = self._edges()
+        width, ages = self.reader.n_sexes * len(edges), self._ages(edges)
+        values, counts = (self._matrix(key, self.count, width) for key in ("values", "counts"))
+        observed, mean = (values > 0) & (counts > 0), samples.SizeAtAge(ages, self.name)
+        errors = likelihoods.SampleErrors(
+            np.where(observed, counts, 1.0) ** -0.5,
+            spread=dataclasses.replace(mean, gives_sd=True),
+            of_logs=False,
+            counts_log_sd=self.entry.flag("counts_log_sd", True),
+        )
+        logs, columns = np.log(np.where(observed, values, 1.0)), self._columns(edges, True)
+        return self._series(logs, observed, mean, errors, columns=columns)

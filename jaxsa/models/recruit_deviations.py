@@ -1,0 +1,122 @@
+"""A stock whose unknowns are the deviations of its recruits, as in Methot and Wetzel (2013)."""
+
+import dataclasses
+import math
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxsa._types import Leaf
+from jaxsa.models.fields import Field, Grid, evaluate, over_years
+from jaxsa.models.history import History
+from jaxsa.models.processes import Residuals
+from jaxsa.models.schedules import Schedules
+from jaxsa.population import annual_cycle, equilibrium
+from jaxsa.population.annual_cycle import AnnualCycle
+
+NAME = "recruitment_deviations"
+Yearly = Float[Leaf, " year"]
+
+
+class RecruitDeviations(eqx.Module):
+    """`recruits = curve exp(shift + deviation - correction sd^2 / 2)`, at age 0.
+
+    The first year is at equilibrium with the fleets' start rates. Deviations of earlier years
+    multiply its older ages, and those after the last year have no effect.
+
+    Attributes:
+        first_year: The position of the first deviation among the model's years. It may be negative.
+        weights, log_sd_weights: Of `(deviation / sd)^2 / 2` and of `log sd` in the likelihood.
+        centred: 1 for the deviations that sum to zero. Their mean is taken off, and is penalised.
+        start_recruits: Of the equilibrium or, if it is `on_curve`, where to search for those from.
+        has_constants: The density has its `log(2 pi) / 2`.
+    """
+
+    values: Yearly
+    first_year: int = eqx.field(static=True)
+    sd: Field
+    correlation: Field
+    shift: Field
+    correction: Yearly
+    weights: Yearly
+    log_sd_weights: Yearly
+    centred: Yearly
+    start_recruits: Field
+    on_curve: bool = eqx.field(static=True)
+    has_constants: bool = eqx.field(static=True)
+    n_years: int = eqx.field(static=True)
+
+    def sd_and_correlation(self, grid: Grid) -> tuple[Array, Array]:
+        return evaluate(self.sd, grid)[0, 0, 0], evaluate(self.correlation, grid)[0, 0, 0]
+
+    @property
+    def _mean(self) -> Array:
+        return self.values @ self.centred / jnp.maximum(self.centred.sum(), 1)
+
+    @property
+    def _deviations(self) -> Array:
+        return self.values - self.centred * self._mean
+
+    def _initial(self, schedules: Schedules) -> AnnualCycle:
+        stock, dimensions = schedules.unfished, schedules.dimensions
+        if rates := schedules.start_rates:
+            killed = tuple(by_year[0] for by_year in schedules.killed(rates))
+            stock = schedules.per_recruit(annual_cycle.fishing_mortality(dimensions, killed))
+        log_recruits = jnp.log(evaluate(self.start_recruits, schedules.grid)[0, 0, 0])
+        if self.on_curve and rates:
+
+            def curve(ssb: Array) -> Array:
+                return schedules.log_recruits(
+                    ssb - schedules.ssb_offset, log_recruits, jnp.array(0)
+                )
+
+            log_recruits = equilibrium.log_recruits(curve, stock.ssb, log_recruits)
+        return AnnualCycle(dimensions, stock.year, stock.log_n(0) + log_recruits, stock.f)
+
+    def history(self, schedules: Schedules) -> History:
+        grid, initial, n_ages = schedules.grid, self._initial(schedules), len(schedules.grid.ages)
+        errors = self._deviations - 0.5 * self.correction * self.sd_and_correlation(grid)[0] ** 2
+        first = initial.log_n(0) + over_years(errors, self.first_year, range(0, -n_ages, -1))
+        recruits = over_years(errors, self.first_year, range(self.n_years))
+        recruits += evaluate(self.shift, grid)[:, 0, 0]
+        history = History(schedules, *schedules.run(first, recruits, np.ones(self.n_years, bool)))
+        history.initial = initial
+        return history
+
+    def _scores(self, grid: Grid) -> tuple[Array, Array]:
+        """The deviations as independent standard normal values, and the log sd of each."""
+        (sd, rho), deviations = self.sd_and_correlation(grid), self._deviations
+        rho *= np.arange(len(deviations)) > 0
+        sd *= jnp.sqrt(1 - rho**2)
+        return (deviations - rho * jnp.roll(deviations, 1)) / sd, jnp.log(sd)
+
+    def nll(self, history: History) -> dict[str, Array]:
+        z, log_sd = self._scores(history.grid)
+        if self.has_constants:
+            log_sd += 0.5 * math.log(2 * math.pi)
+        else:
+            log_sd = log_sd[:1]
+        terms = 0.5 * self.weights * z**2 + self.log_sd_weights * log_sd
+        return {NAME: terms + 0.5 * self.centred * self._mean**2}
+
+    def residuals(self, history: History) -> Residuals:
+        return {NAME: self._scores(history.grid)[0]}
+
+    def peeled(self, years: int) -> Self:
+        is_known = self.first_year + np.arange(len(self.centred)) < self.n_years - years
+        return dataclasses.replace(self, centred=self.centred * is_known)
+
+    def simulate(self, key: Array, schedules: Schedules) -> dict[str, Array]:
+        (sd, rho), normal = (
+            self.sd_and_correlation(schedules.grid),
+            jax.random.normal(key, self.values.shape),
+        )
+
+        def advance(last: Array, new: Array) -> tuple[Array, Array]:
+            return rho * last + jnp.sqrt(1 - rho**2) * new, last
+
+        return {NAME: sd * jax.lax.scan(advance, normal[0], jnp.roll(normal, -1))[1]}

@@ -1,0 +1,307 @@
+"""What is expected in series that have a row for each sample, and not one for each year.
+
+Samples from the same fish, such as the ages of each length, share one occasion. So the work follows
+the number of occasions and of rows.
+"""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxsa._types import Leaf
+from jaxsa.models.fields import Field, Grid, Pattern, evaluate
+from jaxsa.models.history import History
+from jaxsa.models.observations import TINY, Values, safe_log
+from jaxsa.models.predictions import MIN_PROPORTION
+from jaxsa.population.arrays import product
+
+Positions = Int[Leaf, " row"]
+BySex = Float[Array, "row sex bin"]
+
+
+def _in_years(values: Any, years: Positions) -> Any:
+    """Of a field that has been evaluated, or of a plain factor."""
+    return values[years] if np.ndim(values) == 3 and len(values) > 1 else values
+
+
+class Occasions(eqx.Module):
+    """When one gear meets the stock, and which part of its catch is sampled.
+
+    Attributes:
+        time: The fraction of the season that has passed, or -1 for the whole season.
+        part: With its `(a, b)`, a sample is of `a + b retention` of the fish that are selected.
+        growth: The occasions run in groups. For each, the time of its lengths and its size.
+    """
+
+    gear: str = eqx.field(static=True)
+    selectivity: Pattern
+    retention: Pattern
+    areas: tuple[str, ...] = eqx.field(static=True)
+    year: Positions
+    season: Positions
+    time: Leaf
+    part: tuple[float, float] = eqx.field(static=True)
+    growth: tuple[tuple[float, int], ...] = eqx.field(static=True)
+
+    def _met(self, history: History) -> tuple[Array, Leaf]:
+        """The numbers that are sampled by age, and any further share by length."""
+        dimensions, cycle, grid = history.dimensions, history.cycle, history.grid
+        seasons = range(len(dimensions.seasons))
+
+        def by_season() -> list[Array]:
+            means = map(product, cycle.mean_numbers, dimensions.seasons)
+            starts = (product(jnp.exp(cycle.log_n(k)), dimensions.settled(k)) for k in seasons)
+            return [jnp.stack(list(each)) for each in (starts, cycle.z, means)]
+
+        def shares() -> tuple[Any, Any]:
+            own = history.schedules.shares.get(self.gear)
+            return own or (self.selectivity.shares(grid), self.retention.shares(grid))
+
+        n, z, mean = (x[self.season, self.year] for x in history.once(("seasons",), by_season))
+        time, (caught, landed) = self.time[:, None, None], self.part
+        selected, kept = history.once((self.gear, "shares"), shares)
+        inside = dimensions.among(self.areas) if len(dimensions.areas) > 1 else None
+        n = jnp.where(time < 0, mean, n * jnp.exp(-jnp.maximum(time, 0) * z))
+        n = product(n, _in_years(selected.by_age, self.year), inside)
+        by_length = _in_years(selected.by_length, self.year)
+        if self.retention.is_flat or not landed:
+            return n, by_length
+        if kept.by_length is not None:
+            share = _in_years(product(kept.by_length, kept.by_age), self.year)
+            return n, product(by_length, caught + landed * share)
+        return n * (caught + landed * _in_years(kept.by_age, self.year)), by_length
+
+    def _by_growth(self, history: History, compute: Callable[[slice, Grid], Array]) -> Array:
+        ends = itertools.accumulate(count for _, count in self.growth)
+        runs = zip(self.growth, ends, strict=True)
+        grid_at = history.schedules.grid_at
+        return jnp.concatenate([compute(slice(end - n, end), grid_at(t)) for (t, n), end in runs])
+
+    def at_length(self, history: History) -> Float[Array, "occasion category length"]:
+        n, by_length = self._met(history)
+
+        def lengths(own: slice, grid: Grid) -> Array:
+            return jnp.einsum("nca,cal->ncl", n[own], grid.key[0])
+
+        return product(self._by_growth(history, lengths), by_length)
+
+    def at_age(self, history: History, weights: Leaf) -> Float[Array, "occasion category age sum"]:
+        """Sums over lengths, with each column of `weights`. Without them there is one plain sum."""
+        n, by_length = self._met(history)
+        if weights is None and by_length is None:
+            return n[..., None]
+        weights = jnp.ones((len(history.grid.lengths), 1)) if weights is None else weights
+        by_length = jnp.ones((1, 1, len(weights))) if by_length is None else by_length
+
+        def sums(own: slice, grid: Grid) -> Array:
+            share = by_length if len(by_length) == 1 else by_length[own]
+            return n[own, ..., None] * jnp.einsum("ncl,cal,lk->ncak", share, grid.key[0], weights)
+
+        return self._by_growth(history, sums)
+
+
+def _by_sex(values: Array, history: History) -> Array:
+    """Sums the second axis over growth patterns and areas."""
+    return values.reshape(len(values), -1, history.dimensions.n_sexes, *values.shape[2:]).sum(
+        axis=1
+    )
+
+
+class SampledSizes(eqx.Module):
+    """`fold` is the share of each sex's length bins that is recorded in each bin of the data."""
+
+    occasions: Occasions
+    occasion: Positions
+    fold: Float[Leaf, "sex length bin"]
+
+    def __call__(self, history: History) -> BySex:
+        by_sex = _by_sex(self.occasions.at_length(history), history)
+        return jnp.einsum("nsl,slb->nsb", by_sex, self.fold)[self.occasion]
+
+
+class SampledAges(eqx.Module):
+    """The ages as they are read, of all fish or of those in a range of lengths.
+
+    Attributes:
+        ranges: 1 for the lengths in each range. None if every row is of all lengths.
+        misreading: For each kind of ageing error, the share of each age that falls in each bin.
+    """
+
+    occasions: Occasions
+    occasion: Positions
+    ranges: Float[Leaf, "length range"] | None
+    range_of_row: Positions
+    misreading: Float[Leaf, "kind age bin"]
+    kind_of_row: Positions
+
+    def __call__(self, history: History) -> BySex:
+        sums = _by_sex(self.occasions.at_age(history, self.ranges), history)
+        true_ages = sums[self.occasion, :, :, self.range_of_row]
+        return jnp.einsum("rsa,rab->rsb", true_ages, self.misreading[self.kind_of_row])
+
+
+class RowProportions(eqx.Module):
+    """The sexes side by side, females first.
+
+    Attributes:
+        averaging: The weight of each sample in each row, if some rows stand for several.
+        merged: 1 for the bins whose males are counted with the females.
+        counted: 1 for the cells of a row.
+    """
+
+    of: SampledSizes | SampledAges
+    averaging: Leaf
+    merged: Leaf
+    counted: Leaf
+
+    def __call__(self, history: History) -> Values:
+        fish = self.of(history)
+        fish = fish if self.averaging is None else jnp.tensordot(self.averaging, fish, 1)
+        if fish.shape[1] == 2:
+            fish = jnp.stack([fish[:, 0] + self.merged * fish[:, 1], fish[:, 1]], axis=1)
+        fish = fish.reshape(self.counted.shape) * self.counted
+        total = fish.sum(axis=1, keepdims=True)
+        return fish / jnp.where(total < TINY, 1.0, total) + MIN_PROPORTION
+
+
+class SizeAtAge(eqx.Module):
+    """The log mean length of each sex at each age as it is read, or else the sd of those lengths."""
+
+    ages: SampledAges
+    name: str = eqx.field(static=True)
+    gives_sd: bool = eqx.field(static=True, default=False)
+
+    def __call__(self, history: History) -> Values:
+        own = self.ages
+
+        def moments() -> Array:
+            powers = history.grid.lengths[:, None] ** np.arange(3)
+            sums = _by_sex(own.occasions.at_age(history, powers), history)[own.occasion]
+            read = jnp.einsum("rsak,rab->krsb", sums, own.misreading[own.kind_of_row])
+            return read.reshape(3, len(sums), -1) + 1e-6
+
+        count, total, squares = history.once((self.name, "moments"), moments)
+        if not self.gives_sd:
+            return jnp.log(total / count)
+        return jnp.sqrt(jnp.maximum((squares - total**2 / count) / count, 1e-30)) + 1e-6
+
+
+class SampledTotal(eqx.Module):
+    """The "numbers" or "weight" in each sample, or its "mean_length" or "mean_weight".
+
+    Attributes:
+        weight: At age, in place of the stock's weight at length.
+    """
+
+    occasions: Occasions
+    occasion: Positions
+    quantity: str = eqx.field(static=True)
+    weight: Field = None
+
+    def __call__(self, history: History) -> Array:
+        grid, years, what = history.grid, self.occasions.year, self.quantity.removeprefix("mean_")
+        if self.weight is not None or what == "numbers":
+            fish = self.occasions.at_age(history, None)[..., 0]
+            size = 1.0 if what == "numbers" else evaluate(self.weight, grid)
+        else:
+            fish = self.occasions.at_length(history)
+            size = grid.lengths if what == "length" else grid.weight_at_length
+        total = product(fish, _in_years(size, years)).sum(axis=(1, 2))
+        return (total if what == self.quantity else total / fish.sum(axis=(1, 2)))[self.occasion]
+
+
+class FleetTotal(eqx.Module):
+    """A fleet's "landings", "releases", "released_share", "initial_landings" or "f" per year.
+
+    Attributes:
+        fisheries: Its name in each season, or "" where it does not fish.
+    """
+
+    fisheries: tuple[str, ...] = eqx.field(static=True)
+    quantity: str = eqx.field(static=True)
+    by_weight: bool = eqx.field(static=True)
+    year: Positions
+    season: Positions
+
+    def _by_year(self, history: History, name: str, length: float) -> Array:
+        def taken(kind: str) -> Array:
+            return history.taken(name, kind, self.by_weight).sum(axis=(1, 2))
+
+        match self.quantity:
+            case "f":
+                return jnp.ravel(history.rates[name]) / length
+            case "released_share":
+                return taken("releases") / (taken("catch") + 1e-7)
+            case "initial_landings" if history.initial and name in history.schedules.start_rates:
+                gear, rate = history.schedules.gears[name], history.schedules.start_rates[name]
+                take = rate * gear.take("landings", self.by_weight)
+                return (history.initial.exposed(gear) * take[0]).sum()
+            case "initial_landings":
+                return jnp.zeros(())
+        return taken(self.quantity)
+
+    def __call__(self, history: History) -> Array:
+        seasons, blank = (
+            zip(self.fisheries, history.dimensions.seasons, strict=True),
+            jnp.zeros(len(history.log_n)),
+        )
+        each = [
+            blank + self._by_year(history, name, length) if name else blank
+            for name, length in seasons
+        ]
+        return jnp.stack(each)[self.season, self.year]
+
+
+class StockInYears(eqx.Module):
+    """The "ssb" of some areas, that over `unfished_recruits` times the unfished SSB, or "recruits"."""
+
+    quantity: str = eqx.field(static=True)
+    areas: tuple[str, ...] = eqx.field(static=True)
+    year: Positions
+    unfished_recruits: Field = None
+
+    def __call__(self, history: History) -> Array:
+        if self.quantity == "recruits":
+            return jnp.exp(history.log_recruits)[self.year]
+        inside = history.cycle.spawning_stock * history.dimensions.among(self.areas)
+        ssb = inside.sum(axis=(1, 2))[self.year]
+        if self.quantity == "ssb":
+            return ssb
+        recruits = evaluate(self.unfished_recruits, history.grid)[0, 0, 0]
+        return (ssb + 1e-6) / (recruits * history.schedules.unfished.ssb + 1e-6)
+
+
+class RowAmounts(eqx.Module):
+    """`log(catchability ((x + addend)^power + offset))`, where `of` gives `x`.
+
+    Attributes:
+        averaging: The weight of each sample in each row, if some rows stand for several.
+    """
+
+    of: Callable[[History], Array]
+    year: Positions
+    averaging: Leaf = None
+    averages_logs: bool = eqx.field(static=True, default=False)
+    catchability: Field = None
+    power: Field = None
+    addend: Field = None
+    offset: float = eqx.field(static=True, default=0.0)
+
+    def __call__(self, history: History) -> Values:
+        def in_rows(field: Field) -> Array:
+            return _in_years(evaluate(field, history.grid), self.year)[:, 0, 0]
+
+        x = self.of(history)
+        x = x if self.addend is None else x + in_rows(self.addend)
+        x = x if self.power is None else jnp.exp(safe_log(x) * in_rows(self.power))
+        x = x + self.offset if self.offset else x
+        x = x if self.catchability is None else x * in_rows(self.catchability)
+        if self.averaging is None:
+            return safe_log(x)[:, None]
+        mean = self.averaging @ safe_log(x) if self.averages_logs else safe_log(self.averaging @ x)
+        return mean[:, None]
