@@ -32,10 +32,12 @@ nav:
       - Your own data: data.md
       - Choosing a model: models.md
       - Coming from SAM, WHAM or TMB: peers.md
+      - Coming from Stock Synthesis: ss3.md
   - Models:
       - The equations: equations.md
       - Describing a stock: stock.md
       - Areas and seasons: areas.md
+      - Formulas, growth and samples: samples.md
       - SAM: sam.md
       - ASAP3 and WHAM: asap.md
       - Production models: production.md

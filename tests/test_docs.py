@@ -66,6 +66,7 @@ def test_toml_samples_are_accepted(page, home, example_points):
         "choices.toml": lambda file: jaxsa.build(EXAMPLE, file).names,
         "sam.toml": lambda file: jaxsa.build(EXAMPLE, file).names,
         "estimated-m.toml": lambda file: jaxsa.build(EXAMPLE, file).names,
+        "formula.toml": lambda file: jaxsa.build("my-stock", file).names,
         "areas.toml": lambda file: jaxsa.build("my-stock", file).names,
         "production.toml": lambda file: jaxsa.build(file).names,
         "estimates.toml": lambda file: jaxsa.read_estimates(file).years,

@@ -91,6 +91,8 @@ def _tables_in(folder: Path) -> list[Path]:
 
 
 def _not_read(path: Path, what: str) -> InputError:
+    if "SS3" in what:
+        return InputError(f"{path} is {what}. Give the model's folder, with its starter.ss.")
     return InputError(
         f"{path} is {what}, which jaxsa does not read. Put its data in tables, starting from "
         "`jaxsa init`. Or give its estimates to `jaxsa status`."

@@ -132,7 +132,7 @@ class GrowthBetweenAges(eqx.Module):
 
 
 class Fecundity(eqx.Module):
-    """Maturity and spawning output by length, with the lengths of the fraction `time` of the year."""
+    """Maturity and spawning output by length, at the fraction `time` of the year."""
 
     maturity: Field
     output: Field

@@ -11,17 +11,20 @@ from jaxsa.models.penalties import Penalties
 from jaxsa.models.recruit_deviations import NAME
 
 
-def _terms(p: dict[str, Array], tree: Any) -> tuple[dict[str, Array], dict[str, Array], dict]:
+def _terms(p: dict[str, Array], tree: Any) -> tuple[dict, dict, dict, dict]:
     model = tree.at(p)
     history = model.history()
     series = {name: own.nll(history).sum() for name, own in model.observations.items()}
-    return series, model.process_terms(history), p
+    return series, model.process_terms(history), model.state_residuals(history), p
 
 
 def components(model: Assessment, theta: np.ndarray, u: np.ndarray) -> dict[str, float]:
-    """They sum to the joint nll. A name such as "recruitment_deviations 2021" splits a term there."""
+    """They sum to the joint nll.
+
+    A name such as "recruitment_deviations 2021" takes the squared deviations from that year on.
+    """
     names, found = model.outline.components, defaultdict(float)
-    series, processes, p = model.evaluate(model.trace_once(_terms), theta, u)
+    series, processes, scores, p = model.evaluate(model.trace_once(_terms), theta, u)
     for name, own in model.data.declared.items():
         prior, parameter = own.held or model.parameters[name].prior, model.parameters[name]
         counted = bool(own.held) | ~np.asarray(parameter.fixed)
@@ -30,8 +33,9 @@ def components(model: Assessment, theta: np.ndarray, u: np.ndarray) -> dict[str,
     processes.pop("priors", None)
     for key in (key for key in names if key.startswith(f"{NAME} ")):
         is_later = model.times(NAME) >= float(key.split()[1])
-        found[names[key]] += float(processes[NAME] @ is_later)
-        processes[NAME] = processes[NAME] * ~is_later
+        squares = float(0.5 * (model.data.states.weights * is_later) @ scores[NAME] ** 2)
+        found[names[key]] += squares
+        processes[NAME] = np.sum(processes[NAME]) - squares
     for name, term in (series | processes).items():
         found[names.get(name, name)] += float(np.sum(term))
     return dict(found)

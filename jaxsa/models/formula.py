@@ -95,7 +95,7 @@ def names_in(text: str, categories: set[str]) -> list[str]:
 
 
 class Formula(eqx.Module):
-    """docs/stock.md gives its variables and functions. `first_year` is the model's."""
+    """docs/samples.md gives its variables and functions. `first_year` is the model's."""
 
     text: str = eqx.field(static=True)
     parameters: dict[str, Field]

@@ -1,6 +1,7 @@
 """Series of observations.
 
-A series has a row for each year, or for each sample. Its values are the logs of amounts, or else proportions.
+A series has a row for each year, or for each sample. Its values are the logs of amounts, or else
+proportions.
 """
 
 from typing import Any, NamedTuple, Protocol, runtime_checkable

@@ -54,7 +54,7 @@ class Penalties(eqx.Module):
 
 
 class Declared(eqx.Module):
-    """A parameter of `[parameters]`. If it is known, its penalties count here, and not as a prior."""
+    """A parameter of `[parameters]`. If it is known, its penalties are `held` here."""
 
     value: Leaf
     held: Penalties | None = None

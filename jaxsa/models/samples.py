@@ -170,7 +170,7 @@ class RowProportions(eqx.Module):
 
 
 class SizeAtAge(eqx.Module):
-    """The log mean length of each sex at each age as it is read, or else the sd of those lengths."""
+    """The log mean length of each sex at each age as it is read, or else their sd."""
 
     ages: SampledAges
     name: str = eqx.field(static=True)
@@ -258,7 +258,7 @@ class FleetTotal(eqx.Module):
 
 
 class StockInYears(eqx.Module):
-    """The "ssb" of some areas, that over `unfished_recruits` times the unfished SSB, or "recruits"."""
+    """The "ssb" of some areas, its "depletion" from the unfished SSB, or the "recruits"."""
 
     quantity: str = eqx.field(static=True)
     areas: tuple[str, ...] = eqx.field(static=True)

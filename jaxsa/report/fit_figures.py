@@ -84,11 +84,13 @@ def _yearly(rows: Any, words: Words, by_age: bool) -> list[tuple[str, Any]]:
         means = weighted.groupby(rows.year).sum() / rows.groupby("year")[values].sum()
         return [(words("mean length") if is_length else words("mean age (years)"), means)]
     if rows.age.isna().all():
-        return [("", rows.set_index("year")[values])]
+        return [("", rows.groupby("year")[values].mean())]
+    if rows.series.iloc[0].endswith("size_at_age"):
+        return [(words("mean length"), rows.groupby("year")[values].mean())]
     if not by_age:
         return [(words("all ages"), rows.groupby("year")[values].sum())]
     return [
-        (words("age {age}", age=int(age)), own.set_index("year")[values])
+        (words("age {age}", age=int(age)), own.groupby("year")[values].mean())
         for age, own in rows.groupby("age")
     ]
 

@@ -70,6 +70,7 @@ def observation_table(fit: Fit) -> pd.DataFrame:
 
     `kind` is "amount" or "proportion". Pooled proportions stand in the cell that holds the pool. A
     catch that the model is conditioned on has the kind "catch", and what was taken as `expected`.
+    A model whose series have a row for each sample also has the columns `row` and `sex`.
     """
     model, found, frames = assessment_of(fit.model), _evaluated(fit, False), []
     years = np.array(model.outline.years)
@@ -87,8 +88,12 @@ def observation_table(fit: Fit) -> pd.DataFrame:
             "observed": series.natural(series.values)[cells],
             "expected": series.natural(found["expected"][name])[cells],
         }
+        if series.rows is not None:
+            sexes = np.array(series.columns.sexes or ["both"] * series.values.shape[1])
+            frame |= {"row": rows + 1, "sex": sexes[columns]}
         frames.append(pd.DataFrame(frame))
     names = ["series", "kind", "year", "age", "length", "observed", "expected"]
+    names += ["row", "sex"] * any("row" in frame for frame in frames)
     return pd.concat(frames, ignore_index=True).reindex(columns=names)
 
 

@@ -138,7 +138,8 @@ class BiologyWriter:
             if control.maturity_option > 2:
                 return str(control.maturity_values[pattern].tolist())
             midpoint, slope = map(text, control.groups[0, pattern].maturity)
-            return f"logistic({slope} * ({midpoint} - {'length' if control.maturity_option == 1 else 'age'}))"
+            x = "length" if control.maturity_option == 1 else "age"
+            return f"logistic({slope} * ({midpoint} - {x}))"
 
         def eggs(pattern: int) -> str:
             a, b = map(text, control.groups[0, pattern].fecundity)
@@ -193,7 +194,8 @@ class BiologyWriter:
                 points = ", ".join(
                     f"{x!r}, {y}" for x, y in zip(ages.tolist(), values, strict=True)
                 )
-                return f"line_through(age + {self.calendar.starts[season] - self.settlement!r}, {points})"
+                elapsed = self.calendar.starts[season] - self.settlement
+                return f"line_through(age + {elapsed!r}, {points})"
             return values[0]
 
         if control.m_option == 1 and n_seasons > 1:
@@ -213,7 +215,8 @@ class BiologyWriter:
             if second == 999
             else f"({young} + ({old} - {young}) / (1 - exp({first - second!r} * {k})))"
         )
-        shape = f"log(mean_length / (mean_length + {linf} * (exp({'-' * (control.m_option == 6)}{k}) - 1)))"
+        sign = "-" if control.m_option == 6 else ""
+        shape = f"log(mean_length / (mean_length + {linf} * (exp({sign}{k}) - 1)))"
         reference = range(int(ages[0]), int(ages[-1]) + 1)
         mean = (
             f"({' + '.join(f'at({shape}, {age})' for age in reference)}) * {1 / len(reference)!r}"
@@ -291,7 +294,7 @@ def describe_recruitment(parameters: Parameters, integrates: bool) -> Settings:
         found["steepness"] = formula(f"0.2 * exp(0.8 * {h})" if is_ricker else h)
     if any(first < years[0] for first, _ in regime.blocks or ()):
         raise lacking(regime.place, "a regime in the initial equilibrium")
-    if parameters.known(rho) if not parameters.is_active(rho.phase) else True:
+    if rho.start or rho.varies or parameters.is_active(rho.phase):
         raise lacking(rho.place, "autocorrelation in recruitment")
     # A model without deviations gets one that is held at zero.
     all_years = np.array([year for era in own.eras for year in era] or years[:1])

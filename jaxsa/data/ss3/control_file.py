@@ -298,7 +298,7 @@ class ControlFile:
                 continue
             if (row := self.q_settings.get(fleet.name)) is None:
                 raise surveyed[fleet.name].line.error(
-                    f"{fleet.name} has an index, but no settings of catchability in the control file."
+                    f"{fleet.name} has an index, but the control file has no catchability for it."
                 )
             links = {3: ["power"], 4: ["ratio"], 5: ["offset"], 6: ["offset", "power"]}
             names = ["LnQ", *links.get(row.whole(1, "the link of catchability", 1, 6), [])]

@@ -114,7 +114,7 @@ class Folder:
             if len(values) != count:
                 place = f"{path}, line {rows[0].line.number}" if rows else path
                 raise InputError(
-                    f"{place}: {name} has {len(values)} values, and the control file needs {count}. "
+                    f"{place}: {name} has {len(values)} values, but needs {count}. "
                     "The par file may be from another model."
                 )
             return values

@@ -20,7 +20,7 @@ Settings = dict[str, Any]
 
 
 def read_ss3(starter: Path, settings: Description, choices: Choices) -> Description:
-    """`settings` may ask for random deviations, and `choices` for the start values of the par file."""
+    """`settings` may ask for random deviations, and `choices` for the par file's values."""
     for key in (key for key in ("years", "ages", "surveys") if key in choices.section.entries):
         raise choices.section.error(key, "cannot be chosen for a model of Stock Synthesis.")
     start = choices.section.choice("start_from", ["control", "par"], None)

@@ -101,9 +101,8 @@ class GearWriter:
                 first, last = max(bins[0], 1), min(bins[1] if bins[1] > 0 else len(xs), len(xs))
                 if (first, last) == (1, len(xs)):
                     return curve
-                factor = formula(
-                    f"where({xs[min(first, len(xs)) - 1] - 1e-6!r} < length < {xs[last - 1] + 1e-6!r}, 1, 1e-10)"
-                )
+                low, high = xs[min(first, len(xs)) - 1] - 1e-6, xs[last - 1] + 1e-6
+                factor = formula(f"where({low!r} < length < {high!r}, 1, 1e-10)")
                 return {"form": "product", "curve": curve, "factor": factor} if curve else factor
             case 14:
                 logits = f"[{', '.join(_repeating(own, p, '0'))}]"
@@ -112,7 +111,8 @@ class GearWriter:
                 return self._random_walk(own, p, special < 0)
             case 19:
                 rising = f"logistic({p[1]} * (age - {p[0]}))"
-                curve = f"(age >= {p[4]}) * {rising} * logistic({p[3]} * ({p[0]} * {p[5]} + {p[2]} - age))"
+                falling = f"logistic({p[3]} * ({p[0]} * {p[5]} + {p[2]} - age))"
+                curve = f"(age >= {p[4]}) * {rising} * {falling}"
                 return formula(f"where(age < {p[4]}, 1e-6, {curve} / highest({curve}))")
             case 27:
                 return self._spline(x, own, p, int(special))

@@ -25,7 +25,7 @@ class Calendar:
         return self.starts[season] + float(self._data.seasons[season]) * subseason / count
 
     def of_sample(self, row: Row, fleet: Fleet) -> dict[str, float]:
-        """Its `year`, `season`, `time` and `growth_time`. Give the rows in the order of the file."""
+        """Its `year`, `season`, `time` and `growth_time`. Give rows in the file's order."""
         is_point, month = divmod(abs(float(row.values[1])), 1000)
         if not 1 <= month < 13 or is_point > 1:
             raise row.line.error(f"the month is {row.values[1]:g}. Write one from 1 to under 13.")
