@@ -87,6 +87,9 @@ def residuals(fit: Fit, *, seed: int = 0, progress: Report = silent) -> Finding:
     fit.require_converged("for residuals")
     table = one_step_ahead(fit, seed, progress)
     column = table.age.fillna(table.length).fillna(0)
+    # A year may have the same bin again, for another sex, season or range of lengths.
+    repeat = table.groupby([table.series, table.year, column]).cumcount()
+    column = table.groupby([repeat, column]).ngroup()
     tested = table.assign(time=table.year, column=column).query("tested")
     finding = _judge(table, tested, "series", "residuals")
     series = fit.model.data.observations.items()

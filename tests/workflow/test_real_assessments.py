@@ -148,6 +148,7 @@ def test_heavy_tails_in_f_have_sams_density_and_a_better_mode(peers):
     assert point.nll == pytest.approx(1042.008302, abs=2e-6) and fit.nll < 1039.601058
 
 
+@pytest.mark.slow
 def test_swordfish_with_and_without_its_errors(peers):
     fitted(peers / "real/swordfish")
     fit = fitted(peers / "real/swordfish", {"data": {"ignore": "seSWO_SA.csv"}})
