@@ -61,9 +61,9 @@ class Schedules:
         for name, fleet in fisheries.items():
             if (whole := fleet.part_of or name) not in self.shares:
                 self.shares[whole] = fleet.selectivity.shares(grid), fleet.retention.shares(grid)
-            self.shares[name] = self.shares[whole]
+            selected, kept = self.shares[name] = self.shares[whole]
             own = self.grid_at(dimensions.middle_of(fleet.seasons[0])) if fleet.part_of else grid
-            self.gears[name] = fleet.gear(*self.shares[name], own)
+            self.gears[name] = fleet.gear(selected, kept, own)
         rates = {name: fleet.rate for name, fleet in fisheries.items()}
         self.from_catch = {k: rate for k, rate in rates.items() if isinstance(rate, FromCatch)}
         self.f_at_age = {k: rate for k, rate in rates.items() if isinstance(rate, RateAtAge)}

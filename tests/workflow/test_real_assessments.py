@@ -149,7 +149,10 @@ def test_heavy_tails_in_f_have_sams_density_and_a_better_mode(peers):
 
 
 @pytest.mark.slow
-def test_swordfish_with_and_without_its_errors(peers):
+def test_swordfish_converges_with_its_errors(peers):
     fitted(peers / "real/swordfish")
+
+
+def test_swordfish_without_its_errors(peers):
     fit = fitted(peers / "real/swordfish", {"data": {"ignore": "seSWO_SA.csv"}})
     assert fit.nll == pytest.approx(68.497487, abs=2e-6)

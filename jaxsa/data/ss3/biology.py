@@ -199,9 +199,12 @@ class BiologyWriter:
             return values[0]
 
         if control.m_option == 1 and n_seasons > 1:
-            each = (self.by_group(lambda *group, k=k: m(*group, k)) for k in range(n_seasons))
+            each = (
+                self.by_group(lambda sex, pattern, k=k: m(sex, pattern, k))
+                for k in range(n_seasons)
+            )
             return {"by_season": {str(k): formula(text) for k, text in enumerate(each, 1)}}
-        text = self.by_group(lambda *group: m(*group, 0))
+        text = self.by_group(lambda sex, pattern: m(sex, pattern, 0))
         if control.m_option not in (2, 6):
             return {"m": formula(text)}
         if n_seasons > 1:

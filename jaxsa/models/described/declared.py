@@ -2,6 +2,7 @@
 
 import math
 from collections import OrderedDict
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,10 @@ def _parameter(name: str, entry: Section) -> Declared:
     scale = entry.choice("scale", ["identity", "log"], "identity")
     if ((values < lower) | (values > upper) | ((values <= 0) & (scale == "log")))[~fixed].any():
         raise entry.error("start", "is outside its bounds, or is not above 0 on the log scale.")
-    limits = {"lower": np.where(fixed, -np.inf, lower), "upper": np.where(fixed, np.inf, upper)}
+    limits: dict[str, Any] = {
+        "lower": np.where(fixed, -np.inf, lower),
+        "upper": np.where(fixed, np.inf, upper),
+    }
     axes = None
     if is_list and "first_year" in entry:
         axes = [[str(entry.integer("first_year") + k) for k in range(values.size)]]

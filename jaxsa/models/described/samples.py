@@ -113,9 +113,8 @@ class _Rows:
     ) -> Series:
         weight = Named(self.entry.number("weight", 1.0, 0), name=f"{self.name}.weight", fixed=True)
         rows = self.year_of_row
-        return Series(
-            values, observed, *parts, int(rows.min()), columns, weight=weight, rows=rows, **more
-        )
+        more |= {"first_year": int(rows.min()), "columns": columns, "rows": rows}
+        return Series(values, observed, *parts, weight=weight, **more)
 
     def _columns(self, edges: np.ndarray, by_age: bool) -> Columns:
         n_sexes = self.reader.n_sexes
