@@ -27,7 +27,8 @@ Input = Annotated[
     Path | None,
     typer.Argument(
         metavar="[INPUT]",
-        help="A stock.toml, Lowestoft files (their folder or index), an ASAP3 file, a CSV file of "
+        help="A stock.toml, Lowestoft files (their folder or index), an ASAP3 file, the folder "
+        "of a Stock Synthesis model, a CSV file of "
         "catch and indices, or a folder of JABBA's files. Without it, the simulated example is "
         "used.",
     ),
