@@ -85,7 +85,8 @@ def _table(model: Assessment, name: str) -> Table:
         values = np.where(series.observed.any(axis=1, keepdims=True), series.values, np.nan)
     else:
         values = np.where(series.observed, np.exp(series.values), np.nan)
-    years, (ages, lengths) = model.outline.years[series.years], series.columns
+    years = model.outline.years[series.years]
+    ages, lengths = series.columns.ages, series.columns.lengths
     if ages is None:
         return Table(years, None, values, lengths=lengths)
     spread = np.full((len(years), ages[-1] - ages[0] + 1), np.nan)
