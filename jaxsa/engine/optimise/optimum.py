@@ -12,6 +12,8 @@ from jaxsa.engine.optimise.descent import Descent, gradient_tolerance, typical_s
 from jaxsa.engine.optimise.flatness import Flat, Kind
 
 _MAX_ROUNDS = 6
+# Up to this variance inflation, rounding leaves the standard errors sound.
+_MAX_INFLATION = 1e8
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,10 @@ def find_optimum(search: Descent, max_iterations: int, progress: Report) -> Opti
         elif optimum.unsettled.any() and not stuck:
             search.adopt(optimum.hessian)
         else:
-            return _with_idle_at_start(optimum, search, first, max_iterations)
+            # Parameters without effect can wander to where rounding spoils the standard errors.
+            for move in (_short_of_the_limit, _with_idle_at_start):
+                optimum = _moved(optimum, move(optimum, search), search, first, max_iterations)
+            return optimum
 
 
 def _unexamined(search: Descent) -> Optimum:
@@ -91,20 +96,42 @@ def _unexamined(search: Descent) -> Optimum:
     return Optimum(*state, ~search.free, [], np.zeros_like(search.free), unknown, unknown)
 
 
-def _with_idle_at_start(
-    optimum: Optimum, search: Descent, first: Descent, max_iterations: int
-) -> Optimum:
-    """A parameter without effect can wander to where rounding spoils the standard errors."""
+def _short_of_the_limit(optimum: Optimum, search: Descent) -> np.ndarray:
+    """A variance that has run off too far is brought back, as long as the nll stays level."""
+    point, start = optimum.point, search.solver.fixed.start
+    if point.variance_inflation.max(initial=0.0) < 10 * _MAX_INFLATION:
+        return point.theta
+    for kind, flat in optimum.flats:
+        is_alone = kind == Kind.LIMIT and np.count_nonzero(flat.direction) == 1
+        step = 0.5 * np.sign(start - point.theta) * flat.direction
+        while is_alone and point.variance_inflation.max() > _MAX_INFLATION:
+            nearer = search.solver.at(point.theta + step, point.u)
+            helps = nearer.variance_inflation.max() < 0.9 * point.variance_inflation.max()
+            is_level = abs(nearer.gradient[flat.parameter]) < gradient_tolerance(nearer) / 2
+            if not (nearer.usable and helps and is_level):
+                break
+            point = nearer
+    return point.theta
+
+
+def _with_idle_at_start(optimum: Optimum, search: Descent) -> np.ndarray:
     idle = [flat.parameter for kind, flat in optimum.flats if kind == Kind.IDLE]
     theta = optimum.point.theta.copy()
     theta[idle] = search.solver.fixed.start[idle]
-    if np.array_equal(theta, optimum.point.theta):
+    return theta
+
+
+def _moved(
+    optimum: Optimum, theta: np.ndarray, search: Descent, first: Descent, max_iterations: int
+) -> Optimum:
+    """The optimum with some parameters held at other values, if it is as good there, and sound."""
+    if not (moved := theta != optimum.point.theta).any():
         return optimum
     point = search.solver.at(theta, optimum.point.u)
     if not (point.usable and point.nll < optimum.point.nll + 1e-4):
         return optimum
     search.restart(point)
-    rest = search.branch(search.held | np.isin(np.arange(len(theta)), idle))
+    rest = search.branch(search.held | moved)
     rest.run(max_iterations)
     other, better = _examine(rest.branch(search.held), first)
     is_sound = better is None and np.isfinite(other.covariance).all() and not other.unsettled.any()
