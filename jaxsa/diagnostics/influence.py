@@ -106,7 +106,8 @@ def _parameter_inputs(model: Model, positions: Any, weights: dict[str, str]) -> 
             yield _Input(kind, piece.name, [own.known.index], piece.known, labels)
         for path, index, value in _leaves(own.prior, piece.prior):
             name = ".".join([piece.name, "prior", *_words(path)])
-            yield _Input("prior", name, [index], value, {"element": _places(np.shape(value))})
+            if ".bounds" not in name:
+                yield _Input("prior", name, [index], value, {"element": _places(np.shape(value))})
 
 
 def _series_input(name: str, series: Series, years: np.ndarray, plain: _Input, last: str) -> _Input:

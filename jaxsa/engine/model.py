@@ -17,6 +17,7 @@ from jaxsa.engine.compile import compiler
 from jaxsa.engine.compile.kernels import Kernel, Program, call
 from jaxsa.engine.compile.parallel import in_batches
 from jaxsa.engine.laplace import approximation
+from jaxsa.engine.laplace.gradient_solver import GradientSolver, is_large
 from jaxsa.engine.laplace.solver import Solver
 from jaxsa.engine.parameters.declaration import Parameter, Values
 from jaxsa.engine.parameters.expander import Expander
@@ -296,7 +297,8 @@ class Model:
         inputs = self.arrays, self.fixed_effects, self.random_effects
         if "solver" in self._traced:
             return self._traced["solver"].with_inputs(*inputs)
-        solver = Solver(self.trace(self.joint_nll, with_priors=True), *inputs)
+        program = self.trace(self.joint_nll, with_priors=True)
+        solver = (GradientSolver if is_large(program, *inputs[1:]) else Solver)(program, *inputs)
         self._traced["solver"] = solver
         if self._for_one_fit:
             solver.compile_for_one_fit()

@@ -18,7 +18,7 @@ class Penalty(eqx.Module):
     form: str = eqx.field(static=True)
     mean: Leaf
     sd: Leaf
-    bounds: tuple[float, float] = eqx.field(static=True)
+    bounds: tuple[Leaf, Leaf] | None
     weight: float = eqx.field(static=True)
     component: str = eqx.field(static=True)
 
@@ -26,7 +26,7 @@ class Penalty(eqx.Module):
         return self.weight * self._unweighted(x)
 
     def _unweighted(self, x: Array) -> Array:
-        mean, sd, (low, high) = self.mean, self.sd, self.bounds
+        mean, sd, (low, high) = self.mean, self.sd, self.bounds or (0.0, 1.0)
         match self.form:
             case "normal":
                 return 0.5 * ((x - mean) / sd) ** 2

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -24,9 +25,15 @@ Positions = Int[Leaf, " row"]
 BySex = Float[Array, "row sex bin"]
 
 
+@jax.jit
+def _rows(values: Array, *positions: Positions) -> Array:
+    """`values[positions]`, without the checks that lengthen compilation."""
+    return values.at[positions].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def _in_years(values: Any, years: Positions) -> Any:
     """Of a field that has been evaluated, or of a plain factor."""
-    return values[years] if np.ndim(values) == 3 and len(values) > 1 else values
+    return _rows(values, years) if np.ndim(values) == 3 and len(values) > 1 else values
 
 
 class Occasions(eqx.Module):
@@ -62,7 +69,8 @@ class Occasions(eqx.Module):
             own = history.schedules.shares.get(self.gear)
             return own or (self.selectivity.shares(grid), self.retention.shares(grid))
 
-        n, z, mean = (x[self.season, self.year] for x in history.once(("seasons",), by_season))
+        whole = history.once(("seasons",), by_season)
+        n, z, mean = (_rows(x, self.season, self.year) for x in whole)
         time, (caught, landed) = self.time[:, None, None], self.part
         selected, kept = history.once((self.gear, "shares"), shares)
         inside = dimensions.among(self.areas) if len(dimensions.areas) > 1 else None
@@ -121,7 +129,7 @@ class SampledSizes(eqx.Module):
 
     def __call__(self, history: History) -> BySex:
         by_sex = _by_sex(self.occasions.at_length(history), history)
-        return jnp.einsum("nsl,slb->nsb", by_sex, self.fold)[self.occasion]
+        return _rows(jnp.einsum("nsl,slb->nsb", by_sex, self.fold), self.occasion)
 
 
 class SampledAges(eqx.Module):
@@ -141,8 +149,13 @@ class SampledAges(eqx.Module):
 
     def __call__(self, history: History) -> BySex:
         sums = _by_sex(self.occasions.at_age(history, self.ranges), history)
-        true_ages = sums[self.occasion, :, :, self.range_of_row]
-        return jnp.einsum("rsa,rab->rsb", true_ages, self.misreading[self.kind_of_row])
+        by_range = jnp.moveaxis(sums, -1, 1)
+        return self.as_read(_rows(by_range, self.occasion, self.range_of_row))
+
+    def as_read(self, true_ages: Float[Array, "row *any age"]) -> Float[Array, "row *any bin"]:
+        """One large product for all kinds is quicker than a small one for each row."""
+        by_kind = jnp.einsum("r...a,kab->rk...b", true_ages, self.misreading)
+        return _rows(by_kind, np.arange(len(by_kind)), self.kind_of_row)
 
 
 class RowProportions(eqx.Module):
@@ -182,7 +195,7 @@ class SizeAtAge(eqx.Module):
         def moments() -> Array:
             powers = history.grid.lengths[:, None] ** np.arange(3)
             sums = _by_sex(own.occasions.at_age(history, powers), history)[own.occasion]
-            read = jnp.einsum("rsak,rab->krsb", sums, own.misreading[own.kind_of_row])
+            read = own.as_read(sums.swapaxes(2, 3)).transpose(2, 0, 1, 3)
             return read.reshape(3, len(sums), -1) + 1e-6
 
         count, total, squares = history.once((self.name, "moments"), moments)
@@ -212,7 +225,8 @@ class SampledTotal(eqx.Module):
             fish = self.occasions.at_length(history)
             size = grid.lengths if what == "length" else grid.weight_at_length
         total = product(fish, _in_years(size, years)).sum(axis=(1, 2))
-        return (total if what == self.quantity else total / fish.sum(axis=(1, 2)))[self.occasion]
+        total = total if what == self.quantity else total / fish.sum(axis=(1, 2))
+        return _rows(total, self.occasion)
 
 
 class FleetTotal(eqx.Module):
@@ -254,7 +268,7 @@ class FleetTotal(eqx.Module):
             blank + self._by_year(history, name, length) if name else blank
             for name, length in seasons
         ]
-        return jnp.stack(each)[self.season, self.year]
+        return _rows(jnp.stack(each), self.season, self.year)
 
 
 class StockInYears(eqx.Module):

@@ -39,7 +39,7 @@ class Program:
 
     Attributes:
         result: The shapes that the function returns.
-        width: The mean number of elements that one of its operations computes, loops included.
+        elements, width: How many numbers its operations compute, in all and on average.
         portable: False if the function calls back to Python, or has derivative rules or
             primitives that the fingerprint cannot see into. Its kernels then serve it alone.
     """
@@ -48,8 +48,8 @@ class Program:
         self.function = jax.jit(lambda *arguments: function(*arguments), keep_unused=True)
         traced = self.function.trace(*jax.tree.map(_shape_of, example))
         self.result = traced.out_info
-        elements, operations = _size(traced.jaxpr)
-        self.width = elements / max(operations, 1)
+        self.elements, operations = _size(traced.jaxpr)
+        self.width = self.elements / max(operations, 1)
         parts = list(fingerprint.parts(traced.jaxpr))
         self.portable = not any(part is None for part in parts)
         digest = hashlib.sha256(traced.lower().as_text().encode())

@@ -95,11 +95,22 @@ def _response(program: Any, arrays: Any, *arguments: Any) -> Any:
     return approximation.response(_bind(program, arrays), *arguments)
 
 
+def refuse_start(value: float, places: str) -> InputError:
+    return InputError(
+        f"At the start values the joint negative log-likelihood is {value:g}"
+        + (f", and its derivatives by {places} are not finite" if places else "")
+        + ". Look for NaN in the data, the log of zero, or a start outside a prior's range."
+    )
+
+
 class Solver:
     """Finds the Hessian's pattern, and evaluates the approximation at any fixed effects.
 
     It keeps no warm start: a result depends on the arguments of its own call.
     """
+
+    # Whether `response` gives the second derivatives of the joint density.
+    has_curvature = True
 
     def __init__(self, program: Program, arrays: list[Any], fixed: Layout, random: Layout) -> None:
         self.program, self.fixed, self.random = program, fixed, random
@@ -133,11 +144,7 @@ class Solver:
         if np.isfinite(value) and not len(broken):
             return
         places = ", ".join(self.random.title(j) for j in broken[:3])
-        raise InputError(
-            f"At the start values the joint negative log-likelihood is {value:g}"
-            + (f", and its derivatives by {places} are not finite" if places else "")
-            + ". Look for NaN in the data, the log of zero, or a start outside a prior's range."
-        )
+        raise refuse_start(float(value), places)
 
     def _detect(self, theta: np.ndarray, u: np.ndarray, spreads: tuple[float, ...]) -> Pattern:
         """The entries that are non-zero at random points around this one."""

@@ -50,6 +50,10 @@ def average_information(log_det_gradient: Any, held: Any, profiled: Any) -> Any:
 class Descent:
     """A search in progress. `point` is the best so far, and `held` marks parameters kept still."""
 
+    steps_per_iteration = 1
+    # Where the Hessian was last measured, and what it was.
+    measured: tuple[np.ndarray, np.ndarray] | None = None
+
     def __init__(self, solver: Solver, start: Point, held: np.ndarray | None = None) -> None:
         self.solver, self.iterations = solver, 0
         self.held = np.zeros(len(start.theta), dtype=bool) if held is None else held
@@ -74,6 +78,16 @@ class Descent:
     @property
     def hessian(self) -> np.ndarray:
         return guess_hessian(self.point, self.response) + self.learned
+
+    @property
+    def own_curvature(self) -> np.ndarray:
+        """The Hessian's diagonal, without what has only been learned."""
+        return np.diagonal(guess_hessian(self.point, self.response))
+
+    @property
+    def size(self) -> np.ndarray:
+        """The radii of the trust region are in proportion to this."""
+        return typical_size(self.point.theta)
 
     @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -115,7 +129,7 @@ class Descent:
         radius, failures, idle = trust_region.FIRST_RADIUS, 0, 0
         while self.iterations < max_iterations and failures < _MAX_FAILURES_IN_A_ROW:
             report(self)
-            point, hessian, size = self.point, self.hessian, typical_size(self.point.theta)
+            point, hessian, size = self.point, self.hessian, self.size
             if not np.isfinite(hessian).all() or self.collapsing:
                 break
             tolerance = max(min_tolerance, gradient_tolerance(point, margin=0.3) / 2)
@@ -144,8 +158,8 @@ class Descent:
             accepted = ratio > trust_region.MIN_RATIO and self._move(trial)
             radius = float(trust_region.next_radius(np, radius, length, ratio, accepted))
             failures = 0 if accepted else failures + 1
-            if not accepted and trial.usable and length < 0.5:
-                self._learn(step, trial.gradient - point.gradient - hessian @ step)
+            if not accepted and trial.usable:
+                self._learn_from_failure(trial, expected, length)
         if polish and (exact := self.evaluate(self.point.theta)).usable:
             self.point, self.response = exact, self.solver.response(exact)
 
@@ -166,6 +180,11 @@ class Descent:
         self.point, self.response = trial, response
         self._learn(step, change - (known + self.learned) @ step)
         return True
+
+    def _learn_from_failure(self, trial: Point, expected: float, length: float) -> None:
+        if length < 0.5:
+            step = trial.theta - self.point.theta
+            self._learn(step, trial.gradient - self.point.gradient - self.hessian @ step)
 
     def _learn(self, step: np.ndarray, unexplained: np.ndarray) -> None:
         """Correct the curvature by a change in the gradient that it failed to predict."""

@@ -11,8 +11,9 @@ from jaxsa.engine.compile.kernels import Program, one_blas_thread
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.engine.model import Function, Model
 from jaxsa.engine.optimise import notebook, verdict
-from jaxsa.engine.optimise.descent import Descent, guess_hessian
+from jaxsa.engine.optimise.descent import guess_hessian
 from jaxsa.engine.optimise.optimum import find_optimum, first_point
+from jaxsa.engine.optimise.quasi_newton import search_from
 from jaxsa.engine.optimise.uncertainty import Uncertainty, fixed_variance
 from jaxsa.engine.parameters.values import by_name
 from jaxsa.errors import InputError
@@ -126,7 +127,7 @@ class Fit:
     def learned_curvature(self) -> np.ndarray:
         """The Hessian less a search's own guess of it, for a search nearby to start with."""
         learned, inside = np.zeros_like(self.covariance), np.diagonal(self.covariance) > 0
-        if len(self.u) and self.converged:
+        if self.converged and (len(self.u) or not self.model.solver.has_curvature):
             solver, point = self.uncertainty.solver, self.uncertainty.point
             guess, inside = guess_hessian(point, solver.response(point)), np.ix_(inside, inside)
             learned[inside] = np.linalg.inv(self.covariance[inside]) - guess[inside]
@@ -204,7 +205,7 @@ def fit_from(
         point = first_point(solver, theta, u, held)
         failure = verdict.inner_failure(point, fixed, random)
         if failure is None:
-            optimum = find_optimum(Descent(solver, point, held), max_iterations, progress)
+            optimum = find_optimum(search_from(solver, point, held), max_iterations, progress)
             point, motion, covariance = optimum.point, optimum.response.motion, optimum.covariance
             at_bound, iterations = optimum.at_bound, optimum.iterations
             directions = [flat.direction for _, flat in optimum.flats]

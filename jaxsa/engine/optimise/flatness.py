@@ -12,7 +12,7 @@ from enum import Enum, auto
 import numpy as np
 
 from jaxsa.engine.laplace.solver import Point
-from jaxsa.engine.optimise.descent import Descent, gradient_tolerance, guess_hessian, typical_size
+from jaxsa.engine.optimise.descent import Descent, gradient_tolerance, typical_size
 
 # A curvature under this, in units of the parameter's typical size, counts as flat.
 _FLAT = 1e-4
@@ -39,7 +39,7 @@ class Flat:
 def flat_parameters(search: Descent) -> list[Flat]:
     """Parameters that are flat by themselves. Differences would only measure rounding there."""
     size = typical_size(search.point.theta)
-    curvature = np.diagonal(guess_hessian(search.point, search.response)) * size**2
+    curvature = search.own_curvature * size**2
     is_flat = search.free & (
         np.abs(curvature) < max(_FLAT, 10 * gradient_tolerance(search.point, 1.0))
     )
@@ -89,7 +89,7 @@ def classify(search: Descent, flat: Flat) -> tuple[Kind, Point]:
             return np.nan
         walker.restart(point)
         if np.count_nonzero(flat.direction) > 1:
-            walker.run(walker.iterations + 15, min_tolerance=1e-4)
+            walker.run(walker.iterations // walker.steps_per_iteration + 15, min_tolerance=1e-4)
         return walker.point.nll - origin.nll
 
     best = origin

@@ -2,7 +2,8 @@
 
 Only the part from `log det H` is differenced. The random effects follow their first-order
 prediction, whose error does not reach the derivative, so no inner search is needed. Where a
-variance near zero spoils the other part by cancellation, the whole gradient is differenced.
+variance near zero spoils the other part by cancellation, or the solver does not give it, the whole
+gradient is differenced.
 """
 
 import os
@@ -10,11 +11,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from jaxsa.engine.optimise.descent import STIFF, Descent, typical_size
+from jaxsa.engine.optimise.descent import STIFF, Descent
 
 # Steps, as shares of a parameter's standard error with the others held.
 _ONE_SIDED_STEP, _CENTRAL_STEP = 1e-5, 1e-2
 _ENOUGH_SYMMETRY = 1e-4
+# After a move of under this share, the Hessian is not measured again.
+_SAME_PLACE = 1e-3
 
 
 def measure(search: Descent, among: np.ndarray) -> np.ndarray:
@@ -23,12 +26,19 @@ def measure(search: Descent, among: np.ndarray) -> np.ndarray:
     inside = np.ix_(index, index)
     result = np.full_like(search.response.profiled, np.nan)
     profiled = search.response.profiled[inside]
-    if len(point.u) == 0 or len(index) == 0:
+    whole = not search.solver.has_curvature
+    if not (len(index) and (len(point.u) or whole)):
         result[inside] = profiled
         return result
-    stiff = point.variance_inflation.max() > STIFF
+    stiff = point.variance_inflation.max(initial=0.0) > STIFF
     curvature = np.abs(np.diagonal(search.hessian)) + 1e-300
-    scale = np.minimum(curvature**-0.5, 0.3 * typical_size(point.theta))
+    scale = np.minimum(curvature**-0.5, 0.3 * search.size)
+    if whole and search.measured:
+        theta, known = search.measured
+        if (np.abs(point.theta - theta) < _SAME_PLACE * scale).all():
+            result[inside] = known[inside]
+            if np.isfinite(known[inside]).all():
+                return result
     lower, upper = search.bounds
     room = np.minimum(point.theta - lower, upper - point.theta)
     inward = np.where(upper - point.theta >= point.theta - lower, 1.0, -1.0)
@@ -37,7 +47,7 @@ def measure(search: Descent, among: np.ndarray) -> np.ndarray:
     def quotient(j: int, share: float) -> np.ndarray:
         theta = point.theta.copy()
         theta[j] += share * scale[j]
-        if stiff:
+        if stiff or whole:
             change = search.evaluate(theta).gradient - point.gradient
         else:
             change = (
@@ -49,7 +59,7 @@ def measure(search: Descent, among: np.ndarray) -> np.ndarray:
         return quotient(j, inward[j] * _ONE_SIDED_STEP)
 
     def central(j: int) -> np.ndarray:
-        step = _CENTRAL_STEP
+        step = _CENTRAL_STEP / 100 if whole else _CENTRAL_STEP
         if room[j] > step * scale[j]:
             return (quotient(j, step) + quotient(j, -step)) / 2
         return 2 * quotient(j, inward[j] * step / 2) - quotient(j, inward[j] * step)
@@ -63,6 +73,7 @@ def measure(search: Descent, among: np.ndarray) -> np.ndarray:
             result[inside] = (hessian + hessian.T) / 2
             if _asymmetry(hessian) < _ENOUGH_SYMMETRY:
                 break
+    search.measured = point.theta, result
     return result
 
 

@@ -11,8 +11,9 @@ from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.engine.laplace.solver import Point
 from jaxsa.engine.model import Model
 from jaxsa.engine.optimise import start_values
-from jaxsa.engine.optimise.descent import Descent, typical_size
+from jaxsa.engine.optimise.descent import typical_size
 from jaxsa.engine.optimise.fitting import Fit, Rival, fit_from
+from jaxsa.engine.optimise.quasi_newton import search_from
 from jaxsa.engine.optimise.start_values import Start
 from jaxsa.errors import InputError
 
@@ -132,7 +133,7 @@ class _Search:
     def _descend(self, point: Point | None, held: np.ndarray | None = None) -> _End | None:
         if point is None or not point.usable:
             return None
-        descent = Descent(self.model.solver, point, held)
+        descent = search_from(self.model.solver, point, held)
         descent.run(min(self.max_iterations, _MAX_ITERATIONS), min_tolerance=1e-3, polish=False)
         point = descent.point
         has_arrived = descent.max_gradient < 1e-2 and not descent.collapsing

@@ -76,7 +76,8 @@ def find_optimum(search: Descent, max_iterations: int, progress: Report) -> Opti
         progress("Standard errors", 0, 1)
         optimum, better = _examine(search.branch(search.held), first)
         stuck = rounds > 1 and np.array_equal(before.theta, search.point.theta)
-        if rounds == _MAX_ROUNDS or search.collapsing or search.iterations >= max_iterations:
+        is_spent = search.iterations >= max_iterations * search.steps_per_iteration
+        if rounds == _MAX_ROUNDS or search.collapsing or is_spent:
             return optimum
         if better is not None:
             search.restart(better)

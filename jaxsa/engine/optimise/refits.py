@@ -20,8 +20,9 @@ from jaxsa.engine.compile.kernels import Kernel
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.engine.model import Model
 from jaxsa.engine.optimise import traced_search, trust_region, verdict
-from jaxsa.engine.optimise.descent import Descent, typical_size
+from jaxsa.engine.optimise.descent import typical_size
 from jaxsa.engine.optimise.fitting import Fit, fit_from
+from jaxsa.engine.optimise.quasi_newton import search_from
 from jaxsa.errors import InputError, nearest
 
 _TOLERANCE, _MAX_ITERATIONS = 1e-4, 100
@@ -108,7 +109,7 @@ def fit_many(
 
     if method == "auto":
         few, method = 2 * parallel.cores(), "loop"
-        if batch.count > 2 * few + 2 * size:
+        if batch.count > 2 * few + 2 * size and batch.model.solver.has_curvature:
             looped = [run("loop", few) for _ in range(2)][-1]  # the first round may compile
             if looped * (batch.count - len(members)) > _SECONDS_FOR_A_TRIAL:
                 method = "vmap" if [run("vmap", size) for _ in range(2)][-1] < looped else "loop"
@@ -186,8 +187,9 @@ class _Batch:
         start = np.clip(self.starts[i], solver.fixed.lower, solver.fixed.upper)
         if not (point := solver.at(start, self.u, 1e-6)).usable:
             return (start, self.u, np.inf, start, None), 0, False
-        search = Descent(solver, point)
-        search.learned = self.learned
+        search = search_from(solver, point)
+        is_known = np.diagonal(self.learned) != 0
+        search.learned = self.learned + np.where(is_known, 0.0, search.learned)
         search.run(_MAX_ITERATIONS, min_tolerance=_TOLERANCE, polish=False)
         point = search.point
         place = point.theta, point.u, point.nll, point.gradient, search.hessian

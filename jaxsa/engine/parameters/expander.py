@@ -1,9 +1,11 @@
 """The traceable form of a `Layout`."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -36,23 +38,30 @@ class Expander(eqx.Module):
     def __call__(self, free: Array) -> dict[str, Array]:
         if self.take is not None:
             free = free.at[self.take].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        parts = jnp.split(free, np.cumsum([piece.size for piece in self.pieces])[:-1])
-        arrays = {}
-        for piece, part in zip(self.pieces, parts, strict=False):
-            part = SCALES[piece.scale].natural(jnp, part)
+        sizes = [piece.size for piece in self.pieces if piece.size]
+        parts, arrays = iter(jnp.split(free, np.cumsum(sizes, dtype=int)[:-1])), {}
+        for piece in self.pieces:
+            part = SCALES[piece.scale].natural(jnp, next(parts)) if piece.size else None
             if piece.known is not None:
-                part = (
-                    jnp.asarray(piece.known)
-                    .at[piece.where]
-                    .set(part, unique_indices=True, mode="promise_in_bounds")
-                )
-            arrays[piece.name] = part.reshape(piece.shape)
+                known = jnp.asarray(piece.known)
+                places = {"unique_indices": True, "mode": "promise_in_bounds"}
+                part = known if part is None else known.at[piece.where].set(part, **places)
+            arrays[piece.name] = (jnp.zeros(0) if part is None else part).reshape(piece.shape)
         return arrays
 
     def log_prior(self, arrays: Mapping[str, Array]) -> Array | float:
-        total = 0.0
-        for piece in self.pieces:
-            if piece.prior is None:
+        total, alike = 0.0, defaultdict(list)
+        for piece in (piece for piece in self.pieces if piece.prior is not None):
+            leaves, structure = jax.tree.flatten(piece.prior)
+            is_plain = not piece.shape and all(getattr(x, "shape", None) == () for x in leaves)
+            alike[structure if is_plain and leaves else piece.name].append(piece)
+        for piece, *others in alike.values():
+            if others:
+                # Many single numbers with priors of one form compile faster as a vector.
+                each = [(own.prior, arrays[own.name], own.counted) for own in (piece, *others)]
+                priors, values, counted = jax.tree.map(lambda *x: jnp.stack(x), *each)
+                densities = jax.vmap(lambda prior, x: jnp.sum(prior(x)))(priors, values)
+                total += jnp.where(counted, densities, 0.0).sum()
                 continue
             density = jnp.asarray(piece.prior(arrays[piece.name]))
             if density.shape == piece.shape:

@@ -72,4 +72,5 @@ def _penalty(entry: Section, lower: float, upper: float) -> Penalty:
     mean = 0.0 if form == "symmetric_beta" else entry.number("mean")
     numbers = np.float64(mean), np.float64(entry.number("sd", low=1e-100))
     weight, component = entry.number("weight", 1.0, 0), entry.text("component", "priors")
-    return Penalty(form, *numbers, (lower, upper), weight, component)
+    bounds = (np.float64(lower), np.float64(upper)) if "beta" in form else None
+    return Penalty(form, *numbers, bounds, weight, component)
