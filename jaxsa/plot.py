@@ -15,11 +15,24 @@ from jaxsa.report.advice_figures import (
 )
 from jaxsa.report.check_figures import influence, leave_one_out, profiles, residuals, retrospective
 from jaxsa.report.fit_figures import areas, coverage, fits, selectivity, series, stock_recruit
+from jaxsa.report.sample_figures import (
+    ages_at_length,
+    compositions,
+    deviations,
+    discards,
+    growth,
+    selectivity_at_length,
+)
 
 __all__ = [
+    "ages_at_length",
     "areas",
+    "compositions",
     "coverage",
+    "deviations",
+    "discards",
     "fits",
+    "growth",
     "influence",
     "kobe",
     "leave_one_out",
@@ -31,6 +44,7 @@ __all__ = [
     "retrospective",
     "risks",
     "selectivity",
+    "selectivity_at_length",
     "series",
     "stock_recruit",
     "trade_offs",

@@ -73,8 +73,8 @@ def _joint_nll(p: dict[str, Array], queue: Queue) -> Array:
     model, step = queue.tree.at(p), jnp.round(p["step"])
     history, terms = model.history(), []
     for name, term in model.process_terms(history).items():
-        joined = queue.times[name][len(queue.times[name]) - term.size :] <= p["horizon"]
-        terms.append(jnp.where(joined | (term.ndim == 0), term, 0.0).sum())
+        times = queue.times[name][len(queue.times[name]) - term.size :] if term.ndim else -np.inf
+        terms.append(jnp.where(times <= p["horizon"], term, 0.0).sum())
     for name, flat in queue.diffuse.items():
         loose = (queue.times[name] > p["horizon"]).reshape(-1, *[1] * (flat.ndim - 1))
         terms.append(jnp.where(flat, normal_nll(p[name], _WIDE_SD), 0.0).sum())

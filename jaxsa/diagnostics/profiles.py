@@ -22,7 +22,7 @@ from jaxsa.models.dynamic_model import DynamicModel
 _INTERVAL, _REJECTED = 1.920729, 5.41
 _SCALE_PARAMETERS = (
     *("recruitment.r0", "recruitment.b0", "recruitment.mean", "recruitment.maximum"),
-    *("production.k", "production.msy"),
+    *("SR_LN_R0", "production.k", "production.msy"),
 )
 
 
@@ -34,6 +34,7 @@ def default_parameters(model: Model) -> list[str]:
     scale = [name for name in _SCALE_PARAMETERS if name in names]
     scale += [name for name in names if "catchability" in name or name.startswith("logFpar")]
     pace = [name for name in names if name.partition("[")[0] in ("mortality.m", "production.r")]
+    pace += [name for name in names if name.startswith("NatM")]
     pace += [name for name in ("m_multiplier",) if name in model.parameters] + scale[1:]
     return list(dict.fromkeys(scale[:1] + pace[:1]))
 

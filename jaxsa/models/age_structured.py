@@ -13,7 +13,7 @@ from jaxtyping import Array
 from jaxsa.models.biology import Biology, RecruitFormula
 from jaxsa.models.distribution import Distribution
 from jaxsa.models.dynamic_model import DynamicModel
-from jaxsa.models.fields import Grid
+from jaxsa.models.fields import Field, Grid, evaluate
 from jaxsa.models.fishing import Fishery, FromCatch
 from jaxsa.models.history import History, Yearly
 from jaxsa.models.observations import safe_log
@@ -35,6 +35,7 @@ class AgeStructured(DynamicModel):
 
     Attributes:
         fbar_ages: The positions along the age axis that Fbar averages over.
+        extra_terms: Of the objective, each at its first year, category and age.
     """
 
     dimensions: Dimensions
@@ -45,6 +46,7 @@ class AgeStructured(DynamicModel):
     distribution: Distribution
     fbar_ages: tuple[int, ...] = eqx.field(static=True)
     declared: OrderedDict[str, Declared] = eqx.field(default_factory=OrderedDict)
+    extra_terms: dict[str, Field] = eqx.field(default_factory=dict)
 
     def schedules(self) -> Schedules:
         return Schedules(
@@ -56,6 +58,7 @@ class AgeStructured(DynamicModel):
 
     def state_terms(self, history: History) -> dict[str, Array]:
         terms = self.states.nll(history)
+        terms |= {k: evaluate(x, history.grid)[0, 0, 0] for k, x in self.extra_terms.items()}
         if held := [own.held(own.value).sum() for own in self.declared.values() if own.held]:
             terms["priors"] = -summed(held)
         for name, (given, taken) in self.catches(history).items():

@@ -1,5 +1,6 @@
 """Growth, weight, maturity and natural mortality."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -54,8 +55,7 @@ class GrowthBetweenAges(eqx.Module):
     Attributes:
         spread_young, spread_old: The CV or the sd at the two ages, with a line between them.
         edges: The lower edges of the length bins.
-        ages: Counted from `settlement`, a fraction of the year. With a second age of 999, the
-            second length is the asymptotic one.
+        ages: Counted from settlement. If the second is 999, its length is the asymptotic one.
         plus_group: How its length on 1 January is found: "curve", "decay" or a mortality rate.
         platoon: If the lengths of an age are split among growth patterns, how many of the sd
             between them each lies from the mean. `platoon_ratio` is the sd within over that sd.
@@ -68,14 +68,13 @@ class GrowthBetweenAges(eqx.Module):
     spread_old: Field
     edges: Leaf
     ages: tuple[float, float] = eqx.field(static=True)
-    settlement: float = eqx.field(static=True)
     plus_group: str | float = eqx.field(static=True)
     spread_is_cv: bool = eqx.field(static=True)
     spread_by_age: bool = eqx.field(static=True)
     added_sd: float = eqx.field(static=True)
     rough_integral: bool = eqx.field(static=True)
     platoon: Field = None
-    platoon_ratio: float = eqx.field(static=True, default=1.0)
+    platoon_ratio: Field = None
 
     @property
     def bins(self) -> Leaf:
@@ -86,6 +85,7 @@ class GrowthBetweenAges(eqx.Module):
         """The mean and the sd at each age, and the asymptotic length."""
         young, old, k = (evaluate(x, grid) for x in (self.first_length, self.second_length, self.k))
         (first, second), oldest = self.ages, grid.ages[-1]
+        settlement = grid.dimensions.settlement_times
         linf = old if second == 999 else young - (old - young) / jnp.expm1(-k * (second - first))
 
         def curve(age: Any) -> Array:
@@ -94,7 +94,7 @@ class GrowthBetweenAges(eqx.Module):
                 age < first, early, linf + (young - linf) * jnp.exp(-k * (age - first))
             )
 
-        plus = curve(oldest - self.settlement)
+        plus = curve(oldest - settlement)
         if self.plus_group == "decay":
             later = np.arange(oldest + 1)
             plus += (linf - plus) * np.average(later / oldest, weights=np.exp(-0.2 * later))
@@ -103,7 +103,7 @@ class GrowthBetweenAges(eqx.Module):
             weights = np.exp(-float(self.plus_group) * later)
             left = (jnp.exp(-k * later) * weights / weights.sum()).sum(axis=-1, keepdims=True)
             plus = linf + (plus - linf) * left
-        age = np.maximum(grid.ages + grid.time - self.settlement, 0)
+        age = np.maximum(grid.ages + grid.time - settlement, 0)
         mean = jnp.where(
             grid.ages < oldest, curve(age), linf + (plus - linf) * jnp.exp(-k * grid.time)
         )
@@ -116,19 +116,27 @@ class GrowthBetweenAges(eqx.Module):
         sd = self.added_sd + product(
             low + (high - low) * share, mean if self.spread_is_cv else None
         )
-        if self.platoon is None:
-            return mean, sd, linf
-        between = sd / np.sqrt(1 + self.platoon_ratio**2)
-        return mean + evaluate(self.platoon, grid) * between, self.platoon_ratio * between, linf
+        return mean, sd, linf
 
     def sd(self, grid: Grid) -> ByYearAndAge:
         return self._lengths(grid)[1]
 
     def extend(self, grid: Grid) -> Grid:
+        """Its mean lengths are those of all platoons together."""
         mean, sd, linf = self._lengths(grid)
+        own = mean
+        if self.platoon is not None:
+            ratio = evaluate(self.platoon_ratio, grid)
+            between = sd / jnp.sqrt(1 + ratio**2)
+            own, sd = mean + evaluate(self.platoon, grid) * between, ratio * between
         integral = growth.rough_normal_integral if self.rough_integral else growth.ndtr
-        key = growth.length_key(mean, sd, self.bins, self.edges[1:], integral)
-        return grid._replace(lengths=self.bins, mean_length=mean, asymptotic_length=linf, key=key)
+        return grid._replace(
+            lengths=self.bins,
+            mean_length=mean,
+            asymptotic_length=linf,
+            key=growth.length_key(own, sd, self.bins, self.edges[1:], integral),
+            mean_length_at=functools.cache(lambda t: self._lengths(grid._replace(time=t))[0]),
+        )
 
 
 class Fecundity(eqx.Module):

@@ -30,6 +30,7 @@ class Grid(NamedTuple):
         lengths: The midpoints of the length bins.
         key: P(length bin | age), as year x category x age x length.
         time: The fraction of the year for which the lengths hold, if fish grow within it.
+        mean_length_at: Gives the mean lengths at any other such time.
     """
 
     n_years: int
@@ -42,6 +43,7 @@ class Grid(NamedTuple):
     dimensions: Dimensions = Dimensions(0, range(1))
     time: float = 0.0
     weight_at_length: Leaf = None
+    mean_length_at: Callable[[float], Array] | None = None
 
     def over_lengths(self, by_length: Float[Array, "year category length"]) -> ByYearAndAge:
         """The mean, for each age, of something that depends on length."""

@@ -75,6 +75,8 @@ def names_in(text: str, categories: set[str]) -> list[str]:
                 pass
             case ast.Call(ast.Name("within"), [ast.Constant(str(name))], []) if name in categories:
                 pass
+            case ast.Call(ast.Name("mean_length_at"), [ast.Constant(int() | float())], []):
+                return ["mean_length"]
             case ast.Call(ast.Name(name), children, []) if name in _FUNCTIONS:
                 count = _FUNCTIONS[name][1]
                 if len(children) != (count or max(len(children) | 1, 3)):
@@ -115,6 +117,9 @@ class Formula(eqx.Module):
                     return values[name]
                 case ast.Call(ast.Name("within"), [name]):
                     return 1.0 * grid.dimensions.among([name.value])  # pyright: ignore[reportAttributeAccessIssue]
+                case ast.Call(ast.Name("mean_length_at"), [time]):
+                    at = grid.mean_length_at
+                    return grid.mean_length if at is None else at(value(time))
                 case ast.Call(ast.Name(name), arguments):
                     return _FUNCTIONS[name][0](*map(value, arguments))
                 case ast.BinOp(left, op, right):

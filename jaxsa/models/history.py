@@ -34,6 +34,7 @@ class History:
 
     Attributes:
         initial: The equilibrium from which a model of `RecruitDeviations` starts.
+        recruit_deviations: Its log deviations in the model's years.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class History:
         f = annual_cycle.fishing_mortality(self.dimensions, schedules.killed(self.rates))
         self.cycle = AnnualCycle(self.dimensions, schedules.years, log_n, f, later=later)
         self.initial: AnnualCycle | None = None
+        self.recruit_deviations: Leaf = None
         self._remembered: dict[tuple, Any] = {}
 
     def once(self, key: tuple, compute: Callable[[], Any]) -> Any:

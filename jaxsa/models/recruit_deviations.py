@@ -19,6 +19,8 @@ from jaxsa.population import annual_cycle, equilibrium
 from jaxsa.population.annual_cycle import AnnualCycle
 
 NAME = "recruitment_deviations"
+# So small that the mean adds nothing to the standard error of a deviation.
+_SD_OF_MEAN = 0.03
 Yearly = Float[Leaf, " year"]
 
 
@@ -32,6 +34,8 @@ class RecruitDeviations(eqx.Module):
         first_year: The position of the first deviation among the model's years. It may be negative.
         weights, log_sd_weights: Of `(deviation / sd)^2 / 2` and of `log sd` in the likelihood.
         centred: 1 for the deviations that sum to zero. Their mean is taken off, and is penalised.
+        correlated: 1 for the deviations that the `correlation` ties to the one before.
+        start_shift: Added to the log recruits of the equilibrium.
         start_recruits: Of the equilibrium or, if it is `on_curve`, where to search for those from.
         has_constants: The density has its `log(2 pi) / 2`.
     """
@@ -45,6 +49,8 @@ class RecruitDeviations(eqx.Module):
     weights: Yearly
     log_sd_weights: Yearly
     centred: Yearly
+    correlated: Yearly
+    start_shift: Field
     start_recruits: Field
     on_curve: bool = eqx.field(static=True)
     has_constants: bool = eqx.field(static=True)
@@ -75,22 +81,27 @@ class RecruitDeviations(eqx.Module):
                 )
 
             log_recruits = equilibrium.log_recruits(curve, stock.ssb, log_recruits)
+        if self.start_shift is not None:
+            log_recruits += evaluate(self.start_shift, schedules.grid)[0, 0, 0]
+        # An equilibrium has no order of events that could spare its recruits.
+        dimensions = dataclasses.replace(dimensions, recruits_after_fishing=False)
         return AnnualCycle(dimensions, stock.year, stock.log_n(0) + log_recruits, stock.f)
 
     def history(self, schedules: Schedules) -> History:
         grid, initial, n_ages = schedules.grid, self._initial(schedules), len(schedules.grid.ages)
         errors = self._deviations - 0.5 * self.correction * self.sd_and_correlation(grid)[0] ** 2
         first = initial.log_n(0) + over_years(errors, self.first_year, range(0, -n_ages, -1))
-        recruits = over_years(errors, self.first_year, range(self.n_years))
+        recruits = over_years(errors, self.first_year, years := range(self.n_years))
         recruits += evaluate(self.shift, grid)[:, 0, 0]
         history = History(schedules, *schedules.run(first, recruits, np.ones(self.n_years, bool)))
         history.initial = initial
+        history.recruit_deviations = over_years(self._deviations, self.first_year, years)
         return history
 
     def _scores(self, grid: Grid) -> tuple[Array, Array]:
         """The deviations as independent standard normal values, and the log sd of each."""
         (sd, rho), deviations = self.sd_and_correlation(grid), self._deviations
-        rho *= np.arange(len(deviations)) > 0
+        rho *= self.correlated * (np.arange(len(deviations)) > 0)
         sd *= jnp.sqrt(1 - rho**2)
         return (deviations - rho * jnp.roll(deviations, 1)) / sd, jnp.log(sd)
 
@@ -101,7 +112,7 @@ class RecruitDeviations(eqx.Module):
         else:
             log_sd = log_sd[:1]
         terms = 0.5 * self.weights * z**2 + self.log_sd_weights * log_sd
-        return {NAME: terms + 0.5 * self.centred * self._mean**2}
+        return {NAME: terms + 0.5 * self.centred * (self._mean / _SD_OF_MEAN) ** 2}
 
     def residuals(self, history: History) -> Residuals:
         return {NAME: self._scores(history.grid)[0]}

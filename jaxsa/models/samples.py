@@ -19,7 +19,8 @@ from jaxsa.models.fields import Field, Grid, Pattern, evaluate
 from jaxsa.models.history import History
 from jaxsa.models.observations import TINY, Values, safe_log
 from jaxsa.models.predictions import MIN_PROPORTION
-from jaxsa.population.arrays import product
+from jaxsa.population.arrays import product, summed
+from jaxsa.population.dimensions import Dimensions
 
 Positions = Int[Leaf, " row"]
 BySex = Float[Array, "row sex bin"]
@@ -55,14 +56,23 @@ class Occasions(eqx.Module):
     part: tuple[float, float] = eqx.field(static=True)
     growth: tuple[tuple[float, int], ...] = eqx.field(static=True)
 
+    def _settled(self, dimensions: Dimensions) -> np.ndarray | None:
+        """0 for the fish that have not settled by the time of an occasion's lengths."""
+        if not any((dimensions.waiting(k) % 1).any() for k in range(len(dimensions.seasons))):
+            return None
+        times, counts = zip(*self.growth, strict=True)
+        each = (product(np.ones(dimensions.shape[1:]), dimensions.settled_by(t)) for t in times)
+        return np.repeat(list(each), counts, axis=0)
+
     def _met(self, history: History) -> tuple[Array, Leaf]:
         """The numbers that are sampled by age, and any further share by length."""
         dimensions, cycle, grid = history.dimensions, history.cycle, history.grid
         seasons = range(len(dimensions.seasons))
 
         def by_season() -> list[Array]:
-            means = map(product, cycle.mean_numbers, dimensions.seasons)
-            starts = (product(jnp.exp(cycle.log_n(k)), dimensions.settled(k)) for k in seasons)
+            lengths = [1.0] * len(seasons) if dimensions.discrete else dimensions.seasons
+            means = map(product, cycle.mean_numbers, lengths)
+            starts = map(cycle.numbers, seasons)
             return [jnp.stack(list(each)) for each in (starts, cycle.z, means)]
 
         def shares() -> tuple[Any, Any]:
@@ -75,7 +85,7 @@ class Occasions(eqx.Module):
         selected, kept = history.once((self.gear, "shares"), shares)
         inside = dimensions.among(self.areas) if len(dimensions.areas) > 1 else None
         n = jnp.where(time < 0, mean, n * jnp.exp(-jnp.maximum(time, 0) * z))
-        n = product(n, _in_years(selected.by_age, self.year), inside)
+        n = product(n, _in_years(selected.by_age, self.year), inside, self._settled(dimensions))
         by_length = _in_years(selected.by_length, self.year)
         if self.retention.is_flat or not landed:
             return n, by_length
@@ -183,18 +193,23 @@ class RowProportions(eqx.Module):
 
 
 class SizeAtAge(eqx.Module):
-    """The log mean length of each sex at each age as it is read, or else their sd."""
+    """The log mean length, or weight, of each sex at each age as it is read. Or else their sd."""
 
     ages: SampledAges
     name: str = eqx.field(static=True)
+    by_weight: bool = eqx.field(static=True, default=False)
     gives_sd: bool = eqx.field(static=True, default=False)
 
     def __call__(self, history: History) -> Values:
         own = self.ages
 
         def moments() -> Array:
-            powers = history.grid.lengths[:, None] ** np.arange(3)
+            grid, n_sexes = history.grid, history.dimensions.n_sexes
+            sizes = grid.weight_at_length[0, :n_sexes] if self.by_weight else grid.lengths[None]
+            powers = (sizes.T[..., None] ** np.arange(3)).reshape(len(grid.lengths), -1)
             sums = _by_sex(own.occasions.at_age(history, powers), history)[own.occasion]
+            if len(sizes) == 2:
+                sums = jnp.stack([sums[:, 0, :, :3], sums[:, 1, :, 3:]], axis=1)
             read = own.as_read(sums.swapaxes(2, 3)).transpose(2, 0, 1, 3)
             return read.reshape(3, len(sums), -1) + 1e-6
 
@@ -208,23 +223,26 @@ class SampledTotal(eqx.Module):
     """The "numbers" or "weight" in each sample, or its "mean_length" or "mean_weight".
 
     Attributes:
-        weight: At age, in place of the stock's weight at length.
+        weights: At age in each season, or in all, in place of the stock's weight at length.
     """
 
     occasions: Occasions
     occasion: Positions
     quantity: str = eqx.field(static=True)
-    weight: Field = None
+    weights: tuple[Field, ...] = ()
 
     def __call__(self, history: History) -> Array:
         grid, years, what = history.grid, self.occasions.year, self.quantity.removeprefix("mean_")
-        if self.weight is not None or what == "numbers":
-            fish = self.occasions.at_age(history, None)[..., 0]
-            size = 1.0 if what == "numbers" else evaluate(self.weight, grid)
+        if self.weights or what == "numbers":
+            fish, size = self.occasions.at_age(history, None)[..., 0], None
+            if self.weights:
+                each = [_in_years(evaluate(own, grid), years) for own in self.weights]
+                seasons = self.occasions.season[:, None, None]
+                size = summed((seasons % len(each) == k) * own for k, own in enumerate(each))
         else:
             fish = self.occasions.at_length(history)
-            size = grid.lengths if what == "length" else grid.weight_at_length
-        total = product(fish, _in_years(size, years)).sum(axis=(1, 2))
+            size = grid.lengths if what == "length" else _in_years(grid.weight_at_length, years)
+        total = product(fish, size).sum(axis=(1, 2))
         total = total if what == self.quantity else total / fish.sum(axis=(1, 2))
         return _rows(total, self.occasion)
 
@@ -248,7 +266,9 @@ class FleetTotal(eqx.Module):
 
         match self.quantity:
             case "f":
-                return jnp.ravel(history.rates[name]) / length
+                return jnp.ravel(history.rates[name]) / (
+                    1 if history.dimensions.discrete else length
+                )
             case "released_share":
                 return taken("releases") / (taken("catch") + 1e-7)
             case "initial_landings" if history.initial and name in history.schedules.start_rates:
@@ -272,7 +292,11 @@ class FleetTotal(eqx.Module):
 
 
 class StockInYears(eqx.Module):
-    """The "ssb" of some areas, its "depletion" from the unfished SSB, or the "recruits"."""
+    """The "ssb" of some areas, its "depletion" from the unfished SSB, or the "recruits".
+
+    Or the recruits' "deviation" from their curve as a factor, or the "deviation_with_ssb",
+    which is that times the whole SSB.
+    """
 
     quantity: str = eqx.field(static=True)
     areas: tuple[str, ...] = eqx.field(static=True)
@@ -282,6 +306,9 @@ class StockInYears(eqx.Module):
     def __call__(self, history: History) -> Array:
         if self.quantity == "recruits":
             return jnp.exp(history.log_recruits)[self.year]
+        if self.quantity in ("deviation", "deviation_with_ssb"):
+            ssb = history.ssb if self.quantity == "deviation_with_ssb" else None
+            return product(jnp.exp(history.recruit_deviations), ssb)[self.year]
         inside = history.cycle.spawning_stock * history.dimensions.among(self.areas)
         ssb = inside.sum(axis=(1, 2))[self.year]
         if self.quantity == "ssb":

@@ -208,7 +208,7 @@ class Schedules:
                 return log_n if has_first else jnp.where(t == 0, first_log_n, log_n)
 
             log_n = numbers(killed)
-            if dimensions.hybrid_steps and dimensions.settlement_season and not lag:
+            if catches is not None and min(dimensions.settlement) and not lag:
                 # The catches before spawning do not depend on the recruits, who settle after it.
                 log_n = numbers(self.fish(log_n, year, killed, catches)[1].f)
             rates, cycle = self.fish(log_n, year, killed, catches)

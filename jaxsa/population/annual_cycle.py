@@ -61,6 +61,28 @@ class AnnualCycle:
             self._log_n.append(self._log_n_after(len(self._log_n) - 1))
         return self._log_n[season]
 
+    def head_start(self, season: int) -> AtAge:
+        """Fish that settle inside a season enter at its start, raised by the M until then."""
+        share = self.dimensions.waiting(season) % 1
+        return self.m[season] * share if share.any() else None
+
+    def _log_entering(self, season: int) -> AtAge:
+        gain = self.head_start(season)
+        return self.log_n(season) if gain is None else self.log_n(season) + gain
+
+    def numbers(self, season: int) -> AtAge:
+        """At the start of a season, of the fish that take part in it."""
+        return product(jnp.exp(self._log_entering(season)), self.dimensions.settled(season))
+
+    def at_harvest(self, season: int) -> AtAge:
+        """`numbers`, less those that die before a discrete harvest."""
+        time = self.dimensions.harvest_time
+        return product(self.numbers(season), jnp.exp(-time * self.m[season]) if time else None)
+
+    def available(self, season: int) -> AtAge:
+        """Those of them that can be in the catch."""
+        return product(self.at_harvest(season), self.dimensions.catchable(season))
+
     def _log_n_after(self, season: int) -> AtAge:
         log_n, moves = self.log_alive(season, 1.0), self.dimensions.movement_seasons
         if season in moves:
@@ -75,17 +97,19 @@ class AnnualCycle:
 
     def log_alive(self, season: int, time: Array | float) -> AtAge:
         """After the fraction `time` of a season. It is not meant for recruits that still wait."""
-        return dynamics.log_surviving(self.log_n(season), self.z[season], time)
+        return dynamics.log_surviving(self._log_entering(season), self.z[season], time)
 
     def alive(self, season: int, time: Array | float) -> AtAge:
         """The numbers that a survey can meet after the fraction `time` of a season."""
-        return product(jnp.exp(self.log_alive(season, time)), self.dimensions.settled(season))
+        waiting = self.dimensions.waiting(season)
+        has_settled = (waiting < 1) & (waiting <= time + 1e-9) if waiting.any() else None
+        return product(jnp.exp(self.log_alive(season, time)), has_settled)
 
     @cached_property
     def spawning_stock(self) -> AtAge:
         """`N exp(-F and M before spawning) maturity weight`, in the season of spawning."""
         year, season = self.year, self.dimensions.spawning_season
-        log_n = self.log_n(season)
+        log_n = self._log_entering(season)
         if year.f_before is not None:
             log_n = log_n - (year.f_before * self.f[season] + year.m_before * self.m[season])
         mature = product(year.maturity, year.spawning_weight, self.dimensions.settled(season))
@@ -97,26 +121,22 @@ class AnnualCycle:
 
     def biomass(self, share: AtAge = None) -> Total:
         """On 1 January, of all fish or of a share of them."""
-        weight = product(self.year.weight, share, self.dimensions.settled(0))
+        weight = product(self.year.weight, share, self.dimensions.settled_by(0.0))
         return dynamics.total(self.log_n(0), weight)
 
     @cached_property
     def mean_numbers(self) -> BySeason:
-        """Over each season. In discrete fishing, those at its start."""
+        """Over each season. In discrete fishing, those at its harvest."""
         return tuple(
-            product(
-                jnp.exp(self.log_n(season)),
-                None if self.dimensions.discrete else self._exposure(z),
-                self.dimensions.settled(season),
-            )
-            for season, z in enumerate(self.z)
+            product(self.at_harvest(k), None if self.dimensions.discrete else self._exposure(z))
+            for k, z in enumerate(self.z)
         )
 
     def exposed(self, gear: Gear) -> AtAge:
         """The numbers that a gear's rate acts on. Its catch is `rate * exposed * take`."""
-        seasons = filter(gear.fishes_in, range(len(self.f)))
         return summed(
-            product(self.mean_numbers[season], gear.share_in(season)) for season in seasons
+            product(self.mean_numbers[k], self.dimensions.catchable(k), gear.share_in(k))
+            for k in filter(gear.fishes_in, range(len(self.f)))
         )
 
 
@@ -163,7 +183,8 @@ def rates_for_catches(
         arguments = year, log_n, gears, *others
         areas = jnp.ones((len(catch), 1, 1)) if gears.areas is None else gears.areas
         return harvest.solve_rates(catch, per_rate, arguments, max_rate, orders, areas)
-    available = jnp.exp(log_n) * gears.take("catch")
+    unfished = AnnualCycle(dimensions, year, log_n, dimensions.no_fishing)
+    available = unfished.available(0) * gears.take("catch")
     if dimensions.discrete:
         return harvest.harvest_rates(catch, available, max_rate, gears.areas)
     m = summed([year.m, *(own[0] for own in others)])
@@ -190,8 +211,8 @@ def hybrid_cycle(
             cycle = AnnualCycle(dimensions, year, log_n, tuple(f), later=later)
             rows = slice(None) if len(own) == len(catch) else own
             gear = jax.tree.map(lambda stacked, rows=rows: stacked[rows], gears)
-            n = product(jnp.exp(cycle.log_n(season)), dimensions.settled(season))
-            fishing = catch[rows], n * gear.take("catch"), gear.dying, cycle.m[season], f[season]
+            available = cycle.available(season) * gear.take("catch")
+            fishing = catch[rows], available, gear.dying, cycle.m[season], f[season]
             limits = length, dimensions.max_rate, dimensions.hybrid_steps
             rates.append(harvest.hybrid_rates(*fishing, *limits, gear.areas))
             f[season] += (rates[-1][:, None, None] * gear.dying).sum(axis=0)

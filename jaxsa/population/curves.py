@@ -7,6 +7,7 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxsa.population.arrays import inverse
@@ -59,6 +60,7 @@ def plateau(
     height: Array | float = 1.0,
     initial: Array | None = None,
     final: Array | None = None,
+    low_until: Array | None = None,
 ) -> Array:
     """The double normal of Methot and Wetzel (2013), whose limbs are joined smoothly to a plateau.
 
@@ -66,6 +68,7 @@ def plateau(
         top: The logit of the plateau's share of the way from `peak + step` to `0.99 last_x`.
         rise, fall: The logs of the squared widths of the limbs.
         initial, final: The values at `first_x` and `last_x`. Without them the limbs go to zero.
+        low_until: Up to this `x`, the curve is 1e-6.
     """
     end = peak + step + (0.99 * last_x - peak - step) * jax.nn.sigmoid(top)
 
@@ -86,6 +89,7 @@ def plateau(
         jax.nn.sigmoid(20 * t / (1 + abs(t))) for t in (inside - peak, inside - end)
     )
     curve = rising + past_peak * (height + past_end * (falling - height) - rising)
+    curve = curve if low_until is None else jnp.where(x <= low_until, 1e-6, curve)
     return curve * jnp.where(x < first_x, (x / jnp.maximum(first_x, 1e-10)) ** 2, 1.0)
 
 
@@ -95,14 +99,26 @@ def random_walk(x: Array, steps: Array) -> Array:
     return jnp.exp(logs - logs.max(axis=-1, keepdims=True))
 
 
-def spline(x: Array, knots: Array, logs: Array, first_slope: Array, last_slope: Array) -> Array:
-    """A cubic spline in the log, with a top of 1. It is flat from the first `x` past its knots."""
-    knots, x = knots.ravel(), x.ravel()
-    gaps, count = jnp.diff(knots), len(knots)
-    slopes, edge = jnp.diff(logs) / gaps, jnp.zeros_like(logs[..., :1] + first_slope + last_slope)
-    bends = jnp.diff(slopes + edge, prepend=first_slope + edge, append=last_slope + edge)
-    system = jnp.diag(2 * (jnp.pad(gaps, (1, 0)) + jnp.pad(gaps, (0, 1))))
-    second = 6 * bends @ inverse(system + jnp.diag(gaps, 1) + jnp.diag(gaps, -1)).T
+def spline(
+    x: Array,
+    knots: Array,
+    logs: Array,
+    first_slope: Array | None = None,
+    last_slope: Array | None = None,
+) -> Array:
+    """A cubic spline in the log, with a top of 1. It is flat from the first `x` past its knots.
+
+    An end without a slope is natural: it has no curvature.
+    """
+    knots, x, count = knots.ravel(), x.ravel(), knots.size
+    gaps, is_bent = jnp.diff(knots), np.ones(count)
+    is_bent[[0, -1]] = first_slope is not None, last_slope is not None
+    first, last = (0.0 if slope is None else slope for slope in (first_slope, last_slope))
+    slopes, edge = jnp.diff(logs) / gaps, jnp.zeros_like(logs[..., :1] + first + last)
+    bends = jnp.diff(slopes + edge, prepend=first + edge, append=last + edge) * is_bent
+    neighbours = (jnp.diag(gaps, 1) + jnp.diag(gaps, -1)) * is_bent[:, None]
+    system = jnp.diag(2 * (jnp.pad(gaps, (1, 0)) + jnp.pad(gaps, (0, 1)))) + neighbours
+    second = 6 * bends @ inverse(system).T
     x = jnp.minimum(x, jnp.where(x > knots[-1], x, x[-1]).min())
     piece = jax.nn.one_hot((x[:, None] > knots[1:-1]).sum(axis=1), count - 1)
     gap, after = piece @ gaps, (x - piece @ knots[:-1]) / (piece @ gaps)

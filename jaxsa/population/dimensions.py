@@ -18,9 +18,12 @@ class Dimensions(eqx.Module):
     Attributes:
         areas, patterns: Their names. A stock with one of either has the name "".
         seasons: Their lengths, which sum to 1. Elsewhere a season is a position among these.
-        settlement_season: The year's recruits enter at its start.
+        settlement: For each growth pattern, or for all, the years from its recruits' first
+            1 January until they settle. Until that season they wait: unseen, and without dying.
+        recruits_after_fishing: Those of age 0 are not in the catch of the season of spawning.
         movement_seasons: Fish move at the end of each of these.
-        discrete: Fleets take a share of the fish as a season starts, and not an F throughout it.
+        discrete: Fleets take a share of the fish at once, and not an F throughout a season.
+        harvest_time: The fraction of the season's M that acts before they do so.
         max_rate: The cap, in each area, on the summed rates that are solved from catches.
         orders: Of the derivatives that those rates need: 4 under a Laplace approximation, else 2.
         hybrid_steps: If above 0, they come from so many steps of `harvest.hybrid_rates` instead.
@@ -35,9 +38,11 @@ class Dimensions(eqx.Module):
     areas: tuple[str, ...] = eqx.field(static=True, default=("",))
     seasons: tuple[float, ...] = eqx.field(static=True, default=(1.0,))
     spawning_season: int = eqx.field(static=True, default=0)
-    settlement_season: int = eqx.field(static=True, default=0)
+    settlement: tuple[float, ...] = eqx.field(static=True, default=(0.0,))
+    recruits_after_fishing: bool = eqx.field(static=True, default=False)
     movement_seasons: tuple[int, ...] = eqx.field(static=True, default=())
     discrete: bool = eqx.field(static=True, default=False)
+    harvest_time: float = eqx.field(static=True, default=0.0)
     max_rate: float = eqx.field(static=True, default=5.0)
     orders: int = eqx.field(static=True, default=4)
     hybrid_steps: int = eqx.field(static=True, default=0)
@@ -79,10 +84,31 @@ class Dimensions(eqx.Module):
         """As a fraction of the year."""
         return sum(self.seasons[:season]) + self.seasons[season] / 2
 
+    @property
+    def settlement_times(self) -> np.ndarray:
+        """A column with `settlement` for each category, or one for all."""
+        by_group = np.repeat(self.settlement, self.n_sexes)
+        each = np.tile(by_group, len(self.areas)) if len(set(by_group)) > 1 else by_group[:1]
+        return each[:, None]
+
+    def waiting(self, season: int) -> np.ndarray:
+        """By category and age, the share of a season that passes before the fish have settled."""
+        left = self.settlement_times - np.arange(len(self.ages)) - sum(self.seasons[:season])
+        return np.clip(left / self.seasons[season], 0, 1).round(9)
+
     def settled(self, season: int) -> np.ndarray | None:
-        """By age, 0 for recruits that have not entered by this season. None once they have."""
-        is_older = np.arange(len(self.ages)) > 0
-        return is_older.astype(float) if season < self.settlement_season else None
+        """0 for the fish that wait throughout this season, and 1 for the others. None if all 1."""
+        waits = self.waiting(season) == 1
+        return 1.0 - waits if waits.any() else None
+
+    def settled_by(self, time: float) -> np.ndarray | None:
+        """The same, for a fraction of the year."""
+        waits = np.arange(len(self.ages)) + time < self.settlement_times - 1e-9
+        return 1.0 - waits if waits.any() else None
+
+    def catchable(self, season: int) -> np.ndarray | None:
+        is_spared = self.recruits_after_fishing and season == self.spawning_season
+        return 1.0 * (np.array(self.ages) > 0) if is_spared else None
 
     def season_at(self, time: float) -> tuple[int, float]:
         """The season that holds a fraction of the year, and the fraction of it that has passed.

@@ -33,6 +33,8 @@ def log_per_recruit(dimensions: Dimensions, year: Year, f: BySeason, as_ss3: boo
     if year.movement is not None or (as_ss3 and len(f) > 1):
         return _by_matrices(cycle, as_ss3)
     z = summed(product(own, dimensions.settled(season)) for season, own in enumerate(cycle.z))
+    for gain in map(cycle.head_start, range(len(f))):
+        z = z if gain is None else z - gain
     log_n = log_survivorship(jnp.broadcast_to(z, dimensions.shape[1:]), dimensions.plus_group)
     return log_n if year.recruit_shares is None else log_n + jnp.log(year.recruit_shares)[:, None]
 

@@ -155,7 +155,7 @@ class Fishing(eqx.Module):
 
             arguments = pattern, year, log_n, gears
             return pattern * harvest.solve_rates(amount[None], per_rate, arguments, max_rate, 1)
-        each = jnp.exp(log_n) * gears.take("catch"), gears.dying
+        each = self.cycle(log_n, year, None).available(0) * gears.take("catch"), gears.dying
         available, lethal = ((pattern[:, None, None] * x).sum(axis=0) for x in each)
         if self.dimensions.discrete:
             return pattern * jnp.minimum(amount / (available.sum() + _TINY), max_rate)

@@ -19,6 +19,8 @@ _MAX_PANELS = 24
 def series_label(name: str, words: Words) -> str:
     """A fleet's name stays as it is, and the kind of data after it is put in words."""
     kinds = "catch|landings|releases|index|ages|lengths|catch_at_age|index_at_age|female|male"
+    samples = r"lengths|ages|ages_at_length|(?:size|weight)_at_age|mean_(?:length|weight)|sizes_\d+"
+    kinds += f"|discards|initial_catch|(?:discarded_|retained_)?(?:{samples})"
     owner, *parts = re.split(rf"\.(?=(?:{kinds})(?:\.(?:fe)?male)?$)", name)
     parts = [words.message(part.replace("_", " ")) for part in parts if part != owner.lower()]
     # Input that has no name for its fleet or its index gets these.
@@ -85,8 +87,8 @@ def _yearly(rows: Any, words: Words, by_age: bool) -> list[tuple[str, Any]]:
         return [(words("mean length") if is_length else words("mean age (years)"), means)]
     if rows.age.isna().all():
         return [("", rows.groupby("year")[values].mean())]
-    if rows.series.iloc[0].endswith("size_at_age"):
-        return [(words("mean length"), rows.groupby("year")[values].mean())]
+    if rows.series.iloc[0].endswith(("size_at_age", "weight_at_age")):
+        return [(words("all ages"), rows.groupby("year")[values].mean())]
     if not by_age:
         return [(words("all ages"), rows.groupby("year")[values].sum())]
     return [
@@ -98,7 +100,7 @@ def _yearly(rows: Any, words: Words, by_age: bool) -> list[tuple[str, Any]]:
 def fits(fit: Fit, *, language: str = "en") -> Figure:
     """Observed and expected values. A composition is shown by its mean age or length."""
     table, words = observation_table(fit), Words(language)
-    groups = list(table.groupby("series", sort=False))
+    groups = list(table[~table.series.str.endswith(".initial_catch")].groupby("series", sort=False))
     for by_age in (True, False):
         panels = [(name, *own) for name, rows in groups for own in _yearly(rows, words, by_age)]
         if len(panels) <= _MAX_PANELS:
@@ -125,31 +127,34 @@ def _distinct(curves: dict[Any, Any]) -> dict[tuple[str, ...], Any]:
     return own
 
 
+def draw_curves(own: Canvas, panel: Any, table: Any, axis: str, name: str) -> None:
+    """One column of a table by year and by age or length, in a few years from first to last."""
+    keys = [key for key in ("area", "pattern", "sex") if key in table]
+    wide = table.pivot(index="year", columns=[*keys, axis], values=name)
+    curves = _distinct({key: wide[key] for key in wide.columns.droplevel(axis).unique()})
+    years = wide.round(6).drop_duplicates().index
+    rows = np.unique(np.linspace(0, len(years) - 1, 4).round().astype(int))
+    looks, marker = canvas.styles(), "." if axis == "age" else ""
+    for year in years[rows[::-1]]:
+        for names, by_year in curves.items():
+            words = [str(year)] * (len(years) > 1) + [plain(own.words.message(x)) for x in names]
+            panel.plot(
+                by_year.loc[year], marker=marker, ms=3, label=", ".join(words), **next(looks)
+            )
+    if len(panel.lines) > 1:
+        panel.legend(fontsize=7, frameon=False)
+    own.whole(panel.xaxis, 6)
+    panel.set_ylim(bottom=0, auto=None)
+
+
 def selectivity(fit: Fit, *, language: str = "en") -> Figure:
     """Selectivity at age by gear. Where it varies, a few years are shown from first to last."""
     table: Any = age_table(fit)
     gears = [name for name in table if name.startswith("selectivity.")]
-    axes = [name for name in ("area", "pattern", "sex") if name in table]
     own = Canvas(language, None, len(gears), 3, 2.2, sharey=True)
     for panel, name in zip(own.panels, gears, strict=True):
-        wide = table.pivot(index="year", columns=[*axes, "age"], values=name)
-        curves = _distinct({key: wide[key] for key in wide.columns.droplevel("age").unique()})
-        years = wide.round(6).drop_duplicates().index
-        rows = np.unique(np.linspace(0, len(years) - 1, 4).round().astype(int))
-        looks = canvas.styles()
-        for year in years[rows[::-1]]:
-            for names, by_year in curves.items():
-                words = [str(year)] * (len(years) > 1) + [
-                    plain(own.words.message(x)) for x in names
-                ]
-                panel.plot(
-                    by_year.loc[year], marker=".", ms=3, label=", ".join(words), **next(looks)
-                )
-        if len(panel.lines) > 1:
-            panel.legend(fontsize=7, frameon=False)
+        draw_curves(own, panel, table, "age", name)
         own.title(panel, series_label(name.removeprefix("selectivity."), own.words))
-        own.whole(panel.xaxis, 6)
-        panel.set_ylim(bottom=0, auto=None)
     own.shared_labels(own.words("Age (years)"), own.words("Selectivity"))
     return own.figure
 

@@ -9,20 +9,25 @@ import numpy as np
 from jaxsa._version import __version__
 from jaxsa.data.table import Table
 from jaxsa.diagnostics.checking import TITLES
+from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.models.assessment import assessment_of
-from jaxsa.report import advice_figures, check_figures, fit_figures
+from jaxsa.models.recruit_deviations import NAME
+from jaxsa.report import advice_figures, check_figures, fit_figures, sample_figures
 from jaxsa.report.blocks import Block, Bullets, Grid, Paragraph, Picture
 from jaxsa.report.canvas import Figure, Units, measure_label, option_label
 from jaxsa.report.words import Words
+from jaxsa.results import details
 from jaxsa.results.contents import Contents
 from jaxsa.results.tables import parameter_table, series_table
 
 Blocks = Iterator[Block]
-_MAX_PARAMETERS, _PROCEDURES_ACROSS = 80, 6
+_MAX_PARAMETERS, _PROCEDURES_ACROSS, _MAX_BY_YEAR = 80, 6, 16
 
 
 def _settings(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
     """Nested settings as rows. A table is shown by its file's name."""
+    if path == "parameters" or path.endswith(".samples"):
+        return  # data and parameters have sections of their own
     if isinstance(value, Mapping) and value:
         for key, item in value.items():
             yield from _settings(item, f"{path}.{key}" if path else str(key))
@@ -110,6 +115,35 @@ class Sections:
             yield from self._picture(fit_figures.selectivity, fit, words("Selectivity at age."))
             caption = words("Recruits, and the SSB that gave them.")
             yield from self._picture(fit_figures.stock_recruit, fit, caption, units=units)
+            yield from self._samples(fit)
+
+    def _samples(self, fit: Fit) -> Blocks:
+        """For a model with lengths, or with a row for each sample."""
+        words, figures, seen = self.words, sample_figures, details.observation_table(fit)
+        if NAME in fit.model.parameters and len(details.deviation_table(fit)):
+            caption = words("The deviations of recruitment, with intervals of about 95%.")
+            yield from self._picture(figures.deviations, fit, caption)
+        if len(details.growth_table(fit)):
+            caption = words("Growth. The bands hold 95% of the fish of each age.")
+            yield from self._picture(figures.growth, fit, caption)
+        if len(details.length_table(fit)):
+            caption = words("Selectivity and retention at length.")
+            yield from self._picture(figures.selectivity_at_length, fit, caption)
+        if seen.series.str.endswith(".discards").any():
+            yield from self._picture(figures.discards, fit, words("The fit to the discards."))
+        if (seen.age.notna() & seen.length.notna()).any():
+            caption = words("Mean age at length: observed as points, and expected as lines.")
+            yield from self._picture(figures.ages_at_length, fit, caption)
+        has_samples = "row" in seen or seen.length.notna().any()
+        names = figures.composition_names(fit) if has_samples else []
+        caption = words(
+            "Compositions, pooled over the years: observed in grey, and expected as lines. Males "
+            "are drawn downwards."
+        )
+        yield from self._picture(figures.compositions, fit if names else None, caption)
+        for name in names[:_MAX_BY_YEAR]:
+            caption = words("{name}, year by year.", name=fit_figures.series_label(name, words))
+            yield from self._picture(figures.compositions, fit, caption, series=name)
 
     def _findings(self, findings: Mapping[str, Any], caption: str) -> Grid:
         words = self.words

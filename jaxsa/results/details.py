@@ -1,4 +1,4 @@
-"""A fit's tables by age, by observation and by year class."""
+"""A fit's tables by age, by length, by observation and by year class."""
 
 from typing import Any
 
@@ -13,25 +13,53 @@ from jaxsa.models import parts
 from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.dynamic_model import DynamicModel
-from jaxsa.models.fields import log_by_column
+from jaxsa.models.fields import Pattern, evaluate, log_by_column
 from jaxsa.models.history import History
+from jaxsa.models.observations import Series
 from jaxsa.models.predictions import Index, Surveyed
+from jaxsa.models.recruit_deviations import NAME
+from jaxsa.models.samples import Occasions, RowProportions, SampledAges
 from jaxsa.population.year import Year
 
 
+def _gears(model: AgeStructured) -> dict[str, Any]:
+    """The fleets, each once, and the surveys that have a selectivity."""
+    found: dict[str, Any] = {}
+    for name, fleet in model.fisheries.items():
+        found.setdefault(fleet.part_of or name, fleet)
+    for series in model.observations.values():
+        for own in (x for x in parts.find(series.expected, Surveyed) if not x.selectivity.is_flat):
+            found.setdefault(own.name, own)
+        for own in (x for x in parts.find(series.expected, Occasions) if not x.selectivity.is_flat):
+            found.setdefault(own.gear, own)
+    return found
+
+
+def _by_length(model: AgeStructured, history: History) -> dict[str, Array]:
+    found, grid = {}, history.grid
+    for name, gear in _gears(model).items():
+        for kind in ("selectivity", "retention"):
+            if (field := getattr(gear, kind, Pattern()).by_length) is not None:
+                values = jnp.where(
+                    model.dimensions.among(gear.areas), evaluate(field, grid), np.nan
+                )
+                shape = *model.dimensions.shape[:2], len(grid.lengths)
+                found[f"{kind}.{name}"] = jnp.broadcast_to(values, shape)
+    return found
+
+
 def _selectivities(model: AgeStructured, history: History, years: Year) -> dict[str, Array]:
-    """NaN outside a gear's areas."""
-    grid, dimensions = history.grid, model.dimensions
-    found = {
-        name: jnp.where(dimensions.among(fleet.areas), years.selectivity[:, i], jnp.nan)
-        for i, (name, fleet) in enumerate(model.fisheries.items())
-    }
+    """NaN outside a gear's areas. That of a fleet by season is of its first season."""
+    grid, dimensions, found = history.grid, model.dimensions, {}
+    for i, (name, fleet) in enumerate(model.fisheries.items()):
+        found.setdefault(fleet.part_of or name, years.selectivity[:, i])
+    for name, gear in _gears(model).items():
+        when = history.schedules.grid_at(gear.growth[0][0]) if isinstance(gear, Occasions) else grid
+        own = found[name] if name in found else gear.selectivity.shares(grid).at_age(when)
+        found[name] = jnp.where(dimensions.among(gear.areas), own, jnp.nan)
     for name, series in model.observations.items():
-        surveys = parts.find(series.expected, Surveyed)
-        if selective := [survey for survey in surveys if not survey.selectivity.is_flat]:
-            own = selective[0].selectivity.shares(grid).at_age(grid)
-            found[selective[0].name] = jnp.where(dimensions.among(surveys[0].areas), own, jnp.nan)
-        elif isinstance(series.expected, Index) and series.columns.ages:
+        is_known = any(x.name in found for x in parts.find(series.expected, Surveyed))
+        if not is_known and isinstance(series.expected, Index) and series.columns.ages:
             log_q = jnp.atleast_2d(log_by_column(series.expected.catchability, grid))
             shares = jnp.exp(log_q - log_q.max(axis=1, keepdims=True))
             rows = np.array(series.columns.ages) - dimensions.ages[0]
@@ -52,6 +80,10 @@ def _details(p: dict[str, Array], tree: DynamicModel) -> dict[str, Any]:
     at_age = {"numbers": jnp.exp(history.log_n), "f": history.f}
     at_age |= {name: getattr(years, name) for name in ("m", "weight", "maturity")}
     at_age |= {f"selectivity.{k}": x for k, x in _selectivities(model, history, years).items()}
+    if (growth := model.biology.growth) is not None and growth.bins is not None:
+        sizes = {"length": history.grid.mean_length, "sd": growth.sd(history.grid)}
+        found["growth"] = {k: jnp.broadcast_to(x, model.dimensions.shape) for k, x in sizes.items()}
+        found |= {"lengths": history.grid.lengths, "by_length": _by_length(model, history)}
     return found | {
         "at_age": {k: jnp.broadcast_to(x, model.dimensions.shape) for k, x in at_age.items()},
         "classes": (history.ssb, history.log_recruits, history.expected_log_recruits),
@@ -65,12 +97,26 @@ def _evaluated(fit: Fit, needs_ages: bool) -> dict[str, Any]:
     return model.evaluate(model.trace_once(_details), fit.theta, fit.u)
 
 
+def _of_samples(series: Series, rows: Any, columns: Any, lengths: Any) -> dict[str, Any]:
+    sexes = np.array(series.columns.sexes or ["both"] * series.values.shape[1])[columns]
+    found, expected = {"row": rows + 1, "sex": sexes}, series.expected
+    if isinstance(expected, RowProportions):
+        found["sex"] = np.where(np.tile(expected.merged, 2)[rows, columns], "both", sexes)
+        ages = expected.of
+        if isinstance(ages, SampledAges) and ages.ranges is not None and expected.averaging is None:
+            middles = lengths @ ages.ranges / ages.ranges.sum(axis=0)
+            is_narrow = ages.ranges.mean(axis=0) <= 0.5
+            found["length"] = np.where(is_narrow, middles, np.nan)[ages.range_of_row[rows]]
+    return found
+
+
 def observation_table(fit: Fit) -> pd.DataFrame:
     """What was fitted: `series, kind, year, age, length, observed, expected`.
 
     `kind` is "amount" or "proportion". Pooled proportions stand in the cell that holds the pool. A
     catch that the model is conditioned on has the kind "catch", and what was taken as `expected`.
     A model whose series have a row for each sample also has the columns `row` and `sex`.
+    For ages at length, `length` is the middle of the sample's range.
     """
     model, found, frames = assessment_of(fit.model), _evaluated(fit, False), []
     years = np.array(model.outline.years)
@@ -89,8 +135,7 @@ def observation_table(fit: Fit) -> pd.DataFrame:
             "expected": series.natural(found["expected"][name])[cells],
         }
         if series.rows is not None:
-            sexes = np.array(series.columns.sexes or ["both"] * series.values.shape[1])
-            frame |= {"row": rows + 1, "sex": sexes[columns]}
+            frame |= _of_samples(series, rows, columns, found.get("lengths"))
         frames.append(pd.DataFrame(frame))
     names = ["series", "kind", "year", "age", "length", "observed", "expected"]
     names += ["row", "sex"] * any("row" in frame for frame in frames)
@@ -104,15 +149,46 @@ def age_table(fit: Fit) -> pd.DataFrame:
     weights are those of 1 January, or for recruits those that settle in the year. F is that of the
     whole year. Where F or catchability is by age, selectivity is that over its greatest.
     """
-    found, model = _evaluated(fit, True)["at_age"], assessment_of(fit.model)
-    dimensions, outline = model.data.dimensions, model.outline
-    axes = {name: own for name, own in dimensions.names.items() if len(own) > 1}
-    years = outline.years[: outline.last + 1]
-    labels = {"year": years} | axes | {"sex": axes.get("sex", ["both"]), "age": dimensions.ages}
-    index = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))
+    found, ages = _evaluated(fit, True)["at_age"], fit.model.data.dimensions.ages
     names = dict.fromkeys(["numbers", "f", "m", "weight", "maturity", *found])
-    columns = {name: found[name][: outline.last + 1].ravel() for name in names}
-    return pd.DataFrame(columns, index).reset_index()
+    return _by_category(fit, {name: found[name] for name in names}, "age", ages)
+
+
+def _by_category(fit: Fit, arrays: dict[str, np.ndarray], axis: str, values: Any) -> pd.DataFrame:
+    if not arrays:
+        return pd.DataFrame()
+    model = assessment_of(fit.model)
+    axes = {name: own for name, own in model.data.dimensions.names.items() if len(own) > 1}
+    years = model.outline.years[: model.outline.last + 1]
+    labels = {"year": years} | axes | {"sex": axes.get("sex", ["both"]), axis: values}
+    index = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))
+    return pd.DataFrame(
+        {k: x[: len(years)].ravel() for k, x in arrays.items()}, index
+    ).reset_index()
+
+
+def length_table(fit: Fit) -> pd.DataFrame:
+    """Like `age_table`, with the `selectivity.NAME` and `retention.NAME` that are by length."""
+    found = _evaluated(fit, True)
+    return _by_category(fit, found.get("by_length", {}), "length", found.get("lengths"))
+
+
+def growth_table(fit: Fit) -> pd.DataFrame:
+    """The mean `length` at each age on 1 January of the last year, and its `sd`."""
+    found, ages = _evaluated(fit, True), fit.model.data.dimensions.ages
+    if (table := _by_category(fit, found.get("growth", {}), "age", ages)).empty:
+        return table
+    return table.query("year == year.max()").drop(columns="area", errors="ignore").drop_duplicates()
+
+
+def deviation_table(fit: Fit) -> pd.DataFrame:
+    """`year_class, deviation, standard_error`. Only those that are parameters have the last."""
+    model = assessment_of(fit.model)
+    if NAME not in model.parameters:
+        return recruitment_table(fit).assign(standard_error=np.nan)
+    values = {"deviation": fit.estimates[NAME], "standard_error": fit.standard_errors[NAME]}
+    table = pd.DataFrame({"year_class": model.times(NAME).astype(int), **values})
+    return table.query(f"standard_error != 0 and year_class <= {model.outline.years[-1]}")
 
 
 def recruitment_table(fit: Fit) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Models of Stock Synthesis: a made-up one against plain loops, and nine against SS3's results."""
 
+import itertools
 import json
 import re
 
@@ -9,8 +10,8 @@ import ss3_folder
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
-from scipy.special import expit
+from ss3_folder import fixed, long_line
+from ss3_reference import WEIGHT, Reference
 
 import jaxsa
 from jaxsa import InputError
@@ -28,69 +29,145 @@ def at_start(model):
     return components(model, *free), np.exp(model.evaluate(model.log_series, *free)["ssb"])
 
 
-def plain_loops():
-    """With exact normal integrals and an exact F, where SS3 has approximations."""
-    ages, edges = np.arange(7), np.arange(10, 80, 10)
-
-    def key(time):
-        r = ages + time
-        mean = np.where(r < 1, 10 + 10 * r, 70 - 50 * np.exp(-0.3 * (r - 1)))[:, None]
-        return np.diff(stats.norm.cdf(edges[1:], mean, 0.12 * mean), prepend=0, append=1)
-
-    def divergence(size, observed, expected):
-        o, p = ((x / np.sum(x) + 1e-4) / 1.0003 for x in (np.array(observed), np.array(expected)))
-        return size * o @ np.log(o / p)
-
-    weight, middle = key(0) @ (1e-5 * (edges + 5) ** 3), key(0.5) @ (1e-5 * (edges + 5) ** 3)
-    eggs = weight * expit(2 * (ages - 2.5)) * (ages >= 1)
-    n = np.exp(7 - 0.25 * ages) / np.where(ages == 6, 1 - np.exp(-0.25), 1)
-    unfished, found, ssbs, gaps = n @ eggs, {"Parm_priors": 0.125}, [], []
-    for year, catch in zip(ss3_folder.YEARS, ss3_folder.CATCH, strict=True):
-        # The bias correction rises from 1001 to 1995, and is whole in the years of deviations.
-        ssbs.append(n @ eggs)
-        n[0] = ss3_folder.recruits_after(ssbs[-1], unfished) * np.exp(-0.125 * (year <= 2007))
-        selected = expit(np.log(19) * (ages - (2 if year < 2005 else 3)) / 1.5)
-
-        def caught(f, n=n, selected=selected):
-            z = 0.25 + f * selected
-            return n * f * selected * (1 - np.exp(-z)) / z
-
-        f = optimize.brentq(lambda f, catch=catch: caught(f) @ middle - catch, 0, 3)
-        seen = n * np.exp(-0.5 * (0.25 + f * selected)) * (ages > 0)
-        if year in ss3_folder.INDEX:
-            gaps.append(np.log(ss3_folder.INDEX[year] / (seen @ middle)))
-        if year == 2003:
-            lengths = np.add.reduceat(caught(f) @ key(0.5), [0, 3, 5])
-            found["Length_comp"] = divergence(40, [5, 20, 15], lengths)
-        if year == 2004:
-            of_one_length = np.add.reduceat(seen * key(0.5)[:, 2], [0, 2, 3])
-            found["Age_comp"] = divergence(20, [4, 12, 4], of_one_length)
-        alive = n * np.exp(-0.25 - f * selected)
-        n = np.concatenate([[0], alive[:-2], [alive[-2:].sum()]])
-    found["Survey"] = 0.5 * 3 * np.var(gaps) / 0.04 + 3 * np.log(0.2)
-    return found | {"Recruitment": 7 * np.log(0.5), "Catch": 0.0}, ssbs
-
-
 def test_a_made_up_model_and_its_conversion_match_plain_loops(tmp_path):
     init.run(tmp_path / "converted", ss3_folder.write(tmp_path))
-    (terms, ssb), model = plain_loops(), jaxsa.build(tmp_path)
+    (terms, ssb), model = Reference().run(), jaxsa.build(tmp_path)
     assert any("1 of the 2 rows of ages are not fitted" in note for note in model.notes)
     found, again = at_start(model), at_start(jaxsa.build(tmp_path / "converted"))
     assert found[0] == pytest.approx(terms, abs=2e-4) and again[0] == pytest.approx(found[0])
     assert_allclose(found[1], ssb, rtol=1e-5)
 
 
+def control(old, new):
+    return "model.ctl", old, new
+
+
+def timing(months, spawning):
+    return "model.dat", "1 12 2 1", f"{len(months.split())} {months} 2 {spawning}"
+
+
+def settling(*rows):
+    """The first of several has twice the share of each other."""
+    method = f"{3 if rows[1:] else 4} 1 {len(rows)} 0\n"
+    shares = fixed(np.log(2), *[0] * len(rows[1:])) if rows[1:] else ""
+    return (
+        control("4 1 1 0\n1 1 1 0", method + "\n".join(f"1 {m} 1 {age}" for m, age in rows)),
+        control(fixed(1, 0, 1, 0.5), "\n".join([fixed(1, 0), shares, fixed(1, 0.5)])),
+    )
+
+
+DEVIATIONS = 0.3, -0.2, 0.5, 0.1, -0.6, 0.0, 0.2
+WITH_DEVIATIONS = control(
+    "1 2001 2007 2 0",
+    "2 2001 2007 2 1 0 -1 0 1 1001 1995 2007 2009 1 0 -5 5 7\n"
+    + " ".join(f"{year} {x}" for year, x in enumerate(DEVIATIONS, 2001)),
+)
+M_LINE = long_line(0.05, 1, 0.25, prior="0.2 0.1 6")
+Q_OF_A_THIRD = f"0 0 0 0\n-9999 0 0 0 0 0\n{fixed(0.33)}"
+MEAN_WEIGHTS = "2004 7 2 0 0 -1 0 0.2 0.5 1.5 10 10 10"
+# For each, the changes to the files, and to the plain loops.
+OPTIONS = {
+    "settlement in the season of a late spawning": (
+        [timing("12", 4), *settling((8, 0))],
+        {"spawning": 0.25, "settlements": [(0, 7 / 12, 1)]},
+    ),
+    "three settlements, with M by break points": (
+        [
+            *(timing("3 9", 2), *settling((2, 0), (6, 0), (3, 1))),
+            *(control("0  # natural", "1 2 1 4 #"), control(M_LINE, f"{M_LINE}\n{fixed(0.15)}")),
+        ],
+        {"seasons": (0.25, 0.75), "spawning": 1 / 12, "m_option": 1}
+        | {"settlements": [(0, 1 / 12, 0.5), (0, 5 / 12, 0.25), (1, 2 / 12, 0.25)]},
+    ),
+    "Pope's catch, and settlement at age 2": (
+        [control("3 3 6  #", "1 0.9 #"), *settling((1, 2))],
+        {"pope": True, "settlements": [(2, 0.0, 1)]},
+    ),
+    "Pope's catch in seasons, with Lorenzen's M": (
+        [control("3 3 6  #", "1 0.9 #"), timing("8 4", 1), control("0  # natural", "2 3 #")],
+        {"pope": True, "seasons": (2 / 3, 1 / 3), "m_option": 2},
+    ),
+    "platoons with a parameter for their ratio, and the mean of Lorenzen's M": (
+        [
+            *(control("0 1 1\n", "0 1 3 -0.5 -1 1 1\n"), control("0  # natural", "6 2 4 #")),
+            control(fixed(1, 0.5), fixed(1, 0.7, 0.5)),
+            control(fixed(70, 0.3), fixed(70, 0.2)),
+            control("3 12 7", "3 12 9"),
+        ],
+        {"platoons": [(-1, 0.15), (0, 0.7), (1, 0.15)], "m_option": 6, "k": 0.2, "log_r0": 9},
+    ),
+    "autocorrelation, a regime before the start, and an index of SSB times the deviation": (
+        [
+            *(WITH_DEVIATIONS, control("1 1 2005 2008", "2 1 1 2005 2008 2000 2000")),
+            control(
+                fixed(0.5, 0, 0),
+                "\n".join([fixed(0.5), long_line(-1, 1, 0, variation="0 0 0 0 0 2 1"), fixed(0.4)])
+                + "\n-1 1 -0.2 0 0 0 2",
+            ),
+            ("model.dat", "2 1 0 0", "2 32 0 0"),
+        ],
+        {"deviations": DEVIATIONS, "rho": 0.4, "first_regime": -0.2, "index": "ssb"},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+def test_options_match_plain_loops(tmp_path, name):
+    changes, settings = OPTIONS[name]
+    terms, ssb = Reference(**settings).run()
+    found = at_start(jaxsa.build(ss3_folder.write(tmp_path, *changes)))
+    assert found[0] == pytest.approx(terms, abs=2e-4)
+    assert_allclose(found[1], ssb, rtol=1e-5)
+
+
+@pytest.mark.parametrize("index", ["biomass", "deviation"])
+def test_an_index_with_normal_errors_and_mean_weights_at_age(tmp_path, index):
+    values = [900, 500, 700] if index == "biomass" else [-0.5, -0.1, 0.3]
+    changes = [
+        *(WITH_DEVIATIONS, control(f"0 0 0 1\n-9999 0 0 0 0 0\n{fixed(0)}", Q_OF_A_THIRD)),
+        ("model.dat", "2 1 0 0", f"2 {1 if index == 'biomass' else 36} -1 0"),
+        *(
+            ("model.dat", f"2 {x}.0", f"2 {y}")
+            for x, y in zip((900, 500, 700), values, strict=True)
+        ),
+        ("model.dat", "0 0 0 0 0 0\n999", f"1 {MEAN_WEIGHTS}\n-9999 {'0 ' * 12} 0 0 0 0 0 999"),
+    ]
+    found = at_start(jaxsa.build(ss3_folder.write(tmp_path, *changes)))[0]
+    reference = Reference(deviations=DEVIATIONS, index=index)
+    reference.run()
+    scores = (values - 0.33 * reference.indices) / 0.2
+    assert found["Survey"] == pytest.approx(0.5 * scores @ scores + 3 * np.log(0.2), rel=1e-4)
+    m0, m1, m2 = (np.add.reduceat(reference.survey @ WEIGHT**k, [0, 2, 3]) for k in range(3))
+    sd = np.sqrt((m2 / m0 - (m1 / m0) ** 2) / 10)
+    terms = 0.5 * (([0.2, 0.5, 1.5] - m1 / m0) / sd) ** 2 + np.log(sd)
+    assert found["Size_at_age"] == pytest.approx(terms.sum(), rel=1e-4)
+
+
+def test_weights_at_age_by_season_can_stand_for_growth(tmp_path):
+    reference, rows = Reference(seasons=(0.25, 0.75)), []
+    eggs = (np.arange(7) > 0) / (1 + np.exp(5 - 2 * np.arange(7)))
+    times = {-2: (0, 0), 0: (0, 0.25), 1: (0.125, 0.625), 2: (0, 0.25)}
+    for fleet, season in itertools.product(times, (0, 1)):
+        weights = (reference.key(times[fleet][season]) @ WEIGHT)[0] * (eggs if fleet < 0 else 1)
+        rows.append(f"-2001 {season + 1} 1 1 1 {fleet} {' '.join(map(str, weights))}")
+    (tmp_path / "wtatage.ss").write_text("\n".join(["6", *rows, "-9999" + " 0" * 12]))
+    changes = timing("3 9", 1), control("0 1 1\n", "1 1 1\n")
+    found, (terms, ssb) = (
+        at_start(jaxsa.build(ss3_folder.write(tmp_path, *changes))),
+        reference.run(),
+    )
+    assert found[0] == pytest.approx(terms, abs=2e-4)
+    assert_allclose(found[1], ssb, rtol=1e-5)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (
-            ("model.ctl", "3 3 6  #", "1 3 6 #"),
-            r"model.ctl, line 32: the F method = 1 is an option",
-        ),
+        (("model.ctl", "3 0 0  #", "7 0 0 #"), "model.ctl, line 24: the stock-recruit option = 7"),
         (("model.ctl", "1 1 999", "2 1 999"), "line 7: the growth option = 2 is an option"),
         (("model.ctl", "\n12 0 0 0", "\n25 0 0 0"), "the pattern 25 of selectivity by age"),
         (("model.ctl", "1 1 1 1 1 1", "1 0 0 0 0 0"), "to make up the time-varying lines"),
-        (("model.ctl", "1 1 1 0\n1 1 2005", "1 1 1 1\n1 1 2005"), "line 3: to settle at an age"),
+        (("model.dat", "1 12 2 1", "1 12 2 4"), "line 3: to settle at age 0 before the month"),
         (("model.dat", "0 0 0 0 0 0\n999", "0 0 0 1 0 0\n999"), "the switch for tags = 1"),
         (("model.dat", "\n999", ""), "the file ends before the end mark"),
         (("model.dat", "2005 7 2 500.0", "2005 7 2 5,00"), r'line 16: .*"5,00"'),

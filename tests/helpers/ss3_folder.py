@@ -1,7 +1,5 @@
 """The files of a small, made-up model of Stock Synthesis: one sex, a fishery and a survey."""
 
-import numpy as np
-
 YEARS, CATCH = range(2001, 2009), [100, 300, 500, 600, 400, 200, 0, 150]
 INDEX = {2002: 900.0, 2005: 500.0, 2008: 700.0}
 
@@ -93,7 +91,3 @@ def write(folder, *changes):
     for name, text in files.items():
         (folder / name).write_text(text)
     return folder
-
-
-def recruits_after(ssb, unfished_ssb):
-    return 3.2 * np.exp(7) * (ssb + 0.1) / (0.2 * unfished_ssb + 3 * (ssb + 0.1))

@@ -50,12 +50,16 @@ def test_the_spline_is_scipys_and_is_flat_past_its_knots():
     found = curves.spline(x, knots, logs, np.array([0.4]), np.array([-0.1]))
     expected = interpolate.CubicSpline(knots, logs, bc_type=((1, 0.4), (1, -0.1)))(x.clip(max=17))
     assert_allclose(found, np.exp(expected - expected.max()), rtol=1e-12)
+    natural = interpolate.CubicSpline(knots, logs, bc_type="natural")(x.clip(max=17))
+    assert_allclose(curves.spline(x, knots, logs), np.exp(natural - natural.max()), rtol=1e-12)
 
 
 def test_the_plateau_passes_through_its_ends():
     ends = {"first_x": 10.0, "last_x": 100.0, "step": 2.0, "initial": 0.1, "final": 0.3}
     found = curves.plateau(jnp.array([5.0, 10, 50, 100]), 40.0, -1.0, 5.0, 6.0, **ends)
     assert_allclose(found, [0.025, 0.1, 1, 0.3], atol=1e-6)
+    cut = curves.plateau(jnp.array([20.0, 50]), 40.0, -1.0, 5.0, 6.0, low_until=20.0, **ends)
+    assert_allclose(cut, [1e-6, 1], rtol=1e-6)
 
 
 def test_the_rough_integral_and_the_penalties_are_near_their_densities():

@@ -22,7 +22,7 @@ quickly = settings(max_examples=15)
 ONE = Dimensions(1, AGES, n_sexes=2)
 THREE = dataclasses.replace(ONE, areas=("A", "B", "C"), movement_seasons=(0,))
 SEASONAL = dataclasses.replace(
-    THREE, seasons=(0.2, 0.5, 0.3), movement_seasons=(0, 2), spawning_season=1, settlement_season=1
+    THREE, seasons=(0.2, 0.5, 0.3), movement_seasons=(0, 2), spawning_season=1, settlement=(0.2,)
 )
 
 

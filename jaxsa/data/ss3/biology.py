@@ -1,14 +1,12 @@
 """Describes an SS3 model's growth, mortality, spawning, recruitment and movement."""
 
 from collections.abc import Callable
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from jaxsa.data.ss3.lines import ParameterLine
 from jaxsa.data.ss3.parameters import Parameters, formula
 from jaxsa.data.ss3.timing import Calendar
-from jaxsa.data.ss3.tokens import lacking
+from jaxsa.data.ss3.tokens import Row, lacking
 from jaxsa.data.table import Table
 
 Settings = dict[str, Any]
@@ -20,35 +18,61 @@ def area_name(area: int) -> str:
     return f"area {area + 1}"
 
 
+class _Part(NamedTuple):
+    pattern: int
+    time: float
+    platoon: int
+
+
 class BiologyWriter:
-    """Each platoon of each growth pattern becomes a growth pattern of its own."""
+    """Each platoon and settlement time of each growth pattern becomes a growth pattern of its own.
+
+    Attributes:
+        times: For each settlement, the years from 1 January of the year of spawning.
+        parts: For each of those patterns, by name, what it stands for.
+    """
 
     def __init__(self, parameters: Parameters, calendar: Calendar) -> None:
         self.parameters, self.calendar, self.folder = parameters, calendar, parameters.folder
-        self.data, self.control = self.folder.data, self.folder.control
-        platoons = range(1, len(self.control.platoons) + 1)
-        self.patterns = [
-            [f"pattern {k + 1}" + f".{j}" * (len(platoons) > 1) for j in platoons]
-            for k in range(self.control.n_patterns)
+        self.data, self.control = self.folder.data, (control := self.folder.control)
+        self.times, self.parts = list(map(self._settlement, control.settlements)), {}
+        listed = [
+            row.whole(0, "the pattern", 1, control.n_patterns) - 1 for row in control.settlements
         ]
-        first = self.control.settlements[0]
-        self.settlement = (float(first.values[1]) - 1) / 12
-        self.settlement_season, passed = calendar.season_of(self.settlement)
-        for row in self.control.settlements:
-            if row.values[3] or row.values[1] != first.values[1] or abs(passed) > 1e-6:
-                raise lacking(
-                    row.line, "to settle at an age above 0, at several times, or inside a season"
-                )
-        if self.data.spawning_time > self.settlement + 1e-9:
-            raise lacking(first.line, "to settle before the month of spawning")
+        for k in range(control.n_patterns):
+            times = dict.fromkeys(t for own, t in zip(listed, self.times, strict=True) if own == k)
+            for i, time in enumerate(times or self.times[:1], 1):
+                name = f"pattern {k + 1}" + f" settlement {i}" * (len(times) > 1)
+                for j in range(count := len(control.platoons)):
+                    self.parts[name + f" platoon {j + 1}" * (count > 1)] = _Part(k, time, j)
 
-    def _in_pattern(self, pattern: int) -> str:
-        return f"({' + '.join(f'within({name!r})' for name in self.patterns[pattern])})"
+    def _settlement(self, row: Row) -> float:
+        month, age = float(row.values[1]), row.whole(3, "the age", 0, self.data.n_ages - 2)
+        if not 1 <= month < 12.98:
+            raise row.line.error(f"the month is {month:g}. Write one from 1 to under 13.")
+        if (time := age + (month - 1) / 12) < self.data.spawning_time - 1e-9:
+            raise lacking(row.line, "to settle at age 0 before the month of spawning")
+        return time
+
+    def _among(self, test: Callable[[_Part], bool]) -> str:
+        names = [name for name, part in self.parts.items() if test(part)]
+        return f"({' + '.join(f'within({name!r})' for name in names)})"
+
+    def _by_time(self, value_of: Callable[[float], float]) -> str:
+        """A number that depends on the time of settlement."""
+        first, *others = dict.fromkeys(self.times)
+        text = repr(value_of(first))
+        for time in others:
+            text = (
+                f"where({self._among(lambda x, t=time: x.time == t)}, {value_of(time)!r}, {text})"
+            )
+        return text
 
     def by_pattern(self, text_of: Callable[[int], str]) -> str:
         text = text_of(0)
         for pattern in range(1, self.control.n_patterns):
-            text = f"where({self._in_pattern(pattern)}, {text_of(pattern)}, {text})"
+            inside = self._among(lambda part, k=pattern: part.pattern == k)
+            text = f"where({inside}, {text_of(pattern)}, {text})"
         return text
 
     def by_group(self, text_of: Callable[[int, int], str]) -> str:
@@ -95,11 +119,11 @@ class BiologyWriter:
                 "data": dict(zip(("female", "male"), each, strict=True)) if each[1:] else each[0]
             }
 
-        by_name = {name: of(k) for k, names in enumerate(self.patterns) for name in names}
+        by_name = {name: of(part.pattern) for name, part in self.parts.items()}
         return by_name if len(by_name) > 1 else of(0)
 
     def population(self) -> Settings:
-        data, names = self.data, [name for own in self.patterns for name in own]
+        data, names = self.data, list(self.parts)
         found = {
             "years": [data.years[0], data.years[-1]],
             "ages": [0, data.n_ages - 1],
@@ -118,8 +142,13 @@ class BiologyWriter:
             found["areas"] = [area_name(k) for k in range(data.n_areas)]
         if len(names) > 1:
             found["growth_patterns"] = names
-        elif data.n_sexes == 2 and data.n_areas == 1:
-            found["female_share"] = self.parameters.known(self.control.female_shares[0])
+        elif data.n_sexes == 2 and not self._has_shares():
+            found["female_share"] = self.control.female_shares[0].start
+        season, passed = self.calendar.season_of(data.spawning_time)
+        if passed > 1e-9 and any(
+            t < 1 and self.calendar.season_of(t)[0] == season for t in self.times
+        ):
+            found["recruits_after_fishing"] = True
         if self.movement():
             found["ages_before_moving"] = True
         return found | self._spawning()
@@ -168,7 +197,6 @@ class BiologyWriter:
         found = {key: formula(self._growth_value(k)) for k, key in enumerate(keys)} | {
             "ages": control.growth_ages,
             "edges": self.data.population_edges.tolist(),
-            "settlement": self.settlement,
             "plus_group": code if code > 0 else "decay" if code == -999 else "curve",
             "spread": "cv" if control.spread_option < 2 else "sd",
             "spread_by": "age" if control.spread_option % 2 else "length",
@@ -176,75 +204,75 @@ class BiologyWriter:
             "rough_integral": True,
         }
         if count > 1:
-            offsets = {name: j - count // 2 for own in self.patterns for j, name in enumerate(own)}
-            found |= {"platoon": offsets, "platoon_ratio": control.platoon_ratio}
+            offsets = {name: part.platoon - count // 2 for name, part in self.parts.items()}
+            ratio = [formula(self.parameters.constant(line)) for line in control.platoon_lines]
+            found |= {"platoon": offsets, "platoon_ratio": (*ratio, control.platoon_ratio)[0]}
         return found
 
-    def mortality(self) -> Settings:
-        control, ages, n_seasons = self.control, self.control.m_values, len(self.data.seasons)
+    def m_in(self, season: int) -> str:
+        """A formula for M per year."""
+        control, ages = self.control, self.control.m_values
 
-        def m(sex: int, pattern: int, season: int) -> str:
+        def m(sex: int, pattern: int) -> str:
             if control.m_option == 3:
-                return str(
-                    ages.reshape(-1, control.n_patterns, self.data.n_ages)[sex, pattern].tolist()
-                )
+                by_group = ages.reshape(-1, control.n_patterns, self.data.n_ages)
+                return str(by_group[sex, pattern].tolist())
             count = len(control.groups[sex, pattern].m)
             values = [self._value("m", k, sex, pattern) for k in range(count)]
-            if control.m_option == 1 and count > 1:
-                points = ", ".join(
-                    f"{x!r}, {y}" for x, y in zip(ages.tolist(), values, strict=True)
-                )
-                elapsed = self.calendar.starts[season] - self.settlement
-                return f"line_through(age + {elapsed!r}, {points})"
-            return values[0]
+            if control.m_option != 1 or count == 1:
+                return values[0]
+            points = ", ".join(f"{x!r}, {y}" for x, y in zip(ages.tolist(), values, strict=True))
+            elapsed = self._by_time(lambda time: self.calendar.starts[season] - time % 1)
+            return f"line_through(age + {elapsed}, {points})"
 
-        if control.m_option == 1 and n_seasons > 1:
-            each = (
-                self.by_group(lambda sex, pattern, k=k: m(sex, pattern, k))
-                for k in range(n_seasons)
-            )
-            return {"by_season": {str(k): formula(text) for k, text in enumerate(each, 1)}}
-        text = self.by_group(lambda sex, pattern: m(sex, pattern, 0))
         if control.m_option not in (2, 6):
-            return {"m": formula(text)}
-        if n_seasons > 1:
-            raise lacking(control.m_line, "Lorenzen's natural mortality with several seasons")
+            return self.by_group(m)
         if (ages % 1).any() or not 0 <= ages[0] <= ages[-1] < self.data.n_ages:
             raise control.m_line.error("the reference ages of M must be among the model's ages.")
-        young, old, k = (self._growth_value(k) for k in range(3))
-        first, second = control.growth_ages
-        linf = (
-            old
-            if second == 999
-            else f"({young} + ({old} - {young}) / (1 - exp({first - second!r} * {k})))"
+        reference, first = range(int(ages[0]), int(ages[-1]) + 1), self._lorenzen(0)
+        total = " + ".join(f"at({first}, {age})" for age in reference)
+        return f"{self.by_group(m)} * {self._lorenzen(season)} * {len(reference)} / ({total})"
+
+    def _lorenzen(self, season: int) -> str:
+        (young, old, k), (first, second) = (
+            map(self._growth_value, range(3)),
+            self.control.growth_ages,
         )
-        sign = "-" if control.m_option == 6 else ""
-        shape = f"log(mean_length / (mean_length + {linf} * (exp({sign}{k}) - 1)))"
-        reference = range(int(ages[0]), int(ages[-1]) + 1)
-        mean = (
-            f"({' + '.join(f'at({shape}, {age})' for age in reference)}) * {1 / len(reference)!r}"
-        )
-        return {"by_season": {"1": formula(f"{text} * {shape} / ({mean})")}}
+        linf = f"({young} + ({old} - {young}) / (1 - exp({first - second!r} * {k})))"
+        middle = self.calendar.starts[season] + float(self.data.seasons[season]) / 2
+        rise = f"(exp({'-' if self.control.m_option == 6 else ''}{k}) - 1)"
+        return f"log(1 + {old if second == 999 else linf} * {rise} / mean_length_at({middle!r}))"
+
+    def mortality(self) -> Settings:
+        each = {str(k + 1): formula(self.m_in(k)) for k in range(len(self.data.seasons))}
+        differs = any(own != each["1"] for own in each.values())
+        return {"by_season": each} if differs else {"m": each["1"]}
+
+    def _has_shares(self) -> bool:
+        female = self.control.female_shares[0]
+        is_known = not (female.varies or self.parameters.is_active(female.phase))
+        return self.data.n_areas * len(self.parts) > 1 or (self.data.n_sexes == 2 and not is_known)
 
     def shares(self) -> Settings:
-        """Of the recruits, by area, growth pattern and sex."""
+        """When the recruits settle, and their shares by area, growth pattern and sex."""
         data, control, text, terms = self.data, self.control, self.parameters.text, []
-        found = {"season": self.settlement_season + 1} if len(data.seasons) > 1 else {}
-        if data.n_areas * control.n_patterns * len(control.platoons) == 1:
+        times, by_name = list(dict.fromkeys(self.times)), {k: x.time for k, x in self.parts.items()}
+        found: Settings = {"settlement": by_name if times[1:] else times[0]}
+        if not self._has_shares():
             return found
-        for k, row in enumerate(control.settlements):
-            pattern = row.whole(0, "the growth pattern", 1, control.n_patterns) - 1
-            area = row.whole(2, "the area", 1, data.n_areas) - 1
-            own = {2: [pattern, control.n_patterns + area, -1], 3: [k], 4: []}[
-                control.distribution_method
-            ]
+        for k, (row, time) in enumerate(zip(control.settlements, self.times, strict=True)):
+            pattern, area = int(row.values[0]) - 1, row.whole(2, "the area", 1, data.n_areas) - 1
+            effects = pattern, control.n_patterns + area, times.index(time) - len(times)
+            own = {2: effects, 3: [k], 4: []}[control.distribution_method]
             factors = [f"exp({' + '.join(text(control.distribution[j]) for j in own) or 0})"]
             factors += [f"within({area_name(area)!r})"] * (data.n_areas > 1)
-            if sum(map(len, self.patterns)) > 1:
-                platoons = zip(self.patterns[pattern], control.platoons.tolist(), strict=True)
-                factors.append(
-                    f"({' + '.join(f'{x!r} * within({name!r})' for name, x in platoons)})"
+            if len(self.parts) > 1:
+                each = (
+                    f"{float(control.platoons[part.platoon])!r} * within({name!r})"
+                    for name, part in self.parts.items()
+                    if part[:2] == (pattern, time)
                 )
+                factors.append(f"({' + '.join(each)})")
             if data.n_sexes == 2:
                 female = text(control.female_shares[pattern])
                 factors.append(f"where(male, 1 - {female}, {female})")
@@ -269,9 +297,8 @@ class BiologyWriter:
             late = self.calendar.growth_time(
                 self.calendar.starts[season] + data.seasons[season] - 1e-6
             )
-            moves = (
-                f"(maximum(age + {late - self.settlement!r}, 0) >= {control.first_moving_age!r})"
-            )
+            elapsed = self._by_time(lambda time, late=late: late - time)
+            moves = f"(maximum(age + {elapsed}, 0) >= {control.first_moving_age!r})"
             for to in sorted({to for own in by_pattern.values() for to in own} - {origin}):
 
                 def share(pattern: int, to: int = to, by_pattern: Any = by_pattern) -> str:
@@ -283,48 +310,3 @@ class BiologyWriter:
                 when = {"season": season + 1} if len(data.seasons) > 1 else {}
                 found[f"{origin + 1} to {to + 1} in season {season + 1}"] = entry | when
         return found
-
-
-def describe_recruitment(parameters: Parameters, integrates: bool) -> Settings:
-    control, years = parameters.control, parameters.folder.data.years
-    _, steepness, sd, regime, rho = control.recruitment
-    r0, own = formula(f"exp({parameters.constant(control.recruitment[0])})"), control.deviations
-    found: Settings = {"form": "mean", "mean": r0}
-    if control.curve_option != 4:
-        h = parameters.constant(steepness)
-        is_ricker = control.curve_option == 2
-        found = {"form": "ricker" if is_ricker else "beverton_holt", "r0": r0, "ssb_offset": 0.1}
-        found["steepness"] = formula(f"0.2 * exp(0.8 * {h})" if is_ricker else h)
-    if any(first < years[0] for first, _ in regime.blocks or ()):
-        raise lacking(regime.place, "a regime in the initial equilibrium")
-    if rho.start or rho.varies or parameters.is_active(rho.phase):
-        raise lacking(rho.place, "autocorrelation in recruitment")
-    # A model without deviations gets one that is held at zero.
-    all_years = np.array([year for era in own.eras for year in era] or years[:1])
-    era = np.repeat(range(3), [len(era) for era in own.eras]) if own.kind else np.ones(1, int)
-    phases = np.array([*own.phases[:2], own.phases[2] or 1])[era] if own.kind else np.array([-1])
-    *ramp_years, most = own.ramp
-    ramp = most * np.interp(
-        all_years, np.maximum.accumulate(ramp_years) + 1e-9 * np.arange(4), [0, 1, 1, 0]
-    )
-    ramp = {-1: 1.0, -2: 1.0, -3: 0.0}.get(most, ramp) * (phases >= 0) * (control.curve_option != 4)  # pyright: ignore[reportCallIssue, reportArgumentType]
-    ramp *= (all_years <= years[-1]) | (most == -1)
-    is_fixed, weight = ~np.array(list(map(parameters.is_active, phases))), parameters.weight(10)
-    values = np.array([own.values.get(year, 0.0) for year in all_years.tolist()])
-    deviations = {"first_year": int(all_years[0]), "fixed": is_fixed.astype(int).tolist()}
-    found |= {"shift": formula(parameters.text(regime)), "deviations": deviations}
-    if integrates:
-        free = (~is_fixed).astype(int).tolist()
-        deviations |= dict.fromkeys(["bias_correction", "weights", "log_sd_weights"], free)
-        deviations["start"] = values.tolist()
-        parameters.table[sd.name] = {"value": sd.start}
-        return found | {"sd": {"start": sd.start}}
-    late = np.where(all_years <= years[-1], own.late_weight, 1.0)
-    deviations |= {
-        "start": np.clip(values, *own.bounds).tolist(),
-        **{"lower": own.bounds[0], "upper": own.bounds[1], "bias_correction": ramp.tolist()},
-        "weights": np.where(era == 2, late, weight).tolist(),
-        "log_sd_weights": (weight * control.counts_log_sd * ramp).tolist(),
-        "centred": ((era == 1) & ~is_fixed & (own.kind == 1)).astype(int).tolist(),
-    }
-    return found | {"sd": formula(parameters.constant(sd))}

@@ -115,8 +115,8 @@ class ControlFile:
         self.n_patterns = tokens.integer("the number of growth patterns", 1, 20)
         self.platoons, self.platoon_ratio = np.ones(1), 1.0
         if (count := tokens.option("the number of platoons", [1, 3, 5])) > 1:
-            if (ratio := tokens.number("the ratio of the platoons' sd")) <= 0:
-                raise lacking(tokens.line, "an estimated ratio of the platoons' sd")
+            if not (ratio := tokens.number("the ratio of the platoons' sd")):
+                raise tokens.line.error("the ratio of the platoons' sd cannot be 0.")
             shares = tokens.numbers(count, "the shares of the platoons")
             usual = {3: [0.15, 0.7, 0.15], 5: [0.031, 0.237, 0.464, 0.237, 0.031]}[count]
             shares = np.array(usual) if shares[0] < 0 else shares
@@ -193,6 +193,7 @@ class ControlFile:
             raise lacking(cohorts[0].place, "growth that differs among cohorts")
         numbers = range(1, len(self.movements) + 1)
         self.movement_lines = [long(f"MoveParm_A_{k}", f"MoveParm_B_{k}") for k in numbers]
+        self.platoon_lines = long("Platoon_sd_ratio") if self.platoon_ratio < 0 else []
         scaled = [(k, fleet) for k, fleet in enumerate(data.fleets, 1) if fleet.has_multiplier]
         self.multipliers = {fleet.name: long(f"Catch_Mult_{k}")[0] for k, fleet in scaled}
         self.female_shares = long(*(f"FracFemale_GP_{k}" for k in patterns))
@@ -204,7 +205,7 @@ class ControlFile:
             *cohorts,
             *(x for own in self.movement_lines for x in own),
         ]
-        self.biology += [*self.multipliers.values(), *self.female_shares]
+        self.biology += [*self.platoon_lines, *self.multipliers.values(), *self.female_shares]
         self._lines.read_variation(self.biology, self._is_given[0])
         for _ in range(10):
             self._tokens.option("a switch for seasonal biology", [0])
@@ -255,7 +256,7 @@ class ControlFile:
         tokens, data = self._tokens, self._data
         tokens.number("the ballpark F")
         self.ballpark_line = tokens.line if tokens.integer("its year") in data.years else None
-        self.f_method = tokens.option("the F method", [2, 3, 4])
+        self.f_method = tokens.option("the F method", [1, 2, 3, 4])
         if not 0 < (max_f := tokens.number("the greatest F")) <= 100:
             raise tokens.line.error(f"the greatest F is {max_f:g}. Write one above 0, up to 100.")
         self.max_f, self.f_phases, self.f_details, self.tuning_steps = max_f, {}, [], 0

@@ -7,11 +7,12 @@ import numpy as np
 
 from jaxsa.data.choices import Choices
 from jaxsa.data.description import Description
-from jaxsa.data.ss3.biology import BiologyWriter, area_name, describe_recruitment
+from jaxsa.data.ss3.biology import BiologyWriter, area_name
 from jaxsa.data.ss3.data_file import Fleet
 from jaxsa.data.ss3.folder import Folder
 from jaxsa.data.ss3.observations import ObservationWriter
 from jaxsa.data.ss3.parameters import Parameters, formula
+from jaxsa.data.ss3.recruitment import describe_recruitment, initial_regime
 from jaxsa.data.ss3.selectivity import GearWriter
 from jaxsa.data.ss3.timing import Calendar
 from jaxsa.data.ss3.tokens import lacking
@@ -34,23 +35,34 @@ def read_ss3(starter: Path, settings: Description, choices: Choices) -> Descript
         ObservationWriter(parameters, calendar),
     )
     integrates = settings.settings.get("deviations") == "random"
+    start_shift, extra_terms = initial_regime(parameters, biology.m_in(0))
     found = {
         "name": folder.home.resolve().name,
         "deviations": "penalised",
-        "population": biology.population(),
+        "population": biology.population() | start_shift,
         "growth": biology.growth(),
         "mortality": biology.mortality(),
         "recruitment": describe_recruitment(parameters, integrates) | biology.shares(),
         **({"movement": movement} if (movement := biology.movement()) else {}),
         **_fleets(parameters, biology, observations),
+        **extra_terms,
         "parameters": parameters.table,
         "components": observations.components | {"recruitment_deviations": "Recruitment"},
     }
     if late := control.deviations.eras[2]:
         found["components"][f"recruitment_deviations {late[0]}"] = "Forecast_Recruitment"
-    if any(
-        "f" not in own for fleet in found["fleets"].values() for own in fleet["by_season"].values()
-    ):
+    if control.f_method == 1:
+        for line in control.initial_f.values():
+            raise lacking(line.place, "an initial F under F method 1")
+        found["population"] |= {"fishing": "discrete", "harvest_time": 0.5, "max_f": 0.99}
+        for name, fleet in found["fleets"].items():
+            each = (
+                (f"{name}, season {k}" for k in fleet["by_season"])
+                if data.seasons[1:].size
+                else [name]
+            )
+            found["components"] |= {f"{own}.shortfall": "Crash_Pen" for own in each}
+    elif set(found["fleets"]) - set(folder.f):
         found["population"] |= {"hybrid_steps": control.tuning_steps, "max_f": control.max_f}
     source = folder.par or folder.starter.control
     notes = [
@@ -71,11 +83,14 @@ def _fleets(
         entry, samples = gears.gear(fleet), observations.samples[fleet.name]
         entry |= {"area": area_name(fleet.area)} if data.n_areas > 1 else {}
         seasons = _seasons(parameters, number, fleet)
-        if parameters.control.uses_weights and (seasons or samples):
-            if len(data.seasons) > 1:
-                raise lacking(parameters.folder.weights_line, "wtatage.ss with several seasons")
-            if seasons or any(own["of"].endswith("weight") for own in samples.values()):
-                entry["weight"] = biology.table(number, 0)
+        if parameters.control.uses_weights:
+            for season, own in seasons.items():
+                own["weight"] = biology.table(number, int(season) - 1)
+            for own in (own for own in samples.values() if own["of"].endswith("weight")):
+                each = (biology.table(number, k) for k in range(len(data.seasons)))
+                own["weight_by_season"] = {str(k): table for k, table in enumerate(each, 1)}
+            if seasons and "length" in entry.get("selectivity", {}):
+                entry["removes_by_age"] = True
         if seasons:
             entry |= {"units": "weight" if fleet.by_weight else "numbers", "by_season": seasons}
             line = parameters.control.multipliers.get(fleet.name)

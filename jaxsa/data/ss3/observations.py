@@ -13,6 +13,7 @@ from jaxsa.data.ss3.tokens import Row, lacking
 Settings = dict[str, Any]
 _PARTS, _PREFIXES = ("catch", "releases", "landings"), ("", "discarded_", "retained_")
 _INDICES = {0: "numbers", 1: "weight", 2: "f", 30: "ssb", 33: "recruits", 34: "depletion"}
+_INDICES |= {31: "deviation", 32: "deviation_with_ssb", 36: "deviation"}
 
 
 class _Group(NamedTuple):
@@ -139,7 +140,8 @@ class ObservationWriter:
 
     def _write_catches(self) -> None:
         years = [self.data.years[0], *self.data.years]
-        for fleet in (fleet for fleet in self.data.fleets if fleet.kind == "fishery"):
+        fisheries = [fleet for fleet in self.data.fleets if fleet.kind == "fishery"]
+        for fleet in fisheries if self.control.f_method != 1 else ():
             catch, sd = self.folder.catch[fleet.name].T, self.folder.catch_sd[fleet.name].T
             shared = {
                 "units": "weight" if fleet.by_weight else "numbers",
@@ -177,28 +179,38 @@ class ObservationWriter:
                 fleet.index.whole(1, "the units"),
                 fleet.index.whole(2, "the type of error"),
             )
-            if units not in _INDICES or errors < 0:
+            if units not in _INDICES or errors < -1 or (units == 36 and errors != -1):
                 raise lacking(
                     fleet.index.line, f"an index with units {units} and error type {errors}"
                 )
-            self._require(
-                group, (group.column(3) > 0) & (sd > 0), "an index and its sd must be above 0."
+            values, is_log = group.column(3), units == 36
+            is_possible = (
+                np.abs(values) < 100 if is_log else values > 0 if errors >= 0 else values >= 0
             )
-            entry = {
-                "of": _INDICES[units],
-                **group.timing,
-                "values": group.column(3).tolist(),
-                "sd": sd.tolist(),
-            }
+            self._require(group, is_possible & (sd > 0), "an index and its sd must be above 0.")
+            entry = {"of": _INDICES[units], **group.timing, "sd": sd.tolist()}
+            entry["values"] = (np.exp(values) if is_log else values).tolist()
             if units > 1:
                 del entry["time"], entry["growth_time"]
             else:
                 entry["part"] = "landings"
             entry |= {"unfished_recruits": formula("exp(SR_LN_R0)")} if units == 34 else {}
             entry |= {"bias_correction": True} if errors == 1 else {}
-            entry |= {"average_logs": True} if "row_of" in entry else {}
+            entry |= {"average_logs": True} if "row_of" in entry and errors >= 0 else {}
             entry |= self._errors(errors * (errors > 1)) | self._catchability(fleet)
+            entry.update(self._on_natural_scale(fleet, entry, is_log) if errors < 0 else {})
             self._add(fleet, "index", "Survey", 1, entry)
+
+    def _on_natural_scale(self, fleet: Fleet, entry: Settings, is_log: bool) -> Settings:
+        """The parameter is q itself. An index of log deviations is fitted as its exponential."""
+        row, q = self.control.q_settings[fleet.name], self._log_q(fleet)
+        if entry["catchability"] == "floats" or row.values[1] in ((3, 4, 6) if is_log else (4,)):
+            raise lacking(row.line, "this catchability, for an index with normal errors,")
+        if not is_log:
+            return {"catchability": formula(q), "offset": 0, "errors_in": "amounts"}
+        addend = entry.pop("addend", formula("0"))["formula"]
+        factor = formula(f"exp(({q}) * {addend})")
+        return {"catchability": factor, "offset": 0, "power": formula(q)}
 
     def _log_q(self, fleet: Fleet) -> str:
         row, lines = self.control.q_settings[fleet.name], self.control.q_lines[fleet.name]
@@ -310,12 +322,10 @@ class ObservationWriter:
             entry |= self._with_settings(group, group.key, 5, True)
             self._add(group.fleet, f"{_PREFIXES[group.key]}lengths", "Length_comp", 4, entry)
 
-    def _ageing(self, group: _Group) -> Settings:
-        for row in (row for row in group.samples if row.values[5] < 0):
-            raise lacking(row.line, "mean weight at age")
-        kinds = [
-            row.whole(5, "the ageing error", 1, len(self.data.ageing)) for row in group.samples
-        ]
+    def _ageing(self, group: _Group, by_weight: bool = False) -> Settings:
+        count = len(self.data.ageing)
+        limits = (-count, -1) if by_weight else (1, count)
+        kinds = [abs(row.whole(5, "the ageing error", *limits)) for row in group.samples]
         used, index = np.unique(kinds, return_inverse=True)
         means, sds = np.array([self.data.ageing[k - 1] for k in used]).swapaxes(0, 1)
         found = {"edges": self.data.age_edges.tolist(), "ageing": (index + 1).tolist()}
@@ -360,22 +370,19 @@ class ObservationWriter:
             self._add(group.fleet, name, "Age_comp", 5, entry)
 
     def _write_sizes_at_age(self) -> None:
-        for group in self._groups(self.data.sizes_at_age, "size at age", 6, self._partition(4)):
+        def key_of(row: Row) -> tuple[int, bool]:
+            return self._partition(4)(row), bool(row.values[5] < 0)
+
+        for group in self._groups(self.data.sizes_at_age, "size at age", 6, key_of):
             if "row_of" in group.timing:
                 raise lacking(group.samples[0].line, "a super-period of mean size at age")
-            table = np.maximum([row.values[7:] for row in group.fitted], 0)
-            values, counts = np.split(table, 2, axis=1)
-            entry = {"of": "size_at_age", "part": _PARTS[group.key], **group.timing} | self._ageing(
-                group
-            )
-            entry |= {"values": values, "counts": counts * self._adjustment(6, group.fleet)}
-            self._add(
-                group.fleet,
-                f"{_PREFIXES[group.key]}size_at_age",
-                "Size_at_age",
-                7,
-                entry | self._errors(),
-            )
+            (part, by_weight), table = group.key, [row.values[7:] for row in group.fitted]
+            values, counts = np.split(np.maximum(table, 0), 2, axis=1)
+            of = "weight_at_age" if by_weight else "size_at_age"
+            entry = {"of": of, "part": _PARTS[part], **group.timing, "values": values}
+            entry |= {"counts": counts * self._adjustment(6, group.fleet)} | self._errors()
+            entry |= self._ageing(group, by_weight)
+            self._add(group.fleet, _PREFIXES[part] + of, "Size_at_age", 7, entry)
 
     def _write_size_frequencies(self) -> None:
         edges = self.data.population_edges

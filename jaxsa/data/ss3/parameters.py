@@ -118,13 +118,24 @@ class Parameters:
             text = _changed(text, change, link % 20 == 1)
         return text
 
-    def _with_blocks(self, line: ParameterLine) -> str:
+    def in_year_before(self, line: ParameterLine) -> str:
+        """A formula for a line's value in the year before the first."""
+        year = self.folder.data.years[0] - 1
+        text = self._with_blocks(line, str(year)) if line.blocks else line.name
+        if line.covariate is not None:
+            link, series = divmod(line.code(0), 100)
+            rows = (row.values for row in self.folder.data.environment)
+            value = next((float(x[2]) for x in rows if tuple(x[:2]) == (year, series)), 0.0)
+            text = _changed(text, f"{line.covariate.name} * {value!r}", link == 1)
+        return text
+
+    def _with_blocks(self, line: ParameterLine, year: str = "year") -> str:
         base = text = previous = line.name
         if line.blocks is not None:
             for (first, last), own in zip(line.blocks, line.by_block, strict=True):
                 forms = f"{base} * exp({own.name})", f"{base} + {own.name}", own.name
                 previous = (*forms, f"{previous} + {own.name}")[line.code(6)]
-                text = f"where({first} <= year <= {last}, {previous}, {text})"
+                text = f"where({first} <= {year} <= {last}, {previous}, {text})"
         elif line.by_block:
             (end, middle, sd), years = (own.name for own in line.by_block), self.folder.data.years
             if line.code(5) == -3:

@@ -35,8 +35,8 @@ class GearWriter:
         line = self.control.selectivity["Size", fleet.name].options.line
         if by_length and by_age:
             raise lacking(line, "retention by both length and age")
-        if self.control.uses_weights and (curves["length"] or "length" in str(by_length)):
-            raise lacking(line, "selectivity or retention by length together with wtatage.ss")
+        if self.control.uses_weights and "length" in str(by_length):
+            raise lacking(line, "retention by length together with wtatage.ss")
         return {key: own for key, own in (found | by_length | by_age).items() if own}
 
     def _other(self, own: Selectivity, fleet: Fleet, number: float) -> Fleet:
@@ -131,10 +131,9 @@ class GearWriter:
             raise lacking(code.place, "to place a spline's knots without a par file")
         if (np.diff(knots) <= 0).any():
             raise code.place.error("the knots of a spline must rise.")
-        if any(line.start > 1e29 for line in own.curve[1:3]):
-            raise lacking(code.place, "a spline with a natural end")
         found = {"knots": str(knots), "logs": f"[{', '.join(p[3 + count :])}]"}
-        found |= {"first_slope": p[1], "last_slope": p[2]}
+        ends = zip(("first_slope", "last_slope"), own.curve[1:], p[1:], strict=False)
+        found |= {key: text for key, line, text in ends if line.start < 1e29}
         return {"form": "spline", "by": x} | {key: formula(text) for key, text in found.items()}
 
     def _plateau(self, axis: str, own: Selectivity, p: list[str], height: str) -> Settings:
@@ -143,14 +142,14 @@ class GearWriter:
             edges = self.data.population_edges, self.data.length_edges
             first = min(int(np.searchsorted(edges[0], edges[1][0] - 1e-9)), len(xs) - 1)  # pyright: ignore[reportOptionalSubscript]
             step = float(self._widths[len(xs) // 2 - 1])
-        if initial.start < -1000:
-            raise lacking(initial.place, "a double normal that starts at a given bin")
         last = int(-1000 - final.start) - (axis == "Size") if final.start < -1000 else -1
         found = dict(zip(("peak", "top", "rise", "fall"), p, strict=False)) | {"height": height}
         if initial.start > -999:
             found["initial"] = f"logistic({p[4]})"
         if final.start > -999:
             found["final"] = f"{height if own.options.values[0] == 24 else 1} * logistic({p[5]})"
+        if (count := int(-1001 - initial.start) + (axis == "Age")) >= 0 and initial.start < -1000:
+            first, found["low_until"] = 0, repr(xs[min(count, len(xs)) - 1] if count else -1)
         numbers = {"first_x": xs[first], "last_x": xs[min(last, len(xs) - 1)], "step": step}
         found |= {key: repr(value) for key, value in numbers.items()}
         return {"form": "plateau", "by": _AXES[axis]} | {k: formula(x) for k, x in found.items()}

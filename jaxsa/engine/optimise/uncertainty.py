@@ -5,7 +5,7 @@ With `V` the covariance of the fixed effects, the variance of a quantity `h(thet
     h_u H^-1 h_u' + J V J',    J = h_theta + h_u du*/dtheta    (Kristensen et al. 2016).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -20,7 +20,7 @@ from jaxsa.engine.laplace.solver import Point, Solver
 from jaxsa.engine.laplace.structure import Structure
 
 # Vectors are handled this many at a time, which bounds memory.
-_BATCH = 64
+_BATCH, _COLUMNS = 64, 16
 
 
 def flattened(program: Any, theta: Array, u: Array, arrays: Any, *more: Any) -> Array:
@@ -34,6 +34,15 @@ def _rows(program: Any, arrays: Any, theta: Array, u: Array, first: Array) -> tu
     value, pull_back = jax.vjp(lambda theta, u: flattened(program, theta, u, arrays), theta, u)
     picks = jax.nn.one_hot(first + jnp.arange(min(_BATCH, len(value))), len(value))
     return value, *jax.vmap(pull_back)(picks)
+
+
+def _columns(program: Any, arrays: Any, theta: Array, u: Array, index: Array) -> Any:
+    """Its derivatives by some fixed effects. Without random ones, this way is the quicker."""
+
+    def along(direction: Array) -> Any:
+        return jax.jvp(lambda theta: flattened(program, theta, u, arrays), (theta,), (direction,))
+
+    return jax.vmap(along)(jax.nn.one_hot(index, len(theta)))
 
 
 def _pulled(program: Any, arrays: Any, theta: Array, u: Array, rows: Array, *more: Any) -> Any:
@@ -79,8 +88,9 @@ def delta_kernels(solver: Solver, quantity: Program) -> tuple[Kernel, Kernel]:
     theta, u = solver.fixed.start, solver.random.start
     rows = np.broadcast_to(0.0, (min(_BATCH, quantity.size), len(u)))
     factor = solver.structure.blank_factor()
+    way, which = (_rows, np.int64(0)) if solver.has_curvature else (_columns, np.arange(_COLUMNS))
     return (
-        Kernel(_rows, (quantity,), solver.arrays, theta, u, np.int64(0), quick=solver.quick),
+        Kernel(way, (quantity,), solver.arrays, theta, u, which, quick=solver.quick),
         Kernel(_quadratic, (), solver.structure, factor, rows, quick=solver.quick),
     )
 
@@ -109,11 +119,25 @@ class Uncertainty:
     motion: np.ndarray
     covariance: np.ndarray
     undetermined: np.ndarray
+    _derived: dict[tuple[str, bool], Any] = field(default_factory=dict, init=False)
 
     def of(self, quantity: Program, bias_correct: bool) -> tuple[np.ndarray, np.ndarray]:
         """A quantity's value and standard error, flattened."""
+        if (key := (quantity.fingerprint, bias_correct)) not in self._derived:
+            self._derived[key] = self._delta_method(quantity, bias_correct)
+        value, error = self._derived[key]
+        return value.copy(), error.copy()
+
+    def _delta_method(self, quantity: Program, bias_correct: bool) -> tuple[np.ndarray, np.ndarray]:
         solver, point = self.solver, self.point
         rows, quadratic = delta_kernels(solver, quantity)
+        if not solver.has_curvature:
+
+            def columns(index: np.ndarray) -> Any:
+                return rows(solver.arrays, point.theta, point.u, index)
+
+            values, slopes = in_batches(columns, len(point.theta), _COLUMNS)
+            return values[0], np.sqrt(fixed_variance(slopes.T, self.covariance, self.undetermined))
         variances, shifts = [], []
         while True:
             first = _BATCH * len(variances)

@@ -11,6 +11,7 @@ from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.assessment import Assessment, Outline
 from jaxsa.models.described import declared, population, starts, structure
 from jaxsa.models.described.fleets import FleetReader
+from jaxsa.models.described.kinds import Kind
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.fishing import FromCatch
 from jaxsa.models.parts import RandomEffect, find
@@ -37,7 +38,7 @@ def assemble(
     steps = _hybrid_steps(section, fleets)
     dimensions = dataclasses.replace(
         dimensions,
-        max_rate=_max_rate(section, fleets, steps),
+        max_rate=_max_rate(section, fleets),
         orders=4 if is_integrated else 2,
         hybrid_steps=steps,
     )
@@ -46,6 +47,11 @@ def assemble(
     deviations = population.read_deviations(root, reader, states)
     components = {
         name: root.child("components").text(name) for name in root.child("components").entries
+    }
+    terms = root.child("extra_terms")
+    extra_terms = {
+        name: reader.field(terms, name, Kind("identity", by_age=True, by_sex=True, by_year=True))
+        for name in terms.entries
     }
     root.refuse_unread()
     loader.usage.refuse_unused_catch()
@@ -60,6 +66,7 @@ def assemble(
         distribution=distribution,
         fbar_ages=positions,
         declared=parameters,
+        extra_terms=extra_terms,
     )
     summary = _summary(dimensions, len(fleets.fisheries), len(fleets.surveys))
     outline = Outline.by_age(name, years, summary, dimensions, fbar, fleets.caught, fleets.surveys)
@@ -84,22 +91,20 @@ def _hybrid_steps(section: Section, fleets: FleetReader) -> int:
         return 0
     if dimensions.discrete or not all(fleet.part_of for fleet in solved):
         raise section.error("hybrid_steps", "needs continuous fishing, and catches `by_season`.")
-    season, time = dimensions.season_at(section.number("spawning_time", 0.0))
-    if dimensions.ages[0] == 0 and (season, time) > (dimensions.settlement_season, 1e-9):
-        raise section.error("spawning_time", "is after the recruits of age 0 settle.")
     return steps
 
 
-def _max_rate(section: Section, fleets: FleetReader, hybrid_steps: int) -> float:
+def _max_rate(section: Section, fleets: FleetReader) -> float:
     dimensions = fleets.reader.dimensions
     default = 0.95 if dimensions.discrete else 5.0
     if not find(fleets.fisheries, FromCatch):
         return default
-    if (
-        not hybrid_steps
-        and dimensions.ages[0] == 0
-        and (section.number("spawning_time", 0) or "f_before_spawning" in section)
-    ):
+    season, time = dimensions.season_at(section.number("spawning_time", 0.0))
+    is_spared = (
+        not time or dimensions.recruits_after_fishing
+    ) and "f_before_spawning" not in section
+    before_spawning = map(dimensions.waiting, range(season + (not is_spared)))
+    if dimensions.ages[0] == 0 and any((waits[:, 0] < 1).any() for waits in before_spawning):
         raise section.error(
             "ages",
             "begins at 0 and spawning is after 1 January, so the year's recruits and the F that "

@@ -28,7 +28,7 @@ _FORMS = {
         curves.spline,
     )
 }
-_OPTIONAL = ("height", "initial", "final")
+_OPTIONAL = ("height", "initial", "final", "low_until", "first_slope", "last_slope")
 
 # A field, and whether it is by length.
 Read = tuple[Field, bool]
@@ -152,7 +152,7 @@ class CurveReader:
         }
         parameters = {}
         for name in parameter_names(function):
-            if function is curves.plateau and name in _OPTIONAL and name not in entry:
+            if not callable(form) and name in _OPTIONAL and name not in entry:
                 continue
             positive = not callable(form) and ("width" in name or function is curves.gamma)
             kind = Kind(

@@ -59,7 +59,8 @@ class FleetReader:
     def __init__(self, root: Section, reader: Reader, fbar_ages: tuple[int, ...]) -> None:
         self.reader, self.fbar_ages, self.caught = reader, fbar_ages, list(reader.years)
         # Only then can a prediction be made from log numbers alone, which is quicker.
-        self._is_simple = reader.dimensions.n_categories == len(reader.dimensions.seasons) == 1
+        own = reader.dimensions
+        self._is_simple = own.n_categories == len(own.seasons) == 1 and not any(own.settlement)
         self.fisheries: OrderedDict[str, Fishery] = OrderedDict()
         self.observations: OrderedDict[str, Series] = OrderedDict()
         self.removals: dict[str, FromCatch] = {}
@@ -130,6 +131,9 @@ class FleetReader:
         reader, gear = self.reader, self._gear(name, section)
         names, entries = [""] * len(reader.dimensions.seasons), section.child("by_season")
         by_weight = section.choice("units", ["weight", "numbers"], "weight") == "weight"
+        # Its samples then have a selectivity of their own, under another name.
+        by_age_alone = section.flag("removes_by_age", False)
+        removing = Pattern(gear.selectivity.by_age) if by_age_alone else gear.selectivity
         for season in (k for k in range(len(names)) if str(k + 1) in entries):
             entry = entries.child(str(season + 1))
             if "f" in entry:
@@ -143,13 +147,15 @@ class FleetReader:
             self.fisheries[names[season]] = dataclasses.replace(
                 gear,
                 rate=rate,
+                selectivity=removing,
                 catch_weight=reader.field(entry, "weight", AMOUNT)
                 if "weight" in entry
                 else gear.catch_weight,
                 seasons=(season,),
                 start_rate=reader.optional(entry, "start_f", Kind()),
             )
-        self._samples(name, section, gear, tuple(names))
+        sampling = dataclasses.replace(gear, part_of=f"{name}, samples") if by_age_alone else gear
+        self._samples(name, section, sampling, tuple(names))
 
     def _samples(self, name: str, section: Section, gear: Fishery, fisheries: tuple) -> list[str]:
         entries = section.child("samples").children()

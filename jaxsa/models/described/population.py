@@ -52,6 +52,7 @@ def read_biology(root: Section, reader: Reader) -> Biology:
     else:
         weight = reader.field(population, "weight", AMOUNT)
 
+    reader.has_weight_at_length = isinstance(weight, fields.OverLengths)
     by_season, rate = (), dataclasses.replace(AMOUNT, low=POSITIVE)
     if "by_season" in mortality:
         seasons = range(1, len(reader.dimensions.seasons) + 1)
@@ -118,7 +119,6 @@ def _growth_between_ages(section: Section, reader: Reader) -> GrowthBetweenAges:
         **quantities,
         edges=edges,
         ages=(float(ages[0]), float(ages[1])),
-        settlement=section.number("settlement", 0.0, 0, 1),
         plus_group=section.choice("plus_group", ["curve", "decay"], "curve")
         if is_named
         else section.number("plus_group", low=0),
@@ -127,7 +127,9 @@ def _growth_between_ages(section: Section, reader: Reader) -> GrowthBetweenAges:
         added_sd=section.number("added_sd", 0.0, 0),
         rough_integral=section.flag("rough_integral", False),
         platoon=reader.optional(section, "platoon", Kind("identity", by_sex=True)),
-        platoon_ratio=section.number("platoon_ratio", 1.0, POSITIVE),
+        platoon_ratio=reader.field(section, "platoon_ratio", Kind(low=POSITIVE))
+        if "platoon" in section
+        else None,
     )
     reader.lengths, reader.edges = part.bins, edges
     return part
@@ -207,6 +209,7 @@ def _recruit_deviations(root: Section, reader: Reader) -> RecruitDeviations:
             "weights": 1,
             "log_sd_weights": 1,
             "centred": 0,
+            "correlated": 1,
         }.items()
     }
     fixed = vector(entry, "fixed", count, 0).astype(bool)
@@ -224,6 +227,7 @@ def _recruit_deviations(root: Section, reader: Reader) -> RecruitDeviations:
         ),
         reader.field(section, "shift", constant),
         *arrays.values(),
+        start_shift=reader.optional(population, "start_shift", Kind("identity")),
         start_recruits=reader.field(population, "start_recruits", Kind(low=POSITIVE)),
         on_curve=population.flag("start_on_curve", False),
         has_constants=not reader.penalised,
@@ -271,6 +275,7 @@ def read_states(root: Section, reader: Reader) -> Recruits | AllNumbers | Recrui
     population, recruitment = root.child("population"), root.child("recruitment")
     start = population.choice("start", ["unfished", "equilibrium", "free", "states", "deviations"])
     if start == "deviations":
+        reader.has_recruit_deviations = True
         return _recruit_deviations(root, reader)
     if start == "states":
         reader.unstarted.add("log_n")

@@ -10,8 +10,9 @@ from jaxsa.data.section import Section
 from jaxsa.models import likelihoods, samples
 from jaxsa.models.described.binning import pooling_of
 from jaxsa.models.described.declared import vector
-from jaxsa.models.described.kinds import POSITIVE, Kind
+from jaxsa.models.described.kinds import AMOUNT, POSITIVE, Kind
 from jaxsa.models.described.quantities import Reader
+from jaxsa.models.fields import Field
 from jaxsa.models.fishing import Fishery
 from jaxsa.models.observations import TINY, Columns, Series
 from jaxsa.models.parts import Named
@@ -20,7 +21,7 @@ from jaxsa.population.growth import rough_normal_integral
 
 _SAMPLED = ("numbers", "weight", "mean_length", "mean_weight")
 _OF_FLEET = ("landings", "releases", "released_share", "initial_landings", "f")
-_OF_STOCK = ("ssb", "depletion", "recruits")
+_OF_STOCK = ("ssb", "depletion", "recruits", "deviation", "deviation_with_ssb")
 # The factors on all fish that are selected, and on those that are kept.
 _PARTS = {"catch": (1.0, 0.0), "landings": (0.0, 1.0), "releases": (1.0, -1.0)}
 # Which sexes a row has: together, one alone, or both as one distribution.
@@ -30,11 +31,14 @@ _TOGETHER, _FEMALES, _MALES, _BOTH = range(4)
 def read(entry: Section, reader: Reader, gear: Fishery, fisheries: tuple[str, ...]) -> Series:
     """`fisheries` are the fleet's names in each season, or "" where it does not fish."""
     rows = _Rows(entry, reader, gear)
-    kind = entry.choice("of", [*_SAMPLED, *_OF_FLEET, *_OF_STOCK, "sizes", "ages", "size_at_age"])
+    at_age = "size_at_age", "weight_at_age"
+    kind = entry.choice("of", [*_SAMPLED, *_OF_FLEET, *_OF_STOCK, "sizes", "ages", *at_age])
     if kind in ("sizes", "ages"):
         return rows.composition(kind)
-    if kind == "size_at_age":
-        return rows.size_at_age()
+    if kind in at_age:
+        return rows.size_at_age(kind == "weight_at_age")
+    if kind.startswith("deviation") and not reader.has_recruit_deviations:
+        raise entry.error("of", 'needs start = "deviations" under [population].')
     if kind in _OF_FLEET and not any(fisheries):
         raise entry.error("of", "needs a fleet that fishes.")
     return rows.amounts(kind, fisheries)
@@ -45,7 +49,7 @@ class _Rows:
 
     def __init__(self, entry: Section, reader: Reader, gear: Fishery) -> None:
         self.entry, self.reader, self.gear, years = entry, reader, gear, reader.years
-        self.name = f"{gear.part_of}.{entry.keys[-1]}"
+        self.name = f"{entry.keys[1]}.{entry.keys[-1]}"
         self.count = self.n_rows = len(entry.numbers("year", None, "the year of each sample"))
         self.year = self._whole("year", self.count, 0, years[0], years[-1]) - years[0]
         self.season = self._whole("season", self.count, 1, 1, len(reader.dimensions.seasons)) - 1
@@ -127,14 +131,28 @@ class _Rows:
             raise self.entry.error("of", "needs [growth] with its `edges`. Add those.")
         return self.reader.edges
 
+    def _need_weight_at_length(self) -> None:
+        self._need_lengths()
+        if not self.reader.has_weight_at_length:
+            raise self.entry.error("of", "needs the stock's weight as a formula of length.")
+
+    def _weights(self) -> tuple[Field, ...]:
+        if "weight_by_season" in self.entry:
+            each, count = self.entry.child("weight_by_season"), len(self.reader.dimensions.seasons)
+            return tuple(self.reader.field(each, str(k + 1), AMOUNT) for k in range(count))
+        if self.gear.catch_weight is not None:
+            return (self.gear.catch_weight,)
+        self._need_weight_at_length()
+        return ()
+
     def amounts(self, kind: str, fisheries: tuple[str, ...]) -> Series:
         entry, reader, gear = self.entry, self.reader, self.gear
         by_year = Kind("identity", by_year=True)
         if kind in _SAMPLED:
-            weight = None if kind in ("numbers", "mean_length") else gear.catch_weight
-            if weight is None and kind != "numbers":
+            weights = self._weights() if kind.endswith("weight") else ()
+            if kind == "mean_length":
                 self._need_lengths()
-            source = samples.SampledTotal(*self._occasions(), kind, weight)
+            source = samples.SampledTotal(*self._occasions(), kind, weights)
         elif kind in _OF_FLEET:
             by_weight = entry.choice("units", ["weight", "numbers"], "weight") == "weight"
             source = samples.FleetTotal(fisheries, kind, by_weight, self.year, self.season)
@@ -268,12 +286,12 @@ class _Rows:
             groups[row, sex, start:] = np.clip(groups[row, sex, start:], first, last)
         return (groups + n_bins * np.arange(shares.shape[1])[:, None]).reshape(len(shares), -1)
 
-    def size_at_age(self) -> Series:
-        self._need_lengths()
+    def size_at_age(self, by_weight: bool) -> Series:
+        self._need_weight_at_length() if by_weight else self._need_lengths()
         edges = self._edges()
         width, ages = self.reader.n_sexes * len(edges), self._ages(edges)
         values, counts = (self._matrix(key, self.count, width) for key in ("values", "counts"))
-        observed, mean = (values > 0) & (counts > 0), samples.SizeAtAge(ages, self.name)
+        observed, mean = (values > 0) & (counts > 0), samples.SizeAtAge(ages, self.name, by_weight)
         errors = likelihoods.SampleErrors(
             np.where(observed, counts, 1.0) ** -0.5,
             spread=dataclasses.replace(mean, gives_sd=True),

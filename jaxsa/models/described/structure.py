@@ -46,16 +46,31 @@ def read_dimensions(root: Section) -> tuple[range, Dimensions]:
         follows_plus_group=section.choice("equilibrium", ["exact", "ss3"], "exact") == "ss3",
     )
     require_modest(years, ages, dimensions.n_categories)
-    if (count := len(dimensions.seasons)) > 1:
-        dimensions = dataclasses.replace(
-            dimensions,
-            spawning_season=dimensions.season_at(section.number("spawning_time", 0.0, 0, 1))[0],
-            settlement_season=root.child("recruitment").integer("season", 1, 1, count) - 1,
-        )
+    settlement = _settlement(root.child("recruitment"), dimensions)
+    dimensions = dataclasses.replace(
+        dimensions,
+        spawning_season=dimensions.season_at(section.number("spawning_time", 0.0, 0, 1))[0]
+        if len(dimensions.seasons) > 1
+        else 0,
+        settlement=settlement,
+        recruits_after_fishing=any(settlement) and section.flag("recruits_after_fishing", False),
+        harvest_time=section.number("harvest_time", 0.0, 0, 1) if dimensions.discrete else 0.0,
+    )
     if "movement" in root and len(areas) == 1:
         raise root.error("movement", "needs two or more `areas` under [population]. Add them.")
     moves = {k for _, own in root.child("movement").children() for k in _moves(own, dimensions)}
     return years, dataclasses.replace(dimensions, movement_seasons=tuple(sorted(moves)))
+
+
+def _settlement(section: Section, dimensions: Dimensions) -> tuple[float, ...]:
+    if section.is_table("settlement"):
+        times = section.child("settlement")
+        return tuple(
+            times.number(k, low=0, high=len(dimensions.ages) - 1.001) for k in dimensions.patterns
+        )
+    if "settlement" in section or (count := len(dimensions.seasons)) == 1:
+        return (section.number("settlement", 0.0, 0, len(dimensions.ages) - 1.001),)
+    return (sum(dimensions.seasons[: section.integer("season", 1, 1, count) - 1], 0.0),)
 
 
 def _names(section: Section, key: str, taken: tuple[str, ...]) -> tuple[str, ...]:
@@ -123,9 +138,9 @@ def read_distribution(root: Section, reader: Reader) -> Distribution:
     if dimensions.n_sexes == 2:
         female = root.child("population").number("female_share", 0.5, 0.001, 0.999)
         ratio = np.array([female, 1 - female])
-    if dimensions.n_categories > dimensions.n_sexes:
-        section = root.child("recruitment")
-        is_formula = section.is_table("shares") and "formula" in section.get("shares")
+    section = root.child("recruitment")
+    is_formula = section.is_table("shares") and "formula" in section.entries["shares"]
+    if dimensions.n_categories > dimensions.n_sexes or (is_formula and ratio is not None):
         if not is_formula and reader.categories_in(section, "shares") in ((), SEXES):
             names = dimensions.areas if len(dimensions.areas) > 1 else dimensions.patterns
             example = f"{{ {names[0]} = 1, {names[1]} = {{ start = 1 }} }}"
