@@ -19,11 +19,13 @@ from jaxsa.engine.laplace.sweep import Sweep
 from jaxsa.engine.model import Model
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.engine.parameters.declaration import Parameter
+from jaxsa.models import parts
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.cells import Counts, Normal
 from jaxsa.models.dynamic_model import STATES, DynamicModel
 from jaxsa.models.noise import normal_nll
 from jaxsa.models.observations import Series
+from jaxsa.models.samples import FleetTotal
 
 # As in SAM, a state with no density of its own gets a normal one about 0 with this sd.
 _WIDE_SD = 10.0
@@ -104,6 +106,12 @@ def process_scores(fit: Fit, theta: np.ndarray, u: np.ndarray) -> dict[str, np.n
     return fit.model.evaluate(fit.model.trace_once(_process_residuals), theta, u)
 
 
+def _is_taken_exactly(tree: DynamicModel, series: Series) -> bool:
+    """The residuals of a catch from which F is solved would be rounding alone."""
+    totals = (own for own in parts.find(series.expected, FleetTotal) if own.quantity == "landings")
+    return any(set(own.fisheries) & set(tree.given_catches()) for own in totals)
+
+
 def _order(fit: Fit, cells: dict[str, Any]) -> pd.DataFrame:
     """A row for each step. A series with a likelihood of the user's own joins a year at a time."""
     frames = []
@@ -116,6 +124,8 @@ def _order(fit: Fit, cells: dict[str, Any]) -> pd.DataFrame:
             used = np.broadcast_to(own.used, series.values.shape) > 0
             shown = series.observed & (own.left > 0.5 if counts else True)
         used = used & (series.kept * (1 if series.weight is None else series.weight) > 0)[:, None]
+        if _is_taken_exactly(fit.model.data, series):
+            shown = np.zeros_like(used)
         rows, columns = np.nonzero(used)
         place = {"time": series.year_of_row[rows], "row": rows, "column": columns}
         frames.append(

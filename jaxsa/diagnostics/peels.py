@@ -31,7 +31,7 @@ def refit(fit: Fit, model: Assessment) -> Fit:
         point = model.solver.at(np.clip(fit.theta + step, fixed.lower, fixed.upper), fit.u)
     idle = point.usable & (np.abs(point.gradient) < gradient_tolerance(point) / 10)
     idle &= (errors > 0) | (point.gradient == 0)
-    return fit_from(model, fit.theta, fit.u, held=idle, excuse_flat=True)
+    return fit_from(model, fit.theta, fit.u, held=idle, excuse_flat=True, near=fit)
 
 
 def peel(fit: Fit, years: int) -> Fit:

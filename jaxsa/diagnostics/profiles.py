@@ -89,7 +89,7 @@ def profile(
         for value in side:
             own = model if is_free else model.with_parameter(parameter, value=value)
             theta = np.where(held, scale.working(value), last.theta)
-            other = fit_from(own, theta, last.u, held=held, excuse_flat=True)
+            other = fit_from(own, theta, last.u, held=held, excuse_flat=True, near=last)
             last = other if other.converged else last
             rows.append(row(value, other))
             fits.append(last)

@@ -94,11 +94,13 @@ class ModelSeries(eqx.Module):
 
     Attributes:
         sampled: It has the errors of its own likelihood.
+        level: If its catchability floats, the log of that at the estimates.
     """
 
     name: str = eqx.field(static=True)
     row: int = eqx.field(static=True)
     sampled: bool = eqx.field(static=True)
+    level: Leaf = None
 
     def observe(self, key: Array, truth: Truth, error: Array) -> Array:
         series = truth.model.observations[self.name]
@@ -106,8 +108,8 @@ class ModelSeries(eqx.Module):
             truth.model, truth.projector, truth.now, truth.rates, series.first_year + self.row
         )
         expected = series.unpooled(history)
-        if series.floats:
-            expected += series.level(truth.model.history())
+        if self.level is not None:
+            expected += self.level
         if series.is_composition:
             expected = jax.nn.softmax(jnp.log(expected) + error)
         else:

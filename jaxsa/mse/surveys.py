@@ -85,6 +85,12 @@ def _total(entry: Section, member: StockSettings) -> tuple[Total, np.ndarray]:
     return total, history
 
 
+def _levels(p: dict[str, Any], tree: Any) -> dict[str, Any]:
+    model = tree.at(p)
+    history = model.history()
+    return {name: own.level(history) for name, own in model.observations.items() if own.floats}
+
+
 def _of_model(
     entry: Section, member: StockSettings, name: str
 ) -> tuple[ModelSeries, np.ndarray, bool]:
@@ -101,7 +107,10 @@ def _of_model(
     is_index = not series.is_composition and any(
         name in own for own in model.outline.surveys.values()
     )
-    return ModelSeries(name, row, sampled), history, is_index
+    level, basis = None, member.points.basis
+    if series.floats:
+        level = model.evaluate(model.trace_once(_levels), basis.theta, basis.u)[name]
+    return ModelSeries(name, row, sampled, level), history, is_index
 
 
 def _on_scale_of(history: np.ndarray, estimates: np.ndarray, total: Total, entry: Section) -> Total:

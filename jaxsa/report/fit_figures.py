@@ -109,7 +109,9 @@ def fits(fit: Fit, *, language: str = "en") -> Figure:
     for panel, (name, what, rows) in zip(own.panels, panels, strict=True):
         rows = rows.reindex(range(rows.index.min(), rows.index.max() + 1))
         lines = panel.plot(rows.index, rows.observed, "o", color=BLACK, markersize=2.5)
-        lines += panel.plot(rows.expected.dropna(), color=BLUE)
+        lines += panel.plot(rows.expected.dropna(), color=BLUE, marker="_" * (len(rows) == 1))
+        if len(rows) == 1:
+            panel.set_xlim(rows.index[0] - 2, rows.index[0] + 2)
         panel.set_title(f"{series_label(str(name), words)}\n{what}".strip(), fontsize=8, loc="left")
         own.by_year(panel)
     own.legend(lines, [words("Observed"), words("Expected")])

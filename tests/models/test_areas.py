@@ -153,7 +153,7 @@ def test_a_closed_loop_sees_and_fishes_the_stock_of_plain_loops(model, rows):
             "Own": {"series": "Autumn.index", "sd": 0},
             "Bay": {"area": "Bay", "timing": 0.1, "catchability": 0.1},
         },
-        "estimator": {"type": lambda seen, year: 1.0, "uses": ["Own", "Bay"]},
+        "estimator": {"type": lambda seen, year: 1.0, "observations": ["Own", "Bay"]},
         "procedures": {"a": {"rule": {"type": lambda estimate: rows[-1]["catch"]}}},
         "paths": ["ssb", "seen.Own", "seen.Bay"],
     }

@@ -1,6 +1,7 @@
 """What advice rests on: a fit, a posterior, another program's estimates, or a model as typed."""
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from jaxsa.advice.stock import estimates, history
 from jaxsa.advice.stock.estimates import Estimates
+from jaxsa.advice.stock.history import StockHistory
 from jaxsa.engine.compile.kernels import Program, one_blas_thread
 from jaxsa.engine.mcmc.posterior import Posterior
 from jaxsa.engine.optimise.fitting import Fit
@@ -141,18 +143,48 @@ class Basis:
 
     def program(self, function: Callable[..., Any], *more: Any) -> Program:
         """`function(history, *more)`, which must depend on its arguments alone."""
-        outline = jax.tree.structure(more), tuple(np.shape(leaf) for leaf in jax.tree.leaves(more))
 
         def of_model(p: dict[str, Any], data: Any, *more: Any) -> Any:
             return function(self.view(p, data), *more)
 
-        return self.model.trace_once(of_model, *more, key=(function, len(self.years), outline))
+        return self.model.trace_once(of_model, *more, key=self._key(function, more))
+
+    def _key(self, function: Callable[..., Any], more: Any) -> tuple:
+        shapes = tuple(np.shape(leaf) for leaf in jax.tree.leaves(more))
+        return function, len(self.years), jax.tree.structure(more), shapes
 
     def at_estimate(self, function: Callable[..., Any], *more: Any) -> Any:
         return self.model.evaluate(self.program(function, *more), self.theta, self.u, *more)
 
     def at_draws(self, function: Callable[..., Any], theta: Any, u: Any, *more: Any) -> Any:
-        return self.model.evaluate_many(self.program(function, *more), theta, u, shared=more)
+        """`function(history, *more)` for each row of `theta` and `u`."""
+        is_normal = isinstance(self.source, Fit) and "errors" in self.has
+        if not (is_normal and self.ages and self.model.data.given_catches()):
+            return self.model.evaluate_many(self.program(function, *more), theta, u, shared=more)
+        more = (self.theta, self.u), *more
+        return self.model.evaluate_many(self._linearised(function, *more), theta, u, shared=more)
+
+    def _linearised(self, function: Callable[..., Any], centre: Any, *more: Any) -> Program:
+        """With the logs of the numbers and of F linear in the free values, as their errors are.
+
+        Where F is whatever takes the catch, the values that fit lie along a curved ridge. Normal
+        draws leave it, and the stock that they give through the dynamics is too large.
+        """
+
+        def of_model(p: dict[str, Any], data: Any, logs: Any, *more: Any) -> Any:
+            return function(self.view(p, data).with_log_states(logs), *more)
+
+        states, arrays = self.program(StockHistory.log_states), self.model.arrays
+        blank = jax.tree.map(lambda x: np.zeros(x.shape), states.result)
+        key = "linearised", *self._key(function, more)
+        given = self.model.trace_once(of_model, blank, *more, key=key)
+
+        def linear(theta: Any, u: Any, arrays: Any, centre: Any, *more: Any) -> Any:
+            moves = theta - centre[0], u - centre[1]
+            logs, change = jax.jvp(lambda *free: states.function(*free, arrays), centre, moves)
+            return given.function(theta, u, arrays, jax.tree.map(operator.add, logs, change), *more)
+
+        return Program(linear, *centre, arrays, centre, *more)
 
     def draws(self, count: int, seed: Any) -> Draws:
         """A fit's are normal, and are moved onto any bound that they pass."""

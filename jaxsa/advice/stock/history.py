@@ -1,7 +1,7 @@
 """A stock's estimated history, in the one form that all advice is computed from."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -15,6 +15,7 @@ from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.biology import RecruitFormula
 from jaxsa.models.fields import evaluate
 from jaxsa.models.history import History
+from jaxsa.models.observations import safe_log
 from jaxsa.models.production import Continuous, Production
 from jaxsa.models.recruit_deviations import RecruitDeviations
 from jaxsa.models.states import AllNumbers, Recruits
@@ -22,7 +23,7 @@ from jaxsa.population import recruitment, stock_recruit
 from jaxsa.population.fishing import Fishing
 from jaxsa.population.production import Surplus
 from jaxsa.population.recruitment import Parents
-from jaxsa.population.year import Year
+from jaxsa.population.year import Gear, Year
 
 _WITHOUT_SSB = (
     *(recruitment.RandomWalk, recruitment.ConstantByPeriod, recruitment.Autoregressive),
@@ -87,6 +88,22 @@ class StockHistory:
     recruit_errors: ErrorDistribution | None = None
     survival_errors: ErrorDistribution | None = None
     production: ProductionHistory | None = None
+
+    def log_states(self) -> dict[str, Array]:
+        """The logs of all that follows from the dynamics."""
+        assert self.years
+        amounts = {name: getattr(self, name) for name in ("ssb", "fbar", "biomass", "catch")}
+        logs = {name: safe_log(x) for name, x in (amounts | {"rates": self.years.rates}).items()}
+        return logs | {"log_recruits": self.log_recruits, "log_n": self.log_n}
+
+    def with_log_states(self, logs: Mapping[str, Array]) -> "StockHistory":
+        assert self.years and self.fishing
+        own = {name: x if name.startswith("log_") else jnp.exp(x) for name, x in logs.items()}
+        rates, dimensions = own.pop("rates"), self.fishing.dimensions
+        if dimensions.discrete:
+            total = jax.vmap(Gear.total_rate)(self.years.gears, rates)
+            rates *= jnp.minimum(dimensions.max_rate / total, 1.0)[:, None]
+        return replace(self, years=self.years._replace(rates=rates), **own)
 
 
 def depends_on_ssb(tree: AgeStructured) -> bool:

@@ -188,6 +188,7 @@ def fit_from(
     *,
     held: np.ndarray | None = None,
     excuse_flat: bool = False,
+    near: Fit | None = None,
     max_iterations: int = 500,
     progress: Report = silent,
 ) -> Fit:
@@ -197,6 +198,7 @@ def fit_from(
         held: Fixed effects to keep at their start. The fit marks them as `at_bound`.
         excuse_flat: Parameters that the data do not determine are no fault. What depends on them
             still has no standard error.
+        near: A fit with a like Hessian. It saves time where that has to be learned.
     """
     held = np.zeros(len(theta), dtype=bool) if held is None else held
     solver, fixed, random = model.solver, model.fixed_effects, model.random_effects
@@ -205,7 +207,10 @@ def fit_from(
         point = first_point(solver, theta, u, held)
         failure = verdict.inner_failure(point, fixed, random)
         if failure is None:
-            optimum = find_optimum(search_from(solver, point, held), max_iterations, progress)
+            learned = near.learned_curvature() if near and not solver.has_curvature else None
+            optimum = find_optimum(
+                search_from(solver, point, held, learned), max_iterations, progress
+            )
             point, motion, covariance = optimum.point, optimum.response.motion, optimum.covariance
             at_bound, iterations = optimum.at_bound, optimum.iterations
             directions = [flat.direction for _, flat in optimum.flats]

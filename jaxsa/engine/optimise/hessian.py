@@ -6,6 +6,7 @@ variance near zero spoils the other part by cancellation, or the solver does not
 gradient is differenced.
 """
 
+import functools
 import os
 from concurrent.futures import ThreadPoolExecutor
 
@@ -20,7 +21,7 @@ _ENOUGH_SYMMETRY = 1e-4
 _SAME_PLACE = 1e-3
 
 
-def measure(search: Descent, among: np.ndarray) -> np.ndarray:
+def measure(search: Descent, among: np.ndarray, *, roughly: bool = False) -> np.ndarray:
     """The Hessian at the search's point, with NaN outside the parameters marked in `among`."""
     point, index = search.point, np.flatnonzero(among)
     inside = np.ix_(index, index)
@@ -43,6 +44,7 @@ def measure(search: Descent, among: np.ndarray) -> np.ndarray:
     room = np.minimum(point.theta - lower, upper - point.theta)
     inward = np.where(upper - point.theta >= point.theta - lower, 1.0, -1.0)
 
+    @functools.cache
     @np.errstate(all="ignore")
     def quotient(j: int, share: float) -> np.ndarray:
         theta = point.theta.copy()
@@ -59,7 +61,7 @@ def measure(search: Descent, among: np.ndarray) -> np.ndarray:
         return quotient(j, inward[j] * _ONE_SIDED_STEP)
 
     def central(j: int) -> np.ndarray:
-        step = _CENTRAL_STEP / 100 if whole else _CENTRAL_STEP
+        step = _ONE_SIDED_STEP if whole else _CENTRAL_STEP
         if room[j] > step * scale[j]:
             return (quotient(j, step) + quotient(j, -step)) / 2
         return 2 * quotient(j, inward[j] * step / 2) - quotient(j, inward[j] * step)
@@ -71,6 +73,8 @@ def measure(search: Descent, among: np.ndarray) -> np.ndarray:
                 list(pool.map(column, index.tolist()))
             )
             result[inside] = (hessian + hessian.T) / 2
+            if roughly:
+                return result
             if _asymmetry(hessian) < _ENOUGH_SYMMETRY:
                 break
     search.measured = point.theta, result

@@ -13,8 +13,14 @@ from jaxsa.engine.optimise.descent import Descent, typical_size
 _NEAR = 1e-3
 
 
-def search_from(solver: Solver, start: Point, held: np.ndarray | None = None) -> Descent:
-    return (Descent if solver.has_curvature else QuasiNewton)(solver, start, held)
+def search_from(
+    solver: Solver, start: Point, held: np.ndarray | None = None, learned: np.ndarray | None = None
+) -> Descent:
+    """`learned` is the `Fit.learned_curvature` of an optimum nearby."""
+    search = (Descent if solver.has_curvature else QuasiNewton)(solver, start, held)
+    if learned is not None:
+        search.learned = learned + np.where(np.diagonal(learned) == 0, search.learned, 0.0)
+    return search
 
 
 class QuasiNewton(Descent):
@@ -65,7 +71,7 @@ class QuasiNewton(Descent):
             super().run(min(limit, self.iterations + count), report, near, False)
             if self.max_gradient < near or self.point.nll > before - 1e-8:
                 break
-            self.adopt(hessian.measure(self, self.free))
+            self.adopt(hessian.measure(self, self.free, roughly=True))
         if polish and not min_tolerance:
             self.adopt(hessian.measure(self, self.free))
         super().run(min(limit, self.iterations + count), report, min_tolerance, False)

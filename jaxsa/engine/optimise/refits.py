@@ -1,7 +1,8 @@
 """`fit_many`: the optima for many data sets or starts, without standard errors.
 
 A quick search, in a loop or under `vmap`, settles each plain case. Any other gets a whole `fit`,
-and so the same verdict as it would alone.
+and so the same verdict as it would alone. A large model without random effects that starts from a
+converged fit is judged by its gradient alone.
 """
 
 import math
@@ -138,11 +139,11 @@ class _Batch:
     def __init__(self, source: Model | Fit, data: Sequence[Any] | None, starts: Any) -> None:
         self.model = model = source.model if isinstance(source, Fit) else source
         theta, self.u = model.start, model.random_effects.start
-        self.learned = np.zeros((len(theta),) * 2)
+        self.learned, self.near = np.zeros((len(theta),) * 2), None
         model.solver.check_start()
         if isinstance(source, Fit) and np.isfinite(source.nll):
             theta, self.u = source.theta, source.u
-            self.learned = source.learned_curvature()
+            self.learned, self.near = source.learned_curvature(), source
         if data is None and starts is None:
             raise InputError("Give `data`, `starts` or both, with an entry for each fit.")
         self.data, self.count = data, len(starts if data is None else data)
@@ -187,9 +188,7 @@ class _Batch:
         start = np.clip(self.starts[i], solver.fixed.lower, solver.fixed.upper)
         if not (point := solver.at(start, self.u, 1e-6)).usable:
             return (start, self.u, np.inf, start, None), 0, False
-        search = search_from(solver, point)
-        is_known = np.diagonal(self.learned) != 0
-        search.learned = self.learned + np.where(is_known, 0.0, search.learned)
+        search = search_from(solver, point, learned=self.learned)
         search.run(_MAX_ITERATIONS, min_tolerance=_TOLERANCE, polish=False)
         point = search.point
         place = point.theta, point.u, point.nll, point.gradient, search.hessian
@@ -197,6 +196,8 @@ class _Batch:
 
     def cautions(self, i: int, theta: Any, gradient: Any, hessian: Any) -> tuple[str, ...] | None:
         """What there is to say of a plain optimum, or None if it needs a closer look."""
+        if self.near and self.near.converged and not self.model.solver.has_curvature:
+            return ()  # a closer look would cost more than the search, and that fit has had one
         fixed, size = self.model.fixed_effects, typical_size(theta)
         scaled, travel = hessian * np.outer(size, size), (theta - self.starts[i]) / size
         # It has come far, the likelihood has levelled out, and it still slopes the same way.
@@ -218,6 +219,7 @@ class _Batch:
         if cautions is not None and not model.objections(theta, u):
             figures = float(nll), np.abs(gradient).max(), int(iterations)
             return Member(theta, u, *figures, True, cautions)
-        whole = fit_from(model, *((theta, u) if np.isfinite(nll) else (self.starts[i], self.u)))
+        start = (theta, u) if np.isfinite(nll) else (self.starts[i], self.u)
+        whole = fit_from(model, *start, near=self.near)
         figures = whole.nll, whole.max_gradient, int(iterations) + whole.iterations
         return Member(whole.theta, whole.u, *figures, whole.converged, whole.messages)
