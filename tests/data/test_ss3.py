@@ -214,6 +214,20 @@ def test_agreement_at_the_recorded_parameters(peers, name):
     assert_allclose(ssb, [float(rows[f"SSB_{year}"][0]) for year in model.outline.years], 5e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
+def test_a_converted_model_is_fitted_from_the_control_files_starts(peers, tmp_path, name):
+    init.run(tmp_path, peers / "ss3" / name)
+    model = jaxsa.build(tmp_path)
+    model.compile_for_one_fit()
+    fit, (objective, rows) = jaxsa.fit(model, starts=1), recorded(peers / "ss3" / name)
+    assert fit.converged and fit.nll == pytest.approx(objective, abs=1e-4)
+    ssb = jaxsa.series_table(fit).query("quantity == 'ssb'")
+    expected = np.array([rows[f"SSB_{year}"] for year in ssb.year], float)
+    assert_allclose(ssb.estimate, expected[:, 0], 1e-3)
+    assert_allclose(ssb.estimate * ssb.log_se, expected[:, 1], 0.02)
+
+
 def test_a_fit_agrees_and_is_stored(peers, tmp_path):
     model = jaxsa.build(peers / "ss3/simple-small")
     model.compile_for_one_fit()

@@ -48,3 +48,17 @@ def test_values_by_name_are_a_start():
         assert jaxsa.fit(model, start=start).theta == pytest.approx([0.2, 0.5])
     with pytest.raises(InputError, match=r'"aa", which is no parameter. Did you mean "a"'):
         jaxsa.fit(model, start={"aa": 0.5})
+
+
+def test_a_large_model_without_random_effects_is_fitted_from_gradients_alone():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(6000, 60)) * np.geomspace(0.1, 10, 60) + rng.normal(size=(6000, 1))
+    y = x @ rng.normal(size=60) + rng.normal(size=6000)
+
+    def nll(p, data):
+        return 0.5 * ((data[1] - (data[0] * p["slopes"]).sum(axis=1)) ** 2).sum()
+
+    fit = jaxsa.fit(Model(nll, {"slopes": np.zeros(60)}, data=(x, y)))
+    assert fit.converged and not fit.model.solver.has_curvature
+    np.testing.assert_allclose(fit.theta, np.linalg.lstsq(x, y)[0], atol=1e-7)
+    np.testing.assert_allclose(fit.theta_se, np.linalg.inv(x.T @ x).diagonal() ** 0.5, rtol=1e-5)

@@ -118,7 +118,12 @@ class Reference:
         """The components of the objective, and the SSB of each year."""
         n, r0 = np.ones((len(self.groups), 7)), np.exp(self.log_r0)
         for _ in range(90):
-            n, unfished, *_ = self.year(n, [r0] * 2, lambda _: r0, 0.0, np.ones(7))
+            n = self.year(n, [r0] * 2, lambda _: r0, 0.0, np.ones(7))[0]
+        # Those who are left at three times the oldest age die at the rate of the last season.
+        m = [self.m(s)[:, -1] for s in range(len(self.seasons))]
+        alive = np.exp(-np.dot(self.seasons, m))
+        n[:, -1] *= 1 - alive**12 + alive**12 * (1 - alive) / -np.expm1(-m[-1])
+        unfished = self.year(n.copy(), [r0] * 2, lambda _: r0, 0.0, np.ones(7))[1]
         level = np.exp(self.first_regime or 0)
         n, earlier, found, ssbs, indices = n * level, [r0 * level] * 2, {}, [], []
         for year, catch, e in zip(YEARS, CATCH, (*self.deviations, 0.0), strict=True):
