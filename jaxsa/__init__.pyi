@@ -3,9 +3,9 @@ from . import advice as advice
 from . import diagnostics as diagnostics
 from . import plot as plot
 from ._version import __version__ as __version__
-from .advice.frameworks.canada import status as status
-from .advice.projection.running import project as project
-from .advice.reference_points.estimation import reference_points as reference_points
+from .advice.frameworks.choosing import project as project
+from .advice.frameworks.choosing import reference_points as reference_points
+from .advice.frameworks.status import status as status
 from .advice.stock.estimates import read_estimates as read_estimates
 from .data.lowestoft.writing import write_lowestoft as write_lowestoft
 from .data.stock import Catch as Catch

@@ -1,5 +1,5 @@
 """The public path of `Status`."""
 
-from jaxsa.advice.frameworks.canada import Status
+from jaxsa.advice.frameworks.status import Status
 
 __all__ = ["Status"]

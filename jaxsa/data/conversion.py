@@ -9,7 +9,7 @@ from jaxsa.data import loading, unused
 from jaxsa.data.description import Description
 from jaxsa.data.section import Section
 from jaxsa.data.stock import EARLIEST_TIMING, Catch, Stock, Survey
-from jaxsa.data.table import Table
+from jaxsa.data.table import Table, hull
 from jaxsa.data.text import listing
 
 _POPULATION = {"weight": "stock_weight", "maturity": "maturity"}
@@ -189,11 +189,17 @@ def as_stock(
     else:
         biology["natural_mortality"] = reader.known(mortality, "m")
     catches, notes = [], reader.notes
+    # In the years of a sum, each fleet needs its weights. The sums themselves are left unread.
+    sums = Section(root.description).child("summed_catches").children()
+    summed = [reader.table(section, "catch_at_age").years for _, section in sums]
     for label, fleet in root.child("fleets").children():
         tables: dict[str, Any] = {"catch_weight": (weight := reader.weight_of(fleet))}
         tables["landed_fraction"] = reader.known(fleet, "retention", np.ones(()))
         tables["landed_weight"] = reader.known(fleet, "landed_weight", weight)
-        catches.append(Catch(label, reader.catch_at_age(fleet), **tables))
+        own = reader.catch_at_age(fleet)
+        if summed:
+            own = own.padded(hull([own.years, *summed]), own.ages)
+        catches.append(Catch(label, own, **tables))
         if "releases" in fleet.entries or ("landings" in fleet.entries and "catch" not in fleet):
             raise fleet.error("", "has landings or releases apart. For SAM, give the whole catch.")
         notes += _parts_unused(tables, catches[-1])

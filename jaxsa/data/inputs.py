@@ -1,12 +1,16 @@
 """An input with settings laid over it: its chosen data, and the notes on what is left."""
 
 import dataclasses
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from jaxsa.data import conversion, unused
+import numpy as np
+
+from jaxsa.data import conversion, loading, unused
 from jaxsa.data.choices import Choices
 from jaxsa.data.description import Description, copied, holds
 from jaxsa.data.loading import Loader
@@ -14,6 +18,7 @@ from jaxsa.data.lowestoft.folder import Folder
 from jaxsa.data.section import Section
 from jaxsa.data.selection import Selection
 from jaxsa.data.stock import Stock
+from jaxsa.data.table import Table
 from jaxsa.data.text import names
 
 # For SAM, a total and its ages are combined into numbers at age.
@@ -73,14 +78,48 @@ class Input:
 
     def stock(self) -> Stock:
         """The chosen data. The input's own model is named, but added settings must be used."""
-        stock, others = self._stock(None, True)
+        changes = self.select()
+        for name in self.description.settings.get("summed_catches", ()):
+            raise unused.unused_catch(
+                name,
+                "this is the catch of several fleets together, which a `Stock` cannot hold",
+                "Fit SAM to the input itself, or leave its file out with `ignore` under [data].",
+            )
+        stock, others = self._stock(changes)
         for section, key in others:
             raise section.refusal_of(key)
         return stock
 
-    def stock_and_settings(self, ages: range, plus_group: bool) -> tuple[Stock, Description]:
-        """The chosen data for SAM, and the settings of the general model that go with them."""
-        (stock, others), settings = self._stock(ages, plus_group, stands_in=True), {}
+    def _fill_gaps(self, place: tuple[str, ...]) -> Table | None:
+        """Put the mean of its age for each missing value, and return the table if it had any."""
+        section = Section(self.description)
+        for step in place[:-1]:
+            section = section.child(step)
+        if not loading.has_data(section, place[-1]):
+            return None
+        entry = loading.entry(section, place[-1])
+        years = Section(self.description).child("population").span("years")
+        table = self.loader.tables(entry, years=years).get("both")
+        if table is None or (known := table.values >= 0).all() or not known.any(axis=0).all():
+            return None
+        means = np.where(known, table.values, 0).sum(axis=0) / known.sum(axis=0)
+        entry.entries["data"] = table.with_values(np.where(known, table.values, means))
+        return table.without_negatives()
+
+    def stock_and_settings(
+        self, ages: range, plus_group: bool, modelled: Sequence[tuple[str, ...]] = ()
+    ) -> tuple[Stock, Description]:
+        """The chosen data for SAM, and the settings of the general model that go with them.
+
+        Args:
+            modelled: The places of the tables that have a process, and so may have gaps.
+        """
+        changes, settings = self.select(ages, plus_group), {}
+        for place in modelled:
+            if table := self._fill_gaps(place):
+                target = functools.reduce(lambda own, key: own.setdefault(key, {}), place, settings)
+                target["data"] = table
+        stock, others = self._stock(changes, stands_in=True)
         for section, key in others:
             path = (*section.keys, key)
             if path[0] in ("fleets", "surveys") and len(path) > 3 and path[2] in _COMBINED:
@@ -98,17 +137,19 @@ class Input:
         return stock, Description(settings, self.description.places)
 
     def _stock(
-        self, ages: range | None, plus_group: bool, stands_in: bool = False
+        self, changes: list[str], stands_in: bool = False
     ) -> tuple[Stock, list[tuple[Section, str]]]:
         """With the settings that the user gave and that the data do not use."""
-        changes, root = self.select(ages, plus_group), Section(self.description)
+        root = Section(self.description)
         name = root.text("name", "Stock")
         stock = conversion.as_stock(root, name, self.loader, not changes, stands_in)
         unread = [(own, key) for own, key in root.unread() if (*own.keys, key)[0] != "sam"]
         given = [
             (own, key)
             for own, key in unread
-            if "sam" in self.own.settings or holds(self.settings.settings, (*own.keys, key))
+            if "sam" in self.own.settings
+            or holds(self.settings.settings, (*own.keys, key))
+            or (stands_in and not own.keys and key in ("summed_catches", "tags"))
         ]
         notes = [*self.description.notes, *changes, *stock.notes]
         if left := [own.name(key) for own, key in unread if (own, key) not in given]:

@@ -29,7 +29,7 @@ class Selection:
         self.notes: list[str] = []
 
     def _owners(self) -> list[Section]:
-        groups = (self.root.child(group) for group in ("fleets", "surveys"))
+        groups = (self.root.child(group) for group in ("fleets", "surveys", "summed_catches"))
         return [owner for group in groups for _, owner in group.children()]
 
     def _change_observed(self, keys: tuple[str, ...], change: Callable[[Table, str], Any]) -> None:

@@ -23,6 +23,7 @@ from jaxsa.models import parts
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.cells import Counts, Normal
 from jaxsa.models.dynamic_model import STATES, DynamicModel
+from jaxsa.models.modelled_biology import ModelledField
 from jaxsa.models.noise import normal_nll
 from jaxsa.models.observations import Series
 from jaxsa.models.samples import FleetTotal
@@ -152,6 +153,9 @@ def _queued(fit: Fit, cells: dict[str, Any], order: pd.DataFrame) -> Model:
             diffuse[name] &= np.isnan(own)
     others = ["priors", *(f"{fleet}.shortfall" for fleet in model.data.given_catches())]
     times = {name: model.times(name) for name in [*modes, *scores, *others]}
+    # A process whose density is not year by year cannot be cut.
+    whole = (own.latent.name for own in parts.find(model.data, ModelledField))
+    times |= {name: 0 * times[name] for name in whole}
     parameters = {name: Parameter(value, fixed=True) for name, value in fit.estimates.items()}
     parameters |= {k: dataclasses.replace(model.parameters[k], value=x) for k, x in modes.items()}
     parameters |= {

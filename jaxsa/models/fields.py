@@ -76,6 +76,15 @@ class Exp(eqx.Module):
         return jnp.exp(self.log_values)
 
 
+class Logistic(eqx.Module):
+    """A share whose parameter is its logit."""
+
+    logits: Leaf
+
+    def __call__(self, grid: Grid) -> ByYearAndAge:
+        return 1 / (1 + jnp.exp(-self.logits))
+
+
 def log_by_column(field: Field, grid: Grid) -> Array:
     """The log of a field that has one category, for a series: by year and column, or by column."""
     return field.log_values if isinstance(field, Exp) else jnp.log(evaluate(field, grid)[:, 0])

@@ -14,6 +14,8 @@ from jaxsa.engine.optimise.fitting import Fit, fit_from
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.building import build, rebuild
+from jaxsa.models.modelled_biology import ModelledField
+from jaxsa.models.parts import find
 from jaxsa.mse.fitted import Fitted
 from jaxsa.mse.refits import Optimum, Refit
 
@@ -56,7 +58,11 @@ def extended(model: Assessment, end: int, window: int) -> Assessment:
     if changed or any(np.ndim(own.get("value", 0)) > 1 for _, own in model.changes):
         raise InputError("A model that was peeled or changed by year cannot be refitted in a loop.")
     if any(series.rows is not None for series in model.data.observations.values()):
-        raise InputError("A model with `samples`, as from SS3, cannot be refitted in a loop.")
+        raise InputError(
+            "A model with tags, or `samples` as from SS3, cannot be refitted in a loop."
+        )
+    if find(model.data, ModelledField):
+        raise InputError("A model whose biology has a process cannot be refitted in a loop.")
     longer = rebuild(_extended(model.specification, model.outline.years[-1], end, window, 3))
     for method, arguments in model.changes:
         if method == "with_parameter":

@@ -18,10 +18,10 @@ import numpy as np
 from jax import Array, export
 from jax.sharding import NamedSharding, PartitionSpec
 
-from jaxsa.engine.compile import cache, compiler
+from jaxsa.engine.compile import batch_last, cache, compiler
 from jaxsa.engine.compile.kernels import Kernel, Program, call
 from jaxsa.errors import InputError
-from jaxsa.mse import batch_last, loop
+from jaxsa.mse import loop
 from jaxsa.mse.loop import OperatingModel
 from jaxsa.mse.refits import AgeRefit, ProductionRefit
 from jaxsa.mse.rules import Procedure

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsa.advice.forecast import initial_state, scenarios
+from jaxsa.advice.frameworks.choosing import as_points
 from jaxsa.advice.projection import configuration
 from jaxsa.advice.reference_points import equilibria
-from jaxsa.advice.reference_points.estimation import ReferencePoints, as_points
+from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.advice.reference_points.expressions import evaluate
 from jaxsa.advice.stock import stock_recruit_fits
 from jaxsa.advice.stock.assumptions import Assumptions

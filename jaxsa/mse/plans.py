@@ -46,16 +46,22 @@ class Plan:
 
 
 def _default_procedures(reader: OperatingModelReader) -> dict[str, Any]:
-    """No fishing, the last catch, and the rule of the precautionary approach."""
+    """No fishing, the last catch, and the rule of the framework."""
     points = reader.reference[0].points
     estimator = {"type": "truth", "sd": 0.2, "correlation": 0.5}
     f = "flim" if points.flim and points.indicator_for(points.flim) == "fbar" else "last"
+    label, rule = "precautionary rule", {"f": f}
+    if points.framework.has_options:
+        own = points.framework.rule(points)
+        label, f = "advice rule", own.f
+        rule = {"type": "forty_ten" if own.on_catch else "hockey_stick", "lower": 0, "upper": 0}
+        rule |= own.points | {"multiplier": own.buffer}
     rules = {
         "no fishing": {"type": "constant_f", "f": 0},
         "last catch": {"type": "constant_catch"},
         "constant F": {"type": "constant_f", "f": f},
-        "precautionary rule": {"f": f},
-        "rule with 20% limits": {"f": f, "max_rise": 0.2, "max_fall": 0.2},
+        label: rule,
+        "rule with 20% limits": rule | {"max_rise": 0.2, "max_fall": 0.2},
     }
     if "catch" not in points.facts.series:
         del rules["last catch"]

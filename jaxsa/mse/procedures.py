@@ -25,8 +25,10 @@ _RULES = {
     "constant_f": (rules.constant_f, {"f": "flim"}),
     "hockey_stick": (
         rules.hockey_stick,
-        {"f": "flim", "lower": "lrp", "upper": "usr", "min_f": 0, "power": None},
+        {"f": "flim", "lower": "lrp", "upper": "usr", "min_f": 0}
+        | {"power": None, "closed_below": None},
     ),
+    "forty_ten": (rules.forty_ten, {"f": "flim", "lower": "0.1*b0", "upper": "0.4*b0"}),
     "index": (
         rules.index_rule,
         {"intercept": REQUIRED, "slope": REQUIRED, "penalty": 0, "pivot": 1},
@@ -34,6 +36,7 @@ _RULES = {
 }
 _ESTIMATORS = ("none", "truth", "index", "production", "age_structured")
 _OF_F = ("f", "min_f", "least_f")
+_OF_SIZE = ("lower", "upper", "closed_below")
 _OF_PRODUCTION = ("b_msy", "f_msy", "b0")
 LIMITS = ("max_rise", "max_fall", "max_change", "min_rise", "floor")
 
@@ -118,7 +121,7 @@ class ProcedureReader:
         given, points = section.get(own, default), member.points
         if not isinstance(given, str):
             return section.as_number(
-                own, given, 0 if key in (*_OF_F, "catch", "lower", "upper") else -np.inf
+                own, given, 0 if key in (*_OF_F, *_OF_SIZE, "catch") else -np.inf
             ), ""
         if given == "last":
             series = points.facts.series
@@ -132,7 +135,7 @@ class ProcedureReader:
             return float(values[min(member.first, points.basis.caught) - 1]), ""
         try:
             expression = points.named(given)
-            kind = "fishing" if key in _OF_F else "biomass" if key in ("lower", "upper") else ""
+            kind = "fishing" if key in _OF_F else "biomass" if key in _OF_SIZE else ""
             terms = expressions.parse(
                 expression,
                 {"fishing": RATES, "biomass": BIOMASSES}.get(kind, [*RATES, *BIOMASSES, "msy"]),

@@ -12,6 +12,7 @@ from jaxsa._types import Leaf
 from jaxsa.models.parts import key_for
 from jaxsa.mse.estimators import Estimate
 from jaxsa.mse.observation import Errors
+from jaxsa.population.harvest import ramp
 
 
 def constant_catch(estimate: Estimate, *, catch: Array) -> Array:
@@ -23,14 +24,26 @@ def constant_f(estimate: Estimate, *, f: Array) -> Array:
 
 
 def hockey_stick(
-    estimate: Estimate, *, f: Array, lower: Array, upper: Array, min_f: Array, power: Leaf = None
+    estimate: Estimate,
+    *,
+    f: Array,
+    lower: Array,
+    upper: Array,
+    min_f: Array,
+    power: Leaf = None,
+    closed_below: Leaf = None,
 ) -> Array:
     """F rises from `min_f` at `lower` to `f` at `upper`, in a line unless `power` bends it."""
-    share = (estimate.size - lower) / jnp.maximum(upper - lower, 1e-9 * upper + 1e-100)
-    ramp = jnp.clip(share, 0, 1)
+    share = ramp(estimate.size, lower, upper)
     if power is not None:
-        ramp = jnp.where(share > 0, jnp.maximum(ramp, 1e-100) ** power, 0.0)
-    return estimate.catch_at(min_f + (f - min_f) * ramp)
+        share = jnp.where(share > 0, jnp.maximum(share, 1e-100) ** power, 0.0)
+    catch = estimate.catch_at(min_f + (f - min_f) * share)
+    return catch if closed_below is None else jnp.where(estimate.size < closed_below, 0.0, catch)
+
+
+def forty_ten(estimate: Estimate, *, f: Array, lower: Array, upper: Array) -> Array:
+    """The catch falls in a line, from that at `f` for a stock of `upper` to none at `lower`."""
+    return estimate.catch_at(f) * ramp(estimate.size, lower, upper, on_catch=True)
 
 
 def index_rule(

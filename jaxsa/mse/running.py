@@ -38,6 +38,7 @@ def closed_loop(
     checkpoints: str | os.PathLike[str] | None = None,
     scheduler: str | None = None,
     device: str | None = None,
+    framework: str | None = None,
     progress: Report = silent,
 ) -> Performance:
     """Test management procedures against operating models. docs/closed-loop.md describes a plan.
@@ -49,10 +50,14 @@ def closed_loop(
         checkpoints: A folder for finished chunks, from which the same call resumes.
         scheduler: The address of a Dask scheduler, to run the chunks on its workers.
         device: "cpu", "gpu" or "tpu". Replicates are sharded over all devices of the kind.
+        framework: It sets the reference points, and the rule among the standard procedures.
     """
     devices = jobs.devices_of(device)
     progress("Operating models", 0, 1)
-    own = plans.read(sources, plans.described(plan, replicates=replicates, seed=seed))
+    points = framework and {"framework": framework}
+    own = plans.read(
+        sources, plans.described(plan, replicates=replicates, seed=seed, reference_points=points)
+    )
     folder = None if checkpoints is None else Path(checkpoints)
     performance, forget = run(own, devices, chunk, folder, scheduler, progress)
     forget()

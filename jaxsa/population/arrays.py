@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 
@@ -54,3 +55,25 @@ def inverse(matrix: Float[Array, "n n"]) -> Array:
     for k, unit in enumerate(identity):
         rows -= jnp.outer(rows[:, k] - unit, rows[k] / rows[k, k])
     return rows[:, len(matrix) :]
+
+
+def whitened(
+    matrix: Float[Array, "*batch n n"], right: Float[Array, "*batch n k"]
+) -> tuple[Array, Array]:
+    """`L^-1 right` and the logs of the diagonal of `L`, where `L L'` is the `matrix`.
+
+    It does without LAPACK, whose batches are slow to differentiate, and can deadlock on threads.
+    """
+    size = matrix.shape[-1]
+
+    def eliminate(rows: Array, masks: tuple[Array, Array]) -> tuple[Array, Array]:
+        unit, below = masks
+        row = (rows * unit[:, None]).sum(axis=-2, keepdims=True)
+        pivot = (row[..., :size] * unit).sum(axis=-1, keepdims=True)
+        column = (rows[..., :size] * unit).sum(axis=-1, keepdims=True)
+        return rows - below[:, None] * column / pivot * row, pivot[..., 0, 0]
+
+    masks = jnp.eye(size), jnp.triu(jnp.ones((size, size)), 1)
+    rows, pivots = lax.scan(eliminate, jnp.concatenate([matrix, right], axis=-1), masks)
+    pivots = jnp.moveaxis(pivots, 0, -1)
+    return rows[..., size:] * lax.rsqrt(pivots)[..., None], 0.5 * jnp.log(pivots)

@@ -46,7 +46,7 @@ class Fishing(eqx.Module):
         fbar_weights: Of the areas and growth patterns: see `equilibrium.unfished_distribution`.
             They do not depend on the fishing, so that Fbar always rises with the fleets' rates.
         shares: Each fleet's share of the quota. None keeps their rates in proportion instead.
-        quota_of: What a quota and its shares refer to: "catch" or "landings".
+        quota_of: What a quota and its shares refer to: a kind of `Gear.take`.
     """
 
     dimensions: Dimensions

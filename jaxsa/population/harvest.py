@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -202,3 +203,13 @@ def _search(
     first = capped(catch / per_unit(jnp.zeros_like(catch)), max_rate, areas)
     start = first, jnp.full((), jnp.inf), jnp.zeros((), int)
     return lax.while_loop(lambda x: (x[1] > 1e-8) & (x[2] < rounds), improve, start)[0]
+
+
+def ramp(ssb: Any, lower: Any, upper: Any, on_catch: bool = False) -> Any:
+    """The share of F that a harvest rule allows: 0 up to `lower`, and 1 from `upper`.
+
+    With `on_catch`, it is the share of the catch at that F which the 40-10 rule allows.
+    """
+    xp = jnp if any(isinstance(x, jax.Array) for x in (ssb, lower, upper)) else np
+    share = xp.clip((ssb - lower) / xp.maximum(upper - lower, 1e-9 * upper + 1e-100), 0, 1)
+    return share * xp.maximum(upper / (ssb + 1e-100), 1) if on_catch else share

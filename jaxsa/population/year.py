@@ -40,7 +40,13 @@ class Gear(NamedTuple):
     seasons: Leaf = None
 
     def take(self, kind: str, by_weight: bool = True) -> AtAge:
-        """The "catch", "landings" or "releases" that a rate of 1 takes for each fish exposed."""
+        """What a rate of 1 takes for each fish exposed.
+
+        The `kind` is "catch", "landings", "releases", or "dead": landings and releases that die.
+        """
+        if kind == "dead":
+            dying = (self.lethal - self.landed) / jnp.maximum(1 - self.landed, 1e-12)
+            return self.take("landings", by_weight) + dying * self.take("releases", by_weight)
         if kind == "releases":
             return self.take("catch", by_weight) - self.take("landings", by_weight)
         share, weight = (1.0, self.catch_weight)

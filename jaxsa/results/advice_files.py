@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxsa.advice.frameworks.canada import Status
+from jaxsa.advice.frameworks.status import Status
 from jaxsa.advice.projection.results import Projection
 from jaxsa.advice.reference_points import review
 from jaxsa.advice.reference_points.estimation import ReferencePoints

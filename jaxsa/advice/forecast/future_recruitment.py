@@ -53,6 +53,11 @@ class Generator(eqx.Module):
             return jnp.log(ssb)
         return 0 * expected if self.method == "resample" else expected
 
+    def typical(self, pool: Pool) -> Array | float:
+        """The shock of a projection without chance."""
+        logs = {"resample": pool.recruits, "rates": pool.rates}.get(self.method)
+        return 0.0 if logs is None else logs.mean()
+
     def process(self, pool: Pool, modelled: ErrorDistribution | None) -> ErrorDistribution:
         """The model's own errors about its own curve; otherwise those of the pool."""
         if modelled is None or self.method == "ar1" or self.curve != "model":

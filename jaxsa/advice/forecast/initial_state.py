@@ -12,12 +12,13 @@ from jaxsa.advice.forecast.future_recruitment import Generator, Pool
 from jaxsa.advice.forecast.projectors import AgeProjector, BiomassProjector, Projector
 from jaxsa.advice.stock import stock_recruit_fits
 from jaxsa.advice.stock.assumptions import Assumptions
-from jaxsa.advice.stock.averaging import average
+from jaxsa.advice.stock.averaging import Windows, average
 from jaxsa.advice.stock.history import Curve, ProductionHistory, StockHistory
 from jaxsa.advice.stock.stock_recruit_fits import Pairs
 from jaxsa.population import annual_cycle, stock_recruit
 from jaxsa.population.annual_cycle import AnnualCycle, Cohorts
 from jaxsa.population.fishing import Fishing
+from jaxsa.population.year import Year
 
 
 class InitialState(eqx.Module):
@@ -29,6 +30,8 @@ class InitialState(eqx.Module):
         weight_rows: The years whose weights are resampled.
         max_rate: A cap on the fleets' summed rates, in place of the model's.
         fished: False takes the fishing out of the year before the first, too.
+        from_base_year: As in SAM, only the first year is replayed, and later ones keep its F.
+        f_walks: In those later years, an F that is a process by age goes on with it.
     """
 
     assumptions: Assumptions
@@ -39,6 +42,8 @@ class InitialState(eqx.Module):
     weight_rows: tuple[int, ...] = eqx.field(static=True, default=())
     max_rate: float | None = eqx.field(static=True, default=None)
     fished: bool = eqx.field(static=True, default=True)
+    from_base_year: bool = eqx.field(static=True, default=False)
+    f_walks: bool = eqx.field(static=True, default=False)
 
 
 def pairs_of(history: StockHistory, lag: int, weights: Array) -> Pairs:
@@ -78,9 +83,7 @@ def _biomass(
     blank = BiomassProjector(own.curve, own.sd, None, None, last_f, own.steps)
     expected = jax.vmap(blank.expected_after)(history.ssb, history.fbar)
     # In continuous time the biomass at the end of the last year is a state too.
-    known = jnp.append(jnp.log(history.ssb), own.next_log_biomass)[
-        1 : len(expected) + bool(own.steps)
-    ]
+    known = own.log_biomass[1 : len(expected) + bool(own.steps)]
     start = (
         expected[first - 1]
         if initial.fished
@@ -89,6 +92,31 @@ def _biomass(
     return dataclasses.replace(
         blank, start=start, deviations=(known - expected[: len(known)])[first - 1 :]
     )
+
+
+def _from_base_year(
+    by_year: Year, base: Year, later: Year, initial: InitialState
+) -> tuple[Year, Year]:
+    """What is known of the catch alone is averaged over the years that have one."""
+    window = initial.assumptions.windows.weight * (np.arange(len(by_year.m)) < initial.caught)
+    window = jnp.where(window.any(), window, np.arange(len(window)) == initial.caught - 1)
+    names = "landed", "lethal", "catch_weight", "landed_weight"
+    means = {k: jnp.tensordot(window / window.sum(), getattr(by_year.gears, k), 1) for k in names}
+    if initial.first >= initial.caught:
+        base = base.changed(**{name: mean[None] for name, mean in means.items()})
+    return base, later.changed(rates=base.rates[0], selectivity=base.selectivity[0], **means)
+
+
+def _later_years(history: StockHistory, mean: Year, windows: Windows) -> Year:
+    """One row for all of them; or one for each, as far as any process of the biology runs."""
+    modelled = history.modelled or {}
+    count = max((len(own.later) for own in modelled.values()), default=1)
+    rows = jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *x.shape)), mean)
+    for name, own in modelled.items():
+        window = getattr(windows, name, windows.weight)
+        old = getattr(rows.gears if name == "catch_weight" else rows, name)
+        rows = rows.changed(**{name: old * own.later / jnp.tensordot(window, own.past, 1)})
+    return rows
 
 
 def projector_of(history: StockHistory, initial: InitialState) -> Projector:
@@ -122,12 +150,16 @@ def projector_of(history: StockHistory, initial: InitialState) -> Projector:
     before = AnnualCycle(dimensions, known.at(0), log_n[0], tuple(x[0] * initial.fished for x in f))
     ssbs = history.ssb[np.maximum(np.arange(first - lag, first), 0)]
     ssbs = ssbs if initial.fished else jnp.full(lag, before.ssb)
+    replayed = known._replace(rates=known.rates + 1e-12).at(slice(1, None))
     later = average(by_year, assumptions.windows)
-    known = known._replace(rates=known.rates + 1e-12)
+    if initial.from_base_year:
+        replayed, later = _from_base_year(by_year, replayed.at(slice(1)), later, initial)
+    n_replayed = len(replayed.m)
+    later = _later_years(history, later, assumptions.windows)
     chosen = np.array(initial.weight_rows, dtype=int)
     return AgeProjector(
         fishing=fishing,
-        years=jax.tree.map(lambda x, last: jnp.concatenate([x[1:], last[None]]), known, later),
+        years=jax.tree.map(lambda *rows: jnp.concatenate(rows), replayed, later),
         weights=by_year.at(chosen).weights() if len(chosen) else None,
         start=(Cohorts.after(before, ssbs), before.f),
         curve=curve,
@@ -135,7 +167,8 @@ def projector_of(history: StockHistory, initial: InitialState) -> Projector:
         pool=pool,
         recruit_errors=generator.process(pool, history.recruit_errors),
         survival_errors=history.survival_errors,
-        deviations=deviations[first:],
-        errors=errors[..., 1:],
+        deviations=deviations[first:][:n_replayed],
+        errors=errors[:n_replayed, :, 1:],
         last_f=history.fbar[initial.caught - 1],
+        f_processes=history.f_processes if initial.f_walks else (),
     )

@@ -4,6 +4,7 @@ A year is `begin`, a choice of rates, and `finish`. The first `replayed` years m
 the deviations that were estimated for them. All years use the annual cycle of the fit.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,9 +19,11 @@ from jaxsa.advice.forecast.future_recruitment import Generator, Pool
 from jaxsa.advice.forecast.scenarios import Changes
 from jaxsa.advice.stock import roots
 from jaxsa.advice.stock.history import Curve, ErrorDistribution
+from jaxsa.models.fishing import RateAtAge
 from jaxsa.models.parts import key_for
 from jaxsa.population import annual_cycle
 from jaxsa.population.annual_cycle import AnnualCycle, Cohorts
+from jaxsa.population.arrays import columns
 from jaxsa.population.fishing import Fishing, Outcome
 from jaxsa.population.production import Surplus
 from jaxsa.population.year import BySeason, Year
@@ -61,6 +64,7 @@ class ProcessErrors(NamedTuple):
     Attributes:
         shock: Added to the log of what recruitment rests on, or to log biomass.
         weights: The row of the weights to resample.
+        log_f: By fleet and age, how far F has wandered since the years that are replayed.
     """
 
     year: Leaf
@@ -68,6 +72,7 @@ class ProcessErrors(NamedTuple):
     changes: Changes
     survival: Leaf = None
     weights: Leaf = None
+    log_f: Leaf = None
 
 
 class StartOfYear(NamedTuple):
@@ -92,11 +97,12 @@ class AgeProjector(eqx.Module):
     """The dynamics of an age-structured stock: `N[y+1, a+1] = N[y, a] exp(-M - F + error)`.
 
     Attributes:
-        years: Those of the replayed years, and then the one for all later years.
+        years: Those of the replayed years, and then later ones. The last holds from there on.
         weights: Rows of weights to resample, or None.
         start: The year before the first, with its F.
         deviations, errors: Of the recruits and the survivors in the replayed years.
         last_f: The Fbar of the last year with a catch.
+        f_processes: For each fleet, any process that its F at age goes on with.
     """
 
     fishing: Fishing
@@ -111,6 +117,7 @@ class AgeProjector(eqx.Module):
     deviations: Leaf
     errors: Leaf
     last_f: Leaf
+    f_processes: tuple[RateAtAge | None, ...] = ()
 
     def process_errors(self, random: RandomDraws, changes: Changes) -> ProcessErrors:
         years, key = len(random.normal), random.key
@@ -130,14 +137,34 @@ class AgeProjector(eqx.Module):
         if self.weights is not None:
             uniform = jax.random.uniform(key_for(key, "weights"), (years,))
             weights = (uniform * len(self.weights["weight"])).astype(int)
-        return ProcessErrors(
-            jnp.arange(years), _after(self.deviations, drawn), changes, survival, weights
-        )
+        shocks, log_f = _after(self.deviations, drawn), self._wandering_f(key, years)
+        return ProcessErrors(jnp.arange(years), shocks, changes, survival, weights, log_f)
+
+    def _wandering_f(self, key: Array, years: int) -> Array | None:
+        def of_fleet(k: int, rate: RateAtAge | None) -> Array:
+            if rate is None:
+                return jnp.zeros((years, len(self.fishing.dimensions.ages)))
+            last = jnp.tile(rate.log_f.values[-1], (years + 1, 1))
+            path = rate.log_f.process.simulate(key_for(key, f"F {k}"), last)
+            ahead = np.maximum(np.arange(years) + 1 - len(self.deviations), 0)
+            return columns(path[ahead] - path[0], rate.state_of_age)
+
+        each = list(itertools.starmap(of_fleet, enumerate(self.f_processes)))
+        return jnp.stack(each, axis=1)[:, :, None] if each else None
+
+    def without_errors(self, changes: Changes) -> ProcessErrors:
+        """Recruits follow their curve, or are the geometric mean of those to be resampled."""
+        years = len(changes.log_recruitment)
+        shocks = _after(self.deviations, jnp.full(years, self.generator.typical(self.pool)))
+        survival = _after(self.errors, jnp.zeros((years, *self.errors.shape[1:])))
+        return ProcessErrors(jnp.arange(years), shocks, changes, survival)
 
     def _year(self, year_errors: ProcessErrors) -> Year:
-        replayed = len(self.deviations)
-        year = self.years.at(jnp.minimum(year_errors.year, replayed) if replayed else 0)
-        if self.weights is not None:
+        replayed, last = len(self.deviations), len(self.years.m) - 1
+        year = self.years.at(jnp.minimum(year_errors.year, last) if last else 0)
+        if year_errors.log_f is not None:
+            year = year.changed(selectivity=year.selectivity * jnp.exp(year_errors.log_f))
+        if self.weights is not None and year_errors.weights is not None:
             drawn = {name: rows[year_errors.weights] for name, rows in self.weights.items()}
             is_replayed, own = year_errors.year < replayed, year.weights()
             year = year.changed(**{k: jnp.where(is_replayed, own[k], drawn[k]) for k in own})
@@ -199,6 +226,10 @@ class BiomassProjector(eqx.Module):
 
     def process_errors(self, random: RandomDraws, changes: Changes) -> ProcessErrors:
         shocks = _after(self.deviations, self.sd * random.normal)
+        return ProcessErrors(jnp.arange(len(shocks)), shocks, changes)
+
+    def without_errors(self, changes: Changes) -> ProcessErrors:
+        shocks = _after(self.deviations, jnp.zeros(len(changes.log_recruitment)))
         return ProcessErrors(jnp.arange(len(shocks)), shocks, changes)
 
     def begin(self, state: Array, year_errors: ProcessErrors) -> StartOfYear:

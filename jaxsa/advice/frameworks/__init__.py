@@ -1,1 +1,1 @@
-"""Stock status under a management framework."""
+"""Management frameworks: their reference points, their words for status, and their advice."""

@@ -62,7 +62,11 @@ class ForecastSettings:
 
 
 def read(
-    place_of: Callable[[str], Section], points: ReferencePoints, first: int, years: int
+    place_of: Callable[[str], Section],
+    points: ReferencePoints,
+    first: int,
+    years: int,
+    in_projection: bool = False,
 ) -> ForecastSettings:
     """`first` is the position of the first year to run. `place_of` finds the table with a key."""
     basis = points.basis
@@ -95,7 +99,9 @@ def read(
         generator,
         first,
         basis.caught,
-        place_of("quota_of").choice("quota_of", ["catch", "landings"], "catch"),
+        place_of("quota_of").choice(
+            "quota_of", ["catch", "landings", *["dead"] * in_projection], "catch"
+        ),
         tuple(range(len(basis.years) - count, len(basis.years))),
         place_of("max_rate").number(
             "max_rate", None, 0.001, 0.999 if dimensions and dimensions.discrete else 100

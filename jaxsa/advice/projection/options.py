@@ -15,6 +15,7 @@ class Option(NamedTuple):
 
     Attributes:
         relative: The F is a multiple of each draw's own F in the last year with a catch.
+        as_it_stands: It is a multiple of the F at age that the draw would have without it.
     """
 
     value: Any
@@ -23,6 +24,7 @@ class Option(NamedTuple):
     lower: Any
     upper: Any
     interim: Any
+    as_it_stands: Any
 
     @classmethod
     def of(
@@ -38,7 +40,8 @@ class Option(NamedTuple):
         """A list of values holds at its last."""
         values = np.atleast_1d(np.asarray(value, float))
         values = values[np.minimum(np.arange(years), len(values) - 1)]
-        own = values, *(np.full(years, x) for x in (by_catch, relative, lower, upper, False))
+        flags = by_catch, relative, float(lower), float(upper), False, False
+        own = values, *(np.full(years, x) for x in flags)
         if interim is None:
             return cls._make(own)
         return cls._make(
@@ -72,10 +75,11 @@ def amount(section: Section, key: str, given: Any, points: ReferencePoints, kind
 
 
 def read(
-    section: Section, points: ReferencePoints, years: int, interim: Option | None
+    section: Section, points: ReferencePoints, years: int, interim: Option | None, defaults: bool
 ) -> dict[str, Option]:
+    """With `defaults`, a few standard options stand in if none is given."""
     given = {kind: listed(section, kind) for kind in _KINDS}
-    if not any(given.values()) and not listed(section, "risk"):
+    if defaults and not any(given.values()) and not listed(section, "risk"):
         in_fbar = points.flim and points.indicator_for(points.flim) == "fbar"
         given |= {
             "f": [0, *["flim"] * bool(in_fbar)],

@@ -1,8 +1,9 @@
 """The result of a projection: its tables of quantiles, risks, catch options and rebuilding."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,8 @@ class Projection:
         paths: For each option and quantity, draws x years. "short" marks a catch not taken in full.
         limits: Each draw's own "lrp", "usr", "target" and any "flim".
         current: Each draw's SSB in the last year of the assessment.
+        advice: What the framework advises: the `advised_catch`, its `advice_year`, and its `basis`.
+        catch_limits: Under a framework of the United States, the OFL, ABC and ACL by year.
     """
 
     points: ReferencePoints
@@ -33,6 +36,9 @@ class Projection:
     limits: Mapping[str, np.ndarray]
     current: np.ndarray
     notes: tuple[str, ...]
+    advice: Mapping[str, Any] = field(default_factory=dict)
+    catch_limits: pd.DataFrame | None = None
+    _columns: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -81,7 +87,8 @@ class Projection:
                 "p_decline": (following < ssb).mean(),
                 **then.filter(["p_below_lrp", "p_below_usr"]),
             }
-            rows.append(row | dict(now.filter(["p_above_flim", "p_short"])))
+            row |= dict(now.filter(["p_above_flim", "p_short"]))
+            rows.append(row | dict(self._columns.get(scenario, {})))
         return pd.DataFrame(rows)
 
     def rebuilding(

@@ -1,237 +1,191 @@
-"""`project`: a stock's future under options for F or catch, with the risks of each."""
+"""A stock's future under options for F or catch, with the risks of each."""
 
+import dataclasses
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from jaxsa.advice.forecast import scenarios
-from jaxsa.advice.forecast.projectors import ProcessErrors, Projector, RandomDraws
-from jaxsa.advice.projection import configuration, options
+from jaxsa.advice.projection import configuration, options, targets
 from jaxsa.advice.projection.options import Option
 from jaxsa.advice.projection.results import Projection
-from jaxsa.advice.reference_points.estimation import ReferencePoints, as_points
+from jaxsa.advice.projection.simulation import Runner
+from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.advice.reference_points.expressions import evaluate
 from jaxsa.advice.stock.assumptions import section_of
-from jaxsa.advice.stock.basis import Source
 from jaxsa.data.description import Description
 from jaxsa.data.section import Section
-from jaxsa.engine.compile import parallel
-from jaxsa.engine.compile.kernels import call_compiled
-from jaxsa.engine.compile.parallel import Report, silent
+from jaxsa.engine.compile.parallel import Report
 from jaxsa.errors import InputError
 
-MAX_YEARS, _MAX_NUMBERS, _AT_ONCE = 1000, 6e7, 250
+MAX_YEARS, _MAX_NUMBERS = 1000, 6e7
 
 
-def project(
-    source: Source | ReferencePoints, *, progress: Report = silent, **settings: Any
-) -> Projection:
-    """Project a stock, with the uncertainty of its parameters, its state and its processes.
+@dataclass
+class Advice:
+    """What a framework adds to a projection.
 
-    Args:
-        source: For other reference points than the defaults, give `reference_points(...)`.
-        settings: The options are lists: `catch`, `f`, `multiplier`, `rule` and `risk`. See
-            docs/advice.md for these, and for `years`, `draws`, `seed`, `recruitment`, `changes`.
+    Attributes:
+        options: They go before the user's own.
+        record: For `Projection.advice`.
+        columns: By option, values to put into its row of the catch options.
     """
-    return projected(as_points(source), settings, progress)
+
+    options: dict[str, Option] = field(default_factory=dict)
+    record: dict[str, Any] = field(default_factory=dict)
+    columns: dict[str, dict[str, Any]] = field(default_factory=dict)
+    catch_limits: Any = None
+    notes: list[str] = field(default_factory=list)
 
 
-def _process_errors(
-    projectors: Projector, generator: Any, seed: Array, draws: Array, scenario: scenarios.Changes
-) -> ProcessErrors:
-    def one(projector: Projector, draw: Array) -> ProcessErrors:
-        random = RandomDraws.of(
-            jax.random.fold_in(jax.random.key(seed), draw), len(scenario.log_recruitment)
-        )
-        return (
-            configuration.with_generator(projector, generator)
-            .process_errors(random, scenario)
-            ._replace(year=None, changes=None)
-        )  # pyright: ignore[reportArgumentType]
+class Forecast:
+    """The settings of a projection, read; and its draws, once they are asked for.
 
-    return jax.vmap(one)(projectors, draws)
+    Attributes:
+        years: From any interim year, to one past the last year of advice.
+        given: The user's own options.
+    """
 
+    def __init__(self, points: ReferencePoints, settings: Mapping[str, Any] | Description) -> None:
+        self.points, self.section = points, (section := section_of(settings))
+        basis, self.targets = points.basis, targets.read(section)
+        if not self.targets:
+            points.framework.complete(section, basis)
+        self.count, self.seed = 1, None
+        if not section.flag("deterministic", False):
+            self.count = section.integer("draws", 2000, 1, 1_000_000)
+            self.seed = section.integer("seed", 0, 0, 2**31)
+        first, self.interim, length = self._base_year() if self.targets else self._first_year()
+        # One more year gives the last SSB.
+        start = basis.years[0] + first
+        self.years = range(start, start + length + (self.interim is not None) + 1)
+        self.future = configuration.read(lambda _: section, points, first, len(self.years), True)
+        self.given, self.risks, self.horizon = {}, [], 1
+        if self.targets:
+            walks = section.flag("f_process_error", True)
+            initial = dataclasses.replace(self.future.initial, from_base_year=True, f_walks=walks)
+            self.future = dataclasses.replace(self.future, initial=initial)
+        else:
+            defaults = not points.framework.has_options
+            self.given = options.read(section, points, len(self.years), self.interim, defaults)
+            self.risks, self.horizon = _read_risks(section, length)
+        changes = scenarios.tables_in(section, "changes")
+        self.scenario = scenarios.read(changes, self.years, basis.ages)
+        section.refuse_unread()
+        n_options = len(self.given) + len(self.risks) + len(self.targets)
+        if (
+            self.count * len(self.years) * (n_options + 15 * points.framework.has_options)
+            > _MAX_NUMBERS
+        ):
+            raise InputError("That is too many draws, years and options to hold. Ask for fewer.")
 
-def _paths(
-    projectors: Projector,
-    generator: Any,
-    process_errors: ProcessErrors,
-    scenario: scenarios.Changes,
-    option: Option,
-    scales: Array,
-) -> dict[str, Array]:
-    """Draws x years. `scales` multiplies each draw's catch, outside any interim year."""
+    def _first_year(self) -> tuple[int, Option | None, int]:
+        """An interim year is the first without a known catch."""
+        basis, interim = self.points.basis, options.read_interim(self.section)
+        first = len(basis.years) - (interim is not None and basis.caught < len(basis.years))
+        return first, interim, self.section.integer("years", 10, 1, MAX_YEARS)
 
-    def one(projector: Projector, year_errors: ProcessErrors, scale: Array) -> dict[str, Array]:
-        projector = configuration.with_generator(projector, generator)
+    def _base_year(self) -> tuple[int, Option, int]:
+        basis, years = self.points.basis, self.points.basis.years
+        if "production" in basis.has:
+            raise self.section.error("targets", "needs a model with ages.")
+        first = self.section.integer("base_year", years[-1], years[-2], years[-1]) - years[0]
+        return first, Option.of(1, 1.0), max(map(len, self.targets.values())) - 1
 
-        def year(state: Any, inputs: tuple[ProcessErrors, Option]) -> tuple[Any, dict[str, Array]]:
-            year_errors, own = inputs
-            now = projector.begin(state, year_errors)
-            amount = own.value * jnp.where(own.interim, 1.0, scale)
-            ramp = jnp.clip(
-                (now.ssb - own.lower) / jnp.maximum(own.upper - own.lower, 1e-300), 0, 1
-            )
-            fbar = own.value * jnp.where(own.relative, projector.last_f, 1.0) * ramp
-            rates = lax.cond(
-                own.by_catch,
-                lambda: projector.rates_for_catch(now, amount),
-                lambda: projector.rates_for_f(now, fbar),
-            )
-            state, outcome = projector.finish(state, year_errors, now, rates)
-            short = own.by_catch & (projector.quota_taken(outcome) < 0.999 * amount)
-            return state, {k: x for k, x in outcome._asdict().items() if x is not None} | {
-                "short": short
-            }
+    @property
+    def first(self) -> int:
+        """The position of the first year of advice."""
+        return int(self.interim is not None)
 
-        year_errors = year_errors._replace(year=jnp.arange(len(option.value)), changes=scenario)
-        return lax.scan(year, projector.start, (year_errors, option))[1]
+    def option(self, value: Any, **kind: Any) -> Option:
+        return Option.of(len(self.years), value, self.interim, **kind)
 
-    return jax.vmap(one)(projectors, process_errors, scales)
+    @cached_property
+    def runner(self) -> Runner:
+        return Runner(self.future, self.scenario, self.count, self.seed)
 
+    @cached_property
+    def expected(self) -> Runner:
+        """At the estimates, and without chance."""
+        return self.runner if self.seed is None else Runner(self.future, self.scenario, 1, None)
 
-class _Chunk(NamedTuple):
-    rows: np.ndarray
-    projectors: Projector
-    process_errors: ProcessErrors
-
-
-class _Runner:
-    """Every option meets the same draws and the same random numbers."""
-
-    def __init__(
-        self,
-        future: configuration.ForecastSettings,
-        scenario: scenarios.Changes,
-        count: int,
-        seed: int,
-    ) -> None:
-        points, self.count = future.points, count
-        self.generator, self.scenario = future.initial.generator, scenario
-        draws = points.basis.draws(count, [seed, 0])
-        projectors, self.logs = future.projectors(draws), points.spread.at(draws, [seed, 1])
-
-        def chunk(first: int) -> _Chunk:
-            rows = np.minimum(first + np.arange(_AT_ONCE), count - 1)
-            own = jax.tree.map(lambda x: x[rows], projectors)
-            return _Chunk(
-                rows,
-                own,
-                call_compiled(
-                    _process_errors,
-                    own,
-                    self.generator,
-                    np.int64(seed),
-                    rows,
-                    scenario,
-                    quick=count < 5000,
-                ),
-            )
-
-        self.chunks = parallel.each(chunk, range(0, count, _AT_ONCE))
-
-    def run(self, option: Option, scales: np.ndarray | None = None) -> dict[str, np.ndarray]:
-        scales = np.ones(self.count) if scales is None else scales
-
-        def one(chunk: _Chunk) -> dict[str, np.ndarray]:
-            return call_compiled(
-                _paths,
-                chunk.projectors,
-                self.generator,
-                chunk.process_errors,
-                self.scenario,
-                option,
-                scales[chunk.rows],
-            )
-
-        return jax.tree.map(
-            lambda *x: np.concatenate(x)[: self.count], *parallel.each(one, self.chunks)
-        )
-
-    def bearable(self, unit: Option, log_limit: np.ndarray, year: int) -> np.ndarray:
-        """For each draw, the greatest constant catch that leaves SSB in `year` above its limit."""
-        idle = self.run(unit, np.zeros(self.count))
-        above, below = np.log(np.outer([1e-6, 100], idle["biomass"][:, : year + 1].max(axis=1)))
-        for _ in range(22):
-            middle = (above + below) / 2
-            paths = self.run(unit, np.exp(middle))
-            # A catch that cannot be taken is not bearable either.
-            safe = (np.log(paths["ssb"][:, year]) > log_limit) & ~(paths["short"] & ~unit.interim)[
-                :, :year
-            ].any(axis=1)
-            above, below = np.where(safe, middle, above), np.where(safe, below, middle)
-        return np.where(np.log(idle["ssb"][:, year]) > log_limit, np.exp(above), np.nan)
-
-
-def projected(
-    points: ReferencePoints, settings: Mapping[str, Any] | Description, progress: Report
-) -> Projection:
-    section, basis = section_of(settings), points.basis
-    count, seed = section.integer("draws", 2000, 1, 1_000_000), section.integer("seed", 0, 0, 2**31)
-    interim, length = options.read_interim(section), section.integer("years", 10, 1, MAX_YEARS)
-    # An interim year is the first without a known catch. One more year gives the last SSB.
-    first = len(basis.years) - (interim is not None and basis.caught < len(basis.years))
-    years = range(
-        basis.years[0] + first, basis.years[0] + first + length + (interim is not None) + 1
-    )
-    future = configuration.read(lambda _: section, points, first, len(years))
-    scenario = scenarios.read(scenarios.tables_in(section, "changes"), years, basis.ages)
-    chosen = options.read(section, points, len(years), interim)
-    risks, horizon = _read_risks(section, length)
-    section.refuse_unread()
-    if count * len(years) * (len(chosen) + len(risks)) > _MAX_NUMBERS:
-        raise InputError("That is too many draws, years and options to hold. Ask for fewer.")
-
-    progress("Drawing", 0, 1)
-    runner = _Runner(future, scenario, count, seed)
-    notes = [
-        f"Future growth is {future.words}."
-        if "production" in basis.has
-        else f"Recruitment is {future.words}; {points.words['window']}."
-    ]
-    names = {"lrp": points.lrp, "usr": points.usr, "target": points.target, "flim": points.flim}
-    # Where a draw lacks a reference point, the estimate stands in.
-    limits = {
-        k: np.nan_to_num(np.exp(evaluate(points.terms(x), runner.logs)), nan=points[x])
-        for k, x in names.items()
-        if x
-    }
-    if risks:
-        unit = Option.of(len(years), 1.0, interim, by_catch=True)
-        bearable = runner.bearable(unit, np.log(limits["lrp"]), horizon + (interim is not None))
-        for risk in risks:
-            if (least := np.isnan(bearable).mean()) > risk:
-                notes.append(
-                    f"No catch meets a risk of {100 * risk:g}%: with no fishing it is {least:.0%}."
-                )
-                continue
-            catch = float(np.quantile(np.nan_to_num(bearable), risk, method="lower"))
-            chosen[f"risk={risk:g}"] = Option.of(len(years), catch, interim, by_catch=True)
-    if not chosen:
-        chosen["f=0"] = Option.of(len(years), 0.0, interim)
-    paths = {}
-    for name, option in chosen.items():
-        progress("Options", len(paths), len(chosen))
-        paths[name] = runner.run(option)
-    if "errors" not in basis.has:
-        notes.append(
-            "The estimates come without errors, so the risks allow for future chance alone."
-        )
-    return Projection(
-        points,
-        years,
-        interim is not None,
-        paths,
-        limits,
-        np.exp(runner.logs["ssb"][:, -1]),
-        (*basis.forced, *notes),
-    )
+    @cached_property
+    def limits(self) -> dict[str, np.ndarray]:
+        """Each draw's own. Where a draw lacks a reference point, the estimate stands in."""
+        points = self.points
+        names = {key: getattr(points, key) for key in ("lrp", "usr", "target", "flim")}
+        logs = {k: evaluate(points.terms(x), self.runner.logs) for k, x in names.items() if x}
+        return {k: np.nan_to_num(np.exp(log), nan=points[names[k]]) for k, log in logs.items()}
 
 
 def _read_risks(section: Section, years: int) -> tuple[list[float], int]:
     risks = [section.as_number("risk", x, 0.001, 0.999) for x in options.listed(section, "risk")]
     return risks, section.integer("risk_years", 1, 1, years) if risks else 1
+
+
+def _at_risks(forecast: Forecast, notes: list[str]) -> dict[str, Option]:
+    if not forecast.risks:
+        return {}
+    unit, year = forecast.option(1.0, by_catch=True), forecast.horizon + forecast.first
+    bearable, found = forecast.runner.bearable(unit, np.log(forecast.limits["lrp"]), year), {}
+    for risk in forecast.risks:
+        if (least := np.isnan(bearable).mean()) > risk:
+            notes.append(
+                f"No catch meets a risk of {100 * risk:g}%: with no fishing it is {least:.0%}."
+            )
+            continue
+        catch = float(np.quantile(np.nan_to_num(bearable), risk, method="lower"))
+        found[f"risk={risk:g}"] = forecast.option(catch, by_catch=True)
+    return found
+
+
+def _on_targets(forecast: Forecast) -> Advice:
+    found, years = Advice(), forecast.years
+    for name, own in forecast.targets.items():
+        found.options[name], missed = targets.option_for(forecast.runner, own, len(years))
+        found.notes += [f"The target of {name} for {years[k]} is out of reach." for k in missed]
+    return found
+
+
+def projected(
+    points: ReferencePoints, settings: Mapping[str, Any] | Description, progress: Report
+) -> Projection:
+    forecast, basis = Forecast(points, settings), points.basis
+    progress("Drawing", 0, 1)
+    advice = _on_targets(forecast) if forecast.targets else points.framework.advise(forecast)
+    notes = [
+        f"Future growth is {forecast.future.words}."
+        if "production" in basis.has
+        else f"Recruitment is {forecast.future.words}; {points.words['window']}.",
+        *advice.notes,
+    ]
+    chosen = advice.options | forecast.given | _at_risks(forecast, notes)
+    chosen, paths = chosen or {"f=0": forecast.option(0.0)}, {}
+    for name, option in chosen.items():
+        progress("Options", len(paths), len(chosen))
+        paths[name] = forecast.runner.run(option)
+    if forecast.seed is None:
+        notes.append("This is one run at the estimates, without chance, so each risk is 0 or 1.")
+    elif "errors" not in basis.has:
+        notes.append(
+            "The estimates come without errors, so the risks allow for future chance alone."
+        )
+    columns = {
+        name: points.framework.columns(forecast, own) | advice.columns.get(name, {})
+        for name, own in paths.items()
+    }
+    return Projection(
+        points,
+        forecast.years,
+        forecast.interim is not None,
+        paths,
+        forecast.limits,
+        np.exp(forecast.runner.logs["ssb"][:, -1]),
+        (*basis.forced, *notes),
+        {"advised_catch": None, "advice_year": forecast.years[forecast.first]} | advice.record,
+        advice.catch_limits,
+        columns,
+    )

@@ -178,6 +178,17 @@ ENTRIES = {
     "generation_time": Entry("other", "biology", "The mean age of the unfished SSB; {window}"),
 }
 
+# These are fixed numbers, which a framework sets. It also says what they mean.
+ENTRIES |= {
+    name: Entry(kind, need, "", "It was not given, and could not be computed.")
+    for need, kind, names in (
+        ("ices", "biomass", ("b_lim", "b_pa", "msy_btrigger")),
+        ("ices", "fishing", ("f_msy_lower", "f_msy_upper", "f_p05", "f_pa", "f_lim")),
+        ("us-alaska", "fishing", ("f_abc",)),
+    )
+    for name in names
+}
+
 OF_PRODUCTION = {
     "b0": "The carrying capacity K, in total biomass",
     "b_msy": "Total biomass at MSY, by the production curve",
@@ -191,6 +202,8 @@ LACKS = {
     "all numbers": "numbers at age, F and recruitment in every year",
     "surplus": "total biomass and catch",
     "curve": "a stock-recruit curve in the model",
+    "ices": "the framework ices",
+    "us-alaska": "the framework us-alaska",
 }
 
 # The candidate limit reference points that are set side by side.

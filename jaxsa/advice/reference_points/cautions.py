@@ -31,6 +31,8 @@ def _of_curve(points: SolvedPoints, name: str) -> list[str]:
 
 
 def of_point(points: SolvedPoints, name: str) -> list[str]:
+    if name in points.fixed:
+        return []
     series, own, found = points.facts.series, points.assumptions, _of_curve(points, name)
     if name == "b_loss" and series["ssb"].argmin() >= len(series["ssb"]) - 3:
         found.append("It comes from the last years of a falling stock, and will fall with it.")

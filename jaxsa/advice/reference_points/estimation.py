@@ -14,20 +14,8 @@ from jaxsa.advice.reference_points import calculation, catalogue, tabulation, tr
 from jaxsa.advice.reference_points.catalogue import ENTRIES
 from jaxsa.advice.reference_points.expressions import evaluate
 from jaxsa.advice.reference_points.solution import SolvedPoints
-from jaxsa.advice.stock.basis import Source
-from jaxsa.data.description import Description
 from jaxsa.engine.model import Function
 from jaxsa.errors import InputError
-
-
-def reference_points(source: Source, **settings: Any) -> "ReferencePoints":
-    """The reference points of a fit, a posterior or `read_estimates`. See docs/advice.md.
-
-    Args:
-        settings: `lrp`, `usr`, `target` and `flim`, each a number or an expression such as
-            "0.25*b0"; and the assumptions, such as `window=[2017, 2021]` or `spr=0.45`.
-    """
-    return ReferencePoints(source, settings)
 
 
 class ReferencePoints(SolvedPoints):
@@ -60,55 +48,44 @@ class ReferencePoints(SolvedPoints):
             {"year": self.basis.years, **{k: found[k] for k in ENTRIES if k in found}}
         )
 
-    def advice(self) -> Function:
-        """For `jaxsa.sensitivity`: last year's status, and next year's catch at Flim."""
-        rows, logs = {}, {}
+    def _log_and_slopes(self, expression: str) -> tuple[Any, Any]:
+        """Of the term that holds. The derivatives are by the facts."""
+        terms, spread = self.terms(expression), self.spread
+        factor, name = max(terms, key=lambda term: float(evaluate([term], self.logs)))
+        if name not in spread.linear or name in spread.fixed:
+            return np.log(self[expression]), 0.0
+        return evaluate([(factor, name)], spread.linear), np.atleast_2d(spread.by_facts[name])[-1]
 
-        def pick(expression: str) -> tuple[Any, Any]:
-            """The log of the term that holds, and its derivatives."""
-            terms = self.terms(expression)
-            factor, name = max(terms, key=lambda term: float(evaluate([term], self.logs)))
-            if name not in self.spread.linear:
-                return np.log(self[expression]), 0.0
-            slopes = np.atleast_2d(self.spread.by_facts[name])[-1]
-            return evaluate([(factor, name)], self.spread.linear), slopes
-
-        pairs = {"b_over_lrp": (self.lrp, -1), "f_over_flim": (self.flim, self.basis.caught - 1)}
-        for label, (expression, year) in pairs.items():
-            if expression and (series := self.indicator_for(expression)) in self.spread.linear:
-                log, slopes = pick(expression)
-                logs[label] = self.spread.linear[series][year] - log
-                rows[label] = self.spread.by_facts[series][year] - slopes
-        if (name := f"catch_at_{self.flim}") in self.spread.linear:
-            logs["catch_at_flim"] = self.spread.linear[name]
-            rows["catch_at_flim"] = self.spread.by_facts[name]
+    def _linear(self, logs: Mapping[str, tuple[Any, Any]]) -> Function:
+        """Exact to first order, which is all that a derivative needs."""
         centre = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(self.facts)])
 
         def function(p: dict[str, Any], data: Any) -> dict[str, Any]:
-            """Exact to first order, which is all that a derivative needs."""
-            facts = ravel_pytree(
-                calculation.facts_of(
-                    self.basis.view(p, data), *jax.tree.map(jnp.asarray, self.spread.arguments)
-                )
-            )[0]
-            return {k: jnp.exp(logs[k] + rows[k] @ (facts - centre)) for k in logs}
+            arguments = jax.tree.map(jnp.asarray, self.spread.arguments)
+            facts = ravel_pytree(calculation.facts_of(self.basis.view(p, data), *arguments))[0]
+            moves = facts - centre
+            return {k: jnp.exp(log + (slopes * moves).sum()) for k, (log, slopes) in logs.items()}
 
         return function
+
+    def as_function(self, expressions: Mapping[str, str]) -> Function:
+        """Some points by name, as a function of a model's parameters and data."""
+        return self._linear({k: self._log_and_slopes(own) for k, own in expressions.items()})
+
+    def advice(self) -> Function:
+        """For `jaxsa.sensitivity`: last year's status, and next year's catch at Flim."""
+        found, linear, by_facts = {}, self.spread.linear, self.spread.by_facts
+        pairs = {"b_over_lrp": (self.lrp, -1), "f_over_flim": (self.flim, self.basis.caught - 1)}
+        for label, (expression, year) in pairs.items():
+            if expression and (series := self.indicator_for(expression)) in linear:
+                log, slopes = self._log_and_slopes(expression)
+                found[label] = linear[series][year] - log, by_facts[series][year] - slopes
+        if (name := f"catch_at_{self.flim}") in linear and name not in self.spread.fixed:
+            found["catch_at_flim"] = linear[name], by_facts[name]
+        return self._linear(found)
 
     def __repr__(self) -> str:
         return (
             f"ReferencePoints({self.basis.name}: LRP {self.lrp} = {self[self.lrp]:.4g}, USR "
             f"{self.usr}, Flim {self.flim})"
         )
-
-
-def as_points(
-    source: "Source | ReferencePoints", settings: Mapping[str, Any] | Description | None = None
-) -> ReferencePoints:
-    if not isinstance(source, ReferencePoints):
-        return ReferencePoints(source, settings or {})
-    if settings:
-        raise InputError(
-            "These reference points have their settings already. Give the fit instead."
-        )
-    return source

@@ -17,7 +17,7 @@ from jaxsa.advice.reference_points.uncertainty import JointUncertainty
 from jaxsa.advice.stock import assumptions
 from jaxsa.advice.stock.basis import Basis, Source
 from jaxsa.advice.stock.estimates import Estimates
-from jaxsa.data.description import Description
+from jaxsa.data.description import Description, copied
 from jaxsa.data.text import listing
 from jaxsa.engine.compile.kernels import call_compiled
 from jaxsa.engine.compile.parallel import in_batches
@@ -28,12 +28,20 @@ _SLOPES_AT_ONCE = 128
 
 
 class SolvedPoints:
-    """What `ReferencePoints` computes, before it is put into tables."""
+    """What `ReferencePoints` computes, before it is put into tables.
 
-    def __init__(self, source: Source, settings: Mapping[str, Any] | Description) -> None:
+    Attributes:
+        framework: A `frameworks.base.Framework`, which may define further points.
+        fixed: What each of those means.
+    """
+
+    def __init__(
+        self, source: Source, settings: Mapping[str, Any] | Description, framework: Any = None
+    ) -> None:
         self.basis = basis = Basis(source)
         section = assumptions.section_of(settings)
-        self.settings = section.entries
+        self.settings, self.fixed = copied(section.entries), {}
+        self.framework: Any = framework and framework(section, basis)
         if not section.flag("errors", True):
             if isinstance(source, Posterior):
                 raise section.error("errors", "cannot be false for a posterior. Give its fit.")
@@ -65,7 +73,18 @@ class SolvedPoints:
         if "surplus" in basis.has:
             series = (self.facts.series[k][: basis.caught] for k in ("ssb", "biomass", "catch"))
             self.logs["b_allee"] = np.array(np.log(trends.allee_threshold(*series)))
-        self._choose(given)
+        self._choose(self.framework.define(self, given) if framework else given)
+
+    def fix(self, name: str, value: float, meaning: str) -> None:
+        """Define a point that is the same in every draw. A value of NaN leaves it undefined."""
+        self.spread.fix(name, value)
+        self.fixed[name] = meaning
+        if f"catch_at_{name}" in self.logs:
+            self.spread.fix(f"catch_at_{name}", np.nan)
+
+    def under(self, **changes: Any) -> Logs:
+        """The logs of the estimates under other `Assumptions`."""
+        return self._solved(dataclasses.replace(self.assumptions, **changes))[0]
 
     def _solved(self, own: assumptions.Assumptions, picks: Any = None) -> tuple[Any, ...]:
         """Derivatives take most of the compiling, and a source without errors needs none."""
@@ -93,17 +112,16 @@ class SolvedPoints:
         ladder = [("b_msy", "f_msy")] * bool(trusted) + [("b_spr", "f_spr"), ("0.5*b_max", "f_spr")]
         target, flim = next(pair for pair in ladder if not self.why_not(pair[0]))
         self.target = self._checked(given["target"] or target)
-
-        def times(factor: float, expression: str) -> str:
-            return expressions.written([(factor * x, name) for x, name in self.terms(expression)])
-
-        self.lrp = self._checked(given["lrp"] or times(0.4, self.target))
-        self.usr = self._checked(given["usr"] or times(2, self.lrp))
+        self.lrp = self._checked(given["lrp"] or self.scaled(0.4, self.target))
+        self.usr = self._checked(given["usr"] or self.scaled(2, self.lrp))
         self.flim = (
             self._checked(given["flim"]) if given["flim"] else None if self.why_not(flim) else flim
         )
         if self[self.usr] < self[self.lrp]:
             raise InputError(f"The USR, {self.usr}, is below the LRP, {self.lrp}. Raise it.")
+
+    def scaled(self, factor: float, expression: str | float) -> str:
+        return expressions.written([(factor * x, name) for x, name in self.terms(expression)])
 
     def _checked(self, expression: str | float) -> str:
         if reason := self.why_not(expression):
@@ -121,6 +139,8 @@ class SolvedPoints:
             if not name or np.isfinite(self.logs.get(name, np.nan)).all():
                 continue
             entry = ENTRIES[name.removeprefix("catch_at_")]
+            if name.removeprefix("catch_at_") in self.fixed:
+                return "It was not given, and could not be computed."
             lacking = [
                 need for need in entry.needs.split(", ") if need and need not in self.basis.has
             ]
@@ -213,7 +233,7 @@ class SolvedPoints:
         for k, word in ((last, "without"), (last + 1, "with")):
             if k < len(known) and known[k] and own.classes.sum() > 3:
                 classes = np.where(np.arange(len(known)) == k, 1 - own.classes, own.classes)
-                other = self._solved(dataclasses.replace(own, classes=classes))[0]
+                other = self.under(classes=classes)
                 shift = {name: self.logs[name] - self.spread.linear[name] for name in other}
                 found[f"{word} the class of {self.basis.years[k]}"] = {
                     name: other[name] + shift[name] for name in other

@@ -16,6 +16,7 @@ _OF_RATIO = ("ratio", "ratio_lower", "ratio_upper", "p_above")
 def _row(points: SolvedPoints, expression: str, kind: str) -> dict[str, Any]:
     terms, basis, spread = points.terms(expression), points.basis, points.spread
     meanings = catalogue.OF_PRODUCTION if "production" in basis.has else {}
+    meanings = meanings | points.fixed
     texts = [
         meanings.get(k) or catalogue.ENTRIES[k].meaning.format(**points.words) if k else "Given"
         for _, k in terms
@@ -42,7 +43,8 @@ def _row(points: SolvedPoints, expression: str, kind: str) -> dict[str, Any]:
 def table_of(points: SolvedPoints) -> pd.DataFrame:
     limits = dict.fromkeys([points.lrp, *catalogue.CANDIDATES])
     rows = [_row(points, name, "limit") for name in limits]
-    rows += [_row(points, name, entry.kind) for name, entry in catalogue.ENTRIES.items()]
+    entries = {k: own for k, own in catalogue.ENTRIES.items() if own.meaning or k in points.fixed}
+    rows += [_row(points, name, entry.kind) for name, entry in entries.items()]
     numbers = [*_OWN, *_OF_RATIO]
     table = pd.DataFrame(
         rows, columns=["name", "kind", *numbers, "assumptions", "warnings", "reason"]

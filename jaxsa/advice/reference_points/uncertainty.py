@@ -36,6 +36,7 @@ class JointUncertainty:
         linear: The points at the estimates, about which a fit's draws are linear.
         centre: The same or, for a posterior, their medians.
         by_facts, by_weights: Their derivatives by the facts, and by the weight of each year class.
+        fixed: The logs of the points that are the same in every draw.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class JointUncertainty:
     ) -> None:
         self.basis, self.arguments, self.linear = basis, arguments, _finite(logs)
         self.by_facts, self.by_weights, self.centre = by_facts, by_weights, dict(self.linear)
+        self.fixed: dict[str, np.ndarray] = {}
         if isinstance(basis.source, Posterior):
             self.centre = {name: _median(rows) for name, rows in self._of_posterior.items()}
 
@@ -58,7 +60,13 @@ class JointUncertainty:
         if isinstance(self.basis.source, Estimates):
             # A table gives no error for F, which must not pass for certainty.
             found |= {k: np.nan * found[k] for k in ("fbar", "u", "rate") if k in found}
-        return found | {"b_allee": np.full(len(changes), self.centre.get("b_allee", np.nan))}
+        constant = {"b_allee": self.centre.get("b_allee", np.nan)} | self.fixed
+        return found | {name: np.full(len(changes), log) for name, log in constant.items()}
+
+    def fix(self, name: str, value: float) -> None:
+        self.centre[name] = self.fixed[name] = np.array(np.log(value))
+        if "samples" in vars(self):
+            self.samples[name] = np.full(len(self.samples["ssb"]), np.log(value))
 
     @cached_property
     def _slopes(self) -> tuple[np.ndarray, np.ndarray]:

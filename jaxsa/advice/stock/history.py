@@ -14,12 +14,16 @@ from jaxsa._types import Leaf
 from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.biology import RecruitFormula
 from jaxsa.models.fields import evaluate
+from jaxsa.models.fishing import RateAtAge
 from jaxsa.models.history import History
+from jaxsa.models.modelled_biology import ModelledField
 from jaxsa.models.observations import safe_log
+from jaxsa.models.parts import find
 from jaxsa.models.production import Continuous, Production
 from jaxsa.models.recruit_deviations import RecruitDeviations
 from jaxsa.models.states import AllNumbers, Recruits
 from jaxsa.population import recruitment, stock_recruit
+from jaxsa.population.arrays import product
 from jaxsa.population.fishing import Fishing
 from jaxsa.population.production import Surplus
 from jaxsa.population.recruitment import Parents
@@ -55,14 +59,26 @@ class ErrorDistribution(NamedTuple):
 class ProductionHistory(NamedTuple):
     """A production model's curve, process sd and reference points.
 
-    `steps` is the number of time steps in a year, or None in discrete time.
+    Attributes:
+        steps: The number of time steps in a year, or None in discrete time.
+        log_biomass, log_f: On each 1 January, up to that after the last year.
+        f_sd: Of the random walk in log F. Only continuous time has it, and `log_f`.
     """
 
     curve: Surplus
     sd: Array
     steps: int | None
     points: dict[str, Array]
-    next_log_biomass: Array
+    log_biomass: Array
+    log_f: Leaf = None
+    f_sd: Leaf = None
+
+
+class Modelled(NamedTuple):
+    """A process by year and age: in the years up to the last, and in those after it."""
+
+    past: Array
+    later: Array
 
 
 @dataclass(frozen=True)
@@ -74,6 +90,8 @@ class StockHistory:
         years: The biology and the fishing of each.
         log_n: For the last years, as many as are known.
         curve: Given a weight for each year, the model's own recruitment over those years.
+        f_processes: For each fleet whose F is a process by age, that process; else None.
+        modelled: The parts of a `Year` that have a process, which goes on after the last year.
     """
 
     ssb: Array
@@ -88,6 +106,8 @@ class StockHistory:
     recruit_errors: ErrorDistribution | None = None
     survival_errors: ErrorDistribution | None = None
     production: ProductionHistory | None = None
+    f_processes: tuple[RateAtAge | None, ...] = ()
+    modelled: Mapping[str, Modelled] | None = None
 
     def log_states(self) -> dict[str, Array]:
         """The logs of all that follows from the dynamics."""
@@ -156,6 +176,28 @@ def _errors(
     return ErrorDistribution(sd, mean, 0.0 if rho is None else rho, tail), survival
 
 
+def _modelled(model: AgeStructured, last: int) -> dict[str, Modelled]:
+    """As years x fleets x 1 x ages for the catch weights, and without fleets for the others."""
+    biology, fleets = model.biology, model.fisheries.values()
+    spawning = biology.stock_weight if biology.spawning_weight is None else biology.spawning_weight
+    fields = {"m": biology.natural_mortality, "weight": biology.stock_weight}
+    fields |= {"spawning_weight": spawning, "maturity": biology.maturity}
+    caught = [biology.stock_weight if x.catch_weight is None else x.catch_weight for x in fleets]
+    if not (every := find([*fields.values(), *caught], ModelledField)):
+        return {}
+    count = min(own.first_year + len(own.latent.values) for own in every)
+    if count <= last + 1:
+        return {}
+
+    def values(field: Any) -> Array:
+        blank = jnp.ones((count, 1, len(model.dimensions.ages)))
+        return product(blank, *(own.in_all_years()[:count] for own in find(field, ModelledField)))
+
+    found = {name: values(field) for name, field in fields.items()}
+    found["catch_weight"] = jnp.stack(list(map(values, caught)), axis=1)
+    return {name: Modelled(x[: last + 1], x[last + 1 :]) for name, x in found.items()}
+
+
 def of_model(p: Mapping[str, Array], tree: AgeStructured | Production, last: int) -> StockHistory:
     """A fitted model's history, up to the year at position `last`."""
     model, cut = tree.at(p), slice(last + 1)
@@ -163,9 +205,11 @@ def of_model(p: Mapping[str, Array], tree: AgeStructured | Production, last: int
         path, states = model.history(), model.states
         biomass = jnp.exp(path.log_biomass_in_year())[cut]
         steps = states.steps if isinstance(states, Continuous) else None
-        following = path.log_biomass[(last + 1) * path.steps]
+        yearly = slice(0, (last + 1) * path.steps + 1, path.steps)
+        walk = (states.log_f[yearly], states.f_sd) if isinstance(states, Continuous) else ()
+        points = model.reference_points()
         own = ProductionHistory(
-            model.surplus(), states.sd, steps, model.reference_points(), following
+            model.surplus(), states.sd, steps, points, path.log_biomass[yearly], *walk
         )
         return StockHistory(biomass, path.f[cut], biomass, path.catch[cut], production=own)
     history = model.history()
@@ -182,4 +226,6 @@ def of_model(p: Mapping[str, Array], tree: AgeStructured | Production, last: int
         curve=lambda window: _curve(model, history, window),
         recruit_errors=recruit_errors,
         survival_errors=survival_errors,
+        f_processes=tuple(map(history.schedules.f_at_age.get, model.fisheries)),
+        modelled=_modelled(model, last),
     )

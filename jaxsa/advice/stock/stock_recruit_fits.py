@@ -33,9 +33,10 @@ class Pairs(NamedTuple):
         return jnp.where(self.weights > 0, values, jnp.nan)
 
 
-def fit(pairs: Pairs, form: str, to_logs: bool) -> Curve:
+def fit(pairs: Pairs, form: str, to_logs: bool, to_edge: bool = False) -> Curve:
+    """With `to_edge`, a curve that does not bend is given as the nearest that does."""
     if form == "hockey_stick":
-        return _hockey_stick(pairs)
+        return _hockey_stick(pairs, to_edge)
     ssb_unit, unit = lax.stop_gradient((pairs.mean(pairs.ssb), pairs.mean(pairs.recruits)))
     ssb, recruits = pairs.ssb / ssb_unit, pairs.recruits / unit
 
@@ -55,12 +56,12 @@ def fit(pairs: Pairs, form: str, to_logs: bool) -> Curve:
     best = jnp.argmin(lax.stop_gradient(jax.vmap(scaled)(grid)[0]))
     inside, falling = jnp.clip(best, 1, len(grid) - 2), jax.grad(lambda x: -scaled(x)[0])
     log_beta = roots.implicit(falling, roots.bisect(falling, grid[inside - 1], grid[inside + 1]))
-    log_beta = jnp.where(best == inside, log_beta, jnp.nan)
+    log_beta = jnp.where(best == inside, log_beta, grid[best] if to_edge else jnp.nan)
     values = {"alpha": scaled(log_beta)[1] * unit / ssb_unit, "beta": jnp.exp(log_beta) / ssb_unit}
     return Curve(getattr(stock_recruit, form), values)
 
 
-def _hockey_stick(pairs: Pairs) -> Curve:
+def _hockey_stick(pairs: Pairs, to_edge: bool) -> Curve:
     """On the log scale, exactly: the best break in each gap between two SSBs is known."""
     log_s, log_r = jnp.log(pairs.ssb), jnp.log(pairs.recruits)
     ordered = jnp.sort(pairs.only(log_s))
@@ -77,7 +78,7 @@ def _hockey_stick(pairs: Pairs) -> Curve:
     level = pairs.mean(log_r - jnp.minimum(log_s - log_break, 0.0))
     values = {
         "maximum": jnp.exp(level),
-        "breakpoint": jnp.where(bends, jnp.exp(log_break), jnp.nan),
+        "breakpoint": jnp.where(bends | to_edge, jnp.exp(log_break), jnp.nan),
     }
     return Curve(stock_recruit.hockey_stick, values)
 

@@ -1,5 +1,6 @@
 """Joins the Lowestoft files of a stock into a description of its data."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from jaxsa.data.lowestoft import parsing
 from jaxsa.data.lowestoft.roles import OF_FLEETS, ROLES, Roles
 from jaxsa.data.stock import Survey
 from jaxsa.data.table import Table, hull
-from jaxsa.data.text import listing, names, span
+from jaxsa.data.text import listing, names, read_lines, span
 from jaxsa.errors import InputError
 
 
@@ -30,8 +31,14 @@ class Folder:
         numbers = {n for role in ("catch_numbers", "landed_numbers") for n in roles.files[role]}
         numbers = sorted(n for n in numbers if n is not None) or [None]
         fleets = {"Catch" if n is None else f"Catch {n}": self._fleet(n) for n in numbers}
-        surveys = self._surveys()
-        observed = [fleet["catch_at_age"] for fleet in fleets.values()]
+        surveys, members = self._surveys(), list(fleets)
+        labels = [f"Summed catch {k}" for k, _ in enumerate(roles.sums, 1)]
+        labels = ["Summed catch"] if len(labels) == 1 else labels
+        sums = {
+            k: self._sum_of(path, members)
+            for k, path in zip(labels, sorted(roles.sums), strict=True)
+        }
+        observed = [fleet["catch_at_age"] for fleet in (fleets | sums).values()]
         observed += [survey.observations for survey in surveys]
         years = hull(table.years for table in observed)
         ages = hull(table.ages for table in observed if table.ages)
@@ -46,6 +53,7 @@ class Folder:
             population[role] = self._table(role) or self._default(role, None, "0", 0.0)
         settings = {"name": name, "population": population, "mortality": {"m": m}}
         settings |= {"fleets": fleets, "surveys": {s.name: _describe(s) for s in surveys}}
+        settings |= {"summed_catches": sums} if sums else {}
         self.description = Description(settings, notes=tuple(self.notes))
 
     @property
@@ -84,6 +92,31 @@ class Folder:
         name, what = _sams_name(role, fleet), ROLES[role][0]
         self.notes.append(f"There is no {name}, so {what} is taken as {words}.")
         return value
+
+    def _sum_of(self, path: Path, fleets: list[str]) -> dict[str, Any]:
+        """The fleets are named after the values, by their numbers."""
+        table = parsing.read_table(path, "a sum of catches", self.notes).without_negatives()
+        self.used[path], lines = "catch_numbers", read_lines(path)
+        texts = [line.text for line in lines]
+        if (mark := next((k for k, text in enumerate(texts) if "@sumof" in text), None)) is None:
+            raise InputError(
+                f"{path} does not say which fleets it sums. End it with a line #'@sumof, and then "
+                "one such as ##' 1:4."
+            )
+        text, numbers = re.sub(r"[#'\sL]|c\(|\)", "", " ".join(texts[mark + 1 :])), []
+        for part in text.split(","):
+            match = re.fullmatch(r"(\d{1,4})(?::(\d{1,4}))?", part)
+            numbers += range(int(match[1]), int(match[2] or match[1]) + 1) if match else [0]
+        if not numbers or not set(numbers) <= set(range(1, len(fleets) + 1)):
+            raise lines[mark].error(
+                f"the next line must name fleets from 1 to {len(fleets)}, as 1:2 or c(1, 2) does."
+            )
+        return {"catch_at_age": table, "fleets": [fleets[k - 1] for k in numbers]}
+
+    def with_gaps(self, table: Any) -> Any:
+        """A table as it was in its file, before any missing value was filled."""
+        same = (own for own in self._tables.values() if own.file == getattr(table, "file", None))
+        return next(same, table)
 
     def _surveys(self) -> list[Survey]:
         surveys: list[Survey] = []

@@ -119,7 +119,8 @@ class Roles:
 
     Attributes:
         files: By role and then by the fleet's number, which is None for a file that all share.
-        unread_fleets: The files of sums of fleets, and of tags, each with whether it is ignored.
+        sums, tags: The files of the catch of several fleets together, and any file of tags.
+        further_fleets: The names of such files, even if they are ignored.
     """
 
     def __init__(self, source: Path, choices: Choices) -> None:
@@ -137,11 +138,10 @@ class Roles:
         self._take_named()
         self._take_coded()
         self._refuse_unused_catch()
-        self.unread_fleets = {
-            file.path.name: file not in self._candidates
-            for file in self._all
-            if (file.is_sum and file.is_catch) or file.kind.name == "tags"
-        }
+        sums = sorted(file.path for file in self._all if file.is_sum and file.is_catch)
+        self.sums = [file.path for file in self._candidates if file.path in sums]
+        self.tags = next((file.path for file in self._all if file.kind.name == "tags"), None)
+        self.further_fleets = [path.name for path in [*sums, self.tags] if path]
 
     def others(self) -> list[Path]:
         """All files of the folder that may hold data, apart from the index and configurations."""
@@ -283,16 +283,15 @@ class Roles:
     def _refuse_unused_catch(self) -> None:
         used = [path for role in _NUMBERS for path in self.files.get(role, {}).values()]
         for file in self._candidates:
-            is_chosen = file.role in self._chosen and not file.is_sum
-            if not file.is_catch or is_chosen or self._is_taken(file.path):
+            is_used = file.role in self._chosen or self._is_taken(file.path)
+            if file.is_sum and file.role == "catch_numbers":
+                continue
+            if not file.is_catch or (is_used and not file.is_sum):
                 continue
             if file.is_sum or all(_body(file.path) != _body(path) for path in used):
-                what = (
-                    "sums several fleets, which jaxsa cannot fit" if file.is_sum else "holds catch"
-                )
                 raise unused.unused_catch(
                     str(file.path),
-                    f"this file {what}",
+                    "this file holds catch",
                     f'To leave it out, write ignore = ["{file.path.name}"] under [data] in a file '
                     f"of settings.{' To use it, name it under [data.files].' * (not file.is_sum)}",
                 )

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxsa.data.section import Section
+from jaxsa.data.table import Table
 from jaxsa.models import fields, predictions
-from jaxsa.models.described import rates, samples, structure
+from jaxsa.models.described import rates, samples, structure, summed_catches, tags
 from jaxsa.models.described.curves import CurveReader
 from jaxsa.models.described.kinds import AMOUNT, POSITIVE, Kind
 from jaxsa.models.described.quantities import Reader
@@ -65,6 +66,7 @@ class FleetReader:
         self.observations: OrderedDict[str, Series] = OrderedDict()
         self.removals: dict[str, FromCatch] = {}
         self.surveys: dict[str, list[str]] = {}
+        self._at_age: dict[str, Series] = {}
         root.get("fleets")
         for name, section in root.child("fleets").children():
             if "by_season" in section:
@@ -80,6 +82,14 @@ class FleetReader:
                 self.surveys[name] = self._samples(name, section, self._gear(name, section), ())
             else:
                 self._survey(name, section)
+        for _, section in root.child("summed_catches").children():
+            self._add(section, summed_catches.read(section, reader, self._at_age))
+            years = section.child("catch_at_age").get("data")
+            years = (years if isinstance(years, Table) else years["both"]).years
+            self.caught = [year for year in reader.years if year in self.caught or year in years]
+        if "tags" in root:
+            self._add(root, {"tags": tags.read(root.child("tags"), reader)})
+        self._add(root, reader.series)
 
     def _data(self, section: Section, *keys: str) -> dict[str, Data]:
         keys = (*keys, "ages", "lengths")
@@ -207,6 +217,8 @@ class FleetReader:
                 return predictions.CatchAtAge(name, tuple(ages[fished].tolist())), fished
 
             self._add(section, own.series(Caught(name, of), reported, direct))
+            if key == "catch_at_age" and own.name in self.observations:
+                self._at_age[name] = self.observations[own.name]
         return Fishery(
             rate,
             selectivity,

@@ -14,8 +14,10 @@ from jaxsa.data.text import span
 from jaxsa.engine.parameters.scales import SCALES
 from jaxsa.errors import nearest
 from jaxsa.models import fields, formula, noise
+from jaxsa.models.described import modelled
 from jaxsa.models.described.kinds import CORRELATION, SD, Kind, read_prior
 from jaxsa.models.fields import Field
+from jaxsa.models.observations import Series
 from jaxsa.models.parts import Named, RandomEffect, Transformed, find
 from jaxsa.models.processes import Autoregression, Latent
 from jaxsa.population.dimensions import SEXES, Dimensions
@@ -32,6 +34,7 @@ class Reader:
         lengths, rough_length: The length bins and the length at each age, once growth is read.
         unstarted: The parameters that still need a start from the data.
         declared: The parameters that formulas can name.
+        series: The tables of the quantities that have a process, which are observations of it.
     """
 
     def __init__(
@@ -47,6 +50,7 @@ class Reader:
         self.notes: list[str] = []
         self.unstarted: set[str] = set()
         self.declared: dict[str, Field] = {}
+        self.series: dict[str, Series] = {}
 
     def field(self, section: Section, key: str, kind: Kind) -> Field:
         given = section.get(key, REQUIRED if kind.default is None else None)
@@ -61,6 +65,9 @@ class Reader:
             return fields.ByCategory({k: self.field(section.child(key), k, kind) for k in names})
         if loading.has_data(section, key):
             entry = loading.entry(section, key)
+            if "process" in entry:
+                field, self.series[entry.name()] = modelled.read(entry, self)
+                return field
             known = self.table(entry, kind)
             return self._varied(entry, known, known.shape[-1], kind) if kind.by_year else known
         if not section.is_table(key):

@@ -12,7 +12,12 @@ BY_FLEET_AND_AGE = (
     *("keyLogFsta", "keyLogFpar", "keyQpow", "keyVarF", "keyVarObs", "keyCorObs"),
     "predVarObsLink",
 )
-BY_AGE = (*BY_FLEET_AND_AGE, "keyVarLogN", "fracMixN", "keyParScaledYA")
+BY_AGE = (*BY_FLEET_AND_AGE, "keyVarLogN", "fracMixN", "keyParScaledYA", "keyMatureMean")
+BY_AGE += tuple(
+    f"key{name}{part}"
+    for name in ("StockWeight", "CatchWeight", "Mortality")
+    for part in ("Mean", "ObsVar")
+)
 
 
 class Keys:

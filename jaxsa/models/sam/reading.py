@@ -15,7 +15,7 @@ from jaxsa.data.sheets import plain_name
 from jaxsa.data.stock import Fleet, Stock
 from jaxsa.errors import InputError, nearest
 from jaxsa.models.assessment import Assessment
-from jaxsa.models.sam import adaptation, translation
+from jaxsa.models.sam import adaptation, extensions, translation
 from jaxsa.models.sam.adaptation import Entries
 
 # These are jaxsa's. All other keys of the table are SAM's.
@@ -41,10 +41,18 @@ def of_input(found: Input) -> Assessment:
         ages = _with_stock_weights(found, ages, notes)
     catches, surveys = (list(root.child(group).entries) for group in ("fleets", "surveys"))
     fleets = [*catches, *surveys]
-    fleets += _unread_fleets(found, adaptation.count_fleets(entries) - len(fleets))
+    fleets += _further_fleets(found, entries, len(fleets))
 
     flags = entries["maxAgePlusGroup"].values if "maxAgePlusGroup" in entries else []
-    stock, general = found.stock_and_settings(ages, plus_group=flags[:1] != [0])
+    modelled = [
+        tuple(step or catches[0] for step in own.place)
+        for key, own in extensions.QUANTITIES.items()
+        if catches and key in entries and entries[key].values not in ([], [0], [None])
+    ]
+    if found.lowestoft and (place := ("fleets", catches[0], "weight")) in modelled:
+        fleet = root.child("fleets").child(catches[0]).entries
+        fleet[place[-1]] = found.lowestoft.with_gaps(fleet[place[-1]])
+    stock, general = found.stock_and_settings(ages, flags[:1] != [0], modelled)
     stock = _with_weights(stock, section, found.loader)
     entries = adaptation.for_fleets(entries, stock, fleets, len(catches))
     if found.choices.ages:
@@ -91,18 +99,30 @@ def _with_stock_weights(found: Input, ages: range, notes: list[str]) -> range:
     return range(ages[0], oldest + 1)
 
 
-def _unread_fleets(found: Input, count: int) -> list[str]:
-    """The files of sums and tags, if they are the `count` further fleets of the configuration."""
-    unread = found.lowestoft.roles.unread_fleets if found.lowestoft else {}
-    if len(unread) != count:
+def _further_fleets(found: Input, entries: Entries, count: int) -> list[str]:
+    """Sums of fleets, and tags, if the configuration has rows for them after the first `count`.
+
+    A file of tags is then fitted, unless it is ignored.
+    """
+    settings, files = found.description.settings, found.lowestoft
+    further = [*settings.get("summed_catches", ()), *["tags"] * ("tags" in settings)]
+    if files:
+        further = [
+            *files.roles.further_fleets,
+            *["tags"] * ("tags" in settings and not files.roles.tags),
+        ]
+    if len(further) != adaptation.count_fleets(entries) - count:
         return []
-    for name in (name for name, is_ignored in unread.items() if not is_ignored):
+    if "keyXtraSd" in entries and any(
+        row[:1] > [count] for row in entries["keyXtraSd"].rows if row and isinstance(row[0], float)
+    ):
         raise InputError(
-            f"{found.folder / name} holds tags, for which SAM's configuration has a fleet, and "
-            f'jaxsa cannot fit tags. To fit without them, write ignore = ["{name}"] under [data] '
-            "in a file of settings."
+            f"{entries['keyXtraSd'].place}: $keyXtraSd cannot name a sum of fleets, or tags."
         )
-    return list(unread)
+    tags = files.roles.tags if files else None
+    if tags and not found.choices.ignores(tags) and "data" not in settings.get("tags", {}):
+        settings["tags"] = settings.get("tags", {}) | {"data": tags}
+    return further
 
 
 def _entries(section: Section, config: Path | None) -> Entries:

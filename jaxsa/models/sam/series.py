@@ -26,9 +26,11 @@ class SeriesWriter:
 
     Attributes:
         guesses: Start values for the observations that are missing.
+        has_sums: Each catch then has empty years, in which only a sum of fleets is known.
     """
 
-    def __init__(self, settings: Settings, guess: Guess) -> None:
+    def __init__(self, settings: Settings, guess: Guess, has_sums: bool) -> None:
+        self.has_sums = has_sums
         self.settings, self.stock, self.guess = settings, settings.stock, guess
         self.notes: list[str] = []
         self.guesses: dict[str, np.ndarray] = {}
@@ -69,7 +71,13 @@ class SeriesWriter:
             used = np.isin(range(len(fleet.ages)), self._own_columns(i))
             table = table.with_values(np.where(used, table.values, np.nan))
         self.guesses[f"observations.{fleet.name}.missing"] = rough
-        return {"data": table, "name": fleet.name, "fill_gaps": True} | self._errors(i, fleet)
+        found = {"data": table, "name": fleet.name, "fill_gaps": True}
+        if self.has_sums and i < len(self.stock.catches):
+            seen = np.array(fleet.years)[np.isfinite(fleet.observations.values).any(axis=1)]
+            years = range(int(seen[0]), int(seen[-1]) + 1)
+            found["data"] = table.over(years, table.ages, "", "")
+            fleet = Fleet(fleet.name, found["data"], weights=fleet.weights)
+        return found | self._errors(i, fleet)
 
     def _survey(self, i: int, survey: Survey) -> dict[str, Any]:
         found, entry, rough = self._measured(i, survey)
@@ -168,7 +176,8 @@ class SeriesWriter:
             weights = fleet.weights.values[:, self._own_columns(i)]
         weighted, half_log_weight = ~np.isnan(weights), 0.5 * np.log(weights)
         is_variance = bool(settings.weight_is_variance[i])
-        extra = np.where(weighted, -1, settings.extra_sd[i][:, columns])
+        rows = np.isin(self.stock.fleets[i].years, fleet.years)
+        extra = np.where(weighted, -1, settings.extra_sd[i][rows][:, columns])
         multiplier: Any = np.where(weighted & (not is_variance), -half_log_weight, 0.0)
         if (extra >= 0).any():
             axes = [year_labels(fleet.years), self._ages(i)]

@@ -19,7 +19,7 @@ from jaxsa.models import noise, processes
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.described import by_age
 from jaxsa.models.fields import Exp, Known
-from jaxsa.models.sam import curves, declare, starts
+from jaxsa.models.sam import curves, declare, extensions, starts
 from jaxsa.models.sam.declare import age_labels, keyed, keyed_sd
 from jaxsa.models.sam.series import SeriesWriter
 from jaxsa.models.sam.settings import Settings
@@ -41,8 +41,12 @@ def from_entries(
         general: Settings of the general model, to lay over those that the keys give.
     """
     settings, guess = Settings(stock, entries), starts.guess(stock)
-    writer = SeriesWriter(settings, guess)
-    own = declare.overridden(_describe(settings, guess, writer), parameters)
+    writer = SeriesWriter(settings, guess, "summed_catches" in general.settings)
+    own = _describe(settings, guess, writer)
+    extensions.describe_processes(settings.keys, stock, own)
+    if "tags" in general.settings:
+        own["tags"] = extensions.describe_tags(Section(general).child("tags"), loader)
+    own = declare.overridden(own, parameters)
     root = Section(Description(own).overlaid(general))
     model = by_age.assemble(root, stock.name, loader, _guesses(settings, guess) | writer.guesses)
     # SAM peels every fleet, even one that ended long ago.

@@ -25,6 +25,7 @@ _BIOLOGY_MODELS = {
         *("keyMortalityCovariate", "mortalityModelMeanStructure"),
     ),
 }
+_LACKING = ("keyMatureObsVar", "keyMortalityCovariate", "mortalityModelMeanStructure")
 # Keys of later versions, each with the values that switch it off. Others are off at -1 and NA.
 _OFF_AT = {
     "recruitmentAutocorrelation": [0],
@@ -55,10 +56,12 @@ def _is_blank(values: list) -> bool:
 def refuse_what_is_lacking(keys: Keys) -> None:
     """A key that asks for what jaxsa lacks is refused. One that asks for nothing is named."""
     for model, own_keys in _BIOLOGY_MODELS.items():
-        keys.integer(model, 0, allowed=[0])
-        for key in own_keys:
-            if not _is_blank(keys.given(key)):
+        is_on = keys.integer(model, 0, allowed=[0, 1, 2])
+        for key in (key for key in own_keys if not _is_blank(keys.given(key))):
+            if not is_on:
                 keys.notes.append(f"${key} has no effect while ${model} is 0.")
+            elif key in _LACKING and keys.given(key) != [0] * (not key.startswith("key")):
+                raise keys.error(key, "is not implemented in jaxsa. Write -1 to switch it off.")
     if keys.given("keyVarLogP"):
         raise keys.error("keyVarLogP", "is for stock components, which jaxsa lacks. Empty it.")
     switched_off = []

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jaxsa.mse import batch_last
+from jaxsa.engine.compile import batch_last
 from jaxsa.population import harvest
 
 # As long as the batch, so that an axis taken for another would raise no error.

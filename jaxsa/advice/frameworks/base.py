@@ -1,0 +1,121 @@
+"""What a management framework consists of."""
+
+import abc
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from jaxsa.advice.projection.running import Advice, Forecast
+from jaxsa.advice.projection.simulation import Paths
+from jaxsa.advice.reference_points.estimation import ReferencePoints
+from jaxsa.advice.stock.basis import Basis
+from jaxsa.data.section import Section
+from jaxsa.population.harvest import ramp
+
+
+class Rule(NamedTuple):
+    """F is `f` from an SSB of `upper` on, and falls in a line to 0 at `lower`.
+
+    Attributes:
+        f, lower, upper, closed_below: Reference points. None stands for 0.
+        on_catch: It is the catch at `f` that falls, as in the 40-10 rule.
+        buffer: A factor on the catch.
+    """
+
+    f: str
+    lower: str | None = None
+    upper: str | None = None
+    closed_below: str | None = None
+    on_catch: bool = False
+    buffer: float = 1.0
+
+    @property
+    def points(self) -> dict[str, str]:
+        return {name: own for name, own in self._asdict().items() if isinstance(own, str)}
+
+    def share(self, ssb: Any, levels: Mapping[str, Any]) -> Any:
+        """Of F or of the catch, given the values of its `points`."""
+        found = 1.0 * (ssb >= levels.get("closed_below", 0.0))
+        if "upper" not in levels:
+            return found
+        return found * ramp(ssb, levels.get("lower", 0.0), levels["upper"], self.on_catch)
+
+
+class Standing(NamedTuple):
+    """A stock's status in a framework's own terms.
+
+    Attributes:
+        levels: For "ssb" and for "fbar", the points that status is judged by, with their labels.
+        details: For `status.json`.
+    """
+
+    verdict: str
+    levels: Mapping[str, Mapping[str, float]]
+    details: Mapping[str, Any]
+
+
+class Framework(abc.ABC):
+    """One is made for each set of reference points. It reads its own settings at that time.
+
+    Attributes:
+        keys: Those settings, which `project` and `assess` pass on to the reference points.
+        has_options: It has a table of catch options, in place of the default ones.
+        warnings: For the user, on the points that it has defined.
+    """
+
+    name: ClassVar[str]
+    keys: ClassVar[tuple[str, ...]] = ()
+    has_options: ClassVar[bool] = True
+
+    def __init__(self, section: Section, basis: Basis) -> None:
+        self.section, self.warnings = section, []
+
+    def define(self, points: ReferencePoints, given: dict[str, Any]) -> dict[str, Any]:
+        """The "lrp", "usr", "target" and "flim", from those given. It may `fix` further points."""
+        return given
+
+    @abc.abstractmethod
+    def zones(self, over_lrp: np.ndarray, over_usr: np.ndarray) -> np.ndarray:
+        """A word or two for the stock's size in each year."""
+
+    @abc.abstractmethod
+    def standing(self, points: ReferencePoints, now: Mapping[str, Any]) -> Standing:
+        """`now` is `Status.last`."""
+
+    @abc.abstractmethod
+    def rule(self, points: ReferencePoints) -> Rule:
+        """For closed loops, and for the derivatives of the advice."""
+
+    def rho(self, points: ReferencePoints) -> Mapping[str, float]:
+        """Mohn's rho of "ssb" and "fbar", if status and projections are adjusted for it."""
+        return {}
+
+    def complete(self, section: Section, basis: Basis) -> None:  # noqa: B027
+        """Check its own settings of a projection, and add its defaults to the others."""
+
+    @abc.abstractmethod
+    def advise(self, forecast: Forecast) -> Advice: ...
+
+    def columns(self, forecast: Forecast, paths: Paths) -> dict[str, Any]:
+        """Its own columns of the catch options, for any one of them."""
+        return {}
+
+
+def assume(section: Section, **defaults: Any) -> None:
+    for key, value in defaults.items():
+        section.entries.setdefault(key, value)
+
+
+def levels_of(points: ReferencePoints, named: Mapping[str, str | None]) -> dict[str, float]:
+    """The estimates of those that the stock has."""
+    return {label: points[x] for label, x in named.items() if x and not points.why_not(x)}
+
+
+def in_fbar(points: ReferencePoints) -> str | None:
+    """Flim, if it is an Fbar."""
+    return points.flim if points.flim and points.indicator_for(points.flim) == "fbar" else None
+
+
+def chance_in_words(p: float) -> str:
+    return "over 99%" if p > 0.99 else "under 1%" if p < 0.01 else f"{p:.0%}"

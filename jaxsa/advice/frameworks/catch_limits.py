@@ -1,0 +1,74 @@
+"""The OFL, ABC and ACL of each year, when every earlier year has taken its own ACL."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsa.advice.frameworks.base import Rule
+from jaxsa.advice.projection import options
+from jaxsa.advice.projection.options import Option
+from jaxsa.advice.projection.running import Advice, Forecast
+from jaxsa.advice.projection.simulation import solve
+from jaxsa.advice.reference_points.estimation import ReferencePoints
+from jaxsa.data.section import Section
+from jaxsa.errors import InputError
+
+
+def adopted(section: Section) -> list[float]:
+    """The catches that are set already, from the first year after any interim one."""
+    key = "adopted_catches"
+    return [section.as_number(key, x, 0) for x in options.listed(section, key)]
+
+
+def _ramp(points: ReferencePoints, rule: Rule, ssb: float) -> float:
+    levels = {name: points[own] for name, own in rule.points.items() if name != "f"}
+    return float(rule.share(ssb, levels))
+
+
+def f_of(points: ReferencePoints, rule: Rule, ssb: float) -> float:
+    return points[rule.f] * (1.0 if rule.on_catch else _ramp(points, rule, ssb))
+
+
+def advise(forecast: Forecast, limit: Rule, rule: Rule, buffers: np.ndarray, year: int) -> Advice:
+    """The run is at the estimates, and without chance.
+
+    Args:
+        limit, rule: Those of the OFL and of the ABC. A rule that acts on catch gives the ACL.
+        year: That of the advice.
+    """
+    points, given, catches, rows = forecast.points, adopted(forecast.section), [], []
+    if year >= forecast.years[-1]:
+        raise InputError(
+            f"The advice is for {year}, but the projection ends before. Raise `years`."
+        )
+
+    def outcome(t: int, value: float, by_catch: bool = False) -> dict[str, Any]:
+        option: Option = forecast.option([*catches, value], by_catch=True)
+        option.by_catch[t:] = by_catch
+        return {name: values[0, t] for name, values in forecast.expected.run(option).items()}
+
+    def under(own: Rule, t: int) -> dict[str, Any]:
+        """SSB is that at spawning, which may depend on the F that it sets."""
+        f = solve(lambda f: f_of(points, own, outcome(t, f)["ssb"]) - f, points[own.f])[0]
+        return outcome(t, f)
+
+    for k, t in enumerate(range(forecast.first, len(forecast.years) - 1)):
+        ofl, ruled = under(limit, t)["quota"], under(rule, t)
+        abc = ruled["quota"] * buffers[t]
+        acl = abc * (_ramp(points, rule, ruled["ssb"]) if rule.on_catch else 1.0)
+        taken = outcome(t, catch := given[k] if k < len(given) else acl, True)
+        catches.append(catch)
+        row = {"year": forecast.years[t], "ofl": ofl, "abc": abc, "acl": acl, "buffer": buffers[t]}
+        rows.append(row | {"catch": catch, "ssb": taken["ssb"], "fbar": taken["fbar"]})
+    table = pd.DataFrame(rows)
+    table["ssb_over_target"] = table.ssb / points[points.target]
+    chosen = {"ACL": forecast.option(catches, by_catch=True)}
+    chosen |= {"f=flim": forecast.option(points[limit.f]), "f=0": forecast.option(0.0)}
+    chosen["multiplier=1"] = forecast.option(1.0, relative=True)
+    own = rows[year - rows[0]["year"]]
+    record = {"advised_catch": own["acl"], "advice_year": year, "basis": "the ACL"}
+    notes = []
+    if unset := [str(y) for y in range(rows[0]["year"] + len(given), year)]:
+        notes.append(f"No catch was given for {' and '.join(unset)}, so the ACL is taken.")
+    return Advice(chosen, record | {"ofl": own["ofl"], "abc": own["abc"]}, {}, table, notes)

@@ -1,0 +1,130 @@
+"""ICES's MSY approach, for stocks of category 1 and for those assessed with SPiCT."""
+
+from collections.abc import Mapping
+from decimal import ROUND_HALF_UP, Decimal
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxsa.advice.frameworks import ices_options, ices_points, ices_spict
+from jaxsa.advice.frameworks.base import Framework, Rule, Standing, assume, levels_of
+from jaxsa.advice.projection.running import Advice, Forecast
+from jaxsa.advice.projection.simulation import Paths
+from jaxsa.advice.reference_points.calculation import PointInputs
+from jaxsa.advice.reference_points.estimation import ReferencePoints
+from jaxsa.advice.stock.basis import Basis
+from jaxsa.advice.stock.history import StockHistory
+from jaxsa.data.section import Section
+from jaxsa.engine.compile.kernels import call_compiled
+
+_CAPACITY = "reduced reproductive capacity", "increased risk", "full reproductive capacity"
+_INTERIM = "interim_catch", "interim_f", "interim_multiplier"
+
+
+def rounded(value: float) -> str:
+    """Two significant figures, or three if the first is 1. It is not meant for tonnes."""
+    if not value or not np.isfinite(value):
+        return "" if np.isnan(value) else f"{value:g}"
+    exact = Decimal(f"{value:.12g}")
+    figures = 3 if exact.as_tuple().digits[0] == 1 else 2
+    last_place = Decimal(1).scaleb(exact.adjusted() - figures + 1)
+    return f"{exact.quantize(last_place, ROUND_HALF_UP):f}"
+
+
+def _next_ssb(facts: PointInputs) -> Array:
+    assert facts.fishing and facts.year
+    return facts.fishing.cycle(facts.next_log_n, facts.year, facts.year.rates).ssb
+
+
+def _next_log_biomass(history: StockHistory) -> Array:
+    assert history.production
+    return history.production.log_biomass[-1]
+
+
+def _latest_size(points: ReferencePoints) -> tuple[int, float]:
+    """In the year after the last catch, if that can be told."""
+    basis = points.basis
+    if basis.caught == len(basis.years) and "production" in basis.has:
+        return basis.years.stop, float(np.exp(basis.at_estimate(_next_log_biomass)))
+    if basis.caught == len(basis.years) and points.facts.next_log_n is not None:
+        return basis.years.stop, float(call_compiled(_next_ssb, points.facts, quick=True))
+    last = min(basis.caught, len(basis.years) - 1)
+    return basis.years[last], float(np.exp(points.logs["ssb"][last]))
+
+
+def _placed(value: float, levels: Mapping[str, float]) -> str:
+    def joined(names: list[str]) -> str:
+        return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+    under = [label for label, level in levels.items() if value < level * (1 - 1e-9)]
+    over = [label for label in levels if label not in under]
+    sides = (("above", over), ("below", under))
+    return ", but ".join(f"{side} {joined(names)}" for side, names in sides if names)
+
+
+class Ices(Framework):
+    name, keys = "ices", ices_points.KEYS
+
+    def __init__(self, section: Section, basis: Basis) -> None:
+        super().__init__(section, basis)
+        self.is_spict = "production" in basis.has
+        last = basis.years[basis.caught - 1]
+        assume(section, window=[max(last - 2, basis.years[0]), last])
+        self.settings = None if self.is_spict else ices_points.read(section, basis)
+
+    def define(self, points: ReferencePoints, given: dict[str, Any]) -> dict[str, Any]:
+        if self.settings is None:
+            return ices_spict.define(points, given)
+        self.warnings = ices_points.define(points, given, self.settings)
+        flim = None if points.why_not("f_lim") else "f_lim"
+        flim = flim or next((k for k in ("f_pa", "f_msy") if not points.why_not(k)), None)
+        target = given["target"] or "msy_btrigger"
+        return {"lrp": "b_lim", "usr": "b_pa", "target": target, "flim": flim}
+
+    def zones(self, over_lrp: np.ndarray, over_usr: np.ndarray) -> np.ndarray:
+        return np.select([over_lrp < 1 - 1e-9, over_usr < 1], _CAPACITY[:2], _CAPACITY[2])
+
+    def standing(self, points: ReferencePoints, now: Mapping[str, Any]) -> Standing:
+        basis, (year, size) = points.basis, _latest_size(points)
+        sizes = levels_of(points, {"MSY Btrigger": "msy_btrigger", "Bpa": "b_pa", "Blim": "b_lim"})
+        rates = levels_of(points, {"FMSY": "f_msy", "Fpa": "f_pa", "Flim": "f_lim"})
+        what = "Biomass" if self.is_spict else "Spawning stock size"
+        sentences = [f"{what} in {year} is {_placed(size, sizes)}."]
+        ratios = (np.array(size / points[own]) for own in (points.lrp, points.usr))
+        details = {"ssb_year": year, "ssb": size, "ssb_status": str(self.zones(*ratios))}
+        if rates and "fbar" in points.logs:
+            f_year, f = basis.years[basis.caught - 1], np.exp(points.logs["fbar"][basis.caught - 1])
+            sentences.insert(0, f"Fishing pressure in {f_year} is {_placed(f, rates)}.")
+            details |= {"f_year": f_year, "f": float(f)}
+            if "Fpa" in rates:
+                is_over = [f > rates.get(name, np.inf) for name in ("Flim", "Fpa")]
+                labels = ["harvested unsustainably", "increased risk"]
+                details["f_status"] = str(np.select(is_over, labels, "harvested sustainably"))
+        return Standing(" ".join(sentences), {"ssb": sizes, "fbar": rates}, details)
+
+    def rule(self, points: ReferencePoints) -> Rule:
+        if self.is_spict:
+            return Rule("f_msy", None, points.usr, closed_below=points.lrp)
+        return Rule("f_msy", None, "msy_btrigger")
+
+    def complete(self, section: Section, basis: Basis) -> None:
+        assume(section, years=3)
+        ices_options.read(section)
+        is_late = basis.caught < len(basis.years)
+        if (is_late or not self.is_spict) and not any(key in section for key in _INTERIM):
+            assume(section, interim_multiplier=1)
+        if not self.is_spict and "method" not in (own := section.child("recruitment")):
+            born = basis.years[: len(basis.years) - basis.lag][-10:]
+            assume(own, method="resample", classes=[born[0], born[-1]])
+            assume(section, recruitment=own.entries)
+
+    def advise(self, forecast: Forecast) -> Advice:
+        found = (ices_spict if self.is_spict else ices_options).advise(forecast)
+        for name, own in found.columns.items():
+            if "catch" in own:
+                found.columns[name] = own | ices_options.changes(forecast.section, own["catch"])
+        return found
+
+    def columns(self, forecast: Forecast, paths: Paths) -> dict[str, Any]:
+        return ices_options.columns(forecast, paths)

@@ -1,0 +1,110 @@
+"""ICES's advice rule and its standard catch scenarios, for a stock with ages."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxsa.advice.frameworks.base import levels_of
+from jaxsa.advice.projection import options
+from jaxsa.advice.projection.options import Option
+from jaxsa.advice.projection.running import Advice, Forecast
+from jaxsa.advice.projection.simulation import Paths, solve
+from jaxsa.data.section import Section
+from jaxsa.errors import InputError
+
+BASIS = "MSY approach"
+_MOST_F = 5.0
+
+
+def read(section: Section) -> tuple[float | None, float | None, list[float]]:
+    """The last TAC, the last advice, and the changes in TAC to show."""
+    tac, advice = (section.number(key, None, 0) for key in ("last_tac", "last_advice"))
+    given = (
+        options.listed(section, "tac_changes")
+        if tac and "tac_changes" in section
+        else [-0.15, 0.15]
+    )
+    return tac, advice, [section.as_number("tac_changes", x, -1, 10) for x in given]
+
+
+def changes(section: Section, catch: float) -> dict[str, float]:
+    earlier = zip(("tac_change", "advice_change"), read(section), strict=False)
+    return {name: catch / before - 1 for name, before in earlier if before}
+
+
+def columns(forecast: Forecast, paths: Paths) -> dict[str, Any]:
+    """Discards are what is left of the medians, so that each row adds up."""
+    t = forecast.first
+    now = {
+        name: float(np.median(values[:, t])) for name, values in paths.items() if name != "short"
+    }
+    return {
+        "discards": now["catch"] - now["landings"],
+        "landings_fbar": now["landings_fbar"],
+        "discards_fbar": now["fbar"] - now["landings_fbar"],
+        "ssb": now["ssb"],
+        "ssb_change": np.median(paths["ssb"][:, t + 1]) / now["ssb"] - 1,
+        "out_of_reach": False,
+        **changes(forecast.section, now["quota"]),
+    }
+
+
+def by_tac(forecast: Forecast) -> dict[str, Option]:
+    tac, _, shares = read(forecast.section)
+    named = {"The last TAC": 0.0} | {f"The last TAC {100 * share:+g}%": share for share in shares}
+    return (
+        {k: forecast.option(tac * (1 + x), by_catch=True) for k, x in named.items()} if tac else {}
+    )
+
+
+def advise(forecast: Forecast) -> Advice:
+    points, runner, t, found = forecast.points, forecast.runner, forecast.first, Advice()
+    if why := points.why_not("f_msy"):
+        raise InputError(f"ICES's rule needs FMSY. {why} Give `f_msy`.")
+
+    def ssb(f: float, later: int = 0) -> float:
+        return runner.median(forecast.option(f), "ssb", t + later)
+
+    def by_rule(most: float) -> float:
+        """Where fishing comes before spawning, the SSB that sets F also depends on it."""
+        return solve(lambda f: most * min(ssb(f) / points["msy_btrigger"], 1) - f, most)[0]
+
+    def reaching(target: float) -> tuple[float, bool]:
+        return solve(lambda f: ssb(f, 1) - target, _MOST_F)
+
+    f, basis, blim = by_rule(points["f_msy"]), f"the {BASIS}", points["b_lim"]
+    if ssb(f) < blim and ssb(f, 1) < blim:
+        f, basis = reaching(blim)[0], f"the {BASIS} and precautionary considerations"
+    rows = {BASIS: f} | levels_of(points, {"FMSY": "f_msy"})
+    ends = levels_of(points, {"FMSY lower": "f_msy_lower", "FMSY upper": "f_msy_upper"})
+    rows |= ends
+    if ssb(f) < points["msy_btrigger"]:
+        rows |= {f"{label}, by the rule": by_rule(most) for label, most in ends.items()}
+    rows |= {"f=0": 0.0} | levels_of(points, {"Fpa": "f_pa", "Flim": "f_lim"})
+    found.options = {name: forecast.option(value) for name, value in rows.items()}
+    found.options["multiplier=1"] = forecast.option(1.0, relative=True)
+    targets = {"Blim": "b_lim", "Bpa": "b_pa", "MSY Btrigger": "msy_btrigger"}
+    for label, target in levels_of(points, targets).items():
+        name, (value, is_met) = f"SSB in {forecast.years[t + 1]} at {label}", reaching(target)
+        found.options[name], found.columns[name] = (
+            forecast.option(value),
+            {"out_of_reach": not is_met},
+        )
+    found.options |= by_tac(forecast)
+
+    paths = runner.run(found.options[BASIS])
+    medians = {k: np.median(paths[k], axis=0) for k in ("quota", "fbar", "ssb", "recruitment")}
+    assumed = [(name, 0) for name in medians if t] + [("ssb", t), ("recruitment", t)]
+    found.record = {
+        "advised_catch": medians["quota"][t],
+        "basis": basis,
+        "assumptions": [
+            {
+                "quantity": "catch" if k == "quota" else k,
+                "year": forecast.years[n],
+                "value": medians[k][n],
+            }
+            for k, n in assumed
+        ],
+    }
+    return found

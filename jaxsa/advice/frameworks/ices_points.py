@@ -1,0 +1,159 @@
+"""ICES's reference points for a stock with ages. Each is a fixed number, agreed or computed."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from jaxsa.advice.reference_points import cautions, expressions
+from jaxsa.advice.reference_points import stochastic_equilibrium as eqsim
+from jaxsa.advice.reference_points.catalogue import BIOMASSES, RATES
+from jaxsa.advice.reference_points.estimation import ReferencePoints
+from jaxsa.advice.stock.basis import Basis
+from jaxsa.advice.stock.stock_recruit_fits import Pairs
+from jaxsa.data.section import Section
+from jaxsa.data.text import span
+from jaxsa.errors import InputError, nearest
+
+_SIZES = "b_lim", "b_pa", "msy_btrigger", "former_btrigger"
+_RATES = "f_msy", "f_msy_lower", "f_msy_upper", "f_pa", "f_lim"
+KEYS = (*_SIZES, *_RATES, "ssb_sd", "eqsim")
+_ROLES = {"lrp": "b_lim", "usr": "b_pa", "flim": "f_lim"}
+
+
+class Settings(NamedTuple):
+    """`agreed` has numbers or expressions. `words` describes the stochastic equilibrium."""
+
+    agreed: dict[str, Any]
+    ssb_sd: float | None
+    eqsim: eqsim.Settings
+    words: str
+
+
+def read(section: Section, basis: Basis) -> Settings:
+    agreed = {key: section.get(key) for key in (*_SIZES, *_RATES) if key in section}
+    for key, given in agreed.items():
+        try:
+            expressions.parse(given, BIOMASSES if key in _SIZES else RATES)
+        except InputError as error:
+            raise section.error(key, f"cannot be used. {error}") from None
+    own, caught = section.child("eqsim"), basis.years[: basis.caught]
+    forms = own.texts("curves", eqsim.FORMS[:1])
+    for form in set(forms) - set(eqsim.FORMS) or [""] * (not forms):
+        raise own.error("curves", f'has "{form}". {nearest(form, eqsim.FORMS)}')
+    biology = own.span("biology_years", caught[-10:], basis.years)
+    selectivity = own.span("selectivity_years", caught[-5:], basis.years)
+    settings = eqsim.Settings(
+        tuple(forms),
+        *(np.array(years) - basis.years[0] for years in (biology, selectivity)),
+        own.number("f_cv", eqsim.Settings.f_cv, 0, 2),
+        own.number("f_phi", eqsim.Settings.f_phi, -0.99, 0.99),
+        own.integer("replicates", 1000, 20, 20_000),
+        own.integer("seed", 0, 0, 2**31),
+    )
+    words = f"biology of {span(biology)}; selectivity of {span(selectivity)}"
+    return Settings(agreed, section.number("ssb_sd", None, 0, 2), settings, words)
+
+
+def _pairs(points: ReferencePoints) -> Pairs:
+    own, ssb = points.assumptions, points.facts.series["ssb"]
+    recruits = np.exp(points.facts.log_recruits[own.lag :])
+    return Pairs(ssb[: len(recruits)], recruits, own.classes)  # pyright: ignore[reportArgumentType]
+
+
+def _default_blim(points: ReferencePoints) -> tuple[str, list[str]]:
+    """The break of a hockey stick (type 2) if it has one, and else the lowest SSB (type 5)."""
+    name = "b_loss" if points.why_not("b_break") else "b_break"
+    warnings = cautions.of_point(points, name)
+    if name == "b_loss" and "recruits" in points.basis.has:
+        pairs = _pairs(points)
+        line: Any = stats.linregress(*(np.log(x)[pairs.weights > 0] for x in pairs[:2]))
+        if line.slope > 0 and line.pvalue < 0.05:
+            warnings.append("Recruitment rises with SSB throughout, so Blim may be far too low.")
+    return name, warnings
+
+
+class _Definer:
+    def __init__(self, points: ReferencePoints, agreed: dict[str, Any]) -> None:
+        self.points, self.agreed = points, {name: points[x] for name, x in agreed.items()}
+        self.meanings = {
+            name: f"Given as {x}" if isinstance(x, str) and not x[-1].isdigit() else "Given"
+            for name, x in agreed.items()
+        }
+
+    def __call__(self, name: str, value: float, meaning: str) -> float:
+        """Fix a point at its agreed value, or else at this one."""
+        value = self.agreed.get(name, value)
+        self.points.fix(name, value, self.meanings.get(name, meaning))
+        return value
+
+
+def define(points: ReferencePoints, given: dict[str, Any], settings: Settings) -> list[str]:
+    """Fix every point, and return any warnings."""
+    agreed = settings.agreed | {name: given[role] for role, name in _ROLES.items() if given[role]}
+    points.chosen |= {role for role, name in _ROLES.items() if name in agreed}
+    fix = _Definer(points, agreed)
+    default, warnings = ("b_loss", []) if "b_lim" in agreed else _default_blim(points)
+    kind = (
+        "The lowest SSB seen (type 5)"
+        if default == "b_loss"
+        else "The hockey stick's break (type 2)"
+    )
+    blim = fix("b_lim", points[default], kind)
+    sd = settings.ssb_sd
+    sd = max(np.nan_to_num(np.std(points.spread.samples["ssb"][:, -1])), 0.2) if sd is None else sd
+    bpa = fix("b_pa", blim * np.exp(1.645 * sd), f"Blim times exp(1.645 x {sd:.3g})")
+    fix("msy_btrigger", bpa, "Bpa")
+    if bpa < blim:
+        raise InputError(f"Bpa, {bpa:,.0f}, is below Blim, {blim:,.0f}. Raise it, or lower Blim.")
+    for name in (*_RATES, "f_p05"):
+        fix(name, np.nan, "By stochastic equilibrium")
+    is_complete = {"f_msy", "f_pa", "f_lim"} <= set(agreed)
+    if not is_complete and {"numbers", "recruits"} <= points.basis.has:
+        warnings += _by_stochastic_equilibrium(points, fix, settings)
+    return warnings
+
+
+def _by_stochastic_equilibrium(
+    points: ReferencePoints, fix: _Definer, settings: Settings
+) -> list[str]:
+    past, pairs = points.basis.at_estimate(eqsim.past_years), _pairs(points)
+    blim, words = points["b_lim"], f"{points.words['classes']}; {settings.words}"
+    futures = eqsim.draw_futures(pairs, blim, settings.eqsim)
+    exact = futures._replace(f_errors=0 * futures.f_errors)
+    plain = dataclasses.replace(settings.eqsim, forms=eqsim.FORMS[:1], f_cv=0.0)
+    at_break = eqsim.draw_futures(pairs, blim, plain)
+    grid = eqsim.grid_for(past, at_break, blim)
+    flim = eqsim.simulate(past, at_break, grid).f_at_risk(blim, 0.5)
+    fix("f_lim", flim, f"The F at which SSB is under Blim half of the time; {words}")
+
+    constant = eqsim.simulate(past, futures, grid)
+    f, landings = constant.yield_curve()
+    best = fix.agreed.get("f_msy", f[landings.argmax()])
+    recent = np.exp(points.logs["fbar"][: points.basis.caught][-5:])
+    if "msy_btrigger" not in fix.agreed and (recent <= best).all():
+        low = eqsim.simulate(past, exact, grid).ssb_at(best, 0.05)
+        trigger = max(points["b_pa"], fix.agreed.get("former_btrigger", 0.0), low)
+        meaning = "The greatest of Bpa, any former trigger and the 5th percentile of SSB at FMSY"
+        fix("msy_btrigger", trigger, meaning)
+    fp05 = eqsim.simulate(past, futures, grid, points["msy_btrigger"]).f_at_risk(blim, 0.05)
+    fix("f_p05", fp05, f"The F at which the rule leaves SSB under Blim 5% of the time; {words}")
+    cap = fix("f_pa", fp05, "Fp05")
+    if "f_msy" in fix.agreed:
+        return []
+    if np.isnan(fp05) and (constant.ssb[0] < blim).mean() >= 0.05:
+        return ["Even without fishing SSB is often under Blim, so there is no precautionary FMSY."]
+    fmsy = fix(
+        "f_msy",
+        np.fmin(best, cap),
+        f"The F of the greatest median landings, or Fpa if that is less; {words}",
+    )
+    msy = fix("msy", np.interp(fmsy, f, landings), "Median landings at FMSY")
+    fix("b_msy", constant.ssb_at(fmsy, 0.5), "Median SSB at FMSY")
+    good = f[landings >= 0.95 * msy]
+    fix("f_msy_lower", good[0], "The least F that gives 95% of the landings at FMSY")
+    fix("f_msy_upper", np.fmin(good[-1], cap), "The greatest such F, or Fpa if that is less")
+    return ["Median landings rise over the whole range of F, so FMSY is poorly defined."] * bool(
+        best == f[-1]
+    )

@@ -1,0 +1,261 @@
+"""The frameworks of the United States: an OFL at a proxy of FMSY, and a lower ABC, by region."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from jaxsa.advice.frameworks import catch_limits
+from jaxsa.advice.frameworks.base import Framework, Rule, Standing, assume, in_fbar, levels_of
+from jaxsa.advice.projection.running import Advice, Forecast
+from jaxsa.advice.reference_points.estimation import ReferencePoints
+from jaxsa.advice.stock.basis import Basis
+from jaxsa.data.section import Section
+from jaxsa.diagnostics import peels
+from jaxsa.errors import InputError
+
+
+class UnitedStates(Framework):
+    """The "lrp" is the minimum stock size threshold, and "flim" the F of the OFL.
+
+    Attributes:
+        spr: The share of the unfished SSB per recruit that the proxy of FMSY leaves.
+        target, threshold: The default target, and the MSST as a share of it.
+    """
+
+    spr: ClassVar[float]
+    target: ClassVar[str]
+    threshold: ClassVar[float] = 0.5
+
+    def __init__(self, section: Section, basis: Basis) -> None:
+        super().__init__(section, basis)
+        if basis.ages:
+            assume(section, spr=self.spr)
+
+    def define(self, points: ReferencePoints, given: dict[str, Any]) -> dict[str, Any]:
+        has_ages = "production" not in points.basis.has
+        target = given["target"] or given["usr"] or (self.target if has_ages else "b_msy")
+        if why := points.why_not(target):
+            raise InputError(f"The target, {target}, cannot be used. {why} Give `target`.")
+        lrp = given["lrp"] or points.scaled(self.threshold, target)
+        flim = given["flim"] or ("f_spr" if has_ages else "f_msy")
+        points.chosen.add("lrp")
+        flim = flim if given["flim"] or not points.why_not(flim) else None
+        return {"lrp": lrp, "usr": target, "target": target, "flim": flim}
+
+    def zones(self, over_lrp: np.ndarray, over_usr: np.ndarray) -> np.ndarray:
+        return np.select([over_lrp < 1, over_usr < 1], ["overfished", "under target"], "at target")
+
+    def limiting_rule(self, points: ReferencePoints) -> Rule:
+        """That of the OFL."""
+        if (flim := in_fbar(points)) is None:
+            raise InputError("The OFL needs a limiting Fbar. Give `flim`.")
+        return Rule(flim)
+
+    def buffers(self, forecast: Forecast) -> np.ndarray:
+        """For each year of a projection, the factor on the catch of its `rule`."""
+        return np.ones(len(forecast.years))
+
+    def advice_year(self, forecast: Forecast, adopted: int) -> int:
+        return forecast.years[forecast.first + adopted]
+
+    def is_overfished(self, points: ReferencePoints, ssb: float) -> tuple[bool, dict[str, Any]]:
+        """With any more that is worth recording."""
+        return ssb < points[points.lrp], {}
+
+    def standing(self, points: ReferencePoints, now: Mapping[str, Any]) -> Standing:
+        rho, size = self.rho(points), "SSB" if points.basis.indicator == "ssb" else "Biomass"
+        ssb = now["indicator"] / (1 + rho.get("ssb", 0.0))
+        overfished, details = self.is_overfished(points, ssb)
+        ratios = (f"{ssb / points[own]:.2f}" for own in (points.lrp, points.target))
+        sentences = [f"In {now['year']} the stock is {'' if overfished else 'not '}overfished."]
+        more = ["{} is {} times the MSST, and {} times the target.".format(size, *ratios)]
+        details |= {"overfished": bool(overfished), "ssb": ssb, "msst": points[points.lrp]}
+        if "f_year" in now and in_fbar(points):
+            position = now["f_year"] - points.basis.years[0]
+            then = np.exp(points.logs["ssb"][position])
+            limit = catch_limits.f_of(points, self.limiting_rule(points), then)
+            f = np.exp(points.logs["fbar"][position]) / (1 + rho.get("fbar", 0.0))
+            sentences.append(
+                f"Overfishing was {'' if f > limit else 'not '}occurring in {now['f_year']}."
+            )
+            more += [f"F was {f / limit:.2f} times its limit."] if limit else []
+            details |= {"overfishing": bool(f > limit), "f": float(f), "limiting_f": limit}
+        if details.get("approaching_overfished") and not overfished:
+            sentences.append("It is approaching an overfished condition.")
+        if rho:
+            more.append(
+                f"These are adjusted for Mohn's rho, which is {rho['ssb']:+.2f} for SSB and "
+                f"{rho['fbar']:+.2f} for F."
+            )
+        levels = {
+            "ssb": levels_of(points, {"Target": points.target, "MSST": points.lrp}),
+            "fbar": levels_of(points, {"FMSY or its proxy": in_fbar(points)}),
+        }
+        return Standing(" ".join([*sentences, *more]), levels, details | {"rho": dict(rho)})
+
+    def complete(self, section: Section, basis: Basis) -> None:
+        catch_limits.adopted(section)
+        if basis.ages:
+            assume(section, quota_of="dead")
+
+    def advise(self, forecast: Forecast) -> Advice:
+        points = forecast.points
+        year = self.advice_year(forecast, len(catch_limits.adopted(forecast.section)))
+        rules = self.limiting_rule(points), self.rule(points)
+        return catch_limits.advise(forecast, *rules, self.buffers(forecast), year)
+
+
+def buffer(p_star: float, sigma: Any) -> Any:
+    """The ABC over the OFL, whose log has the standard deviation `sigma`."""
+    return np.round(np.exp(np.minimum(sigma, 2) * special.ndtri(p_star)), 3)
+
+
+class WestCoast(UnitedStates):
+    """Groundfish: an ABC by P*, and the 40-10 rule."""
+
+    name, spr, target, threshold = "us-west-coast", 0.45, "0.4*b0", 0.625
+    keys = "p_star", "category", "sigma", "assessment_year"
+    # Where the catch falls to zero, as a share of the target.
+    lowest: ClassVar[float] = 0.25
+
+    def __init__(self, section: Section, basis: Basis) -> None:
+        super().__init__(section, basis)
+        self.p_star = section.number("p_star", 0.45, 0.01, 0.5)
+        self.least_sigma = 0.5 * 2 ** (section.integer("category", 1, 1, 3) - 1)
+        self.given_sigma = section.number("sigma", None, 0, 2)
+        after = basis.years[0] + basis.caught
+        self.year = section.integer("assessment_year", after, after - 2, after + 20)
+
+    def sigma(self, points: ReferencePoints) -> float:
+        own = np.nan_to_num(np.std(points.spread.samples["ssb"][:, -1]))
+        return max(self.least_sigma, own) if self.given_sigma is None else self.given_sigma
+
+    def rule(self, points: ReferencePoints) -> Rule:
+        lower, factor = (
+            points.scaled(self.lowest, points.target),
+            buffer(self.p_star, self.sigma(points)),
+        )
+        f = self.limiting_rule(points).f
+        return Rule(f, lower, points.target, on_catch=True, buffer=float(factor))
+
+    def buffers(self, forecast: Forecast) -> np.ndarray:
+        """Sigma grows with the age of the assessment, and faster for a stock with a high M."""
+        year, elapsed = forecast.points.facts.year, np.array(forecast.years) - self.year - 1
+        m = 0.0 if year is None else np.exp(np.log(year.m[:, year.m.shape[1] // 2 :]).mean())
+        sigma = self.sigma(forecast.points) * (1 + (0.52 * m if m > 0.15 else 0.075) * elapsed)
+        return np.where(elapsed > 0, buffer(self.p_star, sigma), 1.0)
+
+    def advice_year(self, forecast: Forecast, adopted: int) -> int:
+        return max(super().advice_year(forecast, adopted), self.year + 2)
+
+    def complete(self, section: Section, basis: Basis) -> None:
+        super().complete(section, basis)
+        assume(section, years=12)
+
+
+class WestCoastRockfish(WestCoast):
+    name, spr = "us-west-coast-rockfish", 0.5
+
+
+class WestCoastFlatfish(WestCoast):
+    """With the 25-5 rule."""
+
+    name, spr, target, threshold, lowest = "us-west-coast-flatfish", 0.3, "0.25*b0", 0.5, 0.2
+
+
+class Alaska(UnitedStates):
+    """Tier 3. B0 is at mean recruitment, so that the target is B40% and the MSST half of B35%."""
+
+    name, spr, target, threshold = "us-alaska", 0.35, "0.4*b0", 0.35 / 0.4 / 2
+    keys = ("sea_lion_prey",)
+
+    def __init__(self, section: Section, basis: Basis) -> None:
+        super().__init__(section, basis)
+        if not {"biology", "recruits"} <= basis.has:
+            raise InputError("Tier 3 needs recruitment, and biology and selectivity by age.")
+        born = basis.years[: len(basis.years) - basis.lag]
+        self.classes = [1977 if 1977 in born[:-2] else born[0], born[-1]]
+        assume(section, equilibrium_recruits="mean", mean_classes=self.classes)
+        self.is_prey = section.flag("sea_lion_prey", False)
+
+    def define(self, points: ReferencePoints, given: dict[str, Any]) -> dict[str, Any]:
+        f40 = np.exp(points.under(spr=np.array(0.4))["f_spr"])
+        points.fix("f_abc", float(f40), "Fbar that leaves 40% of the unfished SSB per recruit")
+        return super().define(points, given)
+
+    def limiting_rule(self, points: ReferencePoints) -> Rule:
+        f = super().limiting_rule(points).f
+        return Rule(f, points.scaled(0.05, points.target), points.target)
+
+    def rule(self, points: ReferencePoints) -> Rule:
+        closed = points.scaled(0.5, points.target) if self.is_prey else None
+        return self.limiting_rule(points)._replace(f="f_abc", closed_below=closed)
+
+    def complete(self, section: Section, basis: Basis) -> None:
+        super().complete(section, basis)
+        if "method" not in (own := section.child("recruitment")):
+            assume(own, method="resample", classes=self.classes)
+            assume(section, recruitment=own.entries)
+
+    def is_overfished(self, points: ReferencePoints, ssb: float) -> tuple[bool, dict[str, Any]]:
+        """Under B35%, it is so unless its mean regains that within ten years at the OFL's F."""
+        msst = points[points.lrp]
+        if "numbers" not in points.basis.has:
+            return ssb < msst, {}
+        forecast, limit = Forecast(points, {"years": 12}), self.limiting_rule(points)
+        ramp = {"lower": points[str(limit.lower)], "upper": points[str(limit.upper)]}
+
+        def fails(years_at_abc: int) -> bool:
+            f = [points["f_abc"]] * years_at_abc + [points[limit.f]]
+            mean = np.append(
+                ssb, forecast.runner.run(forecast.option(f, **ramp))["ssb"].mean(axis=0)
+            )
+            now, later = mean[years_at_abc], mean[years_at_abc + 10]
+            return bool(now < msst or max(now, later) < 2 * msst)
+
+        return fails(0), {"approaching_overfished": fails(2)}
+
+
+class Northeast(UnitedStates):
+    """F40%, an ABC at 75% of it, and an adjustment for a strong retrospective pattern."""
+
+    name, spr, target, keys = "us-northeast", 0.4, "b_spr", ("rho",)
+
+    def __init__(self, section: Section, basis: Basis) -> None:
+        super().__init__(section, basis)
+        assume(section, equilibrium_recruits="mean")
+        self._rho: dict[str, float] | None = None
+        self.given: dict[str, float] = {}
+        if section.is_table("rho"):
+            self.given = {k: section.child("rho").number(k, low=-0.99) for k in ("ssb", "fbar")}
+        elif not section.flag("rho", True):
+            self._rho = {}
+
+    def _measured(self, points: ReferencePoints) -> dict[str, float]:
+        if (fit := points.basis.fit) is None or not fit.converged:
+            return {}
+        rho = peels.retrospective(fit, min(7, len(points.basis.years) - 3)).figures["mohn_rho"]
+        found = {"ssb": rho[points.basis.indicator], "fbar": rho.get("fbar", np.nan)}
+        if np.isfinite(list(found.values())).all():
+            return found
+        self.warnings.append("There is no Mohn's rho, so nothing is adjusted for it.")
+        return {}
+
+    def define(self, points: ReferencePoints, given: dict[str, Any]) -> dict[str, Any]:
+        if self._rho is None:
+            rho, last = (
+                self.given or self._measured(points),
+                {"ssb": -1, "fbar": points.basis.caught - 1},
+            )
+            errors = {k: np.nan_to_num(np.std(points.spread.samples[k][:, last[k]])) for k in rho}
+            is_strong = any(abs(np.log1p(rho[k])) > 1.645 * errors[k] for k in rho)
+            self._rho = rho if is_strong else {}
+        return super().define(points, given)
+
+    def rho(self, points: ReferencePoints) -> Mapping[str, float]:
+        return self._rho or {}
+
+    def rule(self, points: ReferencePoints) -> Rule:
+        return Rule(points.scaled(0.75, self.limiting_rule(points).f))

@@ -1,0 +1,191 @@
+"""Runs the draws of a stock through future years, under one option at a time."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy import optimize
+
+from jaxsa.advice.forecast import scenarios
+from jaxsa.advice.forecast.projectors import AgeProjector, ProcessErrors, Projector, RandomDraws
+from jaxsa.advice.projection import configuration
+from jaxsa.advice.projection.options import Option
+from jaxsa.advice.stock.basis import Draws
+from jaxsa.engine.compile import parallel
+from jaxsa.engine.compile.kernels import call_compiled
+
+_AT_ONCE = 250
+Paths = dict[str, np.ndarray]
+
+
+def _process_errors(
+    projectors: Projector, generator: Any, seed: Any, draws: Array, scenario: scenarios.Changes
+) -> ProcessErrors:
+    """Without a `seed` there is no chance."""
+
+    def one(projector: Projector, draw: Array) -> ProcessErrors:
+        projector = configuration.with_generator(projector, generator)
+        if seed is None:
+            found = projector.without_errors(scenario)
+        else:
+            key, years = jax.random.key(seed), len(scenario.log_recruitment)
+            random = RandomDraws.of(jax.random.fold_in(key, draw), years)
+            found = projector.process_errors(random, scenario)
+        return found._replace(year=None, changes=None)  # pyright: ignore[reportArgumentType]
+
+    return jax.vmap(one)(projectors, draws)
+
+
+def path_of(
+    projector: Projector, errors: ProcessErrors, option: Option, scale: Any = 1.0
+) -> dict[str, Array]:
+    """One draw, by year. `scale` multiplies its catch, outside any interim year.
+
+    Besides an `Outcome` it has "quota", which is what counts against one; "short", where that is
+    less than was asked; and "landings_fbar".
+    """
+
+    def year(state: Any, inputs: tuple[ProcessErrors, Option]) -> tuple[Any, dict[str, Array]]:
+        year_errors, own = inputs
+        now = projector.begin(state, year_errors)
+        amount = own.value * jnp.where(own.interim, 1.0, scale)
+        ramp = jnp.clip((now.ssb - own.lower) / jnp.maximum(own.upper - own.lower, 1e-300), 0, 1)
+        unit = jnp.where(own.relative, projector.last_f, 1.0)
+        if isinstance(projector, AgeProjector):
+            fishing = projector.fishing
+            unit = jnp.where(own.as_it_stands, fishing.fbar(now.year, now.year.rates), unit)
+        rates = lax.cond(
+            own.by_catch,
+            lambda: projector.rates_for_catch(now, amount),
+            lambda: projector.rates_for_f(now, own.value * unit * ramp),
+        )
+        state, outcome = projector.finish(state, year_errors, now, rates)
+        found = {k: x for k, x in outcome._asdict().items() if x is not None}
+        found |= {"quota": outcome.catch, "landings_fbar": outcome.fbar}
+        if isinstance(projector, AgeProjector):
+            fishing, kind = projector.fishing, projector.fishing.quota_of
+            taken = found.get(kind)
+            found["quota"] = (
+                fishing.taken(now.log_n, now.year, rates, kind).sum() if taken is None else taken
+            )
+            landing = now.year.changed(lethal=now.year.gears.landed)
+            found["landings_fbar"] = fishing.fbar(landing, rates)
+        return state, found | {"short": own.by_catch & (found["quota"] < 0.999 * amount)}
+
+    return lax.scan(year, projector.start, (errors, option))[1]
+
+
+def _paths(
+    projectors: Projector,
+    generator: Any,
+    process_errors: ProcessErrors,
+    scenario: scenarios.Changes,
+    option: Option,
+    scales: Array,
+) -> dict[str, Array]:
+    def one(projector: Projector, errors: ProcessErrors, scale: Array) -> dict[str, Array]:
+        errors = errors._replace(year=jnp.arange(len(option.value)), changes=scenario)
+        return path_of(configuration.with_generator(projector, generator), errors, option, scale)
+
+    return jax.vmap(one)(projectors, process_errors, scales)
+
+
+def _adjusted(projectors: Projector, rho: Mapping[str, float]) -> Projector:
+    """With the first numbers divided by one plus the rho of SSB, and the last F by that of F."""
+    if not rho:
+        return projectors
+    shift, last_f = np.log1p(rho["ssb"]), projectors.last_f / (1 + rho["fbar"])
+    if not isinstance(projectors, AgeProjector):
+        return dataclasses.replace(projectors, start=projectors.start - shift, last_f=last_f)
+    cohorts, f = projectors.start
+    cohorts = cohorts._replace(log_survivors=cohorts.log_survivors - shift)
+    return dataclasses.replace(projectors, start=(cohorts, f), last_f=last_f)
+
+
+class _Chunk(NamedTuple):
+    rows: np.ndarray
+    projectors: Projector
+    process_errors: ProcessErrors
+
+
+class Runner:
+    """Every option meets the same draws and the same random numbers.
+
+    Args:
+        seed: None for one run at the estimates, without chance.
+
+    Attributes:
+        logs: Each draw's own reference points.
+    """
+
+    def __init__(
+        self,
+        future: configuration.ForecastSettings,
+        scenario: scenarios.Changes,
+        count: int,
+        seed: int | None,
+    ) -> None:
+        points, self.count = future.points, 1 if seed is None else count
+        self.generator, self.scenario = future.initial.generator, scenario
+        if seed is None:
+            draws = Draws(points.basis.theta[None], points.basis.u[None])
+            self.logs = {name: np.asarray(log)[None] for name, log in points.logs.items()}
+        else:
+            draws = points.basis.draws(count, [seed, 0])
+            self.logs = points.spread.at(draws, [seed, 1])
+        projectors = _adjusted(future.projectors(draws), points.framework.rho(points))
+
+        def chunk(first: int) -> _Chunk:
+            rows = np.minimum(first + np.arange(1 if seed is None else _AT_ONCE), self.count - 1)
+            own = jax.tree.map(lambda x: x[rows], projectors)
+            arguments = (
+                own,
+                self.generator,
+                None if seed is None else np.int64(seed),
+                rows,
+                scenario,
+            )
+            return _Chunk(rows, own, call_compiled(_process_errors, *arguments, quick=count < 5000))
+
+        self.chunks = parallel.each(chunk, range(0, self.count, _AT_ONCE))
+
+    def run(self, option: Option, scales: np.ndarray | None = None) -> Paths:
+        """Draws x years."""
+        scales = np.ones(self.count) if scales is None else scales
+
+        def one(own: _Chunk) -> Paths:
+            given = own.projectors, self.generator, own.process_errors, self.scenario, option
+            return call_compiled(_paths, *given, scales[own.rows], quick=len(own.rows) == 1)
+
+        parts = parallel.each(one, self.chunks)
+        return jax.tree.map(lambda *x: np.concatenate(x)[: self.count], *parts)
+
+    def median(self, option: Option, quantity: str, year: int) -> float:
+        return float(np.median(self.run(option)[quantity][:, year]))
+
+    def bearable(self, unit: Option, log_limit: np.ndarray, year: int) -> np.ndarray:
+        """For each draw, the greatest constant catch that leaves SSB in `year` above its limit."""
+        idle = self.run(unit, np.zeros(self.count))
+        above, below = np.log(np.outer([1e-6, 100], idle["biomass"][:, : year + 1].max(axis=1)))
+        for _ in range(22):
+            middle = (above + below) / 2
+            paths = self.run(unit, np.exp(middle))
+            # A catch that cannot be taken is not bearable either.
+            is_short = (paths["short"] & ~unit.interim)[:, :year].any(axis=1)
+            safe = (np.log(paths["ssb"][:, year]) > log_limit) & ~is_short
+            above, below = np.where(safe, middle, above), np.where(safe, below, middle)
+        return np.where(np.log(idle["ssb"][:, year]) > log_limit, np.exp(above), np.nan)
+
+
+def solve(gap: Callable[[float], float], most: float) -> tuple[float, bool]:
+    """Where a falling function reaches zero, up to `most`; or else the nearer end, and False."""
+    if (first := gap(0.0)) <= 0:
+        return 0.0, first == 0
+    if gap(most) > 0:
+        return most, False
+    root: Any = optimize.brentq(gap, 0.0, most, xtol=1e-9)
+    return float(root), True

@@ -1,0 +1,105 @@
+"""SAM's keys for tags and for its process models, as settings of the general model."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsa.data import loading
+from jaxsa.data.section import Section
+from jaxsa.data.stock import Stock
+from jaxsa.data.table import Table
+from jaxsa.models.described import modelled, tags
+from jaxsa.models.fields import Exp, Logistic
+from jaxsa.models.sam.declare import age_labels, keyed, keyed_sd
+from jaxsa.models.sam.keys import Keys
+
+
+class Quantity(NamedTuple):
+    """One that SAM can model: its `place` in a description, and the parts of SAM's names for it."""
+
+    place: tuple[str, ...]
+    words: str
+    in_keys: str
+    in_parameters: str
+
+
+QUANTITIES = {
+    "stockWeightModel": Quantity(("population", "weight"), "stock weight", "StockWeight", "SW"),
+    "catchWeightModel": Quantity(("fleets", "", "weight"), "catch weight", "CatchWeight", "CW"),
+    "matureModel": Quantity(("population", "maturity"), "maturity", "Mature", "MO"),
+    "mortalityModel": Quantity(("mortality", "m"), "natural mortality", "Mortality", "NM"),
+}
+
+
+def nested(place: tuple[str, ...], value: Any) -> dict[str, Any]:
+    return {place[0]: nested(place[1:], value) if place[1:] else value}
+
+
+def _keys_by_age(keys: Keys, key: str, stock: Stock) -> np.ndarray:
+    if key not in keys.entries or None in keys.given(key):
+        raise keys.error(key, "needs a key of 0 or more for every age. Give them.")
+    found = keys.integers(key, [0] * len(stock.ages), "one for each age")
+    if found.min() < 0:
+        raise keys.error(key, "has a negative key. Give every age a key of 0 or more.")
+    return found
+
+
+def _process(keys: Keys, code: int, own: Quantity, stock: Stock, table: Table) -> dict[str, Any]:
+    short, is_share, axes = own.in_parameters, own.in_parameters == "MO", [age_labels(stock.ages)]
+    scale = "Logit" if is_share else "Log"
+    means = _keys_by_age(keys, f"key{own.in_keys}Mean", stock)
+    rough = modelled.transformed(table.values, is_share)
+    start = [rough[:, means == key].mean() for key in means]
+    found = {
+        "median": keyed(
+            f"mean{scale}{short}", means, start, f"mean {scale.lower()} {own.words}", axes
+        ),
+        "sd": keyed_sd(f"logSdProc{scale}{short}", 0, -1.0, f"the process, {own.words}"),
+    }
+    for k, pull in enumerate(("same_age", "same_cohort", "plus_group")[: code + 1]):
+        what = f"log pull along the {pull.replace('_', ' ')}, {own.words}"
+        found[pull] = keyed(f"logPhi{short}", k, 1.0, what, default_prior="wide")
+    if is_share:
+        what = "logit precision of maturity"
+        found["precision_odds"] = keyed("logSdMO", 0, 0.0, what, default_prior="wide")
+    else:
+        errors = _keys_by_age(keys, f"key{own.in_keys}ObsVar", stock)
+        found["observation_sd"] = keyed_sd(
+            f"logSdLog{short}", errors, -2.5, f"observations, {own.words}", axes
+        )
+    return {k: Exp(dataclasses.replace(x, name=f"{own.words}.{k}")) for k, x in found.items()}
+
+
+def describe_processes(keys: Keys, stock: Stock, settings: dict[str, Any]) -> None:
+    """Put them into the `settings`, in place of the known values."""
+    tables = (
+        stock.stock_weight,
+        stock.catches[0].catch_weight,
+        stock.maturity,
+        stock.natural_mortality,
+    )
+    for (key, own), table in zip(QUANTITIES.items(), tables, strict=True):
+        if not (code := keys.integer(key, 0, allowed=[0, 1, 2])):
+            continue
+        if "" in own.place and (len(stock.catches) > 1 or table.ages != stock.ages):
+            raise keys.error(key, "needs one catch fleet, which has all ages. Write 0.")
+        section = settings
+        for step in own.place[:-1]:
+            section = section[step or stock.catches[0].name]
+        section[own.place[-1]] = {"data": table, "process": _process(keys, code, own, stock, table)}
+
+
+def describe_tags(given: Section, loader: loading.Loader) -> dict[str, Any]:
+    """The parameters that are not `given`."""
+    methods = np.arange(int(tags.columns_of(given, loader)["method"].max()))
+    axes = [[f"method {k + 1}" for k in methods]]
+    names = {
+        "survival": ("logitReleaseSurvival", "logit survival of tagging"),
+        "phi": ("logitRecapturePhi", "logit mean over variance of recaptures"),
+    }
+    return {
+        key: Logistic(keyed(name, methods, 0.0, what, axes))
+        for key, (name, what) in names.items()
+        if key not in given
+    }
