@@ -31,6 +31,7 @@ from .models.simulated import simulate_stock as simulate_stock
 from .models.simulation import simulate as simulate
 from .mse.running import closed_loop as closed_loop
 from .mse.tuning import tune as tune
+from .report.comparison import compare as compare
 from .report.page import write_report as write_report
 from .results.details import age_table as age_table
 from .results.details import observation_table as observation_table

@@ -7,11 +7,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from jaxsa.advice.frameworks import canada
+from jaxsa.advice.frameworks import choosing
+from jaxsa.advice.frameworks.status import status
 from jaxsa.advice.projection import running
 from jaxsa.advice.reference_points import expressions
 from jaxsa.advice.reference_points.catalogue import BIOMASSES, RATES
 from jaxsa.advice.reference_points.estimation import ReferencePoints
+from jaxsa.advice.stock.assumptions import section_of
+from jaxsa.data.description import Description, read_toml
 from jaxsa.data.text import Location
 from jaxsa.diagnostics.checking import Checks, check
 from jaxsa.engine.compile.parallel import Report, silent
@@ -68,16 +71,20 @@ class _Steps:
     """Each method runs the command of its name with its defaults, and writes its files."""
 
     def __init__(
-        self, stored: derived_files.Stored, chosen: dict[str, Any], progress: Report
+        self,
+        stored: derived_files.Stored,
+        chosen: dict[str, Any],
+        ahead: Description,
+        progress: Report,
     ) -> None:
-        self.stored, self.progress = stored, progress
+        self.stored, self.ahead, self.progress = stored, ahead, progress
         self.opened = advice_files.Opened(stored)
-        self.settings = self.opened.chosen_settings() | chosen
+        self.settings = choosing.updated(self.opened.chosen_settings(), chosen)
 
     @cached_property
     def points(self) -> ReferencePoints:
         self.progress("Reference points", 0, 1)
-        return ReferencePoints(self.stored.fit, self.settings)
+        return choosing.as_points(self.stored.fit, self.settings)
 
     def is_done(self, step: str) -> bool:
         found = derived_files.read_json(
@@ -85,7 +92,9 @@ class _Steps:
         )
         if found is None or found.get("forced") or found.get("better_optimum"):
             return False
-        return found.get("settings", self.settings) == self.settings
+        if step == "project" and self.ahead.settings:
+            return found.get("projection_settings") == files.plain(self.ahead.settings)
+        return found.get("settings", files.plain(self.settings)) == files.plain(self.settings)
 
     def check(self) -> None:
         """A diagnostic may meet a better optimum. The fit then moves there, and is checked anew."""
@@ -112,7 +121,7 @@ class _Steps:
 
     def status(self) -> None:
         name = str(self.stored.folder)
-        advice_files.write_status({name: self.opened}, canada.status({name: self.points}), None)
+        advice_files.write_status({name: self.opened}, status({name: self.points}), None)
 
     def sensitivity(self) -> None:
         points = self.points
@@ -120,12 +129,26 @@ class _Steps:
         advice_files.write_sensitivity(self.stored, points)
 
     def project(self) -> None:
-        found = running.project(self.points, progress=self.progress)
-        advice_files.write_projection(self.opened, found, None)
+        found = running.projected(self.points, self.ahead, self.progress)
+        advice_files.write_projection(self.opened, found, self.ahead.settings)
 
     def mse(self) -> None:
         performance = closed_loop(self.points, progress=self.progress)
         self.opened.put("mse", mse_files.writers(performance, self.opened.stamp))
+
+
+def _advice_settings(
+    advice: Location | Mapping[str, Any] | None, flags: Mapping[str, Any]
+) -> tuple[dict[str, Any], Description]:
+    """Those of the reference points, and those of the projection."""
+    given = Description(advice or {}) if isinstance(advice, Mapping | None) else read_toml(advice)
+    chosen = {k: x for k, x in given.settings.items() if k != "project"}
+    of_points, ahead = choosing.split(Description(section_of(given).child("project").entries))
+    chosen |= of_points | {key: value for key, value in flags.items() if value is not None}
+    choosing.named_in(section_of(chosen))
+    for key in {"lrp", "usr", "flim"} & set(chosen):
+        expressions.parse(chosen[key], RATES if key == "flim" else BIOMASSES)
+    return chosen, ahead
 
 
 def assess(
@@ -136,6 +159,8 @@ def assess(
     lrp: str | float | None = None,
     usr: str | float | None = None,
     flim: str | float | None = None,
+    framework: str | None = None,
+    advice: Location | Mapping[str, Any] | None = None,
     language: str = "en",
     units: Units | None = None,
     progress: Report = silent,
@@ -147,19 +172,20 @@ def assess(
 
     Args:
         source, config: As for `build`. None is the embedded example, which is simulated.
-        lrp, usr, flim: As for `reference_points`.
+        lrp, usr, flim, framework: As for `reference_points`.
+        advice: More settings of `reference_points`, or a TOML file of them. Its table "project"
+            holds those of `project`.
         language, units: As for `write_report`.
     """
     out, words, units = Path(out), Words(language), page.checked_units(units)
-    chosen = {k: x for k, x in (("lrp", lrp), ("usr", usr), ("flim", flim)) if x is not None}
-    for key, expression in chosen.items():
-        expressions.parse(expression, RATES if key == "flim" else BIOMASSES)
+    flags = {"lrp": lrp, "usr": usr, "flim": flim, "framework": framework}
+    chosen, ahead = _advice_settings(advice, flags)
     files.check_writable(out, [*folder.FILES, *folder.files_of(folder.LATER)])
     model, kept, skipped = build(source or EXAMPLE, config), ["fit"], {}
     if (stored := _earlier_fit(model, out)) is None:
         folder.save(fitted := fit(model, progress=progress), out)
         stored, kept = derived_files.Stored(out, fitted), []
-    steps = _Steps(stored, chosen, progress)
+    steps = _Steps(stored, chosen, ahead, progress)
     for name in ("check", "status", "sensitivity", "project", "mse"):
         if steps.is_done(name):
             kept.append(name)
@@ -168,10 +194,9 @@ def assess(
         try:
             run()
         except InputError as error:
-            # A reference point that was asked for, and cannot be had, is the user's to mend.
-            if isinstance(error, WriteError) or (
-                name == "status" and chosen and stored.fit.converged
-            ):
+            # What was asked for, and cannot be had, is the user's to mend.
+            is_asked = {"status": chosen, "project": ahead.settings}.get(name)
+            if isinstance(error, WriteError) or (is_asked and stored.fit.converged):
                 raise
             skipped[name] = str(error)
     if steps.stored is not stored:

@@ -1,10 +1,11 @@
-"""`jaxsa assess` and `jaxsa report`."""
+"""`jaxsa assess`, `jaxsa report` and `jaxsa compare`."""
 
 from pathlib import Path
 from typing import Any
 
 from jaxsa import workflow
 from jaxsa.cli import terminal
+from jaxsa.report import comparison
 from jaxsa.report.page import write_report
 
 
@@ -28,3 +29,13 @@ def assess(source: Path | None, out: Path, units: str | None, **options: Any) ->
 
 def report(folder: Path, language: str, units: str | None) -> None:
     terminal.say(f"The report is {write_report(folder, language=language, units=_units(units))}")
+
+
+def compare(folders: list[Path], out: Path, language: str, units: str | None) -> None:
+    with terminal.progress() as progress:
+        found = comparison.compare(
+            folders, out, language=language, units=_units(units), progress=progress
+        )
+    for sentence in found.summary:
+        terminal.say(sentence)
+    terminal.say(f"The page is {found.page}")

@@ -51,6 +51,14 @@ Lrp = Annotated[
 ]
 Usr = Annotated[str | None, typer.Option(metavar="POINT", help="By default twice the LRP.")]
 Flim = Annotated[str | None, typer.Option(metavar="POINT", help="By default f_msy or f_spr.")]
+Framework = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="Whose rules to follow: dfo (the default), ices, us, us-west-coast-rockfish, "
+        "us-west-coast-flatfish, us-alaska or us-northeast.",
+    ),
+]
 Language = Annotated[str, typer.Option(metavar="CODE", help="Of the report: en or fr.")]
 Units = Annotated[
     str | None,
@@ -106,6 +114,15 @@ def assess(
     lrp: Lrp = None,
     usr: Usr = None,
     flim: Flim = None,
+    framework: Framework = None,
+    advice: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Settings of status as TOML, such as agreed reference points; and those of the "
+            "projection under [project].",
+        ),
+    ] = None,
     language: Language = "en",
     units: Units = None,
 ) -> None:
@@ -114,7 +131,7 @@ def assess(
     Runs fit, check, status, sensitivity, project, mse and report. Steps that DIR holds already for
     the same input are kept, so a run that was stopped goes on when it is given again.
     """
-    points = {"lrp": lrp, "usr": usr, "flim": flim}
+    points = {"lrp": lrp, "usr": usr, "flim": flim, "framework": framework, "advice": advice}
     _run("assess.assess", source, out, units, config=config, language=language, **points)
 
 
@@ -242,6 +259,7 @@ def status(
     lrp: Lrp = None,
     usr: Usr = None,
     flim: Flim = None,
+    framework: Framework = None,
     config: Settings = None,
     posterior: UsePosterior = False,
     force: Force = False,
@@ -277,6 +295,7 @@ def status(
         lrp=lrp,
         usr=usr,
         flim=flim,
+        framework=framework,
     )
 
 
@@ -314,6 +333,7 @@ def project(
         bool, typer.Option("--rebuild", help="Give the time to rebuild, also with no fishing.")
     ] = False,
     draws: Annotated[int | None, typer.Option(metavar="N", help="By default 2,000.")] = None,
+    framework: Framework = None,
     config: Settings = None,
     posterior: UsePosterior = False,
     force: Force = False,
@@ -324,7 +344,13 @@ def project(
     Writes projection.csv, catch_options.csv and risks.csv into DIR.
     """
     options = {"catch": catch, "f": f, "multiplier": multiplier, "rule": rule, "risk": risk}
-    more = {"years": years, "draws": draws, "seed": seed, "rebuild": rebuild}
+    more = {
+        "years": years,
+        "draws": draws,
+        "seed": seed,
+        "rebuild": rebuild,
+        "framework": framework,
+    }
     _run(
         "project.project",
         folder,
@@ -358,6 +384,7 @@ def mse(
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, to run on its workers.")
     ] = None,
     device: Annotated[str | None, typer.Option(metavar="KIND", help="cpu, gpu or tpu.")] = None,
+    framework: Framework = None,
     posterior: UsePosterior = False,
     force: Force = False,
     out: Annotated[
@@ -378,9 +405,27 @@ def mse(
         scheduler,
         device,
         force=force,
+        framework=framework,
         replicates=replicates,
         seed=seed,
     )
+
+
+@app.command()
+def compare(
+    folders: Annotated[
+        list[Path],
+        typer.Argument(metavar="DIR...", help="Two or more folders of results, the oldest first."),
+    ],
+    out: Out,
+    language: Language = "en",
+    units: Units = None,
+) -> None:
+    """Compare runs, and say which changed data moved the results.
+
+    Writes compare.html and its tables into the folder given with --out.
+    """
+    _run("assess.compare", folders, out, language, units)
 
 
 @app.command()

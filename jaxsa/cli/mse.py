@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from jaxsa.advice.reference_points.estimation import ReferencePoints
+from jaxsa.advice.frameworks import choosing
 from jaxsa.cli import terminal
 from jaxsa.cli.options import open_all
+from jaxsa.data.description import Description
 from jaxsa.data.text import span
 from jaxsa.errors import InputError
 from jaxsa.mse import jobs, plans, running
@@ -23,9 +24,13 @@ def run(
     scheduler: str | None,
     device: str | None,
     force: bool = False,
+    framework: str | None = None,
     **flags: Any,
 ) -> None:
     devices, description = jobs.devices_of(device), plans.described(plan, **flags)
+    given = {"framework": framework} if framework else {}
+    if given and ("reference_points" in description.settings or not paths):
+        description = description.overlaid(Description({"reference_points": given}))
     members = open_all(paths, posterior, force)
     first = next(iter(members.values()), None)
     if (place := out or (first and first.folder)) is None:
@@ -34,8 +39,8 @@ def run(
     with terminal.progress() as report:
         report("Operating models", 0, 1)
         # The reference points are those that `jaxsa status` chose, unless the plan has its own.
-        settings = first.chosen_settings() if first else {}
-        sources = {name: ReferencePoints(own.source, settings) for name, own in members.items()}
+        settings = choosing.updated(first.chosen_settings() if first else {}, given)
+        sources = {name: choosing.as_points(own.source, settings) for name, own in members.items()}
         own = plans.read(sources, description, lambda path: Opened(path, posterior, force).source)
         performance, forget = running.run(own, devices, chunk, place, scheduler, report)
     writers = mse_files.writers(

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsa.advice.frameworks import choosing
+from jaxsa.advice.frameworks.status import status
 from jaxsa.advice.projection import running
 from jaxsa.advice.projection.results import Projection
-from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.cli import terminal
 from jaxsa.cli.options import settings_of, share_in_digits
-from jaxsa.results import advice_files
+from jaxsa.report import overview
+from jaxsa.report.words import Words
+from jaxsa.results import advice_files, files
 from jaxsa.results.advice_files import Opened
 
 
@@ -48,15 +51,27 @@ def project(
     opened = Opened(path, posterior, force)
     opened.check_writable("project")
     flags["rule"], flags["rebuild"] = [{}] * flags["rule"], flags["rebuild"] or None
-    settings = settings_of(config, flags)
+    of_points, settings = choosing.split(settings_of(config, flags))
     with terminal.progress() as report:
         report("Reference points", 0, 1)
-        points = ReferencePoints(opened.source, opened.chosen_settings())
+        points = opened.points(of_points)
         found = running.projected(points, settings, report)
-    rebuilding = found.rebuilding() if settings.settings.get("rebuild") else None
-    advice_files.write_projection(opened, found, rebuilding)
+    if of_points and files.plain(points.settings) != opened.chosen_settings():
+        # A folder holds status and advice under one framework.
+        advice_files.write_status({str(path): opened}, status({str(path): points}), None)
+    rebuilding = advice_files.write_projection(opened, found, settings.settings)
     _show_options(found)
-    terminal.say(f"The LRP is {points.lrp}; `jaxsa status` sets it.")
+    if found.catch_limits is not None:
+        columns = "ofl", "abc", "acl", "catch", "ssb"
+        rows = [
+            [str(row["year"]), *(terminal.number(row[key]) for key in columns)]
+            for row in found.catch_limits.to_dict("records")
+        ]
+        terminal.table([["Year", "OFL", "ABC", "ACL", "Catch", "SSB"], *rows])
+    if points.framework.has_options and found.advice["advised_catch"] is not None:
+        terminal.say(overview.advice(found.advice, Words("en")))
+    else:
+        terminal.say(f"The LRP is {points.lrp}; `jaxsa status` sets it.")
     for note in found.notes:
         terminal.say(note)
     for row in [] if rebuilding is None else rebuilding.to_dict("records"):

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.cli import terminal
 from jaxsa.cli.check import opened
 from jaxsa.models.assessment import assessment_of
@@ -29,9 +28,7 @@ def sensitivity(path: Path) -> bool:
     with terminal.progress() as report:
         report("Differentiating", 0, 1)
         stored.fit.require_converged("for sensitivities")
-        points = ReferencePoints(
-            stored.fit, advice_files.chosen_settings(stored.folder, stored.fit_id)
-        )
+        points = advice_files.Opened(stored).points()
         table = advice_files.write_sensitivity(stored, points)
     outline = assessment_of(stored.fit.model).outline
     terminal.say(

@@ -3,12 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from jaxsa.advice.frameworks import canada
+from jaxsa.advice.frameworks.status import Status, status_of
 from jaxsa.advice.reference_points import review
 from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.cli import terminal
 from jaxsa.cli.options import open_all, settings_of, share_in_digits
 from jaxsa.errors import InputError
+from jaxsa.report import overview
+from jaxsa.report.words import Words
 from jaxsa.results import advice_files
 from jaxsa.results.advice_files import Opened
 
@@ -52,6 +54,33 @@ def _show_candidates(points: ReferencePoints) -> None:
         terminal.say(f"Not given: {', '.join(names)}. {reason}")
 
 
+def _show_levels(found: Status) -> None:
+    levels = (pair for own in found.standing.levels.values() for pair in own.items())
+    terminal.table([["Reference point", "Value"], *([k, terminal.number(x)] for k, x in levels)])
+    terminal.say(found.verdict)
+
+
+def _show_zones(found: Status, points: ReferencePoints) -> None:
+    """Under a limit that nobody chose, the estimates lead, and no zone is named."""
+    words, is_chosen = Words("en"), "lrp" in points.chosen
+    if not is_chosen:
+        terminal.say(overview.size(found.last | {"indicator_is": points.basis.indicator}, words))
+    for name, own in found.members.items():
+        if len(found.members) > 1:
+            terminal.say(f"\n{name}, with weight {found.weights[name]:.3g}:")
+        _show_candidates(own)
+        for text in review.in_words(found.checks[name]):
+            terminal.say(text, "Note: ")
+    default = "" if is_chosen else " by default (choose another with --lrp)"
+    terminal.say(f"\nThe LRP is {points.lrp}{default}: {points.table.assumptions[0]}.")
+    terminal.say(
+        f"The USR is {points.usr}" + (f", and Flim is {points.flim}." if points.flim else ".")
+    )
+    terminal.say(
+        f"\n{found.verdict if is_chosen else overview.over_candidates(points.table, words)}"
+    )
+
+
 def status(
     paths: list[Path],
     config: Path | None,
@@ -70,28 +99,18 @@ def status(
     with terminal.progress() as report:
         report("Reference points", 0, 1)
         sources = {name: own.source for name, own in members.items()}
-        found = canada.status_of(sources, settings, _numbers(weights, "--weights"), combine, years)
+        found = status_of(sources, settings, _numbers(weights, "--weights"), combine, years)
         change = None
         if previous is not None:
             earlier = Opened(previous)
             own = earlier.chosen_settings() or settings
-            change = found.change_from(
-                canada.status_of(earlier.source, own, "equal", "pool", years)
-            )
+            change = found.change_from(status_of(earlier.source, own, "equal", "pool", years))
     advice_files.write_status(members, found, change)
-    for name, points in found.members.items():
-        if len(members) > 1:
-            terminal.say(f"\n{name}, with weight {found.weights[name]:.3g}:")
-        _show_candidates(points)
-        for text in review.in_words(found.checks[name]):
-            terminal.say(text, "Note: ")
     points = next(iter(found.members.values()))
-    default = "" if "lrp" in points.chosen else " by default (choose another with --lrp)"
-    terminal.say(f"\nThe LRP is {points.lrp}{default}: {points.table.assumptions[0]}.")
-    terminal.say(
-        f"The USR is {points.usr}" + (f", and Flim is {points.flim}." if points.flim else ".")
-    )
-    terminal.say(f"\n{found.verdict}")
+    if points.framework.has_options:
+        _show_levels(found)
+    else:
+        _show_zones(found, points)
     for text in found.warnings:
         terminal.say(text, "Caution: ")
     if change:

@@ -18,6 +18,18 @@ def _terms(p: dict[str, Array], tree: Any) -> tuple[dict, dict, dict, dict]:
     return series, model.process_terms(history), model.state_residuals(history), p
 
 
+def _sums(p: dict[str, Array], tree: Any) -> dict[str, Array]:
+    return tree.at(p).nll_terms()
+
+
+def by_source(model: Assessment, theta: np.ndarray, u: np.ndarray) -> dict[str, float]:
+    """Of any model: its own `components`, or else a term for each series and process."""
+    if model.outline.components:
+        return components(model, theta, u)
+    terms = model.evaluate(model.trace_once(_sums), theta, u)
+    return {name.removeprefix("observations."): float(term) for name, term in terms.items()}
+
+
 def components(model: Assessment, theta: np.ndarray, u: np.ndarray) -> dict[str, float]:
     """They sum to the joint nll.
 

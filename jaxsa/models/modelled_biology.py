@@ -58,7 +58,9 @@ class CohortProcess(eqx.Module):
         """Of all years together. Taken year by year, its Hessian would be far less sparse."""
         e, log_diagonal = (x - self.mean) * jnp.exp(-self.log_sd), self._factors(*x.shape)[2]
         steps = e[1:] - e[:-1], e[1:, 1:] - e[:-1, :-1], e[1:, -1] - e[:-1, -1]
-        pulled = (jnp.exp(k) * (own**2).sum() for k, own in zip(self.log_pulls, steps, strict=False))
+        pulled = (
+            jnp.exp(k) * (own**2).sum() for k, own in zip(self.log_pulls, steps, strict=False)
+        )
         constant = x.size * (self.log_sd + 0.5 * math.log(2 * math.pi)) - log_diagonal.sum()
         return 0.5 * sum(pulled, (e**2).sum()) + constant
 

@@ -8,11 +8,13 @@ import numpy as np
 from jaxsa.errors import InputError, nearest
 from jaxsa.report import canvas
 from jaxsa.report.canvas import BLACK, BLUE, RED, ZONES, Canvas, Figure, Units, plain
+from jaxsa.report.labels import measure_label, option_label
+from jaxsa.report.words import Language
 
 _MAX_OPTIONS = 12
 
 
-def zones(source: Any, *, language: str = "en") -> Figure:
+def zones(source: Any, *, language: Language = "en") -> Figure:
     """The stock over its LRP, with its 95% interval, in the zones of the precautionary approach."""
     table, own = canvas.table_of(source), Canvas(language)
     (panel,), ratio = own.panels, table.b_over_lrp
@@ -34,7 +36,7 @@ def zones(source: Any, *, language: str = "en") -> Figure:
     return own.figure
 
 
-def kobe(source: Any, *, language: str = "en") -> Figure:
+def kobe(source: Any, *, language: Language = "en") -> Figure:
     """F over its limit against the stock over its target, with the last year's 95% intervals."""
     table = canvas.table_of(canvas.table_of(source).dropna(subset="f_over_flim"))
     own = Canvas(language, height=4.2)
@@ -53,11 +55,13 @@ def kobe(source: Any, *, language: str = "en") -> Figure:
     for x, y, zone in quadrants:
         panel.fill_between(x, *y, color=ZONES[zone], alpha=0.3, linewidth=0, zorder=0)
     panel.set(xlim=(0, right), ylim=(0, top))
-    panel.set(xlabel=own.words("Stock size / target"), ylabel="F / Flim")
+    panel.set(xlabel=own.words("Stock size / target"), ylabel=own.words("F / Flim"))
     return own.figure
 
 
-def reference_points(source: Any, *, language: str = "en", units: Units | None = None) -> Figure:
+def reference_points(
+    source: Any, *, language: Language = "en", units: Units | None = None
+) -> Figure:
     """The candidate limit reference points with their 95% intervals. The one in use is marked."""
     table = canvas.table_of(source).query("kind == 'limit'").dropna(subset="estimate")
     table = table.drop_duplicates("name")
@@ -79,7 +83,7 @@ def projection(
     *,
     history: Any = None,
     lrp: float | None = None,
-    language: str = "en",
+    language: Language = "en",
     units: Units | None = None,
 ) -> Figure:
     """The median and 95% fan of the stock and the catch, for each of the first 12 options.
@@ -105,7 +109,7 @@ def projection(
             past = history[history.quantity == name].tail(15)
             own.band(panel, past.year, past.estimate, past.lower, past.upper, color=BLACK)
         if name == size:
-            own.title(panel, plain(canvas.option_label(option, own.words)))
+            own.title(panel, plain(option_label(option, own.words)))
             limit = lrp and panel.axhline(lrp, color=RED, linestyle="--", linewidth=1)
         own.by_year(panel, own.quantity(name) * (k % columns == 0))
     if limit:
@@ -114,7 +118,7 @@ def projection(
     return own.figure
 
 
-def risks(source: Any, *, language: str = "en") -> Figure:
+def risks(source: Any, *, language: Language = "en") -> Figure:
     """For each option, the chance of being under the LRP and under the USR, by year."""
     groups = list(canvas.table_of(source, "risks").groupby("scenario", sort=False))[:_MAX_OPTIONS]
     own, lines = Canvas(language, None, 2, 2, 2.8, sharey=True), []
@@ -127,7 +131,7 @@ def risks(source: Any, *, language: str = "en") -> Figure:
         own.title(panel, title)
         own.by_year(panel)
         panel.set_ylim(0, 100)
-    own.legend(lines, [plain(canvas.option_label(name, own.words)) for name, _ in groups])
+    own.legend(lines, [plain(option_label(name, own.words)) for name, _ in groups])
     own.shared_labels(own.words("Year"), own.words("Chance (%)"))
     return own.figure
 
@@ -137,7 +141,7 @@ def trade_offs(
     x: str | None = None,
     y: Sequence[str] = (),
     *,
-    language: str = "en",
+    language: Language = "en",
     units: Units | None = None,
 ) -> Figure:
     """Procedures by one measure against others. A hollow mark is one that misses an objective.
@@ -156,7 +160,7 @@ def trade_offs(
     own, keys = Canvas(language, units, len(y), 2), []
 
     def label(measure: str) -> str:
-        return plain(canvas.measure_label(measure, own.words)) + f" ({own.unit()})" * (
+        return plain(measure_label(measure, own.words)) + f" ({own.unit()})" * (
             measure == "mean_catch"
         )
 
@@ -179,7 +183,7 @@ def paths(
     *,
     operating_model: str | None = None,
     stock: str | None = None,
-    language: str = "en",
+    language: Language = "en",
     units: Units | None = None,
 ) -> Figure:
     """The median and the 50% and 95% fans of a closed loop's kept replicates.

@@ -2,9 +2,10 @@
 
 import base64
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from jaxsa.report.canvas import Figure
+if TYPE_CHECKING:
+    from jaxsa.report.canvas import Figure
 
 # Words, or a stored message as parts with their languages.
 Text = str | list[tuple[str, str]]
@@ -39,7 +40,7 @@ class Picture(NamedTuple):
     kind: str = "figure"
 
     @classmethod
-    def of(cls, figure: Figure, caption: str) -> "Picture":
+    def of(cls, figure: "Figure", caption: str) -> "Picture":
         return cls(caption, f"data:image/svg+xml;base64,{base64.b64encode(figure.svg()).decode()}")
 
 

@@ -4,7 +4,7 @@ import io
 import itertools
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import matplotlib as mpl
@@ -14,7 +14,7 @@ from matplotlib import figure, ticker
 from matplotlib.axes import Axes
 
 from jaxsa.errors import InputError
-from jaxsa.report.words import Words
+from jaxsa.report.words import Language, Words
 
 # Okabe and Ito's colours, which stay distinct in all common kinds of colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, BLACK = COLOURS = (
@@ -68,51 +68,19 @@ def table_of(source: Any, attribute: str = "table") -> Any:
     return table
 
 
-def option_label(scenario: str, words: Words) -> str:
-    """An option of a projection, in words."""
-    kind, _, value = scenario.partition("=")
-    value = {"flim": "Flim"}.get(value, ", ".join(map(words.digits, value.split(","))))
-    known = {
-        "f=0": words("No fishing"),
-        "multiplier=1": words("F as in the last year"),
-        "rule": words("Harvest rule"),
-        "f": f"F = {value}",
-        "catch": words("Catch of {value}", value=value),
-        "multiplier": words("{value} times the last F", value=value),
-        "risk": words("Catch with a risk of {value}", value=value),
-    }
-    return known.get(scenario, known.get(kind, scenario) if value else scenario)
-
-
-def measure_label(measure: str, words: Words) -> str:
-    """One of the default measures of a closed loop, in words. Any other keeps its name."""
-    known = {
-        "p_above_lrp": words("Share of years above the LRP"),
-        "p_above_usr": words("Share of years above the USR"),
-        "p_below_flim": words("Share of years with F under Flim"),
-        "final_over_lrp": words("Final stock size / LRP"),
-        "mean_catch": words("Mean catch"),
-        "catch_variation": words("Yearly change in catch, as a share"),
-        "estimator_failures": words("Share of years without an estimate"),
-        "catch_shortfalls": words("Share of years with catch not taken"),
-        "yield_loss": words("Share of yield lost to errors"),
-    }
-    return known.get(measure, measure)
-
-
 class Canvas:
     """A figure of `count` panels, and the words for their labels."""
 
     def __init__(
         self,
-        language: str,
+        language: Language,
         units: Units | None = None,
         count: int = 1,
         columns: int = 1,
         height: float = 3.2,
         **shared: Any,
     ) -> None:
-        self.words, columns = Words(language), min(columns, count)
+        self.words, columns = Words.of(language), min(columns, count)
         self.units = tuple(map(plain, units)) if units else (self.words("input units"),) * 2
         rows = math.ceil(count / columns)
         self.figure = Figure((WIDTH, height * rows + 0.3), layout="constrained")
@@ -170,6 +138,17 @@ class Canvas:
         upper = np.minimum(np.asarray(upper, float), top)
         panel.fill_between(x, lower, upper, color=style["color"], alpha=0.2, linewidth=0)
         return panel.plot(x, middle, **style)[0]
+
+    def levels(self, panel: Axes, named: Mapping[str, float]) -> None:
+        """A dashed line for each reference point, with a key above the panel."""
+        looks = zip(
+            named.items(), (GREEN, ORANGE, RED)[-len(named) :], ("--", "-.", ":"), strict=False
+        )
+        for (label, value), colour, dashes in looks:
+            panel.axhline(value, color=colour, ls=dashes, lw=1.2, label=self.words.message(label))
+        if named:
+            place = {"loc": "lower left", "bbox_to_anchor": (0, 0.97)}
+            panel.legend(ncols=3, frameon=False, fontsize=8, **place)
 
     def title(self, panel: Axes, text: str) -> None:
         panel.set_title(text, fontsize=9, loc="left")

@@ -1,5 +1,6 @@
 """Figures of diagnostics. Each takes a `Finding`, or its table."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,13 @@ from jaxsa.errors import InputError, nearest
 from jaxsa.report import canvas
 from jaxsa.report.canvas import BLACK, BLUE, ORANGE, Canvas, Figure, Units, plain
 from jaxsa.report.fit_figures import series_label
-from jaxsa.report.words import Words
+from jaxsa.report.labels import parameter_label, source_label
+from jaxsa.report.words import Language, Words
 
 _MAX_SOURCES, _MAX_BARS = 7, 8
 
 
-def residuals(source: Any, *, language: str = "en") -> Figure:
+def residuals(source: Any, *, language: Language = "en") -> Figure:
     """One-step-ahead residuals: bubbles by age or length, and bars for a series without either."""
     groups = list(canvas.table_of(source).dropna(subset="residual").groupby("series", sort=False))
     own = Canvas(language, None, len(groups), 1 if len(groups) < 4 else 2, 1.9)
@@ -47,7 +49,7 @@ def residuals(source: Any, *, language: str = "en") -> Figure:
     return own.figure
 
 
-def _refits(table: Any, column: str, label: Any, language: str, units: Units | None) -> Figure:
+def _refits(table: Any, column: str, label: Any, language: Language, units: Units | None) -> Figure:
     """The first group is the fit itself."""
     names = list(table.quantity.unique())[:3]
     own, lines, labels = Canvas(language, units, len(names), 1, 1.9), [], []
@@ -67,14 +69,14 @@ def _refits(table: Any, column: str, label: Any, language: str, units: Units | N
     return own.figure
 
 
-def retrospective(source: Any, *, language: str = "en", units: Units | None = None) -> Figure:
+def retrospective(source: Any, *, language: Language = "en", units: Units | None = None) -> Figure:
     """Each peel, over the 95% interval of the whole fit."""
     table = canvas.table_of(source)
     table = table[table.year > table.year.max() - 20 - table.peel.max()]
     return _refits(table, "peel", lambda _, rows, __: str(rows.year.max()), language, units)
 
 
-def leave_one_out(source: Any, *, language: str = "en", units: Units | None = None) -> Figure:
+def leave_one_out(source: Any, *, language: Language = "en", units: Units | None = None) -> Figure:
     """The fit without each survey in turn."""
 
     def label(name: str, _: Any, words: Words) -> str:
@@ -83,8 +85,14 @@ def leave_one_out(source: Any, *, language: str = "en", units: Units | None = No
     return _refits(canvas.table_of(source), "without", label, language, units)
 
 
-def profiles(source: Any, *, language: str = "en") -> Figure:
-    """The change in the nll along each profile, in total and for the sources that change most."""
+def profiles(
+    source: Any, *, descriptions: Mapping[str, str] | None = None, language: Language = "en"
+) -> Figure:
+    """The change in the nll along each profile, in total and for the sources that change most.
+
+    Args:
+        descriptions: Of the parameters by name, as `parameter_table` has them.
+    """
     table = canvas.table_of(source).query("converged")
     groups = list(table.groupby("parameter", sort=False))
     own = Canvas(language, None, len(groups), 2)
@@ -96,15 +104,14 @@ def profiles(source: Any, *, language: str = "en") -> Figure:
             part = rows[rows.source == name]
             (lines[name],) = panel.plot(part.value, part.change - part.change.min(), **style)
         panel.axhline(1.92, color="0.5", linewidth=0.7)
-        panel.set_xlabel(plain(parameter))
+        description = (descriptions or {}).get(parameter, "")
+        panel.set_xlabel(plain(parameter_label(parameter, description, own.words)))
     own.shared_labels(y=own.words("Rise in negative log-likelihood"))
-    named = {"total", "other", "numbers", "recruitment", "survival", "biomass", "priors"}
-    labels = [own.words.message(k) if k in named else series_label(k, own.words) for k in lines]
-    own.legend(list(lines.values()), labels)
+    own.legend(list(lines.values()), [plain(source_label(name, own.words)) for name in lines])
     return own.figure
 
 
-def influence(table: Any, quantity: str | None = None, *, language: str = "en") -> Figure:
+def influence(table: Any, quantity: str | None = None, *, language: Language = "en") -> Figure:
     """The inputs that move one result most, from `jaxsa.sensitivity`.
 
     Args:

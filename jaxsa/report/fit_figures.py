@@ -1,15 +1,15 @@
 """Figures of a fit."""
 
-import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
-from jaxsa.report import canvas
+from jaxsa.report import canvas, labels
 from jaxsa.report.canvas import BLACK, BLUE, Canvas, Figure, Units, plain
-from jaxsa.report.words import Words
+from jaxsa.report.words import Language, Words
 from jaxsa.results.details import age_table, observation_table, recruitment_table
 from jaxsa.results.tables import series_table
 
@@ -17,19 +17,10 @@ _MAX_PANELS = 24
 
 
 def series_label(name: str, words: Words) -> str:
-    """A fleet's name stays as it is, and the kind of data after it is put in words."""
-    kinds = "catch|landings|releases|index|ages|lengths|catch_at_age|index_at_age|female|male"
-    samples = r"lengths|ages|ages_at_length|(?:size|weight)_at_age|mean_(?:length|weight)|sizes_\d+"
-    kinds += f"|discards|initial_catch|(?:discarded_|retained_)?(?:{samples})"
-    owner, *parts = re.split(rf"\.(?=(?:{kinds})(?:\.(?:fe)?male)?$)", name)
-    parts = [words.message(part.replace("_", " ")) for part in parts if part != owner.lower()]
-    # Input that has no name for its fleet or its index gets these.
-    return plain(
-        ", ".join([{"Catch": words("Catch"), "index": words("Index")}.get(owner, owner), *parts])
-    )
+    return plain(labels.series_label(name, words))
 
 
-def coverage(fit: Fit, *, language: str = "en") -> Figure:
+def coverage(fit: Fit, *, language: Language = "en") -> Figure:
     """The years in which each series has data."""
     years: Any = observation_table(fit).groupby("series", sort=False).year.unique()
     own = Canvas(language, height=0.7 + 0.27 * len(years))
@@ -44,8 +35,18 @@ def coverage(fit: Fit, *, language: str = "en") -> Figure:
     return own.figure
 
 
-def series(source: Any, *, language: str = "en", units: Units | None = None) -> Figure:
-    """SSB, F, recruitment and catch with their 95% intervals, from a fit or `series.csv`."""
+def series(
+    source: Any,
+    *,
+    levels: Mapping[str, Mapping[str, float]] | None = None,
+    language: Language = "en",
+    units: Units | None = None,
+) -> Figure:
+    """SSB, F, recruitment and catch with their 95% intervals, from a fit or `series.csv`.
+
+    Args:
+        levels: Reference points to draw, such as `{"ssb": {"Blim": 9e4}, "fbar": {"FMSY": 0.3}}`.
+    """
     table = series_table(source) if isinstance(source, Fit) else canvas.table_of(source)
     shown = ("ssb", "biomass", "fbar", "recruitment", "catch", "b_over_bmsy")
     names = [name for name in shown if name in set(table.quantity)]
@@ -53,12 +54,30 @@ def series(source: Any, *, language: str = "en", units: Units | None = None) -> 
     for panel, name in zip(own.panels, names, strict=True):
         rows = table[table.quantity == name]
         own.band(panel, rows.year, rows.estimate, rows.lower, rows.upper)
+        own.levels(panel, (levels or {}).get("ssb" if name == "biomass" else name, {}))
         own.by_year(panel, own.quantity(name))
     own.shared_labels(own.words("Year"))
     return own.figure
 
 
-def areas(source: Any, *, language: str = "en", units: Units | None = None) -> Figure:
+def runs(table: Any, *, language: Language = "en", units: Units | None = None) -> Figure:
+    """The series of several runs over each other, from `compare_series.csv`."""
+    shown = ("ssb", "biomass", "fbar", "recruitment", "catch")
+    names = [name for name in shown if name in set(table.quantity)]
+    own, lines = Canvas(language, units, len(names), 2, 2.5), {}
+    looks = dict(zip(table.run.unique(), canvas.styles(), strict=False))
+    for panel, name in zip(own.panels, names, strict=True):
+        for run, rows in table[table.quantity == name].groupby("run", sort=False):
+            lines[run] = own.band(
+                panel, rows.year, rows.estimate, rows.lower, rows.upper, **looks[run]
+            )
+        own.by_year(panel, own.quantity(name))
+    own.legend(list(lines.values()), [plain(run) for run in lines])
+    own.shared_labels(own.words("Year"))
+    return own.figure
+
+
+def areas(source: Any, *, language: Language = "en", units: Units | None = None) -> Figure:
     """SSB and F in each area with their 95% intervals, from a fit or `series.csv`."""
     table = series_table(source) if isinstance(source, Fit) else canvas.table_of(source)
     names = [x.removeprefix("ssb.") for x in table.quantity.unique() if x.startswith("ssb.")]
@@ -97,9 +116,9 @@ def _yearly(rows: Any, words: Words, by_age: bool) -> list[tuple[str, Any]]:
     ]
 
 
-def fits(fit: Fit, *, language: str = "en") -> Figure:
+def fits(fit: Fit, *, language: Language = "en") -> Figure:
     """Observed and expected values. A composition is shown by its mean age or length."""
-    table, words = observation_table(fit), Words(language)
+    table, words = observation_table(fit), Words.of(language)
     groups = list(table[~table.series.str.endswith(".initial_catch")].groupby("series", sort=False))
     for by_age in (True, False):
         panels = [(name, *own) for name, rows in groups for own in _yearly(rows, words, by_age)]
@@ -149,7 +168,7 @@ def draw_curves(own: Canvas, panel: Any, table: Any, axis: str, name: str) -> No
     panel.set_ylim(bottom=0, auto=None)
 
 
-def selectivity(fit: Fit, *, language: str = "en") -> Figure:
+def selectivity(fit: Fit, *, language: Language = "en") -> Figure:
     """Selectivity at age by gear. Where it varies, a few years are shown from first to last."""
     table: Any = age_table(fit)
     gears = [name for name in table if name.startswith("selectivity.")]
@@ -161,7 +180,7 @@ def selectivity(fit: Fit, *, language: str = "en") -> Figure:
     return own.figure
 
 
-def stock_recruit(fit: Fit, *, language: str = "en", units: Units | None = None) -> Figure:
+def stock_recruit(fit: Fit, *, language: Language = "en", units: Units | None = None) -> Figure:
     """Recruits against their parents' SSB, with the model's curve if it has one."""
     table: Any = recruitment_table(fit)
     own = Canvas(language, units, height=3.6)

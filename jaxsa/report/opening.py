@@ -4,10 +4,62 @@ from collections.abc import Iterator
 from typing import Any
 
 from jaxsa.diagnostics.checking import TITLES
+from jaxsa.report import overview
 from jaxsa.report.blocks import Paragraph
-from jaxsa.report.canvas import option_label
+from jaxsa.report.labels import option_label
 from jaxsa.report.words import Words
 from jaxsa.results.contents import Contents
+
+_MAX_REMEDIES = 3
+
+
+def is_unchosen(status: dict[str, Any] | None) -> bool:
+    """Under Canada's framework, with a limit that nobody chose."""
+    return bool(status and status["lrp_is_default"] and status.get("framework", "dfo") == "dfo")
+
+
+def _remedies(contents: Contents, words: Words) -> dict[str, str]:
+    """For the diagnostics that failed, why each matters and what to try. The gravest is first."""
+    remedies = {
+        "jitter": words(
+            "Other starts fit better, so these may not be the best estimates. Fit again with "
+            "--start jitter.csv."
+        ),
+        "retrospective": words(
+            "A retrospective pattern biases the last year's estimates, and so the advice. Try "
+            "letting M, a survey's catchability or the reported catch change in the later years."
+        ),
+        "self_test": words(
+            "The model does not recover its own estimates from simulated data. Try fewer "
+            "parameters, or priors on those that are poorly known."
+        ),
+        "laplace": words(
+            "The Laplace approximation is poor, which biases the variances. Compare with `jaxsa "
+            "sample`."
+        ),
+        "leave_one_out": words(
+            "The result depends on which survey is believed. Check each survey's coverage and "
+            "timing, and show the fits without each."
+        ),
+        "profiles": words(
+            "A profile found a better fit, or the data barely inform a parameter. Fit again from "
+            "there, or give it a prior."
+        ),
+        "residuals": words(
+            "Patterns in the residuals make the intervals too narrow. Try correlations between "
+            "ages, separate variances, or a selectivity that changes in time."
+        ),
+        "process_residuals": words(
+            "The processes do not vary as the model assumes, which affects projections most. Try "
+            "another recruitment model, or correlated deviations."
+        ),
+        "hindcast": words(
+            "The model predicts the surveys no better than their last value does. Keep "
+            "projections short, and test the rule in closed loop."
+        ),
+    }
+    checks = contents.steps.get("check", {}).get("checks", {})
+    return {k: text for k, text in remedies.items() if checks.get(k, {}).get("status") == "fail"}
 
 
 def _alerts(contents: Contents, words: Words) -> Iterator[str]:
@@ -18,7 +70,7 @@ def _alerts(contents: Contents, words: Words) -> Iterator[str]:
         yield words("The fit did not converge. Do not use its estimates.")
         return
     checks = steps.get("check", {}).get("checks", {})
-    if failed := [words.message(TITLES[k]) for k, x in checks.items() if x["status"] == "fail"]:
+    if failed := [words.message(TITLES[name]) for name in _remedies(contents, words)]:
         yield words(
             "The fit failed these diagnostics: {names}. Explain or mend that before giving advice "
             "from it.",
@@ -37,7 +89,7 @@ def _alerts(contents: Contents, words: Words) -> Iterator[str]:
         yield words("These results are from another fit, and are left out: {names}.", names=names)
 
 
-def _status(now: dict[str, Any], words: Words, unit: str) -> Iterator[Paragraph]:
+def _in_zones(now: dict[str, Any], words: Words, unit: str) -> Iterator[Paragraph]:
     zones = {
         "critical": words("In {year} the stock is in the critical zone.", year=now["year"]),
         "cautious": words("In {year} the stock is in the cautious zone.", year=now["year"]),
@@ -45,16 +97,13 @@ def _status(now: dict[str, Any], words: Words, unit: str) -> Iterator[Paragraph]
     }
     yield Paragraph(zones[now["zone"]], "lead")
 
-    size = (
-        words("Spawning stock biomass (SSB)")
-        if now["indicator_is"] == "ssb"
-        else words("Total biomass on 1 January")
-    )
-    values = {key: words.number(now[key]) for key in ("indicator", "lrp", "b_over_lrp")}
+    limits = now.get("indicator_lower"), now.get("indicator_upper")
+    values = {key: words.number(now[key]) for key in ("lrp", "b_over_lrp")}
+    values["indicator"] = words.estimate(now["indicator"], *limits)[0]
     text = words(
         "{size} is {indicator}{unit}, which is {b_over_lrp} times the limit reference point (LRP) "
         "of {lrp}{unit}.",
-        size=size,
+        size=overview.size_name(now, words),
         unit=unit,
         **values,
     )
@@ -75,6 +124,9 @@ def _status(now: dict[str, Any], words: Words, unit: str) -> Iterator[Paragraph]
         if (p := now["p_above_flim"]) is not None:
             text += " " + words("The chance that it was over the limit is {p}.", p=words.chance(p))
         yield Paragraph(text)
+
+
+def _last_step(now: dict[str, Any], words: Words) -> Iterator[Paragraph]:
     if (late := now.get("last_step")) and late["b_over_bmsy"][0] and late["f_over_fmsy"][0]:
         text = words(
             "At SPiCT's last time step, {time}, B/BMSY is {b} and F/FMSY is {f}.",
@@ -104,6 +156,30 @@ def _advice(contents: Contents, words: Words, unit: str) -> Iterator[Paragraph]:
         yield Paragraph(text)
 
 
+def _status_and_advice(contents: Contents, words: Words, unit: str) -> Iterator[Paragraph]:
+    if (now := contents.steps.get("status")) is None:
+        yield Paragraph(words("The stock's status has not been assessed."), "lead")
+        yield from _advice(contents, words, unit)
+    elif is_unchosen(now):
+        yield Paragraph(overview.size(now, words, unit), "lead")
+        yield from _last_step(now, words)
+        yield Paragraph(overview.over_candidates(contents.first_points(), words))
+    elif words.family == "dfo":
+        yield from [*_in_zones(now, words, unit), *_last_step(now, words)]
+        yield from _advice(contents, words, unit)
+    else:
+        if (record := contents.steps.get("project", {})).get("advised_catch") is not None:
+            yield Paragraph(overview.advice(record, words, unit), "lead")
+        yield Paragraph(words.sentences(now["verdict"]), "" if record else "lead")
+        yield Paragraph(overview.size(now, words, unit))
+        if now["lrp_is_default"]:
+            text = words(
+                "Blim was computed here, and so was every reference point that was not given. "
+                "Give the agreed values, if the stock has any."
+            )
+            yield Paragraph(text, "note")
+
+
 def paragraphs(contents: Contents, words: Words, unit: str) -> list[Paragraph]:
     """`unit` is that of biomass, or empty."""
     unit, status = f"\N{NO-BREAK SPACE}{unit}" * bool(unit), contents.steps.get("status")
@@ -114,15 +190,11 @@ def paragraphs(contents: Contents, words: Words, unit: str) -> list[Paragraph]:
         found.append(
             Paragraph(words("These data are simulated. They are of no real stock."), "note")
         )
-    if status is None:
-        found.append(Paragraph(words("The stock's status has not been assessed."), "lead"))
-    found += [*(_status(status, words, unit) if status else ()), *_advice(contents, words, unit)]
-    if status and status["lrp_is_default"]:
-        text = words(
-            "The LRP is jaxsa's default, {lrp}. It has not been chosen or agreed for this stock.",
-            lrp=words.digits(status["definitions"]["lrp"]),
-        )
-        found.append(Paragraph(text, "note"))
-    return found + [
-        Paragraph(words.sentences(x), "note") for x in (status or {}).get("warnings", ())
-    ]
+    found += _status_and_advice(contents, words, unit)
+    if remedies := list(_remedies(contents, words).values())[:_MAX_REMEDIES]:
+        first = words("Of the failed diagnostics, these matter most, in this order.")
+        found.append(Paragraph(" ".join([*[first] * (len(remedies) > 1), *remedies])))
+    warnings = status["warnings"] if status else ()
+    if is_unchosen(status):
+        warnings = [text for text in warnings if not text.startswith("The LRP")]
+    return found + [Paragraph(words.sentences(text), "note") for text in warnings]

@@ -2,6 +2,7 @@
 
 import datetime
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import jinja2
@@ -9,7 +10,7 @@ import jinja2
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import assessment_of
 from jaxsa.report import opening
-from jaxsa.report.blocks import Paragraph
+from jaxsa.report.blocks import Block, Paragraph
 from jaxsa.report.canvas import Units
 from jaxsa.report.sections import Sections
 from jaxsa.report.words import Words
@@ -23,15 +24,33 @@ def checked_units(units: Units | None) -> Units | None:
     return units
 
 
+def writer(
+    title: str, sections: Sequence[tuple[str, Sequence[Block]]], words: Words, **stamp: str
+) -> files.Writer:
+    """Of a page with those sections that are not empty."""
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    template = Path(__file__).with_name("template.html").read_text(encoding="utf-8")
+    page = environment.from_string(template).render(
+        words=words,
+        heading=title,
+        date=datetime.date.today().isoformat(),
+        stamp={"format_version": derived_files.FORMAT_VERSION, **stamp},
+        sections=[own for own in sections if own[1]],
+    )
+    return lambda path: path.write_text(page, "utf-8", errors="replace")
+
+
 def write(contents: Contents, language: str, units: Units | None) -> list[Paragraph]:
     """Write `report.html`, and return its opening."""
-    words, model = Words(language), contents.fit and assessment_of(contents.fit.model)
+    words = Words(language, contents.steps.get("status", {}).get("framework", "dfo"))
+    model = contents.fit and assessment_of(contents.fit.model)
     # Lowestoft files hold thousands of fish and kilograms by convention, but do not say so.
     assumed = units is None and model is not None and model.outline.units
     units = assumed or checked_units(units)
     try:
         first = opening.paragraphs(contents, words, words.message(units[0]) if units else "")
-        sections = [(title, list(blocks)) for title, blocks in Sections(contents, words, units)]
+        parts = Sections(contents, words, units)
+        beside, sections = list(parts.beside_the_opening()), [(k, list(own)) for k, own in parts]
     except InputError:
         raise
     except (KeyError, AttributeError, IndexError, TypeError, ValueError) as error:
@@ -42,16 +61,9 @@ def write(contents: Contents, language: str, units: Units | None) -> list[Paragr
     if assumed:
         text = words("The units assume that the input has thousands of fish, and weights in kg.")
         first.append(Paragraph(text, "note"))
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    template = Path(__file__).with_name("template.html").read_text(encoding="utf-8")
-    page = environment.from_string(template).render(
-        words=words,
-        name=model.outline.name if model else contents.name,
-        date=datetime.date.today().isoformat(),
-        stamp={"format_version": derived_files.FORMAT_VERSION, "fit_id": contents.fit_id},
-        sections=[(words("Status and advice"), first), *(own for own in sections if own[1])],
-    )
-    writers = {"report.html": lambda path: path.write_text(page, "utf-8", errors="replace")}
+    title = words("Stock assessment: {name}", name=model.outline.name if model else contents.name)
+    sections = [(words("Status and advice"), [*first, *beside]), *sections]
+    writers = {"report.html": writer(title, sections, words, fit_id=contents.fit_id)}
     if contents.stored:
         contents.stored.put("report", writers)
     else:

@@ -10,13 +10,13 @@ from jaxsa.errors import InputError, nearest
 from jaxsa.report import canvas
 from jaxsa.report.canvas import BLACK, BLUE, ORANGE, Canvas, Figure
 from jaxsa.report.fit_figures import draw_curves, series_label
-from jaxsa.report.words import Words
+from jaxsa.report.words import Language, Words
 from jaxsa.results import details
 
 _VALUES = ["observed", "expected"]
 
 
-def growth(fit: Fit, *, language: str = "en") -> Figure:
+def growth(fit: Fit, *, language: Language = "en") -> Figure:
     """Mean length at age on 1 January of the last year, in a band that holds 95% of the fish."""
     table, own = canvas.table_of(details.growth_table(fit)), Canvas(language)
     (panel,), lines = own.panels, {}
@@ -32,7 +32,7 @@ def growth(fit: Fit, *, language: str = "en") -> Figure:
     return own.figure
 
 
-def selectivity_at_length(fit: Fit, *, language: str = "en") -> Figure:
+def selectivity_at_length(fit: Fit, *, language: Language = "en") -> Figure:
     """Selectivity and retention by length. Where they vary, a few years are shown."""
     table: Any = canvas.table_of(details.length_table(fit))
     names = [name for name in table if name.startswith(("selectivity.", "retention."))]
@@ -77,7 +77,7 @@ def _axis_label(rows: Any, words: Words) -> str:
     return words("Age (years)") if rows.age.notna().any() else words("Length")
 
 
-def compositions(fit: Fit, series: str | None = None, *, language: str = "en") -> Figure:
+def compositions(fit: Fit, series: str | None = None, *, language: Language = "en") -> Figure:
     """Observed and expected ages or lengths: of every series, pooled, or of one series by year.
 
     Males are drawn below the line. A pooled figure gives each sample the same weight.
@@ -99,7 +99,7 @@ def compositions(fit: Fit, series: str | None = None, *, language: str = "en") -
     return own.figure
 
 
-def _by_year(table: Any, language: str) -> Figure:
+def _by_year(table: Any, language: Language) -> Figure:
     """All years share one panel, since a panel for each would take seconds to lay out."""
     groups, bins = list(table.groupby("year")), table.bin
     columns = min(math.ceil(len(groups) / 4), 6)
@@ -126,7 +126,7 @@ def _by_year(table: Any, language: str) -> Figure:
     return own.figure
 
 
-def ages_at_length(fit: Fit, *, language: str = "en") -> Figure:
+def ages_at_length(fit: Fit, *, language: Language = "en") -> Figure:
     """The mean age of the fish of each length, over all years."""
     table: Any = details.observation_table(fit).dropna(subset=["age", "length"])
     groups = list(canvas.table_of(table).groupby("series", sort=False))
@@ -144,7 +144,7 @@ def ages_at_length(fit: Fit, *, language: str = "en") -> Figure:
     return own.figure
 
 
-def discards(fit: Fit, *, language: str = "en") -> Figure:
+def discards(fit: Fit, *, language: Language = "en") -> Figure:
     """Observed and expected discards, as amounts or as shares of the catch."""
     table: Any = details.observation_table(fit)
     table = canvas.table_of(table[table.series.str.endswith((".discards", ".releases"))])
@@ -160,7 +160,7 @@ def discards(fit: Fit, *, language: str = "en") -> Figure:
     return own.figure
 
 
-def deviations(fit: Fit, *, language: str = "en") -> Figure:
+def deviations(fit: Fit, *, language: Language = "en") -> Figure:
     """The log deviations of recruitment. Where they are parameters, with their 95% intervals."""
     table, own = canvas.table_of(details.deviation_table(fit)), Canvas(language)
     (panel,) = own.panels

@@ -1,42 +1,27 @@
 """The sections of a report after its opening. Each is empty if the folder has nothing for it."""
 
 from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxsa._version import __version__
-from jaxsa.data.table import Table
 from jaxsa.diagnostics.checking import TITLES
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.recruit_deviations import NAME
-from jaxsa.report import advice_figures, check_figures, fit_figures, sample_figures
+from jaxsa.report import advice_figures, check_figures, fit_figures, option_tables, sample_figures
 from jaxsa.report.blocks import Block, Bullets, Grid, Paragraph, Picture
-from jaxsa.report.canvas import Figure, Units, measure_label, option_label
+from jaxsa.report.canvas import Figure, Units
+from jaxsa.report.labels import measure_label, option_label, parameter_label
+from jaxsa.report.opening import is_unchosen
 from jaxsa.report.words import Words
-from jaxsa.results import details
+from jaxsa.results import details, settings
 from jaxsa.results.contents import Contents
 from jaxsa.results.tables import parameter_table, series_table
 
 Blocks = Iterator[Block]
 _MAX_PARAMETERS, _PROCEDURES_ACROSS, _MAX_BY_YEAR = 80, 6, 16
-
-
-def _settings(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
-    """Nested settings as rows. A table is shown by its file's name."""
-    if path == "parameters" or path.endswith(".samples"):
-        return  # data and parameters have sections of their own
-    if isinstance(value, Mapping) and value:
-        for key, item in value.items():
-            yield from _settings(item, f"{path}.{key}" if path else str(key))
-    elif isinstance(value, list | tuple) and any(isinstance(item, Mapping) for item in value):
-        yield from _settings(dict(enumerate(value, 1)), path)
-    elif isinstance(value, Table):
-        yield path, Path(value.file).name or f"{value.years[0]}-{value.years[-1]}"
-    elif path and (text := str(np.asarray(value, dtype=object).tolist())) not in ("[]", "None"):
-        yield path, text if isinstance(value, str) else text.replace("(", "[").replace(")", "]")
 
 
 class Sections:
@@ -48,6 +33,55 @@ class Sections:
         self.is_drawn = self.fit is not None and np.isfinite(self.fit.nll)
         self.series = series_table(self.fit) if self.fit and self.is_drawn else None
         self.has_ages = bool(self.fit) and assessment_of(self.fit.model).outline.size == "ssb"
+        status = self.steps.get("status")
+        self.is_unchosen = is_unchosen(status)
+        self.levels = status.get("levels") if status and not self.is_unchosen else None
+        self.has_advice = bool(status) and not self.is_unchosen and "project" in self.steps
+        self.parameters: Any = self.fit and parameter_table(self.fit)
+        self.descriptions = (
+            dict(self.parameters[["parameter", "description"]].values) if self.fit else {}
+        )
+
+    def beside_the_opening(self) -> Blocks:
+        """A figure of status; and the catch options, if they rest on limits that were chosen."""
+        words = self.words
+        if self.is_unchosen:
+            yield from self._candidates()
+        elif "status" in self.steps and words.family == "dfo":
+            yield from self._zones()
+        elif "status" in self.steps:
+            names = {
+                f"indicator{k}": x
+                for k, x in (("", "estimate"), ("_lower", "lower"), ("_upper", "upper"))
+            }
+            table = self.contents.table("status", "status").rename(columns=names)
+            table = table.assign(quantity=self.steps["status"]["indicator_is"])
+            if self.series is not None:
+                table = self.series[self.series.quantity.isin(["ssb", "biomass", "fbar"])]
+            caption = words("The stock and F against their reference points, with 95% intervals.")
+            more = {"levels": self.levels, "units": self.units}
+            yield from self._picture(fit_figures.series, table, caption, **more)
+        if self.has_advice:
+            yield from option_tables.blocks(self.contents, words, self.unit)
+
+    def _zones(self) -> Blocks:
+        caption = self.words(
+            "The stock in the zones of the precautionary approach, with its 95% interval. It is "
+            "critical up to the LRP, and healthy from the upper stock reference (USR)."
+        )
+        yield from self._picture(
+            advice_figures.zones, self.contents.table("status", "status"), caption
+        )
+
+    def _candidates(self) -> Blocks:
+        caption = self.words(
+            "Candidates for the LRP. reference_points.csv defines each, with its warnings."
+        )
+        points = self.contents.first_points()
+        yield from self._picture(advice_figures.reference_points, points, caption, units=self.units)
+
+    def _parameter(self, name: str) -> str:
+        return parameter_label(name, self.descriptions.get(name, ""), self.words)
 
     def __iter__(self) -> Iterator[tuple[str, Blocks]]:
         words = self.words
@@ -65,7 +99,7 @@ class Sections:
         self, draw: Callable[..., Figure], source: Any, caption: str, **more: Any
     ) -> Blocks:
         if source is not None and (source is self.fit or len(source)):
-            figure = draw(source, language=self.words.language, **more)
+            figure = draw(source, language=self.words, **more)
             yield Picture.of(figure, caption)
 
     def _messages(self, messages: Any) -> Blocks:
@@ -98,11 +132,13 @@ class Sections:
         if self.series is None:
             return
         caption = words("The estimates, with intervals of about 95%.")
-        yield from self._picture(fit_figures.series, self.series, caption, units=units)
+        yield from self._picture(
+            fit_figures.series, self.series, caption, levels=self.levels, units=units
+        )
         outline = assessment_of(fit.model).outline
         year = outline.years[outline.last]
         rows = [
-            [words.message(label.removesuffix(f", {year}")), *map(words.number, values)]
+            [words.message(label.removesuffix(f", {year}")), *words.estimate(*values)]
             for label, *values in fit.model.highlights(fit)
         ]
         header = ["", words("Estimate"), words("Lower 95%"), words("Upper 95%")]
@@ -190,10 +226,18 @@ class Sections:
         caption = words(
             "Likelihood profiles by source. The total crosses the grey line at its 95% limits."
         )
-        yield from self._picture(check_figures.profiles, table("profiles"), caption)
+        yield from self._picture(
+            check_figures.profiles, table("profiles"), caption, descriptions=self.descriptions
+        )
         if (others := table("comparison")) is not None:
             rows = [
-                [x.fit, words.sentences(x.note), *map(words.number, (x.aic, x.delta_aic, x.weight))]
+                [
+                    x.fit,
+                    words.sentences(x.note),
+                    words.number(x.aic, -1),
+                    words.number(x.delta_aic, -1),
+                    words.number(x.weight),
+                ]
                 for x in others.itertuples()
             ]
             header = ["", "", "AIC", words("Difference"), words("Weight")]
@@ -215,7 +259,7 @@ class Sections:
         yield self._findings(own["checks"], words("Checks of the priors and the draws."))
         fixed = table.head(min(len(self.fit.theta) if self.fit else 0, _MAX_PARAMETERS))
         rows = [
-            [x.parameter, *map(words.number, (x.median, x.lower, x.upper))]
+            [self._parameter(x.parameter), *words.estimate(x.median, x.lower, x.upper)]
             for x in fixed.itertuples()
         ]
         header = [words("Parameter"), words("Median"), words("Lower 95%"), words("Upper 95%")]
@@ -226,14 +270,20 @@ class Sections:
         if (own := self.steps.get("status")) is None:
             return
         words, years = self.words, self.contents.table("status", "status")
-        caption = words(
-            "The stock in the zones of the precautionary approach, with its 95% interval. It is "
-            "critical up to the LRP, and healthy from the upper stock reference (USR)."
-        )
-        yield from self._picture(advice_figures.zones, years, caption)
-        caption = words("The Kobe plot, with the last year's 95% intervals.")
-        yield from self._picture(advice_figures.kobe, years.dropna(subset="f_over_flim"), caption)
-        points = self.contents.table("status", "reference_points")
+        if self.is_unchosen:
+            text = words(
+                "The LRP is jaxsa's default, {lrp}. It has not been chosen or agreed for this stock.",
+                lrp=words.digits(own["definitions"]["lrp"]),
+            )
+            yield Paragraph(text, "note")
+            yield from self._messages(x for x in own["warnings"] if x.startswith("The LRP"))
+            yield from self._zones()
+        if words.family != "ices":
+            caption = words("The Kobe plot, with the last year's 95% intervals.")
+            yield from self._picture(
+                advice_figures.kobe, years.dropna(subset="f_over_flim"), caption
+            )
+        points = self.contents.first_points()
         if "member" in points:
             weights = ", ".join(
                 f"{k} ({words.number(x['weight'])})" for k, x in own["members"].items()
@@ -245,7 +295,6 @@ class Sections:
                     weights=weights,
                 )
             )
-            points = points[points.member == points.member[0]]
         roles = {
             "lrp": words("LRP"),
             "usr": words("USR"),
@@ -253,14 +302,18 @@ class Sections:
             "flim": "Flim",
         }
         meant = [f"{roles[k]} = {words.digits(x)}" for k, x in own["definitions"].items() if x]
-        yield Paragraph(" · ".join(meant))
-        names = [*own["definitions"].values(), "b0", "b_msy", "f_msy", "msy", "f_spr", "b_spr"]
+        names = [*own["definitions"].values(), "b_msy", "f_msy", "msy"]
+        if words.family == "ices":
+            names += ["msy_btrigger", "f_msy_lower", "f_msy_upper", "f_pa", "f_p05"]
+        else:
+            names += ["b0", "f_spr", "b_spr", "f_abc"]
+            yield Paragraph(" · ".join(meant))
         shown = points[points.name.isin(names)].drop_duplicates("name").dropna(subset="estimate")
         rows = [
             [
                 words.digits(x.name),
                 words.sentences(x.assumptions),
-                *map(words.number, (x.estimate, x.lower, x.upper)),
+                *words.estimate(x.estimate, x.lower, x.upper),
             ]
             for x in shown.itertuples()
         ]
@@ -275,10 +328,8 @@ class Sections:
             "Reference points. Biomass and yield are in {unit}, and F is per year.", unit=self.unit
         )
         yield Grid(caption, header, rows, 2)
-        caption = words(
-            "Candidates for the LRP. reference_points.csv defines each, with its warnings."
-        )
-        yield from self._picture(advice_figures.reference_points, points, caption, units=self.units)
+        if not self.is_unchosen:
+            yield from self._candidates()
         yield from self._messages(own["findings"])
 
     def _influence(self) -> Blocks:
@@ -294,37 +345,11 @@ class Sections:
         if (own := self.steps.get("project")) is None:
             return
         words = self.words
-        fans, options, risks, rebuilding = (
-            self.contents.table("project", name)
-            for name in ("projection", "catch_options", "risks", "rebuilding")
+        fans, risks, rebuilding = (
+            self.contents.table("project", name) for name in ("projection", "risks", "rebuilding")
         )
-        year, chances = int(options.year[0]), ["p_below_lrp", "p_below_usr", "p_above_flim"]
-        rows = [
-            [
-                option_label(x["scenario"], words),
-                *(words.number(x[key]) for key in ("catch", "fbar", "next_ssb")),
-                words.digits(f"{x['ssb_change']:+.0%}"),
-                *(words.chance(x.get(key)) for key in chances),
-            ]
-            for x in options.to_dict("records")
-        ]
-        header = [words("Option"), words("Catch in {year}", year=year), "F"]
-        header += [words("Stock in {year}", year=year + 1), words("Change")]
-        header += [words("Under the LRP"), words("Under the USR"), words("F over Flim")]
-        caption = words("Catch options: medians in {unit}, and chances.", unit=self.unit)
-        yield Grid(caption, header, rows)
-        short = options[options.p_short > 0.01]
-        yield from (
-            Paragraph(
-                words(
-                    "{option}: the stock cannot supply this catch in {share} of the draws.",
-                    option=option_label(x.scenario, words),
-                    share=words.chance(x.p_short),
-                ),
-                "note",
-            )
-            for x in short.itertuples()
-        )
+        if not self.has_advice:
+            yield from option_tables.blocks(self.contents, words, self.unit)
         yield from self._messages(own["notes"])
         caption = words("Projections: medians, and 95% fans.")
         more = {"history": self.series, "lrp": own["lrp"], "units": self.units}
@@ -389,22 +414,21 @@ class Sections:
         header = [words("Setting"), words("Value")]
         chosen = {"status": self.steps.get("status", {}).get("settings") or None}
         if fit is not None:
-            table: Any = parameter_table(fit).head(_MAX_PARAMETERS)
             rows = [
-                [x.parameter, *map(words.number, (x.estimate, x.standard_error))]
-                for x in table.itertuples()
+                [
+                    self._parameter(x.parameter),
+                    x.parameter,
+                    *map(words.number, (x.estimate, x.standard_error)),
+                ]
+                for x in self.parameters.head(_MAX_PARAMETERS).itertuples()
             ]
             caption = words(
                 "Fixed effects ({shown} of {count}).", shown=len(rows), count=len(fit.theta)
             )
-            yield Grid(
-                caption, [words("Parameter"), words("Estimate"), words("Standard error")], rows
-            )
-            model = assessment_of(fit.model)
-            changes = [own for method, own in model.changes if method == "with_parameter"]
-            given = model.specification["settings"] | model.specification.get("general", {})
-            chosen = {**given, "changed": changes or None, **chosen}
-        if rows := [list(row) for row in _settings(chosen)]:
+            names = [words("Parameter"), words("Name in the files")]
+            yield Grid(caption, [*names, words("Estimate"), words("Standard error")], rows, 2)
+            chosen = settings.of_model(assessment_of(fit.model)) | chosen
+        if rows := [list(row) for row in settings.as_rows(chosen)]:
             yield Grid(words("The settings."), header, rows, 2)
         made = self.steps.get("fit", {})
         facts = {key: made.get(key) for key in ("nll", "max_gradient", "n_fixed", "n_random")}
@@ -412,6 +436,6 @@ class Sections:
         yield Grid(
             words("The fit and the versions that made it."),
             header,
-            [*map(list, _settings(facts))],
+            [*map(list, settings.as_rows(facts))],
             2,
         )

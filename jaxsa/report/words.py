@@ -18,6 +18,10 @@ LANGUAGES = ("en", "fr")
 _SPACE = "\N{NO-BREAK SPACE}"
 _NUMBER = r"[-+]?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?%?"
 _PLACE = re.compile(r"\{([a-z]+\d*)\}")
+_TERMS = {
+    "ices": {"(?:[Tt]he )?LRP|PRL": "Blim", "(?:[Tt]he )?USR|PRS": "Bpa"},
+    "us": {"LRP|PRL": "MSST", "USR": "target", "PRS": "niveau cible", "Flim": "FOFL"},
+}
 
 
 class Catalogue(NamedTuple):
@@ -51,29 +55,60 @@ def _with_fixed_spaces(entry: re.Match[str]) -> str:
     return entry[1] + re.sub(r" ([:;%])", rf"{_SPACE}\1", entry[2])
 
 
-class Words:
-    """Call it with one of the report's own texts, and the values to put into it."""
+def _first_place(value: float) -> int:
+    return math.floor(math.log10(abs(value))) if math.isfinite(value) else 0
 
-    def __init__(self, language: str) -> None:
+
+class Words:
+    """Call it with one of the report's own texts, and the values to put into it.
+
+    The texts speak of the LRP and the USR. Another `framework` puts its own names in their place.
+    """
+
+    def __init__(self, language: str, framework: str = "dfo") -> None:
         if language not in LANGUAGES:
             raise InputError(f'There is no language "{language}". Give "en" or "fr".')
         self.language, self._french = language, language == "fr"
+        self.family = framework.partition("-")[0]
+
+    @classmethod
+    def of(cls, language: "Language") -> "Words":
+        return language if isinstance(language, Words) else cls(language)
 
     def __call__(self, text: str, **values: Any) -> str:
-        return (french().texts.get(text, text) if self._french else text).format(**values)
+        own = french().texts.get(text, text) if self._french else text
+        return self._in_own_terms(own).format(**values)
+
+    def _in_own_terms(self, text: str) -> str:
+        for pattern, term in _TERMS.get(self.family, {}).items():
+            text = re.sub(rf"\b(?:{pattern})\b", term, text)
+        return text
 
     def digits(self, text: str) -> str:
         """A number that was written in the English way."""
         marks = {",": _SPACE, ".": ",", "%": f"{_SPACE}%"}
         return text.translate(str.maketrans(marks)) if self._french else text
 
-    def number(self, value: float | None) -> str:
-        """At least three significant digits. Empty if there is no value."""
+    def number(self, value: float | None, place: int | None = None) -> str:
+        """To three significant digits, or to the digit for 10 ** `place`. Empty for no value."""
         if value is None or math.isnan(value):
             return ""
         if not 1e-4 < abs(value) < 1e12:
             return self.digits(f"{value:.3g}")
-        return self.digits(f"{value:,.{max(2 - math.floor(math.log10(abs(value))), 0)}f}")
+        place = _first_place(value) - 2 if place is None else place
+        return self.digits(f"{round(value, -place):,.{max(-place, 0)}f}")
+
+    def exact(self, value: float | None) -> str:
+        """A number that was given, or is to be quoted in full: whole, or to three digits."""
+        return self.number(value, min(_first_place(value or 1) - 2, 0))
+
+    def estimate(self, value: float, lower: float | None, upper: float | None) -> list[str]:
+        """With its limits, each to the second digit of half of the interval, but to two or more."""
+        values = [value, lower, upper]
+        if lower is None or upper is None or not (half := (upper - lower) / 2) > 1e-9 * abs(value):
+            return [self.exact(x) for x in values]
+        places = (min(_first_place(half), _first_place(x or 1)) - 1 for x in values)
+        return [self.number(x, place) for x, place in zip(values, places, strict=True)]
 
     def chance(self, p: float | None) -> str:
         """Never 0% or 100%, which no estimate can promise."""
@@ -87,13 +122,13 @@ class Words:
     def sentences(self, message: str) -> list[tuple[str, str]]:
         """A stored message, as parts with the language that each is in."""
         if not self._french or not message:
-            return [(message, self.language)]
+            return [(self._in_own_terms(message), self.language)]
         pieces, found = re.split(r"(?<=\.) ", message), []
         while pieces:
             # A name may have a full stop in it.
             tries = ((n, self._matched(" ".join(pieces[:n]))) for n in range(1, 5))
             count, text = next(((n, text) for n, text in tries if text), (1, None))
-            found.append((text, "fr") if text else (pieces[0], "en"))
+            found.append((self._in_own_terms(text), "fr") if text else (pieces[0], "en"))
             pieces = pieces[count:]
         return found
 
@@ -121,3 +156,7 @@ class Words:
         if kind in ("name", "word"):
             return text
         return self.digits(text) if re.fullmatch(_NUMBER, text) else self._matched(text) or text
+
+
+# A code such as "en", or the words of a report that is being made.
+Language = str | Words

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxsa.advice.frameworks import choosing
 from jaxsa.advice.frameworks.status import Status
 from jaxsa.advice.projection.results import Projection
 from jaxsa.advice.reference_points import review
@@ -63,6 +64,12 @@ class Opened:
     def chosen_settings(self) -> dict[str, Any]:
         return chosen_settings(self.folder, self.stamp["fit_id"])
 
+    def points(self, given: Mapping[str, Any] | None = None) -> ReferencePoints:
+        """Those that `jaxsa status` chose, with any further settings."""
+        return choosing.as_points(
+            self.source, choosing.updated(self.chosen_settings(), given or {})
+        )
+
 
 def chosen_settings(place: Path, fit_id: str) -> dict[str, Any]:
     """Those of the last `jaxsa status` on this fit."""
@@ -80,6 +87,9 @@ def write_status(members: Mapping[str, Opened], status: Status, change: Any) -> 
     table = pd.concat(tables, keys=list(members), names=["member"]).reset_index(0)
     summary = first.stamp | {
         "verdict": status.verdict,
+        "framework": points.framework.name,
+        "levels": files.plain(status.standing.levels),
+        "standing": files.plain(status.standing.details),
         **status.last,
         **({"last_step": status.last_step} if status.last_step else {}),
         "indicator_is": points.basis.indicator,
@@ -116,11 +126,14 @@ def write_sensitivity(stored: derived_files.Stored, points: ReferencePoints) -> 
     return table
 
 
-def write_projection(opened: Opened, projection: Projection, rebuilding: Any) -> None:
+def write_projection(
+    opened: Opened, projection: Projection, settings: Mapping[str, Any]
+) -> pd.DataFrame | None:
+    """Returns the table of rebuilding, if the settings ask for one."""
+    rebuilding = projection.rebuilding() if settings.get("rebuild") else None
     tables = {"projection": projection.table, "catch_options": projection.options}
-    tables |= {"risks": projection.risks} | (
-        {} if rebuilding is None else {"rebuilding": rebuilding}
-    )
+    tables |= {"risks": projection.risks, "rebuilding": rebuilding}
+    tables |= {"catch_limits": projection.catch_limits}
     points = projection.points
     summary = opened.stamp | {
         "draws": len(projection.current),
@@ -128,7 +141,11 @@ def write_projection(opened: Opened, projection: Projection, rebuilding: Any) ->
         "definitions": _definitions(points),
         "lrp": points[points.lrp],
         "notes": projection.notes,
+        "framework": points.framework.name,
+        **files.plain(projection.advice),
+        "projection_settings": files.plain(settings),
     }
-    tables = {f"{name}.csv": table for name, table in tables.items()}
+    tables = {f"{name}.csv": table for name, table in tables.items() if table is not None}
     writers, summary = derived_files.warned(tables, summary, points.basis.forced)
     opened.put("project", writers | {"projection.json": files.as_json(summary)})
+    return rebuilding

@@ -74,3 +74,8 @@ class Contents:
             return None
         table = pd.read_csv(path, converters=dict.fromkeys(_TEXT, _unguarded), encoding="utf-8-sig")
         return table.rename(columns=_unguarded).drop(columns="forced", errors="ignore")
+
+    def first_points(self) -> Any:
+        """The reference points of the status, or those of the first member of its ensemble."""
+        points = self.table("status", "reference_points")
+        return points[points.member == points.member[0]] if "member" in points else points

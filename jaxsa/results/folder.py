@@ -42,6 +42,7 @@ LATER = {
     "status": ("status.json", "status.csv", "reference_points.csv"),
     "project": (
         *("projection.json", "projection.csv", "catch_options.csv", "risks.csv", "rebuilding.csv"),
+        "catch_limits.csv",
     ),
     "mse": ("mse.json", "mse.nc", "performance.csv", "trade_offs.csv"),
     "assess": ("assess.json",),

@@ -22,7 +22,8 @@ class _Cursor:
     def __init__(self, path: Path, notes: list[str]) -> None:
         self.lines, self.position = plain_numbers(read_lines(path)), 2
         self.name, self.notes = path.name, notes
-        code = [line.number for line in self.lines if line.text.lstrip().startswith("#'")]
+        marked = (line for line in self.lines if line.text.lstrip().startswith("#'"))
+        code = [line.number for line in marked if "@sumof" not in line.text]
         if code:
             notes.append(
                 f"{path.name}, line {code[0]}: SAM runs lines that start with #' as R code. jaxsa "

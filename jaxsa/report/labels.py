@@ -1,0 +1,68 @@
+"""The names of series, parameters, options and measures, as a reader would say them."""
+
+import re
+
+from jaxsa.report.words import Words
+
+
+def series_label(name: str, words: Words) -> str:
+    """A fleet's name stays as it is, and the kind of data after it is put in words."""
+    kinds = "catch|landings|releases|index|ages|lengths|catch_at_age|index_at_age|female|male"
+    samples = r"lengths|ages|ages_at_length|(?:size|weight)_at_age|mean_(?:length|weight)|sizes_\d+"
+    kinds += f"|discards|initial_catch|(?:discarded_|retained_)?(?:{samples})"
+    owner, *parts = re.split(rf"\.(?=(?:{kinds})(?:\.(?:fe)?male)?$)", name)
+    parts = [words.message(part.replace("_", " ")) for part in parts if part != owner.lower()]
+    # Input that has no name for its fleet or its index gets these.
+    return ", ".join([{"Catch": words("Catch"), "index": words("Index")}.get(owner, owner), *parts])
+
+
+def source_label(name: str, words: Words) -> str:
+    """A term of the likelihood."""
+    named = {"total", "other", "numbers", "recruitment", "survival", "biomass", "priors"}
+    return words.message(name) if name in named else series_label(name, words)
+
+
+def parameter_label(name: str, description: str, words: Words) -> str:
+    """Its description; or else its place in the settings. Stock Synthesis's own names stay."""
+    if name == "m_multiplier":
+        return words("Factor on natural mortality")
+    path, parts = name.partition("[")[0].split("."), description.split(", ") * bool(description)
+    if len(path) > 1 and path[0] != "parameters":
+        owner = path[1:2] if path[0] in ("fleets", "surveys") else []
+        symbols = {"f": "F", "m": "M", "k": "K", "r0": "R0"}
+        steps = (symbols.get(x, x.replace("_", " ")) for x in path[2 * len(owner) :])
+        parts = [*owner, *steps, *(parts or re.findall(r"\[(.*)\]", name))]
+    text = ", ".join(map(words.message, parts))
+    return text[0].upper() + text[1:] if text else name
+
+
+def option_label(scenario: str, words: Words) -> str:
+    """An option of a projection, in words."""
+    kind, _, value = scenario.partition("=")
+    value = {"flim": "Flim"}.get(value, ", ".join(map(words.digits, value.split(","))))
+    known = {
+        "f=0": words("No fishing"),
+        "multiplier=1": words("F as in the last year"),
+        "rule": words("Harvest rule"),
+        "f": f"F = {value}",
+        "catch": words("Catch of {value}", value=value),
+        "multiplier": words("{value} times the last F", value=value),
+        "risk": words("Catch with a risk of {value}", value=value),
+    }
+    return known.get(scenario, known.get(kind, scenario) if value else words.message(scenario))
+
+
+def measure_label(measure: str, words: Words) -> str:
+    """One of the default measures of a closed loop, in words. Any other keeps its name."""
+    known = {
+        "p_above_lrp": words("Share of years above the LRP"),
+        "p_above_usr": words("Share of years above the USR"),
+        "p_below_flim": words("Share of years with F under Flim"),
+        "final_over_lrp": words("Final stock size / LRP"),
+        "mean_catch": words("Mean catch"),
+        "catch_variation": words("Yearly change in catch, as a share"),
+        "estimator_failures": words("Share of years without an estimate"),
+        "catch_shortfalls": words("Share of years with catch not taken"),
+        "yield_loss": words("Share of yield lost to errors"),
+    }
+    return known.get(measure, measure)

@@ -1,0 +1,114 @@
+"""The table of catch options, as each framework lays it out."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from jaxsa.advice.frameworks.ices import rounded
+from jaxsa.report.blocks import Block, Grid, Paragraph
+from jaxsa.report.labels import option_label
+from jaxsa.report.words import Words
+from jaxsa.results.contents import Contents
+
+
+def _with_risks(options: Any, words: Words, unit: str) -> Grid:
+    year, chances = int(options.year[0]), ["p_below_lrp", "p_below_usr", "p_above_flim"]
+    rows = [
+        [
+            option_label(x["scenario"], words),
+            *(words.number(x[key]) for key in ("catch", "fbar", "next_ssb")),
+            words.digits(f"{x['ssb_change']:+.0%}"),
+            *(words.chance(x.get(key)) for key in chances),
+        ]
+        for x in options.to_dict("records")
+    ]
+    header = [words("Option"), words("Catch in {year}", year=year), "F"]
+    header += [words("Stock in {year}", year=year + 1), words("Change")]
+    header += [words("Under the LRP"), words("Under the USR"), words("F over Flim")]
+    return Grid(words("Catch options: medians in {unit}, and chances.", unit=unit), header, rows)
+
+
+def _of_ices(options: Any, words: Words, unit: str) -> Grid:
+    def ratio(x: float) -> str:
+        return words.digits(rounded(round(x, 6)))
+
+    def percent(x: float) -> str:
+        return ratio(100 * x)
+
+    year = int(options.year[0])
+    columns = {
+        "catch": (words("Catch in {year}", year=year), words.exact),
+        "landings": (words("Landings"), words.exact),
+        "discards": (words("Discards"), words.exact),
+        "fbar": ("F", ratio),
+        "landings_fbar": (words("F of landings"), ratio),
+        "discards_fbar": (words("F of discards"), ratio),
+        "next_ssb": (words("Stock in {year}", year=year + 1), words.exact),
+        "ssb_change": (words("Change in stock (%)"), percent),
+        "tac_change": (words("Change in TAC (%)"), percent),
+        "advice_change": (words("Change in advice (%)"), percent),
+        "p_below_lrp": (words("Under the LRP"), words.chance),
+    }
+    if not (options.discards > 1e-9 * options.catch).any():
+        columns = {k: x for k, x in columns.items() if not k.startswith(("landings", "discards"))}
+    columns = {key: own for key, own in columns.items() if key in options}
+    rows = [
+        [
+            option_label(x["scenario"], words) + f" ({words('out of reach')})" * x["out_of_reach"],
+            *(written(x[key]) for key, (_, written) in columns.items()),
+        ]
+        for x in options.to_dict("records")
+    ]
+    header = [words("Basis"), *(label for label, _ in columns.values())]
+    return Grid(words("Catch scenarios: medians, in {unit}.", unit=unit), header, rows)
+
+
+def _assumptions(assumed: list[dict[str, Any]], words: Words) -> Grid:
+    names = {
+        "catch": words("Catch"),
+        "fbar": "F",
+        "ssb": words("SSB"),
+        "recruitment": words("Recruits"),
+    }
+    rows = [
+        [
+            names[x["quantity"]],
+            str(x["year"]),
+            words.digits(rounded(x["value"]))
+            if x["quantity"] == "fbar"
+            else words.exact(x["value"]),
+        ]
+        for x in assumed
+    ]
+    return Grid(words("What the forecast assumes."), ["", words("Year"), words("Value")], rows)
+
+
+def _catch_limits(limits: Any, words: Words, unit: str) -> Grid:
+    amounts = "ofl", "abc", "acl", "catch", "ssb"
+    rows = [
+        [
+            str(x["year"]),
+            *(words.exact(x[key]) for key in amounts),
+            words.number(x["ssb_over_target"]),
+        ]
+        for x in limits.to_dict("records")
+    ]
+    header = [words("Year"), "OFL", "ABC", "ACL", words("Catch"), words("SSB")]
+    caption = words("Catch limits in {unit}, if each year's catch is taken.", unit=unit)
+    return Grid(caption, [*header, words("Stock size / target")], rows)
+
+
+def blocks(contents: Contents, words: Words, unit: str) -> Iterator[Block]:
+    """The folder must hold a projection."""
+    options = contents.table("project", "catch_options")
+    if (limits := contents.table("project", "catch_limits")) is not None:
+        yield _catch_limits(limits, words, unit)
+    yield (_of_ices if "out_of_reach" in options else _with_risks)(options, words, unit)
+    if assumed := contents.steps["project"].get("assumptions"):
+        yield _assumptions(assumed, words)
+    for x in options[options.p_short > 0.01].itertuples():
+        text = words(
+            "{option}: the stock cannot supply this catch in {share} of the draws.",
+            option=option_label(x.scenario, words),
+            share=words.chance(x.p_short),
+        )
+        yield Paragraph(text, "note")

@@ -1,0 +1,161 @@
+"""The tables that set several runs side by side. What a folder lacks is computed, and not saved."""
+
+import itertools
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsa.advice.frameworks import choosing
+from jaxsa.advice.frameworks.rule_catch import catch_by_rule
+from jaxsa.advice.frameworks.status import status
+from jaxsa.advice.reference_points.estimation import ReferencePoints
+from jaxsa.diagnostics import comparison, influence, peels, revisions
+from jaxsa.engine.compile.parallel import Report
+from jaxsa.engine.model import Function
+from jaxsa.errors import InputError
+from jaxsa.models.assessment import assessment_of
+from jaxsa.models.components import by_source
+from jaxsa.results import settings
+from jaxsa.results.advice_files import Opened
+from jaxsa.results.contents import Contents
+from jaxsa.results.derived_files import Stored
+from jaxsa.results.tables import series_table
+
+
+class Run:
+    def __init__(self, path: Path) -> None:
+        self.stored = Stored(path)
+        self.fit, self.steps = self.stored.fit, Contents(self.stored.folder, self.stored).steps
+        if not np.isfinite(self.fit.nll):
+            raise InputError(
+                f"The fit in {path} failed at its start, so it has nothing to compare."
+            )
+        self.model = assessment_of(self.fit.model)
+        self.outline = self.model.outline
+        self.projection_settings = self.steps.get("project", {}).get("projection_settings", {})
+
+    @cached_property
+    def points(self) -> ReferencePoints:
+        return Opened(self.stored).points()
+
+    def _rho(self) -> dict[str, Any]:
+        found = self.steps.get("check", {}).get("mohn_rho")
+        if not found and (count := min(5, (self.outline.last + 1) // 4)):
+            found = peels.retrospective(self.fit, count).figures["mohn_rho"]
+        return {
+            "rho_ssb": (found or {}).get(self.outline.size),
+            "rho_fbar": (found or {}).get("fbar"),
+        }
+
+    def _advice(self) -> dict[str, Any]:
+        if (now := self.steps.get("status")) is None or "framework" not in now:
+            found = status(self.points)
+            now = found.last | {"verdict": found.verdict, "framework": self.points.framework.name}
+            now["lrp_is_default"] = "lrp" not in self.points.chosen
+        row = {
+            k: now.get(k)
+            for k in ("framework", "lrp", "lrp_is_default", "b_over_lrp", "f_over_flim")
+        }
+        if now["framework"] == "dfo" and now["lrp_is_default"]:
+            return row
+        if "advised_catch" not in (record := self.steps.get("project", {})):
+            record = choosing.project(self.points).advice
+        return (
+            row
+            | {"verdict": now["verdict"]}
+            | {k: record[k] for k in ("advice_year", "advised_catch")}
+        )
+
+    def summary(self) -> dict[str, Any]:
+        row = {"converged": self.fit.converged, "year": self.outline.years[self.outline.last]}
+        if not self.fit.converged:
+            return row
+        _, *size = self.model.highlights(self.fit)[0]
+        row |= dict(zip(("ssb", "ssb_lower", "ssb_upper"), size, strict=True)) | self._rho()
+        try:
+            return row | self._advice()
+        except InputError as error:
+            return row | {"verdict": str(error)}
+
+    def likelihood(self) -> dict[str, float]:
+        terms = by_source(self.model, self.fit.theta, self.fit.u)
+        return terms | {"other": self.fit.nll - sum(terms.values()), "total": self.fit.nll}
+
+    def settings(self) -> dict[str, str]:
+        own = settings.of_model(self.model) | {
+            "status": self.steps.get("status", {}).get("settings") or None
+        }
+        return dict(settings.as_rows(own | {"project": self.projection_settings or None}, "", True))
+
+    @cached_property
+    def results(self) -> tuple[Function, dict[str, int]]:
+        """The last stock size, and the catch by the rule if there is one; and the year of each."""
+        size, last = self.outline.size, influence.last_year(self.model)
+        years = {size: self.outline.years[self.outline.last]}
+        try:
+            catch, years["catch"] = catch_by_rule(self.points, self.projection_settings)
+        except InputError:
+            return lambda p, data: {size: last(p, data)[size]}, years
+        return lambda p, data: {size: last(p, data)[size], "catch": catch(p, data)}, years
+
+
+def _effects(old: Run, new: Run) -> pd.DataFrame:
+    """For each result, the steps from its earlier value to its later one."""
+    for run in (old, new):
+        run.fit.require_converged("to explain a change")
+    start, table = revisions.attribution(old.fit, new.fit, new.results[0])
+    first, last = (
+        run.model.evaluate(run.results[0], run.fit.theta, run.fit.u) for run in (old, new)
+    )
+    rows = []
+    for name in (name for name in new.results[1] if name in first):
+        own: Any = table[table.quantity == name]
+        own = own.sort_values("effect", key=np.abs, ascending=False).to_dict("records")
+        steps = [
+            {"change": "earlier", "year": old.results[1][name], "effect": float(first[name])},
+            {"change": "time and settings", "effect": start[name] - float(first[name])},
+            *own,
+            {
+                "change": "remainder",
+                "effect": last[name] - start[name] - sum(x["effect"] for x in own),
+            },
+            {"change": "later", "year": new.results[1][name], "effect": float(last[name])},
+        ]
+        rows += [{"quantity": name, "input": ""} | step for step in steps]
+    columns = ["quantity", "change", "input", "year", "effect", "by_refit"]
+    return pd.DataFrame(rows, columns=columns).astype({"year": "Int64"})
+
+
+def _stacked(tables: Mapping[Any, pd.DataFrame], *keys: str) -> pd.DataFrame:
+    return pd.concat(tables, names=[*keys, None]).reset_index(list(keys)).reset_index(drop=True)
+
+
+def tables(runs: Mapping[str, Run], progress: Report) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """By name, and notes on what could not be given. Each run is set against the one before it."""
+    rows, effects, data, notes = [], {}, {}, []
+    for name, run in runs.items():
+        progress("Runs", len(rows), len(runs))
+        rows.append({"run": name} | run.summary())
+    for (first, old), (second, new) in itertools.pairwise(runs.items()):
+        progress("Changes in the data", len(data), len(runs) - 1)
+        data[first, second] = revisions.differences(old.model, new.model)
+        try:
+            effects[first, second] = _effects(old, new)
+        except InputError as error:
+            notes.append(f"The change from {first} to {second} is not broken down. {error}")
+    aic = comparison.compare({name: run.fit for name, run in runs.items()}).drop(columns="fit")
+    chosen: Any = pd.DataFrame({name: run.settings() for name, run in runs.items()}).fillna("")
+    likelihood = pd.DataFrame({name: run.likelihood() for name, run in runs.items()})
+    order = [*likelihood.index.drop(["other", "total"]), "other", "total"]
+    found = {
+        "runs": pd.concat([pd.DataFrame(rows), aic], axis=1),
+        "series": _stacked({name: series_table(run.fit) for name, run in runs.items()}, "run"),
+        "likelihood": likelihood.loc[order].reset_index(names="source"),
+        "settings": chosen[chosen.nunique(axis=1) > 1].reset_index(names="setting"),
+        "data": _stacked(data, "earlier", "later"),
+    }
+    return found | ({"effects": _stacked(effects, "earlier", "later")} if effects else {}), notes
