@@ -141,7 +141,10 @@ def _advice_settings(
     advice: Location | Mapping[str, Any] | None, flags: Mapping[str, Any]
 ) -> tuple[dict[str, Any], Description]:
     """Those of the reference points, and those of the projection."""
-    given = Description(advice or {}) if isinstance(advice, Mapping | None) else read_toml(advice)
+    if advice is None or isinstance(advice, Mapping):
+        given = Description(dict(advice or {}))
+    else:
+        given = read_toml(Path(advice))
     chosen = {k: x for k, x in given.settings.items() if k != "project"}
     of_points, ahead = choosing.split(Description(section_of(given).child("project").entries))
     chosen |= of_points | {key: value for key, value in flags.items() if value is not None}

@@ -1,8 +1,8 @@
 """What changed in the data between two runs, and how much each change moved a result.
 
 The later model is fitted to the earlier data, with each new observation set to what those data
-predict for it, so that it moves almost nothing. Every change is then a change in a value. Its effect
-is that change times the mean of the result's derivatives at the two fits.
+predict for it, so that it moves almost nothing. Every change is then a change in a value. Its
+effect is that change times the mean of the result's derivatives at the two fits.
 """
 
 from collections import Counter

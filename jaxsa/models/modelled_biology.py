@@ -46,7 +46,7 @@ class CohortProcess(eqx.Module):
         from_earlier, to_later = (jnp.diag(pulls.sum(axis=axis)) for axis in (1, 0))
 
         def back(later: Array, has_earlier: Array) -> tuple[Array, tuple[Array, Array, Array]]:
-            precision = identity + has_earlier * from_earlier + later
+            precision = later + identity + has_earlier * from_earlier
             inverse_root, log_diagonal = whitened(precision, jnp.asarray(identity))
             half = inverse_root @ pulls
             return to_later - half.T @ half, (precision, inverse_root, log_diagonal)

@@ -1,5 +1,7 @@
 """The catch at age of several fleets together, whose errors follow from those of each."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -36,7 +38,7 @@ class Member(eqx.Module):
     count: int = eqx.field(static=True)
 
     def covariance(self) -> Float[Array, "age age"]:
-        sd = self.sd(None) if callable(self.sd) else self.sd
+        sd: Any = self.sd(None) if callable(self.sd) else self.sd
         root = columns(inverse(self.correlation(jnp.eye(self.count))[0]) * sd, self.places)
         return root.T @ root
 

@@ -65,8 +65,8 @@ def _summary(tables: Mapping[str, Any], words: Words) -> Iterator[str]:
     ):
         before, _, largest, *_, after = rows.itertuples()
         yield words(
-            "{result} went from {before} for {then} in {first} to {after} for {now} in {second}. Of "
-            "the changes in the data, the largest effect was {effect} ({cause}).",
+            "{result} went from {before} for {then} in {first} to {after} for {now} in {second}. "
+            "Of the changes in the data, the largest effect was {effect} ({cause}).",
             result=_result(name, words),
             before=words.number(before.effect),
             after=words.number(after.effect),
@@ -211,7 +211,7 @@ def compare(
     names = names if len(set(names)) == len(names) else list(map(str, paths))
     opened = {name: runs.Run(path) for name, path in zip(names, paths, strict=True)}
     tables, notes = runs.tables(opened, progress)
-    frameworks = set(tables["runs"].get("framework", pd.Series()).dropna())
+    frameworks = set(tables["runs"].reindex(columns=["framework"]).framework.dropna())
     words = Words(language, *frameworks) if len(frameworks) == 1 else Words(language)
     summary = (*_summary(tables, words), *map(words.message, notes))
     figure = fit_figures.runs(tables["series"], language=words, units=units)

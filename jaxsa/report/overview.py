@@ -62,8 +62,8 @@ def advice(record: Mapping[str, Any], words: Words, unit: str = "") -> str:
     values["catch"] = words.number(catch := record["advised_catch"], 0 if catch >= 100 else None)
     if "ofl" in record:
         return words(
-            "For {year} the overfishing limit (OFL) is {ofl}{unit}, the acceptable biological catch "
-            "(ABC) is {abc}{unit}, and the annual catch limit (ACL) is {catch}{unit}.",
+            "For {year} the overfishing limit (OFL) is {ofl}{unit}, the acceptable biological "
+            "catch (ABC) is {abc}{unit}, and the annual catch limit (ACL) is {catch}{unit}.",
             ofl=words.exact(record["ofl"]),
             abc=words.exact(record["abc"]),
             **values,

@@ -272,7 +272,8 @@ class Sections:
         words, years = self.words, self.contents.table("status", "status")
         if self.is_unchosen:
             text = words(
-                "The LRP is jaxsa's default, {lrp}. It has not been chosen or agreed for this stock.",
+                "The LRP is jaxsa's default, {lrp}. It has not been chosen or agreed for this "
+                "stock.",
                 lrp=words.digits(own["definitions"]["lrp"]),
             )
             yield Paragraph(text, "note")

@@ -17,7 +17,7 @@ from jaxsa.data.section import Section
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.errors import InputError
 
-_ALL = (
+_ALL: tuple[type[Framework], ...] = (
     Canada,
     Ices,
     us.WestCoast,
@@ -26,7 +26,7 @@ _ALL = (
     us.Alaska,
     us.Northeast,
 )
-FRAMEWORKS: dict[str, type[Framework]] = {own.name: own for own in _ALL} | {"us": us.WestCoast}
+FRAMEWORKS = {**{own.name: own for own in _ALL}, "us": us.WestCoast}
 Settings = Mapping[str, Any] | Description
 
 

@@ -28,7 +28,7 @@ def read(section: Section) -> tuple[float | None, float | None, list[float]]:
 
 
 def changes(section: Section, catch: float) -> dict[str, float]:
-    earlier = zip(("tac_change", "advice_change"), read(section), strict=False)
+    earlier = zip(("tac_change", "advice_change"), read(section)[:2], strict=True)
     return {name: catch / before - 1 for name, before in earlier if before}
 
 

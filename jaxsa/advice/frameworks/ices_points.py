@@ -46,7 +46,8 @@ def read(section: Section, basis: Basis) -> Settings:
     selectivity = own.span("selectivity_years", caught[-5:], basis.years)
     settings = eqsim.Settings(
         tuple(forms),
-        *(np.array(years) - basis.years[0] for years in (biology, selectivity)),
+        np.array(biology) - basis.years[0],
+        np.array(selectivity) - basis.years[0],
         own.number("f_cv", eqsim.Settings.f_cv, 0, 2),
         own.number("f_phi", eqsim.Settings.f_phi, -0.99, 0.99),
         own.integer("replicates", 1000, 20, 20_000),
@@ -130,7 +131,7 @@ def _by_stochastic_equilibrium(
 
     constant = eqsim.simulate(past, futures, grid)
     f, landings = constant.yield_curve()
-    best = fix.agreed.get("f_msy", f[landings.argmax()])
+    best = fix.agreed.get("f_msy", float(f[landings.argmax()]))
     recent = np.exp(points.logs["fbar"][: points.basis.caught][-5:])
     if "msy_btrigger" not in fix.agreed and (recent <= best).all():
         low = eqsim.simulate(past, exact, grid).ssb_at(best, 0.05)

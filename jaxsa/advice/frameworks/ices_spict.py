@@ -35,7 +35,7 @@ def _predicted(history: StockHistory, first: Array, factors: Array) -> dict[str,
     """
     own = history.production
     assert own and own.steps
-    step = 1 / own.steps
+    steps, step = own.steps, 1 / own.steps
 
     def run(noise: Array) -> tuple[Array, dict[str, Array]]:
         def advance(state: tuple[Array, Array], now: tuple[Array, Array]) -> tuple[tuple, tuple]:
@@ -45,9 +45,9 @@ def _predicted(history: StockHistory, first: Array, factors: Array) -> dict[str,
             return (after, log_f + own.f_sd * normal[1]), (jnp.exp(log_b), f)
 
         start = own.log_biomass[first], own.log_f[first]
-        inputs = jnp.repeat(factors, own.steps), noise * step**0.5
+        inputs = jnp.repeat(factors, steps), noise * step**0.5
         (log_b, _), paths = lax.scan(advance, start, inputs)
-        biomass, f = (x[-own.steps :] for x in paths)
+        biomass, f = (x[-steps:] for x in paths)
         catch = (biomass * f).mean()
         return jnp.log(catch), {
             "catch": catch,

@@ -74,7 +74,7 @@ class UnitedStates(Framework):
         details |= {"overfished": bool(overfished), "ssb": ssb, "msst": points[points.lrp]}
         if "f_year" in now and in_fbar(points):
             position = now["f_year"] - points.basis.years[0]
-            then = np.exp(points.logs["ssb"][position])
+            then = float(np.exp(points.logs["ssb"][position]))
             limit = catch_limits.f_of(points, self.limiting_rule(points), then)
             f = np.exp(points.logs["fbar"][position]) / (1 + rho.get("fbar", 0.0))
             sentences.append(

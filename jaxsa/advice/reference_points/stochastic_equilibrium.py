@@ -160,7 +160,7 @@ def _one_future(past: PastYears, future: Futures, trigger: Array, f: Array) -> t
 
     drawn = future.recruit_errors, jnp.exp(future.f_errors), future.biology, future.selectivity
     early, late = (
-        [x[own] for x in drawn] for own in (slice(-KEPT_YEARS), slice(-KEPT_YEARS, None))
+        tuple(x[own] for x in drawn) for own in (slice(-KEPT_YEARS), slice(-KEPT_YEARS, None))
     )
     state = lax.scan(lambda *x: (advance(*x)[0], None), (past.start, f), early)[0]
     return lax.scan(advance, state, late)[1]

@@ -85,9 +85,10 @@ def describe_processes(keys: Keys, stock: Stock, settings: dict[str, Any]) -> No
         if "" in own.place and (len(stock.catches) > 1 or table.ages != stock.ages):
             raise keys.error(key, "needs one catch fleet, which has all ages. Write 0.")
         section = settings
-        for step in own.place[:-1]:
+        *steps, name = own.place
+        for step in steps:
             section = section[step or stock.catches[0].name]
-        section[own.place[-1]] = {"data": table, "process": _process(keys, code, own, stock, table)}
+        section[name] = {"data": table, "process": _process(keys, code, own, stock, table)}
 
 
 def describe_tags(given: Section, loader: loading.Loader) -> dict[str, Any]:

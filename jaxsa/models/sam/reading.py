@@ -114,7 +114,7 @@ def _further_fleets(found: Input, entries: Entries, count: int) -> list[str]:
     if len(further) != adaptation.count_fleets(entries) - count:
         return []
     if "keyXtraSd" in entries and any(
-        row[:1] > [count] for row in entries["keyXtraSd"].rows if row and isinstance(row[0], float)
+        row[0] > count for row in entries["keyXtraSd"].rows if row and isinstance(row[0], float)
     ):
         raise InputError(
             f"{entries['keyXtraSd'].place}: $keyXtraSd cannot name a sum of fleets, or tags."
