@@ -46,6 +46,8 @@ nav:
       - Diagnostics: diagnostics.md
       - MCMC: mcmc.md
       - Reference points: advice.md
+      - Frameworks: frameworks.md
+      - Compare runs: compare.md
       - Closed-loop testing: closed-loop.md
       - The report: report.md
   - Reference:

@@ -14,6 +14,7 @@ from processes import measure
 
 _PEERS = {
     "shortcut": "NumPy, vectorised over replicates",
+    "equilibrium": "NumPy, vectorised over F and replicates",
     "production-refit": "production",
     "age-refit": "assessment",
     "million": "ten runs of 100,000 replicates",

@@ -17,10 +17,12 @@ import jaxsa  # isort: skip
 
 import jax
 import numpy as np
+import numpy_equilibrium
 import numpy_loop
 from tmb_input import tmb_input
 from typed_stocks import OGIVE, WEIGHT, made_up
 
+from jaxsa.advice.reference_points import stochastic_equilibrium
 from jaxsa.engine.compile import parallel
 from jaxsa.models.building import EXAMPLE
 from jaxsa.mse import plans, running
@@ -78,6 +80,22 @@ def shortcut() -> dict[str, Any]:
     ways = [timed(lambda: list(map(one, RULES))), timed(lambda: parallel.each(one, RULES))]
     peer_seconds, expected = min(ways, key=lambda way: way[0])
     np.testing.assert_allclose(found.values("catch")[0], expected, rtol=1e-7)
+    return {"seconds": seconds, "peer_seconds": peer_seconds}
+
+
+def equilibrium() -> dict[str, Any]:
+    """Both sides are handed the same random numbers, and NumPy may use all cores."""
+    points, grid = jaxsa.reference_points(jaxsa.fit(jaxsa.sam(EXAMPLE))), np.linspace(0, 1, 50)
+    (past, futures), trigger = numpy_equilibrium.inputs(points, 1000), 1.4 * points["b_loss"]
+    seconds, found = timed(lambda: stochastic_equilibrium.simulate(past, futures, grid, trigger))
+
+    def part(rows: np.ndarray) -> np.ndarray:
+        return numpy_equilibrium.run(past, futures, rows, trigger)
+
+    ways = [timed(lambda n=n: parallel.each(part, np.split(grid, n)), 3) for n in (2, 10)]
+    peer_seconds, parts = min(ways, key=lambda way: way[0])
+    expected = np.concatenate(parts, axis=1).reshape(2, len(grid), -1)
+    np.testing.assert_allclose([found.ssb, found.landings], expected, rtol=1e-7)
     return {"seconds": seconds, "peer_seconds": peer_seconds}
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import ss3_folder
 import typer
 
 import jaxsa
@@ -60,7 +61,15 @@ def test_python_samples_run(page, home):
 
 
 @pytest.mark.parametrize("page", pages_with("toml"))
-def test_toml_samples_are_accepted(page, home, example_points):
+def test_toml_samples_are_accepted(page, home, example, example_points):
+    def projected(file):
+        return jaxsa.project(example_points, **tomllib.loads(Path(file).read_text())).table
+
+    def advised(file):
+        agreed = tomllib.loads(Path(file).read_text())
+        ahead = agreed.pop("project")
+        return jaxsa.project(example, framework="ices", **agreed, **ahead).options
+
     uses = {
         "plan.toml": lambda file: jaxsa.closed_loop(example_points, file, replicates=2).table,
         "choices.toml": lambda file: jaxsa.build(EXAMPLE, file).names,
@@ -70,9 +79,10 @@ def test_toml_samples_are_accepted(page, home, example_points):
         "areas.toml": lambda file: jaxsa.build("my-stock", file).names,
         "production.toml": lambda file: jaxsa.build(file).names,
         "estimates.toml": lambda file: jaxsa.read_estimates(file).years,
-        "scenario.toml": lambda file: (
-            jaxsa.project(example_points, **tomllib.loads(Path(file).read_text())).table
-        ),
+        "scenario.toml": projected,
+        "targets.toml": projected,
+        "random.toml": lambda file: jaxsa.build(ss3_folder.write(Path("ss3")), file).random,
+        "agreed.toml": advised,
     }
     for title, _ in blocks(page, "toml"):
         assert len(uses[title](title))

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
 from jaxsa.models.processes import Latent
-from jaxsa.population.arrays import columns, product, summed
+from jaxsa.population.arrays import columns, greatest, product, summed
 from jaxsa.population.dimensions import Dimensions
 
 Field = Any
@@ -162,7 +162,7 @@ class Normalised(eqx.Module):
 
     def __call__(self, grid: Grid) -> ByYearAndAge:
         values = evaluate(self.curve, grid)
-        return values / values.max(axis=(1, 2), keepdims=True)
+        return values / greatest(values, 2)
 
 
 class Curve(eqx.Module):
@@ -182,7 +182,7 @@ class Curve(eqx.Module):
         x = (grid.lengths if self.by_length else grid.ages) - evaluate(self.shift, grid)
         values = self.function(x, **{k: evaluate(v, grid) for k, v in self.parameters.items()})
         values = values + jnp.zeros_like(x)
-        return values / values.max(axis=-1, keepdims=True) if self.normalise else values
+        return values / greatest(values) if self.normalise else values
 
 
 class OverLengths(eqx.Module):

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsa.models.fields import ByYearAndAge, Field, Grid, evaluate
+from jaxsa.population.arrays import greatest
 from jaxsa.population.growth import rough_normal_integral
 
 _MAX_LENGTH, _MAX_DEPTH = 100_000, 150
@@ -43,7 +44,7 @@ _FUNCTIONS = {
     "rough_normal_integral": (rough_normal_integral, 1),
     "maximum": (jnp.maximum, 2),
     "where": (jnp.where, 3),
-    "highest": (lambda values: jnp.max(jnp.atleast_1d(values), axis=-1, keepdims=True), 1),
+    "highest": (lambda values: greatest(jnp.atleast_1d(values)), 1),
     "at": (lambda values, position: _at(jnp.atleast_1d(values), position), 2),
     "running_sum": (lambda values: jnp.cumsum(jnp.atleast_1d(values), axis=0), 1),
     "line_through": (_line_through, None),

@@ -18,7 +18,7 @@ from jaxsa.models.fields import ByYearAndAge
 from jaxsa.models.schedules import Schedules
 from jaxsa.population import annual_cycle, dynamics
 from jaxsa.population.annual_cycle import AnnualCycle
-from jaxsa.population.arrays import columns, product, summed
+from jaxsa.population.arrays import columns, greatest, product, summed
 from jaxsa.population.fishing import Fishing
 from jaxsa.population.year import BySeason, Year
 
@@ -116,7 +116,7 @@ class History:
         schedules, rates, gears, kept = self.schedules, [], [], []
         for name, gear in schedules.gears.items():
             rate = self.rates[name]
-            apical = rate.max(axis=(1, 2), keepdims=True)
+            apical = greatest(rate, 2)
             shape = rate / jnp.where(apical > 0, apical, 1.0) if rate.size > len(rate) else 1.0
             rates.append(jnp.broadcast_to(apical[:, 0, 0], len(self.log_n)))
             gears.append(gear._replace(selectivity=product(gear.selectivity, shape)))

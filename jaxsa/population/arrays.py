@@ -22,6 +22,17 @@ def summed(terms: Iterable[Any]) -> Any:
     return functools.reduce(operator.add, list(terms) or [0.0])
 
 
+def greatest(values: Array, axes: int = 1) -> Array:
+    """The maximum over the last `axes`, which stay with a length of 1.
+
+    The derivative of `jnp.max` seeks the elements that equal it. XLA may compute them a second
+    time with other rounding, so that none does.
+    """
+    flat = values.reshape(*values.shape[:-axes], -1)
+    is_top = jnp.arange(flat.shape[-1]) == flat.argmax(axis=-1, keepdims=True)
+    return jnp.where(is_top, flat, 0.0).sum(axis=-1).reshape(*flat.shape[:-1], *[1] * axes)
+
+
 def columns(array: Array, index: Sequence[int]) -> Array:
     """`array[..., index]`, with 0 where the index is -1.
 

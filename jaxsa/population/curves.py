@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxsa.population.arrays import inverse
+from jaxsa.population.arrays import greatest, inverse
 
 
 def logistic(x: Array, midpoint: Array, width: Array) -> Array:
@@ -96,7 +96,7 @@ def plateau(
 def random_walk(x: Array, steps: Array) -> Array:
     """`steps` has the change in the log from each value of `x` to the next. Its top is 1."""
     logs = jnp.cumsum(steps + jnp.zeros_like(x), axis=-1)
-    return jnp.exp(logs - logs.max(axis=-1, keepdims=True))
+    return jnp.exp(logs - greatest(logs))
 
 
 def spline(
@@ -126,4 +126,4 @@ def spline(
     for share, ends in ((1 - after, slice(-1)), (after, slice(1, None))):
         cubic = (share**3 - share) * gap**2 / 6 * (second[..., ends] @ piece.T)
         curve += share * (logs[..., ends] @ piece.T) + cubic
-    return jnp.exp(curve - jnp.max(curve, axis=-1, keepdims=True))
+    return jnp.exp(curve - greatest(curve))

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
 from jaxsa.population import dynamics
-from jaxsa.population.arrays import inverse
+from jaxsa.population.arrays import greatest, inverse
 
 ByFleet = Float[Array, "fleet category age"]
 AtAge = Float[Array, "category age"]
@@ -31,7 +31,7 @@ def capped(rates: Rates, max_rate: float, areas: Leaf = None) -> Rates:
     """
     total = rates.sum()
     if areas is not None:
-        total = (areas * (rates[:, None, None] * areas).sum(axis=0)).max(axis=(1, 2))
+        total = greatest(areas * (rates[:, None, None] * areas).sum(axis=0), 2)[:, 0, 0]
     log_excess = jnp.log(total / max_rate + _TINY)
     return rates * jnp.exp(jnp.logaddexp(0.0, 32 * log_excess) / -32)
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
-from jaxsa.population.arrays import product
+from jaxsa.population.arrays import greatest, product
 from jaxsa.population.dynamics import AtAge
 
 Rates = Float[Leaf, "*year fleet"]
@@ -76,7 +76,7 @@ class Gear(NamedTuple):
         """Of stacked gears: the sum of their rates, in the area where that is greatest."""
         if self.areas is None:
             return rates.sum()
-        return (rates[:, None, None] * self.areas).sum(axis=0).max()
+        return greatest((rates[:, None, None] * self.areas).sum(axis=0), 2)[0, 0]
 
 
 class Year(NamedTuple):

@@ -106,12 +106,14 @@ def test_a_file_of_unused_catch_is_an_error_unless_ignored(tmp_path, plain, name
     assert name in notes(tmp_path, {"data": {"ignore": name}})
 
 
-def test_tags_are_named_and_refused_if_the_configuration_counts_on_them(tmp_path):
+def test_a_file_of_tags_is_used_unless_it_is_ignored(tmp_path):
     (write(tmp_path) / "tag.dat").write_text("ReleaseY RecaptureY Yearclass Nscan R r Type\n")
-    assert "These files are not used: tag.dat." in notes(tmp_path)
     (tmp_path / "model.cfg").write_text("$keyVarObs\n0 0 0\n1 1 -1\n2 -1 -1\n-1 -1 -1")
-    with pytest.raises(InputError, match=r"tag.dat holds tags"):
+    with pytest.raises(InputError, match=r"tag.dat has no recaptures"):
         jaxsa.build(tmp_path)
+    with (tmp_path / "tag.dat").open("a") as file:
+        file.write("2002 2003 2000 5000 100 2 1\n")
+    assert "logitReleaseSurvival[0]" in jaxsa.build(tmp_path).names
     model = jaxsa.build(tmp_path, {"data": {"ignore": "tag.dat"}})
     assert len(model.specification["settings"]["keyVarObs"]) == 3
 

@@ -86,19 +86,19 @@ def test_results_keep_the_keys_and_columns_of_every_released_format(assessed):
         assert keys(old) <= keys(assessed[1] / old.name), old.name
 
 
-def test_the_report_opens_with_the_stored_status(assessed, opened):
+def test_without_a_chosen_limit_the_report_opens_with_the_estimates(assessed, opened):
     said, folder = assessed
     status = json.loads((folder / "status.json").read_text())
     page = opened(folder / "report.html")
     first = page.locator("section").first.inner_text()
-    catch = pd.read_csv(folder / "catch_options.csv").set_index("scenario").catch["rule"]
-    for text in (f"{status['zone']} zone", f"{status['lrp']:,.0f}", f"{catch:,.0f}", "simulated"):
-        assert text in first and text in said
+    for text in (f"{round(status['indicator'], -3):,.0f}", "has been chosen", "simulated"):
+        assert text in first and text in " ".join(said.split())
+    assert f"{status['zone']} zone" not in first + said
     assert page.locator("[role=alert]").count() == 0
     assert page.locator("h2").last.inner_text() == "Settings and versions"
     assert not re.search(r"\b(nan|None)\b", page.inner_text("body"))
     widths = page.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth)")
-    assert len(widths) == 16 and min(widths) > 0
+    assert len(widths) >= 16 and min(widths) > 0
     assert 8 <= page.pdf().count(b"/Type /Page\n") <= 20
     narrow = opened(folder / "report.html", 360)
     assert narrow.evaluate("document.documentElement.scrollWidth") == 360
@@ -109,7 +109,7 @@ def test_the_french_report_has_no_english(folder, assessed, opened):
     page = opened(path)
     assert page.get_attribute("html", "lang") == "fr" and page.locator("[lang=en]").count() == 0
     text = page.inner_text("body")
-    assert "zone saine" in text and "2,04 fois" in text and not re.search(r"\b(the|and)\b", text)
+    assert "Aucun point de référence limite" in text and not re.search(r"\b(the|and)\b", text)
     shared = set(figure_text(path)) & set(figure_text(assessed[1] / "report.html"))
     # What is left is the stock's own names, and those of parameters and reference points.
     left = {label for label in shared if re.fullmatch(r"[A-Za-z ()]{5,}", label)}
@@ -148,8 +148,25 @@ def test_an_interrupted_run_keeps_its_finished_steps(folder, monkeypatch):
 
 
 def test_another_lrp_keeps_the_fit_and_its_diagnostics(folder):
-    assert jaxsa.assess(None, folder, lrp="0.3*b0").kept == STEPS[:2]
-    assert json.loads((folder / "status.json").read_text())["definitions"]["lrp"] == "0.3*b0"
+    found = jaxsa.assess(None, folder, lrp="0.3*b0")
+    status = json.loads((folder / "status.json").read_text())
+    assert found.kept == STEPS[:2] and status["definitions"]["lrp"] == "0.3*b0"
+    catch = pd.read_csv(folder / "catch_options.csv").set_index("scenario").catch["rule"]
+    for text in (f"{status['zone']} zone", f"{float(f'{catch:.3g}'):,.0f}"):
+        assert text in " ".join(found.summary)
+
+
+@pytest.mark.parametrize(("framework", "term"), [("ices", "Blim"), ("us", "MSST")])
+def test_the_report_follows_the_framework_in_both_languages(folder, opened, framework, term):
+    advice = {"eqsim": {"replicates": 100}} if framework == "ices" else {}
+    found = jaxsa.assess(None, folder, framework=framework, advice=advice)
+    catch = json.loads((folder / "projection.json").read_text())["advised_catch"]
+    assert f"{catch:,.0f}" in " ".join(found.summary)
+    for language in ("en", "fr"):
+        page = opened(jaxsa.write_report(folder, language=language))
+        text = page.inner_text("body")
+        assert term in text and not re.search(r"\b(LRP|PRL|zone)\b", text)
+    assert page.locator("[lang=en]").all_inner_texts() == []
 
 
 def test_a_failed_diagnostic_and_stale_results_are_said_first(folder, opened):

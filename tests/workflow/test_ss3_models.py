@@ -33,7 +33,7 @@ def test_growth_is_recovered_and_drawn(fit):
         assert abs(fit.estimates[name] - truth) < 4 * fit.standard_errors[name]
     lengths = plot.growth(fit).axes[0].lines[0].get_ydata()
     assert lengths[1] == pytest.approx(fit.estimates[names[0]])
-    deviations = plot.deviations(fit).axes[0].lines[0].get_ydata()
+    deviations = plot.deviations(fit).axes[0].lines[1].get_ydata()
     assert np.allclose(deviations, fit.estimates["recruitment_deviations"])
     for draw in (plot.selectivity_at_length, plot.compositions, plot.ages_at_length):
         assert draw(fit, language="fr").axes[0].lines

@@ -95,16 +95,22 @@ def _biomass(
 
 
 def _from_base_year(
-    by_year: Year, base: Year, later: Year, initial: InitialState
+    by_year: Year, known: Year, later: Year, initial: InitialState
 ) -> tuple[Year, Year]:
-    """What is known of the catch alone is averaged over the years that have one."""
-    window = initial.assumptions.windows.weight * (np.arange(len(by_year.m)) < initial.caught)
+    """All years take the base year's F. The model's own years keep their biology.
+
+    What is known of the catch alone is averaged over the years that have one.
+    """
+    has_catch = np.arange(len(by_year.m)) < initial.caught
+    window = initial.assumptions.windows.weight * has_catch
     window = jnp.where(window.any(), window, np.arange(len(window)) == initial.caught - 1)
     names = "landed", "lethal", "catch_weight", "landed_weight"
     means = {k: jnp.tensordot(window / window.sum(), getattr(by_year.gears, k), 1) for k in names}
-    if initial.first >= initial.caught:
-        base = base.changed(**{name: mean[None] for name, mean in means.items()})
-    return base, later.changed(rates=base.rates[0], selectivity=base.selectivity[0], **means)
+    is_own = has_catch[initial.first :, None, None, None]
+    own = {name: jnp.where(is_own, getattr(known.gears, name), means[name]) for name in names}
+    base = {"rates": known.rates[0], "selectivity": known.selectivity[0]}
+    held = {name: jnp.broadcast_to(x, (len(is_own), *x.shape)) for name, x in base.items()}
+    return known.changed(**own, **held), later.changed(**base, **means)
 
 
 def _later_years(history: StockHistory, mean: Year, windows: Windows) -> Year:
@@ -153,8 +159,8 @@ def projector_of(history: StockHistory, initial: InitialState) -> Projector:
     replayed = known._replace(rates=known.rates + 1e-12).at(slice(1, None))
     later = average(by_year, assumptions.windows)
     if initial.from_base_year:
-        replayed, later = _from_base_year(by_year, replayed.at(slice(1)), later, initial)
-    n_replayed = len(replayed.m)
+        replayed, later = _from_base_year(by_year, replayed, later, initial)
+    n_replayed = 1 if initial.from_base_year else len(replayed.m)
     later = _later_years(history, later, assumptions.windows)
     chosen = np.array(initial.weight_rows, dtype=int)
     return AgeProjector(

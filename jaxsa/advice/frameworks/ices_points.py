@@ -57,7 +57,7 @@ def read(section: Section, basis: Basis) -> Settings:
     return Settings(agreed, section.number("ssb_sd", None, 0, 2), settings, words)
 
 
-def _pairs(points: ReferencePoints) -> Pairs:
+def pairs_of(points: ReferencePoints) -> Pairs:
     own, ssb = points.assumptions, points.facts.series["ssb"]
     recruits = np.exp(points.facts.log_recruits[own.lag :])
     return Pairs(ssb[: len(recruits)], recruits, own.classes)  # pyright: ignore[reportArgumentType]
@@ -68,7 +68,7 @@ def _default_blim(points: ReferencePoints) -> tuple[str, list[str]]:
     name = "b_loss" if points.why_not("b_break") else "b_break"
     warnings = cautions.of_point(points, name)
     if name == "b_loss" and "recruits" in points.basis.has:
-        pairs = _pairs(points)
+        pairs = pairs_of(points)
         line: Any = stats.linregress(*(np.log(x)[pairs.weights > 0] for x in pairs[:2]))
         if line.slope > 0 and line.pvalue < 0.05:
             warnings.append("Recruitment rises with SSB throughout, so Blim may be far too low.")
@@ -119,7 +119,7 @@ def define(points: ReferencePoints, given: dict[str, Any], settings: Settings) -
 def _by_stochastic_equilibrium(
     points: ReferencePoints, fix: _Definer, settings: Settings
 ) -> list[str]:
-    past, pairs = points.basis.at_estimate(eqsim.past_years), _pairs(points)
+    past, pairs = points.basis.at_estimate(eqsim.past_years), pairs_of(points)
     blim, words = points["b_lim"], f"{points.words['classes']}; {settings.words}"
     futures = eqsim.draw_futures(pairs, blim, settings.eqsim)
     exact = futures._replace(f_errors=0 * futures.f_errors)

@@ -108,7 +108,7 @@ def _historical(ssb: Array, own: Assumptions) -> tuple[Named, Named]:
     candidates = jnp.where(jnp.where(own.recovery.any(), own.recovery > 0, recovered), ssb, jnp.nan)
     productive = jnp.where(own.productive > 0, ssb, jnp.nan)
     year = jnp.nanargmin(candidates)
-    points = {"b_loss": ssb.min(), "b_max": ssb.max(), "b_early": ssb[:5].mean()}
+    points = {"b_loss": ssb[ssb.argmin()], "b_max": ssb[ssb.argmax()], "b_early": ssb[:5].mean()}
     points |= {"b_recover": candidates[year], "b_productive": jnp.nanmean(productive)}
     points["b_productive_median"] = jnp.nanmedian(productive)
     return points, {"b_recover": year, "b_loss": ssb.argmin()}

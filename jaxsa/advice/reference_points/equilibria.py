@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxsa.advice.stock import roots
 from jaxsa.advice.stock.history import Curve
 from jaxsa.population import equilibrium
+from jaxsa.population.arrays import greatest
 from jaxsa.population.fishing import Fishing, Outcome
 from jaxsa.population.year import Year
 
@@ -33,7 +34,7 @@ class StockRecruit(NamedTuple):
     def of(cls, curve: Curve, typical_ssb: Array) -> "StockRecruit":
         ssb = lax.stop_gradient(typical_ssb) * np.geomspace(1e-9, 1e3, 1200)
         logs = curve(ssb, 0 * ssb)
-        return cls(curve, lax.stop_gradient(logs.max()), (logs - jnp.log(ssb)).max())
+        return cls(curve, lax.stop_gradient(logs.max()), greatest(logs - jnp.log(ssb))[0])
 
     def log_recruits(self, spr: Array) -> Array:
         """At equilibrium with this SSB per recruit. NaN if the stock cannot replace itself."""

@@ -111,7 +111,7 @@ def spline_crossing(pairs: Pairs, share: Array) -> Array:
         weights = jnp.linalg.solve(gram + stiffness * penalty, weighted @ pairs.recruits)
         grid = jnp.linspace(0, 1, 201)
         fitted = _b_splines(grid) @ weights
-        target = share * fitted.max()
+        target = share * fitted[fitted.argmax()]
         return roots.first_fall(lambda x: target - _b_splines(x) @ weights, grid, target - fitted)
 
     return low + (high - low) * jax.vmap(crossing)(jnp.array([2.0, 3.0, 4.0])).mean()

@@ -4,7 +4,6 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from jaxsa.data.section import Section
 from jaxsa.data.table import Table, overlap
@@ -24,7 +23,8 @@ def transformed(values: np.ndarray, is_share: bool) -> np.ndarray:
     """Rough logs or logits, with the mean of its age for a value that is missing."""
     known = np.isfinite(values)
     values = np.where(known, values, 0.5)
-    rough = special.logit(values.clip(0.002, 0.998)) if is_share else np.log(values.clip(1e-12))
+    shares = values.clip(0.002, 0.998)
+    rough = np.log(shares / (1 - shares) if is_share else values.clip(1e-12))
     return np.where(known, rough, (rough * known).sum(axis=0) / np.maximum(known.sum(axis=0), 1))
 
 

@@ -48,8 +48,8 @@ $maxAgePlusGroup
         ("$keyVarObs\n0 0 0 0 0\n1 1 1 1\n2 2 2 -1 -1", "line 3: .* 4 values in row 2"),
         ("$keyVarObs\n0 0 0 0 0\n1 1 -1 1 1\n2 2 2 -1 -1", 'line 3: .*"Spring survey" at age 3'),
         ("$stockRecruitmentModelCode\n90", "stockRecruitmentModelCode = 90 is not implemented"),
-        ("$stockWeightModel\n1", "stockWeightModel = 1 is not implemented"),
-        ("$mortalityModel\n2", "mortalityModel = 2 is not implemented"),
+        ("$stockWeightModel\n1", "keyStockWeightMean needs a key"),
+        ("$mortalityModel\n2", "keyMortalityMean needs a key"),
         ("$keyVarLogP\n0 1", "keyVarLogP is for stock components"),
         ('$obsCorStruct\n"ID" "CS" "ID"', "obsCorStruct = CS is not implemented"),
         (

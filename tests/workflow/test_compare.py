@@ -1,0 +1,54 @@
+"""`jaxsa compare`, on two runs of the simulated stock."""
+
+import dataclasses
+import re
+
+import numpy as np
+import pytest
+
+import jaxsa
+from jaxsa import InputError
+from jaxsa.models.building import EXAMPLE
+
+pytestmark = pytest.mark.extended
+
+
+@pytest.fixture(scope="module")
+def folders(example, tmp_path_factory):
+    """The earlier run lacks a survey's last year, and had the last catches 20% lower."""
+    stock, home = jaxsa.read_stock(EXAMPLE), tmp_path_factory.mktemp("runs")
+
+    def scaled(fleet, rows, factor):
+        values = fleet.observations.values.copy()
+        values[rows] *= factor
+        table = dataclasses.replace(fleet.observations, values=values)
+        return dataclasses.replace(fleet, observations=table)
+
+    surveys = scaled(stock.surveys[0], -1, np.nan), *stock.surveys[1:]
+    catches = (scaled(stock.catches[0], slice(-3, None), 0.8),)
+    model = jaxsa.sam(
+        dataclasses.replace(stock, catches=catches, surveys=surveys), EXAMPLE / "model.cfg"
+    )
+    model.compile_for_one_fit()
+    jaxsa.save(jaxsa.fit(model), home / "old")
+    jaxsa.save(example, home / "new")
+    return home / "old", home / "new"
+
+
+def test_the_changes_in_the_data_explain_the_change_in_ssb(folders, tmp_path):
+    found = jaxsa.compare(folders, tmp_path, language="fr")
+    data = found.tables["data"]
+    assert sorted(zip(data.added, data.revised, strict=True)) == [(0, 24), (8, 0)]
+    effects = found.tables["effects"].query("quantity == 'ssb'").set_index("change")
+    before, after = found.tables["runs"].ssb
+    assert (effects.effect["earlier"], effects.effect["later"]) == pytest.approx((before, after))
+    assert effects.effect.drop("later").sum() == pytest.approx(after)
+    assert abs(effects.effect["remainder"]) < 0.05 * abs(effects.effect["revised"])
+    assert effects.effect["revised"] == pytest.approx(effects.by_refit["revised"], rel=0.15)
+    assert found.tables["runs"].delta_aic.isna().any()
+    assert not re.search(r'lang="en"', found.page.read_text(encoding="utf-8"))
+
+
+def test_one_run_is_refused(tmp_path):
+    with pytest.raises(InputError, match="two or more"):
+        jaxsa.compare([tmp_path, tmp_path], tmp_path)
