@@ -7,7 +7,9 @@ from pathlib import Path
 
 from processes import measure
 
-CASES = ("walk-2000", "walk-20000", "two-sexes")
+# The template of `jaxsa init` is given by its years, ages and surveys.
+TEMPLATES = ("40x8x1", "400x8x1", "40x80x1", "40x8x10")
+CASES = (*TEMPLATES, "walk-2000", "walk-20000", "two-sexes")
 
 
 def warm_seconds(case: str) -> float:
@@ -20,9 +22,13 @@ def warm_seconds(case: str) -> float:
     if case == "two-sexes":
         tables = jaxsa.simulate(jaxsa.build(structures.sablefish()), seed=0).tables
         model = jaxsa.build(structures.sablefish(tables))
+    elif case in TEMPLATES:
+        size = [int(count) for count in case.split("x")]
+        tables = jaxsa.simulate(jaxsa.build(structures.template(*size)), seed=0).tables
+        model = jaxsa.build(structures.template(*size, tables))
     else:
         model = engine_models.random_walk(int(case.removeprefix("walk-")))
-    jaxsa.fit(model, starts=1, max_iterations=1)
+    jaxsa.fit(model, starts=1, max_iterations=500 if case in TEMPLATES else 1)
     started = time.perf_counter()
     if not jaxsa.fit(model, starts=1).converged:
         sys.exit(f"{case} did not converge")

@@ -12,6 +12,7 @@ from jaxsa.engine.optimise.multistart import fit
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.building import EXAMPLE, build
 from jaxsa.models.reweighting import check_reweightable, reweight
+from jaxsa.models.sam.padding import with_shared_kernels
 from jaxsa.results import files, folder, start_files
 from jaxsa.results.tables import series_columns
 
@@ -31,6 +32,8 @@ def run(
         terminal.say(f"No INPUT was given, so these are simulated data, from {EXAMPLE}")
     if francis:
         check_reweightable(model)
+    else:
+        model = with_shared_kernels(model)
     values = None if start is None else start_files.read(start, model)
     _describe(model)
     with terminal.progress() as progress:
@@ -42,7 +45,7 @@ def run(
             result = reweight(result)
         series = series_columns(result)
     folder.write(result, series, out)
-    _conclude(assessment_of(result.model), result)
+    conclude(result)
     for name, value in result.estimates.items() if francis else ():
         if name.endswith(".sample_size_multiplier"):
             terminal.say(f"{name} = {value:.3g}")
@@ -61,7 +64,8 @@ def _describe(model: Assessment) -> None:
         terminal.say(note, "Note: ")
 
 
-def _conclude(model: Assessment, result: Fit) -> None:
+def conclude(result: Fit) -> None:
+    model = assessment_of(result.model)
     if np.isfinite(result.nll):
         year = str(model.outline.years[-1])
         rows = [

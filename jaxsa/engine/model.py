@@ -17,8 +17,10 @@ from jaxsa.engine.compile import compiler
 from jaxsa.engine.compile.kernels import Kernel, Program, call
 from jaxsa.engine.compile.parallel import in_batches
 from jaxsa.engine.laplace import approximation
+from jaxsa.engine.laplace.banded import banded
 from jaxsa.engine.laplace.gradient_solver import GradientSolver, is_large
 from jaxsa.engine.laplace.solver import Solver
+from jaxsa.engine.laplace.sparsity import Pattern
 from jaxsa.engine.parameters.declaration import Parameter, Values
 from jaxsa.engine.parameters.expander import Expander
 from jaxsa.engine.parameters.layout import Layout
@@ -51,6 +53,8 @@ class Model:
 
     # Whether a fit goes on to other starts when it finds a second mode of the random effects.
     looks_for_second_modes = False
+    # Whether the effects of its random effects die away with time. See `laplace.banded`.
+    has_fading_effects = False
 
     def __init__(
         self,
@@ -162,6 +166,10 @@ class Model:
         """What in the model may stop a search. A subclass may know."""
         return []
 
+    def known_pattern(self) -> Pattern | None:
+        """Where the Hessian of the random effects is not zero, if that need not be detected."""
+        return None
+
     def default_starts(self) -> int:
         """How many starts a fit tries, unless it is told."""
         return 1
@@ -215,7 +223,7 @@ class Model:
             raise InputError(f"`theta` has shape {theta.shape}, but needs {self.start.shape}.")
         compiler.warn_if_unsound()
         with eval_context():
-            solver = self.solver
+            solver = self.solver.complete
         arrays = solver.arrays if data is None else self._arrays_with(data)
         real = [array if array.dtype == float else None for array in arrays]
 
@@ -298,7 +306,11 @@ class Model:
         if "solver" in self._traced:
             return self._traced["solver"].with_inputs(*inputs)
         program = self.trace(self.joint_nll, with_priors=True)
-        solver = (GradientSolver if is_large(program, *inputs[1:]) else Solver)(program, *inputs)
+        if is_large(program, *inputs[1:]):
+            solver = GradientSolver(program, *inputs)
+        else:
+            solver = Solver(program, *inputs, self.known_pattern())
+            solver = banded(solver) if self.has_fading_effects else solver
         self._traced["solver"] = solver
         if self._for_one_fit:
             solver.compile_for_one_fit()

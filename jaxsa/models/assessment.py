@@ -94,7 +94,7 @@ class Assessment(Model):
         given_states: Those whose values the user gave, and are not mere starts.
     """
 
-    looks_for_second_modes = True
+    looks_for_second_modes = has_fading_effects = True
 
     def __init__(
         self,
@@ -205,12 +205,16 @@ class Assessment(Model):
         """The log of each reported quantity in every model year, for `Fit.derive`."""
         return self.trace_once(_log_series)
 
+    def series_of(self, fit: Any) -> Any:
+        """A fit's `log_series`, and their standard errors."""
+        return fit.derive(self.log_series)
+
     def compile_for_one_fit(self) -> None:
         super().compile_for_one_fit()
         delta_kernels(self.solver, self.log_series)
 
     def highlights(self, fit: Any) -> list[tuple[str, float, float, float]]:
-        (logs, errors), last = fit.derive(self.log_series), self.outline.last
+        (logs, errors), last = self.series_of(fit), self.outline.last
         year, headline = self.outline.years[last], self.outline.headline.items()
         rows = [
             (f"{label}, {year}", *interval(logs[k][last], errors[k][last])) for k, label in headline
@@ -241,7 +245,7 @@ class Assessment(Model):
     def faults_of(self, fit: Any) -> list[str]:
         if fit.search_failed:
             return []
-        (logs, errors), outline = fit.derive(self.log_series), self.outline
+        (logs, errors), outline = self.series_of(fit), self.outline
         own, size, max_f = slice(outline.last + 1), outline.size, runaway.MAX_F
         if isinstance(self.data, Production):
             max_f = max_f if outline.last_step is not None else 1.0

@@ -100,7 +100,10 @@ def prepared(
     first = fit_from(later, later.start, later.random_effects.start, excuse_flat=True)
     if not first.converged:
         raise InputError(f"The estimator does not converge on the history. {first.messages[0]}")
-    by_newton, structure = not len(first.u) and model.outline.size == "biomass", solver.structure
+    by_newton, structure = (
+        not len(first.u) and model.outline.size == "biomass",
+        solver.complete.structure,
+    )
     if by_newton:
         point = masked.solver.at(first.theta + 0.01 * np.cos(np.arange(len(first.theta))), first.u)
         pattern = Pattern.of(len(first.theta), *np.nonzero(masked.solver.response(point).held))

@@ -36,7 +36,7 @@ def parameter_table(fit: Fit) -> "pd.DataFrame":
 
 def series_columns(fit: Fit) -> Columns:
     model = assessment_of(fit.model)
-    log_estimates, log_ses = fit.derive(model.log_series)
+    log_estimates, log_ses = model.series_of(fit)
     years = model.outline.reported
     rows = {name: np.array(own, dtype=int) - model.outline.years[0] for name, own in years.items()}
     log_estimate, log_se = (

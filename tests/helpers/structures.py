@@ -334,3 +334,45 @@ def sablefish(tables=None):
             ),
         },
     }
+
+
+def template(n_years, n_ages, n_surveys, tables=None):
+    """The model that `jaxsa init` writes, at any size. Longer-lived fish die more slowly."""
+    own, years, ages = _Design(tables), range(2025 - n_years, 2025), range(1, n_ages + 1)
+    pace = 8 / n_ages
+    age = pace * np.array(ages)
+
+    def samples(name):
+        return {"data": own.data(name, years, ages), "sample_size": 150}
+
+    def survey(name, timing):
+        return {
+            "index": {"data": own.data(f"{name}.index", years), "sd": own.unknown(0.2)},
+            "ages": samples(f"{name}.ages"),
+            "timing": timing,
+            "catchability": own.unknown(0.01),
+            "selectivity": own.logistic(1.5 / pace, 0.5 / pace),
+        }
+
+    f = pace * (0.35 + 0.2 * np.sin(np.arange(n_years) / 5))
+    trawl = {
+        "catch": {"data": own.data("Trawl.catch", years), "cv": 0.05},
+        "ages": samples("Trawl.ages"),
+        "f": "free" if tables else Table(years, None, f),
+        "selectivity": own.logistic(3 / pace, 0.6 / pace),
+    }
+    population = {
+        "years": [years[0], years[-1]],
+        "ages": [1, n_ages],
+        "start": "free",
+        "start_numbers": own.unknown(list(1000 * np.exp(-0.4 * (age - pace)))),
+        "weight": list(5 * (1 - np.exp(-0.25 * age)) ** 3),
+        "maturity": list(1 / (1 + np.exp(6 - 2 * age))),
+    }
+    return {
+        "population": population,
+        "mortality": {"m": 0.2 * pace},
+        "recruitment": {"form": "mean", "mean": own.unknown(1000), "sd": own.unknown(0.5)},
+        "fleets": {"Trawl": trawl},
+        "surveys": {f"S{k}": survey(f"S{k}", (k + 0.25) / n_surveys) for k in range(n_surveys)},
+    }

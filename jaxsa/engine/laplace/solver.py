@@ -112,16 +112,36 @@ class Solver:
     # Whether `response` gives the second derivatives of the joint density.
     has_curvature = True
 
-    def __init__(self, program: Program, arrays: list[Any], fixed: Layout, random: Layout) -> None:
+    def __init__(
+        self,
+        program: Program,
+        arrays: list[Any],
+        fixed: Layout,
+        random: Layout,
+        pattern: Pattern | None = None,
+    ) -> None:
         self.program, self.fixed, self.random = program, fixed, random
         self.arrays = jax.device_put(arrays)
         self._vectors = np.zeros((_PROBES_AT_ONCE, random.size))
         self.quick = False
-        example = arrays, fixed.start, random.start, self._vectors
-        quick = program.width * random.size < 30 * _LITTLE_WORK
-        self._probe = Kernel(_probe, (program,), *example, quick=quick)
-        self.check_start()
-        self._adopt(self._detect(fixed.start, random.start, (0.1, 1.0)))
+        if pattern is None:
+            self.check_start()
+        self._adopt(pattern or self._detect(fixed.start, random.start, (0.1, 1.0)))
+
+    @functools.cached_property
+    def _probe(self) -> Kernel:
+        example = self.arrays, self.fixed.start, self.random.start, self._vectors
+        quick = self.program.width * self.random.size < 30 * _LITTLE_WORK
+        return Kernel(_probe, (self.program,), *example, quick=quick)
+
+    @property
+    def complete(self) -> "Solver":
+        """One whose `structure` holds wherever the fixed effects are."""
+        return self
+
+    def behind(self, point: Point) -> "Solver":
+        """One whose `structure` is that of the point's factor."""
+        return self
 
     def with_inputs(self, arrays: list[Any], fixed: Layout, random: Layout) -> "Solver":
         """The same compiled code, for other data, start values or bounds."""
@@ -182,11 +202,33 @@ class Solver:
         mode = Kernel(_mode, *common, np.float64(0), np.int64(0), quick=self.quick)
         return mode, slopes, Kernel(_response, *common, factor, quick=self.quick)
 
+    @property
+    def is_small(self) -> bool:
+        """Whether optimised code takes longer to compile than it saves in one fit."""
+        batch = math.prod(self.structure.seeds.shape[:2]) if self.random.size else self.fixed.size
+        return self.program.width * batch < _LITTLE_WORK
+
     def compile_for_one_fit(self) -> None:
         """Start compiling in the background, with no more optimisation than one fit repays."""
-        batch = math.prod(self.structure.seeds.shape[:2]) if self.random.size else self.fixed.size
-        self.quick = self.program.width * batch < _LITTLE_WORK
+        self.quick = self.is_small
         _ = self._kernels
+
+    def _evaluate(
+        self,
+        structure: Structure,
+        theta: np.ndarray,
+        start: np.ndarray,
+        tolerance: float,
+        max_iterations: int,
+    ) -> Point:
+        find_mode, slopes, _ = self._kernels
+        limits = np.float64(tolerance), np.int64(max_iterations)
+        mode = find_mode(self.arrays, structure, theta, start, *limits)
+        parts = slopes(self.arrays, structure, theta, mode.u, mode.factor)
+        # The Newton step that was not taken would have changed log det H by this much.
+        nll = float(mode.nll) - float(np.asarray(mode.slope) @ np.asarray(parts.skew))
+        arrays = map(np.asarray, (mode.slope, mode.curvature, *parts))
+        return Point(theta, np.asarray(mode.u), nll, Status(int(mode.status)), mode.factor, *arrays)
 
     def at(
         self,
@@ -196,25 +238,11 @@ class Solver:
         max_iterations: int = approximation.MAX_ITERATIONS,
     ) -> Point:
         """Find the mode from `start`, and differentiate there."""
-        limits = np.float64(tolerance), np.int64(max_iterations)
         for _ in range(_MAX_WIDENINGS):
-            find_mode, slopes, _ = self._kernels
-            mode = find_mode(self.arrays, self.structure, theta, start, *limits)
-            parts = slopes(self.arrays, self.structure, theta, mode.u, mode.factor)
-            u, status = np.asarray(mode.u), Status(int(mode.status))
-            # The Newton step that was not taken would have changed log det H by this much.
-            nll = float(mode.nll) - float(np.asarray(mode.slope) @ np.asarray(parts.skew))
-            point = Point(
-                theta,
-                u,
-                nll,
-                status,
-                mode.factor,
-                *map(np.asarray, (mode.slope, mode.curvature, *parts)),
-            )
-            if status != Status.OUTSIDE_PATTERN:
+            point = self._evaluate(self.structure, theta, start, tolerance, max_iterations)
+            if point.status != Status.OUTSIDE_PATTERN:
                 return point
-            wider = self.pattern.union(self._detect(theta, u, (0.0, 1e-3, 1.0)))
+            wider = self.pattern.union(self._detect(theta, point.u, (0.0, 1e-3, 1.0)))
             if len(wider.rows) == len(self.pattern.rows):
                 return point
             self._adopt(wider)

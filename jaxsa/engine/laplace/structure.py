@@ -4,7 +4,7 @@ Columns that share no row get one colour, and the product of the Hessian with a 
 vector (its seed) holds all of those columns. Each border column has a colour to itself.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -35,6 +35,7 @@ class Structure(NamedTuple):
         member: The random effect at each place of the block order; `n` in the padding.
         place: The place of each random effect in the block order.
         diagonal: The place of each random effect's own entry among the products.
+        slack: The share of a column that may lie outside the pattern.
     """
 
     seeds: Float[Array, "batch seed n"]
@@ -45,6 +46,7 @@ class Structure(NamedTuple):
     member: Int[Array, " size"]
     place: Int[Array, " n"]
     diagonal: Int[Array, " n"]
+    slack: Any
 
     def blank_factor(self) -> Factor:
         """Zeros in the shape of a factor."""
@@ -67,7 +69,8 @@ class Structure(NamedTuple):
     def holds(self, products: Array) -> Bool[Array, ""]:
         """False if the Hessian has an entry outside the pattern."""
         terms = self.check * products
-        return ~(jnp.abs(terms.sum(axis=(0, 1))) > 1e-9 * jnp.abs(terms).sum(axis=(0, 1))).any()
+        outside, whole = jnp.abs(terms.sum(axis=(0, 1))), jnp.abs(terms).sum(axis=(0, 1))
+        return ~(outside > self.slack * whole).any()
 
     def solve(self, factor: Factor, right: Float[Array, "n ..."]) -> Float[Array, "n ..."]:
         return _take(cholesky.solve(factor, self._in_block_order(right)), self.place)
@@ -141,6 +144,7 @@ def analyse(pattern: Pattern, time: np.ndarray, min_block: int = 8) -> Structure
         member.astype(np.int32),
         place.astype(np.int32),
         (colour * n + np.arange(n)).astype(np.int32),
+        np.array(1e-9),
     )
     return Structure._make(tables)
 

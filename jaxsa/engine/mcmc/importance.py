@@ -48,8 +48,9 @@ def error(fit: Fit, draws: int, seed: int, progress: parallel.Report) -> Error:
     solver, point = fit.uncertainty.solver, fit.uncertainty.point
     # The draws are centred on the mean, which is nearer than the mode to most of the mass.
     common = solver.arrays, solver.structure, point.theta, point.u - point.skew, point.factor
+    quick = solver.quick or solver.is_small
     kernel = Kernel(
-        _draws, (solver.program,), *common, np.zeros((len(point.u), _BATCH)), quick=solver.quick
+        _draws, (solver.program,), *common, np.zeros((len(point.u), _BATCH)), quick=quick
     )
 
     def batch(k: int) -> Any:

@@ -53,7 +53,9 @@ def sample(
         raise InputError("The model has no free fixed effect to sample.")
     progress("Compiling", 0, 1)
     with one_blas_thread():
-        runner = _Chains(fit, chains, laplace and len(fit.u) > 0, seed, progress)
+        runner = _Chains(
+            fit.with_complete_solver(), chains, laplace and len(fit.u) > 0, seed, progress
+        )
     runner.total = chains * (warmup + draws * thin)
     runner.tuning = runner.tuning._replace(target=np.float64(target_acceptance))
 

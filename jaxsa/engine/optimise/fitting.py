@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxsa.engine.compile.kernels import Program, one_blas_thread
 from jaxsa.engine.compile.parallel import Report, silent
+from jaxsa.engine.laplace.solver import Solver
 from jaxsa.engine.model import Function, Model
 from jaxsa.engine.optimise import notebook, verdict
 from jaxsa.engine.optimise.descent import guess_hessian
@@ -152,7 +153,15 @@ class Fit:
         """The normal approximation behind `derive` and `draw`."""
         if self._known_uncertainty is not None:
             return self._known_uncertainty
-        solver = self.model.solver
+        return self._uncertainty_by(self.model.solver)
+
+    def with_complete_solver(self) -> "Fit":
+        """A copy whose `uncertainty` can be evaluated far from the estimates."""
+        if (solver := self.uncertainty.solver).complete is solver:
+            return self
+        return replace(self, _known_uncertainty=self._uncertainty_by(solver.complete))
+
+    def _uncertainty_by(self, solver: Solver) -> Uncertainty:
         point = solver.at(self.theta, self.u, max_iterations=1)
         if self.converged and not abs(point.nll - self.nll) < 1e-4:
             raise InputError(
@@ -160,7 +169,7 @@ class Fit:
                 "at the same estimates. Fit it again."
             )
         motion = solver.response(point).motion
-        return Uncertainty(solver, point, motion, self.covariance, self.undetermined)
+        return Uncertainty(solver.behind(point), point, motion, self.covariance, self.undetermined)
 
     def _repr_html_(self) -> str:
         state = "Converged" if self.converged else "NOT CONVERGED. Do not use these estimates"
@@ -242,5 +251,7 @@ def fit_from(
         search_failed=search_failed,
         u=point.u,
         u_se=u_se if failure is None else np.full(random.size, np.nan),
-        _known_uncertainty=Uncertainty(solver, point, motion, covariance, undetermined),
+        _known_uncertainty=Uncertainty(
+            solver.behind(point), point, motion, covariance, undetermined
+        ),
     )

@@ -73,6 +73,11 @@ def flat_combinations(search: Descent, hessian: np.ndarray) -> list[Flat]:
 def classify(search: Descent, flat: Flat) -> tuple[Kind, Point]:
     """Why a direction is flat, and the best point on its profile."""
     j, origin = flat.parameter, search.point
+    is_alone, logit = np.count_nonzero(flat.direction) == 1, origin.theta[j]
+    is_extreme = search.solver.fixed.scales[j] == "logit" and 10 < abs(logit) < 30
+    # On its own scale, such a proportion may be pressed against 0 or 1.
+    if is_alone and is_extreme and -np.sign(logit) * origin.gradient[j] * np.exp(abs(logit)) > 0.05:
+        return Kind.LIMIT, origin
     start, size = search.solver.fixed.start[j], flat.direction[j]
     home = start if abs(start - origin.theta[j]) > size else 0.0
     lower, upper = search.bounds
@@ -87,8 +92,10 @@ def classify(search: Descent, flat: Flat) -> tuple[Kind, Point]:
         point = walker.solver.at(theta, walker.point.u)
         if not point.usable:
             return np.nan
-        walker.restart(point)
-        if np.count_nonzero(flat.direction) > 1:
+        if is_alone:
+            walker.point = point
+        else:
+            walker.restart(point)
             walker.run(walker.iterations // walker.steps_per_iteration + 15, min_tolerance=1e-4)
         return walker.point.nll - origin.nll
 

@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from jaxsa.engine.compile import parallel
 from jaxsa.engine.optimise.descent import STIFF, Descent
 
 # Steps, as shares of a parameter's standard error with the others held.
@@ -19,6 +20,8 @@ _ONE_SIDED_STEP, _CENTRAL_STEP = 1e-5, 1e-2
 _ENOUGH_SYMMETRY = 1e-4
 # After a move of under this share, the Hessian is not measured again.
 _SAME_PLACE = 1e-3
+# With more parameters than this, those that hardly bear on each other may share a difference.
+_MANY, _APART = 120, 1e-5
 
 
 def measure(search: Descent, among: np.ndarray, *, roughly: bool = False) -> np.ndarray:
@@ -43,6 +46,12 @@ def measure(search: Descent, among: np.ndarray, *, roughly: bool = False) -> np.
     lower, upper = search.bounds
     room = np.minimum(point.theta - lower, upper - point.theta)
     inward = np.where(upper - point.theta >= point.theta - lower, 1.0, -1.0)
+
+    if not (stiff or whole) and len(index) > _MANY:
+        found = _by_groups(search, index, (inward * _ONE_SIDED_STEP * scale)[index])
+        if found is not None:
+            result[inside] = found
+            return result
 
     @functools.cache
     @np.errstate(all="ignore")
@@ -79,6 +88,45 @@ def measure(search: Descent, among: np.ndarray, *, roughly: bool = False) -> np.
                 break
     search.measured = point.theta, result
     return result
+
+
+def _groups(near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A group for each column, so that no row is near two of one; and the rows that are exempt."""
+    is_crowded, seen = near.mean(axis=1) > 0.4, np.zeros_like(near)
+    groups = np.zeros(len(near), int)
+    for j in np.flatnonzero(~is_crowded):
+        rows = near[j] & ~is_crowded
+        groups[j] = (seen & rows).any(axis=1).argmin()
+        seen[groups[j]] |= rows
+    groups[is_crowded] = groups.max() + 1 + np.arange(is_crowded.sum())
+    return groups, is_crowded
+
+
+def _by_groups(search: Descent, index: np.ndarray, steps: np.ndarray) -> np.ndarray | None:
+    """In a long series, the F of distant years can move together. None if that proves too rough."""
+    point, profiled = search.point, search.response.profiled[np.ix_(index, index)]
+    size = np.sqrt(np.abs(np.diagonal(profiled)))
+    near = np.abs(profiled) >= _APART * np.outer(size, size)
+    groups, is_crowded = _groups(near)
+    if (count := groups.max() + 1) > len(index) / 2:
+        return None
+
+    def change(step: np.ndarray) -> np.ndarray:
+        theta = point.theta.copy()
+        theta[index] += step
+        moved = search.evaluate(theta, max_iterations=1)
+        return (moved.log_det_gradient - point.log_det_gradient)[index]
+
+    trial = steps * np.random.default_rng(0).uniform(0, 2, len(index))
+    *changes, seen = parallel.each(change, [*(steps * (groups == k) for k in range(count)), trial])
+    part = np.array(changes)[groups].T / steps * (near | is_crowded)
+    part[is_crowded] = part[:, is_crowded].T
+    part = (part + part.T) / 2
+    try:
+        error = np.linalg.solve(np.linalg.cholesky(profiled + part), seen - part @ trial)
+    except np.linalg.LinAlgError:
+        return None
+    return profiled + part if np.abs(error).max() < 1e-3 * _ONE_SIDED_STEP else None
 
 
 def _asymmetry(hessian: np.ndarray) -> float:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from jaxsa.engine.laplace.solver import Point, Solver
-from jaxsa.engine.optimise import hessian
+from jaxsa.engine.optimise import hessian, proportions
 from jaxsa.engine.optimise.descent import Descent, typical_size
 
 # From this gradient on, the search takes Newton steps with the measured Hessian.
@@ -17,7 +17,8 @@ def search_from(
     solver: Solver, start: Point, held: np.ndarray | None = None, learned: np.ndarray | None = None
 ) -> Descent:
     """`learned` is the `Fit.learned_curvature` of an optimum nearby."""
-    search = (Descent if solver.has_curvature else QuasiNewton)(solver, start, held)
+    kind = proportions.ProportionsFirst if proportions.has_many(solver) else Descent
+    search = (kind if solver.has_curvature else QuasiNewton)(solver, start, held)
     if learned is not None:
         search.learned = learned + np.where(np.diagonal(learned) == 0, search.learned, 0.0)
     return search

@@ -166,7 +166,7 @@ class _Batch:
         return other
 
     def chunk_size(self) -> int:
-        solver = self.model.solver
+        solver = self.model.solver.complete
         products = math.prod(solver.structure.seeds.shape[:2]) + solver.fixed.size
         # Reverse mode keeps a few hundred of the program's arrays for each product.
         each = 8 * 300 * solver.program.width * products
@@ -174,7 +174,7 @@ class _Batch:
 
     def search_together(self, indices: range, size: int) -> Callable[[int], Any]:
         """The result of the traced search, by member."""
-        solver, padded = self.model.solver, np.resize(indices, size)
+        solver, padded = self.model.solver.complete, np.resize(indices, size)
         arrays = jax.tree.map(lambda *x: np.stack(x), *(self.member(i).arrays for i in padded))
         bounds = solver.fixed.lower, solver.fixed.upper
         arguments = solver.structure, self.u, bounds, self.learned, arrays, self.starts[padded]

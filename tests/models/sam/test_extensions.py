@@ -25,7 +25,9 @@ TAGS = {
 
 def test_recaptures_are_negative_binomial():
     model = jaxsa.build(settings({"tags": TAGS | {"survival": 0.6, "phi": 0.3}}))
-    log_n, terms = at_start(model, lambda tree: (tree.history().log_n, tree.nll_terms()["observations.tags"]))
+    log_n, terms = at_start(
+        model, lambda tree: (tree.history().log_n, tree.nll_terms()["observations.tags"])
+    )
     n = np.exp(log_n[[4, 4, 9], 0, [2, 2, 5]])
     mean = 0.6 * np.multiply(TAGS["released"], TAGS["scanned"]) / (1000 * n)
     assert_allclose(terms, -stats.nbinom.logpmf(TAGS["recaptured"], mean * 0.3 / 0.7, 0.3).sum())
