@@ -47,23 +47,26 @@ def run(scratch: Path, nscod: Path, only: str) -> Iterator[Result]:
             yield from _commands(scratch, nscod, data, peers)
 
 
+def checked_command(stock: Path, out: Path, cache: Path, expected: Result) -> Run:
+    """The whole `jaxsa fit` command, which must reach the optimum that TMB did."""
+    arguments = "-m", "jaxsa", "fit", stock, "--out", out
+    ours = measure(sys.executable, *arguments, environment={"JAXSA_CACHE_DIR": str(cache)})
+    with (out / "series.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["quantity"] == "ssb"]
+    found = json.loads((out / "summary.json").read_text()) | {
+        "log_ssb": [math.log(float(row["estimate"])) for row in rows],
+        "log_ssb_se": [float(row["log_se"]) for row in rows],
+    }
+    _require_same_optimum(stock.name, found, expected)
+    return ours
+
+
 def _commands(scratch: Path, nscod: Path, data: Path, peers: list[Peer]) -> list[Result]:
     """The whole `jaxsa fit` command, with an empty cache and then with a full one."""
-    out = scratch / "results"
     expected = json.loads(peers[0].fit(data).output)
 
     def command(cache: str) -> Run:
-        environment = {"JAXSA_CACHE_DIR": str(scratch / cache)}
-        arguments = "-m", "jaxsa", "fit", nscod, "--out", out
-        ours = measure(sys.executable, *arguments, environment=environment)
-        with (out / "series.csv").open() as file:
-            rows = [row for row in csv.DictReader(file) if row["quantity"] == "ssb"]
-        found = json.loads((out / "summary.json").read_text()) | {
-            "log_ssb": [math.log(float(row["estimate"])) for row in rows],
-            "log_ssb_se": [float(row["log_se"]) for row in rows],
-        }
-        _require_same_optimum("nscod", found, expected)
-        return ours
+        return checked_command(nscod, scratch / "results", scratch / cache, expected)
 
     cold = median([command(f"cache-{k}") for k in range(3)])
     # The programs take turns, so that a slow spell of the machine falls on all of them.

@@ -11,9 +11,11 @@ import diagnostic_cases
 import fit_cases
 import loop_cases
 import sample_cases
+import wait_cases
 
 SUITES = {
     "fit": fit_cases.run,
+    "wait": wait_cases.run,
     "diagnostics": diagnostic_cases.run,
     "sample": sample_cases.run,
     "mse": loop_cases.run,

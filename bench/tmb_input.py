@@ -27,9 +27,11 @@ def tmb_input(model: Assessment, theta: Any = None, states: Any = None) -> dict[
     scales = dict(zip(settings["keyScaledYears"], settings["keyParScaledYA"], strict=True))
     rows = []  # by year, then fleet, then age, which is the order of the residuals
     for i, fleet in enumerate(stock.fleets):
-        for (row, column), value in np.ndenumerate(model.data.observations[fleet.name].values):
-            year, age = fleet.years[row], fleet.ages[column] - stock.ages[0]
-            pooled = settings["maxAgePlusGroup"][i] and column == len(fleet.ages) - 1
+        series = model.data.observations[fleet.name]
+        for row, column in np.argwhere(series.observed).tolist():
+            year, age = fleet.years[row], series.columns.ages[column] - stock.ages[0]
+            value = series.values[row, column]
+            pooled = settings["maxAgePlusGroup"][i] and column == len(series.columns.ages) - 1
             rows.append(
                 {
                     "log_observed": value,

@@ -1,5 +1,6 @@
 """`assess`: from a stock's files to its report."""
 
+import itertools
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -17,13 +18,14 @@ from jaxsa.advice.stock.assumptions import section_of
 from jaxsa.data.description import Description, read_toml
 from jaxsa.data.text import Location
 from jaxsa.diagnostics.checking import Checks, check
+from jaxsa.engine.compile import background
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.engine.optimise.multistart import SAME_NLL, fit
 from jaxsa.errors import InputError, WriteError
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.building import EXAMPLE, build
-from jaxsa.mse.running import closed_loop
+from jaxsa.mse.running import standard_loop
 from jaxsa.report import page
 from jaxsa.report.canvas import Units
 from jaxsa.report.words import Words
@@ -77,7 +79,7 @@ class _Steps:
         ahead: Description,
         progress: Report,
     ) -> None:
-        self.stored, self.ahead, self.progress = stored, ahead, progress
+        self.stored, self.chosen, self.ahead, self.progress = stored, chosen, ahead, progress
         self.opened = advice_files.Opened(stored)
         self.settings = choosing.updated(self.opened.chosen_settings(), chosen)
 
@@ -96,17 +98,42 @@ class _Steps:
             return found.get("projection_settings") == files.plain(self.ahead.settings)
         return found.get("settings", files.plain(self.settings)) == files.plain(self.settings)
 
-    def check(self) -> None:
-        """A diagnostic may meet a better optimum. The fit then moves there, and is checked anew."""
+    def _advise(self, kept: list[str], skipped: dict[str, str]) -> None:
+        for name in ("status", "sensitivity", "project", "mse"):
+            if self.is_done(name):
+                kept.append(name)
+                continue
+            try:
+                getattr(self, name)()
+            except InputError as error:
+                # What was asked for, and cannot be had, is the user's to mend.
+                is_asked = {"status": self.chosen, "project": self.ahead.settings}.get(name)
+                if isinstance(error, WriteError) or (is_asked and self.stored.fit.converged):
+                    raise
+                skipped[name] = str(error)
+
+    def _checks(self, progress: Report) -> Checks:
         self.stored.fit.require_converged("for diagnostics")
-        for moves in range(_MAX_MOVES + 1):
-            checks = check(self.stored.fit, progress=self.progress)
-            if moves == _MAX_MOVES or (better := self._better_fit(checks)) is None:
-                derived_files.write_checks(self.stored, checks, None)
-                return
-            folder.save(better, self.stored.folder)
-            self.stored = derived_files.Stored(self.stored.folder, better)
-            self.opened = advice_files.Opened(self.stored)
+        return check(self.stored.fit, progress=progress)
+
+    def run(self, may_move: bool) -> tuple[list[str], dict[str, str], Fit | None]:
+        """The steps that were kept, those skipped, and any better fit that the diagnostics met.
+
+        The diagnostics mostly run compiled code, and the rest mostly compiles. So they overlap.
+        """
+        kept, skipped = ["check"] * self.is_done("check"), {}
+        if kept:
+            self._advise(kept, skipped)
+            return kept, skipped, None
+        with background.started(self._checks, self.progress) as result:
+            self._advise(kept, skipped)
+            try:
+                checks = result()
+            except InputError as error:
+                return kept, {"check": str(error)} | skipped, None
+        if not (better := self._better_fit(checks) if may_move else None):
+            derived_files.write_checks(self.stored, checks, None)
+        return kept, skipped, better
 
     def _better_fit(self, checks: Checks) -> Fit | None:
         old = self.stored.fit
@@ -133,7 +160,7 @@ class _Steps:
         advice_files.write_projection(self.opened, found, self.ahead.settings)
 
     def mse(self) -> None:
-        performance = closed_loop(self.points, progress=self.progress)
+        performance = standard_loop(self.points, self.progress)
         self.opened.put("mse", mse_files.writers(performance, self.opened.stamp))
 
 
@@ -167,6 +194,7 @@ def assess(
     language: str = "en",
     units: Units | None = None,
     progress: Report = silent,
+    show_fit: Callable[[Fit], None] = lambda fit: None,
 ) -> Assessed:
     """Fit, check, give status, rank the inputs, project, run a default closed loop, and report.
 
@@ -179,31 +207,28 @@ def assess(
         advice: More settings of `reference_points`, or a TOML file of them. Its table "project"
             holds those of `project`.
         language, units: As for `write_report`.
+        show_fit: Called with the fit as soon as there is one.
     """
     out, words, units = Path(out), Words(language), page.checked_units(units)
     flags = {"lrp": lrp, "usr": usr, "flim": flim, "framework": framework}
     chosen, ahead = _advice_settings(advice, flags)
     files.check_writable(out, [*folder.FILES, *folder.files_of(folder.LATER)])
-    model, kept, skipped = build(source or EXAMPLE, config), ["fit"], {}
-    if (stored := _earlier_fit(model, out)) is None:
+    model = build(source or EXAMPLE, config)
+    is_new = (stored := _earlier_fit(model, out)) is None
+    if stored is None:
         folder.save(fitted := fit(model, progress=progress), out)
-        stored, kept = derived_files.Stored(out, fitted), []
+        stored = derived_files.Stored(out, fitted)
+    show_fit(stored.fit)
     steps = _Steps(stored, chosen, ahead, progress)
-    for name in ("check", "status", "sensitivity", "project", "mse"):
-        if steps.is_done(name):
-            kept.append(name)
-            continue
-        run: Callable[[], None] = getattr(steps, name)
-        try:
-            run()
-        except InputError as error:
-            # What was asked for, and cannot be had, is the user's to mend.
-            is_asked = {"status": chosen, "project": ahead.settings}.get(name)
-            if isinstance(error, WriteError) or (is_asked and stored.fit.converged):
-                raise
-            skipped[name] = str(error)
-    if steps.stored is not stored:
-        stored, kept = steps.stored, []
+    for moves in itertools.count():
+        kept, skipped, better = steps.run(moves < _MAX_MOVES)
+        if better is None:
+            break
+        folder.save(better, out)
+        show_fit(better)
+        stored, is_new = derived_files.Stored(out, better), True
+        steps = _Steps(stored, steps.settings, ahead, progress)
+    kept = ["fit"] * (not is_new) + kept
     record = stored.stamp | {"skipped": skipped, "simulated": source is None}
     stored.put("assess", {"assess.json": files.as_json(record)})
     progress("Report", 0, 1)

@@ -6,6 +6,9 @@ suppressMessages(library(TMB))
 dyn.load(dynlib(arguments[1]))
 input <- jsonlite::fromJSON(arguments[2])
 input$parameters$logScale <- as.numeric(input$parameters$logScale)
+# Without a correlation between ages, it is held at zero.
+held <- if (length(input$parameters$itrans_rho)) list() else list(itrans_rho = factor(NA))
+if (length(held)) input$parameters$itrans_rho <- 0
 threads <- as.integer(arguments[3])
 invisible(capture.output(config(trace.parallel = 0, trace.optimize = 0, trace.atomic = 0, DLL = "assessment")))
 if (threads > 1) invisible(openmp(threads, DLL = "assessment"))
@@ -13,7 +16,7 @@ if (threads > 1) invisible(openmp(threads, DLL = "assessment"))
 seconds <- numeric()
 for (run in seq_len(as.integer(arguments[4]))) {
   objective <- MakeADFun(input$data, input$parameters, random = c("log_f", "log_n"),
-                         DLL = "assessment", silent = TRUE)
+                         map = held, DLL = "assessment", silent = TRUE)
   started <- proc.time()[["elapsed"]]
   optimum <- nlminb(objective$par, objective$fn, objective$gr,
                     control = list(eval.max = 2000, iter.max = 1000))

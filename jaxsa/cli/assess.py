@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxsa import workflow
 from jaxsa.cli import terminal
+from jaxsa.cli.fit import conclude
 from jaxsa.report import comparison
 from jaxsa.report.page import write_report
 
@@ -15,7 +16,9 @@ def _units(text: str | None) -> Any:
 
 def assess(source: Path | None, out: Path, units: str | None, **options: Any) -> bool:
     with terminal.progress() as progress:
-        found = workflow.assess(source, out, units=_units(units), progress=progress, **options)
+        found = workflow.assess(
+            source, out, units=_units(units), progress=progress, show_fit=conclude, **options
+        )
     if found.kept:
         terminal.say(f"Kept from an earlier run: {', '.join(found.kept)}.")
     for step, reason in found.skipped.items():

@@ -450,6 +450,12 @@ def init(
     _run("init.run", folder, source, config)
 
 
+@app.command()
+def doctor() -> None:
+    """Show the versions, devices and cache, and check that each device gives the known numbers."""
+    _run("doctor.run")
+
+
 def main() -> None:
     """Run the command in a process of its own, without two costs that it has no use for."""
     # Importing and tracing make many objects and little garbage.

@@ -27,7 +27,7 @@ def run(
     framework: str | None = None,
     **flags: Any,
 ) -> None:
-    devices, description = jobs.devices_of(device), plans.described(plan, **flags)
+    devices, description = jobs.devices_of(device, scheduler), plans.described(plan, **flags)
     given = {"framework": framework} if framework else {}
     if given and ("reference_points" in description.settings or not paths):
         description = description.overlaid(Description({"reference_points": given}))

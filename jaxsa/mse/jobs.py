@@ -6,10 +6,11 @@ on how a run is split, down to the last bit.
 
 import functools
 import hashlib
+import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -29,6 +30,8 @@ from jaxsa.mse.rules import Procedure
 # Replicates in a block. Under `vmap` a search waits for the slowest, so a CPU refits few at once.
 _ON_CPU = {AgeRefit: 1, ProductionRefit: 1}
 _SIMPLE_ON_CPU, _ON_ACCELERATOR = 500, 4096
+# For each kind of device, the platform that its code is exported for.
+_TARGETS = {"cpu": "cpu", "gpu": "cuda", "cuda": "cuda", "tpu": "tpu"}
 Result = dict[str, np.ndarray]
 
 
@@ -49,7 +52,17 @@ class Trial(eqx.Module):
         return found | {f"path {name}": paths[name] for name in self.paths if name in paths}
 
 
-def devices_of(name: str | None) -> list[Any]:
+class Workers(NamedTuple):
+    """Stands for the devices of a cluster, which this machine need not have."""
+
+    platform: str
+
+
+def devices_of(name: str | None, scheduler: str | None = None) -> list[Any]:
+    if scheduler is not None:
+        if name not in (None, *_TARGETS):
+            raise InputError(f'There is no kind of device "{name}". Give cpu, gpu or tpu.')
+        return [Workers(name or "cpu")]
     try:
         return jax.devices(name)
     except RuntimeError:
@@ -89,15 +102,21 @@ class Job:
     """The jobs of a run share `placed`: the device's copy of each of their arrays, by its `id`."""
 
     def __init__(
-        self, trial: Trial, devices: list[Any], placed: dict[int, Array] | None = None
+        self,
+        trial: Trial,
+        devices: list[Any],
+        placed: dict[int, Array] | None = None,
+        replicates: int = _ON_ACCELERATOR,
+        quick: bool = False,
     ) -> None:
         self._placed = {} if placed is None else placed
         self.leaves, structure = jax.tree.flatten(trial)
         self.leaves, self.devices = [np.asarray(leaf) for leaf in self.leaves], devices
         each = _ON_CPU.get(type(trial.procedure.estimators[0]), _SIMPLE_ON_CPU)
-        self.width = len(devices) * (
-            each if devices[0].platform == "cpu" else _ON_ACCELERATOR // (1 if each > 1 else 16)
-        )
+        if devices[0].platform != "cpu":
+            needed = 2 ** math.ceil(math.log2(max(replicates / len(devices), 1)))
+            each = min(_ON_ACCELERATOR // (1 if each > 1 else 16), needed)
+        self.width, self._quick = len(devices) * each, quick
         self._shapes = tuple((x.shape, x.dtype) for x in self.leaves)
         self.program = _program(structure, self._shapes, self.width)
         self._lock, self._kernel = threading.Lock(), None
@@ -113,7 +132,7 @@ class Job:
         """Only for the default device. On others, the first call compiles."""
         if self.devices != jax.devices()[:1]:
             return None
-        return _unsharded(self.program, self._shapes, self.width)
+        return _unsharded(self.program, self._shapes, self.width, self._quick)
 
     def kernel(self) -> Callable[[np.ndarray], Any]:
         """Replicates are sharded over the devices."""
@@ -144,29 +163,31 @@ class Job:
         )
 
     def parcel(self) -> "RemoteJob":
-        code = bytes(self.exported(self.devices[0].platform.replace("gpu", "cuda")).serialize())
-        return RemoteJob(code, self.leaves, self.width)
+        kind = self.devices[0].platform
+        return RemoteJob(
+            bytes(self.exported(_TARGETS[kind]).serialize()), self.leaves, self.width, kind
+        )
 
 
 @functools.lru_cache(32)
-def _unsharded(program: Program, shapes: tuple, width: int) -> Kernel:
+def _unsharded(program: Program, shapes: tuple, width: int, quick: bool) -> Kernel:
     leaves = [jax.ShapeDtypeStruct(*own) for own in shapes]
-    return Kernel(call, (program,), leaves, np.zeros(width, np.int64))
+    return Kernel(call, (program,), leaves, np.zeros(width, np.int64), quick=quick)
 
 
 @functools.lru_cache(32)
 def _sharded(program: Program, whole: NamedSharding, split: NamedSharding) -> Any:
-    options = compiler.options(False) if next(iter(whole.device_set)).platform == "cpu" else None
+    options = compiler.options(False, next(iter(whole.device_set)).platform)
     return jax.jit(
         program.function, in_shardings=(whole, split), out_shardings=split, compiler_options=options
     )
 
 
 @functools.lru_cache(32)
-def _unpacked(code: bytes) -> Any:
+def _unpacked(code: bytes, kind: str) -> Any:
     cache.link_lapack()
     return jax.jit(
-        export.deserialize(bytearray(code)).call, compiler_options=compiler.options(False)
+        export.deserialize(bytearray(code)).call, compiler_options=compiler.options(False, kind)
     )
 
 
@@ -177,7 +198,9 @@ class RemoteJob:
     code: bytes
     leaves: list[np.ndarray]
     width: int
+    kind: str
 
     def run(self, rows: range, keep: int) -> Result:
-        kernel = functools.partial(_unpacked(self.code), jax.device_put(self.leaves))
+        leaves = jax.device_put(self.leaves, devices_of(self.kind)[0])
+        kernel = functools.partial(_unpacked(self.code, self.kind), leaves)
         return _blocks(kernel, self.width, rows, keep)

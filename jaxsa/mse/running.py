@@ -49,10 +49,11 @@ def closed_loop(
         chunk: How many replicates are saved, or sent to a worker, at once. It changes no result.
         checkpoints: A folder for finished chunks, from which the same call resumes.
         scheduler: The address of a Dask scheduler, to run the chunks on its workers.
-        device: "cpu", "gpu" or "tpu". Replicates are sharded over all devices of the kind.
+        device: "cpu", "gpu" or "tpu". Replicates are sharded over all devices of the kind. With a
+            scheduler, it is the kind that the workers use.
         framework: It sets the reference points, and the rule among the standard procedures.
     """
-    devices = jobs.devices_of(device)
+    devices = jobs.devices_of(device, scheduler)
     progress("Operating models", 0, 1)
     points = framework and {"framework": framework}
     own = plans.read(
@@ -62,6 +63,13 @@ def closed_loop(
     performance, forget = run(own, devices, chunk, folder, scheduler, progress)
     forget()
     return performance
+
+
+def standard_loop(points: Any, progress: Report) -> Performance:
+    """The default plan. It is so short that optimised code would not repay its compiling."""
+    progress("Operating models", 0, 1)
+    plan = plans.read(points, plans.described(None))
+    return run(plan, jax.devices(), None, None, None, progress, quick=True)[0]
 
 
 def trials_of(plan: Plan) -> dict[Key, Trial]:
@@ -166,6 +174,7 @@ def run(
     folder: Path | None,
     scheduler: str | None,
     progress: Report,
+    quick: bool = False,
 ) -> tuple[Performance, Callable[[], None]]:
     """The performance, and a function that removes the chunks once it has been stored."""
     if chunk is not None and chunk < 1:
@@ -180,7 +189,9 @@ def run(
         )
     progress("Compiling", 0, 1)
     placed = {}
-    work = {key: Job(trial, devices, placed) for key, trial in trials.items()}
+    work = {
+        key: Job(trial, devices, placed, plan.replicates, quick) for key, trial in trials.items()
+    }
     store, tasks = _Store(folder, work, plan.keep), []
     for key, job in work.items():
         # Enough chunks to keep all cores busy to the end, and few enough to save cheaply.
@@ -219,8 +230,8 @@ def run(
     else:
         for key in dict(left):
             work[key].start_compiling()
-        jobs_at_once = (
-            parallel.each if len(devices) == 1 else lambda job, items: list(map(job, items))
-        )
+        # A block fills an accelerator, so more threads would only hold more of its memory.
+        has_threads = len(devices) == 1 and devices[0].platform == "cpu"
+        jobs_at_once = parallel.each if has_threads else lambda job, items: list(map(job, items))
         jobs_at_once(lambda task: finish(task, work[task[0]](task[1], plan.keep)), left)
     return Performance(plan, results, resumed), store.forget

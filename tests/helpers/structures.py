@@ -10,7 +10,7 @@ from jaxsa import Table
 from jaxsa.engine.parameters.priors import LogNormal
 
 
-class OperatingModelSettings:
+class Design:
     def __init__(self, tables):
         self.tables, self.is_truth = tables, tables is None
 
@@ -33,7 +33,7 @@ def through(years, points):
 
 def haddock(tables=None):
     """A state-space model with three surveys and a step in M. 1969-2021, ages 1-9."""
-    s, years, ages = OperatingModelSettings(tables), range(1969, 2022), range(1, 10)
+    s, years, ages = Design(tables), range(1969, 2022), range(1, 10)
 
     def samples(name, years):
         data = s.data(f"{name}.ages", years, ages)
@@ -83,7 +83,7 @@ def haddock(tables=None):
 
 def cod(tables=None):
     """Catch at age with random walks in M for three age groups. 1950-2018, ages 2-12."""
-    s, years, ages = OperatingModelSettings(tables), range(1950, 2019), range(2, 13)
+    s, years, ages = Design(tables), range(1950, 2019), range(2, 13)
 
     def samples(name, years, ages):
         data, plus = s.data(f"{name}.ages", years, ages), ages[-1] == 12
@@ -143,7 +143,7 @@ def cod(tables=None):
 
 def redfish(tables=None):
     """Discrete fishing conditioned on catch, fitted to lengths. 1951-2017, 57 ages, 57 bins."""
-    s, years = OperatingModelSettings(tables), range(1951, 2018)
+    s, years = Design(tables), range(1951, 2018)
 
     def lengths(name, years, first, size):
         data = s.data(f"{name}.lengths", years, lengths=tuple(map(float, range(first, 58))))
@@ -209,7 +209,7 @@ def redfish(tables=None):
 
 def sablefish(tables=None):
     """Two sexes, 35 ages, three fleets with releases and two surveys with catch. 1965-2021."""
-    s, years, ages = OperatingModelSettings(tables), range(1965, 2022), range(3, 36)
+    s, years, ages = Design(tables), range(1965, 2022), range(3, 36)
 
     def samples(name, years):
         data = s.data(f"{name}.ages", years, ages, sexes=True)
@@ -338,7 +338,7 @@ def sablefish(tables=None):
 
 def template(n_years, n_ages, n_surveys, tables=None):
     """The model that `jaxsa init` writes, at any size. Longer-lived fish die more slowly."""
-    own, years, ages = _Design(tables), range(2025 - n_years, 2025), range(1, n_ages + 1)
+    own, years, ages = Design(tables), range(2025 - n_years, 2025), range(1, n_ages + 1)
     pace = 8 / n_ages
     age = pace * np.array(ages)
 

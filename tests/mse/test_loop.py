@@ -273,6 +273,17 @@ def test_the_loop_lowers_for_cuda(stock):
     assert jobs.Job(trial, jax.devices()).exported("cuda").platforms == ("cuda",)
 
 
+def test_a_machine_without_a_gpu_prepares_jobs_for_workers_with_one(stock):
+    own = plans.read(stock, plans.described(plan(base={})))
+    trial, workers = next(iter(running.trials_of(own).values())), jobs.devices_of("gpu", "address")
+    parcel = jobs.Job(trial, workers, replicates=100).parcel()
+    assert parcel.width == 128
+    assert jax.export.deserialize(bytearray(parcel.code)).platforms == ("cuda",)
+    if jax.default_backend() == "cpu":
+        with pytest.raises(InputError, match='no device "gpu"'):
+            parcel.run(range(100), 0)
+
+
 SHARDED = """
 import sys, jaxsa, jax, numpy as np, test_loop
 jax.config.update("jax_num_cpu_devices", 3)

@@ -140,7 +140,7 @@ def test_an_interrupted_run_keeps_its_finished_steps(folder, monkeypatch):
     (folder / "mse.json").unlink()
     monkeypatch.setattr(workflow.page, "write", lambda *_: [])
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(workflow, "closed_loop", stop)
+        patch.setattr(workflow, "standard_loop", stop)
         jaxsa.assess(None, folder)
     assert not (folder / "report.html").exists()
     assert jaxsa.assess(None, folder).kept == STEPS[:-1]

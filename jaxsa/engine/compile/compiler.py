@@ -20,16 +20,18 @@ _QUICK_OPTIONS = {"xla_backend_optimization_level": 0}
 
 
 @functools.cache
-def options(quick: bool) -> dict[str, Any]:
+def options(quick: bool, platform: str | None = None) -> dict[str, Any]:
     """Quick code takes a fraction of the time to compile, and about twice as long to run."""
-    if jax.default_backend() != "cpu":
+    if (platform or jax.default_backend()) != "cpu":
         return {}
     needed = {_xla.OLD_GENERATOR: False} if _xla.has_faulty_generator() else {}
     wanted: dict[str, Any] = _CPU_OPTIONS | (_QUICK_OPTIONS if quick else {})
     wanted = {k: v for k, v in wanted.items() if k not in os.environ.get("XLA_FLAGS", "")}
     try:
         # These are XLA internals, which a release may drop.
-        jax.jit(lambda x: x).lower(0.0).compile(wanted)
+        place = jax.sharding.SingleDeviceSharding(jax.devices("cpu")[0])
+        on_cpu = jax.ShapeDtypeStruct((), float, sharding=place)
+        jax.jit(lambda x: x).lower(on_cpu).compile(wanted)
     except jax.errors.JaxRuntimeError:
         return needed
     return needed | wanted

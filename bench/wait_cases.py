@@ -1,0 +1,86 @@
+"""The time that a user waits for whole commands. TMB's template is compiled beforehand."""
+
+import json
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from fit_cases import checked_command
+from peer import HERE, Peer, Result, result_of
+from processes import Run, measure, median
+
+RELEASE = "84baa53"
+
+
+def _worker(scratch: Path, *arguments: object) -> Run:
+    cache = {"JAXSA_CACHE_DIR": str(scratch / "cache")}
+    return measure(sys.executable, HERE / "fit_worker.py", *arguments, environment=cache)
+
+
+def _fits(scratch: Path, nscod: Path, real: Path, only: str) -> Iterator[Result]:
+    """An edit follows a fit of the stock as it was, and must add nothing to the cache."""
+    stocks = {"first-nscod": nscod, "first-gom-cod": real / "gom-cod"}
+    _worker(scratch, "edits", nscod, scratch)
+    stocks |= {path.name: path for path in sorted(scratch.glob("edited-*"))}
+    if not (stocks := {case: path for case, path in stocks.items() if only in case}):
+        return
+    peer, full = Peer(scratch, 1), scratch / "full"
+    command = sys.executable, "-m", "jaxsa", "fit", scratch / "before", "--out", scratch / "out"
+    measure(*command, environment={"JAXSA_CACHE_DIR": str(full)})
+    for case, stock in stocks.items():
+        (data := scratch / "input.json").write_text(_worker(scratch, "input", stock).output)
+        rounds = []
+        for k in range(3 if case.startswith("first") else 5):
+            cache, theirs = scratch / f"cache-{case}-{k}", peer.fit(data)
+            if case.startswith("edited"):
+                shutil.copytree(full, cache)
+            ours = checked_command(stock, scratch / "out", cache, json.loads(theirs.output))
+            rounds.append((ours, theirs))
+        compiled = {path.name for path in cache.rglob("*")}
+        compiled -= {path.name for path in full.rglob("*") if case.startswith("edited")}
+        ours, theirs = (median(list(runs)) for runs in zip(*rounds, strict=True))
+        label = f"a whole Rscript run; jaxsa compiled {len(compiled - {'kernels'})} kernels"
+        yield result_of(case, ours, theirs, label)
+
+
+def _catch_at_age(scratch: Path, stock: Path) -> Result:
+    (data := scratch / "input.json").write_text(_worker(scratch, "input", stock).output)
+    theirs = Peer(scratch, 1, "catch_at_age").script("catch_at_age.R", data)
+    ours = _worker(scratch, "warm", stock)
+    found, expected = json.loads(ours.output), json.loads(theirs.output)
+    gap = max(abs(a - b) for a, b in zip(found["log_ssb"], expected["log_ssb"], strict=True))
+    if not (found["converged"] and abs(found["nll"] - expected["nll"]) < 1e-3 and gap < 1e-3):
+        raise AssertionError(f"The optima differ: nll {found['nll']} and {expected['nll']}.")
+    times = {"seconds": found["seconds"], "peer_seconds": expected["seconds"]}
+    return result_of("catch-at-age", ours, theirs, "TMB, both compiled") | times
+
+
+def _assess(scratch: Path, case: str, stock: Path) -> Result:
+    if not (old := scratch / "release").exists():
+        old.mkdir()
+        files = subprocess.check_output(["git", "archive", RELEASE, "jaxsa"], cwd=HERE.parent)
+        subprocess.run(["tar", "-x", "-C", old], input=files, check=True)
+
+    def command(name: str, package: Path) -> Run:
+        own = {"JAXSA_CACHE_DIR": str(scratch / f"cache-{name}"), "PYTHONPATH": str(package)}
+        arguments = "-P", "-m", "jaxsa", "assess", stock, "--out", scratch / name
+        return measure(sys.executable, *arguments, environment=own)
+
+    theirs = command(f"{case}-release", old)
+    return result_of(case, command(case, HERE.parent), theirs, f"release {RELEASE}")
+
+
+def run(scratch: Path, nscod: Path, only: str) -> Iterator[Result]:
+    real = nscod.parents[1] / "real"
+    yield from _fits(scratch, nscod, real, only)
+    if only in "catch-at-age":
+        yield _catch_at_age(scratch, real / "asap/ex5_summerflounder.dat")
+    if only in "assess-nscod":
+        yield _assess(scratch, "assess-nscod", nscod)
+    if only in "assess-swordfish":
+        # The release cannot read JABBA's files, so both are given the converted ones.
+        converted = scratch / "swordfish"
+        measure(sys.executable, "-m", "jaxsa", "init", converted, "--from", real / "swordfish")
+        yield _assess(scratch, "assess-swordfish", converted)
