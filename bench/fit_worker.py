@@ -50,7 +50,7 @@ def write_edits(nscod: str, folder: Path) -> None:
         "edited-corFlag": (earlier, keys | {"corFlag": 0}),
         "edited-keys": (earlier, keys | {"keyLogFsta": shared, "keyVarObs": variances}),
         "edited-year": (stock, keys),
-        "edited-stock": (jaxsa.simulate_stock(50, 6).stock, {}),
+        "edited-stock": (jaxsa.simulate_stock(50, 6).stock, {"corFlag": 2}),
     }
     for name, (data, settings) in edits.items():
         jaxsa.write_lowestoft(data, folder / name)

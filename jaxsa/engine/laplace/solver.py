@@ -4,6 +4,7 @@ import copy
 import functools
 import math
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,7 +35,11 @@ _LITTLE_WORK = 100_000
 
 @dataclass(frozen=True)
 class Point:
-    """The approximation at one value of the fixed effects. See `Mode` and `Slopes`."""
+    """The approximation at one value of the fixed effects. See `Mode` and `Slopes`.
+
+    Attributes:
+        response: The parts of its `Response`, if another core has begun on them.
+    """
 
     theta: np.ndarray
     u: np.ndarray
@@ -47,6 +52,7 @@ class Point:
     log_det_gradient: np.ndarray
     skew: np.ndarray
     variance: np.ndarray
+    response: Future[Any] | None = None
 
     @property
     def variance_inflation(self) -> np.ndarray:
@@ -111,6 +117,8 @@ class Solver:
 
     # Whether `response` gives the second derivatives of the joint density.
     has_curvature = True
+    # A thread that finds each point's response beside its slopes, for a search that runs alone.
+    helper: ThreadPoolExecutor | None = None
 
     def __init__(
         self,
@@ -197,10 +205,12 @@ class Solver:
     def _kernels(self) -> tuple[Kernel, Kernel, Kernel]:
         common = (self.program,), self.arrays, self.structure, self.fixed.start, self.random.start
         factor = self.structure.blank_factor()
-        # The slowest to compile goes first.
-        slopes = Kernel(_slopes, *common, factor, quick=self.quick)
+        slopes = functools.cache(lambda: Kernel(_slopes, *common, factor, quick=self.quick))
+        # The slowest to compile goes first, unless tracing it would leave a core idle for longer.
+        if not self.quick:
+            slopes()
         mode = Kernel(_mode, *common, np.float64(0), np.int64(0), quick=self.quick)
-        return mode, slopes, Kernel(_response, *common, factor, quick=self.quick)
+        return mode, slopes(), Kernel(_response, *common, factor, quick=self.quick)
 
     @property
     def is_small(self) -> bool:
@@ -221,14 +231,18 @@ class Solver:
         tolerance: float,
         max_iterations: int,
     ) -> Point:
-        find_mode, slopes, _ = self._kernels
+        find_mode, slopes, response = self._kernels
         limits = np.float64(tolerance), np.int64(max_iterations)
         mode = find_mode(self.arrays, structure, theta, start, *limits)
-        parts = slopes(self.arrays, structure, theta, mode.u, mode.factor)
+        at_mode, ahead = (self.arrays, structure, theta, mode.u, mode.factor), None
+        if self.helper and max_iterations > 1:
+            ahead = self.helper.submit(lambda: jax.device_get(response(*at_mode)))
+        parts = slopes(*at_mode)
         # The Newton step that was not taken would have changed log det H by this much.
         nll = float(mode.nll) - float(np.asarray(mode.slope) @ np.asarray(parts.skew))
-        arrays = map(np.asarray, (mode.slope, mode.curvature, *parts))
-        return Point(theta, np.asarray(mode.u), nll, Status(int(mode.status)), mode.factor, *arrays)
+        u, slope, curvature, *others = map(np.asarray, (mode.u, mode.slope, mode.curvature, *parts))
+        status = Status(int(mode.status))
+        return Point(theta, u, nll, status, mode.factor, slope, curvature, *others, response=ahead)
 
     def at(
         self,
@@ -251,7 +265,7 @@ class Solver:
         return self.at(theta, start, tolerance, max_iterations)
 
     def response(self, point: Point) -> Response:
-        kernel = self._kernels[2]
-        parts = kernel(self.arrays, self.structure, point.theta, point.u, point.factor)
+        at_mode = self.arrays, self.structure, point.theta, point.u, point.factor
+        parts = point.response.result() if point.response else self._kernels[2](*at_mode)
         motion, held, profiled = map(np.asarray, parts)
         return Response(motion, (held + held.T) / 2, (profiled + profiled.T) / 2)

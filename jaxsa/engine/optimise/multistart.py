@@ -128,7 +128,7 @@ class _Search:
         if not len(found.u) or not self.model.looks_for_second_modes:
             return False
         starts = [self.model.random_effects.start, self._shaken(found.u, 1)]
-        return self._other_mode(self.ends[0], starts) is not None
+        return any(parallel.each(lambda u: self._other_mode(self.ends[0], [u]), starts))
 
     def _descend(self, point: Point | None, held: np.ndarray | None = None) -> _End | None:
         if point is None or not point.usable:

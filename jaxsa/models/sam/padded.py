@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxsa._types import Leaf
 from jaxsa.engine.laplace.sparsity import Pattern
@@ -20,6 +20,8 @@ from jaxsa.population import dynamics, recruitment
 from jaxsa.population.annual_cycle import AnnualCycle
 from jaxsa.population.dimensions import Dimensions
 from jaxsa.population.year import Year
+
+_CONSTANT = 0.5 * np.log(2 * np.pi)
 
 
 class Linear(NamedTuple):
@@ -89,8 +91,13 @@ def _states(p: dict[str, Array], data: Padded) -> tuple[AnnualCycle, Array, Arra
     return AnnualCycle(data.dimensions, data.year, log_n[:, None], (f,)), of_f, log_f, missing
 
 
-def _normal(scores: Array, log_sd: Array | float, used: Array) -> Array:
-    return (used * (noise.standard_nll(scores, None) + log_sd)).sum()
+def _normal_nll(errors: Array, log_sd: Array, used: Array, correlation: Any = None) -> Array:
+    """The correlation acts as one matrix, which keeps the derivatives by the states short."""
+    scores = errors * jnp.exp(-log_sd)
+    if correlation is not None:
+        matrix, log_diagonal = correlation
+        scores, log_sd = scores @ matrix, log_sd + log_diagonal[..., None, :]
+    return (0.5 * used * lax.square(scores)).sum() + (used * (log_sd + _CONSTANT)).sum()
 
 
 def _numbers_nll(theta: Array, data: Padded, cycle: AnnualCycle) -> Array:
@@ -99,16 +106,15 @@ def _numbers_nll(theta: Array, data: Padded, cycle: AnnualCycle) -> Array:
     ssb = cycle.ssb[np.maximum(year - dimensions.ages[0], 0)]
     recruits = curve(recruitment.Parents(ssb, log_n[:-1, 0, 0], year))[:, None]
     expected = dynamics.grow_older(cycle.log_survivors[:-1], recruits, dimensions.plus_group)
-    whitened = noise.Noise().whiten((log_n[1:] - expected)[:, 0], data.log_sd_n(theta))
-    return _normal(*whitened, data.is_real[1:, :1])
+    return _normal_nll((log_n[1:] - expected)[:, 0], data.log_sd_n(theta), data.is_real[1:, :1])
 
 
 def _fishing_nll(theta: Array, data: Padded, states: Array) -> Array:
-    steps = jnp.diff(states, axis=0), data.log_sd_f(theta)
-    scores, log_sd = noise.Noise(noise.Exchangeable(data.exchangeable(theta))).whiten(*steps)
-    scores, more = noise.Autoregressive(data.autoregressive(theta))(scores)
     count = states.shape[1]
-    return _normal(scores, log_sd + more, data.is_real[1:, count : 2 * count])
+    matrix, first = noise.Exchangeable(data.exchangeable(theta))(jnp.eye(count))
+    matrix, second = noise.Autoregressive(data.autoregressive(theta))(matrix)
+    steps, used = states[1:] - states[:-1], data.is_real[1:, count : 2 * count]
+    return _normal_nll(steps, data.log_sd_f(theta), used, (matrix, first + second))
 
 
 def _measured(own: Observations, cycle: AnnualCycle) -> Array:
@@ -129,12 +135,13 @@ def joint_nll(p: dict[str, Array], data: Padded) -> Array:
     if missing.size:
         errors += jnp.einsum("yk,yksa->sya", missing, own.missing)
 
-    def whitened(errors: Array, log_sd: Array, log_step: Array) -> noise.Whitened:
-        return noise.Noise(noise.ByDistance(log_step, np.eye(len(log_step)))).whiten(errors, log_sd)
+    def correlation(log_step: Array) -> noise.Whitened:
+        return noise.ByDistance(log_step, np.eye(len(log_step)))(jnp.eye(len(log_step) + 1))
 
-    cells = jax.vmap(whitened)(errors, own.log_sd(theta), own.log_step(theta))
+    by_series = jax.vmap(correlation)(own.log_step(theta))
     processes = _numbers_nll(theta, data, cycle) + _fishing_nll(theta, data, of_f)
-    return _normal(*cells, own.used) + processes + _normal(p["states"], 0.0, 1 - data.is_real)
+    padding = _normal_nll(p["states"], jnp.zeros(()), 1 - data.is_real)
+    return _normal_nll(errors, own.log_sd(theta), own.used, by_series) + processes + padding
 
 
 def log_series(p: dict[str, Array], data: Padded) -> dict[str, Array]:

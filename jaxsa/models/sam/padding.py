@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any
 
@@ -229,6 +230,7 @@ class PaddedAssessment(Assessment):
             return super().compile_for_one_fit()
         self._for_one_fit, larger = True, self.padded[0]
         larger.compile_for_one_fit()
+        larger.solver.helper = ThreadPoolExecutor(1)
         delta_kernels(larger.solver, larger.trace_once(padded.log_series))
 
     def series_of(self, fit: Fit) -> Derived:
