@@ -25,34 +25,46 @@ plugins:
             heading_level: 3
             docstring_section_style: list
             docstring_options: { warnings: false }
+hooks: [docs/equations_as_mathml.py]
+exclude_docs: |
+  *.py
+  __pycache__
 nav:
-  - Start:
-      - Quick start: index.md
-      - Installing: install.md
-      - Your own data: data.md
-      - Choosing a model: models.md
-      - Coming from SAM, WHAM or TMB: peers.md
-      - Coming from Stock Synthesis: ss3.md
-  - Models:
-      - The equations: equations.md
-      - Describing a stock: stock.md
-      - Areas and seasons: areas.md
-      - Formulas, growth and samples: samples.md
-      - SAM: sam.md
-      - ASAP3 and WHAM: asap.md
-      - Production models: production.md
-      - Your own model: engine.md
-  - From a fit to advice:
-      - Diagnostics: diagnostics.md
-      - MCMC: mcmc.md
-      - Reference points: advice.md
-      - Frameworks: frameworks.md
+  - Home: index.md
+  - Tutorials:
+      - A first assessment: tutorials/first-assessment.md
+      - Mending a fit: tutorials/mending-a-fit.md
+      - Testing a harvest rule: tutorials/harvest-rule.md
+      - Using gradients: tutorials/gradients.md
+  - How-to guides:
+      - Install jaxsa: install.md
+      - Bring your own data: data.md
+      - Come from SAM, WHAM or TMB: peers.md
+      - Come from Stock Synthesis: ss3.md
+      - Fit SAM's files: sam.md
+      - Fit an ASAP3 file: asap.md
+      - Fit a production model: production.md
+      - Add areas and seasons: areas.md
+      - Write your own model: own-model.md
+      - Find the best optimum: convergence.md
+      - Check a fit: diagnostics.md
+      - Sample by MCMC: mcmc.md
+      - Give advice under a framework: frameworks.md
+      - Test harvest rules: closed-loop.md
       - Compare runs: compare.md
-      - Closed-loop testing: closed-loop.md
-      - The report: report.md
+      - Make a report: report.md
   - Reference:
+      - Terms: terms.md
+      - Settings of a stock: stock.md
+      - Formulas, growth and samples: samples.md
+      - Reference points and projections: advice.md
       - Files of results: output.md
-      - The API: api.md
-      - Benchmarks: speed.md
+      - The Python interface: api.md
+  - Explanation:
+      - Choosing a model: models.md
+      - The equations: equations.md
+      - How the engine works: engine.md
+      - Agreement with other programs: agreement.md
       - Simulation studies: simulation.md
-      - The code: code.md
+      - Speed: speed.md
+      - A map of the code: code.md

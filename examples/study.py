@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pandas as pd
+from check_table import Checks
 from matplotlib.figure import Figure
 
 import jaxsa
@@ -33,9 +34,10 @@ def canvas(*grid, size=(8, 3.6), **options):
 
 
 class Study:
-    """Reads `--out`, `--data` and `--quick`, and gathers the rows of `checks.csv`.
+    """Reads `--out`, `--data` and `--quick`, and writes the study's files.
 
     Attributes:
+        checks: The rows of `checks.csv`.
         here: The folder of the study.
         public: Whether its inputs are the public data. If not, they are simulated stand-ins.
     """
@@ -53,7 +55,7 @@ class Study:
             parser.error(f"{self.inputs} is not a folder. Leave out --data to use simulated data.")
         self.public, self.inputs = bool(given.data), self.inputs or self.here / "simulated"
         self.out.mkdir(parents=True, exist_ok=True)
-        self._rows, self._began = [], time.monotonic()
+        self.checks, self._began = Checks(), time.monotonic()
 
     def say(self, *words):
         print(f"[{time.monotonic() - self._began:4.0f} s]", *words, flush=True)
@@ -75,9 +77,6 @@ class Study:
             self.say("CAUTION: the normal approximation at the mode is used in its place.")
         return posterior if posterior.converged else fit
 
-    def check(self, quantity, published, obtained, tolerance, source):
-        self._rows.append((quantity, float(published), float(obtained), tolerance, source))
-
     def table(self, name, table, simulated=None):
         """`simulated` says what it rests on, if that differs from the study's inputs."""
         table = table.reset_index() if any(table.index.names) else table
@@ -91,10 +90,5 @@ class Study:
         return "SIMULATED" if (not self.public if simulated is None else simulated) else "public"
 
     def finish(self):
-        columns = ["quantity", "published", "obtained", "tolerance", "source"]
-        checks = pd.DataFrame(self._rows, columns=columns)
-        checks.to_csv(self.out / "checks.csv", index=False, float_format="%.10g")
-        misses = checks[~((checks.obtained - checks.published).abs() <= checks.tolerance)]
-        self.say(f"{len(checks) - len(misses)} of {len(checks)} checks agree. See {self.out}.")
-        if len(misses):
-            print("These do not; the README says why.", misses.iloc[:, :4].to_string(), sep="\n")
+        self.say(f"The results are in {self.out}.")
+        print(self.checks.write(self.out / "checks.csv"))

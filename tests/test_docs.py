@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import ss3_folder
+import tutorials
 import typer
 
 import jaxsa
@@ -100,3 +101,16 @@ def test_commands_have_the_options_that_the_manual_gives():
 def test_the_api_page_lists_every_public_name():
     listed = re.findall(r"(?m)^::: jaxsa\.(\w+)$", PAGES["api"].read_text())
     assert sorted([*listed, "__version__"]) == sorted(jaxsa.__all__)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", tutorials.PAGES, ids=lambda page: page.stem)
+def test_a_tutorial_prints_what_its_page_shows(page, tmp_path):
+    def words(text):
+        return re.sub(r"[-+]?\d[\d,.]*(e[-+]\d+)?", " ", text).split()
+
+    shown = page.read_text(encoding="utf-8")
+    assert words(tutorials.followed(page, tmp_path)) == words(shown)
+    assert {path.name for path in tmp_path.glob("*.png")} == set(
+        re.findall(r"\((.*\.png)\)", shown)
+    )

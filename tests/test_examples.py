@@ -14,14 +14,16 @@ slow = pytest.mark.slow
 
 
 def misses(name, out, *more):
-    """The checks that disagree. Each must be among those that the study's README explains."""
+    """The checks that disagree. None may be one that was recomputed from the same inputs."""
     command = [sys.executable, EXAMPLES / name / "run.py", "--out", out, *more]
     done = subprocess.run(command, capture_output=True, text=True, cwd=out)
     assert done.returncode == 0, done.stderr
     checks = pd.read_csv(out / "checks.csv")
-    assert list(checks) == ["quantity", "published", "obtained", "tolerance", "source"]
+    assert list(checks) == ["quantity", "published", "obtained", "tolerance", "source", "kind"]
     assert len(checks) and list(out.glob("*.png"))
-    return set(checks.quantity[~((checks.obtained - checks.published).abs() <= checks.tolerance)])
+    missed = checks[~((checks.obtained - checks.published).abs() <= checks.tolerance)]
+    assert set(missed.kind) <= {"stand-in", "source-error"}, missed
+    return set(missed.quantity)
 
 
 # The sources' printed numbers disagree among themselves here.
@@ -47,3 +49,9 @@ def test_a_quick_run_on_simulated_data(name, tmp_path):
 def test_haddock_on_the_public_data(public, tmp_path):
     known = {"F40%SPR", "F40%SPR with M = 0.2", "Rago-Razor USR"}
     assert misses("haddock", tmp_path, "--data", public) == known
+
+
+@slow
+@pytest.mark.parametrize("name", ["cod", "sablefish", "redfish"])
+def test_a_whole_study_on_the_public_data(public, tmp_path, name):
+    assert misses(name, tmp_path, "--data", public) >= MISPRINTS.get(name, set())

@@ -5,6 +5,17 @@ from pathlib import Path
 import jaxsa
 
 HERE = Path(__file__).resolve().parent
+PRINTED_LRP = 209_591
+# The assumptions behind the candidate limits of Table 2.
+CANDIDATES = {
+    "window": [1950, 1950],
+    "mean_classes": [1981, 1984],
+    "productive_years": [1978, 1982],
+    "fit_to": "recruits",
+    "lrp": "0.25*b0",
+    "usr": "0.4*b0",
+    "target": "0.5*b0",
+}
 
 
 def catch_at_age(read):

@@ -1,13 +1,13 @@
 """Southern Gulf of St. Lawrence cod: DFO Res. Doc. 2024/053. See README.md."""
 
+import itertools
 import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-import candidates
+import checks
 import model
 from study import Study, canvas
 
@@ -28,20 +28,20 @@ figure, panel = canvas()
 panel.legend(panel.plot(m), ["Ages 2-4", "Ages 5-8", "Ages 9-12+"])
 panel.set(xlabel="Year", ylabel="M (per year)", ylim=(0, None))
 study.figure("figure_13_natural_mortality", figure)
-limits = jaxsa.reference_points(fit, errors=not study.quick, **candidates.SETTINGS)
+limits = jaxsa.reference_points(fit, errors=not study.quick, **model.CANDIDATES)
 study.table("table_2_candidates", limits.table)
 study.say(limits)
+checks.of_the_fit(study, m)
 
-# Rebuilding. The future has recent biology, and the LRP keeps that of 1950.
+# Rebuilding to the source's LRP. The future has recent biology.
 posterior = study.sampled(fit, draws=400, thin=6)
-points = jaxsa.reference_points(
-    posterior, lrp=limits["0.25*b0"], maturity_years=1, errors=not study.quick
-)
+ahead = {"lrp": model.PRINTED_LRP, "maturity_years": 1}
+points = jaxsa.reference_points(posterior, errors=not study.quick, **ahead)
 pools = {"recent": [1997, 2016], "all": [1950, 2016], "high": [1964, 1979]}
 futures = {"recent": (1, 2058), "natural decline": (0.9867875, 2058), "fast decline": (0.9, 2028)}
 
 
-def project(pool, future, *changes, **options):
+def project(points, pool, future, *changes, **options):
     factor, last = futures[future]
     falling = {"what": "m", "ages": [5, 12], "each_year": factor, "years": [2019, last]}
     recruitment = {"method": "rates", "classes": pools[pool]}
@@ -49,27 +49,27 @@ def project(pool, future, *changes, **options):
     return jaxsa.project(points, recruitment=recruitment, **common, **options)
 
 
-runs = {
-    f"{pool} R, {future} M": project(pool, future, f=[0], years=40)
-    for pool in (["high"] if study.quick else pools)
-    for future in futures
-}
+def without_fishing(points):
+    pairs = itertools.product(["high"] if study.quick else pools, futures)
+    return {pair: project(points, *pair, f=[0], years=40) for pair in pairs}
+
+
+ours = without_fishing(points)
+runs = {f"{pool} R, {future} M": run for (pool, future), run in ours.items()}
 rebuilding = pd.concat({k: run.rebuilding() for k, run in runs.items()}, names=["future", "row"])
 fans = pd.concat(run.table.assign(scenario=name) for name, run in runs.items())
 study.table("rebuilding", rebuilding.droplevel("row"))
 study.table("figure_14_projections", fans)
-figure = plot.projection(fans, history=series, lrp=limits["0.25*b0"], units=units)
+figure = plot.projection(fans, history=series, lrp=model.PRINTED_LRP, units=units)
 study.figure("figure_14_projections", figure)
 study.say(f"Rebuilding:\n{rebuilding.droplevel('row').to_string()}")
 if study.quick:
-    study.check("Recent M at ages 5-8", 0.77, m.loc[2014:, 5].mean(), 0.15, "section 4.1.1")
     sys.exit(study.finish())
 
-bycatch = project("recent", "recent", catch=[0, 60, 100, 200, 300, 500], years=10)
+bycatch = project(points, "recent", "recent", catch=[0, 60, 100, 200, 300, 500], years=10)
 spared = {"what": "selectivity", "ages": [2, 6], "factor": 0}
-larger = project("recent", "recent", spared, catch=[60], years=10)
+larger = project(points, "recent", "recent", spared, catch=[60], years=10)
 fans = pd.concat([bycatch.table, larger.table.assign(scenario="60 t of ages 7+")])
-left = fans.query("quantity == 'ssb' and year == 2028").set_index("scenario")["median"]
 study.table("figures_15_16_bycatch", fans)
 study.figure("figures_15_16_bycatch", plot.projection(fans, units=units))
 
@@ -107,37 +107,18 @@ study.table(
     "table_1_schaefer", pd.Series(table, name="estimate").rename_axis("quantity").to_frame()
 )
 
-# The checks.
-source = "section 4.1.1" if study.public else "SIMULATED data, with this as their truth"
-for age, value in ((5, 0.84), (9, 0.86)):
-    study.check(f"M in 2018 from age {age}", value, m.loc[2018, age], 0.15, source)
+# The same limits and futures, from the estimates of the assessment that the source used.
 if study.public:
-    candidates.check(study, model.published_estimates(study.read))
-    ssb = series.query("quantity == 'ssb'").estimate.iloc[-1]
-    study.check("SSB in 2018, by our fit", 13_947, ssb, 3900, "section 2.2.1; half its interval")
-    study.check("0.25 B0, by our fit", 209_591, limits["0.25*b0"], 42_000, "Table 2; 20%")
-    best = rebuilding.best_probability.max()
-    study.check("Best chance of reaching the LRP", 0.03, best, 0.05, "section 4.1.3")
-    late = (
-        runs["high R, fast decline M"].table.query("quantity == 'ssb'").set_index("year")["median"]
-    )
-    growth, expected = (
-        np.log(late[2058] / late[2040]) / 18,
-        candidates.growth_rate(study.read, 1873, (0.42, 0.27, 0.29)),
-    )
-    study.check(
-        "Yearly growth in the best future", expected, growth, 0.03, "a separate calculation"
-    )
-    study.check("Futures that rebuild", 0, rebuilding.year.notna().sum(), 0, "section 4.1.3")
-    for catch, fall in ((300, 0.10), (500, 0.16)):
-        found = 1 - left[f"catch={catch}"] / left["catch=0"]
-        study.check(f"Fall in SSB with {catch} t of bycatch", fall, found, 0.05, "section 4.2.1")
-    gain = left["60 t of ages 7+"] / left["catch=60"] - 1
-    study.check("Gain in SSB from sparing ages 2-6", 0, gain, 0.02, "section 4.2.2")
-    for name, _, value, lower, upper in study.printed("schaefer").to_numpy():
-        room = upper - value if table[name] > value else value - lower
-        study.check(f"Schaefer {name}", value, table[name], room, "Table 1; to its 95% limit")
-    biomass = jaxsa.series_table(mode).query("quantity == 'biomass'").estimate.to_numpy()
-    for year, value, found in zip((1917, 2018), (569_066, 13_510), biomass[[0, -1]], strict=True):
-        study.check(f"Schaefer biomass in {year}", value, found, 0.3 * value, "section 2.5.5; 30%")
+    estimates = model.published_estimates(study.read)
+    theirs = jaxsa.reference_points(estimates, **model.CANDIDATES)
+    study.table("table_2_candidates_from_published_estimates", theirs.table)
+    study.figure("figure_10_candidates", plot.reference_points(theirs, units=("t", "fish")))
+    study.figure("figure_12_status", plot.zones(jaxsa.status(theirs)))
+    published = without_fishing(jaxsa.reference_points(estimates, **ahead))
+
+    checks.of_the_candidates(study, estimates, theirs)
+    checks.of_the_limit(study.checks, series, limits)
+    checks.of_the_futures(study, ours, published)
+    checks.of_the_bycatch(study.checks, fans)
+    checks.of_the_schaefer_model(study, mode, table)
 study.finish()

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+import checks
 import model
 from study import Study, canvas
 
@@ -81,38 +82,8 @@ for name in ("ssb", "retained", "fbar"):
         panel.plot(past.loc[1987:, "catch" if name == "retained" else name], "k", linewidth=0.8)
     study.figure(f"figures_15_17_{name}", figure)
 
-# The checks.
-step, landed = fit.estimates["mortality.m from 2010"], study.read("egb_catch").catch_t[1:].mean()
-study.check(
-    "Mean catch by the operating model's F", landed, past.catch.mean(), 0.08 * landed, "its input"
-)
-if not study.public:
-    study.check("M from 2010", 0.516, step, 0.15, "SIMULATED data, with this as their truth")
-else:
-    study.check("M from 2010", 0.516, step, 0.15, "text")
-    study.check("F40%SPR", 0.367, stock["f_spr"], 0.04, "text, for 2017-2021; here 2014-2018")
-    at_old_m = jaxsa.reference_points(history, m_years=[1969, 2009])["f_spr"]
-    study.check("F40%SPR with M = 0.2", 0.367, at_old_m, 0.04, "text, which does not say which M")
-    for name, value, printed, separate in (
-        ("Brecover", points["b_recover"], 8620, 8039),
-        ("Sb50/90", points["sb50_90"], 5058, 4953),
-        ("ICES Blim", points["b_large"], 7138, 7100),
-        ("Rago-Razor USR", razor, 26732, 48928),
-    ):
-        study.check(name, printed, value, 0.1 * printed, "Tables 1 and 2, and text")
-        study.check(f"{name}, on the stand-in", separate, value, 1, "a separate calculation")
-    study.check(
-        "ICES Blim with the class of 2020", 26725, with_2020["b_large"], 1, "a separate calculation"
-    )
-    for name, key, year in (
-        ("Year of Brecover", "b_recover", 1993),
-        ("Class of Blim", "b_large", 1975),
-    ):
-        study.check(name, year, series.year[(series.ssb_t - points[key]).abs().idxmin()], 0, "text")
-    study.check("Depensation (1) or not", 0, found["depensation"]["found"], 0, "Figure 7")
-    base, early = replay.overall.loc["Base"], past.loc[1987:1995].mean()
-    study.check("Early F under history's (1) or not", 1, base.early_f < early.fbar, 0, "Figure 15")
-    study.check(
-        "Early SSB over history's (1) or not", 1, base.early_ssb > early.ssb, 0, "Figure 15"
-    )
+checks.of_the_fit(study, fit, past)
+if study.public:
+    checks.of_the_points(study.checks, series, points, with_2020)
+    checks.of_the_replay(study.checks, history, stock, past, replay)
 study.finish()

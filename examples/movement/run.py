@@ -26,10 +26,10 @@ for name, truth in TRUTH.items():
     rows = np.column_stack([truth, fit.estimates[name], fit.standard_errors[name]])
     for k, (true, estimate, error) in enumerate(rows):
         label = f"{name}[{k}]" if len(rows) > 1 else name
-        study.check(label, true, estimate, 3 * error, "SIMULATED truth")
+        study.checks.stand_in(label, true, estimate, 3 * error, "SIMULATED truth")
 for name, true in study.read("truth").set_index("year").iloc[-1].items():
     last = series[series.quantity == name].iloc[-1]
-    study.check(
+    study.checks.stand_in(
         f"log {name}", np.log(true), np.log(last.estimate), 3 * last.log_se, "SIMULATED truth"
     )
 

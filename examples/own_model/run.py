@@ -87,9 +87,11 @@ def exact_nll(logs):
 
 
 exact, source = optimize.minimize(exact_nll, np.full(3, -1.0), tol=1e-7), "the closed form"
-study.check("nll", exact.fun, fit.nll, 1e-6, source)
+study.checks.recomputed("nll", exact.fun, fit.nll, 1e-6, source)
 for name, value in zip(("b", "drift_sd", "sd"), np.exp(exact.x), strict=True):
-    study.check(name, value, fit.estimates[name], 1e-4, source)
+    study.checks.recomputed(name, value, fit.estimates[name], 1e-4, source)
 median = np.median(posterior.draws["b"])
-study.check("Posterior median of b", 0.6, median, 3 * posterior.draws["b"].std(), "SIMULATED truth")
+study.checks.stand_in(
+    "Posterior median of b", 0.6, median, 3 * posterior.draws["b"].std(), "SIMULATED truth"
+)
 study.finish()

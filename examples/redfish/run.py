@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+import checks
 import model
-import printed_checks
 import scenarios
 from model import SPECIES
 from study import Study, canvas, each
@@ -25,9 +25,6 @@ if study.public:
     panel.set(xlabel="Year", ylabel="Unit 1 survey, both species (kg per tow)", ylim=(0, None))
     study.figure("public_survey_index", figure)
 study.public, study.inputs = False, study.here / "simulated"
-printed_checks.equilibria(study)
-printed_checks.recruitment(study)
-study.say("The printed values are checked.")
 
 # The length-based fits.
 series = study.read("indices").set_index(["species", "series", "year"]).value.sort_index()
@@ -39,11 +36,6 @@ for species, fit in bases.items():
     figure = plot.series(table, units=units)
     figure.axes[0].plot(series[species, "True SSB"], "k--", linewidth=1)
     study.figure(f"figures_03_10_{species}", figure)
-    found, truth = (
-        table.query("quantity == 'ssb'").estimate.iloc[-1],
-        series[species, "True SSB", 2017],
-    )
-    study.check(f"{species}: SSB in 2017", truth, found, 0.3 * truth, "SIMULATED truth; 30%")
     if not study.quick:
         study.figure(f"figures_04_13_{species}_fits", plot.fits(fit))
         study.figure(f"figures_07_14_{species}_selectivity", plot.selectivity(fit))
@@ -125,20 +117,9 @@ others = ["6a_catch_10_40", "7_large_fish", "6c_years_at_40_kt", "8a_steady"]
 study.figure("figures_33_37_trade_offs", plot.trade_offs(loops["1"], "6a_catch_10_20", others))
 study.figure("catch_limits", plot.paths(loops["1"], "advice", units=units))
 
+checks.of_the_equilibria(study)
+checks.of_the_recruitment(study.checks)
+checks.of_the_fits(study.checks, bases, series)
 if not study.quick:
-    source, base = "results; ours rest on SIMULATED data", scores.loc["1"]
-    core = scores.loc[list(scenarios.CORE)].query("procedure not in ('MP 46', 'MP 47', 'MP 48')")
-    limits = {k: x["at_least"] for k, x in scenarios.conservation_metrics(False).items()}
-    for name in ("1a", "1b", "2a", "2b"):
-        met = [(core[f"{name}_{s}"] >= limits[f"{name}_{s}"]).mean() for s in SPECIES]
-        study.check(f"Share of core runs that meet metric {name}", 1, min(met), 0, source)
-    capped = base["6a_catch_10_20"][procedures.cap_max_kt.eq(40).to_numpy()].max()
-    uncapped = base.loc[["MP 20", "MP 25", "MP 26", "MP 27", "MP 45"], "6a_catch_10_20"].min()
-    study.check("No cap gives more catch than 40 kt (1) or not", 1, uncapped > capped, 0, source)
-    advice = loops["1"].paths("advice")[0]
-    for mp, row in procedures.dropna(subset="cap_max_kt").iterrows():
-        highest = advice[procedures.index.get_loc(mp)].max(axis=0)
-        if highest.max() >= row.cap_max_kt:
-            year = 2018 + (highest >= row.cap_max_kt).argmax()
-            study.check(f"MP {mp}: year of its greatest cap", row.ramp_end_year, year, 0, "Table 3")
+    checks.of_the_loop(study.checks, scores, procedures, loops["1"])
 study.finish()

@@ -39,6 +39,8 @@ def check(study):
     for row in jaxsa.observation_table(fit).query("year == 2018").itertuples():
         gear, kind = row.series.split(".")
         printed = last[f"{'landed' if kind == 'landings' else 'released'}_{gear}_kt"]
-        study.check(f"2018 model: {gear} {kind}", printed, row.expected, 1e-4 * printed, source)
+        study.checks.recomputed(
+            f"2018 model: {gear} {kind}", printed, row.expected, 1e-4 * printed, source
+        )
     ssb = jaxsa.series_table(fit).estimate[0]
-    study.check("2018 model: SSB", last.ssb_kt, ssb, 1e-4 * last.ssb_kt, source)
+    study.checks.recomputed("2018 model: SSB", last.ssb_kt, ssb, 1e-4 * last.ssb_kt, source)

@@ -8,9 +8,11 @@ import jaxsa
 
 HERE = Path(__file__).resolve().parent
 YEARS = range(1965, 2022)
+# In the 2018 model, these share the landings 0.417 : 0.476 : 0.0995 at an F near M, and are held.
+F_RATIOS = {"Trap": 0.225, "Longline": 0.449, "Trawl": 0.326}
 
 
-def build(indices, ages, ageing_error):
+def build(indices, ages, ageing_error, last_deviation=2018):
     landings, releases, standard = (
         pd.read_csv(HERE / f"printed/{name}.csv", index_col="year")
         for name in ("landings", "releases", "std_survey_index")
@@ -39,7 +41,7 @@ def build(indices, ages, ageing_error):
             ("Trawl", "trawl_fitted_t"),
         )
     }
-    fleets["Trap"]["ages"] = samples("trap", 1982)
+    fleets["Trap"]["ages"] = samples("trap", 1982) | {"of": "catch"}
     fleets["Standard"] = {"landings": kt(landings, "std_survey_t")}
     fleets["Stratified"] = {"landings": kt(landings, "strs_survey_t")}
     surveys = {
@@ -51,6 +53,9 @@ def build(indices, ages, ageing_error):
         },
     }
     # The source corrects no bias in the past. By a table, the future keeps its correction.
-    recruitment = {"bias_correction": jaxsa.Table(YEARS, None, 0.0)}
+    recruitment = {
+        "bias_correction": jaxsa.Table(YEARS, None, 0.0),
+        "years": [1974, last_deviation],
+    }
     tables = {"fleets": fleets, "surveys": surveys, "recruitment": recruitment}
     return jaxsa.build(HERE / "stock.toml", tables)

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import stats
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+import checks
 import earlier_model
 import model
 import variants
@@ -19,42 +20,42 @@ from jaxsa import plot
 
 study, units = Study(__file__, __doc__), ("kt", "millions")
 ageing_error = study.read("ageing_error_matrix") if study.public else {"cv": 0.06}
-base = jaxsa.fit(
-    model.build(study.read("indices_2018"), study.read("age_compositions_2018"), ageing_error)
-)
+data = study.read("indices_2018"), study.read("age_compositions_2018"), ageing_error
+base = jaxsa.fit(model.build(*data))
 study.say(base)
 jaxsa.save(base, study.out / "fit")
 study.figure("figures_09_11_series", plot.series(base, units=units))
-SETTINGS = {"allocation": "landings", "flim": "u_msy"}
+SETTINGS = {"f_ratios": model.F_RATIOS, "flim": "u_msy"}
 
 
-def summary(fit, with_points=True):
-    """The columns of Tables 7 and D.2 to D.4, at the mode. They are empty if the fit failed."""
+def summary(fit):
+    """The columns of Tables 7 and D.1 to D.4, at the mode. They are empty if the fit failed."""
     if not fit.converged:
         return {}
     found = {"b0": fit.estimates["recruitment.b0"], "h": fit.estimates["recruitment.steepness"]}
     found |= {f"m_{sex}": fit.estimates[f"mortality.m.{sex}"] for sex in ("male", "female")}
-    if with_points:
-        points = jaxsa.reference_points(fit, errors=False, **SETTINGS)
-        found |= {name: points[name] for name in ("r0", "b_msy", "u_msy", "msy")}
+    points = jaxsa.reference_points(fit, errors=False, **SETTINGS)
+    found |= {name: points[name] for name in ("r0", "b_msy", "u_msy", "msy")}
     return {name: float(value) for name, value in found.items()}
 
 
-# The ensemble, and the base model held at its printed estimates.
-runs = variants.ENSEMBLE | variants.SENSITIVITIES | {"as printed": variants.AS_PRINTED}
-names = ["baseOM", "as printed"] if study.quick else runs
-fits = each(lambda name: jaxsa.fit(variants.changed(base.model, runs[name]), start=base), names)
+# The ensemble, and the sensitivity runs of Appendix D.
+runs = variants.ENSEMBLE | variants.SENSITIVITIES
+runs |= {f"selPriorSD_x{x}": variants.selectivity_priors(base.model, x) for x in (0.5, 2, 4)}
+models = {
+    name: variants.changed(base.model, runs[name]) for name in (["baseOM"] if study.quick else runs)
+}
+for year in () if study.quick else (2015, 2016, 2017, 2019):
+    models[f"lastRdev{year}"] = model.build(*data, last_deviation=year)
+fits = each(lambda name: jaxsa.fit(models[name], start=base), models)
 modes = pd.DataFrame({name: summary(fit) for name, fit in fits.items()}).T.rename_axis("run")
-study.table("tables_d2_d4_sensitivities", modes)
+study.table("tables_d1_d4_sensitivities", modes)
 study.say(f"{len(fits)} runs are fitted, and {modes.b0.isna().sum()} did not converge.")
 weights = study.printed("om_ensemble").set_index("om").weight[: 1 if study.quick else None]
-# Each posterior takes about four minutes. Add names here to sample more than the base model; the
-# others are drawn from the normal approximation at their modes.
-SAMPLED = ["baseOM"]
 chains = {"chains": 2, "draws": 250, "thin": 4, "warmup": 150, "target_acceptance": 0.85}
 members = {
     name: jaxsa.reference_points(
-        study.sampled(fits[name], **chains) if name in SAMPLED else fits[name],
+        study.sampled(fits[name], **chains),
         errors=not study.quick,
         **SETTINGS,
     )
@@ -99,20 +100,7 @@ table = table.join(modes[["h", "m_male", "m_female"]]).assign(
 table.loc["composite"] = weights @ table / weights.sum()
 study.table("table_5_ensemble", table.rename_axis("om"))
 
-# What holds with any data: R0 follows from the printed B0 and M, and the composite from its parts.
-table_5 = study.printed("om_posteriors").set_index(["om", "quantity"])
-sd, all_weights = table_5.sd["baseOM"], study.printed("om_ensemble").set_index("om").weight
-study.check("R0 from the printed B0 and M", 3.81, modes.r0["as printed"], 0.02 * 3.81, "Table 5")
-for name in ("b_2022", "b_msy", "b_2022_over_b_msy", "u_2021_over_u_msy"):
-    values = table_5.estimate[:, name]
-    found = all_weights @ values.drop("composite")
-    study.check(
-        f"Composite {name}, of the printed five",
-        values.composite,
-        found,
-        0.005 * values.composite,
-        "Table 5",
-    )
+checks.of_the_printed_values(study)
 if study.quick:
     sys.exit(study.finish())
 
@@ -120,8 +108,7 @@ study.figure("figure_01_coverage", plot.coverage(base))
 study.figure("figures_06_10_fits", plot.fits(base))
 study.figure("figure_12_stock_recruit", plot.stock_recruit(base, units=units))
 peels = {0: base} | each(lambda k: jaxsa.diagnostics.peel(base, k), range(1, 17))
-# Reference points are compiled anew for each last year, so only every eighth peel has them.
-table_7 = pd.DataFrame({2021 - k: summary(fit, k % 8 == 0) for k, fit in peels.items()}).T
+table_7 = pd.DataFrame({2021 - k: summary(fit) for k, fit in peels.items()}).T
 study.table("table_7_retrospective", table_7.rename_axis("terminal_year"))
 lines = pd.concat(
     jaxsa.series_table(x).assign(peel=k, converged=x.converged) for k, x in peels.items()
@@ -155,36 +142,6 @@ study.figure("figure_f3_environment", figure, simulated=True)
 
 if study.public:
     earlier_model.check(study)
-    study.check("Yield lost since 2006", 12, lost.sum(), 3, "section 3.1.6; 25%")
-    for name in ("b_msy", "u_msy", "msy"):
-        label, value = f"{name} at the printed B0, h and M", table_5.estimate["baseOM", name]
-        study.check(label, value, modes[name]["as printed"], sd[name], "Table 5; one printed SD")
-    for (om, name), value in table_5.estimate.items():
-        if name in table:
-            room = 0.1 if name.startswith("p_") else 2 * sd[name]
-            study.check(f"{om}: {name}", value, table[name][om], room, "Table 5; two SDs, or 0.1")
-    for file, key, ours in (
-        ("sensitivities", "run", modes),
-        ("retrospective", "terminal_year", table_7),
-    ):
-        theirs = study.printed(file).set_index(key)
-        theirs.columns = theirs.columns.str.replace("_kt|_million|_per_yr", "", regex=True)
-        for (run, name), found in ours.stack().dropna().items():
-            if run in theirs.index and name in theirs:
-                source = f"Table {theirs.get('source_table', {}).get(run, 7)}; two SDs"
-                study.check(f"{run}: {name}", theirs[name][run], found, 2 * sd[name], source)
-    ours = loop.overall
-    for name, row in printed_loop.iterrows():
-        for label, value, found, room in (
-            ("objectives 1 and 3 met", 1, ours.passes[name], 0),
-            ("P(catch > 1,992 t)", row.p_catch_gt_1992t, ours.above_floor[name], 0.05),
-            ("mean catch", row.mean_catch_2022_2031_t, 1000 * ours.mean_catch[name], None),
-            ("AAV", row.aav_pct, 100 * ours.aav[name], 2),
-            ("SSB in 2057", row.b_2057_kt, ours.final_ssb[name], None),
-        ):
-            study.check(
-                f"{name}: {label}", value, found, 0.15 * value if room is None else room, "Table 8"
-            )
-    order = ours.mean_catch.is_monotonic_increasing and ours.final_ssb.is_monotonic_decreasing
-    study.check("Catch rises and SSB falls with Umax (1) or not", 1, order, 0, "Table 8")
+    checks.of_the_fits(study, table, modes, table_7, lost)
+    checks.of_the_loop(study.checks, printed_loop, loop.overall)
 study.finish()

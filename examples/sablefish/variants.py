@@ -1,5 +1,7 @@
 """The other runs of the source, as changes to the base model's parameters."""
 
+from dataclasses import replace
+
 from jaxsa import priors
 
 DISCARD_MORTALITY = {"Trap": 0.16, "Longline": 0.35, "Trawl": 1.6}
@@ -24,6 +26,16 @@ def mortality(mean, sd):
     return {f"mortality.m.{sex}": {"prior": priors.Normal(mean, sd)} for sex in ("female", "male")}
 
 
+def selectivity_priors(model, factor):
+    """With their standard deviations multiplied."""
+    changes = {}
+    for name, own in model.parameters.items():
+        if ".selectivity." in name and (prior := own.prior) is not None:
+            field = "sd" if isinstance(prior, priors.Normal) else "log_sd"
+            changes[name] = {"prior": replace(prior, **{field: factor * getattr(prior, field)})}
+    return changes
+
+
 # Section 2.1.8.
 ENSEMBLE = {
     "baseOM": {},
@@ -44,7 +56,7 @@ SENSITIVITIES = {
     **{f"priorh_{a}_{b}": steepness(a, b) for a, b in ((20, 10), (30, 30), (80, 40))},
 }
 
-# The base model, with B0, steepness and M held at the estimates of Table 5.
+# For simulate.py: the base model, with B0, steepness and M held at the estimates of Table 5.
 AS_PRINTED = {
     name: {"prior": priors.LogNormal(value, 1e-4, of_log=True)}
     for name, value in (

@@ -206,7 +206,7 @@ def _through_time(
         return {k: found[k] for k in wanted.own}, {k: found[k] for k in wanted.recent}
     assert stock_history.years
     first, count = start.first, len(stock_history.ssb)
-    later = average(stock_history.years, own.windows)
+    later = own.mean_year(stock_history.years)
     joined = jax.tree.map(
         lambda x, last: jnp.concatenate([x, last[None]]), stock_history.years, later
     )

@@ -216,89 +216,68 @@ def test_haddock_shows_no_depensation(public):
 
 @pytest.fixture(scope="module")
 def sablefish(public):
-    """The base model's R0 by both timings, its points, and the same from a grid in NumPy.
+    """The base model's points at its printed estimates, and the same from a grid in NumPy.
 
-    Selectivity and retention are the 2018 model's, and the gears share as in 2017-2021.
+    Selectivity, retention, the female weight exponent and the ratios of F are the 2018 model's.
     """
     table = pd.read_csv(public / "sablefish/public/admb_2018_mpd_at_age.csv").fillna(0)
-    landings = pd.read_csv(public / "sablefish/landings.csv").tail(5).sum()
     gears, years = {"trap": 0.16, "longline": 0.35, "trawl": 1.6}, range(2016, 2022)
+    ratios, ages = np.array([0.225, 0.449, 0.326]), np.arange(1, 36)
 
     def by_sex(column):
         return {sex: table[table.sex == sex][column].tolist() for sex in ("female", "male")}
 
-    def points(m_before, **curve):
-        fleets = sablefish_fleets(by_sex, gears, years, lambda _: 0.03)
-        population = {
-            "years": years,
-            "ages": [1, 35],
-            "sexes": 2,
-            "start": "unfished",
-            "process_error": "none",
+    population = {"years": years, "ages": [1, 35], "sexes": 2, "start": "unfished"}
+    population["maturity"] = {"form": "logistic", "midpoint": 5, "at_95": 12}
+    growth = {"linf": {"female": 72, "male": 68}, "k": {"female": 0.25, "male": 0.29}}
+    growth |= {"length_at_1": 32.5, "weight_a": 1.04e-5, "weight_b": {"female": 3.06, "male": 3.08}}
+    model = jaxsa.build(
+        {
+            "population": population | {"process_error": "none"},
+            "growth": growth,
+            "mortality": {"m": {"female": 0.094, "male": 0.052}},
+            "recruitment": {"form": "beverton_holt", "b0": 56.56, "steepness": 0.67},
+            "fleets": sablefish_fleets(by_sex, gears, years, lambda _: 0.03),
         }
-        population |= {"f_before_spawning": 0, "m_before_spawning": m_before}
-        growth = {
-            "linf": {"female": 72, "male": 68},
-            "k": {"female": 0.25, "male": 0.29},
-            "length_at_1": 32.5,
-        }
-        model = jaxsa.build(
-            {
-                "population": population
-                | {"maturity": {"form": "logistic", "midpoint": 5, "at_95": 12}},
-                "growth": growth | {"weight_a": 1.04e-5, "weight_b": 3.08},
-                "mortality": {"m": {"female": 0.094, "male": 0.052}},
-                "recruitment": {"form": "beverton_holt", **curve},
-                "fleets": fleets,
-            }
-        )
-        return jaxsa.reference_points(
-            model, allocation={gear: float(landings[f"{gear}_t"]) for gear in gears}
-        )
+    )
+    points = jaxsa.reference_points(model, f_ratios=dict(zip(gears, ratios, strict=True)))
 
-    r0, without = (points(m_before, b0=56.56, steepness=0.67)["r0"] for m_before in (1, 0))
-    # The printed dynamics take R0 from SSB after a year's M, and then count SSB on 1 January.
-    alpha, beta, ages = 4 * 0.67 * r0 / (56.56 * 0.33), 2.35 / (56.56 * 0.33), np.arange(1, 36)
     kept, *selected = (
         np.array(list(by_sex(k).values())) for k in ("retention", *(f"sel_{g}" for g in gears))
     )
     lengths = [top + (32.5 - top) * np.exp(-k * (ages - 1)) for top, k in ((72, 0.25), (68, 0.29))]
-    weight, mature = 1.04e-5 * np.array(lengths) ** 3.08, 1 / (1 + 19 ** ((5 - ages) / 7))
+    weight = 1.04e-5 * np.array(lengths) ** np.array([[3.06], [3.08]])
     lethal = [s * (kept + (1 - kept) * d) for s, d in zip(selected, gears.values(), strict=True)]
-    shares = np.array([landings[f"{gear}_t"] for gear in gears], float)
+
+    def per_recruit(total):
+        z = np.array([[0.094], [0.052]]) + np.tensordot(total * ratios, lethal, 1)
+        n = 0.5 * np.exp(z - z.cumsum(axis=1))
+        n[:, -1] /= -np.expm1(-z[:, -1])
+        landed = (
+            total * ratios @ (n * weight * selected * kept * -np.expm1(-z) / z).sum(axis=(1, 2))
+        )
+        return n[0] @ (weight[0] / (1 + 19 ** ((5 - ages) / 7))), landed, (n * weight * kept).sum()
 
     def equilibrium(total):
-        per_f = np.ones(3)
-        for _ in range(15):
-            f = total * shares / per_f / (shares / per_f).sum()
-            z = np.array([[0.094], [0.052]]) + np.tensordot(f, lethal, 1)
-            n = 0.5 * np.exp(z - z.cumsum(axis=1))
-            n[:, -1] /= -np.expm1(-z[:, -1])
-            per_f = (n * weight * selected * kept * -np.expm1(-z) / z).sum(axis=(1, 2))
-        phi = n[0] @ (weight[0] * mature)
-        ssb = (alpha * phi - 1) / beta
-        return ssb / phi * f @ per_f, ssb, f @ per_f / (n * weight * kept).sum()
+        phi, landed, legal = per_recruit(total)
+        ssb = 56.56 * (4 * 0.67 * phi / per_recruit(0.0)[0] - 0.33) / 2.35
+        return ssb / phi * landed, ssb, landed / legal
 
-    best = max(map(equilibrium, np.arange(0.05, 0.3, 0.0002)))
-    return (r0, without), points(0, alpha=alpha, beta=beta), best
+    return points, max(map(equilibrium, np.arange(0.02, 0.4, 0.0001)))
 
 
 @pytest.mark.extended
 def test_the_sablefish_base_model_at_its_printed_estimates(sablefish):
-    r0, points, by_grid = sablefish
-    assert r0 == pytest.approx((3.81, 3.49), rel=0.02)
+    points, by_grid = sablefish
+    assert points["r0"] == pytest.approx(3.81, rel=0.02)
     assert points["b_msy"] == pytest.approx(22.82, abs=1.55)
     assert [points[k] for k in ("msy", "b_msy", "u_msy")] == pytest.approx(by_grid, rel=2e-3)
 
 
 @pytest.mark.extended
-@pytest.mark.xfail(
-    strict=True,
-    reason="With the 2018 model's selectivity, jaxsa and NumPy both give 0.093 and 4.49 kt.",
-)
 @pytest.mark.parametrize(("name", "printed", "sd"), [("u_msy", 0.065, 0.006), ("msy", 3.50, 0.29)])
 def test_the_sablefish_base_models_printed_yield(sablefish, name, printed, sd):
-    assert sablefish[1][name] == pytest.approx(printed, abs=sd)
+    assert sablefish[0][name] == pytest.approx(printed, abs=sd)
 
 
 def test_the_cod_schaefer_model(public):

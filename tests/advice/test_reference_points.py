@@ -6,6 +6,8 @@ import typed_stocks
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
+from small_stock import by_year
+from small_stock import settings as stock_settings
 from typed_stocks import AGES, OGIVE, WEIGHT, made_up, points_of, redfish
 
 import jaxsa
@@ -228,3 +230,15 @@ def test_expressions():
     assert "under a tenth of B0" in p.table.set_index("name").warnings["0.4*b_msy"]
     with pytest.raises(InputError, match='Did you mean "window"'):
         points_of(made_up(), windows=3)
+
+
+@pytest.mark.extended
+def test_ratios_of_f_take_the_place_of_the_recent_ones():
+    def points(first, second, **more):
+        other = {"catch": {"data": by_year(1.0), "sd": 0.1}, "selectivity": [1] * 6}
+        fleets = {"Trawl": {"f": by_year(first)}, "Line": other | {"f": by_year(second)}}
+        return jaxsa.reference_points(jaxsa.build(stock_settings({"fleets": fleets})), **more)
+
+    held = points(0.3, 0.05, f_ratios={"Trawl": 1, "Line": 3})
+    assert held["msy"] == pytest.approx(points(0.1, 0.3)["msy"])
+    assert held["msy"] != pytest.approx(points(0.3, 0.05)["msy"], rel=0.01)

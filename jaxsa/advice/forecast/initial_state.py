@@ -12,7 +12,7 @@ from jaxsa.advice.forecast.future_recruitment import Generator, Pool
 from jaxsa.advice.forecast.projectors import AgeProjector, BiomassProjector, Projector
 from jaxsa.advice.stock import stock_recruit_fits
 from jaxsa.advice.stock.assumptions import Assumptions
-from jaxsa.advice.stock.averaging import Windows, average
+from jaxsa.advice.stock.averaging import Windows
 from jaxsa.advice.stock.history import Curve, ProductionHistory, StockHistory
 from jaxsa.advice.stock.stock_recruit_fits import Pairs
 from jaxsa.population import annual_cycle, stock_recruit
@@ -157,7 +157,7 @@ def projector_of(history: StockHistory, initial: InitialState) -> Projector:
     ssbs = history.ssb[np.maximum(np.arange(first - lag, first), 0)]
     ssbs = ssbs if initial.fished else jnp.full(lag, before.ssb)
     replayed = known._replace(rates=known.rates + 1e-12).at(slice(1, None))
-    later = average(by_year, assumptions.windows)
+    later = assumptions.mean_year(by_year)
     if initial.from_base_year:
         replayed, later = _from_base_year(by_year, replayed, later, initial)
     n_replayed = 1 if initial.from_base_year else len(replayed.m)

@@ -21,7 +21,6 @@ from jaxsa.advice.reference_points import equilibria
 from jaxsa.advice.reference_points.equilibria import LEVELS, StockRecruit
 from jaxsa.advice.stock import stock_recruit_fits
 from jaxsa.advice.stock.assumptions import CURVES, Assumptions
-from jaxsa.advice.stock.averaging import average
 from jaxsa.advice.stock.history import Curve, StockHistory
 from jaxsa.advice.stock.stock_recruit_fits import Pairs
 from jaxsa.models.observations import safe_log
@@ -95,7 +94,7 @@ def facts_of(
         series,
         history.log_recruits,
         fishing,
-        average(history.years, own.windows),
+        own.mean_year(history.years),
         curve,
         now and now.log_n,
     )

@@ -7,11 +7,12 @@ import equinox as eqx
 import numpy as np
 
 from jaxsa._types import Leaf
-from jaxsa.advice.stock.averaging import Windows
+from jaxsa.advice.stock.averaging import Windows, average
 from jaxsa.advice.stock.basis import Basis
 from jaxsa.data.description import Description, copied
 from jaxsa.data.section import Section
 from jaxsa.data.text import span
+from jaxsa.population.year import Year
 
 CURVES = ("beverton_holt", "ricker", "hockey_stick")
 _WINDOW = 5
@@ -29,6 +30,7 @@ class Assumptions(eqx.Module):
         curve: "model", or one of `CURVES` to fit.
         by_curve: B0 and the proxies for BMSY use that curve, and not mean recruitment.
         shares: Each fleet's share of the landings, or None. NaN stands for those of the window.
+        f_ratios: Among the fleets, in place of those of the window; or None.
     """
 
     windows: Windows
@@ -47,6 +49,13 @@ class Assumptions(eqx.Module):
     fit_to_logs: bool = eqx.field(static=True)
     razor_on_logs: bool = eqx.field(static=True)
     yield_of: str = eqx.field(static=True)
+    f_ratios: Leaf = None
+
+    def mean_year(self, years: Year) -> Year:
+        year = average(years, self.windows)
+        if self.f_ratios is None:
+            return year
+        return year.changed(rates=year.rates.sum() * self.f_ratios + 1e-12)
 
 
 def section_of(settings: Mapping[str, Any] | Description) -> Section:
@@ -55,15 +64,21 @@ def section_of(settings: Mapping[str, Any] | Description) -> Section:
     return Section(Description({k: v for k, v in copied(settings).items() if v is not None}))
 
 
-def _shares(section: Section, fleets: list[str]) -> np.ndarray | None:
-    if not section.is_table("allocation"):
-        by_landings = section.choice("allocation", ["f", "landings"], "f") == "landings"
-        return np.full(len(fleets), np.nan) if by_landings and len(fleets) > 1 else None
-    shares = np.array([section.child("allocation").number(name, 0.0, 0) for name in fleets])
-    section.child("allocation").refuse_unread()
+def _by_fleet(section: Section, key: str, fleets: list[str]) -> np.ndarray:
+    shares = np.array([section.child(key).number(name, 0.0, 0) for name in fleets])
+    section.child(key).refuse_unread()
     if not shares.sum() > 0:
-        raise section.error("allocation", "gives no fleet a share. Give one a share above 0.")
+        raise section.error(key, "gives no fleet a share. Give one a share above 0.")
     return shares / shares.sum()
+
+
+def _shares(section: Section, fleets: list[str]) -> np.ndarray | None:
+    if "allocation" in section and "f_ratios" in section:
+        raise section.error("f_ratios", "cannot go with `allocation`. Give one of them.")
+    if section.is_table("allocation"):
+        return _by_fleet(section, "allocation", fleets)
+    by_landings = section.choice("allocation", ["f", "landings"], "f") == "landings"
+    return np.full(len(fleets), np.nan) if by_landings and len(fleets) > 1 else None
 
 
 def read(section: Section, basis: Basis) -> tuple[Assumptions, dict[str, str]]:
@@ -111,5 +126,6 @@ def read(section: Section, basis: Basis) -> tuple[Assumptions, dict[str, str]]:
         section.choice("fit_to", ["logs", "recruits"], "logs") == "logs",
         section.choice("razor_on", ["logs", "recruits"], "recruits") == "logs",
         section.choice("yield_of", ["landings", "catch"], "landings"),
+        _by_fleet(section, "f_ratios", basis.fleets) if "f_ratios" in section else None,
     )
     return assumptions, words
