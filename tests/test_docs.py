@@ -82,7 +82,7 @@ def test_toml_samples_are_accepted(page, home, example, example_points):
         "estimates.toml": lambda file: jaxsa.read_estimates(file).years,
         "scenario.toml": projected,
         "targets.toml": projected,
-        "random.toml": lambda file: jaxsa.build(ss3_folder.write(Path("ss3")), file).random,
+        "random.toml": lambda file: jaxsa.build(ss3_folder.write(Path.cwd()), file).random,
         "agreed.toml": advised,
     }
     for title, _ in blocks(page, "toml"):

@@ -45,13 +45,13 @@ def project(points, pool, future, *changes, **options):
     factor, last = futures[future]
     falling = {"what": "m", "ages": [5, 12], "each_year": factor, "years": [2019, last]}
     recruitment = {"method": "rates", "classes": pools[pool]}
-    common = {"resample_weights": 20, "changes": [falling, *changes], "draws": 1500}
+    common = {"resample_weights": 20, "changes": [*changes, falling], "draws": 1500}
     return jaxsa.project(points, recruitment=recruitment, **common, **options)
 
 
-def without_fishing(points):
+def without_fishing(points, *changes):
     pairs = itertools.product(["high"] if study.quick else pools, futures)
-    return {pair: project(points, *pair, f=[0], years=40) for pair in pairs}
+    return {pair: project(points, *pair, *changes, f=[0], years=40) for pair in pairs}
 
 
 ours = without_fishing(points)
@@ -114,7 +114,8 @@ if study.public:
     study.table("table_2_candidates_from_published_estimates", theirs.table)
     study.figure("figure_10_candidates", plot.reference_points(theirs, units=("t", "fish")))
     study.figure("figure_12_status", plot.zones(jaxsa.status(theirs)))
-    published = without_fishing(jaxsa.reference_points(estimates, **ahead))
+    printed_m = {"what": "m", "values": [0.42] * 3 + [0.77] * 4 + [0.85] * 4}
+    published = without_fishing(jaxsa.reference_points(estimates, **ahead), printed_m)
 
     checks.of_the_candidates(study, estimates, theirs)
     checks.of_the_limit(study.checks, series, limits)

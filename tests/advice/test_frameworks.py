@@ -197,7 +197,7 @@ def test_the_rule_for_spict_on_albacore(peers):
 
 @pytest.mark.parametrize("case", range(3))
 def test_sams_own_forecast(peers, case):
-    """SAM's notes allow 0.5% for other random numbers, and 1.5% in recruitment."""
+    """SAM's results are those of survival out of 2015 at the averaged M, so 2015 is given that."""
     recorded = json.loads((peers / "sam/nscod/expected-forecast.json").read_text())["options"][case]
     own, kinds = recorded["settings"], {"fscale": "multiplier", "fval": "f", "catchval": "catch"}
     targets = [
@@ -205,16 +205,26 @@ def test_sams_own_forecast(peers, case):
         for k in range(4)
     ]
     window = [own["ave.years"][0], own["ave.years"][-1]]
+    m = jaxsa.read_lowestoft(peers / "sam/nscod").natural_mortality
+    averaged = m.values[np.isin(m.years, own["ave.years"])].mean(axis=0).tolist()
     table = jaxsa.project(
         jaxsa.reference_points(fitted(peers / "sam/nscod"), window=window),
         targets={"own": targets},
         base_year=own["year.base"],
         f_process_error=own["processNoiseF"],
         recruitment={"method": "resample", "classes": [own["rec.years"][k] - 1 for k in (0, -1)]},
+        changes=[{"what": "m", "years": [2015, 2015], "values": averaged}],
         draws=20_000,
     ).table
     for quantity in {"ssb", "fbar", "catch", "landings"} & set(recorded):
         rows, expected = table[table.quantity == quantity], recorded[quantity]
         assert rows.year.tolist() == recorded["years"]
-        assert_allclose(rows["median"], expected["median"], rtol=0.007, err_msg=quantity)
-        assert_allclose([rows.lower, rows.upper], [expected["low"], expected["high"]], rtol=0.02)
+        # The standard error of the difference between two runs, in a median or in a 2.5% limit.
+        sd = np.log(np.divide(expected["high"], expected["low"])) / 3.92 * np.sqrt(2 / 20_000)
+        for ours, theirs, factor in (
+            ("median", "median", 1.25),
+            ("lower", "low", 2.67),
+            ("upper", "high", 2.67),
+        ):
+            errors = np.log(rows[ours].to_numpy() / expected[theirs]) / (factor * sd)
+            assert np.abs(errors).max() < 3.5, (quantity, ours, errors)

@@ -153,7 +153,8 @@ def test_status_of_another_programs_table(tmp_path):
         + "".join(f"{2018 + k};{x},5\n" for k, x in enumerate([99, 80, 60, 40, 10])),
         encoding="utf-8",
     )
-    done = run("status", tmp_path)
+    assert "has been chosen" in run("status", tmp_path).stdout
+    done = run("status", tmp_path, "--lrp", 20)
     assert (
         done.exit_code == 0 and "critical zone" in done.stdout and "no probabilities" in done.stdout
     )

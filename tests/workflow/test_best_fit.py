@@ -19,7 +19,7 @@ from jaxsa.engine.optimise import start_values
 from jaxsa.engine.optimise.fitting import Rival
 from jaxsa.models import runaway
 from jaxsa.models.building import EXAMPLE
-from jaxsa.results import derived_files, start_files
+from jaxsa.results import start_files
 
 pytestmark = pytest.mark.extended
 
@@ -79,13 +79,17 @@ def test_assess_goes_on_from_a_better_optimum_that_its_diagnostics_find(
         return Checks(dict.fromkeys(names, Finding("pass", "", better=better)), True)
 
     monkeypatch.setattr(workflow, "check", check)
-    jaxsa.save(example, tmp_path)
-    worse = dataclasses.replace(example, nll=example.nll + 5)
-    steps = workflow._Steps(derived_files.Stored(tmp_path, worse), {}, lambda *_: None)
-    steps.check()
+    worse, shown = dataclasses.replace(example, nll=example.nll + 5), []
+    monkeypatch.setattr(
+        workflow, "fit", lambda model, **more: example if "start" in more else worse
+    )
+    monkeypatch.setattr(workflow._Steps, "_advise", lambda *_: None)
+    monkeypatch.setattr(workflow.page, "write", lambda *_: [])
+    found = jaxsa.assess(None, tmp_path, show_fit=shown.append)
     fit = jaxsa.load(tmp_path)
     assert fit.nll == pytest.approx(example.nll) and "5 lower in nll" in fit.messages[-1]
-    assert steps.is_done("check") and steps.opened.source is steps.stored.fit
+    assert [own.nll for own in shown] == [worse.nll, found.fit.nll] and found.kept == ()
+    assert jaxsa.assess(None, tmp_path).kept == ("fit", "check")
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,10 @@ def test_the_changes_in_the_data_explain_the_change_in_ssb(folders, tmp_path):
     assert (effects.effect["earlier"], effects.effect["later"]) == pytest.approx((before, after))
     assert effects.effect.drop("later").sum() == pytest.approx(after)
     assert abs(effects.effect["remainder"]) < 0.05 * abs(effects.effect["revised"])
-    assert effects.effect["revised"] == pytest.approx(effects.by_refit["revised"], rel=0.15)
+    # The two changes interact. Each effect has half of that, and each refit has all of it.
+    gaps = (effects.effect - effects.by_refit).dropna()
+    assert gaps["revised"] == pytest.approx(gaps["added"], rel=0.25)
+    assert gaps.abs().max() < 0.1 * (after - before)
     assert found.tables["runs"].delta_aic.isna().any()
     assert not re.search(r'lang="en"', found.page.read_text(encoding="utf-8"))
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxsa.advice.forecast import future_recruitment
@@ -27,6 +28,25 @@ def _without_generator(history: StockHistory, initial: InitialState) -> Projecto
     )
 
 
+def _with_estimated_processes(drawn: Any, estimate: Any) -> AgeProjector:
+    """SAM draws the state, but keeps the past recruits and the variances at their estimates."""
+
+    def held(rows: Any, values: Any) -> Any:
+        return jax.tree.map(lambda own, x: np.broadcast_to(x, own.shape), rows, values)
+
+    def of_f(rate: Any, other: Any) -> Any:
+        process = held(rate.log_f.process, other.log_f.process)
+        return dataclasses.replace(rate, log_f=dataclasses.replace(rate.log_f, process=process))
+
+    pairs = zip(drawn.f_processes, estimate.f_processes, strict=True)
+    names = "pool", "recruit_errors", "survival_errors"
+    return dataclasses.replace(
+        drawn,
+        f_processes=tuple(rate and of_f(rate, other) for rate, other in pairs),
+        **{name: held(getattr(drawn, name), getattr(estimate, name)) for name in names},
+    )
+
+
 def with_generator(projector: Projector, generator: Any) -> Projector:
     return (
         dataclasses.replace(projector, generator=generator)
@@ -46,6 +66,9 @@ class ForecastSettings:
     def projectors(self, draws: Draws) -> Projector:
         """With the draws along a first axis, and without the generator, which they share."""
         found = self.points.basis.at_draws(_without_generator, draws.theta, draws.u, self.initial)
+        if self.initial.from_base_year:
+            estimate = self.points.basis.at_estimate(_without_generator, self.initial)
+            found = _with_estimated_processes(found, estimate)
         if isinstance(found, AgeProjector) and not np.isfinite(found.pool.deviations).all():
             share = 1 - np.isfinite(found.pool.deviations).all(axis=1).mean()
             raise InputError(
