@@ -52,7 +52,7 @@ modes = pd.DataFrame({name: summary(fit) for name, fit in fits.items()}).T.renam
 study.table("tables_d1_d4_sensitivities", modes)
 study.say(f"{len(fits)} runs are fitted, and {modes.b0.isna().sum()} did not converge.")
 weights = study.printed("om_ensemble").set_index("om").weight[: 1 if study.quick else None]
-chains = {"chains": 2, "draws": 250, "thin": 4, "warmup": 150, "target_acceptance": 0.85}
+chains = {"chains": 2, "draws": 400, "thin": 4, "warmup": 240, "target_acceptance": 0.95}
 members = {
     name: jaxsa.reference_points(
         study.sampled(fits[name], **chains),

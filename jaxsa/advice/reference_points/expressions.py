@@ -29,7 +29,7 @@ def parse(expression: str | float, names: Collection[str]) -> list[Term]:
         name = match[2] or ""
         if name and name.replace("_", "") not in known:
             raise InputError(
-                f'"{name}" is not a reference point of that kind. {nearest(name, names)}'
+                f'"{name}" is not a reference point of that kind. {nearest(name, sorted(names))}'
             )
         terms.append((float(match[1] or 1), known.get(name.replace("_", ""), "")))
     return terms
