@@ -1,6 +1,5 @@
 """`assess`: from a stock's files to its report."""
 
-import itertools
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -220,7 +219,8 @@ def assess(
         stored = derived_files.Stored(out, fitted)
     show_fit(stored.fit)
     steps = _Steps(stored, chosen, ahead, progress)
-    for moves in itertools.count():
+    kept, skipped = [], {}
+    for moves in range(_MAX_MOVES + 1):
         kept, skipped, better = steps.run(moves < _MAX_MOVES)
         if better is None:
             break

@@ -55,7 +55,11 @@ def _loop() -> float:
     ages, f, m, recruits = np.arange(1, 6), 0.3, 0.2, 1000
     population = {"years": [2001, 2010], "ages": [1, 5], "start": "unfished", "plus_group": False}
     population |= {"weight": ages.tolist(), "maturity": [1] * 5, "process_error": "none"}
-    fleet = {"catch": Table(range(2001, 2011), None, 100.0), "selectivity": [1] * 5, "f": "catch"}
+    fleet = {
+        "catch": Table(range(2001, 2011), None, np.full(10, 100.0)),
+        "selectivity": [1] * 5,
+        "f": "catch",
+    }
     stock = {"population": population, "mortality": {"m": m}, "fleets": {"All": fleet}}
     plan = {
         "years": 10,

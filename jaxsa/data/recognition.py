@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from jaxsa.data import tags
 from jaxsa.data.text import first_lines
 
 # Programs whose files jaxsa does not read, each with what its files say near their top.
@@ -48,7 +49,7 @@ def kind_of(path: Path) -> Kind:
     rows = [_leading_numbers(line) for line in lines[:25]]
     if any(re.match(r'\s*"?\$(minAge|maxAge|corFlag|fbarRange|key[A-Z])', x) for x in lines):
         return Kind("config")
-    if lines and {"ReleaseY", "Nscan"} <= set(re.findall(r"\w+", lines[0])):
+    if any(map(tags.is_header, lines[:10])):
         return Kind("tags")
     for k, (years, second, third) in enumerate(zip(rows, rows[1:], rows[2:], strict=False)):
         if _are_years(years) and len(second) >= 4 and len(third) >= 2 and len(years) == 2:

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from jaxsa.data.text import is_number, read_lines
+from jaxsa.data.text import read_lines
 from jaxsa.errors import InputError
 
 COLUMNS = {
@@ -17,6 +17,17 @@ COLUMNS = {
 }
 
 
+def _is_named(word: str, name: str) -> bool:
+    """Only SAM's R and r depend on their letter case."""
+    sams = COLUMNS[name]
+    return word == sams or word.lower() in (name, *[sams.lower()] * (len(sams) > 1))
+
+
+def is_header(text: str) -> bool:
+    words = re.findall(r"\w+", text)
+    return all(any(_is_named(x, name) for x in words) for name in ("release_year", "scanned"))
+
+
 def read_tags(path: Path) -> dict[str, list[float]]:
     """Cells are separated by white space, commas or semicolons. The method may be left out."""
     texts = ((line, line.text.partition("#")[0].strip(" \t,;")) for line in read_lines(path))
@@ -25,11 +36,12 @@ def read_tags(path: Path) -> dict[str, list[float]]:
         for line, text in texts
         if text
     ]
+    rows = rows[next((k for k, row in enumerate(rows) if is_header(row[0].text)), 0) :]
     if len(rows) < 2:
         raise InputError(f"{path} has no recaptures. Give a header, and a row for each count.")
     (top, header), places = rows[0], {}
     for name, sams in COLUMNS.items():
-        found = [k for k, word in enumerate(header) if word == sams or word.lower() == name]
+        found = [k for k, word in enumerate(header) if _is_named(word, name)]
         if len(found) > 1 or not (found or name == "method"):
             raise top.error(f'the header needs one column named "{name}" or "{sams}".')
         places |= {name: found[0]} if found else {}
@@ -38,7 +50,7 @@ def read_tags(path: Path) -> dict[str, list[float]]:
         if len(cells) != len(header):
             raise line.error(f"this row has {len(cells)} values, but the header has {len(header)}.")
         for name, k in places.items():
-            value = float(cells[k]) if is_number(cells[k]) else -1.0
+            value = line.parse(cells[k], header[k])
             if not 0 <= value < 1e12 or (
                 value % 1 and name not in ("scanned", "released", "recaptured")
             ):

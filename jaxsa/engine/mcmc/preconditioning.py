@@ -80,9 +80,9 @@ class Geometry(NamedTuple):
 def _log_pivots(structure: Structure, factor: Factor) -> np.ndarray:
     """For each random effect, the log of its sd given those that are eliminated after it."""
     chain = np.diagonal(factor.root, axis1=1, axis2=2).ravel()
-    return np.log(np.concatenate([chain, np.diagonal(factor.corner_root)]))[
-        np.asarray(structure.place)
-    ]
+    return np.log(
+        np.concatenate([chain, np.diagonal(factor.corner_root)])[np.asarray(structure.place)]
+    )
 
 
 def around(fit: Fit) -> Geometry:

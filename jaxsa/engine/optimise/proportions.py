@@ -20,7 +20,7 @@ _MIN_COUNT, _MAX_ITERATIONS = 4, 120
 
 
 def has_many(solver: Solver) -> bool:
-    return np.count_nonzero(solver.fixed.scales == "logit") >= _MIN_COUNT
+    return int((solver.fixed.scales == "logit").sum()) >= _MIN_COUNT
 
 
 class _OnLogScale:

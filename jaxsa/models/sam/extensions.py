@@ -85,9 +85,9 @@ def describe_processes(keys: Keys, stock: Stock, settings: dict[str, Any]) -> No
         if "" in own.place and (len(stock.catches) > 1 or table.ages != stock.ages):
             raise keys.error(key, "needs one catch fleet, which has all ages. Write 0.")
         section = settings
-        *steps, name = own.place
+        *steps, name = (step or stock.catches[0].name for step in own.place)
         for step in steps:
-            section = section[step or stock.catches[0].name]
+            section = section[step]
         section[name] = {"data": table, "process": _process(keys, code, own, stock, table)}
 
 

@@ -95,7 +95,7 @@ class _Padder:
         log_sd = self.linear(own.log_sd)
         return np.pad(log_sd, ((0, self.n_ages - len(log_sd)), (0, 0)))
 
-    def fishing(self) -> list[np.ndarray]:
+    def fishing(self) -> tuple[Linear, Linear, Linear]:
         """The log sds of its steps, and their two correlations."""
         rate = self.fleet.rate
         _require(isinstance(rate.log_f.process, processes.RandomWalk))
@@ -105,11 +105,12 @@ class _Padder:
         }
         if (kind := type(steps.noise.correlation)) is not noise.Independent:
             found[kind][:count] = self.linear(steps.noise.correlation.atanh_rho)
-        return [self.innovations(steps), found[noise.Exchangeable], found[noise.Autoregressive][1:]]
+        exchangeable, autoregressive = found.values()
+        return _split(self.innovations(steps)), _split(exchangeable), _split(autoregressive[1:])
 
     def columns(self, series: Series, is_catch: bool) -> slice:
         source = _source(series)
-        if isinstance(source, predictions.StockTotal) and source.quantity == "ssb":
+        if getattr(source, "quantity", "") == "ssb":
             return slice(0, 1)
         _require(
             isinstance(source, predictions.CatchAtAge if is_catch else predictions.NumbersAtAge)
@@ -119,9 +120,10 @@ class _Padder:
 
     def log_sd(self, series: Series) -> np.ndarray:
         errors: Any = series.errors
+        rules = getattr(errors, "rules", None)
         _require(isinstance(errors, Lognormal) and isinstance(errors.sd, Exp))
         _require(errors.noise is None or errors.noise.heavy_tail is None)
-        log_sd, rules = self.linear(errors.sd), errors.rules
+        log_sd = self.linear(errors.sd)
         if rules is None:
             return log_sd
         _require(rules.link is None)
@@ -198,7 +200,8 @@ class _Padder:
             (np.arange(n_ages)[:, None] == np.array(rate.state_of_age)).astype(float),
             tree.recruitment,
             {x.name: _split(self.linear(x)) for x in parts.find(tree.recruitment, parts.Slot)},
-            *map(_split, (self.innovations(tree.states.numbers), *fishing)),
+            _split(self.innovations(tree.states.numbers)),
+            *fishing,
             observations,
         )
         return PaddedModel(data), np.argsort(states.ravel())[(states < 0).sum() :]

@@ -35,12 +35,14 @@ def test_recaptures_are_negative_binomial():
 
 def test_a_table_of_tags_is_read_by_sams_names(tmp_path):
     (path := tmp_path / "tag.dat").write_text(
-        '"r" R Nscan Yearclass RecaptureY ReleaseY\n3 400 9000.5 2002 2006 2005\n'
+        'A title\n"r" R NSCAN Yearclass RecaptureY ReleaseY\n3 400 9000.5 2002 2006 2005\n'
     )
     assert read_tags(path) == {name: own[:1] for name, own in TAGS.items()} | {"scanned": [9000.5]}
-    path.write_text(path.read_text().replace("400", "-4"))
-    with pytest.raises(InputError, match='line 2: R is "-4"'):
-        read_tags(path)
+    text = path.read_text()
+    for bad in ("-4", "n/a"):
+        path.write_text(text.replace("400", bad))
+        with pytest.raises(InputError, match=f'line 3: R is "{bad}"'):
+            read_tags(path)
 
 
 def test_the_errors_of_a_sum_are_those_of_its_fleets_by_their_shares():
