@@ -73,6 +73,7 @@ def _process(keys: Keys, code: int, own: Quantity, stock: Stock, table: Table) -
 
 def describe_processes(keys: Keys, stock: Stock, settings: dict[str, Any]) -> None:
     """Put them into the `settings`, in place of the known values."""
+    fleet = stock.catches[0].name
     tables = (
         stock.stock_weight,
         stock.catches[0].catch_weight,
@@ -85,7 +86,7 @@ def describe_processes(keys: Keys, stock: Stock, settings: dict[str, Any]) -> No
         if "" in own.place and (len(stock.catches) > 1 or table.ages != stock.ages):
             raise keys.error(key, "needs one catch fleet, which has all ages. Write 0.")
         section = settings
-        *steps, name = (step or stock.catches[0].name for step in own.place)
+        *steps, name = (step or fleet for step in own.place)
         for step in steps:
             section = section[step]
         section[name] = {"data": table, "process": _process(keys, code, own, stock, table)}
