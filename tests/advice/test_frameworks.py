@@ -132,16 +132,15 @@ def test_the_25_5_rule_gives_the_recorded_catches_of_petrale_sole(peers):
 
 @pytest.mark.slow
 def test_the_ofl_of_petrale_sole(peers):
-    model = jaxsa.build(peers / "ss3/petrale-2023", {"data": {"start_from": "par"}})
-    points = jaxsa.reference_points(model, framework="us-west-coast-flatfish", window=1)
+    fit = fitted(peers / "ss3/petrale-2023", {"data": {"start_from": "par"}})
+    forecast = {"window": 1, "f_ratios": {"North": 0.44562, "South": 0.55438}, "errors": False}
+    points = jaxsa.reference_points(fit, framework="us-west-coast-flatfish", **forecast)
     assert points["b_spr"] == pytest.approx(5.80297, abs=1e-4)
     limits = jaxsa.project(points, deterministic=True).catch_limits
-    assert limits.ofl[0] == pytest.approx(3193.96, rel=0.005)
-    steady = jaxsa.project(
-        points, f=["f_spr"], years=300, deterministic=True, recruitment={"sd": 0}
-    )
+    assert limits.ofl[0] == pytest.approx(3193.96, abs=0.01)
+    steady = jaxsa.project(points, f=["f_spr"], years=300, deterministic=True)
     dead = steady.paths["f=f_spr"]["quota"][0, -1]
-    assert dead == pytest.approx(2479.89, rel=0.005)
+    assert dead == pytest.approx(2479.89, abs=0.01)
 
 
 def fitted(source, config=None):

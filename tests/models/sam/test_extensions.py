@@ -105,14 +105,14 @@ def test_modelled_weights_carry_on_into_a_projection():
 @pytest.mark.parametrize(
     ("stock", "data", "more"),
     [
-        ("mackerel", "mackerel", {"weights": {"Catch": "cn-weights.csv"}}),
-        pytest.param("wbss-fleets", "wbss-fleets", {}, marks=pytest.mark.slow),
-        pytest.param("nscod-biology", "nscod", {}, marks=pytest.mark.slow),
+        ("mackerel", "mackerel", {"sam": {"weights": {"Catch": "cn-weights.csv"}}}),
+        pytest.param("wbss-fleets", "wbss-fleets", None, marks=pytest.mark.slow),
+        pytest.param("nscod-biology", "nscod", None, marks=pytest.mark.slow),
     ],
 )
 def test_sams_recorded_fits(peers, stock, data, more):
     expected = json.loads((peers / "sam" / stock / "expected.json").read_text())
-    config = {"sam": more} if stock == data else peers / "sam" / stock / "model.cfg"
+    config = more if stock == data else peers / "sam" / stock / "model.cfg"
     model = jaxsa.build(peers / "sam" / data, config)
     model.compile_for_one_fit()
     fit = jaxsa.fit(model, starts=1)
