@@ -87,11 +87,11 @@ def delta_kernels(solver: Solver, quantity: Program) -> tuple[Kernel, Kernel]:
     """The kernels behind `Uncertainty.of`. Calling this early lets them compile in advance."""
     theta, u = solver.fixed.start, solver.random.start
     rows = np.broadcast_to(0.0, (min(_BATCH, quantity.size), len(u)))
-    factor, quick = solver.structure.blank_factor(), solver.quick or solver.is_small
+    factor = solver.structure.blank_factor()
     way, which = (_rows, np.int64(0)) if solver.has_curvature else (_columns, np.arange(_COLUMNS))
     return (
-        Kernel(way, (quantity,), solver.arrays, theta, u, which, quick=quick),
-        Kernel(_quadratic, (), solver.structure, factor, rows, quick=quick),
+        Kernel(way, (quantity,), solver.arrays, theta, u, which, quick=solver.quick),
+        Kernel(_quadratic, (), solver.structure, factor, rows, quick=solver.quick),
     )
 
 
