@@ -6,6 +6,9 @@ the batch last, so that each operation sweeps over replicates. The common operat
 below, and any other is left to `vmap`. The result cannot be differentiated.
 """
 
+import functools
+import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -38,6 +41,13 @@ def _bare(value: Any) -> Any:
 
 def _summed(array: Array, axes: Sequence[int]) -> Array:
     """XLA's own sum runs along these axes, one number at a time. A product adds whole rows."""
+    if math.prod(array.shape[: min(axes, default=0)]) > 1 and all(
+        0 < array.shape[k] <= 16 for k in axes
+    ):
+        # A product over inner axes would first transpose the array.
+        for axis in sorted(axes, reverse=True):
+            array = functools.reduce(operator.add, jnp.unstack(array, axis=axis))
+        return array
     ones = jnp.ones([array.shape[axis] for axis in axes])
     return jnp.tensordot(ones, array, (list(range(len(axes))), list(axes)))
 
