@@ -457,9 +457,12 @@ def doctor() -> None:
 
 
 def main() -> None:
-    """Run the command in a process of its own, without two costs that it has no use for."""
+    """Run the command in a process of its own, without the costs that it has no use for."""
     # Importing and tracing make many objects and little garbage.
     gc.set_threshold(1_000_000)
+    # Compiled code need not name the Python line of each operation, nor idle BLAS threads spin.
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "10")
     try:
         app(prog_name="jaxsa")
     except SystemExit as stop:

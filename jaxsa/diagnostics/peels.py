@@ -15,6 +15,7 @@ from jaxsa.engine.compile.kernels import one_blas_thread
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.engine.optimise.descent import gradient_tolerance
 from jaxsa.engine.optimise.fitting import Fit, fit_from
+from jaxsa.engine.optimise.refits import optimum_near
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.dynamic_model import DynamicModel
 
@@ -22,16 +23,21 @@ from jaxsa.models.dynamic_model import DynamicModel
 _RHO_LIMITS = -0.15, 0.20
 
 
-def refit(fit: Fit, model: Assessment) -> Fit:
-    """A fit of `model`, which has fewer data. The parameters that only those informed are held."""
+def _uninformed(fit: Fit, model: Assessment) -> np.ndarray:
+    """Marks the parameters on which `model`, with fewer data than the fit's, has no bearing."""
     errors, fixed = np.sqrt(np.diagonal(fit.covariance)), model.fixed_effects
     # Away from the optimum, only a parameter without any effect has no gradient.
     step = 0.3 * np.minimum(errors, 1.0) * np.random.default_rng(0).uniform(-1, 1, len(errors))
     with one_blas_thread():
         point = model.solver.at(np.clip(fit.theta + step, fixed.lower, fixed.upper), fit.u)
     idle = point.usable & (np.abs(point.gradient) < gradient_tolerance(point) / 10)
-    idle &= (errors > 0) | (point.gradient == 0)
-    return fit_from(model, fit.theta, fit.u, held=idle, excuse_flat=True, near=fit)
+    return idle & ((errors > 0) | (point.gradient == 0))
+
+
+def refit(fit: Fit, model: Assessment) -> Fit:
+    """A fit of `model`, which has fewer data. The parameters that only those informed are held."""
+    held = _uninformed(fit, model)
+    return fit_from(model, fit.theta, fit.u, held=held, excuse_flat=True, near=fit)
 
 
 def peel(fit: Fit, years: int) -> Fit:
@@ -152,7 +158,8 @@ def hindcast(fit: Fit, peels: int = 5, *, progress: Report = silent) -> Finding:
     program = model.trace_once(_predictions)
 
     def predict(year: int) -> list[tuple] | None:
-        other = refit(fit, model.without(dict.fromkeys(withheld, year - 1)))
+        reduced = model.without(dict.fromkeys(withheld, year - 1))
+        other = optimum_near(fit, reduced, fit.theta, fit.u, _uninformed(fit, reduced))
         if not other.converged:
             return None
         predicted, rows = model.evaluate(program, other.theta, other.u), []

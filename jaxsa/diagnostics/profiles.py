@@ -12,7 +12,8 @@ from jaxsa.engine.compile import parallel
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.engine.model import Function, Model
 from jaxsa.engine.optimise.descent import typical_size
-from jaxsa.engine.optimise.fitting import Fit, fit_from
+from jaxsa.engine.optimise.fitting import Fit
+from jaxsa.engine.optimise.refits import Member, optimum_near
 from jaxsa.engine.parameters.scales import SCALES
 from jaxsa.errors import InputError, nearest
 from jaxsa.models.assessment import Assessment
@@ -75,13 +76,13 @@ def profile(
     if program is None and isinstance(model, Assessment):
         program = model.trace_once(_data_terms if len(fit.u) else _terms)
 
-    def row(value: float, other: Fit) -> dict:
-        parts = {} if program is None else other.model.evaluate(program, other.theta, other.u)
+    def row(value: float, own: Model, other: Fit | Member) -> dict:
+        parts = {} if program is None else own.evaluate(program, other.theta, other.u)
         parts = {name: float(part) for name, part in parts.items()}
         rest = {"other": other.nll - sum(parts.values())} if parts else {}
         return {"value": value, "converged": other.converged, "total": other.nll, **parts, **rest}
 
-    fits: list[Fit] = [fit]
+    fits: list[Fit | Member] = [fit]
 
     def walk(side: np.ndarray) -> list[dict]:
         """Outwards from the fit, each from the last."""
@@ -89,15 +90,17 @@ def profile(
         for value in side:
             own = model if is_free else model.with_parameter(parameter, value=value)
             theta = np.where(held, scale.working(value), last.theta)
-            other = fit_from(own, theta, last.u, held=held, excuse_flat=True, near=last)
+            other = optimum_near(fit, own, theta, last.u, held)
             last = other if other.converged else last
-            rows.append(row(value, other))
+            rows.append(row(value, own, other))
             fits.append(last)
         return rows
 
     sides = [grid[grid < centre][::-1], grid[grid > centre]]
     below, above = parallel.each(walk, sides, f"Profile of {parameter}", progress)
-    wide = pd.DataFrame([*below[::-1], row(centre, fit), *above]).set_index(["value", "converged"])
+    wide = pd.DataFrame([*below[::-1], row(centre, model, fit), *above]).set_index(
+        ["value", "converged"]
+    )
     wide -= wide.iloc[len(below)]
     table = wide.melt(var_name="source", value_name="change", ignore_index=False).reset_index()
     table.insert(0, "parameter", parameter)

@@ -20,18 +20,18 @@ from jaxsa._types import Leaf
 Errors = Float[Array, "*year k"]
 Whitened = tuple[Errors, Errors]
 
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 def normal_nll(error: Array, sd: Array | float) -> Array:
-    return 0.5 * (error / sd) ** 2 + jnp.log(sd) + _LOG_ROOT_TWO_PI
+    return 0.5 * (error / sd) ** 2 + jnp.log(sd) + LOG_ROOT_TWO_PI
 
 
 def standard_nll(z: Errors, heavy_tail: Leaf | None) -> Errors:
     """Of each standard normal error, with a share `heavy_tail` of Student's t on 3 degrees."""
     if heavy_tail is None:
-        return 0.5 * z * z + _LOG_ROOT_TWO_PI
-    normal = -0.5 * z * z - _LOG_ROOT_TWO_PI
+        return 0.5 * z * z + LOG_ROOT_TWO_PI
+    normal = -0.5 * z * z - LOG_ROOT_TWO_PI
     student = math.log(2 / (math.pi * math.sqrt(3))) - 2 * jnp.log1p(z * z / 3)
     # Where the share is 0 the mixture is skipped, since the normal part may underflow.
     mixed = jnp.where(heavy_tail > 0, heavy_tail, 0.5)

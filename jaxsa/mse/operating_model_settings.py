@@ -21,6 +21,7 @@ from jaxsa.advice.stock.assumptions import Assumptions
 from jaxsa.advice.stock.averaging import Windows, average
 from jaxsa.advice.stock.basis import Draws
 from jaxsa.advice.stock.history import StockHistory
+from jaxsa.advice.stock.stock_recruit_fits import Pairs
 from jaxsa.data.section import Section
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.building import build
@@ -225,7 +226,7 @@ def _through_time(
             stock_history.curve(own.windows.m)
             if stock_history.curve and own.curve == "model"
             else stock_recruit_fits.fit(
-                initial_state.pairs_of(stock_history, own.lag, own.classes),
+                Pairs.lagged(stock_history.ssb, stock_history.log_recruits, own.lag, own.classes),
                 own.curve,
                 own.fit_to_logs,
             )

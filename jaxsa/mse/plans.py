@@ -56,11 +56,13 @@ def _default_procedures(reader: OperatingModelReader) -> dict[str, Any]:
         label, f = "advice rule", own.f
         rule = {"type": "forty_ten" if own.on_catch else "hockey_stick", "lower": 0, "upper": 0}
         rule |= own.points | {"multiplier": own.buffer}
+    # As level hockey sticks, under limits that never act, these share the rule's compiled code.
+    level, unlimited = {"lower": 0, "upper": 0}, {"max_rise": 1e100, "max_fall": 1}
     rules = {
-        "no fishing": {"type": "constant_f", "f": 0},
+        "no fishing": {"f": 0} | level | unlimited,
         "last catch": {"type": "constant_catch"},
-        "constant F": {"type": "constant_f", "f": f},
-        label: rule,
+        "constant F": {"f": f} | level | unlimited,
+        label: rule | unlimited,
         "rule with 20% limits": rule | {"max_rise": 0.2, "max_fall": 0.2},
     }
     if "catch" not in points.facts.series:

@@ -6,7 +6,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxsa.advice.forecast.future_recruitment import Generator, Pool
 from jaxsa.advice.forecast.projectors import AgeProjector, BiomassProjector, Projector
@@ -46,12 +45,6 @@ class InitialState(eqx.Module):
     f_walks: bool = eqx.field(static=True, default=False)
 
 
-def pairs_of(history: StockHistory, lag: int, weights: Array) -> Pairs:
-    return Pairs(
-        history.ssb[: len(history.ssb) - lag], jnp.exp(history.log_recruits[lag:]), weights
-    )
-
-
 def fishing_of(history: StockHistory, assumptions: Assumptions, quota_of: str) -> Fishing:
     assert history.fishing and history.years
     fishing, shares = history.fishing, assumptions.shares
@@ -69,8 +62,11 @@ def _curve(history: StockHistory, initial: InitialState, generator: Generator) -
     if generator.curve == "model":
         assert history.curve
         return history.curve(assumptions.windows.m)
+    assert history.log_recruits is not None
     chosen = np.isin(np.arange(len(assumptions.classes)), generator.classes)
-    pairs = pairs_of(history, assumptions.lag, jnp.asarray(chosen, float))
+    pairs = Pairs.lagged(
+        history.ssb, history.log_recruits, assumptions.lag, jnp.asarray(chosen, float)
+    )
     if generator.curve == "mean":
         return Curve(stock_recruit.mean, {"mean": jnp.exp(pairs.mean(jnp.log(pairs.recruits)))})
     return stock_recruit_fits.fit(pairs, generator.curve, assumptions.fit_to_logs)

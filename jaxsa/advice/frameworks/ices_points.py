@@ -59,8 +59,7 @@ def read(section: Section, basis: Basis) -> Settings:
 
 def pairs_of(points: ReferencePoints) -> Pairs:
     own, ssb = points.assumptions, points.facts.series["ssb"]
-    recruits = np.exp(points.facts.log_recruits[own.lag :])
-    return Pairs(ssb[: len(recruits)], recruits, own.classes)  # pyright: ignore[reportArgumentType]
+    return Pairs.lagged(ssb, points.facts.log_recruits, own.lag, own.classes)
 
 
 def _default_blim(points: ReferencePoints) -> tuple[str, list[str]]:

@@ -24,6 +24,7 @@ from jaxsa.advice.stock.assumptions import CURVES, Assumptions
 from jaxsa.advice.stock.history import Curve, StockHistory
 from jaxsa.advice.stock.stock_recruit_fits import Pairs
 from jaxsa.models.observations import safe_log
+from jaxsa.population.arrays import greatest
 from jaxsa.population.fishing import Fishing
 from jaxsa.population.year import Year
 
@@ -107,7 +108,7 @@ def _historical(ssb: Array, own: Assumptions) -> tuple[Named, Named]:
     candidates = jnp.where(jnp.where(own.recovery.any(), own.recovery > 0, recovered), ssb, jnp.nan)
     productive = jnp.where(own.productive > 0, ssb, jnp.nan)
     year = jnp.nanargmin(candidates)
-    points = {"b_loss": ssb[ssb.argmin()], "b_max": ssb[ssb.argmax()], "b_early": ssb[:5].mean()}
+    points = {"b_loss": ssb[ssb.argmin()], "b_max": greatest(ssb)[0], "b_early": ssb[:5].mean()}
     points |= {"b_recover": candidates[year], "b_productive": jnp.nanmean(productive)}
     points["b_productive_median"] = jnp.nanmedian(productive)
     return points, {"b_recover": year, "b_loss": ssb.argmin()}
@@ -190,7 +191,7 @@ def recruitment_of(
 ) -> tuple[Pairs, dict[str, Curve], StockRecruit, Array]:
     """The pairs, the curves, the chosen curve, and the median and 90th percentile of R/SSB."""
     ssb = facts.series["ssb"]
-    pairs = Pairs(ssb[: len(ssb) - own.lag], jnp.exp(facts.log_recruits[own.lag :]), own.classes)
+    pairs = Pairs.lagged(ssb, facts.log_recruits, own.lag, own.classes)
     weighted = pairs._replace(weights=own.classes * weights)
     curves = {form: stock_recruit_fits.fit(weighted, form, own.fit_to_logs) for form in CURVES}
     curves |= {} if facts.curve is None else {"model": facts.curve}

@@ -120,11 +120,9 @@ def solve(
         )
         return jnp.stack([each[level] for level in levels])
 
-    grid = np.log(np.geomspace(1e-5, fishing.dimensions.max_rate, 80))
-    values = lax.stop_gradient(jax.vmap(criteria)(grid))
-    log_rates = roots.first_fall(
-        lambda x: jax.vmap(criteria)(x).diagonal(), jnp.asarray(grid), values
-    )
+    grid = jnp.asarray(np.log(np.geomspace(1e-5, fishing.dimensions.max_rate, 80)))
+    values = roots.without_derivatives(jax.vmap(criteria), grid)
+    log_rates = roots.first_fall(lambda x: jax.vmap(criteria)(x).diagonal(), grid, values)
     return jax.vmap(lambda x: per_recruit(fishing, year, jnp.exp(x)))(log_rates)
 
 

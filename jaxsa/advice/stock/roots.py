@@ -7,11 +7,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 
+def without_derivatives(function: Callable[..., Array], *arguments: Array) -> Array:
+    """As `stop_gradient` of the result, which would trace the derivatives and then drop them."""
+    traced = jax.make_jaxpr(function)(*arguments)
+    constants, arguments = lax.stop_gradient((traced.consts, arguments))
+    return jax.core.eval_jaxpr(traced.jaxpr, constants, *arguments)[0]
+
+
 def implicit(function: Callable[[Array], Array], root: Array) -> Array:
     """`root` itself, with the first derivatives of a root of the elementwise `function`."""
-    root = lax.stop_gradient(root)
-    value, slope = jax.jvp(function, (root,), (jnp.ones_like(root),))
-    return root - (value - lax.stop_gradient(value)) / lax.stop_gradient(slope)
+    value = function(root := lax.stop_gradient(root))
+    slope = without_derivatives(lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1], root)
+    return root - (value - lax.stop_gradient(value)) / slope
 
 
 def bisect(function: Callable[[Array], Array], above: Array, below: Array) -> Array:
@@ -19,10 +26,10 @@ def bisect(function: Callable[[Array], Array], above: Array, below: Array) -> Ar
 
     def halve(ends: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
         middle = (ends[0] + ends[1]) / 2
-        positive = lax.stop_gradient(function(middle)) > 0
+        positive = function(middle) > 0
         return (jnp.where(positive, middle, ends[0]), jnp.where(positive, ends[1], middle)), None
 
-    return lax.scan(halve, lax.stop_gradient((above, below)), length=44)[0][0]
+    return without_derivatives(lambda *ends: lax.scan(halve, ends, length=44)[0][0], above, below)
 
 
 def first_fall(function: Callable[[Array], Array], grid: Array, values: Array) -> Array:

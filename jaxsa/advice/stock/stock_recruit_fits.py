@@ -14,6 +14,7 @@ from jax import Array, lax
 from jaxsa.advice.stock import roots
 from jaxsa.advice.stock.history import Curve
 from jaxsa.population import stock_recruit
+from jaxsa.population.arrays import greatest
 
 _KNOTS = 24
 
@@ -24,6 +25,11 @@ class Pairs(NamedTuple):
     ssb: Array
     recruits: Array
     weights: Array
+
+    @classmethod
+    def lagged(cls, ssb: Array, log_recruits: Array, lag: int, weights: Array) -> "Pairs":
+        """From yearly series, when fish recruit `lag` years after they were spawned."""
+        return cls(ssb[: len(ssb) - lag], jnp.exp(log_recruits[lag:]), weights)
 
     def mean(self, values: Array) -> Array:
         return (values * self.weights).sum(axis=-1) / self.weights.sum()
@@ -53,7 +59,7 @@ def fit(pairs: Pairs, form: str, to_logs: bool, to_edge: bool = False) -> Curve:
         return pairs.mean((recruits - alpha * shape) ** 2), alpha
 
     grid = jnp.linspace(-7.0, 4.0 if form == "ricker" else 9.0, 129)
-    best = jnp.argmin(lax.stop_gradient(jax.vmap(scaled)(grid)[0]))
+    best = jnp.argmin(roots.without_derivatives(jax.vmap(lambda x: scaled(x)[0]), grid))
     inside, falling = jnp.clip(best, 1, len(grid) - 2), jax.grad(lambda x: -scaled(x)[0])
     log_beta = roots.implicit(falling, roots.bisect(falling, grid[inside - 1], grid[inside + 1]))
     log_beta = jnp.where(best == inside, log_beta, grid[best] if to_edge else jnp.nan)
@@ -100,18 +106,16 @@ def spline_crossing(pairs: Pairs, share: Array) -> Array:
     gram, penalty = weighted @ design, bends.T @ bends
 
     def crossing(freedom: Array) -> Array:
-        held = lax.stop_gradient(gram)
-
         def excess(log_stiffness: Array) -> Array:
             return (
-                jnp.trace(jnp.linalg.solve(held + jnp.exp(log_stiffness) * penalty, held)) - freedom
+                jnp.trace(jnp.linalg.solve(gram + jnp.exp(log_stiffness) * penalty, gram)) - freedom
             )
 
         stiffness = jnp.exp(roots.bisect(excess, jnp.array(-10.0), jnp.array(18.0)))
         weights = jnp.linalg.solve(gram + stiffness * penalty, weighted @ pairs.recruits)
         grid = jnp.linspace(0, 1, 201)
         fitted = _b_splines(grid) @ weights
-        target = share * fitted[fitted.argmax()]
+        target = share * greatest(fitted)[0]
         return roots.first_fall(lambda x: target - _b_splines(x) @ weights, grid, target - fitted)
 
     return low + (high - low) * jax.vmap(crossing)(jnp.array([2.0, 3.0, 4.0])).mean()

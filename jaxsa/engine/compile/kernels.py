@@ -136,6 +136,9 @@ class Kernel:
         portable = all(program.portable for program in programs)
 
         def lower() -> Lowered:
+            if function is call:
+                # JAX still has this lowering, from the program's fingerprint.
+                return programs[0].function.lower(*shapes)
             bound = functools.partial(
                 function, *(program.function for program in programs), **(static or {})
             )

@@ -31,9 +31,6 @@ class EmbeddedSolver(Solver):
     def check_start(self) -> None:
         """A search says so if it cannot start."""
 
-    def compile_for_one_fit(self) -> None:
-        self.larger.compile_for_one_fit()
-
     def at(self, theta: np.ndarray, start: np.ndarray, *limits: Any, **named: Any) -> Point:
         point, own = self.larger.at(*self.enlarged(theta, start), *limits, **named), len(theta)
         return dataclasses.replace(

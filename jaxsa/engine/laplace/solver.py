@@ -205,12 +205,14 @@ class Solver:
     def _kernels(self) -> tuple[Kernel, Kernel, Kernel]:
         common = (self.program,), self.arrays, self.structure, self.fixed.start, self.random.start
         factor = self.structure.blank_factor()
-        slopes = functools.cache(lambda: Kernel(_slopes, *common, factor, quick=self.quick))
+        limits = np.float64(0), np.int64(0)
         # The slowest to compile goes first, unless tracing it would leave a core idle for longer.
-        if not self.quick:
-            slopes()
-        mode = Kernel(_mode, *common, np.float64(0), np.int64(0), quick=self.quick)
-        return mode, slopes(), Kernel(_response, *common, factor, quick=self.quick)
+        if self.quick:
+            mode = Kernel(_mode, *common, *limits, quick=True)
+            slopes = Kernel(_slopes, *common, factor, quick=True)
+        else:
+            slopes, mode = Kernel(_slopes, *common, factor), Kernel(_mode, *common, *limits)
+        return mode, slopes, Kernel(_response, *common, factor, quick=self.quick)
 
     @property
     def is_small(self) -> bool:

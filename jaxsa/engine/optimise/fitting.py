@@ -157,7 +157,8 @@ class Fit:
 
     def with_complete_solver(self) -> "Fit":
         """A copy whose `uncertainty` can be evaluated far from the estimates."""
-        if (solver := self.uncertainty.solver).complete is solver:
+        solver = self._known_uncertainty.solver if self._known_uncertainty else self.model.solver
+        if solver.complete is solver:
             return self
         return replace(self, _known_uncertainty=self._uncertainty_by(solver.complete))
 

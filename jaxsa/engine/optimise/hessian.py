@@ -7,8 +7,6 @@ gradient is differenced.
 """
 
 import functools
-import os
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -54,7 +52,6 @@ def measure(search: Descent, among: np.ndarray, *, roughly: bool = False) -> np.
             return result
 
     @functools.cache
-    @np.errstate(all="ignore")
     def quotient(j: int, share: float) -> np.ndarray:
         theta = point.theta.copy()
         theta[j] += share * scale[j]
@@ -76,16 +73,13 @@ def measure(search: Descent, among: np.ndarray, *, roughly: bool = False) -> np.
         return 2 * quotient(j, inward[j] * step / 2) - quotient(j, inward[j] * step)
 
     # One-sided differences cost half as much. Their asymmetry shows when rounding spoils them.
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-        for column in (one_sided, central) if len(index) > 4 and not stiff else (central,):
-            hessian = (0.0 if stiff else profiled) + np.array(
-                list(pool.map(column, index.tolist()))
-            )
-            result[inside] = (hessian + hessian.T) / 2
-            if roughly:
-                return result
-            if _asymmetry(hessian) < _ENOUGH_SYMMETRY:
-                break
+    for column in (one_sided, central) if len(index) > 4 and not stiff else (central,):
+        hessian = (0.0 if stiff else profiled) + np.array(parallel.each(column, index.tolist()))
+        result[inside] = (hessian + hessian.T) / 2
+        if roughly:
+            return result
+        if _asymmetry(hessian) < _ENOUGH_SYMMETRY:
+            break
     search.measured = point.theta, result
     return result
 

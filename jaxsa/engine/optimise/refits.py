@@ -17,11 +17,12 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxsa.engine.compile import parallel
-from jaxsa.engine.compile.kernels import Kernel
+from jaxsa.engine.compile.kernels import Kernel, one_blas_thread
 from jaxsa.engine.compile.parallel import Report, silent
+from jaxsa.engine.laplace.solver import MAX_SKEWNESS
 from jaxsa.engine.model import Model
 from jaxsa.engine.optimise import traced_search, trust_region, verdict
-from jaxsa.engine.optimise.descent import typical_size
+from jaxsa.engine.optimise.descent import Descent, typical_size
 from jaxsa.engine.optimise.fitting import Fit, fit_from
 from jaxsa.engine.optimise.quasi_newton import search_from
 from jaxsa.errors import InputError, nearest
@@ -120,6 +121,42 @@ def fit_many(
     return Fits(batch.model, method, *map(np.array, columns), messages=messages)
 
 
+def optimum_near(
+    fit: Fit, model: Model, theta: np.ndarray, u: np.ndarray, held: np.ndarray
+) -> Member:
+    """The optimum of a model like the fit's, for a use that needs no standard errors.
+
+    Parameters that the data do not determine are no fault. If the search does not plainly arrive,
+    a whole fit gives the verdict.
+    """
+    with one_blas_thread(), np.errstate(all="ignore"):
+        search = _quick_search(model, theta, u, fit.learned_curvature(), held)
+    if search and search.max_gradient < _TOLERANCE:
+        point = search.point
+        is_sound = not (point.skewness > MAX_SKEWNESS).any()
+        if is_sound and not model.objections(point.theta, point.u):
+            return Member(point.theta, point.u, point.nll, search.max_gradient, search.iterations)
+    return _member(fit_from(model, theta, u, held=held, excuse_flat=True, near=fit))
+
+
+def _quick_search(
+    model: Model, theta: Any, u: Any, learned: np.ndarray, held: np.ndarray | None = None
+) -> Descent | None:
+    """None if it cannot start."""
+    solver = model.solver
+    point = solver.at(np.clip(theta, solver.fixed.lower, solver.fixed.upper), u, 1e-6)
+    if not point.usable:
+        return None
+    search = search_from(solver, point, held, learned)
+    search.run(_MAX_ITERATIONS, min_tolerance=_TOLERANCE, polish=False)
+    return search
+
+
+def _member(whole: Fit, earlier_iterations: int = 0) -> Member:
+    figures = whole.nll, whole.max_gradient, earlier_iterations + whole.iterations
+    return Member(whole.theta, whole.u, *figures, whole.converged, whole.messages)
+
+
 def search_all(program: Any, structure: Any, u: Any, bounds: Any, learned: Any, *rows: Any) -> Any:
     """The traced search for each of a stack of model arrays and of starts."""
 
@@ -184,12 +221,9 @@ class _Batch:
         return lambda i: jax.tree.map(lambda rows: rows[i - indices[0]], found)
 
     def search_alone(self, model: Model, i: int) -> Any:
-        solver = model.solver
-        start = np.clip(self.starts[i], solver.fixed.lower, solver.fixed.upper)
-        if not (point := solver.at(start, self.u, 1e-6)).usable:
+        start = self.starts[i]
+        if not (search := _quick_search(model, start, self.u, self.learned)):
             return (start, self.u, np.inf, start, None), 0, False
-        search = search_from(solver, point, learned=self.learned)
-        search.run(_MAX_ITERATIONS, min_tolerance=_TOLERANCE, polish=False)
         point = search.point
         place = point.theta, point.u, point.nll, point.gradient, search.hessian
         return place, search.iterations, search.max_gradient < _TOLERANCE
@@ -220,6 +254,4 @@ class _Batch:
             figures = float(nll), np.abs(gradient).max(), int(iterations)
             return Member(theta, u, *figures, True, cautions)
         start = (theta, u) if np.isfinite(nll) else (self.starts[i], self.u)
-        whole = fit_from(model, *start, near=self.near)
-        figures = whole.nll, whole.max_gradient, int(iterations) + whole.iterations
-        return Member(whole.theta, whole.u, *figures, whole.converged, whole.messages)
+        return _member(fit_from(model, *start, near=self.near), int(iterations))

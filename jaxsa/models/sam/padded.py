@@ -21,8 +21,6 @@ from jaxsa.population.annual_cycle import AnnualCycle
 from jaxsa.population.dimensions import Dimensions
 from jaxsa.population.year import Year
 
-_CONSTANT = 0.5 * np.log(2 * np.pi)
-
 
 class Linear(NamedTuple):
     """An array of known values and parameters. `design` has a last axis for the parameters."""
@@ -97,7 +95,7 @@ def _normal_nll(errors: Array, log_sd: Array, used: Array, correlation: Any = No
     if correlation is not None:
         matrix, log_diagonal = correlation
         scores, log_sd = scores @ matrix, log_sd + log_diagonal[..., None, :]
-    return (0.5 * used * lax.square(scores)).sum() + (used * (log_sd + _CONSTANT)).sum()
+    return (0.5 * used * lax.square(scores)).sum() + (used * (log_sd + noise.LOG_ROOT_TWO_PI)).sum()
 
 
 def _numbers_nll(theta: Array, data: Padded, cycle: AnnualCycle) -> Array:
