@@ -42,5 +42,6 @@ def laplace(fit: Fit, draws: int = 20_000, *, seed: int = 0, progress: Report = 
     if np.abs(shift).max() > 0.5:
         message += ". Its effect on the estimates is lost in Monte Carlo error: take more draws."
         return Finding("caution", message, figures, table)
-    message += f", and no estimate by more than about {np.abs(shift).max():.1f} standard errors."
+    most = max(np.abs(shift).max(), 0.1)
+    message += f", and no estimate by more than about {most:.1f} standard errors."
     return Finding("pass", message, figures, table)

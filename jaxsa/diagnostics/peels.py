@@ -135,7 +135,10 @@ def leave_one_out(fit: Fit, *, progress: Report = silent) -> Finding:
         culprits = " and ".join(np.array(names)[conflicts])
         message += f" For {culprits}, that is more than chance explains: the data conflict."
         return Finding("fail", message, figures, table)
-    return Finding("caution" if np.isnan(changes).any() else "pass", message, figures, table)
+    if (is_large := np.abs(np.log1p(changes)) > np.log(1.5)).any():
+        message += " Chance can explain that, but the estimate rests heavily on one survey."
+    doubtful = is_large.any() or np.isnan(changes).any()
+    return Finding("caution" if doubtful else "pass", message, figures, table)
 
 
 def _predictions(p: dict[str, Array], tree: DynamicModel) -> dict[str, Array]:

@@ -152,6 +152,10 @@ def _crossing(values: np.ndarray, rises: np.ndarray) -> float:
     return float(np.interp(np.sqrt(_INTERVAL), roots, values, right=np.nan))
 
 
+def _shown(value: float) -> str:
+    return f"{float(f'{value:.4g}'):,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
 def _judge(name: str, centre: float, is_free: bool, table: pd.DataFrame) -> Finding:
     good = table[table.converged]
     values, rises = np.transpose(good.loc[good.source == "total", ["value", "change"]].to_numpy())
@@ -166,18 +170,17 @@ def _judge(name: str, centre: float, is_free: bool, table: pd.DataFrame) -> Find
         "best_by_source": dict(zip(best.source, best.value, strict=True)),
     }
     if gain > (1e-3 if is_free else _REJECTED):
-        message = (
-            f"{name} = {values[k]:.4g} lowers the nll by {gain:.3g} from that at {centre:.4g}."
-        )
+        lower, own = _shown(values[k]), _shown(centre)
+        message = f"{name} = {lower} lowers the nll by {gain:.3g} from that at {own}."
         remedy = "The fit is not at the best optimum."
         if not is_free:
             remedy = "The data dispute the assumed value, or the model is wrong in another way."
         return Finding("fail", f"{message} {remedy}", figures, table)
     ends = [
-        f"{limit:.4g}" if np.isfinite(limit) else f"{word} {edge:.4g}"
+        f"{_shown(limit)}" if np.isfinite(limit) else f"{word} {_shown(edge)}"
         for limit, word, edge in zip(limits, ("under", "over"), values[[0, -1]], strict=True)
     ]
-    message = f"{name} is {centre:.4g}, and its 95% profile interval is {ends[0]} to {ends[1]}."
+    message = f"{name} is {_shown(centre)}, and its 95% profile interval is {' to '.join(ends)}."
     if failed := table[~table.converged].value.nunique():
         message += f" The fit failed at {failed} of the values."
     open_ended = is_free and np.isnan(limits).any()

@@ -53,7 +53,14 @@ def jitter(
             f"{gain[best]:.3g}. Fit again from that row, with --start jitter.csv."
         )
         return Finding("fail", message, figures, table, (fits.theta[best], fits.u[best]))
-    message = f"{same} of {count} jittered starts return to the fit, and none finds a better one."
+    message = f"{same} of {count} jittered starts return to the fit"
+    if (lower := fits.nll < fit.nll - 10 * SAME_NLL).any():
+        message += (
+            f". The nll is lower at {lower.sum()} of the others, by up to "
+            f"{fit.nll - fits.nll[lower].min():.3g}, but they did not converge."
+        )
+        return Finding("caution", message, figures, table)
+    message += ", and none finds a better one."
     return Finding("pass" if same >= count / 2 else "caution", message, figures, table)
 
 

@@ -59,6 +59,10 @@ def _judge(table: pd.DataFrame, tested: pd.DataFrame, group: str, what: str) -> 
         if len(grid) >= _MIN_YEARS:
             summary = {"count": len(rows), "mean": rows.residual.mean(), "sd": rows.residual.std()}
             tests[name] = summary | {f"p_{test}": p for test, p in p_values(grid).items()}
+    lost = int(table.residual.isna().sum())
+    unknown = f"{lost} {what} could not be computed."
+    if lost and not tests:
+        return Finding("caution", unknown, {}, table)
     if not tests:
         return Finding("skipped", f"No {what} cover {_MIN_YEARS} years.", {}, table)
     count, figures = len(tests) * len(_FAULTS), {"tests": tests}
@@ -68,11 +72,10 @@ def _judge(table: pd.DataFrame, tested: pd.DataFrame, group: str, what: str) -> 
             for name, own in tests.items()
         }
         if found := [f"of {name} {' and '.join(own)}" for name, own in faults.items() if own]:
-            message = f"The {what} {'; those '.join(found)}."
+            message = f"The {what} {'; those '.join(found)}." + f" {unknown}" * bool(lost)
             return Finding(status, message, figures, table)
-    if lost := int(table.residual.isna().sum()):
-        message = f"{lost} {what} could not be computed. The others look like noise."
-        return Finding("caution", message, figures, table)
+    if lost:
+        return Finding("caution", f"{unknown} The others look like noise.", figures, table)
     return Finding(
         "pass", f"The {what} show no bias, runs, drift or excess spread.", figures, table
     )

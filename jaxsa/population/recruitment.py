@@ -91,7 +91,10 @@ class HockeyStick(eqx.Module):
     log_breakpoint: Leaf
 
     def __call__(self, parents: Parents) -> Yearly:
-        return self.log_maximum + jnp.minimum(jnp.log(parents.ssb) - self.log_breakpoint, 0.0)
+        log_ssb = jnp.log(parents.ssb)
+        # The last term is lost in rounding. It ties recruits to their parents on the level part
+        # too, so that the Hessian's pattern stays the same when a year crosses the breakpoint.
+        return self.log_maximum + jnp.minimum(log_ssb - self.log_breakpoint, 0.0) + 1e-30 * log_ssb
 
 
 class BentHyperbola(eqx.Module):

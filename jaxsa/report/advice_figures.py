@@ -9,6 +9,7 @@ from jaxsa.errors import InputError, nearest
 from jaxsa.report import canvas
 from jaxsa.report.canvas import BLACK, BLUE, RED, ZONES, Canvas, Figure, Units, plain
 from jaxsa.report.labels import measure_label, option_label
+from jaxsa.report.overview import plausible_limits
 from jaxsa.report.words import Language
 
 _MAX_OPTIONS = 12
@@ -68,8 +69,10 @@ def reference_points(
     own, chosen = Canvas(language, units, height=0.8 + 0.2 * len(table)), table.iloc[0]
     (panel,), table = own.panels, table.sort_values("estimate")
     rows = np.arange(len(table))
-    panel.hlines(rows, table.lower, table.upper.clip(upper=2 * table.estimate.max()), color=BLUE)
-    panel.plot(table.estimate, rows, "o", color=BLUE, markersize=4)
+    is_plausible = table.name.isin(plausible_limits(table).name)
+    colours, longest = np.where(is_plausible, BLUE, "#aaaaaa"), 2 * table.estimate.max()
+    panel.hlines(rows, table.lower, table.upper.clip(upper=longest), colors=colours)
+    panel.scatter(table.estimate, rows, 16, colours)
     marks = panel.plot(chosen.estimate, rows[table.name == chosen["name"]], "D", color=RED)
     marks.append(panel.axvline(chosen.estimate * chosen.ratio, color=BLACK, linestyle="--"))
     own.legend(marks, [own.words("The LRP in use"), own.words("The stock in the last year")])

@@ -29,8 +29,11 @@ def parameter_label(name: str, description: str, words: Words) -> str:
     path, parts = name.partition("[")[0].split("."), description.split(", ") * bool(description)
     if len(path) > 1 and path[0] != "parameters":
         owner = path[1:2] if path[0] in ("fleets", "surveys") else []
-        symbols = {"f": "F", "m": "M", "k": "K", "r0": "R0"}
-        steps = (symbols.get(x, x.replace("_", " ")) for x in path[2 * len(owner) :])
+        symbols = {"f": "F", "m": "M", "k": "K", "r0": "R0", "b0": "B0", "msy": "MSY"}
+        symbols |= {"fmsy": "FMSY", "f_sd": "sd of F steps"}
+        # A fleet that is called "Catch" need not say "catch" again.
+        rest = (x for x in path[2 * len(owner) :] if x not in map(str.lower, owner))
+        steps = (symbols.get(x, x.replace("_", " ")) for x in rest)
         parts = [*owner, *steps, *(parts or re.findall(r"\[(.*)\]", name))]
     text = ", ".join(map(words.message, parts))
     return text[0].upper() + text[1:] if text else name
@@ -66,3 +69,10 @@ def measure_label(measure: str, words: Words) -> str:
         "yield_loss": words("Share of yield lost to errors"),
     }
     return known.get(measure, measure)
+
+
+def objective_label(objective: str, words: Words) -> str:
+    """To follow a measure's label. `objective` is as in ">= 0.95", or empty."""
+    limits = {">=": words("at least"), "<=": words("at most")}
+    parts = [f"{limits[k]} {words.digits(x)}" for k, x in re.findall(r"([<>]=) (\S+)", objective)]
+    return f" ({', '.join(parts)})" if parts else ""

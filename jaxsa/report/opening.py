@@ -20,6 +20,13 @@ def is_unchosen(status: dict[str, Any] | None) -> bool:
 
 def _remedies(contents: Contents, words: Words) -> dict[str, str]:
     """For the diagnostics that failed, why each matters and what to try. The gravest is first."""
+    checks = contents.steps.get("check", {}).get("checks", {})
+    is_better = "not at the best optimum" in checks.get("profiles", {}).get("message", "")
+    better_profile = words("A likelihood profile found a better fit. Fit again from there.")
+    disputed = words(
+        "The data prefer another value of a parameter that the model assumes, such as M. Estimate "
+        "it under a prior, or show how the advice changes with it."
+    )
     remedies = {
         "jitter": words(
             "Other starts fit better, so these may not be the best estimates. Fit again with "
@@ -27,7 +34,7 @@ def _remedies(contents: Contents, words: Words) -> dict[str, str]:
         ),
         "retrospective": words(
             "A retrospective pattern biases the last year's estimates, and so the advice. Try "
-            "letting M, a survey's catchability or the reported catch change in the later years."
+            "letting productivity, a catchability or the reported catch change in the later years."
         ),
         "self_test": words(
             "The model does not recover its own estimates from simulated data. Try fewer "
@@ -41,10 +48,7 @@ def _remedies(contents: Contents, words: Words) -> dict[str, str]:
             "The result depends on which survey is believed. Check each survey's coverage and "
             "timing, and show the fits without each."
         ),
-        "profiles": words(
-            "A profile found a better fit, or the data barely inform a parameter. Fit again from "
-            "there, or give it a prior."
-        ),
+        "profiles": better_profile if is_better else disputed,
         "residuals": words(
             "Patterns in the residuals make the intervals too narrow. Try correlations between "
             "ages, separate variances, or a selectivity that changes in time."
@@ -58,7 +62,6 @@ def _remedies(contents: Contents, words: Words) -> dict[str, str]:
             "projections short, and test the rule in closed loop."
         ),
     }
-    checks = contents.steps.get("check", {}).get("checks", {})
     return {k: text for k, text in remedies.items() if checks.get(k, {}).get("status") == "fail"}
 
 

@@ -1,5 +1,6 @@
 """The sections of a report after its opening. Each is empty if the folder has nothing for it."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -13,7 +14,7 @@ from jaxsa.models.recruit_deviations import NAME
 from jaxsa.report import advice_figures, check_figures, fit_figures, option_tables, sample_figures
 from jaxsa.report.blocks import Block, Bullets, Grid, Paragraph, Picture
 from jaxsa.report.canvas import Figure, Units
-from jaxsa.report.labels import measure_label, option_label, parameter_label
+from jaxsa.report.labels import measure_label, objective_label, option_label, parameter_label
 from jaxsa.report.opening import is_unchosen
 from jaxsa.report.words import Words
 from jaxsa.results import details, settings
@@ -75,7 +76,8 @@ class Sections:
 
     def _candidates(self) -> Blocks:
         caption = self.words(
-            "Candidates for the LRP. reference_points.csv defines each, with its warnings."
+            "Candidates for the LRP. Any in grey are too uncertain to be plausible. "
+            "reference_points.csv defines each, with its warnings."
         )
         points = self.contents.first_points()
         yield from self._picture(advice_figures.reference_points, points, caption, units=self.units)
@@ -188,14 +190,23 @@ class Sections:
         rows = []
         for name, own in findings.items():
             title = words.message(TITLES.get(name, name.replace("_", " ")))
-            rows.append(
-                [
-                    title[0].upper() + title[1:],
-                    outcomes[own["status"]],
-                    words.sentences(own["message"]),
-                ]
-            )
+            finding = words.sentences(own["message"])
+            finding = self._with_profiled_in_words(finding) if name == "profiles" else finding
+            rows.append([title[0].upper() + title[1:], outcomes[own["status"]], finding])
         return Grid(caption, [words("Check"), words("Outcome"), words("Finding")], rows, 3)
+
+    def _with_profiled_in_words(self, sentences: list[tuple[str, str]]) -> list[tuple[str, str]]:
+        """A sentence on a profile begins with the parameter's name in the files."""
+
+        def in_words(name: re.Match[str]) -> str:
+            return self._parameter(name[0])
+
+        table = self.contents.table("check", "profiles")
+        if table is None:
+            return sentences
+        names = "|".join(map(re.escape, table.parameter.unique()))
+        pattern = re.compile(rf"(?:^|(?<=\. ))(?:{names})(?= )")
+        return [(pattern.sub(in_words, text), language) for text, language in sentences]
 
     def _diagnostics(self) -> Blocks:
         words, units = self.words, self.units
@@ -391,7 +402,7 @@ class Sections:
             part = overall.iloc[k : k + _PROCEDURES_ACROSS]
             rows = [
                 [
-                    f"{measure_label(name, words)} {words.digits(objectives[name])}",
+                    measure_label(name, words) + objective_label(objectives[name], words),
                     *map(words.number, part[name].round(9)),
                 ]
                 for name in part.columns[:-1]

@@ -34,7 +34,7 @@ class Catalogue(NamedTuple):
 def _pattern(english: str) -> re.Pattern[str]:
     parts = _PLACE.split(english)
     parts[::2] = map(re.escape, parts[::2])
-    kinds = {"n": _NUMBER, "word": r"\w+"}
+    kinds = {"n": _NUMBER, "word": r"[\w-]+"}
     parts[1::2] = (f"(?P<{k}>{kinds.get(_kind(k), '.+?')})" for k in parts[1::2])
     return re.compile("".join(parts))
 

@@ -1,3 +1,5 @@
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -209,3 +211,15 @@ def test_a_rerun_gives_history_back_and_without_fishing_a_fished_stock_recovers(
     assert_allclose(again.catch, np.exp(truth["catch"][1:]), rtol=1e-9)
     spared = jaxsa.advice.rerun(model, multiplier=0)
     assert spared.catch.max() == 0 and (spared.ssb[1:] > again.ssb[1:]).all()
+
+
+def test_a_note_says_when_future_recruits_are_unlike_the_recent_ones():
+    recruits = np.log(np.repeat([900.0, 150.0], [9, 10]))
+    points = points_of(made_up(steepness=0.99).with_parameter("log_recruits", value=recruits))
+
+    def notes(**recruitment):
+        return " ".join(jaxsa.project(points, f=[0], recruitment=recruitment, **SETTINGS).notes)
+
+    ratio = re.search(r"Projected recruitment is (\S+) times", notes(sd=0.0))[1]
+    assert 5 < float(ratio) < 1000 / 150
+    assert "Projected" not in notes(method="resample", classes=[2011, 2019])

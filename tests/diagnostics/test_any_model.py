@@ -106,6 +106,17 @@ def test_jitter_and_a_profile_expose_a_false_optimum(walk):
     assert checks.findings["laplace"].figures["nll_error"] == pytest.approx(0, abs=1e-8)
 
 
+def test_a_lower_corner_on_which_searches_stall_is_reported():
+    def nll(p, _):
+        return jnp.minimum((p["a"] - 1) ** 2, 3 * jnp.abs(p["a"] + 1.1) - 0.5)
+
+    fit = fitted(jaxsa.Model(nll, {"a": 0.9}))
+    finding = diagnostics.jitter(fit, sd=1.5)
+    assert finding.status == "caution" and "by up to 0.5, but they did not" in finding.message
+    other = jaxsa.fit(jaxsa.Model(nll, {"a": -0.7}), starts=20)
+    assert other.converged and "One start reached an nll lower by 0.5" in " ".join(other.messages)
+
+
 def test_the_error_of_the_approximation_matches_quadrature():
     """With two binary outcomes in each group, Laplace underestimates the variance."""
     rng = np.random.default_rng(3)

@@ -110,3 +110,15 @@ def test_residuals_use_sams_rare_options(name):
             assert f"{lost.sum()} residuals could not" in finding.message and lost.mean() < 0.1
             residuals = residuals.dropna()
         assert finding.status != "fail" and stats.kstest(residuals, "norm").pvalue > 0.001, finding
+
+
+@pytest.mark.extended
+def test_the_level_part_of_a_hockey_stick_keeps_recruits_tied_to_their_parents(example):
+    """Else a year that crosses the corner, as data are removed, leaves the Hessian's pattern."""
+    stock, ssb = example.model.specification["stock"], jaxsa.series_table(example)
+    corner = np.log(ssb.query("quantity == 'ssb'").estimate.min()) - 3
+    model = jaxsa.sam(
+        stock, {"stockRecruitmentModelCode": 61, "parameters": {"rec_pars": [12, corner]}}
+    )
+    curved = jaxsa.sam(stock, {"stockRecruitmentModelCode": 2})
+    assert len(model.solver.pattern.rows) == len(curved.solver.pattern.rows)

@@ -97,6 +97,9 @@ def test_without_a_chosen_limit_the_report_opens_with_the_estimates(assessed, op
     assert page.locator("[role=alert]").count() == 0
     assert page.locator("h2").last.inner_text() == "Settings and versions"
     assert not re.search(r"\b(nan|None)\b", page.inner_text("body"))
+    profiles = page.locator("tr", has_text="Likelihood profiles").inner_text()
+    assert "Log catchability" in profiles and "Factor on natural mortality is 1" in profiles
+    assert "logFpar" not in profiles and "(at least 0.95)" in page.inner_text("body")
     widths = page.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth)")
     assert len(widths) >= 16 and min(widths) > 0
     assert 8 <= page.pdf().count(b"/Type /Page\n") <= 20

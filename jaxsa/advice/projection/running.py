@@ -150,6 +150,20 @@ def _on_targets(forecast: Forecast) -> Advice:
     return found
 
 
+def _unlike_recent_recruitment(points: ReferencePoints, paths: Mapping[str, Any]) -> list[str]:
+    """A note, if the first new year classes are typically twice the recent ones, or half."""
+    if "recruits" not in points.basis.has or not (new := paths["recruitment"][:, 1:4]).size:
+        return []
+    recent = np.asarray(points.facts.log_recruits)[points.basis.recruited][-10:]
+    with np.errstate(divide="ignore"):
+        ratio = np.exp(np.median(np.log(new).mean(axis=1)) - recent.mean())
+    note = (
+        f"Projected recruitment is {ratio:.2g} times that of the last 10 years. To assume that it "
+        "stays as it has been, resample those year classes."
+    )
+    return [note] if ratio < 0.5 or ratio > 2 else []
+
+
 def projected(
     points: ReferencePoints, settings: Mapping[str, Any] | Description, progress: Report
 ) -> Projection:
@@ -167,6 +181,7 @@ def projected(
     for name, option in chosen.items():
         progress("Options", len(paths), len(chosen))
         paths[name] = forecast.runner.run(option)
+    notes += _unlike_recent_recruitment(points, next(iter(paths.values())))
     if forecast.seed is None:
         notes.append("This is one run at the estimates, without chance, so each risk is 0 or 1.")
     elif "errors" not in basis.has:

@@ -24,6 +24,11 @@ from jaxsa.engine.compile.parallel import in_batches
 from jaxsa.engine.mcmc.posterior import Posterior
 from jaxsa.errors import InputError
 
+_CURVE_NAMES = {
+    "beverton_holt": "Beverton-Holt",
+    "ricker": "Ricker",
+    "hockey_stick": "hockey-stick",
+}
 _SLOPES_AT_ONCE = 128
 
 
@@ -201,7 +206,7 @@ class SolvedPoints:
         curve = (
             "model's curve"
             if own.curve == "model"
-            else f"{own.curve} curve fitted to the classes of {words['classes']}"
+            else f"{_CURVE_NAMES[own.curve]} curve fitted to the classes of {words['classes']}"
         )
         mean = f"mean recruitment of the classes of {words['mean_classes']}"
         period = words["recovery_years"]

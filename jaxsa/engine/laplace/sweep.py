@@ -14,6 +14,8 @@ from jaxsa.engine.laplace.solver import Solver
 from jaxsa.engine.laplace.structure import Structure
 
 _AT_ONCE, _CHEAP_STEPS = 32, 3
+# A search that follows one that ran out of iterations goes on from there, for only so many more.
+_AFTER_A_FAILURE = 30
 
 
 class Stops(NamedTuple):
@@ -42,8 +44,10 @@ def _sweep(
     def joint(theta: Array, u: Array) -> Array:
         return program(theta, u, arrays)
 
+    most = np.int64(approximation.MAX_ITERATIONS)
+
     def visit(i: Array, carried: tuple) -> tuple:
-        (start, factor, stops), theta = carried, thetas[i]
+        (start, factor, limit, stops), theta = carried, thetas[i]
 
         def approach(_: Array, u: Array) -> Array:
             """The last factor gives a direction, and one product with the Hessian its length."""
@@ -53,7 +57,7 @@ def _sweep(
             return jnp.where(joint(theta, moved) < value, moved, u)
 
         near = lax.fori_loop(0, jnp.where(i > 0, _CHEAP_STEPS, 0), approach, start)
-        mode = approximation.find_mode(joint, structure, theta, near, tolerance)
+        mode = approximation.find_mode(joint, structure, theta, near, tolerance, limit)
         slopes = approximation.slopes(joint, structure, theta, mode.u, mode.factor)
         mean, by_u = jax.value_and_grad(quantity, 1)(theta, mode.u, arrays)
         sd = jnp.sqrt(by_u @ structure.solve(mode.factor, by_u))
@@ -62,11 +66,13 @@ def _sweep(
         stops = jax.tree.map(
             lambda rows, x: rows.at[i].set(jnp.where(found, x, jnp.nan)), stops, stop
         )
-        return jnp.where(found, mode.u, start), mode.factor, stops
+        goes_on = mode.status == approximation.Status.SEARCHING
+        limit = jnp.where(goes_on, _AFTER_A_FAILURE, most)
+        return jnp.where(found | goes_on, mode.u, start), mode.factor, limit, stops
 
     blank = jnp.zeros(len(thetas))
-    start = u, structure.blank_factor(), Stops(blank, jnp.zeros_like(thetas), blank, blank)
-    u, _, stops = lax.fori_loop(0, count, visit, start)
+    start = u, structure.blank_factor(), most, Stops(blank, jnp.zeros_like(thetas), blank, blank)
+    u, _, _, stops = lax.fori_loop(0, count, visit, start)
     return u, stops
 
 

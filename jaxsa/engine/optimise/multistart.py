@@ -201,7 +201,8 @@ class _Search:
                 f"This is the best of {self.made} starts. The first ended "
                 f"{first.nll - best.nll:.3g} higher in nll."
             )
-        for other in refused[:1] if best.converged else ():
+        is_lower = not first.converged and first.nll < best.nll - 10 * SAME_NLL
+        for other in [*refused, *[first] * is_lower][:1] if best.converged else ():
             remarks.append(
                 f"One start reached an nll lower by {best.nll - other.nll:.3g}, but did not "
                 f"converge. {other.messages[0]}"
