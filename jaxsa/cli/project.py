@@ -40,7 +40,7 @@ def _show_options(found: Projection) -> None:
             row.get(f"p_{key}", np.nan) for key in ("below_lrp", "below_usr", "above_flim", "short")
         )
         rows.append(
-            [row["scenario"], *values, f"{row['ssb_change']:+.0%}", *map(share_in_digits, chances)]
+            [row["scenario"], *values, f"{row['ssb_change']:+z.0%}", *map(share_in_digits, chances)]
         )
     terminal.table(rows)
 

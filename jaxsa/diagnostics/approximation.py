@@ -29,7 +29,7 @@ def laplace(fit: Fit, draws: int = 20_000, *, seed: int = 0, progress: Report = 
             "MCMC with and without it."
         )
         return Finding("caution", message, figures, table)
-    message = f"Exact integration would change the nll by {error.nll:+.2f}"
+    message = f"Exact integration would change the nll by {error.nll:+z.2f}"
     if not len(se):
         return Finding("pass", f"{message}.", figures, table)
     j = int(np.argmax(np.abs(shift) - 3 * noise))

@@ -127,7 +127,7 @@ def leave_one_out(fit: Fit, *, progress: Report = silent) -> Finding:
     conflicts = (np.abs(np.log1p(changes)) > 3 * spread) & (np.abs(changes) > 0.1)
     figures = {"change": dict(zip(names, changes.tolist(), strict=True))}
     listed = ", ".join(
-        f"{'no estimate' if np.isnan(change) else f'{change:+.0%}'} without {name}"
+        f"{'no estimate' if np.isnan(change) else f'{change:+z.0%}'} without {name}"
         for name, change in figures["change"].items()
     )
     message = f"{outline.headline[outline.size]} in the last year: {listed}."

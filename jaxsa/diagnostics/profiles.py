@@ -181,7 +181,10 @@ def _judge(name: str, centre: float, is_free: bool, table: pd.DataFrame) -> Find
         for limit, word, edge in zip(limits, ("under", "over"), values[[0, -1]], strict=True)
     ]
     message = f"{name} is {_shown(centre)}, and its 95% profile interval is {' to '.join(ends)}."
+    if is_outside := gain > _INTERVAL:
+        message += " The assumed value is outside that interval."
     if failed := table[~table.converged].value.nunique():
         message += f" The fit failed at {failed} of the values."
     open_ended = is_free and np.isnan(limits).any()
-    return Finding("caution" if failed or open_ended else "pass", message, figures, table)
+    doubtful = failed or open_ended or is_outside
+    return Finding("caution" if doubtful else "pass", message, figures, table)

@@ -153,7 +153,7 @@ def _advice(contents: Contents, words: Words, unit: str) -> Iterator[Paragraph]:
             year=int(row.year),
             catch=words.number(row.catch),
             unit=unit,
-            change=words.digits(f"{row.ssb_change:+.0%}"),
+            change=words.digits(f"{row.ssb_change:+z.0%}"),
             risk=words.chance(row.p_below_lrp),
         )
         yield Paragraph(text)

@@ -16,7 +16,7 @@ def _with_risks(options: Any, words: Words, unit: str) -> Grid:
         [
             option_label(x["scenario"], words),
             *(words.number(x[key]) for key in ("catch", "fbar", "next_ssb")),
-            words.digits(f"{x['ssb_change']:+.0%}"),
+            words.digits(f"{x['ssb_change']:+z.0%}"),
             *(words.chance(x.get(key)) for key in chances),
         ]
         for x in options.to_dict("records")

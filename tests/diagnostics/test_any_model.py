@@ -106,6 +106,13 @@ def test_jitter_and_a_profile_expose_a_false_optimum(walk):
     assert checks.findings["laplace"].figures["nll_error"] == pytest.approx(0, abs=1e-8)
 
 
+@pytest.mark.parametrize(("distance", "status"), [(1.5, "pass"), (2.5, "caution"), (4, "fail")])
+def test_a_profile_judges_an_assumed_value_by_its_distance_in_standard_errors(distance, status):
+    parameters = {"a": 0.0, "assumed": jaxsa.Parameter(distance, fixed=True)}
+    fit = fitted(jaxsa.Model(lambda p, _: (p["a"] ** 2 + p["assumed"] ** 2) / 2, parameters))
+    assert diagnostics.profile(fit, "assumed", [-3, -1, 0, 1, 5]).status == status
+
+
 def test_a_lower_corner_on_which_searches_stall_is_reported():
     def nll(p, _):
         return jnp.minimum((p["a"] - 1) ** 2, 3 * jnp.abs(p["a"] + 1.1) - 0.5)
