@@ -39,7 +39,8 @@ class Program:
 
     Attributes:
         result: The shapes that the function returns.
-        elements, width: How many numbers its operations compute, in all and on average.
+        operations, elements, width: How many operations it has, and how many numbers they compute
+            in all and on average.
         portable: False if the function calls back to Python, or has derivative rules or
             primitives that the fingerprint cannot see into. Its kernels then serve it alone.
     """
@@ -48,8 +49,8 @@ class Program:
         self.function = jax.jit(lambda *arguments: function(*arguments), keep_unused=True)
         traced = self.function.trace(*jax.tree.map(_shape_of, example))
         self.result = traced.out_info
-        self.elements, operations = _size(traced.jaxpr)
-        self.width = self.elements / max(operations, 1)
+        self.elements, self.operations = _size(traced.jaxpr)
+        self.width = self.elements / max(self.operations, 1)
         parts = list(fingerprint.parts(traced.jaxpr))
         self.portable = not any(part is None for part in parts)
         digest = hashlib.sha256(traced.lower().as_text().encode())

@@ -87,13 +87,15 @@ class Sweep:
             np.float64(0),
             solver.random.start,
         )
+        # With many series and few states, optimising takes minutes and saves seconds.
+        is_long = solver.program.operations > 800 and solver.random.size < 200
         self.kernel = Kernel(
             _sweep,
             (solver.program, quantity),
             solver.arrays,
             solver.structure,
             *example,
-            quick=solver.quick,
+            quick=solver.quick or (is_long and solver.is_small),
         )
 
     def __call__(self, thetas: np.ndarray, tolerance: float) -> Stops:
