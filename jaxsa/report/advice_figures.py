@@ -70,7 +70,8 @@ def reference_points(
     (panel,), table = own.panels, table.sort_values("estimate")
     rows = np.arange(len(table))
     is_plausible = table.name.isin(plausible_limits(table).name)
-    colours, longest = np.where(is_plausible, BLUE, "#aaaaaa"), 2 * table.estimate.max()
+    colours = [BLUE if x else "#aaaaaa" for x in is_plausible]
+    longest = 2 * table.estimate.max()
     panel.hlines(rows, table.lower, table.upper.clip(upper=longest), colors=colours)
     panel.scatter(table.estimate, rows, 16, colours)
     marks = panel.plot(chosen.estimate, rows[table.name == chosen["name"]], "D", color=RED)

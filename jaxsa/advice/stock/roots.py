@@ -5,13 +5,14 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.core import eval_jaxpr
 
 
 def without_derivatives(function: Callable[..., Array], *arguments: Array) -> Array:
     """As `stop_gradient` of the result, which would trace the derivatives and then drop them."""
     traced = jax.make_jaxpr(function)(*arguments)
     constants, arguments = lax.stop_gradient((traced.consts, arguments))
-    return jax.core.eval_jaxpr(traced.jaxpr, constants, *arguments)[0]
+    return eval_jaxpr(traced.jaxpr, constants, *arguments)[0]
 
 
 def implicit(function: Callable[[Array], Array], root: Array) -> Array:
