@@ -78,7 +78,8 @@ class Outline:
         reported = dict.fromkeys(["ssb", "fbar", "recruitment", "tsb"], years) | {"catch": caught}
         areas = dimensions.areas if len(dimensions.areas) > 1 else ()
         reported |= {f"{quantity}.{area}": years for quantity in ("ssb", "fbar") for area in areas}
-        labels = ["SSB", f"Fbar (ages {span(fbar)})", f"Recruitment (age {dimensions.ages[0]})"]
+        ages = f"{'ages' if len(fbar) > 1 else 'age'} {span(fbar)}"
+        labels = ["SSB", f"Fbar ({ages})", f"Recruitment (age {dimensions.ages[0]})"]
         return cls(
             name, years, summary, reported, dict(zip(reported, labels, strict=False)), surveys
         )
