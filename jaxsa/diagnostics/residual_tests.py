@@ -97,8 +97,8 @@ def residuals(fit: Fit, *, seed: int = 0, progress: Report = silent) -> Finding:
     finding = _judge(table, tested, "series", "residuals")
     series = fit.model.data.observations.items()
     if own := [name for name, s in series if not isinstance(s.errors, HasResiduals)]:
-        message = f"{finding.message} {', '.join(own)} has none: its likelihood has no `cells`."
-        return Finding(finding.status, message, finding.figures, table)
+        note = f"There are no residuals for {', '.join(own)}, whose likelihood does not give them."
+        return Finding(finding.status, f"{finding.message} {note}", finding.figures, table)
     return finding
 
 

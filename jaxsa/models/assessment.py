@@ -187,8 +187,15 @@ class Assessment(Model):
     def default_priors(self) -> list[str]:
         # SPiCT's priors on the ratios of standard deviations take the place of the defaults.
         has_ratios = any(p.quantity.startswith(("alpha", "beta")) for p in self.penalties)
-        declared = (getattr(p, "default_prior", "") for p in self.fixed_effects.declarations())
-        return ["wide" if has_ratios or not name else name for name in declared]
+        return ["wide" if has_ratios or not name else name for name in self._declared_priors()]
+
+    def _declared_priors(self) -> list[str]:
+        return [getattr(p, "default_prior", "") for p in self.fixed_effects.declarations()]
+
+    @property
+    def is_log_sd(self) -> np.ndarray:
+        """Which free values are the logs of standard deviations."""
+        return np.array([name == "log" for name in self._declared_priors()], dtype=bool)
 
     @property
     def penalties(self) -> tuple[Any, ...]:

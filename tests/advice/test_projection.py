@@ -223,3 +223,28 @@ def test_a_note_says_when_future_recruits_are_unlike_the_recent_ones():
     ratio = re.search(r"Projected recruitment is (\S+) times", notes(sd=0.0))[1]
     assert 5 < float(ratio) < 1000 / 150
     assert "Projected" not in notes(method="resample", classes=[2011, 2019])
+
+
+@pytest.mark.extended
+def test_a_poorly_known_process_error_does_not_collapse_an_unfished_stock():
+    rng, biomass = np.random.default_rng(16), [1000.0]
+    catch = np.tile(np.repeat([40.0, 120], 5), 4)
+    for taken in catch[:-1]:
+        grown = biomass[-1] * (1.4 - 0.4 * biomass[-1] / 1000) - taken
+        biomass.append(grown * np.exp(rng.normal(0, 0.03)))
+    years, index = range(1981, 2021), np.array(biomass) * np.exp(rng.normal(0, 0.1, 40))
+    stock = {
+        "production": {"method": "yearly", "r": 0.4, "k": 1000, "process_sd": {}},
+        "fleets": {"All": {"catch": Table(years, None, catch)}},
+        "surveys": {"S": {"index": {"data": Table(years, None, index), "sd": 0.1}}},
+    }
+    fit, name = jaxsa.fit(jaxsa.build(stock)), "production.process_sd"
+    column = fit.model.names.index(name)
+    assert fit.uncertainty.covariance[column, column] > 2**2
+    points = jaxsa.reference_points(fit)
+    high = np.exp(np.quantile(points.basis.draws(4000, 0).theta[:, column], 0.975))
+    profile = jaxsa.diagnostics.profile(fit, name, [high / 1.5, high * 1.5]).table
+    # A 95% profile interval ends at a change of 1.92. A lognormal's ends at about 30 times that sd.
+    under, over = profile[profile.source == "total"].change.iloc[-2:]
+    assert under < 1.92 < over
+    assert jaxsa.project(points, f=0, years=3).risks.p_below_lrp.max() < 0.01

@@ -59,6 +59,19 @@ def _as_typed(model: Assessment) -> tuple[np.ndarray, np.ndarray]:
     return model.start, model.random_effects.start
 
 
+def _with_weak_variances_linear(theta: np.ndarray, fit: Fit) -> np.ndarray:
+    """Draws in which a poorly known variance is normal above its estimate, and not lognormal.
+
+    The log of an sd has a standard error over 0.5 when its variance is a small part of a sum. The
+    likelihood is then about quadratic in the variance. A normal log would give many draws an sd
+    that the data exclude, and those stocks would collapse without any fishing.
+    """
+    errors = np.sqrt(np.diagonal(fit.uncertainty.covariance))
+    is_weak = assessment_of(fit.model).is_log_sd & (errors > 0.5)
+    rise = np.maximum(theta - fit.theta, 0) * is_weak
+    return theta - rise + np.log1p(2 * rise) / 2
+
+
 class Basis:
     """One interface to all sources. A model that has not been fitted is taken at its values.
 
@@ -196,6 +209,7 @@ class Basis:
         if self.fit is not None and "errors" in self.has:
             with one_blas_thread():
                 theta, u = self.fit.uncertainty.draw(count, rng)
+            theta = _with_weak_variances_linear(theta, self.fit)
             return Draws(np.clip(theta, layout.lower, layout.upper), u)
         if isinstance(self.source, Estimates):
             return Draws(rng.normal(size=(count, len(self.theta))), np.zeros((count, 0)))
