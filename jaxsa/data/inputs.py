@@ -172,7 +172,7 @@ class Input:
         return [*self.loader.usage.notes(), *notes]
 
     def shown(self, path: Path) -> str:
-        """A file's name, with any folders between it and the input's."""
+        """A file's name, with any folders between it and the input's, or else with its own."""
         is_inside = path.is_absolute() == self.folder.is_absolute()
         is_inside = is_inside and path.is_relative_to(self.folder)
-        return path.relative_to(self.folder).as_posix() if is_inside else path.name
+        return path.relative_to(self.folder if is_inside else path.parent.parent).as_posix()

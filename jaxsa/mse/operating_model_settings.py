@@ -284,7 +284,7 @@ def stock_of(
     yearly, recent = {}, {}
     if wanted.own or wanted.recent:
         more = points.assumptions, member.future.initial, member.changes, wanted
-        yearly, recent = basis.at_draws(_through_time, draws.theta, draws.u, *more)
+        yearly, recent = basis.at_draws(_through_time, draws, *more)
     found, years = {}, np.ones(len(member.changes.log_recruitment))
     for label, updated in levels.items():
         expression = points.named(label.removesuffix(" updated"))

@@ -65,7 +65,7 @@ class ForecastSettings:
 
     def projectors(self, draws: Draws) -> Projector:
         """With the draws along a first axis, and without the generator, which they share."""
-        found = self.points.basis.at_draws(_without_generator, draws.theta, draws.u, self.initial)
+        found = self.points.basis.at_draws(_without_generator, draws, self.initial)
         if self.initial.from_base_year:
             estimate = self.points.basis.at_estimate(_without_generator, self.initial)
             found = _with_estimated_processes(found, estimate)

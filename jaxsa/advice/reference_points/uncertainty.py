@@ -76,7 +76,7 @@ class JointUncertainty:
     def _of_posterior(self) -> dict[str, np.ndarray]:
         assert isinstance(self.basis.source, Posterior)
         theta, u = self.basis.source.pooled()
-        facts = self.basis.at_draws(calculation.facts_of, theta, u, *self.arguments)
+        facts = self.basis.at_draws(calculation.facts_of, Draws(theta, u), *self.arguments)
 
         # On one thread: two batches of LAPACK calls at once can deadlock in XLA's thread pool.
         def solved(rows: np.ndarray) -> Any:
@@ -98,7 +98,8 @@ class JointUncertainty:
         if draws.rows is not None:
             return self._named(noise, {k: x[draws.rows] for k, x in self._of_posterior.items()})
         by_theta, by_u = self._slopes
-        moved = (draws.theta - self.basis.theta) @ by_theta.T + (draws.u - self.basis.u) @ by_u.T
+        moved = (draws.linear_theta - self.basis.theta) @ by_theta.T
+        moved += (draws.u - self.basis.u) @ by_u.T
         return self._named(moved + noise, self.linear)
 
     @cached_property

@@ -24,11 +24,23 @@ Source = Fit | Posterior | Estimates | Assessment
 
 
 class Draws(NamedTuple):
-    """Rows of free values, and for a posterior their places among its draws."""
+    """Rows of free values.
+
+    Attributes:
+        rows: For a posterior, their places among its draws.
+        normal: For a fit that is conditioned on its catch, `theta` before any value was moved onto
+            a bound. Moving one value alone leaves the ridge along which the values fit.
+    """
 
     theta: np.ndarray
     u: np.ndarray
     rows: np.ndarray | None = None
+    normal: np.ndarray | None = None
+
+    @property
+    def linear_theta(self) -> np.ndarray:
+        """The values for results that are linear in them."""
+        return self.theta if self.normal is None else self.normal
 
 
 def _without_noise(p: dict[str, Any], tree: Any) -> dict[str, Any]:
@@ -169,13 +181,19 @@ class Basis:
     def at_estimate(self, function: Callable[..., Any], *more: Any) -> Any:
         return self.model.evaluate(self.program(function, *more), self.theta, self.u, *more)
 
-    def at_draws(self, function: Callable[..., Any], theta: Any, u: Any, *more: Any) -> Any:
-        """`function(history, *more)` for each row of `theta` and `u`."""
+    @property
+    def _is_linearised(self) -> bool:
         is_normal = isinstance(self.source, Fit) and "errors" in self.has
-        if not (is_normal and self.ages and self.model.data.given_catches()):
-            return self.model.evaluate_many(self.program(function, *more), theta, u, shared=more)
+        return bool(is_normal and self.ages and self.model.data.given_catches())
+
+    def at_draws(self, function: Callable[..., Any], draws: Draws, *more: Any) -> Any:
+        """`function(history, *more)` for each draw."""
+        rows = draws.theta, draws.u
+        if not self._is_linearised:
+            return self.model.evaluate_many(self.program(function, *more), *rows, shared=more)
         more = (self.theta, self.u), *more
-        return self.model.evaluate_many(self._linearised(function, *more), theta, u, shared=more)
+        program = self._linearised(function, *more)
+        return self.model.evaluate_many(program, *rows, draws.linear_theta, shared=more)
 
     def _linearised(self, function: Callable[..., Any], centre: Any, *more: Any) -> Program:
         """With the logs of the numbers and of F linear in the free values, as their errors are.
@@ -192,12 +210,12 @@ class Basis:
         key = "linearised", *self._key(function, more)
         given = self.model.trace_once(of_model, blank, *more, key=key)
 
-        def linear(theta: Any, u: Any, arrays: Any, centre: Any, *more: Any) -> Any:
-            moves = theta - centre[0], u - centre[1]
+        def linear(theta: Any, u: Any, arrays: Any, normal: Any, centre: Any, *more: Any) -> Any:
+            moves = normal - centre[0], u - centre[1]
             logs, change = jax.jvp(lambda *free: states.function(*free, arrays), centre, moves)
             return given.function(theta, u, arrays, jax.tree.map(operator.add, logs, change), *more)
 
-        return Program(linear, *centre, arrays, centre, *more)
+        return Program(linear, *centre, arrays, centre[0], centre, *more)
 
     def draws(self, count: int, seed: Any) -> Draws:
         """A fit's are normal, and are moved onto any bound that they pass."""
@@ -208,9 +226,9 @@ class Basis:
             return Draws(theta[rows], u[rows], rows)
         if self.fit is not None and "errors" in self.has:
             with one_blas_thread():
-                theta, u = self.fit.uncertainty.draw(count, rng)
-            theta = _with_weak_variances_linear(theta, self.fit)
-            return Draws(np.clip(theta, layout.lower, layout.upper), u)
+                normal, u = self.fit.uncertainty.draw(count, rng)
+            theta = _with_weak_variances_linear(normal, self.fit).clip(layout.lower, layout.upper)
+            return Draws(theta, u, normal=normal if self._is_linearised else None)
         if isinstance(self.source, Estimates):
             return Draws(rng.normal(size=(count, len(self.theta))), np.zeros((count, 0)))
         return Draws(np.tile(self.theta, (count, 1)), np.tile(self.u, (count, 1)))
