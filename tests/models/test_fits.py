@@ -12,6 +12,7 @@ from small_stock import by_year, settings, spring, trawl, with_data
 
 import jaxsa
 from jaxsa import InputError
+from jaxsa.advice.stock.basis import Basis
 from jaxsa.cli.init import TEMPLATE
 from jaxsa.models.reweighting import francis_factors
 
@@ -89,6 +90,23 @@ def test_a_fit_conditioned_on_catch_takes_it_exactly(truth):
     fit = fitted(with_data(truth, exact, {"deviations": "penalised", "recruitment": {"sd": 0.4}}))
     assert_recovered(fit, truth)
     assert_allclose(series(fit, "catch").estimate, truth.series["catch"], rtol=1e-9)
+
+
+def test_a_bound_near_an_estimate_leaves_the_draws_of_such_a_fit_on_its_ridge(truth):
+    exact = trawl(f="catch", catch={"data": by_year(truth.series["catch"]), "sd": None})
+
+    def fit_with(r0):
+        changes = {"deviations": "penalised", "recruitment": {"sd": 0.4, "r0": r0}}
+        return fitted(with_data(truth, exact, changes))
+
+    free = float(fit_with({"start": 1000}).estimates["recruitment.r0"])
+    fit = fit_with({"start": free, "upper": 1.01 * free})
+    basis = Basis(fit)
+    draws = basis.draws(4000, 0)
+    assert (draws.theta != draws.normal).any(axis=1).mean() > 0.3
+    log_ssb, rows = np.log(basis.at_draws(lambda stock: stock.ssb, draws)), series(fit, "ssb")
+    assert_allclose(log_ssb.std(axis=0), rows.log_se, rtol=0.05)
+    assert_allclose(log_ssb.mean(axis=0), np.log(rows.estimate), atol=0.01)
 
 
 def test_data_that_the_model_cannot_produce_fail_the_fit():
