@@ -238,7 +238,8 @@ class _Describer:
         at_age = columns(data, slice(3, -1), all_ages)
         if ages != all_ages:
             entries["index"]["range"] = [ages[0], ages[-1]]
-            self.notes.append(f'Index "{name}" counts ages {span(ages)} only, as in ASAP3.')
+            which = f"{'ages' if len(ages) > 1 else 'age'} {span(ages)}"
+            self.notes.append(f'Index "{name}" counts {which} only, as in ASAP3.')
         if index.has_ages.whole(0, 1) and len(ages) > 1:
             counted = at_age.over(at_age.years, ages, "", "")
             entries |= self._ages(name, counted, columns(data, -1), _units(index.age_units))
