@@ -38,6 +38,16 @@ def test_a_random_effect_without_a_density_is_named():
     assert "loose[0]" in fit.messages[0] and "x[" not in fit.messages[0]
 
 
+def test_many_parameters_that_have_run_off_share_one_caution():
+    def nll(p, successes):
+        return (10 * jnp.logaddexp(0, p["logit"]) - successes * p["logit"]).sum()
+
+    fit = jaxsa.fit(Model(nll, {"logit": np.zeros(7)}, data=np.array([0.0, 0, 10, 4, 10, 0, 10])))
+    (caution,) = fit.messages
+    assert fit.converged and caution.startswith("6 parameters have run off")
+    assert [f"logit[{j}]" in caution for j in range(7)] == [j != 3 for j in range(7)]
+
+
 def test_a_variance_estimated_at_zero_converges_with_a_caution():
     y = np.resize([0.4, -0.4], 60)
     fit = jaxsa.fit(Model(walk_nll, random_walk().parameters, ["x"], y))

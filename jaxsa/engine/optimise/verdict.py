@@ -12,6 +12,8 @@ from jaxsa.engine.optimise.optimum import Optimum
 from jaxsa.engine.parameters.layout import Layout
 
 _MAX_NAMES = 3
+# More parameters than this that have run off share one caution.
+_MAX_RUN_OFF = 4
 
 
 def _names(layout: Layout, indices: Iterable[int]) -> str:
@@ -87,7 +89,11 @@ def judge(
             "The Hessian is not positive definite, so there are no standard errors. At fault: "
             f"{_names(fixed, _least_curved(optimum))}. Fix or share one, or give it a prior."
         )
-    for kind, flat in optimum.flats:
+    flats = optimum.flats
+    if len(limits := [flat.parameter for kind, flat in flats if kind == Kind.LIMIT]) > _MAX_RUN_OFF:
+        cautions.append(_many_run_off(fixed, limits, point.theta))
+        flats = [(kind, flat) for kind, flat in flats if kind != Kind.LIMIT]
+    for kind, flat in flats:
         (cautions if kind in excused else faults).append(_describe_flat(kind, flat, point, fixed))
     for j in np.flatnonzero(optimum.at_bound & ~held).tolist():
         side = "lower" if point.theta[j] <= fixed.lower[j] else "upper"
@@ -120,6 +126,15 @@ def run_off(fixed: Layout, j: int, theta: np.ndarray, company: str = "") -> str:
         f"{fixed.title(j)} has run off to {fixed.natural(theta)[j]:.3g}{company}: the "
         "fit is best in the limit, as when a standard deviation is estimated at zero. It has "
         "no standard error, and the others take it as known. Consider fixing it or sharing it."
+    )
+
+
+def _many_run_off(fixed: Layout, indices: list[int], theta: np.ndarray) -> str:
+    listed = "; ".join(f"{fixed.title(j)} = {fixed.natural(theta)[j]:.3g}" for j in indices)
+    return (
+        f"{len(indices)} parameters have run off, since the fit is best in their limits: {listed}. "
+        "They have no standard errors, and the others take them as known. "
+        "Consider fixing them or sharing them."
     )
 
 
