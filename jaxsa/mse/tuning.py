@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,7 +38,7 @@ class Tuned:
         feasible: Whether they meet the objectives on the replicates of the search.
         searched: The measures there, by the exact rule.
         confirmation: The tuned procedure on fresh replicates.
-        evaluations: Of the loop and its gradient.
+        evaluations: Of the loop, with or without its gradient.
         is_maximum: By the exact rule, no other value tried for any one parameter does better.
         messages: Why not, or that the search had to use differences.
     """
@@ -72,15 +72,21 @@ def with_values(procedure: Procedure, values: Mapping[str, Any]) -> Procedure:
     return dataclasses.replace(procedure, rule=rule, limits=limits)
 
 
+def _measures(
+    trial: Trial, values: dict[str, Array], numbers: Array, softness: Array
+) -> dict[str, Array]:
+    own = dataclasses.replace(trial, procedure=with_values(trial.procedure, values))
+    found = jax.vmap(lambda number: own.replicate(number, softness))(numbers)
+    return {name: found[f"measure {name}"] for name in trial.measures}
+
+
 def _block(
     trial: Trial, values: dict[str, Array], numbers: Array, pulls: dict[str, Array], softness: Array
 ) -> Any:
     """Each replicate's exact measures, and the gradient of a sum of their smoothed forms."""
 
     def total(values: dict[str, Array]) -> tuple[Array, dict[str, Array]]:
-        own = dataclasses.replace(trial, procedure=with_values(trial.procedure, values))
-        found = jax.vmap(lambda number: own.replicate(number, softness))(numbers)
-        found = {name: found[f"measure {name}"] for name in pulls}
+        found = _measures(trial, values, numbers, softness)
         return sum((pulls[name] * found[name].sum() for name in pulls), jnp.zeros(())), found
 
     return jax.grad(total, has_aux=True)(values)
@@ -140,29 +146,45 @@ class _Loop:
         values = self.low + x * (self.high - self.low)
         return dict(zip(self.names, map(np.asarray, values), strict=True))
 
-    def __call__(self, x: np.ndarray, pulls: Mapping[str, Any]) -> tuple[np.ndarray, Measures]:
-        """The gradient of the measures weighted by `pulls`, and each one's mean and error."""
-
-        def one(job: tuple[str, np.ndarray]) -> Any:
-            share = self.weights[job[0]] / self.blocks.size
-            scaled = {k: np.asarray(pulls.get(k, 0.0) * share) for k in self.summaries}
-            trial, values = self.trials[job[0]], self.values_at(x)
-            return call_compiled(_block, trial, values, job[1], scaled, self.softness)
-
+    def _in_blocks(self, run: Callable[[str, np.ndarray], Any]) -> list[Any]:
         self.evaluations += 1
-        parts = parallel.each(one, [(name, own) for name in self.trials for own in self.blocks])
-        gradient = np.array([sum(part[0][k] for part in parts) for k in self.names])
+        pairs = [(name, numbers) for name in self.trials for numbers in self.blocks]
+        return parallel.each(lambda pair: run(*pair), pairs)
+
+    def _summarised(self, parts: list[Any]) -> Measures:
         weights, found = np.array(list(self.weights.values())), {}
         for name, summary in self.summaries.items():
-            rows = np.concatenate([part[1][name] for part in parts]).reshape(len(weights), -1)
+            rows = np.concatenate([part[name] for part in parts]).reshape(len(weights), -1)
             found[name] = summary.of(rows, weights)
-        return gradient * (self.high - self.low), found
+        return found
+
+    def measures(self, x: np.ndarray) -> Measures:
+        """Each one's mean and error. This is several times as quick without the gradient."""
+
+        def run(name: str, numbers: np.ndarray) -> Any:
+            trial, values = self.trials[name], self.values_at(x)
+            return call_compiled(_measures, trial, values, numbers, self.softness)
+
+        return self._summarised(self._in_blocks(run))
+
+    def __call__(self, x: np.ndarray, pulls: Mapping[str, Any]) -> tuple[np.ndarray, Measures]:
+        """The gradient of the measures weighted by `pulls`, and the measures."""
+
+        def run(name: str, numbers: np.ndarray) -> Any:
+            share = self.weights[name] / self.blocks.size
+            scaled = {k: np.asarray(pulls.get(k, 0.0) * share) for k in self.summaries}
+            trial, values = self.trials[name], self.values_at(x)
+            return call_compiled(_block, trial, values, numbers, scaled, self.softness)
+
+        parts = self._in_blocks(run)
+        gradient = np.array([sum(part[0][k] for part in parts) for k in self.names])
+        return gradient * (self.high - self.low), self._summarised([part[1] for part in parts])
 
     def differences(self, x: np.ndarray, pulls: Mapping[str, Any]) -> np.ndarray:
         """That gradient from the exact means, which take in the jumps of single replicates."""
 
         def total(x: np.ndarray) -> float:
-            return sum(pulls.get(name, 0.0) * mean for name, (mean, _) in self(x, {})[1].items())
+            return sum(pulls.get(name, 0.0) * mean for name, (mean, _) in self.measures(x).items())
 
         ends = [
             (np.clip(x + step, 0, 1), np.clip(x - step, 0, 1)) for step in _NEARBY * np.eye(len(x))
@@ -218,7 +240,7 @@ def _climb(
 
     x, prices = np.full(len(loop.names), 0.5), np.full(len(objectives.limits), 0.02)
     optimiser, name = optax.scale_by_adam(0.6, 0.95), objectives.maximise
-    state, found, has_jumps = optimiser.init(x), loop(x, {})[1], False
+    state, found, has_jumps = optimiser.init(x), loop.measures(x), False
     best = x, found
     for step in range(steps):
         progress("Tuning", step, steps)
@@ -247,7 +269,7 @@ def _settle(
         far = [np.where(axis, level, x) for axis in axes for level in np.linspace(0, 1, 11)]
         shortfall, value = objectives.score(found)
         for points in (near, far):
-            tried = ((point, loop(point, {})[1]) for point in np.clip(points, 0, 1))
+            tried = ((point, loop.measures(point)) for point in np.clip(points, 0, 1))
             other = max(tried, key=lambda pair: objectives.score(pair[1]))
             if objectives.score(other[1]) > (shortfall, value + 1e-4 * abs(value)):
                 x, found = other
