@@ -99,6 +99,23 @@ def with_two_fleets(stock):
     return edit(stock, catches=fleets)
 
 
+def without_older_fish(stock):
+    """The last age is left with the fish that have just reached it."""
+    truth = simulated(len(stock.years))
+    mortality = truth.f + truth.stock.natural_mortality.values
+    arrived = (truth.n * np.exp(-mortality))[:-1, -2] / truth.n[1:, -1]
+    share = np.ones_like(truth.n)
+    share[:, -1] = [arrived.mean(), *arrived]
+
+    def younger(fleet):
+        table = fleet.observations
+        values = table.values * share[np.isin(stock.years, table.years), : len(table.ages)]
+        return edit(fleet, observations=edit(table, values=values))
+
+    catches, surveys = (tuple(map(younger, x)) for x in (stock.catches, stock.surveys))
+    return edit(stock, catches=catches, surveys=surveys)
+
+
 def from_age(first):
     def shift(record):
         tables = {k: v for k, v in vars(record).items() if isinstance(v, Table)}
@@ -130,7 +147,7 @@ CASES = {
     "recruitment 3": (same, {"stockRecruitmentModelCode": 3, "constRecBreaks": [2017, 2020]}),
     "recruits at age 0": (from_age(0), {"stockRecruitmentModelCode": 2}),
     "recruits at age 3": (from_age(3), {"stockRecruitmentModelCode": 1}),
-    "no plus group": (same, {"maxAgePlusGroup": [0, 0, 0]}),
+    "no plus group": (without_older_fish, {"maxAgePlusGroup": [0, 0, 0]}),
     "survey plus group": (same, {"maxAgePlusGroup": [1, 1, 1]}),
     "unfished age": (same, {"keyLogFsta": [[-1, 0, 1, 2, 2], NONE, NONE]}),
     "states out of order": (

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from sam_cases import CASES, build
+from sam_cases import CASES, base, build
 from sam_reference import Reference
 
 import jaxsa
@@ -37,3 +37,11 @@ def test_every_option_converges_from_default_starts(name):
     model.compile_for_one_fit()
     fit = jaxsa.fit(model)
     assert fit.converged, fit
+
+
+@pytest.mark.slow
+def test_a_plus_group_that_is_taken_for_one_age_makes_the_stock_run_off():
+    """So many fish at the last age can only be explained if almost none die of fishing."""
+    fit = jaxsa.fit(jaxsa.sam(base(40), {"maxAgePlusGroup": [0, 0, 0]}))
+    assert not fit.converged
+    assert "The stock's size has run off" in str(fit)
