@@ -94,6 +94,8 @@ def retrospective(fit: Fit, peels: int = 5, *, progress: Report = silent) -> Fin
     labels = outline.headline
     listed = ", ".join(f"{labels[name]} {value:+.3f}" for name, value in rho.items())
     message = f"Mohn's rho over {peels} peels: {listed}."
+    if peels == 1:
+        message = f"Mohn's rho from a single peel: {listed}."
     if _RHO_LIMITS[0] <= rho[size] <= _RHO_LIMITS[1]:
         return Finding("pass", message, figures, table)
     message += (
