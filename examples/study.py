@@ -56,9 +56,14 @@ class Study:
         self.public, self.inputs = bool(given.data), self.inputs or self.here / "simulated"
         self.out.mkdir(parents=True, exist_ok=True)
         self.checks, self._began = Checks(), time.monotonic()
+        (self.out / "log.txt").write_text("")
 
     def say(self, *words):
-        print(f"[{time.monotonic() - self._began:4.0f} s]", *words, flush=True)
+        """To the terminal, and to `log.txt`, so that cautions stay with the results."""
+        line = f"[{time.monotonic() - self._began:4.0f} s]", *words
+        print(*line, flush=True)
+        with (self.out / "log.txt").open("a", encoding="utf-8") as log:
+            print(*line, file=log)
 
     def read(self, name):
         return pd.read_csv(self.inputs / f"{name}.csv", comment="#")

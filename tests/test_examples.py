@@ -55,3 +55,6 @@ def test_haddock_on_the_public_data(public, tmp_path):
 @pytest.mark.parametrize("name", ["cod", "sablefish", "redfish"])
 def test_a_whole_study_on_the_public_data(public, tmp_path, name):
     assert misses(name, tmp_path, "--data", public) >= MISPRINTS.get(name, set())
+    if name == "cod":
+        # Its README quotes posteriors. The Schaefer model's mode has a K that is 13% lower.
+        assert (tmp_path / "log.txt").read_text().count("Posterior(converged") == 2

@@ -75,7 +75,7 @@ study.figure("figures_15_16_bycatch", plot.projection(fans, units=units))
 
 # The Schaefer model, and how much it owes to what the source does not print.
 mode = jaxsa.fit(model.schaefer(study.read))
-schaefer = jaxsa.reference_points(study.sampled(mode, draws=1500, target_acceptance=0.97))
+schaefer = jaxsa.reference_points(study.sampled(mode, draws=1500, thin=4, target_acceptance=0.97))
 study.figure("figures_06_08_schaefer", plot.series(mode, units=units))
 study.figure("figure_09_schaefer_phases", plot.kobe(jaxsa.status(schaefer)))
 choices = {
