@@ -68,7 +68,8 @@ def assemble(
         declared=parameters,
         extra_terms=extra_terms,
     )
-    summary = _summary(dimensions, len(fleets.fisheries), len(fleets.surveys))
+    whole_fleets = {fleet.part_of or name for name, fleet in fleets.fisheries.items()}
+    summary = _summary(dimensions, len(whole_fleets), len(fleets.surveys))
     outline = Outline.by_age(name, years, summary, dimensions, fbar, fleets.caught, fleets.surveys)
     outline = dataclasses.replace(outline, components=components)
     specification = {"preset": "description", "settings": root.entries}
