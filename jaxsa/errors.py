@@ -1,4 +1,4 @@
-"""The errors that jaxsa raises on purpose."""
+"""The errors and warnings that jaxsa raises on purpose."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -10,6 +10,10 @@ class InputError(ValueError):
 
 class WriteError(InputError):
     """Results that could not be written. The earlier ones are as they were."""
+
+
+class InputWarning(UserWarning):
+    """Input that can be used, but probably does not mean what was intended."""
 
 
 def nearest(name: str, known: Iterable[str]) -> str:

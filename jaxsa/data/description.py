@@ -13,6 +13,7 @@ from jaxsa.errors import InputError
 Keys = tuple[str | int, ...]
 
 FORMAT_VERSION = 1
+_MAX_DEPTH = 50
 # Each of these settings may be written either way.
 OTHER_SPELLINGS = {
     **{f"max_{name}": f"most_{name}" for name in ("f", "rate", "rise", "fall", "change")},
@@ -101,6 +102,16 @@ def _merge(base: Any, other: Any) -> Any:
     return kept | {key: _merge(kept.get(key), value) for key, value in other.items()}
 
 
+def _is_too_deep(settings: dict[str, Any]) -> bool:
+    """It goes level by level, so that no file can exhaust the stack."""
+    level: list[Any] = [settings]
+    for _ in range(_MAX_DEPTH):
+        tables = [table.values() for table in level if isinstance(table, dict)]
+        lists = [items for items in level if isinstance(items, list)]
+        level = [item for items in (*tables, *lists) for item in items]
+    return bool(level)
+
+
 def read_toml(path: Path) -> Description:
     lines = read_lines(path)
     try:
@@ -111,6 +122,11 @@ def read_toml(path: Path) -> Description:
             "with #, write numbers with a decimal point and no spaces, separate them by commas, "
             "and keep each { ... } on one line."
         ) from None
+    if _is_too_deep(settings):
+        raise InputError(
+            f"{path} has tables or lists within one another to a depth of over {_MAX_DEPTH}. No "
+            "setting is that deep, so look for a header with too many dots."
+        )
     if not settings:
         raise InputError(f"{path} holds no settings. Start from `jaxsa init`.")
     if (version := settings.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:

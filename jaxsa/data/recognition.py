@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxsa.data import tags
-from jaxsa.data.text import first_lines
+from jaxsa.data.text import first_lines, is_number
 
 # Programs whose files jaxsa does not read, each with what its files say near their top.
 _OTHER_PROGRAMS = {
@@ -43,6 +43,14 @@ def _are_years(numbers: list[float]) -> bool:
     return len(numbers) >= 2 and 1000 <= numbers[0] <= numbers[1] < 3000
 
 
+def _names_a_file(line: str) -> bool:
+    """A row of a table may have a word and a decimal point too, but it begins with a number."""
+    first_cell = re.split(r"[,;\t]", line.strip())[0].strip(' "')
+    if is_number(first_cell) or all(map(is_number, line.split())):
+        return False
+    return re.match(r"\s*(\*+\s*$|[^#]*[A-Za-z_].*\.\w+)", line) is not None
+
+
 def kind_of(path: Path) -> Kind:
     whole = first_lines(path)
     lines = [line for line in whole if line.partition("#")[0].strip(' \t,;"')]
@@ -56,7 +64,7 @@ def kind_of(path: Path) -> Kind:
             return Kind("surveys")
         if _are_years(years) and len(second) == 2 and len(third) == 1:
             return Kind("table", int(rows[k - 1][1]) if k and len(rows[k - 1]) == 2 else None)
-    names = [line for line in whole[2:] if re.match(r"\s*(\*+\s*$|[^#]*[A-Za-z_].*\.\w+)", line)]
+    names = [line for line in whole[2:] if _names_a_file(line)]
     if len(whole) > 2 and _leading_numbers(whole[1]) and len(names) > max(len(lines) / 2, 2):
         return Kind("index")
     counts = [number for row in rows for number in row][:3]

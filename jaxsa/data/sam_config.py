@@ -69,6 +69,17 @@ def default_biomass_codes(stock: Stock) -> list[int]:
     return [-1] * len(stock.catches) + [-1 if s.ages else codes[s.measures] for s in stock.surveys]
 
 
+def _key_and_values(line: Line, following: Line | None) -> tuple[str, list[str]]:
+    """SAM ignores the rest of a key's line, where it once wrote a comment after a bar.
+
+    Values are accepted there, but any other words are a comment if the values stand below.
+    """
+    key, *rest = " ".join(line.words).partition("|")[0].split()
+    has_values_below = following is not None and not following.words[0].startswith("$")
+    are_values = all(is_number(word) or word[0] in "\"'" for word in rest)
+    return key[1:], rest if are_values or not has_values_below else []
+
+
 def read_config(path: Path) -> dict[str, Entry]:
     entries: dict[str, Entry] = {}
     entry, key = None, ""
@@ -80,10 +91,10 @@ def read_config(path: Path) -> dict[str, Entry]:
         and not all(map(is_number, lines[0].words[1:]))
     ):
         del lines[0]
-    for line in lines:
+    for line, following in zip(lines, [*lines[1:], None], strict=False):
         words, place = line.words, f"{line.file}, line {line.number}"
-        if words and words[0].startswith("$"):
-            key, words = words[0][1:], words[1:]
+        if words[0].startswith("$"):
+            key, words = _key_and_values(line, following)
             if key in entries:
                 raise line.error(f"${key} is also at {entries[key].place}. Keep one of the two.")
             entry = entries[key] = Entry(place)

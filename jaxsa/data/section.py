@@ -54,6 +54,11 @@ class Section:
         line, text = self.description.place((*self.keys, key)), f"{self.name(key)} {message}"
         return InputError(text) if line is None else line.error(text)
 
+    @property
+    def asked(self) -> frozenset[str]:
+        """The keys of this table that have been asked for so far."""
+        return frozenset(self._asked)
+
     def __contains__(self, key: str) -> bool:
         self._asked.add(key := self.spelled(key))
         return key in self.entries
@@ -74,7 +79,7 @@ class Section:
             raise self._wrong(key, wanted)
         return value
 
-    def flag(self, key: str, default: bool) -> bool:
+    def flag(self, key: str, default: bool | None) -> Any:
         return self._typed(key, default, bool, "true or false")
 
     def text(self, key: str, default: Any = REQUIRED) -> Any:

@@ -39,6 +39,7 @@ class Outline:
         components: For terms of the likelihood, the names under which they are summed.
         units: Of biomass and of numbers, if the input's format has them by convention.
         peeled: How many of the last `years` a peel has taken off.
+        last_catch: The last year with a known catch, if the catch is reported for later ones too.
         last_step: In continuous time, the last time step with data, at which SPiCT gives status.
     """
 
@@ -50,6 +51,7 @@ class Outline:
     surveys: Mapping[str, Sequence[str]]
     longest_lag: int = 3
     peeled: int = 0
+    last_catch: int | None = None
     last_step: int | None = None
     units: tuple[str, str] | None = None
     components: Mapping[str, str] = dataclasses.field(default_factory=dict)
@@ -63,6 +65,17 @@ class Outline:
     def last(self) -> int:
         """The position of the last year, from which every window is counted."""
         return len(self.years) - 1 - self.peeled
+
+    @property
+    def last_year_with_catch(self) -> int:
+        """Status and forecasts count from it. A survey may be ahead of it."""
+        known = self.years[-1] if self.last_catch is None else self.last_catch
+        return min(known - self.peeled, self.reported["catch"][-1])
+
+    def with_catches_until(self, last_years: Sequence[int]) -> Self:
+        """From the last year of each fleet's catch. A fleet that ended long ago does not count."""
+        recent = [year for year in last_years if year >= max(last_years) - self.longest_lag]
+        return dataclasses.replace(self, last_catch=min(recent, default=None))
 
     @classmethod
     def by_age(
@@ -93,6 +106,8 @@ class Assessment(Model):
         notes: What was assumed, left out or passed over in reading and building.
         changes: The calls of `with_parameter`, `peeled` and the like since it was built.
         given_states: Those whose values the user gave, and are not mere starts.
+        stored_series: If the model has been corrected since it was fitted, the free values of
+            that fit and the series that were stored with it.
     """
 
     looks_for_second_modes = has_fading_effects = True
@@ -111,6 +126,7 @@ class Assessment(Model):
         self.notes = tuple(dict.fromkeys(notes))
         self.changes: tuple[tuple[str, dict[str, Any]], ...] = ()
         self.given_states: frozenset[str] = frozenset()
+        self.stored_series: tuple[np.ndarray, Any] | None = None
 
     @property
     def state_names(self) -> set[str]:
@@ -215,6 +231,8 @@ class Assessment(Model):
 
     def series_of(self, fit: Any) -> Any:
         """A fit's `log_series`, and their standard errors."""
+        if self.stored_series is not None and np.array_equal(self.stored_series[0], fit.theta):
+            return self.stored_series[1]
         return fit.derive(self.log_series)
 
     def compile_for_one_fit(self) -> None:

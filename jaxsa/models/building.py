@@ -52,7 +52,8 @@ def sam(stock: Stock | Location, config: Source | None = None) -> Assessment:
     Args:
         stock: A `Stock`, or a folder of Lowestoft files.
         config: A `model.cfg` file, or its keys as a mapping, such as `{"corFlag": 0}`. By default
-            the folder's own `model.cfg`. Keys that are absent take SAM's defaults.
+            the folder's own `model.cfg`. Keys that are absent take SAM's defaults, or with
+            `"inherit": True` the values in the folder's file.
     """
     keys = config if isinstance(config, Mapping) else {"config": config and Path(config)}
     if isinstance(stock, Stock):

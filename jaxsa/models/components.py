@@ -8,14 +8,16 @@ from jax import Array
 
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.penalties import Penalties
-from jaxsa.models.recruit_deviations import NAME
+from jaxsa.models.recruit_deviations import NAME, RecruitDeviations
 
 
-def _terms(p: dict[str, Array], tree: Any) -> tuple[dict, dict, dict, dict]:
+def _terms(p: dict[str, Array], tree: Any) -> tuple[dict, dict, Any, dict]:
     model = tree.at(p)
     history = model.history()
     series = {name: own.nll(history).sum() for name, own in model.observations.items()}
-    return series, model.process_terms(history), model.state_residuals(history), p
+    states = getattr(model, "states", None)
+    squares = states.squares(history.grid) if isinstance(states, RecruitDeviations) else None
+    return series, model.process_terms(history), squares, p
 
 
 def _sums(p: dict[str, Array], tree: Any) -> dict[str, Array]:
@@ -36,7 +38,7 @@ def components(model: Assessment, theta: np.ndarray, u: np.ndarray) -> dict[str,
     A name such as "recruitment_deviations 2021" takes the squared deviations from that year on.
     """
     names, found = model.outline.components, defaultdict(float)
-    series, processes, scores, p = model.evaluate(model.trace_once(_terms), theta, u)
+    series, processes, by_year, p = model.evaluate(model.trace_once(_terms), theta, u)
     for name, own in model.data.declared.items():
         prior, parameter = own.held or model.parameters[name].prior, model.parameters[name]
         counted = bool(own.held) | ~np.asarray(parameter.fixed)
@@ -45,7 +47,7 @@ def components(model: Assessment, theta: np.ndarray, u: np.ndarray) -> dict[str,
     processes.pop("priors", None)
     for key in (key for key in names if key.startswith(f"{NAME} ")):
         is_later = model.times(NAME) >= float(key.split()[1])
-        squares = float(0.5 * (model.data.states.weights * is_later) @ scores[NAME] ** 2)
+        squares = float(is_later @ by_year)
         found[names[key]] += squares
         processes[NAME] = np.sum(processes[NAME]) - squares
     for name, term in (series | processes).items():

@@ -54,8 +54,8 @@ class Fishery(eqx.Module):
         discard_mortality: The share of the released fish that die; by default all.
         catch_weight, landed_weight: Mean weights; by default the stock's, and that of the catch.
         areas, seasons: Where and when it fishes. Its seasons share its rate by their lengths.
-        part_of: The fleet of which it is one season, if it is. It then meets fish of the lengths
-            that they have in the middle of that season.
+        part_of: The fleet of which it is one season, if it is.
+        growth_time: The fraction of the year at whose lengths it meets the fish.
         start_rate: In the equilibrium from which a model of `RecruitDeviations` starts.
     """
 
@@ -69,6 +69,7 @@ class Fishery(eqx.Module):
     seasons: tuple[int, ...] = eqx.field(static=True, default=(0,))
     part_of: str = eqx.field(static=True, default="")
     start_rate: Field = None
+    growth_time: float = eqx.field(static=True, default=0.0)
 
     def gear(self, selected: Shares, kept: Shares, grid: Grid) -> Gear:
         """`selected` and `kept` are its selectivity and retention on this grid."""

@@ -88,7 +88,11 @@ class History:
         return Fishing(self.dimensions, fbar_ages, self.schedules.unfished_distribution)
 
     def fbar(self, ages: tuple[int, ...]) -> Yearly:
-        return self.fishing(ages).mean_over_ages(self.cycle.f)
+        fbar = self.fishing(ages).fbar_in(self.cycle)
+        if self.dimensions.fbar_by == "ages":
+            return fbar
+        # A ratio of survivors is not exactly 1 in a year without fishing.
+        return jnp.where(self.f.any(axis=(1, 2)), fbar, 0.0)
 
     def log_f(self, fleet: str, ages: tuple[int, ...]) -> ByYearAndAge:
         """Of a fleet whose F is a process by age."""
@@ -123,7 +127,7 @@ class History:
             # A fleet without a retention curve, such as a survey, says nothing of what may be kept.
             retention = schedules.shares[name][1]
             if retention.by_length is not None or np.ndim(retention.by_age):
-                kept.append(retention.at_age(self.grid))
+                kept.append(retention.at_age(schedules.grid_of(name)))
         retainable = functools.reduce(jnp.maximum, kept or [1.0])
         return schedules.in_every_year()._replace(
             gears=schedules.stacked(gears),

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
-from jaxsa.models.fields import ByYearAndAge, Field, Pattern, Shares, evaluate, log_by_column
+from jaxsa.models.fields import ByYearAndAge, Field, Grid, Pattern, Shares, evaluate, log_by_column
 from jaxsa.models.history import History
 from jaxsa.models.observations import TINY, Prediction, Values, safe_log
 from jaxsa.population import dynamics
@@ -35,7 +35,8 @@ class Caught(eqx.Module):
         return history.taken(self.fleet, self.kind, by_weight)
 
     def at_length(self, history: History) -> Array:
-        grid, (selected, kept) = history.grid, history.schedules.shares[self.fleet]
+        grid = history.schedules.grid_of(self.fleet)
+        selected, kept = history.schedules.shares[self.fleet]
         met = product(history.met(self.fleet), history.schedules.gears[self.fleet].areas)
         if self.kind == "catch":
             return selected.at_length(met, grid)
@@ -44,7 +45,10 @@ class Caught(eqx.Module):
 
 
 class Surveyed(eqx.Module):
-    """The selected fish in some `areas` at the fraction `timing` of a season, with a `weight`."""
+    """The selected fish in some `areas` at the fraction `timing` of a season, with a `weight`.
+
+    It meets them at the lengths that they have at the fraction `growth_time` of the year.
+    """
 
     name: str = eqx.field(static=True)
     selectivity: Pattern
@@ -52,17 +56,21 @@ class Surveyed(eqx.Module):
     weight: Field = None
     season: int = eqx.field(static=True, default=0)
     areas: tuple[str, ...] = eqx.field(static=True, default=("",))
+    growth_time: float = eqx.field(static=True, default=0.0)
+
+    def grid(self, history: History) -> Grid:
+        return history.schedules.grid_at(self.growth_time)
 
     def _alive_and_shares(self, history: History) -> tuple[ByYearAndAge, Shares]:
         def compute() -> tuple[ByYearAndAge, Shares]:
             dimensions, alive = history.dimensions, history.cycle.alive(self.season, self.timing)
             inside = dimensions.among(self.areas) if len(dimensions.areas) > 1 else None
-            return product(alive, inside), self.selectivity.shares(history.grid)
+            return product(alive, inside), self.selectivity.shares(self.grid(history))
 
         return history.once((self.name, "alive"), compute)
 
     def at_age(self, history: History, by_weight: bool) -> ByYearAndAge:
-        grid, (alive, shares) = history.grid, self._alive_and_shares(history)
+        grid, (alive, shares) = self.grid(history), self._alive_and_shares(history)
         seen = history.once((self.name, "seen"), lambda: product(alive, shares.at_age(grid)))
         if not by_weight:
             return seen
@@ -70,7 +78,7 @@ class Surveyed(eqx.Module):
 
     def at_length(self, history: History) -> Array:
         alive, shares = self._alive_and_shares(history)
-        return shares.at_length(alive, history.grid)
+        return shares.at_length(alive, self.grid(history))
 
 
 class Binned(eqx.Module):

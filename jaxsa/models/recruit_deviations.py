@@ -35,6 +35,7 @@ class RecruitDeviations(eqx.Module):
         weights, log_sd_weights: Of `(deviation / sd)^2 / 2` and of `log sd` in the likelihood.
         centred: 1 for the deviations that sum to zero. Their mean is taken off, and is penalised.
         correlated: 1 for the deviations that the `correlation` ties to the one before.
+        extra_weights: Of a further `(deviation / sd)^2 / 2`, which ignores the correlation.
         start_shift: Added to the log recruits of the equilibrium.
         start_recruits: Of the equilibrium or, if it is `on_curve`, where to search for those from.
         has_constants: The density has its `log(2 pi) / 2`.
@@ -50,6 +51,7 @@ class RecruitDeviations(eqx.Module):
     log_sd_weights: Yearly
     centred: Yearly
     correlated: Yearly
+    extra_weights: Yearly
     start_shift: Field
     start_recruits: Field
     on_curve: bool = eqx.field(static=True)
@@ -105,13 +107,20 @@ class RecruitDeviations(eqx.Module):
         sd *= jnp.sqrt(1 - rho**2)
         return (deviations - rho * jnp.roll(deviations, 1)) / sd, jnp.log(sd)
 
+    def squares(self, grid: Grid) -> Array:
+        """The part of each year's term that its deviation causes."""
+        uncorrelated = self._deviations / self.sd_and_correlation(grid)[0]
+        return 0.5 * (
+            self.weights * self._scores(grid)[0] ** 2 + self.extra_weights * uncorrelated**2
+        )
+
     def nll(self, history: History) -> dict[str, Array]:
-        z, log_sd = self._scores(history.grid)
+        log_sd = self._scores(history.grid)[1]
         if self.has_constants:
             log_sd += 0.5 * math.log(2 * math.pi)
         else:
             log_sd = log_sd[:1]
-        terms = 0.5 * self.weights * z**2 + self.log_sd_weights * log_sd
+        terms = self.squares(history.grid) + self.log_sd_weights * log_sd
         return {NAME: terms + 0.5 * self.centred * (self._mean / _SD_OF_MEAN) ** 2}
 
     def residuals(self, history: History) -> Residuals:

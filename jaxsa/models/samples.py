@@ -100,17 +100,31 @@ class Occasions(eqx.Module):
         grid_at = history.schedules.grid_at
         return jnp.concatenate([compute(slice(end - n, end), grid_at(t)) for (t, n), end in runs])
 
+    def _key(self, grid: Grid, occasions: slice) -> tuple[Array, str]:
+        """The lengths at each age on these occasions, and the names of its axes."""
+        if len(grid.key) == 1:
+            return grid.key[0], "cal"
+        return _rows(grid.key, self.year[occasions]), "ncal"
+
     def at_length(self, history: History) -> Float[Array, "occasion category length"]:
         n, by_length = self._met(history)
 
         def lengths(own: slice, grid: Grid) -> Array:
-            return jnp.einsum("nca,cal->ncl", n[own], grid.key[0])
+            key, axes = self._key(grid, own)
+            return jnp.einsum(f"nca,{axes}->ncl", n[own], key)
 
         return product(self._by_growth(history, lengths), by_length)
 
-    def at_age(self, history: History, weights: Leaf) -> Float[Array, "occasion category age sum"]:
-        """Sums over lengths, with each column of `weights`. Without them there is one plain sum."""
+    def at_age(
+        self, history: History, weights: Leaf, factor: Leaf = None
+    ) -> Float[Array, "occasion category age sum"]:
+        """Sums over lengths, with each column of `weights`. Without them there is one plain sum.
+
+        Any `factor`, by year, category and length, multiplies each fish.
+        """
         n, by_length = self._met(history)
+        if factor is not None:
+            by_length = product(by_length, _in_years(factor, self.year))
         if weights is None and by_length is None:
             return n[..., None]
         weights = jnp.ones((len(history.grid.lengths), 1)) if weights is None else weights
@@ -118,7 +132,8 @@ class Occasions(eqx.Module):
 
         def sums(own: slice, grid: Grid) -> Array:
             share = by_length if len(by_length) == 1 else by_length[own]
-            return n[own, ..., None] * jnp.einsum("ncl,cal,lk->ncak", share, grid.key[0], weights)
+            key, axes = self._key(grid, own)
+            return n[own, ..., None] * jnp.einsum(f"ncl,{axes},lk->ncak", share, key, weights)
 
         return self._by_growth(history, sums)
 
@@ -204,12 +219,15 @@ class SizeAtAge(eqx.Module):
         own = self.ages
 
         def moments() -> Array:
-            grid, n_sexes = history.grid, history.dimensions.n_sexes
-            sizes = grid.weight_at_length[0, :n_sexes] if self.by_weight else grid.lengths[None]
-            powers = (sizes.T[..., None] ** np.arange(3)).reshape(len(grid.lengths), -1)
-            sums = _by_sex(own.occasions.at_age(history, powers), history)[own.occasion]
-            if len(sizes) == 2:
-                sums = jnp.stack([sums[:, 0, :, :3], sums[:, 1, :, 3:]], axis=1)
+            grid, occasions = history.grid, own.occasions
+            if self.by_weight:
+                # As in SS3, all growth patterns have the weight at length of the first.
+                weight = evaluate(grid.weight_at_length[:, : history.dimensions.n_sexes], grid)
+                powers = [occasions.at_age(history, None, weight**k) for k in range(3)]
+                by_category = jnp.concatenate(powers, axis=-1)
+            else:
+                by_category = occasions.at_age(history, grid.lengths[:, None] ** np.arange(3))
+            sums = _by_sex(by_category, history)[own.occasion]
             read = own.as_read(sums.swapaxes(2, 3)).transpose(2, 0, 1, 3)
             return read.reshape(3, len(sums), -1) + 1e-6
 

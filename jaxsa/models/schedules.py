@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from jaxsa._types import Leaf
 from jaxsa.models.biology import Biology, RecruitFormula
 from jaxsa.models.distribution import Distribution
-from jaxsa.models.fields import ByYearAndAge, evaluate
+from jaxsa.models.fields import ByYearAndAge, Grid, evaluate
 from jaxsa.models.fishing import Fishery, FromCatch, RateAtAge
 from jaxsa.population import annual_cycle, equilibrium
 from jaxsa.population.annual_cycle import AnnualCycle, Cohorts
@@ -59,15 +59,20 @@ class Schedules:
             self._curve, self.unfished_spr = recruitment, None
         self.shares, self.gears = {}, {}
         for name, fleet in fisheries.items():
-            if (whole := fleet.part_of or name) not in self.shares:
-                self.shares[whole] = fleet.selectivity.shares(grid), fleet.retention.shares(grid)
-            selected, kept = self.shares[name] = self.shares[whole]
-            own = self.grid_at(dimensions.middle_of(fleet.seasons[0])) if fleet.part_of else grid
-            self.gears[name] = fleet.gear(selected, kept, own)
+            if (parent := fleet.part_of or name) not in self.shares:
+                # The seasons of one fleet have the same curves.
+                sizes = grid if fleet.part_of else self.grid_of(name)
+                self.shares[parent] = fleet.selectivity.shares(sizes), fleet.retention.shares(sizes)
+            selected, kept = self.shares[name] = self.shares[parent]
+            self.gears[name] = fleet.gear(selected, kept, self.grid_of(name))
         rates = {name: fleet.rate for name, fleet in fisheries.items()}
         self.from_catch = {k: rate for k, rate in rates.items() if isinstance(rate, FromCatch)}
         self.f_at_age = {k: rate for k, rate in rates.items() if isinstance(rate, RateAtAge)}
         self.rates = {k: evaluate(v, grid) for k, v in rates.items() if k not in self.from_catch}
+
+    def grid_of(self, fleet: str) -> Grid:
+        """With the lengths and weights of the fish when this fleet meets them."""
+        return self.grid_at(self._fisheries[fleet].growth_time)
 
     @property
     def start_rates(self) -> dict[str, ByYearAndAge]:
@@ -78,6 +83,15 @@ class Schedules:
         """The schedules if every year were this one, with these rates for its fleets."""
         other = copy.copy(self)
         other.years, other.grid = year, self.grid._replace(weight=year.weight[None])
+
+        def grid_at(time: float) -> Grid:
+            if not time:
+                return other.grid
+            later, on_1_january = self.grid_at(time), self.grid.weight
+            growth = later.weight / jnp.where(on_1_january > 0, on_1_january, 1.0)
+            return later._replace(weight=year.weight[None] * growth)
+
+        other.grid_at = functools.cache(grid_at)
         other.gears = {
             name: jax.tree.map(lambda stacked, i=i: stacked[i], year.gears)
             for i, name in enumerate(self.gears)

@@ -105,10 +105,12 @@ def spline(
     logs: Array,
     first_slope: Array | None = None,
     last_slope: Array | None = None,
+    zero_below: Array | None = None,
 ) -> Array:
     """A cubic spline in the log, with a top of 1. It is flat from the first `x` past its knots.
 
-    An end without a slope is natural: it has no curvature.
+    An end without a slope is natural: it has no curvature. Under `zero_below` the curve is 0, and
+    of those `x` only the last counts towards its top.
     """
     knots, x, count = knots.ravel(), x.ravel(), knots.size
     gaps, is_bent = jnp.diff(knots), np.ones(count)
@@ -119,6 +121,7 @@ def spline(
     neighbours = (jnp.diag(gaps, 1) + jnp.diag(gaps, -1)) * is_bent[:, None]
     system = jnp.diag(2 * (jnp.pad(gaps, (1, 0)) + jnp.pad(gaps, (0, 1)))) + neighbours
     second = 6 * bends @ inverse(system).T
+    is_zero = None if zero_below is None else x < zero_below.ravel()[0]
     x = jnp.minimum(x, jnp.where(x > knots[-1], x, x[-1]).min())
     piece = jax.nn.one_hot((x[:, None] > knots[1:-1]).sum(axis=1), count - 1)
     gap, after = piece @ gaps, (x - piece @ knots[:-1]) / (piece @ gaps)
@@ -126,4 +129,7 @@ def spline(
     for share, ends in ((1 - after, slice(-1)), (after, slice(1, None))):
         cubic = (share**3 - share) * gap**2 / 6 * (second[..., ends] @ piece.T)
         curve += share * (logs[..., ends] @ piece.T) + cubic
-    return jnp.exp(curve - greatest(curve))
+    if is_zero is None:
+        return jnp.exp(curve - greatest(curve))
+    counted = jnp.where(jnp.append(is_zero[1:], False), -1e30, curve)
+    return jnp.exp(counted - greatest(counted)) * ~is_zero

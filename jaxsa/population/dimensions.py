@@ -28,6 +28,7 @@ class Dimensions(eqx.Module):
         orders: Of the derivatives that those rates need: 4 under a Laplace approximation, else 2.
         hybrid_steps: If above 0, they come from so many steps of `harvest.hybrid_rates` instead.
         follows_plus_group: A fit's equilibria are SS3's. See `equilibrium.log_per_recruit`.
+        fbar_by: What Fbar is a mean over: "ages", "numbers" or "numbers_at_each_age".
     """
 
     n_years: int = eqx.field(static=True)
@@ -47,6 +48,7 @@ class Dimensions(eqx.Module):
     orders: int = eqx.field(static=True, default=4)
     hybrid_steps: int = eqx.field(static=True, default=0)
     follows_plus_group: bool = eqx.field(static=True, default=False)
+    fbar_by: str = eqx.field(static=True, default="ages")
 
     @property
     def n_groups(self) -> int:
@@ -80,9 +82,18 @@ class Dimensions(eqx.Module):
         """An F of zero in each season."""
         return (0.0,) * len(self.seasons)
 
+    def time_in(self, season: int, fraction: float) -> float:
+        """The fraction of the year that has passed once this fraction of a season has."""
+        return sum(self.seasons[:season]) + self.seasons[season] * fraction
+
     def middle_of(self, season: int) -> float:
-        """As a fraction of the year."""
-        return sum(self.seasons[:season]) + self.seasons[season] / 2
+        return self.time_in(season, 0.5)
+
+    def time_of_catch(self, seasons: Iterable[int]) -> float:
+        """The mean fraction of the year at which a fleet that fishes in these seasons does so."""
+        seasons, fraction = list(seasons), self.harvest_time if self.discrete else 0.5
+        times = [self.time_in(season, fraction) for season in seasons]
+        return float(np.average(times, weights=[self.seasons[season] for season in seasons]))
 
     @property
     def settlement_times(self) -> np.ndarray:

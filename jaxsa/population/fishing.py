@@ -70,10 +70,25 @@ class Fishing(eqx.Module):
         annual = annual_cycle.annual_f(self.dimensions, mortality, self.fbar_weights)
         return columns(annual, self.fbar_ages).mean(axis=(-2, -1))
 
-    def fbar(self, year: Year, rates: Rates) -> Array:
+    def fbar_in(self, cycle: AnnualCycle) -> Array:
+        """By numbers, it is the log of the survivors without fishing over those with it."""
+        dimensions, ages = self.dimensions, self.fbar_ages
+        assert ages is not None
+        if dimensions.fbar_by == "ages":
+            return self.mean_over_ages(cycle.f)
+        unfished = AnnualCycle(dimensions, cycle.year, cycle.log_n(0), dimensions.no_fishing)
+        spared, left = (
+            columns(jnp.exp(passage.log_survivors), ages).sum(axis=-2)
+            for passage in (unfished, cycle)
+        )
+        if dimensions.fbar_by == "numbers":
+            spared, left = spared.sum(axis=-1, keepdims=True), left.sum(axis=-1, keepdims=True)
+        return jnp.log(spared / left).mean(axis=-1)
+
+    def fbar(self, log_n: AtAge, year: Year, rates: Rates) -> Array:
         if self.fbar_ages is None:
             return dynamics.fishing_mortality(rates.sum(), self.dimensions.discrete)
-        return self.mean_over_ages(self.mortality(year, rates))
+        return self.fbar_in(self.cycle(log_n, year, rates))
 
     def taken(self, log_n: AtAge, year: Year, rates: Rates, kind: str) -> Rates:
         return rates * _per_rate(self.cycle(log_n, year, rates), kind)
@@ -87,7 +102,7 @@ class Fishing(eqx.Module):
             recruitment=jnp.exp(log_n[:, 0]).sum(),
             catch=catch,
             landings=landings,
-            fbar=self.fbar(year, rates),
+            fbar=self.fbar(log_n, year, rates),
             rate=year.gears.total_rate(rates),
             u=landings / (cycle.biomass(year.retainable) + _TINY),
         )
@@ -122,13 +137,14 @@ class Fishing(eqx.Module):
 
         def scale(pattern: Rates) -> Rates:
             def fbar_at(rate: Array) -> Array:
-                return self.fbar(year, pattern * rate)
+                return self.fbar(log_n, year, pattern * rate)
 
-            if not self.dimensions.discrete:
-                return pattern * jnp.minimum(fbar / (self.fbar(year, pattern) + _TINY), max_rate)
+            if not self.dimensions.discrete and self.dimensions.fbar_by == "ages":
+                per_rate = self.fbar(log_n, year, pattern)
+                return pattern * jnp.minimum(fbar / (per_rate + _TINY), max_rate)
 
             def improve(rate: Array, _: None) -> tuple[Array, None]:
-                """Newton's method, which is safe since F is convex in a harvest rate."""
+                """Newton's method, which is safe since Fbar rises and bends only one way."""
                 value, slope = jax.jvp(fbar_at, (rate,), (jnp.ones(()),))
                 return jnp.clip(rate + (fbar - value) / (slope + _TINY), 0.0, max_rate), None
 

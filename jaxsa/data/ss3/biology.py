@@ -1,5 +1,6 @@
 """Describes an SS3 model's growth, mortality, spawning, recruitment and movement."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -88,6 +89,10 @@ class BiologyWriter:
         line: ParameterLine = lines[k]
         own = self.parameters.text(line) if kind == "m" else self.parameters.constant(line)
         if method == 1:
+            is_first = not sex and not pattern
+            is_borrowed = line.start < 0 if kind == "m" else k > 2 and line.start <= 0
+            if is_borrowed and not is_first:
+                return self._value(kind, k, 0, 0)
             is_female = sex and line.start == 0 and line.phase < 0
             return self._value(kind, k, 0, pattern) if is_female else own
         if method == 3 and (k > 0 if kind == "m" else k == 4):
@@ -135,7 +140,11 @@ class BiologyWriter:
             "equilibrium": "ss3",
         }
         if ages := self.folder.starter.f_ages:
-            found["fbar"] = [min(age, data.n_ages - 1) for age in sorted(ages)]
+            found["fbar"] = [min(age, data.n_ages - 3) for age in sorted(ages)]
+            if self.folder.starter.f_units == 4:
+                found["fbar_by"] = "numbers"
+            elif data.n_areas * data.n_sexes * len(names) > 1:
+                found["fbar_by"] = "numbers_at_each_age"
         if len(data.seasons) > 1:
             found["seasons"] = data.seasons.tolist()
         if data.n_areas > 1:
@@ -153,8 +162,35 @@ class BiologyWriter:
             found["ages_before_moving"] = True
         return found | self._spawning()
 
+    def _spawns_at_age_0(self) -> bool:
+        """SS3 counts these fish in its equilibria and its first year, but in no other year.
+
+        A curve is never quite 0, so a maturity under 1% of such small fish is let pass.
+        """
+        control, season_of = self.control, self.calendar.season_of
+        season = season_of(self.data.spawning_time)[0]
+        if not any(time < 1 and season_of(time)[0] == season for time in self.times):
+            return False
+        if control.uses_weights:
+            output = self.folder.weights.get(-2)
+            return output is not None and bool((output[0, season, 0, :, 0] > 0).any())
+        if control.maturity_option == 4:
+            return bool(control.maturity_values[:, 0].any())
+        if control.first_mature_age > 0:
+            return False
+        if control.maturity_option > 2:
+            return bool((control.maturity_values[:, 0] > 0.01).any())
+        size = self.data.population_edges[0] if control.maturity_option == 1 else 0
+        curves = (control.groups[0, pattern].maturity for pattern in range(control.n_patterns))
+        return any(
+            slope.start * (size - midpoint.start) < math.log(99) for midpoint, slope in curves
+        )
+
     def _spawning(self) -> Settings:
         control, text = self.control, self.parameters.text
+        if self._spawns_at_age_0():
+            line = self.folder.weights_line if control.uses_weights else control.maturity_line
+            raise lacking(line, "spawning output above 0 at age 0")
         counted = "1"
         if self.data.counts_females:
             counted = self.by_pattern(lambda k: text(control.female_shares[k]))
@@ -177,7 +213,7 @@ class BiologyWriter:
         mature, found = self.by_pattern(maturity), {"weight": formula(self.by_group(self._weight))}
         by_age = f"{counted} * (age >= {control.first_mature_age!r})"
         if control.maturity_option == 4:
-            return found | {"maturity": formula(by_age), "spawning_weight": formula(mature)}
+            return found | {"maturity": formula(counted), "spawning_weight": formula(mature)}
         time = self.calendar.growth_time(self.data.spawning_time)
         fecundity = {"output": formula(self.by_pattern(eggs)), "time": time}
         if control.maturity_option in (1, 6):
@@ -229,8 +265,9 @@ class BiologyWriter:
             return self.by_group(m)
         if (ages % 1).any() or not 0 <= ages[0] <= ages[-1] < self.data.n_ages:
             raise control.m_line.error("the reference ages of M must be among the model's ages.")
-        reference, first = range(int(ages[0]), int(ages[-1]) + 1), self._lorenzen(0)
-        total = " + ".join(f"at({first}, {age})" for age in reference)
+        reference = range(int(ages[0]), int(ages[-1]) + 1)
+        scaled_by = self._lorenzen(season if control.m_option == 6 else 0)
+        total = " + ".join(f"at({scaled_by}, {age})" for age in reference)
         return f"{self.by_group(m)} * {self._lorenzen(season)} * {len(reference)} / ({total})"
 
     def _lorenzen(self, season: int) -> str:
@@ -240,7 +277,7 @@ class BiologyWriter:
         )
         linf = f"({young} + ({old} - {young}) / (1 - exp({first - second!r} * {k})))"
         middle = self.calendar.starts[season] + float(self.data.seasons[season]) / 2
-        rise = f"(exp({'-' if self.control.m_option == 6 else ''}{k}) - 1)"
+        rise = f"(exp({k}) - 1)"
         return f"log(1 + {old if second == 999 else linf} * {rise} / mean_length_at({middle!r}))"
 
     def mortality(self) -> Settings:
@@ -279,6 +316,12 @@ class BiologyWriter:
             terms.append(" * ".join(factors))
         return found | {"shares": formula(" + ".join(terms))}
 
+    def _log_weights(self, lines: list[ParameterLine]) -> list[str]:
+        """Of a movement. -9999 stands for the first movement's, and -9998 for its own first."""
+        pairs = zip(lines, self.control.movement_lines[0], strict=True)
+        young, old = (first if line.start == -9999 else line for line, first in pairs)
+        return list(map(self.parameters.text, (young, young if old.start == -9998 else old)))
+
     def movement(self) -> Settings:
         data, control, weights = self.data, self.control, {}
         for row, lines in zip(control.movements, control.movement_lines, strict=True):
@@ -286,7 +329,7 @@ class BiologyWriter:
             season, pattern, origin, to = (
                 row.whole(k, "a movement", 1, x) - 1 for k, x in enumerate(limits)
             )
-            (young, old), (first, last) = map(self.parameters.text, lines), row.values[4:].tolist()
+            (young, old), (first, last) = self._log_weights(lines), row.values[4:].tolist()
             text = f"exp(line_through(age, {first!r}, {young}, {max(last, first + 1e-6)!r}, {old}))"
             if to != origin and len(data.seasons) > 1:
                 text += f" * {float(data.seasons[season])!r}"

@@ -64,6 +64,8 @@ class Deviations:
     Attributes:
         phases: Of those three.
         ramp: The four years of the bias correction, and its greatest value.
+        last_main_year: It is set even if there are no deviations.
+        listed: The years whose values the control file gives.
     """
 
     kind: int
@@ -73,6 +75,8 @@ class Deviations:
     ramp: list[float]
     bounds: tuple[float, float]
     values: dict[int, float]
+    last_main_year: int
+    listed: frozenset[int]
 
 
 class ControlFile:
@@ -81,7 +85,8 @@ class ControlFile:
     Attributes:
         groups: By sex and growth pattern, both counted from 0.
         biology, recruitment, catchability, selection: All long lines, as the par file groups them.
-        f_phases: For the fleets whose F are parameters, their start value and their phase.
+        phase_delay: 1 if a depletion index takes the first phase, and puts off all the others.
+        f_phases: For the fleets that it lists, the start value and the phase of their F.
     """
 
     def __init__(
@@ -131,7 +136,7 @@ class ControlFile:
         self.movements = [tokens.row(6, "the movements") for _ in range(count)]
         self._lines.read_patterns()
         tokens.number("the check of bounds")
-        self._is_given = tokens.numbers(5, "the switches for time-varying lines") != 0
+        self._switches = tokens.numbers(5, "the switches for time-varying lines")
 
     def _read_biology_options(self) -> None:
         tokens, data = self._tokens, self._data
@@ -155,9 +160,10 @@ class ControlFile:
         self.maturity_option = tokens.option("the maturity option", range(1, 7))
         size = {3: data.n_ages, 4: data.n_ages, 6: len(data.population_edges)}
         values = tokens.numbers(self.n_patterns * size.get(self.maturity_option, 0), "the maturity")
+        self.maturity_line = tokens.line
         self.maturity_values = values.reshape(self.n_patterns, -1)
         self.uses_weights |= self.maturity_option == 5
-        self.first_mature_age = tokens.number("the first mature age")
+        self.first_mature_age = int(tokens.number("the first mature age"))
         self.fecundity_option = tokens.option("the fecundity option", range(1, 6))
         tokens.option("the option for hermaphroditism", [0])
         self.offset_method = tokens.option("the method of offsets", [1, 2, 3])
@@ -206,7 +212,7 @@ class ControlFile:
             *(x for own in self.movement_lines for x in own),
         ]
         self.biology += [*self.platoon_lines, *self.multipliers.values(), *self.female_shares]
-        self._lines.read_variation(self.biology, self._is_given[0])
+        self._lines.read_variation(self.biology, self._switches[0])
         for _ in range(10):
             self._tokens.option("a switch for seasonal biology", [0])
 
@@ -217,7 +223,7 @@ class ControlFile:
         tokens.number("an unused value")
         names = "LN_R0", "steep", "sigmaR", "regime", "autocorr"
         self.recruitment = self._lines.long(*(f"SR_{name}" for name in names))
-        self._lines.read_variation(self.recruitment, self._is_given[1])
+        self._lines.read_variation(self.recruitment, self._switches[1])
 
     def _read_deviations(self, last_data_year: int) -> Deviations:
         tokens, years, oldest = self._tokens, self._data.years, self._data.n_ages - 1
@@ -250,16 +256,18 @@ class ControlFile:
         has_forecast = self._lines.last_year > years[-1]
         late = range(last + 1, self._lines.last_year + 1 if has_forecast else last + 1)
         eras = (range(early, first), range(first, last + 1), late) if kind else (range(0),) * 3
-        return Deviations(kind, eras, tuple(phases), weight, ramp, bounds, values)  # pyright: ignore[reportArgumentType]
+        listed = frozenset(values)
+        return Deviations(kind, eras, tuple(phases), weight, ramp, bounds, values, last, listed)  # pyright: ignore[reportArgumentType]
 
     def _read_fishing(self) -> None:
         tokens, data = self._tokens, self._data
         tokens.number("the ballpark F")
         self.ballpark_line = tokens.line if tokens.integer("its year") in data.years else None
         self.f_method = tokens.option("the F method", [1, 2, 3, 4])
+        self.f_line = tokens.line
         if not 0 < (max_f := tokens.number("the greatest F")) <= 100:
             raise tokens.line.error(f"the greatest F is {max_f:g}. Write one above 0, up to 100.")
-        self.max_f, self.f_phases, self.f_details, self.tuning_steps = max_f, {}, [], 0
+        self.max_f, self.f_phases, self.f_details, self.tuning_steps = max_f, {}, [], 4
         if self.f_method == 2:
             own = tokens.number("the start value of F"), tokens.integer("the phase of F")
             self.f_phases = {fleet.name: own for fleet in data.fleets}
@@ -271,8 +279,8 @@ class ControlFile:
             if row.values[0] in (-9999, -9998):
                 has_details = row.values[0] == -9998
                 break
-            if (phase := row.whole(2, "the phase of F")) < 99:
-                self.f_phases[data.fleet_of(row, 0).name] = float(row.values[1]), phase
+            phase = row.whole(2, "the phase of F")
+            self.f_phases[data.fleet_of(row, 0).name] = float(row.values[1]), phase
         if self.f_method > 2:
             self.tuning_steps = tokens.integer("the number of tuning steps", 1, 30)
         if has_details:
@@ -289,7 +297,16 @@ class ControlFile:
         own = (row.values[3] for row in rows if self._data.fleet_of(row, 2) is fleet)
         return fleet.kind != "survey" and sum(own) != 0
 
+    def _hold_depletion(self, settings: Row, log_q: ParameterLine) -> None:
+        """The catchability of a depletion index neither floats nor is estimated."""
+        log_q.phase, settings.values[5] = -1, 0
+        if (kind := settings.whole(2, "the type of a depletion index")) not in (0, 2):
+            raise lacking(settings.line, f"a depletion index of type {kind}")
+        if kind == 0:
+            self.phase_delay, self.recruitment[0].phase = 1, 1
+
     def _read_catchability(self) -> None:
+        self.phase_delay = 0
         data, rows = self._data, self._tokens.rows(6, "the settings of catchability")
         self.q_settings = {data.fleet_of(row, 0).name: row for row in rows}
         surveyed = {data.fleet_of(row, 2).name: row for row in data.indices if row.values[0] > 0}
@@ -306,8 +323,14 @@ class ControlFile:
             names += ["extraSD"] * row.whole(3, "the switch for an extra sd", 0, 1)
             lines = self._lines.long(*(f"Q_{name}_fleet{k}" for name in names))
             self.q_lines[fleet.name] = dict(zip(names, lines, strict=True))
+            for line in (line for line in lines[1:] if line.varies):
+                raise lacking(line.place, f"to mark {line.name} as varying in time")
+            if fleet.index and fleet.index.values[1] == 34:
+                self._hold_depletion(row, lines[0])
+            elif row.values[5]:
+                lines[0].phase = -1
         self.catchability = [line for own in self.q_lines.values() for line in own.values()]
-        self._lines.read_variation(self.catchability, self._is_given[2])
+        self._lines.read_variation(self.catchability, self._switches[2])
 
     def _read_selectivity(self) -> None:
         tokens, fleets = self._tokens, list(enumerate(self._data.fleets, 1))
@@ -323,7 +346,7 @@ class ControlFile:
         self.selection = [
             x for own in self.selectivity.values() for x in own.lines
         ] + self.dirichlet
-        self._lines.read_variation(self.selection, self._is_given[4])
+        self._lines.read_variation(self.selection, self._switches[4])
         tokens.option("the switch for semi-parametric selectivity", [0])
         tokens.option("the switch for parameters of tags", [0])
 

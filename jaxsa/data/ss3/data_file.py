@@ -172,10 +172,11 @@ class DataFile:
         if count:
             for _ in range(tokens.integer("the number of definitions of ageing error", 0, 1000)):
                 means, sds = (tokens.numbers(self.n_ages, "the ageing error") for _ in range(2))
-                if (sds <= 0).any():
-                    raise lacking(tokens.line, "an ageing error that is estimated, or has no sd,")
+                if (sds < 0).any():
+                    raise lacking(tokens.line, "an ageing error that is estimated")
+                sds = np.maximum(sds, 1e-9)
                 self.ageing.append(
-                    (np.where(means == -1, np.arange(self.n_ages) + 0.5, means), sds)
+                    (np.where(means <= -1, np.arange(self.n_ages) + 0.5, means), sds)
                 )
             self.age_settings = self._settings(False)
             self.range_method = tokens.option("the method of length ranges", [1, 2, 3])
@@ -210,6 +211,21 @@ class DataFile:
             method, line = tokens.integer("the size-frequency method", 1, count), tokens.line
             values = tokens.numbers(6 + self.n_sexes * bins[method - 1], "the size frequencies")
             self.size_frequencies.append((method - 1, Row(values, line)))
+
+    def environment_series(self, series: int, last_year: int) -> dict[int, float]:
+        """By year, from the one before the first. A row with a negative year rescales the rest."""
+        rows = [row for row in self.environment if row.values[1] == series]
+        by_year = {row.whole(0, "the year"): float(row.values[2]) for row in rows}
+        used = {year: x for year, x in by_year.items() if self.years[0] - 1 <= year <= last_year}
+        if not (codes := [year for year in by_year if year < 0]) or not used:
+            return used
+        values, sd = np.array(list(used.values())), 1.0
+        if codes[-1] == -1:
+            # This is SS3's formula, which is not the usual one.
+            sd = np.sqrt(values @ values / max(len(values) - 1, 1) - values.mean() ** 2)
+        if not sd > 0:
+            raise rows[0].line.error(f"environmental series {series} has no spread to scale by.")
+        return dict(zip(used, ((values - values.mean()) / sd).tolist(), strict=True))
 
     @property
     def n_dirichlet(self) -> int:

@@ -7,11 +7,15 @@ import numpy as np
 
 from jaxsa.data.ss3.control_file import ControlFile
 from jaxsa.data.ss3.data_file import DataFile
+from jaxsa.data.ss3.forecast_file import ForecastFile
 from jaxsa.data.ss3.lines import ParameterLine, with_short_lines
-from jaxsa.data.ss3.starter_file import read_forecast_years, read_starter
-from jaxsa.data.ss3.tokens import Row, Tokens
-from jaxsa.data.text import Line, find_file, read_lines
+from jaxsa.data.ss3.starter_file import read_starter
+from jaxsa.data.ss3.tokens import Row, Tokens, lacking
+from jaxsa.data.text import Line, find_file, names, read_lines
 from jaxsa.errors import InputError
+
+# The phase that asks for F to be solved from the catch.
+_HYBRID = 99
 
 
 def starter_in(path: Path) -> Path | None:
@@ -28,20 +32,22 @@ class Folder:
         catch, catch_sd: For each fleet, as season x year. The first column is the initial catch.
         f: For each fleet whose F are parameters, those as season x year, and their phases.
         weights: From wtatage.ss, by its fleet number, as year x season x sex x pattern x age.
+        notes: On the catches that SS3 drops.
     """
 
     def __init__(self, starter: Path, uses_par: bool | None) -> None:
         self.home, self.starter = starter.parent, read_starter(starter)
         self.data = DataFile(self.starter.data)
-        forecast_years = read_forecast_years(self._file("forecast.ss"))
+        self.forecast = ForecastFile(self._file("forecast.ss"))
         left_out = self.starter.years_left_out
-        self.control = ControlFile(self.starter.control, self.data, forecast_years, left_out)
+        self.control = ControlFile(self.starter.control, self.data, self.forecast.years, left_out)
+        uses_par = self.starter.uses_par if uses_par is None else uses_par
+        self.par = self._file("ss3.par", "ss.par") if uses_par else None
+        self.notes: list[str] = []
         self._read_catches()
         self._start_f()
         self.weights = self._read_weights() if self.control.uses_weights else {}
-        self.par = None
-        if self.starter.uses_par if uses_par is None else uses_par:
-            self.par = self._file("ss3.par", "ss.par")
+        if self.par:
             self._read_par(self.par)
 
     def _file(self, *names: str) -> Path:
@@ -54,33 +60,67 @@ class Folder:
         fleets = [fleet.name for fleet in data.fleets if fleet.kind != "survey"]
         shape = len(data.seasons), 1 + len(data.years)
         self.catch, self.catch_sd = ({name: np.zeros(shape) for name in fleets} for _ in range(2))
+        outside, of_surveys = [], []
         for row in data.catches:
-            year, name = row.whole(0, "the year"), data.fleet_of(row, 2).name
-            if (year in data.years or year == -999) and name in fleets and row.values[2] > 0:
+            if row.values[2] < 0:
+                raise row.line.error(
+                    "a catch cannot have a negative fleet. Remove the row or the sign."
+                )
+            year, name, amount = row.whole(0, "the year"), data.fleet_of(row, 2).name, row.values[3]
+            if year not in data.years and year != -999:
+                outside += [row.line.number] * bool(amount)
+            elif name not in fleets:
+                of_surveys += [row.line.number] * bool(amount)
+            else:
                 season = row.whole(1, "the season", 1, len(data.seasons)) - 1
                 place = season, 0 if year == -999 else 1 + year - data.years[0]
-                if row.values[3] < 0 or (row.values[3] > 0 and row.values[4] <= 0):
+                if amount < 0 or (amount > 0 and row.values[4] <= 0):
                     raise row.line.error("a catch must be 0 or more, and its sd above 0.")
-                self.catch[name][place] += row.values[3]
+                self.catch[name][place] += amount
                 self.catch_sd[name][place] = row.values[4]
+        reasons = {"its year is outside the model's": outside, "its fleet is a survey": of_surveys}
+        self.notes += [
+            f"The catch at line {names(lines)} of {self.starter.data.name} is dropped, as in "
+            f"SS3: {reason}."
+            for reason, lines in reasons.items()
+            if lines
+        ]
 
     def _start_f(self) -> None:
-        data, self.f = self.data, {}
-        for name, (start, phase) in self.control.f_phases.items():
-            if name in self.catch:
-                fishes = self.catch[name][:, 1:] > 0
-                self.f[name] = start * fishes, np.full(fishes.shape, phase)
+        data, control, self.f = self.data, self.control, {}
+        for fleet in data.fleets if control.f_method in (2, 4) else ():
+            if fleet.name not in self.catch:
+                continue
+            start, phase = control.f_phases.get(fleet.name, (0.0, _HYBRID))
+            fishes = self.catch[fleet.name][:, 1:] > 0
+            starts, phases = np.full(fishes.shape, start), np.full(fishes.shape, phase)
+            self._apply_details(fleet.name, starts, phases)
+            is_hybrid = (phases == 0) | (phases >= _HYBRID)
+            if not self.par:
+                is_hybrid |= (phases > 0) & (phases + control.phase_delay > self.starter.last_phase)
+            if fleet.kind == "bycatch" and fleet.name in control.f_phases:
+                phases[:], is_hybrid[:] = 1, False
+            if not is_hybrid[fishes].any():
+                self.f[fleet.name] = starts * fishes, phases
+            elif not is_hybrid[fishes].all():
+                raise lacking(control.f_line, f"an F of {fleet.name} that is hybrid in some years")
+
+    def _apply_details(self, fleet: str, starts: np.ndarray, phases: np.ndarray) -> None:
+        """A row sets the start in its own season, but the sd and the phase in all of its year."""
+        data = self.data
         for row in self.control.f_details:
-            name, year = data.fleet_of(row, 0).name, row.whole(1, "the year")
+            year, (start, sd, phase) = row.whole(1, "the year"), row.values[3:]
             first = abs(year) - data.years[0]
-            if name in self.f and 0 <= first < len(data.years):
-                season = row.whole(2, "the season", 1, len(data.seasons)) - 1
-                place = season, slice(first, None if year < 0 else first + 1)
-                arrays = self.f[name][0], self.catch_sd[name][:, 1:], self.f[name][1]
-                for array, value in zip(arrays, row.values[3:], strict=True):
-                    if value != -999:
-                        array[place] = value
-                self.f[name][0][self.catch[name][:, 1:] <= 0] = 0
+            if data.fleet_of(row, 0).name != fleet or not 0 <= first < len(data.years):
+                continue
+            season = row.whole(2, "the season", 1, len(data.seasons)) - 1
+            years = slice(first, None if year < 0 else first + 1)
+            if start != -999:
+                starts[season, years] = start
+            if sd != -999:
+                self.catch_sd[fleet][:, 1:][:, years] = sd
+            if phase != -999:
+                phases[:, years] = phase
 
     def _read_weights(self) -> dict[int, np.ndarray]:
         data, tokens, found = self.data, Tokens(self._file("wtatage.ss")), {}
@@ -91,7 +131,7 @@ class Folder:
             year, season = row.whole(0, "the year"), row.whole(1, "the season", -shape[1], shape[1])
             sex, pattern = (row.whole(k, "the sex or pattern", 1, shape[k]) - 1 for k in (2, 3))
             fleet, first = row.whole(5, "the fleet", -2), max(abs(year) - data.years[0], 0)
-            if 0 < year < data.years[0] or (fleet not in fleets):
+            if fleet not in fleets:
                 continue
             values = row.values[6:][np.minimum(np.arange(data.n_ages), width - 1)]
             for own in range(fleet, fleets.stop if season < 0 else fleet + 1):

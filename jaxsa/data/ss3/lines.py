@@ -72,13 +72,21 @@ class LineReader:
         for blocks in [tokens.integer("the number of blocks", 0, 1000) for _ in range(count)]:
             years = [tokens.integer("the year of a block") for _ in range(2 * blocks)]
             pairs = zip(years[::2], years[1::2], strict=True)
-            self.patterns.append([(first, ends.get(last, last)) for first, last in pairs])
+            self.patterns.append(
+                [(self._start(first), ends.get(last, last)) for first, last in pairs]
+            )
+
+    def _start(self, year: int) -> int:
+        """A block reaches the initial equilibrium only if it names the year before the first."""
+        return self.years[0] if year < self.years[0] - 1 else year
 
     def short(self, name: str) -> ParameterLine:
         row = self.tokens.row(7, f"the line of {name}")
-        prior_type, phase = row.whole(5, f"the prior of {name}"), row.whole(6, "its phase")
+        prior_type, phase = int(row.values[5]), row.whole(6, "its phase")
         if prior_type > 6:
             raise lacking(row.line, f"the prior type {prior_type} of {name}")
+        if phase == -9999:
+            raise lacking(row.line, f"to take {name} from profilevalues.ss")
         low, high, start, mean, sd = row.values[:5].tolist()
         return ParameterLine(name, low, high, start, mean, sd, prior_type, phase, row.line)
 
@@ -89,10 +97,13 @@ class LineReader:
             lines[-1].variation = self.tokens.row(7, f"the line of {name}")
         return lines
 
-    def read_variation(self, lines: list[ParameterLine], is_given: bool) -> None:
-        """Reads the short lines that follow a group of long ones."""
+    def read_variation(self, lines: list[ParameterLine], switch: float) -> None:
+        """Reads the short lines that follow a group of long ones.
+
+        SS3 makes up all of them under a `switch` of 0, and those that are marked under one of 2.
+        """
         for line in (line for line in lines if line.varies):
-            if not is_given:
+            if not switch:
                 raise lacking(line.place, f"to make up the time-varying lines of {line.name}")
             self._read_blocks(line)
             if code := line.code(0):
@@ -108,6 +119,11 @@ class LineReader:
                 line.deviation_years = range(first, last + 1)
                 line.deviations = np.zeros(len(line.deviation_years))
                 line.deviation_lines = [self.short(f"{line.name}_dev_{x}") for x in ("sd", "rho")]
+            for short in line.short_lines:
+                if switch == 2 and short.low == -12345:
+                    raise lacking(
+                        short.place, f"to make up the line of {short.name}, marked -12345,"
+                    )
 
     def _read_blocks(self, line: ParameterLine) -> None:
         pattern = line.code(5)

@@ -16,6 +16,7 @@ from jaxsa.data.ss3.recruitment import describe_recruitment, initial_regime
 from jaxsa.data.ss3.selectivity import GearWriter
 from jaxsa.data.ss3.timing import Calendar
 from jaxsa.data.ss3.tokens import lacking
+from jaxsa.data.text import first_lines
 
 Settings = dict[str, Any]
 
@@ -67,10 +68,24 @@ def read_ss3(starter: Path, settings: Description, choices: Choices) -> Descript
     source = folder.par or folder.starter.control
     notes = [
         f"The start values are those of {source.name}.",
+        *folder.notes,
         *parameters.notes,
         *observations.notes,
+        *_notes_on_lorenzen(folder),
+        *folder.forecast.notes,
     ]
     return Description(found, notes=tuple(notes))
+
+
+def _notes_on_lorenzen(folder: Folder) -> list[str]:
+    """SS3 3.30.25 has exp(-K) for exp(K) in M option 6. Its files name it at their top."""
+    top = " ".join(first_lines(folder.starter.control)[:3])
+    if folder.control.m_option != 6 or "V3.30.25" not in top:
+        return []
+    return [
+        "SS3 3.30.25 has the wrong sign on K in M option 6. jaxsa follows the earlier "
+        "versions, so its results differ from those of 3.30.25."
+    ]
 
 
 def _fleets(

@@ -148,8 +148,6 @@ class ObservationWriter:
                 "padding": 0.1,
                 "counts_log_sd": False,
             }
-            if line := self.control.multipliers.get(fleet.name):
-                shared["catchability"] = formula(self.parameters.text(line))
             is_initial = np.arange(len(years))[:, None] == 0
             kinds = (
                 ("catch", "Catch", 8, "landings", ~is_initial),
@@ -165,6 +163,8 @@ class ObservationWriter:
                         "values": catch[cells].tolist(),
                         "sd": sd[cells].tolist(),
                     }
+                    if name == "catch" and (line := self.control.multipliers.get(fleet.name)):
+                        entry["catchability"] = formula(self.parameters.text(line))
                     self._add(fleet, name, component, kind, entry | shared)
 
     def _errors(self, degrees: float = 0) -> Settings:
@@ -198,6 +198,10 @@ class ObservationWriter:
             entry |= {"bias_correction": True} if errors == 1 else {}
             entry |= {"average_logs": True} if "row_of" in entry and errors >= 0 else {}
             entry |= self._errors(errors * (errors > 1)) | self._catchability(fleet)
+            if "row_of" in entry and entry["catchability"] == "floats":
+                raise lacking(
+                    group.samples[0].line, "a super-period with a catchability that floats"
+                )
             entry.update(self._on_natural_scale(fleet, entry, is_log) if errors < 0 else {})
             self._add(fleet, "index", "Survey", 1, entry)
 
@@ -224,6 +228,8 @@ class ObservationWriter:
             raise lacking(
                 row.line, "to borrow a catchability that floats, or that of a later fleet,"
             )
+        if self.control.q_lines[other.name]["LnQ"].varies:
+            raise lacking(row.line, "to borrow a catchability that varies in time")
         ratio = f" + {self.parameters.text(lines['ratio'])}" if "ratio" in lines else ""
         return self._log_q(other) + ratio
 
@@ -232,9 +238,15 @@ class ObservationWriter:
         found: Settings = {"catchability": "floats", "corrects_level": bool(row.values[4])}
         if not row.values[5] or row.values[1] in (2, 4):
             found = {"catchability": formula(f"exp({self._log_q(fleet)})"), "offset": 1e-6}
-        elif self.parameters.is_active(lines["LnQ"].phase):
-            raise row.line.error("a catchability that floats needs a negative phase.")
         keys = {"power": ("power", "1 + "), "offset": ("addend", ""), "extraSD": ("extra_sd", "")}
+        if found["catchability"] == "floats":
+            if "penalties" in self.parameters.table[lines["LnQ"].name]:
+                raise lacking(lines["LnQ"].place, "a prior on a catchability that floats")
+            if "power" in lines or "offset" in lines:
+                del keys["power"], keys["offset"]
+                self.notes.append(
+                    f"The catchability of {fleet.name} floats, so SS3 gives its link no effect."
+                )
         for name, (key, prefix) in keys.items():
             if name in lines:
                 read = self.parameters.constant if name == "extraSD" else self.parameters.text
@@ -271,6 +283,8 @@ class ObservationWriter:
             return self._partition(3)(row), row.whole(4, "the type of size", 1, 2)
 
         for group in self._groups(self.data.mean_sizes, "mean body size", 6, key_of):
+            if "row_of" in group.timing:
+                raise lacking(group.samples[0].line, "a super-period of mean body size")
             (part, kind), values = group.key, group.column(5)
             sd = values * (group.column(6) + self._adjustment(3, group.fleet))
             self._require(group, (values > 0) & (sd > 0), "a mean size and its CV must be above 0.")
@@ -310,10 +324,22 @@ class ObservationWriter:
                 "this fleet and partition have no settings of compositions."
             )
         threshold, constant, pooled, merged, kind, number, least = row.values.tolist()
-        sizes = group.column(size_at) * self._adjustment(4 if by_length else 5, group.fleet)
-        sizes = sizes if by_length and kind else np.maximum(sizes, least)
+        factor = self._adjustment(4 if by_length else 5, group.fleet)
+        least = -np.inf if by_length and kind else least
+        sizes = np.maximum(group.column(size_at) * factor, least)
         found = {"merge_tails": threshold, "constant": constant, "merge_last": max(merged, 0)}
         found |= {"sexes_pooled_in": max(pooled, 0)} | self._likelihood(kind, number, row)
+        if by_length and "share" in group.timing:
+            # The other rows of a super-period of lengths count by their adjusted sample sizes.
+            found["share"] = [
+                1.0 if sample.values[2] > 0 else float(max(sample.values[size_at] * factor, least))
+                for sample in group.samples
+            ]
+        if kind and part and not given.get((group.fleet.name, 0), row).values[4]:
+            self.notes.append(
+                f"SS3 takes the constant of the Dirichlet-multinomial of {group.fleet.name} from "
+                "partition 0, so its objective differs from this one, but not its estimates."
+            )
         return self._composition(group, part, size_at, sizes) | found
 
     def _write_lengths(self) -> None:
@@ -389,6 +415,8 @@ class ObservationWriter:
         for k, method in enumerate(self.data.size_methods):
             rows = [row for own, row in self.data.size_frequencies if own == k]
             for group in self._groups(rows, "size frequencies", 5, self._partition(4)):
+                if "row_of" in group.timing:
+                    raise lacking(group.samples[0].line, "a super-period of size frequencies")
                 sizes = group.column(5) * self._adjustment(7, group.fleet)
                 entry = {"of": "sizes", "edges": method.edges.tolist(), "constant": method.constant}
                 entry |= {"keeps_smaller": method.keeps_smaller, "constant_in_every_cell": True}

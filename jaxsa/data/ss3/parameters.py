@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from jaxsa.data.ss3.folder import Folder
 from jaxsa.data.ss3.lines import ParameterLine, with_short_lines
 from jaxsa.data.ss3.tokens import lacking
@@ -30,28 +28,48 @@ class Parameters:
         self.folder, self.control = folder, (control := folder.control)
         self.table: dict[str, dict[str, Any]] = {}
         self.notes: list[str] = []
-        groups = control.biology, control.recruitment, list(control.initial_f.values())
-        for lines in (*groups, control.catchability):
-            for line in with_short_lines(lines):
-                self._declare(line, False)
         for own in control.selectivity.values():
             for line in own.curve if own.options.values[0] in (5, 11) else ():
                 line.phase, line.prior_type = -1, 0
-        for line in with_short_lines(control.selection):
+        groups = control.biology, control.recruitment, list(control.initial_f.values())
+        others = [
+            line for lines in (*groups, control.catchability) for line in with_short_lines(lines)
+        ]
+        selection = list(with_short_lines(control.selection))
+        self._lambda_phase = self._phase_of_lambdas([*others, *selection])
+        for line in others:
+            self._declare(line, False)
+        for line in selection:
             self._declare(line, folder.starter.soft_bounds and line.phase > 0)
 
     def is_active(self, phase: float) -> bool:
-        return 0 < phase <= self.folder.starter.last_phase
+        return 0 < phase <= self.folder.starter.last_phase - self.control.phase_delay
+
+    def _phase_of_lambdas(self, lines: list[ParameterLine]) -> int:
+        """The phase in which SS3 ends its fit, or the last phase of lambdas if that is earlier."""
+        control, delay = self.control, self.control.phase_delay
+        (early, _, late), of_deviations = control.deviations.eras, control.deviations.phases
+        phases = [line.phase for line in lines]
+        phases += [line.code(4) for line in lines if line.deviation_years]
+        phases += [int(phase) for _, by_year in self.folder.f.values() for phase in by_year.flat]
+        phases += [of_deviations[0]] * bool(early) + [of_deviations[1]]
+        phases += [of_deviations[2]] * bool(late)
+        if not (active := list(filter(self.is_active, phases))):
+            if delay and self.folder.starter.last_phase > 0:
+                raise lacking(control.recruitment[0].place, "a fit to a depletion index alone")
+            return 1
+        final = max(active) + delay + (bool(late) and of_deviations[2] == 0)
+        return min(final, max(control.last_lambda_phase, 1 + delay))
 
     def weight(self, kind: int, fleet: int = 0, method: int = 0) -> float:
         """A term's lambda in the last phase."""
-        last, value = min(self.control.last_lambda_phase, self.folder.starter.last_phase), 1.0
+        value = 1.0
         for row in self.control.lambdas:
             own_kind, own_fleet, phase, given, own_method = row.values
             is_its = kind in _OF_MODEL or (
                 own_fleet == fleet and (kind != 6 or own_method == method)
             )
-            if own_kind == kind and is_its and phase <= max(last, 1):
+            if own_kind == kind and is_its and phase <= self._lambda_phase:
                 if given < 0:
                     raise row.line.error("a lambda must be 0 or more.")
                 value = float(given)
@@ -124,8 +142,7 @@ class Parameters:
         text = self._with_blocks(line, str(year)) if line.blocks else line.name
         if line.covariate is not None:
             link, series = divmod(line.code(0), 100)
-            rows = (row.values for row in self.folder.data.environment)
-            value = next((float(x[2]) for x in rows if tuple(x[:2]) == (year, series)), 0.0)
+            value = self._series(series).get(year, 0.0)
             text = _changed(text, f"{line.covariate.name} * {value!r}", link == 1)
         return text
 
@@ -148,13 +165,14 @@ class Parameters:
             text = f"({base} + ({end} - {base}) * ({now} - {first}) / ({last} - {first}))"
         return text
 
+    def _series(self, series: int) -> dict[int, float]:
+        data = self.folder.data
+        return data.environment_series(series, data.years[-1] + self.folder.forecast.years)
+
     def _environment(self, series: int) -> str:
-        years, name = self.folder.data.years, f"environment_{series}"
-        values = np.zeros(len(years))
-        for row in self.folder.data.environment:
-            if row.values[1] == series and (year := row.whole(0, "the year")) in years:
-                values[year - years[0]] = row.values[2]
-        self.table[name] = {"value": values.tolist(), "first_year": years[0]}
+        years, name, by_year = self.folder.data.years, f"environment_{series}", self._series(series)
+        values = [by_year.get(year, 0.0) for year in years]
+        self.table[name] = {"value": values, "first_year": years[0]}
         return name
 
 

@@ -1,10 +1,12 @@
 """Describes an SS3 model's stock-recruit curve, its deviations and its regime."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from jaxsa.data.ss3.parameters import Parameters, formula
+from jaxsa.data.ss3.tokens import lacking
 
 Settings = dict[str, Any]
 
@@ -19,14 +21,40 @@ def describe_recruitment(parameters: Parameters, integrates: bool) -> Settings:
         h, is_ricker = parameters.constant(steepness), control.curve_option == 2
         found = {"form": "ricker" if is_ricker else "beverton_holt", "r0": r0, "ssb_offset": 0.1}
         found["steepness"] = formula(f"0.2 * exp(0.8 * {h})" if is_ricker else h)
-    if rho.start or parameters.is_active(rho.phase):
+    if _is_correlated(parameters):
         found["correlation"] = formula(parameters.constant(rho))
-    found |= {"shift": formula(parameters.text(regime))}
+    found |= {"shift": formula(parameters.text(regime) + _late_shift(parameters))}
     found["deviations"] = _deviations(parameters, integrates)
     if integrates:
         parameters.table[sd.name] = {"value": sd.start}
         return found | {"sd": {"start": sd.start}}
     return found | {"sd": formula(parameters.constant(sd))}
+
+
+def _is_correlated(parameters: Parameters) -> bool:
+    rho = parameters.control.recruitment[-1]
+    return bool(rho.start) or rho.phase > 0
+
+
+def _late_shift(parameters: Parameters) -> str:
+    """The forecast's base recruitment holds from the end of the main deviations."""
+    forecast, last = parameters.folder.forecast, parameters.control.deviations.last_main_year
+    option, multiplier = forecast.recruitment, forecast.multiplier
+    if last >= parameters.folder.data.years[-1] or option == 0 or (option, multiplier) == (1, 1):
+        return ""
+    if option > 1 or multiplier <= 0:
+        what = f"base recruitment {option} in the years of the fit after its main deviations"
+        raise lacking(forecast.recruitment_line, what)
+    return f" + (year > {last}) * {math.log(multiplier)!r}"
+
+
+def _ramp(years: np.ndarray, corners: list[float], greatest: float) -> np.ndarray:
+    """If the corners are out of order, the first piece whose end has not passed applies."""
+    if greatest < 0:
+        return np.full(len(years), float(greatest > -3))
+    rising = (years - corners[0]) / max(corners[1] - corners[0], 1e-9)
+    falling = (corners[3] - years) / max(corners[3] - corners[2], 1e-9)
+    return greatest * np.select([years <= corner for corner in corners], [0, rising, 1, falling])
 
 
 def _deviations(parameters: Parameters, integrates: bool) -> Settings:
@@ -43,17 +71,22 @@ def _deviations(parameters: Parameters, integrates: bool) -> Settings:
     if integrates:
         keys = "bias_correction", "weights", "log_sd_weights"
         return found | dict.fromkeys(keys, (1 * is_free).tolist())
-    *corners, most = own.ramp
-    corners = np.maximum.accumulate(corners) + 1e-9 * np.arange(4)
-    ramp = most * np.interp(years, corners, [0, 1, 1, 0]) if most >= 0 else 1.0 * (most > -3)
-    ramp = ramp * (phases >= 0) * (control.curve_option != 4) * ((years <= last) | (most == -1))
-    weight, late = parameters.weight(10), np.where(years <= last, own.late_weight, 1.0)
+    *corners, greatest = own.ramp
+    is_corrected = (phases >= 0) | (np.isin(years, list(own.listed)) & bool(own.kind))
+    is_corrected &= ((years <= last) | (greatest == -1)) & (control.curve_option != 4)
+    ramp = _ramp(years, corners, greatest) * is_corrected
+    weight, is_late = parameters.weight(10), (era == 2) & (years <= last)
+    weights = np.where(era == 2, 1.0, weight)
+    if _is_correlated(parameters):
+        # SS3 then counts the late years twice: with the correlation, and without it.
+        found["extra_weights"] = (own.late_weight * is_late).tolist()
+    else:
+        weights[is_late] = own.late_weight
     return found | {
         **{"lower": own.bounds[0], "upper": own.bounds[1], "bias_correction": ramp.tolist()},
-        "weights": np.where(era == 2, late, weight).tolist(),
+        "weights": weights.tolist(),
         "log_sd_weights": (weight * control.counts_log_sd * ramp).tolist(),
         "centred": (1 * ((era == 1) & is_free & (own.kind == 1))).tolist(),
-        "correlated": (1 * (era < 2)).tolist(),
     }
 
 
@@ -64,5 +97,6 @@ def initial_regime(parameters: Parameters, m: str) -> tuple[Settings, Settings]:
         return {}, {}
     shift = parameters.in_year_before(regime)
     score = f"{shift} * (1 / at({m} + 0 * age, {(data.n_ages - 1) // 2}) - 0.5) / {sd.name}"
-    penalty = formula(f"{0.5 * parameters.weight(18)!r} * ({score}) ** 2")
+    is_counted = bool(parameters.control.deviations.kind and parameters.weight(10))
+    penalty = formula(f"{0.5 * parameters.weight(18) * is_counted!r} * ({score}) ** 2")
     return {"start_shift": formula(shift)}, {"extra_terms": {"InitEQ_regime": penalty}}

@@ -30,9 +30,21 @@ class GearWriter:
 
     def gear(self, fleet: Fleet) -> Settings:
         curves = {x: self._curve(axis, fleet) for axis, x in _AXES.items()}
+        if fleet.index and fleet.index.values[1] >= 30 and curves["length"]:
+            if fleet.kind != "survey":
+                raise lacking(fleet.index.line, "a fishery whose index has units of 30 or more")
+            curves["length"] = None  # SS3 leaves it out of all the samples of such a survey
         found = {"selectivity": {x: curve for x, curve in curves.items() if curve}}
         by_length, by_age = (self._discards(axis, fleet) for axis in _AXES)
-        line = self.control.selectivity["Size", fleet.name].options.line
+        by_size = self.control.selectivity["Size", fleet.name]
+        line, pattern = by_size.options.line, by_size.options.values[0]
+        if "age" in str(by_age) and pattern and not self.control.uses_weights:
+            raise lacking(line, "retention by age together with selectivity by length")
+        if pattern in (5, 15) and any(part.varies for part in by_size.lines):
+            self.parameters.notes.append(
+                f"{fleet.name} mirrors a selectivity, and its retention varies in time. SS3 can "
+                "miss such changes while it fits, so its estimates may differ from these."
+            )
         if by_length and by_age:
             raise lacking(line, "retention by both length and age")
         if self.control.uses_weights and "length" in str(by_length):
@@ -47,7 +59,10 @@ class GearWriter:
     def _discards(self, axis: str, fleet: Fleet) -> Settings:
         own, x = self.control.selectivity[axis, fleet.name], _AXES[axis]
         if (option := own.options.values[1]) < 0:
-            return self._discards(axis, self._other(own, fleet, -option))
+            mirrored = self._discards(axis, self._other(own, fleet, -option))
+            if axis == "Size":
+                mirrored.pop("discard_mortality", None)  # SS3 copies the retention alone
+            return mirrored
         if not own.retention:
             return {"retention": formula("0")} if option == 3 else {}
 
@@ -127,11 +142,15 @@ class GearWriter:
 
     def _spline(self, x: str, own: Selectivity, p: list[str], count: int) -> Settings:
         code, knots = own.curve[0], [self.parameters.known(line) for line in own.curve[3:][:count]]
-        if code.start in (1, 2) and not self.parameters.folder.par:
+        if code.start not in (0, 1, 2, 10, 11, 12):
+            raise lacking(code.place, f"the set-up code {code.start:g} of a spline")
+        if code.start % 10 and not self.parameters.folder.par:
             raise lacking(code.place, "to place a spline's knots without a par file")
         if (np.diff(knots) <= 0).any():
             raise code.place.error("the knots of a spline must rise.")
         found = {"knots": str(knots), "logs": f"[{', '.join(p[3 + count :])}]"}
+        if code.start >= 10:
+            found["zero_below"] = repr(knots[0])
         ends = zip(("first_slope", "last_slope"), own.curve[1:], p[1:], strict=False)
         found |= {key: text for key, line, text in ends if line.start < 1e29}
         return {"form": "spline", "by": x} | {key: formula(text) for key, text in found.items()}

@@ -1,4 +1,4 @@
-"""The starter and forecast files, as far as they touch the fit."""
+"""The starter file, as far as it touches the fit."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +14,7 @@ class Starter:
     Attributes:
         years_left_out: Of the data, for a retrospective fit.
         f_ages: The first and last age of the F that SS3 reports, if it is a mean over ages.
+        f_units: 4 if that mean is by numbers, and 5 if it is plain.
     """
 
     data: Path
@@ -24,6 +25,7 @@ class Starter:
     last_phase: int
     years_left_out: int
     f_ages: tuple[int, int] | None
+    f_units: int
 
 
 def read_starter(path: Path) -> Starter:
@@ -46,21 +48,9 @@ def read_starter(path: Path) -> Starter:
     tokens.number("the gradient tolerance")
     left_out = -tokens.integer("the retrospective year", -1000, 0)
     tokens.numbers(4, "the settings of summary biomass, depletion and SPR")
-    f_ages = None
-    if tokens.integer("the units of F") in (4, 5):
+    f_ages, f_units = None, tokens.integer("the units of F")
+    if f_units in (4, 5):
         f_ages = tokens.integer("the first age of F", 0), tokens.integer("the last age of F", 0)
     tokens.skip_to(3.30, "the end mark, 3.30, which older versions of Stock Synthesis lack")
-    return Starter(*files, uses_par, counts_priors, soft_bounds, last_phase, left_out, f_ages)  # pyright: ignore[reportCallIssue]
-
-
-def read_forecast_years(path: Path) -> int:
-    """How many years the forecast has. They extend the deviations of recruitment."""
-    tokens = Tokens(path)
-    benchmarks = tokens.integer("the benchmark option")
-    tokens.option("the MSY option", range(5))
-    tokens.numbers(2 + (benchmarks == 3), "the targets")
-    tokens.numbers(11, "the years of the benchmarks, and the basis of relative F")
-    option = tokens.integer("the forecast option", -1)
-    if option < 1:
-        return option + 1
-    return tokens.integer("the number of forecast years", 0, 1000)
+    switches = uses_par, counts_priors, soft_bounds
+    return Starter(files[0], files[1], *switches, last_phase, left_out, f_ages, f_units)

@@ -41,6 +41,7 @@ def assemble(
         max_rate=_max_rate(section, fleets),
         orders=4 if is_integrated else 2,
         hybrid_steps=steps,
+        fbar_by=section.choice("fbar_by", ["ages", "numbers", "numbers_at_each_age"], "ages"),
     )
     if "fbar" not in section:
         reader.notes.append(f"Fbar is over ages {span(fbar)}. Set population.fbar to choose them.")
@@ -72,6 +73,7 @@ def assemble(
     summary = _summary(dimensions, len(whole_fleets), len(fleets.surveys))
     outline = Outline.by_age(name, years, summary, dimensions, fbar, fleets.caught, fleets.surveys)
     outline = dataclasses.replace(outline, components=components)
+    outline = outline.with_catches_until(fleets.last_catches)
     specification = {"preset": "description", "settings": root.entries}
     model = Assessment(tree, outline, specification, [*root.description.notes, *reader.notes])
     if unstarted := reader.unstarted - set(guesses or ()):

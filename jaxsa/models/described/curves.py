@@ -28,7 +28,7 @@ _FORMS = {
         curves.spline,
     )
 }
-_OPTIONAL = ("height", "initial", "final", "low_until", "first_slope", "last_slope")
+_OPTIONAL = ("height", "initial", "final", "low_until", "first_slope", "last_slope", "zero_below")
 
 # A field, and whether it is by length.
 Read = tuple[Field, bool]

@@ -55,6 +55,7 @@ class FleetReader:
         removals: For each fleet, its catch in every year with gaps filled, for start values.
         surveys: For each survey, the names of its series.
         caught: The years whose catch is known. An F at age goes on past the last.
+        last_catches: For the other fleets that have yearly series, the last year of each.
     """
 
     def __init__(self, root: Section, reader: Reader, fbar_ages: tuple[int, ...]) -> None:
@@ -66,6 +67,7 @@ class FleetReader:
         self.observations: OrderedDict[str, Series] = OrderedDict()
         self.removals: dict[str, FromCatch] = {}
         self.surveys: dict[str, list[str]] = {}
+        self.last_catches: list[int] = []
         self._at_age: dict[str, Series] = {}
         root.get("fleets")
         for name, section in root.child("fleets").children():
@@ -162,6 +164,7 @@ class FleetReader:
                 if "weight" in entry
                 else gear.catch_weight,
                 seasons=(season,),
+                growth_time=reader.dimensions.middle_of(season),
                 start_rate=reader.optional(entry, "start_f", Kind()),
             )
         sampling = dataclasses.replace(gear, part_of=f"{name}, samples") if by_age_alone else gear
@@ -194,6 +197,8 @@ class FleetReader:
         if by_age := bool(find(rate, RateAtAge)):
             years = {year for table in data[main].tables.values() for year in table.years}
             self.caught = [year for year in self.caught if year in years]
+        else:
+            self.last_catches.append(reader.years[known[-1]])
         if isinstance(rate, FromCatch):
             rate = dataclasses.replace(rate, scale=_scale(data.pop(main).entry, reader, None))
         selectivity = self._selectivity(section, data, by_age)
@@ -219,6 +224,7 @@ class FleetReader:
             self._add(section, own.series(Caught(name, of), reported, direct))
             if key == "catch_at_age" and own.name in self.observations:
                 self._at_age[name] = self.observations[own.name]
+        seasons = structure.read_seasons(section, reader.dimensions)
         return Fishery(
             rate,
             selectivity,
@@ -227,8 +233,13 @@ class FleetReader:
             reader.optional(section, "weight", AMOUNT),
             reader.optional(section, "landed_weight", AMOUNT) if releases else None,
             structure.read_areas(section, reader.dimensions),
-            structure.read_seasons(section, reader.dimensions),
+            seasons,
+            growth_time=self._growth_time(section, reader.dimensions.time_of_catch(seasons)),
         )
+
+    def _growth_time(self, section: Section, default: float) -> float:
+        """Other growth has one length at each age for the whole year."""
+        return section.number("growth_time", default, 0, 1) if self.reader.grows_in_year else 0.0
 
     def _discard_mortality(self, section: Section, by_age: bool) -> Field:
         if by_age and "discard_mortality" not in section:
@@ -279,7 +290,8 @@ class FleetReader:
         is_at_age, timing = list(data) == ["index_at_age"], np.float64(time)
         selectivity = Pattern() if whole else self._selectivity(section, data, is_at_age)
         areas = structure.read_areas(section, dimensions)
-        source = Surveyed(name, selectivity, timing, weight, season, areas)
+        growth_time = self._growth_time(section, dimensions.time_in(season, time))
+        source = Surveyed(name, selectivity, timing, weight, season, areas, growth_time)
 
         def direct(fold: np.ndarray) -> tuple[Prediction, np.ndarray] | None:
             ages, sums_the_oldest = fold.argmax(axis=0), bool(fold[:, -1].sum() > 1)

@@ -131,7 +131,7 @@ def _growth_between_ages(section: Section, reader: Reader) -> GrowthBetweenAges:
         if "platoon" in section
         else None,
     )
-    reader.lengths, reader.edges = part.bins, edges
+    reader.lengths, reader.edges, reader.grows_in_year = part.bins, edges, True
     return part
 
 
@@ -210,6 +210,7 @@ def _recruit_deviations(root: Section, reader: Reader) -> RecruitDeviations:
             "log_sd_weights": 1,
             "centred": 0,
             "correlated": 1,
+            "extra_weights": 0,
         }.items()
     }
     fixed = vector(entry, "fixed", count, 0).astype(bool)

@@ -140,6 +140,8 @@ def assemble(root: Section, name: str, loader: Loader) -> Assessment:
     outline = Outline(name, years, summary, reported, headline, surveys)
     if spict:
         outline = dataclasses.replace(outline, last_step=_last_step(observations, states.steps))
+        last_known = np.flatnonzero(np.isfinite(catches[0].in_all_years()))[-1]
+        outline = outline.with_catches_until([years[last_known]])
     specification = {"preset": "description", "settings": root.entries}
     draft = Assessment(tree, outline, specification, [*root.description.notes, *reader.notes])
     return draft.restarted({key: starts[key] for key in reader.unstarted}, draft.data)

@@ -45,7 +45,7 @@ class Reader:
         self.n_sexes, self.loader = dimensions.n_sexes, loader
         self.lengths: np.ndarray | None = None
         self.edges: np.ndarray | None = None
-        self.has_weight_at_length = self.has_recruit_deviations = False
+        self.has_weight_at_length = self.has_recruit_deviations = self.grows_in_year = False
         self.rough_length: np.ndarray | None = None
         self.notes: list[str] = []
         self.unstarted: set[str] = set()

@@ -101,11 +101,12 @@ class _Rows:
     def _occasions(self) -> tuple[samples.Occasions, np.ndarray]:
         """With the occasion of each sample."""
         gear, factors = self.gear, _PARTS[self.entry.choice("part", _PARTS, "catch")]
-        times = (
-            self._within("growth_time", self.count, 0, 0, 1),
-            self._within("time", self.count, -1, -1, 1),
-        )
-        table = np.column_stack([*times, self.year, self.season])
+        time, dimensions = self._within("time", self.count, -1, -1, 1), self.reader.dimensions
+        growth_time = self._within("growth_time", self.count, 0, 0, 1)
+        if self.reader.grows_in_year and "growth_time" not in self.entry:
+            fractions = np.where(time < 0, 0.5, time)
+            growth_time = np.array(list(map(dimensions.time_in, self.season, fractions)))
+        table = np.column_stack([growth_time, time, self.year, self.season])
         own, index = np.unique(table, axis=0, return_inverse=True)
         growth = zip(*(x.tolist() for x in np.unique(own[:, 0], return_counts=True)), strict=True)
         when = own[:, 2].astype(int), own[:, 3].astype(int), own[:, 1]

@@ -1,6 +1,7 @@
 """Builds SAM from an input and its table `[sam]`: keys, their file, weights and parameters."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,17 +14,20 @@ from jaxsa.data.inputs import Input
 from jaxsa.data.section import Section
 from jaxsa.data.sheets import plain_name
 from jaxsa.data.stock import Fleet, Stock
-from jaxsa.errors import InputError, nearest
+from jaxsa.data.text import names
+from jaxsa.errors import InputError, InputWarning, nearest
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.sam import adaptation, extensions, translation
 from jaxsa.models.sam.adaptation import Entries
 
 # These are jaxsa's. All other keys of the table are SAM's.
-_OWN_KEYS = ("config", "weights", "parameters")
+_OWN_KEYS = ("config", "inherit", "weights", "parameters")
 
 
 def of_stock(stock: Stock, section: Section, general: Description) -> Assessment:
     loader = loading.Loader()
+    if "inherit" in section:
+        raise section.error("inherit", "needs a folder with a configuration. Give `config`.")
     entries = _entries(section, _named_config(section, loader))
     stock = _with_weights(stock, section, loader)
     model = translation.from_entries(stock, entries, section.child("parameters"), general, loader)
@@ -71,20 +75,41 @@ def _named_config(section: Section, loader: loading.Loader) -> Path | None:
 
 
 def _config(found: Input, section: Section, notes: list[str]) -> Path | None:
-    """SAM's keys in the settings, or an empty table, take the place of the folder's own file."""
-    config = _named_config(section, found.loader)
+    """SAM's keys in the settings, or an empty table, take the place of the folder's own file.
+
+    With `inherit` they are laid over it.
+    """
+    config, inherits = _named_config(section, found.loader), section.flag("inherit", None)
     if not found.lowestoft:
         return config
     only_ours = bool(section.entries) and set(section.entries) <= set(_OWN_KEYS)
     is_sought = only_ours or "sam" not in found.description.settings
+    is_sought = is_sought if inherits is None else inherits
     if config is None and is_sought:
         config = sam_config.choose_config(found.folder, found.configs, found.choices)
+    elif config is None and section.entries and inherits is None:
+        notes += _warn_of_unused_configs(found)
     notes.append(found.lowestoft.note_on_roles())
     if config is not None:
         notes.append(f"SAM's settings are from {found.shown(config)}.")
     elif is_sought:
         notes.append("There is no model.cfg, so every setting has SAM's default.")
     return config
+
+
+def _warn_of_unused_configs(source: Input) -> list[str]:
+    """Returns the warning, if there is one, for the notes."""
+    passed_over = [
+        source.shown(path) for path in source.configs if not source.choices.ignores(path)
+    ]
+    if not passed_over:
+        return []
+    message = (
+        f"Nothing in {names(passed_over)} is used: every key that was not given has SAM's default. "
+        "To lay your keys over the file, add inherit = true beside them."
+    )
+    warnings.warn(message, InputWarning, stacklevel=1)
+    return [message]
 
 
 def _with_stock_weights(found: Input, ages: range, notes: list[str]) -> range:
