@@ -8,15 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from jaxsa.advice.frameworks import choosing
+from jaxsa.advice.frameworks.advice_settings import AdviceSettings
 from jaxsa.advice.frameworks.status import status
 from jaxsa.advice.projection import running
-from jaxsa.advice.reference_points import expressions
-from jaxsa.advice.reference_points.catalogue import BIOMASSES, RATES
 from jaxsa.advice.reference_points.estimation import ReferencePoints
-from jaxsa.advice.stock.assumptions import section_of
-from jaxsa.data.description import Description, read_toml
+from jaxsa.data import sources
+from jaxsa.data.description import Description
 from jaxsa.data.text import Location
-from jaxsa.diagnostics.checking import Checks, check
+from jaxsa.diagnostics.checking import LEFT_OUT, Checks, check
 from jaxsa.engine.compile import background
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.engine.optimise.fitting import Fit
@@ -28,8 +27,18 @@ from jaxsa.mse.running import standard_loop
 from jaxsa.report import page
 from jaxsa.report.canvas import Units
 from jaxsa.report.words import Words
-from jaxsa.results import advice_files, derived_files, files, folder, mse_files
+from jaxsa.results import (
+    advice_files,
+    derived_files,
+    files,
+    fingerprints,
+    folder,
+    mse_files,
+    settings,
+    steps,
+)
 from jaxsa.results.contents import Contents
+from jaxsa.results.sources import Grounds, Opened
 
 # How often `assess` moves to a better optimum that its diagnostics have found.
 _MAX_MOVES = 3
@@ -44,6 +53,7 @@ class Assessed:
         summary: Its opening paragraphs: what failed, status and advice.
         kept: The steps that an earlier run had finished.
         skipped: The steps that do not apply, each with the reason.
+        notes: On the settings of earlier runs that were kept, or dropped.
     """
 
     fit: Fit
@@ -51,15 +61,16 @@ class Assessed:
     summary: tuple[str, ...]
     kept: tuple[str, ...]
     skipped: Mapping[str, str]
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        return "\n".join([*self.summary, str(self.report)])
+        return "\n".join([*self.notes, *self.summary, str(self.report)])
 
 
 def _earlier_fit(model: Assessment, out: Path) -> derived_files.Stored | None:
     """The folder's fit, if it is whole, and of the same data and settings."""
     try:
-        summary = derived_files.read_json(out / "summary.json", None)
+        summary = steps.record_of(out, "fit", None)
         if summary is None or summary.get("input_id") != folder.input_id(model):
             return None
         stored = derived_files.Stored(out)
@@ -69,35 +80,65 @@ def _earlier_fit(model: Assessment, out: Path) -> derived_files.Stored | None:
 
 
 class _Steps:
-    """Each method runs the command of its name with its defaults, and writes its files."""
+    """Each method runs the command of its name with its defaults, and writes its files.
+
+    Args:
+        has_file: The settings are all that the user wants. Otherwise a projection that they made
+            with `jaxsa project` is kept, under the same reference points.
+
+    Attributes:
+        notes: On the settings of earlier runs that were kept, or dropped.
+    """
 
     def __init__(
-        self,
-        stored: derived_files.Stored,
-        chosen: dict[str, Any],
-        ahead: Description,
-        progress: Report,
+        self, stored: derived_files.Stored, advice: AdviceSettings, has_file: bool, progress: Report
     ) -> None:
-        self.stored, self.chosen, self.ahead, self.progress = stored, chosen, ahead, progress
-        self.opened = advice_files.Opened(stored)
-        self.settings = choosing.updated(self.opened.chosen_settings(), chosen)
+        self.stored, self.advice, self.has_file, self.progress = stored, advice, has_file, progress
+        self.opened, self.notes = Opened(stored), []
+        chosen = {"fit_id": stored.fit_id, "settings": files.plain(advice.points.settings)}
+        self.fingerprint = fingerprints.of("status", chosen)
 
     @cached_property
     def points(self) -> ReferencePoints:
         self.progress("Reference points", 0, 1)
-        return choosing.as_points(self.stored.fit, self.settings)
+        return choosing.as_points(self.stored.fit, self.advice.points)
+
+    @cached_property
+    def grounds(self) -> Grounds:
+        """Ask for it once the status is in place."""
+        grounds = Grounds(self.opened)
+        grounds.rests_on["status"], grounds.points = self.fingerprint, self.points
+        return grounds
 
     def is_done(self, step: str) -> bool:
-        found = derived_files.read_json(
-            self.stored.folder / folder.LATER[step][0], self.stored.fit_id
-        )
-        if found is None or found.get("forced") or found.get("better_optimum"):
+        record = self.stored.current(step)
+        if record is None or record.get("forced") or record.get("better_optimum"):
             return False
-        if step == "project" and self.ahead.settings:
-            return found.get("projection_settings") == files.plain(self.ahead.settings)
-        return found.get("settings", files.plain(self.settings)) == files.plain(self.settings)
+        if step == "check":
+            messages = [finding["message"] for finding in record["checks"].values()]
+            return LEFT_OUT not in messages and self._keeps(step, record.get("settings", {}))
+        if self.stored.fingerprint_of("status") != self.fingerprint or record.get("posterior"):
+            return False
+        if step == "status":
+            return not record.get("smooth")
+        if step == "project":
+            wanted = files.plain(self.advice.projection.settings)
+            if (earlier := record.get("projection_settings", {})) == wanted:
+                return True
+            is_the_users = record.get("command") == "project" and not self.has_file
+            return is_the_users and self._keeps(step, earlier)
+        options = record.get("options", {})
+        return not {"framework", "advice"} & set(options) and self._keeps(step, options)
+
+    def _keeps(self, step: str, options: Mapping[str, Any]) -> bool:
+        if options:
+            self.notes.append(
+                f"The kept {step} has settings of its own: {settings.in_words(options)}."
+            )
+        return True
 
     def _advise(self, kept: list[str], skipped: dict[str, str]) -> None:
+        asked = {"status": self.advice.points.settings, "project": self.advice.projection.settings}
         for name in ("status", "sensitivity", "project", "mse"):
             if self.is_done(name):
                 kept.append(name)
@@ -106,8 +147,7 @@ class _Steps:
                 getattr(self, name)()
             except InputError as error:
                 # What was asked for, and cannot be had, is the user's to mend.
-                is_asked = {"status": self.chosen, "project": self.ahead.settings}.get(name)
-                if isinstance(error, WriteError) or (is_asked and self.stored.fit.converged):
+                if isinstance(error, WriteError) or (asked.get(name) and self.stored.fit.converged):
                     raise
                 skipped[name] = str(error)
 
@@ -131,7 +171,7 @@ class _Steps:
             except InputError as error:
                 return kept, {"check": str(error)} | skipped, None
         if not (better := self._better_fit(checks) if may_move else None):
-            derived_files.write_checks(self.stored, checks, None)
+            derived_files.write_checks(self.stored, checks, None, {})
         return kept, skipped, better
 
     def _better_fit(self, checks: Checks) -> Fit | None:
@@ -147,37 +187,40 @@ class _Steps:
 
     def status(self) -> None:
         name = str(self.stored.folder)
-        advice_files.write_status({name: self.opened}, status({name: self.points}), None)
+        advice_files.write_status({name: self.opened}, status({name: self.points}))
 
     def sensitivity(self) -> None:
-        points = self.points
+        grounds = self.grounds
         self.progress("Sensitivities", 0, 1)
-        advice_files.write_sensitivity(self.stored, points)
+        advice_files.write_sensitivity(grounds)
 
     def project(self) -> None:
-        found = running.projected(self.points, self.ahead, self.progress)
-        advice_files.write_projection(self.opened, found, self.ahead.settings)
+        given = self.advice.projection
+        projection = running.projected(self.points, given, self.progress)
+        advice_files.write_projection(self.grounds, projection, given.settings, "assess")
 
     def mse(self) -> None:
         performance = standard_loop(self.points, self.progress)
-        self.opened.put("mse", mse_files.writers(performance, self.opened.stamp))
+        mse_files.write(self.stored, performance, {}, {"rests_on": self.grounds.rests_on})
 
 
 def _advice_settings(
     advice: Location | Mapping[str, Any] | None, flags: Mapping[str, Any]
-) -> tuple[dict[str, Any], Description]:
-    """Those of the reference points, and those of the projection."""
-    if advice is None or isinstance(advice, Mapping):
-        given = Description(dict(advice or {}))
-    else:
-        given = read_toml(Path(advice))
-    chosen = {k: x for k, x in given.settings.items() if k != "project"}
-    of_points, ahead = choosing.split(Description(section_of(given).child("project").entries))
-    chosen |= of_points | {key: value for key, value in flags.items() if value is not None}
-    choosing.named_in(section_of(chosen))
-    for key in {"lrp", "usr", "flim"} & set(chosen):
-        expressions.parse(chosen[key], RATES if key == "flim" else BIOMASSES)
-    return chosen, ahead
+) -> AdviceSettings:
+    given = Description({}) if advice is None else sources.settings_of(advice)
+    return AdviceSettings.of(given).with_flags(flags, {})
+
+
+def _dropped_settings(out: Path, advice: AdviceSettings) -> list[str]:
+    """A note on the settings of the folder's status that this run does not have."""
+    try:
+        earlier = (steps.record_of(out, "status", None) or {}).get("settings", {})
+    except InputError:
+        return []
+    dropped = {key: value for key, value in earlier.items() if key not in advice.points.settings}
+    listed = settings.in_words(dropped)
+    note = f"These settings of an earlier run were not given again, and are dropped: {listed}."
+    return [note] if dropped else []
 
 
 def assess(
@@ -198,7 +241,8 @@ def assess(
     """Fit, check, give status, rank the inputs, project, run a default closed loop, and report.
 
     Steps that `out` holds already for the same data and settings are kept, whichever command ran
-    them. So an interrupted run goes on from where it stopped.
+    them. So an interrupted run goes on from where it stopped. The reference points are those of
+    this call alone.
 
     Args:
         source, config: As for `build`. None is the embedded example, which is simulated.
@@ -210,31 +254,33 @@ def assess(
     """
     out, words, units = Path(out), Words(language), page.checked_units(units)
     flags = {"lrp": lrp, "usr": usr, "flim": flim, "framework": framework}
-    chosen, ahead = _advice_settings(advice, flags)
-    files.check_writable(out, [*folder.FILES, *folder.files_of(folder.LATER)])
+    chosen, has_file = _advice_settings(advice, flags), advice is not None
+    steps.check_free(out, ["fit", *(step for step in steps.LATER if step != "sample")])
     model = build(source or EXAMPLE, config)
+    chosen.check(model)
+    notes = _dropped_settings(out, chosen)
     is_new = (stored := _earlier_fit(model, out)) is None
     if stored is None:
         folder.save(fitted := fit(model, progress=progress), out)
         stored = derived_files.Stored(out, fitted)
     show_fit(stored.fit)
-    steps = _Steps(stored, chosen, ahead, progress)
+    later = _Steps(stored, chosen, has_file, progress)
     kept, skipped = [], {}
     for moves in range(_MAX_MOVES + 1):
-        kept, skipped, better = steps.run(moves < _MAX_MOVES)
+        kept, skipped, better = later.run(moves < _MAX_MOVES)
         if better is None:
             break
         folder.save(better, out)
         show_fit(better)
         stored, is_new = derived_files.Stored(out, better), True
-        steps = _Steps(stored, steps.settings, ahead, progress)
+        later = _Steps(stored, chosen, has_file, progress)
     kept = ["fit"] * (not is_new) + kept
-    record = stored.stamp | {"skipped": skipped, "simulated": source is None}
-    stored.put("assess", {"assess.json": files.as_json(record)})
+    stored.put("assess", {}, {"skipped": skipped, "simulated": source is None})
     progress("Report", 0, 1)
     opening = page.write(Contents(out, stored), words.language, units)
     summary = (
         own.text if isinstance(own.text, str) else " ".join(part for part, _ in own.text)
         for own in opening
     )
-    return Assessed(stored.fit, out / "report.html", tuple(summary), tuple(kept), skipped)
+    notes = (*notes, *later.notes)
+    return Assessed(stored.fit, out / "report.html", tuple(summary), tuple(kept), skipped, notes)

@@ -6,6 +6,8 @@ from typing import Any
 from jaxsa import workflow
 from jaxsa.cli import terminal
 from jaxsa.cli.fit import conclude
+from jaxsa.engine.optimise.fitting import Fit
+from jaxsa.models.assessment import assessment_of
 from jaxsa.report import comparison
 from jaxsa.report.page import write_report
 
@@ -14,13 +16,21 @@ def _units(text: str | None) -> Any:
     return None if text is None else tuple(word.strip() for word in text.split(","))
 
 
+def _show_fit(fit: Fit) -> None:
+    for note in assessment_of(fit.model).notes:
+        terminal.note(note)
+    conclude(fit)
+
+
 def assess(source: Path | None, out: Path, units: str | None, **options: Any) -> bool:
     with terminal.progress() as progress:
         found = workflow.assess(
-            source, out, units=_units(units), progress=progress, show_fit=conclude, **options
+            source, out, units=_units(units), progress=progress, show_fit=_show_fit, **options
         )
     if found.kept:
         terminal.say(f"Kept from an earlier run: {', '.join(found.kept)}.")
+    for note in found.notes:
+        terminal.say(note)
     for step, reason in found.skipped.items():
         terminal.say(reason, f"Skipped {step}: ")
     for paragraph in found.summary:

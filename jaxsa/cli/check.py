@@ -29,7 +29,9 @@ def check(path: Path, others: list[Path], **options: Any) -> bool:
         )
     with terminal.progress() as report:
         checks = checking.check(stored.fit, progress=report, **options)
-    derived_files.write_checks(stored, checks, table)
+    defaults = checking.check.__kwdefaults__ or {}
+    changed = {key: value for key, value in options.items() if value != defaults[key]}
+    derived_files.write_checks(stored, checks, table, changed)
     for name, finding in checks.findings.items() if checks.converged else ():
         show_finding(checking.TITLES[name], finding)
     if table is not None:

@@ -13,7 +13,7 @@ from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.building import EXAMPLE, build
 from jaxsa.models.reweighting import check_reweightable, reweight
 from jaxsa.models.sam.padding import with_shared_kernels
-from jaxsa.results import files, folder, start_files
+from jaxsa.results import folder, start_files, steps
 from jaxsa.results.tables import series_columns
 
 
@@ -26,7 +26,7 @@ def run(
     **search: Any,
 ) -> bool:
     """Fit, write and show. Returns whether the fit converged."""
-    files.check_writable(out, folder.FILES)
+    steps.check_free(out, ["fit"])
     model = build(source or EXAMPLE, config)
     if source is None:
         terminal.say(f"No INPUT was given, so these are simulated data, from {EXAMPLE}")
@@ -61,7 +61,7 @@ def _describe(model: Assessment) -> None:
         f"{model.random_effects.size} random effects"
     )
     for note in model.notes:
-        terminal.say(note, "Note: ")
+        terminal.note(note)
 
 
 def conclude(result: Fit) -> None:

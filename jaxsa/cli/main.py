@@ -38,7 +38,8 @@ Config = Annotated[
     typer.Option(
         metavar="FILE",
         help="Settings to lay over those of INPUT, as TOML; or a SAM model.cfg. By default "
-        "the one that lies with Lowestoft files.",
+        "the one that lies with Lowestoft files. SAM's keys replace that file, unless "
+        "inherit = true.",
     ),
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
@@ -57,6 +58,14 @@ Framework = Annotated[
         metavar="NAME",
         help="Whose rules to follow: dfo (the default), ices, us, us-west-coast-rockfish, "
         "us-west-coast-flatfish, us-alaska or us-northeast.",
+    ),
+]
+Advice = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        help="Settings of the reference points as TOML, such as agreed values; and those of the "
+        "projection under [project]. The same file serves every command of advice.",
     ),
 ]
 Language = Annotated[str, typer.Option(metavar="CODE", help="Of the report: en or fr.")]
@@ -99,7 +108,9 @@ def _run(command: str, *arguments: Any, **options: Any) -> None:
     terminal.allow_any_letter()
     try:
         run = getattr(importlib.import_module(f"jaxsa.cli.{module}"), function)
-        if run(*arguments, **options) is False:
+        with terminal.plain_warnings():
+            converged = run(*arguments, **options)
+        if converged is False:
             raise typer.Exit(NOT_CONVERGED)
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
@@ -115,14 +126,7 @@ def assess(
     usr: Usr = None,
     flim: Flim = None,
     framework: Framework = None,
-    advice: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="Settings of status as TOML, such as agreed reference points; and those of the "
-            "projection under [project].",
-        ),
-    ] = None,
+    advice: Advice = None,
     language: Language = "en",
     units: Units = None,
 ) -> None:
@@ -238,12 +242,12 @@ def sample(
 
 
 @app.command()
-def sensitivity(folder: Results) -> None:
+def sensitivity(folder: Results, advice: Advice = None) -> None:
     """Rank the data and assumptions that move the results.
 
     Writes sensitivity.csv into DIR.
     """
-    _run("sensitivity.sensitivity", folder)
+    _run("sensitivity.sensitivity", folder, advice)
 
 
 @app.command()
@@ -260,6 +264,7 @@ def status(
     usr: Usr = None,
     flim: Flim = None,
     framework: Framework = None,
+    advice: Advice = None,
     config: Settings = None,
     posterior: UsePosterior = False,
     force: Force = False,
@@ -292,6 +297,7 @@ def status(
         smooth,
         previous,
         force=force,
+        advice=advice,
         lrp=lrp,
         usr=usr,
         flim=flim,
@@ -334,6 +340,7 @@ def project(
     ] = False,
     draws: Annotated[int | None, typer.Option(metavar="N", help="By default 2,000.")] = None,
     framework: Framework = None,
+    advice: Advice = None,
     config: Settings = None,
     posterior: UsePosterior = False,
     force: Force = False,
@@ -357,6 +364,7 @@ def project(
         config,
         posterior,
         force=force,
+        advice=advice,
         interim_catch=interim_catch,
         interim_f=interim_f,
         **options,
@@ -385,6 +393,7 @@ def mse(
     ] = None,
     device: Annotated[str | None, typer.Option(metavar="KIND", help="cpu, gpu or tpu.")] = None,
     framework: Framework = None,
+    advice: Advice = None,
     posterior: UsePosterior = False,
     force: Force = False,
     out: Annotated[
@@ -405,6 +414,7 @@ def mse(
         scheduler,
         device,
         force=force,
+        advice=advice,
         framework=framework,
         replicates=replicates,
         seed=seed,

@@ -4,15 +4,18 @@ from pathlib import Path
 from typing import Any
 
 from jaxsa.advice.frameworks import choosing
+from jaxsa.advice.frameworks.advice_settings import AdviceSettings
+from jaxsa.advice.stock.basis import Source
 from jaxsa.cli import terminal
-from jaxsa.cli.options import open_all
+from jaxsa.cli.options import file_of, grounds_of, open_all
 from jaxsa.data.description import Description
 from jaxsa.data.text import span
 from jaxsa.errors import InputError
 from jaxsa.mse import jobs, plans, running
-from jaxsa.mse.performance import Performance
-from jaxsa.results import derived_files, files, folder, mse_files
-from jaxsa.results.advice_files import Opened
+from jaxsa.mse.performance import Performance, worst_years_of
+from jaxsa.results import mse_files
+from jaxsa.results.derived_files import Place
+from jaxsa.results.sources import Opened
 
 
 def run(
@@ -25,35 +28,47 @@ def run(
     device: str | None,
     force: bool = False,
     framework: str | None = None,
+    advice: Path | None = None,
     **flags: Any,
 ) -> None:
     devices, description = jobs.devices_of(device, scheduler), plans.described(plan, **flags)
-    given = {"framework": framework} if framework else {}
-    if given and ("reference_points" in description.settings or not paths):
-        description = description.overlaid(Description({"reference_points": given}))
+    given = AdviceSettings.of(file_of(advice)).with_flags({"framework": framework}, {})
+    if given.points.settings and ("reference_points" in description.settings or not paths):
+        description = description.overlaid(Description({"reference_points": given.points.settings}))
     members = open_all(paths, posterior, force)
     first = next(iter(members.values()), None)
-    if (place := out or (first and first.folder)) is None:
+    if (folder := out or (first and first.place.folder)) is None:
         raise InputError("Give a folder of results, or a plan with operating models and --out.")
-    files.check_writable(place, folder.LATER["mse"])
+    # The reference points are those that `jaxsa status` chose, unless the plan has its own.
+    grounds = first and grounds_of(first, given, replaces=advice is not None)
+    place, rests_on = Place(folder, first.place.fit_id if first else ""), {}
+    if grounds and folder.resolve() == grounds.place.folder.resolve():
+        place, rests_on = grounds.place, grounds.rests_on
+    place.check_writable("mse")
+    used = dict(members)
+
+    def open_source(path: Path) -> Source:
+        used[str(path)] = Opened(path, posterior, force)
+        return used[str(path)].source
+
     with terminal.progress() as report:
         report("Operating models", 0, 1)
-        # The reference points are those that `jaxsa status` chose, unless the plan has its own.
-        settings = choosing.updated(first.chosen_settings() if first else {}, given)
-        sources = {name: choosing.as_points(own.source, settings) for name, own in members.items()}
-        own = plans.read(sources, description, lambda path: Opened(path, posterior, force).source)
-        performance, forget = running.run(own, devices, chunk, place, scheduler, report)
-    writers = mse_files.writers(
-        performance,
-        first.stamp if first else {"format_version": derived_files.FORMAT_VERSION, "fit_id": ""},
-    )
-    if first and place == first.folder:
-        first.put("mse", writers)
-    else:
-        files.put(place, writers)
+        settings = grounds.settings if grounds else {}
+        sources = {name: choosing.as_points(x.source, settings) for name, x in members.items()}
+        prepared = plans.read(sources, description, open_source)
+        performance, forget = running.run(prepared, devices, chunk, folder, scheduler, report)
+    options = {"plan": plan and plan.name, "folders": list(members)[1:], "framework": framework}
+    options |= {"advice": advice and advice.name, **flags}
+    more = {
+        "members": {name: member.as_member(folder) for name, member in used.items()},
+        "options": {key: value for key, value in options.items() if value not in (None, [])},
+        "posterior": posterior,
+        "rests_on": rests_on,
+    }
+    mse_files.write(place, performance, description.settings, more)
     forget()
     show(performance)
-    terminal.say(f"Results are in {place}")
+    terminal.say(f"Results are in {folder}")
 
 
 def show(performance: Performance) -> None:
@@ -63,13 +78,23 @@ def show(performance: Performance) -> None:
     models = f", weighted over {len(plan.operating_models)} operating models" * (
         len(plan.operating_models) > 1
     )
+    limit = f"{plan.points['definitions']['lrp']}, {terminal.number(plan.points['lrp'])}"
+    terminal.say(
+        f"Under the framework {plan.points['framework']}, the limit for the stock is {limit}."
+    )
     terminal.say(f"{plan.replicates:,} replicates of {span(plan.years)}{models}:")
+    worst_years = worst_years_of(performance.table)
     for first in range(0, len(overall), 5):
         part = overall.iloc[first : first + 5]
         rows = [["", *part.index]]
         for name in overall.columns[:-1]:
             objective = plan.summaries[name].objective if name in plan.summaries else ""
             rows.append([f"{name} {objective}".strip(), *map(terminal.number, part[name])])
+            if name in worst_years:
+                cells = worst_years[name].reindex(part.index).itertuples()
+                rows.append(
+                    ["  worst year", *(f"{x.worst_value:.3f} in {x.worst_year:.0f}" for x in cells)]
+                )
         if any(summary.objective for summary in plan.summaries.values()):
             rows.append(["Objectives", *("pass" if x else "FAIL" for x in part.passes)])
         terminal.table(rows)

@@ -1,21 +1,30 @@
 """What the commands of advice share: their settings, and the folders that they open."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from jaxsa.advice.frameworks.advice_settings import AdviceSettings
 from jaxsa.advice.stock.estimates import Estimates
 from jaxsa.cli import terminal
 from jaxsa.data.description import Description, read_toml
 from jaxsa.errors import InputError
-from jaxsa.results.advice_files import Opened
+from jaxsa.results import settings
+from jaxsa.results.sources import Grounds, Opened
 
 
-def settings_of(config: Path | None, flags: dict[str, Any]) -> Description:
-    """The flags that were given, over the file."""
-    given = Description({key: value for key, value in flags.items() if value not in (None, [])})
-    return given if config is None else read_toml(config).overlaid(given)
+def file_of(path: Path | None) -> Description:
+    return Description({}) if path is None else read_toml(path)
+
+
+def grounds_of(opened: Opened, advice: AdviceSettings, replaces: bool) -> Grounds:
+    """Checks the settings, and names those that come from the folder's status."""
+    grounds = Grounds(opened, advice.points.settings, replaces)
+    grounds.require_current()
+    advice._replace(points=Description(grounds.settings, advice.points.places)).check(opened.source)
+    if grounds.inherited:
+        terminal.say(f"From the last status: {settings.in_words(grounds.inherited)}.")
+    return grounds
 
 
 def open_all(paths: list[Path], posterior: bool, force: bool) -> dict[str, Opened]:

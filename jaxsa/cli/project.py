@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsa.advice.frameworks import choosing
-from jaxsa.advice.frameworks.status import status
+from jaxsa.advice.frameworks.advice_settings import AdviceSettings
 from jaxsa.advice.projection import running
 from jaxsa.advice.projection.results import Projection
 from jaxsa.cli import terminal
-from jaxsa.cli.options import settings_of, share_in_digits
+from jaxsa.cli.options import file_of, grounds_of, share_in_digits
 from jaxsa.report import overview
 from jaxsa.report.words import Words
-from jaxsa.results import advice_files, files
-from jaxsa.results.advice_files import Opened
+from jaxsa.results import advice_files
+from jaxsa.results.sources import Opened
 
 
 def _show_options(found: Projection) -> None:
@@ -46,20 +45,27 @@ def _show_options(found: Projection) -> None:
 
 
 def project(
-    path: Path, config: Path | None, posterior: bool, force: bool = False, **flags: Any
+    path: Path,
+    config: Path | None,
+    posterior: bool,
+    force: bool = False,
+    advice: Path | None = None,
+    framework: str | None = None,
+    **flags: Any,
 ) -> None:
     opened = Opened(path, posterior, force)
-    opened.check_writable("project")
+    opened.place.check_writable("project")
     flags["rule"], flags["rebuild"] = [{}] * flags["rule"], flags["rebuild"] or None
-    of_points, settings = choosing.split(settings_of(config, flags))
+    given = AdviceSettings.of(file_of(advice))
+    if config is not None:
+        given = given.overlaid(AdviceSettings.of_projection(file_of(config), opened.source))
+    given = given.with_flags({"framework": framework}, flags)
+    grounds = grounds_of(opened, given, replaces=advice is not None)
     with terminal.progress() as report:
         report("Reference points", 0, 1)
-        points = opened.points(of_points)
-        found = running.projected(points, settings, report)
-    if of_points and files.plain(points.settings) != opened.chosen_settings():
-        # A folder holds status and advice under one framework.
-        advice_files.write_status({str(path): opened}, status({str(path): points}), None)
-    rebuilding = advice_files.write_projection(opened, found, settings.settings)
+        points, members = grounds.points, grounds.points_of_members
+        found = running.projected_together(members, grounds.weights, given.projection, report)
+    rebuilding = advice_files.write_projection(grounds, found, given.projection.settings, "project")
     _show_options(found)
     if found.catch_limits is not None:
         columns = "ofl", "abc", "acl", "catch", "ssb"
@@ -70,9 +76,14 @@ def project(
         terminal.table([["Year", "OFL", "ABC", "ACL", "Catch", "SSB"], *rows])
     if points.framework.has_options and found.advice["advised_catch"] is not None:
         terminal.say(overview.advice(found.advice, Words("en")))
+        if (
+            "forecast"
+            in (status := opened.place.record_of("status") or {}).get("standing", {}).values()
+        ):
+            terminal.say(status["verdict"])
     else:
         terminal.say(f"The LRP is {points.lrp}; `jaxsa status` sets it.")
-    for note in found.notes:
+    for note in [*found.notes, *grounds.notes()]:
         terminal.say(note)
     for row in [] if rebuilding is None else rebuilding.to_dict("records"):
         outcome = f"is rebuilt in {row['year']}, after {row['years_needed']} years"
@@ -85,4 +96,4 @@ def project(
         terminal.say(f"With {row['scenario']} the stock {outcome}.")
     if rebuilding is not None and np.isfinite(generation := rebuilding.generation_time.iloc[0]):
         terminal.say(f"The generation time is {generation:.1f} years.")
-    terminal.say(f"Results are in {opened.folder}")
+    terminal.say(f"Results are in {opened.place.folder}")

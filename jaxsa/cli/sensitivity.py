@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsa.advice.frameworks.advice_settings import AdviceSettings
 from jaxsa.cli import terminal
 from jaxsa.cli.check import opened
+from jaxsa.cli.options import file_of, grounds_of
 from jaxsa.models.assessment import assessment_of
 from jaxsa.results import advice_files
+from jaxsa.results.sources import Opened
 
 _MAX_RANKED = 5
 
@@ -23,13 +26,13 @@ def _place(row: Any) -> str:
     return ", ".join([row.input, *cell, *[row.element] * bool(row.element)])
 
 
-def sensitivity(path: Path) -> bool:
+def sensitivity(path: Path, advice: Path | None = None) -> bool:
     stored = opened(path, "sensitivity")
+    stored.fit.require_converged("for sensitivities")
+    grounds = grounds_of(Opened(stored), AdviceSettings.of(file_of(advice)), replaces=True)
     with terminal.progress() as report:
         report("Differentiating", 0, 1)
-        stored.fit.require_converged("for sensitivities")
-        points = advice_files.Opened(stored).points()
-        table = advice_files.write_sensitivity(stored, points)
+        points, table = grounds.points, advice_files.write_sensitivity(grounds)
     outline = assessment_of(stored.fit.model).outline
     terminal.say(
         f"The % change in the estimates for {outline.years[outline.last]}, for 1% more of an input:"

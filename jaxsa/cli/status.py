@@ -3,16 +3,17 @@
 from pathlib import Path
 from typing import Any
 
+from jaxsa.advice.frameworks.advice_settings import AdviceSettings
 from jaxsa.advice.frameworks.status import Status, status_of
 from jaxsa.advice.reference_points import review
 from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.cli import terminal
-from jaxsa.cli.options import open_all, settings_of, share_in_digits
+from jaxsa.cli.options import file_of, open_all, share_in_digits
 from jaxsa.errors import InputError
 from jaxsa.report import overview
 from jaxsa.report.words import Words
 from jaxsa.results import advice_files
-from jaxsa.results.advice_files import Opened
+from jaxsa.results.sources import Opened
 
 
 def _numbers(text: str, flag: str) -> Any:
@@ -57,7 +58,6 @@ def _show_candidates(points: ReferencePoints) -> None:
 def _show_levels(found: Status) -> None:
     levels = (pair for own in found.standing.levels.values() for pair in own.items())
     terminal.table([["Reference point", "Value"], *([k, terminal.number(x)] for k, x in levels)])
-    terminal.say(found.verdict)
 
 
 def _show_zones(found: Status, points: ReferencePoints) -> None:
@@ -90,11 +90,14 @@ def status(
     smooth: str | None,
     previous: Path | None,
     force: bool = False,
+    advice: Path | None = None,
     **flags: Any,
 ) -> None:
-    members, settings = open_all(paths, posterior, force), settings_of(config, flags)
+    given = AdviceSettings.of(file_of(advice).overlaid(file_of(config))).with_flags(flags, {})
+    members, settings = open_all(paths, posterior, force), given.points
     first = next(iter(members.values()))
-    first.check_writable("status")
+    first.place.check_writable("status")
+    given.check(first.source)
     years = int(smooth) if smooth and smooth.isdecimal() else smooth
     with terminal.progress() as report:
         report("Reference points", 0, 1)
@@ -105,10 +108,11 @@ def status(
             earlier = Opened(previous)
             own = earlier.chosen_settings() or settings
             change = found.change_from(status_of(earlier.source, own, "equal", "pool", years))
-    advice_files.write_status(members, found, change)
+    record = advice_files.write_status(members, found, change, years)
     points = next(iter(found.members.values()))
     if points.framework.has_options:
         _show_levels(found)
+        terminal.say(record["verdict"])
     else:
         _show_zones(found, points)
     for text in found.warnings:
@@ -120,4 +124,4 @@ def status(
             "revising its past, "
             "and {revision_of_lrp:.2f} from revising the LRP.".format(**change)
         )
-    terminal.say(f"Results are in {first.folder}")
+    terminal.say(f"Results are in {first.place.folder}")

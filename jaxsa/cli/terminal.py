@@ -8,10 +8,17 @@ import sys
 import textwrap
 import time
 import unicodedata
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import typer
+
+from jaxsa.errors import InputWarning
+
+# What has been shown as a warning, and need not be repeated as a note.
+_warned: set[str] = set()
 
 
 def _without_accents(error: UnicodeError) -> tuple[str, int]:
@@ -37,6 +44,30 @@ def say(text: str, prefix: str = "") -> None:
             text, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
         )
     typer.echo(text)
+
+
+def note(text: str) -> None:
+    if text not in _warned:
+        say(text, "Note: ")
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show jaxsa's own warnings as sentences, each once, and without Python's file and line."""
+    _warned.clear()
+    with warnings.catch_warnings():
+        show_as_python_does = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
+            if not issubclass(category, InputWarning):
+                show_as_python_does(message, category, *place)
+            elif str(message) not in _warned:
+                _warned.add(str(message))
+                say(str(message), "Warning: ")
+
+        warnings.showwarning = show
+        warnings.simplefilter("always", InputWarning)
+        yield
 
 
 def number(value: float) -> str:

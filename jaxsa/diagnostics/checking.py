@@ -24,6 +24,7 @@ TITLES = {
     "self_test": "self-test",
     "laplace": "Laplace approximation",
 }
+LEFT_OUT = "Left out on request."
 _FOR_ANY_MODEL = ("jitter", "profiles", "laplace")
 
 
@@ -108,7 +109,7 @@ def check(
         if not fit.converged:
             return "The fit did not converge."
         if name in skip:
-            return "Left out on request."
+            return LEFT_OUT
         if not years and name not in _FOR_ANY_MODEL:
             return "It needs a built-in model."
         if name in ("retrospective", "hindcast") and peels is None and not count:

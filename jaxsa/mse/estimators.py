@@ -58,9 +58,16 @@ class Refitting(Protocol):
 
 
 class Shortcut(eqx.Module):
-    """The true SSB times an error. A catch is worked out from numbers with the same error."""
+    """The true SSB times an error. A catch is worked out from numbers with the same error.
+
+    Attributes:
+        lag: If above 0, it knows the stock only to the end of the year so many years back.
+        is_late: False takes that lag away, and keeps the compiled code.
+    """
 
     errors: Errors
+    is_late: Leaf
+    lag: int = eqx.field(static=True, default=0)
     uses: tuple[str, ...] = eqx.field(static=True, default=())
 
     def start(self) -> None:

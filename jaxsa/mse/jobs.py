@@ -24,6 +24,7 @@ from jaxsa.engine.compile.kernels import Kernel, Program, call
 from jaxsa.errors import InputError
 from jaxsa.mse import loop
 from jaxsa.mse.loop import OperatingModel
+from jaxsa.mse.measures import Measure, Replicate
 from jaxsa.mse.refits import AgeRefit, ProductionRefit
 from jaxsa.mse.rules import Procedure
 
@@ -46,7 +47,18 @@ class Trial(eqx.Module):
         paths, drawn = loop.run(
             self.operating_model, self.procedure, jax.random.key(self.seed), number
         )
-        found = {f"measure {k}": own(paths, drawn, softness) for k, own in self.measures.items()}
+        replicate = Replicate(paths, drawn, [x.last_catches for x in self.operating_model.stocks])
+        found = {
+            f"measure {k}": measure(replicate, softness) for k, measure in self.measures.items()
+        }
+        # These are summed over the replicates, year by year.
+        for name, measure in self.measures.items():
+            if isinstance(measure, Measure) and (
+                measure.is_share_of_years or measure.of == "change"
+            ):
+                _, values, _, years = measure.by_year(replicate)
+                found[f"count years {name}"] = years
+                found[f"count hits {name}"] = years & (values > 0)
         found["yield"] = paths["retained"].sum(axis=1).mean()
         found["broken"] = ~jnp.isfinite(paths["ssb"] + paths["catch"]).all()
         return found | {f"path {name}": paths[name] for name in self.paths if name in paths}

@@ -13,6 +13,7 @@ from jaxsa.advice.forecast.projectors import ProcessErrors, Projector, RandomDra
 from jaxsa.advice.forecast.scenarios import Changes
 from jaxsa.advice.projection.configuration import with_generator
 from jaxsa.models.parts import key_for
+from jaxsa.mse import hindsight
 from jaxsa.mse.estimators import Refitting, Shortcut, View
 from jaxsa.mse.fitted import Fitted
 from jaxsa.mse.observation import Lengths, Survey, Truth
@@ -40,6 +41,7 @@ class Stock(eqx.Module):
     """One stock of an operating model, with its surveys and its scenario.
 
     `model` is there if a survey is one of its series, and `lengths` if it has a growth curve.
+    `last_catches` has the "catch", "landings" and "retained" of the last year before the loop.
     """
 
     drawn: StockDraw
@@ -48,7 +50,7 @@ class Stock(eqx.Module):
     surveys: dict[str, Survey]
     model: Fitted | None
     lengths: Lengths | None
-    last_catch: Leaf
+    last_catches: dict[str, Leaf]
     name: str = eqx.field(static=True)
     history: int = eqx.field(static=True)
 
@@ -165,12 +167,16 @@ def _advise(procedure: Procedure, memory: _Management, views: list[View], t: Arr
             for k in old
         }
         points.append({k: jnp.where(fresh[k], estimate.points[k], old[k]) for k in old})
-    wanted = jnp.stack([rule(estimate, points[i], i) for i, estimate in enumerate(estimates)])
+    by_stock = [rule(estimate, points[i], i) for i, estimate in enumerate(estimates)]
+    wanted, is_closed, is_lifted = map(jnp.stack, zip(*by_stock, strict=True))
     ok = (
         jnp.isfinite(wanted).all()
         & jnp.stack([jnp.asarray(estimate.ok) for estimate in estimates]).all()
     )
-    advice = jnp.where(ok, procedure.limits(wanted.sum(), memory.advice, t), memory.advice)
+    # No limit keeps a closed stock open. Beside open stocks, it lifts the limits on their change.
+    limited = procedure.limits(wanted.sum(), memory.advice, t, (is_lifted | is_closed).any())
+    advice = jnp.where(is_closed.all(), 0.0, limited)
+    advice = jnp.where(ok, advice, procedure.limits.standing(memory.advice, t))
     split = jnp.where(ok & (wanted.sum() > 0), wanted / (wanted.sum() + 1e-100), memory.split)
     return _Management(
         advice,
@@ -212,6 +218,7 @@ def run(
     stocks, implementation = operating_model.stocks, procedure.implementation
     drawn = [draw_of(stock, replicate) for stock in stocks]
     projectors, each = [own.projector for own in drawn], range(len(stocks))
+    lags = [x.lag if isinstance(x, Shortcut) else 0 for x in procedure.estimators]
     models = [
         s.model and s.model.tree.at(s.model.parameters(d.theta, d.u))
         for s, d in zip(stocks, drawn, strict=True)
@@ -230,24 +237,31 @@ def run(
         return implementation.kill_ratio * jnp.exp(noise.year_errors.changes.log_kill_ratio)
 
     def year(carried: tuple, inputs: tuple[Array, list[_RandomInputs]]) -> tuple[tuple, Paths]:
-        (states, records, last), (t, noise) = carried, inputs
+        (states, records, last, past), (t, noise) = carried, inputs
         nows = [projectors[i].begin(states[i], noise[i].year_errors) for i in each]
 
         def view(i: int) -> View:
             now = stocks[i].history + t
             seen = {k: stocks[i].surveys[k].known(record, now) for k, record in records[i].items()}
-            points = {name: by_year[t] for name, by_year in drawn[i].points.items()}
-            return View(now, seen, projectors[i], nows[i], noise[i].estimate, points)
+            stock, known_until = nows[i], t
+            if lags[i]:
+                is_late = procedure.estimators[i].is_late
+                believed = hindsight.believed(projectors[i], past[i], t)
+                stock = hindsight.either(is_late, believed, stock)
+                known_until = jnp.maximum(t - is_late * (lags[i] - 1), 0)
+            points = {name: by_year[known_until] for name, by_year in drawn[i].points.items()}
+            return View(now, seen, projectors[i], stock, noise[i].estimate, points)
 
         def advised() -> _Management:
             return _advise(procedure, last, [view(i) for i in each], t)
 
-        due, standing = t % procedure.interval == 0, last._replace(failed=jnp.array(False))
+        due, advice = jnp.asarray(procedure.due)[t], procedure.limits.standing(last.advice, t)
+        standing = last._replace(advice=advice, failed=jnp.array(False))
         if isinstance(procedure.estimators[0], Refitting):
             memory = lax.cond(due, advised, lambda: standing)
         else:
             # Outside a branch, a cheap estimator shares its work with the rest of the year.
-            memory = jax.tree.map(lambda new, old: jnp.where(due, new, old), advised(), standing)
+            memory = hindsight.either(due, advised(), standing)
         memory = memory._replace(advice=procedure.limits.overruled(memory.advice, t))
         shares = [memory.split[i] if procedure.separate else noise[i].share for i in each]
         rates, sought = map(
@@ -262,11 +276,15 @@ def run(
             is_open = whole[procedure.closure] <= procedure.closed_above
             rates, sought = ([is_open * x for x in values] for values in (rates, sought))
 
-        rows, states, records = [], list(states), list(records)
+        rows, states, records, past = [], list(states), list(records), list(past)
         for i in each:
             states[i], outcome = projectors[i].finish(
                 states[i], noise[i].year_errors, nows[i], rates[i]
             )
+            ended = hindsight.PastYear(
+                states[i], noise[i].year_errors.changes, shares[i] * memory.advice
+            )
+            past[i] = [*past[i], ended][1:]
             short = projectors[i].quota_taken(outcome) < 0.999 * sought[i]
             outcome = outcome._replace(landings=outcome.landings / ratio(noise[i]))
             retained = projectors[i].quota_taken(
@@ -284,12 +302,12 @@ def run(
             own = {name: value for name, value in outcome._asdict().items() if value is not None}
             rows.append(own | {"retained": retained, "estimate": memory.sizes[i], "short": short})
         paths = jax.tree.map(lambda *values: jnp.stack(values), *rows)
-        return (states, records, memory), paths | whole | {
+        return (states, records, memory, past), paths | whole | {
             "advice": memory.advice,
             "failed": memory.failed,
         }
 
-    catches = jnp.stack([stock.last_catch for stock in stocks])
+    catches = jnp.stack([stock.last_catches["retained"] for stock in stocks])
     points = [{name: jnp.array(np.nan) for _, name in procedure.rule.updated} for _ in each]
     carried = [estimator.start() for estimator in procedure.estimators]
     memory = _Management(
@@ -305,15 +323,16 @@ def run(
         for s, e in zip(stocks, procedure.estimators, strict=True)
     ]
     noise = _random_inputs(operating_model, procedure, drawn, jax.random.fold_in(key, replicate))
-    (_, records, _), paths = lax.scan(
+    past = [hindsight.before_the_loop(projectors[i], stocks[i].changes, lags[i]) for i in each]
+    (_, records, *_), paths = lax.scan(
         year,
-        ([own.start for own in projectors], records, memory),
+        ([own.start for own in projectors], records, memory, past),
         (jnp.arange(operating_model.years), noise),
     )
     before = jnp.append(catches.sum(), paths["advice"][:-1])
-    paths["change"] = jnp.abs(paths["advice"] - before) / jnp.maximum(
-        before, 1e-9 * paths["advice"] + 1e-100
-    )
+    change = jnp.abs(paths["advice"] - before) / jnp.where(before > 0, before, 1.0)
+    # A rise from zero has no ratio.
+    paths["change"] = jnp.where((before > 0) | (paths["advice"] <= 0), change, jnp.nan)
     seen = {
         f"seen.{name}": jnp.stack([own[name][stocks[0].history :] for own in records], axis=1)
         for name in records[0]

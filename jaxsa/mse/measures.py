@@ -1,6 +1,6 @@
 """Performance measures: one number from each replicate, and their summary over replicates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -30,11 +30,20 @@ SUMMED = ("ssb", "biomass", "recruitment", "catch", "landings", "retained")
 OVER_YEARS = ("mean", "sum", "min", "max", "last", "any", "all", "aav", "quantile", "mean_when")
 
 
+class Replicate(NamedTuple):
+    """What a measure is taken from. Its lists are by stock."""
+
+    paths: Paths
+    drawn: Sequence[StockDraw]
+    last_catches: Sequence[Mapping[str, Leaf]]
+
+
 class Measure(eqx.Module):
     """A statistic of one quantity over some years.
 
     Attributes:
         stock: Its position, or None for the sum over the stocks.
+        over_years: "" leaves a value for each year, to be summarised over the replicates first.
         test: "above" or "below" turns each year into 1 or 0; "relative_to" divides by the level.
         level: The name of a reference point, or "" for `number`, or "year" for its own value then.
     """
@@ -48,18 +57,32 @@ class Measure(eqx.Module):
     number: Leaf
     probability: Leaf
 
-    def __call__(self, paths: Paths, drawn: Sequence[StockDraw], softness: Any = None) -> Array:
-        """`softness` smooths each threshold over that share of its level, for a gradient."""
-        raw: Any = paths[self.of].astype(float)
-        years, stocks = self.years, range(len(drawn)) if self.stock is None else [self.stock]
+    @property
+    def is_share_of_years(self) -> bool:
+        return self.test in ("above", "below") and self.over_years == "mean"
+
+    def _stocks(self, replicate: Replicate) -> list[int]:
+        return list(range(len(replicate.drawn))) if self.stock is None else [self.stock]
+
+    def by_year(
+        self, replicate: Replicate, softness: Any = None
+    ) -> tuple[Array, Array, Array, Array]:
+        """The quantity, its value after any test, its gap to the level, and the years that count.
+
+        `softness` smooths each threshold over that share of its level, for a gradient.
+        """
+        raw: Any = replicate.paths[self.of].astype(float)
+        years, stocks = jnp.asarray(self.years), self._stocks(replicate)
         if raw.ndim == 2:
-            own = raw[:, np.array(stocks)]
-            raw = own.max(axis=1) if self.of == "short" else own.sum(axis=1)
+            by_stock = raw[:, np.array(stocks)]
+            raw = by_stock.max(axis=1) if self.of == "short" else by_stock.sum(axis=1)
+        if self.of == "change":
+            years, raw = years & ~jnp.isnan(raw), jnp.nan_to_num(raw)
         level: Any = self.number
         if self.level == "year":
             level = raw[level.astype(int)]
         elif self.level:
-            level = sum(drawn[i].levels[self.level] for i in stocks)
+            level = sum(replicate.drawn[i].levels[self.level] for i in stocks)
         gap = (raw - level) / (jnp.abs(level) + 1e-100) * (-1 if self.test == "below" else 1)
         values = raw / level if self.test == "relative_to" else raw
         if self.test in ("above", "below"):
@@ -67,30 +90,51 @@ class Measure(eqx.Module):
             if softness is not None:
                 soft = jax.nn.sigmoid(gap / softness)
                 values += soft - jax.lax.stop_gradient(soft)
+        return raw, values, gap, years
+
+    def __call__(self, replicate: Replicate, softness: Any = None) -> Array:
+        """NaN if no year counts."""
+        raw, values, gap, years = self.by_year(replicate, softness)
         match self.over_years:
+            case "":
+                return jnp.where(years, values, jnp.nan)
             case "min" | "max" | "all" | "any":
                 # The year nearest to its threshold is the one to take a gradient from.
                 order = values if self.over_years in ("min", "max") else gap
                 sign = -1 if self.over_years in ("min", "all") else 1
-                return values[jnp.argmax(jnp.where(years, sign * order, -jnp.inf))]
+                value = values[jnp.argmax(jnp.where(years, sign * order, -jnp.inf))]
             case "last":
-                return values[len(years) - 1 - jnp.argmax(years[::-1])]
+                value = values[len(years) - 1 - jnp.argmax(years[::-1])]
             case "aav":
-                return (
-                    jnp.abs(jnp.diff(values)) @ (years[1:] & years[:-1]) / (values @ years + 1e-100)
-                )
+                value = self._variation(replicate, values, years)
             case "quantile":
-                return jnp.nanquantile(jnp.where(years, values, jnp.nan), self.probability)
+                value = jnp.nanquantile(jnp.where(years, values, jnp.nan), self.probability)
             case "mean_when":
-                return (raw * values) @ years / (values @ years)
-        return values @ years / (years.sum() if self.over_years == "mean" else 1)
+                value = (raw * values) @ years / (values @ years)
+            case _:
+                value = (
+                    values
+                    @ years
+                    / (jnp.maximum(years.sum(), 1) if self.over_years == "mean" else 1)
+                )
+        return jnp.where(years.any(), value, jnp.nan)
+
+    def _variation(self, replicate: Replicate, values: Array, years: Array) -> Array:
+        """The changes into these years, over their sum. Only a catch has one into the first."""
+        kind, before = "retained" if self.of == "advice" else self.of, values[0]
+        if kind in replicate.last_catches[0] and not self.test:
+            before = sum(replicate.last_catches[i][kind] for i in self._stocks(replicate))
+        else:
+            years = years.at[0].set(False)
+        changes = jnp.abs(values - jnp.append(before, values[:-1]))
+        return changes @ years / (values @ years + 1e-100)
 
 
 class OwnMeasure(eqx.Module):
     function: Callable[[Paths], Any] = eqx.field(static=True)
 
-    def __call__(self, paths: Paths, drawn: Sequence[StockDraw], softness: Any = None) -> Array:
-        return jnp.asarray(self.function(paths), float).reshape(())
+    def __call__(self, replicate: Replicate, softness: Any = None) -> Array:
+        return jnp.asarray(self.function(replicate.paths), float).reshape(())
 
 
 class Summary(NamedTuple):
@@ -98,11 +142,13 @@ class Summary(NamedTuple):
 
     Attributes:
         quantile: Of the replicates; None for their mean.
+        worst: 1 if the worst year is the one with the highest value, and -1 if the lowest.
     """
 
     quantile: float | None = None
     at_least: float | None = None
     at_most: float | None = None
+    worst: int = 0
 
     @property
     def objective(self) -> str:
@@ -117,11 +163,19 @@ class Summary(NamedTuple):
             else None
         )
 
+    def worst_year(self, values: np.ndarray, weights: np.ndarray) -> int:
+        """Its position, among values by operating model, replicate and year."""
+        by_year = np.array([self.of(values[..., t], weights)[0] for t in range(values.shape[-1])])
+        return int(np.nan_to_num(self.worst * by_year, nan=-np.inf).argmax())
+
     def of(self, values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
         """The weighted mean over operating models (rows), and its Monte Carlo error.
 
         NaN stands for a replicate in which the measure has no meaning, as a mean over no years.
+        Of values that have a further axis of years, it is that of the worst year.
         """
+        if values.ndim == 3:
+            values = values[..., self.worst_year(values, weights)]
         terms, total = np.zeros(values.shape[1]), 0.0
         for row, weight in zip(values, weights / weights.sum(), strict=True):
             if not weight:

@@ -207,14 +207,12 @@ def _through_time(
         return {k: found[k] for k in wanted.own}, {k: found[k] for k in wanted.recent}
     assert stock_history.years
     first, count = start.first, len(stock_history.ssb)
-    later = own.mean_year(stock_history.years)
-    joined = jax.tree.map(
-        lambda x, last: jnp.concatenate([x, last[None]]), stock_history.years, later
-    )
+    past, later = own.completed(stock_history.years), own.mean_year(stock_history.years)
+    joined = jax.tree.map(lambda x, last: jnp.concatenate([x, last[None]]), past, later)
     ahead = jax.vmap(lambda t, change: change.applied(joined.at(jnp.minimum(first + t, count))))(
         jnp.arange(years), scenario
     )
-    by_year = jax.tree.map(lambda x, y: jnp.concatenate([x[:first], y]), stock_history.years, ahead)
+    by_year = jax.tree.map(lambda x, y: jnp.concatenate([x[:first], y]), past, ahead)
     fishing = initial_state.fishing_of(stock_history, own, own.yield_of)
     stock_recruit = None
     if (
@@ -232,9 +230,7 @@ def _through_time(
             )
         )
         stock_recruit = equilibria.StockRecruit.of(curve, stock_history.ssb.max())
-    mean = (
-        jnp.exp(stock_history.log_recruits[own.lag :]) @ own.mean_classes / own.mean_classes.sum()
-    )
+    mean = own.mean_recruits(stock_history.log_recruits)
 
     def solved(names: tuple[str, ...], ago: range) -> dict:
         def one(t: Any) -> dict:
@@ -302,12 +298,9 @@ def stock_of(
     )
     theta, u = (draws.theta, draws.u) if needs_model else (None, None)
     series = points.facts.series
-    quota = (
-        "landings"
-        if member.future.initial.quota_of == "landings" and "landings" in series
-        else "catch"
-    )
-    last_catch = series[quota][min(member.first, basis.caught) - 1] if quota in series else 0.0
+    catch, last = series.get("catch", np.zeros(basis.caught)), min(member.first, basis.caught) - 1
+    last_catches = {kind: np.array(series.get(kind, catch)[last]) for kind in ("catch", "landings")}
+    last_catches["retained"] = last_catches[member.future.initial.quota_of]
     drawn = StockDraw(member.future.projectors(draws), found, recent, theta, u)
     model = Fitted.of(basis.model) if needs_model else None
     return Stock(
@@ -317,7 +310,7 @@ def stock_of(
         surveys,
         model,
         member.lengths(),
-        np.array(last_catch),
+        last_catches,
         member.name,
         member.first,
     )

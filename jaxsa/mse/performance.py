@@ -1,6 +1,6 @@
 """The result of a closed loop."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsa.errors import InputError, nearest
-from jaxsa.mse.measures import Summary
+from jaxsa.mse.measures import Measure, Summary
 from jaxsa.mse.plans import Plan
 
 WEIGHTED = "weighted"
@@ -33,12 +33,31 @@ class Performance:
         return np.array([[np.nan * like if own is None else own for own in row] for row in each])
 
     def values(self, measure: str) -> np.ndarray:
-        """Operating model x procedure x replicate."""
+        """Operating model x procedure x replicate. For a worst year, that of each model."""
         if measure not in self.plan.measures:
             raise InputError(
                 f'There is no measure "{measure}". {nearest(measure, self.plan.measures)}'
             )
-        return self._stacked(f"measure {measure}")
+        values, summary = self._stacked(f"measure {measure}"), self.plan.summaries[measure]
+        if values.ndim == 3:
+            return values
+        return np.array(
+            [[x[:, summary.worst_year(x[None], np.ones(1))] for x in model] for model in values]
+        )
+
+    def _worst(self, measure: str, procedure: int, weights: np.ndarray) -> tuple[Any, float]:
+        """The worst year and its value, if the measure is of that year or is a share of years."""
+        summary, years = self.plan.summaries[measure], self.plan.years
+        if not summary.worst:
+            return None, np.nan
+        values = self._stacked(f"measure {measure}")[:, procedure]
+        if values.ndim == 2:
+            hits, counted = (
+                self._stacked(f"count {x} {measure}")[:, procedure] for x in ("hits", "years")
+            )
+            values = (hits / np.where(counted, counted, np.nan))[:, None]
+            summary = summary._replace(quantile=None)
+        return years[summary.worst_year(values, weights)], summary.of(values, weights)[0]
 
     def paths(self, quantity: str) -> np.ndarray:
         """Operating model x procedure x kept replicate x year, and x stock if it is by stock."""
@@ -50,28 +69,22 @@ class Performance:
     def table(self) -> pd.DataFrame:
         """`operating_model, procedure, measure, value, mc_error, objective, met`.
 
-        With several operating models, "weighted" is their weighted mean. `yield_loss` is the share
-        of the catch that is lost against the same rule with perfect information.
+        Beside a share of years stand its `worst_year` and the share of replicates then, the
+        `worst_value`. With several operating models, "weighted" is their weighted mean.
+        `yield_loss` is the share of the catch that is lost against the same rule with perfect
+        information.
         """
         plan, rows = self.plan, []
         groups = dict(zip(plan.operating_models, np.eye(len(plan.operating_models)), strict=True))
         groups |= {WEIGHTED: np.array(list(plan.weights.values()))} if len(groups) > 1 else {}
         for name, summary in plan.summaries.items():
-            values = self.values(name)
+            values = self._stacked(f"measure {name}")
             for model, weights in groups.items():
                 for k, procedure in enumerate(plan.procedures):
                     value, error = summary.of(values[:, k], weights)
-                    rows.append(
-                        (
-                            model,
-                            procedure,
-                            name,
-                            value,
-                            error,
-                            summary.objective,
-                            summary.is_met(value),
-                        )
-                    )
+                    verdict = summary.objective, summary.is_met(value)
+                    worst = self._worst(name, k, weights)
+                    rows.append((model, procedure, name, value, error, *verdict, *worst))
         for model, weights in groups.items() if plan.yield_loss else ():
             pairs = zip(
                 plan.procedures,
@@ -82,17 +95,10 @@ class Performance:
                 whole = Summary().of(best, weights)[0] + 1e-300
                 loss = 1 - Summary().of(own, weights)[0] / whole if whole > 1e-300 else 0.0
                 error = Summary().of(((1 - loss) * best - own) / whole, weights)[1]
-                rows.append((model, procedure, "yield_loss", loss, error, "", None))
-        columns = [
-            "operating_model",
-            "procedure",
-            "measure",
-            "value",
-            "mc_error",
-            "objective",
-            "met",
-        ]
-        table = pd.DataFrame(rows, columns=columns)
+                rows.append((model, procedure, "yield_loss", loss, error, "", None, None, np.nan))
+        columns = ["operating_model", "procedure", "measure", "value", "mc_error", "objective"]
+        columns += ["met", "worst_year", "worst_value"]
+        table = pd.DataFrame(rows, columns=columns).astype({"worst_year": "Int64"})
         order = {name: k for names in (groups, plan.procedures) for k, name in enumerate(names)}
         return table.sort_values(
             columns[:2], key=lambda own: own.map(order), kind="stable", ignore_index=True
@@ -122,9 +128,19 @@ class Performance:
             dominated=((gaps >= 0).all(axis=2) & (gaps > 0).any(axis=2)).any(axis=1)
         )
 
+    def _left_out(self, place: str, result: Mapping[str, np.ndarray]) -> Iterator[str]:
+        for name, measure in self.plan.measures.items():
+            if isinstance(measure, Measure) and measure.of == "change":
+                years = self.plan.replicates * measure.years.sum()
+                if count := years - result[f"count years {name}"].sum():
+                    yield (
+                        f"With {place}, {name} leaves out {count:,} of {years:,} years, in which "
+                        "the advice rose from zero."
+                    )
+
     @property
     def warnings(self) -> tuple[str, ...]:
-        found = list(self.plan.forced)
+        found = [*self.plan.forced, *self.plan.warnings]
         for (model, procedure, perfect), own in self.results.items():
             place = f"{procedure} in {model}" if len(self.plan.operating_models) > 1 else procedure
             if not perfect and (share := own["measure estimator_failures"].mean()) > 0.01:
@@ -132,6 +148,7 @@ class Performance:
                     f"With {place}, the estimator failed in {share:.0%} of the years. The last "
                     "advice then stood."
                 )
+            found += [] if perfect else self._left_out(place, own)
             if not perfect and own["broken"].any():
                 found.append(
                     f"With {place}, {own['broken'].sum()} replicates have numbers that are not "
@@ -141,3 +158,14 @@ class Performance:
 
     def __repr__(self) -> str:
         return "\n".join([self.overall.to_string(float_format="%.4g"), *self.warnings])
+
+
+def worst_years_of(table: Any) -> dict[str, Any]:
+    """From `Performance.table`: for each measure that has them, the worst years by procedure."""
+    if "worst_year" not in table:
+        return {}
+    overall = table[table.operating_model == table.operating_model.iloc[-1]].dropna(
+        subset="worst_year"
+    )
+    overall = overall.astype({"worst_year": int}).set_index("procedure")
+    return {name: rows[["worst_year", "worst_value"]] for name, rows in overall.groupby("measure")}

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,14 @@ _RATE_OF = {"fbar": "f_", "u": "u_", "rate": "rate_"}
 
 @dataclass(frozen=True)
 class Plan:
-    """`keep` is how many replicates have their `paths` kept. `forced` is as in `Basis`."""
+    """What is to be run.
+
+    Attributes:
+        keep: How many replicates have their `paths` kept.
+        forced: As in `Basis`.
+        warnings: On settings that have no effect.
+        points: The "framework" of the first stock, and its "definitions" and "lrp".
+    """
 
     operating_models: dict[str, OperatingModel]
     weights: dict[str, float]
@@ -43,12 +50,15 @@ class Plan:
     paths: tuple[str, ...]
     yield_loss: bool
     forced: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    points: Mapping[str, Any] = field(default_factory=dict)
 
 
 def _default_procedures(reader: OperatingModelReader) -> dict[str, Any]:
     """No fishing, the last catch, and the rule of the framework."""
     points = reader.reference[0].points
     estimator = {"type": "truth", "sd": 0.2, "correlation": 0.5}
+    estimator["lag"] = points.framework.lag(points.basis)
     f = "flim" if points.flim and points.indicator_for(points.flim) == "fbar" else "last"
     label, rule = "precautionary rule", {"f": f}
     if points.framework.has_options:
@@ -74,7 +84,12 @@ def _default_measures(reader: OperatingModelReader) -> dict[str, Any]:
     found, points = {}, reader.reference[0].points
     for stock in reader.names:
         own, end = ({}, "") if len(reader.names) == 1 else ({"stock": stock}, f"_{stock}")
-        found[f"p_above_lrp{end}"] = {"of": "ssb", "above": "lrp", "at_least": 0.95, **own}
+        found[f"p_above_lrp{end}"] = {"of": "ssb", "above": "lrp", **own}
+        if points.framework.judges_worst_year:
+            risk = {"of": "ssb", "below": "lrp", "first_over": "replicates", "over_years": "max"}
+            found[f"greatest_risk{end}"] = risk | {"at_most": 0.05, **own}
+        else:
+            found[f"p_above_lrp{end}"]["at_least"] = 0.95
         found[f"p_above_usr{end}"] = {"of": "ssb", "above": "usr", **own}
         if points.flim:
             found[f"p_below_flim{end}"] = {
@@ -143,6 +158,10 @@ def _measure(
     over = entry.choice("over_years", measures.OVER_YEARS, "mean")
     if over in ("any", "all", "mean_when") and test not in ("above", "below"):
         raise entry.error("over_years", f'= "{over}" needs `above` or `below`.')
+    if entry.choice("first_over", ["years", "replicates"], "years") == "replicates":
+        if over not in ("min", "max"):
+            raise entry.error("first_over", '= "replicates" needs over_years = "min" or "max".')
+        over = ""
     probability = entry.number("probability", low=0, high=1) if over == "quantile" else 0.5
     years = np.isin(reader.years, entry.span("years", reader.years, reader.years))
     return Measure(
@@ -150,14 +169,46 @@ def _measure(
     )
 
 
-def _summary(entry: Section) -> Summary:
+def _worst(entry: Section, measure: Measure | OwnMeasure) -> int:
+    """1 if high values of a measure are bad, -1 if low ones are, and 0 if it has no worst year."""
+    if isinstance(measure, Measure) and not measure.over_years:
+        return 1 if entry.get("over_years") == "max" else -1
+    if isinstance(measure, OwnMeasure) or not measure.is_share_of_years:
+        return 0
+    if ("at_most" in entry) != ("at_least" in entry):
+        return 1 if "at_most" in entry else -1
+    more_is_better = measure.of in (*measures.SUMMED, "estimate", "advice")
+    return -1 if more_is_better == (measure.test == "above") else 1
+
+
+def _summary(entry: Section, measure: Measure | OwnMeasure) -> Summary:
     if isinstance(entry.get("over_replicates", ""), str):
         quantile = (
             0.5 if entry.choice("over_replicates", ["mean", "median"], "mean") == "median" else None
         )
     else:
         quantile = entry.number("over_replicates", low=0.001, high=0.999)
-    return Summary(quantile, entry.number("at_least", None), entry.number("at_most", None))
+    objective = entry.number("at_least", None), entry.number("at_most", None)
+    return Summary(quantile, *objective, _worst(entry, measure))
+
+
+def _warnings(
+    root: Section, reader: OperatingModelReader, procedures: Mapping[str, Procedure]
+) -> list[str]:
+    """On what a plan sets, and no procedure or operating model heeds."""
+    used = {
+        name for x in procedures.values() for estimator in x.estimators for name in estimator.uses
+    }
+    idle = [name for name in root.child("observations").entries if name not in used]
+    warnings = [f"observations.{name} has no effect: no procedure uses it." for name in idle]
+    members = [member for model in reader.settings.values() for member in model.members]
+    if not used and any(member.changes.log_catchability.any() for member in members):
+        warnings.append("A change in catchability has no effect: no procedure uses an index.")
+    for member in members:
+        warnings += member.points.warnings
+        if member.points.framework.rho(member.points):
+            warnings.append("The operating model is not adjusted for Mohn's rho, as the advice is.")
+    return warnings
 
 
 def described(plan: Any, **flags: Any) -> Description:
@@ -198,7 +249,7 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
         raise root.error("procedures", "is empty. Add one, such as [procedures.base].")
     entries = dict(root.child("measures").children())
     chosen = {name: _measure(entry, reader, list(sizes), levels) for name, entry in entries.items()}
-    summaries = {name: _summary(entry) for name, entry in entries.items()}
+    summaries = {name: _summary(entry, chosen[name]) for name, entry in entries.items()}
     yield_loss, count = root.flag("yield_loss", is_default), root.integer("draws", 500, 1, 100_000)
     recent = {
         point
@@ -261,4 +312,6 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
         paths,
         yield_loss,
         tuple(dict.fromkeys(text for own in members for text in own.points.basis.forced)),
+        tuple(dict.fromkeys([*parts.warnings, *_warnings(root, reader, procedures)])),
+        reader.reference[0].points.labels,
     )

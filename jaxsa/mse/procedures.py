@@ -25,8 +25,7 @@ _RULES = {
     "constant_f": (rules.constant_f, {"f": "flim"}),
     "hockey_stick": (
         rules.hockey_stick,
-        {"f": "flim", "lower": "lrp", "upper": "usr", "min_f": 0}
-        | {"power": None, "closed_below": None},
+        {"f": "flim", "lower": "lrp", "upper": "usr", "min_f": 0, "power": None},
     ),
     "forty_ten": (rules.forty_ten, {"f": "flim", "lower": "0.1*b0", "upper": "0.4*b0"}),
     "index": (
@@ -36,13 +35,13 @@ _RULES = {
 }
 _ESTIMATORS = ("none", "truth", "index", "production", "age_structured")
 _OF_F = ("f", "min_f", "least_f")
-_OF_SIZE = ("lower", "upper", "closed_below")
+_OF_SIZE = ("lower", "upper", *rules.THRESHOLDS)
 _OF_PRODUCTION = ("b_msy", "f_msy", "b0")
 LIMITS = ("max_rise", "max_fall", "max_change", "min_rise", "floor")
 
 
 def perfect() -> Shortcut:
-    return Shortcut(Errors(np.zeros(()), None, np.zeros(()), np.zeros(())))
+    return Shortcut(Errors(np.zeros(()), None, np.zeros(()), np.zeros(())), np.array(False))
 
 
 class ProcedureReader:
@@ -50,6 +49,7 @@ class ProcedureReader:
 
     Attributes:
         surveys: How to make each survey that a procedure uses, for any stock.
+        warnings: On settings that have no effect.
     """
 
     def __init__(
@@ -63,6 +63,7 @@ class ProcedureReader:
             name: lambda member, entry=entry: surveys.read(entry, member, self.years)
             for name, entry in root.child("observations").children()
         }
+        self.warnings: list[str] = []
         self._refits: dict[str, Any] = {}
 
     def procedure(self, entry: Section) -> Procedure:
@@ -74,16 +75,22 @@ class ProcedureReader:
             self._estimator(own, member, wanted) for member in self.operating_models.reference
         )
         closure = section.choice("close_on", self.sizes, "")
+        limits, interval = self._limits(section, rule), section.integer("interval", 1, 1, 100)
+        # The rule takes over as soon as the fixed catches end.
+        first = 0 if limits.fixed is None else np.isfinite(limits.fixed).sum()
+        elapsed = np.arange(len(self.years))
+        due = np.where(elapsed < first, elapsed, elapsed - first) % interval == 0
         return Procedure(
             estimators,
             rule,
-            self._limits(section, rule),
+            limits,
             self._implementation(
                 entry.child("implementation")
                 if "implementation" in entry
                 else self.root.child("implementation")
             ),
-            np.array(section.integer("interval", 1, 1, 100)),
+            np.array(interval),
+            due,
             np.array(section.number("close_above", low=0, high=1)) if closure else None,
             closure,
             len(estimators) > 1 and section.flag("separate", False),
@@ -96,7 +103,8 @@ class ProcedureReader:
         else:
             function, defaults = _RULES[entry.choice("type", _RULES, "hockey_stick")]
         update, values, updated = entry.integer("update", 0, 1), {}, {}
-        for key, default in defaults.items():
+        thresholds = tuple(key for key in rules.THRESHOLDS if key not in defaults and key in entry)
+        for key, default in (defaults | dict.fromkeys(thresholds)).items():
             if default is None and key not in entry:
                 continue
             pairs = [
@@ -111,7 +119,7 @@ class ProcedureReader:
             raise entry.error(
                 "update", f"has nothing to update. Give the rule one of {', '.join(UPDATED[:5])}."
             )
-        return Rule(function, values, tuple(updated.items()), np.array(max(update, 1)))
+        return Rule(function, values, tuple(updated.items()), np.array(max(update, 1)), thresholds)
 
     def _value(
         self, entry: Section, key: str, default: Any, member: StockSettings, updates: bool
@@ -155,6 +163,8 @@ class ProcedureReader:
         )
         if values.min() < 0:
             raise entry.error(key, "must be 0 or more.")
+        if (extra := len(values) - len(self.years)) > 0:
+            self.warnings.append(f"{entry.name(key)} has {extra} values after the last year.")
         return np.append(values, np.full(len(self.years), values[-1] if later is None else later))[
             : len(self.years)
         ]
@@ -165,16 +175,24 @@ class ProcedureReader:
         years, cap = np.array(self.years), None
         if entry.is_table("cap"):
             ramp = entry.child("cap")
-            elapsed = np.maximum(years - ramp.integer("from", years[0]), 0)
+            elapsed = np.maximum(years - ramp.integer("from", years[0], 0, years[-1]), 0)
             cap = np.minimum(
                 ramp.number("start", low=0) + ramp.number("step") * elapsed,
                 ramp.number("max", np.inf, 0),
             )
         elif "cap" in entry:
             cap = self._by_year(entry, "cap", None)
+        on_change = [key for key in keys.values() if key != "floor" and key in entry]
+        for key in ("limits_from", "limits_above"):
+            if (
+                key in entry.entries
+                and key not in set(rule.values) - set(rule.thresholds)
+                and not on_change
+            ):
+                self.warnings.append(f"{entry.name(key)} has no effect without a limit on change.")
         return Limits(
             multiplier=np.array(entry.number("multiplier", 1.0, 0)),
-            limited=years >= entry.integer("limits_from", years[0]),
+            limited=years >= entry.integer("limits_from", years[0], 0, years[-1]),
             cap=cap,
             fixed=self._by_year(entry, "fixed", np.nan) if "fixed" in entry else None,
             **{k: np.array(entry.number(key, low=0)) for k, key in keys.items() if key in entry},
@@ -226,7 +244,8 @@ class ProcedureReader:
             case "none":
                 return perfect()
             case "truth":
-                return Shortcut(surveys.read_errors(entry, member.name))
+                lag = entry.integer("lag", 0, 0, 10)
+                return Shortcut(surveys.read_errors(entry, member.name), np.array(lag > 0), lag)
             case "own":
                 return OwnEstimator(function, self._observations(entry, "observations"))
             case "index":

@@ -14,6 +14,9 @@ from jaxsa.mse.estimators import Estimate
 from jaxsa.mse.observation import Errors
 from jaxsa.population.harvest import ramp
 
+# Sizes of the stock that any rule may have.
+THRESHOLDS = "closed_below", "limits_above"
+
 
 def constant_catch(estimate: Estimate, *, catch: Array) -> Array:
     return catch
@@ -31,14 +34,12 @@ def hockey_stick(
     upper: Array,
     min_f: Array,
     power: Leaf = None,
-    closed_below: Leaf = None,
 ) -> Array:
     """F rises from `min_f` at `lower` to `f` at `upper`, in a line unless `power` bends it."""
     share = ramp(estimate.size, lower, upper)
     if power is not None:
         share = jnp.where(share > 0, jnp.maximum(share, 1e-100) ** power, 0.0)
-    catch = estimate.catch_at(min_f + (f - min_f) * share)
-    return catch if closed_below is None else jnp.where(estimate.size < closed_below, 0.0, catch)
+    return estimate.catch_at(min_f + (f - min_f) * share)
 
 
 def forty_ten(estimate: Estimate, *, f: Array, lower: Array, upper: Array) -> Array:
@@ -61,17 +62,25 @@ class Rule(eqx.Module):
         values: Each has an entry for each stock.
         updated: The values that are factors on a reference point, with that point's name.
         update: How many years an estimate of those points stands.
+        thresholds: The values that the function does not take: "closed_below" and "limits_above".
     """
 
     function: Callable[..., Any] = eqx.field(static=True)
     values: dict[str, Leaf]
     updated: tuple[tuple[str, str], ...] = eqx.field(static=True)
     update: Leaf
+    thresholds: tuple[str, ...] = eqx.field(static=True, default=())
 
-    def __call__(self, estimate: Estimate, points: Mapping[str, Array], stock: int) -> Array:
-        values = {name: each[stock] for name, each in self.values.items()}
+    def __call__(
+        self, estimate: Estimate, points: Mapping[str, Array], stock: int
+    ) -> tuple[Array, Array, Array]:
+        """The catch, whether the stock is closed, and whether the limits on change are lifted."""
+        values = {name: by_stock[stock] for name, by_stock in self.values.items()}
         values |= {name: values[name] * points[point] for name, point in self.updated}
-        return jnp.maximum(self.function(estimate, **values), 0.0)
+        is_under = {name: estimate.size < values.pop(name) for name in self.thresholds}
+        is_closed, is_lifted = (is_under.get(name, jnp.array(False)) for name in THRESHOLDS)
+        catch = jnp.maximum(self.function(estimate, **values), 0.0)
+        return jnp.where(is_closed, 0.0, catch), is_closed, is_lifted
 
 
 class Limits(eqx.Module):
@@ -94,8 +103,19 @@ class Limits(eqx.Module):
     floor: Leaf = None
     fixed: Leaf = None
 
-    def __call__(self, wanted: Array, last: Array, t: Array) -> Array:
-        advice = free = self.multiplier * wanted
+    def __call__(self, wanted: Array, last: Array, t: Array, is_lifted: Any = False) -> Array:
+        return self._limited(self.multiplier * wanted, last, t, is_lifted)
+
+    def standing(self, advice: Array, t: Array) -> Array:
+        """Advice from an earlier year still has to meet a cap that has fallen since."""
+        if self.cap is None:
+            return advice
+        has_fallen = self.cap[t] < self.cap[jnp.maximum(t - 1, 0)]
+        is_over = has_fallen & (advice > self.cap[t])
+        return jnp.where(is_over, self._limited(advice, advice, t, False), advice)
+
+    def _limited(self, wanted: Array, last: Array, t: Array, is_lifted: Any) -> Array:
+        advice = free = wanted
         if self.cap is not None:
             advice = free = jnp.minimum(advice, self.cap[t])
         if self.max_rise is not None:
@@ -107,7 +127,7 @@ class Limits(eqx.Module):
             advice = jnp.clip(advice, last - self.max_change, last + self.max_change)
         if self.min_rise is not None:
             advice = jnp.where((advice > last) & (advice < last + self.min_rise), last, advice)
-        advice = jnp.where(self.limited[t], advice, free)
+        advice = jnp.where(self.limited[t] & jnp.logical_not(is_lifted), advice, free)
         return advice if self.floor is None else jnp.maximum(advice, self.floor)
 
     def overruled(self, advice: Array, t: Array) -> Array:
@@ -148,6 +168,7 @@ class Procedure(eqx.Module):
 
     Attributes:
         interval: How many years each advice stands.
+        due: The years in which new advice is given.
         closure: The name of a size share, and the value above which the fishery closes for a year.
         separate: Each stock gets its own share of the advice, as its rule gave it.
     """
@@ -157,6 +178,7 @@ class Procedure(eqx.Module):
     limits: Limits
     implementation: Implementation
     interval: Leaf
+    due: Leaf
     closed_above: Leaf = None
     closure: str = eqx.field(static=True, default="")
     separate: bool = eqx.field(static=True, default=False)

@@ -1,9 +1,10 @@
 """`closed_loop`: runs a plan in chunks, here or on a Dask cluster, and resumes after a kill."""
 
+import contextlib
 import dataclasses
 import hashlib
 import os
-import shutil
+import threading
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -18,6 +19,7 @@ from jaxsa.errors import InputError
 from jaxsa.mse import jobs, operating_model_settings, plans
 from jaxsa.mse.estimators import OwnEstimator, Shortcut, SmoothedIndex
 from jaxsa.mse.jobs import Job, RemoteJob, Result, Trial
+from jaxsa.mse.measures import Measure
 from jaxsa.mse.performance import Performance
 from jaxsa.mse.plans import Plan
 from jaxsa.mse.procedures import perfect
@@ -133,9 +135,15 @@ class _Store:
                 f"A chunk cannot be saved in {self.folder}: {error.strerror}."
             ) from error
 
-    def forget(self) -> None:
-        if self.folder:
-            shutil.rmtree(self.folder, ignore_errors=True)
+    def forget(self, tasks: list[Task]) -> None:
+        """The chunks of any other run stay, so that it can still resume."""
+        if not self.folder:
+            return
+        with contextlib.suppress(OSError):
+            for path in map(self._path, tasks):
+                for file in [path, *self.folder.glob(f"{path.stem}.*.part")]:
+                    file.unlink(missing_ok=True)
+            self.folder.rmdir()
 
 
 def _on_cluster(
@@ -180,10 +188,10 @@ def run(
     if chunk is not None and chunk < 1:
         raise InputError("A chunk must have one replicate or more.")
     trials = trials_of(plan)
-    held = plan.replicates * (len(plan.measures) + 2) + plan.keep * len(plan.years) * len(
-        plan.stocks
-    ) * len(plan.paths)
-    if 8 * held * len(trials) > _MAX_BYTES:
+    by_year = sum(isinstance(x, Measure) and not x.over_years for x in plan.measures.values())
+    numbers = plan.replicates * (len(plan.measures) + 2 + by_year * len(plan.years))
+    numbers += plan.keep * len(plan.years) * len(plan.stocks) * len(plan.paths)
+    if 8 * numbers * len(trials) > _MAX_BYTES:
         raise InputError(
             "The results would take over 4 GB. Ask for fewer replicates, measures or paths."
         )
@@ -202,11 +210,15 @@ def run(
             for first in range(0, plan.replicates, size)
         ]
     results: dict[Key, Result] = {key: {} for key in work}
-    done, total = [], plan.replicates * len(work)
+    done, total, counting = [], plan.replicates * len(work), threading.Lock()
 
     def take(task: Task, result: Result) -> None:
         key, rows = task
         for name, values in result.items():
+            if name.startswith("count "):
+                with counting:
+                    results[key][name] = results[key].get(name, 0) + values.sum(axis=0)
+                continue
             count = plan.keep if name.startswith("path ") else plan.replicates
             whole = results[key].setdefault(
                 name, np.empty((count, *values.shape[1:]), values.dtype)
@@ -234,4 +246,4 @@ def run(
         has_threads = len(devices) == 1 and devices[0].platform == "cpu"
         jobs_at_once = parallel.each if has_threads else lambda job, items: list(map(job, items))
         jobs_at_once(lambda task: finish(task, work[task[0]](task[1], plan.keep)), left)
-    return Performance(plan, results, resumed), store.forget
+    return Performance(plan, results, resumed), lambda: store.forget(tasks)

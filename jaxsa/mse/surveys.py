@@ -148,6 +148,8 @@ def read(entry: Section, member: StockSettings, years: range, series: str | None
         if isinstance(source, Total) and drifts and "catchability" not in entry:
             source = _on_scale_of(history, estimates, source, entry)
     during = entry.span("years", years) if entry.flag("continues", True) else range(0)
+    if during and not set(during) & set(years):
+        raise entry.error("years", f"is outside those of the loop, {years[0]} to {years[-1]}.")
     planned = np.isin(years, during[:: entry.integer("every", 1, 1)])
     errors = read_errors(entry, member.name, columns=history.shape[1])
     missed = np.array(entry.number("missed", 0.0, 0, 1))

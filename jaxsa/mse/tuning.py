@@ -87,7 +87,7 @@ def _block(
 
     def total(values: dict[str, Array]) -> tuple[Array, dict[str, Array]]:
         found = _measures(trial, values, numbers, softness)
-        return sum((pulls[name] * found[name].sum() for name in pulls), jnp.zeros(())), found
+        return sum((jnp.nansum(pulls[name] * found[name]) for name in pulls), jnp.zeros(())), found
 
     return jax.grad(total, has_aux=True)(values)
 
@@ -140,6 +140,8 @@ class _Loop:
         self.trials = {
             k: Trial(plan.operating_models[k], procedure, own, seed, ()) for k in self.weights
         }
+        # For a measure of the worst year, which that was at the last evaluation.
+        self._worst_years: dict[str, np.ndarray] = {}
         self.blocks = np.arange(-(-replicates // _BLOCK) * _BLOCK).reshape(-1, _BLOCK)
 
     def values_at(self, x: np.ndarray) -> dict[str, Any]:
@@ -154,8 +156,13 @@ class _Loop:
     def _summarised(self, parts: list[Any]) -> Measures:
         weights, found = np.array(list(self.weights.values())), {}
         for name, summary in self.summaries.items():
-            rows = np.concatenate([part[name] for part in parts]).reshape(len(weights), -1)
+            rows = np.concatenate([part[name] for part in parts])
+            rows = rows.reshape(len(weights), -1, *rows.shape[1:])
             found[name] = summary.of(rows, weights)
+            if rows.ndim == 3:
+                self._worst_years[name] = np.arange(rows.shape[2]) == summary.worst_year(
+                    rows, weights
+                )
         return found
 
     def measures(self, x: np.ndarray) -> Measures:
@@ -172,7 +179,10 @@ class _Loop:
 
         def run(name: str, numbers: np.ndarray) -> Any:
             share = self.weights[name] / self.blocks.size
-            scaled = {k: np.asarray(pulls.get(k, 0.0) * share) for k in self.summaries}
+            scaled = {
+                k: np.asarray(pulls.get(k, 0.0) * share * self._worst_years.get(k, 1.0))
+                for k in self.summaries
+            }
             trial, values = self.trials[name], self.values_at(x)
             return call_compiled(_block, trial, values, numbers, scaled, self.softness)
 

@@ -15,7 +15,7 @@ from jaxsa.report.blocks import Block, Bullets, Grid, Paragraph, Picture
 from jaxsa.report.canvas import Units
 from jaxsa.report.labels import series_label, source_label
 from jaxsa.report.words import Words
-from jaxsa.results import derived_files, files, runs
+from jaxsa.results import files, runs, steps
 
 _TABLES = "runs", "series", "likelihood", "settings", "data", "effects"
 _MAX_EFFECTS = 12
@@ -204,9 +204,7 @@ def compare(
     if len(paths) < 2 or len({path.resolve() for path in paths}) < len(paths):
         raise InputError("Give two or more folders of results, each once.")
     Words(language)
-    files.check_writable(
-        out, ["compare.html", "compare.json", *(f"compare_{k}.csv" for k in _TABLES)]
-    )
+    steps.check_free(out, ["compare"])
     names = [path.resolve().name for path in paths]
     names = names if len(set(names)) == len(names) else list(map(str, paths))
     opened = {name: runs.Run(path) for name, path in zip(names, paths, strict=True)}
@@ -228,10 +226,9 @@ def compare(
         (words("Likelihood"), [*_likelihood(tables["likelihood"], words)]),
         (words("Settings and data"), [*_differences(tables["settings"], tables["data"], words)]),
     ]
-    record = {"format_version": derived_files.FORMAT_VERSION, "notes": notes}
+    record = {"format_version": steps.FORMAT_VERSION, "notes": notes}
     record["fit_ids"] = {name: run.stored.fit_id for name, run in opened.items()}
     writers = {f"compare_{name}.csv": files.as_csv(table) for name, table in tables.items()}
-    writers["compare.json"] = files.as_json(record)
     writers["compare.html"] = page.writer(words("Runs compared"), sections, words)
-    files.put(out, writers, removed={"compare_effects.csv"} - set(writers))
+    steps.put(out, "compare", writers, record)
     return Compared(out / "compare.html", tables, summary)

@@ -59,6 +59,7 @@ def measure_label(measure: str, words: Words) -> str:
     """One of the default measures of a closed loop, in words. Any other keeps its name."""
     known = {
         "p_above_lrp": words("Share of years above the LRP"),
+        "greatest_risk": words("Greatest yearly risk of being under the LRP"),
         "p_above_usr": words("Share of years above the USR"),
         "p_below_flim": words("Share of years with F under Flim"),
         "final_over_lrp": words("Final stock size / LRP"),

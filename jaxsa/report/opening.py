@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from jaxsa.diagnostics.checking import TITLES
+from jaxsa.diagnostics.checking import LEFT_OUT, TITLES
 from jaxsa.report import overview
 from jaxsa.report.blocks import Paragraph
 from jaxsa.report.labels import option_label
@@ -81,6 +81,9 @@ def _alerts(contents: Contents, words: Words) -> Iterator[str]:
         )
     if fit and not checks:
         yield words("The diagnostics of this fit have not been run.")
+    if left_out := [name for name in checks if checks[name]["message"] == LEFT_OUT]:
+        names = ", ".join(words.message(TITLES[name]) for name in left_out)
+        yield words("These diagnostics have not been run: {names}.", names=names)
     if not steps.get("sample", {}).get("converged", True):
         yield words("The MCMC chains did not converge. Do not use their draws.")
     if any(x["status"] == "fail" for x in steps.get("sample", {}).get("checks", {}).values()):
@@ -90,6 +93,11 @@ def _alerts(contents: Contents, words: Words) -> Iterator[str]:
     if contents.stale:
         names = ", ".join(contents.stale)
         yield words("These results are from another fit, and are left out: {names}.", names=names)
+    if contents.overtaken:
+        yield words(
+            "These results rest on others that have changed since, and are left out: {names}.",
+            names=", ".join(contents.overtaken),
+        )
 
 
 def _in_zones(now: dict[str, Any], words: Words, unit: str) -> Iterator[Paragraph]:
@@ -159,6 +167,14 @@ def _advice(contents: Contents, words: Words, unit: str) -> Iterator[Paragraph]:
         yield Paragraph(text)
 
 
+def _gravest_notes(contents: Contents, words: Words) -> Iterator[Paragraph]:
+    """Those of the projection which say that its catch is not what it seems to be."""
+    beginnings = "The interim year:", "This projection is of one member", "This is from the"
+    for note in contents.steps.get("project", {}).get("notes", ()):
+        if note.startswith(beginnings):
+            yield Paragraph(words.sentences(note), "alert")
+
+
 def _status_and_advice(contents: Contents, words: Words, unit: str) -> Iterator[Paragraph]:
     if (now := contents.steps.get("status")) is None:
         yield Paragraph(words("The stock's status has not been assessed."), "lead")
@@ -174,7 +190,10 @@ def _status_and_advice(contents: Contents, words: Words, unit: str) -> Iterator[
         if (record := contents.steps.get("project", {})).get("advised_catch") is not None:
             yield Paragraph(overview.advice(record, words, unit), "lead")
         yield Paragraph(words.sentences(now["verdict"]), "" if record else "lead")
-        yield Paragraph(overview.size(now, words, unit))
+        size, standing = overview.size(now, words, unit), now.get("standing", {})
+        if standing.get("ssb_is") == "forecast" and standing["ssb_year"] == now["year"]:
+            size += " " + words("That is the fit's own estimate, before the forecast's draws.")
+        yield Paragraph(size)
         if now["lrp_is_default"]:
             text = words(
                 "Blim was computed here, and so was every reference point that was not given. "
@@ -193,7 +212,7 @@ def paragraphs(contents: Contents, words: Words, unit: str) -> list[Paragraph]:
         found.append(
             Paragraph(words("These data are simulated. They are of no real stock."), "note")
         )
-    found += _status_and_advice(contents, words, unit)
+    found += [*_status_and_advice(contents, words, unit), *_gravest_notes(contents, words)]
     if remedies := list(_remedies(contents, words).values())[:_MAX_REMEDIES]:
         first = words("Of the failed diagnostics, these matter most, in this order.")
         found.append(Paragraph(" ".join([*[first] * (len(remedies) > 1), *remedies])))

@@ -79,7 +79,11 @@ def _assumptions(assumed: list[dict[str, Any]], words: Words) -> Grid:
         ]
         for x in assumed
     ]
-    return Grid(words("What the forecast assumes."), ["", words("Year"), words("Value")], rows)
+    return Grid(
+        words("What the forecast assumes: the medians of its draws."),
+        ["", words("Year"), words("Value")],
+        rows,
+    )
 
 
 def _catch_limits(limits: Any, words: Words, unit: str) -> Grid:

@@ -14,7 +14,7 @@ from jaxsa.report.blocks import Block, Paragraph
 from jaxsa.report.canvas import Units
 from jaxsa.report.sections import Sections
 from jaxsa.report.words import Words
-from jaxsa.results import derived_files, files
+from jaxsa.results import files, steps
 from jaxsa.results.contents import Contents
 
 
@@ -34,7 +34,7 @@ def writer(
         words=words,
         heading=title,
         date=datetime.date.today().isoformat(),
-        stamp={"format_version": derived_files.FORMAT_VERSION, **stamp},
+        stamp={"format_version": steps.FORMAT_VERSION, **stamp},
         sections=[own for own in sections if own[1]],
     )
     return lambda path: path.write_text(page, "utf-8", errors="replace")
@@ -64,10 +64,7 @@ def write(contents: Contents, language: str, units: Units | None) -> list[Paragr
     title = words("Stock assessment: {name}", name=model.outline.name if model else contents.name)
     sections = [(words("Status and advice"), [*first, *beside]), *sections]
     writers = {"report.html": writer(title, sections, words, fit_id=contents.fit_id)}
-    if contents.stored:
-        contents.stored.put("report", writers)
-    else:
-        files.put(contents.folder, writers)
+    contents.place.put("report", writers)
     return first
 
 

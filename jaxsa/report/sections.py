@@ -11,6 +11,7 @@ from jaxsa.diagnostics.checking import TITLES
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.recruit_deviations import NAME
+from jaxsa.mse.performance import worst_years_of
 from jaxsa.report import advice_figures, check_figures, fit_figures, option_tables, sample_figures
 from jaxsa.report.blocks import Block, Bullets, Grid, Paragraph, Picture
 from jaxsa.report.canvas import Figure, Units
@@ -302,8 +303,8 @@ class Sections:
             )
             yield Paragraph(
                 words(
-                    "The status is that of an ensemble: {weights}. What follows is of "
-                    "its first member.",
+                    "The status is that of an ensemble: {weights}. The fit, the reference points "
+                    "below and the sensitivities are those of its first member.",
                     weights=weights,
                 )
             )
@@ -387,7 +388,9 @@ class Sections:
         yield from self._skipped("mse")
         if (own := self.steps.get("mse")) is None:
             return
-        words, overall = self.words, self.contents.table("mse", "trade_offs").set_index("procedure")
+        # A closed loop can be run under other reference points than the status.
+        words = Words(self.words.language, own.get("framework", self.words.family))
+        overall = self.contents.table("mse", "trade_offs").set_index("procedure")
         text = words(
             "Each procedure was run {count} times from {first} to {last}, with the same random "
             "numbers.",
@@ -395,18 +398,21 @@ class Sections:
             **dict(zip(("first", "last"), own["years"], strict=True)),
         )
         yield Paragraph(text)
+        yield from self._limit_of_loop(own, words)
         yield from (Paragraph(words.sentences(warning), "alert") for warning in own["warnings"])
-        objectives = self.contents.table("mse", "performance").groupby("measure").objective.first()
-        objectives = objectives.fillna("")
+        performance = self.contents.table("mse", "performance")
+        objectives = performance.groupby("measure").objective.first().fillna("")
+        worst_years = worst_years_of(performance)
         for k in range(0, len(overall), _PROCEDURES_ACROSS):
             part = overall.iloc[k : k + _PROCEDURES_ACROSS]
-            rows = [
-                [
-                    measure_label(name, words) + objective_label(objectives[name], words),
-                    *map(words.number, part[name].round(9)),
-                ]
-                for name in part.columns[:-1]
-            ]
+            rows = []
+            for name in part.columns[:-1]:
+                label = measure_label(name, words) + objective_label(objectives[name], words)
+                rows.append([label, *map(words.number, part[name].round(9))])
+                if name in worst_years:
+                    worst = worst_years[name].reindex(part.index).itertuples()
+                    cells = (f"{words.number(x.worst_value)} ({x.worst_year:.0f})" for x in worst)
+                    rows.append([words("In its worst year"), *cells])
             if objectives.any():
                 rows.append(
                     [
@@ -419,7 +425,34 @@ class Sections:
             )
             yield Grid(caption, ["", *map(words.message, part.index)], rows)
         caption = words("Trade-offs between the procedures. A hollow mark misses an objective.")
-        yield from self._picture(advice_figures.trade_offs, overall, caption, units=self.units)
+        yield Picture.of(
+            advice_figures.trade_offs(overall, language=words, units=self.units), caption
+        )
+
+    def _limit_of_loop(self, loop: Mapping[str, Any], words: Words) -> Blocks:
+        if "framework" not in loop:
+            return
+        text = words(
+            "The framework here is {framework}, with the LRP at {value} ({definition}).",
+            framework=loop["framework"],
+            value=words.number(loop["lrp"]),
+            definition=words.digits(loop["definitions"]["lrp"]),
+        )
+        yield Paragraph(text)
+        status = self.steps.get("status")
+        if status and (
+            any(status.get(key) != loop[key] for key in ("framework", "definitions"))
+            or (
+                len(status["members"]) == 1
+                and not status["posterior"]
+                and not np.isclose(status["lrp"], loop["lrp"])
+            )
+        ):
+            yield Paragraph(words("These are not the reference points of the status."), "alert")
+        if status and len(status["members"]) > 1 and len(loop.get("members", ())) == 1:
+            yield Paragraph(
+                words("The closed loop is of the ensemble's first member alone."), "note"
+            )
 
     def _record(self) -> Blocks:
         words, fit = self.words, self.fit

@@ -1,14 +1,13 @@
 """All that a folder of results holds, without whatever was made from an earlier fit."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from jaxsa.errors import InputError
-from jaxsa.results import derived_files, folder
-from jaxsa.results.advice_files import Opened
+from jaxsa.results import derived_files, steps
+from jaxsa.results.sources import Opened
 
 _TEXT = (
     *("series", "quantity", "parameter", "source", "scenario", "procedure", "name", "kind"),
@@ -27,8 +26,9 @@ class Contents:
 
     Attributes:
         fit: None for another program's estimates, or for a closed loop in a folder of its own.
-        steps: The JSON record of each step that was run on this fit, by its command's name.
+        steps: The JSON record of each step that is current, by its command's name.
         stale: The steps whose files were made from another fit.
+        overtaken: Those that rest on a status, a posterior or other fits that have changed since.
     """
 
     def __init__(self, path: Path, stored: derived_files.Stored | None = None) -> None:
@@ -39,33 +39,26 @@ class Contents:
             derived_files.Stored(path) if (path / "fit.nc").is_file() else None
         )
         self.fit = self.stored and self.stored.fit
-        self.fit_id = self.stored.fit_id if self.stored else self._id_without_a_fit()
-        records = {step: path / names[0] for step, names in folder.LATER.items()}
-        records = {k: file for k, file in records.items() if file.suffix == ".json"}
-        records["fit"] = path / "summary.json"
-        found = {step: derived_files.read_json(file, self.fit_id) for step, file in records.items()}
-        self.steps: dict[str, Any] = {step: own for step, own in found.items() if own}
-        self.stale = [k for k, file in records.items() if file.is_file() and not found[k]]
-        members = self.steps.get("status", {}).get("members", {})
-        if any(self._was_refitted(name, own["fit_id"]) for name, own in list(members.items())[1:]):
-            del self.steps["status"]
-            self.stale.append("status")
+        self.place = self.stored or derived_files.Place(path, self._id_without_a_fit())
+        self.fit_id = self.place.fit_id
+        self.steps: dict[str, Any] = {}
+        self.stale: list[str] = []
+        self.overtaken: list[str] = []
+        for step in ("fit", *steps.LATER):
+            if record := self.place.current(step):
+                self.steps[step] = record
+            elif self.place.record_of(step):
+                self.overtaken.append(step)
+            elif steps.record_of(path, step, None):
+                self.stale.append(step)
 
     def _id_without_a_fit(self) -> str:
         if any((self.folder / f"estimates.{suffix}").is_file() for suffix in ("toml", "csv")):
-            return Opened(self.folder).stamp["fit_id"]
-        for name in ("status.json", "projection.json", "mse.json"):
-            if (found := derived_files.read_json(self.folder / name, None)) is not None:
-                return found["fit_id"]
+            return Opened(self.folder).place.fit_id
+        for step in ("status", "project", "mse"):
+            if (record := steps.record_of(self.folder, step, None)) is not None:
+                return record["fit_id"]
         raise InputError(f"{self.folder} holds no results. Run `jaxsa assess` or `jaxsa fit`.")
-
-    @staticmethod
-    def _was_refitted(member: str, fit_id: str) -> bool:
-        """As far as can be told, since a member's folder may have moved."""
-        try:
-            return json.loads(Path(member, "summary.json").read_bytes())["fit_id"] != fit_id
-        except (OSError, ValueError, KeyError, TypeError):
-            return False
 
     def table(self, step: str, name: str) -> Any:
         """None unless the step is current, and wrote this table."""

@@ -1,13 +1,12 @@
 """The files that later commands derive from a stored fit, and write beside it."""
 
-import json
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxsa.errors import InputError, WriteError
-from jaxsa.results import files, folder, netcdf
+from jaxsa.errors import WriteError
+from jaxsa.results import files, fingerprints, folder, netcdf, steps
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,51 +15,78 @@ if TYPE_CHECKING:
     from jaxsa.diagnostics.finding import Finding
     from jaxsa.engine.optimise.fitting import Fit
 
-FORMAT_VERSION = 1
+
+class Place:
+    """A folder, and the `fit_id` of what its results are made from."""
+
+    def __init__(self, path: Path, fit_id: str) -> None:
+        self.folder, self.fit_id = path, fit_id
+
+    @property
+    def stamp(self) -> dict[str, Any]:
+        return {"format_version": steps.FORMAT_VERSION, "fit_id": self.fit_id}
+
+    def record_of(self, step: str) -> dict[str, Any] | None:
+        """None unless it was made from this fit."""
+        return steps.record_of(self.folder, step, self.fit_id)
+
+    def current(self, step: str) -> dict[str, Any] | None:
+        """Its record, if all that it rests on is as it was."""
+        record = self.record_of(step)
+        return record if record and fingerprints.is_current(self.folder, record) else None
+
+    def fingerprint_of(self, step: str) -> str:
+        return fingerprints.present(self.folder, step, self.fit_id)
+
+    def check_writable(self, step: str) -> None:
+        steps.check_free(self.folder, [step])
+
+    def require_unchanged(self, rests_on: Mapping[str, str]) -> None:
+        for step, fingerprint in rests_on.items():
+            if self.fingerprint_of(step) != fingerprint:
+                raise _replaced(self.folder / steps.FILES[step][0])
+
+    def put(
+        self,
+        step: str,
+        writers: Mapping[str, files.Writer],
+        record: Mapping[str, Any] | None = None,
+        inputs: Any = None,
+    ) -> None:
+        """Write a step, unless what it rests on has been replaced meanwhile.
+
+        The steps that rested on what it replaces, and the report, move into `outdated`.
+
+        Args:
+            inputs: Its own settings, for its fingerprint.
+        """
+        stamped = self.stamp | {"rests_on": {}} | dict(record or {})
+        stamped["fingerprint"] = fingerprints.of(step, stamped, inputs)
+
+        def outdates() -> set[str]:
+            self.require_unchanged(stamped["rests_on"])
+            return {"report", *fingerprints.overtaken(self.folder, step, stamped)} - {step}
+
+        steps.put(self.folder, step, writers, None if record is None else stamped, outdates)
 
 
-class Stored:
+class Stored(Place):
     """A folder of results, and the fit that it held when it was opened."""
 
     def __init__(self, path: str | os.PathLike[str], fit: "Fit | None" = None) -> None:
         """`fit` is the folder's own, if it is at hand already."""
-        file = folder.fit_file(path)
-        self.folder, self.fit_id = file.parent, netcdf.fit_id(file)
-        self.file, self.fit = file, fit or netcdf.read(file)
+        self.file = folder.fit_file(path)
+        super().__init__(self.file.parent, netcdf.fit_id(self.file))
+        self.fit = fit or netcdf.read(self.file)
 
-    @property
-    def stamp(self) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION, "fit_id": self.fit_id}
-
-    def check_writable(self, step: str) -> None:
-        files.check_writable(self.folder, folder.LATER[step])
-
-    def put(
-        self, step: str, writers: Mapping[str, files.Writer], outdates: Iterable[str] = ()
-    ) -> None:
-        """`put_step`, unless another fit has taken the place of this one."""
-
-        def check() -> None:
-            if netcdf.fit_id(self.file) != self.fit_id:
-                raise WriteError(f"{self.file} was replaced meanwhile. Run this command again.")
-
-        put_step(self.folder, step, writers, outdates, check)
+    def require_unchanged(self, rests_on: Mapping[str, str]) -> None:
+        if netcdf.fit_id(self.file) != self.fit_id:
+            raise _replaced(self.file)
+        super().require_unchanged(rests_on)
 
 
-def put_step(
-    place: Path,
-    step: str,
-    writers: Mapping[str, files.Writer],
-    outdates: Iterable[str] = (),
-    check: Callable[[], None] = lambda: None,
-) -> None:
-    """Write the files of a step in place of all that it wrote before.
-
-    The files of the steps that it `outdates`, and the report, are moved into `outdated`.
-    """
-    outdated = folder.files_of({"report", *outdates} - {step})
-    removed = set(folder.LATER[step]) - set(writers)
-    files.put(place, writers, outdated=outdated, removed=removed, check=check)
+def _replaced(path: Path) -> WriteError:
+    return WriteError(f"{path} was replaced meanwhile. Run this command again.")
 
 
 def warned(
@@ -71,27 +97,17 @@ def warned(
     return {name: files.as_csv(own.assign(**mark)) for name, own in tables.items()}, summary | mark
 
 
-def read_json(path: Path, fit_id: str | None) -> dict[str, Any] | None:
-    """None if the file is absent, or was made from another fit than any that is named."""
-    if not path.is_file():
-        return None
-    try:
-        content = json.loads(path.read_text(encoding="utf-8"))
-        version, own = int(content["format_version"]), content["fit_id"]
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is damaged ({error!r}). Remove it.") from error
-    files.require_readable(path, version, FORMAT_VERSION)
-    return content if fit_id in (own, None) else None
-
-
 def record(finding: "Finding") -> dict[str, Any]:
     return {"status": finding.status, "message": finding.message, **finding.figures}
 
 
-def write_checks(stored: Stored, checks: "Checks", comparison: "pd.DataFrame | None") -> None:
+def write_checks(
+    stored: Stored, checks: "Checks", comparison: "pd.DataFrame | None", settings: Mapping[str, Any]
+) -> None:
+    """`settings` are those that differ from the defaults."""
     tables = {name: finding.table for name, finding in checks.findings.items()}
     tables |= {} if comparison is None else {"comparison": comparison}
-    summary = stored.stamp | {
+    summary = {
         "converged": checks.converged,
         "passed": checks.passed,
         "verdict": checks.verdict,
@@ -99,6 +115,7 @@ def write_checks(stored: Stored, checks: "Checks", comparison: "pd.DataFrame | N
         "better_optimum": any(own.better for own in checks.findings.values()),
         "aic": stored.fit.aic,
         "checks": {name: record(finding) for name, finding in checks.findings.items()},
+        "settings": settings,
     }
     writers = {f"{name}.csv": files.as_csv(table) for name, table in tables.items() if len(table)}
-    stored.put("check", writers | {"diagnostics.json": files.as_json(summary)})
+    stored.put("check", writers, summary, settings)

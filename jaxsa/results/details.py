@@ -54,8 +54,12 @@ def _selectivities(model: AgeStructured, history: History, years: Year) -> dict[
     for i, (name, fleet) in enumerate(model.fisheries.items()):
         found.setdefault(fleet.part_of or name, years.selectivity[:, i])
     for name, gear in _gears(model).items():
-        when = history.schedules.grid_at(gear.growth[0][0]) if isinstance(gear, Occasions) else grid
-        own = found[name] if name in found else gear.selectivity.shares(grid).at_age(when)
+        if name in found:
+            own = found[name]
+        elif isinstance(gear, Occasions):
+            own = gear.selectivity.shares(grid).at_age(history.schedules.grid_at(gear.growth[0][0]))
+        else:
+            own = gear.selectivity.shares(gear.grid(history)).at_age(gear.grid(history))
         found[name] = jnp.where(dimensions.among(gear.areas), own, jnp.nan)
     for name, series in model.observations.items():
         is_known = any(x.name in found for x in parts.find(series.expected, Surveyed))

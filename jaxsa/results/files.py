@@ -11,7 +11,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,18 @@ from jaxsa.errors import InputError, WriteError
 
 # Writes one file at the path that it is given.
 Writer = Callable[[Path], Any]
+
+
+class Clearing(NamedTuple):
+    """What happens to a folder's files when new ones are put in place.
+
+    Attributes:
+        outdated: The files to keep in `outdated`, each with its name there.
+        removed: The files to delete.
+    """
+
+    outdated: Mapping[str, str] = {}
+    removed: Iterable[str] = ()
 
 
 def check_writable(folder: Path, names: Iterable[str] = ()) -> None:
@@ -52,18 +64,15 @@ def _sweep(folder: Path) -> None:
 def put(
     folder: Path,
     files: Mapping[str, Writer],
-    *,
-    outdated: Iterable[str] = (),
-    removed: Iterable[str] = (),
-    check: Callable[[], None] = lambda: None,
+    clear: Callable[[Path], Clearing] = lambda staging: Clearing(),
 ) -> None:
     """Put all the files in place, or else leave the folder as it was.
 
     The last file vouches for the others: it is absent while they are being replaced.
 
     Args:
-        outdated, removed: Other files of the folder, to move into `outdated` and to delete.
-        check: Called once all the files are written, and before any is put in place.
+        clear: Called with the folder of the new files once all are written, and before any is put
+            in place. It may refuse them.
     """
     check_writable(folder, files)
     # On Windows, a file keeps the permissions of the folder that it was made in, and those of a
@@ -76,16 +85,19 @@ def put(
             write(staging / name)
             with (staging / name).open("rb+") as written:
                 os.fsync(written.fileno())
-        check()
+        (outdated, removed), earlier = clear(staging), staging / "earlier"
         with contextlib.ExitStack() as undo:
-            set_aside = [*list(files)[-1:] * (len(files) > 1), *removed]
-            moves = [(name, staging / "earlier") for name in set_aside]
-            for name, place in [*moves, *((name, folder / "outdated") for name in outdated)]:
+            leaving = [name for name in (*removed, *outdated) if name not in files]
+            for name in [*list(files)[-1:] * (len(files) > 1), *leaving]:
                 if (subject := folder / name).is_file():
-                    _move(subject, place / name, undo)
+                    _move(subject, earlier / name, undo)
             for name in files:
                 subject = folder / name
-                _replace(subject, staging / name, staging / "earlier" / name, undo)
+                _replace(subject, staging / name, earlier / name, undo)
+            for name, new_name in outdated.items():
+                subject = folder / "outdated" / new_name
+                if (earlier / name).is_file():
+                    _move(earlier / name, subject, undo)
             undo.pop_all()
     except OSError as error:
         failure = f"{subject} cannot be {'written to' if subject == folder else 'replaced'}"

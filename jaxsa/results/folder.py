@@ -6,7 +6,6 @@ import os
 import platform
 import threading
 import uuid
-from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -19,35 +18,11 @@ from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.components import components
-from jaxsa.results import files, records
+from jaxsa.results import files, records, steps
 from jaxsa.results.tables import Columns, parameter_columns, series_columns
 
 if TYPE_CHECKING:
     from jaxsa.engine.mcmc.posterior import Posterior
-
-# In the order in which they are put in place.
-FILES = ("fit.nc", "series.csv", "parameters.csv", "summary.json")
-# What each later step may write. The first file vouches for the others.
-LATER = {
-    "check": (
-        *("diagnostics.json", "retrospective.csv", "residuals.csv", "process_residuals.csv"),
-        *("jitter.csv", "leave_one_out.csv", "profiles.csv", "hindcast.csv", "self_test.csv"),
-        *("laplace.csv", "comparison.csv"),
-    ),
-    "sample": (
-        *("posterior.json", "posterior.nc", "posterior.csv"),
-        *("posterior_predictive.csv", "prior_predictive.csv", "default_priors.csv"),
-    ),
-    "sensitivity": ("sensitivity.json", "sensitivity.csv"),
-    "status": ("status.json", "status.csv", "reference_points.csv"),
-    "project": (
-        *("projection.json", "projection.csv", "catch_options.csv", "risks.csv", "rebuilding.csv"),
-        "catch_limits.csv",
-    ),
-    "mse": ("mse.json", "mse.nc", "performance.csv", "trade_offs.csv"),
-    "assess": ("assess.json",),
-    "report": ("report.html",),
-}
 
 
 def _netcdf() -> ModuleType:
@@ -84,22 +59,17 @@ def load(folder: str | os.PathLike[str]) -> Fit:
     return _netcdf().read(fit_file(folder))
 
 
-def files_of(steps: Iterable[str]) -> list[str]:
-    return [name for step in steps for name in LATER[step]]
-
-
 def write(fit: Fit, series: Columns, folder: Path) -> None:
-    """What was made from an earlier fit is moved into `outdated`."""
+    """An earlier fit, and what was made from it, are moved into `outdated`."""
     summary = _summary(fit)
     stamps = {"fit_id": summary["fit_id"], "versions": json.dumps(summary["versions"])}
 
-    writers = (
-        files.from_memory(lambda file: _netcdf().write(file, fit, series, stamps)),
-        files.as_csv(series),
-        files.as_csv(parameter_columns(fit)),
-        files.as_json(summary),
-    )
-    files.put(folder, dict(zip(FILES, writers, strict=True)), outdated=files_of(LATER))
+    writers = {
+        "fit.nc": files.from_memory(lambda file: _netcdf().write(file, fit, series, stamps)),
+        "series.csv": files.as_csv(series),
+        "parameters.csv": files.as_csv(parameter_columns(fit)),
+    }
+    steps.put(folder, "fit", writers, summary, lambda: ["fit", *steps.LATER])
 
 
 def input_id(model: Assessment) -> str:

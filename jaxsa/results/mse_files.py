@@ -1,5 +1,6 @@
 """The files of `jaxsa mse`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import xarray as xr
 
 from jaxsa.mse.performance import Performance
 from jaxsa.results import derived_files, files
+from jaxsa.results.derived_files import Place
 
 _AXES = ("operating_model", "procedure")
 
@@ -26,25 +28,30 @@ def dataset(performance: Performance, attributes: dict[str, Any]) -> xr.Dataset:
     return xr.Dataset(variables, labels, attributes | {"seed": plan.seed})
 
 
-def writers(performance: Performance, stamp: dict[str, Any]) -> dict[str, files.Writer]:
+def write(
+    place: Place, performance: Performance, settings: Mapping[str, Any], more: Mapping[str, Any]
+) -> None:
+    """`settings` are those of the plan, and `more` goes into the record."""
     plan = performance.plan
-    summary = stamp | {
+    summary = place.stamp | {
         "replicates": plan.replicates,
         "seed": plan.seed,
         "years": [plan.years[0], plan.years[-1]],
         "weights": plan.weights,
         "passes": performance.overall.passes.to_dict(),
         "warnings": performance.warnings,
+        **plan.points,
+        **more,
     }
-
     tables = {
         "performance.csv": performance.table,
         "trade_offs.csv": performance.overall.reset_index(),
     }
     csv_files, summary = derived_files.warned(tables, summary, plan.forced)
-    attributes = {key: summary[key] for key in (*stamp, "forced") if key in summary}
+    attributes = {key: summary[key] for key in (*place.stamp, "forced") if key in summary}
 
     def netcdf(file: Any) -> None:
         dataset(performance, attributes).to_netcdf(file, engine="h5netcdf")
 
-    return {"mse.nc": files.from_memory(netcdf), **csv_files, "mse.json": files.as_json(summary)}
+    writers = {"mse.nc": files.from_memory(netcdf), **csv_files}
+    place.put("mse", writers, summary, [repr(settings), plan.points])

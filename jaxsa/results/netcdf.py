@@ -1,6 +1,7 @@
 """`fit.nc`: a fit with its data and settings, as netCDF. docs/output.md describes the layout."""
 
 import json
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,10 +12,10 @@ import h5py
 import numpy as np
 
 from jaxsa.engine.optimise.fitting import Fit, Rival
-from jaxsa.errors import InputError
+from jaxsa.errors import InputError, InputWarning
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.building import rebuild
-from jaxsa.results import files, records
+from jaxsa.results import corrections, files, records
 from jaxsa.results.tables import Columns
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ def write(target: BinaryIO, fit: Fit, series: Columns, attributes: Mapping[str, 
         "theta": ("parameter", fit.theta),
         "gradient": ("parameter", fit.gradient),
         "covariance": ("parameter other_parameter", fit.covariance),
-        "arrays": ("element", np.concatenate([array.ravel() for array in arrays.values()])),
+        "arrays": ("element", np.concatenate([[], *map(np.ravel, arrays.values())])),
     }
     attrs = {
         **attributes,
@@ -95,7 +96,7 @@ def write(target: BinaryIO, fit: Fit, series: Columns, attributes: Mapping[str, 
 def _reading(path: Path) -> Iterator[None]:
     try:
         yield
-    except InputError:
+    except (InputError, InputWarning):
         raise
     except Exception as error:  # HDF5 and its wrappers raise many kinds
         raise InputError(
@@ -114,20 +115,31 @@ def read(path: Path) -> Fit:
 
     with _reading(path):
         fit_id(path)  # a newer format is refused before any more of it is read
-        return _rebuild(xr.load_dataset(path, engine="h5netcdf"))
+        return _rebuild(xr.load_dataset(path, engine="h5netcdf"), path)
 
 
-def _rebuild(stored: "Dataset") -> Fit:
+def _series(stored: "Dataset") -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """As `Assessment.series_of` gives them."""
+    names = stored["quantity"].values.tolist()
+    with np.errstate(divide="ignore"):
+        logs = np.log(stored["estimate"].values)
+    errors = stored["log_se"].values
+    return dict(zip(names, logs, strict=True)), dict(zip(names, errors, strict=True))
+
+
+def _rebuild(stored: "Dataset", path: Path) -> Fit:
     if stored.attrs["checksum"] != _checksum(stored.attrs, lambda name: stored[name].values):
         raise ValueError("its contents do not match their checksum")
     shapes = json.loads(stored.attrs["array_shapes"])
-    ends = np.cumsum([np.prod(shape) for shape in shapes.values()])
-    parts = zip(shapes.items(), np.split(stored["arrays"].values, ends[:-1]), strict=True)
+    ends = np.cumsum([np.prod(shape) for shape in shapes.values()], dtype=int)
+    parts = zip(shapes.items(), np.split(stored["arrays"].values, ends)[:-1], strict=True)
     arrays = {name: part.reshape(shape) for (name, shape), part in parts}
     state = records.decode({"mapping": json.loads(stored.attrs["records"])}, arrays)
 
-    model = rebuild(state["specification"])
-    model.notes = state["notes"]
+    version = json.loads(stored.attrs["versions"])["jaxsa"]
+    specification, corrected = corrections.as_it_was_fitted(state["specification"], version)
+    model = rebuild(specification)
+    model.notes = (*state["notes"], *corrections.notes_on(specification, version))
     for method, arguments in state["changes"]:
         model = _CHANGES[method](model, **arguments)
     names = stored["parameter"].values.tolist()
@@ -142,11 +154,15 @@ def _rebuild(stored: "Dataset") -> Fit:
         for key in ("estimates", "standard_errors")
     )
     undetermined = np.reshape(state["undetermined"], (len(state["undetermined"]), len(names)))
+    if corrected:
+        model.stored_series = stored["theta"].values[order], _series(stored)
+    for message in corrected:
+        warnings.warn(f"{path}: {message}", InputWarning, stacklevel=1)
     return Fit(
         model=model,
         converged=bool(stored.attrs["converged"]),
         nll=float(stored.attrs["nll"]),
-        messages=state["messages"],
+        messages=(*state["messages"], *corrected),
         iterations=int(stored.attrs["iterations"]),
         theta=stored["theta"].values[order],
         gradient=stored["gradient"].values[order],

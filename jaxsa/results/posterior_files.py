@@ -14,7 +14,7 @@ from jaxsa.diagnostics.prior_sensitivity import default_prior_effects
 from jaxsa.engine.mcmc.posterior import Posterior
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment, assessment_of
-from jaxsa.results import derived_files, files
+from jaxsa.results import derived_files, files, records, steps
 from jaxsa.results.derived_files import Stored
 
 _EACH = ("chain", "draw")
@@ -84,7 +84,7 @@ def write(stored: Stored, posterior: Posterior) -> dict[str, Finding]:
     held = [name for name, own in zip(stored.fit.model.names, posterior.held, strict=True) if own]
     attributes = {"settings": json.dumps(files.plain(posterior.settings)), "held": json.dumps(held)}
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=stored.stamp | attributes), **groups})
-    summary = stored.stamp | {
+    summary = {
         "converged": posterior.converged,
         "chains": posterior.theta.shape[0],
         "draws": posterior.theta.shape[1],
@@ -100,7 +100,7 @@ def write(stored: Stored, posterior: Posterior) -> dict[str, Finding]:
     writers["posterior.nc"] = files.from_memory(
         lambda file: tree.to_netcdf(file, engine="h5netcdf")
     )
-    stored.put("sample", writers | {"posterior.json": files.as_json(summary)})
+    stored.put("sample", writers, summary, records.digest([posterior.theta]))
     return findings
 
 
@@ -110,7 +110,7 @@ def read(stored: Stored) -> Posterior:
         raise InputError(f"{path} does not exist. Run `jaxsa sample {stored.folder}` first.")
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
-            files.require_readable(path, tree.attrs["format_version"], derived_files.FORMAT_VERSION)
+            files.require_readable(path, tree.attrs["format_version"], steps.FORMAT_VERSION)
             if tree.attrs["fit_id"] != stored.fit_id:
                 raise InputError(f"{path} was drawn from another fit. Run `jaxsa sample` again.")
             free: Any = tree["unconstrained_posterior"]

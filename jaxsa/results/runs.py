@@ -20,9 +20,9 @@ from jaxsa.errors import InputError
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.components import by_source
 from jaxsa.results import settings
-from jaxsa.results.advice_files import Opened
 from jaxsa.results.contents import Contents
 from jaxsa.results.derived_files import Stored
+from jaxsa.results.sources import Grounds, Opened
 from jaxsa.results.tables import series_table
 
 
@@ -40,7 +40,7 @@ class Run:
 
     @cached_property
     def points(self) -> ReferencePoints:
-        return Opened(self.stored).points()
+        return Grounds(Opened(self.stored)).points
 
     def _rho(self) -> dict[str, Any]:
         found = self.steps.get("check", {}).get("mohn_rho")

@@ -29,3 +29,8 @@ def as_rows(value: Any, path: str = "", with_parameters: bool = False) -> Iterat
         yield path, Path(value.file).name or f"{value.years[0]}-{value.years[-1]}"
     elif path and (text := str(np.asarray(value, dtype=object).tolist())) not in ("[]", "None"):
         yield path, text if isinstance(value, str) else text.replace("(", "[").replace(")", "]")
+
+
+def in_words(given: Mapping[str, Any]) -> str:
+    """Such as "lrp = 107000, recruitment.method = resample"."""
+    return ", ".join(f"{key} = {value}" for key, value in as_rows(given))

@@ -15,7 +15,7 @@ import pytest
 
 import jaxsa
 from jaxsa.models.building import EXAMPLE
-from jaxsa.results import derived_files, files
+from jaxsa.results import files, steps
 
 STORED = (Path(__file__).parents[1] / "stored") / "format-1/sam"
 
@@ -54,9 +54,9 @@ def test_an_open_file_leaves_the_old_results_whole(example, tmp_path, monkeypatc
 def test_an_open_file_leaves_a_later_step_whole(tmp_path, monkeypatch):
     folder = shutil.copytree(STORED, tmp_path / "results")
     open_in_excel(monkeypatch, folder / "status.csv")
-    writers = dict.fromkeys(["new.csv", "status.csv", "status.json"], files.as_json({}))
+    writers = dict.fromkeys(["new.csv", "status.csv"], files.as_json({}))
     with pytest.raises(jaxsa.InputError, match=r"status\.csv cannot be replaced"):
-        derived_files.put_step(folder, "status", writers, outdates=["project"])
+        steps.put(folder, "status", writers, {}, lambda: ["project"])
     assert contents(folder) == contents(STORED)
 
 

@@ -65,10 +65,10 @@ class Reference:
         if self.m_option == 1:
             ages = [AGES + self.starts[s] - t for (_, t, _), _ in self.groups]
             return np.interp(ages, [1, 4], [0.25, 0.15])
-        rise = np.expm1(-self.k if self.m_option == 6 else self.k)
+        rise = np.expm1(self.k)
         now, first = (self.lengths(self.starts[k] + self.seasons[k] / 2) for k in (s, 0))
         now, first = (np.log(x / (x + 70 * rise)) for x in (now, first))
-        reference = first[:, [3] if self.m_option == 2 else [2, 3, 4]].mean(axis=1, keepdims=True)
+        reference = first[:, [3]] if self.m_option == 2 else now[:, 2:5].mean(axis=1, keepdims=True)
         return 0.25 * (now / reference if self.m_option else np.ones_like(now))
 
     def settle(self, n, s, recruits_by_age):

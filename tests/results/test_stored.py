@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ import jaxsa
 # Written by the release that brought in each format, from simulated data. Never rewrite these.
 STORED = sorted((Path(__file__).parents[1] / "stored").glob("format-*/*/"))
 SAM = next(folder for folder in STORED if folder.name == "sam")
+CORRECTED = "0.2.0-growth-by-year", "0.2.0-growth-within-the-year"
 
 
 def contents(folder):
@@ -23,7 +25,12 @@ def contents(folder):
 
 @pytest.mark.parametrize("folder", STORED, ids=lambda path: f"{path.parent.name}-{path.name}")
 def test_a_stored_fit_opens_whole(folder):
-    fit, stored = jaxsa.load(folder), pd.read_csv(folder / "series.csv")
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        fit, stored = jaxsa.load(folder), pd.read_csv(folder / "series.csv")
+    assert len(said) == (folder.name in CORRECTED)
+    assert all("has been corrected" in str(warning.message) for warning in said)
+    assert any("has been corrected" in message for message in fit.messages) == bool(said)
     found = fit.model.evaluate(fit.model.log_series, fit.theta, fit.u)
     for name, rows in stored.groupby("quantity"):
         assert np.allclose(np.exp(found[name][: len(rows)]), rows.estimate, rtol=1e-9)

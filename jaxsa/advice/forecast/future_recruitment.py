@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsa._types import Leaf
-from jaxsa.advice.stock.assumptions import CURVES
+from jaxsa.advice.stock.assumptions import CURVES, mean_recruits
 from jaxsa.advice.stock.basis import Basis
 from jaxsa.advice.stock.estimates import Estimates
 from jaxsa.advice.stock.history import ErrorDistribution
@@ -54,9 +54,12 @@ class Generator(eqx.Module):
         return 0 * expected if self.method == "resample" else expected
 
     def typical(self, pool: Pool) -> Array | float:
-        """The shock of a projection without chance."""
-        logs = {"resample": pool.recruits, "rates": pool.rates}.get(self.method)
-        return 0.0 if logs is None else logs.mean()
+        """The shock of a projection without chance. A mean is that of the reference points."""
+        if self.method == "resample":
+            return jnp.log(mean_recruits(pool.recruits))
+        if self.method == "rates":
+            return pool.rates.mean()
+        return jnp.log(mean_recruits(pool.deviations)) if self.curve == "mean" else 0.0
 
     def process(self, pool: Pool, modelled: ErrorDistribution | None) -> ErrorDistribution:
         """The model's own errors about its own curve; otherwise those of the pool."""

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsa._types import Leaf
 from jaxsa.advice.forecast.future_recruitment import Generator, Pool
 from jaxsa.advice.forecast.projectors import AgeProjector, BiomassProjector, Projector
 from jaxsa.advice.stock import stock_recruit_fits
@@ -31,6 +32,7 @@ class InitialState(eqx.Module):
         fished: False takes the fishing out of the year before the first, too.
         from_base_year: As in SAM, only the first year is replayed, and later ones keep its F.
         f_walks: In those later years, an F that is a process by age goes on with it.
+        rho: Mohn's rho of SSB and of F, if the start is to be adjusted for them.
     """
 
     assumptions: Assumptions
@@ -43,6 +45,7 @@ class InitialState(eqx.Module):
     fished: bool = eqx.field(static=True, default=True)
     from_base_year: bool = eqx.field(static=True, default=False)
     f_walks: bool = eqx.field(static=True, default=False)
+    rho: tuple[Leaf, Leaf] | None = None
 
 
 def fishing_of(history: StockHistory, assumptions: Assumptions, quota_of: str) -> Fishing:
@@ -123,7 +126,13 @@ def _later_years(history: StockHistory, mean: Year, windows: Windows) -> Year:
 
 def projector_of(history: StockHistory, initial: InitialState) -> Projector:
     if history.production is not None:
-        return _biomass(history, history.production, initial)
+        projector = _biomass(history, history.production, initial)
+    else:
+        projector = _by_age(history, initial)
+    return projector if initial.rho is None else projector.adjusted(*initial.rho)
+
+
+def _by_age(history: StockHistory, initial: InitialState) -> AgeProjector:
     assumptions, generator, first = initial.assumptions, initial.generator, initial.first
     by_year, count, lag = history.years, len(history.ssb), assumptions.lag
     assert generator and by_year
@@ -152,7 +161,7 @@ def projector_of(history: StockHistory, initial: InitialState) -> Projector:
     before = AnnualCycle(dimensions, known.at(0), log_n[0], tuple(x[0] * initial.fished for x in f))
     ssbs = history.ssb[np.maximum(np.arange(first - lag, first), 0)]
     ssbs = ssbs if initial.fished else jnp.full(lag, before.ssb)
-    replayed = known._replace(rates=known.rates + 1e-12).at(slice(1, None))
+    replayed = assumptions.completed(by_year).at(slice(first, None))
     later = assumptions.mean_year(by_year)
     if initial.from_base_year:
         replayed, later = _from_base_year(by_year, replayed, later, initial)

@@ -4,9 +4,10 @@ A year is `begin`, a choice of rates, and `finish`. The first `replayed` years m
 the deviations that were estimated for them. All years use the annual cycle of the fit.
 """
 
+import dataclasses
 import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -153,11 +154,22 @@ class AgeProjector(eqx.Module):
         return jnp.stack(each, axis=1)[:, :, None] if each else None
 
     def without_errors(self, changes: Changes) -> ProcessErrors:
-        """Recruits follow their curve, or are the geometric mean of those to be resampled."""
+        """Recruits follow their curve, or are the mean of those to be resampled."""
         years = len(changes.log_recruitment)
         shocks = _after(self.deviations, jnp.full(years, self.generator.typical(self.pool)))
         survival = _after(self.errors, jnp.zeros((years, *self.errors.shape[1:])))
         return ProcessErrors(jnp.arange(years), shocks, changes, survival)
+
+    def foreseen(self, year: Array, changes: Changes) -> ProcessErrors:
+        """One year as a forecast expects it, even if the year is replayed."""
+        shock = jnp.where(year < len(self.deviations), 0.0, self.generator.typical(self.pool))
+        return ProcessErrors(year, shock, changes)
+
+    def adjusted(self, ssb_rho: Leaf, f_rho: Leaf) -> Self:
+        """With the first numbers and the last F each divided by one plus its Mohn's rho."""
+        cohorts, f = self.start
+        cohorts = cohorts._replace(log_survivors=cohorts.log_survivors - jnp.log1p(ssb_rho))
+        return dataclasses.replace(self, start=(cohorts, f), last_f=self.last_f / (1 + f_rho))
 
     def _year(self, year_errors: ProcessErrors) -> Year:
         replayed, last = len(self.deviations), len(self.years.m) - 1
@@ -231,6 +243,13 @@ class BiomassProjector(eqx.Module):
     def without_errors(self, changes: Changes) -> ProcessErrors:
         shocks = _after(self.deviations, jnp.zeros(len(changes.log_recruitment)))
         return ProcessErrors(jnp.arange(len(shocks)), shocks, changes)
+
+    def foreseen(self, year: Array, changes: Changes) -> ProcessErrors:
+        return ProcessErrors(year, jnp.zeros(()), changes)
+
+    def adjusted(self, ssb_rho: Leaf, f_rho: Leaf) -> Self:
+        start = self.start - jnp.log1p(ssb_rho)
+        return dataclasses.replace(self, start=start, last_f=self.last_f / (1 + f_rho))
 
     def begin(self, state: Array, year_errors: ProcessErrors) -> StartOfYear:
         curve = self.curve._replace(r=self.curve.r * jnp.exp(year_errors.changes.log_recruitment))

@@ -35,6 +35,16 @@ class Changes(NamedTuple):
     selectivity: Change | None = None
     discard_mortality: Change | None = None
 
+    def undone(self) -> "Changes":
+        """Of the same shape, but without any effect."""
+
+        def neutral(change: Change | Leaf) -> Change | Leaf:
+            if isinstance(change, Change):
+                return Change(jnp.ones_like(change.factor), jnp.full_like(change.values, jnp.nan))
+            return None if change is None else jnp.zeros_like(change)
+
+        return Changes._make(map(neutral, self))
+
     def applied(self, year: Year) -> Year:
         new = {}
         if self.m is not None:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from jaxsa.advice.projection.running import Advice, Forecast
+from jaxsa.advice.projection.forecast import Advice, Forecast
 from jaxsa.advice.projection.simulation import Paths
 from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.advice.stock.basis import Basis
@@ -60,12 +60,16 @@ class Framework(abc.ABC):
 
     Attributes:
         keys: Those settings, which `project` and `assess` pass on to the reference points.
+        solves_rule: The SSB that sets F is that at spawning under this F, and not under the last.
+        judges_worst_year: A rule is safe by its risk in its worst year, and not by its mean risk.
         has_options: It has a table of catch options, in place of the default ones.
         warnings: For the user, on the points that it has defined.
     """
 
     name: ClassVar[str]
     keys: ClassVar[tuple[str, ...]] = ()
+    solves_rule: ClassVar[bool] = True
+    judges_worst_year: ClassVar[bool] = False
     has_options: ClassVar[bool] = True
 
     def __init__(self, section: Section, basis: Basis) -> None:
@@ -74,6 +78,11 @@ class Framework(abc.ABC):
     def define(self, points: ReferencePoints, given: dict[str, Any]) -> dict[str, Any]:
         """The "lrp", "usr", "target" and "flim", from those given. It may `fix` further points."""
         return given
+
+    def passed_over(self, key: str, because: str) -> None:
+        """Warn of a setting that was given, but that another one makes idle."""
+        if key in self.section.entries:
+            self.warnings.append(f"The setting {key} has no effect: {because} is given.")
 
     @abc.abstractmethod
     def zones(self, over_lrp: np.ndarray, over_usr: np.ndarray) -> np.ndarray:
@@ -90,6 +99,10 @@ class Framework(abc.ABC):
     def rho(self, points: ReferencePoints) -> Mapping[str, float]:
         """Mohn's rho of "ssb" and "fbar", if status and projections are adjusted for it."""
         return {}
+
+    def lag(self, basis: Basis) -> int:
+        """The years from the last catch that an assessment knows to the catch that it advises."""
+        return 1
 
     def complete(self, section: Section, basis: Basis) -> None:  # noqa: B027
         """Check its own settings of a projection, and add its defaults to the others."""

@@ -13,12 +13,12 @@ from jaxsa.advice.frameworks.base import (
     in_fbar,
     levels_of,
 )
-from jaxsa.advice.projection.running import Advice, Forecast
+from jaxsa.advice.projection.forecast import Advice, Forecast
 from jaxsa.advice.reference_points.estimation import ReferencePoints
 
 
 class Canada(Framework):
-    name, has_options = "dfo", False
+    name, solves_rule, has_options = "dfo", False, False
 
     def zones(self, over_lrp: np.ndarray, over_usr: np.ndarray) -> np.ndarray:
         return np.select([over_lrp <= 1 + 1e-12, over_usr < 1], ["critical", "cautious"], "healthy")
@@ -50,5 +50,4 @@ class Canada(Framework):
         """A catch is advised only under a limit that was chosen."""
         if "rule" not in forecast.given or "lrp" not in forecast.points.chosen:
             return Advice()
-        catch = forecast.runner.median(forecast.given["rule"], "quota", forecast.first)
-        return Advice(record={"advised_catch": catch, "basis": "the harvest rule"})
+        return Advice(record={"basis": "the harvest rule"}, option="rule")

@@ -7,8 +7,9 @@ import pandas as pd
 
 from jaxsa.advice.frameworks.base import Rule
 from jaxsa.advice.projection import options
+from jaxsa.advice.projection.forecast import Advice, Forecast
+from jaxsa.advice.projection.notes import amount
 from jaxsa.advice.projection.options import Option
-from jaxsa.advice.projection.running import Advice, Forecast
 from jaxsa.advice.projection.simulation import solve
 from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.data.section import Section
@@ -30,6 +31,24 @@ def f_of(points: ReferencePoints, rule: Rule, ssb: float) -> float:
     return points[rule.f] * (1.0 if rule.on_catch else _ramp(points, rule, ssb))
 
 
+def _on_recruitment(forecast: Forecast) -> list[str]:
+    """A note, if the table has other recruitment than the reference points have."""
+    points, generator = forecast.points, forecast.future.initial.generator
+    if generator is None:
+        return []
+    assumed, is_resampled = points.assumptions, generator.method == "resample"
+    if assumed.by_curve:
+        is_same = generator.curve == assumed.curve and generator.method not in ("resample", "rates")
+    else:
+        has_same_classes = generator.classes == tuple(np.flatnonzero(assumed.mean_classes))
+        is_same = has_same_classes and (is_resampled or generator.curve == "mean")
+    note = (
+        f"The target rests on {points.words['recruits']}. The catch limits have other recruitment, "
+        "so SSB need not settle at it."
+    )
+    return [] if is_same else [note]
+
+
 def advise(forecast: Forecast, limit: Rule, rule: Rule, buffers: np.ndarray, year: int) -> Advice:
     """The run is at the estimates, and without chance.
 
@@ -38,6 +57,7 @@ def advise(forecast: Forecast, limit: Rule, rule: Rule, buffers: np.ndarray, yea
         year: That of the advice.
     """
     points, given, catches, rows = forecast.points, adopted(forecast.section), [], []
+    notes = _on_recruitment(forecast)
     if year >= forecast.years[-1]:
         raise InputError(
             f"The advice is for {year}, but the projection ends before. Raise `years`."
@@ -59,6 +79,12 @@ def advise(forecast: Forecast, limit: Rule, rule: Rule, buffers: np.ndarray, yea
         acl = abc * (_ramp(points, rule, ruled["ssb"]) if rule.on_catch else 1.0)
         taken = outcome(t, catch := given[k] if k < len(given) else acl, True)
         catches.append(catch)
+        if taken["short"]:
+            notes.append(
+                f"The stock cannot supply the catch of {amount(catch)} in {forecast.years[t]}, "
+                f"and {amount(taken['quota'])} is taken."
+            )
+            catch = taken["quota"]
         row = {"year": forecast.years[t], "ofl": ofl, "abc": abc, "acl": acl, "buffer": buffers[t]}
         rows.append(row | {"catch": catch, "ssb": taken["ssb"], "fbar": taken["fbar"]})
     table = pd.DataFrame(rows)
@@ -68,7 +94,6 @@ def advise(forecast: Forecast, limit: Rule, rule: Rule, buffers: np.ndarray, yea
     chosen["multiplier=1"] = forecast.option(1.0, relative=True)
     own = rows[year - rows[0]["year"]]
     record = {"advised_catch": own["acl"], "advice_year": year, "basis": "the ACL"}
-    notes = []
     if unset := [str(y) for y in range(rows[0]["year"] + len(given), year)]:
         notes.append(f"No catch was given for {' and '.join(unset)}, so the ACL is taken.")
     return Advice(chosen, record | {"ofl": own["ofl"], "abc": own["abc"]}, {}, table, notes)

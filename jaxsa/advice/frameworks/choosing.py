@@ -27,6 +27,7 @@ _ALL: tuple[type[Framework], ...] = (
     us.Northeast,
 )
 FRAMEWORKS = {**{own.name: own for own in _ALL}, "us": us.WestCoast}
+FRAMEWORK_KEYS = {"framework", *(key for framework in _ALL for key in framework.keys)}
 Settings = Mapping[str, Any] | Description
 
 
@@ -34,7 +35,7 @@ def named_in(section: Section) -> type[Framework]:
     return FRAMEWORKS[section.choice("framework", FRAMEWORKS, Canada.name)]
 
 
-def _framework(section: Section, basis: Basis) -> Framework:
+def framework_of(section: Section, basis: Basis) -> Framework:
     return named_in(section)(section, basis)
 
 
@@ -42,7 +43,7 @@ def as_points(
     source: Source | ReferencePoints, settings: Settings | None = None
 ) -> ReferencePoints:
     if not isinstance(source, ReferencePoints):
-        return ReferencePoints(source, settings or {}, _framework)
+        return ReferencePoints(source, settings or {}, framework_of)
     if settings:
         raise InputError(
             "These reference points have their settings already. Give the fit instead."
@@ -64,7 +65,7 @@ def reference_points(source: Source, **settings: Any) -> ReferencePoints:
 
 def split(settings: Description) -> tuple[dict[str, Any], Description]:
     """From the settings of a projection, those that belong to its reference points."""
-    keys = {"framework", *(key for own in _ALL for key in own.keys)}
+    keys = FRAMEWORK_KEYS
     given = {key: value for key, value in settings.settings.items() if value is not None}
     rest = Description({k: x for k, x in given.items() if k not in keys}, settings.places)
     return {key: value for key, value in given.items() if key in keys}, rest

@@ -9,7 +9,8 @@ from jax import Array
 
 from jaxsa.advice.frameworks import ices_options, ices_points, ices_spict
 from jaxsa.advice.frameworks.base import Framework, Rule, Standing, assume, levels_of
-from jaxsa.advice.projection.running import Advice, Forecast
+from jaxsa.advice.projection.forecast import Advice, Forecast
+from jaxsa.advice.projection.notes import amount
 from jaxsa.advice.projection.simulation import Paths
 from jaxsa.advice.reference_points.calculation import PointInputs
 from jaxsa.advice.reference_points.estimation import ReferencePoints
@@ -19,6 +20,7 @@ from jaxsa.data.section import Section
 from jaxsa.engine.compile.kernels import call_compiled
 
 _CAPACITY = "reduced reproductive capacity", "increased risk", "full reproductive capacity"
+_SPAWNERS = "Spawning stock size"
 _INTERIM = "interim_catch", "interim_f", "interim_multiplier"
 
 
@@ -63,8 +65,34 @@ def _placed(value: float, levels: Mapping[str, float]) -> str:
     return ", but ".join(f"{side} {joined(names)}" for side, names in sides if names)
 
 
+def _capacity(over_blim: Any, over_bpa: Any) -> np.ndarray:
+    return np.select([over_blim < 1 - 1e-9, over_bpa < 1], _CAPACITY[:2], _CAPACITY[2])
+
+
+def restated(status: Mapping[str, Any], projection: Mapping[str, Any]) -> dict[str, Any]:
+    """The record of a status, with the SSB that the record of a projection has for its year.
+
+    That year is the forecast's interim year, so its SSB depends on what the forecast assumes.
+    """
+    standing, levels = status.get("standing", {}), status.get("levels", {}).get("ssb")
+    if "ssb_year" not in standing or _SPAWNERS not in status["verdict"]:
+        return dict(status)
+    year, estimate = standing["ssb_year"], standing.get("ssb_estimate", standing["ssb"])
+    assumed = {
+        (row["quantity"], row["year"]): row["value"] for row in projection.get("assumptions", ())
+    }
+    size, source = assumed.get(("ssb", year), estimate), "estimate"
+    verdict = status["verdict"].partition(_SPAWNERS)[0]
+    verdict += f"{_SPAWNERS} in {year} is {_placed(size, levels)}."
+    if ("ssb", year) in assumed:
+        verdict, source = f"{verdict} That is the forecast's median, {amount(size)}.", "forecast"
+    capacity = str(_capacity(size / levels["Blim"], size / levels["Bpa"]))
+    changes = {"ssb": size, "ssb_status": capacity, "ssb_is": source, "ssb_estimate": estimate}
+    return {**status, "verdict": verdict, "standing": standing | changes}
+
+
 class Ices(Framework):
-    name, keys = "ices", ices_points.KEYS
+    name, keys, judges_worst_year = "ices", ices_points.KEYS, True
 
     def __init__(self, section: Section, basis: Basis) -> None:
         super().__init__(section, basis)
@@ -76,23 +104,37 @@ class Ices(Framework):
     def define(self, points: ReferencePoints, given: dict[str, Any]) -> dict[str, Any]:
         if self.settings is None:
             return ices_spict.define(points, given)
-        self.warnings = ices_points.define(points, given, self.settings)
+        self.warnings += ices_points.define(points, given, self.settings)
+        self._warn_of_idle_settings(given, self.settings.agreed)
         flim = None if points.why_not("f_lim") else "f_lim"
         flim = flim or next((k for k in ("f_pa", "f_msy") if not points.why_not(k)), None)
         target = given["target"] or "msy_btrigger"
         return {"lrp": "b_lim", "usr": "b_pa", "target": target, "flim": flim}
 
+    def _warn_of_idle_settings(self, given: dict[str, Any], agreed: dict[str, Any]) -> None:
+        twice = {name: role for role, name in ices_points.ROLES.items() if given[role]}
+        for name, role in twice.items():
+            self.passed_over(name, role)
+        agreed = agreed | twice
+        if "b_pa" in agreed:
+            self.passed_over("ssb_sd", "Bpa")
+        if "msy_btrigger" in agreed:
+            self.passed_over("former_btrigger", "MSY Btrigger")
+        if {"f_msy", "f_pa", "f_lim"} <= set(agreed):
+            self.passed_over("eqsim", "every level of F")
+
     def zones(self, over_lrp: np.ndarray, over_usr: np.ndarray) -> np.ndarray:
-        return np.select([over_lrp < 1 - 1e-9, over_usr < 1], _CAPACITY[:2], _CAPACITY[2])
+        return _capacity(over_lrp, over_usr)
 
     def standing(self, points: ReferencePoints, now: Mapping[str, Any]) -> Standing:
         basis, (year, size) = points.basis, _latest_size(points)
         sizes = levels_of(points, {"MSY Btrigger": "msy_btrigger", "Bpa": "b_pa", "Blim": "b_lim"})
         rates = levels_of(points, {"FMSY": "f_msy", "Fpa": "f_pa", "Flim": "f_lim"})
-        what = "Biomass" if self.is_spict else "Spawning stock size"
+        what = "Biomass" if self.is_spict else _SPAWNERS
         sentences = [f"{what} in {year} is {_placed(size, sizes)}."]
-        ratios = (np.array(size / points[own]) for own in (points.lrp, points.usr))
-        details = {"ssb_year": year, "ssb": size, "ssb_status": str(self.zones(*ratios))}
+        capacity = _capacity(size / points[points.lrp], size / points[points.usr])
+        details = {"ssb_year": year, "ssb": size, "ssb_status": str(capacity)}
+        details |= {"ssb_is": "estimate", "ssb_estimate": size}
         if rates and "fbar" in points.logs:
             f_year, f = basis.years[basis.caught - 1], np.exp(points.logs["fbar"][basis.caught - 1])
             sentences.insert(0, f"Fishing pressure in {f_year} is {_placed(f, rates)}.")
@@ -107,6 +149,9 @@ class Ices(Framework):
         if self.is_spict:
             return Rule("f_msy", None, points.usr, closed_below=points.lrp)
         return Rule("f_msy", None, "msy_btrigger")
+
+    def lag(self, basis: Basis) -> int:
+        return 1 if self.is_spict and basis.caught == len(basis.years) else 2
 
     def complete(self, section: Section, basis: Basis) -> None:
         assume(section, years=3)

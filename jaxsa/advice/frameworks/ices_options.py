@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxsa.advice.frameworks.base import levels_of
 from jaxsa.advice.projection import options
+from jaxsa.advice.projection.forecast import Advice, Forecast
 from jaxsa.advice.projection.options import Option
-from jaxsa.advice.projection.running import Advice, Forecast
 from jaxsa.advice.projection.simulation import Paths, solve
 from jaxsa.data.section import Section
 from jaxsa.errors import InputError
@@ -35,9 +35,8 @@ def changes(section: Section, catch: float) -> dict[str, float]:
 def columns(forecast: Forecast, paths: Paths) -> dict[str, Any]:
     """Discards are what is left of the medians, so that each row adds up."""
     t = forecast.first
-    now = {
-        name: float(np.median(values[:, t])) for name, values in paths.items() if name != "short"
-    }
+    names = "catch", "landings", "quota", "fbar", "landings_fbar", "ssb"
+    now = {name: float(np.median(paths[name][:, t])) for name in names}
     return {
         "discards": now["catch"] - now["landings"],
         "landings_fbar": now["landings_fbar"],
@@ -95,8 +94,8 @@ def advise(forecast: Forecast) -> Advice:
     paths = runner.run(found.options[BASIS])
     medians = {k: np.median(paths[k], axis=0) for k in ("quota", "fbar", "ssb", "recruitment")}
     assumed = [(name, 0) for name in medians if t] + [("ssb", t), ("recruitment", t)]
+    found.option = BASIS
     found.record = {
-        "advised_catch": medians["quota"][t],
         "basis": basis,
         "assumptions": [
             {

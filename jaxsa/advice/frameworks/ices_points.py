@@ -19,7 +19,7 @@ from jaxsa.errors import InputError, nearest
 _SIZES = "b_lim", "b_pa", "msy_btrigger", "former_btrigger"
 _RATES = "f_msy", "f_msy_lower", "f_msy_upper", "f_pa", "f_lim"
 KEYS = (*_SIZES, *_RATES, "ssb_sd", "eqsim")
-_ROLES = {"lrp": "b_lim", "usr": "b_pa", "flim": "f_lim"}
+ROLES = {"lrp": "b_lim", "usr": "b_pa", "flim": "f_lim"}
 
 
 class Settings(NamedTuple):
@@ -91,8 +91,8 @@ class _Definer:
 
 def define(points: ReferencePoints, given: dict[str, Any], settings: Settings) -> list[str]:
     """Fix every point, and return any warnings."""
-    agreed = settings.agreed | {name: given[role] for role, name in _ROLES.items() if given[role]}
-    points.chosen |= {role for role, name in _ROLES.items() if name in agreed}
+    agreed = settings.agreed | {name: given[role] for role, name in ROLES.items() if given[role]}
+    points.chosen |= {role for role, name in ROLES.items() if name in agreed}
     fix = _Definer(points, agreed)
     default, warnings = ("b_loss", []) if "b_lim" in agreed else _default_blim(points)
     kind = (

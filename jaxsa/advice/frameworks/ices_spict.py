@@ -9,7 +9,7 @@ from jax import Array, lax
 from scipy import special
 
 from jaxsa.advice.frameworks import ices_options
-from jaxsa.advice.projection.running import Advice, Forecast
+from jaxsa.advice.projection.forecast import Advice, Forecast
 from jaxsa.advice.projection.simulation import solve
 from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.advice.stock.history import StockHistory

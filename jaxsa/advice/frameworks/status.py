@@ -308,7 +308,7 @@ def _warnings(
 ) -> list[str]:
     found = list(dict.fromkeys(text for own in members.values() for text in own.basis.forced))
     for name, points in members.items():
-        found += points.framework.warnings
+        found += [*points.warnings, *points.framework.warnings]
         text = points.table.warnings.iloc[0]
         found += [f"The LRP{f' of {name}' * (len(members) > 1)}: {text}"] * bool(text)
         if "production" in points.basis.has and (

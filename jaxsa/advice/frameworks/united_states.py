@@ -8,8 +8,9 @@ from scipy import special
 
 from jaxsa.advice.frameworks import catch_limits
 from jaxsa.advice.frameworks.base import Framework, Rule, Standing, assume, in_fbar, levels_of
-from jaxsa.advice.projection.running import Advice, Forecast
+from jaxsa.advice.projection.forecast import Advice, Forecast
 from jaxsa.advice.reference_points.estimation import ReferencePoints
+from jaxsa.advice.stock.assumptions import period_of
 from jaxsa.advice.stock.basis import Basis
 from jaxsa.data.section import Section
 from jaxsa.diagnostics import peels
@@ -36,6 +37,8 @@ class UnitedStates(Framework):
     def define(self, points: ReferencePoints, given: dict[str, Any]) -> dict[str, Any]:
         has_ages = "production" not in points.basis.has
         target = given["target"] or given["usr"] or (self.target if has_ages else "b_msy")
+        if given["target"]:
+            self.passed_over("usr", "target")
         if why := points.why_not(target):
             raise InputError(f"The target, {target}, cannot be used. {why} Give `target`.")
         lrp = given["lrp"] or points.scaled(self.threshold, target)
@@ -125,6 +128,8 @@ class WestCoast(UnitedStates):
         self.p_star = section.number("p_star", 0.45, 0.01, 0.5)
         self.least_sigma = 0.5 * 2 ** (section.integer("category", 1, 1, 3) - 1)
         self.given_sigma = section.number("sigma", None, 0, 2)
+        if self.given_sigma is not None:
+            self.passed_over("category", "sigma")
         after = basis.years[0] + basis.caught
         self.year = section.integer("assessment_year", after, after - 2, after + 20)
 
@@ -146,6 +151,10 @@ class WestCoast(UnitedStates):
         m = 0.0 if year is None else np.exp(np.log(year.m[:, year.m.shape[1] // 2 :]).mean())
         sigma = self.sigma(forecast.points) * (1 + (0.52 * m if m > 0.15 else 0.075) * elapsed)
         return np.where(elapsed > 0, buffer(self.p_star, sigma), 1.0)
+
+    def lag(self, basis: Basis) -> int:
+        """The assessment is made in the year after its last catch, for two years later."""
+        return 3
 
     def advice_year(self, forecast: Forecast, adopted: int) -> int:
         return max(super().advice_year(forecast, adopted), self.year + 2)
@@ -176,8 +185,11 @@ class Alaska(UnitedStates):
         if not {"biology", "recruits"} <= basis.has:
             raise InputError("Tier 3 needs recruitment, and biology and selectivity by age.")
         born = basis.years[: len(basis.years) - basis.lag]
-        self.classes = [1977 if 1977 in born[:-2] else born[0], born[-1]]
-        assume(section, equilibrium_recruits="mean", mean_classes=self.classes)
+        classes = [1977 if 1977 in born[:-2] else born[0], born[-1]]
+        assume(section, equilibrium_recruits="mean", mean_classes=classes)
+        # The projection resamples the year classes whose mean defines B40%.
+        chosen = period_of(section, "mean_classes", born, born)
+        self.classes = [chosen[0], chosen[-1]]
         self.is_prey = section.flag("sea_lion_prey", False)
 
     def define(self, points: ReferencePoints, given: dict[str, Any]) -> dict[str, Any]:

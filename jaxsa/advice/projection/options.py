@@ -48,6 +48,13 @@ class Option(NamedTuple):
             np.append(first, rest[:-1]) for first, rest in zip(interim, own, strict=True)
         )
 
+    def with_catch(self, year: int, catch: float) -> Self:
+        """The same, but for a catch in the year at this position."""
+        is_then = np.arange(len(self.value)) == year
+        return self._replace(
+            value=np.where(is_then, catch, self.value), by_catch=self.by_catch | is_then
+        )
+
 
 def listed(section: Section, key: str) -> list[Any]:
     given = section.get(key, [])

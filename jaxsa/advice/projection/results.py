@@ -39,6 +39,11 @@ class Projection:
     advice: Mapping[str, Any] = field(default_factory=dict)
     catch_limits: pd.DataFrame | None = None
     _columns: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    _as_catches: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
+
+    def _at_risk(self, scenario: str) -> Mapping[str, np.ndarray]:
+        """Advice is a catch. So every risk is that of the median catch of its first year."""
+        return self._as_catches.get(scenario, self.paths[scenario])
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -58,17 +63,22 @@ class Projection:
 
     @cached_property
     def risks(self) -> pd.DataFrame:
-        """By option and year. `p_short` is the share of draws that cannot supply the catch."""
+        """By option and year. `p_short` is the share of draws that cannot supply the catch.
+
+        In the first year of advice every draw takes the option's median catch, even if the option
+        is an F or a rule, since the stock will not be known when that catch is set.
+        """
         frames, points = [], self.points
-        for scenario, own in self.paths.items():
+        for scenario in self.paths:
+            own = self._at_risk(scenario)
             ssb, chances = own["ssb"], {}
             for key in ("lrp", "usr"):
                 chances[f"p_below_{key}"] = ssb <= self.limits[key][:, None]
             chances["p_below_current"] = ssb < self.current[:, None]
             if points.flim:
-                chances["p_above_flim"] = (
-                    own[points.indicator_for(points.flim)] > self.limits["flim"][:, None]
-                )
+                # An F that was set to Flim may exceed it by a rounding error.
+                limit = self.limits["flim"][:, None] * (1 + 1e-7)
+                chances["p_above_flim"] = own[points.indicator_for(points.flim)] > limit
             shares = {k: x.mean(axis=0) for k, x in (chances | {"p_short": own["short"]}).items()}
             frames.append(pd.DataFrame({"scenario": scenario, "year": self.years, **shares}))
         return pd.concat(frames, ignore_index=True)
@@ -84,7 +94,7 @@ class Projection:
             row |= {name: np.median(own[name][:, t]) for name in ("catch", "landings", "fbar")}
             row |= {"next_ssb": np.median(following), "ssb_change": np.median(following / ssb) - 1}
             row |= {
-                "p_decline": (following < ssb).mean(),
+                "p_decline": (np.diff(self._at_risk(scenario)["ssb"])[:, t] < 0).mean(),
                 **then.filter(["p_below_lrp", "p_below_usr"]),
             }
             row |= dict(now.filter(["p_above_flim", "p_short"]))
@@ -104,7 +114,7 @@ class Projection:
             raise InputError(f'There is no target "{target}". {nearest(target, targets)}')
         rows = []
         for scenario, own in self.paths.items():
-            chance = (own["ssb"] >= self.limits[target][:, None]).mean(axis=0)
+            chance = (self._at_risk(scenario)["ssb"] >= self.limits[target][:, None]).mean(axis=0)
             median = np.median(own["ssb"], axis=0)
             met = [
                 t

@@ -1,206 +1,153 @@
 """A stock's future under options for F or catch, with the risks of each."""
 
-import dataclasses
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxsa.advice.forecast import scenarios
-from jaxsa.advice.projection import configuration, options, targets
+from jaxsa.advice.projection import notes, targets
+from jaxsa.advice.projection.forecast import Advice, Forecast
 from jaxsa.advice.projection.options import Option
 from jaxsa.advice.projection.results import Projection
-from jaxsa.advice.projection.simulation import Runner
+from jaxsa.advice.projection.simulation import Paths
 from jaxsa.advice.reference_points.estimation import ReferencePoints
-from jaxsa.advice.reference_points.expressions import evaluate
-from jaxsa.advice.stock.assumptions import section_of
 from jaxsa.data.description import Description
-from jaxsa.data.section import Section
 from jaxsa.engine.compile.parallel import Report
-from jaxsa.errors import InputError
 
-MAX_YEARS, _MAX_NUMBERS = 1000, 6e7
-
-
-@dataclass
-class Advice:
-    """What a framework adds to a projection.
-
-    Attributes:
-        options: They go before the user's own.
-        record: For `Projection.advice`.
-        columns: By option, values to put into its row of the catch options.
-    """
-
-    options: dict[str, Option] = field(default_factory=dict)
-    record: dict[str, Any] = field(default_factory=dict)
-    columns: dict[str, dict[str, Any]] = field(default_factory=dict)
-    catch_limits: Any = None
-    notes: list[str] = field(default_factory=list)
+Settings = Mapping[str, Any] | Description
+# Without chance, a member of an ensemble has its share of this many copies of its one run.
+_COPIES = 1000
 
 
-class Forecast:
-    """The settings of a projection, read; and its draws, once they are asked for.
+class _Members:
+    """The forecasts of the members of an ensemble, or that of one fit, as one set of draws."""
 
-    Attributes:
-        years: From any interim year, to one past the last year of advice.
-        given: The user's own options.
-    """
+    def __init__(self, forecasts: Sequence[Forecast]) -> None:
+        self.forecasts, self.first = forecasts, forecasts[0]
 
-    def __init__(self, points: ReferencePoints, settings: Mapping[str, Any] | Description) -> None:
-        self.points, self.section = points, (section := section_of(settings))
-        basis, self.targets = points.basis, targets.read(section)
-        if not self.targets:
-            points.framework.complete(section, basis)
-        self.count, self.seed = 1, None
-        if not section.flag("deterministic", False):
-            self.count = section.integer("draws", 2000, 1, 1_000_000)
-            self.seed = section.integer("seed", 0, 0, 2**31)
-        first, self.interim, length = self._base_year() if self.targets else self._first_year()
-        # One more year gives the last SSB.
-        start = basis.years[0] + first
-        self.years = range(start, start + length + (self.interim is not None) + 1)
-        self.future = configuration.read(lambda _: section, points, first, len(self.years), True)
-        self.given, self.risks, self.horizon = {}, [], 1
-        if self.targets:
-            walks = section.flag("f_process_error", True)
-            initial = dataclasses.replace(self.future.initial, from_base_year=True, f_walks=walks)
-            self.future = dataclasses.replace(self.future, initial=initial)
-        else:
-            defaults = not points.framework.has_options
-            self.given = options.read(section, points, len(self.years), self.interim, defaults)
-            self.risks, self.horizon = _read_risks(section, length)
-        changes = scenarios.tables_in(section, "changes")
-        self.scenario = scenarios.read(changes, self.years, basis.ages)
-        section.refuse_unread()
-        n_options = len(self.given) + len(self.risks) + len(self.targets)
-        if (
-            self.count * len(self.years) * (n_options + 15 * points.framework.has_options)
-            > _MAX_NUMBERS
-        ):
-            raise InputError("That is too many draws, years and options to hold. Ask for fewer.")
+    def pooled(self, by_member: Sequence[np.ndarray]) -> np.ndarray:
+        if self.first.seed is None and len(self.forecasts) > 1:
+            copies = [round(_COPIES * forecast.share) for forecast in self.forecasts]
+            return np.repeat(np.concatenate(by_member), copies, axis=0)
+        return np.concatenate(by_member)
 
-    def _first_year(self) -> tuple[int, Option | None, int]:
-        """An interim year is the first without a known catch."""
-        basis, interim = self.points.basis, options.read_interim(self.section)
-        first = len(basis.years) - (interim is not None and basis.caught < len(basis.years))
-        return first, interim, self.section.integer("years", 10, 1, MAX_YEARS)
+    def _by_name(self, by_member: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+        names = [name for name in by_member[0] if all(name in values for values in by_member)]
+        return {name: self.pooled([values[name] for values in by_member]) for name in names}
 
-    def _base_year(self) -> tuple[int, Option, int]:
-        basis, years = self.points.basis, self.points.basis.years
-        if "production" in basis.has:
-            raise self.section.error("targets", "needs a model with ages.")
-        first = self.section.integer("base_year", years[-1], years[-2], years[-1]) - years[0]
-        return first, Option.of(1, 1.0), max(map(len, self.targets.values())) - 1
+    def run(self, options: Sequence[Option]) -> Paths:
+        """There is an option for each member, since each has its own reference points."""
+        pairs = zip(self.forecasts, options, strict=True)
+        return self._by_name([forecast.runner.run(option) for forecast, option in pairs])
 
-    @property
-    def first(self) -> int:
-        """The position of the first year of advice."""
-        return int(self.interim is not None)
-
-    def option(self, value: Any, **kind: Any) -> Option:
-        return Option.of(len(self.years), value, self.interim, **kind)
-
-    @cached_property
-    def runner(self) -> Runner:
-        return Runner(self.future, self.scenario, self.count, self.seed)
-
-    @cached_property
-    def expected(self) -> Runner:
-        """At the estimates, and without chance."""
-        return self.runner if self.seed is None else Runner(self.future, self.scenario, 1, None)
-
-    @cached_property
     def limits(self) -> dict[str, np.ndarray]:
-        """Each draw's own. Where a draw lacks a reference point, the estimate stands in."""
-        points = self.points
-        names = {key: getattr(points, key) for key in ("lrp", "usr", "target", "flim")}
-        logs = {k: evaluate(points.terms(x), self.runner.logs) for k, x in names.items() if x}
-        return {k: np.nan_to_num(np.exp(log), nan=points[names[k]]) for k, log in logs.items()}
+        return self._by_name([forecast.limits for forecast in self.forecasts])
 
+    def last_ssb(self) -> np.ndarray:
+        logs = [forecast.runner.logs["ssb"][:, -1] for forecast in self.forecasts]
+        return np.exp(self.pooled(logs))
 
-def _read_risks(section: Section, years: int) -> tuple[list[float], int]:
-    risks = [section.as_number("risk", x, 0.001, 0.999) for x in options.listed(section, "risk")]
-    return risks, section.integer("risk_years", 1, 1, years) if risks else 1
+    def as_catch(self, options: Sequence[Option], paths: Paths) -> Paths:
+        """The paths if every draw takes the median catch of the first year of advice."""
+        year = self.first.first
+        quotas = paths["quota"][:, year]
+        if self.first.targets or options[0].by_catch[year] or quotas.min() == quotas.max():
+            return paths
+        return self.run([option.with_catch(year, float(np.median(quotas))) for option in options])
 
-
-def _at_risks(forecast: Forecast, notes: list[str]) -> dict[str, Option]:
-    if not forecast.risks:
-        return {}
-    unit, year = forecast.option(1.0, by_catch=True), forecast.horizon + forecast.first
-    bearable, found = forecast.runner.bearable(unit, np.log(forecast.limits["lrp"]), year), {}
-    for risk in forecast.risks:
-        if (least := np.isnan(bearable).mean()) > risk:
-            notes.append(
-                f"No catch meets a risk of {100 * risk:g}%: with no fishing it is {least:.0%}."
-            )
-            continue
-        catch = float(np.quantile(np.nan_to_num(bearable), risk, method="lower"))
-        found[f"risk={risk:g}"] = forecast.option(catch, by_catch=True)
-    return found
+    def at_risks(self, said: list[str]) -> dict[str, Option]:
+        """The catches that have the risks asked for. Any that cannot be had are `said`."""
+        first, options = self.first, {}
+        if not first.risks:
+            return options
+        unit, year = first.option(1.0, by_catch=True), first.horizon + first.first
+        bearable = self.pooled(
+            [x.runner.bearable(unit, np.log(x.limits["lrp"]), year) for x in self.forecasts]
+        )
+        for risk in first.risks:
+            if (least := np.isnan(bearable).mean()) > risk:
+                said.append(
+                    f"No catch meets a risk of {100 * risk:g}%: with no fishing it is {least:.0%}."
+                )
+                continue
+            catch = float(np.quantile(np.nan_to_num(bearable), risk, method="lower"))
+            options[f"risk={risk:g}"] = first.option(catch, by_catch=True)
+        return options
 
 
 def _on_targets(forecast: Forecast) -> Advice:
-    found, years = Advice(), forecast.years
-    for name, own in forecast.targets.items():
-        found.options[name], missed = targets.option_for(forecast.runner, own, len(years))
-        found.notes += [f"The target of {name} for {years[k]} is out of reach." for k in missed]
-    return found
+    advice, years = Advice(), forecast.years
+    for name, by_year in forecast.targets.items():
+        advice.options[name], missed = targets.option_for(forecast.runner, by_year, len(years))
+        advice.notes += [f"The target of {name} for {years[k]} is out of reach." for k in missed]
+    return advice
 
 
-def _unlike_recent_recruitment(points: ReferencePoints, paths: Mapping[str, Any]) -> list[str]:
-    """A note, if the first new year classes are typically twice the recent ones, or half."""
-    if "recruits" not in points.basis.has or not (new := paths["recruitment"][:, 1:4]).size:
-        return []
-    recent = np.asarray(points.facts.log_recruits)[points.basis.recruited][-10:]
-    with np.errstate(divide="ignore"):
-        ratio = np.exp(np.median(np.log(new).mean(axis=1)) - recent.mean())
-    note = (
-        f"Projected recruitment is {ratio:.2g} times that of the last 10 years. To assume that it "
-        "stays as it has been, resample those year classes."
-    )
-    return [note] if ratio < 0.5 or ratio > 2 else []
+def projected(points: ReferencePoints, settings: Settings, progress: Report) -> Projection:
+    return _projected(_Members([Forecast(points, settings)]), [], progress)
 
 
-def projected(
-    points: ReferencePoints, settings: Mapping[str, Any] | Description, progress: Report
+def projected_together(
+    members: Mapping[str, ReferencePoints],
+    weights: Mapping[str, float],
+    settings: Settings,
+    progress: Report,
 ) -> Projection:
-    forecast, basis = Forecast(points, settings), points.basis
-    progress("Drawing", 0, 1)
-    advice = _on_targets(forecast) if forecast.targets else points.framework.advise(forecast)
-    notes = [
-        f"Future growth is {forecast.future.words}."
-        if "production" in basis.has
-        else f"Recruitment is {forecast.future.words}; {points.words['window']}.",
-        *advice.notes,
-    ]
-    chosen = advice.options | forecast.given | _at_risks(forecast, notes)
-    chosen, paths = chosen or {"f=0": forecast.option(0.0)}, {}
-    for name, option in chosen.items():
-        progress("Options", len(paths), len(chosen))
-        paths[name] = forecast.runner.run(option)
-    notes += _unlike_recent_recruitment(points, next(iter(paths.values())))
-    if forecast.seed is None:
-        notes.append("This is one run at the estimates, without chance, so each risk is 0 or 1.")
-    elif "errors" not in basis.has:
-        notes.append(
-            "The estimates come without errors, so the risks allow for future chance alone."
-        )
-    columns = {
-        name: points.framework.columns(forecast, own) | advice.columns.get(name, {})
-        for name, own in paths.items()
+    """Each member has draws in proportion to its weight. If they cannot be pooled, it says so."""
+    if len(members) == 1:
+        return projected(next(iter(members.values())), settings, progress)
+    names = [name for name in members if weights[name]]
+    names.sort(key=lambda name: (-weights[name], name))
+    forecasts = [Forecast(members[name], settings, weights[name]) for name in names]
+    kinds = {
+        (x.years, x.points.basis.indicator, tuple(x.given), x.points.flim is None)
+        for x in forecasts
     }
+    if len(kinds) > 1 or forecasts[0].targets:
+        note = (
+            f"This projection is of one member alone, {names[0]}. The members of the ensemble "
+            "differ in their years or their kind, or the projection has targets."
+        )
+        return _projected(_Members([Forecast(members[names[0]], settings)]), [note], progress)
+    listed = ", ".join(f"{name} ({weights[name]:.0%})" for name in names)
+    note = f"The draws are those of an ensemble, by its weights: {listed}."
+    return _projected(_Members(forecasts), [note], progress)
+
+
+def _projected(members: _Members, said: list[str], progress: Report) -> Projection:
+    first, forecasts = members.first, members.forecasts
+    points, framework = first.points, first.points.framework
+    progress("Drawing", 0, 1)
+    advice = _on_targets(first) if first.targets else framework.advise(first)
+    said += dict.fromkeys(text for forecast in forecasts for text in notes.on_assumptions(forecast))
+    said += advice.notes
+    chosen = {name: [option] * len(forecasts) for name, option in advice.options.items()}
+    chosen |= {name: [forecast.given[name] for forecast in forecasts] for name in first.given}
+    chosen |= {name: [option] * len(forecasts) for name, option in members.at_risks(said).items()}
+    chosen = chosen or {"f=0": [first.option(0.0)] * len(forecasts)}
+    paths, as_catches = {}, {}
+    for name, options in chosen.items():
+        progress("Options", len(paths), len(chosen))
+        paths[name] = members.run(options)
+        as_catches[name] = members.as_catch(options, paths[name])
+    said += notes.on_results(first, {name: options[0] for name, options in chosen.items()}, paths)
+    record = {"advised_catch": None, "advice_year": first.years[first.first]} | advice.record
+    if advice.option is not None:
+        record["advised_catch"] = float(np.median(paths[advice.option]["quota"][:, first.first]))
+    columns = {
+        name: framework.columns(first, paths[name]) | advice.columns.get(name, {}) for name in paths
+    }
+    forced = dict.fromkeys(text for forecast in forecasts for text in forecast.points.basis.forced)
     return Projection(
         points,
-        forecast.years,
-        forecast.interim is not None,
+        first.years,
+        first.interim is not None,
         paths,
-        forecast.limits,
-        np.exp(forecast.runner.logs["ssb"][:, -1]),
-        (*basis.forced, *notes),
-        {"advised_catch": None, "advice_year": forecast.years[forecast.first]} | advice.record,
+        members.limits(),
+        members.last_ssb(),
+        (*forced, *said),
+        record,
         advice.catch_limits,
         columns,
+        as_catches,
     )

@@ -1,7 +1,6 @@
 """Runs the draws of a stock through future years, under one option at a time."""
 
-import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -46,7 +45,7 @@ def path_of(
     """One draw, by year. `scale` multiplies its catch, outside any interim year.
 
     Besides an `Outcome` it has "quota", which is what counts against one; "short", where that is
-    less than was asked; and "landings_fbar".
+    less than was asked; "capped", where F is; and "landings_fbar".
     """
 
     def year(state: Any, inputs: tuple[ProcessErrors, Option]) -> tuple[Any, dict[str, Array]]:
@@ -56,12 +55,13 @@ def path_of(
         ramp = jnp.clip((now.ssb - own.lower) / jnp.maximum(own.upper - own.lower, 1e-300), 0, 1)
         unit = jnp.where(own.relative, projector.last_f, 1.0)
         if isinstance(projector, AgeProjector):
-            fishing = projector.fishing
-            unit = jnp.where(own.as_it_stands, fishing.fbar(now.year, now.year.rates), unit)
+            standing = projector.fishing.fbar(now.log_n, now.year, now.year.rates)
+            unit = jnp.where(own.as_it_stands, standing, unit)
+        f = own.value * unit * ramp
         rates = lax.cond(
             own.by_catch,
             lambda: projector.rates_for_catch(now, amount),
-            lambda: projector.rates_for_f(now, own.value * unit * ramp),
+            lambda: projector.rates_for_f(now, f),
         )
         state, outcome = projector.finish(state, year_errors, now, rates)
         found = {k: x for k, x in outcome._asdict().items() if x is not None}
@@ -73,7 +73,8 @@ def path_of(
                 fishing.taken(now.log_n, now.year, rates, kind).sum() if taken is None else taken
             )
             landing = now.year.changed(lethal=now.year.gears.landed)
-            found["landings_fbar"] = fishing.fbar(landing, rates)
+            found["landings_fbar"] = fishing.fbar(now.log_n, landing, rates)
+        found["capped"] = ~own.by_catch & (outcome.fbar < 0.999 * f - 1e-9)
         return state, found | {"short": own.by_catch & (found["quota"] < 0.999 * amount)}
 
     return lax.scan(year, projector.start, (errors, option))[1]
@@ -92,18 +93,6 @@ def _paths(
         return path_of(configuration.with_generator(projector, generator), errors, option, scale)
 
     return jax.vmap(one)(projectors, process_errors, scales)
-
-
-def _adjusted(projectors: Projector, rho: Mapping[str, float]) -> Projector:
-    """With the first numbers divided by one plus the rho of SSB, and the last F by that of F."""
-    if not rho:
-        return projectors
-    shift, last_f = np.log1p(rho["ssb"]), projectors.last_f / (1 + rho["fbar"])
-    if not isinstance(projectors, AgeProjector):
-        return dataclasses.replace(projectors, start=projectors.start - shift, last_f=last_f)
-    cohorts, f = projectors.start
-    cohorts = cohorts._replace(log_survivors=cohorts.log_survivors - shift)
-    return dataclasses.replace(projectors, start=(cohorts, f), last_f=last_f)
 
 
 class _Chunk(NamedTuple):
@@ -137,7 +126,7 @@ class Runner:
         else:
             draws = points.basis.draws(count, [seed, 0])
             self.logs = points.spread.at(draws, [seed, 1])
-        projectors = _adjusted(future.projectors(draws), points.framework.rho(points))
+        projectors = future.projectors(draws)
 
         def chunk(first: int) -> _Chunk:
             rows = np.minimum(first + np.arange(1 if seed is None else _AT_ONCE), self.count - 1)

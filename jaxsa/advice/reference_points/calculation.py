@@ -174,7 +174,7 @@ def at_equilibrium(
         return points
     sprs = jnp.append(solved.ssb, phi0)
     by_curve = jnp.exp(jax.vmap(stock_recruit.log_recruits)(sprs))
-    mean = jnp.exp(facts.log_recruits[own.lag :]) @ own.mean_classes / own.mean_classes.sum()
+    mean = own.mean_recruits(facts.log_recruits)
     biomass, k = sprs * (by_curve if own.by_curve else mean), LEVELS.index("msy")
     points |= {name: biomass[LEVELS.index(level)] for level, name in _PROXIES.items()}
     points |= {"b0": biomass[-1], "r0": biomass[-1] / phi0, "b_msy": sprs[k] * by_curve[k]}

@@ -11,14 +11,16 @@ import numpy as np
 from jaxsa.advice.forecast.future_recruitment import Generator
 from jaxsa.advice.forecast.initial_state import InitialState
 from jaxsa.advice.reference_points import calculation, catalogue, expressions, trends
-from jaxsa.advice.reference_points.catalogue import BIOMASSES, ENTRIES, RATES
+from jaxsa.advice.reference_points.catalogue import ENTRIES, RATES
 from jaxsa.advice.reference_points.expressions import Logs, evaluate
+from jaxsa.advice.reference_points.point_settings import ROLES, PointSettings, check_kind
 from jaxsa.advice.reference_points.uncertainty import JointUncertainty
 from jaxsa.advice.stock import assumptions
+from jaxsa.advice.stock.averaging import NO_FISHING
 from jaxsa.advice.stock.basis import Basis, Source
 from jaxsa.advice.stock.estimates import Estimates
-from jaxsa.data.description import Description, copied
-from jaxsa.data.text import listing
+from jaxsa.data.description import Description
+from jaxsa.data.text import listing, span
 from jaxsa.engine.compile.kernels import call_compiled
 from jaxsa.engine.compile.parallel import in_batches
 from jaxsa.engine.mcmc.posterior import Posterior
@@ -32,53 +34,63 @@ _CURVE_NAMES = {
 _SLOPES_AT_ONCE = 128
 
 
-class SolvedPoints:
+class SolvedPoints(PointSettings):
     """What `ReferencePoints` computes, before it is put into tables.
 
     Attributes:
-        framework: A `frameworks.base.Framework`, which may define further points.
-        fixed: What each of those means.
+        fixed: What each point means that the framework has defined.
     """
 
     def __init__(
         self, source: Source, settings: Mapping[str, Any] | Description, framework: Any = None
     ) -> None:
-        self.basis = basis = Basis(source)
-        section = assumptions.section_of(settings)
-        self.settings, self.fixed = copied(section.entries), {}
-        self.framework: Any = framework and framework(section, basis)
-        if not section.flag("errors", True):
-            if isinstance(source, Posterior):
-                raise section.error("errors", "cannot be false for a posterior. Give its fit.")
-            basis.has.discard("errors")
-        self.assumptions, self._words = own, _ = assumptions.read(section, basis)
-        given = {key: section.get(key, None) for key in ("lrp", "usr", "target", "flim")}
-        self.chosen = {key for key, value in given.items() if value is not None}
-        for key in self.chosen:
-            expressions.parse(given[key], RATES if key == "flim" else BIOMASSES)
-        first, last = basis.years[0], basis.years[-1]
-        self.review = {
-            "regime_year": section.integer("regime_year", (first + last + 1) // 2, first + 1, last),
-            "recovery_year": section.integer("recovery_year", None, first, last),
-        }
-        section.refuse_unread()
-
-        count, is_model = len(basis.years), basis.has & {"production", "numbers"}
-        curve = "mean" if isinstance(source, Estimates) else "model"
-        generator = Generator("curve", tuple(np.flatnonzero(own.classes).tolist()), curve)
-        runs = is_model and basis.has & {"production", "recruits"}
-        ahead = InitialState(own, generator, count, basis.caught) if runs else None
-        complete = runs and basis.has & {"production", "all numbers"}
-        again = InitialState(own, generator, 1, basis.caught, fished=False) if complete else None
-        self.facts = basis.at_estimate(calculation.facts_of, own, ahead, again)
+        super().__init__(basis := Basis(source), settings, framework)
+        self.fixed = {}
+        self.facts = basis.at_estimate(calculation.facts_of, *self._arguments())
+        if self._pass_over_a_closure():
+            self.facts = basis.at_estimate(calculation.facts_of, *self._arguments())
         self._count = sum(map(np.size, jax.tree.leaves(self.facts)))
-        logs, self.notes = self._solved(own)[:2]
-        self.spread = JointUncertainty(basis, (own, ahead, again), logs, *self._slopes())
+        logs, self.notes = self._solved(self.assumptions)[:2]
+        self.spread = JointUncertainty(basis, self._arguments(), logs, *self._slopes())
         self.logs = self.spread.centre
         if "surplus" in basis.has:
             series = (self.facts.series[k][: basis.caught] for k in ("ssb", "biomass", "catch"))
             self.logs["b_allee"] = np.array(np.log(trends.allee_threshold(*series)))
-        self._choose(self.framework.define(self, given) if framework else given)
+        self._choose(self.framework.define(self, self.given) if framework else self.given)
+
+    def _arguments(self) -> tuple[Any, ...]:
+        """Those of `calculation.facts_of`."""
+        basis, assumed = self.basis, self.assumptions
+        count, is_model = len(basis.years), basis.has & {"production", "numbers"}
+        curve = "mean" if isinstance(basis.source, Estimates) else "model"
+        generator = Generator("curve", tuple(np.flatnonzero(assumed.classes).tolist()), curve)
+        runs = is_model and basis.has & {"production", "recruits"}
+        ahead = InitialState(assumed, generator, count, basis.caught) if runs else None
+        complete = runs and basis.has & {"production", "all numbers"}
+        again = (
+            InitialState(assumed, generator, 1, basis.caught, fished=False) if complete else None
+        )
+        return assumed, ahead, again
+
+    def _pass_over_a_closure(self) -> bool:
+        """If the window of fishing has none, take as many of the last years that had some."""
+        windows, years = self.assumptions.windows, np.array(self.basis.years)
+        if not {"biology", "fbar"} <= self.basis.has:
+            return False
+        window, fished = np.flatnonzero(windows.fishing), self.facts.series["fbar"] > NO_FISHING
+        if fished[window].any() or not fished.any():
+            return False
+        earlier = np.flatnonzero(fished[: window[0]])[-len(window) :]
+        rows = earlier if len(earlier) else np.flatnonzero(fished)[: len(window)]
+        windows = windows._replace(fishing=np.isin(years, years[rows]) / len(rows))
+        self.assumptions = dataclasses.replace(self.assumptions, windows=windows)
+        closed, used = (span(range(years[x[0]], years[x[-1]] + 1)) for x in (window, rows))
+        self._words["window"] += f", fishing of {used}"
+        self.warnings.append(
+            f"Nothing was caught in {closed}, so selectivity and the fleets' shares are those of "
+            f"{used}. To choose other years, give fishing_years."
+        )
+        return True
 
     def fix(self, name: str, value: float, meaning: str) -> None:
         """Define a point that is the same in every draw. A value of NaN leaves it undefined."""
@@ -178,6 +190,12 @@ class SolvedPoints:
         return float(np.exp(evaluate(self.terms(self._checked(expression)), self.logs)))
 
     @property
+    def labels(self) -> dict[str, Any]:
+        """What a stored result says of the points that it was measured against."""
+        definitions = {role: getattr(self, role) for role in ROLES}
+        return {"framework": self.framework.name, "definitions": definitions, "lrp": self[self.lrp]}
+
+    @property
     def curves(self) -> dict[str, dict[str, float]]:
         """The parameters of the stock-recruit curves that were fitted to the estimates."""
         fitted = (name for name in assumptions.CURVES if name in self.notes)
@@ -185,19 +203,15 @@ class SolvedPoints:
 
     def named(self, expression: str) -> str:
         """What "lrp", "usr", "target" or "flim" stands for. Any other expression is itself."""
-        is_role = expression in ("lrp", "usr", "target", "flim")
+        is_role = expression in ROLES
         if (own := getattr(self, expression) if is_role else expression) is None:
             raise InputError(f"{self.basis.name} has no default Flim. Give a number for F.")
         return own
 
     def resolved(self, expression: str, kind: str) -> float:
         """The estimate of a point of this kind, or of "lrp", "usr", "target" or "flim"."""
-        own = self.named(expression)
-        expressions.parse(
-            own,
-            [k for k, e in ENTRIES.items() if e.kind == kind and not k.startswith(("u_", "rate_"))],
-        )
-        return self[own]
+        check_kind(meant := self.named(expression), kind)
+        return self[meant]
 
     @cached_property
     def words(self) -> dict[str, str]:

@@ -15,6 +15,7 @@ from scipy import interpolate
 from jaxsa._types import Leaf
 from jaxsa.advice.reference_points import trends
 from jaxsa.advice.stock import stock_recruit_fits
+from jaxsa.advice.stock.averaging import with_last_shares
 from jaxsa.advice.stock.history import Curve, StockHistory
 from jaxsa.advice.stock.stock_recruit_fits import Pairs
 from jaxsa.engine.compile import batch_last, parallel
@@ -59,7 +60,7 @@ def past_years(history: StockHistory) -> PastYears:
     fishing, last = history.fishing, history.years.at(-1)
     ssbs = history.ssb[len(history.ssb) - fishing.dimensions.ages[0] :]
     start = Cohorts.after(fishing.cycle(history.log_n[-1], last, last.rates), ssbs)
-    return PastYears(fishing, history.years._replace(rates=history.years.rates + 1e-12), start)
+    return PastYears(fishing, with_last_shares(history.years), start)
 
 
 def _refitted(pairs: Pairs, counts: Array, blim: Array, wanted: dict[str, None]) -> dict[str, Any]:

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 
 from jaxsa._types import Leaf
-from jaxsa.advice.stock.averaging import Windows, average
+from jaxsa.advice.stock.averaging import Windows, average, completed
 from jaxsa.advice.stock.basis import Basis
 from jaxsa.data.description import Description, copied
 from jaxsa.data.section import Section
@@ -27,6 +28,7 @@ class Assumptions(eqx.Module):
         classes, mean_classes: 1 for the year classes that curves are fitted to, and that mean
             recruitment is taken over.
         recovery, productive: 1 for the years of those periods.
+        caught: How many years have a known catch.
         curve: "model", or one of `CURVES` to fit.
         by_curve: B0 and the proxies for BMSY use that curve, and not mean recruitment.
         shares: Each fleet's share of the landings, or None. NaN stands for those of the window.
@@ -44,6 +46,7 @@ class Assumptions(eqx.Module):
     min_group: Leaf
     shares: Leaf
     lag: int = eqx.field(static=True)
+    caught: int = eqx.field(static=True)
     curve: str = eqx.field(static=True)
     by_curve: bool = eqx.field(static=True)
     fit_to_logs: bool = eqx.field(static=True)
@@ -51,11 +54,22 @@ class Assumptions(eqx.Module):
     yield_of: str = eqx.field(static=True)
     f_ratios: Leaf = None
 
+    def completed(self, years: Year) -> Year:
+        return completed(years, self.windows, self.caught)
+
     def mean_year(self, years: Year) -> Year:
-        year = average(years, self.windows)
+        year = average(self.completed(years), self.windows)
         if self.f_ratios is None:
             return year
-        return year.changed(rates=year.rates.sum() * self.f_ratios + 1e-12)
+        return year.changed(rates=year.rates.sum() * (self.f_ratios + 1e-12))
+
+    def mean_recruits(self, log_recruits: Leaf) -> Leaf:
+        return mean_recruits(log_recruits[self.lag :], self.mean_classes)
+
+
+def mean_recruits(log_recruits: Leaf, weights: Leaf = None) -> Leaf:
+    """The arithmetic mean, which is what a stock receives in the long run."""
+    return jnp.average(jnp.exp(log_recruits), weights=weights)
 
 
 def section_of(settings: Mapping[str, Any] | Description) -> Section:
@@ -81,16 +95,19 @@ def _shares(section: Section, fleets: list[str]) -> np.ndarray | None:
     return np.full(len(fleets), np.nan) if by_landings and len(fleets) > 1 else None
 
 
+def period_of(section: Section, key: str, default: Any, among: range) -> Any:
+    """From `[first, last]`, or from a number of years back from the last."""
+    if isinstance(section.get(key, None), int):
+        return among[-section.integer(key, low=1, high=len(among)) :]
+    return section.span(key, default, among)
+
+
 def read(section: Section, basis: Basis) -> tuple[Assumptions, dict[str, str]]:
     """The assumptions, and each of them in words. Windows are counted from the last year."""
     years, words = basis.years, {}
 
     def period(key: str, default: Any, among: range = years) -> np.ndarray:
-        """`[first, last]`, or a number of years back from the last."""
-        if isinstance(section.get(key, None), int):
-            chosen = among[-section.integer(key, low=1, high=len(among)) :]
-        else:
-            chosen = section.span(key, default, among)
+        chosen = period_of(section, key, default, among)
         words[key] = span(chosen) if chosen else ""
         periods[key] = chosen
         return np.isin(among, chosen or ()).astype(float)
@@ -121,6 +138,7 @@ def read(section: Section, basis: Basis) -> tuple[Assumptions, dict[str, str]]:
         np.array(section.integer("min_group", 1, 1, max(len(born) // 2, 1)), dtype=float),
         _shares(section, basis.fleets),
         basis.lag,
+        basis.caught,
         curve,
         section.choice("equilibrium_recruits", ["curve", "mean"], default) == "curve",
         section.choice("fit_to", ["logs", "recruits"], "logs") == "logs",

@@ -4,10 +4,15 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxsa._types import Leaf
 from jaxsa.population.year import Year
+
+# Under this summed rate, a year counts as one without fishing.
+NO_FISHING = 1e-9
+_OF_THE_CATCH = "catch_weight", "landed_weight", "landed", "lethal"
 
 
 class Windows(NamedTuple):
@@ -22,15 +27,46 @@ class Windows(NamedTuple):
     fishing: Leaf
 
 
+def with_last_shares(years: Year) -> Year:
+    """A year without fishing gets vanishing rates, in the fleets' shares when they last fished."""
+    totals = years.rates.sum(axis=1, keepdims=True)
+    is_fished = totals[:, 0] > NO_FISHING
+    rows = jax.lax.cummax(jnp.where(is_fished, np.arange(len(totals)), is_fished.argmax()))
+    shares = (years.rates[rows] + 1e-30) / (totals[rows] + 1e-30)
+    return years._replace(rates=jnp.where(is_fished[:, None], years.rates, 1e-12 * shares))
+
+
+def completed(years: Year, windows: Windows, caught: int) -> Year:
+    """With what the years after the first `caught` lack: their catch weights and their discarding.
+
+    A model repeats the last known values there. The means of the windows take their place.
+    """
+    years, positions = with_last_shares(years), np.arange(len(years.rates))
+    if caught == len(positions):
+        return years
+
+    def with_a_catch(window: Array) -> Array:
+        known = window * (positions < caught)
+        known = jnp.where(known.any(), known, positions == caught - 1)
+        return known / known.sum()
+
+    means, filled = average(years, jax.tree.map(with_a_catch, windows)).gears, {}
+    for name in _OF_THE_CATCH:
+        values = getattr(years.gears, name)
+        is_repeated = (values == values[caught - 1]).all(axis=(2, 3), keepdims=True)
+        is_lacking = is_repeated & (positions >= caught)[:, None, None, None]
+        filled[name] = jnp.where(is_lacking, getattr(means, name), values)
+    return years.changed(**filled)
+
+
 def average(years: Year, windows: Windows) -> Year:
     """Selectivity is weighted by F, as in SAM, and the shares of a catch by that catch's F."""
 
     def mean(values: Leaf, window: Array) -> Leaf:
         return jax.tree.map(lambda by_year: jnp.tensordot(window, by_year, 1), values)
 
-    # A window without fishing still has the gears' pattern.
-    gears, effort = years.gears, years.rates + 1e-12
-    caught = effort[..., None, None] * gears.selectivity + 1e-30
+    gears, effort = years.gears, years.rates + 1e-30
+    caught = effort[..., None, None] * gears.selectivity + 1e-60
     rates, total = mean(effort, windows.fishing), mean(caught, windows.fishing)
     return years.changed(
         **mean(years.weights(), windows.weight),

@@ -95,7 +95,8 @@ class Basis:
             of biomass alone), "surplus" (biomass and catch), "curve" and "errors" it has.
     """
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, is_draft: bool = False) -> None:
+        """A draft only serves to check settings, so its model need not have been fitted."""
         self.source, self.fit, self.fleets, self.ages = source, None, [], range(0)
         if isinstance(source, Estimates):
             self._from_tables(source)
@@ -120,10 +121,11 @@ class Basis:
             )
         model = self.model = assessment_of(self.fit.model if self.fit else source)  # pyright: ignore[reportArgumentType]
         outline, tree = model.outline, model.data
-        self.theta, self.u = (self.fit.theta, self.fit.u) if self.fit else _as_typed(model)
+        if not is_draft:
+            self.theta, self.u = (self.fit.theta, self.fit.u) if self.fit else _as_typed(model)
         self.name, self.years = outline.name, outline.years[: outline.last + 1]
         self.view = functools.partial(history.of_model, last=outline.last)
-        self.caught = outline.reported["catch"][-1] - self.years[0] + 1
+        self.caught = outline.last_year_with_catch - self.years[0] + 1
         self.recruited = np.ones(len(self.years), dtype=bool)
         self.has = {"fbar", "surplus", *["errors"] * (self.fit is not None and self.fit.converged)}
         if isinstance(tree, Production):

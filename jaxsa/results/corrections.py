@@ -1,0 +1,72 @@
+"""What has been corrected in the models since a stored fit was made."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jaxsa.data.description import copied
+
+_BEFORE_THE_CORRECTIONS = ("0.1.0", "0.2.0")
+_REMEDY = "These are the stored numbers. Fit the stock again."
+
+
+def as_it_was_fitted(
+    specification: dict[str, Any], version: str
+) -> tuple[dict[str, Any], list[str]]:
+    """With settings that keep the model of that version, and a warning for each correction."""
+    if version not in _BEFORE_THE_CORRECTIONS or "stock" in specification:
+        return specification, []
+    settings, faults = copied(specification["settings"]), []
+    gears = [*settings.get("fleets", {}).values(), *settings.get("surveys", {}).values()]
+    samples = [entry for gear in gears for entry in gear.get("samples", {}).values()]
+    growth = settings.get("growth", {})
+    if "first_length" in growth and _keep_lengths_of_1_january(gears, samples):
+        faults.append("its fleets or surveys met fish at the lengths of 1 January")
+    weighs_by_age = any(entry.get("of") == "weight_at_age" for entry in samples)
+    if samples and (
+        _varies(growth) or (weighs_by_age and _varies(settings["population"]["weight"]))
+    ):
+        faults.append("its samples had the growth of the first year in all years")
+    if _is_from_ss3(settings) and "(exp(-" in str(settings["mortality"]):
+        faults.append("M option 6 of Stock Synthesis had the wrong sign on K")
+    warnings = [
+        f"The model has been corrected since jaxsa {version} made this fit: {fault}. {_REMEDY}"
+        for fault in faults
+    ]
+    return specification | {"settings": settings}, warnings
+
+
+def notes_on(specification: Mapping[str, Any], version: str) -> list[str]:
+    """The files of Stock Synthesis are not stored, so a misreading of them cannot be told."""
+    if version not in _BEFORE_THE_CORRECTIONS or not _is_from_ss3(specification["settings"]):
+        return []
+    return [
+        f"The files of Stock Synthesis were read by jaxsa {version}, which misread some options. "
+        "The changelog lists them. Fit the stock again to be sure."
+    ]
+
+
+def _is_from_ss3(settings: Mapping[str, Any]) -> bool:
+    return "SR_LN_R0" in settings.get("parameters", {})
+
+
+def _keep_lengths_of_1_january(gears: list[dict], samples: list[dict]) -> bool:
+    """Set `growth_time` where it had another default. Returns whether there was such a place."""
+    yearly = [gear for gear in gears if "by_season" not in gear and "samples" not in gear]
+    of_fish = [gear for gear in yearly if gear.get("measures", "stock") in ("selected", "stock")]
+    sampled = "numbers", "weight", "mean_length", "mean_weight", "sizes", "ages"
+    of_fish += [
+        entry
+        for entry in samples
+        if "growth_time" not in entry and (entry["of"] in sampled or "_at_age" in entry["of"])
+    ]
+    for entry in of_fish:
+        entry["growth_time"] = 0
+    return bool(of_fish)
+
+
+def _varies(setting: Any) -> bool:
+    """Whether it may differ among years: by `vary`, by a table, or by a formula of the year."""
+    if isinstance(setting, Mapping):
+        by_year = "vary" in setting or "year" in str(setting.get("formula", ""))
+        return by_year or any(map(_varies, setting.values()))
+    return bool(getattr(setting, "years", None))
