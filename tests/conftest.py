@@ -1,7 +1,5 @@
 import gc
 import os
-import signal
-import time
 from pathlib import Path
 
 import pytest
@@ -16,57 +14,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
-# Among the longer tests these come first, and the agreements with other programs before them.
-FIRST = "test_refits_in_loop.py", "test_residuals.py", "test_examples.py"
-
-
-def pytest_addoption(parser):
-    parser.addoption("--seconds", type=float, help="skip the tests that are unfinished by then")
-
-
-def pytest_configure(config):
-    if (seconds := config.getoption("--seconds")) is not None:
-        # The workers inherit it.
-        os.environ.setdefault("JAXSA_TESTS_END", str(time.time() + seconds))
-
-
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(config, items):
+def pytest_collection_modifyitems(items):
     """Workers take whole files. The long ones go first, so that the workers finish together."""
     for item in items:
         if "peers" in item.fixturenames:
             item.add_marker("peers")
     order = {"workflow": 0, "tests": 1, "cli": 2, "data": 4}
     items.sort(key=lambda item: order.get(item.path.parent.name, 3))
-    if config.getoption("--seconds") is not None:
-        items.sort(key=_urgency)
-
-
-def _urgency(item):
-    if "peers" in item.fixturenames and item.path.name not in FIRST:
-        return 0
-    return 1 + (*FIRST, item.path.name).index(item.path.name)
-
-
-def _out_of_time(*_):
-    pytest.skip("NOT RUN: the time given by --seconds was used up")
-
-
-@pytest.hookimpl(wrapper=True)
-def _within_time():
-    if (end := os.environ.get("JAXSA_TESTS_END")) is None:
-        return (yield)
-    if (left := float(end) - time.time()) <= 0:
-        _out_of_time()
-    signal.signal(signal.SIGALRM, _out_of_time)
-    signal.setitimer(signal.ITIMER_REAL, left)
-    try:
-        return (yield)
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-
-
-pytest_runtest_setup = pytest_runtest_call = _within_time
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -76,8 +31,8 @@ def private_cache(tmp_path_factory):
     The workers of one run share theirs, and so do runs that are given one JAXSA_TEST_CACHE.
     """
     base = tmp_path_factory.getbasetemp()
-    own = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
-    os.environ["JAXSA_CACHE_DIR"] = os.environ.get("JAXSA_TEST_CACHE", str(own))
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    os.environ["JAXSA_CACHE_DIR"] = os.environ.get("JAXSA_TEST_CACHE", str(shared))
 
 
 @pytest.fixture(scope="session")
