@@ -94,7 +94,7 @@ def test_the_loop_and_its_measures_match_numpy_on_the_same_draws(stock, base):
         "safe": (ssb > stock[stock.lrp]).all(axis=1),
         "decline": ssb[:, 9] < ssb[:, 0],
         "lean": lean,
-        "aav": np.abs(np.diff(catch)).sum(axis=1) / catch.sum(axis=1),
+        "aav": np.abs(np.diff(catch, prepend=arrays["last_catch"])).sum(axis=1) / catch.sum(axis=1),
         "low": np.quantile(ssb, 0.1, axis=1) / stock["0.5*b0"],
         "own": np.log(ssb[:, -1]),
     }
