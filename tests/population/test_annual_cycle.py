@@ -151,9 +151,9 @@ def recovered(dimensions, log_n, year):
     other = year._replace(rates=year.rates[::-1])
     return (
         by_quota.rates_for_catch(log_n, other, catches.sum()),
-        by_quota.rates_for_f(log_n, other, fbar(year, year.rates)),
+        by_quota.rates_for_f(log_n, other, fbar(log_n, year, year.rates)),
         fishing.rates_for_catch(log_n, year, catches.sum()),
-        fishing.rates_for_f(log_n, year, fbar(year, year.rates)),
+        fishing.rates_for_f(log_n, year, fbar(log_n, year, year.rates)),
     )
 
 
