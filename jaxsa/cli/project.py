@@ -38,9 +38,8 @@ def _show_options(found: Projection) -> None:
         chances = (
             row.get(f"p_{key}", np.nan) for key in ("below_lrp", "below_usr", "above_flim", "short")
         )
-        rows.append(
-            [row["scenario"], *values, f"{row['ssb_change']:+z.0%}", *map(share_in_digits, chances)]
-        )
+        name = row["scenario"] + (" (out of reach)" if row.get("out_of_reach") else "")
+        rows.append([name, *values, f"{row['ssb_change']:+z.0%}", *map(share_in_digits, chances)])
     terminal.table(rows)
 
 

@@ -127,7 +127,8 @@ class Measure(eqx.Module):
         else:
             years = years.at[0].set(False)
         changes = jnp.abs(values - jnp.append(before, values[:-1]))
-        return changes @ years / (values @ years + 1e-100)
+        total = values @ years
+        return jnp.where(total > 0, changes @ years / jnp.where(total > 0, total, 1.0), 0.0)
 
 
 class OwnMeasure(eqx.Module):
