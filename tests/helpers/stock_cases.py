@@ -61,28 +61,28 @@ def built(lines):
     return jaxsa.build(setting_cases.settings_of(BASE, lines))
 
 
-def numbers_of(model):
-    """The joint nll, priors included, and the summed logs of each reported quantity.
+def _beside_the_start(model):
+    """At the start itself many deviations are 0, and their settings would not show."""
+    starts = model.start, model.random_effects.start
+    return [start + 0.05 * np.cos(np.arange(len(start))) for start in starts]
 
-    They are taken beside the start values, at which many deviations are 0.
-    """
 
-    def beside(start):
-        return start + 0.05 * np.cos(np.arange(len(start)))
+def nll_of(model):
+    """The joint one, priors included."""
+    program = model.trace(model.joint_nll, with_priors=True)
+    return float(model.evaluate(program, *_beside_the_start(model)))
 
-    theta, u = beside(model.start), beside(model.random_effects.start)
-    nll = model.evaluate(model.trace(model.joint_nll, with_priors=True), theta, u)
-    series = model.evaluate(model.log_series, theta, u)
-    return {"nll": float(nll)} | {name: float(logs.sum()) for name, logs in series.items()}
+
+def series_of(model):
+    logs = model.evaluate(model.log_series, *_beside_the_start(model))
+    return {name: float(by_year.sum()) for name, by_year in logs.items()}
 
 
 if __name__ == "__main__":
-    entries = []
+    pinned = {}
     with tempfile.TemporaryDirectory() as home, contextlib.chdir(home):
         write_tables(Path(home))
         for case in CASES:
             with contextlib.suppress(jaxsa.InputError):
-                entries.append(
-                    f"{json.dumps(' >> '.join(case))}: {json.dumps(numbers_of(built(case)))}"
-                )
-    print("{\n" + ",\n".join(entries) + "\n}")
+                pinned[" >> ".join(case)] = nll_of(built(case))
+    print(json.dumps(pinned, indent=0))

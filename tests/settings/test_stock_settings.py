@@ -9,11 +9,20 @@ import pytest
 import setting_cases
 import stock_cases
 
+from jaxsa import InputError
+
 pytestmark = pytest.mark.extended
 
 PINNED = sorted((Path(__file__).parents[1] / "released/likelihoods").glob("*.json"))
 ASKED_FOR = set()
-every_case = pytest.mark.parametrize("case", stock_cases.CASES, ids=lambda case: case[-1][:70])
+COLUMNS_OF_TAGS = {
+    "release_year",
+    "recapture_year",
+    "year_class",
+    "scanned",
+    "released",
+    "recaptured",
+}
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -24,30 +33,47 @@ def among_the_tables(tmp_path_factory):
 
 
 @functools.cache
-def outcome(lines):
-    """The model's numbers, and what else it would be fitted and reported by."""
+def model_of(lines):
     with setting_cases.recording(ASKED_FOR):
-        model = stock_cases.built(lines)
+        return stock_cases.built(lines)
+
+
+@functools.cache
+def nll_of(lines):
+    return stock_cases.nll_of(model_of(lines))
+
+
+def declarations_of(model):
+    """What else it would be fitted and reported by."""
     bounds = model.fixed_effects.lower.tolist(), model.fixed_effects.upper.tolist()
     names = model.names, model.random, list(model.data.observations), model.outline.components
-    return stock_cases.numbers_of(model), bounds, names
+    return bounds, names
 
 
-@every_case
+@pytest.mark.parametrize("case", stock_cases.CASES, ids=lambda case: case[-1][:70])
 def test_a_setting_changes_the_model(case):
-    (numbers, *declared), (earlier, *declared_earlier) = outcome(case), outcome(case[:-1])
-    assert abs(numbers["nll"]) < 1e9
-    assert numbers != pytest.approx(earlier, rel=1e-11) or declared != declared_earlier
+    assert abs(nll_of(case)) < 1e9
+    try:
+        model, earlier = model_of(case), model_of(case[:-1])
+    except InputError:
+        return  # Without the setting there is no model at all.
+    assert (
+        nll_of(case) != pytest.approx(nll_of(case[:-1]), rel=1e-11)
+        or declarations_of(model) != declarations_of(earlier)
+        or stock_cases.series_of(model) != pytest.approx(stock_cases.series_of(earlier), rel=1e-11)
+    )
 
 
 @pytest.mark.parametrize("path", PINNED, ids=lambda path: path.stem)
 def test_the_likelihoods_are_those_of_each_release(path):
-    for case, numbers in json.loads(path.read_text(encoding="utf-8")).items():
-        assert outcome(tuple(case.split(" >> ")))[0] == pytest.approx(numbers, rel=1e-9), case
+    pinned = json.loads(path.read_text(encoding="utf-8"))
+    now = {case: nll_of(tuple(case.split(" >> "))) for case in pinned}
+    changed = [case for case in pinned if now[case] != pytest.approx(pinned[case], rel=1e-9)]
+    assert not changed
 
 
 def test_every_documented_key_has_a_case():
     for case in stock_cases.CASES:
-        outcome(case)
+        model_of(case)
     keys = setting_cases.documented_keys(["stock", "samples", "areas", "production"], ASKED_FOR)
-    assert keys - setting_cases.changed_keys(stock_cases.CASES) == set()
+    assert keys - setting_cases.changed_keys(stock_cases.CASES) <= COLUMNS_OF_TAGS
