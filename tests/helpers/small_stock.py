@@ -81,3 +81,20 @@ def with_data(simulation, *changes):
     unknown = trawl(f=None, **estimated), spring(catchability=None, **estimated)
     curve = {"recruitment": {"form": "beverton_holt", "steepness": 0.8}}
     return jaxsa.build(settings(*data, *unknown, curve, *changes))
+
+
+def with_two_fleets_and_trends(*changes):
+    """A typed stock whose biology and fishing differ in every year, and whose trawl discards."""
+    trend = np.linspace(0.8, 1, len(YEARS))[:, None]
+    population = settings()["population"]
+    biology = {key: Table(YEARS, AGES, trend * population[key]) for key in ("weight", "maturity")}
+    line = {"catch": {"data": by_year(50.0), "sd": 0.05}, "selectivity": [0, 0, 0.2, 0.6, 1, 1]}
+    trends = {
+        "population": biology,
+        "mortality": {"m": by_year(0.25 * trend[:, 0])},
+        "fleets": {"Line": line | {"f": by_year(F[::-1] / 3)}},
+    }
+    discarding = trawl(retention=[0, 0.3, 0.8, 1, 1, 1], discard_mortality=0.5)
+    model = jaxsa.build(settings(trends, discarding, *changes))
+    noise = np.random.default_rng(1).normal(0, 0.4, len(YEARS) - 1)
+    return model.with_parameter("log_recruits", value=np.log(900) + noise)

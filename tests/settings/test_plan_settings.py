@@ -1,0 +1,77 @@
+"""Every documented key of a plan changes what the loop gives, or is named in a warning."""
+
+import contextlib
+import functools
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import setting_cases
+import small_stock
+
+import jaxsa
+
+pytestmark = pytest.mark.extended
+
+CASES, ASKED_FOR = setting_cases.cases_in("plan.txt"), set()
+STORED = Path(__file__).parents[1] / "stored/format-1"
+BASE = tomllib.loads("""
+stock = "member"
+years = 6
+replicates = 10
+draws = 5
+paths = ["ssb"]
+procedures.p.estimator = { type = "truth", sd = 0.3 }
+procedures.p.rule = { f = 0.4, lower = 500, upper = 3000 }
+measures.m = { of = "ssb" }
+""")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def among_the_tables(tmp_path_factory):
+    with contextlib.chdir(tmp_path_factory.mktemp("tables")):
+        years = pd.Index(small_stock.YEARS, name="year")
+        pd.Series(np.linspace(900, 3000, 20), years, name="index").to_csv("index.csv")
+        yield
+
+
+@functools.cache
+def stock_named(name):
+    if name == "changing":
+        return small_stock.with_two_fleets_and_trends()
+    return jaxsa.load(next(STORED.glob(f"0.2.0-{name}*")))
+
+
+@functools.cache
+def points_of(name):
+    return jaxsa.reference_points(stock_named(name))
+
+
+@functools.cache
+def performance_under(lines):
+    """Its table as text with the shapes of its paths, and what it warns of."""
+    plan = setting_cases.settings_of(BASE, lines)
+    name = plan.pop("stock")
+    for model in plan.get("operating_models", {}).values():
+        if "source" in model:
+            model["source"] = points_of(model["source"])
+    source = stock_named(name) if "reference_points" in plan else points_of(name)
+    with setting_cases.recording(ASKED_FOR):
+        performance = jaxsa.closed_loop(source, plan)
+    shapes = {quantity: performance.paths(quantity).shape for quantity in plan["paths"]}
+    return (performance.table.to_csv(float_format="%.9g"), shapes), " ".join(performance.warnings)
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case[-1][:70])
+def test_a_setting_changes_the_performance_or_is_warned_of(case):
+    (results, warnings), (earlier, warned) = performance_under(case), performance_under(case[:-1])
+    assert results != earlier or ("has no effect" in warnings and warnings != warned)
+
+
+def test_every_documented_key_has_a_case():
+    for case in CASES:
+        performance_under(case)
+    keys = setting_cases.documented_keys(["closed-loop"], ASKED_FOR)
+    assert sorted(keys - setting_cases.changed_keys(CASES)) == []
