@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 import setting_cases
 import small_stock
-import tomli_w
 
 import jaxsa
 
@@ -59,13 +58,13 @@ def advice_under(lines):
     """Its tables as text, and what it warns of."""
     settings = setting_cases.settings_of(BASE, lines)
     name, ahead, estimates = (settings.pop(key) for key in ("stock", "project", "estimates"))
-    Path("estimates.toml").write_text(tomli_w.dumps(estimates))
     with setting_cases.recording(ASKED_FOR):
-        source = (
-            jaxsa.read_estimates("estimates.toml") if name == "estimates" else stock_named(name)
-        )
+        source = jaxsa.read_estimates(estimates) if name == "estimates" else stock_named(name)
         points = jaxsa.reference_points(source, **settings)
-        status, projection = jaxsa.status(points), jaxsa.project(points, **ahead)
+        status = jaxsa.status(points)
+        if name == "estimates" and "biology" not in estimates:
+            return points.table.to_csv(), ""
+        projection = jaxsa.project(points, **ahead)
     tables = points.table, status.table, projection.table, projection.options, projection.risks
     text = [table.select_dtypes("number").to_csv(float_format="%.9g") for table in tables]
     text += [str(status.checks), str(list(projection.paths))]

@@ -37,6 +37,7 @@ class Generator(eqx.Module):
         curve: "model", "mean" or a curve to fit.
         sd, correlation: In place of the estimated ones, or None.
         sequences: For "given": rows of deviations, of which each replicate takes one.
+        geometric: A run without chance takes the geometric mean of the pool.
     """
 
     method: str = eqx.field(static=True)
@@ -46,6 +47,7 @@ class Generator(eqx.Module):
     sd: Leaf = None
     correlation: Leaf = None
     sequences: Leaf = None
+    geometric: bool = eqx.field(static=True, default=False)
 
     def rests_on(self, expected: Array, ssb: Array) -> Array:
         """What a year's shock is added to, to give its log recruits."""
@@ -53,13 +55,17 @@ class Generator(eqx.Module):
             return jnp.log(ssb)
         return 0 * expected if self.method == "resample" else expected
 
+    @property
+    def takes_a_mean(self) -> bool:
+        """Whether recruits are, without chance, a mean of past recruits."""
+        return self.method == "resample" or (self.method != "rates" and self.curve == "mean")
+
     def typical(self, pool: Pool) -> Array | float:
         """The shock of a projection without chance. A mean is that of the reference points."""
-        if self.method == "resample":
-            return jnp.log(mean_recruits(pool.recruits))
-        if self.method == "rates":
-            return pool.rates.mean()
-        return jnp.log(mean_recruits(pool.deviations)) if self.curve == "mean" else 0.0
+        if not self.takes_a_mean:
+            return pool.rates.mean() if self.method == "rates" else 0.0
+        logs = pool.recruits if self.method == "resample" else pool.deviations
+        return logs.mean() if self.geometric else jnp.log(mean_recruits(logs))
 
     def process(self, pool: Pool, modelled: ErrorDistribution | None) -> ErrorDistribution:
         """The model's own errors about its own curve; otherwise those of the pool."""

@@ -62,6 +62,7 @@ class Framework(abc.ABC):
         keys: Those settings, which `project` and `assess` pass on to the reference points.
         solves_rule: The SSB that sets F is that at spawning under this F, and not under the last.
         judges_worst_year: A rule is safe by its risk in its worst year, and not by its mean risk.
+        takes_geometric_mean: Of past recruits, in a forecast without chance.
         has_options: It has a table of catch options, in place of the default ones.
         warnings: For the user, on the points that it has defined.
     """
@@ -70,6 +71,7 @@ class Framework(abc.ABC):
     keys: ClassVar[tuple[str, ...]] = ()
     solves_rule: ClassVar[bool] = True
     judges_worst_year: ClassVar[bool] = False
+    takes_geometric_mean: ClassVar[bool] = False
     has_options: ClassVar[bool] = True
 
     def __init__(self, section: Section, basis: Basis) -> None:

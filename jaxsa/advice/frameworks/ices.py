@@ -92,7 +92,8 @@ def restated(status: Mapping[str, Any], projection: Mapping[str, Any]) -> dict[s
 
 
 class Ices(Framework):
-    name, keys, judges_worst_year = "ices", ices_points.KEYS, True
+    name, keys = "ices", ices_points.KEYS
+    judges_worst_year = takes_geometric_mean = True
 
     def __init__(self, section: Section, basis: Basis) -> None:
         super().__init__(section, basis)
@@ -105,13 +106,15 @@ class Ices(Framework):
         if self.settings is None:
             return ices_spict.define(points, given)
         self.warnings += ices_points.define(points, given, self.settings)
-        self._warn_of_idle_settings(given, self.settings.agreed)
+        self._warn_of_idle_settings(points, given, self.settings.agreed)
         flim = None if points.why_not("f_lim") else "f_lim"
         flim = flim or next((k for k in ("f_pa", "f_msy") if not points.why_not(k)), None)
         target = given["target"] or "msy_btrigger"
         return {"lrp": "b_lim", "usr": "b_pa", "target": target, "flim": flim}
 
-    def _warn_of_idle_settings(self, given: dict[str, Any], agreed: dict[str, Any]) -> None:
+    def _warn_of_idle_settings(
+        self, points: ReferencePoints, given: dict[str, Any], agreed: dict[str, Any]
+    ) -> None:
         twice = {name: role for role, name in ices_points.ROLES.items() if given[role]}
         for name, role in twice.items():
             self.passed_over(name, role)
@@ -120,6 +123,14 @@ class Ices(Framework):
             self.passed_over("ssb_sd", "Bpa")
         if "msy_btrigger" in agreed:
             self.passed_over("former_btrigger", "MSY Btrigger")
+        elif (
+            "former_btrigger" in agreed
+            and points["msy_btrigger"] < points[agreed["former_btrigger"]]
+        ):
+            self.warnings.append(
+                "The setting former_btrigger has no effect: it needs five years at or under an "
+                "FMSY from the stochastic equilibrium."
+            )
         if {"f_msy", "f_pa", "f_lim"} <= set(agreed):
             self.passed_over("eqsim", "every level of F")
 

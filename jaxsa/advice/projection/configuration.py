@@ -115,6 +115,7 @@ def read(
     generator, words = future_recruitment.read(
         place_of("recruitment").child("recruitment"), basis, later, walks
     )
+    generator = dataclasses.replace(generator, geometric=points.framework.takes_geometric_mean)
     count = place_of("resample_weights").integer("resample_weights", 0, 1, len(basis.years))
     dimensions = getattr(basis.model.data, "dimensions", None)
     initial = InitialState(

@@ -20,6 +20,12 @@ def on_assumptions(forecast: Forecast) -> Iterator[str]:
         yield f"Future growth is {forecast.future.words}."
     else:
         yield f"Recruitment is {forecast.future.words}; {points.words['window']}."
+    generator = forecast.future.initial.generator
+    if forecast.seed is None and generator and generator.takes_a_mean:
+        if generator.geometric:
+            yield "Without chance, recruits are the geometric mean of those year classes."
+        else:
+            yield "Without chance, recruits are the arithmetic mean of those year classes."
     yield from points.warnings
     yield from _without_effect(forecast)
     if not (late := basis.years[basis.caught :]) or forecast.targets:
