@@ -17,7 +17,6 @@ from jaxsa.report.labels import series_label, source_label
 from jaxsa.report.words import Words
 from jaxsa.results import files, runs, steps
 
-_TABLES = "runs", "series", "likelihood", "settings", "data", "effects"
 _MAX_EFFECTS = 12
 Blocks = Iterator[Block]
 

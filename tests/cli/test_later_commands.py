@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 import jaxsa
 from jaxsa import InputError
 from jaxsa.cli.main import app
-from jaxsa.results import files, netcdf
+from jaxsa.results import files
 from jaxsa.results.derived_files import Stored
 
 pytestmark = pytest.mark.extended
@@ -22,20 +22,6 @@ pytestmark = pytest.mark.extended
 
 def run(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-
-
-@pytest.fixture
-def folder(example, tmp_path, monkeypatch):
-    def load(path):
-        fit = real(path)
-        fit.model.borrow_from(example.model)
-        fit.model.compile_for_one_fit()
-        return fit
-
-    real = netcdf.read
-    monkeypatch.setattr(netcdf, "read", load)
-    jaxsa.save(example, tmp_path / "fit")
-    return tmp_path / "fit"
 
 
 def test_check_writes_its_verdict_and_a_new_fit_retires_it(folder, example):

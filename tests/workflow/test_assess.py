@@ -159,6 +159,15 @@ def test_another_lrp_keeps_the_fit_and_its_diagnostics(folder):
         assert text in " ".join(found.summary)
 
 
+def test_a_folder_that_is_used_again_equals_a_fresh_one(folder, assessed):
+    advice = {"lrp": "0.3*b0", "project": {"interim_catch": 9000}}
+    jaxsa.assess(None, folder, advice=advice)
+    again = jaxsa.assess(None, folder)
+    assert again.kept == STEPS[:2] and "are dropped: lrp = 0.3*b0" in " ".join(again.notes)
+    for path in assessed[1].glob("*.csv"):
+        pd.testing.assert_frame_equal(pd.read_csv(folder / path.name), pd.read_csv(path), rtol=1e-6)
+
+
 @pytest.mark.parametrize(("framework", "term"), [("ices", "Blim"), ("us", "MSST")])
 def test_the_report_follows_the_framework_in_both_languages(folder, opened, framework, term):
     advice = {"eqsim": {"replicates": 100}} if framework == "ices" else {}

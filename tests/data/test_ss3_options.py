@@ -1,0 +1,79 @@
+"""Edited and published models of Stock Synthesis: each gives SS3's answer, or is refused by name."""
+
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+
+import jaxsa
+from jaxsa import InputError
+from jaxsa.models.components import components
+
+ASSESSMENTS = {
+    "bothnian-herring": 93.793289,
+    "iberian-sardine": 159.551038,
+    "uku": 977.677042,
+    "canada-canary": 1276.457642,
+}
+
+
+def total_and_series(model):
+    free = model.start, model.random_effects.start
+    return sum(components(model, *free).values()), model.evaluate(model.log_series, *free)
+
+
+def edited(source, folder, edits):
+    shutil.copytree(source, folder, copy_function=shutil.copyfile)
+    for edit in edits:
+        text = (folder / edit["file"]).read_bytes().decode("latin-1")
+        assert text.count(edit["old"]) == 1
+        (folder / edit["file"]).write_bytes(
+            text.replace(edit["old"], edit["new"]).encode("latin-1")
+        )
+    return folder
+
+
+def agrees(model, answer):
+    total, logs = total_and_series(model)
+    ends = {"ssb": np.exp(logs["ssb"][[0, -1]]), "f": np.exp(logs["fbar"][[0, -1]])}
+    return abs(total - answer["total"]) <= 0.001 + 1e-6 * abs(answer["total"]) and all(
+        np.allclose(ends[key], answer[key], rtol=1e-4) for key in ends if key in answer
+    )
+
+
+def test_each_option_agrees_or_is_refused(peers, tmp_path):
+    cases = json.loads((peers / "ss3/options.json").read_text(encoding="utf-8"))
+    del cases["description"]
+    read, wrong = [], []
+    for name, case in cases.items():
+        folder = edited(peers / "ss3" / case["base"], tmp_path / name, case["edits"])
+        try:
+            model = jaxsa.build(folder)
+        except InputError as error:
+            assert re.search(r"line \d+", str(error)), name
+            continue
+        read.append(name)
+        answers = [answer for answer in (case, case.get("or", {})) if "total" in answer]
+        is_noted = case.get("flaw", "") in " ".join(model.notes)
+        if not (is_noted and any(agrees(model, answer) for answer in answers)):
+            wrong.append(name)
+    assert not wrong and len(read) >= 153
+
+
+@pytest.mark.parametrize("name", ASSESSMENTS)
+def test_a_published_assessment_has_ss3s_objective(peers, name):
+    model = jaxsa.build(peers / "ss3/assessments" / name, {"data": {"start_from": "par"}})
+    terms = components(model, model.start, model.random_effects.start)
+    assert sum(terms.values()) == pytest.approx(ASSESSMENTS[name], abs=1e-4)
+
+
+def test_spawning_at_age_0_is_refused(peers):
+    with pytest.raises(InputError, match="spawning output above 0 at age 0"):
+        jaxsa.build(peers / "ss3/assessments/vendace")
+
+
+def test_a_note_says_what_the_forecast_file_asks_for(peers):
+    notes = " ".join(jaxsa.build(peers / "ss3/petrale-2023").notes)
+    assert re.search("asks for .*an SPR target of 0.3.*fixed catches. None of that is", notes)
