@@ -115,7 +115,7 @@ def test_a_loop_under_another_framework_is_reported_by_its_own_limit(folder):
     run("mse", folder, "--framework", "us-northeast", "--replicates", 10)
     assert record(folder, "mse")["framework"] == "us-northeast"
     page = jaxsa.write_report(folder).read_text(encoding="utf-8")
-    assert "Share of years above MSST" in page and "Share of years above Blim" not in page
+    assert "years above the MSST" in page and "years above Blim" not in page
 
 
 @pytest.mark.extended

@@ -1,4 +1,4 @@
-"""Edited and published models of Stock Synthesis: each gives SS3's answer, or is refused by name."""
+"""Edited and published models of Stock Synthesis: each gives SS3's answer, or is refused."""
 
 import json
 import re
@@ -76,4 +76,4 @@ def test_spawning_at_age_0_is_refused(peers):
 
 def test_a_note_says_what_the_forecast_file_asks_for(peers):
     notes = " ".join(jaxsa.build(peers / "ss3/petrale-2023").notes)
-    assert re.search("asks for .*an SPR target of 0.3.*fixed catches. None of that is", notes)
+    assert re.search("asks for .*an SPR target of 0.3.*a control rule.*None of that is", notes)

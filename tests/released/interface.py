@@ -81,10 +81,28 @@ def parameter_names():
     }
 
 
+def promised(path, text):
+    """Its members that this text of the manual and the examples uses.
+
+    Users are given most classes, and never make them. Their arguments are then not pinned.
+    """
+    kept = {}
+    for name, listed in members(path).items():
+        owner, _, last = name.rpartition(".")
+        is_member = owner.rpartition(".")[2][0].isupper()
+        if is_member and not re.search(rf"[.`]{last}\b", text):
+            continue
+        is_only_given = last[0].isupper() and not re.search(rf"\b{last}\(", text)
+        kept[name] = None if is_only_given and owner != "jaxsa.priors" else listed
+    return kept
+
+
 if __name__ == "__main__":
+    pages = [Path("README.md"), *Path("docs").rglob("*.md"), *Path("examples").rglob("*.py")]
+    text = "\n".join(page.read_text(encoding="utf-8") for page in pages)
     manual = re.findall(r"(?m)^::: (\S+)", Path("docs/api.md").read_text(encoding="utf-8"))
     paths = sorted({*manual, *(f"jaxsa.{name}" for name in jaxsa.__all__)})
-    python = {path: members(path) for path in paths}
+    python = {path: promised(path, text) for path in paths}
     parts = {"python": python, "commands": commands(), "parameters": parameter_names()}
     lines = (
         f"{json.dumps(f'{part} {key}')}: {json.dumps(value)}"

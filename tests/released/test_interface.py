@@ -37,7 +37,9 @@ def test_every_name_takes_the_arguments_that_it_took(released):
     broken = []
     for path, before in released("python").items():
         now = interface.members(path)
-        broken += [k for k, own in before.items() if k not in now or not accepts(now[k], own)]
+        for name, arguments in before.items():
+            if name not in now or (arguments is not None and not accepts(now[name], arguments)):
+                broken.append(name)
     assert not broken
 
 

@@ -1,5 +1,6 @@
 """What users have stored: it opens in every later release, and survives a bad day."""
 
+import json
 import shutil
 import signal
 import subprocess
@@ -34,8 +35,23 @@ def test_a_stored_fit_opens_whole(folder):
     found = fit.model.evaluate(fit.model.log_series, fit.theta, fit.u)
     for name, rows in stored.groupby("quantity"):
         assert np.allclose(np.exp(found[name][: len(rows)]), rows.estimate, rtol=1e-9)
+    joint = fit.model.trace(fit.model.joint_nll, with_priors=True)
+    released = json.loads((folder.parent / "joint-nll.json").read_text())[folder.name]
+    assert fit.model.evaluate(joint, fit.theta, fit.u) == pytest.approx(released, rel=1e-10)
     table = pd.read_csv(folder / "parameters.csv").iloc[:, :3]
     pd.testing.assert_frame_equal(jaxsa.parameter_table(fit).iloc[:, :3], table)
+
+
+@pytest.mark.extended
+def test_advice_from_a_stored_fit_has_the_numbers_of_its_release():
+    folder = SAM.with_name("0.2.0-closed-loop")
+    points = jaxsa.reference_points(jaxsa.load(folder), lrp="0.25*b0")
+    projection = jaxsa.project(points, draws=200, catch=[200], rule=[{}], risk=[0.05])
+    performance = jaxsa.closed_loop(points, folder / "plan.toml")
+    tables = {"reference_points": points, "projection": projection, "performance": performance}
+    for name, result in tables.items():
+        stored = pd.read_csv(folder / f"{name}.csv").select_dtypes("number")
+        assert np.allclose(result.table[stored.columns], stored, 1e-6, equal_nan=True), name
 
 
 def test_every_stored_step_is_still_reported(tmp_path):

@@ -58,8 +58,9 @@ def advice_under(lines):
     """Its tables as text, and what it warns of."""
     settings = setting_cases.settings_of(BASE, lines)
     name, ahead, estimates = (settings.pop(key) for key in ("stock", "project", "estimates"))
+    stock = None if name == "estimates" else stock_named(name)
     with setting_cases.recording(ASKED_FOR):
-        source = jaxsa.read_estimates(estimates) if name == "estimates" else stock_named(name)
+        source = jaxsa.read_estimates(estimates) if stock is None else stock
         points = jaxsa.reference_points(source, **settings)
         status = jaxsa.status(points)
         if name == "estimates" and "biology" not in estimates:

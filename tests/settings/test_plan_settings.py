@@ -5,6 +5,7 @@ import functools
 import tomllib
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,11 +13,15 @@ import setting_cases
 import small_stock
 
 import jaxsa
+from jaxsa.mse import plans
 
 pytestmark = pytest.mark.extended
 
 CASES, ASKED_FOR = setting_cases.cases_in("plan.txt"), set()
 STORED = Path(__file__).parents[1] / "stored/format-1"
+REFITS = "production", "age_structured"
+# Functions of the user's own are tested in tests/mse/test_parts.py. The other word names a measure.
+NOT_IN_TOML = {"function", "columns", "estimator_failures"}
 BASE = tomllib.loads("""
 stock = "member"
 years = 6
@@ -41,12 +46,26 @@ def among_the_tables(tmp_path_factory):
 def stock_named(name):
     if name == "changing":
         return small_stock.with_two_fleets_and_trends()
-    return jaxsa.load(next(STORED.glob(f"0.2.0-{name}*")))
+    if name == "lengths and areas":
+        growth = {"linf": 80, "k": 0.3, "t0": 0, "cv": 0.1, "bins": [12, 76, 4]}
+        areas = {
+            "population": {"areas": ["In", "Off"]},
+            "recruitment": {"shares": {"In": 1, "Off": 2}},
+        }
+        places = small_stock.trawl(area="Off"), small_stock.spring(area="In")
+        return jaxsa.build(small_stock.settings({"growth": growth}, areas, *places))
+    return jaxsa.load(STORED / "0.2.0-member")
 
 
 @functools.cache
 def points_of(name):
     return jaxsa.reference_points(stock_named(name))
+
+
+def arrays_of(procedures):
+    """A loop with refits would be slow, so what is built for it is compared."""
+    leaves = jax.tree.leaves(procedures)
+    return [(leaf.shape, leaf.tobytes()) for leaf in leaves if isinstance(leaf, np.ndarray)]
 
 
 @functools.cache
@@ -57,8 +76,12 @@ def performance_under(lines):
     for model in plan.get("operating_models", {}).values():
         if "source" in model:
             model["source"] = points_of(model["source"])
+    if "model" in (estimator := plan["procedures"]["p"].get("estimator", {})):
+        estimator["model"] = stock_named(name).model.with_parameter("recruitment.sd", value=0.9)
     source = stock_named(name) if "reference_points" in plan else points_of(name)
     with setting_cases.recording(ASKED_FOR):
+        if estimator.get("type") in REFITS:
+            return arrays_of(plans.read(source, plans.described(plan)).procedures), ""
         performance = jaxsa.closed_loop(source, plan)
     shapes = {quantity: performance.paths(quantity).shape for quantity in plan["paths"]}
     return (performance.table.to_csv(float_format="%.9g"), shapes), " ".join(performance.warnings)
@@ -74,4 +97,4 @@ def test_every_documented_key_has_a_case():
     for case in CASES:
         performance_under(case)
     keys = setting_cases.documented_keys(["closed-loop"], ASKED_FOR)
-    assert sorted(keys - setting_cases.changed_keys(CASES)) == []
+    assert sorted(keys - setting_cases.changed_keys(CASES) - NOT_IN_TOML) == []

@@ -4,6 +4,7 @@ To pin a release, install it and run `python tests/stored/write.py tests/stored/
 of the folders begin with its version. Never rewrite those of an earlier release.
 """
 
+import json
 import os
 import shutil
 import subprocess
@@ -153,7 +154,19 @@ def write_all(inputs, version):
     command("mse", ices, "--replicates", 10)
 
 
+def record_likelihoods():
+    """Each stored fit's joint nll at its estimates. Those that are recorded stay as they are."""
+    path = Path("joint-nll.json")
+    recorded = json.loads(path.read_text()) if path.exists() else {}
+    for folder in sorted(Path().glob("*/")):
+        fit = jaxsa.load(folder)
+        joint = fit.model.trace(fit.model.joint_nll, with_priors=True)
+        recorded.setdefault(folder.name, float(fit.model.evaluate(joint, fit.theta, fit.u)))
+    path.write_text(json.dumps(recorded, indent=0) + "\n")
+
+
 if __name__ == "__main__":
     os.chdir(sys.argv[1])
     write_all(scratch := Path(tempfile.mkdtemp()), jaxsa.__version__)
     shutil.rmtree(scratch)
+    record_likelihoods()

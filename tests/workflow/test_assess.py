@@ -69,21 +69,26 @@ def figure_text(path):
     return re.findall(r"<text[^>]*>([^<]*)</text>", svg)
 
 
-def test_results_keep_the_keys_and_columns_of_every_released_format(assessed):
+def keys(path):
     """Keys below these are the names of folders, years and series, which differ among stocks."""
+    if path.suffix == ".csv":
+        return set(pd.read_csv(path).columns)
+    content = json.loads(path.read_text(encoding="utf-8"))
+    tables = content["checks"] if path.name == "diagnostics.json" else {}
+    tables |= {name: content[name] for name in ("standing", "levels") if name in content}
+    return {*content, *((name, key) for name, table in tables.items() for key in table)}
 
-    def keys(path):
-        if path.suffix == ".csv":
-            return set(pd.read_csv(path).columns)
-        content = json.loads(path.read_text(encoding="utf-8"))
-        checks = content["checks"] if path.name == "diagnostics.json" else {}
-        return {*content, *((name, key) for name, own in checks.items() for key in own)}
 
-    stored = (Path(__file__).parents[1] / "stored").glob("format-*/sam/*")
-    paths = [x for x in stored if x.suffix != ".nc" and not x.name.startswith("posterior")]
-    assert len(paths) > 20
+def assert_has_the_keys_of(folder, stored):
+    paths = (Path(__file__).parents[1] / "stored").glob(f"format-*/{stored}/*")
+    paths = [x for x in paths if x.suffix != ".nc" and not x.name.startswith(("post", "rebuild"))]
+    assert len(paths) > 10
     for old in paths:
-        assert keys(old) <= keys(assessed[1] / old.name), old.name
+        assert keys(old) <= keys(folder / old.name), old.name
+
+
+def test_results_keep_the_keys_and_columns_of_every_released_format(assessed):
+    assert_has_the_keys_of(assessed[1], "sam")
 
 
 def test_without_a_chosen_limit_the_report_opens_with_the_estimates(assessed, opened):
@@ -174,6 +179,7 @@ def test_the_report_follows_the_framework_in_both_languages(folder, opened, fram
     found = jaxsa.assess(None, folder, framework=framework, advice=advice)
     catch = json.loads((folder / "projection.json").read_text())["advised_catch"]
     assert f"{catch:,.0f}" in " ".join(found.summary)
+    assert_has_the_keys_of(folder, "0.2.0-ices" if framework == "ices" else "0.2.0-member")
     for language in ("en", "fr"):
         page = opened(jaxsa.write_report(folder, language=language))
         text = page.inner_text("body")
