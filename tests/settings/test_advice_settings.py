@@ -40,7 +40,9 @@ def among_the_tables(tmp_path_factory):
     with contextlib.chdir(tmp_path_factory.mktemp("tables")):
         years, waves = pd.Index(small_stock.YEARS, name="year"), 2 + np.sin(np.arange(20))
         series = {"ssb": 500 * waves, "recruitment": 90 * waves[::-1], "f": waves / 8}
-        pd.DataFrame(series | {"other": waves}, years).to_csv("series.csv")
+        pd.DataFrame(
+            series | {"other": waves, "spasmodic": np.exp(4 * np.roll(waves, 1))}, years
+        ).to_csv("series.csv")
         pd.DataFrame(100.0, years, range(1, 5)).to_csv("numbers.csv")
         pd.DataFrame(200.0, years, range(1, 5)).to_csv("more-numbers.csv")
         yield

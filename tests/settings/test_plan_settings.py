@@ -54,7 +54,7 @@ def stock_named(name):
         }
         places = small_stock.trawl(area="Off"), small_stock.spring(area="In")
         return jaxsa.build(small_stock.settings({"growth": growth}, areas, *places))
-    return jaxsa.load(STORED / "0.2.0-member")
+    return jaxsa.load(STORED / f"0.2.0-{name}")
 
 
 @functools.cache
@@ -77,7 +77,7 @@ def performance_under(lines):
         if "source" in model:
             model["source"] = points_of(model["source"])
     if "model" in (estimator := plan["procedures"]["p"].get("estimator", {})):
-        estimator["model"] = stock_named(name).model.with_parameter("recruitment.sd", value=0.9)
+        estimator["model"] = stock_named(estimator["model"])
     source = stock_named(name) if "reference_points" in plan else points_of(name)
     with setting_cases.recording(ASKED_FOR):
         if estimator.get("type") in REFITS:
