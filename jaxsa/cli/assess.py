@@ -24,20 +24,20 @@ def _show_fit(fit: Fit) -> None:
 
 def assess(source: Path | None, out: Path, units: str | None, **options: Any) -> bool:
     with terminal.progress() as progress:
-        found = workflow.assess(
+        assessed = workflow.assess(
             source, out, units=_units(units), progress=progress, show_fit=_show_fit, **options
         )
-    if found.kept:
-        terminal.say(f"Kept from an earlier run: {', '.join(found.kept)}.")
-    for note in found.notes:
+    if assessed.kept:
+        terminal.say(f"Kept from an earlier run: {', '.join(assessed.kept)}.")
+    for note in assessed.notes:
         terminal.say(note)
-    for step, reason in found.skipped.items():
+    for step, reason in assessed.skipped.items():
         terminal.say(reason, f"Skipped {step}: ")
-    for paragraph in found.summary:
+    for paragraph in assessed.summary:
         terminal.say("")
         terminal.say(paragraph)
-    terminal.say(f"\nThe report is {found.report}")
-    return found.fit.converged
+    terminal.say(f"\nThe report is {assessed.report}")
+    return assessed.fit.converged
 
 
 def report(folder: Path, language: str, units: str | None) -> None:

@@ -63,18 +63,20 @@ def project(
     with terminal.progress() as report:
         report("Reference points", 0, 1)
         points, members = grounds.points, grounds.points_of_members
-        found = running.projected_together(members, grounds.weights, given.projection, report)
-    rebuilding = advice_files.write_projection(grounds, found, given.projection.settings, "project")
-    _show_options(found)
-    if found.catch_limits is not None:
+        projection = running.projected_together(members, grounds.weights, given.projection, report)
+    rebuilding = advice_files.write_projection(
+        grounds, projection, given.projection.settings, "project"
+    )
+    _show_options(projection)
+    if projection.catch_limits is not None:
         columns = "ofl", "abc", "acl", "catch", "ssb"
         rows = [
             [str(row["year"]), *(terminal.number(row[key]) for key in columns)]
-            for row in found.catch_limits.to_dict("records")
+            for row in projection.catch_limits.to_dict("records")
         ]
         terminal.table([["Year", "OFL", "ABC", "ACL", "Catch", "SSB"], *rows])
-    if points.framework.has_options and found.advice["advised_catch"] is not None:
-        terminal.say(overview.advice(found.advice, Words("en")))
+    if points.framework.has_options and projection.advice["advised_catch"] is not None:
+        terminal.say(overview.advice(projection.advice, Words("en")))
         if (
             "forecast"
             in (status := opened.place.record_of("status") or {}).get("standing", {}).values()
@@ -82,13 +84,13 @@ def project(
             terminal.say(status["verdict"])
     else:
         terminal.say(f"The LRP is {points.lrp}; `jaxsa status` sets it.")
-    for note in [*found.notes, *grounds.notes()]:
+    for note in [*projection.notes, *grounds.notes()]:
         terminal.say(note)
     for row in [] if rebuilding is None else rebuilding.to_dict("records"):
         outcome = f"is rebuilt in {row['year']}, after {row['years_needed']} years"
         if pd.isna(row["year"]):
             outcome = (
-                f"is not shown to be rebuilt by {found.years[-5 if len(found.years) > 4 else 0]}; "
+                f"is not shown to be rebuilt by {projection.years[-5 if len(projection.years) > 4 else 0]}; "
                 "the chance of being above the LRP "
                 f"reaches {row['best_probability']:.0%}"
             )

@@ -102,20 +102,20 @@ def status(
     with terminal.progress() as report:
         report("Reference points", 0, 1)
         sources = {name: own.source for name, own in members.items()}
-        found = status_of(sources, settings, _numbers(weights, "--weights"), combine, years)
+        result = status_of(sources, settings, _numbers(weights, "--weights"), combine, years)
         change = None
         if previous is not None:
             earlier = Opened(previous)
             own = earlier.chosen_settings() or settings
-            change = found.change_from(status_of(earlier.source, own, "equal", "pool", years))
-    record = advice_files.write_status(members, found, change, years)
-    points = next(iter(found.members.values()))
+            change = result.change_from(status_of(earlier.source, own, "equal", "pool", years))
+    record = advice_files.write_status(members, result, change, years)
+    points = next(iter(result.members.values()))
     if points.framework.has_options:
-        _show_levels(found)
+        _show_levels(result)
         terminal.say(record["verdict"])
     else:
-        _show_zones(found, points)
-    for text in found.warnings:
+        _show_zones(result, points)
+    for text in result.warnings:
         terminal.say(text, "Caution: ")
     if change:
         terminal.say(

@@ -52,8 +52,8 @@ def _names_a_file(line: str) -> bool:
 
 
 def kind_of(path: Path) -> Kind:
-    whole = first_lines(path)
-    lines = [line for line in whole if line.partition("#")[0].strip(' \t,;"')]
+    top_lines = first_lines(path)
+    lines = [line for line in top_lines if line.partition("#")[0].strip(' \t,;"')]
     rows = [_leading_numbers(line) for line in lines[:25]]
     if any(re.match(r'\s*"?\$(minAge|maxAge|corFlag|fbarRange|key[A-Z])', x) for x in lines):
         return Kind("config")
@@ -64,8 +64,12 @@ def kind_of(path: Path) -> Kind:
             return Kind("surveys")
         if _are_years(years) and len(second) == 2 and len(third) == 1:
             return Kind("table", int(rows[k - 1][1]) if k and len(rows[k - 1]) == 2 else None)
-    names = [line for line in whole[2:] if _names_a_file(line)]
-    if len(whole) > 2 and _leading_numbers(whole[1]) and len(names) > max(len(lines) / 2, 2):
+    names = [line for line in top_lines[2:] if _names_a_file(line)]
+    if (
+        len(top_lines) > 2
+        and _leading_numbers(top_lines[1])
+        and len(names) > max(len(lines) / 2, 2)
+    ):
         return Kind("index")
     counts = [number for row in rows for number in row][:3]
     is_asap = len(counts) == 3 and counts[0] < 1000 <= counts[1] < 3000 and counts[2] < 1000

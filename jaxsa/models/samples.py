@@ -109,9 +109,9 @@ class Occasions(eqx.Module):
     def at_length(self, history: History) -> Float[Array, "occasion category length"]:
         n, by_length = self._met(history)
 
-        def lengths(own: slice, grid: Grid) -> Array:
-            key, axes = self._key(grid, own)
-            return jnp.einsum(f"nca,{axes}->ncl", n[own], key)
+        def lengths(rows: slice, grid: Grid) -> Array:
+            key, axes = self._key(grid, rows)
+            return jnp.einsum(f"nca,{axes}->ncl", n[rows], key)
 
         return product(self._by_growth(history, lengths), by_length)
 
@@ -130,10 +130,10 @@ class Occasions(eqx.Module):
         weights = jnp.ones((len(history.grid.lengths), 1)) if weights is None else weights
         by_length = jnp.ones((1, 1, len(weights))) if by_length is None else by_length
 
-        def sums(own: slice, grid: Grid) -> Array:
-            share = by_length if len(by_length) == 1 else by_length[own]
-            key, axes = self._key(grid, own)
-            return n[own, ..., None] * jnp.einsum(f"ncl,{axes},lk->ncak", share, key, weights)
+        def sums(rows: slice, grid: Grid) -> Array:
+            share = by_length if len(by_length) == 1 else by_length[rows]
+            key, axes = self._key(grid, rows)
+            return n[rows, ..., None] * jnp.einsum(f"ncl,{axes},lk->ncak", share, key, weights)
 
         return self._by_growth(history, sums)
 
@@ -216,10 +216,10 @@ class SizeAtAge(eqx.Module):
     gives_sd: bool = eqx.field(static=True, default=False)
 
     def __call__(self, history: History) -> Values:
-        own = self.ages
+        sampled_ages = self.ages
 
         def moments() -> Array:
-            grid, occasions = history.grid, own.occasions
+            grid, occasions = history.grid, sampled_ages.occasions
             if self.by_weight:
                 # As in SS3, all growth patterns have the weight at length of the first.
                 weight = evaluate(grid.weight_at_length[:, : history.dimensions.n_sexes], grid)
@@ -227,8 +227,8 @@ class SizeAtAge(eqx.Module):
                 by_category = jnp.concatenate(powers, axis=-1)
             else:
                 by_category = occasions.at_age(history, grid.lengths[:, None] ** np.arange(3))
-            sums = _by_sex(by_category, history)[own.occasion]
-            read = own.as_read(sums.swapaxes(2, 3)).transpose(2, 0, 1, 3)
+            sums = _by_sex(by_category, history)[sampled_ages.occasion]
+            read = sampled_ages.as_read(sums.swapaxes(2, 3)).transpose(2, 0, 1, 3)
             return read.reshape(3, len(sums), -1) + 1e-6
 
         count, total, squares = history.once((self.name, "moments"), moments)

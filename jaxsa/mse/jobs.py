@@ -48,7 +48,7 @@ class Trial(eqx.Module):
             self.operating_model, self.procedure, jax.random.key(self.seed), number
         )
         replicate = Replicate(paths, drawn, [x.last_catches for x in self.operating_model.stocks])
-        found = {
+        results = {
             f"measure {k}": measure(replicate, softness) for k, measure in self.measures.items()
         }
         # These are summed over the replicates, year by year.
@@ -57,11 +57,11 @@ class Trial(eqx.Module):
                 measure.is_share_of_years or measure.of == "change"
             ):
                 _, values, _, years = measure.by_year(replicate)
-                found[f"count years {name}"] = years
-                found[f"count hits {name}"] = years & (values > 0)
-        found["yield"] = paths["retained"].sum(axis=1).mean()
-        found["broken"] = ~jnp.isfinite(paths["ssb"] + paths["catch"]).all()
-        return found | {f"path {name}": paths[name] for name in self.paths if name in paths}
+                results[f"count years {name}"] = years
+                results[f"count hits {name}"] = years & (values > 0)
+        results["yield"] = paths["retained"].sum(axis=1).mean()
+        results["broken"] = ~jnp.isfinite(paths["ssb"] + paths["catch"]).all()
+        return results | {f"path {name}": paths[name] for name in self.paths if name in paths}
 
 
 class Workers(NamedTuple):

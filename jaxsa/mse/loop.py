@@ -217,7 +217,7 @@ def run(
     """A replicate's paths, as year x stock, or by year alone for the fishery as a whole."""
     stocks, implementation = operating_model.stocks, procedure.implementation
     drawn = [draw_of(stock, replicate) for stock in stocks]
-    projectors, each = [own.projector for own in drawn], range(len(stocks))
+    projectors, positions = [of_stock.projector for of_stock in drawn], range(len(stocks))
     lags = [x.lag if isinstance(x, Shortcut) else 0 for x in procedure.estimators]
     models = [
         s.model and s.model.tree.at(s.model.parameters(d.theta, d.u))
@@ -238,7 +238,7 @@ def run(
 
     def year(carried: tuple, inputs: tuple[Array, list[_RandomInputs]]) -> tuple[tuple, Paths]:
         (states, records, last, past), (t, noise) = carried, inputs
-        nows = [projectors[i].begin(states[i], noise[i].year_errors) for i in each]
+        nows = [projectors[i].begin(states[i], noise[i].year_errors) for i in positions]
 
         def view(i: int) -> View:
             now = stocks[i].history + t
@@ -253,7 +253,7 @@ def run(
             return View(now, seen, projectors[i], stock, noise[i].estimate, points)
 
         def advised() -> _Management:
-            return _advise(procedure, last, [view(i) for i in each], t)
+            return _advise(procedure, last, [view(i) for i in positions], t)
 
         due, advice = jnp.asarray(procedure.due)[t], procedure.limits.standing(last.advice, t)
         standing = last._replace(advice=advice, failed=jnp.array(False))
@@ -263,21 +263,22 @@ def run(
             # Outside a branch, a cheap estimator shares its work with the rest of the year.
             memory = hindsight.either(due, advised(), standing)
         memory = memory._replace(advice=procedure.limits.overruled(memory.advice, t))
-        shares = [memory.split[i] if procedure.separate else noise[i].share for i in each]
+        shares = [memory.split[i] if procedure.separate else noise[i].share for i in positions]
         rates, sought = map(
             list,
             zip(
-                *(fish(i, nows[i], noise[i], shares[i] * memory.advice) for i in each), strict=True
+                *(fish(i, nows[i], noise[i], shares[i] * memory.advice) for i in positions),
+                strict=True,
             ),
         )
-        factors = [jnp.exp(own.year_errors.changes.log_length) for own in noise]
-        whole = _size_shares(operating_model, projectors, nows, rates, factors)
+        factors = [jnp.exp(of_stock.year_errors.changes.log_length) for of_stock in noise]
+        size_shares = _size_shares(operating_model, projectors, nows, rates, factors)
         if procedure.closure:
-            is_open = whole[procedure.closure] <= procedure.closed_above
+            is_open = size_shares[procedure.closure] <= procedure.closed_above
             rates, sought = ([is_open * x for x in values] for values in (rates, sought))
 
         rows, states, records, past = [], list(states), list(records), list(past)
-        for i in each:
+        for i in positions:
             states[i], outcome = projectors[i].finish(
                 states[i], noise[i].year_errors, nows[i], rates[i]
             )
@@ -299,16 +300,20 @@ def run(
                 )
                 for name, record in records[i].items()
             }
-            own = {name: value for name, value in outcome._asdict().items() if value is not None}
-            rows.append(own | {"retained": retained, "estimate": memory.sizes[i], "short": short})
+            of_stock = {
+                name: value for name, value in outcome._asdict().items() if value is not None
+            }
+            rows.append(
+                of_stock | {"retained": retained, "estimate": memory.sizes[i], "short": short}
+            )
         paths = jax.tree.map(lambda *values: jnp.stack(values), *rows)
-        return (states, records, memory, past), paths | whole | {
+        return (states, records, memory, past), paths | size_shares | {
             "advice": memory.advice,
             "failed": memory.failed,
         }
 
     catches = jnp.stack([stock.last_catches["retained"] for stock in stocks])
-    points = [{name: jnp.array(np.nan) for _, name in procedure.rule.updated} for _ in each]
+    points = [{name: jnp.array(np.nan) for _, name in procedure.rule.updated} for _ in positions]
     carried = [estimator.start() for estimator in procedure.estimators]
     memory = _Management(
         catches.sum(),
@@ -323,10 +328,10 @@ def run(
         for s, e in zip(stocks, procedure.estimators, strict=True)
     ]
     noise = _random_inputs(operating_model, procedure, drawn, jax.random.fold_in(key, replicate))
-    past = [hindsight.before_the_loop(projectors[i], stocks[i].changes, lags[i]) for i in each]
+    past = [hindsight.before_the_loop(projectors[i], stocks[i].changes, lags[i]) for i in positions]
     (_, records, *_), paths = lax.scan(
         year,
-        ([own.start for own in projectors], records, memory, past),
+        ([of_stock.start for of_stock in projectors], records, memory, past),
         (jnp.arange(operating_model.years), noise),
     )
     before = jnp.append(catches.sum(), paths["advice"][:-1])
@@ -334,7 +339,9 @@ def run(
     # A rise from zero has no ratio.
     paths["change"] = jnp.where((before > 0) | (paths["advice"] <= 0), change, jnp.nan)
     seen = {
-        f"seen.{name}": jnp.stack([own[name][stocks[0].history :] for own in records], axis=1)
+        f"seen.{name}": jnp.stack(
+            [of_stock[name][stocks[0].history :] for of_stock in records], axis=1
+        )
         for name in records[0]
     }
     return paths | seen, drawn

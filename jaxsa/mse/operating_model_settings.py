@@ -190,7 +190,7 @@ class OperatingModelReader:
 
 def _through_time(
     stock_history: StockHistory,
-    own: Assumptions,
+    assumptions: Assumptions,
     start: initial_state.InitialState,
     scenario: scenarios.Changes,
     wanted: "NeededPoints",
@@ -207,30 +207,38 @@ def _through_time(
         return {k: found[k] for k in wanted.own}, {k: found[k] for k in wanted.recent}
     assert stock_history.years
     first, count = start.first, len(stock_history.ssb)
-    past, later = own.completed(stock_history.years), own.mean_year(stock_history.years)
+    past, later = (
+        assumptions.completed(stock_history.years),
+        assumptions.mean_year(stock_history.years),
+    )
     joined = jax.tree.map(lambda x, last: jnp.concatenate([x, last[None]]), past, later)
     ahead = jax.vmap(lambda t, change: change.applied(joined.at(jnp.minimum(first + t, count))))(
         jnp.arange(years), scenario
     )
     by_year = jax.tree.map(lambda x, y: jnp.concatenate([x[:first], y]), past, ahead)
-    fishing = initial_state.fishing_of(stock_history, own, own.yield_of)
+    fishing = initial_state.fishing_of(stock_history, assumptions, assumptions.yield_of)
     stock_recruit = None
     if (
-        own.curve == "model"
-        or own.by_curve
+        assumptions.curve == "model"
+        or assumptions.by_curve
         or any("msy" in name for name in (*wanted.own, *wanted.recent))
     ):
         curve = (
-            stock_history.curve(own.windows.m)
-            if stock_history.curve and own.curve == "model"
+            stock_history.curve(assumptions.windows.m)
+            if stock_history.curve and assumptions.curve == "model"
             else stock_recruit_fits.fit(
-                Pairs.lagged(stock_history.ssb, stock_history.log_recruits, own.lag, own.classes),
-                own.curve,
-                own.fit_to_logs,
+                Pairs.lagged(
+                    stock_history.ssb,
+                    stock_history.log_recruits,
+                    assumptions.lag,
+                    assumptions.classes,
+                ),
+                assumptions.curve,
+                assumptions.fit_to_logs,
             )
         )
         stock_recruit = equilibria.StockRecruit.of(curve, stock_history.ssb.max())
-    mean = own.mean_recruits(stock_history.log_recruits)
+    mean = assumptions.mean_recruits(stock_history.log_recruits)
 
     def solved(names: tuple[str, ...], ago: range) -> dict:
         def one(t: Any) -> dict:
@@ -241,9 +249,9 @@ def _through_time(
                 fishing,
                 year,
                 stock_recruit,
-                None if own.by_curve else mean,
-                own.spr,
-                own.yield_of,
+                None if assumptions.by_curve else mean,
+                assumptions.spr,
+                assumptions.yield_of,
             )
 
         return jax.lax.map(one, jnp.arange(years)) if names else {}

@@ -140,21 +140,21 @@ class Performance:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        found = [*self.plan.forced, *self.plan.warnings]
-        for (model, procedure, perfect), own in self.results.items():
+        warnings = [*self.plan.forced, *self.plan.warnings]
+        for (model, procedure, perfect), result in self.results.items():
             place = f"{procedure} in {model}" if len(self.plan.operating_models) > 1 else procedure
-            if not perfect and (share := own["measure estimator_failures"].mean()) > 0.01:
-                found.append(
+            if not perfect and (share := result["measure estimator_failures"].mean()) > 0.01:
+                warnings.append(
                     f"With {place}, the estimator failed in {share:.0%} of the years. The last "
                     "advice then stood."
                 )
-            found += [] if perfect else self._left_out(place, own)
-            if not perfect and own["broken"].any():
-                found.append(
-                    f"With {place}, {own['broken'].sum()} replicates have numbers that are not "
+            warnings += [] if perfect else self._left_out(place, result)
+            if not perfect and result["broken"].any():
+                warnings.append(
+                    f"With {place}, {result['broken'].sum()} replicates have numbers that are not "
                     "finite. Do not use its measures."
                 )
-        return tuple(found)
+        return tuple(warnings)
 
     def __repr__(self) -> str:
         return "\n".join([self.overall.to_string(float_format="%.4g"), *self.warnings])

@@ -81,30 +81,30 @@ def _default_procedures(reader: OperatingModelReader) -> dict[str, Any]:
 
 
 def _default_measures(reader: OperatingModelReader) -> dict[str, Any]:
-    found, points = {}, reader.reference[0].points
+    defaults, points = {}, reader.reference[0].points
     for stock in reader.names:
-        own, end = ({}, "") if len(reader.names) == 1 else ({"stock": stock}, f"_{stock}")
-        found[f"p_above_lrp{end}"] = {"of": "ssb", "above": "lrp", **own}
+        of_stock, end = ({}, "") if len(reader.names) == 1 else ({"stock": stock}, f"_{stock}")
+        defaults[f"p_above_lrp{end}"] = {"of": "ssb", "above": "lrp", **of_stock}
         if points.framework.judges_worst_year:
             risk = {"of": "ssb", "below": "lrp", "first_over": "replicates", "over_years": "max"}
-            found[f"greatest_risk{end}"] = risk | {"at_most": 0.05, **own}
+            defaults[f"greatest_risk{end}"] = risk | {"at_most": 0.05, **of_stock}
         else:
-            found[f"p_above_lrp{end}"]["at_least"] = 0.95
-        found[f"p_above_usr{end}"] = {"of": "ssb", "above": "usr", **own}
+            defaults[f"p_above_lrp{end}"]["at_least"] = 0.95
+        defaults[f"p_above_usr{end}"] = {"of": "ssb", "above": "usr", **of_stock}
         if points.flim:
-            found[f"p_below_flim{end}"] = {
+            defaults[f"p_below_flim{end}"] = {
                 "of": points.indicator_for(points.flim),
                 "below": "flim",
-                **own,
+                **of_stock,
             }
-        found[f"final_over_lrp{end}"] = {
+        defaults[f"final_over_lrp{end}"] = {
             "of": "ssb",
             "relative_to": "lrp",
             "over_years": "last",
             "over_replicates": "median",
-            **own,
+            **of_stock,
         }
-    return found | {
+    return defaults | {
         "mean_catch": {"of": "retained"},
         "catch_variation": {"of": "retained", "over_years": "aav"},
     }

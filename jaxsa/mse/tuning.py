@@ -86,8 +86,10 @@ def _block(
     """Each replicate's exact measures, and the gradient of a sum of their smoothed forms."""
 
     def total(values: dict[str, Array]) -> tuple[Array, dict[str, Array]]:
-        found = _measures(trial, values, numbers, softness)
-        return sum((jnp.nansum(pulls[name] * found[name]) for name in pulls), jnp.zeros(())), found
+        measured = _measures(trial, values, numbers, softness)
+        return sum(
+            (jnp.nansum(pulls[name] * measured[name]) for name in pulls), jnp.zeros(())
+        ), measured
 
     return jax.grad(total, has_aux=True)(values)
 

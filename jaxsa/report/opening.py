@@ -205,18 +205,18 @@ def _status_and_advice(contents: Contents, words: Words, unit: str) -> Iterator[
 def paragraphs(contents: Contents, words: Words, unit: str) -> list[Paragraph]:
     """`unit` is that of biomass, or empty."""
     unit, status = f"\N{NO-BREAK SPACE}{unit}" * bool(unit), contents.steps.get("status")
-    found = [Paragraph(text, "alert") for text in _alerts(contents, words)]
+    opening = [Paragraph(text, "alert") for text in _alerts(contents, words)]
     rivals = contents.fit.rivals if contents.fit else ()
-    found += [Paragraph(words.sentences(rival.message), "alert") for rival in rivals]
+    opening += [Paragraph(words.sentences(rival.message), "alert") for rival in rivals]
     if contents.steps.get("assess", {}).get("simulated"):
-        found.append(
+        opening.append(
             Paragraph(words("These data are simulated. They are of no real stock."), "note")
         )
-    found += [*_status_and_advice(contents, words, unit), *_gravest_notes(contents, words)]
+    opening += [*_status_and_advice(contents, words, unit), *_gravest_notes(contents, words)]
     if remedies := list(_remedies(contents, words).values())[:_MAX_REMEDIES]:
         first = words("Of the failed diagnostics, these matter most, in this order.")
-        found.append(Paragraph(" ".join([*[first] * (len(remedies) > 1), *remedies])))
+        opening.append(Paragraph(" ".join([*[first] * (len(remedies) > 1), *remedies])))
     warnings = status["warnings"] if status else ()
     if is_unchosen(status):
         warnings = [text for text in warnings if not text.startswith("The LRP")]
-    return found + [Paragraph(words.sentences(text), "note") for text in warnings]
+    return opening + [Paragraph(words.sentences(text), "note") for text in warnings]

@@ -386,20 +386,20 @@ class Sections:
 
     def _loop(self) -> Blocks:
         yield from self._skipped("mse")
-        if (own := self.steps.get("mse")) is None:
+        if (record := self.steps.get("mse")) is None:
             return
         # A closed loop can be run under other reference points than the status.
-        words = Words(self.words.language, own.get("framework", self.words.family))
+        words = Words(self.words.language, record.get("framework", self.words.family))
         overall = self.contents.table("mse", "trade_offs").set_index("procedure")
         text = words(
             "Each procedure was run {count} times from {first} to {last}, with the same random "
             "numbers.",
-            count=words.digits(f"{own['replicates']:,}"),
-            **dict(zip(("first", "last"), own["years"], strict=True)),
+            count=words.digits(f"{record['replicates']:,}"),
+            **dict(zip(("first", "last"), record["years"], strict=True)),
         )
         yield Paragraph(text)
-        yield from self._limit_of_loop(own, words)
-        yield from (Paragraph(words.sentences(warning), "alert") for warning in own["warnings"])
+        yield from self._limit_of_loop(record, words)
+        yield from (Paragraph(words.sentences(warning), "alert") for warning in record["warnings"])
         performance = self.contents.table("mse", "performance")
         objectives = performance.groupby("measure").objective.first().fillna("")
         worst_years = worst_years_of(performance)

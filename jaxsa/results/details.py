@@ -50,26 +50,28 @@ def _by_length(model: AgeStructured, history: History) -> dict[str, Array]:
 
 def _selectivities(model: AgeStructured, history: History, years: Year) -> dict[str, Array]:
     """NaN outside a gear's areas. That of a fleet by season is of its first season."""
-    grid, dimensions, found = history.grid, model.dimensions, {}
+    grid, dimensions, by_gear = history.grid, model.dimensions, {}
     for i, (name, fleet) in enumerate(model.fisheries.items()):
-        found.setdefault(fleet.part_of or name, years.selectivity[:, i])
+        by_gear.setdefault(fleet.part_of or name, years.selectivity[:, i])
     for name, gear in _gears(model).items():
-        if name in found:
-            own = found[name]
+        if name in by_gear:
+            at_age = by_gear[name]
         elif isinstance(gear, Occasions):
-            own = gear.selectivity.shares(grid).at_age(history.schedules.grid_at(gear.growth[0][0]))
+            at_age = gear.selectivity.shares(grid).at_age(
+                history.schedules.grid_at(gear.growth[0][0])
+            )
         else:
-            own = gear.selectivity.shares(gear.grid(history)).at_age(gear.grid(history))
-        found[name] = jnp.where(dimensions.among(gear.areas), own, jnp.nan)
+            at_age = gear.selectivity.shares(gear.grid(history)).at_age(gear.grid(history))
+        by_gear[name] = jnp.where(dimensions.among(gear.areas), at_age, jnp.nan)
     for name, series in model.observations.items():
-        is_known = any(x.name in found for x in parts.find(series.expected, Surveyed))
+        is_known = any(x.name in by_gear for x in parts.find(series.expected, Surveyed))
         if not is_known and isinstance(series.expected, Index) and series.columns.ages:
             log_q = jnp.atleast_2d(log_by_column(series.expected.catchability, grid))
             shares = jnp.exp(log_q - log_q.max(axis=1, keepdims=True))
             rows = np.array(series.columns.ages) - dimensions.ages[0]
             blank = jnp.full((len(log_q), len(dimensions.ages)), np.nan)
-            found[name.removesuffix(".index_at_age")] = blank.at[:, rows].set(shares)[:, None]
-    return found
+            by_gear[name.removesuffix(".index_at_age")] = blank.at[:, rows].set(shares)[:, None]
+    return by_gear
 
 
 def _details(p: dict[str, Array], tree: DynamicModel) -> dict[str, Any]:

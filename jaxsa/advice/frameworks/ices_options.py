@@ -57,7 +57,7 @@ def by_tac(forecast: Forecast) -> dict[str, Option]:
 
 
 def advise(forecast: Forecast) -> Advice:
-    points, runner, t, found = forecast.points, forecast.runner, forecast.first, Advice()
+    points, runner, t, advice = forecast.points, forecast.runner, forecast.first, Advice()
     if why := points.why_not("f_msy"):
         raise InputError(f"ICES's rule needs FMSY. {why} Give `f_msy`.")
 
@@ -80,22 +80,22 @@ def advise(forecast: Forecast) -> Advice:
     if ssb(f) < points["msy_btrigger"]:
         rows |= {f"{label}, by the rule": by_rule(most) for label, most in ends.items()}
     rows |= {"f=0": 0.0} | levels_of(points, {"Fpa": "f_pa", "Flim": "f_lim"})
-    found.options = {name: forecast.option(value) for name, value in rows.items()}
-    found.options["multiplier=1"] = forecast.option(1.0, relative=True)
+    advice.options = {name: forecast.option(value) for name, value in rows.items()}
+    advice.options["multiplier=1"] = forecast.option(1.0, relative=True)
     targets = {"Blim": "b_lim", "Bpa": "b_pa", "MSY Btrigger": "msy_btrigger"}
     for label, target in levels_of(points, targets).items():
         name, (value, is_met) = f"SSB in {forecast.years[t + 1]} at {label}", reaching(target)
-        found.options[name], found.columns[name] = (
+        advice.options[name], advice.columns[name] = (
             forecast.option(value),
             {"out_of_reach": not is_met},
         )
-    found.options |= by_tac(forecast)
+    advice.options |= by_tac(forecast)
 
-    paths = runner.run(found.options[BASIS])
+    paths = runner.run(advice.options[BASIS])
     medians = {k: np.median(paths[k], axis=0) for k in ("quota", "fbar", "ssb", "recruitment")}
     assumed = [(name, 0) for name in medians if t] + [("ssb", t), ("recruitment", t)]
-    found.option = BASIS
-    found.record = {
+    advice.option = BASIS
+    advice.record = {
         "basis": basis,
         "assumptions": [
             {
@@ -106,4 +106,4 @@ def advise(forecast: Forecast) -> Advice:
             for k, n in assumed
         ],
     }
-    return found
+    return advice

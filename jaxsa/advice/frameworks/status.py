@@ -306,28 +306,30 @@ def _combined(
 def _warnings(
     members: Mapping[str, ReferencePoints], ratios: Mapping[str, dict], years: range
 ) -> list[str]:
-    found = list(dict.fromkeys(text for own in members.values() for text in own.basis.forced))
+    warnings = list(dict.fromkeys(text for own in members.values() for text in own.basis.forced))
     for name, points in members.items():
-        found += [*points.warnings, *points.framework.warnings]
+        warnings += [*points.warnings, *points.framework.warnings]
         text = points.table.warnings.iloc[0]
-        found += [f"The LRP{f' of {name}' * (len(members) > 1)}: {text}"] * bool(text)
+        warnings += [f"The LRP{f' of {name}' * (len(members) > 1)}: {text}"] * bool(text)
         if "production" in points.basis.has and (
             why := points.why_not("b_msy") or points.why_not("f_msy")
         ):
-            found.append(f"There is no BMSY or no FMSY. {why}")
+            warnings.append(f"There is no BMSY or no FMSY. {why}")
     if bare := [own.basis for own in members.values() if "errors" not in own.basis.has]:
         remedy = " Give `log_se`." * any(basis.fit is None for basis in bare)
-        found.append(f"The estimates come without errors, so there are no probabilities.{remedy}")
+        warnings.append(
+            f"The estimates come without errors, so there are no probabilities.{remedy}"
+        )
     if len({points.basis.indicator for points in members.values()}) > 1:
-        found.append(
+        warnings.append(
             "Some members measure SSB and some total biomass. Only their ratios are comparable."
         )
     if len({points.basis.years[-1] for points in members.values()}) > 1:
-        found.append(f"The members end in different years, so status is for {years[-1]}.")
+        warnings.append(f"The members end in different years, so status is for {years[-1]}.")
     limits = {k: np.nanquantile(own["lrp"][1][:, -1], [0.1, 0.9]) for k, own in ratios.items()}
     for (first, a), (second, b) in itertools.combinations(limits.items(), 2):
         if a[1] < b[0] or b[1] < a[0]:
-            found.append(
+            warnings.append(
                 f"Members {first} and {second} barely overlap, so their mean may describe neither."
             )
-    return found
+    return warnings

@@ -70,16 +70,16 @@ class Projection:
         """
         frames, points = [], self.points
         for scenario in self.paths:
-            own = self._at_risk(scenario)
-            ssb, chances = own["ssb"], {}
+            paths = self._at_risk(scenario)
+            ssb, chances = paths["ssb"], {}
             for key in ("lrp", "usr"):
                 chances[f"p_below_{key}"] = ssb <= self.limits[key][:, None]
             chances["p_below_current"] = ssb < self.current[:, None]
             if points.flim:
                 # An F that was set to Flim may exceed it by a rounding error.
                 limit = self.limits["flim"][:, None] * (1 + 1e-7)
-                chances["p_above_flim"] = own[points.indicator_for(points.flim)] > limit
-            shares = {k: x.mean(axis=0) for k, x in (chances | {"p_short": own["short"]}).items()}
+                chances["p_above_flim"] = paths[points.indicator_for(points.flim)] > limit
+            shares = {k: x.mean(axis=0) for k, x in (chances | {"p_short": paths["short"]}).items()}
             frames.append(pd.DataFrame({"scenario": scenario, "year": self.years, **shares}))
         return pd.concat(frames, ignore_index=True)
 

@@ -49,33 +49,35 @@ def path_of(
     """
 
     def year(state: Any, inputs: tuple[ProcessErrors, Option]) -> tuple[Any, dict[str, Array]]:
-        year_errors, own = inputs
+        year_errors, asked = inputs
         now = projector.begin(state, year_errors)
-        amount = own.value * jnp.where(own.interim, 1.0, scale)
-        ramp = jnp.clip((now.ssb - own.lower) / jnp.maximum(own.upper - own.lower, 1e-300), 0, 1)
-        unit = jnp.where(own.relative, projector.last_f, 1.0)
+        amount = asked.value * jnp.where(asked.interim, 1.0, scale)
+        ramp = jnp.clip(
+            (now.ssb - asked.lower) / jnp.maximum(asked.upper - asked.lower, 1e-300), 0, 1
+        )
+        unit = jnp.where(asked.relative, projector.last_f, 1.0)
         if isinstance(projector, AgeProjector):
             standing = projector.fishing.fbar(now.log_n, now.year, now.year.rates)
-            unit = jnp.where(own.as_it_stands, standing, unit)
-        f = own.value * unit * ramp
+            unit = jnp.where(asked.as_it_stands, standing, unit)
+        f = asked.value * unit * ramp
         rates = lax.cond(
-            own.by_catch,
+            asked.by_catch,
             lambda: projector.rates_for_catch(now, amount),
             lambda: projector.rates_for_f(now, f),
         )
         state, outcome = projector.finish(state, year_errors, now, rates)
-        found = {k: x for k, x in outcome._asdict().items() if x is not None}
-        found |= {"quota": outcome.catch, "landings_fbar": outcome.fbar}
+        results = {k: x for k, x in outcome._asdict().items() if x is not None}
+        results |= {"quota": outcome.catch, "landings_fbar": outcome.fbar}
         if isinstance(projector, AgeProjector):
             fishing, kind = projector.fishing, projector.fishing.quota_of
-            taken = found.get(kind)
-            found["quota"] = (
+            taken = results.get(kind)
+            results["quota"] = (
                 fishing.taken(now.log_n, now.year, rates, kind).sum() if taken is None else taken
             )
             landing = now.year.changed(lethal=now.year.gears.landed)
-            found["landings_fbar"] = fishing.fbar(now.log_n, landing, rates)
-        found["capped"] = ~own.by_catch & (outcome.fbar < 0.999 * f - 1e-9)
-        return state, found | {"short": own.by_catch & (found["quota"] < 0.999 * amount)}
+            results["landings_fbar"] = fishing.fbar(now.log_n, landing, rates)
+        results["capped"] = ~asked.by_catch & (outcome.fbar < 0.999 * f - 1e-9)
+        return state, results | {"short": asked.by_catch & (results["quota"] < 0.999 * amount)}
 
     return lax.scan(year, projector.start, (errors, option))[1]
 

@@ -150,11 +150,13 @@ def _from_pairs(
 
 
 def at_equilibrium(
-    facts: PointInputs, own: Assumptions, stock_recruit: StockRecruit | None, rates: Array
+    facts: PointInputs, assumptions: Assumptions, stock_recruit: StockRecruit | None, rates: Array
 ) -> Named:
     assert facts.fishing and facts.year
     fishing, year = facts.fishing, facts.year
-    solved = equilibria.solve(fishing, year, stock_recruit, own.spr, jnp.log(rates), own.yield_of)
+    solved = equilibria.solve(
+        fishing, year, stock_recruit, assumptions.spr, jnp.log(rates), assumptions.yield_of
+    )
     each = {level: jax.tree.map(lambda x, k=k: x[k], solved) for k, level in enumerate(LEVELS)}
     points = {F_NAMES[level]: outcome.fbar for level, outcome in each.items()}
     points["phi0"] = phi0 = equilibria.unfished_spr(fishing, year)
@@ -174,11 +176,11 @@ def at_equilibrium(
         return points
     sprs = jnp.append(solved.ssb, phi0)
     by_curve = jnp.exp(jax.vmap(stock_recruit.log_recruits)(sprs))
-    mean = own.mean_recruits(facts.log_recruits)
-    biomass, k = sprs * (by_curve if own.by_curve else mean), LEVELS.index("msy")
+    mean = assumptions.mean_recruits(facts.log_recruits)
+    biomass, k = sprs * (by_curve if assumptions.by_curve else mean), LEVELS.index("msy")
     points |= {name: biomass[LEVELS.index(level)] for level, name in _PROXIES.items()}
     points |= {"b0": biomass[-1], "r0": biomass[-1] / phi0, "b_msy": sprs[k] * by_curve[k]}
-    points["msy"] = getattr(solved, own.yield_of)[k] * by_curve[k]
+    points["msy"] = getattr(solved, assumptions.yield_of)[k] * by_curve[k]
     unfished = by_curve[-1] * phi0
     return points | {
         "steepness": jnp.exp(stock_recruit.curve(0.2 * unfished, jnp.log(by_curve[-1])))

@@ -129,7 +129,7 @@ class BiologyWriter:
 
     def population(self) -> Settings:
         data, names = self.data, list(self.parts)
-        found = {
+        settings = {
             "years": [data.years[0], data.years[-1]],
             "ages": [0, data.n_ages - 1],
             "sexes": data.n_sexes,
@@ -140,27 +140,27 @@ class BiologyWriter:
             "equilibrium": "ss3",
         }
         if ages := self.folder.starter.f_ages:
-            found["fbar"] = [min(age, data.n_ages - 3) for age in sorted(ages)]
+            settings["fbar"] = [min(age, data.n_ages - 3) for age in sorted(ages)]
             if self.folder.starter.f_units == 4:
-                found["fbar_by"] = "numbers"
+                settings["fbar_by"] = "numbers"
             elif data.n_areas * data.n_sexes * len(names) > 1:
-                found["fbar_by"] = "numbers_at_each_age"
+                settings["fbar_by"] = "numbers_at_each_age"
         if len(data.seasons) > 1:
-            found["seasons"] = data.seasons.tolist()
+            settings["seasons"] = data.seasons.tolist()
         if data.n_areas > 1:
-            found["areas"] = [area_name(k) for k in range(data.n_areas)]
+            settings["areas"] = [area_name(k) for k in range(data.n_areas)]
         if len(names) > 1:
-            found["growth_patterns"] = names
+            settings["growth_patterns"] = names
         elif data.n_sexes == 2 and not self._has_shares():
-            found["female_share"] = self.control.female_shares[0].start
+            settings["female_share"] = self.control.female_shares[0].start
         season, passed = self.calendar.season_of(data.spawning_time)
         if passed > 1e-9 and any(
             t < 1 and self.calendar.season_of(t)[0] == season for t in self.times
         ):
-            found["recruits_after_fishing"] = True
+            settings["recruits_after_fishing"] = True
         if self.movement():
-            found["ages_before_moving"] = True
-        return found | self._spawning()
+            settings["ages_before_moving"] = True
+        return settings | self._spawning()
 
     def _spawns_at_age_0(self) -> bool:
         """SS3 counts these fish in its equilibria and its first year, but in no other year.
@@ -210,10 +210,13 @@ class BiologyWriter:
             a, b = map(text, control.groups[0, pattern].fecundity)
             return _EGGS[control.fecundity_option].format(a=a, b=b, w=self._weight(0, pattern))
 
-        mature, found = self.by_pattern(maturity), {"weight": formula(self.by_group(self._weight))}
+        mature, settings = (
+            self.by_pattern(maturity),
+            {"weight": formula(self.by_group(self._weight))},
+        )
         by_age = f"{counted} * (age >= {control.first_mature_age!r})"
         if control.maturity_option == 4:
-            return found | {"maturity": formula(counted), "spawning_weight": formula(mature)}
+            return settings | {"maturity": formula(counted), "spawning_weight": formula(mature)}
         time = self.calendar.growth_time(self.data.spawning_time)
         fecundity = {"output": formula(self.by_pattern(eggs)), "time": time}
         if control.maturity_option in (1, 6):
@@ -222,7 +225,7 @@ class BiologyWriter:
             )
         else:
             by_age += f" * {mature}"
-        return found | {"maturity": formula(by_age), "fecundity": fecundity}
+        return settings | {"maturity": formula(by_age), "fecundity": fecundity}
 
     def growth(self) -> Settings:
         control, count = self.control, len(self.control.platoons)

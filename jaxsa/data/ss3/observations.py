@@ -235,11 +235,11 @@ class ObservationWriter:
 
     def _catchability(self, fleet: Fleet) -> Settings:
         row, lines = self.control.q_settings[fleet.name], self.control.q_lines[fleet.name]
-        found: Settings = {"catchability": "floats", "corrects_level": bool(row.values[4])}
+        settings: Settings = {"catchability": "floats", "corrects_level": bool(row.values[4])}
         if not row.values[5] or row.values[1] in (2, 4):
-            found = {"catchability": formula(f"exp({self._log_q(fleet)})"), "offset": 1e-6}
+            settings = {"catchability": formula(f"exp({self._log_q(fleet)})"), "offset": 1e-6}
         keys = {"power": ("power", "1 + "), "offset": ("addend", ""), "extraSD": ("extra_sd", "")}
-        if found["catchability"] == "floats":
+        if settings["catchability"] == "floats":
             if "penalties" in self.parameters.table[lines["LnQ"].name]:
                 raise lacking(lines["LnQ"].place, "a prior on a catchability that floats")
             if "power" in lines or "offset" in lines:
@@ -250,8 +250,8 @@ class ObservationWriter:
         for name, (key, prefix) in keys.items():
             if name in lines:
                 read = self.parameters.constant if name == "extraSD" else self.parameters.text
-                found[key] = formula(prefix + read(lines[name]))
-        return found
+                settings[key] = formula(prefix + read(lines[name]))
+        return settings
 
     def _write_discards(self) -> None:
         for group in self._groups(self.data.discards, "discards", 4):
@@ -327,11 +327,15 @@ class ObservationWriter:
         factor = self._adjustment(4 if by_length else 5, group.fleet)
         least = -np.inf if by_length and kind else least
         sizes = np.maximum(group.column(size_at) * factor, least)
-        found = {"merge_tails": threshold, "constant": constant, "merge_last": max(merged, 0)}
-        found |= {"sexes_pooled_in": max(pooled, 0)} | self._likelihood(kind, number, row)
+        sample_settings = {
+            "merge_tails": threshold,
+            "constant": constant,
+            "merge_last": max(merged, 0),
+        }
+        sample_settings |= {"sexes_pooled_in": max(pooled, 0)} | self._likelihood(kind, number, row)
         if by_length and "share" in group.timing:
             # The other rows of a super-period of lengths count by their adjusted sample sizes.
-            found["share"] = [
+            sample_settings["share"] = [
                 1.0 if sample.values[2] > 0 else float(max(sample.values[size_at] * factor, least))
                 for sample in group.samples
             ]
@@ -340,7 +344,7 @@ class ObservationWriter:
                 f"SS3 takes the constant of the Dirichlet-multinomial of {group.fleet.name} from "
                 "partition 0, so its objective differs from this one, but not its estimates."
             )
-        return self._composition(group, part, size_at, sizes) | found
+        return self._composition(group, part, size_at, sizes) | sample_settings
 
     def _write_lengths(self) -> None:
         for group in self._groups(self.data.lengths, "lengths", 5, self._partition(4)):

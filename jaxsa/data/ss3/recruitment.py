@@ -16,19 +16,19 @@ def describe_recruitment(parameters: Parameters, integrates: bool) -> Settings:
     control = parameters.control
     log_r0, steepness, sd, regime, rho = control.recruitment
     r0 = formula(f"exp({parameters.constant(log_r0)})")
-    found: Settings = {"form": "mean", "mean": r0}
+    settings: Settings = {"form": "mean", "mean": r0}
     if control.curve_option != 4:
         h, is_ricker = parameters.constant(steepness), control.curve_option == 2
-        found = {"form": "ricker" if is_ricker else "beverton_holt", "r0": r0, "ssb_offset": 0.1}
-        found["steepness"] = formula(f"0.2 * exp(0.8 * {h})" if is_ricker else h)
+        settings = {"form": "ricker" if is_ricker else "beverton_holt", "r0": r0, "ssb_offset": 0.1}
+        settings["steepness"] = formula(f"0.2 * exp(0.8 * {h})" if is_ricker else h)
     if _is_correlated(parameters):
-        found["correlation"] = formula(parameters.constant(rho))
-    found |= {"shift": formula(parameters.text(regime) + _late_shift(parameters))}
-    found["deviations"] = _deviations(parameters, integrates)
+        settings["correlation"] = formula(parameters.constant(rho))
+    settings |= {"shift": formula(parameters.text(regime) + _late_shift(parameters))}
+    settings["deviations"] = _deviations(parameters, integrates)
     if integrates:
         parameters.table[sd.name] = {"value": sd.start}
-        return found | {"sd": {"start": sd.start}}
-    return found | {"sd": formula(parameters.constant(sd))}
+        return settings | {"sd": {"start": sd.start}}
+    return settings | {"sd": formula(parameters.constant(sd))}
 
 
 def _is_correlated(parameters: Parameters) -> bool:
@@ -60,33 +60,48 @@ def _ramp(years: np.ndarray, corners: list[float], greatest: float) -> np.ndarra
 def _deviations(parameters: Parameters, integrates: bool) -> Settings:
     control, last = parameters.control, parameters.folder.data.years[-1]
     # A model without deviations gets one that is held at zero.
-    own, years, era, phases = control.deviations, np.array([last]), np.ones(1), np.array([-1])
-    if own.kind:
-        years = np.array([year for era in own.eras for year in era])
-        era = np.repeat(range(3), [len(era) for era in own.eras])
-        phases = np.array([*own.phases[:2], own.phases[2] or 1])[era]
+    deviations, years, era, phases = (
+        control.deviations,
+        np.array([last]),
+        np.ones(1),
+        np.array([-1]),
+    )
+    if deviations.kind:
+        years = np.array([year for era in deviations.eras for year in era])
+        era = np.repeat(range(3), [len(era) for era in deviations.eras])
+        phases = np.array([*deviations.phases[:2], deviations.phases[2] or 1])[era]
     is_free = np.array(list(map(parameters.is_active, phases)))
-    values = np.clip([own.values.get(year, 0.0) for year in years.tolist()], *own.bounds)
-    found = {"first_year": int(years[0]), "start": values.tolist(), "fixed": (1 - is_free).tolist()}
+    values = np.clip(
+        [deviations.values.get(year, 0.0) for year in years.tolist()], *deviations.bounds
+    )
+    settings = {
+        "first_year": int(years[0]),
+        "start": values.tolist(),
+        "fixed": (1 - is_free).tolist(),
+    }
     if integrates:
         keys = "bias_correction", "weights", "log_sd_weights"
-        return found | dict.fromkeys(keys, (1 * is_free).tolist())
-    *corners, greatest = own.ramp
-    is_corrected = (phases >= 0) | (np.isin(years, list(own.listed)) & bool(own.kind))
+        return settings | dict.fromkeys(keys, (1 * is_free).tolist())
+    *corners, greatest = deviations.ramp
+    is_corrected = (phases >= 0) | (np.isin(years, list(deviations.listed)) & bool(deviations.kind))
     is_corrected &= ((years <= last) | (greatest == -1)) & (control.curve_option != 4)
     ramp = _ramp(years, corners, greatest) * is_corrected
     weight, is_late = parameters.weight(10), (era == 2) & (years <= last)
     weights = np.where(era == 2, 1.0, weight)
     if _is_correlated(parameters):
         # SS3 then counts the late years twice: with the correlation, and without it.
-        found["extra_weights"] = (own.late_weight * is_late).tolist()
+        settings["extra_weights"] = (deviations.late_weight * is_late).tolist()
     else:
-        weights[is_late] = own.late_weight
-    return found | {
-        **{"lower": own.bounds[0], "upper": own.bounds[1], "bias_correction": ramp.tolist()},
+        weights[is_late] = deviations.late_weight
+    return settings | {
+        **{
+            "lower": deviations.bounds[0],
+            "upper": deviations.bounds[1],
+            "bias_correction": ramp.tolist(),
+        },
         "weights": weights.tolist(),
         "log_sd_weights": (weight * control.counts_log_sd * ramp).tolist(),
-        "centred": (1 * ((era == 1) & is_free & (own.kind == 1))).tolist(),
+        "centred": (1 * ((era == 1) & is_free & (deviations.kind == 1))).tolist(),
     }
 
 

@@ -57,21 +57,21 @@ class GearWriter:
         return self.data.fleets[int(number) - 1]
 
     def _discards(self, axis: str, fleet: Fleet) -> Settings:
-        own, x = self.control.selectivity[axis, fleet.name], _AXES[axis]
-        if (option := own.options.values[1]) < 0:
-            mirrored = self._discards(axis, self._other(own, fleet, -option))
+        selection, x = self.control.selectivity[axis, fleet.name], _AXES[axis]
+        if (option := selection.options.values[1]) < 0:
+            mirrored = self._discards(axis, self._other(selection, fleet, -option))
             if axis == "Size":
                 mirrored.pop("discard_mortality", None)  # SS3 copies the retention alone
             return mirrored
-        if not own.retention:
+        if not selection.retention:
             return {"retention": formula("0")} if option == 3 else {}
 
         def rising(midpoint: str, width: str, male: str) -> str:
             return f"logistic(({x} - {midpoint} - male * {male}) / {width})"
 
         p, q = (
-            [self.parameters.text(line) for line in own]
-            for own in (own.retention, own.discard_mortality)
+            [self.parameters.text(line) for line in selection]
+            for selection in (selection.retention, selection.discard_mortality)
         )
         kept = f"logistic({p[2]}) * {rising(p[0], p[1], p[3])}"
         found = {"retention": formula(kept + (f" * (1 - {rising(*p[4:])})" if p[4:] else ""))}
@@ -148,12 +148,12 @@ class GearWriter:
             raise lacking(code.place, "to place a spline's knots without a par file")
         if (np.diff(knots) <= 0).any():
             raise code.place.error("the knots of a spline must rise.")
-        found = {"knots": str(knots), "logs": f"[{', '.join(p[3 + count :])}]"}
+        formulas = {"knots": str(knots), "logs": f"[{', '.join(p[3 + count :])}]"}
         if code.start >= 10:
-            found["zero_below"] = repr(knots[0])
+            formulas["zero_below"] = repr(knots[0])
         ends = zip(("first_slope", "last_slope"), own.curve[1:], p[1:], strict=False)
-        found |= {key: text for key, line, text in ends if line.start < 1e29}
-        return {"form": "spline", "by": x} | {key: formula(text) for key, text in found.items()}
+        formulas |= {key: text for key, line, text in ends if line.start < 1e29}
+        return {"form": "spline", "by": x} | {key: formula(text) for key, text in formulas.items()}
 
     def _plateau(self, axis: str, own: Selectivity, p: list[str], height: str) -> Settings:
         xs, first, step, (initial, final) = self._x[axis], 0, 1.0, own.curve[4:]

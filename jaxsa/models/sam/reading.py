@@ -74,24 +74,24 @@ def _named_config(section: Section, loader: loading.Loader) -> Path | None:
     return loading.find(section, "config", name, loader.folders)
 
 
-def _config(found: Input, section: Section, notes: list[str]) -> Path | None:
+def _config(source: Input, section: Section, notes: list[str]) -> Path | None:
     """SAM's keys in the settings, or an empty table, take the place of the folder's own file.
 
     With `inherit` they are laid over it.
     """
-    config, inherits = _named_config(section, found.loader), section.flag("inherit", None)
-    if not found.lowestoft:
+    config, inherits = _named_config(section, source.loader), section.flag("inherit", None)
+    if not source.lowestoft:
         return config
     only_ours = bool(section.entries) and set(section.entries) <= set(_OWN_KEYS)
-    is_sought = only_ours or "sam" not in found.description.settings
+    is_sought = only_ours or "sam" not in source.description.settings
     is_sought = is_sought if inherits is None else inherits
     if config is None and is_sought:
-        config = sam_config.choose_config(found.folder, found.configs, found.choices)
+        config = sam_config.choose_config(source.folder, source.configs, source.choices)
     elif config is None and section.entries and inherits is None:
-        notes += _warn_of_unused_configs(found)
-    notes.append(found.lowestoft.note_on_roles())
+        notes += _warn_of_unused_configs(source)
+    notes.append(source.lowestoft.note_on_roles())
     if config is not None:
-        notes.append(f"SAM's settings are from {found.shown(config)}.")
+        notes.append(f"SAM's settings are from {source.shown(config)}.")
     elif is_sought:
         notes.append("There is no model.cfg, so every setting has SAM's default.")
     return config
