@@ -77,10 +77,8 @@ def project(
         terminal.table([["Year", "OFL", "ABC", "ACL", "Catch", "SSB"], *rows])
     if points.framework.has_options and projection.advice["advised_catch"] is not None:
         terminal.say(overview.advice(projection.advice, Words("en")))
-        if (
-            "forecast"
-            in (status := opened.place.record_of("status") or {}).get("standing", {}).values()
-        ):
+        status = opened.place.record_of("status") or {}
+        if status.get("standing", {}).get("ssb_is") == "forecast":
             terminal.say(status["verdict"])
     else:
         terminal.say(f"The LRP is {points.lrp}; `jaxsa status` sets it.")
@@ -89,8 +87,9 @@ def project(
     for row in [] if rebuilding is None else rebuilding.to_dict("records"):
         outcome = f"is rebuilt in {row['year']}, after {row['years_needed']} years"
         if pd.isna(row["year"]):
+            last_judged = projection.years[-5 if len(projection.years) > 4 else 0]
             outcome = (
-                f"is not shown to be rebuilt by {projection.years[-5 if len(projection.years) > 4 else 0]}; "
+                f"is not shown to be rebuilt by {last_judged}; "
                 "the chance of being above the LRP "
                 f"reaches {row['best_probability']:.0%}"
             )

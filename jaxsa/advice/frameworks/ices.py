@@ -105,7 +105,7 @@ class Ices(Framework):
     def define(self, points: ReferencePoints, given: dict[str, Any]) -> dict[str, Any]:
         if self.settings is None:
             return ices_spict.define(points, given)
-        self.warnings += ices_points.define(points, given, self.settings)
+        self.warnings.extend(ices_points.define(points, given, self.settings))
         self._warn_of_idle_settings(points, given, self.settings.agreed)
         flim = None if points.why_not("f_lim") else "f_lim"
         flim = flim or next((k for k in ("f_pa", "f_msy") if not points.why_not(k)), None)
