@@ -76,10 +76,10 @@ def test_a_closed_fishery_keeps_the_shares_of_its_last_catches_in_any_order_of_f
     assert "Nothing was caught in 2016-2020" in " ".join(jaxsa.status(points).warnings)
 
 
-def with_a_later_survey(order):
-    """Its catch ends in 2019, and the catch weights of 2017-2019 are in this order."""
+def with_a_later_survey(recent_weights):
+    """Its catch ends in 2019, and these are the catch weights of 2017-2019."""
     weights, fished = np.ones((19, 6)), YEARS[:-1]
-    weights[-3:] *= np.array([0.7, 1.0, 1.6])[order, None]
+    weights[-3:] *= np.array(recent_weights)[:, None]
     described = small_stock.settings()
     described["fleets"]["Trawl"] |= {
         "catch": {"data": Table(fished, None, 200.0), "sd": 0.05},
@@ -92,12 +92,12 @@ def with_a_later_survey(order):
 
 def test_the_interim_year_follows_the_last_catch_and_has_the_weights_of_the_window():
     catches = []
-    for order in ([0, 1, 2], [2, 0, 1]):
-        points = with_a_later_survey(order)
+    for weights in ([0.7, 1.0, 1.6], [1.6, 0.7, 1.0], [1.1, 1.1, 1.1]):
+        points = with_a_later_survey(weights)
         ahead = jaxsa.project(points, f=[0.2], interim_f=0.2, deterministic=True)
         assert ahead.years[0] == 2020 and ahead.advice["advice_year"] == 2021
         catches.append(ahead.paths["f=0.2"]["catch"][0])
-    assert_allclose(*catches, rtol=1e-10)
+    assert_allclose(catches[:2], [catches[2]] * 2, rtol=1e-10)
 
 
 def test_a_production_model_counts_from_its_last_catch():
