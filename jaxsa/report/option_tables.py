@@ -97,7 +97,9 @@ def _catch_limits(limits: Any, words: Words, unit: str) -> Grid:
         for x in limits.to_dict("records")
     ]
     header = [words("Year"), "OFL", "ABC", "ACL", words("Catch"), words("SSB")]
-    caption = words("Catch limits in {unit}, if each year's catch is taken.", unit=unit)
+    caption = words(
+        "Catch limits in {unit}, at the estimates, if each year's catch is taken.", unit=unit
+    )
     return Grid(caption, [*header, words("Stock size / target")], rows)
 
 

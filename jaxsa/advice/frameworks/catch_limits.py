@@ -94,6 +94,8 @@ def advise(forecast: Forecast, limit: Rule, rule: Rule, buffers: np.ndarray, yea
     chosen["multiplier=1"] = forecast.option(1.0, relative=True)
     own = rows[year - rows[0]["year"]]
     record = {"advised_catch": own["acl"], "advice_year": year, "basis": "the ACL"}
+    if len(given):
+        notes.append("The option ACL begins with the adopted catches.")
     if unset := [str(y) for y in range(rows[0]["year"] + len(given), year)]:
         notes.append(f"No catch was given for {' and '.join(unset)}, so the ACL is taken.")
     return Advice(chosen, record | {"ofl": own["ofl"], "abc": own["abc"]}, {}, table, notes)
