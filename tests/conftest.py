@@ -20,7 +20,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "peers" in item.fixturenames:
             item.add_marker("peers")
-    order = {"workflow": 0, "tests": 1, "cli": 2, "data": 4}
+    order = {"workflow": 0, "tests": 1, "settings": 1, "data": 2, "cli": 2}
     items.sort(key=lambda item: order.get(item.path.parent.name, 3))
 
 
