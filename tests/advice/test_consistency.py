@@ -107,3 +107,10 @@ def test_a_production_model_counts_from_its_last_catch():
     assert ahead.years[0] == 2020 and ahead.advice["advice_year"] == 2021
     assert np.median(ahead.paths["FMSY"]["catch"][:, 0]) == pytest.approx(90)
     assert "Fishing pressure in 2019" in verdict and "Biomass in 2020" in verdict
+
+
+def test_an_ssb_that_is_itself_the_limit_is_not_above_it(example):
+    table = jaxsa.status(example, lrp="b_loss", target="b_max").table
+    assert table.p_above_lrp[table.indicator.idxmin()] == 0
+    quadrants = table.filter(regex="^p_(?!above)").dropna().sum(axis=1)
+    assert len(quadrants) and np.allclose(quadrants, 1)

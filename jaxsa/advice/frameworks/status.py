@@ -15,6 +15,7 @@ from jaxsa.advice.frameworks.choosing import as_points
 from jaxsa.advice.reference_points import review, trends
 from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.advice.reference_points.expressions import evaluate
+from jaxsa.advice.reference_points.uncertainty import ROUNDING
 from jaxsa.advice.stock.basis import Source
 from jaxsa.data.description import Description
 from jaxsa.errors import InputError, nearest
@@ -289,8 +290,9 @@ def _combined(
                 lambda points, own, key=key: points.spread.chance(own[key][1])
             )
 
-        def quadrants(points: ReferencePoints, own: dict) -> list:
-            b, f = own["target"][1], own["flim"][1]
+        def quadrants(points: ReferencePoints, by_role: dict) -> list:
+            # A stock at its target is not under it, and an F at its limit is not over it.
+            b, f = by_role["target"][1] + 2 * ROUNDING, by_role["flim"][1] - 2 * ROUNDING
             return [
                 points.spread.chance(np.minimum(x * b, y * f)) for x in (1, -1) for y in (-1, 1)
             ]

@@ -15,6 +15,8 @@ from jaxsa.engine.compile.parallel import in_batches
 from jaxsa.engine.mcmc.posterior import Posterior
 
 _SAMPLES, _AT_ONCE = 20_000, 100
+# Logs that differ by less are equal, as when a year's SSB is itself the reference point.
+ROUNDING = 1e-9
 
 
 def _median(samples: np.ndarray) -> np.ndarray:
@@ -133,4 +135,4 @@ class JointUncertainty:
     def chance(self, gaps: np.ndarray) -> np.ndarray:
         """The share of the samples that are above zero. NaN if unknown."""
         known = np.isfinite(gaps).sum(axis=0) * ("errors" in self.basis.has)
-        return (gaps > 0).sum(axis=0) / np.where(known, known, np.nan)
+        return (gaps > ROUNDING).sum(axis=0) / np.where(known, known, np.nan)
