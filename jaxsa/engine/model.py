@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 from jaxsa.engine.compile import compiler
 from jaxsa.engine.compile.kernels import Kernel, Program, call
 from jaxsa.engine.compile.parallel import in_batches
-from jaxsa.engine.laplace import approximation
+from jaxsa.engine.laplace import traced_marginal
 from jaxsa.engine.laplace.banded import banded
 from jaxsa.engine.laplace.gradient_solver import GradientSolver, is_large
 from jaxsa.engine.laplace.solver import Solver
@@ -225,14 +225,7 @@ class Model:
         with eval_context():
             solver = self.solver.complete
         arrays = solver.arrays if data is None else self._arrays_with(data)
-        real = [array if array.dtype == float else None for array in arrays]
-
-        def joint(inputs: tuple[Array, list], u: Array) -> Array:
-            merged = [a if r is None else r for a, r in zip(arrays, inputs[1], strict=True)]
-            return solver.program.function(inputs[0], u, merged)
-
-        start = jnp.asarray(self.random_effects.start)
-        return approximation.marginal(joint, solver.structure, (theta, real), start)
+        return traced_marginal.marginal_nll(solver, theta, arrays)
 
     def by_input(self, arrays: list[Any]) -> Inputs:
         """One item for each of `self.arrays`, laid out as `self.inputs`."""

@@ -49,10 +49,15 @@ class BandedSolver(Solver):
         self._complete.quick = self.quick
         return self._complete
 
-    def with_inputs(self, arrays: list[Any], fixed: Layout, random: Layout) -> Solver:
-        other: Any = super().with_inputs(arrays, fixed, random)
-        other._complete = self._complete.with_inputs(arrays, fixed, random)
+    def _rebound(self, arrays: list[Any], fixed: Layout, random: Layout) -> Solver:
+        other: Any = super()._rebound(arrays, fixed, random)
+        other._complete = self._complete._rebound(arrays, fixed, random)
         return other
+
+    def checked(self) -> Solver:
+        """Check the complete pattern. The band is checked at every evaluation."""
+        complete = self.complete.checked()
+        return self if complete is self._complete else complete
 
     def at(
         self,

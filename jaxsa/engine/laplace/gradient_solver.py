@@ -39,7 +39,7 @@ class GradientSolver(Solver):
     def __init__(self, program: Program, arrays: list[Any], fixed: Layout, random: Layout) -> None:
         self.program, self.fixed, self.random = program, fixed, random
         self.arrays, self.quick = jax.device_put(arrays), False
-        self._adopt(Pattern.of(0, np.zeros(0, int), np.zeros(0, int)))
+        self._adopt(Pattern.full(0))
         self._factor = self.structure.blank_factor()
 
     @functools.cached_property

@@ -24,6 +24,8 @@ from jaxsa.errors import InputError
 
 _PROBES_AT_ONCE = 32
 _MAX_WIDENINGS = 10
+# The pattern is sought at one random point this far from the start values, for each distance.
+_SPREADS = (0.1, 1.0)
 # Beyond this variance inflation, a Cholesky pivot is little more than rounding.
 SINGULAR = 1e12
 # Beyond this skewness, the mode is about to vanish, and `log det H` is falling without limit.
@@ -134,7 +136,7 @@ class Solver:
         self.quick = False
         if pattern is None:
             self.check_start()
-        self._adopt(pattern or self._detect(fixed.start, random.start, (0.1, 1.0)))
+        self._adopt(pattern or self._detect(fixed.start, random.start, _SPREADS))
 
     @functools.cached_property
     def _probe(self) -> Kernel:
@@ -152,10 +154,42 @@ class Solver:
         return self
 
     def with_inputs(self, arrays: list[Any], fixed: Layout, random: Layout) -> "Solver":
-        """The same compiled code, for other data, start values or bounds."""
+        """Return a solver for other data, start values or bounds, with the same compiled code.
+
+        If an index or a mask differs, the pattern is checked, and may have to be found again.
+        """
+        other = self._rebound(arrays, fixed, random)
+        has_same_indices = all(
+            np.array_equal(new, old)
+            for new, old in zip(arrays, self.arrays, strict=True)
+            if new.dtype.kind in "biu"
+        )
+        return other if has_same_indices else other.checked()
+
+    def _rebound(self, arrays: list[Any], fixed: Layout, random: Layout) -> "Solver":
         other = copy.copy(self)
         other.arrays, other.fixed, other.random = jax.device_put(arrays), fixed, random
         return other
+
+    def checked(self) -> "Solver":
+        """Return this solver if its pattern suits its data, or else one whose pattern does."""
+        if self.pattern_holds_for(self.arrays):
+            return self
+        other = copy.copy(self)
+        other._adopt(other._detect(self.fixed.start, self.random.start, _SPREADS))
+        return other
+
+    def pattern_holds_for(self, arrays: list[Any]) -> bool:
+        """Say whether these data keep the Hessian within the pattern, near the start values."""
+        if self.pattern.is_full:
+            return True
+        trial = self._rebound(arrays, self.fixed, self.random)
+        structure = jax.device_get(self.structure)
+        seeds = structure.seeds.reshape(-1, self.random.size)
+        return all(
+            structure.holds(trial.products(theta, u, seeds).reshape(structure.seeds.shape))
+            for theta, u in trial._points_near(self.fixed.start, self.random.start, _SPREADS)
+        )
 
     def products(self, theta: np.ndarray, u: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """The Hessian in `u` times each row of `vectors`."""
@@ -174,8 +208,10 @@ class Solver:
         places = ", ".join(self.random.title(j) for j in broken[:3])
         raise refuse_start(float(value), places)
 
-    def _detect(self, theta: np.ndarray, u: np.ndarray, spreads: tuple[float, ...]) -> Pattern:
-        """The entries that are non-zero at random points around this one."""
+    def _points_near(
+        self, theta: np.ndarray, u: np.ndarray, spreads: tuple[float, ...]
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Draw a point with a finite Hessian near this one, for each spread."""
         rng = np.random.default_rng(0)
 
         def nearby(spread: float) -> tuple[np.ndarray, np.ndarray]:
@@ -188,7 +224,11 @@ class Solver:
                     return point
             return theta, u
 
-        points = [nearby(spread) for spread in spreads]
+        return [nearby(spread) for spread in spreads]
+
+    def _detect(self, theta: np.ndarray, u: np.ndarray, spreads: tuple[float, ...]) -> Pattern:
+        """Find the entries of the Hessian that are not zero at random points around this one."""
+        points = self._points_near(theta, u, spreads)
 
         def probe(vectors: np.ndarray) -> np.ndarray:
             return np.any([self.products(*point, vectors) != 0 for point in points], axis=0)
@@ -263,7 +303,7 @@ class Solver:
                 return point
             self._adopt(wider)
         # Entries keep appearing as the search moves, so stop guessing at them.
-        self._adopt(Pattern.of(len(start), *np.triu_indices(len(start))))
+        self._adopt(Pattern.full(len(start)))
         return self.at(theta, start, tolerance, max_iterations)
 
     def response(self, point: Point) -> Response:

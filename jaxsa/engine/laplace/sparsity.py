@@ -37,6 +37,15 @@ class Pattern:
         codes = np.unique(np.concatenate([rows * size + columns, columns * size + rows, diagonal]))
         return cls(size, *np.divmod(codes, max(size, 1)))
 
+    @classmethod
+    def full(cls, size: int) -> Self:
+        """Make the pattern of a dense matrix."""
+        return cls.of(size, *np.triu_indices(size))
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.rows) == self.size**2
+
     def union(self, other: "Pattern") -> "Pattern":
         rows = np.concatenate([self.rows, other.rows])
         return Pattern.of(self.size, rows, np.concatenate([self.columns, other.columns]))

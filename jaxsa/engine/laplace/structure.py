@@ -69,8 +69,9 @@ class Structure(NamedTuple):
     def holds(self, products: Array) -> Bool[Array, ""]:
         """False if the Hessian has an entry outside the pattern."""
         terms = self.check * products
-        outside, whole = jnp.abs(terms.sum(axis=(0, 1))), jnp.abs(terms).sum(axis=(0, 1))
-        return ~(outside > self.slack * whole).any()
+        outside = abs(terms.sum(axis=(0, 1)))
+        column_size = abs(terms).sum(axis=(0, 1))
+        return ~(outside > self.slack * column_size).any()
 
     def solve(self, factor: Factor, right: Float[Array, "n ..."]) -> Float[Array, "n ..."]:
         return _take(cholesky.solve(factor, self._in_block_order(right)), self.place)

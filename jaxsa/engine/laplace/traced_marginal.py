@@ -1,0 +1,104 @@
+"""The marginal likelihood inside a user's own `jit`, `grad` or `vmap`.
+
+The Hessian's pattern must be chosen while the function is traced, when the values of traced data
+are not known. Most data have no bearing on it. Indices, masks and design matrices may have, so for
+those the traced code also holds a dense Hessian, and takes that if the usual pattern fails.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.core import Tracer, eval_context
+from jax.custom_batching import custom_vmap
+
+from jaxsa.engine.laplace import approximation
+from jaxsa.engine.laplace.solver import Solver
+from jaxsa.engine.laplace.sparsity import Pattern
+from jaxsa.engine.laplace.structure import Structure, analyse
+
+# The memory for a dense Hessian is set aside whether or not it is used.
+MAX_DENSE_SIZE = 1000
+
+
+def marginal_nll(solver: Solver, theta: Array, arrays: list[Any]) -> Array:
+    """Compute the Laplace approximation for these arrays, any of which may be traced."""
+    traced = [i for i, array in enumerate(arrays) if isinstance(array, Tracer)]
+    with eval_context():
+        concrete = [solver.arrays[i] if i in traced else array for i, array in enumerate(arrays)]
+        solver = solver.with_inputs(concrete, solver.fixed, solver.random).checked()
+        dense = _dense_structure(solver) if _may_change_pattern(solver, traced) else None
+
+    # A function with its own derivative rule must take every tracer as an argument, and only
+    # floats can be differentiated. So indices and masks travel as floats.
+    inputs = theta, {i: arrays[i].astype(float) for i in traced if _is_numeric(arrays[i])}
+
+    def joint(inputs: tuple[Array, dict[int, Array]], u: Array) -> Array:
+        theta, as_floats = inputs
+        restored = [
+            as_floats[i].astype(array.dtype) if i in as_floats else array
+            for i, array in enumerate(arrays)
+        ]
+        return solver.program.function(theta, u, restored)
+
+    start = solver.random.start
+
+    def marginal(structure: Structure) -> Array:
+        return approximation.marginal(joint, structure, inputs, start)
+
+    if dense is None:
+        return marginal(solver.structure)
+    nearby = start + np.random.default_rng(0).normal(0, 0.1, len(start))
+    _, _, products = approximation.expand(
+        joint, lax.stop_gradient(inputs), jnp.asarray(nearby), solver.structure.seeds
+    )
+    pattern_holds = _in_every_member(solver.structure.holds(products))
+    return lax.cond(pattern_holds, lambda: marginal(solver.structure), lambda: marginal(dense))
+
+
+def _is_numeric(array: Any) -> bool:
+    """Tell numbers and masks from random keys."""
+    return not jnp.issubdtype(array.dtype, jax.dtypes.extended)
+
+
+def _dense_structure(solver: Solver) -> Structure:
+    time = solver.random.position_along_first_axis()
+    return jax.device_put(analyse(Pattern.full(solver.random.size), time))
+
+
+def _may_change_pattern(solver: Solver, traced: list[int]) -> bool:
+    """Say whether other values in any of the traced arrays would break the pattern."""
+    if solver.random.size > MAX_DENSE_SIZE:
+        return False
+    rng = np.random.default_rng(0)
+    for i in traced:
+        if not _is_numeric(solver.arrays[i]):
+            continue
+        arrays = list(solver.arrays)
+        arrays[i] = _scrambled(np.asarray(arrays[i]), rng)
+        if not solver.pattern_holds_for(arrays):
+            return True
+    return False
+
+
+def _scrambled(array: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Make an array like this one, in which indices point elsewhere and nothing is masked."""
+    if array.dtype == bool:
+        return ~array
+    if array.dtype.kind in "iu":
+        return rng.integers(0, array.max(initial=1), array.shape, array.dtype, endpoint=True)
+    filled = np.where(array == 0, 0.5, array)
+    return rng.permutation(filled.ravel()).reshape(array.shape)
+
+
+@custom_vmap
+def _in_every_member(condition: Array) -> Array:
+    """Under `vmap`, give the whole batch one answer, so that `lax.cond` runs only one branch."""
+    return condition
+
+
+@_in_every_member.def_vmap
+def _over_the_batch(size: int, is_batched: list[bool], condition: Array) -> tuple[Array, bool]:
+    return _in_every_member(condition.all()), False
