@@ -37,8 +37,8 @@ from .results.details import age_table as age_table
 from .results.details import observation_table as observation_table
 from .results.details import recruitment_table as recruitment_table
 from .results.folder import load as load
-from .results.folder import save as save
 from .results.posterior_files import load_posterior as load_posterior
+from .results.saving import save as save
 from .results.tables import parameter_table as parameter_table
 from .results.tables import series_table as series_table
 from .workflow import assess as assess

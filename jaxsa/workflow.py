@@ -38,6 +38,7 @@ from jaxsa.results import (
     steps,
 )
 from jaxsa.results.contents import Contents
+from jaxsa.results.saving import save
 from jaxsa.results.sources import Grounds, Opened
 
 # How often `assess` moves to a better optimum that its diagnostics have found.
@@ -261,7 +262,7 @@ def assess(
     notes = _dropped_settings(out, chosen)
     is_new = (stored := _earlier_fit(model, out)) is None
     if stored is None:
-        folder.save(fitted := fit(model, progress=progress), out)
+        save(fitted := fit(model, progress=progress), out)
         stored = derived_files.Stored(out, fitted)
     show_fit(stored.fit)
     later = _Steps(stored, chosen, has_file, progress)
@@ -270,7 +271,7 @@ def assess(
         kept, skipped, better = later.run(moves < _MAX_MOVES)
         if better is None:
             break
-        folder.save(better, out)
+        save(better, out)
         show_fit(better)
         stored, is_new = derived_files.Stored(out, better), True
         later = _Steps(stored, chosen, has_file, progress)

@@ -1,5 +1,7 @@
 """`sensitivity`: the derivatives of results by every input of a fit, as a labelled table."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,14 +19,16 @@ from jaxsa.models.dynamic_model import DynamicModel
 _MAX_RESULTS = 1000
 
 
+def _headline_in_year(
+    names: tuple[str, ...], year: int, p: dict[str, Array], tree: DynamicModel
+) -> dict[str, Array]:
+    logs = tree.at(p).log_series()
+    return {name: jnp.exp(logs[name][year]) for name in names}
+
+
 def last_year(model: Assessment) -> Function:
-    """The headline quantities in the last year."""
-
-    def results(p: dict[str, Array], tree: DynamicModel) -> dict[str, Array]:
-        logs = tree.at(p).log_series()
-        return {name: jnp.exp(logs[name][model.outline.last]) for name in model.outline.headline}
-
-    return results
+    """Return a function that gives the headline quantities in the last year."""
+    return functools.partial(_headline_in_year, tuple(model.outline.headline), model.outline.last)
 
 
 def sensitivity(fit: Fit, function: Function | None = None) -> pd.DataFrame:

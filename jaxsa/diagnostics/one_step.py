@@ -166,7 +166,7 @@ def _queued(fit: Fit, cells: dict[str, Any], order: pd.DataFrame) -> Model:
     queued = Model(
         _joint_nll, parameters, model.random, Queue(model.data, turns, diffuse, modes, times)
     )
-    queued.borrow_from(model)
+    queued.reuse_compiled(model)
     queued.solver.quick = model.solver.quick
     return queued
 

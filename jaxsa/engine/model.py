@@ -16,11 +16,11 @@ from jax.typing import ArrayLike
 from jaxsa.engine.compile import compiler
 from jaxsa.engine.compile.kernels import Kernel, Program, call
 from jaxsa.engine.compile.parallel import in_batches
+from jaxsa.engine.hooks import Highlight, ModelHooks
 from jaxsa.engine.laplace import traced_marginal
 from jaxsa.engine.laplace.banded import banded
 from jaxsa.engine.laplace.gradient_solver import GradientSolver, is_large
 from jaxsa.engine.laplace.solver import Solver
-from jaxsa.engine.laplace.sparsity import Pattern
 from jaxsa.engine.parameters.declaration import Parameter, Values
 from jaxsa.engine.parameters.expander import Expander
 from jaxsa.engine.parameters.layout import Layout
@@ -51,10 +51,7 @@ class Model:
             same shapes need no compiling. Its other leaves, such as Python numbers, are constants.
     """
 
-    # Whether a fit goes on to other starts when it finds a second mode of the random effects.
-    looks_for_second_modes = False
-    # Whether the effects of its random effects die away with time. See `laplace.banded`.
-    has_fading_effects = False
+    hooks_class: type[ModelHooks[Any]] = ModelHooks
 
     def __init__(
         self,
@@ -140,72 +137,49 @@ class Model:
             other._traced = {}
         return other
 
-    def borrow_from(self, owner: "Model") -> None:
-        """Leave what is traced with the model that this one was made from, for the next like it."""
-        first = owner._traced.setdefault(self.joint_nll, self)
+    def reuse_compiled(self, original: "Model") -> None:
+        """Share compiled code with earlier models like this one that were made from `original`."""
+        first = original._traced.setdefault(self.joint_nll, self)
         if self.is_like(first):
             self._traced = first._traced
 
+    borrow_from = reuse_compiled  # its released name
+
     def is_like(self, other: "Model") -> bool:
-        """Whether the two differ only in the values of arrays, and so share their compiled code."""
-        own, others = (
-            (m.joint_nll, m.fixed_effects.size, m.random_effects.size, _outline(m.inputs))
-            for m in (self, other)
-        )
-        return own == others
+        """Say whether two models differ only in the values of arrays, and so share their code."""
+        return self._form() == other._form()
+
+    def _form(self) -> tuple[Any, ...]:
+        sizes = self.fixed_effects.size, self.random_effects.size
+        return self.joint_nll, sizes, _outline(self.inputs)
+
+    @property
+    def hooks(self) -> ModelHooks[Self]:
+        """What this kind of model can tell the engine, beyond its likelihood."""
+        return self.hooks_class(self)
+
+    # The engine asks for the next four here, since a user's subclass may override them.
 
     def objections(self, theta: np.ndarray, u: np.ndarray) -> list[str]:
-        """Reasons to reject an optimum that the engine cannot see. A subclass may have some."""
-        return []
+        """List the reasons to reject an optimum that the engine cannot see."""
+        return self.hooks.rejection_reasons(theta, u)
 
-    def faults_of(self, fit: Any) -> list[str]:
-        """Further such reasons, which need the standard errors. A subclass may have some."""
-        return []
-
-    def obstacles(self) -> list[str]:
-        """What in the model may stop a search. A subclass may know."""
-        return []
-
-    def known_pattern(self) -> Pattern | None:
-        """Where the Hessian of the random effects is not zero, if that need not be detected."""
-        return None
-
-    def default_starts(self) -> int:
-        """How many starts a fit tries, unless it is told."""
-        return 1
-
-    def without_runaway_states(self, fit: Any) -> tuple[Self, str] | None:
-        """After a search that failed, a copy with such random effects held, and what was done."""
-        return None
-
-    def difference(self, fit: Any, theta: np.ndarray, u: np.ndarray) -> str:
-        """How another optimum differs from a fit, or "" if that does not matter."""
-        gaps = np.nan_to_num(np.abs(theta - fit.theta) / fit.theta_se)
-        if not gaps.max(initial=0.0) > 1:
-            return ""
-        j, layout = int(gaps.argmax()), self.fixed_effects
-        return f"It has {layout.title(j)} at {layout.natural(theta)[j]:.3g}."
-
-    def cautions(self, theta: np.ndarray, u: np.ndarray) -> list[str]:
-        """What else a user should know of an optimum. A subclass may have some."""
-        return []
-
-    def highlights(self, fit: Any) -> list[tuple[str, float, float, float]]:
-        """The results to show first, each with its 95% limits. A subclass may have some."""
-        return []
+    def highlights(self, fit: Any) -> list[Highlight]:
+        """List the results to show first, each with its 95% limits."""
+        return self.hooks.highlights(fit)
 
     def default_priors(self) -> list[str]:
-        """For each free fixed effect, what MCMC assumes if it has no prior.
+        """Name the prior that MCMC assumes for each free fixed effect, if it has none.
 
         "" is uniform on its `scale`. "log" marks the log of a standard deviation, "atanh" and
         "twice_atanh" a correlation on those scales, and "wide" any other parameter that is to stay
         within reach of its estimate. `mcmc.default_priors` has their densities.
         """
-        return [""] * self.fixed_effects.size
+        return self.hooks.default_priors() or [""] * self.fixed_effects.size
 
     @staticmethod
     def log_jacobian(p: dict[str, Array], data: Any) -> Array | float:
-        """What MCMC adds for priors that stand inside `joint_nll`. A subclass may have some."""
+        """Compute what MCMC adds to the log density for priors that stand inside `joint_nll`."""
         return 0.0
 
     def marginal_nll(self, theta: ArrayLike, data: Any = None) -> Array:
@@ -277,8 +251,10 @@ class Model:
     def trace(self, function: Callable[..., Any], *more: Any, with_priors: bool = False) -> Program:
         """`function(p, data, *more)` as a program of `(theta, u, arrays, *more)`."""
 
+        rebuild = self._rebuild
+
         def of_free_values(theta: Array, u: Array, arrays: list[Array], *more: Array) -> Any:
-            fixed, random, data = self._rebuild(arrays)
+            fixed, random, data = rebuild(arrays)
             p = fixed(theta) | random(u)
             result = jax.tree.map(lambda x: jnp.asarray(x, float), function(dict(p), data, *more))
             if not with_priors:
@@ -290,7 +266,9 @@ class Model:
                 )
             return result - fixed.log_prior(p) - random.log_prior(p)
 
-        return Program(of_free_values, self.start, self.random_effects.start, self.arrays, *more)
+        example = self.start, self.random_effects.start, self.arrays, *more
+        recipe = Model.trace, function, with_priors, _outline(self.inputs)
+        return Program(of_free_values, *example, recipe=recipe)
 
     @cached_property
     def solver(self) -> Solver:
@@ -302,8 +280,8 @@ class Model:
         if is_large(program, *inputs[1:]):
             solver = GradientSolver(program, *inputs)
         else:
-            solver = Solver(program, *inputs, self.known_pattern())
-            solver = banded(solver) if self.has_fading_effects else solver
+            solver = Solver(program, *inputs, self.hooks.known_pattern())
+            solver = banded(solver) if self.hooks.has_fading_effects else solver
         self._traced["solver"] = solver
         if self._for_one_fit:
             solver.compile_for_one_fit()

@@ -2,100 +2,23 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsa.data.text import listing, span
 from jaxsa.engine.compile.kernels import Program
+from jaxsa.engine.hooks import ModelHooks
 from jaxsa.engine.model import Model
 from jaxsa.engine.optimise.uncertainty import delta_kernels
 from jaxsa.engine.parameters.priors import is_of_log
 from jaxsa.errors import InputError
-from jaxsa.models import parts, runaway
+from jaxsa.models import parts
 from jaxsa.models.dynamic_model import STATES, DynamicModel, joint_nll
-from jaxsa.models.noise import Noise
-from jaxsa.models.observations import TINY
-from jaxsa.models.predictions import MIN_PROPORTION, Binned
+from jaxsa.models.outline import Outline
 from jaxsa.models.production import Production
-from jaxsa.population import stock_recruit
-from jaxsa.population.dimensions import Dimensions
-from jaxsa.population.recruitment import HockeyStick
-
-
-@dataclass(frozen=True)
-class Outline:
-    """A model's name, years and reported quantities, for tables and messages.
-
-    Attributes:
-        summary: Its kind and size, in a few words.
-        reported: For each quantity of `log_series`, the years in which it means something.
-        headline: Labels for the quantities to show first.
-        surveys: For each survey, the names of its series.
-        longest_lag: A series that stops more years than this before the end has ended.
-        components: For terms of the likelihood, the names under which they are summed.
-        units: Of biomass and of numbers, if the input's format has them by convention.
-        peeled: How many of the last `years` a peel has taken off.
-        last_catch: The last year with a known catch, if the catch is reported for later ones too.
-        last_step: In continuous time, the last time step with data, at which SPiCT gives status.
-    """
-
-    name: str
-    years: range
-    summary: str
-    reported: Mapping[str, Sequence[int]]
-    headline: Mapping[str, str]
-    surveys: Mapping[str, Sequence[str]]
-    longest_lag: int = 3
-    peeled: int = 0
-    last_catch: int | None = None
-    last_step: int | None = None
-    units: tuple[str, str] | None = None
-    components: Mapping[str, str] = dataclasses.field(default_factory=dict)
-
-    @property
-    def size(self) -> str:
-        """The quantity that measures the stock: "ssb" or "biomass"."""
-        return next(iter(self.headline))
-
-    @property
-    def last(self) -> int:
-        """The position of the last year, from which every window is counted."""
-        return len(self.years) - 1 - self.peeled
-
-    @property
-    def last_year_with_catch(self) -> int:
-        """Status and forecasts count from it. A survey may be ahead of it."""
-        known = self.years[-1] if self.last_catch is None else self.last_catch
-        return min(known - self.peeled, self.reported["catch"][-1])
-
-    def with_catches_until(self, last_years: Sequence[int]) -> Self:
-        """From the last year of each fleet's catch. A fleet that ended long ago does not count."""
-        recent = [year for year in last_years if year >= max(last_years) - self.longest_lag]
-        return dataclasses.replace(self, last_catch=min(recent, default=None))
-
-    @classmethod
-    def by_age(
-        cls,
-        name: str,
-        years: range,
-        summary: str,
-        dimensions: Dimensions,
-        fbar: range,
-        caught: Sequence[int],
-        surveys: Mapping[str, Sequence[str]],
-    ) -> Self:
-        reported = dict.fromkeys(["ssb", "fbar", "recruitment", "tsb"], years) | {"catch": caught}
-        areas = dimensions.areas if len(dimensions.areas) > 1 else ()
-        reported |= {f"{quantity}.{area}": years for quantity in ("ssb", "fbar") for area in areas}
-        ages = f"{'ages' if len(fbar) > 1 else 'age'} {span(fbar)}"
-        labels = ["SSB", f"Fbar ({ages})", f"Recruitment (age {dimensions.ages[0]})"]
-        return cls(
-            name, years, summary, reported, dict(zip(reported, labels, strict=False)), surveys
-        )
 
 
 class Assessment(Model):
@@ -110,15 +33,15 @@ class Assessment(Model):
             that fit and the series that were stored with it.
     """
 
-    looks_for_second_modes = has_fading_effects = True
-
     def __init__(
         self,
         assembled: DynamicModel,
         outline: Outline,
         specification: Mapping[str, Any],
         notes: Sequence[str],
+        hooks_class: type[ModelHooks[Any]],
     ) -> None:
+        self.hooks_class = hooks_class
         parameters, tree = parts.extract(assembled)
         random = [name for name, p in parameters.items() if isinstance(p, parts.RandomEffect)]
         super().__init__(joint_nll, parameters, random, tree)
@@ -200,18 +123,14 @@ class Assessment(Model):
         other.changes = (*self.changes, (method, arguments))
         return other
 
-    def default_priors(self) -> list[str]:
-        # SPiCT's priors on the ratios of standard deviations take the place of the defaults.
-        has_ratios = any(p.quantity.startswith(("alpha", "beta")) for p in self.penalties)
-        return ["wide" if has_ratios or not name else name for name in self._declared_priors()]
-
-    def _declared_priors(self) -> list[str]:
+    def declared_priors(self) -> list[str]:
+        """Name the default prior that each free fixed effect was declared with, if any."""
         return [getattr(p, "default_prior", "") for p in self.fixed_effects.declarations()]
 
     @property
     def is_log_sd(self) -> np.ndarray:
         """Which free values are the logs of standard deviations."""
-        return np.array([name == "log" for name in self._declared_priors()], dtype=bool)
+        return np.array([name == "log" for name in self.declared_priors()], dtype=bool)
 
     @property
     def penalties(self) -> tuple[Any, ...]:
@@ -239,17 +158,6 @@ class Assessment(Model):
         super().compile_for_one_fit()
         delta_kernels(self.solver, self.log_series)
 
-    def highlights(self, fit: Any) -> list[tuple[str, float, float, float]]:
-        (logs, errors), last = self.series_of(fit), self.outline.last
-        year, headline = self.outline.years[last], self.outline.headline.items()
-        rows = [
-            (f"{label}, {year}", *interval(logs[k][last], errors[k][last])) for k, label in headline
-        ]
-        if status := self.status_at_last_step(fit):
-            for key, label in (("b_over_bmsy", "B/BMSY"), ("f_over_fmsy", "F/FMSY")):
-                rows.append((f"{label} (last time step, {status['time']:.2f})", *status[key]))
-        return rows
-
     def status_at_last_step(self, fit: Any) -> dict[str, Any]:
         """Its `time`, and `b_over_bmsy` and `f_over_fmsy` with their limits. Or else nothing."""
         if self.outline.last_step is None or not np.isfinite(fit.nll):
@@ -257,47 +165,9 @@ class Assessment(Model):
         steps = self.data.states.steps
         point = self.outline.last_step - self.outline.peeled * steps
         key = Production.log_status_at, point
-        logs, errors = fit.derive(
-            self.trace_once(lambda p, x: x.at(p).log_status_at(point), key=key)
-        )
+        logs, errors = fit.derive(self.trace_once(partial(_log_status_at, point), key=key))
         found = {name: interval(logs[name], errors[name]) for name in logs}
         return {"time": self.outline.years[0] + point / steps} | found
-
-    def default_starts(self) -> int:
-        """Production models, and errors with heavy tails, often have several optima."""
-        has_tails = any(own.heavy_tail is not None for own in parts.find(self.data, Noise))
-        return 20 if has_tails or isinstance(self.data, Production) else 1
-
-    def faults_of(self, fit: Any) -> list[str]:
-        if fit.search_failed:
-            return []
-        (logs, errors), outline = self.series_of(fit), self.outline
-        own, size, max_f = slice(outline.last + 1), outline.size, runaway.MAX_F
-        if isinstance(self.data, Production):
-            max_f = max_f if outline.last_step is not None else 1.0
-        elif self.data.given_catches() and not self.data.dimensions.discrete:
-            max_f = min(max_f, self.data.dimensions.max_rate)
-        # F may run away in one area while the mean over all of them stays low.
-        log_f = np.max([x for name, x in logs.items() if name.partition(".")[0] == "fbar"], axis=0)
-        series = logs[size][own], errors[size][own], log_f[own]
-        return runaway.faults(outline.headline[size], outline.years[outline.last], *series, max_f)
-
-    def difference(self, fit: Any, theta: np.ndarray, u: np.ndarray) -> str:
-        outline = self.outline
-        own, other = (self.evaluate(self.log_series, *x) for x in ((fit.theta, fit.u), (theta, u)))
-        labels = {k: x for k, x in outline.headline.items() if k in (outline.size, "b_over_bmsy")}
-        ratios = {name: (other[name] - own[name])[: outline.last + 1] for name in labels}
-        return runaway.difference(labels, outline.years[: outline.last + 1], ratios)
-
-    def obstacles(self) -> list[str]:
-        curve = getattr(self.data, "recruitment", None)
-        if isinstance(curve, HockeyStick):
-            remedy = "Hold rec_pars under [sam.parameters], or use $stockRecruitmentModelCode 63."
-        elif getattr(curve, "function", None) is stock_recruit.hockey_stick:
-            remedy = 'Give the breakpoint a value, or use form = "smooth_hockey_stick".'
-        else:
-            return []
-        return [f"The hockey stick has a corner, at which no gradient is zero. {remedy}"]
 
     def with_first_numbers_held(self, log_n: np.ndarray) -> Self:
         """A SAM model with these log numbers in its first year, where they are not NaN."""
@@ -309,64 +179,6 @@ class Assessment(Model):
         other = super().with_parameter("log_n", value=values, fixed=is_held | states.fixed)
         other.changes = (*self.changes, ("with_first_numbers_held", {"log_n": log_n}))
         return other
-
-    def without_runaway_states(self, fit: Any) -> tuple[Self, str] | None:
-        """SAM's first year has no density, so a cohort that is never seen there can vanish."""
-        if "log_n" not in self.random or not np.isfinite(fit.u).all():
-            return None
-        log_n = fit.estimates["log_n"][:, 0]
-        typical = np.median(log_n, axis=0)
-        if not (gone := log_n[0] < typical - 12).any():
-            return None
-        other = self.with_first_numbers_held(np.where(gone, typical - 20, np.nan))
-        ages = listing(np.array(self.data.dimensions.ages)[gone])
-        return other, (
-            f"The numbers in {self.outline.years[0]} at age {ages} are held at nearly zero. The "
-            "data fit best without those fish, and the search failed while they were estimated."
-        )
-
-    def cautions(self, theta: np.ndarray, u: np.ndarray) -> list[str]:
-        if self.outline.last_step is None:
-            return []
-        used, plain = self.evaluate(self.trace_once(_production_points), theta, u)
-        if not any(value <= 0 for value in used.values()):
-            return []
-        return [
-            "SPiCT's stochastic reference points are not all above zero with this much process "
-            f"error: BMSY {used['bmsy']:.3g}, FMSY {used['fmsy']:.3g} and MSY {used['msy']:.3g}. "
-            f"The deterministic ones are {plain['bmsy']:.3g}, {plain['fmsy']:.3g} and "
-            f"{plain['msy']:.3g}. To measure status against those, write "
-            'reference_points = "deterministic" under [production].'
-        ]
-
-    def objections(self, theta: np.ndarray, u: np.ndarray) -> list[str]:
-        """Data that the fitted model cannot produce at all."""
-        if not (self.data.given_catches() or parts.find(self.data.observations, Binned)):
-            return []  # it has no catch to fall short of, and no zeros in its predictions
-        unreachable = self.evaluate(self.trace_once(_unreachable), theta, u)
-        short, impossible, overflowing = jax.tree.map(np.bool, unreachable)
-        years, found = np.array(self.outline.years), []
-        for name, rows in short.items():
-            if rows.any():
-                found.append(
-                    f'The stock cannot supply the catch of fleet "{name}" in '
-                    f"{listing(years[rows])}. Check the units of catch and weight, and the values "
-                    "that are fixed."
-                )
-        if np.any(overflowing):
-            found.append(
-                "The proportions that leave an area in one season sum to over 1 in "
-                f"{listing(years[overflowing])}. Give them `upper` bounds that sum to 1 or less."
-            )
-        for name, rows in impossible.items():
-            if rows.any():
-                own = years[self.data.observations[name].years]
-                found.append(
-                    f"{name} has fish in {listing(own[rows])} where the model allows none. Widen "
-                    "the selectivity or retention, pool those cells, or narrow the range of the "
-                    "data."
-                )
-        return found
 
 
 def interval(log_estimate: Any, log_se: Any) -> tuple[Any, Any, Any]:
@@ -389,19 +201,5 @@ def _log_series(p: dict[str, jax.Array], model: DynamicModel) -> dict[str, jax.A
     return model.at(p).log_series()
 
 
-def _production_points(p: dict[str, jax.Array], model: Production) -> tuple[dict, dict]:
-    return model.at(p).reference_points(), model.at(p).surplus().reference_points()
-
-
-def _unreachable(p: dict[str, jax.Array], model: DynamicModel) -> tuple[dict, dict, Any]:
-    model = model.at(p)
-    history, impossible = model.history(), {}
-    for name, series in model.observations.items():
-        if series.is_composition:
-            empty = (series.predict(history) < 100 * MIN_PROPORTION) & (series.values > 0)
-        else:
-            empty = series.predict(history) < np.log(TINY) / 2
-        impossible[name] = (empty & series.observed).any(axis=1) & (series.kept > 0)
-    catches = model.catches(history).items()
-    short = {name: taken < 0.99 * given for name, (given, taken) in catches}
-    return short, impossible, model.impossible_movement(history.grid)
+def _log_status_at(step: int, p: dict[str, jax.Array], model: Production) -> dict[str, jax.Array]:
+    return model.at(p).log_status_at(step)

@@ -95,7 +95,8 @@ def _program(structure: Any, shapes: tuple, width: int) -> Program:
             return jax.vmap(trial.replicate)(numbers)
         return batch_last.vmap(trial.replicate, numbers)
 
-    return Program(block, [jax.ShapeDtypeStruct(*own) for own in shapes], np.zeros(width, np.int64))
+    leaves = [jax.ShapeDtypeStruct(shape, dtype) for shape, dtype in shapes]
+    return Program(block, leaves, np.zeros(width, np.int64), recipe=(_program, structure))
 
 
 def _blocks(kernel: Callable[[np.ndarray], Any], width: int, rows: range, keep: int) -> Result:

@@ -1,6 +1,5 @@
 """A folder of results: `fit.nc`, `summary.json`, `series.csv` and `parameters.csv`."""
 
-import importlib
 import json
 import os
 import platform
@@ -8,7 +7,7 @@ import threading
 import uuid
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -19,32 +18,22 @@ from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.components import components
 from jaxsa.results import files, records, steps
-from jaxsa.results.tables import Columns, parameter_columns, series_columns
-
-if TYPE_CHECKING:
-    from jaxsa.engine.mcmc.posterior import Posterior
+from jaxsa.results.tables import Columns, parameter_columns
 
 
 def _netcdf() -> ModuleType:
-    """Imported late, so that `prepare` can do it while a fit runs."""
-    return importlib.import_module("jaxsa.results.netcdf")
+    """Import the module that writes `fit.nc`. That is slow, and `prepare` can hide it."""
+    from jaxsa.results import netcdf
+
+    return netcdf
 
 
 def prepare() -> None:
-    """Call it only once the model has begun to compile: see `kernels._compilers`."""
-    threading.Thread(target=_netcdf).start()
+    """Import the netCDF libraries in the background, while a fit runs.
 
-
-def save(result: "Fit | Posterior", folder: str | os.PathLike[str]) -> None:
-    """Write the fit of a built-in model into a folder, in place of any earlier fit there.
-
-    A posterior is written with its fit.
+    Call it only once the model has begun to compile: see `kernels._compilers`.
     """
-    fit = result if isinstance(result, Fit) else result.fit
-    write(fit, series_columns(fit), Path(folder))
-    if not isinstance(result, Fit):
-        posterior_files = importlib.import_module("jaxsa.results.posterior_files")
-        posterior_files.write(posterior_files.Stored(folder), result)
+    threading.Thread(target=_netcdf).start()
 
 
 def fit_file(path: str | os.PathLike[str]) -> Path:

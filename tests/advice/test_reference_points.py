@@ -121,7 +121,7 @@ def test_redfish_umsy_maximises_the_retained_yield():
 
     def points(*arguments, **changes):
         model = redfish(*arguments, **changes)
-        model.borrow_from(first)
+        model.reuse_compiled(first)
         return jaxsa.reference_points(model)
 
     published = {

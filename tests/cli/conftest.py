@@ -10,7 +10,7 @@ def folder(example, tmp_path, monkeypatch):
 
     def load(path):
         fit = real(path)
-        fit.model.borrow_from(example.model)
+        fit.model.reuse_compiled(example.model)
         fit.model.compile_for_one_fit()
         return fit
 

@@ -53,7 +53,7 @@ def test_sam(example):
                 stock, **{name: scaled(getattr(stock, name), factor, *where)}
             )
         model = jaxsa.sam(other, settings)
-        model.borrow_from(example.model)
+        model.reuse_compiled(example.model)
         model.compile_for_one_fit()
         return model
 
@@ -92,7 +92,7 @@ def test_a_described_stock(f, deviations):
             *[trawl(f="catch", catch={"sd": None})] * (f == "catch"),
         ]
         model = small_stock.with_data(dataclasses.replace(truth, tables=tables), *changes)
-        model.borrow_from(truth.model)
+        model.reuse_compiled(truth.model)
         model.compile_for_one_fit()
         return model
 

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsa
+from jaxsa.engine.hooks import ModelHooks
 from jaxsa.engine.laplace.banded import BandedSolver
 from jaxsa.engine.optimise import hessian
 from jaxsa.models.noise import normal_nll
@@ -14,8 +15,12 @@ from jaxsa.models.noise import normal_nll
 YEARS = 200
 
 
-class LongSeries(jaxsa.Model):
+class FadingHooks(ModelHooks):
     has_fading_effects = True
+
+
+class LongSeries(jaxsa.Model):
+    hooks_class = FadingHooks
 
 
 def pooled_recruits():

@@ -39,7 +39,7 @@ def _first():
 
 def points_of(model, **settings):
     """Models of one shape are traced once."""
-    model.borrow_from(_first())
+    model.reuse_compiled(_first())
     return jaxsa.reference_points(model, **settings)
 
 

@@ -65,7 +65,7 @@ def sized(linf, m):
 @pytest.mark.extended
 def test_two_stocks_under_one_quota_with_an_index_and_a_size_closure():
     first, second = sized(50, 0.2), sized(45, 0.25)
-    second.borrow_from(first)
+    second.reuse_compiled(first)
     survey = {
         "sd": {"a": 0.3, "b": 0.1},
         "correlation": 0.6,

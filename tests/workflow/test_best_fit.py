@@ -59,9 +59,9 @@ def test_files_give_start_values(tmp_path):
 
 
 def test_rivals_are_stored_and_open_the_report(example, tmp_path):
-    words = example.model.difference(example, example.theta, example.u + 0.3)
+    words = example.model.hooks.describe_rival(example, example.theta, example.u + 0.3)
     assert words.startswith("Its SSB over the fit's is 1.35 in ")
-    assert not example.model.difference(example, example.theta, example.u + 0.05)
+    assert not example.model.hooks.describe_rival(example, example.theta, example.u + 0.05)
     rival = Rival(1.0, example.theta, example.u + 0.3, words)
     jaxsa.save(dataclasses.replace(example, starts=20, rivals=(rival,)), tmp_path)
     loaded = jaxsa.load(tmp_path)

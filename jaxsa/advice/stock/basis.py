@@ -52,6 +52,16 @@ def _without_noise(p: dict[str, Any], tree: Any) -> dict[str, Any]:
     return tree.at(p | quiet).simulate_states(jax.random.key(0))
 
 
+def _of_history(function: Any, view: Any, p: dict[str, Any], data: Any, *more: Any) -> Any:
+    return function(view(p, data), *more)
+
+
+def _of_history_with_log_states(
+    function: Any, view: Any, p: dict[str, Any], data: Any, logs: Any, *more: Any
+) -> Any:
+    return function(view(p, data).with_log_states(logs), *more)
+
+
 def _as_typed(model: Assessment) -> tuple[np.ndarray, np.ndarray]:
     """The free values of a model with known parameters. States that were not set have no error."""
     states = model.state_names
@@ -170,10 +180,7 @@ class Basis:
 
     def program(self, function: Callable[..., Any], *more: Any) -> Program:
         """`function(history, *more)`, which must depend on its arguments alone."""
-
-        def of_model(p: dict[str, Any], data: Any, *more: Any) -> Any:
-            return function(self.view(p, data), *more)
-
+        of_model = functools.partial(_of_history, function, self.view)
         return self.model.trace_once(of_model, *more, key=self._key(function, more))
 
     def _key(self, function: Callable[..., Any], more: Any) -> tuple:
@@ -203,10 +210,7 @@ class Basis:
         Where F is whatever takes the catch, the values that fit lie along a curved ridge. Normal
         draws leave it, and the stock that they give through the dynamics is too large.
         """
-
-        def of_model(p: dict[str, Any], data: Any, logs: Any, *more: Any) -> Any:
-            return function(self.view(p, data).with_log_states(logs), *more)
-
+        of_model = functools.partial(_of_history_with_log_states, function, self.view)
         states, arrays = self.program(StockHistory.log_states), self.model.arrays
         blank = jax.tree.map(lambda x: np.zeros(x.shape), states.result)
         key = "linearised", *self._key(function, more)
@@ -217,7 +221,8 @@ class Basis:
             logs, change = jax.jvp(lambda *free: states.function(*free, arrays), centre, moves)
             return given.function(theta, u, arrays, jax.tree.map(operator.add, logs, change), *more)
 
-        return Program(linear, *centre, arrays, centre[0], centre, *more)
+        recipe = Basis._linearised, states.fingerprint, given.fingerprint, str(given.result)
+        return Program(linear, *centre, arrays, centre[0], centre, *more, recipe=recipe)
 
     def draws(self, count: int, seed: Any) -> Draws:
         """A fit's are normal, and are moved onto any bound that they pass."""

@@ -1,4 +1,4 @@
-"""Compiled executables on disk, so that a second run neither traces nor compiles.
+"""Compiled kernels and records of traces on disk, so that a second run need not make them again.
 
 The files hold machine code, so they are used only from a folder that no one else can write to.
 Any trouble with the cache costs a compilation and nothing more.
@@ -15,6 +15,7 @@ import platform
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import jax
 import jaxlib.version
@@ -71,7 +72,7 @@ def link_lapack() -> None:
 
 
 def read(key: str) -> bytes | None:
-    """What was stored under a key, if it is there and whole."""
+    """Return what was stored under a key, if it is there and undamaged."""
     home = folder()
     if home is None:
         return None
@@ -80,10 +81,11 @@ def read(key: str) -> bytes | None:
         (home / key).touch()
     except OSError:
         return None
-    if hashlib.sha256(content[32:]).digest() != content[:32]:
+    checksum, stored = content[:32], content[32:]
+    if hashlib.sha256(stored).digest() != checksum:
         return None
     link_lapack()
-    return content[32:]
+    return stored
 
 
 class _Writer(pickle.Pickler):
@@ -102,6 +104,7 @@ class _Reader(pickle.Unpickler):
 
 
 def load(content: bytes) -> Compiled | None:
+    """Make an executable from what `read` returned, or return None if that fails."""
     try:
         return serialize_executable.deserialize_and_load(
             *_Reader(io.BytesIO(content)).load(), execution_devices=jax.devices()[:1]
@@ -111,11 +114,30 @@ def load(content: bytes) -> Compiled | None:
 
 
 def write(key: str, compiled: Compiled) -> None:
+    """Store an executable under a key."""
+    if folder() is not None:
+        with contextlib.suppress(Exception):
+            write_record(key, serialize_executable.serialize(compiled))
+
+
+def read_record(key: str) -> Any:
+    """Return the value that `write_record` stored under a key, or None."""
+    content = read(key)
+    if content is None:
+        return None
+    try:
+        return _Reader(io.BytesIO(content)).load()
+    except Exception:
+        return None
+
+
+def write_record(key: str, record: Any) -> None:
+    """Store a value under a key, if it can be stored."""
     home = folder()
     if home is None:
         return
     with contextlib.suppress(Exception):
-        _Writer(buffer := io.BytesIO()).dump(serialize_executable.serialize(compiled))
+        _Writer(buffer := io.BytesIO()).dump(record)
         content = buffer.getvalue()
         with tempfile.NamedTemporaryFile(dir=home, delete=False) as file:
             file.write(hashlib.sha256(content).digest() + content)

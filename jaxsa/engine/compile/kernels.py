@@ -2,7 +2,8 @@
 
 A kernel is known by the program that the model's function traces to, and not by the function's
 name or address. So an edited function or a changed global never meets stale code, and two models
-that differ only in their data share their kernels.
+that differ only in their data share their kernels. What a function of jaxsa's own traces to is
+remembered by its recipe, so that a second run need not trace it: see `recipes`.
 """
 
 import functools
@@ -16,7 +17,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -24,7 +25,7 @@ from jax.extend import core
 from jax.stages import Compiled, Lowered
 from threadpoolctl import ThreadpoolController
 
-from jaxsa.engine.compile import cache, compiler, fingerprint
+from jaxsa.engine.compile import cache, compiler, fingerprint, recipes
 
 _MAX_IN_MEMORY = 64
 _in_memory: OrderedDict[str, Future[Compiled]] = OrderedDict()
@@ -34,8 +35,48 @@ def _shape_of(array: Any) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(array.shape, array.dtype)
 
 
+class _Trace(NamedTuple):
+    """What is learned by tracing a function. `Program` explains the fields."""
+
+    result_layout: Any
+    result_shapes: list[tuple[tuple[int, ...], np.dtype]]
+    elements: float
+    operations: int
+    portable: bool
+    fingerprint: str
+
+
+def _trace(function: Any, shapes: Any) -> _Trace:
+    traced = function.trace(*shapes)
+    leaves, layout = jax.tree.flatten(traced.out_info)
+    result_shapes = [(leaf.shape, leaf.dtype) for leaf in leaves]
+    parts = list(fingerprint.parts(traced.jaxpr))
+    digest = hashlib.sha256(traced.lower().as_text().encode())
+    for part in parts:
+        digest.update(part or uuid.uuid4().bytes)
+    portable = None not in parts
+    return _Trace(layout, result_shapes, *_size(traced.jaxpr), portable, digest.hexdigest())
+
+
+def _remembered_trace(function: Any, shapes: Any, recipe: Any) -> _Trace:
+    """Look a trace up by its recipe. Failing that, trace the function and store the result."""
+    leaves, layout = jax.tree.flatten(shapes)
+    key = recipes.key_of((recipe, layout, [(leaf.shape, str(leaf.dtype)) for leaf in leaves]))
+    if key is None:
+        return _trace(function, shapes)
+    trace = cache.read_record(key)
+    if trace is None:
+        trace = _trace(function, shapes)
+        if trace.portable:
+            cache.write_record(key, trace)
+    return trace
+
+
 class Program:
-    """A function traced once, with a fingerprint of all that it computes.
+    """A function for given shapes of its arguments, with a fingerprint of all that it computes.
+
+    Args:
+        recipe: Values that determine what the function computes. By default it is the function.
 
     Attributes:
         result: The shapes that the function returns.
@@ -45,18 +86,15 @@ class Program:
             primitives that the fingerprint cannot see into. Its kernels then serve it alone.
     """
 
-    def __init__(self, function: Callable[..., Any], *example: Any) -> None:
+    def __init__(self, function: Callable[..., Any], *example: Any, recipe: Any = None) -> None:
         self.function = jax.jit(lambda *arguments: function(*arguments), keep_unused=True)
-        traced = self.function.trace(*jax.tree.map(_shape_of, example))
-        self.result = traced.out_info
-        self.elements, self.operations = _size(traced.jaxpr)
+        shapes = jax.tree.map(_shape_of, example)
+        trace = _remembered_trace(self.function, shapes, function if recipe is None else recipe)
+        leaves = [jax.ShapeDtypeStruct(shape, dtype) for shape, dtype in trace.result_shapes]
+        self.result = trace.result_layout.unflatten(leaves)
+        self.elements, self.operations = trace.elements, trace.operations
         self.width = self.elements / max(self.operations, 1)
-        parts = list(fingerprint.parts(traced.jaxpr))
-        self.portable = not any(part is None for part in parts)
-        digest = hashlib.sha256(traced.lower().as_text().encode())
-        for part in parts:
-            digest.update(part or uuid.uuid4().bytes)
-        self.fingerprint = digest.hexdigest()
+        self.portable, self.fingerprint = trace.portable, trace.fingerprint
 
     @property
     def size(self) -> int:
@@ -138,7 +176,7 @@ class Kernel:
 
         def lower() -> Lowered:
             if function is call:
-                # JAX still has this lowering, from the program's fingerprint.
+                # If the program has just been traced, JAX still has this lowering.
                 return programs[0].function.lower(*shapes)
             bound = functools.partial(
                 function, *(program.function for program in programs), **(static or {})

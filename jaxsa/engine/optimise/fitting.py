@@ -228,8 +228,8 @@ def fit_from(
             search_failed = not converged and verdict.stopped_short(optimum)
             objections = model.objections(point.theta, point.u)
             converged, messages = converged and not objections, [*objections, *messages]
-            messages = [*model.obstacles() * search_failed, *messages]
-            messages += model.cautions(point.theta, point.u)
+            messages = [*model.hooks.search_obstacles() * search_failed, *messages]
+            messages += model.hooks.cautions(point.theta, point.u)
         else:
             motion = np.zeros((random.size, fixed.size))
             covariance = np.full((fixed.size,) * 2, np.nan)

@@ -75,13 +75,10 @@ class _Search:
 
     def run(self, start: Start | None, starts: int | None) -> Fit:
         first = self._examined(*self._first_start(start))
-        done: list[str] = []
-        if first.search_failed and (simpler := self.model.without_runaway_states(first)):
-            other, self.model = self.model, simpler[0]
-            again = self._examined(*start_values.of(self.model, start)[:2])
-            first, done = (again, [simpler[1]]) if again.converged else (first, [])
-            self.model = self.model if again.converged else other
-        count = starts or self.model.default_starts()
+        remedies: list[str] = []
+        if first.search_failed:
+            first, remedies = self._without_runaway_states(first, start)
+        count = starts or self.model.hooks.default_starts()
         if first.converged:
             self.ends.append(_End(first.nll, first.theta, first.u))
             if starts is None and count == 1 and self._has_a_second_mode(first):
@@ -92,8 +89,22 @@ class _Search:
         self._scatter(count)
         best, remarks = self._best(first)
         rivals = self._rivals(best) if best.converged else ()
-        messages = (*best.messages, *done, *remarks)
+        messages = (*best.messages, *remedies, *remarks)
         return dataclasses.replace(best, messages=messages, starts=self.made, rivals=rivals)
+
+    def _without_runaway_states(self, failed: Fit, start: Start | None) -> tuple[Fit, list[str]]:
+        """Search again with any runaway states held, and keep that model if it converges."""
+        remedy = self.model.hooks.without_runaway_states(failed)
+        if remedy is None:
+            return failed, []
+        original = self.model
+        self.model, note = remedy
+        theta, u, _ = start_values.of(self.model, start)
+        second = self._examined(theta, u)
+        if second.converged:
+            return second, [note]
+        self.model = original
+        return failed, []
 
     def _first_start(self, start: Start | None) -> tuple[np.ndarray, np.ndarray]:
         theta, u, has_states = start_values.of(self.model, start)
@@ -112,7 +123,7 @@ class _Search:
     def _examined(self, theta: np.ndarray, u: np.ndarray) -> Fit:
         limit, progress = self.max_iterations, self.progress
         found = fit_from(self.model, theta, u, max_iterations=limit, progress=progress)
-        if faults := self.model.faults_of(found):
+        if faults := self.model.hooks.rejection_reasons_from_errors(found):
             return dataclasses.replace(found, converged=False, messages=(*faults, *found.messages))
         return found
 
@@ -125,7 +136,7 @@ class _Search:
         return next((p for p in points if p.usable and abs(p.nll - end.nll) > 10 * SAME_NLL), None)
 
     def _has_a_second_mode(self, found: Fit) -> bool:
-        if not len(found.u) or not self.model.looks_for_second_modes:
+        if not len(found.u) or not self.model.hooks.looks_for_second_modes:
             return False
         starts = [self.model.random_effects.start, self._shaken(found.u, 1)]
         return any(parallel.each(lambda u: self._other_mode(self.ends[0], [u]), starts))
@@ -211,7 +222,7 @@ class _Search:
 
     def _rivals(self, best: Fit) -> tuple[Rival, ...]:
         near = (end for end in self._distinct() if 10 * SAME_NLL < end.nll - best.nll < _RIVAL_NLL)
-        pairs = ((end, self.model.difference(best, end.theta, end.u)) for end in near)
+        pairs = ((end, self.model.hooks.describe_rival(best, end.theta, end.u)) for end in near)
         return tuple(
             Rival(*end, f"Another optimum is only {end.nll - best.nll:.2g} higher in nll. {words}")
             for end, words in pairs

@@ -8,12 +8,14 @@ from jaxsa.data.loading import Loader
 from jaxsa.data.section import Section
 from jaxsa.data.text import span
 from jaxsa.models.age_structured import AgeStructured
-from jaxsa.models.assessment import Assessment, Outline
+from jaxsa.models.assessment import Assessment
 from jaxsa.models.described import declared, population, starts, structure
 from jaxsa.models.described.fleets import FleetReader
 from jaxsa.models.described.kinds import Kind
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.fishing import FromCatch
+from jaxsa.models.hooks import AgeStructuredHooks
+from jaxsa.models.outline import Outline
 from jaxsa.models.parts import RandomEffect, find
 from jaxsa.population.dimensions import Dimensions
 
@@ -75,7 +77,8 @@ def assemble(
     outline = dataclasses.replace(outline, components=components)
     outline = outline.with_catches_until(fleets.last_catches)
     specification = {"preset": "description", "settings": root.entries}
-    model = Assessment(tree, outline, specification, [*root.description.notes, *reader.notes])
+    notes = [*root.description.notes, *reader.notes]
+    model = Assessment(tree, outline, specification, notes, AgeStructuredHooks)
     if unstarted := reader.unstarted - set(guesses or ()):
         if set(fleets.removals) != set(fleets.fisheries):
             raise root.error(min(unstarted), "needs a `start`, since some fleet is `by_season`.")

@@ -14,13 +14,15 @@ from jaxsa.data.table import require_modest
 from jaxsa.data.text import listing
 from jaxsa.engine.parameters.priors import LogNormal
 from jaxsa.models import parts
-from jaxsa.models.assessment import Assessment, Outline
+from jaxsa.models.assessment import Assessment
 from jaxsa.models.described.fleets import index_of
 from jaxsa.models.described.kinds import POSITIVE, SD, Kind, read_prior
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.described.series import Data
+from jaxsa.models.hooks import ProductionHooks
 from jaxsa.models.likelihoods import Lognormal
 from jaxsa.models.observations import Series
+from jaxsa.models.outline import Outline
 from jaxsa.models.parts import Named
 from jaxsa.models.production import Biomass, Continuous, Penalty, Production, Yearly, YearlyCatch
 from jaxsa.population.dimensions import Dimensions
@@ -143,7 +145,8 @@ def assemble(root: Section, name: str, loader: Loader) -> Assessment:
         last_known = np.flatnonzero(np.isfinite(catches[0].in_all_years()))[-1]
         outline = outline.with_catches_until([years[last_known]])
     specification = {"preset": "description", "settings": root.entries}
-    draft = Assessment(tree, outline, specification, [*root.description.notes, *reader.notes])
+    notes = [*root.description.notes, *reader.notes]
+    draft = Assessment(tree, outline, specification, notes, ProductionHooks)
     return draft.restarted({key: starts[key] for key in reader.unstarted}, draft.data)
 
 

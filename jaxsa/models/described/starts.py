@@ -6,6 +6,7 @@ scale with the data, so the search is the same whatever the units.
 """
 
 import dataclasses
+import functools
 from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any
@@ -85,7 +86,7 @@ def started(
     tree = draft.data
     free = draft.start, draft.random_effects.start
     amounts = [removals[name].amount for name in tree.fisheries]
-    found = draft.evaluate(lambda p, tree, x: _trial_stocks(p, tree, x, removals), *free, amounts)
+    found = draft.evaluate(functools.partial(_trial_stocks, like=removals), *free, amounts)
     _check(found, list(tree.fisheries))
     rates, fleets = found["trials"]["rates"], tree.fisheries.items()
     by_area = [sum(rates[k] * (x in f.areas) for k, f in fleets) for x in tree.dimensions.areas]

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsa._types import Leaf
+from jaxsa.engine.hooks import ModelHooks
 from jaxsa.engine.laplace.sparsity import Pattern
 from jaxsa.engine.model import Model
 from jaxsa.models import noise, parts
@@ -154,15 +155,11 @@ def log_series(p: dict[str, Array], data: Padded) -> dict[str, Array]:
     }
 
 
-class PaddedModel(Model):
-    def __init__(self, data: Padded) -> None:
-        theta, states = np.zeros(data.log_sd_n.design.shape[-1]), np.zeros(data.is_real.shape)
-        super().__init__(joint_nll, {"theta": theta, "states": states}, "states", data)
-
+class _PaddedHooks(ModelHooks[Model]):
     def known_pattern(self) -> Pattern:
         """All that any keys could join, so that it depends on the shapes alone."""
-        states = np.arange(self.random_effects.size).reshape(self.data.is_real.shape)
-        ages = self.data.dimensions.ages
+        states = np.arange(self.model.random_effects.size).reshape(self.model.data.is_real.shape)
+        ages = self.model.data.dimensions.ages
         n, f = states[:, : len(ages)], states[:, len(ages) : 2 * len(ages)]
         both = np.hstack([n, f])
         pairs: list[Any] = [(states, states), (both[:-1], n[1:]), (f[:-1], f[1:])]
@@ -171,3 +168,11 @@ class PaddedModel(Model):
             pairs += [(parents, np.hstack([n[1:, :1], n[:-1, :1]]))]
         ends = (np.broadcast_arrays(a[:, :, None], b[:, None]) for a, b in pairs)
         return Pattern.of(states.size, *np.hstack([np.reshape(x, (2, -1)) for x in ends]))
+
+
+class PaddedModel(Model):
+    hooks_class = _PaddedHooks
+
+    def __init__(self, data: Padded) -> None:
+        theta, states = np.zeros(data.log_sd_n.design.shape[-1]), np.zeros(data.is_real.shape)
+        super().__init__(joint_nll, {"theta": theta, "states": states}, "states", data)

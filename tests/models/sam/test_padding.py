@@ -71,7 +71,7 @@ def test_the_fit_is_that_of_the_model_itself(example, lag):
         example = jaxsa.fit(model, starts=1)
     model = with_shared_kernels(build("recruits at age 3", 24) if lag else jaxsa.sam(EXAMPLE))
     model.compile_for_one_fit()
-    fit, pattern = jaxsa.fit(model, starts=1), model.padded[0].known_pattern()
+    fit, pattern = jaxsa.fit(model, starts=1), model.padded[0].hooks.known_pattern()
     assert isinstance(fit.model, PaddedAssessment) and fit.converged == example.converged
     assert len(model.solver.larger.pattern.rows) == len(pattern.rows)
     assert fit.nll == pytest.approx(example.nll, abs=1e-6)

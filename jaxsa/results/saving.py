@@ -1,0 +1,23 @@
+"""`save`: a fit or a posterior as a folder of results."""
+
+import os
+from pathlib import Path
+
+from jaxsa.engine.mcmc.posterior import Posterior
+from jaxsa.engine.optimise.fitting import Fit
+from jaxsa.results.folder import write
+from jaxsa.results.tables import series_columns
+
+
+def save(result: Fit | Posterior, folder: str | os.PathLike[str]) -> None:
+    """Write the fit of a built-in model into a folder, in place of any earlier fit there.
+
+    A posterior is written with its fit.
+    """
+    fit = result if isinstance(result, Fit) else result.fit
+    write(fit, series_columns(fit), Path(folder))
+    if isinstance(result, Posterior):
+        # These bring xarray and all of advice, which take longer to import than a fit takes.
+        from jaxsa.results import derived_files, posterior_files
+
+        posterior_files.write(derived_files.Stored(folder), result)
