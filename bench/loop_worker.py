@@ -77,7 +77,7 @@ def shortcut() -> dict[str, Any]:
     def one(rule: dict[str, float]) -> np.ndarray:
         return numpy_loop.run(arrays, rule, *shocks)[1].mean(axis=1)
 
-    ways = [timed(lambda: list(map(one, RULES))), timed(lambda: parallel.each(one, RULES))]
+    ways = [timed(lambda: list(map(one, RULES))), timed(lambda: parallel.map_in_threads(one, RULES))]
     peer_seconds, expected = min(ways, key=lambda way: way[0])
     np.testing.assert_allclose(found.values("catch")[0], expected, rtol=1e-7)
     return {"seconds": seconds, "peer_seconds": peer_seconds}
@@ -92,7 +92,7 @@ def equilibrium() -> dict[str, Any]:
     def part(rows: np.ndarray) -> np.ndarray:
         return numpy_equilibrium.run(past, futures, rows, trigger)
 
-    ways = [timed(lambda n=n: parallel.each(part, np.split(grid, n)), 3) for n in (2, 10)]
+    ways = [timed(lambda n=n: parallel.map_in_threads(part, np.split(grid, n)), 3) for n in (2, 10)]
     peer_seconds, parts = min(ways, key=lambda way: way[0])
     expected = np.concatenate(parts, axis=1).reshape(2, len(grid), -1)
     np.testing.assert_allclose([found.ssb, found.landings], expected, rtol=1e-7)

@@ -55,7 +55,7 @@ def diagonal(fit: jaxsa.Fit) -> Sampler:
 
     def run(seed: int) -> tuple[np.ndarray, int]:
         starts = np.hstack(fit.uncertainty.draw(4, np.random.default_rng(seed)))
-        chains = parallel.each(
+        chains = parallel.map_in_threads(
             lambda k: jax.device_get(compiled(4 * seed + k, starts[k])), range(4)
         )
         draws, diverged = map(np.array, zip(*chains, strict=True))

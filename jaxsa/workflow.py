@@ -177,7 +177,7 @@ class _Steps:
 
     def _better_fit(self, checks: Checks) -> Fit | None:
         old = self.stored.fit
-        for theta, u in (own.better for own in checks.findings.values() if own.better):
+        for theta, u in (finding.better for finding in checks.findings.values() if finding.better):
             new = fit(old.model, start=replace(old, theta=theta, u=u), progress=self.progress)
             if new.converged and new.nll < old.nll - SAME_NLL:
                 return new.with_caution(
@@ -280,8 +280,10 @@ def assess(
     progress("Report", 0, 1)
     opening = page.write(Contents(out, stored), words.language, units)
     summary = (
-        own.text if isinstance(own.text, str) else " ".join(part for part, _ in own.text)
-        for own in opening
+        paragraph.text
+        if isinstance(paragraph.text, str)
+        else " ".join(part for part, _ in paragraph.text)
+        for paragraph in opening
     )
     notes = (*notes, *later.notes)
     return Assessed(stored.fit, out / "report.html", tuple(summary), tuple(kept), skipped, notes)

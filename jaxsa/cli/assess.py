@@ -46,9 +46,9 @@ def report(folder: Path, language: str, units: str | None) -> None:
 
 def compare(folders: list[Path], out: Path, language: str, units: str | None) -> None:
     with terminal.progress() as progress:
-        found = comparison.compare(
+        compared = comparison.compare(
             folders, out, language=language, units=_units(units), progress=progress
         )
-    for sentence in found.summary:
+    for sentence in compared.summary:
         terminal.say(sentence)
-    terminal.say(f"The page is {found.page}")
+    terminal.say(f"The page is {compared.page}")

@@ -45,9 +45,9 @@ def _many_fits() -> float:
 
     data = np.random.default_rng(0).normal(3, 2, (16, 200))
     model = Model(joint_nll, {"mean": 0.0, "log_sd": 0.0, "x": np.zeros(200)}, "x", data[0])
-    found = fit_many(model, data=list(data), method="vmap").theta
+    estimates = fit_many(model, data=list(data), method="vmap").theta
     expected = np.column_stack([data.mean(axis=1), np.log(data.var(axis=1) - 1) / 2])
-    return float(np.abs(found / expected - 1).max())
+    return float(np.abs(estimates / expected - 1).max())
 
 
 def _loop() -> float:
@@ -98,12 +98,16 @@ def check_default_device() -> bool:
 
 def _environments() -> dict[str, dict[str, str]]:
     """For each device by name, the variables that make it the only one of a new process."""
-    found = {"cpu": {"JAX_PLATFORMS": "cpu"}}
+    environments = {"cpu": {"JAX_PLATFORMS": "cpu"}}
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-    for k, device in enumerate(own for own in jax.local_devices() if own.platform != "cpu"):
+    for k, device in enumerate(
+        candidate for candidate in jax.local_devices() if candidate.platform != "cpu"
+    ):
         number = visible.split(",")[k] if visible else str(k)
-        found[f"{device.platform} {k} ({device.device_kind})"] = {"CUDA_VISIBLE_DEVICES": number}
-    return found
+        environments[f"{device.platform} {k} ({device.device_kind})"] = {
+            "CUDA_VISIBLE_DEVICES": number
+        }
+    return environments
 
 
 def run() -> bool:

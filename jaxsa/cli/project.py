@@ -17,9 +17,9 @@ from jaxsa.results import advice_files
 from jaxsa.results.sources import Opened
 
 
-def _show_options(found: Projection) -> None:
-    year = found.years[found.interim]
-    size = "SSB" if found.points.basis.indicator == "ssb" else "Biomass"
+def _show_options(projection: Projection) -> None:
+    year = projection.years[projection.interim]
+    size = "SSB" if projection.points.basis.indicator == "ssb" else "Biomass"
     rows = [
         [
             "Option",
@@ -33,7 +33,7 @@ def _show_options(found: Projection) -> None:
             "P(short)",
         ]
     ]
-    for row in found.options.to_dict("records"):
+    for row in projection.options.to_dict("records"):
         values = (terminal.number(row[key]) for key in ("catch", "fbar", "next_ssb"))
         chances = (
             row.get(f"p_{key}", np.nan) for key in ("below_lrp", "below_usr", "above_flim", "short")

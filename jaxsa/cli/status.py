@@ -55,21 +55,21 @@ def _show_candidates(points: ReferencePoints) -> None:
         terminal.say(f"Not given: {', '.join(names)}. {reason}")
 
 
-def _show_levels(found: Status) -> None:
-    levels = (pair for own in found.standing.levels.values() for pair in own.items())
+def _show_levels(result: Status) -> None:
+    levels = (pair for group in result.standing.levels.values() for pair in group.items())
     terminal.table([["Reference point", "Value"], *([k, terminal.number(x)] for k, x in levels)])
 
 
-def _show_zones(found: Status, points: ReferencePoints) -> None:
+def _show_zones(result: Status, points: ReferencePoints) -> None:
     """Under a limit that nobody chose, the estimates lead, and no zone is named."""
     words, is_chosen = Words("en"), "lrp" in points.chosen
     if not is_chosen:
-        terminal.say(overview.size(found.last | {"indicator_is": points.basis.indicator}, words))
-    for name, own in found.members.items():
-        if len(found.members) > 1:
-            terminal.say(f"\n{name}, with weight {found.weights[name]:.3g}:")
-        _show_candidates(own)
-        for text in review.in_words(found.checks[name]):
+        terminal.say(overview.size(result.last | {"indicator_is": points.basis.indicator}, words))
+    for name, member_points in result.members.items():
+        if len(result.members) > 1:
+            terminal.say(f"\n{name}, with weight {result.weights[name]:.3g}:")
+        _show_candidates(member_points)
+        for text in review.in_words(result.checks[name]):
             terminal.say(text, "Note: ")
     default = "" if is_chosen else " by default (choose another with --lrp)"
     terminal.say(f"\nThe LRP is {points.lrp}{default}: {points.table.assumptions[0]}.")
@@ -77,7 +77,7 @@ def _show_zones(found: Status, points: ReferencePoints) -> None:
         f"The USR is {points.usr}" + (f", and Flim is {points.flim}." if points.flim else ".")
     )
     terminal.say(
-        f"\n{found.verdict if is_chosen else overview.over_candidates(points.table, words)}"
+        f"\n{result.verdict if is_chosen else overview.over_candidates(points.table, words)}"
     )
 
 
@@ -101,13 +101,15 @@ def status(
     years = int(smooth) if smooth and smooth.isdecimal() else smooth
     with terminal.progress() as report:
         report("Reference points", 0, 1)
-        sources = {name: own.source for name, own in members.items()}
+        sources = {name: member.source for name, member in members.items()}
         result = status_of(sources, settings, _numbers(weights, "--weights"), combine, years)
         change = None
         if previous is not None:
             earlier = Opened(previous)
-            own = earlier.chosen_settings() or settings
-            change = result.change_from(status_of(earlier.source, own, "equal", "pool", years))
+            earlier_settings = earlier.chosen_settings() or settings
+            change = result.change_from(
+                status_of(earlier.source, earlier_settings, "equal", "pool", years)
+            )
     record = advice_files.write_status(members, result, change, years)
     points = next(iter(result.members.values()))
     if points.framework.has_options:

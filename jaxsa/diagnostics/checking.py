@@ -59,7 +59,10 @@ class Checks:
         return verdict + (f" Look also at: {doubtful}." if doubtful else "")
 
     def __repr__(self) -> str:
-        lines = [f"{name}: {own.status}. {own.message}" for name, own in self.findings.items()]
+        lines = [
+            f"{name}: {finding.status}. {finding.message}"
+            for name, finding in self.findings.items()
+        ]
         return "\n".join([*lines, self.verdict])
 
 
@@ -126,11 +129,14 @@ def check(
 
 
 def _together(findings: Mapping[str, Finding]) -> Finding:
+    """Combine the findings of several profiles into one, with the worst of their statuses."""
     if not findings:
         return Finding("skipped", "No parameter was named.")
-    each = findings.values()
-    status = max((own.status for own in each), key=["pass", "caution", "fail"].index)
-    table = pd.concat([own.table for own in each], ignore_index=True)
-    figures = {name: own.figures for name, own in findings.items()}
-    better = next((own.better for own in each if own.better), None)
-    return Finding(status, " ".join(own.message for own in each), figures, table, better)  # pyright: ignore[reportArgumentType]
+    profiles = findings.values()
+    status = max((finding.status for finding in profiles), key=["pass", "caution", "fail"].index)
+    table = pd.concat([finding.table for finding in profiles], ignore_index=True)
+    figures = {name: finding.figures for name, finding in findings.items()}
+    better = next((finding.better for finding in profiles if finding.better), None)
+    return Finding(
+        status, " ".join(finding.message for finding in profiles), figures, table, better
+    )  # pyright: ignore[reportArgumentType]

@@ -18,14 +18,14 @@ def _evidence(fit: Fit) -> list[Any]:
     model = fit.model
     if not isinstance(model, Assessment):
         return jax.tree.leaves(model.data)
-    found = [model.data.given_catches()]
+    evidence = [model.data.given_catches()]
     for series in model.data.at(fit.estimates).observations.values():
-        found += [series.values, series.observed, series.kept, series.first_year]
-        found += [1.0 if series.weight is None else series.weight]
+        evidence += [series.values, series.observed, series.kept, series.first_year]
+        evidence += [1.0 if series.weight is None else series.weight]
         if series.is_composition:
             counted = not isinstance(series.errors, LogisticNormal)
-            found += [counted * series.sample_size * series.size_multiplier]
-    return jax.tree.leaves(found)
+            evidence += [counted * series.sample_size * series.size_multiplier]
+    return jax.tree.leaves(evidence)
 
 
 def _same(first: list[Any], second: list[Any]) -> bool:

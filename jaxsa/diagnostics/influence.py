@@ -62,9 +62,11 @@ def sensitivity(fit: Fit, function: Function | None = None) -> pd.DataFrame:
         raise InputError(
             "The model has no arrays of floats in its data, and nothing that is fixed."
         )
-    results = implicit.by_inputs(fit, quantity, sorted(i for own in inputs for i in own.indices))
+    results = implicit.by_inputs(
+        fit, quantity, sorted(i for given in inputs for i in given.indices)
+    )
     tables = [
-        pd.concat([own.rows(*result) for own in inputs])
+        pd.concat([given.rows(*result) for given in inputs])
         .sort_values("elasticity", key=np.abs, ascending=False, kind="stable")
         .assign(quantity=name)
         for name, result in zip(names, results, strict=True)

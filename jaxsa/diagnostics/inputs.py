@@ -46,6 +46,7 @@ class Input:
     form: str = "plain"
 
     def rows(self, result: float, slopes: dict[int, np.ndarray]) -> pd.DataFrame:
+        """Tabulate the derivatives of a result by each cell, and by a factor on all of them."""
         values, slope = self.values, np.sum([slopes[i] for i in self.indices], axis=0)
         if self.form == "log":
             slope = slope / values
@@ -61,13 +62,13 @@ class Input:
         rows = pd.DataFrame(columns).assign(whole=values.size == 1)
         if values.size > 1 and self.form != "shares":
             total = rows.elasticity.sum()
-            whole = {
+            all_scaled = {
                 "value": [1.0],
                 "derivative": total * result,
                 "elasticity": total,
                 "whole": True,
             }
-            rows = pd.concat([pd.DataFrame(whole), rows])
+            rows = pd.concat([pd.DataFrame(all_scaled), rows])
         return rows.assign(kind=self.kind, input=self.name)
 
 
@@ -89,15 +90,17 @@ def places(shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _parameter_inputs(model: Model, positions: Any, weights: dict[str, str]) -> Iterator[Input]:
-    """Fixed values, and the numbers in priors."""
+    """Yield the fixed values of the parameters, and the numbers in their priors."""
     pieces = [*model.inputs.fixed.pieces, *model.inputs.random.pieces]
-    for own, piece in zip([*positions.fixed.pieces, *positions.random.pieces], pieces, strict=True):
+    for piece_positions, piece in zip(
+        [*positions.fixed.pieces, *positions.random.pieces], pieces, strict=True
+    ):
         p, kind = model.parameters[piece.name], weights.get(piece.name, "assumption")
         if piece.known is not None and piece.name not in model.random and kind:
             words = [p.describe([i]) for i in range(len(piece.known))] if p.axes else None
             labels = {"element": np.array(words, object) if words else places(p.shape).ravel()}
-            yield Input(kind, piece.name, [own.known.index], piece.known, labels)
-        for path, index, value in _leaves(own.prior, piece.prior):
+            yield Input(kind, piece.name, [piece_positions.known.index], piece.known, labels)
+        for path, index, value in _leaves(piece_positions.prior, piece.prior):
             name = ".".join([piece.name, "prior", *path_words(path)])
             if ".bounds" not in name:
                 yield Input("prior", name, [index], value, {"element": places(np.shape(value))})
@@ -111,9 +114,9 @@ def _series_input(name: str, series: Series, years: np.ndarray, plain: Input, la
         return replace(plain, kind="weight", labels={"year": years})
     if shape != series.values.shape:
         return plain
-    each = range(shape[1])
-    labels = {"year": years[:, None], "age": list(map(columns.age, each))}
-    labels["length"] = list(map(columns.length, each))
+    positions = range(shape[1])
+    labels = {"year": years[:, None], "age": list(map(columns.age, positions))}
+    labels["length"] = list(map(columns.length, positions))
     plain = replace(plain, labels=labels, shown=series.observed & (series.kept > 0)[:, None])
     if last != "values":
         return replace(plain, kind="weight")
@@ -130,8 +133,8 @@ def _tree_input(model: Assessment, path: tuple, plain: Input) -> Input:
     named = (isinstance(step, jax.tree_util.DictKey) for step in path)
     kept = [
         w
-        for w, own in zip(words, named, strict=True)
-        if own or not (w in _PLUMBING or w.isdecimal())
+        for w, is_name in zip(words, named, strict=True)
+        if is_name or not (w in _PLUMBING or w.isdecimal())
     ]
     plain = replace(plain, name=".".join(kept))
     if words[0] == "penalties":
@@ -153,27 +156,27 @@ def _tree_input(model: Assessment, path: tuple, plain: Input) -> Input:
 
 
 def inputs_of(model: Model, with_parameters: bool = True) -> list[Input]:
-    """Those of its data, and then the fixed values and priors of its parameters."""
+    """List the inputs in a model's data, and then the fixed values and priors of its parameters."""
     positions = model.by_input([_Position(i) for i in range(len(model.arrays))])
-    found: dict[int, Input] = {}
+    inputs: dict[int, Input] = {}
     for path, index, value in _leaves(positions.data, model.data):
         name, labels = ".".join(["data", *path_words(path)]), {"element": places(np.shape(value))}
-        own = Input("observation", name, [index], np.asarray(value, dtype=float), labels)
+        given = Input("observation", name, [index], np.asarray(value, dtype=float), labels)
         if isinstance(model, Assessment):
             if any(getattr(step, "name", "") in _STRUCTURE for step in path):
                 continue
-            own = _tree_input(model, path, replace(own, kind="assumption"))
+            given = _tree_input(model, path, replace(given, kind="assumption"))
         # An array that several parts of a built-in model hold is one input.
         key = id(value) if isinstance(model, Assessment) else index
-        if key in found:
-            found[key].indices.append(index)
+        if key in inputs:
+            inputs[key].indices.append(index)
             continue
-        twins = sum(other.name.partition(" #")[0] == own.name for other in found.values())
-        found[key] = replace(own, name=f"{own.name} #{twins + 1}") if twins else own
+        twins = sum(other.name.partition(" #")[0] == given.name for other in inputs.values())
+        inputs[key] = replace(given, name=f"{given.name} #{twins + 1}") if twins else given
     if not with_parameters:
-        return list(found.values())
+        return list(inputs.values())
     # A series' weight has its rows already, from those of its years.
     series = model.data.observations.values() if isinstance(model, Assessment) else ()
     weights = {getattr(s.weight, "name", ""): "" for s in series}
     weights |= {getattr(s.size_multiplier, "name", ""): "weight" for s in series}
-    return [*found.values(), *_parameter_inputs(model, positions, weights)]
+    return [*inputs.values(), *_parameter_inputs(model, positions, weights)]

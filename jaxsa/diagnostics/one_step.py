@@ -51,7 +51,7 @@ class Queue(NamedTuple):
 
 
 def _cells(series: Series, history: Any) -> Normal | Counts | None:
-    """A weight is read as a factor on the sample size, or on the precision."""
+    """Split a series into cells. Its weight is a factor on the sample size, or on the precision."""
     method = getattr(series.errors, "cells", None)
     if method is None:
         return None
@@ -68,7 +68,7 @@ def _all_cells(p: dict[str, Array], tree: DynamicModel) -> dict[str, Normal | Co
 
 
 def _joint_nll(p: dict[str, Array], queue: Queue) -> Array:
-    """Of the cells up to `p["step"]`, with `p["shift"]` added to the last of them.
+    """Compute the nll of the cells up to `p["step"]`, with `p["shift"]` added to the last.
 
     States after `p["horizon"]` are cut loose. They would integrate out all the same, but following
     the earlier ones through decades of dynamics would cost the search many iterations.
@@ -84,12 +84,12 @@ def _joint_nll(p: dict[str, Array], queue: Queue) -> Array:
         terms.append(jnp.where(loose & ~flat, (p[name] - queue.modes[name]) ** 2, 0.0).sum())
     for name, series in model.observations.items():
         turn, cells = queue.turns[name], _cells(series, history)
-        own = (
+        by_cell = (
             series.nll(history)[:, None]
             if cells is None
             else cells.nll(p["shift"] * (turn == step))
         )
-        terms.append(jnp.where(turn <= step, own, 0.0).sum())
+        terms.append(jnp.where(turn <= step, by_cell, 0.0).sum())
     return sum(terms[1:], terms[0])
 
 
@@ -108,22 +108,24 @@ def process_scores(fit: Fit, theta: np.ndarray, u: np.ndarray) -> dict[str, np.n
 
 
 def _is_taken_exactly(tree: DynamicModel, series: Series) -> bool:
-    """The residuals of a catch from which F is solved would be rounding alone."""
-    totals = (own for own in parts.find(series.expected, FleetTotal) if own.quantity == "landings")
-    return any(set(own.fisheries) & set(tree.given_catches()) for own in totals)
+    """Say whether F is solved from this series, whose residuals would then be rounding alone."""
+    totals = (
+        total for total in parts.find(series.expected, FleetTotal) if total.quantity == "landings"
+    )
+    return any(set(total.fisheries) & set(tree.given_catches()) for total in totals)
 
 
 def _order(fit: Fit, cells: dict[str, Any]) -> pd.DataFrame:
-    """A row for each step. A series with a likelihood of the user's own joins a year at a time."""
+    """List the steps in order. A series with a user's likelihood joins a year at a time."""
     frames = []
     for name, series in fit.model.data.at(fit.estimates).observations.items():
-        own, counts = cells[name], isinstance(cells[name], Counts)
-        if own is None:
+        series_cells, counts = cells[name], isinstance(cells[name], Counts)
+        if series_cells is None:
             used = series.observed.any(axis=1, keepdims=True)
             shown = np.zeros_like(used)
         else:
-            used = np.broadcast_to(own.used, series.values.shape) > 0
-            shown = series.observed & (own.left > 0.5 if counts else True)
+            used = np.broadcast_to(series_cells.used, series.values.shape) > 0
+            shown = series.observed & (series_cells.left > 0.5 if counts else True)
         used = used & (series.kept * (1 if series.weight is None else series.weight) > 0)[:, None]
         if _is_taken_exactly(fit.model.data, series):
             shown = np.zeros_like(used)
@@ -140,22 +142,22 @@ def _queued(fit: Fit, cells: dict[str, Any], order: pd.DataFrame) -> Model:
     model, turns = assessment_of(fit.model), {}
     for name, series in model.data.observations.items():
         shape = (len(series.values), 1) if cells[name] is None else series.values.shape
-        own, turns[name] = order[order.series == name], np.full(shape, _NEVER)
-        turns[name][own.row, own.column] = own.index
+        steps, turns[name] = order[order.series == name], np.full(shape, _NEVER)
+        turns[name][steps.row, steps.column] = steps.index
     modes = {k: fit.estimates[k] for k in model.random}
     scores = process_scores(fit, fit.theta, fit.u)
     diffuse = {
         k: np.ones(mode.shape, bool) & ~np.asarray(model.parameters[k].fixed)
         for k, mode in modes.items()
     }
-    for process, own in scores.items():
+    for process, process_score in scores.items():
         if (name := STATES.get(process, process)) in diffuse:
-            diffuse[name] &= np.isnan(own)
+            diffuse[name] &= np.isnan(process_score)
     others = ["priors", *(f"{fleet}.shortfall" for fleet in model.data.given_catches())]
     times = {name: model.times(name) for name in [*modes, *scores, *others]}
     # A process whose density is not year by year cannot be cut.
-    whole = (own.latent.name for own in parts.find(model.data, ModelledField))
-    times |= {name: 0 * times[name] for name in whole}
+    uncut = (modelled.latent.name for modelled in parts.find(model.data, ModelledField))
+    times |= {name: 0 * times[name] for name in uncut}
     parameters = {name: Parameter(value, fixed=True) for name, value in fit.estimates.items()}
     parameters |= {k: dataclasses.replace(model.parameters[k], value=x) for k, x in modes.items()}
     parameters |= {
@@ -177,18 +179,20 @@ def _predict(model: Model, horizons: np.ndarray, progress: parallel.Report) -> n
 
     def run(horizon: float) -> np.ndarray:
         """One year's steps, backwards, since the fit's mode is nearest to that of the last."""
-        own = np.flatnonzero(horizons == horizon)
-        thetas = np.array([[step, horizon, 0.0] for step in range(own[-1], own[0] - 2, -1)])
+        steps = np.flatnonzero(horizons == horizon)
+        thetas = np.array([[step, horizon, 0.0] for step in range(steps[-1], steps[0] - 2, -1)])
         # With few data the mode lies in a long, flat valley, and must be found more exactly.
         stops = sweep(thetas, 1e-20 if horizon < horizons[0] + 4 else 1e-8)
         nll, gradient, mean, sd = (rows[::-1] for rows in stops)
         return np.column_stack([np.diff(nll), gradient[1:, 2], mean[:-1], sd[:-1]])
 
-    return np.concatenate(parallel.each(run, np.unique(horizons).tolist(), "Residuals", progress))
+    return np.concatenate(
+        parallel.map_in_threads(run, np.unique(horizons).tolist(), "Residuals", progress)
+    )
 
 
 def _count_residual(cells: Counts, at: tuple, mean: float, sd: float, uniform: float) -> float:
-    """Sample sizes and counts are rounded to whole fish."""
+    """Compute a count's randomised quantile residual, with counts rounded to whole fish."""
     if np.isnan(mean):
         return np.nan
     n = round(cells.left[at])
@@ -214,7 +218,7 @@ def _log_orders(n: int, k: Any) -> Any:
 
 
 def one_step_ahead(fit: Fit, seed: int, progress: parallel.Report) -> pd.DataFrame:
-    """`series, year, age, length, residual, tested`. A residual is NaN if its step had no mode."""
+    """Tabulate `series, year, age, length, residual, tested`. A step with no mode gives NaN."""
     model = assessment_of(fit.model)
     cells = model.evaluate(model.trace_once(_all_cells), fit.theta, fit.u)
     order = _order(fit, cells)

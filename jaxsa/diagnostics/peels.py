@@ -36,8 +36,8 @@ def _uninformed(fit: Fit, model: Assessment) -> np.ndarray:
 
 def refit(fit: Fit, model: Assessment) -> Fit:
     """A fit of `model`, which has fewer data. The parameters that only those informed are held."""
-    held = _uninformed(fit, model)
-    return fit_from(model, fit.theta, fit.u, held=held, excuse_flat=True, near=fit)
+    is_held = _uninformed(fit, model)
+    return fit_from(model, fit.theta, fit.u, is_held=is_held, excuse_flat=True, near=fit)
 
 
 def peel(fit: Fit, years: int) -> Fit:
@@ -72,7 +72,7 @@ def retrospective(fit: Fit, peels: int = 5, *, progress: Report = silent) -> Fin
     """
     outline = assessment_of(fit.model).outline
     require_count(peels, "peels", most=outline.last - 2)
-    fits = parallel.each(lambda k: peel(fit, k), range(1, peels + 1), "Peels", progress)
+    fits = parallel.map_in_threads(lambda k: peel(fit, k), range(1, peels + 1), "Peels", progress)
     table = _stacked("peel", range(peels + 1), [fit, *fits])
     values = table.estimate.where(table.converged).set_axis(
         table.set_index(["quantity", "peel", "year"]).index
@@ -119,7 +119,9 @@ def leave_one_out(fit: Fit, *, progress: Report = silent) -> Finding:
         return refit(fit, model.without(dict.fromkeys(outline.surveys[survey], before)))
 
     table = _stacked(
-        "without", ["", *names], [fit, *parallel.each(without, names, "Surveys", progress)]
+        "without",
+        ["", *names],
+        [fit, *parallel.map_in_threads(without, names, "Surveys", progress)],
     )
     last = table[(table.quantity == outline.size) & (table.year == outline.years[outline.last])]
     estimates, errors = last.estimate.where(last.converged).to_numpy(), last.log_se.to_numpy()
@@ -143,7 +145,8 @@ def leave_one_out(fit: Fit, *, progress: Report = silent) -> Finding:
     return Finding("caution" if doubtful else "pass", message, figures, table)
 
 
-def _predictions(p: dict[str, Array], tree: DynamicModel) -> dict[str, Array]:
+def predictions(p: dict[str, Array], tree: DynamicModel) -> dict[str, Array]:
+    """Compute the expected values of every series."""
     model = tree.at(p)
     history = model.history()
     return {name: series.predict(history) for name, series in model.observations.items()}
@@ -160,7 +163,7 @@ def hindcast(fit: Fit, peels: int = 5, *, progress: Report = silent) -> Finding:
     require_count(peels, "peels", most=outline.last - 2)
     surveyed = [name for names in outline.surveys.values() for name in names]
     withheld = [name for name in series if name in surveyed or series[name].is_composition]
-    program = model.trace_once(_predictions)
+    program = model.trace_once(predictions)
 
     def predict(year: int) -> list[tuple] | None:
         reduced = model.without(dict.fromkeys(withheld, year - 1))
@@ -169,19 +172,19 @@ def hindcast(fit: Fit, peels: int = 5, *, progress: Report = silent) -> Finding:
             return None
         predicted, rows = model.evaluate(program, other.theta, other.u), []
         for name in surveyed:
-            own = series[name]
+            index = series[name]
             # The first of the year's rows, or else 0.
-            row = int(np.argmax(own.year_of_row == year - outline.years[0]))
-            if own.is_composition or own.columns.sexes or not row:
+            row = int(np.argmax(index.year_of_row == year - outline.years[0]))
+            if index.is_composition or index.columns.sexes or not row:
                 continue
-            for column in np.flatnonzero(own.observed[row] & own.observed[:row].any(axis=0)):
-                naive = own.values[:row, column][own.observed[:row, column]][-1]
-                logs = own.values[row, column], predicted[name][row, column], naive
-                rows.append((name, year, own.columns.age(column), *np.exp(logs)))
+            for column in np.flatnonzero(index.observed[row] & index.observed[:row].any(axis=0)):
+                naive = index.values[:row, column][index.observed[:row, column]][-1]
+                logs = index.values[row, column], predicted[name][row, column], naive
+                rows.append((name, year, index.columns.age(column), *np.exp(logs)))
         return rows
 
     years = outline.years[outline.last + 1 - peels : outline.last + 1]
-    runs = parallel.each(predict, years, "Hindcasts", progress)
+    runs = parallel.map_in_threads(predict, years, "Hindcasts", progress)
     failed = [year for year, rows in zip(years, runs, strict=True) if rows is None]
     table = pd.DataFrame(
         [row for rows in runs for row in rows or ()],

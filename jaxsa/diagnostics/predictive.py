@@ -61,7 +61,10 @@ def _log_derived(p: dict[str, Array], tree: DynamicModel) -> Array:
 
 
 def prior_replicates(fit: Fit, count: int, seed: int) -> Replicates | None:
-    """None if no parameter has one of `jaxsa.priors`. Those without stay at their estimates."""
+    """Simulate data from the priors, or return None if no parameter has one of `jaxsa.priors`.
+
+    Parameters without a prior stay at their estimates.
+    """
     model, rng = assessment_of(fit.model), np.random.default_rng(seed)
     layout, theta = model.fixed_effects, np.tile(fit.theta, (count, 1))
     drawn = np.array([isinstance(prior, Drawable) for prior in layout.priors()], dtype=bool)

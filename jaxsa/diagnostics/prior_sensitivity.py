@@ -23,14 +23,14 @@ def default_prior_effects(posterior: Posterior) -> Finding:
     """The relative change in SSB, or biomass, against a prior that is uniform on its scale."""
     fit, model = posterior.fit, assessment_of(posterior.fit.model)
     names, outline = default_priors.names_for(fit), model.outline
-    own = np.flatnonzero((names != "") & ~posterior.held)
-    if not len(own):
+    with_default = np.flatnonzero((names != "") & ~posterior.held)
+    if not len(with_default):
         return Finding("skipped", "No parameter has a default prior.")
     if "default_priors" not in posterior.settings:
         return Finding("skipped", "These draws were made under other default priors.")
     theta = posterior.pooled()[0]
-    log_prior = np.asarray(default_priors.default_priors(fit).log_densities(theta))[:, own]
-    in_tails = (log_prior < 0).mean(axis=0) * (names[own] == "wide")
+    log_prior = np.asarray(default_priors.default_priors(fit).log_densities(theta))[:, with_default]
+    in_tails = (log_prior < 0).mean(axis=0) * (names[with_default] == "wide")
     log_size = posterior.derive(model.log_series)[outline.size].reshape(len(theta), -1)
     log_prior, log_size = (x - x.mean(axis=0) for x in (log_prior, log_size[:, : outline.last + 1]))
     by_year, last = log_prior.T @ log_size / len(theta), log_size[:, -1:]
@@ -38,12 +38,12 @@ def default_prior_effects(posterior: Posterior) -> Finding:
     worst = np.abs(by_year).argmax(axis=1)
     table = pd.DataFrame(
         {
-            "parameter": np.array(model.names)[own],
-            "prior": [default_priors.DESCRIPTIONS[name] for name in names[own]],
+            "parameter": np.array(model.names)[with_default],
+            "prior": [default_priors.DESCRIPTIONS[name] for name in names[with_default]],
             "change": np.expm1(by_year[:, -1]),
             "monte_carlo_error": np.std(batches, axis=0, ddof=1) / np.sqrt(len(batches)),
             "change_in_interval": (log_prior * last**2).mean(axis=0) / (2 * last.var() + 1e-300),
-            "largest_change": np.expm1(by_year[np.arange(len(own)), worst]),
+            "largest_change": np.expm1(by_year[np.arange(len(with_default)), worst]),
             "year_of_largest": np.array(outline.years)[worst],
             "share_in_tails": in_tails,
         }

@@ -34,10 +34,12 @@ def default_parameters(model: Model) -> list[str]:
     names = model.names
     scale = [name for name in _SCALE_PARAMETERS if name in names]
     scale += [name for name in names if "catchability" in name or name.startswith("logFpar")]
-    pace = [name for name in names if name.partition("[")[0] in ("mortality.m", "production.r")]
-    pace += [name for name in names if name.startswith("NatM")]
-    pace += [name for name in ("m_multiplier",) if name in model.parameters] + scale[1:]
-    return list(dict.fromkeys(scale[:1] + pace[:1]))
+    productivity = [
+        name for name in names if name.partition("[")[0] in ("mortality.m", "production.r")
+    ]
+    productivity += [name for name in names if name.startswith("NatM")]
+    productivity += [name for name in ("m_multiplier",) if name in model.parameters] + scale[1:]
+    return list(dict.fromkeys(scale[:1] + productivity[:1]))
 
 
 def _terms(p: dict[str, Array], tree: DynamicModel) -> dict[str, Array]:
@@ -46,7 +48,10 @@ def _terms(p: dict[str, Array], tree: DynamicModel) -> dict[str, Array]:
 
 
 def _data_terms(p: dict[str, Array], tree: DynamicModel) -> dict[str, Array]:
-    """The density of random effects at their mode swings far, and their volume cancels that."""
+    """Give the terms of the data alone.
+
+    The density of random effects at their mode swings far, and their volume cancels that.
+    """
     return {name: term for name, term in _terms(p, tree).items() if name in tree.observations}
 
 
@@ -76,8 +81,8 @@ def profile(
     if program is None and isinstance(model, Assessment):
         program = model.trace_once(_data_terms if len(fit.u) else _terms)
 
-    def row(value: float, own: Model, other: Fit | Member) -> dict:
-        parts = {} if program is None else own.evaluate(program, other.theta, other.u)
+    def row(value: float, at_value: Model, other: Fit | Member) -> dict:
+        parts = {} if program is None else at_value.evaluate(program, other.theta, other.u)
         parts = {name: float(part) for name, part in parts.items()}
         rest = {"other": other.nll - sum(parts.values())} if parts else {}
         return {"value": value, "converged": other.converged, "total": other.nll, **parts, **rest}
@@ -85,26 +90,29 @@ def profile(
     fits: list[Fit | Member] = [fit]
 
     def walk(side: np.ndarray) -> list[dict]:
-        """Outwards from the fit, each from the last."""
-        last, rows, held = fit, [], np.array(model.names) == parameter
+        """Refit at each value, outwards from the fit, and start each search from the last."""
+        last, rows, is_held = fit, [], np.array(model.names) == parameter
         for value in side:
-            own = model if is_free else model.with_parameter(parameter, value=value)
-            theta = np.where(held, scale.working(value), last.theta)
-            other = optimum_near(fit, own, theta, last.u, held)
+            at_value = model if is_free else model.with_parameter(parameter, value=value)
+            theta = np.where(is_held, scale.working(value), last.theta)
+            other = optimum_near(fit, at_value, theta, last.u, is_held)
             last = other if other.converged else last
-            rows.append(row(value, own, other))
+            rows.append(row(value, at_value, other))
             fits.append(last)
         return rows
 
     sides = [grid[grid < centre][::-1], grid[grid > centre]]
-    below, above = parallel.each(walk, sides, f"Profile of {parameter}", progress)
+    below, above = parallel.map_in_threads(walk, sides, f"Profile of {parameter}", progress)
     wide = pd.DataFrame([*below[::-1], row(centre, model, fit), *above]).set_index(
         ["value", "converged"]
     )
     wide -= wide.iloc[len(below)]
     table = wide.melt(var_name="source", value_name="change", ignore_index=False).reset_index()
     table.insert(0, "parameter", parameter)
-    finding, best = _judge(parameter, centre, is_free, table), min(fits, key=lambda own: own.nll)
+    finding, best = (
+        _judge(parameter, centre, is_free, table),
+        min(fits, key=lambda refit: refit.nll),
+    )
     is_better = is_free and finding.status == "fail"
     return dataclasses.replace(finding, better=(best.theta, best.u)) if is_better else finding
 
@@ -170,8 +178,8 @@ def _judge(name: str, centre: float, is_free: bool, table: pd.DataFrame) -> Find
         "best_by_source": dict(zip(best.source, best.value, strict=True)),
     }
     if gain > (1e-3 if is_free else _REJECTED):
-        lower, own = _shown(values[k]), _shown(centre)
-        message = f"{name} = {lower} lowers the nll by {gain:.3g} from that at {own}."
+        lower, fitted = _shown(values[k]), _shown(centre)
+        message = f"{name} = {lower} lowers the nll by {gain:.3g} from that at {fitted}."
         remedy = "The fit is not at the best optimum."
         if not is_free:
             remedy = "The data dispute the assumed value, or the model is wrong in another way."

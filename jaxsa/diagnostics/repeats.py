@@ -80,14 +80,14 @@ def self_test(fit: Fit, count: int = 50, *, seed: int = 0, progress: Report = si
     frames, errors = [], []
     for i, truth in enumerate(truths):
         logs = truth.model.evaluate(model.log_series, fits.theta[i], fits.u[i])
-        true, found = (
+        true, log_estimate = (
             np.array([values[name][: len(years)] for name in names])
             for values in (truth.series, logs)
         )
-        errors += [found - np.log(true)] * bool(fits.converged[i])
+        errors += [log_estimate - np.log(true)] * bool(fits.converged[i])
         labels = {"year": np.tile(years, len(names)), "quantity": np.repeat(names, len(years))}
         with np.errstate(over="ignore"):
-            values = {"truth": true.ravel(), "estimate": np.exp(found.ravel())}
+            values = {"truth": true.ravel(), "estimate": np.exp(log_estimate.ravel())}
         frames.append(
             pd.DataFrame(
                 {

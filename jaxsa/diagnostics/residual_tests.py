@@ -52,7 +52,7 @@ def p_values(residuals: np.ndarray) -> dict[str, float]:
 
 
 def _judge(table: pd.DataFrame, tested: pd.DataFrame, group: str, what: str) -> Finding:
-    """`tested` has the columns `group`, time, column and residual."""
+    """Test the residuals of each `group`. `tested` has that, and time, column and residual."""
     tests = {}
     for name, rows in tested.dropna(subset="residual").groupby(group, sort=False):
         grid = rows.pivot(index="time", columns="column", values="residual").to_numpy()
@@ -68,11 +68,13 @@ def _judge(table: pd.DataFrame, tested: pd.DataFrame, group: str, what: str) -> 
     count, figures = len(tests) * len(_FAULTS), {"tests": tests}
     for status, level in _LEVELS.items():
         faults = {
-            name: [words for test, words in _FAULTS.items() if own[f"p_{test}"] * count < level]
-            for name, own in tests.items()
+            name: [words for test, words in _FAULTS.items() if results[f"p_{test}"] * count < level]
+            for name, results in tests.items()
         }
-        if found := [f"of {name} {' and '.join(own)}" for name, own in faults.items() if own]:
-            message = f"The {what} {'; those '.join(found)}." + f" {unknown}" * bool(lost)
+        if clauses := [
+            f"of {name} {' and '.join(in_words)}" for name, in_words in faults.items() if in_words
+        ]:
+            message = f"The {what} {'; those '.join(clauses)}." + f" {unknown}" * bool(lost)
             return Finding(status, message, figures, table)
     if lost:
         return Finding("caution", f"{unknown} The others look like noise.", figures, table)
@@ -96,14 +98,14 @@ def residuals(fit: Fit, *, seed: int = 0, progress: Report = silent) -> Finding:
     tested = table.assign(time=table.year, column=column).query("tested")
     finding = _judge(table, tested, "series", "residuals")
     series = fit.model.data.observations.items()
-    if own := [name for name, s in series if not isinstance(s.errors, HasResiduals)]:
-        note = f"There are no residuals for {', '.join(own)}, whose likelihood does not give them."
+    if without_residuals := [name for name, s in series if not isinstance(s.errors, HasResiduals)]:
+        note = f"There are no residuals for {', '.join(without_residuals)}, whose likelihood does not give them."
         return Finding(finding.status, f"{finding.message} {note}", finding.figures, table)
     return finding
 
 
 def _scores_of_states(fit: Fit, u: np.ndarray) -> dict[str, np.ndarray]:
-    """The draw is Gaussian, and so follows the tangent of the dynamics at the mode.
+    """Give the process residuals of a draw, which follows the tangent of the dynamics at the mode.
 
     Their curvature would swamp a process whose sd is near zero. Its scores are then linearised.
     """
@@ -111,12 +113,12 @@ def _scores_of_states(fit: Fit, u: np.ndarray) -> dict[str, np.ndarray]:
         process_scores(fit, fit.theta, fit.u + k * (u - fit.u))
         for k in (1.0, -1.0, 1e-3, -1e-3, 0.0)
     )
-    found = {}
+    by_process = {}
     for name, scores in drawn.items():
         bend = np.abs((scores + opposite[name]) / 2 - mode[name])
         swamped = (np.nan_to_num(bend) > 1).any()
-        found[name] = mode[name] + (near[name] - far[name]) / 2e-3 if swamped else scores
-    return found
+        by_process[name] = mode[name] + (near[name] - far[name]) / 2e-3 if swamped else scores
+    return by_process
 
 
 def process_residuals(fit: Fit, *, seed: int = 0) -> Finding:
@@ -129,11 +131,11 @@ def process_residuals(fit: Fit, *, seed: int = 0) -> Finding:
     with one_blas_thread():
         if model.is_penalised:
             theta, u = fit.uncertainty.draw(1, rng)
-            found = process_scores(fit, theta[0], u[0])
+            by_process = process_scores(fit, theta[0], u[0])
         else:
-            found = _scores_of_states(fit, fit.uncertainty.draw_states(1, rng)[0])
+            by_process = _scores_of_states(fit, fit.uncertainty.draw_states(1, rng)[0])
     rows = []
-    for name, scores in found.items():
+    for name, scores in by_process.items():
         times, axes = model.times(name), model.parameters[STATES.get(name, name)].axes or ()
         for (time, *at), score in np.ndenumerate(scores):
             if np.isfinite(score) and times[time] < model.outline.years[model.outline.last] + 1:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsa.diagnostics.inputs import Input, inputs_of
-from jaxsa.diagnostics.peels import refit
+from jaxsa.diagnostics.peels import predictions, refit
 from jaxsa.engine.compile import parallel
 from jaxsa.engine.model import Function
 from jaxsa.engine.optimise import implicit
@@ -40,21 +40,21 @@ class Change(NamedTuple):
     removed: int
 
 
-def _row_keys(own: Input) -> list[tuple[int, int]]:
+def _row_keys(given: Input) -> list[tuple[int, int]]:
     """The year of each row, and which of that year's rows it is."""
     counts, keys = Counter(), []
-    for year in np.ravel(own.labels["year"]).tolist():
+    for year in np.ravel(given.labels["year"]).tolist():
         counts[year] += 1
         keys.append((year, counts[year]))
     return keys
 
 
-def _change(old: Assessment, new: Assessment, earlier: Input, own: Input) -> Change | None:
-    """None if the two arrays cannot be lined up."""
-    was, now = old.arrays[earlier.indices[0]], new.arrays[own.indices[0]]
-    if "year" in own.labels and "year" in earlier.labels and was.shape[1:] == now.shape[1:]:
+def _change(old: Assessment, new: Assessment, earlier: Input, later: Input) -> Change | None:
+    """Line up an input of the later model with the earlier one, or return None if that fails."""
+    was, now = old.arrays[earlier.indices[0]], new.arrays[later.indices[0]]
+    if "year" in later.labels and "year" in earlier.labels and was.shape[1:] == now.shape[1:]:
         rows = {key: k for k, key in enumerate(_row_keys(earlier))}
-        pairs = [(k, rows[key]) for k, key in enumerate(_row_keys(own)) if key in rows]
+        pairs = [(k, rows[key]) for k, key in enumerate(_row_keys(later)) if key in rows]
         here, there = np.array(pairs, int).reshape(-1, 2).T
     elif was.shape == now.shape or (
         was.shape[1:] == now.shape[1:]
@@ -63,12 +63,12 @@ def _change(old: Assessment, new: Assessment, earlier: Input, own: Input) -> Cha
         here = there = slice(min(len(was), len(now))) if was.ndim else ()
     else:
         return None
-    seen, was_seen = (np.broadcast_to(x.shown, a.shape) for x, a in ((own, now), (earlier, was)))
+    seen, was_seen = (np.broadcast_to(x.shown, a.shape) for x, a in ((later, now), (earlier, was)))
     before, shared = now.copy(), np.zeros(now.shape, bool)
     shared[here] = seen[here] & was_seen[there]
     before[here] = np.where(shared[here], was[there], now[here])
     revised = ~np.isclose(before, now, rtol=1e-10, atol=0, equal_nan=True)
-    return Change(own, before, seen & ~shared, revised, int(was_seen.sum() - shared.sum()))
+    return Change(later, before, seen & ~shared, revised, int(was_seen.sum() - shared.sum()))
 
 
 def _pairs(old: Assessment, new: Assessment) -> Iterator[tuple[str, Input | None, Input | None]]:
@@ -77,18 +77,18 @@ def _pairs(old: Assessment, new: Assessment) -> Iterator[tuple[str, Input | None
 
 
 def differences(old: Assessment, new: Assessment) -> pd.DataFrame:
-    """`input, added, revised, removed, note`: counts of values, for each input that differs."""
+    """Count the values of each input that were `added`, `revised` or `removed`, with a `note`."""
     rows = []
-    for name, earlier, own in _pairs(old, new):
-        if earlier is None or own is None:
-            given: Any = earlier or own
+    for name, earlier, later in _pairs(old, new):
+        if earlier is None or later is None:
+            given: Any = earlier or later
             if given.kind == "observation":
                 count = int(np.broadcast_to(given.shown, given.values.shape).sum())
-                rows.append((name, count * (earlier is None), 0, count * (own is None), ""))
-        elif (change := _change(old, new, earlier, own)) is None:
-            rows += [(name, 0, 0, 0, "Its layout differs.")] * (own.kind == "observation")
+                rows.append((name, count * (earlier is None), 0, count * (later is None), ""))
+        elif (change := _change(old, new, earlier, later)) is None:
+            rows += [(name, 0, 0, 0, "Its layout differs.")] * (later.kind == "observation")
         elif change.revised.any() or (
-            own.kind == "observation" and (change.added.any() or change.removed)
+            later.kind == "observation" and (change.added.any() or change.removed)
         ):
             rows.append((name, change.added.sum(), change.revised.sum(), change.removed, ""))
     return pd.DataFrame(rows, columns=["input", "added", "revised", "removed", "note"])
@@ -102,13 +102,8 @@ def _with(model: Assessment, changes: Iterable[Change]) -> Assessment:
     return model.with_data(model.by_input(arrays).data)
 
 
-def _predictions(p: dict[str, Any], tree: Any) -> dict[str, Any]:
-    history = (model := tree.at(p)).history()
-    return {name: own.predict(history) for name, own in model.observations.items()}
-
-
 def _without_surprise(fit: Fit, changes: list[Change]) -> list[Change]:
-    """The same changes, with the observations of new years at what the earlier data predict."""
+    """Set the observations of new years, in these changes, to what the earlier data predict."""
     model = _with(assessment_of(fit.model), changes)
     series, new_rows = model.data.observations, {}
     for change in changes:
@@ -120,13 +115,13 @@ def _without_surprise(fit: Fit, changes: list[Change]) -> list[Change]:
         return changes
     kept = {name: series[name].kept * ~rows for name, rows in new_rows.items()}
     earlier = refit(fit, model.with_data(model.data.with_series("kept", kept)))
-    predicted = earlier.model.evaluate(model.trace_once(_predictions), earlier.theta, earlier.u)
+    predicted = earlier.model.evaluate(model.trace_once(predictions), earlier.theta, earlier.u)
 
-    def filled(own: Change) -> Change:
-        if (name := own.input.name) not in new_rows:
-            return own
-        is_new = new_rows[name][:, None] & own.added
-        return own._replace(before=np.where(is_new, predicted[name], own.before))
+    def filled(change: Change) -> Change:
+        if (name := change.input.name) not in new_rows:
+            return change
+        is_new = new_rows[name][:, None] & change.added
+        return change._replace(before=np.where(is_new, predicted[name], change.before))
 
     return [filled(change) for change in changes]
 
@@ -138,12 +133,12 @@ def _changes(old: Assessment, new: Assessment) -> list[Change]:
         raise InputError(
             "The runs differ in their first year or their ages, or the later one ends first."
         )
-    found = [_change(old, new, x, own) for _, x, own in _pairs(old, new) if x and own]
+    changes = [_change(old, new, x, later) for _, x, later in _pairs(old, new) if x and later]
     series = new.data.observations
     return [
-        own
-        for own in found
-        if own and (own.revised.any() or (own.input.name in series and own.added.any()))
+        change
+        for change in changes
+        if change and (change.revised.any() or (change.input.name in series and change.added.any()))
     ]
 
 
@@ -169,19 +164,22 @@ def attribution(old: Fit, new: Fit, results: Function) -> tuple[dict[str, float]
         raise InputError(
             f"The later model does not converge on the earlier data. {start.messages[0]}"
         )
-    indices = sorted(index for own in changes for index in own.input.indices)
+    indices = sorted(index for change in changes for index in change.input.indices)
     ends = [implicit.by_inputs(fit, program, indices) for fit in (start, new)]
     rows, parts = [], []
-    for own in changes:
-        now = model.arrays[own.input.indices[0]]
-        for kind, cells in (("revised", own.revised), ("added", own.added & (own.before != now))):
+    for change in changes:
+        now = model.arrays[change.input.indices[0]]
+        for kind, cells in (
+            ("revised", change.revised),
+            ("added", change.added & (change.before != now)),
+        ):
             if not cells.any():
                 continue
-            parts.append(own._replace(before=np.where(cells, own.before, now)))
+            parts.append(change._replace(before=np.where(cells, change.before, now)))
             for k, name in enumerate(names):
-                slopes = sum(end[k][1][index] for end in ends for index in own.input.indices) / 2
-                effect = float(np.sum(slopes * (now - own.before), where=cells))
-                rows.append((name, own.input.name, kind, effect))
+                slopes = sum(end[k][1][index] for end in ends for index in change.input.indices) / 2
+                effect = float(np.sum(slopes * (now - change.before), where=cells))
+                rows.append((name, change.input.name, kind, effect))
     table = pd.DataFrame(rows, columns=["quantity", "input", "change", "effect"])
     final = np.array([value for value, _ in ends[1]])
     effects = table.effect.to_numpy().reshape(len(parts), len(names))
@@ -195,6 +193,6 @@ def attribution(old: Fit, new: Fit, results: Function) -> tuple[dict[str, float]
         return np.where(other.converged, final - [values[name] for name in names], np.nan)
 
     checked = np.full(effects.shape, np.nan)
-    checked[largest] = parallel.each(by_refit, largest.tolist())
+    checked[largest] = parallel.map_in_threads(by_refit, largest.tolist())
     before = {name: value for name, (value, _) in zip(names, ends[0], strict=True)}
     return before, table.assign(by_refit=checked.ravel())

@@ -202,7 +202,7 @@ class Model:
         return traced_marginal.marginal_nll(solver, theta, arrays)
 
     def by_input(self, arrays: list[Any]) -> Inputs:
-        """One item for each of `self.arrays`, laid out as `self.inputs`."""
+        """Arrange one item for each of `self.arrays` in the layout of `self.inputs`."""
         return self._rebuild(arrays)
 
     def _arrays_with(self, data: Any) -> list[Any]:
@@ -216,7 +216,7 @@ class Model:
     def evaluate(
         self, function: Callable[..., Any] | Program, theta: np.ndarray, u: np.ndarray, *more: Any
     ) -> Any:
-        """`function(p, data, *more)` at some free values, compiled quickly and cached."""
+        """Compute `function(p, data, *more)` at some free values, by quickly compiled code."""
         program = function if isinstance(function, Program) else self.trace(function, *more)
         arguments = theta, u, self.arrays, *more
         return jax.tree.map(np.array, Kernel(call, (program,), *arguments, quick=True)(*arguments))
@@ -229,7 +229,7 @@ class Model:
         *more: Any,
         shared: tuple[Any, ...] = (),
     ) -> Any:
-        """`evaluate` for each row of `theta`, `u` and `more`. `shared` are its last arguments."""
+        """Evaluate a function for each row of `theta`, `u` and `more`, with `shared` last."""
         rows, firsts = (theta, u, *more), (*(x[0] for x in more), *shared)
         program = function if isinstance(function, Program) else self.trace(function, *firsts)
         size = int(np.clip(2 ** np.floor(np.log2(5e4 / (program.width + 1))), 1, 256))
@@ -242,14 +242,14 @@ class Model:
         return in_batches(lambda index: kernel(*arguments(index)), len(theta), size)
 
     def trace_once(self, function: Callable[..., Any], *more: Any, key: Any = None) -> Program:
-        """`trace`, remembered. The function must depend on its arguments alone, or on `key` too."""
+        """Trace a function and remember it. It may depend on its arguments and `key` alone."""
         key = function if key is None else key
         if key not in self._traced:
             self._traced[key] = self.trace(function, *more)
         return self._traced[key]
 
     def trace(self, function: Callable[..., Any], *more: Any, with_priors: bool = False) -> Program:
-        """`function(p, data, *more)` as a program of `(theta, u, arrays, *more)`."""
+        """Turn `function(p, data, *more)` into a program of `(theta, u, arrays, *more)`."""
 
         rebuild = self._rebuild
 

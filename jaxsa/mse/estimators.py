@@ -113,8 +113,8 @@ class SmoothedIndex(eqx.Module):
         return None, Estimate(size, lambda f: f * size, {}, known.any())
 
 
-class OwnEstimator(eqx.Module):
-    """`function(seen, year)` gives the size. An F is then a catch for each unit of it."""
+class UserEstimator(eqx.Module):
+    """A user's `function(seen, year)` of stock size. An F is then a catch for each unit of it."""
 
     function: Callable[[Mapping[str, Array], Array], Any] = eqx.field(static=True)
     uses: tuple[str, ...] = eqx.field(static=True)

@@ -32,30 +32,34 @@ def _longer(table: Table, last: int, end: int, window: int, lag: int) -> Table:
 
 
 def _extended(value: Any, last: int, end: int, window: int, lag: int, key: Any = "") -> Any:
-    def each(item: Any, key: Any = "") -> Any:
+    """Carry the tables and the windows of years in some settings on to the year `end`."""
+
+    def extend(item: Any, key: Any = "") -> Any:
         return _extended(item, last, end, window, lag, key)
 
     if isinstance(value, Table):
         return _longer(value, last, end, window, lag) if key != "ageing_error" else value
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        own = {k: each(item, k) for k, item in vars(value).items()}
-        if own.get("correlation") is not None:
-            more = len(own["observations"].years) - len(own["correlation"])
-            own["correlation"] = np.pad(own["correlation"], ((0, more), (0, 0), (0, 0)), "edge")
-        return dataclasses.replace(value, **own)
+        fields = {k: extend(item, k) for k, item in vars(value).items()}
+        if fields.get("correlation") is not None:
+            more = len(fields["observations"].years) - len(fields["correlation"])
+            fields["correlation"] = np.pad(
+                fields["correlation"], ((0, more), (0, 0), (0, 0)), "edge"
+            )
+        return dataclasses.replace(value, **fields)
     if isinstance(value, Mapping):
         if key == "ageing_error" or value.get("type") == "blocks":
             return value
-        return {k: each(item, k) for k, item in value.items()}
+        return {k: extend(item, k) for k, item in value.items()}
     if key == "years" and isinstance(value, list | tuple | range) and value[-1] >= last - lag:
         return [value[0], value[-1] + end - last]
-    return type(value)(map(each, value)) if isinstance(value, list | tuple) else value
+    return type(value)(map(extend, value)) if isinstance(value, list | tuple) else value
 
 
 def extended(model: Assessment, end: int, window: int) -> Assessment:
     """The model with its tables and windows carried on to the year `end`."""
     changed = {method for method, _ in model.changes} - {"with_parameter", "with_observations"}
-    if changed or any(np.ndim(own.get("value", 0)) > 1 for _, own in model.changes):
+    if changed or any(np.ndim(change.get("value", 0)) > 1 for _, change in model.changes):
         raise InputError("A model that was peeled or changed by year cannot be refitted in a loop.")
     if any(series.rows is not None for series in model.data.observations.values()):
         raise InputError(
@@ -77,12 +81,15 @@ def extended(model: Assessment, end: int, window: int) -> Assessment:
 def prepared(
     model: Assessment, start: Fit | None, history: int, sources: Mapping[str, str]
 ) -> Refit:
-    """Fits the model to its first `history` years, for the loop to start from."""
+    """Fit the model to its first `history` years, for the loop to start from."""
     years, series = model.outline.years, model.data.observations
     after = dict.fromkeys(series, years[history - 1])
     if start is not None:
-        own = assessment_of(start.model)
-        ends = {name: own.outline.years[s.years][-1] for name, s in own.data.observations.items()}
+        earlier = assessment_of(start.model)
+        ends = {
+            name: earlier.outline.years[s.years][-1]
+            for name, s in earlier.data.observations.items()
+        }
         after = {name: min(ends[name], year) for name, year in after.items()}
         values = {}
         for name, old in model.parameters.items():
@@ -106,7 +113,9 @@ def prepared(
     )
     if by_newton:
         point = masked.solver.at(first.theta + 0.01 * np.cos(np.arange(len(first.theta))), first.u)
-        pattern = Pattern.of(len(first.theta), *np.nonzero(masked.solver.response(point).held))
+        pattern = Pattern.of(
+            len(first.theta), *np.nonzero(masked.solver.response(point).conditional)
+        )
         structure = analyse(pattern, model.fixed_effects.position_along_first_axis(), min_block=1)
     elif model.outline.size == "biomass":
         structure = analyse(masked.solver.pattern, np.arange(len(first.u)), min_block=1)
@@ -127,14 +136,14 @@ def prepared(
 def production_model(
     settings: Mapping[str, Any], years: range, catch: np.ndarray, indices: Mapping[str, Any]
 ) -> Assessment:
-    """`indices` gives the history and the settings of each, by name."""
+    """Build a production model. `indices` gives the history and the settings of each, by name."""
 
     def table(values: np.ndarray, later: float) -> Table:
         return Table(years, None, np.append(values, np.full(len(years) - len(values), later)))
 
     surveys = {}
-    for name, (history, own) in indices.items():
-        index = {"data": table(history, float(np.nanmean(history))), **own.get("index", {})}
-        surveys[name] = {**own, "index": index}
+    for name, (history, survey) in indices.items():
+        index = {"data": table(history, float(np.nanmean(history))), **survey.get("index", {})}
+        surveys[name] = {**survey, "index": index}
     catches = {"All": {"catch": table(catch, 1e-6 * catch.mean())}}
     return build({"production": settings, "fleets": catches, "surveys": surveys})

@@ -103,10 +103,10 @@ def _blocks(kernel: Callable[[np.ndarray], Any], width: int, rows: range, keep: 
     """The measures of these replicates, and the paths of those that are among the first `keep`."""
     parts = []
     for first in range(rows.start - rows.start % width, rows.stop, width):
-        found, start = kernel(first + np.arange(width)), max(rows.start - first, 0)
-        ends = {k: min(rows.stop, keep) if k.startswith("path ") else rows.stop for k in found}
+        results, start = kernel(first + np.arange(width)), max(rows.start - first, 0)
+        ends = {k: min(rows.stop, keep) if k.startswith("path ") else rows.stop for k in results}
         parts.append(
-            {k: np.asarray(x)[start : max(ends[k] - first, 0)].copy() for k, x in found.items()}
+            {k: np.asarray(x)[start : max(ends[k] - first, 0)].copy() for k, x in results.items()}
         )
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
@@ -125,11 +125,11 @@ class Job:
         self._placed = {} if placed is None else placed
         self.leaves, structure = jax.tree.flatten(trial)
         self.leaves, self.devices = [np.asarray(leaf) for leaf in self.leaves], devices
-        each = _ON_CPU.get(type(trial.procedure.estimators[0]), _SIMPLE_ON_CPU)
+        per_device = _ON_CPU.get(type(trial.procedure.estimators[0]), _SIMPLE_ON_CPU)
         if devices[0].platform != "cpu":
             needed = 2 ** math.ceil(math.log2(max(replicates / len(devices), 1)))
-            each = min(_ON_ACCELERATOR // (1 if each > 1 else 16), needed)
-        self.width, self._quick = len(devices) * each, quick
+            per_device = min(_ON_ACCELERATOR // (1 if per_device > 1 else 16), needed)
+        self.width, self._quick = len(devices) * per_device, quick
         self._shapes = tuple((x.shape, x.dtype) for x in self.leaves)
         self.program = _program(structure, self._shapes, self.width)
         self._lock, self._kernel = threading.Lock(), None
@@ -142,13 +142,13 @@ class Job:
         return digest.hexdigest()
 
     def start_compiling(self) -> Kernel | None:
-        """Only for the default device. On others, the first call compiles."""
+        """Begin to compile for the default device. On others, the first call compiles."""
         if self.devices != jax.devices()[:1]:
             return None
         return _unsharded(self.program, self._shapes, self.width, self._quick)
 
     def kernel(self) -> Callable[[np.ndarray], Any]:
-        """Replicates are sharded over the devices."""
+        """Return the compiled loop, with its replicates sharded over the devices."""
         with self._lock:
             if self._kernel is not None:
                 return self._kernel
@@ -159,11 +159,12 @@ class Job:
                 self._kernel = functools.partial(compiled, leaves)
             else:
                 mesh = jax.sharding.Mesh(np.array(self.devices), ("replicate",))
-                whole, split = (
+                replicated, split = (
                     NamedSharding(mesh, PartitionSpec(*axes)) for axes in ((), ("replicate",))
                 )
                 self._kernel = functools.partial(
-                    _sharded(self.program, whole, split), jax.device_put(self.leaves, whole)
+                    _sharded(self.program, replicated, split),
+                    jax.device_put(self.leaves, replicated),
                 )
             return self._kernel
 
@@ -184,15 +185,18 @@ class Job:
 
 @functools.lru_cache(32)
 def _unsharded(program: Program, shapes: tuple, width: int, quick: bool) -> Kernel:
-    leaves = [jax.ShapeDtypeStruct(*own) for own in shapes]
+    leaves = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
     return Kernel(call, (program,), leaves, np.zeros(width, np.int64), quick=quick)
 
 
 @functools.lru_cache(32)
-def _sharded(program: Program, whole: NamedSharding, split: NamedSharding) -> Any:
-    options = compiler.options(False, next(iter(whole.device_set)).platform)
+def _sharded(program: Program, replicated: NamedSharding, split: NamedSharding) -> Any:
+    options = compiler.options(False, next(iter(replicated.device_set)).platform)
     return jax.jit(
-        program.function, in_shardings=(whole, split), out_shardings=split, compiler_options=options
+        program.function,
+        in_shardings=(replicated, split),
+        out_shardings=split,
+        compiler_options=options,
     )
 
 

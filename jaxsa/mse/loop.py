@@ -112,10 +112,10 @@ def draw_of(stock: Stock, replicate: Array) -> StockDraw:
 def _random_inputs(
     operating_model: OperatingModel, procedure: Procedure, drawn: list[StockDraw], key: Array
 ) -> list[_RandomInputs]:
-    """Each process has its own key, and a year's numbers do not depend on how many follow."""
+    """Draw each stock's errors, so that a year's numbers do not depend on how many follow."""
     years = operating_model.years
     keys = [key_for(key, stock.name) for stock in operating_model.stocks]
-    random_draws = [RandomDraws.of(own, years) for own in keys]
+    random_draws = [RandomDraws.of(stock_key, years) for stock_key in keys]
     normals = (
         operating_model.mixing @ jnp.stack([random.normal for random in random_draws])
         if len(keys) > 1
@@ -125,7 +125,7 @@ def _random_inputs(
     shares = operating_model.shares[:, 0] + uniform * (
         operating_model.shares[:, 1] - operating_model.shares[:, 0]
     )
-    shares, found = jnp.column_stack([shares, 1 - shares.sum(axis=1)]), []
+    shares, by_stock = jnp.column_stack([shares, 1 - shares.sum(axis=1)]), []
     for i, (stock, estimator) in enumerate(
         zip(operating_model.stocks, procedure.estimators, strict=True)
     ):
@@ -143,7 +143,7 @@ def _random_inputs(
             else errors.draw(key_for(keys[i], "estimate"), (years,))
         )
         carried_out = procedure.implementation.random_draws(keys[i], years)
-        found.append(
+        by_stock.append(
             _RandomInputs(
                 drawn[i].projector.process_errors(random, stock.changes),
                 surveys,
@@ -152,13 +152,15 @@ def _random_inputs(
                 shares[:, i],
             )
         )
-    return found
+    return by_stock
 
 
 def _advise(procedure: Procedure, memory: _Management, views: list[View], t: Array) -> _Management:
-    """If an estimator fails, the last advice stands."""
+    """Estimate the stocks and apply the rule. If an estimator fails, the last advice stands."""
     rule, pairs = procedure.rule, zip(procedure.estimators, memory.carried, views, strict=True)
-    carried, estimates = zip(*(estimator(own, view) for estimator, own, view in pairs), strict=True)
+    carried, estimates = zip(
+        *(estimator(state, view) for estimator, state, view in pairs), strict=True
+    )
     points = []
     for old, estimate in zip(memory.points, estimates, strict=True):
         due = t % rule.update < procedure.interval
@@ -195,20 +197,20 @@ def _size_shares(
     rates: list[Array],
     factors: list[Array],
 ) -> Paths:
-    found = {}
+    shares = {}
     for name, size in operating_model.sizes.items():
         small = total = 0.0
-        for stock, projector, now, own, factor in zip(
+        for stock, projector, now, fleet_rates, factor in zip(
             operating_model.stocks, projectors, nows, rates, factors, strict=True
         ):
-            gears, own = now.year.gears, own + 1e-12 * now.year.rates
-            exposed = projector.fishing.cycle(now.log_n, now.year, own).exposed(gears)
-            caught = (own[:, None, None] * exposed * gears.take(size.of, False)).sum(axis=0)
+            gears, fleet_rates = now.year.gears, fleet_rates + 1e-12 * now.year.rates
+            exposed = projector.fishing.cycle(now.log_n, now.year, fleet_rates).exposed(gears)
+            caught = (fleet_rates[:, None, None] * exposed * gears.take(size.of, False)).sum(axis=0)
             assert stock.lengths
             small = small + (caught * stock.lengths.below(size.below, factor)).sum()
             total = total + caught.sum()
-        found[name] = small / (total + 1e-300)
-    return found
+        shares[name] = small / (total + 1e-300)
+    return shares
 
 
 def run(

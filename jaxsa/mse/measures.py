@@ -93,7 +93,7 @@ class Measure(eqx.Module):
         return raw, values, gap, years
 
     def __call__(self, replicate: Replicate, softness: Any = None) -> Array:
-        """NaN if no year counts."""
+        """Compute the measure for one replicate. It is NaN if no year counts."""
         raw, values, gap, years = self.by_year(replicate, softness)
         match self.over_years:
             case "":
@@ -165,7 +165,7 @@ class Summary(NamedTuple):
         )
 
     def worst_year(self, values: np.ndarray, weights: np.ndarray) -> int:
-        """Its position, among values by operating model, replicate and year."""
+        """Find the position of the worst year, in values by operating model, replicate and year."""
         by_year = np.array([self.of(values[..., t], weights)[0] for t in range(values.shape[-1])])
         return int(np.nan_to_num(self.worst * by_year, nan=-np.inf).argmax())
 

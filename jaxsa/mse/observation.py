@@ -66,7 +66,7 @@ class Errors(eqx.Module):
 
 
 class Total(eqx.Module):
-    """One of the `Outcome`, or the selected biomass at the fraction `timing` of a season."""
+    """An observation of one `Outcome`, or of the selected biomass at some time in a season."""
 
     of: str = eqx.field(static=True)
     catchability: Leaf
@@ -135,7 +135,7 @@ class Taken(eqx.Module):
         return (taken.sum(axis=(1, 2)) / scale)[-1]
 
 
-class Own(eqx.Module):
+class UserObservation(eqx.Module):
     function: Callable[[Array, Truth], Any] = eqx.field(static=True)
 
     def __call__(self, key: Array, truth: Truth) -> Array:
@@ -153,7 +153,7 @@ class Survey(eqx.Module):
         drifts: A scenario's change in catchability acts on it.
     """
 
-    source: Total | ModelSeries | Taken | Own
+    source: Total | ModelSeries | Taken | UserObservation
     errors: Errors
     history: Leaf
     planned: Leaf
@@ -165,17 +165,19 @@ class Survey(eqx.Module):
         """For each year: a key for sampling, the log error, and whether it takes place."""
         years = len(self.planned)
         errors = self.errors.draw(key_for(key, "errors"), (years, self.history.shape[1]))
-        held = self.planned & (jax.random.uniform(key_for(key, "gaps"), (years,)) >= self.missed)
+        takes_place = self.planned & (
+            jax.random.uniform(key_for(key, "gaps"), (years,)) >= self.missed
+        )
         keys = jax.vmap(jax.random.fold_in, (None, 0))(key_for(key, "samples"), jnp.arange(years))
-        return keys, errors + self.drifts * log_catchability[:, None], held
+        return keys, errors + self.drifts * log_catchability[:, None], takes_place
 
     def observe(self, random: tuple[Array, Array, Array], truth: Truth) -> Array:
-        key, error, held = random
+        key, error, takes_place = random
         if isinstance(self.source, ModelSeries):
             values = self.source.observe(key, truth, error)
         else:
             values = self.source(key, truth) * jnp.exp(error)
-        return jnp.where(held, values, jnp.nan)
+        return jnp.where(takes_place, values, jnp.nan)
 
     def blank_record(self) -> Array:
         return jnp.pad(self.history, ((0, len(self.planned)), (0, 0)), constant_values=jnp.nan)
@@ -185,7 +187,7 @@ class Survey(eqx.Module):
         return jnp.where((jnp.arange(len(record)) <= year - self.lag)[:, None], record, jnp.nan)
 
     def exact(self) -> "Survey":
-        """Without errors, gaps or delay."""
+        """Return the same survey without errors, gaps or delay."""
         errors = jax.tree.map(np.zeros_like, self.errors)
         source = self.source
         source = (

@@ -123,7 +123,7 @@ class OperatingModelReader:
 
     def _operating_model(self, entry: Section, default: Any) -> OperatingModelSettings:
         stocks = dict(entry.child("stocks").children()) or {"stock": entry}
-        members = [self._member(name, own, entry, default) for name, own in stocks.items()]
+        members = [self._member(name, stock, entry, default) for name, stock in stocks.items()]
         count = len(members)
         given = entry.get("correlation", 0.0) if count > 1 else 0.0
         matrix = (
@@ -138,31 +138,33 @@ class OperatingModelReader:
         ):
             raise entry.error("correlation", "must be a possible correlation, or a matrix of them.")
         shares = np.zeros((count - 1, 2))
-        for k, own in enumerate(list(stocks.values())[:-1]):
+        for k, stock in enumerate(list(stocks.values())[:-1]):
             shares[k] = (
-                own.numbers("share", 2, "the least and the most")
-                if isinstance(own.get("share"), list)
-                else own.number("share")
+                stock.numbers("share", 2, "the least and the most")
+                if isinstance(stock.get("share"), list)
+                else stock.number("share")
             )
             if not 0 <= shares[k, 0] <= shares[k, 1] or shares[:, 1].sum() > 1:
-                raise own.error("share", "must be 0 or more, and leave a share for the last stock.")
+                raise stock.error(
+                    "share", "must be 0 or more, and leave a share for the last stock."
+                )
         return OperatingModelSettings(
             entry.number("weight", 1.0, 0), members, np.linalg.cholesky(matrix), shares
         )
 
-    def _member(self, name: str, own: Section, entry: Section, default: Any) -> StockSettings:
+    def _member(self, name: str, stock: Section, entry: Section, default: Any) -> StockSettings:
         def nearest(key: str) -> Section:
-            return next((section for section in (own, entry) if key in section), self.root)
+            return next((section for section in (stock, entry) if key in section), self.root)
 
         settings = nearest("reference_points").get("reference_points", {})
         key = (
-            str(own.get("source"))
-            if isinstance(own.get("source", None), str | dict)
-            else id(own.get("source", default)),
+            str(stock.get("source"))
+            if isinstance(stock.get("source", None), str | dict)
+            else id(stock.get("source", default)),
             str(settings),
         )
         if key not in self._points:
-            source = _source(own, default, self.opener)
+            source = _source(stock, default, self.opener)
             source = (
                 source.basis.source if settings and isinstance(source, ReferencePoints) else source
             )
@@ -174,13 +176,13 @@ class OperatingModelReader:
             raise self.root.error("start_year", f"must be from {known[1]} to {known.stop}.")
         years = range(start, start + self.length)
         if self.years and (self.years, self.history) != (years, range(known[0], start)):
-            raise own.error(
+            raise stock.error(
                 "", "has other years than the first operating model. Give them the same."
             )
         self.years, self.history = years, range(known[0], start)
         entries = [
             item
-            for section in {id(s.entries): s for s in (self.root, entry, own)}.values()
+            for section in {id(s.entries): s for s in (self.root, entry, stock)}.values()
             for item in scenarios.tables_in(section, "changes")
         ]
         scenario = scenarios.read(entries, years, points.basis.ages, in_loop=True)
@@ -199,12 +201,12 @@ def _through_time(
     years = len(scenario.log_recruitment)
     if stock_history.production is not None:
         factor, points = jnp.exp(scenario.log_recruitment), stock_history.production.points
-        found = {
+        by_name = {
             "f_msy": factor * points["fmsy"],
             "b_msy": points["bmsy"] + 0 * factor,
             "b0": stock_history.production.curve.k + 0 * factor,
         }
-        return {k: found[k] for k in wanted.own}, {k: found[k] for k in wanted.recent}
+        return {k: by_name[k] for k in wanted.current}, {k: by_name[k] for k in wanted.recent}
     assert stock_history.years
     first, count = start.first, len(stock_history.ssb)
     past, later = (
@@ -221,7 +223,7 @@ def _through_time(
     if (
         assumptions.curve == "model"
         or assumptions.by_curve
-        or any("msy" in name for name in (*wanted.own, *wanted.recent))
+        or any("msy" in name for name in (*wanted.current, *wanted.recent))
     ):
         curve = (
             stock_history.curve(assumptions.windows.m)
@@ -256,7 +258,7 @@ def _through_time(
 
         return jax.lax.map(one, jnp.arange(years)) if names else {}
 
-    return solved(wanted.own, range(1)), solved(wanted.recent, range(1, wanted.window + 1))
+    return solved(wanted.current, range(1)), solved(wanted.recent, range(1, wanted.window + 1))
 
 
 @jax.tree_util.register_static
@@ -264,7 +266,7 @@ def _through_time(
 class NeededPoints:
     """The reference points that are needed year by year: for measures, and for rules."""
 
-    own: tuple[str, ...]
+    current: tuple[str, ...]
     recent: tuple[str, ...]
     window: int
 
@@ -277,7 +279,7 @@ def stock_of(
     wanted: NeededPoints,
     surveys: dict[str, Any],
 ) -> Stock:
-    """`levels` are the expressions that measures need, and whether each is updated."""
+    """Draw a stock. `levels` has the expressions that measures need, and whether each moves."""
     points, basis = member.points, member.points.basis
     if count == 1 or "errors" not in basis.has:
         draws = Draws(basis.theta[None], basis.u[None])
@@ -286,10 +288,10 @@ def stock_of(
         draws = basis.draws(count, [seed, 0])
         logs = points.spread.at(draws, [seed, 1])
     yearly, recent = {}, {}
-    if wanted.own or wanted.recent:
+    if wanted.current or wanted.recent:
         more = points.assumptions, member.future.initial, member.changes, wanted
         yearly, recent = basis.at_draws(_through_time, draws, *more)
-    found, years = {}, np.ones(len(member.changes.log_recruitment))
+    by_label, years = {}, np.ones(len(member.changes.log_recruitment))
     for label, updated in levels.items():
         expression = points.named(label.removesuffix(" updated"))
         terms = points.terms(expression)
@@ -300,7 +302,7 @@ def stock_of(
             np.max([factor * yearly[name] for factor, name in terms], axis=0) if updated else fixed
         )
         # Where the stock can no longer replace itself, no fishing is sustainable.
-        found[label] = np.nan_to_num(moving)
+        by_label[label] = np.nan_to_num(moving)
     needs_model = isinstance(basis.model, Assessment) and any(
         isinstance(s.source, ModelSeries | Taken) for s in surveys.values()
     )
@@ -309,7 +311,7 @@ def stock_of(
     catch, last = series.get("catch", np.zeros(basis.caught)), min(member.first, basis.caught) - 1
     last_catches = {kind: np.array(series.get(kind, catch)[last]) for kind in ("catch", "landings")}
     last_catches["retained"] = last_catches[member.future.initial.quota_of]
-    drawn = StockDraw(member.future.projectors(draws), found, recent, theta, u)
+    drawn = StockDraw(member.future.projectors(draws), by_label, recent, theta, u)
     model = Fitted.of(basis.model) if needs_model else None
     return Stock(
         drawn,
@@ -342,7 +344,7 @@ def read_sizes(root: Section, reader: OperatingModelReader) -> dict[str, Size]:
 
 def exactly_observed(operating_model: OperatingModel) -> OperatingModel:
     stocks = (
-        dataclasses.replace(s, surveys={k: own.exact() for k, own in s.surveys.items()})
+        dataclasses.replace(s, surveys={k: survey.exact() for k, survey in s.surveys.items()})
         for s in operating_model.stocks
     )
     return dataclasses.replace(operating_model, stocks=tuple(stocks))

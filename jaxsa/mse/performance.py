@@ -17,7 +17,7 @@ WEIGHTED = "weighted"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Performance:
-    """`resumed` is how many runs of a replicate came from saved chunks."""
+    """The results of a closed loop. `resumed` counts the runs that came from saved chunks."""
 
     plan: Plan
     results: Mapping[tuple[str, str, bool], Mapping[str, np.ndarray]]
@@ -25,12 +25,14 @@ class Performance:
 
     def _stacked(self, name: str, perfect: bool = False) -> np.ndarray:
         plan = self.plan
-        each = [
+        by_model = [
             [self.results[m, p, perfect].get(name) for p in plan.procedures]
             for m in plan.operating_models
         ]
-        like = next(own for row in each for own in row if own is not None)
-        return np.array([[np.nan * like if own is None else own for own in row] for row in each])
+        like = next(result for row in by_model for result in row if result is not None)
+        return np.array(
+            [[np.nan * like if result is None else result for result in row] for row in by_model]
+        )
 
     def values(self, measure: str) -> np.ndarray:
         """Operating model x procedure x replicate. For a worst year, that of each model."""
@@ -61,13 +63,13 @@ class Performance:
 
     def paths(self, quantity: str) -> np.ndarray:
         """Operating model x procedure x kept replicate x year, and x stock if it is by stock."""
-        if not any(f"path {quantity}" in own for own in self.results.values()):
+        if not any(f"path {quantity}" in result for result in self.results.values()):
             raise InputError(f'"{quantity}" was not kept. Give the plan `paths` and `keep`.')
         return self._stacked(f"path {quantity}")
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """`operating_model, procedure, measure, value, mc_error, objective, met`.
+        """The columns `operating_model, procedure, measure, value, mc_error, objective, met`.
 
         Beside a share of years stand its `worst_year` and the share of replicates then, the
         `worst_value`. With several operating models, "weighted" is their weighted mean.
@@ -91,26 +93,32 @@ class Performance:
                 *(self._stacked("yield", x).swapaxes(0, 1) for x in (False, True)),
                 strict=True,
             )
-            for procedure, own, best in pairs:
-                whole = Summary().of(best, weights)[0] + 1e-300
-                loss = 1 - Summary().of(own, weights)[0] / whole if whole > 1e-300 else 0.0
-                error = Summary().of(((1 - loss) * best - own) / whole, weights)[1]
+            for procedure, achieved, best in pairs:
+                best_mean = Summary().of(best, weights)[0] + 1e-300
+                loss = (
+                    1 - Summary().of(achieved, weights)[0] / best_mean
+                    if best_mean > 1e-300
+                    else 0.0
+                )
+                error = Summary().of(((1 - loss) * best - achieved) / best_mean, weights)[1]
                 rows.append((model, procedure, "yield_loss", loss, error, "", None, None, np.nan))
         columns = ["operating_model", "procedure", "measure", "value", "mc_error", "objective"]
         columns += ["met", "worst_year", "worst_value"]
         table = pd.DataFrame(rows, columns=columns).astype({"worst_year": "Int64"})
         order = {name: k for names in (groups, plan.procedures) for k, name in enumerate(names)}
         return table.sort_values(
-            columns[:2], key=lambda own: own.map(order), kind="stable", ignore_index=True
+            columns[:2], key=lambda column: column.map(order), kind="stable", ignore_index=True
         )
 
     @cached_property
     def overall(self) -> pd.DataFrame:
         """Procedures x measures, over the weighted models, and `passes` all objectives."""
-        own: Any = self.table[self.table.operating_model == self.table.operating_model.iloc[-1]]
-        wide = own.pivot(index="procedure", columns="measure", values="value")
-        passes = own.dropna(subset="met").groupby("procedure").met.all()
-        wide = wide.loc[list(self.plan.procedures), own.measure.unique()]
+        weighted: Any = self.table[
+            self.table.operating_model == self.table.operating_model.iloc[-1]
+        ]
+        wide = weighted.pivot(index="procedure", columns="measure", values="value")
+        passes = weighted.dropna(subset="met").groupby("procedure").met.all()
+        wide = wide.loc[list(self.plan.procedures), weighted.measure.unique()]
         return wide.assign(passes=passes.reindex(wide.index, fill_value=True).astype(bool))
 
     def trade_off(self, *, more: Any = (), less: Any = ()) -> pd.DataFrame:
@@ -161,7 +169,7 @@ class Performance:
 
 
 def worst_years_of(table: Any) -> dict[str, Any]:
-    """From `Performance.table`: for each measure that has them, the worst years by procedure."""
+    """Pick from `Performance.table` each measure's worst years by procedure, if it has any."""
     if "worst_year" not in table:
         return {}
     overall = table[table.operating_model == table.operating_model.iloc[-1]].dropna(

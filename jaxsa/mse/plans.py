@@ -62,10 +62,14 @@ def _default_procedures(reader: OperatingModelReader) -> dict[str, Any]:
     f = "flim" if points.flim and points.indicator_for(points.flim) == "fbar" else "last"
     label, rule = "precautionary rule", {"f": f}
     if points.framework.has_options:
-        own = points.framework.rule(points)
-        label, f = "advice rule", own.f
-        rule = {"type": "forty_ten" if own.on_catch else "hockey_stick", "lower": 0, "upper": 0}
-        rule |= own.points | {"multiplier": own.buffer}
+        advice_rule = points.framework.rule(points)
+        label, f = "advice rule", advice_rule.f
+        rule = {
+            "type": "forty_ten" if advice_rule.on_catch else "hockey_stick",
+            "lower": 0,
+            "upper": 0,
+        }
+        rule |= advice_rule.points | {"multiplier": advice_rule.buffer}
     # As level hockey sticks, under limits that never act, these share the rule's compiled code.
     level, unlimited = {"lower": 0, "upper": 0}, {"max_rise": 1e100, "max_fall": 1}
     rules = {
@@ -195,7 +199,7 @@ def _summary(entry: Section, measure: Measure | OwnMeasure) -> Summary:
 def _warnings(
     root: Section, reader: OperatingModelReader, procedures: Mapping[str, Procedure]
 ) -> list[str]:
-    """On what a plan sets, and no procedure or operating model heeds."""
+    """Warn of what a plan sets, and no procedure or operating model heeds."""
     used = {
         name for x in procedures.values() for estimator in x.estimators for name in estimator.uses
     }
@@ -226,7 +230,7 @@ def named(sources: Any) -> dict[str, Any]:
     return (
         {"base": listed[0]}
         if len(listed) == 1
-        else {str(k + 1): own for k, own in enumerate(listed)}
+        else {str(k + 1): source for k, source in enumerate(listed)}
     )
 
 
@@ -253,11 +257,11 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
     yield_loss, count = root.flag("yield_loss", is_default), root.integer("draws", 500, 1, 100_000)
     recent = {
         point
-        for own in procedures.values()
-        for _, point in own.rule.updated
-        if yield_loss or isinstance(own.estimators[0], Shortcut)
+        for procedure in procedures.values()
+        for _, point in procedure.rule.updated
+        if yield_loss or isinstance(procedure.estimators[0], Shortcut)
     }
-    own = {
+    current = {
         name
         for label, updated in levels.items()
         if updated
@@ -265,7 +269,7 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
         for _, name in member.points.terms(member.points.named(label.removesuffix(" updated")))
     }
     wanted = NeededPoints(
-        tuple(sorted(own)),
+        tuple(sorted(current)),
         tuple(sorted(recent)),
         root.integer("update_window", 5, 1, 100) if recent else 1,
     )
@@ -291,8 +295,8 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
     for name, specified in reader.settings.items():
         pairs = zip(specified.members, surveys[name], strict=True)
         stocks = tuple(
-            operating_model_settings.stock_of(member, count, seed, levels, wanted, own)
-            for member, own in pairs
+            operating_model_settings.stock_of(member, count, seed, levels, wanted, of_member)
+            for member, of_member in pairs
         )
         built[name] = OperatingModel(stocks, specified.mixing, specified.shares, sizes)
     weights = {name: specified.weight for name, specified in reader.settings.items()}
@@ -311,7 +315,7 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
         min(keep, replicates),
         paths,
         yield_loss,
-        tuple(dict.fromkeys(text for own in members for text in own.points.basis.forced)),
+        tuple(dict.fromkeys(text for stock in members for text in stock.points.basis.forced)),
         tuple(dict.fromkeys([*parts.warnings, *_warnings(root, reader, procedures)])),
         reader.reference[0].points.labels,
     )

@@ -14,7 +14,7 @@ from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import assessment_of
 from jaxsa.mse import extension, rules, surveys
-from jaxsa.mse.estimators import OwnEstimator, Shortcut, SmoothedIndex
+from jaxsa.mse.estimators import UserEstimator, Shortcut, SmoothedIndex
 from jaxsa.mse.observation import Errors, Survey, Taken, Total
 from jaxsa.mse.operating_model_settings import UPDATED, OperatingModelReader, StockSettings
 from jaxsa.mse.refits import AgeRefit, ProductionRefit
@@ -70,9 +70,11 @@ class ProcedureReader:
         section = entry.child("rule")
         rule = self._rule(section)
         wanted = tuple(dict.fromkeys(point for _, point in rule.updated))
-        own = entry.child("estimator") if "estimator" in entry else self.root.child("estimator")
+        estimator = (
+            entry.child("estimator") if "estimator" in entry else self.root.child("estimator")
+        )
         estimators = tuple(
-            self._estimator(own, member, wanted) for member in self.operating_models.reference
+            self._estimator(estimator, member, wanted) for member in self.operating_models.reference
         )
         closure = section.choice("close_on", self.sizes, "")
         limits, interval = self._limits(section, rule), section.integer("interval", 1, 1, 100)
@@ -98,8 +100,8 @@ class ProcedureReader:
 
     def _rule(self, entry: Section) -> Rule:
         if callable(function := entry.get("type", None)):
-            own = list(inspect.signature(function).parameters.values())[1:]
-            defaults = {p.name: REQUIRED if p.default is p.empty else p.default for p in own}
+            arguments = list(inspect.signature(function).parameters.values())[1:]
+            defaults = {p.name: REQUIRED if p.default is p.empty else p.default for p in arguments}
         else:
             function, defaults = _RULES[entry.choice("type", _RULES, "hockey_stick")]
         update, values, updated = entry.integer("update", 0, 1), {}, {}
@@ -125,11 +127,11 @@ class ProcedureReader:
         self, entry: Section, key: str, default: Any, member: StockSettings, updates: bool
     ) -> tuple[float, str]:
         """A number; or a factor, and the point to update that it multiplies."""
-        section, own = surveys.for_stock(entry, key, member.name)
-        given, points = section.get(own, default), member.points
+        section, stock_key = surveys.for_stock(entry, key, member.name)
+        given, points = section.get(stock_key, default), member.points
         if not isinstance(given, str):
             return section.as_number(
-                own, given, 0 if key in (*_OF_F, *_OF_SIZE, "catch") else -np.inf
+                stock_key, given, 0 if key in (*_OF_F, *_OF_SIZE, "catch") else -np.inf
             ), ""
         if given == "last":
             series = points.facts.series
@@ -138,7 +140,7 @@ class ProcedureReader:
                 values := series.get(name, series.get("catch") if name == "landings" else None)
             ) is None:
                 raise section.error(
-                    own, 'is "last", but the stock has no such series. Give a number.'
+                    stock_key, 'is "last", but the stock has no such series. Give a number.'
                 )
             return float(values[min(member.first, points.basis.caught) - 1]), ""
         try:
@@ -152,10 +154,10 @@ class ProcedureReader:
                 return terms[0]
             return points.resolved(given, kind) if kind else points[expression], ""
         except InputError as error:
-            raise section.error(own, f"cannot be used. {error}") from None
+            raise section.error(stock_key, f"cannot be used. {error}") from None
 
     def _by_year(self, entry: Section, key: str, later: float | None) -> np.ndarray:
-        """From one number, or a list that goes on with `later` or else with its last."""
+        """Read values by year, from one number or a list that goes on with `later` or its last."""
         values = (
             entry.numbers(key, None, "one for each year")
             if isinstance(entry.get(key), list)
@@ -247,7 +249,7 @@ class ProcedureReader:
                 lag = entry.integer("lag", 0, 0, 10)
                 return Shortcut(surveys.read_errors(entry, member.name), np.array(lag > 0), lag)
             case "own":
-                return OwnEstimator(function, self._observations(entry, "observations"))
+                return UserEstimator(function, self._observations(entry, "observations"))
             case "index":
                 return self._index(entry, member)
         return (
@@ -276,7 +278,7 @@ class ProcedureReader:
             raise entry.error(
                 "production", 'must step by years: use "yearly" or "errors_in_variables".'
             )
-        own, of = copied(entry.get("surveys", {})), member.future.initial.quota_of
+        survey_settings, of = copied(entry.get("surveys", {})), member.future.initial.quota_of
 
         def catches(stock: StockSettings) -> Survey:
             series = stock.points.facts.series
@@ -287,7 +289,7 @@ class ProcedureReader:
             )
 
         self.surveys[f"all {of}"] = catches
-        if (key := str((member.name, names, settings, own))) not in self._refits:
+        if (key := str((member.name, names, settings, survey_settings))) not in self._refits:
             histories = {name: self.surveys[name](member).history for name in names}
             for name, history in histories.items():
                 if history.shape[1] > 1 or not (history > 0).any():
@@ -295,7 +297,8 @@ class ProcedureReader:
                         "observations", f'names "{name}", which is not an index with a history.'
                     )
             indices = {
-                name: (history[:, 0], own.get(name, {})) for name, history in histories.items()
+                name: (history[:, 0], survey_settings.get(name, {}))
+                for name, history in histories.items()
             }
             model = extension.production_model(
                 settings, years, catches(member).history[:, 0], indices
@@ -322,14 +325,14 @@ class ProcedureReader:
         if (key := str((member.name, id(fit), window))) not in self._refits:
             model = extension.extended(assessment_of(fit.model), self.years[-1], window)
             named = {
-                own.get("series", None): name
-                for name, own in self.root.child("observations").children()
+                observation.get("series", None): name
+                for name, observation in self.root.child("observations").children()
             }
             series = model.data.observations.items()
             sources = {
                 name: named.get(name, f"series {name}")
-                for name, own in series
-                if own.year_of_row.max() >= member.first
+                for name, observed in series
+                if observed.year_of_row.max() >= member.first
             }
             self._refits[key] = extension.prepared(model, fit, member.first, sources)
         refit, catches = self._refits[key], {}

@@ -85,7 +85,7 @@ class Refit(eqx.Module):
                 1e-10,
                 _MAX_ITERATIONS,
             )
-            found = Optimum(mode.u, last.u, last.learned)
+            optimum = Optimum(mode.u, last.u, last.learned)
             ok = (mode.status == approximation.Status.FOUND) & (
                 (mode.u >= self.bounds[0]) & (mode.u <= self.bounds[1])
             ).all()
@@ -94,8 +94,11 @@ class Refit(eqx.Module):
             search = traced_search.search(
                 joint, self.structure, last.theta, last.u, self.bounds, last.learned, *limits
             )
-            found, ok = Optimum(search.point.theta, search.point.u, search.learned), search.arrived
-        return jax.tree.map(lambda new, old: jnp.where(ok, new, old), found, last), ok
+            optimum, ok = (
+                Optimum(search.point.theta, search.point.u, search.learned),
+                search.arrived,
+            )
+        return jax.tree.map(lambda new, old: jnp.where(ok, new, old), optimum, last), ok
 
 
 class ProductionRefit(eqx.Module):
@@ -114,11 +117,14 @@ class ProductionRefit(eqx.Module):
             tree.states, catch=catch, live=jnp.arange(len(catch)) < view.year
         )
         tree = dataclasses.replace(tree, states=states)
-        found, ok = self.refit(tree, last)
-        model = tree.at(self.refit.model.parameters(found.theta, found.u))
-        biomass, own = jnp.exp(model.history().log_biomass[view.year]), model.reference_points()
-        points = {"b_msy": own["bmsy"], "f_msy": own["fmsy"], "b0": model.surplus().k}
-        return found, Estimate(biomass, lambda u: u * biomass, points, ok)
+        optimum, ok = self.refit(tree, last)
+        model = tree.at(self.refit.model.parameters(optimum.theta, optimum.u))
+        biomass, estimated = (
+            jnp.exp(model.history().log_biomass[view.year]),
+            model.reference_points(),
+        )
+        points = {"b_msy": estimated["bmsy"], "f_msy": estimated["fmsy"], "b0": model.surplus().k}
+        return optimum, Estimate(biomass, lambda u: u * biomass, points, ok)
 
 
 class AgeRefit(eqx.Module):
@@ -144,26 +150,29 @@ class AgeRefit(eqx.Module):
         view = view._replace(seen=lax.stop_gradient(view.seen))
         catches = {fleet: jnp.nan_to_num(view.seen[source][:, 0]) for fleet, source in self.catches}
         tree = self.refit.with_records(view).with_catches(catches)
-        found, ok = self.refit(tree, last)
-        own = history.of_model(
-            self.refit.model.parameters(found.theta, found.u), tree, tree.dimensions.n_years - 1
+        optimum, ok = self.refit(tree, last)
+        estimated = history.of_model(
+            self.refit.model.parameters(optimum.theta, optimum.u), tree, tree.dimensions.n_years - 1
         )
-        assert own.fishing and own.years and own.curve
+        assert estimated.fishing and estimated.years and estimated.curve
         ago = view.year - jnp.arange(tree.dimensions.n_years)
         recent = ((ago > 0) & (ago <= self.window)) / self.window
-        year = average(own.years, Windows(*[recent] * 4))
-        before = own.years.at(view.year - 1)
+        year = average(estimated.years, Windows(*[recent] * 4))
+        before = estimated.years.at(view.year - 1)
         quota_of = cast(AgeProjector, view.projector).fishing.quota_of
-        fishing, log_n = dataclasses.replace(own.fishing, quota_of=quota_of), own.log_n[view.year]
+        fishing, log_n = (
+            dataclasses.replace(estimated.fishing, quota_of=quota_of),
+            estimated.log_n[view.year],
+        )
 
         def catch_at(f: Array) -> Array:
             return fishing.taken(
                 log_n, year, fishing.rates_for_f(log_n, year, f), fishing.quota_of
             ).sum()
 
-        mean_recruits = jnp.exp(own.log_recruits) @ (ago > 0) / view.year
+        mean_recruits = jnp.exp(estimated.log_recruits) @ (ago > 0) / view.year
         stock_recruit = (
-            equilibria.StockRecruit.of(own.curve(recent), own.ssb.max())
+            equilibria.StockRecruit.of(estimated.curve(recent), estimated.ssb.max())
             if history.depends_on_ssb(tree)
             else None
         )
@@ -179,4 +188,4 @@ class AgeRefit(eqx.Module):
         ssb = AnnualCycle(
             fishing.dimensions, year, log_n, fishing.mortality(before, before.rates)
         ).ssb
-        return found, Estimate(ssb, catch_at, points, ok)
+        return optimum, Estimate(ssb, catch_at, points, ok)

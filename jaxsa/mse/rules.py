@@ -56,7 +56,7 @@ def index_rule(
 
 
 class Rule(eqx.Module):
-    """`function(estimate, **values)` gives one stock's catch.
+    """A harvest rule, whose `function(estimate, **values)` gives one stock's catch.
 
     Attributes:
         values: Each has an entry for each stock.
@@ -84,7 +84,9 @@ class Rule(eqx.Module):
 
 
 class Limits(eqx.Module):
-    """They act in this order. `cap`, `limited` and `fixed` are by year; the others may be None.
+    """Limits on the advice, which act in this order.
+
+    `cap`, `limited` and `fixed` are by year, and the others may be None.
 
     Attributes:
         max_rise, max_fall: As shares of the last advice; `max_change` is in units of catch.
@@ -137,7 +139,7 @@ class Limits(eqx.Module):
 
 
 class Implementation(eqx.Module):
-    """From advice to the catch that is sought.
+    """How advice becomes the catch that is sought.
 
     Attributes:
         errors: Their bias is the overage.

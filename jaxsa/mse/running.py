@@ -17,7 +17,7 @@ from jaxsa.engine.compile import parallel
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.errors import InputError
 from jaxsa.mse import jobs, operating_model_settings, plans
-from jaxsa.mse.estimators import OwnEstimator, Shortcut, SmoothedIndex
+from jaxsa.mse.estimators import UserEstimator, Shortcut, SmoothedIndex
 from jaxsa.mse.jobs import Job, RemoteJob, Result, Trial
 from jaxsa.mse.measures import Measure
 from jaxsa.mse.performance import Performance
@@ -58,11 +58,11 @@ def closed_loop(
     devices = jobs.devices_of(device, scheduler)
     progress("Operating models", 0, 1)
     points = framework and {"framework": framework}
-    own = plans.read(
+    complete_plan = plans.read(
         sources, plans.described(plan, replicates=replicates, seed=seed, reference_points=points)
     )
     folder = None if checkpoints is None else Path(checkpoints)
-    performance, forget = run(own, devices, chunk, folder, scheduler, progress)
+    performance, forget = run(complete_plan, devices, chunk, folder, scheduler, progress)
     forget()
     return performance
 
@@ -83,7 +83,7 @@ def trials_of(plan: Plan) -> dict[Key, Trial]:
             )
             if not plan.yield_loss:
                 continue
-            if isinstance(procedure.estimators[0], SmoothedIndex | OwnEstimator):
+            if isinstance(procedure.estimators[0], SmoothedIndex | UserEstimator):
                 trials[model, name, True] = dataclasses.replace(
                     trial,
                     operating_model=operating_model_settings.exactly_observed(operating_model),
@@ -91,8 +91,10 @@ def trials_of(plan: Plan) -> dict[Key, Trial]:
                 continue
             # An error of zero keeps the compiled code of a shortcut.
             exact = tuple(
-                jax.tree.map(np.zeros_like, own) if isinstance(own, Shortcut) else perfect()
-                for own in procedure.estimators
+                jax.tree.map(np.zeros_like, estimator)
+                if isinstance(estimator, Shortcut)
+                else perfect()
+                for estimator in procedure.estimators
             )
             trials[model, name, True] = dataclasses.replace(
                 trial, procedure=dataclasses.replace(procedure, estimators=exact)
@@ -220,10 +222,10 @@ def run(
                     results[key][name] = results[key].get(name, 0) + values.sum(axis=0)
                 continue
             count = plan.keep if name.startswith("path ") else plan.replicates
-            whole = results[key].setdefault(
+            gathered = results[key].setdefault(
                 name, np.empty((count, *values.shape[1:]), values.dtype)
             )
-            whole[rows.start : rows.start + len(values)] = values
+            gathered[rows.start : rows.start + len(values)] = values
         done.append(len(rows))
         progress("Replicates", sum(done), total)
 
@@ -244,6 +246,8 @@ def run(
             work[key].start_compiling()
         # A block fills an accelerator, so more threads would only hold more of its memory.
         has_threads = len(devices) == 1 and devices[0].platform == "cpu"
-        jobs_at_once = parallel.each if has_threads else lambda job, items: list(map(job, items))
+        jobs_at_once = (
+            parallel.map_in_threads if has_threads else lambda job, items: list(map(job, items))
+        )
         jobs_at_once(lambda task: finish(task, work[task[0]](task[1], plan.keep)), left)
     return Performance(plan, results, resumed), lambda: store.forget(tasks)

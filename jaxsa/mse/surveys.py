@@ -11,7 +11,7 @@ from jaxsa.data import loading
 from jaxsa.data.section import REQUIRED, Section
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.described.structure import read_areas
-from jaxsa.mse.observation import Errors, ModelSeries, Own, Survey, Taken, Total
+from jaxsa.mse.observation import Errors, ModelSeries, UserObservation, Survey, Taken, Total
 from jaxsa.mse.operating_model_settings import StockSettings
 from jaxsa.population.annual_cycle import AnnualCycle
 
@@ -25,8 +25,8 @@ def for_stock(entry: Section, key: str, stock: str) -> tuple[Section, str]:
 
 
 def number(entry: Section, key: str, stock: str, default: Any = REQUIRED, *limits: float) -> Any:
-    section, own = for_stock(entry, key, stock)
-    value = section.number(own, default, *limits)
+    section, stock_key = for_stock(entry, key, stock)
+    value = section.number(stock_key, default, *limits)
     return None if value is None else np.array(value, float)
 
 
@@ -49,12 +49,12 @@ def _selected(stock_history: StockHistory, total: Total, lengths: Any) -> Any:
     assert stock_history.fishing and stock_history.years
     fishing, log_n = stock_history.fishing, stock_history.log_n
     by_year = stock_history.years.at(slice(-len(log_n), None))
-    f = jax.vmap(lambda own: fishing.mortality(own, own.rates))(by_year)
+    f = jax.vmap(lambda year: fishing.mortality(year, year.rates))(by_year)
     return total.selected(AnnualCycle(fishing.dimensions, by_year, log_n, f), lengths, 1.0)
 
 
 def _total(entry: Section, member: StockSettings) -> tuple[Total, np.ndarray]:
-    """With its history: the estimates themselves, as far as they are known."""
+    """Read an observation of a total, with its history: the estimates, as far as they are known."""
     basis, stock = member.points.basis, member.name
     selects = any(key in entry for key in ("selectivity", "above_length", "area"))
     of = entry.choice("of", _TOTALS, "selected" if selects else "ssb")
@@ -88,13 +88,15 @@ def _total(entry: Section, member: StockSettings) -> tuple[Total, np.ndarray]:
 def _levels(p: dict[str, Any], tree: Any) -> dict[str, Any]:
     model = tree.at(p)
     history = model.history()
-    return {name: own.level(history) for name, own in model.observations.items() if own.floats}
+    return {
+        name: series.level(history) for name, series in model.observations.items() if series.floats
+    }
 
 
 def _of_model(
     entry: Section, member: StockSettings, name: str
 ) -> tuple[ModelSeries, np.ndarray, bool]:
-    """With its history, and whether it is an index."""
+    """Take a series of the model as an observation, with its history and whether it is an index."""
     model = member.points.basis.model
     if not isinstance(model, Assessment) or name not in model.data.observations:
         known = ", ".join(getattr(model.data, "observations", ())) or "none"
@@ -105,7 +107,7 @@ def _of_model(
     row = int(np.flatnonzero(series.observed.any(axis=1))[-1])
     sampled = series.is_composition or not ("sd" in entry or "cv" in entry)
     is_index = not series.is_composition and any(
-        name in own for own in model.outline.surveys.values()
+        name in names for names in model.outline.surveys.values()
     )
     level, basis = None, member.points.basis
     if series.floats:
@@ -114,7 +116,7 @@ def _of_model(
 
 
 def _on_scale_of(history: np.ndarray, estimates: np.ndarray, total: Total, entry: Section) -> Total:
-    """With the catchability that fits its history best, so that it goes on without a step."""
+    """Give a total the catchability that fits its history, so that it goes on without a step."""
     both = (history > 0) & (estimates > 0)
     if not both.any():
         raise entry.error("history", "has no year with an estimate. Give a `catchability`.")
@@ -123,13 +125,17 @@ def _on_scale_of(history: np.ndarray, estimates: np.ndarray, total: Total, entry
 
 
 def read(entry: Section, member: StockSettings, years: range, series: str | None = None) -> Survey:
-    """`series` is the default for that setting."""
+    """Read an observation. `series` is the default for that setting."""
     source: Any
     if (name := entry.text("series", series)) is not None:
         source, history, drifts = _of_model(entry, member, name)
     elif callable(function := entry.get("function", None)):
         columns = entry.integer("columns", 1, 1, 1000)
-        source, history, drifts = Own(function), np.full((member.first, columns), np.nan), True
+        source, history, drifts = (
+            UserObservation(function),
+            np.full((member.first, columns), np.nan),
+            True,
+        )
     else:
         source, history = _total(entry, member)
         history, drifts = history[:, None], source.of not in ("catch", "landings")

@@ -61,13 +61,13 @@ def _key_in(procedure: Procedure, key: str) -> str:
 def with_values(procedure: Procedure, values: Mapping[str, Any]) -> Procedure:
     rule, limits = procedure.rule, procedure.limits
     values = {_key_in(procedure, key): x for key, x in values.items()}
-    own = {k: x + 0 * rule.values[k] for k, x in values.items() if k in rule.values}
+    of_rule = {k: x + 0 * rule.values[k] for k, x in values.items() if k in rule.values}
     others = {
         k: x + np.zeros(len(limits.limited) if k == "cap" else ())
         for k, x in values.items()
-        if k not in own
+        if k not in of_rule
     }
-    rule = dataclasses.replace(rule, values=rule.values | own)
+    rule = dataclasses.replace(rule, values=rule.values | of_rule)
     limits = dataclasses.replace(limits, **others)
     return dataclasses.replace(procedure, rule=rule, limits=limits)
 
@@ -75,9 +75,9 @@ def with_values(procedure: Procedure, values: Mapping[str, Any]) -> Procedure:
 def _measures(
     trial: Trial, values: dict[str, Array], numbers: Array, softness: Array
 ) -> dict[str, Array]:
-    own = dataclasses.replace(trial, procedure=with_values(trial.procedure, values))
-    found = jax.vmap(lambda number: own.replicate(number, softness))(numbers)
-    return {name: found[f"measure {name}"] for name in trial.measures}
+    tuned = dataclasses.replace(trial, procedure=with_values(trial.procedure, values))
+    results = jax.vmap(lambda number: tuned.replicate(number, softness))(numbers)
+    return {name: results[f"measure {name}"] for name in trial.measures}
 
 
 def _block(
@@ -138,9 +138,9 @@ class _Loop:
         total = sum(plan.weights.values())
         self.weights = {name: weight / total for name, weight in plan.weights.items() if weight}
         # The search meets other random numbers than the confirmation.
-        own, seed = {name: plan.measures[name] for name in measures}, np.int64(plan.seed + 2**32)
+        wanted, seed = {name: plan.measures[name] for name in measures}, np.int64(plan.seed + 2**32)
         self.trials = {
-            k: Trial(plan.operating_models[k], procedure, own, seed, ()) for k in self.weights
+            k: Trial(plan.operating_models[k], procedure, wanted, seed, ()) for k in self.weights
         }
         # For a measure of the worst year, which that was at the last evaluation.
         self._worst_years: dict[str, np.ndarray] = {}
@@ -153,19 +153,19 @@ class _Loop:
     def _in_blocks(self, run: Callable[[str, np.ndarray], Any]) -> list[Any]:
         self.evaluations += 1
         pairs = [(name, numbers) for name in self.trials for numbers in self.blocks]
-        return parallel.each(lambda pair: run(*pair), pairs)
+        return parallel.map_in_threads(lambda pair: run(*pair), pairs)
 
     def _summarised(self, parts: list[Any]) -> Measures:
-        weights, found = np.array(list(self.weights.values())), {}
+        weights, measured = np.array(list(self.weights.values())), {}
         for name, summary in self.summaries.items():
             rows = np.concatenate([part[name] for part in parts])
             rows = rows.reshape(len(weights), -1, *rows.shape[1:])
-            found[name] = summary.of(rows, weights)
+            measured[name] = summary.of(rows, weights)
             if rows.ndim == 3:
                 self._worst_years[name] = np.arange(rows.shape[2]) == summary.worst_year(
                     rows, weights
                 )
-        return found
+        return measured
 
     def measures(self, x: np.ndarray) -> Measures:
         """Each one's mean and error. This is several times as quick without the gradient."""
@@ -193,7 +193,7 @@ class _Loop:
         return gradient * (self.high - self.low), self._summarised([part[1] for part in parts])
 
     def differences(self, x: np.ndarray, pulls: Mapping[str, Any]) -> np.ndarray:
-        """That gradient from the exact means, which take in the jumps of single replicates."""
+        """Difference the exact means, whose gradient takes in the jumps of single replicates."""
 
         def total(x: np.ndarray) -> float:
             return sum(pulls.get(name, 0.0) * mean for name, (mean, _) in self.measures(x).items())
@@ -226,19 +226,23 @@ class _Objectives:
             [min(abs(x), abs(1 - x)) if 0 < x < 1 else abs(x) or 1.0 for *_, x in self.limits]
         )
 
-    def excesses(self, found: Measures) -> np.ndarray:
-        """Above zero where an objective is missed, in units of its size."""
-        gaps = [sign * (found[k][0] - x) + self.margin * found[k][1] for k, sign, x in self.limits]
+    def excesses(self, measured: Measures) -> np.ndarray:
+        """Measure by how much each objective is missed, in units of its size."""
+        gaps = [
+            sign * (measured[k][0] - x) + self.margin * measured[k][1] for k, sign, x in self.limits
+        ]
         return np.array(gaps) / self.sizes
 
-    def score(self, found: Measures) -> tuple[float, float]:
-        """Meeting the objectives comes first."""
-        return -np.maximum(self.excesses(found), 0).sum(), found[self.maximise][0]
+    def score(self, measured: Measures) -> tuple[float, float]:
+        """Score a rule, first by meeting the objectives and then by the measure to maximise."""
+        return -np.maximum(self.excesses(measured), 0).sum(), measured[self.maximise][0]
 
-    def pulls(self, found: Measures, prices: np.ndarray) -> dict[str, float]:
+    def pulls(self, measured: Measures, prices: np.ndarray) -> dict[str, float]:
         """The derivative of the augmented Lagrangian by each measure."""
-        pressure = np.maximum(prices + 0.1 * np.minimum(self.excesses(found), 10), 0) / self.sizes
-        pulls = {self.maximise: -1 / (abs(found[self.maximise][0]) + 1e-100)}
+        pressure = (
+            np.maximum(prices + 0.1 * np.minimum(self.excesses(measured), 10), 0) / self.sizes
+        )
+        pulls = {self.maximise: -1 / (abs(measured[self.maximise][0]) + 1e-100)}
         for (name, sign, _), force in zip(self.limits, pressure, strict=True):
             pulls[name] = pulls.get(name, 0.0) + sign * force
         return pulls
@@ -252,24 +256,24 @@ def _climb(
 
     x, prices = np.full(len(loop.names), 0.5), np.full(len(objectives.limits), 0.02)
     optimiser, name = optax.scale_by_adam(0.6, 0.95), objectives.maximise
-    state, found, has_jumps = optimiser.init(x), loop.measures(x), False
-    best = x, found
+    state, measured, has_jumps = optimiser.init(x), loop.measures(x), False
+    best = x, measured
     for step in range(steps):
         progress("Tuning", step, steps)
         if not has_jumps and step % _STEPS_BETWEEN_CHECKS == 0:
-            has_jumps = loop.has_jumps(x, name, abs(found[name][0]))
-        pulls = objectives.pulls(found, prices)
-        gradient, found = loop(x, pulls)
+            has_jumps = loop.has_jumps(x, name, abs(measured[name][0]))
+        pulls = objectives.pulls(measured, prices)
+        gradient, measured = loop(x, pulls)
         gradient = loop.differences(x, pulls) if has_jumps else gradient
-        best = max(best, (x, found), key=lambda pair: objectives.score(pair[1]))
-        prices = np.maximum(prices + 0.02 * np.clip(objectives.excesses(found), -1, 1), 0)
+        best = max(best, (x, measured), key=lambda pair: objectives.score(pair[1]))
+        prices = np.maximum(prices + 0.02 * np.clip(objectives.excesses(measured), -1, 1), 0)
         direction, state = optimiser.update(np.nan_to_num(gradient), state)
         x = np.clip(x - 0.06 * np.cos(np.pi / 2 * step / steps) ** 2 * np.asarray(direction), 0, 1)
     return *best, has_jumps
 
 
 def _settle(
-    loop: _Loop, objectives: _Objectives, x: np.ndarray, found: Measures
+    loop: _Loop, objectives: _Objectives, x: np.ndarray, measured: Measures
 ) -> tuple[np.ndarray, Measures, bool]:
     """Move to any point that does better by the exact rule. True once there is none.
 
@@ -279,16 +283,16 @@ def _settle(
     for _ in range(_MAX_MOVES):
         near = [x + sign * _NEARBY * axis for axis in axes for sign in (1, -1)]
         far = [np.where(axis, level, x) for axis in axes for level in np.linspace(0, 1, 11)]
-        shortfall, value = objectives.score(found)
+        shortfall, value = objectives.score(measured)
         for points in (near, far):
             tried = ((point, loop.measures(point)) for point in np.clip(points, 0, 1))
             other = max(tried, key=lambda pair: objectives.score(pair[1]))
             if objectives.score(other[1]) > (shortfall, value + 1e-4 * abs(value)):
-                x, found = other
+                x, measured = other
                 break
         else:
-            return x, found, True
-    return x, found, False
+            return x, measured, True
+    return x, measured, False
 
 
 def tune(
@@ -316,23 +320,23 @@ def tune(
         softness: The share of its level over which a threshold is smoothed.
         margin: By how many Monte Carlo errors each objective is to be met in the search.
     """
-    own = plans.read(sources, plans.described(plan))
-    start = _check(own, procedure, parameters, maximise)
-    objectives = _Objectives(own, maximise, margin)
+    complete_plan = plans.read(sources, plans.described(plan))
+    start = _check(complete_plan, procedure, parameters, maximise)
+    objectives = _Objectives(complete_plan, maximise, margin)
     if steps < 1:
         raise InputError("Tuning needs one step or more.")
-    loop = _Loop(own, start, parameters, objectives.measures, replicates, softness)
+    loop = _Loop(complete_plan, start, parameters, objectives.measures, replicates, softness)
     *best, has_jumps = _climb(loop, objectives, steps, progress)
-    x, found, is_maximum = _settle(loop, objectives, *best)  # pyright: ignore[reportArgumentType]
+    x, measured, is_maximum = _settle(loop, objectives, *best)  # pyright: ignore[reportArgumentType]
     messages = ["The advice jumps in some replicates, so the search used differences."] * has_jumps
     if not is_maximum:
         messages.append("This is not a maximum: a neighbour does better. Give more steps.")
     values = loop.values_at(x)
-    final = dataclasses.replace(own, procedures={procedure: with_values(start, values)})
+    final = dataclasses.replace(complete_plan, procedures={procedure: with_values(start, values)})
     return Tuned(
         parameters={name: float(value) for name, value in values.items()},
-        feasible=objectives.score(found)[0] == 0,
-        searched={name: mean for name, (mean, _) in found.items()},
+        feasible=objectives.score(measured)[0] == 0,
+        searched={name: mean for name, (mean, _) in measured.items()},
         confirmation=running.run(final, jobs.devices_of(None), None, None, None, progress)[0],
         evaluations=loop.evaluations,
         is_maximum=is_maximum,

@@ -56,7 +56,7 @@ class AnnualCycle:
         return tuple(f + m for f, m in zip(self.f, self.m, strict=True))
 
     def log_n(self, season: int) -> AtAge:
-        """At the start of a season."""
+        """Give the log numbers at the start of a season."""
         while len(self._log_n) <= season:
             self._log_n.append(self._log_n_after(len(self._log_n) - 1))
         return self._log_n[season]
@@ -71,16 +71,16 @@ class AnnualCycle:
         return self.log_n(season) if gain is None else self.log_n(season) + gain
 
     def numbers(self, season: int) -> AtAge:
-        """At the start of a season, of the fish that take part in it."""
+        """Count the fish that take part in a season, at its start."""
         return product(jnp.exp(self._log_entering(season)), self.dimensions.settled(season))
 
     def at_harvest(self, season: int) -> AtAge:
-        """`numbers`, less those that die before a discrete harvest."""
+        """Count the fish of a season that are still alive at a discrete harvest."""
         time = self.dimensions.harvest_time
         return product(self.numbers(season), jnp.exp(-time * self.m[season]) if time else None)
 
     def available(self, season: int) -> AtAge:
-        """Those of them that can be in the catch."""
+        """Count the fish at the harvest that can be in the catch."""
         return product(self.at_harvest(season), self.dimensions.catchable(season))
 
     def _log_n_after(self, season: int) -> AtAge:
@@ -92,11 +92,11 @@ class AnnualCycle:
 
     @property
     def log_survivors(self) -> AtAge:
-        """At the end of the year, at the ages that they had in it."""
+        """The log numbers at the end of the year, at the ages that they had in it."""
         return self.log_n(len(self.f))
 
     def log_alive(self, season: int, time: Array | float) -> AtAge:
-        """After the fraction `time` of a season. It is not meant for recruits that still wait."""
+        """Give the log numbers of settled fish after the fraction `time` of a season."""
         return dynamics.log_surviving(self._log_entering(season), self.z[season], time)
 
     def alive(self, season: int, time: Array | float) -> AtAge:
@@ -107,7 +107,7 @@ class AnnualCycle:
 
     @cached_property
     def spawning_stock(self) -> AtAge:
-        """`N exp(-F and M before spawning) maturity weight`, in the season of spawning."""
+        """Spawning biomass at age: `N exp(-F and M before spawning) maturity weight`."""
         year, season = self.year, self.dimensions.spawning_season
         log_n = self._log_entering(season)
         if year.f_before is not None:
@@ -120,7 +120,7 @@ class AnnualCycle:
         return self.spawning_stock.sum(axis=(-2, -1))
 
     def biomass(self, share: AtAge = None) -> Total:
-        """On 1 January, of all fish or of a share of them."""
+        """Compute the biomass on 1 January, of all fish or of a share of them."""
         weight = product(self.year.weight, share, self.dimensions.settled_by(0.0))
         return dynamics.total(self.log_n(0), weight)
 
@@ -150,14 +150,14 @@ def killed_by(dimensions: Dimensions, gears: Gear, rates: Rates) -> BySeason:
 def fishing_mortality(dimensions: Dimensions, *killed: BySeason) -> BySeason:
     """F in each season, from the summed rates of one or more sets of fleets."""
     together = map(summed, zip(*killed, strict=True))
-    return tuple(dynamics.fishing_mortality(own, dimensions.discrete) for own in together)
+    return tuple(dynamics.fishing_mortality(rate, dimensions.discrete) for rate in together)
 
 
 def annual_f(dimensions: Dimensions, f: BySeason, weights: BySeason | None = None) -> AtAge:
     """F over the whole year, with any `weights` on the categories in each season."""
     return summed(
-        product(own, dimensions.settled(season), weights and weights[season])
-        for season, own in enumerate(f)
+        product(seasonal_f, dimensions.settled(season), weights and weights[season])
+        for season, seasonal_f in enumerate(f)
     )
 
 
@@ -187,7 +187,7 @@ def rates_for_catches(
     available = unfished.available(0) * gears.take("catch")
     if dimensions.discrete:
         return harvest.harvest_rates(catch, available, max_rate, gears.areas)
-    m = summed([year.m, *(own[0] for own in others)])
+    m = summed([year.m, *(other_f[0] for other_f in others)])
     return harvest.baranov_rates(catch, available, gears.dying, m, max_rate, orders, gears.areas)
 
 
@@ -207,9 +207,9 @@ def hybrid_cycle(
     """
     f, later, rates = list(others), (), []
     for season, length in enumerate(dimensions.seasons):
-        if len(own := np.flatnonzero(np.equal(season_of, season))):
+        if len(fishing_now := np.flatnonzero(np.equal(season_of, season))):
             cycle = AnnualCycle(dimensions, year, log_n, tuple(f), later=later)
-            rows = slice(None) if len(own) == len(catch) else own
+            rows = slice(None) if len(fishing_now) == len(catch) else fishing_now
             gear = jax.tree.map(lambda stacked, rows=rows: stacked[rows], gears)
             available = cycle.available(season) * gear.take("catch")
             fishing = catch[rows], available, gear.dying, cycle.m[season], f[season]
@@ -258,7 +258,7 @@ def start_of_year(
     year: Year,
     f: BySeason,
 ) -> AtAge:
-    """This year's log numbers.
+    """Compute the log numbers on 1 January from last year's survivors and the new recruits.
 
     Args:
         recruits: Log recruits, from their parents' SSB and last year's log recruits.

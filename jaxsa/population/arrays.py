@@ -18,7 +18,7 @@ def product(*factors: Any) -> Any:
 
 
 def summed(terms: Iterable[Any]) -> Any:
-    """`sum`, without adding the first term to zero."""
+    """Add up some terms, without first adding one of them to zero as `sum` does."""
     return functools.reduce(operator.add, list(terms) or [0.0])
 
 
@@ -34,7 +34,7 @@ def greatest(values: Array, axes: int = 1) -> Array:
 
 
 def columns(array: Array, index: Sequence[int]) -> Array:
-    """`array[..., index]`, with 0 where the index is -1.
+    """Select `array[..., index]`, with 0 where the index is -1.
 
     It is built from slices, because the derivative of a gather is a scatter, which is slow.
     """
@@ -57,7 +57,7 @@ def columns(array: Array, index: Sequence[int]) -> Array:
 
 
 def inverse(matrix: Float[Array, "n n"]) -> Array:
-    """By Gauss-Jordan elimination without pivoting, so the diagonal must dominate.
+    """Invert a matrix whose diagonal dominates, by Gauss-Jordan elimination without pivoting.
 
     For a few rows, that costs less than a call to LAPACK in every year.
     """
@@ -71,7 +71,7 @@ def inverse(matrix: Float[Array, "n n"]) -> Array:
 def whitened(
     matrix: Float[Array, "*batch n n"], right: Float[Array, "*batch n k"]
 ) -> tuple[Array, Array]:
-    """`L^-1 right` and the logs of the diagonal of `L`, where `L L'` is the `matrix`.
+    """Compute `L^-1 right` and the logs of the diagonal of `L`, where `L L'` is the `matrix`.
 
     It does without LAPACK, whose batches are slow to differentiate, and can deadlock on threads.
     """

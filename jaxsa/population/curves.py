@@ -94,7 +94,7 @@ def plateau(
 
 
 def random_walk(x: Array, steps: Array) -> Array:
-    """`steps` has the change in the log from each value of `x` to the next. Its top is 1."""
+    """A curve with a top of 1, whose log changes by `steps` from each value of `x` to the next."""
     logs = jnp.cumsum(steps + jnp.zeros_like(x), axis=-1)
     return jnp.exp(logs - greatest(logs))
 

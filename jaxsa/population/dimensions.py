@@ -64,7 +64,7 @@ class Dimensions(eqx.Module):
 
     @property
     def names(self) -> dict[str, tuple[str, ...]]:
-        """Of the areas, growth patterns and sexes."""
+        """The names of the areas, growth patterns and sexes."""
         sexes = SEXES if self.n_sexes == 2 else ("",)
         return {"area": self.areas, "pattern": self.patterns, "sex": sexes}
 
@@ -75,7 +75,7 @@ class Dimensions(eqx.Module):
 
     def among(self, names: Iterable[str]) -> np.ndarray:
         """A column with True for the categories in any of these areas, patterns or sexes."""
-        return np.array([[bool(set(names) & set(own))] for own in self.categories])
+        return np.array([[bool(set(names) & set(category))] for category in self.categories])
 
     @property
     def no_fishing(self) -> tuple[float, ...]:
@@ -99,8 +99,8 @@ class Dimensions(eqx.Module):
     def settlement_times(self) -> np.ndarray:
         """A column with `settlement` for each category, or one for all."""
         by_group = np.repeat(self.settlement, self.n_sexes)
-        each = np.tile(by_group, len(self.areas)) if len(set(by_group)) > 1 else by_group[:1]
-        return each[:, None]
+        by_category = np.tile(by_group, len(self.areas)) if len(set(by_group)) > 1 else by_group[:1]
+        return by_category[:, None]
 
     def waiting(self, season: int) -> np.ndarray:
         """By category and age, the share of a season that passes before the fish have settled."""
@@ -113,7 +113,7 @@ class Dimensions(eqx.Module):
         return 1.0 - waits if waits.any() else None
 
     def settled_by(self, time: float) -> np.ndarray | None:
-        """The same, for a fraction of the year."""
+        """Mark with 1 the fish that have settled by a fraction of the year. None means all."""
         waits = np.arange(len(self.ages)) + time < self.settlement_times - 1e-9
         return 1.0 - waits if waits.any() else None
 

@@ -61,7 +61,10 @@ def exposure(z: AtAge) -> AtAge:
 
 
 def quick_exposure(z: AtAge) -> AtAge:
-    """`exposure` to 14 digits for a Z above 0.01. A CPU cannot vectorise `expm1` inside a sum."""
+    """Compute `exposure` faster, to 14 digits for a Z above 0.01.
+
+    A CPU cannot vectorise `expm1` inside a sum.
+    """
     return (1 - jnp.exp(-z)) / z
 
 

@@ -32,7 +32,9 @@ def log_per_recruit(dimensions: Dimensions, year: Year, f: BySeason, as_ss3: boo
     cycle = AnnualCycle(dimensions, year, None, f)
     if year.movement is not None or (as_ss3 and len(f) > 1):
         return _by_matrices(cycle, as_ss3)
-    z = summed(product(own, dimensions.settled(season)) for season, own in enumerate(cycle.z))
+    z = summed(
+        product(seasonal_z, dimensions.settled(season)) for season, seasonal_z in enumerate(cycle.z)
+    )
     for gain in map(cycle.head_start, range(len(f))):
         z = z if gain is None else z - gain
     log_n = log_survivorship(jnp.broadcast_to(z, dimensions.shape[1:]), dimensions.plus_group)
@@ -75,11 +77,11 @@ def unfished_distribution(dimensions: Dimensions, year: Year) -> BySeason | None
     if dimensions.n_categories == dimensions.n_sexes:
         return None
     f = dimensions.no_fishing
-    cycle, found = AnnualCycle(dimensions, year, log_per_recruit(dimensions, year, f), f), []
+    cycle, by_season = AnnualCycle(dimensions, year, log_per_recruit(dimensions, year, f), f), []
     for season in range(len(f)):
         n = jnp.exp(cycle.log_n(season)).reshape(-1, dimensions.n_sexes, len(dimensions.ages))
-        found.append((n / n.mean(axis=0)).reshape(dimensions.shape[1:]))
-    return tuple(found)
+        by_season.append((n / n.mean(axis=0)).reshape(dimensions.shape[1:]))
+    return tuple(by_season)
 
 
 def log_recruits(curve: Callable[[Array], Array], ssb_per_recruit: Array, guess: Array) -> Array:

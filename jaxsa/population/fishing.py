@@ -71,7 +71,10 @@ class Fishing(eqx.Module):
         return columns(annual, self.fbar_ages).mean(axis=(-2, -1))
 
     def fbar_in(self, cycle: AnnualCycle) -> Array:
-        """By numbers, it is the log of the survivors without fishing over those with it."""
+        """Compute a year's Fbar.
+
+        By numbers, it is the log of the survivors without fishing over those with it.
+        """
         dimensions, ages = self.dimensions, self.fbar_ages
         assert ages is not None
         if dimensions.fbar_by == "ages":
@@ -153,7 +156,7 @@ class Fishing(eqx.Module):
         return self.allocated(year, scale, lambda _: log_n)
 
     def rates_for_catch(self, log_n: AtAge, year: Year, amount: Array) -> Rates:
-        """As much of `amount` as the cap on F allows."""
+        """Find the fleets' rates that take `amount`, or as much of it as the cap on F allows."""
         gears, max_rate = year.gears.limited_by(self.quota_of), self.dimensions.max_rate
         if self.shares is not None:
             dimensions = dataclasses.replace(self.dimensions, orders=1)
@@ -166,13 +169,15 @@ class Fishing(eqx.Module):
             def per_rate(
                 rate: Array, pattern: Rates, year: Year, log_n: AtAge, gears: Gear
             ) -> Array:
-                each = rate * pattern, year, log_n, gears
-                return (pattern * annual_cycle.catch_per_rate(self.dimensions, *each)).sum()[None]
+                fishing = rate * pattern, year, log_n, gears
+                return (pattern * annual_cycle.catch_per_rate(self.dimensions, *fishing)).sum()[
+                    None
+                ]
 
             arguments = pattern, year, log_n, gears
             return pattern * harvest.solve_rates(amount[None], per_rate, arguments, max_rate, 1)
-        each = self.cycle(log_n, year, None).available(0) * gears.take("catch"), gears.dying
-        available, lethal = ((pattern[:, None, None] * x).sum(axis=0) for x in each)
+        by_fleet = self.cycle(log_n, year, None).available(0) * gears.take("catch"), gears.dying
+        available, lethal = ((pattern[:, None, None] * x).sum(axis=0) for x in by_fleet)
         if self.dimensions.discrete:
             return pattern * jnp.minimum(amount / (available.sum() + _TINY), max_rate)
         return pattern * harvest.baranov_rate(amount, available, lethal, year.m, max_rate)

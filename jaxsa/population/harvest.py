@@ -83,10 +83,10 @@ def solve_rates(
         return capped(catch / (catch_per_rate(rates, *arguments) + _TINY), max_rate, areas)
 
     given = catch, arguments, areas
-    held = lax.stop_gradient(given)
-    rates = _search(catch_per_rate, max_rate, *held)
+    as_constants = lax.stop_gradient(given)
+    rates = _search(catch_per_rate, max_rate, *as_constants)
     # A fleet's catch always rises with its own rate, so no pivot is zero.
-    newton = inverse(jnp.eye(len(catch)) - jax.jacfwd(wanted)(rates, *held))
+    newton = inverse(jnp.eye(len(catch)) - jax.jacfwd(wanted)(rates, *as_constants))
 
     def polish(rates: Rates, _: None) -> tuple[Rates, None]:
         return rates + (newton * (wanted(rates, *given) - rates)).sum(axis=1), None
@@ -145,7 +145,7 @@ def _expansion(rate: Array | float, available: AtAge, lethal: AtAge, m: AtAge) -
 
 @jax.custom_jvp
 def baranov_rate(catch: Array, available: AtAge, lethal: AtAge, m: AtAge, max_rate: float) -> Array:
-    """`baranov_rates` for one fleet: faster, and with a hard cap."""
+    """Solve Baranov's equation for one fleet: faster than `baranov_rates`, with a hard cap."""
 
     def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         """Halley's step, which cubes the error."""
@@ -167,7 +167,10 @@ def baranov_rate(catch: Array, available: AtAge, lethal: AtAge, m: AtAge, max_ra
 
 @baranov_rate.defjvp
 def _baranov_rate_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    """By the implicit function theorem. The cache could not keep a kernel with `custom_root`."""
+    """Differentiate the rate by the implicit function theorem.
+
+    `custom_root` would do the same, but the cache could not keep a kernel that used it.
+    """
     rate, (_, *year, max_rate) = baranov_rate(*primals), primals
     level, fall, _ = _expansion(rate, *year)
     change = jax.jvp(lambda *year: _expansion(rate, *year)[0], year, list(tangents[1:4]))[1]

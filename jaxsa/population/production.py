@@ -18,7 +18,7 @@ def _relative_expm1(x: Array) -> Array:
 
 
 def bmsy_over_k(shape: Array) -> Array:
-    """`n^(1 / (1 - n))`."""
+    """BMSY as a share of K, which is `n^(1 / (1 - n))` for the shape `n`."""
     return jnp.exp(-1 / _relative_expm1(jnp.log(shape)))
 
 
@@ -45,7 +45,7 @@ class Surplus(NamedTuple):
         return rate * jnp.exp(-jnp.logaddexp(0.0, -32 * log_x) / 32)
 
     def log_next_year(self, log_biomass: Array, catch: Array) -> Array:
-        """`log(B + production - catch)`. The year takes away at most 99% of the biomass."""
+        """Compute `log(B + production - catch)`. A year takes at most 99% of the biomass."""
         kept = 1 + self.rate(log_biomass) - catch * jnp.exp(-log_biomass)
         return log_biomass + jnp.log(0.01 * (1 + jnp.logaddexp(0.0, 100 * kept - 1)))
 

@@ -65,7 +65,7 @@ class Gear(NamedTuple):
         return None if self.seasons is None else self.seasons[..., season, None, None]
 
     def fishes_in(self, season: int) -> bool:
-        """False only where it is known, before any tracing, that it does not."""
+        """Say whether the gear may fish in a season, as far as is known before tracing."""
         return not isinstance(share := self.share_in(season), float) or share > 0
 
     def limited_by(self, kind: str, by_weight: bool = True) -> "Gear":
@@ -73,7 +73,7 @@ class Gear(NamedTuple):
         return Gear(None, None, self.dying, self.take(kind, by_weight), None, *self[-2:])
 
     def total_rate(self, rates: Rates) -> Array:
-        """Of stacked gears: the sum of their rates, in the area where that is greatest."""
+        """Sum the rates of stacked gears, in the area where that sum is greatest."""
         if self.areas is None:
             return rates.sum()
         return greatest((rates[:, None, None] * self.areas).sum(axis=0), 2)[0, 0]
@@ -114,15 +114,17 @@ class Year(NamedTuple):
         return self.gears.selectivity
 
     def at(self, index: Any) -> "Year":
-        """One year of many, or some of them."""
+        """Select one year of many, or some of them."""
         return jax.tree.map(lambda values: jnp.asarray(values)[index], self)
 
     def weights(self) -> dict[str, Leaf]:
         """Every mean weight: of the stock, the spawners, the catch and the landings."""
-        own = {name: getattr(self, name) for name in ("weight", "spawning_weight")}
-        return own | {name: getattr(self.gears, name) for name in ("catch_weight", "landed_weight")}
+        of_stock = {name: getattr(self, name) for name in ("weight", "spawning_weight")}
+        return of_stock | {
+            name: getattr(self.gears, name) for name in ("catch_weight", "landed_weight")
+        }
 
     def changed(self, **values: Leaf) -> "Year":
-        """With other values for some of its own fields, or for those of its gears."""
+        """Return a copy with other values for some of its fields, or for those of its gears."""
         of_gears = {name: values.pop(name) for name in Gear._fields if name in values}
         return self._replace(gears=self.gears._replace(**of_gears), **values)

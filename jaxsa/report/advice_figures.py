@@ -17,10 +17,10 @@ _MAX_OPTIONS = 12
 
 def zones(source: Any, *, language: Language = "en") -> Figure:
     """The stock over its LRP, with its 95% interval, in the zones of the precautionary approach."""
-    table, own = canvas.table_of(source), Canvas(language)
-    (panel,), ratio = own.panels, table.b_over_lrp
+    table, chart = canvas.table_of(source), Canvas(language)
+    (panel,), ratio = chart.panels, table.b_over_lrp
     limits = table.b_over_lrp_lower, table.b_over_lrp_upper
-    own.band(panel, table.year, ratio, *limits, color=BLACK)
+    chart.band(panel, table.year, ratio, *limits, color=BLACK)
     usr = ratio / table.b_over_usr
     top = max(panel.get_ylim()[1], 1.25 * usr.max())
     edges = 0 * usr, 1 + 0 * usr, usr, top + 0 * usr
@@ -28,20 +28,20 @@ def zones(source: Any, *, language: Language = "en") -> Figure:
         panel.fill_between(table.year, *edges[k : k + 2], color=colour, alpha=0.3, lw=0, zorder=0)
         for k, colour in enumerate(ZONES.values())
     ]
-    words = own.words
+    words = chart.words
     for level, name in ((1.0, words("LRP")), (usr.iloc[0], words("USR"))):
         panel.annotate(name, (table.year.iloc[0], level), (3, 2), textcoords="offset points")
-    own.legend(areas, [words("Critical"), words("Cautious"), words("Healthy")])
-    own.by_year(panel, words("Stock size / LRP"))
+    chart.legend(areas, [words("Critical"), words("Cautious"), words("Healthy")])
+    chart.by_year(panel, words("Stock size / LRP"))
     panel.set(xlabel=words("Year"), xlim=table.year.iloc[[0, -1]], ylim=(0, top))
-    return own.figure
+    return chart.figure
 
 
 def kobe(source: Any, *, language: Language = "en") -> Figure:
     """F over its limit against the stock over its target, with the last year's 95% intervals."""
     table = canvas.table_of(canvas.table_of(source).dropna(subset="f_over_flim"))
-    own = Canvas(language, height=4.2)
-    (panel,), b, f, last = own.panels, table.b_over_target, table.f_over_flim, table.iloc[-1]
+    chart = Canvas(language, height=4.2)
+    (panel,), b, f, last = chart.panels, table.b_over_target, table.f_over_flim, table.iloc[-1]
     panel.plot(b, f, ".-", color="0.35", linewidth=0.8)
     cross = {"color": BLACK, "linewidth": 1.5}
     panel.hlines(last.f_over_flim, last.b_over_target_lower, last.b_over_target_upper, **cross)
@@ -56,8 +56,8 @@ def kobe(source: Any, *, language: Language = "en") -> Figure:
     for x, y, zone in quadrants:
         panel.fill_between(x, *y, color=ZONES[zone], alpha=0.3, linewidth=0, zorder=0)
     panel.set(xlim=(0, right), ylim=(0, top))
-    panel.set(xlabel=own.words("Stock size / target"), ylabel=own.words("F / Flim"))
-    return own.figure
+    panel.set(xlabel=chart.words("Stock size / target"), ylabel=chart.words("F / Flim"))
+    return chart.figure
 
 
 def reference_points(
@@ -66,8 +66,8 @@ def reference_points(
     """The candidate limit reference points with their 95% intervals. The one in use is marked."""
     table = canvas.table_of(source).query("kind == 'limit'").dropna(subset="estimate")
     table = table.drop_duplicates("name")
-    own, chosen = Canvas(language, units, height=0.8 + 0.2 * len(table)), table.iloc[0]
-    (panel,), table = own.panels, table.sort_values("estimate")
+    chart, chosen = Canvas(language, units, height=0.8 + 0.2 * len(table)), table.iloc[0]
+    (panel,), table = chart.panels, table.sort_values("estimate")
     rows = np.arange(len(table))
     is_plausible = table.name.isin(plausible_limits(table).name)
     colours = [BLUE if x else "#aaaaaa" for x in is_plausible]
@@ -76,10 +76,10 @@ def reference_points(
     panel.scatter(table.estimate, rows, 16, colours)
     marks = panel.plot(chosen.estimate, rows[table.name == chosen["name"]], "D", color=RED)
     marks.append(panel.axvline(chosen.estimate * chosen.ratio, color=BLACK, linestyle="--"))
-    own.legend(marks, [own.words("The LRP in use"), own.words("The stock in the last year")])
-    panel.set_yticks(rows, [plain(own.words.digits(name)) for name in table.name])
-    panel.set(xlabel=f"{own.words('Stock size')} ({own.unit()})", xlim=(0, None))
-    return own.figure
+    chart.legend(marks, [chart.words("The LRP in use"), chart.words("The stock in the last year")])
+    panel.set_yticks(rows, [plain(chart.words.digits(name)) for name in table.name])
+    panel.set(xlabel=f"{chart.words('Stock size')} ({chart.unit()})", xlim=(0, None))
+    return chart.figure
 
 
 def projection(
@@ -105,39 +105,39 @@ def projection(
     cells = [(name, option) for name in names for option in options]
     sharing = "row" if len(names) > 1 else True
     columns = len(options) if len(options) <= 4 else 3
-    own, limit = Canvas(language, units, len(cells), columns, 2.2, sharey=sharing), None
-    for k, (panel, (name, option)) in enumerate(zip(own.panels, cells, strict=True)):
+    chart, limit = Canvas(language, units, len(cells), columns, 2.2, sharey=sharing), None
+    for k, (panel, (name, option)) in enumerate(zip(chart.panels, cells, strict=True)):
         rows = table[(table.scenario == option) & (table.quantity == name)]
-        own.band(panel, rows.year, rows["median"], rows.lower, rows.upper)
+        chart.band(panel, rows.year, rows["median"], rows.lower, rows.upper)
         if history is not None:
             past = history[history.quantity == name].tail(15)
-            own.band(panel, past.year, past.estimate, past.lower, past.upper, color=BLACK)
+            chart.band(panel, past.year, past.estimate, past.lower, past.upper, color=BLACK)
         if name == size:
-            own.title(panel, plain(option_label(option, own.words)))
+            chart.title(panel, plain(option_label(option, chart.words)))
             limit = lrp and panel.axhline(lrp, color=RED, linestyle="--", linewidth=1)
-        own.by_year(panel, own.quantity(name) * (k % columns == 0))
+        chart.by_year(panel, chart.quantity(name) * (k % columns == 0))
     if limit:
-        own.legend([limit], [own.words("LRP")])
-    own.shared_labels(own.words("Year"))
-    return own.figure
+        chart.legend([limit], [chart.words("LRP")])
+    chart.shared_labels(chart.words("Year"))
+    return chart.figure
 
 
 def risks(source: Any, *, language: Language = "en") -> Figure:
     """For each option, the chance of being under the LRP and under the USR, by year."""
     groups = list(canvas.table_of(source, "risks").groupby("scenario", sort=False))[:_MAX_OPTIONS]
-    own, lines = Canvas(language, None, 2, 2, 2.8, sharey=True), []
-    titles = own.words("At or under the LRP"), own.words("At or under the USR")
-    for panel, column, title in zip(own.panels, ("lrp", "usr"), titles, strict=True):
+    chart, lines = Canvas(language, None, 2, 2, 2.8, sharey=True), []
+    titles = chart.words("At or under the LRP"), chart.words("At or under the USR")
+    for panel, column, title in zip(chart.panels, ("lrp", "usr"), titles, strict=True):
         lines = [
             panel.plot(rows.year, 100 * rows[f"p_below_{column}"], clip_on=False, **style)[0]
             for (_, rows), style in zip(groups, canvas.styles(), strict=False)
         ]
-        own.title(panel, title)
-        own.by_year(panel)
+        chart.title(panel, title)
+        chart.by_year(panel)
         panel.set_ylim(0, 100)
-    own.legend(lines, [plain(option_label(name, own.words)) for name, _ in groups])
-    own.shared_labels(own.words("Year"), own.words("Chance (%)"))
-    return own.figure
+    chart.legend(lines, [plain(option_label(name, chart.words)) for name, _ in groups])
+    chart.shared_labels(chart.words("Year"), chart.words("Chance (%)"))
+    return chart.figure
 
 
 def trade_offs(
@@ -161,14 +161,14 @@ def trade_offs(
     y = list(y) or usual or [name for name in known if name != x][:2]
     for name in {x, *y} - set(known):
         raise InputError(f'There is no measure "{name}". {nearest(name, known)}')
-    own, keys = Canvas(language, units, len(y), 2), []
+    chart, keys = Canvas(language, units, len(y), 2), []
 
     def label(measure: str) -> str:
-        return plain(measure_label(measure, own.words)) + f" ({own.unit()})" * (
+        return plain(measure_label(measure, chart.words)) + f" ({chart.unit()})" * (
             measure == "mean_catch"
         )
 
-    for panel, name in zip(own.panels, y, strict=True):
+    for panel, name in zip(chart.panels, y, strict=True):
         looks, keys = canvas.styles(), []
         for k, (_, row) in enumerate(table.iterrows()):
             colour, marker = next(looks)["color"], "osD^vP<>X*h"[k % 11]
@@ -176,8 +176,8 @@ def trade_offs(
             keys += panel.plot(row[x], row[name], marker, color=colour, mfc=face, ms=8, mew=1.5)
         panel.set(xlabel=label(x), ylabel=label(name))
     if len(table) <= 40:
-        own.legend(keys, [plain(own.words.message(str(name))) for name in table.index])
-    return own.figure
+        chart.legend(keys, [plain(chart.words.message(str(name))) for name in table.index])
+    return chart.figure
 
 
 def paths(
@@ -203,15 +203,15 @@ def paths(
         return 0 if name is None else list(among).index(name)
 
     names = list(procedures) or list(plan.procedures)[:_MAX_OPTIONS]
-    found = performance.paths(quantity)[position(operating_model, plan.operating_models)]
-    found = found[..., position(stock, plan.stocks)] if found.ndim == 4 else found
-    own = Canvas(language, units, len(names), 3, 2.0, sharey=True)
-    for panel, name in zip(own.panels, names, strict=True):
+    values = performance.paths(quantity)[position(operating_model, plan.operating_models)]
+    values = values[..., position(stock, plan.stocks)] if values.ndim == 4 else values
+    chart = Canvas(language, units, len(names), 3, 2.0, sharey=True)
+    for panel, name in zip(chart.panels, names, strict=True):
         shares = [0.5, 0.025, 0.975, 0.25, 0.75]
-        middle, *limits = np.quantile(found[position(name, plan.procedures)], shares, axis=0)
-        own.band(panel, plan.years, middle, *limits[:2])
-        own.band(panel, plan.years, middle, *limits[2:])
-        own.title(panel, plain(own.words.message(name)))
-        own.by_year(panel)
-    own.shared_labels(own.words("Year"), own.quantity(quantity))
-    return own.figure
+        middle, *limits = np.quantile(values[position(name, plan.procedures)], shares, axis=0)
+        chart.band(panel, plan.years, middle, *limits[:2])
+        chart.band(panel, plan.years, middle, *limits[2:])
+        chart.title(panel, plain(chart.words.message(name)))
+        chart.by_year(panel)
+    chart.shared_labels(chart.words("Year"), chart.quantity(quantity))
+    return chart.figure

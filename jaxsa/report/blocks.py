@@ -12,7 +12,7 @@ Text = str | list[tuple[str, str]]
 
 
 class Paragraph(NamedTuple):
-    """`tone` is "", "lead", "alert" or "note"."""
+    """A paragraph of a page. Its `tone` is "", "lead", "alert" or "note"."""
 
     text: Text
     tone: str = ""

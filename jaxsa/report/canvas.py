@@ -29,14 +29,14 @@ Units = tuple[str, str]
 
 
 class Figure(figure.Figure):
-    """It shows in a notebook without pyplot, so no figure is ever left open."""
+    """A figure that shows in a notebook without pyplot, so that none is ever left open."""
 
     def _repr_png_(self) -> bytes:
         self.savefig(image := io.BytesIO(), format="png", dpi=110)
         return image.getvalue()
 
     def svg(self) -> bytes:
-        """With its text as text, which the browser draws in any script."""
+        """Write the figure as SVG, with text that the browser can draw in any script."""
         style = mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "jaxsa"})
         with style, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -52,7 +52,7 @@ def plain(text: Any) -> str:
 
 
 def styles() -> Iterator[dict[str, Any]]:
-    """For lines. They differ in their dashes too, so that they can be told apart in grey."""
+    """Yield styles for lines, which differ in their dashes so as to be told apart in grey."""
     colours = [colour for colour in COLOURS if colour != YELLOW]
     pairs = zip(itertools.cycle(colours), itertools.cycle(["-", "--", "-.", ":"]))
     return ({"color": colour, "linestyle": dashes} for colour, dashes in pairs)
@@ -118,7 +118,7 @@ class Canvas:
         labels |= dict.fromkeys(["catch", "retained"], f"{words('Catch')} ({biomass})")
         return labels.get(name, plain(name))
 
-    def whole(self, axis: Any, most: int = 8) -> None:
+    def tick_whole_numbers(self, axis: Any, most: int = 8) -> None:
         """Ticks for years or ages."""
         axis.set_major_locator(ticker.MaxNLocator(most, integer=True, steps=[1, 2, 5, 10]))
         axis.set_major_formatter("{x:.0f}")
@@ -126,7 +126,9 @@ class Canvas:
     def by_year(self, panel: Axes, label: str = "") -> None:
         """Years along x, and y from zero."""
         spec = panel.get_subplotspec()
-        self.whole(panel.xaxis, max(8 // (spec.get_gridspec().ncols if spec else 1), 3))
+        self.tick_whole_numbers(
+            panel.xaxis, max(8 // (spec.get_gridspec().ncols if spec else 1), 3)
+        )
         panel.set_ylabel(label)
         panel.update_datalim([(0, 0)], updatex=False)
         panel.autoscale_view()

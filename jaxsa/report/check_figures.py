@@ -19,54 +19,54 @@ _MAX_SOURCES, _MAX_BARS = 7, 8
 def residuals(source: Any, *, language: Language = "en") -> Figure:
     """One-step-ahead residuals: bubbles by age or length, and bars for a series without either."""
     groups = list(canvas.table_of(source).dropna(subset="residual").groupby("series", sort=False))
-    own = Canvas(language, None, len(groups), 1 if len(groups) < 4 else 2, 1.9)
+    chart = Canvas(language, None, len(groups), 1 if len(groups) < 4 else 2, 1.9)
 
     def bubbles(panel: Any, x: Any, y: Any, size: Any, positive: bool) -> Any:
         face, edge = (BLUE, BLUE) if positive else ("none", ORANGE)
         area = np.minimum(size, 4) * (30 if len(groups) < 4 else 11)
         return panel.scatter(x, y, area, facecolors=face, edgecolors=edge, linewidths=0.8)
 
-    for panel, (name, rows) in zip(own.panels, groups, strict=True):
+    for panel, (name, rows) in zip(chart.panels, groups, strict=True):
         column = rows.age.fillna(rows.length)
         if column.isna().all():
             panel.bar(rows.year, rows.residual, color=np.where(rows.residual > 0, BLUE, ORANGE))
-            panel.set_ylabel(own.words("Residual"))
+            panel.set_ylabel(chart.words("Residual"))
         else:
             for positive in (True, False):
                 part = (rows.residual > 0) == positive
                 bubbles(panel, rows.year[part], column[part], rows.residual[part].abs(), positive)
             is_length = rows.age.isna().all()
-            panel.set_ylabel(own.words("Length") if is_length else own.words("Age (years)"))
+            panel.set_ylabel(chart.words("Length") if is_length else chart.words("Age (years)"))
             panel.set_ylim(column.min() - 0.7, column.max() + 0.7)
-            own.whole(panel.yaxis, 6)
-        own.title(panel, series_label(name, own.words))
-        own.whole(panel.xaxis, 6)
-    if any(panel.collections for panel in own.panels):
+            chart.tick_whole_numbers(panel.yaxis, 6)
+        chart.title(panel, series_label(name, chart.words))
+        chart.tick_whole_numbers(panel.xaxis, 6)
+    if any(panel.collections for panel in chart.panels):
         sizes = -3, -1, 1, 3
-        keys = [bubbles(own.panels[0], [], [], [abs(size)], size > 0) for size in sizes]
-        own.legend(keys, [f"{size:+d}" for size in sizes])
-    own.shared_labels(own.words("Year"))
-    return own.figure
+        keys = [bubbles(chart.panels[0], [], [], [abs(size)], size > 0) for size in sizes]
+        chart.legend(keys, [f"{size:+d}" for size in sizes])
+    chart.shared_labels(chart.words("Year"))
+    return chart.figure
 
 
 def _refits(table: Any, column: str, label: Any, language: Language, units: Units | None) -> Figure:
-    """The first group is the fit itself."""
+    """Draw the series of some refits. The first group is the fit itself."""
     names = list(table.quantity.unique())[:3]
-    own, lines, labels = Canvas(language, units, len(names), 1, 1.9), [], []
-    for panel, name in zip(own.panels, names, strict=True):
+    chart, lines, labels = Canvas(language, units, len(names), 1, 1.9), [], []
+    for panel, name in zip(chart.panels, names, strict=True):
         groups = table[table.quantity == name].groupby(column, sort=False, dropna=False)
         (_, full), *others = groups
         limits = (full.estimate * np.exp(k * full.log_se) for k in (-2, 2))
-        lines = [own.band(panel, full.year, full.estimate, *limits, color=BLACK)]
-        labels = [own.words("All data")]
+        lines = [chart.band(panel, full.year, full.estimate, *limits, color=BLACK)]
+        labels = [chart.words("All data")]
         for (key, rows), style in zip(others, canvas.styles(), strict=False):
             if rows.converged.all():
                 lines += panel.plot(rows.year, rows.estimate, "o", markevery=[-1], ms=3, **style)
-                labels.append(label(key, rows, own.words))
-        own.by_year(panel, own.quantity(name))
-    own.legend(lines, labels)
-    own.shared_labels(own.words("Year"))
-    return own.figure
+                labels.append(label(key, rows, chart.words))
+        chart.by_year(panel, chart.quantity(name))
+    chart.legend(lines, labels)
+    chart.shared_labels(chart.words("Year"))
+    return chart.figure
 
 
 def retrospective(source: Any, *, language: Language = "en", units: Units | None = None) -> Figure:
@@ -95,20 +95,20 @@ def profiles(
     """
     table = canvas.table_of(source).query("converged")
     groups = list(table.groupby("parameter", sort=False))
-    own = Canvas(language, None, len(groups), 2)
+    chart = Canvas(language, None, len(groups), 2)
     reach = table.query("source != 'total'").groupby("source", sort=False).change.std()
     looks = dict(zip(reach.nlargest(_MAX_SOURCES).index, canvas.styles(), strict=False))
     looks, lines = {"total": {"color": BLACK, "linewidth": 2.5}} | looks, {}
-    for panel, (parameter, rows) in zip(own.panels, groups, strict=True):
+    for panel, (parameter, rows) in zip(chart.panels, groups, strict=True):
         for name, style in looks.items():
             part = rows[rows.source == name]
             (lines[name],) = panel.plot(part.value, part.change - part.change.min(), **style)
         panel.axhline(1.92, color="0.5", linewidth=0.7)
         description = (descriptions or {}).get(parameter, "")
-        panel.set_xlabel(plain(parameter_label(parameter, description, own.words)))
-    own.shared_labels(y=own.words("Rise in negative log-likelihood"))
-    own.legend(list(lines.values()), [plain(source_label(name, own.words)) for name in lines])
-    return own.figure
+        panel.set_xlabel(plain(parameter_label(parameter, description, chart.words)))
+    chart.shared_labels(y=chart.words("Rise in negative log-likelihood"))
+    chart.legend(list(lines.values()), [plain(source_label(name, chart.words)) for name in lines])
+    return chart.figure
 
 
 def influence(table: Any, quantity: str | None = None, *, language: Language = "en") -> Figure:
@@ -123,22 +123,22 @@ def influence(table: Any, quantity: str | None = None, *, language: Language = "
     if quantity not in known:
         raise InputError(f'The table has no "{quantity}". {nearest(quantity, known)}')
     rows = table[(table.quantity == quantity) & (table.input != "m_multiplier")]
-    own = Canvas(language, None, 2, 1, 2.2)
+    chart = Canvas(language, None, 2, 1, 2.2)
     groups = {
-        own.words("Single observations"): rows.query("kind == 'observation' and not whole"),
-        own.words("Whole series, weights and assumptions"): rows.query("whole"),
+        chart.words("Single observations"): rows.query("kind == 'observation' and not whole"),
+        chart.words("Whole series, weights and assumptions"): rows.query("whole"),
     }
-    for panel, (title, part) in zip(own.panels, groups.items(), strict=True):
+    for panel, (title, part) in zip(chart.panels, groups.items(), strict=True):
         part = part.loc[part.elasticity.abs().nlargest(_MAX_BARS).index][::-1]
         colours = np.where(part.elasticity > 0, BLUE, ORANGE)
         panel.barh(range(len(part)), part.elasticity, color=list(colours))
-        panel.set_yticks(range(len(part)), [_place(row, own.words) for row in part.itertuples()])
+        panel.set_yticks(range(len(part)), [_place(row, chart.words) for row in part.itertuples()])
         panel.axvline(0, color=BLACK, linewidth=0.7)
-        own.title(panel, title)
-    names = {"b_over_lrp": own.words("stock size / LRP"), "ssb": own.words("SSB")}
+        chart.title(panel, title)
+    names = {"b_over_lrp": chart.words("stock size / LRP"), "ssb": chart.words("SSB")}
     what = names.get(quantity, plain(quantity))
-    own.shared_labels(own.words("Change in {what} (%), for 1% more of the input", what=what))
-    return own.figure
+    chart.shared_labels(chart.words("Change in {what} (%), for 1% more of the input", what=what))
+    return chart.figure
 
 
 def _place(row: Any, words: Words) -> str:

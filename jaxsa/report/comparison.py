@@ -100,16 +100,16 @@ def _status(table: Any, words: Words) -> Blocks:
         "AIC": ("delta_aic", lambda x: words.number(x["aic"], -1)),
         words("Difference"): ("delta_aic", lambda x: words.number(x["delta_aic"], -1)),
     }
-    each, rows = table.to_dict("records"), []
+    by_run, rows = table.to_dict("records"), []
     for label, (key, written) in lines.items():
         if key in table and table[key].notna().sum() > (key == "delta_aic"):
             cells = (
                 "" if pd.isna(x[key]) else written(x) if written else words.number(x[key])
-                for x in each
+                for x in by_run
             )
             rows.append([label, *cells])
     yield Grid(words("Status, advice and fit."), ["", *table.run], rows)
-    texts = ((x["run"], x.get(key)) for key in ("verdict", "note") for x in each)
+    texts = ((x["run"], x.get(key)) for key in ("verdict", "note") for x in by_run)
     if said := [
         [(f"{k}:", words.language), *words.sentences(x)]
         for k, x in texts

@@ -23,16 +23,16 @@ def series_label(name: str, words: Words) -> str:
 def coverage(fit: Fit, *, language: Language = "en") -> Figure:
     """The years in which each series has data."""
     years: Any = observation_table(fit).groupby("series", sort=False).year.unique()
-    own = Canvas(language, height=0.7 + 0.27 * len(years))
-    (panel,) = own.panels
+    chart = Canvas(language, height=0.7 + 0.27 * len(years))
+    (panel,) = chart.panels
     for row, seen in enumerate(years):
         panel.barh(row, 0.8, 0.6, seen - 0.4, color=BLUE)
-    panel.set_yticks(range(len(years)), [series_label(name, own.words) for name in years.index])
+    panel.set_yticks(range(len(years)), [series_label(name, chart.words) for name in years.index])
     panel.invert_yaxis()
     panel.use_sticky_edges = False
-    panel.set_xlabel(own.words("Year"))
-    own.whole(panel.xaxis)
-    return own.figure
+    panel.set_xlabel(chart.words("Year"))
+    chart.tick_whole_numbers(panel.xaxis)
+    return chart.figure
 
 
 def series(
@@ -50,31 +50,31 @@ def series(
     table = series_table(source) if isinstance(source, Fit) else canvas.table_of(source)
     shown = ("ssb", "biomass", "fbar", "recruitment", "catch", "b_over_bmsy")
     names = [name for name in shown if name in set(table.quantity)]
-    own = Canvas(language, units, len(names), 2, 2.5)
-    for panel, name in zip(own.panels, names, strict=True):
+    chart = Canvas(language, units, len(names), 2, 2.5)
+    for panel, name in zip(chart.panels, names, strict=True):
         rows = table[table.quantity == name]
-        own.band(panel, rows.year, rows.estimate, rows.lower, rows.upper)
-        own.levels(panel, (levels or {}).get("ssb" if name == "biomass" else name, {}))
-        own.by_year(panel, own.quantity(name))
-    own.shared_labels(own.words("Year"))
-    return own.figure
+        chart.band(panel, rows.year, rows.estimate, rows.lower, rows.upper)
+        chart.levels(panel, (levels or {}).get("ssb" if name == "biomass" else name, {}))
+        chart.by_year(panel, chart.quantity(name))
+    chart.shared_labels(chart.words("Year"))
+    return chart.figure
 
 
 def runs(table: Any, *, language: Language = "en", units: Units | None = None) -> Figure:
     """The series of several runs over each other, from `compare_series.csv`."""
     shown = ("ssb", "biomass", "fbar", "recruitment", "catch")
     names = [name for name in shown if name in set(table.quantity)]
-    own, lines = Canvas(language, units, len(names), 2, 2.5), {}
+    chart, lines = Canvas(language, units, len(names), 2, 2.5), {}
     looks = dict(zip(table.run.unique(), canvas.styles(), strict=False))
-    for panel, name in zip(own.panels, names, strict=True):
+    for panel, name in zip(chart.panels, names, strict=True):
         for run, rows in table[table.quantity == name].groupby("run", sort=False):
-            lines[run] = own.band(
+            lines[run] = chart.band(
                 panel, rows.year, rows.estimate, rows.lower, rows.upper, **looks[run]
             )
-        own.by_year(panel, own.quantity(name))
-    own.legend(list(lines.values()), [plain(run) for run in lines])
-    own.shared_labels(own.words("Year"))
-    return own.figure
+        chart.by_year(panel, chart.quantity(name))
+    chart.legend(list(lines.values()), [plain(run) for run in lines])
+    chart.shared_labels(chart.words("Year"))
+    return chart.figure
 
 
 def areas(source: Any, *, language: Language = "en", units: Units | None = None) -> Figure:
@@ -83,17 +83,17 @@ def areas(source: Any, *, language: Language = "en", units: Units | None = None)
     names = [x.removeprefix("ssb.") for x in table.quantity.unique() if x.startswith("ssb.")]
     if not names:
         raise InputError("This figure needs a model with two or more areas.")
-    own, lines = Canvas(language, units, 2, 2, 2.8), []
-    for panel, quantity in zip(own.panels, ("ssb", "fbar"), strict=True):
-        each = (table[table.quantity == f"{quantity}.{name}"] for name in names)
+    chart, lines = Canvas(language, units, 2, 2, 2.8), []
+    for panel, quantity in zip(chart.panels, ("ssb", "fbar"), strict=True):
+        by_area = (table[table.quantity == f"{quantity}.{name}"] for name in names)
         lines = [
-            own.band(panel, rows.year, rows.estimate, rows.lower, rows.upper, **style)
-            for rows, style in zip(each, canvas.styles(), strict=False)
+            chart.band(panel, rows.year, rows.estimate, rows.lower, rows.upper, **style)
+            for rows, style in zip(by_area, canvas.styles(), strict=False)
         ]
-        own.by_year(panel, own.quantity(quantity))
-    own.legend(lines, [plain(name) for name in names])
-    own.shared_labels(own.words("Year"))
-    return own.figure
+        chart.by_year(panel, chart.quantity(quantity))
+    chart.legend(lines, [plain(name) for name in names])
+    chart.shared_labels(chart.words("Year"))
+    return chart.figure
 
 
 def _yearly(rows: Any, words: Words, by_age: bool) -> list[tuple[str, Any]]:
@@ -111,8 +111,8 @@ def _yearly(rows: Any, words: Words, by_age: bool) -> list[tuple[str, Any]]:
     if not by_age:
         return [(words("all ages"), rows.groupby("year")[values].sum())]
     return [
-        (words("age {age}", age=int(age)), own.groupby("year")[values].mean())
-        for age, own in rows.groupby("age")
+        (words("age {age}", age=int(age)), at_age.groupby("year")[values].mean())
+        for age, at_age in rows.groupby("age")
     ]
 
 
@@ -121,34 +121,38 @@ def fits(fit: Fit, *, language: Language = "en") -> Figure:
     table, words = observation_table(fit), Words.of(language)
     groups = list(table[~table.series.str.endswith(".initial_catch")].groupby("series", sort=False))
     for by_age in (True, False):
-        panels = [(name, *own) for name, rows in groups for own in _yearly(rows, words, by_age)]
+        panels = [(name, *shown) for name, rows in groups for shown in _yearly(rows, words, by_age)]
         if len(panels) <= _MAX_PANELS:
             break
-    own, lines = Canvas(language, None, len(panels), 3 if len(panels) > 4 else 2, 1.75), []
-    for panel, (name, what, rows) in zip(own.panels, panels, strict=True):
+    chart, lines = Canvas(language, None, len(panels), 3 if len(panels) > 4 else 2, 1.75), []
+    for panel, (name, what, rows) in zip(chart.panels, panels, strict=True):
         rows = rows.reindex(range(rows.index.min(), rows.index.max() + 1))
         lines = panel.plot(rows.index, rows.observed, "o", color=BLACK, markersize=2.5)
         lines += panel.plot(rows.expected.dropna(), color=BLUE, marker="_" * (len(rows) == 1))
         if len(rows) == 1:
             panel.set_xlim(rows.index[0] - 2, rows.index[0] + 2)
         panel.set_title(f"{series_label(str(name), words)}\n{what}".strip(), fontsize=8, loc="left")
-        own.by_year(panel)
-    own.legend(lines, [words("Observed"), words("Expected")])
-    own.shared_labels(words("Year"), words("In the units of each series"))
-    return own.figure
+        chart.by_year(panel)
+    chart.legend(lines, [words("Observed"), words("Expected")])
+    chart.shared_labels(words("Year"), words("In the units of each series"))
+    return chart.figure
 
 
 def _distinct(curves: dict[Any, Any]) -> dict[tuple[str, ...], Any]:
     """A gear's curves by area, growth pattern and sex, named by what they differ in."""
-    own = {(k,) if isinstance(k, str) else k: x for k, x in curves.items() if x.notna().any().any()}
-    for axis in reversed(range(len(next(iter(own))))):
-        merged = {key[:axis] + key[axis + 1 :]: curve for key, curve in own.items()}
-        if all(curve.equals(merged[key[:axis] + key[axis + 1 :]]) for key, curve in own.items()):
-            own = merged
-    return own
+    distinct = {
+        (k,) if isinstance(k, str) else k: x for k, x in curves.items() if x.notna().any().any()
+    }
+    for axis in reversed(range(len(next(iter(distinct))))):
+        merged = {key[:axis] + key[axis + 1 :]: curve for key, curve in distinct.items()}
+        if all(
+            curve.equals(merged[key[:axis] + key[axis + 1 :]]) for key, curve in distinct.items()
+        ):
+            distinct = merged
+    return distinct
 
 
-def draw_curves(own: Canvas, panel: Any, table: Any, axis: str, name: str) -> None:
+def draw_curves(chart: Canvas, panel: Any, table: Any, axis: str, name: str) -> None:
     """One column of a table by year and by age or length, in a few years from first to last."""
     keys = [key for key in ("area", "pattern", "sex") if key in table]
     wide = table.pivot(index="year", columns=[*keys, axis], values=name)
@@ -158,13 +162,13 @@ def draw_curves(own: Canvas, panel: Any, table: Any, axis: str, name: str) -> No
     looks, marker = canvas.styles(), "." if axis == "age" else ""
     for year in years[rows[::-1]]:
         for names, by_year in curves.items():
-            words = [str(year)] * (len(years) > 1) + [plain(own.words.message(x)) for x in names]
+            words = [str(year)] * (len(years) > 1) + [plain(chart.words.message(x)) for x in names]
             panel.plot(
                 by_year.loc[year], marker=marker, ms=3, label=", ".join(words), **next(looks)
             )
     if len(panel.lines) > 1:
         panel.legend(fontsize=7, frameon=False)
-    own.whole(panel.xaxis, 6)
+    chart.tick_whole_numbers(panel.xaxis, 6)
     panel.set_ylim(bottom=0, auto=None)
 
 
@@ -172,30 +176,32 @@ def selectivity(fit: Fit, *, language: Language = "en") -> Figure:
     """Selectivity at age by gear. Where it varies, a few years are shown from first to last."""
     table: Any = age_table(fit)
     gears = [name for name in table if name.startswith("selectivity.")]
-    own = Canvas(language, None, len(gears), 3, 2.2, sharey=True)
-    for panel, name in zip(own.panels, gears, strict=True):
-        draw_curves(own, panel, table, "age", name)
-        own.title(panel, series_label(name.removeprefix("selectivity."), own.words))
-    own.shared_labels(own.words("Age (years)"), own.words("Selectivity"))
-    return own.figure
+    chart = Canvas(language, None, len(gears), 3, 2.2, sharey=True)
+    for panel, name in zip(chart.panels, gears, strict=True):
+        draw_curves(chart, panel, table, "age", name)
+        chart.title(panel, series_label(name.removeprefix("selectivity."), chart.words))
+    chart.shared_labels(chart.words("Age (years)"), chart.words("Selectivity"))
+    return chart.figure
 
 
 def stock_recruit(fit: Fit, *, language: Language = "en", units: Units | None = None) -> Figure:
     """Recruits against their parents' SSB, with the model's curve if it has one."""
     table: Any = recruitment_table(fit)
-    own = Canvas(language, units, height=3.6)
-    (panel,) = own.panels
+    chart = Canvas(language, units, height=3.6)
+    (panel,) = chart.panels
     panel.plot(table.ssb, table.recruitment, color="0.85", linewidth=0.7, zorder=0)
     dots = panel.scatter(table.ssb, table.recruitment, 22, table.year_class, cmap="cividis")
-    bar = own.figure.colorbar(dots, ax=panel)
-    bar.set_label(own.words("Year class"), fontsize=9)
+    bar = chart.figure.colorbar(dots, ax=panel)
+    bar.set_label(chart.words("Year class"), fontsize=9)
     bar.ax.tick_params(labelsize=8)
-    own.whole(bar.ax.yaxis)
+    chart.tick_whole_numbers(bar.ax.yaxis)
     ordered = table.sort_values("ssb")
     turns = np.diff(np.sign(np.diff(ordered.expected).round(9))).nonzero()[0]
     # What follows last year's recruits, or varies in time, is no curve of SSB.
     if len(turns) <= 2:
-        own.legend(panel.plot(ordered.ssb, ordered.expected, color=BLUE), [own.words("Expected")])
-    panel.set(xlabel=own.quantity("ssb"), ylabel=own.quantity("recruitment"))
+        chart.legend(
+            panel.plot(ordered.ssb, ordered.expected, color=BLUE), [chart.words("Expected")]
+        )
+    panel.set(xlabel=chart.quantity("ssb"), ylabel=chart.quantity("recruitment"))
     panel.set(xlim=(0, None), ylim=(0, None))
-    return own.figure
+    return chart.figure

@@ -23,7 +23,7 @@ def source_label(name: str, words: Words) -> str:
 
 
 def parameter_label(name: str, description: str, words: Words) -> str:
-    """Its description; or else its place in the settings. Stock Synthesis's own names stay."""
+    """Label a parameter by its description or its place in the settings. SS3's names stay."""
     if name == "m_multiplier":
         return words("Factor on natural mortality")
     path, parts = name.partition("[")[0].split("."), description.split(", ") * bool(description)
@@ -73,7 +73,7 @@ def measure_label(measure: str, words: Words) -> str:
 
 
 def objective_label(objective: str, words: Words) -> str:
-    """To follow a measure's label. `objective` is as in ">= 0.95", or empty."""
+    """Put an objective such as ">= 0.95" in words, to follow a measure's label."""
     limits = {">=": words("at least"), "<=": words("at most")}
     parts = [f"{limits[k]} {words.digits(x)}" for k, x in re.findall(r"([<>]=) (\S+)", objective)]
     return f" ({', '.join(parts)})" if parts else ""

@@ -14,12 +14,12 @@ _MAX_REMEDIES = 3
 
 
 def is_unchosen(status: dict[str, Any] | None) -> bool:
-    """Under Canada's framework, with a limit that nobody chose."""
+    """Say whether a status is under Canada's framework, with a limit that nobody chose."""
     return bool(status and status["lrp_is_default"] and status.get("framework", "dfo") == "dfo")
 
 
 def _remedies(contents: Contents, words: Words) -> dict[str, str]:
-    """For the diagnostics that failed, why each matters and what to try. The gravest is first."""
+    """Say why each failed diagnostic matters and what to try, with the gravest first."""
     checks = contents.steps.get("check", {}).get("checks", {})
     is_better = "not at the best optimum" in checks.get("profiles", {}).get("message", "")
     better_profile = words("A likelihood profile found a better fit. Fit again from there.")
@@ -67,7 +67,7 @@ def _remedies(contents: Contents, words: Words) -> dict[str, str]:
 
 def _alerts(contents: Contents, words: Words) -> Iterator[str]:
     steps, fit = contents.steps, contents.fit
-    if any(own.get("forced") for own in steps.values()):
+    if any(record.get("forced") for record in steps.values()):
         yield words("The advice below was forced from a fit that did not converge.")
     if fit and not fit.converged:
         yield words("The fit did not converge. Do not use its estimates.")
@@ -168,7 +168,7 @@ def _advice(contents: Contents, words: Words, unit: str) -> Iterator[Paragraph]:
 
 
 def _gravest_notes(contents: Contents, words: Words) -> Iterator[Paragraph]:
-    """Those of the projection which say that its catch is not what it seems to be."""
+    """Yield the projection's notes which say that its catch is not what it seems to be."""
     beginnings = "The interim year:", "This projection is of one member", "This is from the"
     for note in contents.steps.get("project", {}).get("notes", ()):
         if note.startswith(beginnings):
@@ -203,7 +203,7 @@ def _status_and_advice(contents: Contents, words: Words, unit: str) -> Iterator[
 
 
 def paragraphs(contents: Contents, words: Words, unit: str) -> list[Paragraph]:
-    """`unit` is that of biomass, or empty."""
+    """Write the opening of a report. `unit` is that of biomass, or empty."""
     unit, status = f"\N{NO-BREAK SPACE}{unit}" * bool(unit), contents.steps.get("status")
     opening = [Paragraph(text, "alert") for text in _alerts(contents, words)]
     rivals = contents.fit.rivals if contents.fit else ()

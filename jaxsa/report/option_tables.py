@@ -50,7 +50,7 @@ def _of_ices(options: Any, words: Words, unit: str) -> Grid:
     }
     if not (options.discards > 1e-9 * options.catch).any():
         columns = {k: x for k, x in columns.items() if not k.startswith(("landings", "discards"))}
-    columns = {key: own for key, own in columns.items() if key in options}
+    columns = {key: column for key, column in columns.items() if key in options}
     rows = [
         [
             option_label(x["scenario"], words) + f" ({words('out of reach')})" * x["out_of_reach"],

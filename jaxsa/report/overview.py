@@ -15,7 +15,7 @@ def size_name(now: Mapping[str, Any], words: Words) -> str:
 
 
 def size(now: Mapping[str, Any], words: Words, unit: str = "") -> str:
-    """`now` is the last year's status. `unit` begins with its space."""
+    """State the stock's size from the last year's status. `unit` begins with its space."""
     limits = now.get("indicator_lower"), now.get("indicator_upper")
     value, lower, upper = words.estimate(now["indicator"], *limits)
     values = {"size": size_name(now, words), "year": now["year"], "value": value, "unit": unit}
@@ -30,7 +30,7 @@ def size(now: Mapping[str, Any], words: Words, unit: str = "") -> str:
 
 
 def plausible_limits(points: Any) -> Any:
-    """Of a table of reference points, the candidate limits that the data determine."""
+    """Select from a table of reference points the candidate limits that the data determine."""
     rows = points.query("kind == 'limit'").dropna(subset="estimate").drop_duplicates("name")
     clear = rows[~(rows.upper > _WIDEST * rows.lower)]
     return (clear if len(clear) else rows).sort_values("estimate")
@@ -57,7 +57,7 @@ def over_candidates(points: Any, words: Words) -> str:
 
 
 def advice(record: Mapping[str, Any], words: Words, unit: str = "") -> str:
-    """`record` is `Projection.advice`, with an advised catch."""
+    """State the advised catch of a `Projection.advice`."""
     values = {"year": record["advice_year"], "unit": unit}
     values["catch"] = words.number(catch := record["advised_catch"], 0 if catch >= 100 else None)
     if "ofl" in record:

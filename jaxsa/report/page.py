@@ -27,7 +27,7 @@ def checked_units(units: Units | None) -> Units | None:
 def writer(
     title: str, sections: Sequence[tuple[str, Sequence[Block]]], words: Words, **stamp: str
 ) -> files.Writer:
-    """Of a page with those sections that are not empty."""
+    """Make a writer of a page, with those sections that are not empty."""
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     template = Path(__file__).with_name("template.html").read_text(encoding="utf-8")
     page = environment.from_string(template).render(
@@ -35,7 +35,7 @@ def writer(
         heading=title,
         date=datetime.date.today().isoformat(),
         stamp={"format_version": steps.FORMAT_VERSION, **stamp},
-        sections=[own for own in sections if own[1]],
+        sections=[section for section in sections if section[1]],
     )
     return lambda path: path.write_text(page, "utf-8", errors="replace")
 
@@ -50,7 +50,10 @@ def write(contents: Contents, language: str, units: Units | None) -> list[Paragr
     try:
         first = opening.paragraphs(contents, words, words.message(units[0]) if units else "")
         parts = Sections(contents, words, units)
-        beside, sections = list(parts.beside_the_opening()), [(k, list(own)) for k, own in parts]
+        beside, sections = (
+            list(parts.beside_the_opening()),
+            [(k, list(blocks)) for k, blocks in parts],
+        )
     except InputError:
         raise
     except (KeyError, AttributeError, IndexError, TypeError, ValueError) as error:

@@ -18,32 +18,32 @@ _VALUES = ["observed", "expected"]
 
 def growth(fit: Fit, *, language: Language = "en") -> Figure:
     """Mean length at age on 1 January of the last year, in a band that holds 95% of the fish."""
-    table, own = canvas.table_of(details.growth_table(fit)), Canvas(language)
-    (panel,), lines = own.panels, {}
+    table, chart = canvas.table_of(details.growth_table(fit)), Canvas(language)
+    (panel,), lines = chart.panels, {}
     groups = table.groupby([key for key in ("pattern", "sex") if key in table], sort=False)
     for (names, rows), style in zip(groups, canvas.styles(), strict=False):
         limits = (rows.length + 1.96 * sign * rows.sd for sign in (-1, 1))
-        label = ", ".join(canvas.plain(own.words.message(name)) for name in names)
-        lines[label] = own.band(panel, rows.age, rows.length, *limits, **style)
+        label = ", ".join(canvas.plain(chart.words.message(name)) for name in names)
+        lines[label] = chart.band(panel, rows.age, rows.length, *limits, **style)
     if len(lines) > 1:
-        own.legend(list(lines.values()), list(lines))
-    panel.set(xlabel=own.words("Age (years)"), ylabel=own.words("Length"), ylim=(0, None))
-    own.whole(panel.xaxis)
-    return own.figure
+        chart.legend(list(lines.values()), list(lines))
+    panel.set(xlabel=chart.words("Age (years)"), ylabel=chart.words("Length"), ylim=(0, None))
+    chart.tick_whole_numbers(panel.xaxis)
+    return chart.figure
 
 
 def selectivity_at_length(fit: Fit, *, language: Language = "en") -> Figure:
     """Selectivity and retention by length. Where they vary, a few years are shown."""
     table: Any = canvas.table_of(details.length_table(fit))
     names = [name for name in table if name.startswith(("selectivity.", "retention."))]
-    own = Canvas(language, None, len(names), 3, 2.2, sharey=True)
-    for panel, name in zip(own.panels, names, strict=True):
+    chart = Canvas(language, None, len(names), 3, 2.2, sharey=True)
+    for panel, name in zip(chart.panels, names, strict=True):
         kind, _, gear = name.partition(".")
-        draw_curves(own, panel, table, "length", name)
-        suffix = f", {own.words('retention')}" if kind == "retention" else ""
-        own.title(panel, series_label(gear, own.words) + suffix)
-    own.shared_labels(own.words("Length"), own.words("Selectivity"))
-    return own.figure
+        draw_curves(chart, panel, table, "length", name)
+        suffix = f", {chart.words('retention')}" if kind == "retention" else ""
+        chart.title(panel, series_label(gear, chart.words) + suffix)
+    chart.shared_labels(chart.words("Length"), chart.words("Selectivity"))
+    return chart.figure
 
 
 def _compositions(fit: Fit) -> Any:
@@ -63,8 +63,8 @@ def composition_names(fit: Fit) -> list[str]:
 def _histograms(panel: Any, rows: Any, place: Any = lambda x, y: (x, y)) -> list[Any]:
     """The mean of some samples. `place` moves it within the panel."""
     drawn, count = [], rows.row.nunique()
-    for is_male, own in rows.groupby("is_male"):
-        means = own.groupby("bin")[_VALUES].sum() / count
+    for is_male, of_sex in rows.groupby("is_male"):
+        means = of_sex.groupby("bin")[_VALUES].sum() / count
         (x, observed), (_, expected), (_, base) = (
             place(means.index.to_numpy(), y) for y in (means.observed, means.expected, 0)
         )
@@ -90,23 +90,23 @@ def compositions(fit: Fit, series: str | None = None, *, language: Language = "e
             )
         return _by_year(table[table.series == series], language)
     groups = list(table.groupby("series", sort=False))
-    own = Canvas(language, None, len(groups), 3 if len(groups) > 4 else 2, 2.0)
-    for panel, (name, rows) in zip(own.panels, groups, strict=True):
+    chart = Canvas(language, None, len(groups), 3 if len(groups) > 4 else 2, 2.0)
+    for panel, (name, rows) in zip(chart.panels, groups, strict=True):
         _histograms(panel, rows)
-        panel.set_title(series_label(name, own.words), fontsize=8, loc="left")
-        panel.set_xlabel(_axis_label(rows, own.words))
-    own.shared_labels(y=own.words("Proportion"))
-    return own.figure
+        panel.set_title(series_label(name, chart.words), fontsize=8, loc="left")
+        panel.set_xlabel(_axis_label(rows, chart.words))
+    chart.shared_labels(y=chart.words("Proportion"))
+    return chart.figure
 
 
 def _by_year(table: Any, language: Language) -> Figure:
-    """All years share one panel, since a panel for each would take seconds to lay out."""
+    """Draw all years in one panel, since a panel for each would take seconds to lay out."""
     groups, bins = list(table.groupby("year")), table.bin
     columns = min(math.ceil(len(groups) / 4), 6)
     depth, width = math.ceil(len(groups) / columns), 1.15 * (bins.max() - bins.min()) or 1.0
     high, low = (max(np.quantile(sign * table[_VALUES], 0.998), 0.0) for sign in (1, -1))
-    own = Canvas(language, height=0.5 * depth + 0.6)
-    (panel,) = own.panels
+    chart = Canvas(language, height=0.5 * depth + 0.6)
+    (panel,) = chart.panels
     for k, (year, rows) in enumerate(groups):
         column, row = divmod(k, depth)
 
@@ -118,30 +118,30 @@ def _by_year(table: Any, language: Language) -> Figure:
     ticks = panel.xaxis.get_major_locator().tick_values(bins.min(), bins.max())
     ticks = [x for x in ticks if bins.min() <= x <= bins.max()][:: 1 + (columns > 3)]
     places = [x + column * width for column in range(columns) for x in ticks]
-    panel.set_xticks(places, [own.words.digits(f"{x:g}") for x in ticks] * columns)
-    panel.set(yticks=[], xlabel=_axis_label(table, own.words))
+    panel.set_xticks(places, [chart.words.digits(f"{x:g}") for x in ticks] * columns)
+    panel.set(yticks=[], xlabel=_axis_label(table, chart.words))
     panel.spines["left"].set_visible(False)
     panel.margins(0.01)
-    own.title(panel, series_label(table.series.iloc[0], own.words))
-    return own.figure
+    chart.title(panel, series_label(table.series.iloc[0], chart.words))
+    return chart.figure
 
 
 def ages_at_length(fit: Fit, *, language: Language = "en") -> Figure:
     """The mean age of the fish of each length, over all years."""
     table: Any = details.observation_table(fit).dropna(subset=["age", "length"])
     groups = list(canvas.table_of(table).groupby("series", sort=False))
-    own = Canvas(language, None, len(groups), 2, 2.6)
-    for panel, (name, rows) in zip(own.panels, groups, strict=True):
+    chart = Canvas(language, None, len(groups), 2, 2.6)
+    for panel, (name, rows) in zip(chart.panels, groups, strict=True):
         for (sex, part), colour in zip(rows.groupby("sex"), canvas.COLOURS, strict=False):
             ages = part[_VALUES].mul(part.age, axis=0).groupby(part.length).sum()
             means = ages / part.groupby("length")[_VALUES].sum()
             panel.plot(means.observed, "o", color=colour, markersize=2.5)
-            panel.plot(means.expected, color=colour, label=own.words.message(sex))
+            panel.plot(means.expected, color=colour, label=chart.words.message(sex))
         if rows.sex.nunique() > 1:
             panel.legend(fontsize=7, frameon=False)
-        own.title(panel, series_label(name, own.words))
-    own.shared_labels(own.words("Length"), own.words("mean age (years)"))
-    return own.figure
+        chart.title(panel, series_label(name, chart.words))
+    chart.shared_labels(chart.words("Length"), chart.words("mean age (years)"))
+    return chart.figure
 
 
 def discards(fit: Fit, *, language: Language = "en") -> Figure:
@@ -149,24 +149,24 @@ def discards(fit: Fit, *, language: Language = "en") -> Figure:
     table: Any = details.observation_table(fit)
     table = canvas.table_of(table[table.series.str.endswith((".discards", ".releases"))])
     groups = list(table.groupby("series", sort=False))
-    own, lines = Canvas(language, None, len(groups), 2, 2.4), []
-    for panel, (name, rows) in zip(own.panels, groups, strict=True):
+    chart, lines = Canvas(language, None, len(groups), 2, 2.4), []
+    for panel, (name, rows) in zip(chart.panels, groups, strict=True):
         lines = panel.plot(rows.year, rows.observed, "o", color=BLACK, markersize=3)
         lines += panel.plot(rows.year, rows.expected, "_", color=BLUE, markersize=8, mew=2)
-        own.title(panel, series_label(name, own.words))
-        own.by_year(panel)
-    own.legend(lines, [own.words("Observed"), own.words("Expected")])
-    own.shared_labels(own.words("Year"), own.words("In the units of each series"))
-    return own.figure
+        chart.title(panel, series_label(name, chart.words))
+        chart.by_year(panel)
+    chart.legend(lines, [chart.words("Observed"), chart.words("Expected")])
+    chart.shared_labels(chart.words("Year"), chart.words("In the units of each series"))
+    return chart.figure
 
 
 def deviations(fit: Fit, *, language: Language = "en") -> Figure:
     """The log deviations of recruitment. Where they are parameters, with their 95% intervals."""
-    table, own = canvas.table_of(details.deviation_table(fit)), Canvas(language)
-    (panel,) = own.panels
+    table, chart = canvas.table_of(details.deviation_table(fit)), Canvas(language)
+    (panel,) = chart.panels
     panel.axhline(0, color="0.6", linewidth=0.8)
     style = {"fmt": "o", "color": BLUE, "markersize": 3, "elinewidth": 0.7}
     panel.errorbar(table.year_class, table.deviation, 2 * table.standard_error, **style)
-    panel.set(xlabel=own.words("Year class"), ylabel=own.words("Log deviation of recruits"))
-    own.whole(panel.xaxis)
-    return own.figure
+    panel.set(xlabel=chart.words("Year class"), ylabel=chart.words("Log deviation of recruits"))
+    chart.tick_whole_numbers(panel.xaxis)
+    return chart.figure

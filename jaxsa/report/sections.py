@@ -157,7 +157,7 @@ class Sections:
             yield from self._samples(fit)
 
     def _samples(self, fit: Fit) -> Blocks:
-        """For a model with lengths, or with a row for each sample."""
+        """Yield the figures of a model with lengths, or with a row for each sample."""
         words, figures, seen = self.words, sample_figures, details.observation_table(fit)
         if NAME in fit.model.parameters and len(details.deviation_table(fit)):
             caption = words("The deviations of recruitment, with intervals of about 95%.")
@@ -189,11 +189,11 @@ class Sections:
         outcomes = {"pass": words("Passed"), "caution": words("Caution"), "fail": words("FAILED")}
         outcomes["skipped"] = words("Skipped")
         rows = []
-        for name, own in findings.items():
+        for name, record in findings.items():
             title = words.message(TITLES.get(name, name.replace("_", " ")))
-            finding = words.sentences(own["message"])
+            finding = words.sentences(record["message"])
             finding = self._with_profiled_in_words(finding) if name == "profiles" else finding
-            rows.append([title[0].upper() + title[1:], outcomes[own["status"]], finding])
+            rows.append([title[0].upper() + title[1:], outcomes[record["status"]], finding])
         return Grid(caption, [words("Check"), words("Outcome"), words("Finding")], rows, 3)
 
     def _with_profiled_in_words(self, sentences: list[tuple[str, str]]) -> list[tuple[str, str]]:
@@ -256,19 +256,19 @@ class Sections:
             yield Grid(words("Fits compared."), header, rows, 2)
 
     def _posterior(self) -> Blocks:
-        if (own := self.steps.get("sample")) is None:
+        if (record := self.steps.get("sample")) is None:
             return
         words, table = self.words, self.contents.table("sample", "posterior")
         text = words(
             "MCMC ran {chains} chains of {draws} draws. The largest R-hat is {rhat}, and the least "
             "effective sample size is {ess}.",
-            **{key: own[key] for key in ("chains", "draws")},
-            rhat=words.number(own["max_rhat"]),
-            ess=words.number(own["min_ess"]),
+            **{key: record[key] for key in ("chains", "draws")},
+            rhat=words.number(record["max_rhat"]),
+            ess=words.number(record["min_ess"]),
         )
-        yield Paragraph(text, "" if own["converged"] else "alert")
-        yield from self._messages(own["messages"])
-        yield self._findings(own["checks"], words("Checks of the priors and the draws."))
+        yield Paragraph(text, "" if record["converged"] else "alert")
+        yield from self._messages(record["messages"])
+        yield self._findings(record["checks"], words("Checks of the priors and the draws."))
         fixed = table.head(min(len(self.fit.theta) if self.fit else 0, _MAX_PARAMETERS))
         rows = [
             [self._parameter(x.parameter), *words.estimate(x.median, x.lower, x.upper)]
@@ -279,17 +279,17 @@ class Sections:
 
     def _status(self) -> Blocks:
         yield from self._skipped("status")
-        if (own := self.steps.get("status")) is None:
+        if (record := self.steps.get("status")) is None:
             return
         words, years = self.words, self.contents.table("status", "status")
         if self.is_unchosen:
             text = words(
                 "The LRP is jaxsa's default, {lrp}. It has not been chosen or agreed for this "
                 "stock.",
-                lrp=words.digits(own["definitions"]["lrp"]),
+                lrp=words.digits(record["definitions"]["lrp"]),
             )
             yield Paragraph(text, "note")
-            yield from self._messages(x for x in own["warnings"] if x.startswith("The LRP"))
+            yield from self._messages(x for x in record["warnings"] if x.startswith("The LRP"))
             yield from self._zones()
         if words.family != "ices":
             caption = words("The Kobe plot, with the last year's 95% intervals.")
@@ -299,7 +299,7 @@ class Sections:
         points = self.contents.first_points()
         if "member" in points:
             weights = ", ".join(
-                f"{k} ({words.number(x['weight'])})" for k, x in own["members"].items()
+                f"{k} ({words.number(x['weight'])})" for k, x in record["members"].items()
             )
             yield Paragraph(
                 words(
@@ -314,8 +314,8 @@ class Sections:
             "target": words("Target"),
             "flim": "Flim",
         }
-        meant = [f"{roles[k]} = {words.digits(x)}" for k, x in own["definitions"].items() if x]
-        names = [*own["definitions"].values(), "b_msy", "f_msy", "msy"]
+        meant = [f"{roles[k]} = {words.digits(x)}" for k, x in record["definitions"].items() if x]
+        names = [*record["definitions"].values(), "b_msy", "f_msy", "msy"]
         if words.family == "ices":
             names += ["msy_btrigger", "f_msy_lower", "f_msy_upper", "f_pa", "f_p05"]
         else:
@@ -343,7 +343,7 @@ class Sections:
         yield Grid(caption, header, rows, 2)
         if not self.is_unchosen:
             yield from self._candidates()
-        yield from self._messages(own["findings"])
+        yield from self._messages(record["findings"])
 
     def _influence(self) -> Blocks:
         yield from self._skipped("sensitivity")
@@ -355,7 +355,7 @@ class Sections:
 
     def _projections(self) -> Blocks:
         yield from self._skipped("project")
-        if (own := self.steps.get("project")) is None:
+        if (record := self.steps.get("project")) is None:
             return
         words = self.words
         fans, risks, rebuilding = (
@@ -363,9 +363,9 @@ class Sections:
         )
         if not self.has_advice:
             yield from option_tables.blocks(self.contents, words, self.unit)
-        yield from self._messages(own["notes"])
+        yield from self._messages(record["notes"])
         caption = words("Projections: medians, and 95% fans.")
-        more = {"history": self.series, "lrp": own["lrp"], "units": self.units}
+        more = {"history": self.series, "lrp": record["lrp"], "units": self.units}
         yield from self._picture(advice_figures.projection, fans, caption, **more)
         yield from self._picture(advice_figures.risks, risks, words("The risks of each option."))
         if rebuilding is not None:

@@ -25,7 +25,7 @@ _TERMS = {
 
 
 class Catalogue(NamedTuple):
-    """`messages` pairs a pattern with its translation, the most specific first."""
+    """Translations. `messages` pairs a pattern with its translation, the most specific first."""
 
     texts: dict[str, str]
     messages: list[tuple[re.Pattern[str], str]]
@@ -48,7 +48,9 @@ def french() -> Catalogue:
     text = Path(__file__).with_name("french.toml").read_text(encoding="utf-8")
     tables = tomllib.loads(re.sub(r"(?m)^(.*?\" = )(.*)$", _with_fixed_spaces, text))
     ordered = sorted(tables["messages"].items(), key=lambda pair: -len(_PLACE.sub("", pair[0])))
-    return Catalogue(tables["texts"], [(_pattern(english), own) for english, own in ordered])
+    return Catalogue(
+        tables["texts"], [(_pattern(english), translation) for english, translation in ordered]
+    )
 
 
 def _with_fixed_spaces(entry: re.Match[str]) -> str:
@@ -76,8 +78,8 @@ class Words:
         return language if isinstance(language, Words) else cls(language)
 
     def __call__(self, text: str, **values: Any) -> str:
-        own = french().texts.get(text, text) if self._french else text
-        return self._in_own_terms(own).format(**values)
+        translated = french().texts.get(text, text) if self._french else text
+        return self._in_own_terms(translated).format(**values)
 
     def _in_own_terms(self, text: str) -> str:
         for pattern, term in _TERMS.get(self.family, {}).items():
@@ -90,7 +92,7 @@ class Words:
         return text.translate(str.maketrans(marks)) if self._french else text
 
     def number(self, value: float | None, place: int | None = None) -> str:
-        """To three significant digits, or to the digit for 10 ** `place`. Empty for no value."""
+        """Write a number to three digits, or to the digit for 10 ** `place`. No value is empty."""
         if value is None or math.isnan(value):
             return ""
         if not 1e-4 < abs(value) < 1e12:
@@ -103,7 +105,10 @@ class Words:
         return self.number(value, min(_first_place(value or 1) - 2, 0))
 
     def estimate(self, value: float, lower: float | None, upper: float | None) -> list[str]:
-        """With its limits, each to the second digit of half of the interval, but to two or more."""
+        """Write an estimate and its limits, each to the second digit of half of the interval.
+
+        Each has two significant digits or more.
+        """
         values = [value, lower, upper]
         if lower is None or upper is None or not (half := (upper - lower) / 2) > 1e-9 * abs(value):
             return [self.exact(x) for x in values]
@@ -123,14 +128,14 @@ class Words:
         """A stored message, as parts with the language that each is in."""
         if not self._french or not message:
             return [(self._in_own_terms(message), self.language)]
-        pieces, found = re.split(r"(?<=\.) ", message), []
+        pieces, parts = re.split(r"(?<=\.) ", message), []
         while pieces:
             # A name may have a full stop in it.
             tries = ((n, self._matched(" ".join(pieces[:n]))) for n in range(1, 5))
             count, text = next(((n, text) for n, text in tries if text), (1, None))
-            found.append((self._in_own_terms(text), "fr") if text else (pieces[0], "en"))
+            parts.append((self._in_own_terms(text), "fr") if text else (pieces[0], "en"))
             pieces = pieces[count:]
-        return found
+        return parts
 
     def message(self, message: str) -> str:
         return " ".join(text for text, _ in self.sentences(message))

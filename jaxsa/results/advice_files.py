@@ -18,10 +18,10 @@ from jaxsa.results.sources import Grounds, Opened
 def write_status(
     members: Mapping[str, Opened], status: Status, change: Any = None, smooth: Any = None
 ) -> dict[str, Any]:
-    """Returns its record."""
+    """Write the reference points and the status, and return their record."""
     first, points = next(iter(members.values())), next(iter(status.members.values()))
     place = first.place
-    tables = [own.table for own in status.members.values()]
+    tables = [member_points.table for member_points in status.members.values()]
     table = pd.concat(tables, keys=list(members), names=["member"]).reset_index(0)
     summary = place.stamp | {
         "verdict": status.verdict,
@@ -34,7 +34,11 @@ def write_status(
         "definitions": points.labels["definitions"],
         "lrp_is_default": "lrp" not in points.chosen,
         "warnings": status.warnings,
-        "findings": [text for own in status.checks.values() for text in review.in_words(own)],
+        "findings": [
+            text
+            for member_points in status.checks.values()
+            for text in review.in_words(member_points)
+        ],
         "combine": status.combine,
         "members": {
             name: member.as_member(place.folder)
@@ -49,7 +53,9 @@ def write_status(
     }
     columns = [*table.columns[1:], *["member"] * (len(members) > 1)]
     writers = {"reference_points.csv": table[columns], "status.csv": status.table}
-    forced = [text for own in status.members.values() for text in own.basis.forced]
+    forced = [
+        text for member_points in status.members.values() for text in member_points.basis.forced
+    ]
     writers, summary = derived_files.warned(writers, summary, forced)
     if fingerprints.of("status", summary) == place.fingerprint_of("status"):
         summary = ices.restated(summary, place.current("project") or {})
@@ -70,7 +76,7 @@ def renew_status(grounds: Grounds) -> None:
 
 
 def write_sensitivity(grounds: Grounds) -> pd.DataFrame:
-    """Of the last year's estimates, its status, and the catch at Flim."""
+    """Write the sensitivities of the last year's estimates, its status and the catch at Flim."""
     points, fit = grounds.points, grounds.points.basis.fit
     assert fit is not None
     headline, advice = influence.last_year(assessment_of(fit.model)), points.advice()
@@ -84,7 +90,7 @@ def write_sensitivity(grounds: Grounds) -> pd.DataFrame:
 def write_projection(
     grounds: Grounds, projection: Projection, settings: Mapping[str, Any], command: str
 ) -> pd.DataFrame | None:
-    """Returns the table of rebuilding, if the settings ask for one."""
+    """Write a projection. Return the table of rebuilding, if the settings ask for one."""
     rebuilding = projection.rebuilding() if settings.get("rebuild") else None
     tables = {"projection": projection.table, "catch_options": projection.options}
     tables |= {"risks": projection.risks, "rebuilding": rebuilding}

@@ -17,7 +17,7 @@ _TEXT = (
 
 
 def _unguarded(text: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from running it."""
+    """Remove the apostrophe that keeps a spreadsheet from running a text as a formula."""
     return text[1:] if text[:1] == "'" and text[1:].lstrip()[:1] in tuple("=+-@") else text
 
 
@@ -61,7 +61,7 @@ class Contents:
         raise InputError(f"{self.folder} holds no results. Run `jaxsa assess` or `jaxsa fit`.")
 
     def table(self, step: str, name: str) -> Any:
-        """None unless the step is current, and wrote this table."""
+        """Read a step's table, or return None unless the step is current and wrote it."""
         path = self.folder / f"{name}.csv"
         if step not in self.steps or not path.is_file():
             return None

@@ -12,7 +12,7 @@ _REMEDY = "These are the stored numbers. Fit the stock again."
 def as_it_was_fitted(
     specification: dict[str, Any], version: str
 ) -> tuple[dict[str, Any], list[str]]:
-    """With settings that keep the model of that version, and a warning for each correction."""
+    """Add the settings that keep that version's model, and warn of each correction since."""
     if version not in _BEFORE_THE_CORRECTIONS or "stock" in specification:
         return specification, []
     settings, faults = copied(specification["settings"]), []

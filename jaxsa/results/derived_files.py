@@ -27,11 +27,11 @@ class Place:
         return {"format_version": steps.FORMAT_VERSION, "fit_id": self.fit_id}
 
     def record_of(self, step: str) -> dict[str, Any] | None:
-        """None unless it was made from this fit."""
+        """Read a step's record, or return None unless it was made from this fit."""
         return steps.record_of(self.folder, step, self.fit_id)
 
     def current(self, step: str) -> dict[str, Any] | None:
-        """Its record, if all that it rests on is as it was."""
+        """Read a step's record, or return None unless all that it rests on is as it was."""
         record = self.record_of(step)
         return record if record and fingerprints.is_current(self.folder, record) else None
 
@@ -74,7 +74,7 @@ class Stored(Place):
     """A folder of results, and the fit that it held when it was opened."""
 
     def __init__(self, path: str | os.PathLike[str], fit: "Fit | None" = None) -> None:
-        """`fit` is the folder's own, if it is at hand already."""
+        """Open a folder. Give its `fit` if that is at hand, to save reading it."""
         self.file = folder.fit_file(path)
         super().__init__(self.file.parent, netcdf.fit_id(self.file))
         self.fit = fit or netcdf.read(self.file)
@@ -94,7 +94,9 @@ def warned(
 ) -> tuple[dict[str, files.Writer], dict[str, Any]]:
     """Writers of the tables, and the summary. Advice that was `forced` says so in each of them."""
     mark = {"forced": forced[0]} if forced else {}
-    return {name: files.as_csv(own.assign(**mark)) for name, own in tables.items()}, summary | mark
+    return {
+        name: files.as_csv(table.assign(**mark)) for name, table in tables.items()
+    }, summary | mark
 
 
 def record(finding: "Finding") -> dict[str, Any]:
@@ -104,7 +106,7 @@ def record(finding: "Finding") -> dict[str, Any]:
 def write_checks(
     stored: Stored, checks: "Checks", comparison: "pd.DataFrame | None", settings: Mapping[str, Any]
 ) -> None:
-    """`settings` are those that differ from the defaults."""
+    """Write the diagnostics. `settings` are those that differ from the defaults."""
     tables = {name: finding.table for name, finding in checks.findings.items()}
     tables |= {} if comparison is None else {"comparison": comparison}
     summary = {
@@ -112,7 +114,7 @@ def write_checks(
         "passed": checks.passed,
         "verdict": checks.verdict,
         "mohn_rho": checks.findings["retrospective"].figures.get("mohn_rho"),
-        "better_optimum": any(own.better for own in checks.findings.values()),
+        "better_optimum": any(result.better for result in checks.findings.values()),
         "aic": stored.fit.aic,
         "checks": {name: record(finding) for name, finding in checks.findings.items()},
         "settings": settings,

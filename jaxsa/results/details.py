@@ -24,19 +24,23 @@ from jaxsa.population.year import Year
 
 def _gears(model: AgeStructured) -> dict[str, Any]:
     """The fleets, each once, and the surveys that have a selectivity."""
-    found: dict[str, Any] = {}
+    gears: dict[str, Any] = {}
     for name, fleet in model.fisheries.items():
-        found.setdefault(fleet.part_of or name, fleet)
+        gears.setdefault(fleet.part_of or name, fleet)
     for series in model.observations.values():
-        for own in (x for x in parts.find(series.expected, Surveyed) if not x.selectivity.is_flat):
-            found.setdefault(own.name, own)
-        for own in (x for x in parts.find(series.expected, Occasions) if not x.selectivity.is_flat):
-            found.setdefault(own.gear, own)
-    return found
+        for sampler in (
+            x for x in parts.find(series.expected, Surveyed) if not x.selectivity.is_flat
+        ):
+            gears.setdefault(sampler.name, sampler)
+        for sampler in (
+            x for x in parts.find(series.expected, Occasions) if not x.selectivity.is_flat
+        ):
+            gears.setdefault(sampler.gear, sampler)
+    return gears
 
 
 def _by_length(model: AgeStructured, history: History) -> dict[str, Array]:
-    found, grid = {}, history.grid
+    curves, grid = {}, history.grid
     for name, gear in _gears(model).items():
         for kind in ("selectivity", "retention"):
             if (field := getattr(gear, kind, Pattern()).by_length) is not None:
@@ -44,12 +48,15 @@ def _by_length(model: AgeStructured, history: History) -> dict[str, Array]:
                     model.dimensions.among(gear.areas), evaluate(field, grid), np.nan
                 )
                 shape = *model.dimensions.shape[:2], len(grid.lengths)
-                found[f"{kind}.{name}"] = jnp.broadcast_to(values, shape)
-    return found
+                curves[f"{kind}.{name}"] = jnp.broadcast_to(values, shape)
+    return curves
 
 
 def _selectivities(model: AgeStructured, history: History, years: Year) -> dict[str, Array]:
-    """NaN outside a gear's areas. That of a fleet by season is of its first season."""
+    """Compute each gear's selectivity at age, with NaN outside its areas.
+
+    A fleet by season has that of its first season.
+    """
     grid, dimensions, by_gear = history.grid, model.dimensions, {}
     for i, (name, fleet) in enumerate(model.fisheries.items()):
         by_gear.setdefault(fleet.part_of or name, years.selectivity[:, i])
@@ -75,22 +82,24 @@ def _selectivities(model: AgeStructured, history: History, years: Year) -> dict[
 
 
 def _details(p: dict[str, Array], tree: DynamicModel) -> dict[str, Any]:
-    """One program for all the tables, since compiling it takes longer than running it."""
+    """Compute what all the tables need in one program, since compiling is the slow part."""
     model = tree.at(p)
     history = model.history()
     expected = {name: series.predict(history) for name, series in model.observations.items()}
-    found = {"expected": expected, "catches": model.catches(history)}
+    details = {"expected": expected, "catches": model.catches(history)}
     if not isinstance(model, AgeStructured):
-        return found
+        return details
     years = history.years()
     at_age = {"numbers": jnp.exp(history.log_n), "f": history.f}
     at_age |= {name: getattr(years, name) for name in ("m", "weight", "maturity")}
     at_age |= {f"selectivity.{k}": x for k, x in _selectivities(model, history, years).items()}
     if (growth := model.biology.growth) is not None and growth.bins is not None:
         sizes = {"length": history.grid.mean_length, "sd": growth.sd(history.grid)}
-        found["growth"] = {k: jnp.broadcast_to(x, model.dimensions.shape) for k, x in sizes.items()}
-        found |= {"lengths": history.grid.lengths, "by_length": _by_length(model, history)}
-    return found | {
+        details["growth"] = {
+            k: jnp.broadcast_to(x, model.dimensions.shape) for k, x in sizes.items()
+        }
+        details |= {"lengths": history.grid.lengths, "by_length": _by_length(model, history)}
+    return details | {
         "at_age": {k: jnp.broadcast_to(x, model.dimensions.shape) for k, x in at_age.items()},
         "classes": (history.ssb, history.log_recruits, history.expected_log_recruits),
     }
@@ -105,15 +114,15 @@ def _evaluated(fit: Fit, needs_ages: bool) -> dict[str, Any]:
 
 def _of_samples(series: Series, rows: Any, columns: Any, lengths: Any) -> dict[str, Any]:
     sexes = np.array(series.columns.sexes or ["both"] * series.values.shape[1])[columns]
-    found, expected = {"row": rows + 1, "sex": sexes}, series.expected
+    labels, expected = {"row": rows + 1, "sex": sexes}, series.expected
     if isinstance(expected, RowProportions):
-        found["sex"] = np.where(np.tile(expected.merged, 2)[rows, columns], "both", sexes)
+        labels["sex"] = np.where(np.tile(expected.merged, 2)[rows, columns], "both", sexes)
         ages = expected.of
         if isinstance(ages, SampledAges) and ages.ranges is not None and expected.averaging is None:
             middles = lengths @ ages.ranges / ages.ranges.sum(axis=0)
             is_narrow = ages.ranges.mean(axis=0) <= 0.5
-            found["length"] = np.where(is_narrow, middles, np.nan)[ages.range_of_row[rows]]
-    return found
+            labels["length"] = np.where(is_narrow, middles, np.nan)[ages.range_of_row[rows]]
+    return labels
 
 
 def observation_table(fit: Fit) -> pd.DataFrame:
@@ -124,9 +133,9 @@ def observation_table(fit: Fit) -> pd.DataFrame:
     A model whose series have a row for each sample also has the columns `row` and `sex`.
     For ages at length, `length` is the middle of the sample's range.
     """
-    model, found, frames = assessment_of(fit.model), _evaluated(fit, False), []
+    model, details, frames = assessment_of(fit.model), _evaluated(fit, False), []
     years = np.array(model.outline.years)
-    for name, (given, taken) in found["catches"].items():
+    for name, (given, taken) in details["catches"].items():
         labels = {"series": f"{name}.catch", "kind": "catch", "year": years}
         frames.append(pd.DataFrame(labels | {"observed": given, "expected": taken})[given > 0])
     for name, series in model.data.observations.items():
@@ -138,10 +147,10 @@ def observation_table(fit: Fit) -> pd.DataFrame:
             "age": np.array([series.columns.age(k) for k in columns], float),
             "length": np.array([series.columns.length(k) for k in columns], float),
             "observed": series.natural(series.values)[cells],
-            "expected": series.natural(found["expected"][name])[cells],
+            "expected": series.natural(details["expected"][name])[cells],
         }
         if series.rows is not None:
-            frame |= _of_samples(series, rows, columns, found.get("lengths"))
+            frame |= _of_samples(series, rows, columns, details.get("lengths"))
         frames.append(pd.DataFrame(frame))
     names = ["series", "kind", "year", "age", "length", "observed", "expected"]
     names += ["row", "sex"] * any("row" in frame for frame in frames)
@@ -149,22 +158,26 @@ def observation_table(fit: Fit) -> pd.DataFrame:
 
 
 def age_table(fit: Fit) -> pd.DataFrame:
-    """`year, sex, age, numbers, f, m, weight, maturity`, and `selectivity.NAME` for each gear.
+    """Tabulate `year, sex, age, numbers, f, m, weight, maturity` and each `selectivity.NAME`.
 
     A stock with areas or growth patterns also has the column `area` or `pattern`. Numbers and
     weights are those of 1 January, or for recruits those that settle in the year. F is that of the
     whole year. Where F or catchability is by age, selectivity is that over its greatest.
     """
-    found, ages = _evaluated(fit, True)["at_age"], fit.model.data.dimensions.ages
-    names = dict.fromkeys(["numbers", "f", "m", "weight", "maturity", *found])
-    return _by_category(fit, {name: found[name] for name in names}, "age", ages)
+    at_age, ages = _evaluated(fit, True)["at_age"], fit.model.data.dimensions.ages
+    names = dict.fromkeys(["numbers", "f", "m", "weight", "maturity", *at_age])
+    return _by_category(fit, {name: at_age[name] for name in names}, "age", ages)
 
 
 def _by_category(fit: Fit, arrays: dict[str, np.ndarray], axis: str, values: Any) -> pd.DataFrame:
     if not arrays:
         return pd.DataFrame()
     model = assessment_of(fit.model)
-    axes = {name: own for name, own in model.data.dimensions.names.items() if len(own) > 1}
+    axes = {
+        name: categories
+        for name, categories in model.data.dimensions.names.items()
+        if len(categories) > 1
+    }
     years = model.outline.years[: model.outline.last + 1]
     labels = {"year": years} | axes | {"sex": axes.get("sex", ["both"]), axis: values}
     index = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))
@@ -175,20 +188,20 @@ def _by_category(fit: Fit, arrays: dict[str, np.ndarray], axis: str, values: Any
 
 def length_table(fit: Fit) -> pd.DataFrame:
     """Like `age_table`, with the `selectivity.NAME` and `retention.NAME` that are by length."""
-    found = _evaluated(fit, True)
-    return _by_category(fit, found.get("by_length", {}), "length", found.get("lengths"))
+    details = _evaluated(fit, True)
+    return _by_category(fit, details.get("by_length", {}), "length", details.get("lengths"))
 
 
 def growth_table(fit: Fit) -> pd.DataFrame:
     """The mean `length` at each age on 1 January of the last year, and its `sd`."""
-    found, ages = _evaluated(fit, True), fit.model.data.dimensions.ages
-    if (table := _by_category(fit, found.get("growth", {}), "age", ages)).empty:
+    details, ages = _evaluated(fit, True), fit.model.data.dimensions.ages
+    if (table := _by_category(fit, details.get("growth", {}), "age", ages)).empty:
         return table
     return table.query("year == year.max()").drop(columns="area", errors="ignore").drop_duplicates()
 
 
 def deviation_table(fit: Fit) -> pd.DataFrame:
-    """`year_class, deviation, standard_error`. Only those that are parameters have the last."""
+    """Tabulate `year_class, deviation`, with a `standard_error` for those that are parameters."""
     model = assessment_of(fit.model)
     if NAME not in model.parameters:
         return recruitment_table(fit).assign(standard_error=np.nan)
@@ -198,7 +211,7 @@ def deviation_table(fit: Fit) -> pd.DataFrame:
 
 
 def recruitment_table(fit: Fit) -> pd.DataFrame:
-    """`year_class, ssb, recruitment, expected, deviation`.
+    """Tabulate `year_class, ssb, recruitment, expected, deviation`.
 
     `expected` is what the model's curve gives, and `deviation` the log of recruitment over that.
     """

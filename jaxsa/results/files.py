@@ -128,7 +128,7 @@ def _replace(file: Path, new: Path, backup: Path, undo: contextlib.ExitStack) ->
 
 
 def plain(value: Any) -> Any:
-    """As JSON allows: Python's own numbers, and None for those that are not finite."""
+    """Convert a value for JSON: to Python's own numbers, with None for those not finite."""
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -144,7 +144,10 @@ class _Buffer(io.BytesIO):
 
 
 def from_memory(write: Callable[[io.BytesIO], Any]) -> Writer:
-    """For netCDF. The HDF5 library can crash the process if it meets a full disk itself."""
+    """Make a writer that builds its file in memory first.
+
+    netCDF needs that, since the HDF5 library can crash the process if it meets a full disk.
+    """
 
     def through_memory(path: Path) -> None:
         write(content := _Buffer())
@@ -168,7 +171,7 @@ def _cell(value: Any) -> Any:
 
 
 def as_csv(columns: Any) -> Writer:
-    """From a DataFrame, or a mapping of arrays."""
+    """Make a writer of a CSV file, from a DataFrame or a mapping of arrays."""
 
     def write(path: Path) -> None:
         writer = csv.writer(content := io.StringIO(), lineterminator="\n")

@@ -24,13 +24,13 @@ def _digest(*parts: Any) -> str:
 
 
 def id_of(estimates: Estimates) -> str:
-    """It stands for the `fit_id` of another program's estimates."""
+    """Hash another program's estimates, which have no `fit_id` of their own."""
     content = b"".join(array.tobytes() for array in estimates.model.arrays)
     return hashlib.sha256(content).hexdigest()[:32]
 
 
 def of(step: str, record: Record, inputs: Any = None) -> str:
-    """`inputs` are the step's own settings. A status has them in its record."""
+    """Compute a step's fingerprint. `inputs` are its settings, which a status has in its record."""
     members = record.get("members") or {"": {"fit_id": record["fit_id"]}}
     fits = sorted((member["fit_id"], member.get("weight", 1.0)) for member in members.values())
     if step == "status":
@@ -47,7 +47,7 @@ def present(folder: Path, step: str, fit_id: str) -> str:
 
 
 def relative_path(path: Path, folder: Path) -> str:
-    """By which a record finds another folder, even when both have moved."""
+    """Give the path by which a record finds another folder, even when both have moved."""
     try:
         return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
     except ValueError:  # they are on different drives
@@ -70,7 +70,7 @@ def member_paths(folder: Path, record: Record) -> dict[str, Path]:
 
 
 def _has_changed(path: Path, member: Record) -> bool:
-    """As far as can be told, since a member may have been moved away."""
+    """Say whether a member is known to have changed. One that was moved away has not."""
     file = path / "fit.nc" if path.is_dir() else path
     try:
         if file.suffix != ".nc" or not file.is_file():
@@ -89,7 +89,7 @@ def changed_members(folder: Path, record: Record) -> list[str]:
 
 
 def is_current(folder: Path, record: Record) -> bool:
-    """Of a record whose `fit_id` is that of the folder."""
+    """Say whether all that a record rests on, besides the folder's fit, is as it was."""
     for step, fingerprint in record.get("rests_on", {}).items():
         earlier = steps.record_of(folder, step, record["fit_id"])
         if present(folder, step, record["fit_id"]) != fingerprint:

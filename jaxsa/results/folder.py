@@ -62,7 +62,7 @@ def write(fit: Fit, series: Columns, folder: Path) -> None:
 
 
 def input_id(model: Assessment) -> str:
-    """The same for the same data and settings in the same release."""
+    """Hash a model's data and settings, with the release of jaxsa."""
     arrays: dict[str, np.ndarray] = {}
     # A search holds those numbers by itself, so they are no part of the input.
     changes = [change for change in model.changes if change[0] != "with_first_numbers_held"]

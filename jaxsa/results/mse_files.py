@@ -19,7 +19,7 @@ def dataset(performance: Performance, attributes: dict[str, Any]) -> xr.Dataset:
     variables: dict[str, Any] = {"value": ((*_AXES, "measure", "replicate"), values)}
     variables["weight"] = (_AXES[0], list(plan.weights.values()))
     for name in plan.paths:
-        if any(f"path {name}" in own for own in performance.results.values()):
+        if any(f"path {name}" in result for result in performance.results.values()):
             paths, label = performance.paths(name), name.replace("/", "_")
             axes = (*_AXES, "kept_replicate", "year", "stock", f"{label}_column")
             variables[label] = (axes[: paths.ndim], paths)
@@ -31,7 +31,7 @@ def dataset(performance: Performance, attributes: dict[str, Any]) -> xr.Dataset:
 def write(
     place: Place, performance: Performance, settings: Mapping[str, Any], more: Mapping[str, Any]
 ) -> None:
-    """`settings` are those of the plan, and `more` goes into the record."""
+    """Write a closed loop. `settings` are those of the plan, and `more` goes into the record."""
     plan = performance.plan
     summary = place.stamp | {
         "replicates": plan.replicates,

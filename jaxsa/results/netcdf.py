@@ -32,7 +32,7 @@ _CHANGES = {
 
 
 def _checksum(attributes: Mapping[Any, Any], variable: Callable[[str], Any]) -> str:
-    """netCDF has none of its own, so a damaged number would be read without complaint."""
+    """Hash a file's contents. netCDF would read a damaged number without complaint."""
     facts = (attributes[key] for key in ("records", "array_shapes", "nll", "converged"))
     numbers = map(variable, ("theta", "gradient", "covariance", "arrays"))
     return records.digest([*facts, *numbers, *map(str, variable("parameter"))])
@@ -119,7 +119,7 @@ def read(path: Path) -> Fit:
 
 
 def _series(stored: "Dataset") -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """As `Assessment.series_of` gives them."""
+    """Read the stored log series and their errors, as `Assessment.series_of` gives them."""
     names = stored["quantity"].values.tolist()
     with np.errstate(divide="ignore"):
         logs = np.log(stored["estimate"].values)

@@ -51,21 +51,21 @@ def _groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     variables = _parameters(model, posterior.draws)
     variables |= {name: ([*_EACH, "year"], np.exp(log)) for name, log in logs.items()}
     free = {"theta": ([*_EACH, "fixed"], posterior.theta), "u": ([*_EACH, "random"], posterior.u)}
-    each = min(draws, _REPLICATES_IN_A_CHAIN)
-    simulated = predictive.posterior_replicates(posterior, chains * each, seed).values
-    simulated = {k: x.reshape(chains, each, *x.shape[1:]) for k, x in simulated.items()}
+    per_chain = min(draws, _REPLICATES_IN_A_CHAIN)
+    simulated = predictive.posterior_replicates(posterior, chains * per_chain, seed).values
+    simulated = {k: x.reshape(chains, per_chain, *x.shape[1:]) for k, x in simulated.items()}
     observed = {k: s.natural(s.values) for k, s in model.data.observations.items()}
     groups = {
         "posterior": xr.Dataset(variables, labels | {"year": list(model.outline.years)}),
         "sample_stats": xr.Dataset({k: (_EACH, x) for k, x in posterior.stats.items()}, labels),
         "observed_data": _observations(model, observed),
         "posterior_predictive": _observations(model, simulated).assign_coords(
-            chain=range(chains), draw=np.arange(each) * draws // each
+            chain=range(chains), draw=np.arange(per_chain) * draws // per_chain
         ),
         "unconstrained_posterior": xr.Dataset(free, labels | {"fixed": model.names}),
     }
-    if (prior := predictive.prior_replicates(posterior.fit, chains * each, seed)) is not None:
-        labels = {"chain": [0], "draw": range(chains * each)}
+    if (prior := predictive.prior_replicates(posterior.fit, chains * per_chain, seed)) is not None:
+        labels = {"chain": [0], "draw": range(chains * per_chain)}
         named = model.fixed_effects.unpack(prior.theta[None])
         simulated = {name: values[None] for name, values in prior.values.items()}
         groups["prior"] = xr.Dataset(_parameters(model, named), labels)
@@ -74,15 +74,22 @@ def _groups(posterior: Posterior) -> dict[str, xr.Dataset]:
 
 
 def write(stored: Stored, posterior: Posterior) -> dict[str, Finding]:
-    """Also runs the predictive checks and that of the default priors, and returns them."""
+    """Write a posterior with its predictive checks and that of its priors, and return those."""
     seed, groups = posterior.settings["seed"], _groups(posterior)
     findings = {
         "posterior_predictive": predictive.posterior_predictive(posterior, seed=seed),
         "prior_predictive": predictive.prior_predictive(posterior.fit, seed=seed),
         "default_priors": default_prior_effects(posterior),
     }
-    held = [name for name, own in zip(stored.fit.model.names, posterior.held, strict=True) if own]
-    attributes = {"settings": json.dumps(files.plain(posterior.settings)), "held": json.dumps(held)}
+    held_names = [
+        name
+        for name, is_held in zip(stored.fit.model.names, posterior.held, strict=True)
+        if is_held
+    ]
+    attributes = {
+        "settings": json.dumps(files.plain(posterior.settings)),
+        "held": json.dumps(held_names),
+    }
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=stored.stamp | attributes), **groups})
     summary = {
         "converged": posterior.converged,
@@ -115,13 +122,13 @@ def read(stored: Stored) -> Posterior:
                 raise InputError(f"{path} was drawn from another fit. Run `jaxsa sample` again.")
             free: Any = tree["unconstrained_posterior"]
             stats = {str(k): x.values for k, x in tree["sample_stats"].data_vars.items()}
-            held, settings = (json.loads(tree.attrs[key]) for key in ("held", "settings"))
+            held_names, settings = (json.loads(tree.attrs[key]) for key in ("held", "settings"))
             theta, u = free["theta"].sel(fixed=names).values, free["u"].values
     except InputError:
         raise
     except (OSError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error!r}). Run `jaxsa sample` again.") from error
-    return Posterior(stored.fit, theta, u, stats, np.isin(names, held), settings)
+    return Posterior(stored.fit, theta, u, stats, np.isin(names, held_names), settings)
 
 
 def load_posterior(folder: str | os.PathLike[str]) -> Posterior:

@@ -23,9 +23,9 @@ _CLASSES = {kind.__name__: kind for kind in (Stock, Catch, Survey, Table)} | pri
 
 
 def encode(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
-    """`value` for `json.dumps`. Its arrays of floats go into `arrays`, named by their path."""
+    """Convert a value for `json.dumps`. Its arrays of floats go into `arrays`, by their path."""
 
-    def each(items: Any) -> dict[str, Any]:
+    def encode_items(items: Any) -> dict[str, Any]:
         return {key: encode(item, f"{path}.{quote(str(key), '')}", arrays) for key, item in items}
 
     if isinstance(value, np.ndarray | np.generic | jax.Array):
@@ -39,16 +39,16 @@ def encode(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
     if isinstance(value, range):
         return {"range": [value.start, value.stop]}
     if isinstance(value, list | tuple):
-        return list(each(enumerate(value)).values())
+        return list(encode_items(enumerate(value)).values())
     if isinstance(value, Mapping):
-        return {"mapping": each(value.items())}
+        return {"mapping": encode_items(value.items())}
     if isinstance(value, Table):
         # Its folder says nothing to those that a fit is sent to, and may say who made it.
         value = dataclasses.replace(value, file=re.split(r"[\\/]", value.file)[-1])
     if type(value) in _CLASSES.values():
         names = (f.name for f in dataclasses.fields(value) if f.metadata.get("stored", True))
         fields = ((name, getattr(value, name)) for name in names)
-        return {"record": type(value).__name__, "fields": each(fields)}
+        return {"record": type(value).__name__, "fields": encode_items(fields)}
     raise InputError(
         f"{path} is a {type(value).__name__}, which cannot be stored: a stored fit holds no code. "
         "For a prior, use one from `jaxsa.priors`."
@@ -72,8 +72,10 @@ def decode(item: Any, arrays: Mapping[str, np.ndarray]) -> Any:
 
 
 def digest(parts: Iterable[Any]) -> str:
-    """Of texts and numbers, the same on every machine."""
-    found = hashlib.sha256()
+    """Hash texts and numbers, in the same way on every machine."""
+    checksum = hashlib.sha256()
     for part in parts:
-        found.update(part.encode() if isinstance(part, str) else np.asarray(part, "<f8").tobytes())
-    return found.hexdigest()[:32]
+        checksum.update(
+            part.encode() if isinstance(part, str) else np.asarray(part, "<f8").tobytes()
+        )
+    return checksum.hexdigest()[:32]

@@ -43,18 +43,21 @@ class Run:
         return Grounds(Opened(self.stored)).points
 
     def _rho(self) -> dict[str, Any]:
-        found = self.steps.get("check", {}).get("mohn_rho")
-        if not found and (count := min(5, (self.outline.last + 1) // 4)):
-            found = peels.retrospective(self.fit, count).figures["mohn_rho"]
+        rho = self.steps.get("check", {}).get("mohn_rho")
+        if not rho and (count := min(5, (self.outline.last + 1) // 4)):
+            rho = peels.retrospective(self.fit, count).figures["mohn_rho"]
         return {
-            "rho_ssb": (found or {}).get(self.outline.size),
-            "rho_fbar": (found or {}).get("fbar"),
+            "rho_ssb": (rho or {}).get(self.outline.size),
+            "rho_fbar": (rho or {}).get("fbar"),
         }
 
     def _advice(self) -> dict[str, Any]:
         if (now := self.steps.get("status")) is None or "framework" not in now:
-            found = status(self.points)
-            now = found.last | {"verdict": found.verdict, "framework": self.points.framework.name}
+            computed = status(self.points)
+            now = computed.last | {
+                "verdict": computed.verdict,
+                "framework": self.points.framework.name,
+            }
             now["lrp_is_default"] = "lrp" not in self.points.chosen
         row = {
             k: now.get(k)
@@ -86,10 +89,12 @@ class Run:
         return terms | {"other": self.fit.nll - sum(terms.values()), "total": self.fit.nll}
 
     def settings(self) -> dict[str, str]:
-        own = settings.of_model(self.model) | {
+        chosen = settings.of_model(self.model) | {
             "status": self.steps.get("status", {}).get("settings") or None
         }
-        return dict(settings.as_rows(own | {"project": self.projection_settings or None}, "", True))
+        return dict(
+            settings.as_rows(chosen | {"project": self.projection_settings or None}, "", True)
+        )
 
     @cached_property
     def results(self) -> tuple[Function, dict[str, int]]:
@@ -113,15 +118,15 @@ def _effects(old: Run, new: Run) -> pd.DataFrame:
     )
     rows = []
     for name in (name for name in new.results[1] if name in first):
-        own: Any = table[table.quantity == name]
-        own = own.sort_values("effect", key=np.abs, ascending=False).to_dict("records")
+        effects: Any = table[table.quantity == name]
+        by_size = effects.sort_values("effect", key=np.abs, ascending=False).to_dict("records")
         steps = [
             {"change": "earlier", "year": old.results[1][name], "effect": float(first[name])},
             {"change": "time and settings", "effect": start[name] - float(first[name])},
-            *own,
+            *by_size,
             {
                 "change": "remainder",
-                "effect": last[name] - start[name] - sum(x["effect"] for x in own),
+                "effect": last[name] - start[name] - sum(x["effect"] for x in by_size),
             },
             {"change": "later", "year": new.results[1][name], "effect": float(last[name])},
         ]
@@ -135,7 +140,7 @@ def _stacked(tables: Mapping[Any, pd.DataFrame], *keys: str) -> pd.DataFrame:
 
 
 def tables(runs: Mapping[str, Run], progress: Report) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """By name, and notes on what could not be given. Each run is set against the one before it."""
+    """Tabulate some runs, each against the one before, with notes on what could not be given."""
     rows, effects, data, notes = [], {}, {}, []
     for name, run in runs.items():
         progress("Runs", len(rows), len(runs))
@@ -151,11 +156,11 @@ def tables(runs: Mapping[str, Run], progress: Report) -> tuple[dict[str, pd.Data
     chosen: Any = pd.DataFrame({name: run.settings() for name, run in runs.items()}).fillna("")
     likelihood = pd.DataFrame({name: run.likelihood() for name, run in runs.items()})
     order = [*likelihood.index.drop(["other", "total"]), "other", "total"]
-    found = {
+    by_name = {
         "runs": pd.concat([pd.DataFrame(rows), aic], axis=1),
         "series": _stacked({name: series_table(run.fit) for name, run in runs.items()}, "run"),
         "likelihood": likelihood.loc[order].reset_index(names="source"),
         "settings": chosen[chosen.nunique(axis=1) > 1].reset_index(names="setting"),
         "data": _stacked(data, "earlier", "later"),
     }
-    return found | ({"effects": _stacked(effects, "earlier", "later")} if effects else {}), notes
+    return by_name | ({"effects": _stacked(effects, "earlier", "later")} if effects else {}), notes

@@ -11,7 +11,7 @@ from jaxsa.models.assessment import Assessment
 
 
 def of_model(model: Assessment) -> dict[str, Any]:
-    changes = [own for method, own in model.changes if method == "with_parameter"]
+    changes = [arguments for method, arguments in model.changes if method == "with_parameter"]
     given = model.specification["settings"] | model.specification.get("general", {})
     return {**given, "changed": changes or None}
 

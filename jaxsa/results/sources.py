@@ -41,7 +41,7 @@ class Opened:
         self.place = Place(path if path.is_dir() else path.parent, fingerprints.id_of(self.source))
 
     def chosen_settings(self) -> dict[str, Any]:
-        """Those of the last `jaxsa status` on this fit."""
+        """Read the settings of the last `jaxsa status` on this fit."""
         return dict((self.place.record_of("status") or {}).get("settings", {}))
 
     def as_member(self, folder: Path) -> dict[str, Any]:
@@ -94,7 +94,7 @@ class Grounds:
 
     @cached_property
     def members(self) -> dict[str, Opened]:
-        """Those of the status, with this one first. Only Canada's framework has ensembles."""
+        """The members of the status, with this one first. Only Canada's framework has ensembles."""
         paths = fingerprints.member_paths(self.place.folder, self.status)
         if len(paths) < 2 or choosing.named_in(section_of(self.settings)).has_options:
             return {str(self.opened.path): self.opened}

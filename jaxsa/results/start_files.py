@@ -14,7 +14,7 @@ from jaxsa.results import folder
 
 
 def read(given: str, model: Model) -> Fit | dict[str, Any]:
-    """`given` is a path. After that of a `jitter.csv`, a colon and a number choose its run."""
+    """Read start values from a path. After a `jitter.csv`, a colon and a number choose its run."""
     name, run = (
         match.groups() if (match := re.fullmatch(r"(.+\.csv):(\d+)", given)) else (given, None)
     )
@@ -29,8 +29,10 @@ def read(given: str, model: Model) -> Fit | dict[str, Any]:
             # Those of another model are passed over, as they are in a stored fit.
             values = {row["parameter"]: float(row["estimate"]) for row in rows}
             return {k: x for k, x in values.items() if k in model.names} or values
-        own = [row for row in rows if (row["run"] == run if run else row["converged"] == "True")]
-        best = min(own, key=lambda row: float(row["nll"]))
+        candidates = [
+            row for row in rows if (row["run"] == run if run else row["converged"] == "True")
+        ]
+        best = min(candidates, key=lambda row: float(row["nll"]))
         return {key: float(value) for key, value in best.items() if key != "converged"}
     except (KeyError, TypeError, ValueError):
         raise InputError(
@@ -40,9 +42,9 @@ def read(given: str, model: Model) -> Fit | dict[str, Any]:
 
 
 def _flattened(entries: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """TOML takes the points in a name such as `mortality.m` for tables."""
-    found = {}
+    """Join nested keys again, since TOML takes the points in `mortality.m` for tables."""
+    by_name = {}
     for key, value in entries.items():
         is_table = isinstance(value, dict)
-        found |= _flattened(value, f"{prefix}{key}.") if is_table else {f"{prefix}{key}": value}
-    return found
+        by_name |= _flattened(value, f"{prefix}{key}.") if is_table else {f"{prefix}{key}": value}
+    return by_name

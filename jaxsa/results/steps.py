@@ -41,7 +41,7 @@ _ON_REQUEST = "comparison.csv", "rebuilding.csv", "catch_limits.csv"
 
 
 def read_json(path: Path, fit_id: str | None) -> dict[str, Any] | None:
-    """None if the file is absent, or was made from another fit than any that is named."""
+    """Read a record, or return None if it is absent or was made from another fit than `fit_id`."""
     if not path.is_file():
         return None
     try:

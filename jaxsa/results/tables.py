@@ -38,7 +38,10 @@ def series_columns(fit: Fit) -> Columns:
     model = assessment_of(fit.model)
     log_estimates, log_ses = model.series_of(fit)
     years = model.outline.reported
-    rows = {name: np.array(own, dtype=int) - model.outline.years[0] for name, own in years.items()}
+    rows = {
+        name: np.array(reported, dtype=int) - model.outline.years[0]
+        for name, reported in years.items()
+    }
     log_estimate, log_se = (
         np.concatenate([values[name][rows[name]] for name in years])
         for values in (log_estimates, log_ses)
@@ -48,7 +51,7 @@ def series_columns(fit: Fit) -> Columns:
     estimate, lower, upper = interval(log_estimate, log_se)
     return {
         "year": np.concatenate(list(rows.values())) + model.outline.years[0],
-        "quantity": np.repeat(list(years), [len(own) for own in years.values()]),
+        "quantity": np.repeat(list(years), [len(reported) for reported in years.values()]),
         "estimate": estimate,
         "log_se": log_se,
         "lower": lower,

@@ -9,7 +9,8 @@ import pytest
 import setting_cases
 import stock_cases
 
-from jaxsa import InputError
+from jaxsa import InputError, build
+from jaxsa.results import corrections
 
 pytestmark = pytest.mark.extended
 
@@ -64,10 +65,19 @@ def test_a_setting_changes_the_model(case):
     )
 
 
+def nll_as_released(lines, version):
+    """Where a default has been corrected, a stored fit is rebuilt with the earlier one."""
+    given = {"settings": setting_cases.settings_of(stock_cases.BASE, lines)}
+    as_stored, _ = corrections.as_it_was_fitted(given, version)
+    if as_stored == given:
+        return nll_of(lines)
+    return stock_cases.nll_of(build(as_stored["settings"]))
+
+
 @pytest.mark.parametrize("path", PINNED, ids=lambda path: path.stem)
 def test_the_likelihoods_are_those_of_each_release(path):
     pinned = json.loads(path.read_text(encoding="utf-8"))
-    now = {case: nll_of(tuple(case.split(" >> "))) for case in pinned}
+    now = {case: nll_as_released(tuple(case.split(" >> ")), path.stem) for case in pinned}
     changed = [case for case in pinned if now[case] != pytest.approx(pinned[case], rel=1e-9)]
     assert not changed
 

@@ -10,7 +10,7 @@ from jaxsa.errors import InputError
 def semelparous(
     form: str, alpha: float, beta: float, *, sd: float = 0.0, risk: float = 0.25
 ) -> dict[str, float]:
-    """For a stock that spawns once, with recruits and spawners in the same units.
+    """Compute reference points for a stock that spawns once, with recruits in spawners' units.
 
     Returns the spawners, harvest rate and yield at MSY; `s_gen`, the spawners that give those of
     MSY in one unfished generation; and `s_risk`, those with under `risk` of less than half the
@@ -29,12 +29,12 @@ def semelparous(
         parents, safe = (-special.lambertw(-x).real / beta for x in (rate / alpha, share / np.e))
     else:
         raise InputError(f'The form is "{form}". Give "beverton_holt" or "ricker".')
-    found = {
+    points = {
         "s_msy": spawners,
         "u_msy": rate,
         "msy": spawners * rate / (1 - rate),
         "s_gen": parents,
     }
     return {
-        name: float(x) for name, x in (found | {"s_risk": safe if share < 1 else np.nan}).items()
+        name: float(x) for name, x in (points | {"s_risk": safe if share < 1 else np.nan}).items()
     }

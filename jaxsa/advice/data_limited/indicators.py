@@ -27,5 +27,5 @@ def traffic_lights(
         .astype(float)
         .where(gaps.notna())
     )
-    own = pd.Series({name: (weights or {}).get(name, 1.0) for name in thresholds})
-    return red.assign(share_red=(red * own).sum(axis=1) / (gaps.notna() * own).sum(axis=1))
+    weight = pd.Series({name: (weights or {}).get(name, 1.0) for name in thresholds})
+    return red.assign(share_red=(red * weight).sum(axis=1) / (gaps.notna() * weight).sum(axis=1))

@@ -134,14 +134,14 @@ def length_based_spr(
     warnings += ["An estimate is at its bound or not determined, so there is no interval."] * (
         not sound
     )
-    found = {
+    estimates = {
         "spr": spr,
         "lower": lower,
         "upper": upper,
         "above_limit": spr > limit,
         "f_over_m": f_over_m,
     }
-    return found | {
+    return estimates | {
         "selectivity_50": midpoint,
         "selectivity_95": midpoint + rise,
         "warnings": warnings,

@@ -120,8 +120,10 @@ def read(section: Section, basis: Basis, years: int, walks: bool) -> tuple[Gener
     Args:
         walks: The model's recruitment is a random walk, which would spread without limit.
     """
-    own = basis.fleets and not isinstance(basis.source, Estimates)
-    method = section.choice("method", _METHODS, "curve" if own and not walks else "resample")
+    has_model_curve = basis.fleets and not isinstance(basis.source, Estimates)
+    method = section.choice(
+        "method", _METHODS, "curve" if has_model_curve and not walks else "resample"
+    )
     born = basis.years[: len(basis.years) - basis.lag]
     recent = born[-_RECENT:] if walks and method == "resample" else born
     chosen = section.span("classes", recent, born)
@@ -129,10 +131,12 @@ def read(section: Section, basis: Basis, years: int, walks: bool) -> tuple[Gener
     if len(classes) < (1 if method in ("resample", "rates") else 3):
         raise section.error("classes", "has too few year classes with a recruitment. Widen it.")
     extra: dict[str, Any] = {}
-    curve = "model" if own else "mean"
+    curve = "model" if has_model_curve else "mean"
     if method not in ("resample", "rates"):
         default = "mean" if walks and method != "curve" else curve
-        curve = section.choice("curve", [*["model"] * bool(own), "mean", *CURVES], default)
+        curve = section.choice(
+            "curve", [*["model"] * bool(has_model_curve), "mean", *CURVES], default
+        )
     if method in ("curve", "ar1"):
         limits = {"sd": (0, 5), "correlation": (-0.999, 0.999)}
         extra = {
@@ -190,7 +194,7 @@ def spasmodic_blocks(
     blocks = np.lib.stride_tricks.sliding_window_view(np.arange(len(large)), block)
     quiet = blocks[~large[blocks].any(axis=1)]
     choices = [quiet if first < quiet_years else blocks for first in range(0, years, block)]
-    rows = np.hstack([own[rng.integers(len(own), size=count)] for own in choices])[:, :years]
+    rows = np.hstack([pool[rng.integers(len(pool), size=count)] for pool in choices])[:, :years]
 
     def is_allowed(row: np.ndarray) -> bool:
         first, last, episodes = -since_large - longest_episode, -since_large, set()
@@ -227,12 +231,12 @@ def linked_deviations(
     if not (np.abs(correlation) < 1).all() or not abs(link) <= 1:
         raise InputError("Give correlations and a link between -1 and 1.")
     rng, (a, b) = np.random.default_rng(seed), correlation
-    first, second, found = rng.normal(size=count), np.zeros(count), []
+    first, second, by_year = rng.normal(size=count), np.zeros(count), []
     # The second stock forgets its start at least as fast as the root of a half.
     for _ in range(50 + years):
         z = rng.normal(size=(3, count))
         first = a * first + np.sqrt(1 - a**2) * z[0]
         following = link * first + np.sqrt(1 - link**2) * z[1]
         second = np.sqrt(0.5) * (following + b * second + np.sqrt(1 - b**2) * z[2])
-        found.append([sd[0] * first, sd[1] * second])
-    return np.moveaxis(np.array(found[50:]), 0, -1)
+        by_year.append([sd[0] * first, sd[1] * second])
+    return np.moveaxis(np.array(by_year[50:]), 0, -1)

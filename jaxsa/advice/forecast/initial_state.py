@@ -52,7 +52,7 @@ def fishing_of(history: StockHistory, assumptions: Assumptions, quota_of: str) -
     assert history.fishing and history.years
     fishing, shares = history.fishing, assumptions.shares
     if shares is not None:
-        taken = jax.vmap(lambda n, own: fishing.taken(n, own, own.rates, quota_of))(
+        taken = jax.vmap(lambda n, year: fishing.taken(n, year, year.rates, quota_of))(
             history.log_n, history.years
         )
         recent = assumptions.windows.fishing @ taken + 1e-100
@@ -76,13 +76,13 @@ def _curve(history: StockHistory, initial: InitialState, generator: Generator) -
 
 
 def _biomass(
-    history: StockHistory, own: ProductionHistory, initial: InitialState
+    history: StockHistory, production: ProductionHistory, initial: InitialState
 ) -> BiomassProjector:
     first, last_f = initial.first, history.fbar[initial.caught - 1]
-    blank = BiomassProjector(own.curve, own.sd, None, None, last_f, own.steps)
+    blank = BiomassProjector(production.curve, production.sd, None, None, last_f, production.steps)
     expected = jax.vmap(blank.expected_after)(history.ssb, history.fbar)
     # In continuous time the biomass at the end of the last year is a state too.
-    known = own.log_biomass[1 : len(expected) + bool(own.steps)]
+    known = production.log_biomass[1 : len(expected) + bool(production.steps)]
     start = (
         expected[first - 1]
         if initial.fished
@@ -96,7 +96,7 @@ def _biomass(
 def _from_base_year(
     by_year: Year, known: Year, later: Year, initial: InitialState
 ) -> tuple[Year, Year]:
-    """All years take the base year's F. The model's own years keep their biology.
+    """Give all years the base year's F. The model's own years keep their biology.
 
     What is known of the catch alone is averaged over the years that have one.
     """
@@ -105,22 +105,26 @@ def _from_base_year(
     window = jnp.where(window.any(), window, np.arange(len(window)) == initial.caught - 1)
     names = "landed", "lethal", "catch_weight", "landed_weight"
     means = {k: jnp.tensordot(window / window.sum(), getattr(by_year.gears, k), 1) for k in names}
-    is_own = has_catch[initial.first :, None, None, None]
-    own = {name: jnp.where(is_own, getattr(known.gears, name), means[name]) for name in names}
+    is_known = has_catch[initial.first :, None, None, None]
+    of_catch = {
+        name: jnp.where(is_known, getattr(known.gears, name), means[name]) for name in names
+    }
     base = {"rates": known.rates[0], "selectivity": known.selectivity[0]}
-    held = {name: jnp.broadcast_to(x, (len(is_own), *x.shape)) for name, x in base.items()}
-    return known.changed(**own, **held), later.changed(**base, **means)
+    of_base_year = {
+        name: jnp.broadcast_to(x, (len(is_known), *x.shape)) for name, x in base.items()
+    }
+    return known.changed(**of_catch, **of_base_year), later.changed(**base, **means)
 
 
 def _later_years(history: StockHistory, mean: Year, windows: Windows) -> Year:
-    """One row for all of them; or one for each, as far as any process of the biology runs."""
+    """Give the years to come one row, or a row each as far as any process of the biology runs."""
     modelled = history.modelled or {}
-    count = max((len(own.later) for own in modelled.values()), default=1)
+    count = max((len(process.later) for process in modelled.values()), default=1)
     rows = jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *x.shape)), mean)
-    for name, own in modelled.items():
+    for name, process in modelled.items():
         window = getattr(windows, name, windows.weight)
         old = getattr(rows.gears if name == "catch_weight" else rows, name)
-        rows = rows.changed(**{name: old * own.later / jnp.tensordot(window, own.past, 1)})
+        rows = rows.changed(**{name: old * process.later / jnp.tensordot(window, process.past, 1)})
     return rows
 
 
@@ -153,7 +157,7 @@ def _by_age(history: StockHistory, initial: InitialState) -> AgeProjector:
     # From the year before the first. Numbers may be known for the last years only.
     log_n, known = history.log_n[first - 1 - count :], by_year.at(slice(first - 1, None))
     dimensions = fishing.dimensions
-    f = jax.vmap(lambda own: fishing.mortality(own, own.rates))(known)
+    f = jax.vmap(lambda known_year: fishing.mortality(known_year, known_year.rates))(known)
     survivors = AnnualCycle(dimensions, known, log_n, f).log_survivors[:-1]
     errors = log_n[1:] - annual_cycle.with_recruits(
         dimensions, survivors, history.log_recruits[first:], known.at(slice(1, None)).recruit_shares

@@ -150,8 +150,8 @@ class AgeProjector(eqx.Module):
             ahead = np.maximum(np.arange(years) + 1 - len(self.deviations), 0)
             return columns(path[ahead] - path[0], rate.state_of_age)
 
-        each = list(itertools.starmap(of_fleet, enumerate(self.f_processes)))
-        return jnp.stack(each, axis=1)[:, :, None] if each else None
+        by_fleet = list(itertools.starmap(of_fleet, enumerate(self.f_processes)))
+        return jnp.stack(by_fleet, axis=1)[:, :, None] if by_fleet else None
 
     def without_errors(self, changes: Changes) -> ProcessErrors:
         """Recruits follow their curve, or are the mean of those to be resampled."""
@@ -161,12 +161,12 @@ class AgeProjector(eqx.Module):
         return ProcessErrors(jnp.arange(years), shocks, changes, survival)
 
     def foreseen(self, year: Array, changes: Changes) -> ProcessErrors:
-        """One year as a forecast expects it, even if the year is replayed."""
+        """Give a year the errors that a forecast expects, even if the year is replayed."""
         shock = jnp.where(year < len(self.deviations), 0.0, self.generator.typical(self.pool))
         return ProcessErrors(year, shock, changes)
 
     def adjusted(self, ssb_rho: Leaf, f_rho: Leaf) -> Self:
-        """With the first numbers and the last F each divided by one plus its Mohn's rho."""
+        """Divide the first numbers and the last F, each by one plus its Mohn's rho."""
         cohorts, f = self.start
         cohorts = cohorts._replace(log_survivors=cohorts.log_survivors - jnp.log1p(ssb_rho))
         return dataclasses.replace(self, start=(cohorts, f), last_f=self.last_f / (1 + f_rho))
@@ -178,8 +178,8 @@ class AgeProjector(eqx.Module):
             year = year.changed(selectivity=year.selectivity * jnp.exp(year_errors.log_f))
         if self.weights is not None and year_errors.weights is not None:
             drawn = {name: rows[year_errors.weights] for name, rows in self.weights.items()}
-            is_replayed, own = year_errors.year < replayed, year.weights()
-            year = year.changed(**{k: jnp.where(is_replayed, own[k], drawn[k]) for k in own})
+            is_replayed, usual = year_errors.year < replayed, year.weights()
+            year = year.changed(**{k: jnp.where(is_replayed, usual[k], drawn[k]) for k in usual})
         return year_errors.changes.applied(year)
 
     def begin(self, state: tuple[Cohorts, BySeason], year_errors: ProcessErrors) -> StartOfYear:
@@ -187,9 +187,9 @@ class AgeProjector(eqx.Module):
 
         def recruits(ssb: Array, log_previous: Array) -> Array:
             expected = self.curve(ssb, log_previous)
-            own = self.generator.rests_on(expected, ssb)
+            generated = self.generator.rests_on(expected, ssb)
             return (
-                jnp.where(year_errors.year < len(self.deviations), expected, own)
+                jnp.where(year_errors.year < len(self.deviations), expected, generated)
                 + year_errors.shock
                 + year_errors.changes.log_recruitment
             )

@@ -47,10 +47,10 @@ def rerun(source: Source, **settings: Any) -> pd.DataFrame:
     years, factor = range(first, basis.years.stop), section.number("multiplier", 1.0, 0)
     scenario = scenarios.read(scenarios.tables_in(section, "changes"), years, basis.ages)
     section.refuse_unread()
-    own = assumptions.read(assumptions.section_of({}), basis)[0]
+    assumed = assumptions.read(assumptions.section_of({}), basis)[0]
     curve = "mean" if isinstance(source, Estimates) else "model"
-    generator = Generator("curve", tuple(np.flatnonzero(own.classes).tolist()), curve)
-    start = initial_state.InitialState(own, generator, first - basis.years[0], basis.caught)
-    found = basis.at_estimate(_again, start, scenario, np.array(factor))
+    generator = Generator("curve", tuple(np.flatnonzero(assumed.classes).tolist()), curve)
+    start = initial_state.InitialState(assumed, generator, first - basis.years[0], basis.caught)
+    paths = basis.at_estimate(_again, start, scenario, np.array(factor))
     names = "ssb", "biomass", "recruitment", "catch", "landings", "fbar", "rate", "u"
-    return pd.DataFrame({"year": years} | {name: found[name] for name in names})
+    return pd.DataFrame({"year": years} | {name: paths[name] for name in names})

@@ -13,7 +13,7 @@ _BY_AGE = ("m", "weight", "maturity", "selectivity", "discard_mortality")
 
 
 class Change(NamedTuple):
-    """By year and age. `values` replace the old ones where they are not NaN; then `factor` acts."""
+    """A change by year and age. `values` replace the old ones where not NaN, then `factor` acts."""
 
     factor: Leaf
     values: Leaf
@@ -36,7 +36,7 @@ class Changes(NamedTuple):
     discard_mortality: Change | None = None
 
     def undone(self) -> "Changes":
-        """Of the same shape, but without any effect."""
+        """Return changes of the same shape that have no effect."""
 
         def neutral(change: Change | Leaf) -> Change | Leaf:
             if isinstance(change, Change):
@@ -71,13 +71,13 @@ def tables_in(section: Section, key: str) -> list[Section]:
 
 
 def read(entries: list[Section], years: range, ages: range, in_loop: bool = False) -> Changes:
-    """`ages` is empty for a production model, whose "recruitment" is its r."""
+    """Read a scenario. `ages` is empty for a production model, whose "recruitment" is its r."""
     totals = (
         "recruitment",
         *["length"] * (bool(ages) or in_loop),
         *["catchability", "kill_ratio"] * in_loop,
     )
-    found = {what: Change(np.ones((len(years), 1)), None) for what in totals}
+    changes = {what: Change(np.ones((len(years), 1)), None) for what in totals}
     for entry in entries:
         what = entry.choice(
             "what", [*totals, *_BY_AGE] if ages else [k for k in totals if k != "length"]
@@ -87,27 +87,27 @@ def read(entries: list[Section], years: range, ages: range, in_loop: bool = Fals
             raise entry.error("years", f"is outside the years to come, {years[0]} to {years[-1]}.")
         during, chosen, shape = np.isin(years, when)[:, None], True, (len(years), len(ages))
         if what in _BY_AGE:
-            chosen = np.isin(ages, own := entry.span("ages", ages, ages))
-            found.setdefault(what, Change(np.ones(shape), np.full(shape, np.nan)))
+            chosen = np.isin(ages, changed_ages := entry.span("ages", ages, ages))
+            changes.setdefault(what, Change(np.ones(shape), np.full(shape, np.nan)))
             if "values" in entry:
                 one = not np.ndim(np.asarray(entry.get("values"), dtype=object))
                 values = (
                     entry.number("values")
                     if one
-                    else entry.numbers("values", len(own), "one for each age")
+                    else entry.numbers("values", len(changed_ages), "one for each age")
                 )
                 if np.min(values) < (1e-9 if what == "m" else 0):
                     raise entry.error("values", "is too low. Give M above 0, and others 0 or more.")
-                found[what].values[np.ix_(during[:, 0], chosen)] = values
+                changes[what].values[np.ix_(during[:, 0], chosen)] = values
         if not any(key in entry.entries for key in ("factor", "each_year", "values")):
             raise entry.error("what", "is not changed. Add `factor`, `each_year` or `values`.")
         least = 0 if what in ("selectivity", "maturity", "discard_mortality") else 1e-6
         elapsed = np.clip(np.array(years) - when[0] + 1, 0, len(when))[:, None]
         factor = np.where(during, entry.number("factor", 1.0, least, 1e6), 1.0)
         factor = factor * entry.number("each_year", 1.0, 0.01, 100) ** elapsed
-        found[what].factor[...] *= np.where(chosen, factor, 1.0)
+        changes[what].factor[...] *= np.where(chosen, factor, 1.0)
         if what == "length":
-            weight = found.setdefault("weight", Change(np.ones(shape), np.full(shape, np.nan)))
+            weight = changes.setdefault("weight", Change(np.ones(shape), np.full(shape, np.nan)))
             weight.factor[...] *= factor ** entry.number("exponent", 3.0, 0, 5)
-    logs = {f"log_{what}": np.log(found.pop(what).factor[:, 0]) for what in totals}
-    return Changes(**logs, **found)
+    logs = {f"log_{what}": np.log(changes.pop(what).factor[:, 0]) for what in totals}
+    return Changes(**logs, **changes)

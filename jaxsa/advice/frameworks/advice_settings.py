@@ -13,7 +13,7 @@ from jaxsa.data.description import OTHER_SPELLINGS, Description
 
 
 class AdviceSettings(NamedTuple):
-    """Those of the reference points stand at the top of a file, and the others under [project]."""
+    """A file of advice: reference points at its top, and the projection under [project]."""
 
     points: Description
     projection: Description
@@ -28,7 +28,7 @@ class AdviceSettings(NamedTuple):
 
     @classmethod
     def of_projection(cls, given: Description, source: Source) -> "AdviceSettings":
-        """Here the settings of the projection may stand at the top too."""
+        """Split the settings of `project`, where the projection's may stand at the top too."""
         parts, known = cls.of(given), _Unsolved(source, {}).section.asked
         known |= {OTHER_SPELLINGS.get(key, key) for key in known} | choosing.FRAMEWORK_KEYS
         top = parts.points.settings

@@ -32,14 +32,14 @@ class Rule(NamedTuple):
 
     @property
     def points(self) -> dict[str, str]:
-        return {name: own for name, own in self._asdict().items() if isinstance(own, str)}
+        return {name: value for name, value in self._asdict().items() if isinstance(value, str)}
 
     def share(self, ssb: Any, levels: Mapping[str, Any]) -> Any:
-        """Of F or of the catch, given the values of its `points`."""
-        found = 1.0 * (ssb >= levels.get("closed_below", 0.0))
+        """Compute the share of F or of the catch that is allowed, given the levels of `points`."""
+        is_open = 1.0 * (ssb >= levels.get("closed_below", 0.0))
         if "upper" not in levels:
-            return found
-        return found * ramp(ssb, levels.get("lower", 0.0), levels["upper"], self.on_catch)
+            return is_open
+        return is_open * ramp(ssb, levels.get("lower", 0.0), levels["upper"], self.on_catch)
 
 
 class Standing(NamedTuple):
@@ -56,7 +56,7 @@ class Standing(NamedTuple):
 
 
 class Framework(abc.ABC):
-    """One is made for each set of reference points. It reads its own settings at that time.
+    """A jurisdiction's rules. Each set of reference points makes one, which reads its settings.
 
     Attributes:
         keys: Those settings, which `project` and `assess` pass on to the reference points.
@@ -92,11 +92,11 @@ class Framework(abc.ABC):
 
     @abc.abstractmethod
     def standing(self, points: ReferencePoints, now: Mapping[str, Any]) -> Standing:
-        """`now` is `Status.last`."""
+        """Describe the status in this framework's terms. `now` is `Status.last`."""
 
     @abc.abstractmethod
     def rule(self, points: ReferencePoints) -> Rule:
-        """For closed loops, and for the derivatives of the advice."""
+        """Give the harvest rule, for closed loops and for the derivatives of the advice."""
 
     def rho(self, points: ReferencePoints) -> Mapping[str, float]:
         """Mohn's rho of "ssb" and "fbar", if status and projections are adjusted for it."""
@@ -113,7 +113,7 @@ class Framework(abc.ABC):
     def advise(self, forecast: Forecast) -> Advice: ...
 
     def columns(self, forecast: Forecast, paths: Paths) -> dict[str, Any]:
-        """Its own columns of the catch options, for any one of them."""
+        """Give this framework's further columns for one of the catch options."""
         return {}
 
 

@@ -23,7 +23,7 @@ def adopted(section: Section) -> list[float]:
 
 
 def _ramp(points: ReferencePoints, rule: Rule, ssb: float) -> float:
-    levels = {name: points[own] for name, own in rule.points.items() if name != "f"}
+    levels = {name: points[expression] for name, expression in rule.points.items() if name != "f"}
     return float(rule.share(ssb, levels))
 
 
@@ -50,7 +50,7 @@ def _on_recruitment(forecast: Forecast) -> list[str]:
 
 
 def advise(forecast: Forecast, limit: Rule, rule: Rule, buffers: np.ndarray, year: int) -> Advice:
-    """The run is at the estimates, and without chance.
+    """Compute the OFL, ABC and ACL by year, at the estimates and without chance.
 
     Args:
         limit, rule: Those of the OFL and of the ABC. A rule that acts on catch gives the ACL.
@@ -68,9 +68,9 @@ def advise(forecast: Forecast, limit: Rule, rule: Rule, buffers: np.ndarray, yea
         option.by_catch[t:] = by_catch
         return {name: values[0, t] for name, values in forecast.expected.run(option).items()}
 
-    def under(own: Rule, t: int) -> dict[str, Any]:
-        """SSB is that at spawning, which may depend on the F that it sets."""
-        f = solve(lambda f: f_of(points, own, outcome(t, f)["ssb"]) - f, points[own.f])[0]
+    def under(applied: Rule, t: int) -> dict[str, Any]:
+        """Solve a year under a rule. SSB is that at spawning, and may depend on the F it sets."""
+        f = solve(lambda f: f_of(points, applied, outcome(t, f)["ssb"]) - f, points[applied.f])[0]
         return outcome(t, f)
 
     for k, t in enumerate(range(forecast.first, len(forecast.years) - 1)):
@@ -92,10 +92,10 @@ def advise(forecast: Forecast, limit: Rule, rule: Rule, buffers: np.ndarray, yea
     chosen = {"ACL": forecast.option(catches, by_catch=True)}
     chosen |= {"f=flim": forecast.option(points[limit.f]), "f=0": forecast.option(0.0)}
     chosen["multiplier=1"] = forecast.option(1.0, relative=True)
-    own = rows[year - rows[0]["year"]]
-    record = {"advised_catch": own["acl"], "advice_year": year, "basis": "the ACL"}
+    advised = rows[year - rows[0]["year"]]
+    record = {"advised_catch": advised["acl"], "advice_year": year, "basis": "the ACL"}
     if len(given):
         notes.append("The option ACL begins with the adopted catches.")
     if unset := [str(y) for y in range(rows[0]["year"] + len(given), year)]:
         notes.append(f"No catch was given for {' and '.join(unset)}, so the ACL is taken.")
-    return Advice(chosen, record | {"ofl": own["ofl"], "abc": own["abc"]}, {}, table, notes)
+    return Advice(chosen, record | {"ofl": advised["ofl"], "abc": advised["abc"]}, {}, table, notes)

@@ -64,7 +64,7 @@ def reference_points(source: Source, **settings: Any) -> ReferencePoints:
 
 
 def split(settings: Description) -> tuple[dict[str, Any], Description]:
-    """From the settings of a projection, those that belong to its reference points."""
+    """Part a projection's settings into those of its reference points, and the rest."""
     keys = FRAMEWORK_KEYS
     given = {key: value for key, value in settings.settings.items() if value is not None}
     rest = Description({k: x for k, x in given.items() if k not in keys}, settings.places)

@@ -45,7 +45,7 @@ def _next_log_biomass(history: StockHistory) -> Array:
 
 
 def _latest_size(points: ReferencePoints) -> tuple[int, float]:
-    """In the year after the last catch, if that can be told."""
+    """Give the year after the last catch and its stock size, or else the latest known."""
     basis = points.basis
     if basis.caught == len(basis.years) and "production" in basis.has:
         return basis.years.stop, float(np.exp(basis.at_estimate(_next_log_biomass)))
@@ -170,17 +170,19 @@ class Ices(Framework):
         is_late = basis.caught < len(basis.years)
         if (is_late or not self.is_spict) and not any(key in section for key in _INTERIM):
             assume(section, interim_multiplier=1)
-        if not self.is_spict and "method" not in (own := section.child("recruitment")):
+        if not self.is_spict and "method" not in (recruitment := section.child("recruitment")):
             born = basis.years[: len(basis.years) - basis.lag][-10:]
-            assume(own, method="resample", classes=[born[0], born[-1]])
-            assume(section, recruitment=own.entries)
+            assume(recruitment, method="resample", classes=[born[0], born[-1]])
+            assume(section, recruitment=recruitment.entries)
 
     def advise(self, forecast: Forecast) -> Advice:
-        found = (ices_spict if self.is_spict else ices_options).advise(forecast)
-        for name, own in found.columns.items():
-            if "catch" in own:
-                found.columns[name] = own | ices_options.changes(forecast.section, own["catch"])
-        return found
+        advice = (ices_spict if self.is_spict else ices_options).advise(forecast)
+        for name, columns in advice.columns.items():
+            if "catch" in columns:
+                advice.columns[name] = columns | ices_options.changes(
+                    forecast.section, columns["catch"]
+                )
+        return advice
 
     def columns(self, forecast: Forecast, paths: Paths) -> dict[str, Any]:
         return ices_options.columns(forecast, paths)

@@ -23,7 +23,7 @@ ROLES = {"lrp": "b_lim", "usr": "b_pa", "flim": "f_lim"}
 
 
 class Settings(NamedTuple):
-    """`agreed` has numbers or expressions. `words` describes the stochastic equilibrium."""
+    """ICES's settings. `agreed` has numbers or expressions, and `words` describes the eqsim."""
 
     agreed: dict[str, Any]
     ssb_sd: float | None
@@ -38,28 +38,28 @@ def read(section: Section, basis: Basis) -> Settings:
             expressions.parse(given, BIOMASSES if key in _SIZES else RATES)
         except InputError as error:
             raise section.error(key, f"cannot be used. {error}") from None
-    own, caught = section.child("eqsim"), basis.years[: basis.caught]
-    forms = own.texts("curves", eqsim.FORMS[:1])
+    table, caught = section.child("eqsim"), basis.years[: basis.caught]
+    forms = table.texts("curves", eqsim.FORMS[:1])
     for form in set(forms) - set(eqsim.FORMS) or [""] * (not forms):
-        raise own.error("curves", f'has "{form}". {nearest(form, eqsim.FORMS)}')
-    biology = own.span("biology_years", caught[-10:], basis.years)
-    selectivity = own.span("selectivity_years", caught[-5:], basis.years)
+        raise table.error("curves", f'has "{form}". {nearest(form, eqsim.FORMS)}')
+    biology = table.span("biology_years", caught[-10:], basis.years)
+    selectivity = table.span("selectivity_years", caught[-5:], basis.years)
     settings = eqsim.Settings(
         tuple(forms),
         np.array(biology) - basis.years[0],
         np.array(selectivity) - basis.years[0],
-        own.number("f_cv", eqsim.Settings.f_cv, 0, 2),
-        own.number("f_phi", eqsim.Settings.f_phi, -0.99, 0.99),
-        own.integer("replicates", 1000, 20, 20_000),
-        own.integer("seed", 0, 0, 2**31),
+        table.number("f_cv", eqsim.Settings.f_cv, 0, 2),
+        table.number("f_phi", eqsim.Settings.f_phi, -0.99, 0.99),
+        table.integer("replicates", 1000, 20, 20_000),
+        table.integer("seed", 0, 0, 2**31),
     )
     words = f"biology of {span(biology)}; selectivity of {span(selectivity)}"
     return Settings(agreed, section.number("ssb_sd", None, 0, 2), settings, words)
 
 
 def pairs_of(points: ReferencePoints) -> Pairs:
-    own, ssb = points.assumptions, points.facts.series["ssb"]
-    return Pairs.lagged(ssb, points.facts.log_recruits, own.lag, own.classes)
+    assumed, ssb = points.assumptions, points.facts.series["ssb"]
+    return Pairs.lagged(ssb, points.facts.log_recruits, assumed.lag, assumed.classes)
 
 
 def _default_blim(points: ReferencePoints) -> tuple[str, list[str]]:

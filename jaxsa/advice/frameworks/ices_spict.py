@@ -19,7 +19,7 @@ _FRACTILE, _MOST = 0.35, 100.0
 
 
 def define(points: ReferencePoints, given: dict[str, Any]) -> dict[str, Any]:
-    """Here the points are estimated with the stock, and so differ among draws."""
+    """Define ICES's points for SPiCT. They are estimated with the stock, and differ among draws."""
     defaults = {"lrp": "0.3*b_msy", "usr": "0.5*b_msy", "target": "b_msy", "flim": "f_msy"}
     roles = {role: given[role] or default for role, default in defaults.items()}
     points.chosen.add("lrp")
@@ -29,22 +29,25 @@ def define(points: ReferencePoints, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _predicted(history: StockHistory, first: Array, factors: Array) -> dict[str, Array]:
-    """Of the last of some years, in which the F of 1 January is multiplied by these `factors`.
+    """Predict the last of some years, in which the F of 1 January is multiplied by `factors`.
 
     "variance" is that of the log catch which comes from future steps of biomass and of F.
     """
-    own = history.production
-    assert own and own.steps
-    steps, step = own.steps, 1 / own.steps
+    production = history.production
+    assert production and production.steps
+    steps, step = production.steps, 1 / production.steps
 
     def run(noise: Array) -> tuple[Array, dict[str, Array]]:
         def advance(state: tuple[Array, Array], now: tuple[Array, Array]) -> tuple[tuple, tuple]:
             (log_b, log_f), (factor, normal) = state, now
             f = factor * jnp.exp(log_f)
-            after = own.curve.log_next_step(log_b, f, own.sd, step) + own.sd * normal[0]
-            return (after, log_f + own.f_sd * normal[1]), (jnp.exp(log_b), f)
+            after = (
+                production.curve.log_next_step(log_b, f, production.sd, step)
+                + production.sd * normal[0]
+            )
+            return (after, log_f + production.f_sd * normal[1]), (jnp.exp(log_b), f)
 
-        start = own.log_biomass[first], own.log_f[first]
+        start = production.log_biomass[first], production.log_f[first]
         inputs = jnp.repeat(factors, steps), noise * step**0.5
         (log_b, _), paths = lax.scan(advance, start, inputs)
         biomass, f = (x[-steps:] for x in paths)
@@ -56,8 +59,8 @@ def _predicted(history: StockHistory, first: Array, factors: Array) -> dict[str,
             "fbar": f[0],
         }
 
-    slopes, found = jax.grad(run, has_aux=True)(jnp.zeros((len(factors) * own.steps, 2)))
-    return found | {"variance": (slopes**2).sum()}
+    slopes, predicted = jax.grad(run, has_aux=True)(jnp.zeros((len(factors) * production.steps, 2)))
+    return predicted | {"variance": (slopes**2).sum()}
 
 
 def _log_catch(history: StockHistory, first: Array, factors: Array) -> Array:
@@ -84,8 +87,8 @@ class _Predictor:
         return np.array(self.first), np.cumprod([*self.earlier, factor])
 
     def __call__(self, factor: float) -> dict[str, float]:
-        found = self.basis.at_estimate(_predicted, *self._arguments(factor))
-        return {name: float(value) for name, value in found.items()}
+        predicted = self.basis.at_estimate(_predicted, *self._arguments(factor))
+        return {name: float(value) for name, value in predicted.items()}
 
     def factor_for(self, catch: float) -> float:
         most = min(_MOST, 5 / self(1.0)["fbar"])
@@ -100,7 +103,7 @@ def advise(forecast: Forecast) -> Advice:
     points = forecast.points
     if points.basis.model.outline.last_step is None:  # pyright: ignore[reportAttributeAccessIssue]
         raise InputError('ICES\'s rule is for SPiCT. Fit the model with method = "spict".')
-    predict, fmsy, found = _Predictor(forecast), points["f_msy"], Advice()
+    predict, fmsy, advice = _Predictor(forecast), points["f_msy"], Advice()
     if not (now := predict(1.0))["fbar"] > 0:
         raise InputError("ICES's rule for SPiCT multiplies the last F, which must be above 0.")
     share = min(now["ssb"] / points[points.usr], 1) * (now["ssb"] >= points[points.lrp])
@@ -112,20 +115,20 @@ def advise(forecast: Forecast) -> Advice:
     factors |= {"FMSY": fmsy / now["fbar"], "f=0": 0.0}
     factors |= {f"multiplier={x:g}": x for x in (1.0, 0.75, 1.25)}
     by_tac = ices_options.by_tac(forecast).items()
-    factors |= {name: predict.factor_for(own.value[forecast.first]) for name, own in by_tac}
-    for name, own in factors.items():
-        row = predict(own)
+    factors |= {name: predict.factor_for(option.value[forecast.first]) for name, option in by_tac}
+    for name, multiplier in factors.items():
+        row = predict(multiplier)
         del row["variance"]
-        found.options[name] = forecast.option(row["catch"], by_catch=True)
-        found.columns[name] = row | {
+        advice.options[name] = forecast.option(row["catch"], by_catch=True)
+        advice.columns[name] = row | {
             "landings": row["catch"],
             "landings_fbar": row["fbar"],
             "ssb_change": row["next_ssb"] / row["ssb"] - 1,
             "b_over_bmsy": row["next_ssb"] / points["b_msy"],
             "f_over_fmsy": row["fbar"] / fmsy,
         }
-    found.record = {"advised_catch": tac, "basis": f"the {ices_options.BASIS}"}
-    found.notes = [
+    advice.record = {"advised_catch": tac, "basis": f"the {ices_options.BASIS}"}
+    advice.notes = [
         "The options are SPiCT's own predictions, and their risks are those of each catch."
     ]
-    return found
+    return advice

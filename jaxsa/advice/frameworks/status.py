@@ -62,7 +62,7 @@ class Status:
 
     @cached_property
     def standing(self) -> Standing:
-        """In the framework's own terms."""
+        """The status in the framework's own terms."""
         first = next(iter(self.members.values()))
         return first.framework.standing(first, self.last)
 
@@ -129,7 +129,10 @@ def status_of(
     members = members_of(sources, settings)
     shares = weights_of(members, weights)
     spans = [points.basis.years for points in members.values()]
-    years = range(max(own.start for own in spans), min(own.stop for own in spans))
+    years = range(
+        max(member_years.start for member_years in spans),
+        min(member_years.stop for member_years in spans),
+    )
     if not years:
         raise InputError("The members of the ensemble have no year in common.")
     ratios = {name: _ratios(points, years, smooth) for name, points in members.items()}
@@ -214,27 +217,29 @@ def _ratios(
     points: ReferencePoints, years: range, smooth: Any
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """The estimate and the samples of each log ratio, by year."""
-    own = points.basis.years
-    cut = slice(years.start - own.start, years.stop - own.start)
+    member_years = points.basis.years
+    cut = slice(years.start - member_years.start, years.stop - member_years.start)
 
     def of(logs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         size = logs["ssb"]
         if smooth is not None:
-            matrix = _smoother(len(own), smooth).T
+            matrix = _smoother(len(member_years), smooth).T
             size = size @ matrix if smooth == "loess" else np.log(np.exp(size) @ matrix)
         levels = {
             k: evaluate(points.terms(getattr(points, k)), logs, True)
             for k in ("lrp", "usr", "target")
         }
-        found = {k: size - level for k, level in levels.items()} | {
+        ratios = {k: size - level for k, level in levels.items()} | {
             "indicator": size,
             "level": levels["lrp"],
         }
-        found["flim"] = np.nan * size
+        ratios["flim"] = np.nan * size
         if points.flim and (series := points.indicator_for(points.flim)) in logs:
             gaps = logs[series] - evaluate(points.terms(points.flim), logs, True)
-            found["flim"] = np.where(np.arange(len(own)) < points.basis.caught, gaps, np.nan)
-        return {name: values[..., cut] for name, values in found.items()}
+            ratios["flim"] = np.where(
+                np.arange(len(member_years)) < points.basis.caught, gaps, np.nan
+            )
+        return {name: values[..., cut] for name, values in ratios.items()}
 
     estimates, samples = of(points.logs), of(points.spread.samples)
     return {name: (estimates[name], samples[name]) for name in estimates}
@@ -244,15 +249,15 @@ def _pooled(samples: list[np.ndarray], shares: list[float]) -> np.ndarray:
     """The median and the 95% limits of the mixture, in each year."""
     values = np.concatenate(samples)
     weights = np.concatenate(
-        [np.full(len(own), w / len(own)) for own, w in zip(samples, shares, strict=True)]
+        [np.full(len(draws), w / len(draws)) for draws, w in zip(samples, shares, strict=True)]
     )
-    found = np.full((3, values.shape[1]), np.nan)
+    quantiles = np.full((3, values.shape[1]), np.nan)
     for year, column in enumerate(values.T):
         if (known := np.isfinite(column)).any():
-            found[:, year] = np.quantile(
+            quantiles[:, year] = np.quantile(
                 column[known], [0.5, 0.025, 0.975], weights=weights[known], method="inverted_cdf"
             )
-    return np.exp(found)
+    return np.exp(quantiles)
 
 
 def _combined(
@@ -260,19 +265,20 @@ def _combined(
 ) -> pd.DataFrame:
     def mean(function: Any) -> np.ndarray:
         return np.sum(
-            [share * np.array(function(points, own)) for points, own, share in used], axis=0
+            [share * np.array(function(points, ratios)) for points, ratios, share in used], axis=0
         )
 
     def summary(key: str) -> np.ndarray:
-        def one(points: ReferencePoints, own: dict) -> list:
-            estimate, samples = own[key]
+        def one(points: ReferencePoints, ratios: dict) -> list:
+            estimate, samples = ratios[key]
             return [np.exp(estimate), *points.spread.interval(estimate, samples)[:2]]
 
         means = mean(one)
         if combine != "pool" or len(used) == 1:
             return means
         return (
-            _pooled([own[key][1] for _, own, _ in used], [share for *_, share in used]) + 0 * means
+            _pooled([ratios[key][1] for _, ratios, _ in used], [share for *_, share in used])
+            + 0 * means
         )
 
     columns: dict[str, Any] = {
@@ -287,7 +293,7 @@ def _combined(
                 zip((name, f"{name}_lower", f"{name}_upper"), summary(key), strict=True)
             )
             columns[f"p_above_{key}"] = mean(
-                lambda points, own, key=key: points.spread.chance(own[key][1])
+                lambda points, ratios, key=key: points.spread.chance(ratios[key][1])
             )
 
         def quadrants(points: ReferencePoints, by_role: dict) -> list:
@@ -308,7 +314,9 @@ def _combined(
 def _warnings(
     members: Mapping[str, ReferencePoints], ratios: Mapping[str, dict], years: range
 ) -> list[str]:
-    warnings = list(dict.fromkeys(text for own in members.values() for text in own.basis.forced))
+    warnings = list(
+        dict.fromkeys(text for member in members.values() for text in member.basis.forced)
+    )
     for name, points in members.items():
         warnings += [*points.warnings, *points.framework.warnings]
         text = points.table.warnings.iloc[0]
@@ -317,7 +325,7 @@ def _warnings(
             why := points.why_not("b_msy") or points.why_not("f_msy")
         ):
             warnings.append(f"There is no BMSY or no FMSY. {why}")
-    if bare := [own.basis for own in members.values() if "errors" not in own.basis.has]:
+    if bare := [member.basis for member in members.values() if "errors" not in member.basis.has]:
         remedy = " Give `log_se`." * any(basis.fit is None for basis in bare)
         warnings.append(
             f"The estimates come without errors, so there are no probabilities.{remedy}"
@@ -328,7 +336,9 @@ def _warnings(
         )
     if len({points.basis.years[-1] for points in members.values()}) > 1:
         warnings.append(f"The members end in different years, so status is for {years[-1]}.")
-    limits = {k: np.nanquantile(own["lrp"][1][:, -1], [0.1, 0.9]) for k, own in ratios.items()}
+    limits = {
+        k: np.nanquantile(by_role["lrp"][1][:, -1], [0.1, 0.9]) for k, by_role in ratios.items()
+    }
     for (first, a), (second, b) in itertools.combinations(limits.items(), 2):
         if a[1] < b[0] or b[1] < a[0]:
             warnings.append(

@@ -51,7 +51,7 @@ class UnitedStates(Framework):
         return np.select([over_lrp < 1, over_usr < 1], ["overfished", "under target"], "at target")
 
     def limiting_rule(self, points: ReferencePoints) -> Rule:
-        """That of the OFL."""
+        """Give the rule that sets the OFL."""
         if (flim := in_fbar(points)) is None:
             raise InputError("The OFL needs a limiting Fbar. Give `flim`.")
         return Rule(flim)
@@ -64,14 +64,14 @@ class UnitedStates(Framework):
         return forecast.years[forecast.first + adopted]
 
     def is_overfished(self, points: ReferencePoints, ssb: float) -> tuple[bool, dict[str, Any]]:
-        """With any more that is worth recording."""
+        """Say whether the stock is overfished, with any details that are worth recording."""
         return ssb < points[points.lrp], {}
 
     def standing(self, points: ReferencePoints, now: Mapping[str, Any]) -> Standing:
         rho, size = self.rho(points), "SSB" if points.basis.indicator == "ssb" else "Biomass"
         ssb = now["indicator"] / (1 + rho.get("ssb", 0.0))
         overfished, details = self.is_overfished(points, ssb)
-        ratios = (f"{ssb / points[own]:.2f}" for own in (points.lrp, points.target))
+        ratios = (f"{ssb / points[level]:.2f}" for level in (points.lrp, points.target))
         sentences = [f"In {now['year']} the stock is {'' if overfished else 'not '}overfished."]
         more = ["{} is {} times the MSST, and {} times the target.".format(size, *ratios)]
         details |= {"overfished": bool(overfished), "ssb": ssb, "msst": points[points.lrp]}
@@ -134,8 +134,8 @@ class WestCoast(UnitedStates):
         self.year = section.integer("assessment_year", after, after - 2, after + 20)
 
     def sigma(self, points: ReferencePoints) -> float:
-        own = np.nan_to_num(np.std(points.spread.samples["ssb"][:, -1]))
-        return max(self.least_sigma, own) if self.given_sigma is None else self.given_sigma
+        of_ssb = np.nan_to_num(np.std(points.spread.samples["ssb"][:, -1]))
+        return max(self.least_sigma, of_ssb) if self.given_sigma is None else self.given_sigma
 
     def rule(self, points: ReferencePoints) -> Rule:
         lower, factor = (
@@ -169,7 +169,7 @@ class WestCoastRockfish(WestCoast):
 
 
 class WestCoastFlatfish(WestCoast):
-    """With the 25-5 rule."""
+    """The West Coast's framework for flatfish, with the 25-5 rule."""
 
     name, spr, target, threshold, lowest = "us-west-coast-flatfish", 0.3, "0.25*b0", 0.5, 0.2
 
@@ -207,12 +207,12 @@ class Alaska(UnitedStates):
 
     def complete(self, section: Section, basis: Basis) -> None:
         super().complete(section, basis)
-        if "method" not in (own := section.child("recruitment")):
-            assume(own, method="resample", classes=self.classes)
-            assume(section, recruitment=own.entries)
+        if "method" not in (recruitment := section.child("recruitment")):
+            assume(recruitment, method="resample", classes=self.classes)
+            assume(section, recruitment=recruitment.entries)
 
     def is_overfished(self, points: ReferencePoints, ssb: float) -> tuple[bool, dict[str, Any]]:
-        """Under B35%, it is so unless its mean regains that within ten years at the OFL's F."""
+        """Judge a stock under B35% overfished, unless it regains that in ten years at FOFL."""
         msst = points[points.lrp]
         if "numbers" not in points.basis.has:
             return ssb < msst, {}
@@ -249,9 +249,9 @@ class Northeast(UnitedStates):
         if (fit := points.basis.fit) is None or not fit.converged:
             return {}
         rho = peels.retrospective(fit, min(7, len(points.basis.years) - 3)).figures["mohn_rho"]
-        found = {"ssb": rho[points.basis.indicator], "fbar": rho.get("fbar", np.nan)}
-        if np.isfinite(list(found.values())).all():
-            return found
+        measured = {"ssb": rho[points.basis.indicator], "fbar": rho.get("fbar", np.nan)}
+        if np.isfinite(list(measured.values())).all():
+            return measured
         self.warnings.append("There is no Mohn's rho, so nothing is adjusted for it.")
         return {}
 

@@ -29,13 +29,15 @@ def _without_generator(history: StockHistory, initial: InitialState) -> Projecto
 
 
 def _with_estimated_processes(drawn: Any, estimate: Any) -> AgeProjector:
-    """SAM draws the state, but keeps the past recruits and the variances at their estimates."""
+    """Keep the past recruits and the variances at their estimates in all draws, as SAM does."""
 
-    def held(rows: Any, values: Any) -> Any:
-        return jax.tree.map(lambda own, x: np.broadcast_to(x, own.shape), rows, values)
+    def repeated(rows: Any, values: Any) -> Any:
+        return jax.tree.map(
+            lambda drawn_rows, x: np.broadcast_to(x, drawn_rows.shape), rows, values
+        )
 
     def of_f(rate: Any, other: Any) -> Any:
-        process = held(rate.log_f.process, other.log_f.process)
+        process = repeated(rate.log_f.process, other.log_f.process)
         return dataclasses.replace(rate, log_f=dataclasses.replace(rate.log_f, process=process))
 
     pairs = zip(drawn.f_processes, estimate.f_processes, strict=True)
@@ -43,7 +45,7 @@ def _with_estimated_processes(drawn: Any, estimate: Any) -> AgeProjector:
     return dataclasses.replace(
         drawn,
         f_processes=tuple(rate and of_f(rate, other) for rate, other in pairs),
-        **{name: held(getattr(drawn, name), getattr(estimate, name)) for name in names},
+        **{name: repeated(getattr(drawn, name), getattr(estimate, name)) for name in names},
     )
 
 
@@ -64,24 +66,27 @@ class ForecastSettings:
     words: str
 
     def projectors(self, draws: Draws) -> Projector:
-        """With the draws along a first axis, and without the generator, which they share."""
-        found = self.points.basis.at_draws(_without_generator, draws, self.initial)
+        """Stack a projector for each draw, without the generator, which they share."""
+        projectors = self.points.basis.at_draws(_without_generator, draws, self.initial)
         if self.initial.from_base_year:
             estimate = self.points.basis.at_estimate(_without_generator, self.initial)
-            found = _with_estimated_processes(found, estimate)
-        if isinstance(found, AgeProjector) and not np.isfinite(found.pool.deviations).all():
-            share = 1 - np.isfinite(found.pool.deviations).all(axis=1).mean()
+            projectors = _with_estimated_processes(projectors, estimate)
+        if (
+            isinstance(projectors, AgeProjector)
+            and not np.isfinite(projectors.pool.deviations).all()
+        ):
+            share = 1 - np.isfinite(projectors.pool.deviations).all(axis=1).mean()
             raise InputError(
                 "The recruitment curve does not bend within reach of the data in "
                 f"{share:.1%} of the "
                 'draws. Use another curve, or the method "resample".'
             )
-        if isinstance(found, AgeProjector):
-            by_year = found.years
+        if isinstance(projectors, AgeProjector):
+            by_year = projectors.years
             if not (by_year.f_before.any() or by_year.m_before.any()):
                 by_year = by_year._replace(f_before=None, m_before=None)
-                return dataclasses.replace(found, years=by_year)
-        return found
+                return dataclasses.replace(projectors, years=by_year)
+        return projectors
 
 
 def read(
@@ -91,7 +96,7 @@ def read(
     years: int,
     in_projection: bool = False,
 ) -> ForecastSettings:
-    """`first` is the position of the first year to run. `place_of` finds the table with a key."""
+    """Read a forecast from the year at position `first`. `place_of` finds the table with a key."""
     basis = points.basis
     if "production" in basis.has:
         return ForecastSettings(

@@ -116,7 +116,7 @@ class Forecast:
 
     @cached_property
     def expected(self) -> Runner:
-        """At the estimates, and without chance."""
+        """The runner at the estimates, and without chance."""
         return self.runner if self.seed is None else Runner(self.future, self.scenario, 1, None)
 
     @cached_property

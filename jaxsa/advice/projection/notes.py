@@ -77,7 +77,7 @@ def on_results(
 
 
 def _shortfall(name: str, option: Option, paths: Paths, years: range, start: int) -> Iterator[str]:
-    """For the first of these years in which over 1% of the draws meet the cap on F."""
+    """Yield a note on the first of these years in which over 1% of the draws meet the cap on F."""
     for t in range(start, len(years)):
         if option.by_catch[t] and (share := paths["short"][:, t].mean()) > 0.01:
             taken = np.median(paths["quota"][paths["short"][:, t], t])
@@ -96,7 +96,7 @@ def _shortfall(name: str, option: Option, paths: Paths, years: range, start: int
 
 
 def _unlike_recent_recruitment(forecast: Forecast, paths: Paths) -> Iterator[str]:
-    """If the first new year classes are typically twice the recent ones, or half."""
+    """Yield a note if the first new year classes are typically twice the recent ones, or half."""
     points = forecast.points
     if "recruits" not in points.basis.has or not (new := paths["recruitment"][:, 1:4]).size:
         return

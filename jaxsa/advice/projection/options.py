@@ -11,7 +11,7 @@ _KINDS = ("catch", "f", "multiplier", "rule")
 
 
 class Option(NamedTuple):
-    """By year: a catch; or an F, which falls to 0 as SSB falls from `upper` to `lower`.
+    """A catch by year, or an F that falls to 0 as SSB falls from `upper` to `lower`.
 
     Attributes:
         relative: The F is a multiple of each draw's own F in the last year with a catch.
@@ -37,19 +37,19 @@ class Option(NamedTuple):
         lower: float = 0.0,
         upper: float = 0.0,
     ) -> Self:
-        """A list of values holds at its last."""
+        """Make an option for so many years. A list of values goes on at its last."""
         values = np.atleast_1d(np.asarray(value, float))
         values = values[np.minimum(np.arange(years), len(values) - 1)]
         flags = by_catch, relative, float(lower), float(upper), False, False
-        own = values, *(np.full(years, x) for x in flags)
+        fields = values, *(np.full(years, x) for x in flags)
         if interim is None:
-            return cls._make(own)
+            return cls._make(fields)
         return cls._make(
-            np.append(first, rest[:-1]) for first, rest in zip(interim, own, strict=True)
+            np.append(first, rest[:-1]) for first, rest in zip(interim, fields, strict=True)
         )
 
     def with_catch(self, year: int, catch: float) -> Self:
-        """The same, but for a catch in the year at this position."""
+        """Return a copy with this catch in the year at this position."""
         is_then = np.arange(len(self.value)) == year
         return self._replace(
             value=np.where(is_then, catch, self.value), by_catch=self.by_catch | is_then
@@ -66,8 +66,8 @@ def read_interim(section: Section) -> Option | None:
     if len(keys) > 1:
         raise section.error(keys[1], f"cannot go with {keys[0]}. Give one of them.")
     for key in keys:
-        own = Option.of(1, section.number(key, low=0), None, "catch" in key, "multiplier" in key)
-        return own._replace(interim=np.ones(1, bool))
+        option = Option.of(1, section.number(key, low=0), None, "catch" in key, "multiplier" in key)
+        return option._replace(interim=np.ones(1, bool))
     return None
 
 
@@ -84,7 +84,7 @@ def amount(section: Section, key: str, given: Any, points: ReferencePoints, kind
 def read(
     section: Section, points: ReferencePoints, years: int, interim: Option | None, defaults: bool
 ) -> dict[str, Option]:
-    """With `defaults`, a few standard options stand in if none is given."""
+    """Read the catch options. With `defaults`, a few standard ones stand in if none is given."""
     given = {kind: listed(section, kind) for kind in _KINDS}
     if defaults and not any(given.values()) and not listed(section, "risk"):
         in_fbar = points.flim and points.indicator_for(points.flim) == "fbar"

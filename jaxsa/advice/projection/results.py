@@ -17,7 +17,9 @@ _REPORTED = ("ssb", "catch", "fbar", "recruitment", "landings")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Projection:
-    """In a production model, "ssb" stands for its biomass here, and the table has both names.
+    """The paths of a stock under some options.
+
+    In a production model, "ssb" stands for its biomass here, and the table has both names.
 
     Attributes:
         years: Those of `paths`. The last is there only for the SSB that the others leave.
@@ -47,7 +49,7 @@ class Projection:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """`scenario, year, quantity, median, lower, upper`, with 95% between the last two."""
+        """The columns `scenario, year, quantity, median, lower, upper`, with 95% limits."""
         names = ("biomass", "catch", "fbar") if "production" in self.points.basis.has else _REPORTED
 
         def rows(job: tuple[str, str]) -> pd.DataFrame:
@@ -59,11 +61,11 @@ class Projection:
             return pd.DataFrame(labels | {"median": median, "lower": lower, "upper": upper})
 
         jobs = [(scenario, name) for scenario in self.paths for name in names]
-        return pd.concat(parallel.each(rows, jobs), ignore_index=True)
+        return pd.concat(parallel.map_in_threads(rows, jobs), ignore_index=True)
 
     @cached_property
     def risks(self) -> pd.DataFrame:
-        """By option and year. `p_short` is the share of draws that cannot supply the catch.
+        """The risks by option and year. `p_short` is the share of draws short of the catch.
 
         In the first year of advice every draw takes the option's median catch, even if the option
         is an F or a rule, since the stock will not be known when that catch is set.
@@ -87,11 +89,11 @@ class Projection:
     def options(self) -> pd.DataFrame:
         """Catch options: medians in the first year of advice, and the SSB that they leave."""
         t, rows = int(self.interim), []
-        for scenario, own in self.paths.items():
+        for scenario, paths in self.paths.items():
             now, then = (self.risks[self.risks.scenario == scenario].iloc[k] for k in (t, t + 1))
-            ssb, following = own["ssb"][:, t], own["ssb"][:, t + 1]
+            ssb, following = paths["ssb"][:, t], paths["ssb"][:, t + 1]
             row = {"scenario": scenario, "year": self.years[t]}
-            row |= {name: np.median(own[name][:, t]) for name in ("catch", "landings", "fbar")}
+            row |= {name: np.median(paths[name][:, t]) for name in ("catch", "landings", "fbar")}
             row |= {"next_ssb": np.median(following), "ssb_change": np.median(following / ssb) - 1}
             row |= {
                 "p_decline": (np.diff(self._at_risk(scenario)["ssb"])[:, t] < 0).mean(),
@@ -113,9 +115,9 @@ class Projection:
         if target not in (targets := ("lrp", "usr", "target")):
             raise InputError(f'There is no target "{target}". {nearest(target, targets)}')
         rows = []
-        for scenario, own in self.paths.items():
+        for scenario, paths in self.paths.items():
             chance = (self._at_risk(scenario)["ssb"] >= self.limits[target][:, None]).mean(axis=0)
-            median = np.median(own["ssb"], axis=0)
+            median = np.median(paths["ssb"], axis=0)
             met = [
                 t
                 for t in range(years - 1, len(chance) - years)

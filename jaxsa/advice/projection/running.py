@@ -36,7 +36,7 @@ class _Members:
         return {name: self.pooled([values[name] for values in by_member]) for name in names}
 
     def run(self, options: Sequence[Option]) -> Paths:
-        """There is an option for each member, since each has its own reference points."""
+        """Run an option for each member, since each has its own reference points."""
         pairs = zip(self.forecasts, options, strict=True)
         return self._by_name([forecast.runner.run(option) for forecast, option in pairs])
 

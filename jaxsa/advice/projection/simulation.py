@@ -24,17 +24,17 @@ Paths = dict[str, np.ndarray]
 def _process_errors(
     projectors: Projector, generator: Any, seed: Any, draws: Array, scenario: scenarios.Changes
 ) -> ProcessErrors:
-    """Without a `seed` there is no chance."""
+    """Draw the process errors of each draw. Without a `seed` there is no chance."""
 
     def one(projector: Projector, draw: Array) -> ProcessErrors:
         projector = configuration.with_generator(projector, generator)
         if seed is None:
-            found = projector.without_errors(scenario)
+            errors = projector.without_errors(scenario)
         else:
             key, years = jax.random.key(seed), len(scenario.log_recruitment)
             random = RandomDraws.of(jax.random.fold_in(key, draw), years)
-            found = projector.process_errors(random, scenario)
-        return found._replace(year=None, changes=None)  # pyright: ignore[reportArgumentType]
+            errors = projector.process_errors(random, scenario)
+        return errors._replace(year=None, changes=None)  # pyright: ignore[reportArgumentType]
 
     return jax.vmap(one)(projectors, draws)
 
@@ -42,7 +42,7 @@ def _process_errors(
 def path_of(
     projector: Projector, errors: ProcessErrors, option: Option, scale: Any = 1.0
 ) -> dict[str, Array]:
-    """One draw, by year. `scale` multiplies its catch, outside any interim year.
+    """Project one draw by year. `scale` multiplies its catch, outside any interim year.
 
     Besides an `Outcome` it has "quota", which is what counts against one; "short", where that is
     less than was asked; "capped", where F is; and "landings_fbar".
@@ -132,27 +132,29 @@ class Runner:
 
         def chunk(first: int) -> _Chunk:
             rows = np.minimum(first + np.arange(1 if seed is None else _AT_ONCE), self.count - 1)
-            own = jax.tree.map(lambda x: x[rows], projectors)
+            of_chunk = jax.tree.map(lambda x: x[rows], projectors)
             arguments = (
-                own,
+                of_chunk,
                 self.generator,
                 None if seed is None else np.int64(seed),
                 rows,
                 scenario,
             )
-            return _Chunk(rows, own, call_compiled(_process_errors, *arguments, quick=count < 5000))
+            return _Chunk(
+                rows, of_chunk, call_compiled(_process_errors, *arguments, quick=count < 5000)
+            )
 
-        self.chunks = parallel.each(chunk, range(0, self.count, _AT_ONCE))
+        self.chunks = parallel.map_in_threads(chunk, range(0, self.count, _AT_ONCE))
 
     def run(self, option: Option, scales: np.ndarray | None = None) -> Paths:
-        """Draws x years."""
+        """Project an option, and return each quantity as draws x years."""
         scales = np.ones(self.count) if scales is None else scales
 
-        def one(own: _Chunk) -> Paths:
-            given = own.projectors, self.generator, own.process_errors, self.scenario, option
-            return call_compiled(_paths, *given, scales[own.rows], quick=len(own.rows) == 1)
+        def one(chunk: _Chunk) -> Paths:
+            given = chunk.projectors, self.generator, chunk.process_errors, self.scenario, option
+            return call_compiled(_paths, *given, scales[chunk.rows], quick=len(chunk.rows) == 1)
 
-        parts = parallel.each(one, self.chunks)
+        parts = parallel.map_in_threads(one, self.chunks)
         return jax.tree.map(lambda *x: np.concatenate(x)[: self.count], *parts)
 
     def median(self, option: Option, quantity: str, year: int) -> float:

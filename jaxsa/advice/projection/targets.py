@@ -14,20 +14,25 @@ Targets = list[tuple[str, float]]
 
 def read(section: Section) -> dict[str, Targets]:
     """By name, the kind and the value of each year's target, from the base year on."""
-    found, table, kinds = {}, section.child("targets"), ["multiplier", *_MET_BY]
+    targets, table, kinds = {}, section.child("targets"), ["multiplier", *_MET_BY]
     for name, given in table.entries.items():
         is_listed = isinstance(given, list) and len(given) > 1
         if not is_listed or not all(isinstance(x, dict) and len(x) == 1 for x in given):
             raise table.error(
                 name, "needs one target for each year, as in [{ multiplier = 1 }, { f = 0.3 }]."
             )
-        each = ((own, next((k for k in kinds if k in own), "f")) for own in table.items(name))
-        found[name] = [(kind, own.number(kind, low=0)) for own, kind in each]
-    return found
+        with_kinds = (
+            (entry, next((k for k in kinds if k in entry), "f")) for entry in table.items(name)
+        )
+        targets[name] = [(kind, entry.number(kind, low=0)) for entry, kind in with_kinds]
+    return targets
 
 
 def option_for(runner: Runner, targets: Targets, years: int) -> tuple[Option, list[int]]:
-    """With the positions of the targets that are out of reach. The last multiplier holds on."""
+    """Find the option that meets some targets, and the positions of those out of reach.
+
+    The last multiplier goes on in the later years.
+    """
     multipliers, missed = [], []
 
     def option(last: float) -> Option:
@@ -40,11 +45,11 @@ def option_for(runner: Runner, targets: Targets, years: int) -> tuple[Option, li
         quantity, lag = _MET_BY[kind]
 
         def gap(
-            x: float, own: tuple = (quantity, year + lag), value: float = value, lag: int = lag
+            x: float, measured: tuple = (quantity, year + lag), value: float = value, lag: int = lag
         ) -> float:
-            return (runner.median(option(x), *own) - value) * (1 if lag else -1)
+            return (runner.median(option(x), *measured) - value) * (1 if lag else -1)
 
-        found, is_met = solve(gap, _MOST)
-        multipliers.append(found)
+        multiplier, is_met = solve(gap, _MOST)
+        multipliers.append(multiplier)
         missed += [] if is_met else [year]
     return option(multipliers[-1]), missed

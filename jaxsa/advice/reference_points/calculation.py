@@ -53,9 +53,15 @@ class PointInputs(NamedTuple):
 
 
 def facts_of(
-    history: StockHistory, own: Assumptions, ahead: InitialState | None, again: InitialState | None
+    history: StockHistory,
+    assumed: Assumptions,
+    ahead: InitialState | None,
+    again: InitialState | None,
 ) -> PointInputs:
-    """`ahead` opens the year after the last, and `again` the second year with no fishing."""
+    """Gather what the reference points rest on.
+
+    `ahead` opens the year after the last, and `again` the second year with no fishing.
+    """
     series = {
         "ssb": history.ssb,
         "fbar": history.fbar,
@@ -83,30 +89,32 @@ def facts_of(
             )
     if history.fishing is None or history.years is None:
         return PointInputs(series, history.log_recruits)
-    fishing = initial_state.fishing_of(history, own, own.yield_of)
+    fishing = initial_state.fishing_of(history, assumed, assumed.yield_of)
     series["phi0"] = jax.vmap(lambda year: equilibria.unfished_spr(fishing, year))(history.years)
     if again is not None:
         years = jax.vmap(lambda n, year: fishing.outcome(n, year, year.rates))(
             history.log_n, history.years
         )
         series |= {"u": years.u, "rate": years.rate, "landings": years.landings}
-    curve = history.curve(own.windows.m) if history.curve and own.curve == "model" else None
+    curve = history.curve(assumed.windows.m) if history.curve and assumed.curve == "model" else None
     return PointInputs(
         series,
         history.log_recruits,
         fishing,
-        own.mean_year(history.years),
+        assumed.mean_year(history.years),
         curve,
         now and now.log_n,
     )
 
 
-def _historical(ssb: Array, own: Assumptions) -> tuple[Named, Named]:
+def _historical(ssb: Array, assumed: Assumptions) -> tuple[Named, Named]:
     # Without a stated period, a recovery is a later rise above the mean, and by half or more.
     later = jnp.append(jax.lax.cummax(ssb, reverse=True)[1:], 0.0)
     recovered = (later > ssb.mean()) & (later > 1.5 * ssb)
-    candidates = jnp.where(jnp.where(own.recovery.any(), own.recovery > 0, recovered), ssb, jnp.nan)
-    productive = jnp.where(own.productive > 0, ssb, jnp.nan)
+    candidates = jnp.where(
+        jnp.where(assumed.recovery.any(), assumed.recovery > 0, recovered), ssb, jnp.nan
+    )
+    productive = jnp.where(assumed.productive > 0, ssb, jnp.nan)
     year = jnp.nanargmin(candidates)
     points = {"b_loss": ssb[ssb.argmin()], "b_max": greatest(ssb)[0], "b_early": ssb[:5].mean()}
     points |= {"b_recover": candidates[year], "b_productive": jnp.nanmean(productive)}
@@ -114,15 +122,17 @@ def _historical(ssb: Array, own: Assumptions) -> tuple[Named, Named]:
     return points, {"b_recover": year, "b_loss": ssb.argmin()}
 
 
-def _razor(pairs: Pairs, own: Assumptions) -> tuple[Array, Array]:
+def _razor(pairs: Pairs, assumed: Assumptions) -> tuple[Array, Array]:
     """The SSB that best splits recruitment in two, and the upper group's mean less the lower's."""
     order = jnp.argsort(pairs.only(pairs.ssb))
     ssb, used = pairs.ssb[order], (pairs.weights > 0)[order]
-    values = used * (jnp.log(pairs.recruits) if own.razor_on_logs else pairs.recruits)[order]
+    values = used * (jnp.log(pairs.recruits) if assumed.razor_on_logs else pairs.recruits)[order]
     count, total = jnp.cumsum(used)[:-1], jnp.cumsum(values)[:-1]
     others, rest = used.sum() - count, values.sum() - total
     explained = jnp.where(
-        jnp.minimum(count, others) >= own.min_group, total**2 / count + rest**2 / others, jnp.nan
+        jnp.minimum(count, others) >= assumed.min_group,
+        total**2 / count + rest**2 / others,
+        jnp.nan,
     )
     k = jnp.nanargmax(explained)
     return jnp.where(k >= 0, (ssb[k] + ssb[k + 1]) / 2, jnp.nan), rest[k] / others[k] - total[
@@ -131,11 +141,15 @@ def _razor(pairs: Pairs, own: Assumptions) -> tuple[Array, Array]:
 
 
 def _from_pairs(
-    pairs: Pairs, curves: dict[str, Curve], rates: Array, own: Assumptions
+    pairs: Pairs, curves: dict[str, Curve], rates: Array, assumed: Assumptions
 ) -> tuple[Named, Named]:
-    recruits, share, typical = pairs.only(pairs.recruits), own.recruit_share, pairs.mean(pairs.ssb)
-    large = jnp.where(recruits >= jnp.nanquantile(recruits, own.large), pairs.ssb, jnp.nan)
-    year, (razor, step) = jnp.nanargmin(large), _razor(pairs, own)
+    recruits, share, typical = (
+        pairs.only(pairs.recruits),
+        assumed.recruit_share,
+        pairs.mean(pairs.ssb),
+    )
+    large = jnp.where(recruits >= jnp.nanquantile(recruits, assumed.large), pairs.ssb, jnp.nan)
+    year, (razor, step) = jnp.nanargmin(large), _razor(pairs, assumed)
     points = {"b_large": large[year], "b_razor": razor}
     points |= dict(zip(("sb50_50", "sb50_90"), jnp.nanmedian(recruits) / rates, strict=True))
     points["b_beverton_holt"] = share / (1 - share) / curves["beverton_holt"].values["beta"]
@@ -157,12 +171,14 @@ def at_equilibrium(
     solved = equilibria.solve(
         fishing, year, stock_recruit, assumptions.spr, jnp.log(rates), assumptions.yield_of
     )
-    each = {level: jax.tree.map(lambda x, k=k: x[k], solved) for k, level in enumerate(LEVELS)}
-    points = {F_NAMES[level]: outcome.fbar for level, outcome in each.items()}
+    by_level = {level: jax.tree.map(lambda x, k=k: x[k], solved) for k, level in enumerate(LEVELS)}
+    points = {F_NAMES[level]: outcome.fbar for level, outcome in by_level.items()}
     points["phi0"] = phi0 = equilibria.unfished_spr(fishing, year)
     points["generation_time"] = equilibria.generation_time(fishing, year)
     points |= {
-        f"{k}_{level}": getattr(each[level], k) for k in ("u", "rate") for level in ("spr", "msy")
+        f"{k}_{level}": getattr(by_level[level], k)
+        for k in ("u", "rate")
+        for level in ("spr", "msy")
     }
     if facts.next_log_n is not None:
 
@@ -189,25 +205,25 @@ def at_equilibrium(
 
 
 def recruitment_of(
-    facts: PointInputs, own: Assumptions, weights: Array
+    facts: PointInputs, assumed: Assumptions, weights: Array
 ) -> tuple[Pairs, dict[str, Curve], StockRecruit, Array]:
     """The pairs, the curves, the chosen curve, and the median and 90th percentile of R/SSB."""
     ssb = facts.series["ssb"]
-    pairs = Pairs.lagged(ssb, facts.log_recruits, own.lag, own.classes)
-    weighted = pairs._replace(weights=own.classes * weights)
-    curves = {form: stock_recruit_fits.fit(weighted, form, own.fit_to_logs) for form in CURVES}
+    pairs = Pairs.lagged(ssb, facts.log_recruits, assumed.lag, assumed.classes)
+    weighted = pairs._replace(weights=assumed.classes * weights)
+    curves = {form: stock_recruit_fits.fit(weighted, form, assumed.fit_to_logs) for form in CURVES}
     curves |= {} if facts.curve is None else {"model": facts.curve}
     rates = jnp.nanquantile(pairs.only(pairs.recruits / pairs.ssb), jnp.array([0.5, 0.9]))
-    return weighted, curves, StockRecruit.of(curves[own.curve], ssb.max()), rates
+    return weighted, curves, StockRecruit.of(curves[assumed.curve], ssb.max()), rates
 
 
-def points_of(facts: PointInputs, own: Assumptions, weights: Array) -> tuple[Named, Named]:
+def points_of(facts: PointInputs, assumed: Assumptions, weights: Array) -> tuple[Named, Named]:
     """The logs of the points and of the series; and notes, such as the year of a minimum."""
     ssb, stock_recruit, rates = facts.series["ssb"], None, jnp.full(2, np.nan)
-    points, notes = _historical(ssb, own)
+    points, notes = _historical(ssb, assumed)
     if facts.log_recruits is not None:
-        pairs, curves, stock_recruit, rates = recruitment_of(facts, own, weights)
-        more, noted = _from_pairs(pairs, curves, rates, own)
+        pairs, curves, stock_recruit, rates = recruitment_of(facts, assumed, weights)
+        more, noted = _from_pairs(pairs, curves, rates, assumed)
         lines = jnp.exp(jax.vmap(stock_recruit.log_recruits)(1 / rates)) / rates
         points |= more | {"b_rep": lines[0], "b_high": lines[1]}
         notes |= noted | {"log_best_rate": stock_recruit.log_best_rate}
@@ -223,7 +239,7 @@ def points_of(facts: PointInputs, own: Assumptions, weights: Array) -> tuple[Nam
                 (replaced < 1).any(), ssb[jnp.argmax(replaced < 1)], jnp.nan
             )
     if facts.year is not None:
-        points |= at_equilibrium(facts, own, stock_recruit, rates)
+        points |= at_equilibrium(facts, assumed, stock_recruit, rates)
     logs = {name: jnp.log(x) for name, x in (points | (facts.given or {})).items()}
     series = {
         k: safe_log(x)
@@ -233,39 +249,41 @@ def points_of(facts: PointInputs, own: Assumptions, weights: Array) -> tuple[Nam
     return logs | series, notes
 
 
-def with_slopes(facts: PointInputs, own: Assumptions, picks: Array) -> tuple[Named, Named, Named]:
+def with_slopes(
+    facts: PointInputs, assumed: Assumptions, picks: Array
+) -> tuple[Named, Named, Named]:
     """The points and the notes, and the points' derivatives by some of their inputs.
 
     Args:
         picks: Positions among the flattened facts, and after them the weights of the year classes.
     """
     flat, unflatten = ravel_pytree(facts)
-    start = jnp.append(flat, jnp.ones(len(own.classes)))
+    start = jnp.append(flat, jnp.ones(len(assumed.classes)))
 
     def both(changes: Array) -> tuple[Named, tuple[Named, Named]]:
         inputs = start + changes @ jax.nn.one_hot(picks, len(start))
-        found = points_of(unflatten(inputs[: len(flat)]), own, inputs[len(flat) :])
-        return found[0], found
+        results = points_of(unflatten(inputs[: len(flat)]), assumed, inputs[len(flat) :])
+        return results[0], results
 
-    slopes, found = jax.jacfwd(both, has_aux=True)(jnp.zeros(len(picks)))
-    return *found, {name: jnp.moveaxis(rows, -1, 0) for name, rows in slopes.items()}
-
-
-def for_each(facts: PointInputs, own: Assumptions) -> Named:
-    return jax.vmap(lambda one: points_of(one, own, jnp.ones(len(own.classes)))[0])(facts)
+    slopes, results = jax.jacfwd(both, has_aux=True)(jnp.zeros(len(picks)))
+    return *results, {name: jnp.moveaxis(rows, -1, 0) for name, rows in slopes.items()}
 
 
-def by_window(history: StockHistory, own: Assumptions, windows: Array) -> Named:
+def for_each(facts: PointInputs, assumed: Assumptions) -> Named:
+    return jax.vmap(lambda one: points_of(one, assumed, jnp.ones(len(assumed.classes)))[0])(facts)
+
+
+def by_window(history: StockHistory, usual: Assumptions, windows: Array) -> Named:
     """The points at equilibrium, with each row of `windows` as the weights of the years."""
 
     def one(window: Array) -> Named:
-        moved = jax.tree.map(lambda _: window, own.windows)
-        assumed = dataclasses.replace(own, windows=moved)
+        moved = jax.tree.map(lambda _: window, usual.windows)
+        assumed = dataclasses.replace(usual, windows=moved)
         facts = facts_of(history, assumed, None, None)
         stock_recruit = None
         rates = jnp.full(2, np.nan)
         if facts.log_recruits is not None:
-            stock_recruit, rates = recruitment_of(facts, own, jnp.ones(len(own.classes)))[2:]
+            stock_recruit, rates = recruitment_of(facts, usual, jnp.ones(len(usual.classes)))[2:]
         return at_equilibrium(facts, assumed, stock_recruit, rates)
 
     return jax.vmap(one)(windows)

@@ -11,48 +11,48 @@ _OWN_CURVES = {"b_beverton_holt": "beverton_holt", "b_ricker": "ricker", "b_mode
 
 
 def _of_curve(points: SolvedPoints, name: str) -> list[str]:
-    own, found, model = points.assumptions, [], points.basis.model
-    uses_chosen = name in _BY_CURVE or (own.by_curve and name in _BY_RECRUITS)
-    curve = own.curve if uses_chosen else _OWN_CURVES.get(name)
+    assumed, cautions, model = points.assumptions, [], points.basis.model
+    uses_chosen = name in _BY_CURVE or (assumed.by_curve and name in _BY_RECRUITS)
+    curve = assumed.curve if uses_chosen else _OWN_CURVES.get(name)
     outside = (reach := points.notes.get("reach", {}).get(curve, 1.0)) < 0.8
     if curve == "ricker":
         outside = points.notes["ricker"]["beta"] * points.facts.series["ssb"].max() < 1
     if outside:
-        found.append(
+        cautions.append(
             f"The curve's maximum lies outside the data: the highest SSB gives {reach:.0%} of it."
         )
     if "msy" in name:
         steepness = model.parameters.get("recruitment.steepness")
         if curve == "model" and steepness is not None and np.all(steepness.fixed):
-            found.append("Steepness is fixed, so MSY is assumed more than estimated.")
+            cautions.append("Steepness is fixed, so MSY is assumed more than estimated.")
         if np.exp(points.logs.get("steepness", -1.0)) > 0.9 and curve != "ricker":
-            found.append("Steepness is near 1, so MSY rests on yield per recruit alone.")
-    return found
+            cautions.append("Steepness is near 1, so MSY rests on yield per recruit alone.")
+    return cautions
 
 
 def of_point(points: SolvedPoints, name: str) -> list[str]:
     if name in points.fixed:
         return []
-    series, own, found = points.facts.series, points.assumptions, _of_curve(points, name)
+    series, assumed, cautions = points.facts.series, points.assumptions, _of_curve(points, name)
     if name == "b_loss" and series["ssb"].argmin() >= len(series["ssb"]) - 3:
-        found.append("It comes from the last years of a falling stock, and will fall with it.")
+        cautions.append("It comes from the last years of a falling stock, and will fall with it.")
     if name in ("f_max", "b_fmax"):
-        found.append("Fmax ignores recruitment, and is often too high to be safe.")
+        cautions.append("Fmax ignores recruitment, and is often too high to be safe.")
     if name == "dynamic_b0":
         recent = series[name][-10:]
         if (np.diff(recent) < 0).mean() > 0.7 and recent[-1] < 0.8 * recent[0]:
-            found.append("Dynamic B0 keeps falling, so a limit from it falls with productivity.")
+            cautions.append("Dynamic B0 keeps falling, so a limit from it falls with productivity.")
     if "phi0" in series and (name in _BY_RECRUITS or "msy" in name or name[0] == "f"):
         drift = series["phi0"][-1] / np.exp(points.logs["phi0"]) - 1
         if abs(drift) > 0.2:
-            found.append(
+            cautions.append(
                 f"Biology has drifted: SSB per recruit in the last year is {drift:+.0%} from that "
                 "of the years averaged."
             )
-    if name in _BY_RECRUITS and not own.by_curve and "r0" in points.logs:
+    if name in _BY_RECRUITS and not assumed.by_curve and "r0" in points.logs:
         known = points.facts.log_recruits[points.basis.recruited]
         if not 0.5 < (ratio := np.exp(known[-10:]).mean() / np.exp(points.logs["r0"])) < 2:
-            found.append(f"Recruitment in the last 10 years is {ratio:.2g} times the mean used.")
+            cautions.append(f"Recruitment in the last 10 years is {ratio:.2g} times the mean used.")
     for words, other in points.neighbours.items():
         with np.errstate(over="ignore"):
             factor = np.exp(other.get(name, 0.0) - points.logs[name]) if name in other else 1.0
@@ -60,19 +60,19 @@ def of_point(points: SolvedPoints, name: str) -> list[str]:
             change = (
                 "would not exist" if np.isnan(factor) else f"would be {factor:.2g} times as large"
             )
-            found.append(f"It is fragile: {words} it {change}.")
+            cautions.append(f"It is fragile: {words} it {change}.")
     if (missing := np.isnan(points.spread.samples[name]).mean()) > 0:
-        found.append(f"It does not exist in {missing:.1%} of the draws.")
-    return found
+        cautions.append(f"It does not exist in {missing:.1%} of the draws.")
+    return cautions
 
 
 def of_limit(points: SolvedPoints, terms: list[Term], value: float) -> list[str]:
-    found = [text for _, name in terms if name for text in of_point(points, name)]
+    cautions = [text for _, name in terms if name for text in of_point(points, name)]
     b0, lowest, allee = (np.exp(points.logs.get(k, np.nan)) for k in ("b0", "b_loss", "b_allee"))
     if value < 0.1 * b0:
-        found.append(f"It is under a tenth of B0, at {value / b0:.3f}.")
+        cautions.append(f"It is under a tenth of B0, at {value / b0:.3f}.")
     if value < lowest * (1 - 1e-9):
-        found.append("It is under the lowest biomass seen, where nothing is known of the stock.")
+        cautions.append("It is under the lowest biomass seen, where nothing is known of the stock.")
     if value < allee:
-        found.append("It is under the Allee threshold.")
-    return list(dict.fromkeys(found))
+        cautions.append("It is under the Allee threshold.")
+    return list(dict.fromkeys(cautions))

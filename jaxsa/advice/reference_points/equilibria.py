@@ -37,15 +37,15 @@ class StockRecruit(NamedTuple):
         return cls(curve, lax.stop_gradient(logs.max()), greatest(logs - jnp.log(ssb))[0])
 
     def log_recruits(self, spr: Array) -> Array:
-        """At equilibrium with this SSB per recruit. NaN if the stock cannot replace itself."""
+        """Solve for log recruits at this SSB per recruit. NaN means that the stock collapses."""
 
         def curve(ssb: Array) -> Array:
             return self.curve(ssb, jnp.log(ssb / spr))
 
-        found = equilibrium.log_recruits(curve, spr, self.log_most)
-        gap = curve(jnp.exp(found) * spr) - found
+        root = equilibrium.log_recruits(curve, spr, self.log_most)
+        gap = curve(jnp.exp(root) * spr) - root
         return jnp.where(
-            (jnp.log(spr) + self.log_best_rate > 0) & (jnp.abs(gap) < 1e-6), found, jnp.nan
+            (jnp.log(spr) + self.log_best_rate > 0) & (jnp.abs(gap) < 1e-6), root, jnp.nan
         )
 
 
@@ -95,11 +95,11 @@ def solve(
         m = fishing.mean_over_ages(fishing.cycle(None, year, None).m)
 
     def measures(rate: Array) -> tuple[Array, Outcome]:
-        own = per_recruit(fishing, year, rate)
-        log_recruits = jnp.nan if stock_recruit is None else stock_recruit.log_recruits(own.ssb)
-        ypr = getattr(own, yield_of)
+        outcome = per_recruit(fishing, year, rate)
+        log_recruits = jnp.nan if stock_recruit is None else stock_recruit.log_recruits(outcome.ssb)
+        ypr = getattr(outcome, yield_of)
         # Past the collapse the slope of the yield is NaN too, which counts as a fall.
-        return jnp.stack([ypr, (jnp.log(ypr) + log_recruits) * (1 + 0 * log_recruits)]), own
+        return jnp.stack([ypr, (jnp.log(ypr) + log_recruits) * (1 + 0 * log_recruits)]), outcome
 
     @jax.jit
     def slopes(rate: Array) -> tuple[Array, Outcome]:
@@ -110,15 +110,15 @@ def solve(
     @jax.jit
     def criteria(log_rate: Array) -> Array:
         """Each is above zero for light fishing, and falls through zero at its level."""
-        (of_ypr, of_log_yield), own = slopes(jnp.exp(log_rate))
+        (of_ypr, of_log_yield), outcome = slopes(jnp.exp(log_rate))
         best = jnp.nan if stock_recruit is None else stock_recruit.log_best_rate
-        replaced = jnp.log(own.ssb) + log_recruit_rates
-        firsts = own.ssb / unfished - spr, of_ypr / origin - 0.1, of_ypr / origin
-        lasts = *replaced, of_log_yield, jnp.log(own.ssb) + best
-        each: dict[str, Array] = dict(
-            zip(LEVELS, (*firsts, m - own.fbar, 0.87 * m - own.fbar, *lasts), strict=True)
+        replaced = jnp.log(outcome.ssb) + log_recruit_rates
+        firsts = outcome.ssb / unfished - spr, of_ypr / origin - 0.1, of_ypr / origin
+        lasts = *replaced, of_log_yield, jnp.log(outcome.ssb) + best
+        by_level: dict[str, Array] = dict(
+            zip(LEVELS, (*firsts, m - outcome.fbar, 0.87 * m - outcome.fbar, *lasts), strict=True)
         )
-        return jnp.stack([each[level] for level in levels])
+        return jnp.stack([by_level[level] for level in levels])
 
     grid = jnp.asarray(np.log(np.geomspace(1e-5, fishing.dimensions.max_rate, 80)))
     values = roots.without_derivatives(jax.vmap(criteria), grid)
@@ -135,7 +135,7 @@ def chosen_points(
     spr: Array,
     yield_of: str,
 ) -> dict[str, Array]:
-    """Only the points named, among B0 and those at MSY and at the SPR, for use in a loop.
+    """Compute only the points named, among B0 and those at MSY and at the SPR, for a loop.
 
     B0 and `b_spr` use `mean_recruits` if it is given, and else the curve.
     """
@@ -146,10 +146,10 @@ def chosen_points(
 
     def point(name: str) -> Array:
         kind, _, level = name.partition("_")
-        own = jax.tree.map(lambda x: x[levels.index(level)], solved) if level else None
-        if own and kind != "b":
-            return getattr(own, "fbar" if kind == "f" else kind)
-        phi = own.ssb if own else unfished_spr(fishing, year)
+        outcome = jax.tree.map(lambda x: x[levels.index(level)], solved) if level else None
+        if outcome and kind != "b":
+            return getattr(outcome, "fbar" if kind == "f" else kind)
+        phi = outcome.ssb if outcome else unfished_spr(fishing, year)
         if mean_recruits is not None and level != "msy":
             return phi * mean_recruits
         return phi * (jnp.exp(stock_recruit.log_recruits(phi)) if stock_recruit else jnp.nan)

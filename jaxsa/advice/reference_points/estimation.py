@@ -43,13 +43,13 @@ class ReferencePoints(SolvedPoints):
                 f"That needs a window of a year or more, and {catalogue.LACKS['biology']}."
             )
         windows = trends.trailing(len(self.basis.years), window)
-        found = self.basis.at_estimate(calculation.by_window, self.assumptions, windows)
+        points = self.basis.at_estimate(calculation.by_window, self.assumptions, windows)
         return pd.DataFrame(
-            {"year": self.basis.years, **{k: found[k] for k in ENTRIES if k in found}}
+            {"year": self.basis.years, **{k: points[k] for k in ENTRIES if k in points}}
         )
 
     def _log_and_slopes(self, expression: str) -> tuple[Any, Any]:
-        """Of the term that holds. The derivatives are by the facts."""
+        """Give the log of the term of an expression that holds, and its slopes by the facts."""
         terms, spread = self.terms(expression), self.spread
         factor, name = max(terms, key=lambda term: float(evaluate([term], self.logs)))
         if name not in spread.linear or name in spread.fixed:
@@ -70,19 +70,19 @@ class ReferencePoints(SolvedPoints):
 
     def as_function(self, expressions: Mapping[str, str]) -> Function:
         """Some points by name, as a function of a model's parameters and data."""
-        return self._linear({k: self._log_and_slopes(own) for k, own in expressions.items()})
+        return self._linear({k: self._log_and_slopes(text) for k, text in expressions.items()})
 
     def advice(self) -> Function:
-        """For `jaxsa.sensitivity`: last year's status, and next year's catch at Flim."""
-        found, linear, by_facts = {}, self.spread.linear, self.spread.by_facts
+        """Give last year's status and next year's catch at Flim, as a function to differentiate."""
+        results, linear, by_facts = {}, self.spread.linear, self.spread.by_facts
         pairs = {"b_over_lrp": (self.lrp, -1), "f_over_flim": (self.flim, self.basis.caught - 1)}
         for label, (expression, year) in pairs.items():
             if expression and (series := self.indicator_for(expression)) in linear:
                 log, slopes = self._log_and_slopes(expression)
-                found[label] = linear[series][year] - log, by_facts[series][year] - slopes
+                results[label] = linear[series][year] - log, by_facts[series][year] - slopes
         if (name := f"catch_at_{self.flim}") in linear and name not in self.spread.fixed:
-            found["catch_at_flim"] = linear[name], by_facts[name]
-        return self._linear(found)
+            results["catch_at_flim"] = linear[name], by_facts[name]
+        return self._linear(results)
 
     def __repr__(self) -> str:
         return (

@@ -48,11 +48,11 @@ def evaluate(terms: list[Term], logs: Logs, yearly: bool = False) -> np.ndarray:
 
     With `yearly` it has a last axis for the years, since dynamic B0 changes; else it is the last's.
     """
-    each = logs["ssb"]
+    log_ssb = logs["ssb"]
     parts = [
         np.log(factor)
         + (logs[name] if name == "dynamic_b0" else logs[name][..., None] if name else 0.0)
-        + 0 * each
+        + 0 * log_ssb
         for factor, name in terms
     ]
     return np.max(parts, axis=0) if yearly else np.max(parts, axis=0)[..., -1]

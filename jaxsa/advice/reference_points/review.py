@@ -11,32 +11,32 @@ from jaxsa.advice.reference_points.estimation import ReferencePoints
 
 
 def checks(points: ReferencePoints) -> dict[str, Any]:
-    """Each check has `found` or `triggered`, with its figures."""
-    basis, series, own = points.basis, points.facts.series, points.assumptions
-    years, found = np.array(basis.years), {}
+    """Check for signs that the points need review. Each is `found` or `triggered`, or not."""
+    basis, series, assumed = points.basis, points.facts.series, points.assumptions
+    years, results = np.array(basis.years), {}
     late = years >= points.review["regime_year"]
     if "surplus" in basis.has and basis.caught >= 8:
         biomass, catch = (series[key][: basis.caught] for key in ("biomass", "catch"))
         production = trends.surplus(biomass, catch)
         low = trends.low_state(basis.years, biomass, catch)
-        found["surplus_production"] = dict(zip(years.tolist(), production, strict=False))
-        found["depensation"] = trends.depensation(biomass, catch)
-        found["low_production_at_low_biomass"] = {
+        results["surplus_production"] = dict(zip(years.tolist(), production, strict=False))
+        results["depensation"] = trends.depensation(biomass, catch)
+        results["low_production_at_low_biomass"] = {
             "found": bool(low),
             "years": [low[0], low[-1]] if low else None,
         }
-        found["production_regime"] = trends.regime_shift(
+        results["production_regime"] = trends.regime_shift(
             biomass[:-1], production, late[: len(production)]
         )
     triggers = {}
     if (expected := points.review["recovery_year"]) is not None:
         year = int(points.words["b_recover"])
         triggers["recovery_year_moved"] = {"triggered": year != expected, "year": year}
-    if "recruits" in basis.has and own.classes.sum() >= 8:
-        used = own.classes > 0
+    if "recruits" in basis.has and assumed.classes.sum() >= 8:
+        used = assumed.classes > 0
         log_s = np.log(series["ssb"][: len(used)][used])
-        log_r = points.facts.log_recruits[own.lag :][used]
-        found["recruitment_regime"] = trends.regime_shift(log_s, log_r, late[: len(used)][used])
+        log_r = points.facts.log_recruits[assumed.lag :][used]
+        results["recruitment_regime"] = trends.regime_shift(log_s, log_r, late[: len(used)][used])
         line: Any = stats.linregress(log_s, log_r)
         triggers["recruitment_no_longer_rises_with_ssb"] = {
             "triggered": bool(line.slope <= 0),
@@ -44,11 +44,11 @@ def checks(points: ReferencePoints) -> dict[str, Any]:
             "p_value": line.pvalue,
         }
         triggers["lower_group_recruits_more"] = {"triggered": bool(points.notes["razor_step"] < 0)}
-    return found | {"triggers": triggers}
+    return results | {"triggers": triggers}
 
 
-def in_words(found: Mapping[str, Any]) -> list[str]:
-    """Those that were found or triggered."""
+def in_words(results: Mapping[str, Any]) -> list[str]:
+    """Describe the checks that were found or triggered."""
     texts = {
         "depensation": (
             "Production per unit of biomass is lower at the lowest biomass than at the median."
@@ -72,9 +72,9 @@ def in_words(found: Mapping[str, Any]) -> list[str]:
             "Review the reference points: the lower SSBs gave more recruits than the higher."
         ),
     }
-    each = {**found, **found["triggers"]}
+    by_name = {**results, **results["triggers"]}
     return [
-        text.format(**each[k])
+        text.format(**by_name[k])
         for k, text in texts.items()
-        if k in each and (each[k].get("found") or each[k].get("triggered"))
+        if k in by_name and (by_name[k].get("found") or by_name[k].get("triggered"))
     ]

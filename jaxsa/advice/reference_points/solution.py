@@ -59,7 +59,7 @@ class SolvedPoints(PointSettings):
         self._choose(self.framework.define(self, self.given) if framework else self.given)
 
     def _arguments(self) -> tuple[Any, ...]:
-        """Those of `calculation.facts_of`."""
+        """The arguments of `calculation.facts_of`."""
         basis, assumed = self.basis, self.assumptions
         count, is_model = len(basis.years), basis.has & {"production", "numbers"}
         curve = "mean" if isinstance(basis.source, Estimates) else "model"
@@ -103,24 +103,24 @@ class SolvedPoints(PointSettings):
         """The logs of the estimates under other `Assumptions`."""
         return self._solved(dataclasses.replace(self.assumptions, **changes))[0]
 
-    def _solved(self, own: assumptions.Assumptions, picks: Any = None) -> tuple[Any, ...]:
-        """Derivatives take most of the compiling, and a source without errors needs none."""
+    def _solved(self, assumed: assumptions.Assumptions, picks: Any = None) -> tuple[Any, ...]:
+        """Solve for the points, with derivatives only if the source has errors to carry."""
         if "errors" in self.basis.has:
             picks = np.zeros(_SLOPES_AT_ONCE, int) if picks is None else picks
             quick = self._count < 1000 or isinstance(self.basis.source, Posterior)
-            return call_compiled(calculation.with_slopes, self.facts, own, picks, quick=quick)
-        weights = np.ones(len(own.classes))
-        return call_compiled(calculation.points_of, self.facts, own, weights, quick=True)
+            return call_compiled(calculation.with_slopes, self.facts, assumed, picks, quick=quick)
+        weights = np.ones(len(assumed.classes))
+        return call_compiled(calculation.points_of, self.facts, assumed, weights, quick=True)
 
     def _slopes(self) -> tuple[Any, ...]:
-        """By the facts and by the weights. A posterior's draws stand in for the first."""
+        """Differentiate by the facts and the weights. A posterior's draws serve for the first."""
         if "errors" not in self.basis.has:
             return None, None
-        own, count = self.assumptions, self._count
+        assumed, count = self.assumptions, self._count
         first = count * isinstance(self.basis.source, Posterior)
-        size = max(count + len(own.classes) - first, 1)
-        rows = in_batches(lambda k: self._solved(own, first + k)[2], size, _SLOPES_AT_ONCE)
-        parts = slice(count - first), slice(count - first, count - first + len(own.classes))
+        size = max(count + len(assumed.classes) - first, 1)
+        rows = in_batches(lambda k: self._solved(assumed, first + k)[2], size, _SLOPES_AT_ONCE)
+        parts = slice(count - first), slice(count - first, count - first + len(assumed.classes))
         return tuple({k: np.moveaxis(x[part], 0, -1) for k, x in rows.items()} for part in parts)
 
     def _choose(self, given: dict[str, Any]) -> None:
@@ -204,9 +204,9 @@ class SolvedPoints(PointSettings):
     def named(self, expression: str) -> str:
         """What "lrp", "usr", "target" or "flim" stands for. Any other expression is itself."""
         is_role = expression in ROLES
-        if (own := getattr(self, expression) if is_role else expression) is None:
+        if (definition := getattr(self, expression) if is_role else expression) is None:
             raise InputError(f"{self.basis.name} has no default Flim. Give a number for F.")
-        return own
+        return definition
 
     def resolved(self, expression: str, kind: str) -> float:
         """The estimate of a point of this kind, or of "lrp", "usr", "target" or "flim"."""
@@ -216,11 +216,11 @@ class SolvedPoints(PointSettings):
     @cached_property
     def words(self) -> dict[str, str]:
         """The assumptions, for the texts of the catalogue."""
-        own, years, words = self.assumptions, np.array(self.basis.years), dict(self._words)
+        assumed, years, words = self.assumptions, np.array(self.basis.years), dict(self._words)
         curve = (
             "model's curve"
-            if own.curve == "model"
-            else f"{_CURVE_NAMES[own.curve]} curve fitted to the classes of {words['classes']}"
+            if assumed.curve == "model"
+            else f"{_CURVE_NAMES[assumed.curve]} curve fitted to the classes of {words['classes']}"
         )
         mean = f"mean recruitment of the classes of {words['mean_classes']}"
         period = words["recovery_years"]
@@ -230,34 +230,34 @@ class SolvedPoints(PointSettings):
         }
         return words | {
             "curve": curve,
-            "recruits": f"recruitment by the {curve}" if own.by_curve else mean,
+            "recruits": f"recruitment by the {curve}" if assumed.by_curve else mean,
             "classes": f"the classes of {words['classes']}",
             "recovery": f"of {period}" if period else "that was followed by a recovery",
             "productive_years": words["productive_years"] or "a productive period",
             "unreplaced": listing(years[self.notes.get("replaced", 1 + 0 * years) < 1]) or "none",
-            "spr": f"{own.spr:.0%}",
-            "share": f"{own.recruit_share:.0%}",
-            "top": f"{1 - own.large:.0%}",
-            "yield_of": own.yield_of,
-            "fit_to": "the logs" if own.fit_to_logs else "the recruits",
+            "spr": f"{assumed.spr:.0%}",
+            "share": f"{assumed.recruit_share:.0%}",
+            "top": f"{1 - assumed.large:.0%}",
+            "yield_of": assumed.yield_of,
+            "fit_to": "the logs" if assumed.fit_to_logs else "the recruits",
         }
 
     @cached_property
     def neighbours(self) -> dict[str, Logs]:
         """The estimates with one year class fewer, and with one more if there is one."""
-        own, found = self.assumptions, {}
+        assumed, neighbours = self.assumptions, {}
         if "recruits" not in self.basis.has:
-            return found
-        last, known = np.flatnonzero(own.classes)[-1], self.basis.recruited[own.lag :]
+            return neighbours
+        last, known = np.flatnonzero(assumed.classes)[-1], self.basis.recruited[assumed.lag :]
         for k, word in ((last, "without"), (last + 1, "with")):
-            if k < len(known) and known[k] and own.classes.sum() > 3:
-                classes = np.where(np.arange(len(known)) == k, 1 - own.classes, own.classes)
+            if k < len(known) and known[k] and assumed.classes.sum() > 3:
+                classes = np.where(np.arange(len(known)) == k, 1 - assumed.classes, assumed.classes)
                 other = self.under(classes=classes)
                 shift = {name: self.logs[name] - self.spread.linear[name] for name in other}
-                found[f"{word} the class of {self.basis.years[k]}"] = {
+                neighbours[f"{word} the class of {self.basis.years[k]}"] = {
                     name: other[name] + shift[name] for name in other
                 }
-        return found
+        return neighbours
 
     def indicator_for(self, expression: str) -> str:
         """The series that a point is compared with."""

@@ -67,22 +67,25 @@ def _refitted(pairs: Pairs, counts: Array, blim: Array, wanted: dict[str, None])
     """For each row of `counts` and each form: the curve, and its log residuals."""
 
     def one(weights: Array) -> dict[str, Any]:
-        own, found = pairs._replace(weights=weights), {}
+        resampled, by_form = pairs._replace(weights=weights), {}
         for form in wanted:
             if form == "break_at_blim":
-                logs = jnp.log(own.recruits / jnp.minimum(own.ssb / blim, 1))
-                values = {"maximum": jnp.exp(own.mean(logs)), "breakpoint": blim}
+                logs = jnp.log(resampled.recruits / jnp.minimum(resampled.ssb / blim, 1))
+                values = {"maximum": jnp.exp(resampled.mean(logs)), "breakpoint": blim}
                 curve = Curve(stock_recruit.hockey_stick, values)
             else:
-                curve = stock_recruit_fits.fit(own, form, True, to_edge=True)
-            found[form] = curve, jnp.log(own.recruits) - curve(own.ssb, 0 * own.ssb)
-        return found
+                curve = stock_recruit_fits.fit(resampled, form, True, to_edge=True)
+            by_form[form] = (
+                curve,
+                jnp.log(resampled.recruits) - curve(resampled.ssb, 0 * resampled.ssb),
+            )
+        return by_form
 
     return jax.vmap(one)(counts)
 
 
 def _autoregressive(innovations: np.ndarray, rho: Any) -> np.ndarray:
-    """By replicate and year, from a stationary start."""
+    """Run an AR(1) series for each replicate, from a stationary start."""
     values = innovations.copy()
     values[:, 0] /= np.sqrt(1 - rho**2)
     for year in range(1, values.shape[1]):
@@ -113,9 +116,9 @@ def draw_futures(pairs: Pairs, blim: float, settings: Settings) -> Futures:
     curves, residuals = zip(*fits.values(), strict=True)
     variances = (np.array(residuals) ** 2 * counts).sum(axis=2) / size
     form = np.nan_to_num(variances, nan=np.inf).argmin(axis=0)
-    sd, own = np.sqrt(variances[form, range(count)]), np.array(residuals)[form, range(count)]
+    sd, errors = np.sqrt(variances[form, range(count)]), np.array(residuals)[form, range(count)]
     now, before = (
-        x - x.mean(axis=1, keepdims=True) for x in (own[:, used][:, 1:], own[:, used][:, :-1])
+        x - x.mean(axis=1, keepdims=True) for x in (errors[:, used][:, 1:], errors[:, used][:, :-1])
     )
     spread = np.sqrt((now**2).sum(axis=1) * (before**2).sum(axis=1)) + 1e-300
     rho = np.clip((now * before).sum(axis=1) / spread, -0.99, 0.99)
@@ -143,13 +146,13 @@ def _one_future(past: PastYears, future: Futures, trigger: Array, f: Array) -> t
         year = past.years.at(biology).changed(rates=fishery.rates, **shares)
 
         def recruits(ssb: Array, previous: Array) -> Array:
-            each = [curve(ssb, previous) for curve in future.curves]
-            return lax.select_n(future.form.astype(jnp.int32), *each) + recruit_error
+            by_curve = [curve(ssb, previous) for curve in future.curves]
+            return lax.select_n(future.form.astype(jnp.int32), *by_curve) + recruit_error
 
         def cycle_at(fbar: Array | None) -> tuple[AnnualCycle, Any]:
             rates = None if fbar is None else fishing.rates_for_f(None, year, fbar)
-            own = dimensions.no_fishing if rates is None else fishing.mortality(year, rates)
-            log_n = annual_cycle.start_of_year(dimensions, last, recruits, None, year, own)
+            mortality = dimensions.no_fishing if rates is None else fishing.mortality(year, rates)
+            log_n = annual_cycle.start_of_year(dimensions, last, recruits, None, year, mortality)
             return fishing.cycle(log_n, year, rates), rates
 
         # The rule sees the SSB that last year's F would leave.
@@ -161,14 +164,14 @@ def _one_future(past: PastYears, future: Futures, trigger: Array, f: Array) -> t
 
     drawn = future.recruit_errors, jnp.exp(future.f_errors), future.biology, future.selectivity
     early, late = (
-        tuple(x[own] for x in drawn) for own in (slice(-KEPT_YEARS), slice(-KEPT_YEARS, None))
+        tuple(x[period] for x in drawn) for period in (slice(-KEPT_YEARS), slice(-KEPT_YEARS, None))
     )
     state = lax.scan(lambda *x: (advance(*x)[0], None), (past.start, f), early)[0]
     return lax.scan(advance, state, late)[1]
 
 
 def _simulate(past: PastYears, futures: Futures, trigger: Array, grid: Array) -> Any:
-    """By F, replicate and year."""
+    """Simulate SSB and landings by F, replicate and year."""
 
     def at_f(f: Array) -> Any:
         return jax.vmap(lambda future: _one_future(past, future, trigger, f))(futures)
@@ -177,7 +180,7 @@ def _simulate(past: PastYears, futures: Futures, trigger: Array, grid: Array) ->
 
 
 class Equilibria(NamedTuple):
-    """`ssb` and `landings` have a row for each F, with the kept years of all replicates."""
+    """Simulated `ssb` and `landings`, with a row for each F of all replicates' kept years."""
 
     f: np.ndarray
     ssb: np.ndarray
@@ -205,21 +208,21 @@ class Equilibria(NamedTuple):
 def simulate(
     past: PastYears, futures: Futures, grid: np.ndarray, trigger: float = 0.0
 ) -> Equilibria:
-    """Under `trigger`, F falls in a line to the origin."""
+    """Simulate the futures at each F of a grid. Under `trigger`, F falls in a line to zero."""
     if not (past.years.f_before.any() or past.years.m_before.any()):
         past = past._replace(years=past.years._replace(f_before=None, m_before=None))
     count = len(futures.form)
-    found = np.empty((2, len(grid), count, KEPT_YEARS))
+    results = np.empty((2, len(grid), count, KEPT_YEARS))
 
     def run(first: int) -> None:
         rows = np.minimum(first + np.arange(_AT_ONCE), count - 1)
-        own = jax.tree.map(lambda x: x[rows], futures)
-        parts = call_compiled(_simulate, past, own, np.array(max(trigger, 1e-200)), grid)
-        for whole, part in zip(found, parts, strict=True):
-            whole[:, first : first + _AT_ONCE] = part[:, : count - first]
+        chunk = jax.tree.map(lambda x: x[rows], futures)
+        parts = call_compiled(_simulate, past, chunk, np.array(max(trigger, 1e-200)), grid)
+        for result, part in zip(results, parts, strict=True):
+            result[:, first : first + _AT_ONCE] = part[:, : count - first]
 
-    parallel.each(run, range(0, count, _AT_ONCE))
-    return Equilibria(grid, *found.reshape(2, len(grid), -1))
+    parallel.map_in_threads(run, range(0, count, _AT_ONCE))
+    return Equilibria(grid, *results.reshape(2, len(grid), -1))
 
 
 def grid_for(past: PastYears, futures: Futures, blim: float) -> np.ndarray:

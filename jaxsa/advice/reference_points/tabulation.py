@@ -43,7 +43,9 @@ def _row(points: SolvedPoints, expression: str, kind: str) -> dict[str, Any]:
 def table_of(points: SolvedPoints) -> pd.DataFrame:
     limits = dict.fromkeys([points.lrp, *catalogue.CANDIDATES])
     rows = [_row(points, name, "limit") for name in limits]
-    entries = {k: own for k, own in catalogue.ENTRIES.items() if own.meaning or k in points.fixed}
+    entries = {
+        k: listed for k, listed in catalogue.ENTRIES.items() if listed.meaning or k in points.fixed
+    }
     rows += [_row(points, name, entry.kind) for name, entry in entries.items()]
     numbers = [*_OWN, *_OF_RATIO]
     table = pd.DataFrame(

@@ -11,8 +11,8 @@ def loess(x: np.ndarray, span: float, degree: int = 2) -> np.ndarray:
     distance = np.abs(x - x[:, None])
     reach = np.sort(distance, axis=1)[:, min(max(int(span * len(x)), degree + 2), len(x)) - 1]
     rows = []
-    for centre, own, radius in zip(x, distance, np.maximum(reach, 1e-300), strict=True):
-        root = np.clip(1 - (own / radius) ** 3, 0, None) ** 1.5
+    for centre, distances, radius in zip(x, distance, np.maximum(reach, 1e-300), strict=True):
+        root = np.clip(1 - (distances / radius) ** 3, 0, None) ** 1.5
         design = np.vander((x - centre) / radius, degree + 1, increasing=True)
         rows.append(np.linalg.pinv(design * root[:, None])[0] * root)
     return np.array(rows)
@@ -26,7 +26,7 @@ def trailing(count: int, window: int) -> np.ndarray:
 
 
 def surplus(biomass: np.ndarray, catch: np.ndarray) -> np.ndarray:
-    """`C(t) + B(t + 1) - B(t)`, for all years but the last."""
+    """Compute surplus production, `C(t) + B(t + 1) - B(t)`, for all years but the last."""
     return catch[:-1] + np.diff(biomass)
 
 

@@ -20,7 +20,7 @@ ROUNDING = 1e-9
 
 
 def _median(samples: np.ndarray) -> np.ndarray:
-    """NaN for a point that is missing from over a tenth of the draws."""
+    """Take the median of a point, or NaN if it is missing from over a tenth of the draws."""
     if np.isnan(samples).mean() > 0.1:
         return np.full(samples.shape[1:], np.nan)
     return np.asarray(np.nanmedian(samples, axis=0))
@@ -58,12 +58,12 @@ class JointUncertainty:
     def _named(self, changes: np.ndarray, base: Logs) -> dict[str, np.ndarray]:
         parts = np.split(changes, np.cumsum([x.size for x in self.linear.values()])[:-1], axis=1)
         pairs = zip(self.linear.items(), parts, strict=True)
-        found = {name: base[name] + part.reshape(-1, *x.shape) for (name, x), part in pairs}
+        samples = {name: base[name] + part.reshape(-1, *x.shape) for (name, x), part in pairs}
         if isinstance(self.basis.source, Estimates):
             # A table gives no error for F, which must not pass for certainty.
-            found |= {k: np.nan * found[k] for k in ("fbar", "u", "rate") if k in found}
+            samples |= {k: np.nan * samples[k] for k in ("fbar", "u", "rate") if k in samples}
         constant = {"b_allee": self.centre.get("b_allee", np.nan)} | self.fixed
-        return found | {name: np.full(len(changes), log) for name, log in constant.items()}
+        return samples | {name: np.full(len(changes), log) for name, log in constant.items()}
 
     def fix(self, name: str, value: float) -> None:
         self.centre[name] = self.fixed[name] = np.array(np.log(value))
@@ -82,8 +82,8 @@ class JointUncertainty:
 
         # On one thread: two batches of LAPACK calls at once can deadlock in XLA's thread pool.
         def solved(rows: np.ndarray) -> Any:
-            own = jax.tree.map(lambda x: x[rows], facts)
-            return call_compiled(calculation.for_each, own, self.arguments[0])
+            of_rows = jax.tree.map(lambda x: x[rows], facts)
+            return call_compiled(calculation.for_each, of_rows, self.arguments[0])
 
         return _finite(in_batches(solved, len(theta), _AT_ONCE))
 

@@ -96,7 +96,7 @@ def _shares(section: Section, fleets: list[str]) -> np.ndarray | None:
 
 
 def period_of(section: Section, key: str, default: Any, among: range) -> Any:
-    """From `[first, last]`, or from a number of years back from the last."""
+    """Read a period, from `[first, last]` or from a number of years back from the last."""
     if isinstance(section.get(key, None), int):
         return among[-section.integer(key, low=1, high=len(among)) :]
     return section.span(key, default, among)
@@ -115,8 +115,10 @@ def read(section: Section, basis: Basis) -> tuple[Assumptions, dict[str, str]]:
     periods: dict[str, range] = {}
     period("window", years[-_WINDOW:])
     windows = [period(f"{name}_years", periods["window"]) for name in Windows._fields]
-    own = [f"{k.replace('_years', '')} of {x}" for k, x in words.items() if x != words["window"]]
-    words["window"] = ", ".join([f"biology and selectivity of {words['window']}", *own])
+    exceptions = [
+        f"{k.replace('_years', '')} of {x}" for k, x in words.items() if x != words["window"]
+    ]
+    words["window"] = ", ".join([f"biology and selectivity of {words['window']}", *exceptions])
     born, known = years[: len(years) - basis.lag], basis.recruited[basis.lag :]
     classes = period("classes", born, born) * known
     mean_classes = period("mean_classes", periods["classes"], born) * known

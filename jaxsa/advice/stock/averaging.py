@@ -37,7 +37,7 @@ def with_last_shares(years: Year) -> Year:
 
 
 def completed(years: Year, windows: Windows, caught: int) -> Year:
-    """With what the years after the first `caught` lack: their catch weights and their discarding.
+    """Fill in the catch weights and the discarding of the years after the first `caught`.
 
     A model repeats the last known values there. The means of the windows take their place.
     """

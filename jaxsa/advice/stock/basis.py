@@ -179,7 +179,7 @@ class Basis:
         return "biomass" if "production" in self.has else "ssb"
 
     def program(self, function: Callable[..., Any], *more: Any) -> Program:
-        """`function(history, *more)`, which must depend on its arguments alone."""
+        """Trace `function(history, *more)`, which must depend on its arguments alone."""
         of_model = functools.partial(_of_history, function, self.view)
         return self.model.trace_once(of_model, *more, key=self._key(function, more))
 
@@ -196,7 +196,7 @@ class Basis:
         return bool(is_normal and self.ages and self.model.data.given_catches())
 
     def at_draws(self, function: Callable[..., Any], draws: Draws, *more: Any) -> Any:
-        """`function(history, *more)` for each draw."""
+        """Compute `function(history, *more)` for each draw."""
         rows = draws.theta, draws.u
         if not self._is_linearised:
             return self.model.evaluate_many(self.program(function, *more), *rows, shared=more)
@@ -205,7 +205,7 @@ class Basis:
         return self.model.evaluate_many(program, *rows, draws.linear_theta, shared=more)
 
     def _linearised(self, function: Callable[..., Any], centre: Any, *more: Any) -> Program:
-        """With the logs of the numbers and of F linear in the free values, as their errors are.
+        """Trace a function with the log numbers and log F linear in the free values.
 
         Where F is whatever takes the catch, the values that fit lie along a curved ridge. Normal
         draws leave it, and the stock that they give through the dynamics is too large.

@@ -84,10 +84,10 @@ def _describe(source: Any) -> Description:
         return _describe_sheet(source, sheets.from_frame(source, "the table"), "Stock")
     path = Path(source)
     if path.is_dir():
-        found = find_file(path, "estimates.toml") or find_file(path, "estimates.csv")
-        if found is None:
+        file = find_file(path, "estimates.toml") or find_file(path, "estimates.csv")
+        if file is None:
             raise InputError(f"{path} holds no fit.nc, estimates.toml or estimates.csv.")
-        path = found
+        path = file
     if not path.is_file():
         raise InputError(f"{path} does not exist. Check the path.")
     if path.suffix.lower() == ".toml":

@@ -118,17 +118,19 @@ class StockHistory:
 
     def with_log_states(self, logs: Mapping[str, Array]) -> "StockHistory":
         assert self.years and self.fishing
-        own = {name: x if name.startswith("log_") else jnp.exp(x) for name, x in logs.items()}
-        rates, dimensions = own.pop("rates"), self.fishing.dimensions
+        states = {name: x if name.startswith("log_") else jnp.exp(x) for name, x in logs.items()}
+        rates, dimensions = states.pop("rates"), self.fishing.dimensions
         if dimensions.discrete:
             total = jax.vmap(Gear.total_rate)(self.years.gears, rates)
             rates *= jnp.minimum(dimensions.max_rate / total, 1.0)[:, None]
-        return replace(self, years=self.years._replace(rates=rates), **own)
+        return replace(self, years=self.years._replace(rates=rates), **states)
 
 
 def depends_on_ssb(tree: AgeStructured) -> bool:
-    own = tree.recruitment
-    return (own.function if isinstance(own, RecruitFormula) else type(own)) not in _WITHOUT_SSB
+    curve = tree.recruitment
+    return (
+        curve.function if isinstance(curve, RecruitFormula) else type(curve)
+    ) not in _WITHOUT_SSB
 
 
 def _call(parents: Parents, curve: recruitment.Curve) -> Array:
@@ -136,24 +138,26 @@ def _call(parents: Parents, curve: recruitment.Curve) -> Array:
 
 
 def _curve(model: AgeStructured, history: History, window: Array) -> Curve:
-    own, count = model.recruitment, len(window)
-    if isinstance(own, recruitment.ConstantByPeriod):
-        mean = jnp.exp(jnp.asarray(own.log_mean)[jnp.asarray(own.period)[count - 1]])
+    curve, count = model.recruitment, len(window)
+    if isinstance(curve, recruitment.ConstantByPeriod):
+        mean = jnp.exp(jnp.asarray(curve.log_mean)[jnp.asarray(curve.period)[count - 1]])
         return Curve(stock_recruit.mean, {"mean": mean})
-    if not isinstance(own, RecruitFormula):
-        return Curve(_call, {"curve": own})
-    yearly = {k: evaluate(field, history.grid)[:count, 0, 0] for k, field in own.parameters.items()}
+    if not isinstance(curve, RecruitFormula):
+        return Curve(_call, {"curve": curve})
+    yearly = {
+        k: evaluate(field, history.grid)[:count, 0, 0] for k, field in curve.parameters.items()
+    }
     values = {name: (x * window).sum() for name, x in yearly.items()}
     unfished = history.schedules.unfished_spr
     if "b0" in values:
         values["r0"] = values.pop("b0") / unfished
-    return Curve(own.function, values, unfished)
+    return Curve(curve.function, values, unfished)
 
 
 def _errors(
     model: AgeStructured, history: History, last: int
 ) -> tuple[ErrorDistribution | None, ...]:
-    """Of recruitment, and of survival."""
+    """Give the distributions of the errors in recruitment and in survival."""
     states = model.states
     if isinstance(states, AllNumbers):
         sd, heavy = jnp.exp(states.numbers.log_sd), states.numbers.noise.heavy_tail
@@ -177,7 +181,10 @@ def _errors(
 
 
 def _modelled(model: AgeStructured, last: int) -> dict[str, Modelled]:
-    """As years x fleets x 1 x ages for the catch weights, and without fleets for the others."""
+    """Collect the biology that is a process and runs on after the last year.
+
+    Catch weights are years x fleets x 1 x ages, and the others have no axis of fleets.
+    """
     biology, fleets = model.biology, model.fisheries.values()
     spawning = biology.stock_weight if biology.spawning_weight is None else biology.spawning_weight
     fields = {"m": biology.natural_mortality, "weight": biology.stock_weight}
@@ -185,17 +192,19 @@ def _modelled(model: AgeStructured, last: int) -> dict[str, Modelled]:
     caught = [biology.stock_weight if x.catch_weight is None else x.catch_weight for x in fleets]
     if not (every := find([*fields.values(), *caught], ModelledField)):
         return {}
-    count = min(own.first_year + len(own.latent.values) for own in every)
+    count = min(process.first_year + len(process.latent.values) for process in every)
     if count <= last + 1:
         return {}
 
     def values(field: Any) -> Array:
         blank = jnp.ones((count, 1, len(model.dimensions.ages)))
-        return product(blank, *(own.in_all_years()[:count] for own in find(field, ModelledField)))
+        return product(
+            blank, *(process.in_all_years()[:count] for process in find(field, ModelledField))
+        )
 
-    found = {name: values(field) for name, field in fields.items()}
-    found["catch_weight"] = jnp.stack(list(map(values, caught)), axis=1)
-    return {name: Modelled(x[: last + 1], x[last + 1 :]) for name, x in found.items()}
+    by_name = {name: values(field) for name, field in fields.items()}
+    by_name["catch_weight"] = jnp.stack(list(map(values, caught)), axis=1)
+    return {name: Modelled(x[: last + 1], x[last + 1 :]) for name, x in by_name.items()}
 
 
 def of_model(p: Mapping[str, Array], tree: AgeStructured | Production, last: int) -> StockHistory:
@@ -208,10 +217,10 @@ def of_model(p: Mapping[str, Array], tree: AgeStructured | Production, last: int
         yearly = slice(0, (last + 1) * path.steps + 1, path.steps)
         walk = (states.log_f[yearly], states.f_sd) if isinstance(states, Continuous) else ()
         points = model.reference_points()
-        own = ProductionHistory(
+        production = ProductionHistory(
             model.surplus(), states.sd, steps, points, path.log_biomass[yearly], *walk
         )
-        return StockHistory(biomass, path.f[cut], biomass, path.catch[cut], production=own)
+        return StockHistory(biomass, path.f[cut], biomass, path.catch[cut], production=production)
     history = model.history()
     recruit_errors, survival_errors = _errors(model, history, last)
     return StockHistory(

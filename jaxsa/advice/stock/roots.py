@@ -9,14 +9,14 @@ from jax.core import eval_jaxpr
 
 
 def without_derivatives(function: Callable[..., Array], *arguments: Array) -> Array:
-    """As `stop_gradient` of the result, which would trace the derivatives and then drop them."""
+    """Call a function as a constant. `stop_gradient` would trace derivatives, then drop them."""
     traced = jax.make_jaxpr(function)(*arguments)
     constants, arguments = lax.stop_gradient((traced.consts, arguments))
     return eval_jaxpr(traced.jaxpr, constants, *arguments)[0]
 
 
 def implicit(function: Callable[[Array], Array], root: Array) -> Array:
-    """`root` itself, with the first derivatives of a root of the elementwise `function`."""
+    """Give `root` the first derivatives of a root of the elementwise `function`."""
     value = function(root := lax.stop_gradient(root))
     slope = without_derivatives(lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1], root)
     return root - (value - lax.stop_gradient(value)) / slope

@@ -28,19 +28,19 @@ class Pairs(NamedTuple):
 
     @classmethod
     def lagged(cls, ssb: Array, log_recruits: Array, lag: int, weights: Array) -> "Pairs":
-        """From yearly series, when fish recruit `lag` years after they were spawned."""
+        """Pair two yearly series, when fish recruit `lag` years after they were spawned."""
         return cls(ssb[: len(ssb) - lag], jnp.exp(log_recruits[lag:]), weights)
 
     def mean(self, values: Array) -> Array:
         return (values * self.weights).sum(axis=-1) / self.weights.sum()
 
     def only(self, values: Array) -> Array:
-        """With NaN for the pairs that are left out."""
+        """Put NaN in place of the values of the pairs that are left out."""
         return jnp.where(self.weights > 0, values, jnp.nan)
 
 
 def fit(pairs: Pairs, form: str, to_logs: bool, to_edge: bool = False) -> Curve:
-    """With `to_edge`, a curve that does not bend is given as the nearest that does."""
+    """Fit a curve. With `to_edge`, one that does not bend becomes the nearest that does."""
     if form == "hockey_stick":
         return _hockey_stick(pairs, to_edge)
     ssb_unit, unit = lax.stop_gradient((pairs.mean(pairs.ssb), pairs.mean(pairs.recruits)))
@@ -68,19 +68,19 @@ def fit(pairs: Pairs, form: str, to_logs: bool, to_edge: bool = False) -> Curve:
 
 
 def _hockey_stick(pairs: Pairs, to_edge: bool) -> Curve:
-    """On the log scale, exactly: the best break in each gap between two SSBs is known."""
+    """Fit a hockey stick to the logs exactly: the best break between each two SSBs is known."""
     log_s, log_r = jnp.log(pairs.ssb), jnp.log(pairs.recruits)
     ordered = jnp.sort(pairs.only(log_s))
     lower = pairs.weights * (log_s <= ordered[:-1, None])
     upper = pairs.weights - lower
     free = upper @ log_r / upper.sum(axis=1) - lower @ (log_r - log_s) / lower.sum(axis=1)
-    held = jnp.clip(free, ordered[:-1], ordered[1:])
-    errors = log_r - jnp.minimum(log_s - held[:, None], 0.0)
+    in_gap = jnp.clip(free, ordered[:-1], ordered[1:])
+    errors = log_r - jnp.minimum(log_s - in_gap[:, None], 0.0)
     levels = pairs.mean(errors)
     best = jnp.nanargmin(pairs.mean((errors - levels[:, None]) ** 2))
     # A break on a data point would seem to be known exactly, so it takes the free one's slopes.
-    log_break = lax.stop_gradient(held[best] - free[best]) + free[best]
-    bends = (held[best] > ordered[0]) & (held[best] < jnp.nanmax(ordered))
+    log_break = lax.stop_gradient(in_gap[best] - free[best]) + free[best]
+    bends = (in_gap[best] > ordered[0]) & (in_gap[best] < jnp.nanmax(ordered))
     level = pairs.mean(log_r - jnp.minimum(log_s - log_break, 0.0))
     values = {
         "maximum": jnp.exp(level),
@@ -132,5 +132,5 @@ def share_of_most(curve: Curve, share: Array, typical_ssb: Array) -> Array:
     top = jnp.clip(jnp.argmax(values), 1, len(grid) - 2)
     peak = roots.bisect(jax.grad(log_recruits), grid[top - 1], grid[top + 1])
     target = jnp.log(share) + log_recruits(peak)
-    found = roots.first_fall(lambda x: target - log_recruits(x), grid, target - values)
-    return jnp.where(values[-1] - values[-2] < 1e-5, jnp.exp(found), jnp.nan)
+    log_root = roots.first_fall(lambda x: target - log_recruits(x), grid, target - values)
+    return jnp.where(values[-1] - values[-2] < 1e-5, jnp.exp(log_root), jnp.nan)

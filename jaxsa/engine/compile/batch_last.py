@@ -40,7 +40,7 @@ def _bare(value: Any) -> Any:
 
 
 def _summed(array: Array, axes: Sequence[int]) -> Array:
-    """XLA's own sum runs along these axes, one number at a time. A product adds whole rows."""
+    """Sum over some axes by adding whole rows. XLA's own sum takes one number at a time."""
     if math.prod(array.shape[: min(axes, default=0)]) > 1 and all(
         0 < array.shape[k] <= 16 for k in axes
     ):
@@ -61,7 +61,7 @@ class _Runner:
         self.size = size
 
     def full(self, value: Any) -> Array:
-        """With the batch axis, even if it is the same for all."""
+        """Give a value the batch axis, even if it is the same for all members."""
         if isinstance(value, _Batched):
             return value.array
         return jnp.broadcast_to(jnp.expand_dims(value, -1), (*jnp.shape(value), self.size))
@@ -74,16 +74,16 @@ class _Runner:
             return atom.val if isinstance(atom, Literal) else known[atom]
 
         for step in jaxpr.eqns:
-            found = self._step(step, [read(atom) for atom in step.invars])
-            known.update(zip(step.outvars, found, strict=True))
+            outputs = self._step(step, [read(atom) for atom in step.invars])
+            known.update(zip(step.outvars, outputs, strict=True))
         return [read(atom) for atom in jaxpr.outvars]
 
     def _step(self, step: Any, inputs: list[Any]) -> list[Any]:
         name, params = step.primitive.name, step.params
 
         def plain(*arrays: Any) -> list[Any]:
-            found = step.primitive.bind(*arrays, **step.primitive.get_bind_params(params))
-            return found if step.primitive.multiple_results else [found]
+            outputs = step.primitive.bind(*arrays, **step.primitive.get_bind_params(params))
+            return outputs if step.primitive.multiple_results else [outputs]
 
         if name in _CALLS:
             return self.run(params[_CALLS[name]], inputs)
@@ -92,31 +92,31 @@ class _Runner:
             return plain(*inputs)
         shapes = [(*atom.aval.shape, self.size) for atom in step.outvars]
         if name in _ELEMENTWISE:
-            found = plain(*(jnp.broadcast_to(self.full(value), shapes[0]) for value in inputs))
+            outputs = plain(*(jnp.broadcast_to(self.full(value), shapes[0]) for value in inputs))
         elif name == "reduce_sum" and step.outvars[0].aval.dtype == float:
-            found = [_summed(inputs[0].array, params["axes"])]
+            outputs = [_summed(inputs[0].array, params["axes"])]
         elif name in _FROM_THE_FRONT:
-            found = plain(*map(self.full, inputs))
+            outputs = plain(*map(self.full, inputs))
         elif name == "broadcast_in_dim":
             kept = (*params["broadcast_dimensions"], len(shapes[0]) - 1)
-            found = [lax.broadcast_in_dim(inputs[0].array, shapes[0], kept)]
+            outputs = [lax.broadcast_in_dim(inputs[0].array, shapes[0], kept)]
         elif name == "reshape" and params["dimensions"] is None:
-            found = [inputs[0].array.reshape(shapes[0])]
+            outputs = [inputs[0].array.reshape(shapes[0])]
         elif name == "while":
-            found = self._while(params, inputs)
+            outputs = self._while(params, inputs)
         elif name == "scan":
-            found = self._scan(step, inputs)
+            outputs = self._scan(step, inputs)
         else:
-            found = jax.vmap(plain, axes, -1)(*map(_bare, inputs))
-        return [_Batched(array) for array in found]
+            outputs = jax.vmap(plain, axes, -1)(*map(_bare, inputs))
+        return [_Batched(array) for array in outputs]
 
     def _while(self, params: Any, inputs: list[Any]) -> list[Array]:
-        """It goes on until all have finished, and holds still those that have."""
+        """Run a loop until all members have finished, and hold still those that have."""
         first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
 
         def goes_on(state: list[Array]) -> Array:
-            own = [*inputs[:first], *map(_Batched, state)]
-            return self.full(self.run(params["cond_jaxpr"], own)[0])
+            arguments = [*inputs[:first], *map(_Batched, state)]
+            return self.full(self.run(params["cond_jaxpr"], arguments)[0])
 
         def body(carried: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
             going, state = carried
@@ -128,15 +128,15 @@ class _Runner:
         return lax.while_loop(lambda carried: carried[0].any(), body, (goes_on(start), start))[1]
 
     def _scan(self, step: Any, inputs: list[Any]) -> list[Array]:
-        """Its inputs are constants, a state and rows. Only the rows lose an axis inside it."""
+        """Run a scan. Its inputs are constants, a state, and rows that lose an axis inside it."""
         params, inner = step.params, step.params["jaxpr"].jaxpr
         count = _alike(step.outvars, inner.outvars)
         first = _alike(step.invars, inner.invars) - count
 
         def body(state: list[Array], rows: list[Any]) -> tuple[list[Array], list[Array]]:
-            own = self.run(params["jaxpr"], [*inputs[:first], *map(_Batched, state), *rows])
-            found = [self.full(value) for value in own]
-            return found[:count], found[count:]
+            outputs = self.run(params["jaxpr"], [*inputs[:first], *map(_Batched, state), *rows])
+            arrays = [self.full(value) for value in outputs]
+            return arrays[:count], arrays[count:]
 
         start = [self.full(value) for value in inputs[first : first + count]]
         options = {key: params[key] for key in ("length", "reverse", "unroll")}
@@ -145,8 +145,8 @@ class _Runner:
 
 
 def vmap(function: Callable[[Array], Any], numbers: Array) -> Any:
-    """The same as `jax.vmap(function)(numbers)`, for a vector of numbers."""
+    """Compute `jax.vmap(function)(numbers)` for a vector of numbers, with the batch last."""
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(numbers[0])
     runner = _Runner(len(numbers))
-    found = [jnp.moveaxis(runner.full(x), -1, 0) for x in runner.run(closed, [_Batched(numbers)])]
-    return jax.tree.structure(shapes).unflatten(found)
+    outputs = [jnp.moveaxis(runner.full(x), -1, 0) for x in runner.run(closed, [_Batched(numbers)])]
+    return jax.tree.structure(shapes).unflatten(outputs)

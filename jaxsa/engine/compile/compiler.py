@@ -21,7 +21,7 @@ _QUICK_OPTIONS = {"xla_backend_optimization_level": 0}
 
 @functools.cache
 def options(quick: bool, platform: str | None = None) -> dict[str, Any]:
-    """Quick code takes a fraction of the time to compile, and about twice as long to run."""
+    """Choose XLA's options. Quick code compiles much faster, and runs about half as fast."""
     if (platform or jax.default_backend()) != "cpu":
         return {}
     needed = {_xla.OLD_GENERATOR: False} if _xla.has_faulty_generator() else {}

@@ -24,7 +24,7 @@ _BY_DEFJVPS = {"relu", "relu6", "log1mexp", "logit", "_erfcx", "poch"}
 
 
 def parts(item: Any) -> Iterator[bytes | None]:
-    """Those of a jaxpr, with None for each thing that cannot be fingerprinted."""
+    """Yield a jaxpr's constants and rules as bytes, with None for any that cannot be known."""
     if isinstance(item, tuple | list):
         for element in item:
             yield from parts(element)
@@ -63,7 +63,9 @@ def _rules(primitive: core.Primitive, parameters: dict[str, Any]) -> Iterator[by
 
 @functools.cache
 def _is_jaxs(primitive: core.Primitive) -> bool:
-    modules = (own for name, own in list(sys.modules.items()) if name.startswith("jax._src."))
+    modules = (
+        imported for name, imported in list(sys.modules.items()) if name.startswith("jax._src.")
+    )
     return any(value is primitive for module in modules for value in list(vars(module).values()))
 
 
@@ -82,7 +84,7 @@ def _origin(function: Any) -> tuple[str, Path]:
 
 
 def _known_rule(parameters: dict[str, Any]) -> bytes | None:
-    """JAX's rules are those of its version. Ours are known by their source."""
+    """Identify a derivative rule: JAX's by its name, and ours by its source. Others give None."""
     name, file = _origin(parameters.get("jvp_jaxpr_fun"))
     if file == _JAX / "_src/custom_derivatives.py":
         name, file = _origin(parameters["call_jaxpr"].jaxpr)

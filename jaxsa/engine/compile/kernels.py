@@ -102,7 +102,7 @@ class Program:
         return sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(self.result))
 
     def shaped(self, flat: np.ndarray) -> Any:
-        """Those numbers, along the last axis of `flat`, in the structure of the result."""
+        """Arrange flat results, along the last axis of `flat`, as the function returns them."""
         leaves, definition = jax.tree.flatten(self.result)
         ends = np.cumsum([math.prod(leaf.shape) for leaf in leaves], dtype=int)
         pairs = zip(np.split(flat, ends[:-1], axis=-1), leaves, strict=True)
@@ -121,8 +121,8 @@ def _size(item: Any) -> tuple[float, int]:
     elements, operations = 0.0, 0
     for equation in item.eqns:
         inner, count = _size(list(equation.params.values()))
-        own = sum(getattr(v.aval, "size", 0) for v in equation.outvars)
-        elements += inner * (equation.params.get("length") or 1) if count else own
+        computed = sum(getattr(v.aval, "size", 0) for v in equation.outvars)
+        elements += inner * (equation.params.get("length") or 1) if count else computed
         operations += count or 1
     return elements, operations
 
@@ -141,7 +141,10 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
-    """Blocks are too small for BLAS to gain from threads, and idle ones spin against XLA's."""
+    """Limit BLAS to one thread.
+
+    The blocks are too small to gain from more, and idle threads spin against XLA's.
+    """
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
@@ -203,7 +206,7 @@ class Kernel:
 
 
 def call(program: Callable[..., Any], *arguments: Any) -> Any:
-    """As a `Kernel`'s function, it compiles a program as it is."""
+    """Call a program. As a `Kernel`'s function, this compiles the program as it is."""
     return program(*arguments)
 
 
@@ -212,7 +215,7 @@ _tracing = threading.Lock()
 
 
 def compiled(function: Callable[..., Any], *arguments: Any, quick: bool = False) -> Kernel:
-    """A function of its arguments alone, traced once for each structure and shape of them."""
+    """Compile a function of its arguments alone, once for each structure and shape of them."""
     leaves, structure = jax.tree.flatten(arguments)
     key = function, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), quick
     with _tracing:
@@ -224,5 +227,5 @@ def compiled(function: Callable[..., Any], *arguments: Any, quick: bool = False)
 
 
 def call_compiled(function: Callable[..., Any], *arguments: Any, quick: bool = False) -> Any:
-    """Its result, as NumPy arrays."""
+    """Compile and call a function of its arguments alone, and return NumPy arrays."""
     return jax.device_get(compiled(function, *arguments, quick=quick)(*arguments))

@@ -17,7 +17,7 @@ Report = Callable[[str, int, int], None]
 
 
 def silent(task: str, done: int, total: int) -> None:
-    """The default `Report`."""
+    """Report nothing. This is the default `Report`."""
 
 
 def cores() -> int:
@@ -25,13 +25,16 @@ def cores() -> int:
     return len(available(0)) if available else os.cpu_count() or 1
 
 
-def each(
+def map_in_threads(
     job: Callable[[Item], Result],
     items: Sequence[Item],
     task: str = "",
     progress: Report = silent,
 ) -> list[Result]:
-    """The results in order. Overflow and NaN raise no warning: a job must judge its own result."""
+    """Run a job for each item, and return the results in order.
+
+    Overflow and NaN raise no warning: a job must judge its own result.
+    """
     results, pool = [], ThreadPoolExecutor(min(cores(), 16))
     progress(task, 0, len(items))
     with one_blas_thread():
@@ -45,7 +48,7 @@ def each(
 
 
 def in_batches(call: Callable[[np.ndarray], Any], count: int, size: int) -> Any:
-    """`call(rows)` over `count` rows, always `size` at a time, so that it is compiled once."""
+    """Run `call(rows)` over `count` rows, always `size` at a time, so that it compiles once."""
     batches = (np.minimum(first + np.arange(size), count - 1) for first in range(0, count, size))
     parts = [jax.device_get(call(rows)) for rows in batches]
     return jax.tree.map(lambda *x: np.concatenate(x)[:count], *parts)

@@ -193,7 +193,11 @@ def slopes(joint: Joint, structure: Structure, theta: Any, u: Array, factor: Fac
 def response(
     joint: Joint, structure: Structure, theta: Array, u: Array, factor: Factor
 ) -> tuple[Float[Array, "n p"], Float[Array, "p p"], Float[Array, "p p"]]:
-    """`du*/dtheta`, and the Hessians of `g` in `theta` with `u` held and with `u` at its mode."""
+    """Compute how the mode and the joint density respond to the fixed effects.
+
+    The results are `du*/dtheta`, the Hessian of `g` in `theta` with `u` held, and that with `u` at
+    its mode.
+    """
 
     def along(direction: Array) -> tuple[Array, Array]:
         both = jax.grad(joint, argnums=(0, 1))
@@ -205,9 +209,9 @@ def response(
     batches = -(-p // 128)
     directions = jnp.eye(batches * -(-p // batches), p).reshape(batches, -1, p)
     rows = _over_batches(jax.vmap(lambda d: jnp.concatenate(along(d))), directions)
-    own, cross = jnp.split(rows.reshape(-1, p + len(u))[:p], [p], axis=1)
+    conditional, cross = jnp.split(rows.reshape(-1, p + len(u))[:p], [p], axis=1)
     motion = -structure.solve(factor, cross.T)
-    return motion, own, own + cross @ motion
+    return motion, conditional, conditional + cross @ motion
 
 
 def marginal(joint: Joint, structure: Structure, theta: Any, start: Array) -> Float[Array, ""]:
@@ -220,8 +224,8 @@ def marginal(joint: Joint, structure: Structure, theta: Any, start: Array) -> Fl
     @jax.custom_jvp
     def solved(theta: Any) -> tuple[Array, Array]:
         mode = find_mode(joint, structure, theta, start)
-        found = mode.status == Status.FOUND
-        return jnp.where(found, mode.nll, jnp.nan), jnp.where(found, mode.u, jnp.nan)
+        has_mode = mode.status == Status.FOUND
+        return jnp.where(has_mode, mode.nll, jnp.nan), jnp.where(has_mode, mode.u, jnp.nan)
 
     @solved.defjvp
     def _(primals: tuple[Any], tangents: tuple[Any]) -> Any:

@@ -12,7 +12,7 @@ _BY_RANDOM_EFFECT = "u", "slope", "curvature", "skew", "variance"
 
 
 class EmbeddedSolver(Solver):
-    """It serves a search, and no kernel that needs the smaller model's own program.
+    """A solver for a search alone: it cannot serve kernels that need the smaller model's program.
 
     Args:
         larger: Its first fixed effects are the smaller model's, and its others have no effect.
@@ -29,21 +29,23 @@ class EmbeddedSolver(Solver):
         return np.pad(theta, (0, self.larger.fixed.size - len(theta))), all_u
 
     def check_start(self) -> None:
-        """A search says so if it cannot start."""
+        """Check nothing, since a search says so if it cannot start."""
 
     def at(self, theta: np.ndarray, start: np.ndarray, *limits: Any, **named: Any) -> Point:
-        point, own = self.larger.at(*self.enlarged(theta, start), *limits, **named), len(theta)
+        point, n_fixed = self.larger.at(*self.enlarged(theta, start), *limits, **named), len(theta)
         return dataclasses.replace(
             point,
             theta=theta,
-            gradient=point.gradient[:own],
-            log_det_gradient=point.log_det_gradient[:own],
+            gradient=point.gradient[:n_fixed],
+            log_det_gradient=point.log_det_gradient[:n_fixed],
             **{name: getattr(point, name)[self.places] for name in _BY_RANDOM_EFFECT},
         )
 
     def response(self, point: Point) -> Response:
-        (theta, u), own = self.enlarged(point.theta, point.u), slice(len(point.theta))
-        found = self.larger.response(dataclasses.replace(point, theta=theta, u=u))
+        (theta, u), fixed = self.enlarged(point.theta, point.u), slice(len(point.theta))
+        enlarged = self.larger.response(dataclasses.replace(point, theta=theta, u=u))
         return Response(
-            found.motion[self.places, own], found.held[own, own], found.profiled[own, own]
+            enlarged.motion[self.places, fixed],
+            enlarged.conditional[fixed, fixed],
+            enlarged.profiled[fixed, fixed],
         )

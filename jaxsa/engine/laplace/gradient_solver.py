@@ -32,7 +32,7 @@ def _value_and_gradient(program: Any, arrays: Any, theta: Array, u: Array) -> An
 
 
 class GradientSolver(Solver):
-    """Its `response` is zero, so that all of the curvature is learned or measured."""
+    """A solver whose `response` is zero, so that all of the curvature is learned or measured."""
 
     has_curvature = False
 

@@ -87,16 +87,16 @@ def _sweeps(pattern: Pattern) -> tuple[np.ndarray, np.ndarray]:
     columns, starts = pattern.columns.tolist(), pattern.row_starts.tolist()
 
     def levels(first: list[int]) -> list[list[int]]:
-        seen, found = set(first), [first]
+        seen, fronts = set(first), [first]
         while True:
             level = []
-            for i in found[-1]:
+            for i in fronts[-1]:
                 new = [j for j in columns[starts[i] : starts[i + 1]] if j not in seen]
                 seen.update(new)
                 level += new
             if not level:
-                return found
-            found.append(level)
+                return fronts
+            fronts.append(level)
 
     from_point: list[int] = []
     from_side: list[int] = []

@@ -79,7 +79,7 @@ class Response:
     """Second derivatives of the joint density at a `Point`. See `approximation.response`."""
 
     motion: np.ndarray
-    held: np.ndarray
+    conditional: np.ndarray
     profiled: np.ndarray
 
 
@@ -146,11 +146,11 @@ class Solver:
 
     @property
     def complete(self) -> "Solver":
-        """One whose `structure` holds wherever the fixed effects are."""
+        """A solver whose `structure` holds wherever the fixed effects are."""
         return self
 
     def behind(self, point: Point) -> "Solver":
-        """One whose `structure` is that of the point's factor."""
+        """Return the solver whose `structure` is that of the point's factor."""
         return self
 
     def with_inputs(self, arrays: list[Any], fixed: Layout, random: Layout) -> "Solver":
@@ -309,5 +309,5 @@ class Solver:
     def response(self, point: Point) -> Response:
         at_mode = self.arrays, self.structure, point.theta, point.u, point.factor
         parts = point.response.result() if point.response else self._kernels[2](*at_mode)
-        motion, held, profiled = map(np.asarray, parts)
-        return Response(motion, (held + held.T) / 2, (profiled + profiled.T) / 2)
+        motion, conditional, profiled = map(np.asarray, parts)
+        return Response(motion, (conditional + conditional.T) / 2, (profiled + profiled.T) / 2)

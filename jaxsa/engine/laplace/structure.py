@@ -67,7 +67,7 @@ class Structure(NamedTuple):
         return _take(products.ravel(), self.diagonal)
 
     def holds(self, products: Array) -> Bool[Array, ""]:
-        """False if the Hessian has an entry outside the pattern."""
+        """Say whether the Hessian behind these products lies within the pattern."""
         terms = self.check * products
         outside = abs(terms.sum(axis=(0, 1)))
         column_size = abs(terms).sum(axis=(0, 1))
@@ -158,7 +158,7 @@ def _colour(pattern: Pattern, ordering: Ordering) -> np.ndarray:
     chain = pattern.restricted(inside)
     rows, starts = chain.columns.tolist(), chain.row_starts.tolist()
     used = [0] * chain.size  # for each row, a bit for each colour that it has seen
-    found = []
+    chain_colours = []
     for column in (np.cumsum(inside) - 1)[ordering.chain].tolist():
         touched = rows[starts[column] : starts[column + 1]]
         taken = 0
@@ -167,7 +167,7 @@ def _colour(pattern: Pattern, ordering: Ordering) -> np.ndarray:
         lowest_free = ~taken & (taken + 1)
         for row in touched:
             used[row] |= lowest_free
-        found.append(lowest_free.bit_length() - 1)
-    colour[ordering.chain] = found
-    colour[ordering.border] = max(found, default=-1) + 1 + np.arange(len(ordering.border))
+        chain_colours.append(lowest_free.bit_length() - 1)
+    colour[ordering.chain] = chain_colours
+    colour[ordering.border] = max(chain_colours, default=-1) + 1 + np.arange(len(ordering.border))
     return colour

@@ -19,7 +19,7 @@ _AFTER_A_FAILURE = 30
 
 
 class Stops(NamedTuple):
-    """A row for each point, with NaN where there is no mode.
+    """The results of a sweep, with a row for each point and NaN where there is no mode.
 
     Attributes:
         mean, sd: Of one quantity, by the delta method over the random effects.
@@ -62,13 +62,13 @@ def _sweep(
         mean, by_u = jax.value_and_grad(quantity, 1)(theta, mode.u, arrays)
         sd = jnp.sqrt(by_u @ structure.solve(mode.factor, by_u))
         stop = Stops(mode.nll - mode.slope @ slopes.skew, slopes.gradient, mean, sd)
-        found = mode.status == approximation.Status.FOUND
+        has_mode = mode.status == approximation.Status.FOUND
         stops = jax.tree.map(
-            lambda rows, x: rows.at[i].set(jnp.where(found, x, jnp.nan)), stops, stop
+            lambda rows, x: rows.at[i].set(jnp.where(has_mode, x, jnp.nan)), stops, stop
         )
         goes_on = mode.status == approximation.Status.SEARCHING
         limit = jnp.where(goes_on, _AFTER_A_FAILURE, most)
-        return jnp.where(found | goes_on, mode.u, start), mode.factor, limit, stops
+        return jnp.where(has_mode | goes_on, mode.u, start), mode.factor, limit, stops
 
     blank = jnp.zeros(len(thetas))
     start = u, structure.blank_factor(), most, Stops(blank, jnp.zeros_like(thetas), blank, blank)
@@ -77,7 +77,7 @@ def _sweep(
 
 
 class Sweep:
-    """`quantity` is a program of one number."""
+    """A compiled sweep, which also follows `quantity`, a program of one number."""
 
     def __init__(self, solver: Solver, quantity: Program) -> None:
         self.solver = solver

@@ -39,7 +39,7 @@ class DefaultPriors(NamedTuple):
     applies: dict[str, Any]
 
     def log_densities(self, theta: Any) -> Array:
-        """Of each parameter, up to a constant. It is zero for those without a default prior."""
+        """Compute each parameter's log prior, up to a constant, or zero if it has no default."""
         change = theta - self.estimate
         # The factor sd of Chung et al. (2013) and its Jacobian, times exp(-(estimate / 2 sd)^4).
         of_sd = jnp.where(self.applies["log"], change, 0.0)
@@ -54,7 +54,9 @@ class DefaultPriors(NamedTuple):
 def names_for(fit: Fit) -> np.ndarray:
     """The default prior of each free fixed effect, or "" if it takes none."""
     names = np.array(fit.model.default_priors(), dtype=object)
-    has_prior = np.array([own is not None for own in fit.model.fixed_effects.priors()], dtype=bool)
+    has_prior = np.array(
+        [prior is not None for prior in fit.model.fixed_effects.priors()], dtype=bool
+    )
     names[has_prior | ((names == "wide") & ~(fit.theta_se > 0))] = ""
     return names
 

@@ -57,7 +57,9 @@ def error(fit: Fit, draws: int, seed: int, progress: parallel.Report) -> Error:
         noise = np.random.default_rng([seed, k]).normal(size=(len(point.u), _BATCH // 2))
         return jax.device_get(kernel(*common, np.hstack([noise, -noise])))
 
-    batches = parallel.each(batch, range(-(-draws // _BATCH)), "Importance sampling", progress)
+    batches = parallel.map_in_threads(
+        batch, range(-(-draws // _BATCH)), "Importance sampling", progress
+    )
     values, slopes = (np.concatenate(part) for part in zip(*batches, strict=True))
     usable = np.isfinite(values + slopes.sum(axis=1))
     log_weights = point.nll - values[usable]

@@ -17,7 +17,7 @@ MAX_DOUBLINGS = 10
 
 
 class Tuning(NamedTuple):
-    """`count` iterations are run, and the step size follows the acceptance rate if `adapts`."""
+    """How to advance: for `count` iterations, with a step size that changes if it `adapts`."""
 
     variances: Any
     target: Any
@@ -63,8 +63,8 @@ def advance(
         """The marginal to first order only, which spares a Hessian and some iterations."""
         mode = mode_at(theta)
         slopes = approximation.slopes(joint, structure, theta, mode.u, mode.factor)
-        found = mode.status == approximation.Status.FOUND
-        return jnp.where(found, mode.nll - mode.slope @ slopes.skew, jnp.inf), slopes.gradient
+        has_mode = mode.status == approximation.Status.FOUND
+        return jnp.where(has_mode, mode.nll - mode.slope @ slopes.skew, jnp.inf), slopes.gradient
 
     marginal_nll.defvjp(with_gradient, lambda gradient, weight: (weight * gradient,))
 

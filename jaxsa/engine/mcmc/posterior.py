@@ -98,37 +98,37 @@ class Posterior:
     @property
     def messages(self) -> tuple[str, ...]:
         (rhat, slowest), (ess, scarcest) = self._extremes
-        layout, found = self.fit.model.fixed_effects, []
+        layout, messages = self.fit.model.fixed_effects, []
         if rhat > _GOOD_RHAT:
-            found.append(
+            messages.append(
                 f"The chains disagree: R-hat is {rhat:.3f} for {slowest}, and should be under "
                 f"{_GOOD_RHAT}. Take more draws. If that does not help, the posterior may be "
                 "improper or have several modes: give that parameter a prior."
             )
         if ess < _GOOD_ESS:
-            found.append(
+            messages.append(
                 f"The effective sample size is only {ess:.0f} for {scarcest}. About "
                 f"{np.ceil(1.5 * _GOOD_ESS / max(ess, 1)):.0f} times as many draws should give the "
                 f"{_GOOD_ESS} that intervals need."
             )
         if self.divergences:
-            found.append(
+            messages.append(
                 f"{self.divergences} of {self.stats['diverging'].size} draws diverged, so part of "
                 "the posterior may be missed. Raise the target acceptance, give priors to "
                 "standard deviations that may be near zero, or sample the Laplace marginal."
             )
         if (deep := (self.stats["n_steps"] >= 1023).mean()) > 0.05:
-            found.append(
+            messages.append(
                 f"{deep:.0%} of the trajectories were cut short, which is slow but not wrong. The "
                 "posterior is far from normal: look for a parameter that needs a prior."
             )
         if self.held.any():
             names = ", ".join(layout.name(j) for j in np.flatnonzero(self.held).tolist())
-            found.append(
+            messages.append(
                 f"These were held at their estimates, since they have no prior and the likelihood "
                 f"is flat there: {names}. Give them priors to sample them."
             )
-        return tuple(found)
+        return tuple(messages)
 
     def __repr__(self) -> str:
         head = (
@@ -146,5 +146,5 @@ def mixing(values: np.ndarray) -> dict[str, np.ndarray]:
     measures = {name: getattr(diagnostics, name) for name in ("rhat", "ess_bulk", "ess_tail")}
     measure = jax.jit(lambda x: {name: function(x) for name, function in measures.items()})
     count, columns = values.shape[2], min(max(values.shape[2], 2), 128)
-    found = in_batches(lambda rows: measure(values[..., rows]), count, columns)
-    return {name: found[name] for name in measures}
+    by_column = in_batches(lambda rows: measure(values[..., rows]), count, columns)
+    return {name: by_column[name] for name in measures}

@@ -33,7 +33,7 @@ class Geometry(NamedTuple):
 
     Attributes:
         softness: The distance over which a bound bends a parameter's line.
-        held: Parameters that stay at their estimate. Their `z` is given a normal density.
+        is_held: Parameters that stay at their estimate. Their `z` is given a normal density.
         jacobians: For each scale, the parameters on it whose prior needs its Jacobian.
         of_log: The parameters whose prior is a density of their log.
     """
@@ -43,7 +43,7 @@ class Geometry(NamedTuple):
     lower: Vector
     upper: Vector
     softness: Vector
-    held: Bool[Leaf, " p"]
+    is_held: Bool[Leaf, " p"]
     jacobians: dict[str, Any]
     of_log: Bool[Leaf, " p"]
     defaults: DefaultPriors
@@ -64,8 +64,8 @@ class Geometry(NamedTuple):
             natural = SCALES[name].natural(jnp, jnp.where(needed, theta, 1.0))
             slope = 1.0 if name == "identity" else SCALES[name].slope(natural)
             log_density += needed * jnp.log(slope / jnp.where(self.of_log, natural, 1.0))
-        theta = jnp.where(self.held, self.theta, theta)
-        return theta, jnp.where(self.held, -0.5 * z**2, log_density).sum()
+        theta = jnp.where(self.is_held, self.theta, theta)
+        return theta, jnp.where(self.is_held, -0.5 * z**2, log_density).sum()
 
     def expected_mode(self, theta: Array) -> Array:
         return self.u + self.motion @ (theta - self.theta)
@@ -86,6 +86,7 @@ def _log_pivots(structure: Structure, factor: Factor) -> np.ndarray:
 
 
 def around(fit: Fit) -> Geometry:
+    """Find the coordinates in which a fit's posterior is nearly standard normal."""
     normal, layout = fit.uncertainty, fit.model.fixed_effects
     solver, point, priors = normal.solver, normal.point, layout.priors()
     has_prior = np.array([prior is not None for prior in priors], dtype=bool)
@@ -93,7 +94,7 @@ def around(fit: Fit) -> Geometry:
     known = np.diagonal(fit.covariance) > 0
     on_bound = (fit.theta <= layout.lower) | (fit.theta >= layout.upper)
     # Without a prior, a parameter that has run off has no proper posterior.
-    held = ~(known | has_prior | (on_bound & (np.abs(fit.gradient) > 1e-3))) | (
+    is_held = ~(known | has_prior | (on_bound & (np.abs(fit.gradient) > 1e-3))) | (
         layout.lower == layout.upper
     )
     curvature = np.abs(np.diagonal(guess_hessian(point, solver.response(point))))
@@ -108,11 +109,11 @@ def around(fit: Fit) -> Geometry:
         spread[:, j] = (_log_pivots(solver.structure, moved.factor) - pivots) / step[j]
     return Geometry(
         theta=fit.theta,
-        root=np.linalg.cholesky(covariance) * ~held[:, None],
+        root=np.linalg.cholesky(covariance) * ~is_held[:, None],
         lower=np.maximum(layout.lower, fit.theta - 1e8 * sd),
         upper=np.minimum(layout.upper, fit.theta + 1e8 * sd),
-        softness=np.where(held, 1.0, np.minimum(sd, layout.upper - layout.lower) / 2),
-        held=held,
+        softness=np.where(is_held, 1.0, np.minimum(sd, layout.upper - layout.lower) / 2),
+        is_held=is_held,
         jacobians={str(name): undone == name for name in set(undone) - {""}},
         of_log=np.array([is_of_log(prior) for prior in priors], dtype=bool),
         defaults=default_priors(fit),

@@ -73,11 +73,11 @@ def sample(
     theta, u, _ = (records.pop(name) for name in ("theta", "u", "position"))
     settings = {"warmup": warmup, "thin": thin, "laplace": laplace, "seed": seed}
     settings["default_priors"] = default_priors.DESCRIPTIONS
-    return Posterior(fit, theta, u, records, runner.geometry.held, settings)
+    return Posterior(fit, theta, u, records, runner.geometry.is_held, settings)
 
 
 class _Chains:
-    """On a CPU each chain has a thread. On an accelerator they all advance in one batch."""
+    """The running chains. On a CPU each has a thread, and on an accelerator they form one batch."""
 
     def __init__(self, fit: Fit, count: int, marginal: bool, seed: int, progress: Report) -> None:
         import blackjax
@@ -139,5 +139,5 @@ class _Chains:
             return jax.tree.map(lambda *x: np.concatenate(x, axis=1), *parts)
 
         return jax.tree.map(
-            lambda *x: np.concatenate(x), *parallel.each(advance, range(len(self.groups)))
+            lambda *x: np.concatenate(x), *parallel.map_in_threads(advance, range(len(self.groups)))
         )

@@ -37,37 +37,37 @@ def guess_hessian(point: Point, response: Response) -> np.ndarray:
     `log det H` gives back half of the curvature that they absorb: the average information of
     Gilmour et al. (1995). A variance is recognised by its large effect on `log det H`.
     """
-    return average_information(point.log_det_gradient, response.held, response.profiled)
+    return average_information(point.log_det_gradient, response.conditional, response.profiled)
 
 
-def average_information(log_det_gradient: Any, held: Any, profiled: Any) -> Any:
-    """`guess_hessian` for arrays of NumPy or of JAX."""
-    absorbed, effect = held - profiled, log_det_gradient**2
+def average_information(log_det_gradient: Any, conditional: Any, profiled: Any) -> Any:
+    """Guess the marginal's Hessian, as `guess_hessian` does, from arrays of NumPy or of JAX."""
+    absorbed, effect = conditional - profiled, log_det_gradient**2
     is_variance = effect / (effect + 0.25 * abs(absorbed.diagonal()) + 1e-300)
     return profiled + 0.5 * is_variance[:, None] * is_variance[None] * absorbed
 
 
 class Descent:
-    """A search in progress. `point` is the best so far, and `held` marks parameters kept still."""
+    """A search in progress. `point` is the best so far, and `is_held` marks what is kept still."""
 
     steps_per_iteration = 1
     # Where the Hessian was last measured, and what it was.
     measured: tuple[np.ndarray, np.ndarray] | None = None
 
-    def __init__(self, solver: Solver, start: Point, held: np.ndarray | None = None) -> None:
+    def __init__(self, solver: Solver, start: Point, is_held: np.ndarray | None = None) -> None:
         self.solver, self.iterations = solver, 0
-        self.held = np.zeros(len(start.theta), dtype=bool) if held is None else held
+        self.is_held = np.zeros(len(start.theta), dtype=bool) if is_held is None else is_held
         self.restart(start)
 
     def restart(self, point: Point) -> None:
         """Go to a point, and forget the curvature learned."""
         self.point, self.response = point, self.solver.response(point)
-        self.learned = np.zeros_like(self.response.held)
+        self.learned = np.zeros_like(self.response.conditional)
 
-    def branch(self, held: np.ndarray) -> Self:
+    def branch(self, is_held: np.ndarray) -> Self:
         """A separate search from here."""
         other = copy.copy(self)
-        other.held = held
+        other.is_held = is_held
         return other
 
     def adopt(self, hessian: np.ndarray) -> None:
@@ -80,7 +80,7 @@ class Descent:
         return guess_hessian(self.point, self.response) + self.learned
 
     @property
-    def own_curvature(self) -> np.ndarray:
+    def unlearned_curvature(self) -> np.ndarray:
         """The Hessian's diagonal, without what has only been learned."""
         return np.diagonal(guess_hessian(self.point, self.response))
 
@@ -92,7 +92,9 @@ class Descent:
     @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         theta, layout = self.point.theta, self.solver.fixed
-        return np.where(self.held, theta, layout.lower), np.where(self.held, theta, layout.upper)
+        return np.where(self.is_held, theta, layout.lower), np.where(
+            self.is_held, theta, layout.upper
+        )
 
     @property
     def free(self) -> np.ndarray:

@@ -21,7 +21,7 @@ from jaxsa.errors import InputError
 
 
 class Derived(NamedTuple):
-    """Each field has the structure that the derived function returns."""
+    """An estimate and its standard error, each in the structure that the function returns."""
 
     estimate: Any
     standard_error: Any
@@ -81,7 +81,7 @@ class Fit:
 
     @property
     def aic(self) -> float:
-        """`diagnostics.compare` says which fits it can be compared among."""
+        """Akaike's criterion. `diagnostics.compare` says which fits it can be compared among."""
         return 2 * (self.nll + len(self.theta))
 
     @property
@@ -196,7 +196,7 @@ def fit_from(
     theta: np.ndarray,
     u: np.ndarray,
     *,
-    held: np.ndarray | None = None,
+    is_held: np.ndarray | None = None,
     excuse_flat: bool = False,
     near: Fit | None = None,
     max_iterations: int = 500,
@@ -205,26 +205,26 @@ def fit_from(
     """Search from given free values, find standard errors, and judge the result.
 
     Args:
-        held: Fixed effects to keep at their start. The fit marks them as `at_bound`.
+        is_held: Marks fixed effects to keep at their start. The fit marks them as `at_bound`.
         excuse_flat: Parameters that the data do not determine are no fault. What depends on them
             still has no standard error.
         near: A fit with a like Hessian. It saves time where that has to be learned.
     """
-    held = np.zeros(len(theta), dtype=bool) if held is None else held
+    is_held = np.zeros(len(theta), dtype=bool) if is_held is None else is_held
     solver, fixed, random = model.solver, model.fixed_effects, model.random_effects
     # A search meets overflow and NaN on its way, and the verdict says when they matter.
     with one_blas_thread(), np.errstate(all="ignore"):
-        point = first_point(solver, theta, u, held)
+        point = first_point(solver, theta, u, is_held)
         failure = verdict.inner_failure(point, fixed, random)
         if failure is None:
             learned = near.learned_curvature() if near and not solver.has_curvature else None
             optimum = find_optimum(
-                search_from(solver, point, held, learned), max_iterations, progress
+                search_from(solver, point, is_held, learned), max_iterations, progress
             )
             point, motion, covariance = optimum.point, optimum.response.motion, optimum.covariance
             at_bound, iterations = optimum.at_bound, optimum.iterations
             directions = [flat.direction for _, flat in optimum.flats]
-            converged, messages = verdict.judge(optimum, fixed, random, held, excuse_flat)
+            converged, messages = verdict.judge(optimum, fixed, random, is_held, excuse_flat)
             search_failed = not converged and verdict.stopped_short(optimum)
             objections = model.objections(point.theta, point.u)
             converged, messages = converged and not objections, [*objections, *messages]

@@ -39,7 +39,7 @@ class Flat:
 def flat_parameters(search: Descent) -> list[Flat]:
     """Parameters that are flat by themselves. Differences would only measure rounding there."""
     size = typical_size(search.point.theta)
-    curvature = search.own_curvature * size**2
+    curvature = search.unlearned_curvature * size**2
     is_flat = search.free & (
         np.abs(curvature) < max(_FLAT, 10 * gradient_tolerance(search.point, 1.0))
     )
@@ -84,7 +84,7 @@ def classify(search: Descent, flat: Flat) -> tuple[Kind, Point]:
     sign = 1.0 if home >= origin.theta[j] else -1.0
     if (upper[j] - origin.theta[j] if sign > 0 else origin.theta[j] - lower[j]) < 1e-3 * size:
         sign = -sign
-    walker = search.branch(search.held | (np.arange(len(lower)) == j))
+    walker = search.branch(search.is_held | (np.arange(len(lower)) == j))
 
     def rise_at(distance: float) -> float:
         move = (origin.theta[j] - walker.point.theta[j]) / size + sign * distance

@@ -28,14 +28,14 @@ def measure(search: Descent, among: np.ndarray, *, roughly: bool = False) -> np.
     inside = np.ix_(index, index)
     result = np.full_like(search.response.profiled, np.nan)
     profiled = search.response.profiled[inside]
-    whole = not search.solver.has_curvature
-    if not (len(index) and (len(point.u) or whole)):
+    has_only_gradients = not search.solver.has_curvature
+    if not (len(index) and (len(point.u) or has_only_gradients)):
         result[inside] = profiled
         return result
     stiff = point.variance_inflation.max(initial=0.0) > STIFF
     curvature = np.abs(np.diagonal(search.hessian)) + 1e-300
     scale = np.minimum(curvature**-0.5, 0.3 * search.size)
-    if whole and search.measured:
+    if has_only_gradients and search.measured:
         theta, known = search.measured
         if (np.abs(point.theta - theta) < _SAME_PLACE * scale).all():
             result[inside] = known[inside]
@@ -45,17 +45,17 @@ def measure(search: Descent, among: np.ndarray, *, roughly: bool = False) -> np.
     room = np.minimum(point.theta - lower, upper - point.theta)
     inward = np.where(upper - point.theta >= point.theta - lower, 1.0, -1.0)
 
-    if not (stiff or whole) and len(index) > _MANY:
-        found = _by_groups(search, index, (inward * _ONE_SIDED_STEP * scale)[index])
-        if found is not None:
-            result[inside] = found
+    if not (stiff or has_only_gradients) and len(index) > _MANY:
+        grouped = _by_groups(search, index, (inward * _ONE_SIDED_STEP * scale)[index])
+        if grouped is not None:
+            result[inside] = grouped
             return result
 
     @functools.cache
     def quotient(j: int, share: float) -> np.ndarray:
         theta = point.theta.copy()
         theta[j] += share * scale[j]
-        if stiff or whole:
+        if stiff or has_only_gradients:
             change = search.evaluate(theta).gradient - point.gradient
         else:
             change = (
@@ -67,14 +67,16 @@ def measure(search: Descent, among: np.ndarray, *, roughly: bool = False) -> np.
         return quotient(j, inward[j] * _ONE_SIDED_STEP)
 
     def central(j: int) -> np.ndarray:
-        step = _ONE_SIDED_STEP if whole else _CENTRAL_STEP
+        step = _ONE_SIDED_STEP if has_only_gradients else _CENTRAL_STEP
         if room[j] > step * scale[j]:
             return (quotient(j, step) + quotient(j, -step)) / 2
         return 2 * quotient(j, inward[j] * step / 2) - quotient(j, inward[j] * step)
 
     # One-sided differences cost half as much. Their asymmetry shows when rounding spoils them.
     for column in (one_sided, central) if len(index) > 4 and not stiff else (central,):
-        hessian = (0.0 if stiff else profiled) + np.array(parallel.each(column, index.tolist()))
+        hessian = (0.0 if stiff else profiled) + np.array(
+            parallel.map_in_threads(column, index.tolist())
+        )
         result[inside] = (hessian + hessian.T) / 2
         if roughly:
             return result
@@ -97,7 +99,10 @@ def _groups(near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _by_groups(search: Descent, index: np.ndarray, steps: np.ndarray) -> np.ndarray | None:
-    """In a long series, the F of distant years can move together. None if that proves too rough."""
+    """Measure the Hessian by moving several parameters at once, such as the F of distant years.
+
+    Return None if that proves too rough.
+    """
     point, profiled = search.point, search.response.profiled[np.ix_(index, index)]
     size = np.sqrt(np.abs(np.diagonal(profiled)))
     near = np.abs(profiled) >= _APART * np.outer(size, size)
@@ -112,7 +117,9 @@ def _by_groups(search: Descent, index: np.ndarray, steps: np.ndarray) -> np.ndar
         return (moved.log_det_gradient - point.log_det_gradient)[index]
 
     trial = steps * np.random.default_rng(0).uniform(0, 2, len(index))
-    *changes, seen = parallel.each(change, [*(steps * (groups == k) for k in range(count)), trial])
+    *changes, seen = parallel.map_in_threads(
+        change, [*(steps * (groups == k) for k in range(count)), trial]
+    )
     part = np.array(changes)[groups].T / steps * (near | is_crowded)
     part[is_crowded] = part[:, is_crowded].T
     part = (part + part.T) / 2
@@ -124,7 +131,7 @@ def _by_groups(search: Descent, index: np.ndarray, steps: np.ndarray) -> np.ndar
 
 
 def _asymmetry(hessian: np.ndarray) -> float:
-    """Roughly the relative error that it implies in a variance."""
+    """Measure a Hessian's asymmetry, roughly as the relative error of a variance."""
     try:
         whiten = np.linalg.inv(np.linalg.cholesky((hessian + hessian.T) / 2))
     except np.linalg.LinAlgError:

@@ -69,7 +69,7 @@ def by_inputs(
     common = solver.arrays, {i: solver.arrays[i] for i in indices}, solver.structure
     here, picks = (point.theta, point.u, point.factor), np.eye(quantity.size)
     marginal = Kernel(_marginal_slopes, (solver.program,), *common, *here, quick=True)
-    held = Kernel(
+    with_theta_held = Kernel(
         _with_theta_held, (solver.program, quantity), *common, *here, picks[0], quick=True
     )
 
@@ -80,7 +80,7 @@ def by_inputs(
     results = []
     with one_blas_thread(), np.errstate(invalid="ignore"):
         for pick in picks:
-            value, by_theta, by_u, slopes = jax.device_get(held(*common, *here, pick))
+            value, by_theta, by_u, slopes = jax.device_get(with_theta_held(*common, *here, pick))
             total = by_theta + by_u @ normal.motion
             direction = normal.covariance @ total
             if (variance := total @ direction) > 0:

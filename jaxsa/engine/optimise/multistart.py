@@ -117,15 +117,17 @@ class _Search:
             point = solver.at(self.model.start + share * (theta - self.model.start), carried, 1e-3)
             carried = point.u if point.usable else carried
         tries = [u, carried, *(self._shaken(carried, 0, k) for k in range(6))]
-        points = [point for own in tries if (point := solver.at(theta, own, 1e-6, 60)).usable]
+        points = [point for states in tries if (point := solver.at(theta, states, 1e-6, 60)).usable]
         return theta, min(points, key=lambda point: point.nll).u if points else u
 
     def _examined(self, theta: np.ndarray, u: np.ndarray) -> Fit:
         limit, progress = self.max_iterations, self.progress
-        found = fit_from(self.model, theta, u, max_iterations=limit, progress=progress)
-        if faults := self.model.hooks.rejection_reasons_from_errors(found):
-            return dataclasses.replace(found, converged=False, messages=(*faults, *found.messages))
-        return found
+        candidate = fit_from(self.model, theta, u, max_iterations=limit, progress=progress)
+        if faults := self.model.hooks.rejection_reasons_from_errors(candidate):
+            return dataclasses.replace(
+                candidate, converged=False, messages=(*faults, *candidate.messages)
+            )
+        return candidate
 
     def _shaken(self, u: np.ndarray, *keys: int) -> np.ndarray:
         return u + _STATE_SCATTER * np.random.default_rng([self.seed, *keys]).normal(size=len(u))
@@ -135,16 +137,16 @@ class _Search:
         points = (self.model.solver.at(end.theta, u, 1e-6, 60) for u in starts)
         return next((p for p in points if p.usable and abs(p.nll - end.nll) > 10 * SAME_NLL), None)
 
-    def _has_a_second_mode(self, found: Fit) -> bool:
-        if not len(found.u) or not self.model.hooks.looks_for_second_modes:
+    def _has_a_second_mode(self, fitted: Fit) -> bool:
+        if not len(fitted.u) or not self.model.hooks.looks_for_second_modes:
             return False
-        starts = [self.model.random_effects.start, self._shaken(found.u, 1)]
-        return any(parallel.each(lambda u: self._other_mode(self.ends[0], [u]), starts))
+        starts = [self.model.random_effects.start, self._shaken(fitted.u, 1)]
+        return any(parallel.map_in_threads(lambda u: self._other_mode(self.ends[0], [u]), starts))
 
-    def _descend(self, point: Point | None, held: np.ndarray | None = None) -> _End | None:
+    def _descend(self, point: Point | None, is_held: np.ndarray | None = None) -> _End | None:
         if point is None or not point.usable:
             return None
-        descent = search_from(self.model.solver, point, held)
+        descent = search_from(self.model.solver, point, is_held)
         descent.run(min(self.max_iterations, _MAX_ITERATIONS), min_tolerance=1e-3, polish=False)
         point = descent.point
         has_arrived = descent.max_gradient < 1e-2 and not descent.collapsing
@@ -153,15 +155,15 @@ class _Search:
     def _in_phases(self) -> None:
         """Hold the variances and correlations until the other parameters have settled."""
         model = self.model
-        held = np.array([name not in ("", "wide") for name in model.default_priors()])
-        if held.any() and not held.all():
+        is_held = np.array([name not in ("", "wide") for name in model.default_priors()])
+        if is_held.any() and not is_held.all():
             self.progress("Searching with the variances held at first", 0, 1)
-            end = self._descend(model.solver.at(model.start, model.random_effects.start), held)
+            end = self._descend(model.solver.at(model.start, model.random_effects.start), is_held)
             end = end and self._descend(model.solver.at(end.theta, end.u, 1e-6))
             self.ends += [end] if end else []
 
     def _from_start(self, k: int, best: _End | None) -> _End | None:
-        """Starts take turns: about the model's own start, and in another mode near the best."""
+        """Search from start `k`: in turn about the model's, and in another mode near the best."""
         model, layout = self.model, self.model.fixed_effects
         if best is not None and k % 2 == 0 and len(best.u):
             return self._descend(
@@ -178,27 +180,27 @@ class _Search:
             self.progress("Other starts", self.made, count)
             best = min(self.ends, key=lambda end: end.nll, default=None)
             numbers = range(self.made, min(self.made + _ROUND, count))
-            ends = parallel.each(lambda k, best=best: self._from_start(k, best), numbers)
+            ends = parallel.map_in_threads(lambda k, best=best: self._from_start(k, best), numbers)
             self.ends += filter(None, ends)
             self.made = numbers.stop
 
     def _distinct(self) -> list[_End]:
-        """From the best on."""
-        found: list[_End] = []
+        """List the different optima that were reached, from the best on."""
+        distinct: list[_End] = []
         for end in sorted(self.ends, key=lambda end: end.nll):
-            found += [end] if not found or end.nll > found[-1].nll + 10 * SAME_NLL else []
-        return found
+            distinct += [end] if not distinct or end.nll > distinct[-1].nll + 10 * SAME_NLL else []
+        return distinct
 
     def _best(self, first: Fit) -> tuple[Fit, list[str]]:
         """The best optimum that passes the verdict, and what was done to find it."""
         to_beat = first.nll - SAME_NLL if first.converged else np.inf
         best, refused = first, []
         for end in [end for end in self._distinct() if end.nll < to_beat][:_MAX_EXAMINED]:
-            found = self._examined(end.theta, end.u)
-            if found.converged and found.nll < to_beat:
-                best = found
+            candidate = self._examined(end.theta, end.u)
+            if candidate.converged and candidate.nll < to_beat:
+                best = candidate
                 break
-            refused += [] if found.converged or found.search_failed else [found]
+            refused += [] if candidate.converged or candidate.search_failed else [candidate]
         remarks = []
         if not best.converged:
             # A search that arrived knows the true reason, where one that stopped short does not.

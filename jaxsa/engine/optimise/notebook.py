@@ -29,7 +29,7 @@ def html(
     theta: np.ndarray,
     theta_se: np.ndarray,
 ) -> str:
-    """`verdict` is HTML already. Each of `highlights` is a label, an estimate and its limits."""
+    """Show a fit as HTML. `verdict` is HTML already, and the other texts are escaped."""
     parts = [
         f"<p>{verdict}</p>",
         f"<ul>{''.join(f'<li>{escape(message)}</li>' for message in messages)}</ul>",

@@ -48,12 +48,12 @@ class Optimum:
         return steep | (np.abs(self.covariance @ gradient) > 2e-3 * se)
 
 
-def first_point(solver: Solver, theta: np.ndarray, u: np.ndarray, held: np.ndarray) -> Point:
+def first_point(solver: Solver, theta: np.ndarray, u: np.ndarray, is_held: np.ndarray) -> Point:
     """The start, or a point near it if the search for the mode stalls there, as on a corner."""
     fixed, rng = solver.fixed, np.random.default_rng(0)
     start = solver.at(np.clip(theta, fixed.lower, fixed.upper), u)
     for _ in range(_MAX_ROUNDS if start.status == Status.SEARCHING else 0):
-        moved = theta + 0.1 * typical_size(theta) * rng.normal(size=fixed.size) * ~held
+        moved = theta + 0.1 * typical_size(theta) * rng.normal(size=fixed.size) * ~is_held
         nearby = solver.at(np.clip(moved, fixed.lower, fixed.upper), u)
         if nearby.usable:
             return nearby
@@ -61,7 +61,7 @@ def first_point(solver: Solver, theta: np.ndarray, u: np.ndarray, held: np.ndarr
 
 
 def find_optimum(search: Descent, max_iterations: int, progress: Report) -> Optimum:
-    first = search.branch(search.held)
+    first = search.branch(search.is_held)
 
     def report(search: Descent) -> None:
         state = f"nll {search.point.nll:.4f}, gradient {search.max_gradient:.1e}"
@@ -74,7 +74,7 @@ def find_optimum(search: Descent, max_iterations: int, progress: Report) -> Opti
         if search.collapsing and search.max_gradient > 1:
             return _unexamined(search)
         progress("Standard errors", 0, 1)
-        optimum, better = _examine(search.branch(search.held), first)
+        optimum, better = _examine(search.branch(search.is_held), first)
         stuck = rounds > 1 and np.array_equal(before.theta, search.point.theta)
         is_spent = search.iterations >= max_iterations * search.steps_per_iteration
         if rounds == _MAX_ROUNDS or search.collapsing or is_spent:
@@ -91,14 +91,14 @@ def find_optimum(search: Descent, max_iterations: int, progress: Report) -> Opti
 
 
 def _unexamined(search: Descent) -> Optimum:
-    """Where the approximation has broken down, curvature means nothing and is slow to measure."""
+    """Give an optimum with no curvature, which means nothing where the approximation has failed."""
     unknown = np.full_like(search.response.profiled, np.nan)
     state = search.point, search.response, search.iterations
     return Optimum(*state, ~search.free, [], np.zeros_like(search.free), unknown, unknown)
 
 
 def _short_of_the_limit(optimum: Optimum, search: Descent) -> np.ndarray:
-    """A variance that has run off too far is brought back, as long as the nll stays level."""
+    """Bring back a variance that has run off too far, as long as the nll stays level."""
     point, start = optimum.point, search.solver.fixed.start
     if point.variance_inflation.max(initial=0.0) < 10 * _MAX_INFLATION:
         return point.theta
@@ -132,9 +132,9 @@ def _moved(
     if not (point.usable and point.nll < optimum.point.nll + 1e-4):
         return optimum
     search.restart(point)
-    rest = search.branch(search.held | moved)
+    rest = search.branch(search.is_held | moved)
     rest.run(max_iterations)
-    other, better = _examine(rest.branch(search.held), first)
+    other, better = _examine(rest.branch(search.is_held), first)
     is_sound = better is None and np.isfinite(other.covariance).all() and not other.unsettled.any()
     return other if is_sound else optimum
 
@@ -150,7 +150,7 @@ def _examine(search: Descent, first: Descent) -> tuple[Optimum, Point | None]:
                 lower_points.append(best)
             if kind != Kind.WEAK:
                 flats.append((kind, flat))
-                search.held = search.held | (np.arange(len(at_bound)) == flat.parameter)
+                search.is_held = search.is_held | (np.arange(len(at_bound)) == flat.parameter)
 
     hold(flatness.flat_parameters(search))
     measured = hessian.measure(search, search.free)

@@ -28,16 +28,18 @@ class _OnLogScale:
 
     def __init__(self, solver: Solver, is_proportion: np.ndarray) -> None:
         self.solver, self.is_proportion, layout = solver, is_proportion, solver.fixed
-        self.fixed = SimpleNamespace(lower=self.own(layout.lower), upper=self.own(layout.upper))
+        self.fixed = SimpleNamespace(
+            lower=self.on_log_scale(layout.lower), upper=self.on_log_scale(layout.upper)
+        )
 
-    def own(self, theta: np.ndarray) -> np.ndarray:
+    def on_log_scale(self, theta: np.ndarray) -> np.ndarray:
         return np.where(self.is_proportion, -np.log1p(np.exp(-theta.clip(-_LIMIT, _LIMIT))), theta)
 
     def working(self, x: np.ndarray) -> np.ndarray:
         return (x - np.log(self.slopes(x))).clip(self.solver.fixed.lower, self.solver.fixed.upper)
 
     def slopes(self, x: np.ndarray) -> np.ndarray:
-        """Of the logs by the logits."""
+        """Compute the derivatives of the logs by the logits."""
         return -np.expm1(np.where(self.is_proportion, x, -np.inf))
 
     def at(self, x: np.ndarray, *more: Any) -> Point:
@@ -47,15 +49,17 @@ class _OnLogScale:
 
     def response(self, point: Point) -> Response:
         x, slopes = point.theta, self.slopes(point.theta)
-        found = self.solver.response(dataclasses.replace(point, theta=self.working(x)))
+        by_logits = self.solver.response(dataclasses.replace(point, theta=self.working(x)))
         of_joint = point.gradient - point.log_det_gradient
         bend = np.diag(of_joint * (slopes - 1) / slopes)
-        held, profiled = (h / np.outer(slopes, slopes) - bend for h in (found.held, found.profiled))
-        return Response(found.motion / slopes, held, profiled)
+        conditional, profiled = (
+            h / np.outer(slopes, slopes) - bend for h in (by_logits.conditional, by_logits.profiled)
+        )
+        return Response(by_logits.motion / slopes, conditional, profiled)
 
 
 class ProportionsFirst(Descent):
-    """Its first run is on the logs of the proportions, and is finished on their logits."""
+    """A search whose first run is on the logs of the proportions, and ends on their logits."""
 
     _has_run = False
 
@@ -72,10 +76,10 @@ class ProportionsFirst(Descent):
         super().run(max_iterations, report, min_tolerance, polish)
 
     def _run_on_log_scale(self, max_iterations: int, report: Any, tolerance: float) -> None:
-        scale: Any = _OnLogScale(self.solver, (self.solver.fixed.scales == "logit") & ~self.held)
-        if not (first := scale.at(scale.own(self.point.theta), self.point.u, 1e-6)).usable:
+        scale: Any = _OnLogScale(self.solver, (self.solver.fixed.scales == "logit") & ~self.is_held)
+        if not (first := scale.at(scale.on_log_scale(self.point.theta), self.point.u, 1e-6)).usable:
             return
-        search = Descent(scale, first, self.held)
+        search = Descent(scale, first, self.is_held)
         search.learned = self.learned * np.outer(*[~scale.is_proportion] * 2)
         search.run(min(max_iterations // 2, _MAX_ITERATIONS), report, tolerance, polish=False)
         x, self.iterations = search.point.theta, search.iterations

@@ -14,28 +14,31 @@ _NEAR = 1e-3
 
 
 def search_from(
-    solver: Solver, start: Point, held: np.ndarray | None = None, learned: np.ndarray | None = None
+    solver: Solver,
+    start: Point,
+    is_held: np.ndarray | None = None,
+    learned: np.ndarray | None = None,
 ) -> Descent:
-    """`learned` is the `Fit.learned_curvature` of an optimum nearby."""
+    """Begin the kind of search that suits a solver, with any curvature `learned` nearby."""
     kind = proportions.ProportionsFirst if proportions.has_many(solver) else Descent
-    search = (kind if solver.has_curvature else QuasiNewton)(solver, start, held)
+    search = (kind if solver.has_curvature else QuasiNewton)(solver, start, is_held)
     if learned is not None:
         search.learned = learned + np.where(np.diagonal(learned) == 0, search.learned, 0.0)
     return search
 
 
 class QuasiNewton(Descent):
-    """It measures the Hessian whenever its steps have cost as much as that does."""
+    """A search that measures the Hessian whenever its steps have cost as much as that does."""
 
     # Its steps are so much cheaper than Newton's.
     steps_per_iteration = 10
 
-    def __init__(self, solver: Solver, start: Point, held: np.ndarray | None = None) -> None:
-        super().__init__(solver, start, held)
+    def __init__(self, solver: Solver, start: Point, is_held: np.ndarray | None = None) -> None:
+        super().__init__(solver, start, is_held)
         self.learned = np.diag(10 / self.size**2)
 
     def restart(self, point: Point) -> None:
-        """It keeps the curvature, which would be dear to learn again."""
+        """Go to a point, but keep the curvature, which would be dear to learn again."""
         known = getattr(self, "learned", None)
         super().restart(point)
         self.learned = self.learned if known is None else known
@@ -47,11 +50,11 @@ class QuasiNewton(Descent):
         return np.minimum(typical_size(self.point.theta), quarter)
 
     @property
-    def own_curvature(self) -> np.ndarray:
+    def unlearned_curvature(self) -> np.ndarray:
         return np.diagonal(hessian.measure(self, self.free))
 
     def adopt(self, hessian: np.ndarray) -> None:
-        """BFGS needs it to be positive definite, so each eigenvalue is replaced by its size."""
+        """Take a measured Hessian, with each eigenvalue replaced by its size, as BFGS needs."""
         known = np.where(np.isfinite(hessian), hessian, np.diag(np.diagonal(self.learned)))
         scale = np.sqrt(np.abs(np.diagonal(known)) + 1e-8 / self.size**2)
         values, vectors = np.linalg.eigh(known / np.outer(scale, scale))
@@ -65,7 +68,7 @@ class QuasiNewton(Descent):
         min_tolerance: float = 0.0,
         polish: bool = True,
     ) -> None:
-        limit, count = max_iterations * self.steps_per_iteration, max(len(self.held), 50)
+        limit, count = max_iterations * self.steps_per_iteration, max(len(self.is_held), 50)
         near = max(min_tolerance, _NEAR)
         while self.iterations < limit:
             before = self.point.nll
@@ -82,7 +85,7 @@ class QuasiNewton(Descent):
             super()._learn_from_failure(trial, expected, 0.0)
 
     def _learn(self, step: np.ndarray, unexplained: np.ndarray) -> None:
-        """With Powell's (1978) damping."""
+        """Make a BFGS update, with Powell's (1978) damping."""
         predicted = self.learned @ step
         if not (bend := step @ predicted) > 0:
             return

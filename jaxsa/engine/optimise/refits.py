@@ -105,8 +105,10 @@ def fit_many(
         def report(task: str, done: int, total: int) -> None:
             progress(task, first + done, batch.count)
 
-        found = batch.search_together(indices, size) if way == "vmap" else None
-        members.extend(parallel.each(lambda i: batch.settle(i, found), indices, "Fits", report))
+        result_of = batch.search_together(indices, size) if way == "vmap" else None
+        members.extend(
+            parallel.map_in_threads(lambda i: batch.settle(i, result_of), indices, "Fits", report)
+        )
         return (perf_counter() - started) / max(len(indices), 1)
 
     if method == "auto":
@@ -122,7 +124,7 @@ def fit_many(
 
 
 def optimum_near(
-    fit: Fit, model: Model, theta: np.ndarray, u: np.ndarray, held: np.ndarray
+    fit: Fit, model: Model, theta: np.ndarray, u: np.ndarray, is_held: np.ndarray
 ) -> Member:
     """The optimum of a model like the fit's, for a use that needs no standard errors.
 
@@ -130,31 +132,31 @@ def optimum_near(
     a whole fit gives the verdict.
     """
     with one_blas_thread(), np.errstate(all="ignore"):
-        search = _quick_search(model, theta, u, fit.learned_curvature(), held)
+        search = _quick_search(model, theta, u, fit.learned_curvature(), is_held)
     if search and search.max_gradient < _TOLERANCE:
         point = search.point
         is_sound = not (point.skewness > MAX_SKEWNESS).any()
         if is_sound and not model.objections(point.theta, point.u):
             return Member(point.theta, point.u, point.nll, search.max_gradient, search.iterations)
-    return _member(fit_from(model, theta, u, held=held, excuse_flat=True, near=fit))
+    return _member(fit_from(model, theta, u, is_held=is_held, excuse_flat=True, near=fit))
 
 
 def _quick_search(
-    model: Model, theta: Any, u: Any, learned: np.ndarray, held: np.ndarray | None = None
+    model: Model, theta: Any, u: Any, learned: np.ndarray, is_held: np.ndarray | None = None
 ) -> Descent | None:
-    """None if it cannot start."""
+    """Search without standard errors, or return None if the search cannot start."""
     solver = model.solver
     point = solver.at(np.clip(theta, solver.fixed.lower, solver.fixed.upper), u, 1e-6)
     if not point.usable:
         return None
-    search = search_from(solver, point, held, learned)
+    search = search_from(solver, point, is_held, learned)
     search.run(_MAX_ITERATIONS, min_tolerance=_TOLERANCE, polish=False)
     return search
 
 
-def _member(whole: Fit, earlier_iterations: int = 0) -> Member:
-    figures = whole.nll, whole.max_gradient, earlier_iterations + whole.iterations
-    return Member(whole.theta, whole.u, *figures, whole.converged, whole.messages)
+def _member(full_fit: Fit, earlier_iterations: int = 0) -> Member:
+    figures = full_fit.nll, full_fit.max_gradient, earlier_iterations + full_fit.iterations
+    return Member(full_fit.theta, full_fit.u, *figures, full_fit.converged, full_fit.messages)
 
 
 def search_all(program: Any, structure: Any, u: Any, bounds: Any, learned: Any, *rows: Any) -> Any:
@@ -165,9 +167,9 @@ def search_all(program: Any, structure: Any, u: Any, bounds: Any, learned: Any, 
             return program(theta, u, arrays)
 
         limits = _TOLERANCE, _MAX_ITERATIONS
-        found = traced_search.search(joint, structure, theta, u, bounds, learned, *limits)
-        point = *found.point[:4], found.point.guess + found.learned
-        return point, found.iterations, found.arrived
+        search = traced_search.search(joint, structure, theta, u, bounds, learned, *limits)
+        point = *search.point[:4], search.point.guess + search.learned
+        return point, search.iterations, search.arrived
 
     return jax.vmap(one)(*rows)
 
@@ -206,8 +208,8 @@ class _Batch:
         solver = self.model.solver.complete
         products = math.prod(solver.structure.seeds.shape[:2]) + solver.fixed.size
         # Reverse mode keeps a few hundred of the program's arrays for each product.
-        each = 8 * 300 * solver.program.width * products
-        return int(np.clip(_CHUNK_BYTES / each, 1, 64))
+        bytes_per_member = 8 * 300 * solver.program.width * products
+        return int(np.clip(_CHUNK_BYTES / bytes_per_member, 1, 64))
 
     def search_together(self, indices: range, size: int) -> Callable[[int], Any]:
         """The result of the traced search, by member."""
@@ -215,10 +217,10 @@ class _Batch:
         arrays = jax.tree.map(lambda *x: np.stack(x), *(self.member(i).arrays for i in padded))
         bounds = solver.fixed.lower, solver.fixed.upper
         arguments = solver.structure, self.u, bounds, self.learned, arrays, self.starts[padded]
-        found = jax.device_get(
+        results = jax.device_get(
             Kernel(search_all, (solver.program,), *arguments, quick=solver.quick)(*arguments)
         )
-        return lambda i: jax.tree.map(lambda rows: rows[i - indices[0]], found)
+        return lambda i: jax.tree.map(lambda rows: rows[i - indices[0]], results)
 
     def search_alone(self, model: Model, i: int) -> Any:
         start = self.starts[i]
@@ -245,9 +247,11 @@ class _Batch:
             return None
         return tuple(verdict.run_off(fixed, j, theta) for j in np.flatnonzero(run_off).tolist())
 
-    def settle(self, i: int, found: Callable[[int], Any] | None) -> Member:
+    def settle(self, i: int, result_of: Callable[[int], Any] | None) -> Member:
         model = self.member(i)
-        place, iterations, arrived = self.search_alone(model, i) if found is None else found(i)
+        place, iterations, arrived = (
+            self.search_alone(model, i) if result_of is None else result_of(i)
+        )
         theta, u, nll, gradient, hessian = place
         cautions = self.cautions(i, theta, gradient, hessian) if arrived else None
         if cautions is not None and not model.objections(theta, u):

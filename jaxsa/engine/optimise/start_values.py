@@ -46,7 +46,7 @@ def of(model: Model, start: Start | None) -> tuple[np.ndarray, np.ndarray, bool]
 
 
 def _same_axes(model: Model, fit: Fit) -> bool:
-    """A window of years may have moved, and kept its length."""
+    """Say whether the axes have the same labels. A window of years may have moved."""
     pairs = ((p, fit.model.parameters.get(name)) for name, p in model.parameters.items())
     return all(old is None or str(p.axes) == str(old.axes) for p, old in pairs)
 
@@ -83,28 +83,34 @@ def _from_fit(model: Model, fit: Fit) -> dict[str, Any]:
 
 
 def _aligned(new: Parameter, old: Parameter, values: np.ndarray) -> np.ndarray | None:
-    """Matched by the labels of their axes. A new year or age takes the nearest one's values."""
+    """Match old values to a new parameter by the labels of their axes.
+
+    A new year or age takes the nearest one's values.
+    """
     if len(new.shape) != len(old.shape):
         return None
     for axis, (length, before) in enumerate(zip(new.shape, old.shape, strict=True)):
         labels, known = (list(p.axes[axis]) if p.axes else [] for p in (new, old))
-        found = [
+        matches = [
             (i, known.index(label)) for i, label in enumerate(labels) if label and label in known
         ]
-        if not before or (length != before and not found):
+        if not before or (length != before and not matches):
             return None
-        if found:
-            places, sources = np.array(found).T
+        if matches:
+            places, sources = np.array(matches).T
             nearest_place = np.abs(np.arange(length)[:, None] - places).argmin(axis=1)
             values = np.take(values, sources[nearest_place], axis)
     return values
 
 
 def _free(layout: Layout, values: Mapping[str, Any]) -> np.ndarray:
-    """Moved inside the bounds. A value at the very end of its scale is of no use as a start."""
-    whole = (values.get(name, p.value) for name, p in layout.parameters.items())
+    """Pack values by name into free values, moved inside the bounds.
+
+    A value at the very end of its scale is of no use as a start, and is passed over.
+    """
+    arrays = (values.get(name, p.value) for name, p in layout.parameters.items())
     with np.errstate(all="ignore"):
-        free = layout.pack(np.concatenate([np.zeros(0), *map(np.ravel, whole)]))
+        free = layout.pack(np.concatenate([np.zeros(0), *map(np.ravel, arrays)]))
         for j in range(layout.size) if set(values) - set(layout.parameters) else ():
             if layout.name(j) in values and layout.name(j) not in layout.parameters:
                 free[j] = SCALES[layout.scales[j]].working(values[layout.name(j)])

@@ -31,7 +31,7 @@ class Iterate(NamedTuple):
 
 
 class Search(NamedTuple):
-    """`point.nll` is infinite if the start could not be evaluated.
+    """The state of a search. `point.nll` is infinite if the start could not be evaluated.
 
     Attributes:
         learned: What the search has added to the guess of the Hessian.
@@ -50,7 +50,7 @@ def _free(point: Iterate, bounds: tuple[Vector, Vector]) -> Array:
 
 
 def _step(gradient: Vector, hessian: Matrix, radii: Vector) -> Vector:
-    """As `trust_region.propose`, without bounds. A radius of zero holds a parameter."""
+    """Propose a step within the radii, without bounds. A radius of zero holds a parameter."""
     scaled = hessian * jnp.outer(radii, radii) + jnp.diag(radii == 0)
     values, vectors, along, first = trust_region.spectrum(jnp, radii * gradient, scaled)
     shift = lax.fori_loop(
@@ -72,10 +72,10 @@ def search(
     def evaluate(theta: Vector, start: Array, precision: Array) -> Iterate:
         mode = approximation.find_mode(joint, structure, theta, start, precision, 60)
         slopes = approximation.slopes(joint, structure, theta, mode.u, mode.factor)
-        motion, held, profiled = approximation.response(
+        motion, conditional, profiled = approximation.response(
             joint, structure, theta, mode.u, mode.factor
         )
-        guess = average_information(slopes.log_det_gradient, held, profiled)
+        guess = average_information(slopes.log_det_gradient, conditional, profiled)
         nll = mode.nll - mode.slope @ slopes.skew
         usable = (mode.status == approximation.Status.FOUND) & jnp.isfinite(
             nll + slopes.gradient.sum() + guess.sum()

@@ -16,7 +16,7 @@ ROUNDING = 1e-6
 
 
 def free_to_move(theta: Any, slope: Any, lower: Any, upper: Any) -> Any:
-    """False where a parameter is on a bound and `slope` pushes it further."""
+    """Mark the parameters that are not on a bound against which `slope` pushes them."""
     return ~(((theta <= lower) & (slope >= 0)) | ((theta >= upper) & (slope <= 0)))
 
 

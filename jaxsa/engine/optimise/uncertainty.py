@@ -37,7 +37,7 @@ def _rows(program: Any, arrays: Any, theta: Array, u: Array, first: Array) -> tu
 
 
 def _columns(program: Any, arrays: Any, theta: Array, u: Array, index: Array) -> Any:
-    """Its derivatives by some fixed effects. Without random ones, this way is the quicker."""
+    """Differentiate a quantity by some fixed effects, which is quicker without random ones."""
 
     def along(direction: Array) -> Any:
         return jax.jvp(lambda theta: flattened(program, theta, u, arrays), (theta,), (direction,))
@@ -99,13 +99,13 @@ def fixed_variance(
     slopes: np.ndarray,
     covariance: np.ndarray,
     undetermined: np.ndarray,
-    own: np.ndarray | float = 0.0,
+    from_random: np.ndarray | float = 0.0,
 ) -> np.ndarray:
-    """`own` plus the variance from the fixed effects, for quantities with these rows of slopes.
+    """Add the variance from the fixed effects to `from_random`, for these rows of slopes.
 
     It is NaN for a quantity that changes along one of the `undetermined` directions.
     """
-    variance = own + ((slopes @ covariance) * slopes).sum(axis=1)
+    variance = from_random + ((slopes @ covariance) * slopes).sum(axis=1)
     drift = ((slopes @ undetermined.T) ** 2).sum(axis=1)
     return np.where(drift > 0.01 * variance, np.nan, np.maximum(variance, 0.0))
 
@@ -142,10 +142,10 @@ class Uncertainty:
         while True:
             first = _BATCH * len(variances)
             value, by_theta, by_u = rows(solver.arrays, point.theta, point.u, np.int64(first))
-            own = quadratic(solver.structure, point.factor, by_u)
+            from_random = quadratic(solver.structure, point.factor, by_u)
             slopes = np.asarray(by_theta) + np.asarray(by_u) @ self.motion
             variances.append(
-                fixed_variance(slopes, self.covariance, self.undetermined, np.asarray(own))
+                fixed_variance(slopes, self.covariance, self.undetermined, np.asarray(from_random))
             )
             shifts.append(np.asarray(by_u) @ point.skew)
             if first + _BATCH >= len(value):
@@ -156,12 +156,12 @@ class Uncertainty:
         return value, np.sqrt(np.concatenate(variances)[: len(value)])
 
     def covariance_of(self, by_theta: np.ndarray, by_u: np.ndarray) -> np.ndarray:
-        """Of the quantities that have these rows of derivatives."""
+        """Compute the covariance of the quantities that have these rows of derivatives."""
         common = self.solver.structure, self.point.factor
         kernel = Kernel(_solved, (), *common, np.zeros((_BATCH, by_u.shape[1])), quick=True)
         slopes = by_theta + by_u @ self.motion
-        own = in_batches(lambda k: kernel(*common, by_u[k]), len(by_u), _BATCH) @ by_u.T
-        return own + slopes @ self.covariance @ slopes.T
+        from_random = in_batches(lambda k: kernel(*common, by_u[k]), len(by_u), _BATCH) @ by_u.T
+        return from_random + slopes @ self.covariance @ slopes.T
 
     def _trace(self, quantity: Program) -> np.ndarray | float:
         """`trace(H^-1 h_uu)`, exactly: `h_uu` need not lie in the pattern of H.

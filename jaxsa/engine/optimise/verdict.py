@@ -17,7 +17,7 @@ _MAX_RUN_OFF = 4
 
 
 def _names(layout: Layout, indices: Iterable[int]) -> str:
-    """The first few, led by one of each kind: `logFpar[0]` and `logFpar[1]` are of one kind."""
+    """List the first few parameters, led by one of each kind, such as one `logFpar`."""
     indices = list(indices)
     leaders = {layout.name(j).partition("[")[0]: j for j in reversed(indices)}.values()
     indices.sort(key=lambda j: j not in leaders)
@@ -58,7 +58,7 @@ def inner_failure(point: Point, fixed: Layout, random: Layout) -> str | None:
 
 
 def judge(
-    optimum: Optimum, fixed: Layout, random: Layout, held: np.ndarray, excuse_flat: bool
+    optimum: Optimum, fixed: Layout, random: Layout, is_held: np.ndarray, excuse_flat: bool
 ) -> tuple[bool, list[str]]:
     """Whether the fit converged; and the reasons why not, followed by cautions."""
     excused = [Kind.LIMIT, Kind.IDLE, *[Kind.UNDETERMINED] * excuse_flat]
@@ -95,7 +95,7 @@ def judge(
         flats = [(kind, flat) for kind, flat in flats if kind != Kind.LIMIT]
     for kind, flat in flats:
         (cautions if kind in excused else faults).append(_describe_flat(kind, flat, point, fixed))
-    for j in np.flatnonzero(optimum.at_bound & ~held).tolist():
+    for j in np.flatnonzero(optimum.at_bound & ~is_held).tolist():
         side = "lower" if point.theta[j] <= fixed.lower[j] else "upper"
         cautions.append(
             f"{fixed.title(j)} is at its {side} bound, {fixed.natural(point.theta)[j]:g}. It has "

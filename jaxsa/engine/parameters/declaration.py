@@ -49,7 +49,7 @@ class Parameter:
     def broadcast(
         self, given: Values, name: str, field: str, dtype: type | None = float
     ) -> np.ndarray:
-        """`given` with an entry for each element. `name` and `field` are for the error message."""
+        """Spread `given` over the elements. `name` and `field` are for the error message."""
         try:
             return np.broadcast_to(np.asarray(given, dtype=dtype), self.shape)
         except (TypeError, ValueError):

@@ -58,8 +58,11 @@ class Expander(eqx.Module):
         for piece, *others in alike.values():
             if others:
                 # Many single numbers with priors of one form compile faster as a vector.
-                each = [(own.prior, arrays[own.name], own.counted) for own in (piece, *others)]
-                priors, values, counted = jax.tree.map(lambda *x: jnp.stack(x), *each)
+                rows = [
+                    (member.prior, arrays[member.name], member.counted)
+                    for member in (piece, *others)
+                ]
+                priors, values, counted = jax.tree.map(lambda *x: jnp.stack(x), *rows)
                 densities = jax.vmap(lambda prior, x: jnp.sum(prior(x)))(priors, values)
                 total += jnp.where(counted, densities, 0.0).sum()
                 continue

@@ -156,15 +156,17 @@ class Layout:
 
     def declarations(self) -> list[Parameter]:
         """The parameter that holds the first element of each free value."""
-        own = list(self.parameters.values())
-        return [own[k] for k in np.searchsorted(self.offsets, self.first, "right") - 1]
+        declared = list(self.parameters.values())
+        return [declared[k] for k in np.searchsorted(self.offsets, self.first, "right") - 1]
 
     def priors(self) -> list[Any]:
         """The prior of each free value, or None."""
-        found, own = [None] * self.size, [p.prior for p in self.parameters.values()]
+        priors, declared = [None] * self.size, [p.prior for p in self.parameters.values()]
         for element in self._first_with_prior():
-            found[self.index[element]] = own[np.searchsorted(self.offsets, element, "right") - 1]
-        return found
+            priors[self.index[element]] = declared[
+                np.searchsorted(self.offsets, element, "right") - 1
+            ]
+        return priors
 
     def draw_from_priors(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Rows of free values, with NaN where there is no prior that can be drawn from."""

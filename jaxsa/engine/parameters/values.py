@@ -53,7 +53,7 @@ class ValuesByName(dict[str, Any]):
 
 
 def by_name(arrays: Mapping[str, Any], parameters: Mapping[str, Parameter]) -> dict[str, Any]:
-    """In the order of `parameters`. It is a plain dictionary if they have no labelled vector."""
+    """Order arrays as `parameters` are, in a dictionary that also gives any labelled vectors."""
     ordered = {name: arrays[name][()] for name in parameters}
     return ValuesByName(ordered, parameters) if labelled_vectors(parameters) else ordered
 
