@@ -77,7 +77,10 @@ def shortcut() -> dict[str, Any]:
     def one(rule: dict[str, float]) -> np.ndarray:
         return numpy_loop.run(arrays, rule, *shocks)[1].mean(axis=1)
 
-    ways = [timed(lambda: list(map(one, RULES))), timed(lambda: parallel.map_in_threads(one, RULES))]
+    ways = [
+        timed(lambda: list(map(one, RULES))),
+        timed(lambda: parallel.map_in_threads(one, RULES)),
+    ]
     peer_seconds, expected = min(ways, key=lambda way: way[0])
     np.testing.assert_allclose(found.values("catch")[0], expected, rtol=1e-7)
     return {"seconds": seconds, "peer_seconds": peer_seconds}

@@ -95,7 +95,8 @@ class _Steps:
         self, stored: derived_files.Stored, advice: AdviceSettings, has_file: bool, progress: Report
     ) -> None:
         self.stored, self.advice, self.has_file, self.progress = stored, advice, has_file, progress
-        self.opened, self.notes = Opened(stored), []
+        self.opened = Opened(stored)
+        self.notes = []
         chosen = {"fit_id": stored.fit_id, "settings": files.plain(advice.points.settings)}
         self.fingerprint = fingerprints.of("status", chosen)
 
@@ -161,7 +162,8 @@ class _Steps:
 
         The diagnostics mostly run compiled code, and the rest mostly compiles. So they overlap.
         """
-        kept, skipped = ["check"] * self.is_done("check"), {}
+        kept = ["check"] * self.is_done("check")
+        skipped = {}
         if kept:
             self._advise(kept, skipped)
             return kept, skipped, None
@@ -253,9 +255,12 @@ def assess(
         language, units: As for `write_report`.
         show_fit: Called with the fit as soon as there is one.
     """
-    out, words, units = Path(out), Words(language), page.checked_units(units)
+    out = Path(out)
+    words = Words(language)
+    units = page.checked_units(units)
     flags = {"lrp": lrp, "usr": usr, "flim": flim, "framework": framework}
-    chosen, has_file = _advice_settings(advice, flags), advice is not None
+    chosen = _advice_settings(advice, flags)
+    has_file = advice is not None
     steps.check_free(out, ["fit", *(step for step in steps.LATER if step != "sample")])
     model = build(source or EXAMPLE, config)
     chosen.check(model)
@@ -273,7 +278,8 @@ def assess(
             break
         save(better, out)
         show_fit(better)
-        stored, is_new = derived_files.Stored(out, better), True
+        stored = derived_files.Stored(out, better)
+        is_new = True
         later = _Steps(stored, chosen, has_file, progress)
     kept = ["fit"] * (not is_new) + kept
     stored.put("assess", {}, {"skipped": skipped, "simulated": source is None})

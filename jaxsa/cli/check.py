@@ -22,7 +22,8 @@ def show_finding(title: str, finding: Finding) -> None:
 
 
 def check(path: Path, others: list[Path], **options: Any) -> bool:
-    stored, table = opened(path, "check"), None
+    stored = opened(path, "check")
+    table = None
     if others:
         table = comparison.compare(
             {str(path): stored.fit} | {str(p): folder.load(p) for p in others}

@@ -52,7 +52,10 @@ def _many_fits() -> float:
 
 def _loop() -> float:
     """Under a constant F and steady recruitment, the catch settles at Baranov's."""
-    ages, f, m, recruits = np.arange(1, 6), 0.3, 0.2, 1000
+    ages = np.arange(1, 6)
+    f = 0.3
+    m = 0.2
+    recruits = 1000
     population = {"years": [2001, 2010], "ages": [1, 5], "start": "unfished", "plus_group": False}
     population |= {"weight": ages.tolist(), "maturity": [1] * 5, "process_error": "none"}
     fleet = {
@@ -123,7 +126,8 @@ def run() -> bool:
     else:
         sizes = [path.stat().st_size for path in folder.iterdir()]
         terminal.say(f"The cache is {folder}: {len(sizes)} files, {sum(sizes) / 1e6:.0f} MB.")
-    environments, failed = _environments(), []
+    environments = _environments()
+    failed = []
     terminal.say(f"Devices: {', '.join(environments)}")
     for name, variables in environments.items():
         terminal.say(f"On the {name}, with simulated data:")

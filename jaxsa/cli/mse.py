@@ -31,7 +31,8 @@ def run(
     advice: Path | None = None,
     **flags: Any,
 ) -> None:
-    devices, description = jobs.devices_of(device, scheduler), plans.described(plan, **flags)
+    devices = jobs.devices_of(device, scheduler)
+    description = plans.described(plan, **flags)
     given = AdviceSettings.of(file_of(advice)).with_flags({"framework": framework}, {})
     if given.points.settings and ("reference_points" in description.settings or not paths):
         description = description.overlaid(Description({"reference_points": given.points.settings}))
@@ -41,7 +42,8 @@ def run(
         raise InputError("Give a folder of results, or a plan with operating models and --out.")
     # The reference points are those that `jaxsa status` chose, unless the plan has its own.
     grounds = first and grounds_of(first, given, replaces=advice is not None)
-    place, rests_on = Place(folder, first.place.fit_id if first else ""), {}
+    place = Place(folder, first.place.fit_id if first else "")
+    rests_on = {}
     if grounds and folder.resolve() == grounds.place.folder.resolve():
         place, rests_on = grounds.place, grounds.rests_on
     place.check_writable("mse")

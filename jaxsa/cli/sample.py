@@ -19,7 +19,8 @@ def sample(path: Path, **options: Any) -> bool:
         posterior = sampling.sample(stored.fit, progress=report, **options)
         report("Checking the draws", 0, 1)
         findings = posterior_files.write(stored, posterior)
-    logs, last = posterior.derive(model.log_series), model.outline.last
+    logs = posterior.derive(model.log_series)
+    last = model.outline.last
     rows = [[str(model.outline.years[last]), "Median", "Lower 95%", "Upper 95%"]]
     for name, label in model.outline.headline.items():
         values = np.exp(np.quantile(logs[name][..., last], [0.5, 0.025, 0.975]))

@@ -32,7 +32,8 @@ def sensitivity(path: Path, advice: Path | None = None) -> bool:
     grounds = grounds_of(Opened(stored), AdviceSettings.of(file_of(advice)), replaces=True)
     with terminal.progress() as report:
         report("Differentiating", 0, 1)
-        points, table = grounds.points, advice_files.write_sensitivity(grounds)
+        points = grounds.points
+        table = advice_files.write_sensitivity(grounds)
     outline = assessment_of(stored.fit.model).outline
     terminal.say(
         f"The % change in the estimates for {outline.years[outline.last]}, for 1% more of an input:"

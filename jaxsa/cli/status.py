@@ -62,7 +62,8 @@ def _show_levels(result: Status) -> None:
 
 def _show_zones(result: Status, points: ReferencePoints) -> None:
     """Under a limit that nobody chose, the estimates lead, and no zone is named."""
-    words, is_chosen = Words("en"), "lrp" in points.chosen
+    words = Words("en")
+    is_chosen = "lrp" in points.chosen
     if not is_chosen:
         terminal.say(overview.size(result.last | {"indicator_is": points.basis.indicator}, words))
     for name, member_points in result.members.items():
@@ -94,7 +95,8 @@ def status(
     **flags: Any,
 ) -> None:
     given = AdviceSettings.of(file_of(advice).overlaid(file_of(config))).with_flags(flags, {})
-    members, settings = open_all(paths, posterior, force), given.points
+    members = open_all(paths, posterior, force)
+    settings = given.points
     first = next(iter(members.values()))
     first.place.check_writable("status")
     given.check(first.source)

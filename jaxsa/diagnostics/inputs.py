@@ -47,7 +47,8 @@ class Input:
 
     def rows(self, result: float, slopes: dict[int, np.ndarray]) -> pd.DataFrame:
         """Tabulate the derivatives of a result by each cell, and by a factor on all of them."""
-        values, slope = self.values, np.sum([slopes[i] for i in self.indices], axis=0)
+        values = self.values
+        slope = np.sum([slopes[i] for i in self.indices], axis=0)
         if self.form == "log":
             slope = slope / values
         elif self.form == "shares":
@@ -95,7 +96,8 @@ def _parameter_inputs(model: Model, positions: Any, weights: dict[str, str]) -> 
     for piece_positions, piece in zip(
         [*positions.fixed.pieces, *positions.random.pieces], pieces, strict=True
     ):
-        p, kind = model.parameters[piece.name], weights.get(piece.name, "assumption")
+        p = model.parameters[piece.name]
+        kind = weights.get(piece.name, "assumption")
         if piece.known is not None and piece.name not in model.random and kind:
             words = [p.describe([i]) for i in range(len(piece.known))] if p.axes else None
             labels = {"element": np.array(words, object) if words else places(p.shape).ravel()}
@@ -160,7 +162,8 @@ def inputs_of(model: Model, with_parameters: bool = True) -> list[Input]:
     positions = model.by_input([_Position(i) for i in range(len(model.arrays))])
     inputs: dict[int, Input] = {}
     for path, index, value in _leaves(positions.data, model.data):
-        name, labels = ".".join(["data", *path_words(path)]), {"element": places(np.shape(value))}
+        name = ".".join(["data", *path_words(path)])
+        labels = {"element": places(np.shape(value))}
         given = Input("observation", name, [index], np.asarray(value, dtype=float), labels)
         if isinstance(model, Assessment):
             if any(getattr(step, "name", "") in _STRUCTURE for step in path):

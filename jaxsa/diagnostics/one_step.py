@@ -73,8 +73,10 @@ def _joint_nll(p: dict[str, Array], queue: Queue) -> Array:
     States after `p["horizon"]` are cut loose. They would integrate out all the same, but following
     the earlier ones through decades of dynamics would cost the search many iterations.
     """
-    model, step = queue.tree.at(p), jnp.round(p["step"])
-    history, terms = model.history(), []
+    model = queue.tree.at(p)
+    step = jnp.round(p["step"])
+    history = model.history()
+    terms = []
     for name, term in model.process_terms(history).items():
         times = queue.times[name][len(queue.times[name]) - term.size :] if term.ndim else -np.inf
         terms.append(jnp.where(times <= p["horizon"], term, 0.0).sum())
@@ -83,7 +85,8 @@ def _joint_nll(p: dict[str, Array], queue: Queue) -> Array:
         terms.append(jnp.where(flat, normal_nll(p[name], _WIDE_SD), 0.0).sum())
         terms.append(jnp.where(loose & ~flat, (p[name] - queue.modes[name]) ** 2, 0.0).sum())
     for name, series in model.observations.items():
-        turn, cells = queue.turns[name], _cells(series, history)
+        turn = queue.turns[name]
+        cells = _cells(series, history)
         by_cell = (
             series.nll(history)[:, None]
             if cells is None
@@ -94,7 +97,8 @@ def _joint_nll(p: dict[str, Array], queue: Queue) -> Array:
 
 
 def _next_log_odds(p: dict[str, Array], queue: Queue) -> Array:
-    step, cells = jnp.round(p["step"]) + 1, _all_cells(p, queue.tree).items()
+    step = jnp.round(p["step"]) + 1
+    cells = _all_cells(p, queue.tree).items()
     picked = [(queue.turns[k] == step) * c.log_odds for k, c in cells if isinstance(c, Counts)]
     return sum((values.sum() for values in picked), jnp.zeros(()))
 
@@ -119,7 +123,8 @@ def _order(fit: Fit, cells: dict[str, Any]) -> pd.DataFrame:
     """List the steps in order. A series with a user's likelihood joins a year at a time."""
     frames = []
     for name, series in fit.model.data.at(fit.estimates).observations.items():
-        series_cells, counts = cells[name], isinstance(cells[name], Counts)
+        series_cells = cells[name]
+        counts = isinstance(cells[name], Counts)
         if series_cells is None:
             used = series.observed.any(axis=1, keepdims=True)
             shown = np.zeros_like(used)
@@ -139,10 +144,12 @@ def _order(fit: Fit, cells: dict[str, Any]) -> pd.DataFrame:
 
 def _queued(fit: Fit, cells: dict[str, Any], order: pd.DataFrame) -> Model:
     """A model whose only free fixed effects are the step, the horizon and the shift."""
-    model, turns = assessment_of(fit.model), {}
+    model = assessment_of(fit.model)
+    turns = {}
     for name, series in model.data.observations.items():
         shape = (len(series.values), 1) if cells[name] is None else series.values.shape
-        steps, turns[name] = order[order.series == name], np.full(shape, _NEVER)
+        steps = order[order.series == name]
+        turns[name] = np.full(shape, _NEVER)
         turns[name][steps.row, steps.column] = steps.index
     modes = {k: fit.estimates[k] for k in model.random}
     scores = process_scores(fit, fit.theta, fit.u)
@@ -196,8 +203,10 @@ def _count_residual(cells: Counts, at: tuple, mean: float, sd: float, uniform: f
     if np.isnan(mean):
         return np.nan
     n = round(cells.left[at])
-    x, grid = n - round(cells.left[at] - cells.count[at]), np.linspace(-6, 6, 241 if sd else 1)
-    weights, log_odds = special.softmax(-0.5 * grid**2), mean + sd * grid
+    x = n - round(cells.left[at] - cells.count[at])
+    grid = np.linspace(-6, 6, 241 if sd else 1)
+    weights = special.softmax(-0.5 * grid**2)
+    log_odds = mean + sd * grid
     p, q = special.expit(log_odds), special.expit(-log_odds)
     if cells.concentration is None:
         below = special.bdtr(x - 1, n, p) if x else 0 * p
@@ -208,7 +217,9 @@ def _count_residual(cells: Counts, at: tuple, mean: float, sd: float, uniform: f
         b = cells.concentration[at] * q
         k = np.arange(n + 1)[:, None]
         pmf = np.exp(_log_orders(n, k) + special.betaln(k + a, n - k + b) - special.betaln(a, b))
-        below, chance, above = pmf[:x].sum(axis=0), pmf[x], pmf[x + 1 :].sum(axis=0)
+        below = pmf[:x].sum(axis=0)
+        chance = pmf[x]
+        above = pmf[x + 1 :].sum(axis=0)
     lower, upper = weights @ (below + uniform * chance), weights @ (above + (1 - uniform) * chance)
     return float(np.sign(upper - lower) * special.ndtri(max(min(lower, upper), 1e-300)))
 
@@ -238,8 +249,11 @@ def one_step_ahead(fit: Fit, seed: int, progress: parallel.Report) -> pd.DataFra
     else:
         # With nothing to integrate out, each prediction is the fitted value.
         mean = np.array([cells[s.series][0][s.row, s.column] if s.shown else 0.0 for s in steps])
-        residuals, sd, starts_diffuse = mean.copy(), np.zeros(len(steps)), False
-    uniforms, rows = np.random.default_rng(seed).random(len(steps)), []
+        residuals = mean.copy()
+        sd = np.zeros(len(steps))
+        starts_diffuse = False
+    uniforms = np.random.default_rng(seed).random(len(steps))
+    rows = []
     for k, step in enumerate(steps):
         if not step.shown:
             continue

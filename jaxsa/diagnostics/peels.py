@@ -25,7 +25,8 @@ _RHO_LIMITS = -0.15, 0.20
 
 def _uninformed(fit: Fit, model: Assessment) -> np.ndarray:
     """Marks the parameters on which `model`, with fewer data than the fit's, has no bearing."""
-    errors, fixed = np.sqrt(np.diagonal(fit.covariance)), model.fixed_effects
+    errors = np.sqrt(np.diagonal(fit.covariance))
+    fixed = model.fixed_effects
     # Away from the optimum, only a parameter without any effect has no gradient.
     step = 0.3 * np.minimum(errors, 1.0) * np.random.default_rng(0).uniform(-1, 1, len(errors))
     with one_blas_thread():
@@ -110,7 +111,8 @@ def leave_one_out(fit: Fit, *, progress: Report = silent) -> Finding:
     """Refit without each survey in turn, and compare the stock's size in the last year."""
     fit.require_converged("to leave surveys out")
     model = assessment_of(fit.model)
-    outline, names = model.outline, list(model.outline.surveys)
+    outline = model.outline
+    names = list(model.outline.surveys)
     if len(names) < 2:
         return Finding("skipped", "Leaving a survey out needs two or more surveys.")
 
@@ -124,7 +126,8 @@ def leave_one_out(fit: Fit, *, progress: Report = silent) -> Finding:
         [fit, *parallel.map_in_threads(without, names, "Surveys", progress)],
     )
     last = table[(table.quantity == outline.size) & (table.year == outline.years[outline.last])]
-    estimates, errors = last.estimate.where(last.converged).to_numpy(), last.log_se.to_numpy()
+    estimates = last.estimate.where(last.converged).to_numpy()
+    errors = last.log_se.to_numpy()
     changes = estimates[1:] / estimates[0] - 1
     # If the model is right, the variance of the change is the gain in variance (Hausman 1978).
     spread = np.sqrt(np.maximum(errors[1:] ** 2 - errors[0] ** 2, errors[0] ** 2 / 4))
@@ -170,7 +173,8 @@ def hindcast(fit: Fit, peels: int = 5, *, progress: Report = silent) -> Finding:
         other = optimum_near(fit, reduced, fit.theta, fit.u, _uninformed(fit, reduced))
         if not other.converged:
             return None
-        predicted, rows = model.evaluate(program, other.theta, other.u), []
+        predicted = model.evaluate(program, other.theta, other.u)
+        rows = []
         for name in surveyed:
             index = series[name]
             # The first of the year's rows, or else 0.

@@ -33,8 +33,10 @@ class Replicates(NamedTuple):
 
 
 def _replicate(p: dict[str, Array], tree: DynamicModel, seed: Array) -> tuple:
-    values, model = observe(p, tree, seed)[1], tree.at(p)
-    history, simulated = model.history(), model.with_series("values", values).observations
+    values = observe(p, tree, seed)[1]
+    model = tree.at(p)
+    history = model.history()
+    simulated = model.with_series("values", values).observations
     pairs = model.observations.items()
     return values, {k: (s.nll(history) - simulated[k].nll(history)).sum() for k, s in pairs}
 
@@ -65,15 +67,18 @@ def prior_replicates(fit: Fit, count: int, seed: int) -> Replicates | None:
 
     Parameters without a prior stay at their estimates.
     """
-    model, rng = assessment_of(fit.model), np.random.default_rng(seed)
-    layout, theta = model.fixed_effects, np.tile(fit.theta, (count, 1))
+    model = assessment_of(fit.model)
+    rng = np.random.default_rng(seed)
+    layout = model.fixed_effects
+    theta = np.tile(fit.theta, (count, 1))
     drawn = np.array([isinstance(prior, Drawable) for prior in layout.priors()], dtype=bool)
     pending = np.tile(drawn, (count, 1))
     for _ in range(_TRIES):
         # A prior is cut off at its parameter's bounds.
         proposed = layout.draw_from_priors(rng, count)
         inside = pending & (proposed > layout.lower) & (proposed < layout.upper)
-        theta, pending = np.where(inside, proposed, theta), pending & ~inside
+        theta = np.where(inside, proposed, theta)
+        pending = pending & ~inside
         if not pending.any():
             break
     u = np.tile(fit.u, (count, 1))

@@ -21,8 +21,10 @@ _BATCHES = 20
 
 def default_prior_effects(posterior: Posterior) -> Finding:
     """The relative change in SSB, or biomass, against a prior that is uniform on its scale."""
-    fit, model = posterior.fit, assessment_of(posterior.fit.model)
-    names, outline = default_priors.names_for(fit), model.outline
+    fit = posterior.fit
+    model = assessment_of(posterior.fit.model)
+    names = default_priors.names_for(fit)
+    outline = model.outline
     with_default = np.flatnonzero((names != "") & ~posterior.held)
     if not len(with_default):
         return Finding("skipped", "No parameter has a default prior.")
@@ -33,7 +35,8 @@ def default_prior_effects(posterior: Posterior) -> Finding:
     in_tails = (log_prior < 0).mean(axis=0) * (names[with_default] == "wide")
     log_size = posterior.derive(model.log_series)[outline.size].reshape(len(theta), -1)
     log_prior, log_size = (x - x.mean(axis=0) for x in (log_prior, log_size[:, : outline.last + 1]))
-    by_year, last = log_prior.T @ log_size / len(theta), log_size[:, -1:]
+    by_year = log_prior.T @ log_size / len(theta)
+    last = log_size[:, -1:]
     batches = [x.mean(axis=0) for x in np.array_split(log_prior * last, min(_BATCHES, len(theta)))]
     worst = np.abs(by_year).argmax(axis=1)
     table = pd.DataFrame(
@@ -53,7 +56,8 @@ def default_prior_effects(posterior: Posterior) -> Finding:
 
 
 def _finding(table: pd.DataFrame, label: str) -> Finding:
-    together, widening = np.prod(1 + table.change.to_numpy()) - 1, table.change_in_interval.sum()
+    together = np.prod(1 + table.change.to_numpy()) - 1
+    widening = table.change_in_interval.sum()
     figures = {"change": together, "change_in_interval": widening}
     message = (
         f"Together they move the last {label} by {together:+.1%}. That of "

@@ -109,10 +109,8 @@ def profile(
     wide -= wide.iloc[len(below)]
     table = wide.melt(var_name="source", value_name="change", ignore_index=False).reset_index()
     table.insert(0, "parameter", parameter)
-    finding, best = (
-        _judge(parameter, centre, is_free, table),
-        min(fits, key=lambda refit: refit.nll),
-    )
+    finding = _judge(parameter, centre, is_free, table)
+    best = min(fits, key=lambda refit: refit.nll)
     is_better = is_free and finding.status == "fail"
     return dataclasses.replace(finding, better=(best.theta, best.u)) if is_better else finding
 
@@ -134,7 +132,9 @@ def _grid(fit: Fit, name: str, values: Sequence[float] | None) -> tuple:
         reach = np.fmin(3 * fit.theta_se[j], 3 * typical_size(fit.theta)[j])
     else:
         p = layout.parameters[name]
-        scale, centre, reach = SCALES[p.scale], float(np.asarray(p.value)), 0.6
+        scale = SCALES[p.scale]
+        centre = float(np.asarray(p.value))
+        reach = 0.6
         lower, upper = np.asarray(p.lower, float), np.asarray(p.upper, float)
     if values is None:
         with np.errstate(divide="ignore"):

@@ -20,7 +20,8 @@ def jittered_starts(fit: Fit, count: int, sd: float, seed: int) -> np.ndarray:
 
 
 def simulated_truths(fit: Fit, count: int, seed: int) -> list[Simulation]:
-    model, rng = assessment_of(fit.model), np.random.default_rng(seed)
+    model = assessment_of(fit.model)
+    rng = np.random.default_rng(seed)
     with one_blas_thread():
         states = fit.uncertainty.draw_states(count, rng)
     seeds = rng.integers(2**31, size=count).tolist()
@@ -44,7 +45,8 @@ def jitter(
     gain = np.where(fits.converged, fit.nll - fits.nll, np.nan)
     table = pd.DataFrame(fits.model.fixed_effects.natural(fits.theta), columns=fit.model.names)
     runs = pd.DataFrame({"run": np.arange(count) + 1, "converged": fits.converged, "nll": fits.nll})
-    table, same = pd.concat([runs, table], axis=1), int((np.abs(gain) < SAME_NLL).sum())
+    table = pd.concat([runs, table], axis=1)
+    same = int((np.abs(gain) < SAME_NLL).sum())
     figures = {"runs": count, "converged": int(fits.converged.sum()), "same_optimum": same}
     if (gain > SAME_NLL).any():
         best = int(np.nanargmax(gain))
@@ -72,11 +74,13 @@ def self_test(fit: Fit, count: int = 50, *, seed: int = 0, progress: Report = si
     """
     fit.require_converged("for a self-test")
     require_count(count, "simulations", least=3)
-    model, truths = assessment_of(fit.model), simulated_truths(fit, count, seed)
+    model = assessment_of(fit.model)
+    truths = simulated_truths(fit, count, seed)
     outline = model.outline
     data = [truth.model.data for truth in truths]
     fits = fit_many(fit, data=data, progress=lambda _, *done: progress("Self-test", *done))
-    years, names = np.array(outline.years[: outline.last + 1]), list(outline.headline)
+    years = np.array(outline.years[: outline.last + 1])
+    names = list(outline.headline)
     frames, errors = [], []
     for i, truth in enumerate(truths):
         logs = truth.model.evaluate(model.log_series, fits.theta[i], fits.u[i])
@@ -99,7 +103,8 @@ def self_test(fit: Fit, count: int = 50, *, seed: int = 0, progress: Report = si
                 }
             )
         )
-    table, figures = pd.concat(frames, ignore_index=True), {"runs": count, "converged": len(errors)}
+    table = pd.concat(frames, ignore_index=True)
+    figures = {"runs": count, "converged": len(errors)}
     message = f"{len(errors)} of {count} fits to simulated data converged."
     if len(errors) < max(count / 2, 3):
         reason = fits.messages[int(np.argmin(fits.converged))][0]
@@ -109,7 +114,8 @@ def self_test(fit: Fit, count: int = 50, *, seed: int = 0, progress: Report = si
     logs = np.stack([np.array(errors)[:, :, -1], np.mean(errors, axis=2)], axis=-1)
     median = np.median(logs, axis=0)
     noise = 1.25 * logs.std(axis=0, ddof=1) / np.sqrt(len(logs))
-    bias, k = np.expm1(median), names.index(outline.size)
+    bias = np.expm1(median)
+    k = names.index(outline.size)
     figures |= {
         key: dict(zip(names, bias[:, j].tolist(), strict=True))
         for j, key in enumerate(["bias_in_last_year", "bias_in_all_years"])

@@ -65,7 +65,8 @@ def _judge(table: pd.DataFrame, tested: pd.DataFrame, group: str, what: str) -> 
         return Finding("caution", unknown, {}, table)
     if not tests:
         return Finding("skipped", f"No {what} cover {_MIN_YEARS} years.", {}, table)
-    count, figures = len(tests) * len(_FAULTS), {"tests": tests}
+    count = len(tests) * len(_FAULTS)
+    figures = {"tests": tests}
     for status, level in _LEVELS.items():
         faults = {
             name: [words for test, words in _FAULTS.items() if results[f"p_{test}"] * count < level]
@@ -99,7 +100,8 @@ def residuals(fit: Fit, *, seed: int = 0, progress: Report = silent) -> Finding:
     finding = _judge(table, tested, "series", "residuals")
     series = fit.model.data.observations.items()
     if without_residuals := [name for name, s in series if not isinstance(s.errors, HasResiduals)]:
-        note = f"There are no residuals for {', '.join(without_residuals)}, whose likelihood does not give them."
+        names = ", ".join(without_residuals)
+        note = f"There are no residuals for {names}, whose likelihood does not give them."
         return Finding(finding.status, f"{finding.message} {note}", finding.figures, table)
     return finding
 
@@ -127,7 +129,8 @@ def process_residuals(fit: Fit, *, seed: int = 0) -> Finding:
     They are standard normal if the model is true. Those at the mode would be too small and smooth.
     """
     fit.require_converged("for residuals")
-    model, rng = assessment_of(fit.model), np.random.default_rng(seed)
+    model = assessment_of(fit.model)
+    rng = np.random.default_rng(seed)
     with one_blas_thread():
         if model.is_penalised:
             theta, u = fit.uncertainty.draw(1, rng)
@@ -136,7 +139,8 @@ def process_residuals(fit: Fit, *, seed: int = 0) -> Finding:
             by_process = _scores_of_states(fit, fit.uncertainty.draw_states(1, rng)[0])
     rows = []
     for name, scores in by_process.items():
-        times, axes = model.times(name), model.parameters[STATES.get(name, name)].axes or ()
+        times = model.times(name)
+        axes = model.parameters[STATES.get(name, name)].axes or ()
         for (time, *at), score in np.ndenumerate(scores):
             if np.isfinite(score) and times[time] < model.outline.years[model.outline.last] + 1:
                 state = " ".join(str(axis[i]) for axis, i in zip(axes[1:], at, strict=True)).strip()

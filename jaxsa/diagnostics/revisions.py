@@ -42,7 +42,8 @@ class Change(NamedTuple):
 
 def _row_keys(given: Input) -> list[tuple[int, int]]:
     """The year of each row, and which of that year's rows it is."""
-    counts, keys = Counter(), []
+    counts = Counter()
+    keys = []
     for year in np.ravel(given.labels["year"]).tolist():
         counts[year] += 1
         keys.append((year, counts[year]))
@@ -64,7 +65,8 @@ def _change(old: Assessment, new: Assessment, earlier: Input, later: Input) -> C
     else:
         return None
     seen, was_seen = (np.broadcast_to(x.shown, a.shape) for x, a in ((later, now), (earlier, was)))
-    before, shared = now.copy(), np.zeros(now.shape, bool)
+    before = now.copy()
+    shared = np.zeros(now.shape, bool)
     shared[here] = seen[here] & was_seen[there]
     before[here] = np.where(shared[here], was[there], now[here])
     revised = ~np.isclose(before, now, rtol=1e-10, atol=0, equal_nan=True)

@@ -72,7 +72,8 @@ class ModelHooks(Generic[ModelType]):
         distances = np.nan_to_num(np.abs(theta - fit.theta) / fit.theta_se)
         if not distances.max(initial=0.0) > 1:
             return ""
-        furthest, layout = int(distances.argmax()), fit.model.fixed_effects
+        furthest = int(distances.argmax())
+        layout = fit.model.fixed_effects
         return f"It has {layout.title(furthest)} at {layout.natural(theta)[furthest]:.3g}."
 
     def highlights(self, fit: Any) -> list[Highlight]:

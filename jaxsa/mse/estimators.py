@@ -74,7 +74,8 @@ class Shortcut(eqx.Module):
         return None
 
     def __call__(self, carried: None, view: View) -> tuple[None, Estimate]:
-        projector, factor = view.projector, jnp.exp(view.error)
+        projector = view.projector
+        factor = jnp.exp(view.error)
 
         def catch_at(f: Array) -> Array:
             return factor * projector.quota_taken(

@@ -93,7 +93,8 @@ def prepared(
         after = {name: min(ends[name], year) for name, year in after.items()}
         values = {}
         for name, old in model.parameters.items():
-            new, known = np.array(old.value), np.asarray(start.estimates.get(name, old.value))
+            new = np.array(old.value)
+            known = np.asarray(start.estimates.get(name, old.value))
             if new.ndim:
                 known = np.pad(
                     known, [(0, len(new) - len(known))] + [(0, 0)] * (new.ndim - 1), "edge"
@@ -107,10 +108,8 @@ def prepared(
     first = fit_from(later, later.start, later.random_effects.start, excuse_flat=True)
     if not first.converged:
         raise InputError(f"The estimator does not converge on the history. {first.messages[0]}")
-    by_newton, structure = (
-        not len(first.u) and model.outline.size == "biomass",
-        solver.complete.structure,
-    )
+    by_newton = not len(first.u) and model.outline.size == "biomass"
+    structure = solver.complete.structure
     if by_newton:
         point = masked.solver.at(first.theta + 0.01 * np.cos(np.arange(len(first.theta))), first.u)
         pattern = Pattern.of(

@@ -50,7 +50,8 @@ def history_of(model: Any, projector: Projector, now: StartOfYear, rates: Array,
     if isinstance(projector, AgeProjector):
         schedules = model.schedules().replaced_by(now.year, rates)
         return History(schedules, jnp.broadcast_to(now.log_n, model.dimensions.shape))
-    count, (log_next, catch) = model.n_years, projector.fished(now, rates)
+    count = model.n_years
+    (log_next, catch) = projector.fished(now, rates)
     log_biomass = now.log_n + (np.arange(count + 1) - row) * (log_next - now.log_n)
     return Path(
         Grid(count, np.zeros(1)), 1, log_biomass, jnp.full(count, rates), jnp.full(count, catch)

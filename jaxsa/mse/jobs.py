@@ -103,7 +103,8 @@ def _blocks(kernel: Callable[[np.ndarray], Any], width: int, rows: range, keep: 
     """The measures of these replicates, and the paths of those that are among the first `keep`."""
     parts = []
     for first in range(rows.start - rows.start % width, rows.stop, width):
-        results, start = kernel(first + np.arange(width)), max(rows.start - first, 0)
+        results = kernel(first + np.arange(width))
+        start = max(rows.start - first, 0)
         ends = {k: min(rows.stop, keep) if k.startswith("path ") else rows.stop for k in results}
         parts.append(
             {k: np.asarray(x)[start : max(ends[k] - first, 0)].copy() for k, x in results.items()}
@@ -124,15 +125,18 @@ class Job:
     ) -> None:
         self._placed = {} if placed is None else placed
         self.leaves, structure = jax.tree.flatten(trial)
-        self.leaves, self.devices = [np.asarray(leaf) for leaf in self.leaves], devices
+        self.leaves = [np.asarray(leaf) for leaf in self.leaves]
+        self.devices = devices
         per_device = _ON_CPU.get(type(trial.procedure.estimators[0]), _SIMPLE_ON_CPU)
         if devices[0].platform != "cpu":
             needed = 2 ** math.ceil(math.log2(max(replicates / len(devices), 1)))
             per_device = min(_ON_ACCELERATOR // (1 if per_device > 1 else 16), needed)
-        self.width, self._quick = len(devices) * per_device, quick
+        self.width = len(devices) * per_device
+        self._quick = quick
         self._shapes = tuple((x.shape, x.dtype) for x in self.leaves)
         self.program = _program(structure, self._shapes, self.width)
-        self._lock, self._kernel = threading.Lock(), None
+        self._lock = threading.Lock()
+        self._kernel = None
 
     @property
     def fingerprint(self) -> str:

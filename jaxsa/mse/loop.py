@@ -125,7 +125,8 @@ def _random_inputs(
     shares = operating_model.shares[:, 0] + uniform * (
         operating_model.shares[:, 1] - operating_model.shares[:, 0]
     )
-    shares, by_stock = jnp.column_stack([shares, 1 - shares.sum(axis=1)]), []
+    shares = jnp.column_stack([shares, 1 - shares.sum(axis=1)])
+    by_stock = []
     for i, (stock, estimator) in enumerate(
         zip(operating_model.stocks, procedure.estimators, strict=True)
     ):
@@ -157,7 +158,8 @@ def _random_inputs(
 
 def _advise(procedure: Procedure, memory: _Management, views: list[View], t: Array) -> _Management:
     """Estimate the stocks and apply the rule. If an estimator fails, the last advice stands."""
-    rule, pairs = procedure.rule, zip(procedure.estimators, memory.carried, views, strict=True)
+    rule = procedure.rule
+    pairs = zip(procedure.estimators, memory.carried, views, strict=True)
     carried, estimates = zip(
         *(estimator(state, view) for estimator, state, view in pairs), strict=True
     )
@@ -219,7 +221,8 @@ def run(
     """A replicate's paths, as year x stock, or by year alone for the fishery as a whole."""
     stocks, implementation = operating_model.stocks, procedure.implementation
     drawn = [draw_of(stock, replicate) for stock in stocks]
-    projectors, positions = [of_stock.projector for of_stock in drawn], range(len(stocks))
+    projectors = [of_stock.projector for of_stock in drawn]
+    positions = range(len(stocks))
     lags = [x.lag if isinstance(x, Shortcut) else 0 for x in procedure.estimators]
     models = [
         s.model and s.model.tree.at(s.model.parameters(d.theta, d.u))
@@ -257,7 +260,8 @@ def run(
         def advised() -> _Management:
             return _advise(procedure, last, [view(i) for i in positions], t)
 
-        due, advice = jnp.asarray(procedure.due)[t], procedure.limits.standing(last.advice, t)
+        due = jnp.asarray(procedure.due)[t]
+        advice = procedure.limits.standing(last.advice, t)
         standing = last._replace(advice=advice, failed=jnp.array(False))
         if isinstance(procedure.estimators[0], Refitting):
             memory = lax.cond(due, advised, lambda: standing)

@@ -72,12 +72,14 @@ class Measure(eqx.Module):
         `softness` smooths each threshold over that share of its level, for a gradient.
         """
         raw: Any = replicate.paths[self.of].astype(float)
-        years, stocks = jnp.asarray(self.years), self._stocks(replicate)
+        years = jnp.asarray(self.years)
+        stocks = self._stocks(replicate)
         if raw.ndim == 2:
             by_stock = raw[:, np.array(stocks)]
             raw = by_stock.max(axis=1) if self.of == "short" else by_stock.sum(axis=1)
         if self.of == "change":
-            years, raw = years & ~jnp.isnan(raw), jnp.nan_to_num(raw)
+            years = years & ~jnp.isnan(raw)
+            raw = jnp.nan_to_num(raw)
         level: Any = self.number
         if self.level == "year":
             level = raw[level.astype(int)]
@@ -121,7 +123,8 @@ class Measure(eqx.Module):
 
     def _variation(self, replicate: Replicate, values: Array, years: Array) -> Array:
         """The changes into these years, over their sum. Only a catch has one into the first."""
-        kind, before = "retained" if self.of == "advice" else self.of, values[0]
+        kind = "retained" if self.of == "advice" else self.of
+        before = values[0]
         if kind in replicate.last_catches[0] and not self.test:
             before = sum(replicate.last_catches[i][kind] for i in self._stocks(replicate))
         else:
@@ -177,7 +180,8 @@ class Summary(NamedTuple):
         """
         if values.ndim == 3:
             values = values[..., self.worst_year(values, weights)]
-        terms, total = np.zeros(values.shape[1]), 0.0
+        terms = np.zeros(values.shape[1])
+        total = 0.0
         for row, weight in zip(values, weights / weights.sum(), strict=True):
             if not weight:
                 continue

@@ -56,7 +56,8 @@ class Errors(eqx.Module):
     unbiased: Leaf
 
     def draw(self, key: Array, shape: tuple[int, ...]) -> Array:
-        normal, rho = jax.random.normal(key, shape), self.correlation
+        normal = jax.random.normal(key, shape)
+        rho = self.correlation
 
         def advance(last: Array, new: Array) -> tuple[Array, Array]:
             return rho * last + jnp.sqrt(1 - rho**2) * new, last
@@ -195,5 +196,6 @@ class Survey(eqx.Module):
             if isinstance(source, ModelSeries)
             else source
         )
-        planned, zero = np.ones_like(self.planned), np.zeros(())
+        planned = np.ones_like(self.planned)
+        zero = np.zeros(())
         return Survey(source, errors, self.history, planned, zero, np.ones_like(self.lag), zero)

@@ -100,7 +100,8 @@ class OperatingModelReader:
     def __init__(self, root: Section, sources: Mapping[str, Any], opener: Opener | None) -> None:
         self.root, self.opener, self._points = root, opener, {}
         self.length = root.integer("years", 30, 2, 1000)
-        self.start, self.years = root.integer("start_year", None), range(0)
+        self.start = root.integer("start_year", None)
+        self.years = range(0)
         entries = dict(root.child("operating_models").children())
         first = next(iter(sources.values()), None)
         if not entries:
@@ -200,7 +201,8 @@ def _through_time(
     """The points of each year of the loop: under its own biology, and those of the years before."""
     years = len(scenario.log_recruitment)
     if stock_history.production is not None:
-        factor, points = jnp.exp(scenario.log_recruitment), stock_history.production.points
+        factor = jnp.exp(scenario.log_recruitment)
+        points = stock_history.production.points
         by_name = {
             "f_msy": factor * points["fmsy"],
             "b_msy": points["bmsy"] + 0 * factor,
@@ -208,11 +210,10 @@ def _through_time(
         }
         return {k: by_name[k] for k in wanted.current}, {k: by_name[k] for k in wanted.recent}
     assert stock_history.years
-    first, count = start.first, len(stock_history.ssb)
-    past, later = (
-        assumptions.completed(stock_history.years),
-        assumptions.mean_year(stock_history.years),
-    )
+    first = start.first
+    count = len(stock_history.ssb)
+    past = assumptions.completed(stock_history.years)
+    later = assumptions.mean_year(stock_history.years)
     joined = jax.tree.map(lambda x, last: jnp.concatenate([x, last[None]]), past, later)
     ahead = jax.vmap(lambda t, change: change.applied(joined.at(jnp.minimum(first + t, count))))(
         jnp.arange(years), scenario
@@ -291,7 +292,8 @@ def stock_of(
     if wanted.current or wanted.recent:
         more = points.assumptions, member.future.initial, member.changes, wanted
         yearly, recent = basis.at_draws(_through_time, draws, *more)
-    by_label, years = {}, np.ones(len(member.changes.log_recruitment))
+    by_label = {}
+    years = np.ones(len(member.changes.log_recruitment))
     for label, updated in levels.items():
         expression = points.named(label.removesuffix(" updated"))
         terms = points.terms(expression)
@@ -308,7 +310,8 @@ def stock_of(
     )
     theta, u = (draws.theta, draws.u) if needs_model else (None, None)
     series = points.facts.series
-    catch, last = series.get("catch", np.zeros(basis.caught)), min(member.first, basis.caught) - 1
+    catch = series.get("catch", np.zeros(basis.caught))
+    last = min(member.first, basis.caught) - 1
     last_catches = {kind: np.array(series.get(kind, catch)[last]) for kind in ("catch", "landings")}
     last_catches["retained"] = last_catches[member.future.initial.quota_of]
     drawn = StockDraw(member.future.projectors(draws), by_label, recent, theta, u)

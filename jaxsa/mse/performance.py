@@ -40,7 +40,8 @@ class Performance:
             raise InputError(
                 f'There is no measure "{measure}". {nearest(measure, self.plan.measures)}'
             )
-        values, summary = self._stacked(f"measure {measure}"), self.plan.summaries[measure]
+        values = self._stacked(f"measure {measure}")
+        summary = self.plan.summaries[measure]
         if values.ndim == 3:
             return values
         return np.array(

@@ -125,14 +125,17 @@ def _measure(
         for name in measures.BY_STOCK
         if name != "recruitment" or reader.reference[0].points.basis.ages
     ]
-    of, stock = entry.choice("of", [*known, *measures.OF_FISHERY, *sizes]), None
+    of = entry.choice("of", [*known, *measures.OF_FISHERY, *sizes])
+    stock = None
     if of in measures.BY_STOCK and len(reader.names) > 1:
         name = entry.choice("stock", reader.names, *[None] * (of in (*measures.SUMMED, "short")))
         stock = None if name is None else reader.names.index(name)
     tests = [key for key in ("above", "below", "relative_to") if key in entry]
     if len(tests) > 1:
         raise entry.error(tests[1], f"cannot go with `{tests[0]}`. Give one of them.")
-    test, level, number = next(iter(tests), ""), "", 1.0
+    test = next(iter(tests), "")
+    level = ""
+    number = 1.0
     if test and entry.is_table(test):
         level = "year"
         number = (
@@ -158,7 +161,8 @@ def _measure(
             raise entry.error("update", f"needs one of {', '.join(UPDATED)}.")
         levels[level := level + " updated" * updated] = updated
     elif test:
-        level, number = "", entry.number(test)
+        level = ""
+        number = entry.number(test)
     over = entry.choice("over_years", measures.OVER_YEARS, "mean")
     if over in ("any", "all", "mean_when") and test not in ("above", "below"):
         raise entry.error("over_years", f'= "{over}" needs `above` or `below`.')
@@ -245,7 +249,8 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
     root.entries.setdefault("measures", _default_measures(reader))
     for name, of in (("estimator_failures", "failed"), ("catch_shortfalls", "short")):
         root.child("measures").entries.setdefault(name, {"of": of})
-    parts, levels = ProcedureReader(root, reader, list(sizes)), {}
+    parts = ProcedureReader(root, reader, list(sizes))
+    levels = {}
     procedures = {
         name: parts.procedure(entry) for name, entry in root.child("procedures").children()
     }
@@ -254,7 +259,8 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
     entries = dict(root.child("measures").children())
     chosen = {name: _measure(entry, reader, list(sizes), levels) for name, entry in entries.items()}
     summaries = {name: _summary(entry, chosen[name]) for name, entry in entries.items()}
-    yield_loss, count = root.flag("yield_loss", is_default), root.integer("draws", 500, 1, 100_000)
+    yield_loss = root.flag("yield_loss", is_default)
+    count = root.integer("draws", 500, 1, 100_000)
     recent = {
         point
         for procedure in procedures.values()

@@ -14,7 +14,7 @@ from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import assessment_of
 from jaxsa.mse import extension, rules, surveys
-from jaxsa.mse.estimators import UserEstimator, Shortcut, SmoothedIndex
+from jaxsa.mse.estimators import Shortcut, SmoothedIndex, UserEstimator
 from jaxsa.mse.observation import Errors, Survey, Taken, Total
 from jaxsa.mse.operating_model_settings import UPDATED, OperatingModelReader, StockSettings
 from jaxsa.mse.refits import AgeRefit, ProductionRefit
@@ -77,7 +77,8 @@ class ProcedureReader:
             self._estimator(estimator, member, wanted) for member in self.operating_models.reference
         )
         closure = section.choice("close_on", self.sizes, "")
-        limits, interval = self._limits(section, rule), section.integer("interval", 1, 1, 100)
+        limits = self._limits(section, rule)
+        interval = section.integer("interval", 1, 1, 100)
         # The rule takes over as soon as the fixed catches end.
         first = 0 if limits.fixed is None else np.isfinite(limits.fixed).sum()
         elapsed = np.arange(len(self.years))
@@ -104,7 +105,9 @@ class ProcedureReader:
             defaults = {p.name: REQUIRED if p.default is p.empty else p.default for p in arguments}
         else:
             function, defaults = _RULES[entry.choice("type", _RULES, "hockey_stick")]
-        update, values, updated = entry.integer("update", 0, 1), {}, {}
+        update = entry.integer("update", 0, 1)
+        values = {}
+        updated = {}
         thresholds = tuple(key for key in rules.THRESHOLDS if key not in defaults and key in entry)
         for key, default in (defaults | dict.fromkeys(thresholds)).items():
             if default is None and key not in entry:
@@ -128,7 +131,8 @@ class ProcedureReader:
     ) -> tuple[float, str]:
         """A number; or a factor, and the point to update that it multiplies."""
         section, stock_key = surveys.for_stock(entry, key, member.name)
-        given, points = section.get(stock_key, default), member.points
+        given = section.get(stock_key, default)
+        points = member.points
         if not isinstance(given, str):
             return section.as_number(
                 stock_key, given, 0 if key in (*_OF_F, *_OF_SIZE, "catch") else -np.inf
@@ -174,7 +178,8 @@ class ProcedureReader:
     def _limits(self, entry: Section, rule: Rule) -> Limits:
         # A rule of the user's own may have a `max_rise`, say. The limit is then `most_rise` alone.
         keys = {key: OTHER_SPELLINGS.get(key, key) if key in rule.values else key for key in LIMITS}
-        years, cap = np.array(self.years), None
+        years = np.array(self.years)
+        cap = None
         if entry.is_table("cap"):
             ramp = entry.child("cap")
             elapsed = np.maximum(years - ramp.integer("from", years[0], 0, years[-1]), 0)
@@ -259,7 +264,8 @@ class ProcedureReader:
         )
 
     def _index(self, entry: Section, member: StockSettings) -> SmoothedIndex:
-        names, history = self._observations(entry, "observation"), self.operating_models.history
+        names = self._observations(entry, "observation")
+        history = self.operating_models.history
         values = self.surveys[names[0]](member).history
         if len(names) > 1 or values.shape[1] > 1:
             raise entry.error("observation", "must name one index, with one value in a year.")
@@ -278,7 +284,8 @@ class ProcedureReader:
             raise entry.error(
                 "production", 'must step by years: use "yearly" or "errors_in_variables".'
             )
-        survey_settings, of = copied(entry.get("surveys", {})), member.future.initial.quota_of
+        survey_settings = copied(entry.get("surveys", {}))
+        of = member.future.initial.quota_of
 
         def catches(stock: StockSettings) -> Survey:
             series = stock.points.facts.series

@@ -94,10 +94,8 @@ class Refit(eqx.Module):
             search = traced_search.search(
                 joint, self.structure, last.theta, last.u, self.bounds, last.learned, *limits
             )
-            optimum, ok = (
-                Optimum(search.point.theta, search.point.u, search.learned),
-                search.arrived,
-            )
+            optimum = Optimum(search.point.theta, search.point.u, search.learned)
+            ok = search.arrived
         return jax.tree.map(lambda new, old: jnp.where(ok, new, old), optimum, last), ok
 
 
@@ -112,17 +110,16 @@ class ProductionRefit(eqx.Module):
 
     def __call__(self, last: Optimum, view: View) -> tuple[Optimum, Estimate]:
         view = view._replace(seen=lax.stop_gradient(view.seen))
-        tree, catch = self.refit.with_records(view), jnp.nan_to_num(view.seen[self.uses[0]][:, 0])
+        tree = self.refit.with_records(view)
+        catch = jnp.nan_to_num(view.seen[self.uses[0]][:, 0])
         states = dataclasses.replace(
             tree.states, catch=catch, live=jnp.arange(len(catch)) < view.year
         )
         tree = dataclasses.replace(tree, states=states)
         optimum, ok = self.refit(tree, last)
         model = tree.at(self.refit.model.parameters(optimum.theta, optimum.u))
-        biomass, estimated = (
-            jnp.exp(model.history().log_biomass[view.year]),
-            model.reference_points(),
-        )
+        biomass = jnp.exp(model.history().log_biomass[view.year])
+        estimated = model.reference_points()
         points = {"b_msy": estimated["bmsy"], "f_msy": estimated["fmsy"], "b0": model.surplus().k}
         return optimum, Estimate(biomass, lambda u: u * biomass, points, ok)
 
@@ -160,10 +157,8 @@ class AgeRefit(eqx.Module):
         year = average(estimated.years, Windows(*[recent] * 4))
         before = estimated.years.at(view.year - 1)
         quota_of = cast(AgeProjector, view.projector).fishing.quota_of
-        fishing, log_n = (
-            dataclasses.replace(estimated.fishing, quota_of=quota_of),
-            estimated.log_n[view.year],
-        )
+        fishing = dataclasses.replace(estimated.fishing, quota_of=quota_of)
+        log_n = estimated.log_n[view.year]
 
         def catch_at(f: Array) -> Array:
             return fishing.taken(

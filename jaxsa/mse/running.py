@@ -17,7 +17,7 @@ from jaxsa.engine.compile import parallel
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.errors import InputError
 from jaxsa.mse import jobs, operating_model_settings, plans
-from jaxsa.mse.estimators import UserEstimator, Shortcut, SmoothedIndex
+from jaxsa.mse.estimators import Shortcut, SmoothedIndex, UserEstimator
 from jaxsa.mse.jobs import Job, RemoteJob, Result, Trial
 from jaxsa.mse.measures import Measure
 from jaxsa.mse.performance import Performance
@@ -75,7 +75,8 @@ def standard_loop(points: Any, progress: Report) -> Performance:
 
 
 def trials_of(plan: Plan) -> dict[Key, Trial]:
-    trials, paths = {}, plan.paths if plan.keep else ()
+    trials = {}
+    paths = plan.paths if plan.keep else ()
     for model, operating_model in plan.operating_models.items():
         for name, procedure in plan.procedures.items():
             trial = trials[model, name, False] = Trial(
@@ -202,7 +203,8 @@ def run(
     work = {
         key: Job(trial, devices, placed, plan.replicates, quick) for key, trial in trials.items()
     }
-    store, tasks = _Store(folder, work, plan.keep), []
+    store = _Store(folder, work, plan.keep)
+    tasks = []
     for key, job in work.items():
         # Enough chunks to keep all cores busy to the end, and few enough to save cheaply.
         blocks = plan.replicates * len(work) // (8 * parallel.cores() * job.width)
@@ -212,7 +214,9 @@ def run(
             for first in range(0, plan.replicates, size)
         ]
     results: dict[Key, Result] = {key: {} for key in work}
-    done, total, counting = [], plan.replicates * len(work), threading.Lock()
+    done = []
+    total = plan.replicates * len(work)
+    counting = threading.Lock()
 
     def take(task: Task, result: Result) -> None:
         key, rows = task

@@ -11,7 +11,7 @@ from jaxsa.data import loading
 from jaxsa.data.section import REQUIRED, Section
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.described.structure import read_areas
-from jaxsa.mse.observation import Errors, ModelSeries, UserObservation, Survey, Taken, Total
+from jaxsa.mse.observation import Errors, ModelSeries, Survey, Taken, Total, UserObservation
 from jaxsa.mse.operating_model_settings import StockSettings
 from jaxsa.population.annual_cycle import AnnualCycle
 
@@ -69,7 +69,8 @@ def _total(entry: Section, member: StockSettings) -> tuple[Total, np.ndarray]:
     shares = (
         section.numbers(key, len(basis.ages), "one for each age") if key in section else np.ones(1)
     )
-    limit, lengths = number(entry, "above_length", stock, None, 0), member.lengths()
+    limit = number(entry, "above_length", stock, None, 0)
+    lengths = member.lengths()
     if not basis.ages or (limit is not None and lengths is None):
         raise entry.error("", "needs a stock with ages, and for lengths a growth curve with bins.")
     assert member.points.facts.fishing
@@ -131,20 +132,20 @@ def read(entry: Section, member: StockSettings, years: range, series: str | None
         source, history, drifts = _of_model(entry, member, name)
     elif callable(function := entry.get("function", None)):
         columns = entry.integer("columns", 1, 1, 1000)
-        source, history, drifts = (
-            UserObservation(function),
-            np.full((member.first, columns), np.nan),
-            True,
-        )
+        source = UserObservation(function)
+        history = np.full((member.first, columns), np.nan)
+        drifts = True
     else:
         source, history = _total(entry, member)
         history, drifts = history[:, None], source.of not in ("catch", "landings")
-    history, (section, key) = history[: member.first], for_stock(entry, "history", member.name)
+    history = history[: member.first]
+    (section, key) = for_stock(entry, "history", member.name)
     if key in section:
         table = loading.Loader().tables(loading.entry(section, key))["both"]
         if table.values.shape[1] != history.shape[1]:
             raise section.error(key, f"needs {history.shape[1]} value(s) in each year.")
-        rows, estimates = dict(zip(table.years, table.values, strict=True)), history
+        rows = dict(zip(table.years, table.values, strict=True))
+        estimates = history
         history = np.array(
             [
                 rows.get(year, np.nan * history[0])

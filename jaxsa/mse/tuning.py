@@ -133,12 +133,15 @@ class _Loop:
         softness: float,
     ) -> None:
         self.summaries = {name: plan.summaries[name] for name in measures}
-        self.names, self.softness, self.evaluations = list(ranges), np.array(softness), 0
+        self.names = list(ranges)
+        self.softness = np.array(softness)
+        self.evaluations = 0
         self.low, self.high = np.array(list(ranges.values()), float).T
         total = sum(plan.weights.values())
         self.weights = {name: weight / total for name, weight in plan.weights.items() if weight}
         # The search meets other random numbers than the confirmation.
-        wanted, seed = {name: plan.measures[name] for name in measures}, np.int64(plan.seed + 2**32)
+        wanted = {name: plan.measures[name] for name in measures}
+        seed = np.int64(plan.seed + 2**32)
         self.trials = {
             k: Trial(plan.operating_models[k], procedure, wanted, seed, ()) for k in self.weights
         }
@@ -156,7 +159,8 @@ class _Loop:
         return parallel.map_in_threads(lambda pair: run(*pair), pairs)
 
     def _summarised(self, parts: list[Any]) -> Measures:
-        weights, measured = np.array(list(self.weights.values())), {}
+        weights = np.array(list(self.weights.values()))
+        measured = {}
         for name, summary in self.summaries.items():
             rows = np.concatenate([part[name] for part in parts])
             rows = rows.reshape(len(weights), -1, *rows.shape[1:])
@@ -171,7 +175,8 @@ class _Loop:
         """Each one's mean and error. This is several times as quick without the gradient."""
 
         def run(name: str, numbers: np.ndarray) -> Any:
-            trial, values = self.trials[name], self.values_at(x)
+            trial = self.trials[name]
+            values = self.values_at(x)
             return call_compiled(_measures, trial, values, numbers, self.softness)
 
         return self._summarised(self._in_blocks(run))
@@ -185,7 +190,8 @@ class _Loop:
                 k: np.asarray(pulls.get(k, 0.0) * share * self._worst_years.get(k, 1.0))
                 for k in self.summaries
             }
-            trial, values = self.trials[name], self.values_at(x)
+            trial = self.trials[name]
+            values = self.values_at(x)
             return call_compiled(_block, trial, values, numbers, scaled, self.softness)
 
         parts = self._in_blocks(run)
@@ -205,7 +211,8 @@ class _Loop:
 
     def has_jumps(self, x: np.ndarray, name: str, size: float) -> bool:
         """Whether the mean of the replicates' derivatives is not the slope of their mean."""
-        exact, slope = self(x, {name: 1.0})[0], self.differences(x, {name: 1.0})
+        exact = self(x, {name: 1.0})[0]
+        slope = self.differences(x, {name: 1.0})
         allowed = 0.3 * np.maximum(np.abs(exact), np.abs(slope)) + 0.03 * size
         return not (np.abs(exact - slope) <= allowed).all()
 
@@ -255,8 +262,11 @@ def _climb(
     import optax
 
     x, prices = np.full(len(loop.names), 0.5), np.full(len(objectives.limits), 0.02)
-    optimiser, name = optax.scale_by_adam(0.6, 0.95), objectives.maximise
-    state, measured, has_jumps = optimiser.init(x), loop.measures(x), False
+    optimiser = optax.scale_by_adam(0.6, 0.95)
+    name = objectives.maximise
+    state = optimiser.init(x)
+    measured = loop.measures(x)
+    has_jumps = False
     best = x, measured
     for step in range(steps):
         progress("Tuning", step, steps)

@@ -84,7 +84,8 @@ class AnnualCycle:
         return product(self.at_harvest(season), self.dimensions.catchable(season))
 
     def _log_n_after(self, season: int) -> AtAge:
-        log_n, moves = self.log_alive(season, 1.0), self.dimensions.movement_seasons
+        log_n = self.log_alive(season, 1.0)
+        moves = self.dimensions.movement_seasons
         if season in moves:
             log_n = dynamics.move(log_n, self.year.movement[..., moves.index(season), :, :, :])
         settled = self.dimensions.settled(season)
@@ -205,7 +206,9 @@ def hybrid_cycle(
     Args:
         season_of: The one season of each gear.
     """
-    f, later, rates = list(others), (), []
+    f = list(others)
+    later = ()
+    rates = []
     for season, length in enumerate(dimensions.seasons):
         if len(fishing_now := np.flatnonzero(np.equal(season_of, season))):
             cycle = AnnualCycle(dimensions, year, log_n, tuple(f), later=later)

@@ -81,10 +81,8 @@ def plateau(
         return height + (value - height) * (1 - bell) / (1 - at_anchor)
 
     inside = jnp.clip(x, first_x, last_x)
-    rising, falling = (
-        limb(inside, peak, rise, first_x, initial),
-        limb(inside, end, fall, last_x, final),
-    )
+    rising = limb(inside, peak, rise, first_x, initial)
+    falling = limb(inside, end, fall, last_x, final)
     past_peak, past_end = (
         jax.nn.sigmoid(20 * t / (1 + abs(t))) for t in (inside - peak, inside - end)
     )
@@ -113,10 +111,12 @@ def spline(
     of those `x` only the last counts towards its top.
     """
     knots, x, count = knots.ravel(), x.ravel(), knots.size
-    gaps, is_bent = jnp.diff(knots), np.ones(count)
+    gaps = jnp.diff(knots)
+    is_bent = np.ones(count)
     is_bent[[0, -1]] = first_slope is not None, last_slope is not None
     first, last = (0.0 if slope is None else slope for slope in (first_slope, last_slope))
-    slopes, edge = jnp.diff(logs) / gaps, jnp.zeros_like(logs[..., :1] + first + last)
+    slopes = jnp.diff(logs) / gaps
+    edge = jnp.zeros_like(logs[..., :1] + first + last)
     bends = jnp.diff(slopes + edge, prepend=first + edge, append=last + edge) * is_bent
     neighbours = (jnp.diag(gaps, 1) + jnp.diag(gaps, -1)) * is_bent[:, None]
     system = jnp.diag(2 * (jnp.pad(gaps, (1, 0)) + jnp.pad(gaps, (0, 1)))) + neighbours

@@ -91,7 +91,8 @@ class Dimensions(eqx.Module):
 
     def time_of_catch(self, seasons: Iterable[int]) -> float:
         """The mean fraction of the year at which a fleet that fishes in these seasons does so."""
-        seasons, fraction = list(seasons), self.harvest_time if self.discrete else 0.5
+        seasons = list(seasons)
+        fraction = self.harvest_time if self.discrete else 0.5
         times = [self.time_in(season, fraction) for season in seasons]
         return float(np.average(times, weights=[self.seasons[season] for season in seasons]))
 

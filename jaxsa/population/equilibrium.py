@@ -61,7 +61,8 @@ def _by_matrices(cycle: AnnualCycle, as_ss3: bool) -> AtAge:
         left, by_age = jax.lax.scan(a_year_later, recruits, survival[ages])
         z = jnp.broadcast_to(cycle.z[-1], dimensions.shape[1:])[:, -1] / dimensions.seasons[-1]
         left /= -jnp.expm1(-z).reshape(n_areas, -1).T
-        oldest, younger = by_age[n_ages - 1 :].sum(axis=0) + left, by_age[: n_ages - 1]
+        oldest = by_age[n_ages - 1 :].sum(axis=0) + left
+        younger = by_age[: n_ages - 1]
     else:
         oldest, younger = jax.lax.scan(a_year_later, recruits, survival[:-1])
     if dimensions.plus_group and not as_ss3:
@@ -77,7 +78,8 @@ def unfished_distribution(dimensions: Dimensions, year: Year) -> BySeason | None
     if dimensions.n_categories == dimensions.n_sexes:
         return None
     f = dimensions.no_fishing
-    cycle, by_season = AnnualCycle(dimensions, year, log_per_recruit(dimensions, year, f), f), []
+    cycle = AnnualCycle(dimensions, year, log_per_recruit(dimensions, year, f), f)
+    by_season = []
     for season in range(len(f)):
         n = jnp.exp(cycle.log_n(season)).reshape(-1, dimensions.n_sexes, len(dimensions.ages))
         by_season.append((n / n.mean(axis=0)).reshape(dimensions.shape[1:]))

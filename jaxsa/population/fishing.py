@@ -85,7 +85,8 @@ class Fishing(eqx.Module):
             for passage in (unfished, cycle)
         )
         if dimensions.fbar_by == "numbers":
-            spared, left = spared.sum(axis=-1, keepdims=True), left.sum(axis=-1, keepdims=True)
+            spared = spared.sum(axis=-1, keepdims=True)
+            left = left.sum(axis=-1, keepdims=True)
         return jnp.log(spared / left).mean(axis=-1)
 
     def fbar(self, log_n: AtAge, year: Year, rates: Rates) -> Array:
@@ -170,9 +171,8 @@ class Fishing(eqx.Module):
                 rate: Array, pattern: Rates, year: Year, log_n: AtAge, gears: Gear
             ) -> Array:
                 fishing = rate * pattern, year, log_n, gears
-                return (pattern * annual_cycle.catch_per_rate(self.dimensions, *fishing)).sum()[
-                    None
-                ]
+                catch_by_fleet = pattern * annual_cycle.catch_per_rate(self.dimensions, *fishing)
+                return catch_by_fleet.sum(keepdims=True)
 
             arguments = pattern, year, log_n, gears
             return pattern * harvest.solve_rates(amount[None], per_rate, arguments, max_rate, 1)

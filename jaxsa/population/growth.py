@@ -18,7 +18,8 @@ def von_bertalanffy_from_age_1(age: Array, linf: Array, k: Array, length_at_1: A
 
 def rough_normal_integral(t: Any, xp: Any = jnp) -> Any:
     """Formula 26.2.17 of Abramowitz and Stegun (1964), which is good to 1e-7. SS3 uses it."""
-    u, series = 1 / (1 + 0.2316419 * abs(t)), 0.0
+    u = 1 / (1 + 0.2316419 * abs(t))
+    series = 0.0
     for coefficient in (1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530):
         series = (series + coefficient) * u
     tail = 0.3989422804 * xp.exp(-0.5 * t * t) * series

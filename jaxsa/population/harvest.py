@@ -136,7 +136,8 @@ def hybrid_rates(
 def _expansion(rate: Array | float, available: AtAge, lethal: AtAge, m: AtAge) -> list[Array]:
     """One fleet's catch for each unit of rate, and its first two derivatives."""
     z = m + rate * lethal
-    alive, over_z = jnp.exp(-z), 1 / z
+    alive = jnp.exp(-z)
+    over_z = 1 / z
     exposure = (1 - alive) * over_z
     first = (alive - exposure) * over_z
     terms = exposure, lethal * first, lethal**2 * -(alive + 2 * first) * over_z
@@ -149,7 +150,8 @@ def baranov_rate(catch: Array, available: AtAge, lethal: AtAge, m: AtAge, max_ra
 
     def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         """Halley's step, which cubes the error."""
-        rate, (level, fall, bend) = state[0], _expansion(state[0], available, lethal, m)
+        rate = state[0]
+        (level, fall, bend) = _expansion(state[0], available, lethal, m)
         slope = jnp.maximum(level + rate * fall, _TINY)
         step = (catch - rate * level) / slope
         step /= jnp.maximum(1 + step * (fall + 0.5 * rate * bend) / slope, 0.25)
@@ -171,7 +173,8 @@ def _baranov_rate_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
     `custom_root` would do the same, but the cache could not keep a kernel that used it.
     """
-    rate, (_, *year, max_rate) = baranov_rate(*primals), primals
+    rate = baranov_rate(*primals)
+    (_, *year, max_rate) = primals
     level, fall, _ = _expansion(rate, *year)
     change = jax.jvp(lambda *year: _expansion(rate, *year)[0], year, list(tangents[1:4]))[1]
     slope = jnp.where(rate < max_rate, level + rate * fall, 1.0)

@@ -59,7 +59,9 @@ class Surplus(NamedTuple):
 
     def stochastic_reference_points(self, sd: Array) -> dict[str, Array]:
         """Approximations under process error, as SPiCT reports them (Pedersen and Berg 2017)."""
-        plain, n, variance = self.reference_points(), self.shape, sd**2
+        plain = self.reference_points()
+        n = self.shape
+        variance = sd**2
         f = plain["fmsy"]
         return {
             "fmsy": f - (n - 1) * (1 - f) * variance / (2 - f) ** 2,

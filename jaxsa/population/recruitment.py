@@ -108,7 +108,8 @@ class BentHyperbola(eqx.Module):
     log_smoothness: Leaf
 
     def __call__(self, parents: Parents) -> Yearly:
-        s, b = parents.ssb, jnp.exp(self.log_breakpoint)
+        s = parents.ssb
+        b = jnp.exp(self.log_breakpoint)
         c = jnp.exp(2 * self.log_smoothness) / 4
         near, far = jnp.sqrt(b**2 + c), jnp.sqrt((s - b) ** 2 + c)
         return self.log_half_slope + jnp.log(s + near - far)

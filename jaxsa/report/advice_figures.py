@@ -17,7 +17,8 @@ _MAX_OPTIONS = 12
 
 def zones(source: Any, *, language: Language = "en") -> Figure:
     """The stock over its LRP, with its 95% interval, in the zones of the precautionary approach."""
-    table, chart = canvas.table_of(source), Canvas(language)
+    table = canvas.table_of(source)
+    chart = Canvas(language)
     (panel,), ratio = chart.panels, table.b_over_lrp
     limits = table.b_over_lrp_lower, table.b_over_lrp_upper
     chart.band(panel, table.year, ratio, *limits, color=BLACK)
@@ -66,8 +67,10 @@ def reference_points(
     """The candidate limit reference points with their 95% intervals. The one in use is marked."""
     table = canvas.table_of(source).query("kind == 'limit'").dropna(subset="estimate")
     table = table.drop_duplicates("name")
-    chart, chosen = Canvas(language, units, height=0.8 + 0.2 * len(table)), table.iloc[0]
-    (panel,), table = chart.panels, table.sort_values("estimate")
+    chart = Canvas(language, units, height=0.8 + 0.2 * len(table))
+    chosen = table.iloc[0]
+    (panel,) = chart.panels
+    table = table.sort_values("estimate")
     rows = np.arange(len(table))
     is_plausible = table.name.isin(plausible_limits(table).name)
     colours = [BLUE if x else "#aaaaaa" for x in is_plausible]
@@ -105,7 +108,8 @@ def projection(
     cells = [(name, option) for name in names for option in options]
     sharing = "row" if len(names) > 1 else True
     columns = len(options) if len(options) <= 4 else 3
-    chart, limit = Canvas(language, units, len(cells), columns, 2.2, sharey=sharing), None
+    chart = Canvas(language, units, len(cells), columns, 2.2, sharey=sharing)
+    limit = None
     for k, (panel, (name, option)) in enumerate(zip(chart.panels, cells, strict=True)):
         rows = table[(table.scenario == option) & (table.quantity == name)]
         chart.band(panel, rows.year, rows["median"], rows.lower, rows.upper)
@@ -125,7 +129,8 @@ def projection(
 def risks(source: Any, *, language: Language = "en") -> Figure:
     """For each option, the chance of being under the LRP and under the USR, by year."""
     groups = list(canvas.table_of(source, "risks").groupby("scenario", sort=False))[:_MAX_OPTIONS]
-    chart, lines = Canvas(language, None, 2, 2, 2.8, sharey=True), []
+    chart = Canvas(language, None, 2, 2, 2.8, sharey=True)
+    lines = []
     titles = chart.words("At or under the LRP"), chart.words("At or under the USR")
     for panel, column, title in zip(chart.panels, ("lrp", "usr"), titles, strict=True):
         lines = [
@@ -161,7 +166,8 @@ def trade_offs(
     y = list(y) or usual or [name for name in known if name != x][:2]
     for name in {x, *y} - set(known):
         raise InputError(f'There is no measure "{name}". {nearest(name, known)}')
-    chart, keys = Canvas(language, units, len(y), 2), []
+    chart = Canvas(language, units, len(y), 2)
+    keys = []
 
     def label(measure: str) -> str:
         return plain(measure_label(measure, chart.words)) + f" ({chart.unit()})" * (
@@ -169,7 +175,8 @@ def trade_offs(
         )
 
     for panel, name in zip(chart.panels, y, strict=True):
-        looks, keys = canvas.styles(), []
+        looks = canvas.styles()
+        keys = []
         for k, (_, row) in enumerate(table.iterrows()):
             colour, marker = next(looks)["color"], "osD^vP<>X*h"[k % 11]
             face = colour if row.passes else "none"

@@ -80,7 +80,8 @@ class Canvas:
         height: float = 3.2,
         **shared: Any,
     ) -> None:
-        self.words, columns = Words.of(language), min(columns, count)
+        self.words = Words.of(language)
+        columns = min(columns, count)
         self.units = tuple(map(plain, units)) if units else (self.words("input units"),) * 2
         rows = math.ceil(count / columns)
         self.figure = Figure((WIDTH, height * rows + 0.3), layout="constrained")
@@ -104,7 +105,8 @@ class Canvas:
 
     def quantity(self, name: str) -> str:
         """An axis label, with its unit."""
-        words, biomass = self.words, self.unit()
+        words = self.words
+        biomass = self.unit()
         labels = {
             "ssb": f"{words('SSB')} ({biomass})",
             "biomass": f"{words('Biomass')} ({biomass})",

@@ -52,7 +52,9 @@ def residuals(source: Any, *, language: Language = "en") -> Figure:
 def _refits(table: Any, column: str, label: Any, language: Language, units: Units | None) -> Figure:
     """Draw the series of some refits. The first group is the fit itself."""
     names = list(table.quantity.unique())[:3]
-    chart, lines, labels = Canvas(language, units, len(names), 1, 1.9), [], []
+    chart = Canvas(language, units, len(names), 1, 1.9)
+    lines = []
+    labels = []
     for panel, name in zip(chart.panels, names, strict=True):
         groups = table[table.quantity == name].groupby(column, sort=False, dropna=False)
         (_, full), *others = groups
@@ -146,7 +148,8 @@ def _place(row: Any, words: Words) -> str:
     if row.kind == "observation":
         parts = [series_label(row.input, words)]
     else:
-        is_weight, what = row.kind == "weight", what.replace("_", " ")
+        is_weight = row.kind == "weight"
+        what = what.replace("_", " ")
         what = words("weight in the likelihood") if is_weight else words.message(what)
         parts = [series_label(owner, words)] * bool(owner) + [plain(what)]
     parts += [f"{row.year:.0f}"] if pd.notna(row.year) else []

@@ -100,7 +100,8 @@ def _status(table: Any, words: Words) -> Blocks:
         "AIC": ("delta_aic", lambda x: words.number(x["aic"], -1)),
         words("Difference"): ("delta_aic", lambda x: words.number(x["delta_aic"], -1)),
     }
-    by_run, rows = table.to_dict("records"), []
+    by_run = table.to_dict("records")
+    rows = []
     for label, (key, written) in lines.items():
         if key in table and table[key].notna().sum() > (key == "delta_aic"):
             cells = (
@@ -199,7 +200,9 @@ def compare(
     For each run and the one before it, it says which changes in the data moved the last stock size
     and the catch by the harvest rule. See docs/compare.md.
     """
-    paths, out, units = [Path(x) for x in folders], Path(out), page.checked_units(units)
+    paths = [Path(x) for x in folders]
+    out = Path(out)
+    units = page.checked_units(units)
     if len(paths) < 2 or len({path.resolve() for path in paths}) < len(paths):
         raise InputError("Give two or more folders of results, each once.")
     Words(language)

@@ -64,7 +64,8 @@ def runs(table: Any, *, language: Language = "en", units: Units | None = None) -
     """The series of several runs over each other, from `compare_series.csv`."""
     shown = ("ssb", "biomass", "fbar", "recruitment", "catch")
     names = [name for name in shown if name in set(table.quantity)]
-    chart, lines = Canvas(language, units, len(names), 2, 2.5), {}
+    chart = Canvas(language, units, len(names), 2, 2.5)
+    lines = {}
     looks = dict(zip(table.run.unique(), canvas.styles(), strict=False))
     for panel, name in zip(chart.panels, names, strict=True):
         for run, rows in table[table.quantity == name].groupby("run", sort=False):
@@ -83,7 +84,8 @@ def areas(source: Any, *, language: Language = "en", units: Units | None = None)
     names = [x.removeprefix("ssb.") for x in table.quantity.unique() if x.startswith("ssb.")]
     if not names:
         raise InputError("This figure needs a model with two or more areas.")
-    chart, lines = Canvas(language, units, 2, 2, 2.8), []
+    chart = Canvas(language, units, 2, 2, 2.8)
+    lines = []
     for panel, quantity in zip(chart.panels, ("ssb", "fbar"), strict=True):
         by_area = (table[table.quantity == f"{quantity}.{name}"] for name in names)
         lines = [
@@ -118,13 +120,15 @@ def _yearly(rows: Any, words: Words, by_age: bool) -> list[tuple[str, Any]]:
 
 def fits(fit: Fit, *, language: Language = "en") -> Figure:
     """Observed and expected values. A composition is shown by its mean age or length."""
-    table, words = observation_table(fit), Words.of(language)
+    table = observation_table(fit)
+    words = Words.of(language)
     groups = list(table[~table.series.str.endswith(".initial_catch")].groupby("series", sort=False))
     for by_age in (True, False):
         panels = [(name, *shown) for name, rows in groups for shown in _yearly(rows, words, by_age)]
         if len(panels) <= _MAX_PANELS:
             break
-    chart, lines = Canvas(language, None, len(panels), 3 if len(panels) > 4 else 2, 1.75), []
+    chart = Canvas(language, None, len(panels), 3 if len(panels) > 4 else 2, 1.75)
+    lines = []
     for panel, (name, what, rows) in zip(chart.panels, panels, strict=True):
         rows = rows.reindex(range(rows.index.min(), rows.index.max() + 1))
         lines = panel.plot(rows.index, rows.observed, "o", color=BLACK, markersize=2.5)
@@ -159,7 +163,8 @@ def draw_curves(chart: Canvas, panel: Any, table: Any, axis: str, name: str) -> 
     curves = _distinct({key: wide[key] for key in wide.columns.droplevel(axis).unique()})
     years = wide.round(6).drop_duplicates().index
     rows = np.unique(np.linspace(0, len(years) - 1, 4).round().astype(int))
-    looks, marker = canvas.styles(), "." if axis == "age" else ""
+    looks = canvas.styles()
+    marker = "." if axis == "age" else ""
     for year in years[rows[::-1]]:
         for names, by_year in curves.items():
             words = [str(year)] * (len(years) > 1) + [plain(chart.words.message(x)) for x in names]

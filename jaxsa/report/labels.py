@@ -26,7 +26,8 @@ def parameter_label(name: str, description: str, words: Words) -> str:
     """Label a parameter by its description or its place in the settings. SS3's names stay."""
     if name == "m_multiplier":
         return words("Factor on natural mortality")
-    path, parts = name.partition("[")[0].split("."), description.split(", ") * bool(description)
+    path = name.partition("[")[0].split(".")
+    parts = description.split(", ") * bool(description)
     if len(path) > 1 and path[0] != "parameters":
         owner = path[1:2] if path[0] in ("fleets", "surveys") else []
         symbols = {"f": "F", "m": "M", "k": "K", "r0": "R0", "b0": "B0", "msy": "MSY"}

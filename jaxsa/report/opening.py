@@ -190,7 +190,8 @@ def _status_and_advice(contents: Contents, words: Words, unit: str) -> Iterator[
         if (record := contents.steps.get("project", {})).get("advised_catch") is not None:
             yield Paragraph(overview.advice(record, words, unit), "lead")
         yield Paragraph(words.sentences(now["verdict"]), "" if record else "lead")
-        size, standing = overview.size(now, words, unit), now.get("standing", {})
+        size = overview.size(now, words, unit)
+        standing = now.get("standing", {})
         if standing.get("ssb_is") == "forecast" and standing["ssb_year"] == now["year"]:
             size += " " + words("That is the fit's own estimate, before the forecast's draws.")
         yield Paragraph(size)
@@ -204,7 +205,8 @@ def _status_and_advice(contents: Contents, words: Words, unit: str) -> Iterator[
 
 def paragraphs(contents: Contents, words: Words, unit: str) -> list[Paragraph]:
     """Write the opening of a report. `unit` is that of biomass, or empty."""
-    unit, status = f"\N{NO-BREAK SPACE}{unit}" * bool(unit), contents.steps.get("status")
+    unit = f"\N{NO-BREAK SPACE}{unit}" * bool(unit)
+    status = contents.steps.get("status")
     opening = [Paragraph(text, "alert") for text in _alerts(contents, words)]
     rivals = contents.fit.rivals if contents.fit else ()
     opening += [Paragraph(words.sentences(rival.message), "alert") for rival in rivals]

@@ -11,7 +11,8 @@ from jaxsa.results.contents import Contents
 
 
 def _with_risks(options: Any, words: Words, unit: str) -> Grid:
-    year, chances = int(options.year[0]), ["p_below_lrp", "p_below_usr", "p_above_flim"]
+    year = int(options.year[0])
+    chances = ["p_below_lrp", "p_below_usr", "p_above_flim"]
     rows = [
         [
             option_label(x["scenario"], words),

@@ -50,10 +50,8 @@ def write(contents: Contents, language: str, units: Units | None) -> list[Paragr
     try:
         first = opening.paragraphs(contents, words, words.message(units[0]) if units else "")
         parts = Sections(contents, words, units)
-        beside, sections = (
-            list(parts.beside_the_opening()),
-            [(k, list(blocks)) for k, blocks in parts],
-        )
+        beside = list(parts.beside_the_opening())
+        sections = [(k, list(blocks)) for k, blocks in parts]
     except InputError:
         raise
     except (KeyError, AttributeError, IndexError, TypeError, ValueError) as error:

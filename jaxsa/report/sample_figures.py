@@ -18,7 +18,8 @@ _VALUES = ["observed", "expected"]
 
 def growth(fit: Fit, *, language: Language = "en") -> Figure:
     """Mean length at age on 1 January of the last year, in a band that holds 95% of the fish."""
-    table, chart = canvas.table_of(details.growth_table(fit)), Canvas(language)
+    table = canvas.table_of(details.growth_table(fit))
+    chart = Canvas(language)
     (panel,), lines = chart.panels, {}
     groups = table.groupby([key for key in ("pattern", "sex") if key in table], sort=False)
     for (names, rows), style in zip(groups, canvas.styles(), strict=False):
@@ -62,7 +63,8 @@ def composition_names(fit: Fit) -> list[str]:
 
 def _histograms(panel: Any, rows: Any, place: Any = lambda x, y: (x, y)) -> list[Any]:
     """The mean of some samples. `place` moves it within the panel."""
-    drawn, count = [], rows.row.nunique()
+    drawn = []
+    count = rows.row.nunique()
     for is_male, of_sex in rows.groupby("is_male"):
         means = of_sex.groupby("bin")[_VALUES].sum() / count
         (x, observed), (_, expected), (_, base) = (
@@ -101,9 +103,11 @@ def compositions(fit: Fit, series: str | None = None, *, language: Language = "e
 
 def _by_year(table: Any, language: Language) -> Figure:
     """Draw all years in one panel, since a panel for each would take seconds to lay out."""
-    groups, bins = list(table.groupby("year")), table.bin
+    groups = list(table.groupby("year"))
+    bins = table.bin
     columns = min(math.ceil(len(groups) / 4), 6)
-    depth, width = math.ceil(len(groups) / columns), 1.15 * (bins.max() - bins.min()) or 1.0
+    depth = math.ceil(len(groups) / columns)
+    width = 1.15 * (bins.max() - bins.min()) or 1.0
     high, low = (max(np.quantile(sign * table[_VALUES], 0.998), 0.0) for sign in (1, -1))
     chart = Canvas(language, height=0.5 * depth + 0.6)
     (panel,) = chart.panels
@@ -149,7 +153,8 @@ def discards(fit: Fit, *, language: Language = "en") -> Figure:
     table: Any = details.observation_table(fit)
     table = canvas.table_of(table[table.series.str.endswith((".discards", ".releases"))])
     groups = list(table.groupby("series", sort=False))
-    chart, lines = Canvas(language, None, len(groups), 2, 2.4), []
+    chart = Canvas(language, None, len(groups), 2, 2.4)
+    lines = []
     for panel, (name, rows) in zip(chart.panels, groups, strict=True):
         lines = panel.plot(rows.year, rows.observed, "o", color=BLACK, markersize=3)
         lines += panel.plot(rows.year, rows.expected, "_", color=BLUE, markersize=8, mew=2)
@@ -162,7 +167,8 @@ def discards(fit: Fit, *, language: Language = "en") -> Figure:
 
 def deviations(fit: Fit, *, language: Language = "en") -> Figure:
     """The log deviations of recruitment. Where they are parameters, with their 95% intervals."""
-    table, chart = canvas.table_of(details.deviation_table(fit)), Canvas(language)
+    table = canvas.table_of(details.deviation_table(fit))
+    chart = Canvas(language)
     (panel,) = chart.panels
     panel.axhline(0, color="0.6", linewidth=0.8)
     style = {"fmt": "o", "color": BLUE, "markersize": 3, "elinewidth": 0.7}

@@ -158,7 +158,9 @@ class Sections:
 
     def _samples(self, fit: Fit) -> Blocks:
         """Yield the figures of a model with lengths, or with a row for each sample."""
-        words, figures, seen = self.words, sample_figures, details.observation_table(fit)
+        words = self.words
+        figures = sample_figures
+        seen = details.observation_table(fit)
         if NAME in fit.model.parameters and len(details.deviation_table(fit)):
             caption = words("The deviations of recruitment, with intervals of about 95%.")
             yield from self._picture(figures.deviations, fit, caption)
@@ -258,7 +260,8 @@ class Sections:
     def _posterior(self) -> Blocks:
         if (record := self.steps.get("sample")) is None:
             return
-        words, table = self.words, self.contents.table("sample", "posterior")
+        words = self.words
+        table = self.contents.table("sample", "posterior")
         text = words(
             "MCMC ran {chains} chains of {draws} draws. The largest R-hat is {rhat}, and the least "
             "effective sample size is {ess}.",
@@ -281,7 +284,8 @@ class Sections:
         yield from self._skipped("status")
         if (record := self.steps.get("status")) is None:
             return
-        words, years = self.words, self.contents.table("status", "status")
+        words = self.words
+        years = self.contents.table("status", "status")
         if self.is_unchosen:
             text = words(
                 "The LRP is jaxsa's default, {lrp}. It has not been chosen or agreed for this "

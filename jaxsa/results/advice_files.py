@@ -67,7 +67,8 @@ def renew_status(grounds: Grounds) -> None:
     """A folder holds status and advice under one set of reference points."""
     if not grounds.is_new:
         return
-    earlier, weights = grounds.status, list(grounds.weights.values())
+    earlier = grounds.status
+    weights = list(grounds.weights.values())
     combine, smooth = earlier.get("combine", "pool"), earlier.get("smooth")
     renewed = status(grounds.points_of_members, weights=weights, combine=combine, smooth=smooth)
     grounds.place.require_unchanged(grounds.rests_on)
@@ -79,7 +80,8 @@ def write_sensitivity(grounds: Grounds) -> pd.DataFrame:
     """Write the sensitivities of the last year's estimates, its status and the catch at Flim."""
     points, fit = grounds.points, grounds.points.basis.fit
     assert fit is not None
-    headline, advice = influence.last_year(assessment_of(fit.model)), points.advice()
+    headline = influence.last_year(assessment_of(fit.model))
+    advice = points.advice()
     table = influence.sensitivity(fit, lambda p, data: headline(p, data) | advice(p, data))
     renew_status(grounds)
     summary = points.labels | {"rests_on": grounds.rests_on}

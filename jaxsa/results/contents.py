@@ -34,7 +34,8 @@ class Contents:
     def __init__(self, path: Path, stored: derived_files.Stored | None = None) -> None:
         if not path.is_dir():
             raise InputError(f"{path} is not a folder. Give one that `jaxsa fit` wrote.")
-        self.folder, self.name = path, path.resolve().name
+        self.folder = path
+        self.name = path.resolve().name
         self.stored = stored or (
             derived_files.Stored(path) if (path / "fit.nc").is_file() else None
         )

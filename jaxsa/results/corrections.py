@@ -15,7 +15,8 @@ def as_it_was_fitted(
     """Add the settings that keep that version's model, and warn of each correction since."""
     if version not in _BEFORE_THE_CORRECTIONS or "stock" in specification:
         return specification, []
-    settings, faults = copied(specification["settings"]), []
+    settings = copied(specification["settings"])
+    faults = []
     gears = [*settings.get("fleets", {}).values(), *settings.get("surveys", {}).values()]
     samples = [entry for gear in gears for entry in gear.get("samples", {}).values()]
     growth = settings.get("growth", {})

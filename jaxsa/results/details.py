@@ -133,7 +133,9 @@ def observation_table(fit: Fit) -> pd.DataFrame:
     A model whose series have a row for each sample also has the columns `row` and `sex`.
     For ages at length, `length` is the middle of the sample's range.
     """
-    model, details, frames = assessment_of(fit.model), _evaluated(fit, False), []
+    model = assessment_of(fit.model)
+    details = _evaluated(fit, False)
+    frames = []
     years = np.array(model.outline.years)
     for name, (given, taken) in details["catches"].items():
         labels = {"series": f"{name}.catch", "kind": "catch", "year": years}
@@ -164,7 +166,8 @@ def age_table(fit: Fit) -> pd.DataFrame:
     weights are those of 1 January, or for recruits those that settle in the year. F is that of the
     whole year. Where F or catchability is by age, selectivity is that over its greatest.
     """
-    at_age, ages = _evaluated(fit, True)["at_age"], fit.model.data.dimensions.ages
+    at_age = _evaluated(fit, True)["at_age"]
+    ages = fit.model.data.dimensions.ages
     names = dict.fromkeys(["numbers", "f", "m", "weight", "maturity", *at_age])
     return _by_category(fit, {name: at_age[name] for name in names}, "age", ages)
 
@@ -194,7 +197,8 @@ def length_table(fit: Fit) -> pd.DataFrame:
 
 def growth_table(fit: Fit) -> pd.DataFrame:
     """The mean `length` at each age on 1 January of the last year, and its `sd`."""
-    details, ages = _evaluated(fit, True), fit.model.data.dimensions.ages
+    details = _evaluated(fit, True)
+    ages = fit.model.data.dimensions.ages
     if (table := _by_category(fit, details.get("growth", {}), "age", ages)).empty:
         return table
     return table.query("year == year.max()").drop(columns="area", errors="ignore").drop_duplicates()

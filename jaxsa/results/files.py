@@ -77,7 +77,8 @@ def put(
     check_writable(folder, files)
     # On Windows, a file keeps the permissions of the folder that it was made in, and those of a
     # folder from `tempfile` are private.
-    staging, subject = folder / f".writing-{uuid.uuid4().hex[:12]}", folder
+    staging = folder / f".writing-{uuid.uuid4().hex[:12]}"
+    subject = folder
     try:
         (staging / "earlier").mkdir(parents=True)
         _sweep(folder)
@@ -85,7 +86,8 @@ def put(
             write(staging / name)
             with (staging / name).open("rb+") as written:
                 os.fsync(written.fileno())
-        (outdated, removed), earlier = clear(staging), staging / "earlier"
+        (outdated, removed) = clear(staging)
+        earlier = staging / "earlier"
         with contextlib.ExitStack() as undo:
             leaving = [name for name in (*removed, *outdated) if name not in files]
             for name in [*list(files)[-1:] * (len(files) > 1), *leaving]:

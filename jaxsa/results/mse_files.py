@@ -20,7 +20,8 @@ def dataset(performance: Performance, attributes: dict[str, Any]) -> xr.Dataset:
     variables["weight"] = (_AXES[0], list(plan.weights.values()))
     for name in plan.paths:
         if any(f"path {name}" in result for result in performance.results.values()):
-            paths, label = performance.paths(name), name.replace("/", "_")
+            paths = performance.paths(name)
+            label = name.replace("/", "_")
             axes = (*_AXES, "kept_replicate", "year", "stock", f"{label}_column")
             variables[label] = (axes[: paths.ndim], paths)
     labels = dict(zip(_AXES, map(list, (plan.operating_models, plan.procedures)), strict=True))

@@ -55,7 +55,8 @@ def write(target: BinaryIO, fit: Fit, series: Columns, attributes: Mapping[str, 
     arrays: dict[str, np.ndarray] = {}
     outline = {key: records.encode(value, key, arrays) for key, value in state.items()}
 
-    years, quantities = np.array(model.outline.years), list(dict.fromkeys(series["quantity"]))
+    years = np.array(model.outline.years)
+    quantities = list(dict.fromkeys(series["quantity"]))
     variables: dict[str, Any] = {}
     for column in ("estimate", "log_se"):
         grid = np.full((len(quantities), len(years)), np.nan)

@@ -45,8 +45,10 @@ def _observations(model: Assessment, values: dict[str, np.ndarray]) -> xr.Datase
 
 
 def _groups(posterior: Posterior) -> dict[str, xr.Dataset]:
-    model, (chains, draws) = assessment_of(posterior.fit.model), posterior.theta.shape[:2]
-    seed, labels = posterior.settings["seed"], {"chain": range(chains), "draw": range(draws)}
+    model = assessment_of(posterior.fit.model)
+    (chains, draws) = posterior.theta.shape[:2]
+    seed = posterior.settings["seed"]
+    labels = {"chain": range(chains), "draw": range(draws)}
     logs = posterior.derive(model.log_series)
     variables = _parameters(model, posterior.draws)
     variables |= {name: ([*_EACH, "year"], np.exp(log)) for name, log in logs.items()}
@@ -75,7 +77,8 @@ def _groups(posterior: Posterior) -> dict[str, xr.Dataset]:
 
 def write(stored: Stored, posterior: Posterior) -> dict[str, Finding]:
     """Write a posterior with its predictive checks and that of its priors, and return those."""
-    seed, groups = posterior.settings["seed"], _groups(posterior)
+    seed = posterior.settings["seed"]
+    groups = _groups(posterior)
     findings = {
         "posterior_predictive": predictive.posterior_predictive(posterior, seed=seed),
         "prior_predictive": predictive.prior_predictive(posterior.fit, seed=seed),

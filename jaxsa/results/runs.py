@@ -99,7 +99,8 @@ class Run:
     @cached_property
     def results(self) -> tuple[Function, dict[str, int]]:
         """The last stock size, and the catch by the rule if there is one; and the year of each."""
-        size, last = self.outline.size, influence.last_year(self.model)
+        size = self.outline.size
+        last = influence.last_year(self.model)
         years = {size: self.outline.years[self.outline.last]}
         try:
             catch, years["catch"] = catch_by_rule(self.points, self.projection_settings)

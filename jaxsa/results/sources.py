@@ -35,7 +35,8 @@ class Opened:
             elif force:
                 self.source = stored.fit.forced()
             return
-        self.path, self.source = path, read_estimates(path)
+        self.path = path
+        self.source = read_estimates(path)
         if posterior:
             raise InputError(f"{path} holds a table of estimates, which has no posterior.")
         self.place = Place(path if path.is_dir() else path.parent, fingerprints.id_of(self.source))

@@ -46,7 +46,8 @@ def read_json(path: Path, fit_id: str | None) -> dict[str, Any] | None:
         return None
     try:
         content = json.loads(path.read_text(encoding="utf-8"))
-        version, made_from = int(content["format_version"]), content["fit_id"]
+        version = int(content["format_version"])
+        made_from = content["fit_id"]
     except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"{path} is damaged, or is not jaxsa's ({error!r}). Move it.") from error
     files.require_readable(path, version, FORMAT_VERSION)

@@ -49,7 +49,8 @@ def length_indicators(
     cumulative = np.cumsum(share)
     lopt = 3 * linf / (3 + m_over_k)
     lc = x[np.argmax(n >= n.max() / 2)]
-    top, theta = np.clip(cumulative - 0.95, 0, share), 1 / m_over_k
+    top = np.clip(cumulative - 0.95, 0, share)
+    theta = 1 / m_over_k
     mean = np.average(x, weights=n * (x >= lc))
     at_f = (theta * linf + (f_over_m + 1) * lc) / (theta + f_over_m + 1)
     p25, p95 = x[np.searchsorted(cumulative, np.array([0.25, 0.95]) - 1e-12)]
@@ -122,7 +123,8 @@ def length_based_spr(
         for f in (0.3, 1.0, 3.0)
     ]
     best = min(runs, key=lambda run: run.fun).x
-    (_, logit), (_, slope) = outcome(best), jax.jit(jax.jacfwd(outcome))(best)
+    (_, logit) = outcome(best)
+    (_, slope) = jax.jit(jax.jacfwd(outcome))(best)
     hessian = jax.jit(jax.hessian(lambda logs: outcome(logs)[0]))(best)
     sound = not np.isclose(best[:, None], bounds).any() and np.linalg.eigvalsh(hessian)[0] > 0
     se = np.sqrt(slope @ np.linalg.solve(hessian, slope)) if sound else np.nan

@@ -90,7 +90,8 @@ class Generator(eqx.Module):
     def shocks(
         self, pool: Pool, process: ErrorDistribution, normal: Array, uniform: Array, replayed: int
     ) -> Array:
-        years, size = np.arange(len(normal)), len(pool.recruits)
+        years = np.arange(len(normal))
+        size = len(pool.recruits)
         ahead = np.maximum(years - replayed, 0)
         if self.method == "given":
             return jnp.asarray(self.sequences)[
@@ -230,8 +231,11 @@ def linked_deviations(
     """
     if not (np.abs(correlation) < 1).all() or not abs(link) <= 1:
         raise InputError("Give correlations and a link between -1 and 1.")
-    rng, (a, b) = np.random.default_rng(seed), correlation
-    first, second, by_year = rng.normal(size=count), np.zeros(count), []
+    rng = np.random.default_rng(seed)
+    (a, b) = correlation
+    first = rng.normal(size=count)
+    second = np.zeros(count)
+    by_year = []
     # The second stock forgets its start at least as fast as the root of a half.
     for _ in range(50 + years):
         z = rng.normal(size=(3, count))

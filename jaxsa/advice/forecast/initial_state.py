@@ -138,14 +138,17 @@ def projector_of(history: StockHistory, initial: InitialState) -> Projector:
 
 def _by_age(history: StockHistory, initial: InitialState) -> AgeProjector:
     assumptions, generator, first = initial.assumptions, initial.generator, initial.first
-    by_year, count, lag = history.years, len(history.ssb), assumptions.lag
+    by_year = history.years
+    count = len(history.ssb)
+    lag = assumptions.lag
     assert generator and by_year
     fishing = fishing_of(history, assumptions, initial.quota_of)
     if initial.max_rate is not None:
         dimensions = dataclasses.replace(fishing.dimensions, max_rate=initial.max_rate)
         fishing = dataclasses.replace(fishing, dimensions=dimensions)
 
-    curve, year = _curve(history, initial, generator), np.arange(count)
+    curve = _curve(history, initial, generator)
+    year = np.arange(count)
     parents = history.ssb[np.maximum(year - lag, 0)]
     deviations = history.log_recruits - curve(
         parents, history.log_recruits[np.maximum(year - 1, 0)]
@@ -155,7 +158,8 @@ def _by_age(history: StockHistory, initial: InitialState) -> AgeProjector:
     pool = Pool(recruits, recruits - jnp.log(parents[rows]), deviations[rows], deviations[-1])
 
     # From the year before the first. Numbers may be known for the last years only.
-    log_n, known = history.log_n[first - 1 - count :], by_year.at(slice(first - 1, None))
+    log_n = history.log_n[first - 1 - count :]
+    known = by_year.at(slice(first - 1, None))
     dimensions = fishing.dimensions
     f = jax.vmap(lambda known_year: fishing.mortality(known_year, known_year.rates))(known)
     survivors = AnnualCycle(dimensions, known, log_n, f).log_survivors[:-1]

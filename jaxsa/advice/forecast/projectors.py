@@ -121,7 +121,8 @@ class AgeProjector(eqx.Module):
     f_processes: tuple[RateAtAge | None, ...] = ()
 
     def process_errors(self, random: RandomDraws, changes: Changes) -> ProcessErrors:
-        years, key = len(random.normal), random.key
+        years = len(random.normal)
+        key = random.key
         normal = with_tails(key_for(key, "recruitment"), random.normal, self.recruit_errors)
         drawn = self.generator.shocks(
             self.pool, self.recruit_errors, normal, random.uniform, len(self.deviations)
@@ -138,7 +139,8 @@ class AgeProjector(eqx.Module):
         if self.weights is not None:
             uniform = jax.random.uniform(key_for(key, "weights"), (years,))
             weights = (uniform * len(self.weights["weight"])).astype(int)
-        shocks, log_f = _after(self.deviations, drawn), self._wandering_f(key, years)
+        shocks = _after(self.deviations, drawn)
+        log_f = self._wandering_f(key, years)
         return ProcessErrors(jnp.arange(years), shocks, changes, survival, weights, log_f)
 
     def _wandering_f(self, key: Array, years: int) -> Array | None:
@@ -172,18 +174,21 @@ class AgeProjector(eqx.Module):
         return dataclasses.replace(self, start=(cohorts, f), last_f=self.last_f / (1 + f_rho))
 
     def _year(self, year_errors: ProcessErrors) -> Year:
-        replayed, last = len(self.deviations), len(self.years.m) - 1
+        replayed = len(self.deviations)
+        last = len(self.years.m) - 1
         year = self.years.at(jnp.minimum(year_errors.year, last) if last else 0)
         if year_errors.log_f is not None:
             year = year.changed(selectivity=year.selectivity * jnp.exp(year_errors.log_f))
         if self.weights is not None and year_errors.weights is not None:
             drawn = {name: rows[year_errors.weights] for name, rows in self.weights.items()}
-            is_replayed, usual = year_errors.year < replayed, year.weights()
+            is_replayed = year_errors.year < replayed
+            usual = year.weights()
             year = year.changed(**{k: jnp.where(is_replayed, usual[k], drawn[k]) for k in usual})
         return year_errors.changes.applied(year)
 
     def begin(self, state: tuple[Cohorts, BySeason], year_errors: ProcessErrors) -> StartOfYear:
-        (last, f), year = state, self._year(year_errors)
+        (last, f) = state
+        year = self._year(year_errors)
 
         def recruits(ssb: Array, log_previous: Array) -> Array:
             expected = self.curve(ssb, log_previous)
@@ -217,7 +222,8 @@ class AgeProjector(eqx.Module):
         if self.fishing.dimensions.ages[0] == 0:
             # Recruits of age 0 come from the spawners that this year's fishing has left.
             now = self.begin((state[0], f), year_errors)
-        outcome, cycle = self.outcome(now, rates), self.fishing.cycle(now.log_n, now.year, rates)
+        outcome = self.outcome(now, rates)
+        cycle = self.fishing.cycle(now.log_n, now.year, rates)
         return (Cohorts.after(cycle, jnp.append(state[0].ssbs, outcome.ssb)[1:]), f), outcome
 
 

@@ -40,11 +40,13 @@ def rerun(source: Source, **settings: Any) -> pd.DataFrame:
     Returns:
         `year, ssb, biomass, recruitment, catch, landings, fbar, rate, u`.
     """
-    basis, section = Basis(source), assumptions.section_of(settings)
+    basis = Basis(source)
+    section = assumptions.section_of(settings)
     if not {"all numbers", "recruits"} <= basis.has:
         raise InputError("A rerun needs a stock's numbers at age, F and recruitment in every year.")
     first = section.integer("start_year", basis.years[1], basis.years[1], basis.years[-1])
-    years, factor = range(first, basis.years.stop), section.number("multiplier", 1.0, 0)
+    years = range(first, basis.years.stop)
+    factor = section.number("multiplier", 1.0, 0)
     scenario = scenarios.read(scenarios.tables_in(section, "changes"), years, basis.ages)
     section.refuse_unread()
     assumed = assumptions.read(assumptions.section_of({}), basis)[0]

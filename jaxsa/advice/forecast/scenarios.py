@@ -85,7 +85,9 @@ def read(entries: list[Section], years: range, ages: range, in_loop: bool = Fals
         when = entry.span("years", years)
         if when.start >= years.stop or when.stop <= years.start:
             raise entry.error("years", f"is outside the years to come, {years[0]} to {years[-1]}.")
-        during, chosen, shape = np.isin(years, when)[:, None], True, (len(years), len(ages))
+        during = np.isin(years, when)[:, None]
+        chosen = True
+        shape = (len(years), len(ages))
         if what in _BY_AGE:
             chosen = np.isin(ages, changed_ages := entry.span("ages", ages, ages))
             changes.setdefault(what, Change(np.ones(shape), np.full(shape, np.nan)))

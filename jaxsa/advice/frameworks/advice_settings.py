@@ -29,7 +29,8 @@ class AdviceSettings(NamedTuple):
     @classmethod
     def of_projection(cls, given: Description, source: Source) -> "AdviceSettings":
         """Split the settings of `project`, where the projection's may stand at the top too."""
-        parts, known = cls.of(given), _Unsolved(source, {}).section.asked
+        parts = cls.of(given)
+        known = _Unsolved(source, {}).section.asked
         known |= {OTHER_SPELLINGS.get(key, key) for key in known} | choosing.FRAMEWORK_KEYS
         top = parts.points.settings
         points = Description({key: top[key] for key in top if key in known}, given.places)
@@ -47,10 +48,8 @@ class AdviceSettings(NamedTuple):
         return self.overlaid(AdviceSettings(*flags))
 
     def overlaid(self, other: "AdviceSettings") -> "AdviceSettings":
-        points, projection = (
-            self.points.overlaid(other.points),
-            self.projection.overlaid(other.projection),
-        )
+        points = self.points.overlaid(other.points)
+        projection = self.projection.overlaid(other.projection)
         return AdviceSettings(points, projection)
 
     def check(self, source: Source) -> None:

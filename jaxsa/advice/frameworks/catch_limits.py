@@ -56,7 +56,10 @@ def advise(forecast: Forecast, limit: Rule, rule: Rule, buffers: np.ndarray, yea
         limit, rule: Those of the OFL and of the ABC. A rule that acts on catch gives the ACL.
         year: That of the advice.
     """
-    points, given, catches, rows = forecast.points, adopted(forecast.section), [], []
+    points = forecast.points
+    given = adopted(forecast.section)
+    catches = []
+    rows = []
     notes = _on_recruitment(forecast)
     if year >= forecast.years[-1]:
         raise InputError(
@@ -74,7 +77,8 @@ def advise(forecast: Forecast, limit: Rule, rule: Rule, buffers: np.ndarray, yea
         return outcome(t, f)
 
     for k, t in enumerate(range(forecast.first, len(forecast.years) - 1)):
-        ofl, ruled = under(limit, t)["quota"], under(rule, t)
+        ofl = under(limit, t)["quota"]
+        ruled = under(rule, t)
         abc = ruled["quota"] * buffers[t]
         acl = abc * (_ramp(points, rule, ruled["ssb"]) if rule.on_catch else 1.0)
         taken = outcome(t, catch := given[k] if k < len(given) else acl, True)

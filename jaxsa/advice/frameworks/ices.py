@@ -74,18 +74,22 @@ def restated(status: Mapping[str, Any], projection: Mapping[str, Any]) -> dict[s
 
     That year is the forecast's interim year, so its SSB depends on what the forecast assumes.
     """
-    standing, levels = status.get("standing", {}), status.get("levels", {}).get("ssb")
+    standing = status.get("standing", {})
+    levels = status.get("levels", {}).get("ssb")
     if "ssb_year" not in standing or _SPAWNERS not in status["verdict"]:
         return dict(status)
-    year, estimate = standing["ssb_year"], standing.get("ssb_estimate", standing["ssb"])
+    year = standing["ssb_year"]
+    estimate = standing.get("ssb_estimate", standing["ssb"])
     assumed = {
         (row["quantity"], row["year"]): row["value"] for row in projection.get("assumptions", ())
     }
-    size, source = assumed.get(("ssb", year), estimate), "estimate"
+    size = assumed.get(("ssb", year), estimate)
+    source = "estimate"
     verdict = status["verdict"].partition(_SPAWNERS)[0]
     verdict += f"{_SPAWNERS} in {year} is {_placed(size, levels)}."
     if ("ssb", year) in assumed:
-        verdict, source = f"{verdict} That is the forecast's median, {amount(size)}.", "forecast"
+        verdict = f"{verdict} That is the forecast's median, {amount(size)}."
+        source = "forecast"
     capacity = str(_capacity(size / levels["Blim"], size / levels["Bpa"]))
     changes = {"ssb": size, "ssb_status": capacity, "ssb_is": source, "ssb_estimate": estimate}
     return {**status, "verdict": verdict, "standing": standing | changes}
@@ -138,7 +142,8 @@ class Ices(Framework):
         return _capacity(over_lrp, over_usr)
 
     def standing(self, points: ReferencePoints, now: Mapping[str, Any]) -> Standing:
-        basis, (year, size) = points.basis, _latest_size(points)
+        basis = points.basis
+        (year, size) = _latest_size(points)
         sizes = levels_of(points, {"MSY Btrigger": "msy_btrigger", "Bpa": "b_pa", "Blim": "b_lim"})
         rates = levels_of(points, {"FMSY": "f_msy", "Fpa": "f_pa", "Flim": "f_lim"})
         what = "Biomass" if self.is_spict else _SPAWNERS
@@ -147,7 +152,8 @@ class Ices(Framework):
         details = {"ssb_year": year, "ssb": size, "ssb_status": str(capacity)}
         details |= {"ssb_is": "estimate", "ssb_estimate": size}
         if rates and "fbar" in points.logs:
-            f_year, f = basis.years[basis.caught - 1], np.exp(points.logs["fbar"][basis.caught - 1])
+            f_year = basis.years[basis.caught - 1]
+            f = np.exp(points.logs["fbar"][basis.caught - 1])
             sentences.insert(0, f"Fishing pressure in {f_year} is {_placed(f, rates)}.")
             details |= {"f_year": f_year, "f": float(f)}
             if "Fpa" in rates:

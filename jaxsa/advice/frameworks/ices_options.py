@@ -57,7 +57,10 @@ def by_tac(forecast: Forecast) -> dict[str, Option]:
 
 
 def advise(forecast: Forecast) -> Advice:
-    points, runner, t, advice = forecast.points, forecast.runner, forecast.first, Advice()
+    points = forecast.points
+    runner = forecast.runner
+    t = forecast.first
+    advice = Advice()
     if why := points.why_not("f_msy"):
         raise InputError(f"ICES's rule needs FMSY. {why} Give `f_msy`.")
 
@@ -84,11 +87,10 @@ def advise(forecast: Forecast) -> Advice:
     advice.options["multiplier=1"] = forecast.option(1.0, relative=True)
     targets = {"Blim": "b_lim", "Bpa": "b_pa", "MSY Btrigger": "msy_btrigger"}
     for label, target in levels_of(points, targets).items():
-        name, (value, is_met) = f"SSB in {forecast.years[t + 1]} at {label}", reaching(target)
-        advice.options[name], advice.columns[name] = (
-            forecast.option(value),
-            {"out_of_reach": not is_met},
-        )
+        name = f"SSB in {forecast.years[t + 1]} at {label}"
+        (value, is_met) = reaching(target)
+        advice.options[name] = forecast.option(value)
+        advice.columns[name] = {"out_of_reach": not is_met}
     advice.options |= by_tac(forecast)
 
     paths = runner.run(advice.options[BASIS])

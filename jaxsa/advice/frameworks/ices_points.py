@@ -38,7 +38,8 @@ def read(section: Section, basis: Basis) -> Settings:
             expressions.parse(given, BIOMASSES if key in _SIZES else RATES)
         except InputError as error:
             raise section.error(key, f"cannot be used. {error}") from None
-    table, caught = section.child("eqsim"), basis.years[: basis.caught]
+    table = section.child("eqsim")
+    caught = basis.years[: basis.caught]
     forms = table.texts("curves", eqsim.FORMS[:1])
     for form in set(forms) - set(eqsim.FORMS) or [""] * (not forms):
         raise table.error("curves", f'has "{form}". {nearest(form, eqsim.FORMS)}')
@@ -76,7 +77,8 @@ def _default_blim(points: ReferencePoints) -> tuple[str, list[str]]:
 
 class _Definer:
     def __init__(self, points: ReferencePoints, agreed: dict[str, Any]) -> None:
-        self.points, self.agreed = points, {name: points[x] for name, x in agreed.items()}
+        self.points = points
+        self.agreed = {name: points[x] for name, x in agreed.items()}
         self.meanings = {
             name: f"Given as {x}" if isinstance(x, str) and not x[-1].isdigit() else "Given"
             for name, x in agreed.items()
@@ -118,7 +120,8 @@ def define(points: ReferencePoints, given: dict[str, Any], settings: Settings) -
 def _by_stochastic_equilibrium(
     points: ReferencePoints, fix: _Definer, settings: Settings
 ) -> list[str]:
-    past, pairs = points.basis.at_estimate(eqsim.past_years), pairs_of(points)
+    past = points.basis.at_estimate(eqsim.past_years)
+    pairs = pairs_of(points)
     blim, words = points["b_lim"], f"{points.words['classes']}; {settings.words}"
     futures = eqsim.draw_futures(pairs, blim, settings.eqsim)
     exact = futures._replace(f_errors=0 * futures.f_errors)

@@ -75,7 +75,8 @@ class _Predictor:
         self.first, self.earlier = forecast.future.initial.first, []
         if interim is None:
             return
-        value, is_known = float(interim.value[0]), self.first < len(self.basis.years)
+        value = float(interim.value[0])
+        is_known = self.first < len(self.basis.years)
         if interim.relative[0] and value == 1 and is_known:
             self.first += 1
         elif interim.by_catch[0]:
@@ -103,7 +104,9 @@ def advise(forecast: Forecast) -> Advice:
     points = forecast.points
     if points.basis.model.outline.last_step is None:  # pyright: ignore[reportAttributeAccessIssue]
         raise InputError('ICES\'s rule is for SPiCT. Fit the model with method = "spict".')
-    predict, fmsy, advice = _Predictor(forecast), points["f_msy"], Advice()
+    predict = _Predictor(forecast)
+    fmsy = points["f_msy"]
+    advice = Advice()
     if not (now := predict(1.0))["fbar"] > 0:
         raise InputError("ICES's rule for SPiCT multiplies the last F, which must be above 0.")
     share = min(now["ssb"] / points[points.usr], 1) * (now["ssb"] >= points[points.lrp])

@@ -19,11 +19,11 @@ _ROUNDS = 12
 def catch_by_rule(points: ReferencePoints, settings: Mapping[str, Any]) -> tuple[Function, int]:
     """Return a function for the rule's catch without chance, and the first year of advice."""
     without_draws = {key: value for key, value in settings.items() if key not in _OF_DRAWS}
-    forecast, rule = (
-        Forecast(points, without_draws | {"deterministic": True}),
-        points.framework.rule(points),
-    )
-    levels_at, unit, t = points.as_function(rule.points), forecast.option(1.0), forecast.first
+    forecast = Forecast(points, without_draws | {"deterministic": True})
+    rule = points.framework.rule(points)
+    levels_at = points.as_function(rule.points)
+    unit = forecast.option(1.0)
+    t = forecast.first
     scenario = forecast.scenario
 
     def catch(p: dict[str, Array], data: Any) -> Array:

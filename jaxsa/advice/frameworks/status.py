@@ -47,7 +47,8 @@ class Status:
     @property
     def last(self) -> dict[str, Any]:
         """The last year's row. F is that of the last year with a catch, `f_year`."""
-        row, fished = self.table.iloc[-1].to_dict(), self.table.dropna(subset="f_over_flim")
+        row = self.table.iloc[-1].to_dict()
+        fished = self.table.dropna(subset="f_over_flim")
         if len(fished):
             keys = [k for k in row if "flim" in k or k == "quadrant" or k[2:] in _QUADRANTS]
             row |= fished.iloc[-1][keys].to_dict() | {"f_year": int(fished.year.iloc[-1])}
@@ -83,7 +84,8 @@ class Status:
         now, before = self.last, earlier.last
         if not (then := self.table[self.table.year == before["year"]]).size:
             raise InputError(f"The earlier status is for {before['year']}, which this one lacks.")
-        revised, lrp = float(then.iloc[0]["indicator"]), now["lrp"] / before["lrp"]
+        revised = float(then.iloc[0]["indicator"])
+        lrp = now["lrp"] / before["lrp"]
         return {
             "ratio": now["b_over_lrp"] / before["b_over_lrp"],
             "growth_of_stock": now["indicator"] / revised,

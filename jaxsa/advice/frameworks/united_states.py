@@ -68,7 +68,8 @@ class UnitedStates(Framework):
         return ssb < points[points.lrp], {}
 
     def standing(self, points: ReferencePoints, now: Mapping[str, Any]) -> Standing:
-        rho, size = self.rho(points), "SSB" if points.basis.indicator == "ssb" else "Biomass"
+        rho = self.rho(points)
+        size = "SSB" if points.basis.indicator == "ssb" else "Biomass"
         ssb = now["indicator"] / (1 + rho.get("ssb", 0.0))
         overfished, details = self.is_overfished(points, ssb)
         ratios = (f"{ssb / points[level]:.2f}" for level in (points.lrp, points.target))
@@ -138,16 +139,15 @@ class WestCoast(UnitedStates):
         return max(self.least_sigma, of_ssb) if self.given_sigma is None else self.given_sigma
 
     def rule(self, points: ReferencePoints) -> Rule:
-        lower, factor = (
-            points.scaled(self.lowest, points.target),
-            buffer(self.p_star, self.sigma(points)),
-        )
+        lower = points.scaled(self.lowest, points.target)
+        factor = buffer(self.p_star, self.sigma(points))
         f = self.limiting_rule(points).f
         return Rule(f, lower, points.target, on_catch=True, buffer=float(factor))
 
     def buffers(self, forecast: Forecast) -> np.ndarray:
         """Sigma grows with the age of the assessment, and faster for a stock with a high M."""
-        year, elapsed = forecast.points.facts.year, np.array(forecast.years) - self.year - 1
+        year = forecast.points.facts.year
+        elapsed = np.array(forecast.years) - self.year - 1
         m = 0.0 if year is None else np.exp(np.log(year.m[:, year.m.shape[1] // 2 :]).mean())
         sigma = self.sigma(forecast.points) * (1 + (0.52 * m if m > 0.15 else 0.075) * elapsed)
         return np.where(elapsed > 0, buffer(self.p_star, sigma), 1.0)
@@ -216,7 +216,8 @@ class Alaska(UnitedStates):
         msst = points[points.lrp]
         if "numbers" not in points.basis.has:
             return ssb < msst, {}
-        forecast, limit = Forecast(points, {"years": 12}), self.limiting_rule(points)
+        forecast = Forecast(points, {"years": 12})
+        limit = self.limiting_rule(points)
         ramp = {"lower": points[str(limit.lower)], "upper": points[str(limit.upper)]}
 
         def fails(years_at_abc: int) -> bool:
@@ -257,10 +258,8 @@ class Northeast(UnitedStates):
 
     def define(self, points: ReferencePoints, given: dict[str, Any]) -> dict[str, Any]:
         if self._rho is None:
-            rho, last = (
-                self.given or self._measured(points),
-                {"ssb": -1, "fbar": points.basis.caught - 1},
-            )
+            rho = self.given or self._measured(points)
+            last = {"ssb": -1, "fbar": points.basis.caught - 1}
             errors = {k: np.nan_to_num(np.std(points.spread.samples[k][:, last[k]])) for k in rho}
             is_strong = any(abs(np.log1p(rho[k])) > 1.645 * errors[k] for k in rho)
             self._rho = rho if is_strong else {}

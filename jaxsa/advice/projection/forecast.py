@@ -53,8 +53,11 @@ class Forecast:
         self, points: ReferencePoints, settings: Mapping[str, Any] | Description, share: float = 1.0
     ) -> None:
         """A member of an ensemble takes only its `share` of the draws."""
-        self.points, self.share, self.section = points, share, (section := section_of(settings))
-        basis, self.targets = points.basis, targets.read(section)
+        self.points = points
+        self.share = share
+        self.section = (section := section_of(settings))
+        basis = points.basis
+        self.targets = targets.read(section)
         if not self.targets:
             points.framework.complete(section, basis)
         self.count, self.seed = 1, None
@@ -91,7 +94,8 @@ class Forecast:
 
     def _first_year(self) -> tuple[int, Option | None, int]:
         """An interim year is the first without a known catch."""
-        basis, interim = self.points.basis, options.read_interim(self.section)
+        basis = self.points.basis
+        interim = options.read_interim(self.section)
         first = len(basis.years) if interim is None else basis.caught
         return first, interim, self.section.integer("years", 10, 1, MAX_YEARS)
 

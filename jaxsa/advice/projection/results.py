@@ -88,7 +88,8 @@ class Projection:
     @cached_property
     def options(self) -> pd.DataFrame:
         """Catch options: medians in the first year of advice, and the SSB that they leave."""
-        t, rows = int(self.interim), []
+        t = int(self.interim)
+        rows = []
         for scenario, paths in self.paths.items():
             now, then = (self.risks[self.risks.scenario == scenario].iloc[k] for k in (t, t + 1))
             ssb, following = paths["ssb"][:, t], paths["ssb"][:, t + 1]

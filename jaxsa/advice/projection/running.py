@@ -60,7 +60,8 @@ class _Members:
         first, options = self.first, {}
         if not first.risks:
             return options
-        unit, year = first.option(1.0, by_catch=True), first.horizon + first.first
+        unit = first.option(1.0, by_catch=True)
+        year = first.horizon + first.first
         bearable = self.pooled(
             [x.runner.bearable(unit, np.log(x.limits["lrp"]), year) for x in self.forecasts]
         )
@@ -76,7 +77,8 @@ class _Members:
 
 
 def _on_targets(forecast: Forecast) -> Advice:
-    advice, years = Advice(), forecast.years
+    advice = Advice()
+    years = forecast.years
     for name, by_year in forecast.targets.items():
         advice.options[name], missed = targets.option_for(forecast.runner, by_year, len(years))
         advice.notes += [f"The target of {name} for {years[k]} is out of reach." for k in missed]

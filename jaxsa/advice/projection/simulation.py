@@ -31,7 +31,8 @@ def _process_errors(
         if seed is None:
             errors = projector.without_errors(scenario)
         else:
-            key, years = jax.random.key(seed), len(scenario.log_recruitment)
+            key = jax.random.key(seed)
+            years = len(scenario.log_recruitment)
             random = RandomDraws.of(jax.random.fold_in(key, draw), years)
             errors = projector.process_errors(random, scenario)
         return errors._replace(year=None, changes=None)  # pyright: ignore[reportArgumentType]
@@ -120,7 +121,8 @@ class Runner:
         count: int,
         seed: int | None,
     ) -> None:
-        points, self.count = future.points, 1 if seed is None else count
+        points = future.points
+        self.count = 1 if seed is None else count
         self.generator, self.scenario = future.initial.generator, scenario
         if seed is None:
             draws = Draws(points.basis.theta[None], points.basis.u[None])

@@ -14,7 +14,9 @@ Targets = list[tuple[str, float]]
 
 def read(section: Section) -> dict[str, Targets]:
     """By name, the kind and the value of each year's target, from the base year on."""
-    targets, table, kinds = {}, section.child("targets"), ["multiplier", *_MET_BY]
+    targets = {}
+    table = section.child("targets")
+    kinds = ["multiplier", *_MET_BY]
     for name, given in table.entries.items():
         is_listed = isinstance(given, list) and len(given) > 1
         if not is_listed or not all(isinstance(x, dict) and len(x) == 1 for x in given):

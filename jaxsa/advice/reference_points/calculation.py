@@ -68,7 +68,8 @@ def facts_of(
         "biomass": history.biomass,
         "catch": history.catch,
     }
-    series, now = {name: x for name, x in series.items() if x is not None}, None
+    series = {name: x for name, x in series.items() if x is not None}
+    now = None
     if again is not None:
         projector = initial_state.projector_of(history, again)
         first = history.ssb[0]
@@ -143,13 +144,12 @@ def _razor(pairs: Pairs, assumed: Assumptions) -> tuple[Array, Array]:
 def _from_pairs(
     pairs: Pairs, curves: dict[str, Curve], rates: Array, assumed: Assumptions
 ) -> tuple[Named, Named]:
-    recruits, share, typical = (
-        pairs.only(pairs.recruits),
-        assumed.recruit_share,
-        pairs.mean(pairs.ssb),
-    )
+    recruits = pairs.only(pairs.recruits)
+    share = assumed.recruit_share
+    typical = pairs.mean(pairs.ssb)
     large = jnp.where(recruits >= jnp.nanquantile(recruits, assumed.large), pairs.ssb, jnp.nan)
-    year, (razor, step) = jnp.nanargmin(large), _razor(pairs, assumed)
+    year = jnp.nanargmin(large)
+    (razor, step) = _razor(pairs, assumed)
     points = {"b_large": large[year], "b_razor": razor}
     points |= dict(zip(("sb50_50", "sb50_90"), jnp.nanmedian(recruits) / rates, strict=True))
     points["b_beverton_holt"] = share / (1 - share) / curves["beverton_holt"].values["beta"]
@@ -193,7 +193,8 @@ def at_equilibrium(
     sprs = jnp.append(solved.ssb, phi0)
     by_curve = jnp.exp(jax.vmap(stock_recruit.log_recruits)(sprs))
     mean = assumptions.mean_recruits(facts.log_recruits)
-    biomass, k = sprs * (by_curve if assumptions.by_curve else mean), LEVELS.index("msy")
+    biomass = sprs * (by_curve if assumptions.by_curve else mean)
+    k = LEVELS.index("msy")
     points |= {name: biomass[LEVELS.index(level)] for level, name in _PROXIES.items()}
     points |= {"b0": biomass[-1], "r0": biomass[-1] / phi0, "b_msy": sprs[k] * by_curve[k]}
     points["msy"] = getattr(solved, assumptions.yield_of)[k] * by_curve[k]
@@ -219,7 +220,9 @@ def recruitment_of(
 
 def points_of(facts: PointInputs, assumed: Assumptions, weights: Array) -> tuple[Named, Named]:
     """The logs of the points and of the series; and notes, such as the year of a minimum."""
-    ssb, stock_recruit, rates = facts.series["ssb"], None, jnp.full(2, np.nan)
+    ssb = facts.series["ssb"]
+    stock_recruit = None
+    rates = jnp.full(2, np.nan)
     points, notes = _historical(ssb, assumed)
     if facts.log_recruits is not None:
         pairs, curves, stock_recruit, rates = recruitment_of(facts, assumed, weights)

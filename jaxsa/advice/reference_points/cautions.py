@@ -33,7 +33,9 @@ def _of_curve(points: SolvedPoints, name: str) -> list[str]:
 def of_point(points: SolvedPoints, name: str) -> list[str]:
     if name in points.fixed:
         return []
-    series, assumed, cautions = points.facts.series, points.assumptions, _of_curve(points, name)
+    series = points.facts.series
+    assumed = points.assumptions
+    cautions = _of_curve(points, name)
     if name == "b_loss" and series["ssb"].argmin() >= len(series["ssb"]) - 3:
         cautions.append("It comes from the last years of a falling stock, and will fall with it.")
     if name in ("f_max", "b_fmax"):

@@ -60,7 +60,8 @@ def unfished_spr(fishing: Fishing, year: Year) -> Array:
 
 def generation_time(fishing: Fishing, year: Year) -> Array:
     """The mean age of the unfished SSB. The plus group counts at its own mean age."""
-    spawners, ages = _unfished_spawners(fishing, year), np.array(fishing.dimensions.ages, float)
+    spawners = _unfished_spawners(fishing, year)
+    ages = np.array(fishing.dimensions.ages, float)
     ages = ages + fishing.dimensions.plus_group * (ages == ages[-1]) / jnp.expm1(year.m)
     return (spawners * ages).sum() / spawners.sum()
 

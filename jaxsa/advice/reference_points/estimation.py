@@ -50,7 +50,8 @@ class ReferencePoints(SolvedPoints):
 
     def _log_and_slopes(self, expression: str) -> tuple[Any, Any]:
         """Give the log of the term of an expression that holds, and its slopes by the facts."""
-        terms, spread = self.terms(expression), self.spread
+        terms = self.terms(expression)
+        spread = self.spread
         factor, name = max(terms, key=lambda term: float(evaluate([term], self.logs)))
         if name not in spread.linear or name in spread.fixed:
             return np.log(self[expression]), 0.0

@@ -16,7 +16,8 @@ _TERM = re.compile(r"(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)?\s*\*?\s*([a-z]\w*)?")
 
 def parse(expression: str | float, names: Collection[str]) -> list[Term]:
     """The terms, of which the largest holds. Case and underscores in a name do not matter."""
-    text, known = str(expression).strip().lower(), {name.replace("_", ""): name for name in names}
+    text = str(expression).strip().lower()
+    known = {name.replace("_", ""): name for name in names}
     inner = re.fullmatch(r"max\((.*)\)", text)
     terms = []
     for part in inner[1].split(",") if inner else [text]:

@@ -34,7 +34,8 @@ class PointSettings:
     def __init__(
         self, basis: Basis, settings: Mapping[str, Any] | Description, framework: Any = None
     ) -> None:
-        self.basis, self.section = basis, (section := assumptions.section_of(settings))
+        self.basis = basis
+        self.section = (section := assumptions.section_of(settings))
         self.settings = copied(section.entries)
         self.framework: Any = framework and framework(section, basis)
         if not section.flag("errors", True):

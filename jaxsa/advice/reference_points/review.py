@@ -13,7 +13,8 @@ from jaxsa.advice.reference_points.estimation import ReferencePoints
 def checks(points: ReferencePoints) -> dict[str, Any]:
     """Check for signs that the points need review. Each is `found` or `triggered`, or not."""
     basis, series, assumed = points.basis, points.facts.series, points.assumptions
-    years, results = np.array(basis.years), {}
+    years = np.array(basis.years)
+    results = {}
     late = years >= points.review["regime_year"]
     if "surplus" in basis.has and basis.caught >= 8:
         biomass, catch = (series[key][: basis.caught] for key in ("biomass", "catch"))

@@ -61,7 +61,8 @@ class SolvedPoints(PointSettings):
     def _arguments(self) -> tuple[Any, ...]:
         """The arguments of `calculation.facts_of`."""
         basis, assumed = self.basis, self.assumptions
-        count, is_model = len(basis.years), basis.has & {"production", "numbers"}
+        count = len(basis.years)
+        is_model = basis.has & {"production", "numbers"}
         curve = "mean" if isinstance(basis.source, Estimates) else "model"
         generator = Generator("curve", tuple(np.flatnonzero(assumed.classes).tolist()), curve)
         runs = is_model and basis.has & {"production", "recruits"}
@@ -74,10 +75,12 @@ class SolvedPoints(PointSettings):
 
     def _pass_over_a_closure(self) -> bool:
         """If the window of fishing has none, take as many of the last years that had some."""
-        windows, years = self.assumptions.windows, np.array(self.basis.years)
+        windows = self.assumptions.windows
+        years = np.array(self.basis.years)
         if not {"biology", "fbar"} <= self.basis.has:
             return False
-        window, fished = np.flatnonzero(windows.fishing), self.facts.series["fbar"] > NO_FISHING
+        window = np.flatnonzero(windows.fishing)
+        fished = self.facts.series["fbar"] > NO_FISHING
         if fished[window].any() or not fished.any():
             return False
         earlier = np.flatnonzero(fished[: window[0]])[-len(window) :]
@@ -216,7 +219,9 @@ class SolvedPoints(PointSettings):
     @cached_property
     def words(self) -> dict[str, str]:
         """The assumptions, for the texts of the catalogue."""
-        assumed, years, words = self.assumptions, np.array(self.basis.years), dict(self._words)
+        assumed = self.assumptions
+        years = np.array(self.basis.years)
+        words = dict(self._words)
         curve = (
             "model's curve"
             if assumed.curve == "model"

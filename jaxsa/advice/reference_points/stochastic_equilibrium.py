@@ -57,7 +57,8 @@ class Futures(NamedTuple):
 
 def past_years(history: StockHistory) -> PastYears:
     assert history.fishing and history.years
-    fishing, last = history.fishing, history.years.at(-1)
+    fishing = history.fishing
+    last = history.years.at(-1)
     ssbs = history.ssb[len(history.ssb) - fishing.dimensions.ages[0] :]
     start = Cohorts.after(fishing.cycle(history.log_n[-1], last, last.rates), ssbs)
     return PastYears(fishing, with_last_shares(history.years), start)
@@ -67,7 +68,8 @@ def _refitted(pairs: Pairs, counts: Array, blim: Array, wanted: dict[str, None])
     """For each row of `counts` and each form: the curve, and its log residuals."""
 
     def one(weights: Array) -> dict[str, Any]:
-        resampled, by_form = pairs._replace(weights=weights), {}
+        resampled = pairs._replace(weights=weights)
+        by_form = {}
         for form in wanted:
             if form == "break_at_blim":
                 logs = jnp.log(resampled.recruits / jnp.minimum(resampled.ssb / blim, 1))
@@ -108,15 +110,18 @@ class Settings:
 
 def draw_futures(pairs: Pairs, blim: float, settings: Settings) -> Futures:
     """Each replicate resamples the pairs, and keeps the curve that then fits best."""
-    rng, count = np.random.default_rng(settings.seed), settings.replicates
-    size, used = int(pairs.weights.sum()), pairs.weights > 0
+    rng = np.random.default_rng(settings.seed)
+    count = settings.replicates
+    size = int(pairs.weights.sum())
+    used = pairs.weights > 0
     counts = rng.multinomial(size, pairs.weights / size, count).astype(float)
     wanted = dict.fromkeys(settings.forms)
     fits = call_compiled(_refitted, pairs, counts, np.array(blim), wanted, quick=True)
     curves, residuals = zip(*fits.values(), strict=True)
     variances = (np.array(residuals) ** 2 * counts).sum(axis=2) / size
     form = np.nan_to_num(variances, nan=np.inf).argmin(axis=0)
-    sd, errors = np.sqrt(variances[form, range(count)]), np.array(residuals)[form, range(count)]
+    sd = np.sqrt(variances[form, range(count)])
+    errors = np.array(residuals)[form, range(count)]
     now, before = (
         x - x.mean(axis=1, keepdims=True) for x in (errors[:, used][:, 1:], errors[:, used][:, :-1])
     )

@@ -14,7 +14,9 @@ _OF_RATIO = ("ratio", "ratio_lower", "ratio_upper", "p_above")
 
 
 def _row(points: SolvedPoints, expression: str, kind: str) -> dict[str, Any]:
-    terms, basis, spread = points.terms(expression), points.basis, points.spread
+    terms = points.terms(expression)
+    basis = points.basis
+    spread = points.spread
     meanings = catalogue.OF_PRODUCTION if "production" in basis.has else {}
     meanings = meanings | points.fixed
     texts = [

@@ -60,7 +60,8 @@ def low_state(years: range, biomass: np.ndarray, catch: np.ndarray) -> range:
     Biomass is then under half its highest, and production over three years under a quarter of the
     mean of the other years.
     """
-    production, low = surplus(biomass, catch), biomass[:-1] < biomass.max() / 2
+    production = surplus(biomass, catch)
+    low = biomass[:-1] < biomass.max() / 2
     if low.all() or not low.any():
         return range(0)
     smooth = np.convolve(np.pad(production, 1, "edge"), np.ones(3) / 3, "valid")
@@ -74,7 +75,8 @@ def depensation(biomass: np.ndarray, catch: np.ndarray) -> dict[str, Any]:
     """A loess of P/B on B. There is depensation if it is lowest towards the lowest biomass."""
     b = biomass[:-1]
     smooth = loess(b, 0.9) @ (surplus(biomass, catch) / b)
-    lowest, middle = smooth[b.argmin()], np.interp(np.median(b), np.sort(b), smooth[b.argsort()])
+    lowest = smooth[b.argmin()]
+    middle = np.interp(np.median(b), np.sort(b), smooth[b.argsort()])
     return {
         "rate_at_lowest_biomass": lowest,
         "rate_at_median_biomass": middle,
@@ -85,7 +87,8 @@ def depensation(biomass: np.ndarray, catch: np.ndarray) -> dict[str, Any]:
 def regime_shift(x: np.ndarray, y: np.ndarray, late: np.ndarray) -> dict[str, Any]:
     """Whether `y` differs between two periods at the same `x`, by a linear model of both."""
     design = np.column_stack([0 * x + 1, late, (x - x.mean()) / x.std()])
-    slopes, freedom = np.linalg.lstsq(design, y)[0], len(x) - 3
+    slopes = np.linalg.lstsq(design, y)[0]
+    freedom = len(x) - 3
     errors = y - design @ slopes
     # Runs of good or bad years are worth fewer independent ones.
     rho = np.clip(errors[1:] @ errors[:-1] / (errors @ errors + 1e-300), 0, 0.9)

@@ -44,7 +44,9 @@ class JointUncertainty:
     def __init__(
         self, basis: Basis, arguments: tuple, logs: Logs, by_facts: Any, by_weights: Any
     ) -> None:
-        self.basis, self.arguments, self.linear = basis, arguments, _finite(logs)
+        self.basis = basis
+        self.arguments = arguments
+        self.linear = _finite(logs)
         self.by_facts, self.by_weights, self.centre = by_facts, by_weights, dict(self.linear)
         self.fixed: dict[str, np.ndarray] = {}
         if isinstance(basis.source, Posterior):

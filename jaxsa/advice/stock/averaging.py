@@ -50,7 +50,8 @@ def completed(years: Year, windows: Windows, caught: int) -> Year:
         known = jnp.where(known.any(), known, positions == caught - 1)
         return known / known.sum()
 
-    means, filled = average(years, jax.tree.map(with_a_catch, windows)).gears, {}
+    means = average(years, jax.tree.map(with_a_catch, windows)).gears
+    filled = {}
     for name in _OF_THE_CATCH:
         values = getattr(years.gears, name)
         is_repeated = (values == values[caught - 1]).all(axis=(2, 3), keepdims=True)

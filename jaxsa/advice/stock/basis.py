@@ -107,7 +107,10 @@ class Basis:
 
     def __init__(self, source: Source, is_draft: bool = False) -> None:
         """A draft only serves to check settings, so its model need not have been fitted."""
-        self.source, self.fit, self.fleets, self.ages = source, None, [], range(0)
+        self.source = source
+        self.fit = None
+        self.fleets = []
+        self.ages = range(0)
         if isinstance(source, Estimates):
             self._from_tables(source)
             return
@@ -156,7 +159,8 @@ class Basis:
         self.model, given = source.model, source.model.data
         self.name, self.years, self.lag = source.name, source.years, source.recruit_age
         self.theta, self.u, self.view = self.model.start, np.zeros(0), estimates.history_of
-        self.caught, self.recruited = len(self.years), source.recruited
+        self.caught = len(self.years)
+        self.recruited = source.recruited
         parts = {"recruits": given.recruitment, "biology": given.years, "numbers": given.log_n}
         parts |= {"fbar": given.f, "errors": given.log_se}
         parts["surplus"] = None if given.biomass is None else given.catch
@@ -211,7 +215,8 @@ class Basis:
         draws leave it, and the stock that they give through the dynamics is too large.
         """
         of_model = functools.partial(_of_history_with_log_states, function, self.view)
-        states, arrays = self.program(StockHistory.log_states), self.model.arrays
+        states = self.program(StockHistory.log_states)
+        arrays = self.model.arrays
         blank = jax.tree.map(lambda x: np.zeros(x.shape), states.result)
         key = "linearised", *self._key(function, more)
         given = self.model.trace_once(of_model, blank, *more, key=key)
@@ -226,7 +231,8 @@ class Basis:
 
     def draws(self, count: int, seed: Any) -> Draws:
         """A fit's are normal, and are moved onto any bound that they pass."""
-        rng, layout = np.random.default_rng(seed), self.model.fixed_effects
+        rng = np.random.default_rng(seed)
+        layout = self.model.fixed_effects
         if isinstance(self.source, Posterior):
             theta, u = self.source.pooled()
             rows = np.resize(rng.permutation(len(theta)), count)

@@ -119,7 +119,8 @@ def _describe_sheet(source: Any, sheet: sheets.Sheet, name: str) -> Description:
 
 class _Reader:
     def __init__(self, root: Section) -> None:
-        self.root, self.loader = root, loading.Loader()
+        self.root = root
+        self.loader = loading.Loader()
         self.notes: list[str] = []
         self.years = self.table(root, "ssb", None).years
         if len(self.years) < 5:
@@ -145,7 +146,8 @@ class _Reader:
             table.require(~(table.values <= 0), key, "Give a value above 0, or leave it empty.")
             known = dict(zip(table.years, table.values[:, 0], strict=True))
             return np.array([known.get(year, np.nan) for year in self.years])
-        table, positive = table.over(self.years, None, key, "SSB has"), key in ("ssb", "biomass")
+        table = table.over(self.years, None, key, "SSB has")
+        positive = key in ("ssb", "biomass")
         fine = np.isfinite(table.values) & (table.values > 0 if positive else table.values >= 0)
         table.require(fine, key, "Give a value above 0." if positive else "Give 0 or more.")
         return table.values[:, 0]
@@ -174,7 +176,8 @@ class _Reader:
         m, weight, selectivity = (
             self.at_age(section, k, ages) for k in ("m", "weight", "selectivity")
         )
-        maturity, ones = self.at_age(section, "maturity", ages, 1.0), np.ones_like(m)
+        maturity = self.at_age(section, "maturity", ages, 1.0)
+        ones = np.ones_like(m)
         caught = self.at_age(section, "catch_weight", ages) if "catch_weight" in section else weight
         spawner = (
             self.at_age(section, "spawning_weight", ages)
@@ -213,7 +216,8 @@ def read_estimates(source: Location | Mapping[str, Any] | Any, **settings: Any) 
         settings: To lay over those, such as `recruit_age=2`.
     """
     root = Section(_describe(source).overlaid(Description(copied(settings))))
-    name, reader = root.text("name", "Stock"), _Reader(root)
+    name = root.text("name", "Stock")
+    reader = _Reader(root)
     series = {key: reader.series(key) for key in _SERIES}
     fishing = by_year = log_n = None
     recruits, age = series["recruitment"], 0

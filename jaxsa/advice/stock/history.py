@@ -119,7 +119,8 @@ class StockHistory:
     def with_log_states(self, logs: Mapping[str, Array]) -> "StockHistory":
         assert self.years and self.fishing
         states = {name: x if name.startswith("log_") else jnp.exp(x) for name, x in logs.items()}
-        rates, dimensions = states.pop("rates"), self.fishing.dimensions
+        rates = states.pop("rates")
+        dimensions = self.fishing.dimensions
         if dimensions.discrete:
             total = jax.vmap(Gear.total_rate)(self.years.gears, rates)
             rates *= jnp.minimum(dimensions.max_rate / total, 1.0)[:, None]
@@ -138,7 +139,8 @@ def _call(parents: Parents, curve: recruitment.Curve) -> Array:
 
 
 def _curve(model: AgeStructured, history: History, window: Array) -> Curve:
-    curve, count = model.recruitment, len(window)
+    curve = model.recruitment
+    count = len(window)
     if isinstance(curve, recruitment.ConstantByPeriod):
         mean = jnp.exp(jnp.asarray(curve.log_mean)[jnp.asarray(curve.period)[count - 1]])
         return Curve(stock_recruit.mean, {"mean": mean})
@@ -160,7 +162,8 @@ def _errors(
     """Give the distributions of the errors in recruitment and in survival."""
     states = model.states
     if isinstance(states, AllNumbers):
-        sd, heavy = jnp.exp(states.numbers.log_sd), states.numbers.noise.heavy_tail
+        sd = jnp.exp(states.numbers.log_sd)
+        heavy = states.numbers.noise.heavy_tail
         mean = sd**2 * (0.0 if states.numbers.shift is None else states.numbers.shift)
         every = ErrorDistribution(sd, mean, 0 * sd, None if heavy is None else heavy + 0 * sd)
         return jax.tree.map(lambda x: x[0], every), jax.tree.map(lambda x: x[None, 1:], every)
@@ -185,7 +188,8 @@ def _modelled(model: AgeStructured, last: int) -> dict[str, Modelled]:
 
     Catch weights are years x fleets x 1 x ages, and the others have no axis of fleets.
     """
-    biology, fleets = model.biology, model.fisheries.values()
+    biology = model.biology
+    fleets = model.fisheries.values()
     spawning = biology.stock_weight if biology.spawning_weight is None else biology.spawning_weight
     fields = {"m": biology.natural_mortality, "weight": biology.stock_weight}
     fields |= {"spawning_weight": spawning, "maturity": biology.maturity}
@@ -209,9 +213,11 @@ def _modelled(model: AgeStructured, last: int) -> dict[str, Modelled]:
 
 def of_model(p: Mapping[str, Array], tree: AgeStructured | Production, last: int) -> StockHistory:
     """A fitted model's history, up to the year at position `last`."""
-    model, cut = tree.at(p), slice(last + 1)
+    model = tree.at(p)
+    cut = slice(last + 1)
     if isinstance(model, Production):
-        path, states = model.history(), model.states
+        path = model.history()
+        states = model.states
         biomass = jnp.exp(path.log_biomass_in_year())[cut]
         steps = states.steps if isinstance(states, Continuous) else None
         yearly = slice(0, (last + 1) * path.steps + 1, path.steps)

@@ -60,7 +60,8 @@ def fit(pairs: Pairs, form: str, to_logs: bool, to_edge: bool = False) -> Curve:
 
     grid = jnp.linspace(-7.0, 4.0 if form == "ricker" else 9.0, 129)
     best = jnp.argmin(roots.without_derivatives(jax.vmap(lambda x: scaled(x)[0]), grid))
-    inside, falling = jnp.clip(best, 1, len(grid) - 2), jax.grad(lambda x: -scaled(x)[0])
+    inside = jnp.clip(best, 1, len(grid) - 2)
+    falling = jax.grad(lambda x: -scaled(x)[0])
     log_beta = roots.implicit(falling, roots.bisect(falling, grid[inside - 1], grid[inside + 1]))
     log_beta = jnp.where(best == inside, log_beta, grid[best] if to_edge else jnp.nan)
     values = {"alpha": scaled(log_beta)[1] * unit / ssb_unit, "beta": jnp.exp(log_beta) / ssb_unit}
@@ -100,9 +101,11 @@ def spline_crossing(pairs: Pairs, share: Array) -> Array:
 
     It is the mean over 2, 3 and 4 degrees of freedom. Each spline is a penalised B-spline.
     """
-    low, high = jnp.nanmin(pairs.only(pairs.ssb)), jnp.nanmax(pairs.only(pairs.ssb))
+    low = jnp.nanmin(pairs.only(pairs.ssb))
+    high = jnp.nanmax(pairs.only(pairs.ssb))
     design = _b_splines((pairs.ssb - low) / (high - low))
-    weighted, bends = design.T * pairs.weights, np.diff(np.eye(_KNOTS), 2, axis=0)
+    weighted = design.T * pairs.weights
+    bends = np.diff(np.eye(_KNOTS), 2, axis=0)
     gram, penalty = weighted @ design, bends.T @ bends
 
     def crossing(freedom: Array) -> Array:

@@ -35,7 +35,8 @@ def map_in_threads(
 
     Overflow and NaN raise no warning: a job must judge its own result.
     """
-    results, pool = [], ThreadPoolExecutor(min(cores(), 16))
+    results = []
+    pool = ThreadPoolExecutor(min(cores(), 16))
     progress(task, 0, len(items))
     with one_blas_thread():
         try:

@@ -32,7 +32,8 @@ class EmbeddedSolver(Solver):
         """Check nothing, since a search says so if it cannot start."""
 
     def at(self, theta: np.ndarray, start: np.ndarray, *limits: Any, **named: Any) -> Point:
-        point, n_fixed = self.larger.at(*self.enlarged(theta, start), *limits, **named), len(theta)
+        point = self.larger.at(*self.enlarged(theta, start), *limits, **named)
+        n_fixed = len(theta)
         return dataclasses.replace(
             point,
             theta=theta,
@@ -42,7 +43,8 @@ class EmbeddedSolver(Solver):
         )
 
     def response(self, point: Point) -> Response:
-        (theta, u), fixed = self.enlarged(point.theta, point.u), slice(len(point.theta))
+        (theta, u) = self.enlarged(point.theta, point.u)
+        fixed = slice(len(point.theta))
         enlarged = self.larger.response(dataclasses.replace(point, theta=theta, u=u))
         return Response(
             enlarged.motion[self.places, fixed],

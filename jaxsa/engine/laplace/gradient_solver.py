@@ -38,7 +38,8 @@ class GradientSolver(Solver):
 
     def __init__(self, program: Program, arrays: list[Any], fixed: Layout, random: Layout) -> None:
         self.program, self.fixed, self.random = program, fixed, random
-        self.arrays, self.quick = jax.device_put(arrays), False
+        self.arrays = jax.device_put(arrays)
+        self.quick = False
         self._adopt(Pattern.full(0))
         self._factor = self.structure.blank_factor()
 
@@ -58,7 +59,8 @@ class GradientSolver(Solver):
 
     def at(self, theta: np.ndarray, start: np.ndarray, *_: Any, **__: Any) -> Point:
         value, gradient = jax.device_get(self._gradient(self.arrays, theta, start))
-        status, none = Status.FOUND if np.isfinite(value) else Status.NOT_FINITE, np.zeros(0)
+        status = Status.FOUND if np.isfinite(value) else Status.NOT_FINITE
+        none = np.zeros(0)
         slopes = gradient, np.zeros_like(gradient), none, none
         return Point(theta, none, float(value), status, self._factor, none, none, *slopes)
 

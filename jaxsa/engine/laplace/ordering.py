@@ -84,10 +84,12 @@ def _sweeps(pattern: Pattern) -> tuple[np.ndarray, np.ndarray]:
     The first starts from one far index. The second starts from the whole far side, which gives
     straight fronts, and so narrower blocks, on a grid of years and ages.
     """
-    columns, starts = pattern.columns.tolist(), pattern.row_starts.tolist()
+    columns = pattern.columns.tolist()
+    starts = pattern.row_starts.tolist()
 
     def levels(first: list[int]) -> list[list[int]]:
-        seen, fronts = set(first), [first]
+        seen = set(first)
+        fronts = [first]
         while True:
             level = []
             for i in fronts[-1]:

@@ -168,7 +168,9 @@ class Solver:
 
     def _rebound(self, arrays: list[Any], fixed: Layout, random: Layout) -> "Solver":
         other = copy.copy(self)
-        other.arrays, other.fixed, other.random = jax.device_put(arrays), fixed, random
+        other.arrays = jax.device_put(arrays)
+        other.fixed = fixed
+        other.random = random
         return other
 
     def checked(self) -> "Solver":

@@ -89,7 +89,9 @@ def analyse(pattern: Pattern, time: np.ndarray, min_block: int = 8) -> Structure
     Blocks of 1 need no LAPACK, and are the fastest for a tridiagonal chain in optimised code.
     """
     ordering = order(pattern, time, min_block)
-    n, b, k = pattern.size, ordering.block, len(ordering.border)
+    n = pattern.size
+    b = ordering.block
+    k = len(ordering.border)
     n_chain = ordering.n_blocks * b
     member = np.full(n_chain + k, n)
     member[: len(ordering.chain)], member[n_chain:] = ordering.chain, ordering.border
@@ -156,7 +158,8 @@ def _colour(pattern: Pattern, ordering: Ordering) -> np.ndarray:
     inside = np.ones(pattern.size, dtype=bool)
     inside[ordering.border] = False
     chain = pattern.restricted(inside)
-    rows, starts = chain.columns.tolist(), chain.row_starts.tolist()
+    rows = chain.columns.tolist()
+    starts = chain.row_starts.tolist()
     used = [0] * chain.size  # for each row, a bit for each colour that it has seen
     chain_colours = []
     for column in (np.cumsum(inside) - 1)[ordering.chain].tolist():

@@ -104,7 +104,8 @@ class Sweep:
 
         def sweep(rows: np.ndarray) -> Stops:
             nonlocal u
-            count, limit = np.int64(rows[-1] - rows[0] + 1), np.float64(tolerance)
+            count = np.int64(rows[-1] - rows[0] + 1)
+            limit = np.float64(tolerance)
             u, stops = self.kernel(solver.arrays, solver.structure, thetas[rows], count, limit, u)
             return stops
 

@@ -64,7 +64,8 @@ def error(fit: Fit, draws: int, seed: int, progress: parallel.Report) -> Error:
     usable = np.isfinite(values + slopes.sum(axis=1))
     log_weights = point.nll - values[usable]
     total = float(logsumexp(log_weights))  # pyright: ignore[reportArgumentType]
-    weights, steps = np.exp(log_weights - total), -slopes[usable] @ fit.covariance
+    weights = np.exp(log_weights - total)
+    steps = -slopes[usable] @ fit.covariance
     shift = weights @ steps
     shift_se = np.sqrt(weights**2 @ (steps - shift) ** 2)
     return Error(math.log(len(values)) - total, shift, shift_se, float(1 / (weights @ weights)))

@@ -145,6 +145,7 @@ def mixing(values: np.ndarray) -> dict[str, np.ndarray]:
 
     measures = {name: getattr(diagnostics, name) for name in ("rhat", "ess_bulk", "ess_tail")}
     measure = jax.jit(lambda x: {name: function(x) for name, function in measures.items()})
-    count, columns = values.shape[2], min(max(values.shape[2], 2), 128)
+    count = values.shape[2]
+    columns = min(max(values.shape[2], 2), 128)
     by_column = in_batches(lambda rows: measure(values[..., rows]), count, columns)
     return {name: by_column[name] for name in measures}

@@ -88,7 +88,9 @@ def _log_pivots(structure: Structure, factor: Factor) -> np.ndarray:
 def around(fit: Fit) -> Geometry:
     """Find the coordinates in which a fit's posterior is nearly standard normal."""
     normal, layout = fit.uncertainty, fit.model.fixed_effects
-    solver, point, priors = normal.solver, normal.point, layout.priors()
+    solver = normal.solver
+    point = normal.point
+    priors = layout.priors()
     has_prior = np.array([prior is not None for prior in priors], dtype=bool)
     undone = np.where(has_prior, layout.scales, "")
     known = np.diagonal(fit.covariance) > 0
@@ -102,7 +104,8 @@ def around(fit: Fit) -> Geometry:
     covariance = fit.covariance + np.diag(np.where(known, 0.0, rough))
     sd = np.sqrt(np.diagonal(covariance))
 
-    spread, pivots = np.zeros_like(normal.motion), _log_pivots(solver.structure, point.factor)
+    spread = np.zeros_like(normal.motion)
+    pivots = _log_pivots(solver.structure, point.factor)
     for j in np.flatnonzero(known & (len(fit.u) > 0)):
         step = 1e-4 * sd[j] * (np.arange(len(sd)) == j)
         moved = solver.at(fit.theta + step, fit.u + normal.motion @ step, max_iterations=1)

@@ -85,11 +85,13 @@ class _Chains:
         from jaxsa.engine.mcmc import nuts
 
         self.nuts, self.progress, self.done, self.total = nuts, progress, 0, 1
-        self.geometry, solver = preconditioning.around(fit), fit.uncertainty.solver
+        self.geometry = preconditioning.around(fit)
+        solver = fit.uncertainty.solver
         self.common = solver.arrays, solver.structure, jax.device_put(self.geometry)
         size = len(fit.theta) + len(fit.u) * (not marginal)
         self.tuning = nuts.Tuning(np.ones(size), np.float64(0.8), np.True_, np.int64(0))
-        self.rng, self.lock = np.random.default_rng(seed), threading.Lock()
+        self.rng = np.random.default_rng(seed)
+        self.lock = threading.Lock()
         width = 1 if jax.default_backend() == "cpu" else count
         first = self._step_sizes(np.full(width, size**-0.25))
         self.groups = [(self.rng.normal(size=(width, size)), first) for _ in range(count // width)]

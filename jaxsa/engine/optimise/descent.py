@@ -167,7 +167,8 @@ class Descent:
 
     def _bounds_for_step(self, tolerance: float) -> tuple[np.ndarray, ...]:
         """Holds still a variance that has collapsed: to go on would only lose accuracy."""
-        point, size = self.point, typical_size(self.point.theta)
+        point = self.point
+        size = typical_size(self.point.theta)
         curvature = np.abs(np.diagonal(guess_hessian(point, self.response))) * size**2
         spent = (np.abs(point.gradient * size) < tolerance) & (curvature < 10 * tolerance)
         spent &= point.variance_inflation.max(initial=0.0) > STIFF

@@ -127,10 +127,12 @@ class Fit:
 
     def learned_curvature(self) -> np.ndarray:
         """The Hessian less a search's own guess of it, for a search nearby to start with."""
-        learned, inside = np.zeros_like(self.covariance), np.diagonal(self.covariance) > 0
+        learned = np.zeros_like(self.covariance)
+        inside = np.diagonal(self.covariance) > 0
         if self.converged and (len(self.u) or not self.model.solver.has_curvature):
             solver, point = self.uncertainty.solver, self.uncertainty.point
-            guess, inside = guess_hessian(point, solver.response(point)), np.ix_(inside, inside)
+            guess = guess_hessian(point, solver.response(point))
+            inside = np.ix_(inside, inside)
             learned[inside] = np.linalg.inv(self.covariance[inside]) - guess[inside]
         return learned
 
@@ -233,7 +235,9 @@ def fit_from(
         else:
             motion = np.zeros((random.size, fixed.size))
             covariance = np.full((fixed.size,) * 2, np.nan)
-            at_bound, iterations, directions = np.zeros(fixed.size, dtype=bool), 0, []
+            at_bound = np.zeros(fixed.size, dtype=bool)
+            iterations = 0
+            directions = []
             search_failed = True
             converged, messages = False, [f"The fit failed at its start values. {failure}"]
         undetermined = np.array(directions).reshape(len(directions), fixed.size)

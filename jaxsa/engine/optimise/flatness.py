@@ -56,7 +56,8 @@ def flat_combinations(search: Descent, hessian: np.ndarray) -> list[Flat]:
     scaled = (hessian * np.outer(size, size))[np.ix_(index, index)]
     if not np.isfinite(scaled).all():
         return []
-    rest, directions = scaled.copy(), np.eye(len(size))[index] * size
+    rest = scaled.copy()
+    directions = np.eye(len(size))[index] * size
     # Rounding can leave this much of a curvature that is really zero.
     # It may be that of the gradient, over the step of a difference.
     by_differences = min(1e-13 * search.point.variance_inflation.sum(), 0.1)
@@ -73,7 +74,8 @@ def flat_combinations(search: Descent, hessian: np.ndarray) -> list[Flat]:
 def classify(search: Descent, flat: Flat) -> tuple[Kind, Point]:
     """Why a direction is flat, and the best point on its profile."""
     j, origin = flat.parameter, search.point
-    is_alone, logit = np.count_nonzero(flat.direction) == 1, origin.theta[j]
+    is_alone = np.count_nonzero(flat.direction) == 1
+    logit = origin.theta[j]
     is_extreme = search.solver.fixed.scales[j] == "logit" and 10 < abs(logit) < 30
     # On its own scale, such a proportion may be pressed against 0 or 1.
     if is_alone and is_extreme and -np.sign(logit) * origin.gradient[j] * np.exp(abs(logit)) > 0.05:

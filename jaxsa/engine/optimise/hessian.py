@@ -24,7 +24,8 @@ _MANY, _APART = 120, 1e-5
 
 def measure(search: Descent, among: np.ndarray, *, roughly: bool = False) -> np.ndarray:
     """The Hessian at the search's point, with NaN outside the parameters marked in `among`."""
-    point, index = search.point, np.flatnonzero(among)
+    point = search.point
+    index = np.flatnonzero(among)
     inside = np.ix_(index, index)
     result = np.full_like(search.response.profiled, np.nan)
     profiled = search.response.profiled[inside]
@@ -88,7 +89,8 @@ def measure(search: Descent, among: np.ndarray, *, roughly: bool = False) -> np.
 
 def _groups(near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A group for each column, so that no row is near two of one; and the rows that are exempt."""
-    is_crowded, seen = near.mean(axis=1) > 0.4, np.zeros_like(near)
+    is_crowded = near.mean(axis=1) > 0.4
+    seen = np.zeros_like(near)
     groups = np.zeros(len(near), int)
     for j in np.flatnonzero(~is_crowded):
         rows = near[j] & ~is_crowded
@@ -103,7 +105,8 @@ def _by_groups(search: Descent, index: np.ndarray, steps: np.ndarray) -> np.ndar
 
     Return None if that proves too rough.
     """
-    point, profiled = search.point, search.response.profiled[np.ix_(index, index)]
+    point = search.point
+    profiled = search.response.profiled[np.ix_(index, index)]
     size = np.sqrt(np.abs(np.diagonal(profiled)))
     near = np.abs(profiled) >= _APART * np.outer(size, size)
     groups, is_crowded = _groups(near)

@@ -67,7 +67,8 @@ def by_inputs(
     normal = fit.uncertainty
     solver, point = normal.solver, normal.point
     common = solver.arrays, {i: solver.arrays[i] for i in indices}, solver.structure
-    here, picks = (point.theta, point.u, point.factor), np.eye(quantity.size)
+    here = (point.theta, point.u, point.factor)
+    picks = np.eye(quantity.size)
     marginal = Kernel(_marginal_slopes, (solver.program,), *common, *here, quick=True)
     with_theta_held = Kernel(
         _with_theta_held, (solver.program, quantity), *common, *here, picks[0], quick=True

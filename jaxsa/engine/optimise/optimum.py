@@ -50,7 +50,8 @@ class Optimum:
 
 def first_point(solver: Solver, theta: np.ndarray, u: np.ndarray, is_held: np.ndarray) -> Point:
     """The start, or a point near it if the search for the mode stalls there, as on a corner."""
-    fixed, rng = solver.fixed, np.random.default_rng(0)
+    fixed = solver.fixed
+    rng = np.random.default_rng(0)
     start = solver.at(np.clip(theta, fixed.lower, fixed.upper), u)
     for _ in range(_MAX_ROUNDS if start.status == Status.SEARCHING else 0):
         moved = theta + 0.1 * typical_size(theta) * rng.normal(size=fixed.size) * ~is_held

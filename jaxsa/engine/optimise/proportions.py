@@ -43,12 +43,14 @@ class _OnLogScale:
         return -np.expm1(np.where(self.is_proportion, x, -np.inf))
 
     def at(self, x: np.ndarray, *more: Any) -> Point:
-        point, slopes = self.solver.at(self.working(x), *more), self.slopes(x)
+        point = self.solver.at(self.working(x), *more)
+        slopes = self.slopes(x)
         gradients = {k: getattr(point, k) / slopes for k in ("gradient", "log_det_gradient")}
         return dataclasses.replace(point, theta=x, **gradients)
 
     def response(self, point: Point) -> Response:
-        x, slopes = point.theta, self.slopes(point.theta)
+        x = point.theta
+        slopes = self.slopes(point.theta)
         by_logits = self.solver.response(dataclasses.replace(point, theta=self.working(x)))
         of_joint = point.gradient - point.log_det_gradient
         bend = np.diag(of_joint * (slopes - 1) / slopes)

@@ -68,7 +68,8 @@ class QuasiNewton(Descent):
         min_tolerance: float = 0.0,
         polish: bool = True,
     ) -> None:
-        limit, count = max_iterations * self.steps_per_iteration, max(len(self.is_held), 50)
+        limit = max_iterations * self.steps_per_iteration
+        count = max(len(self.is_held), 50)
         near = max(min_tolerance, _NEAR)
         while self.iterations < limit:
             before = self.point.nll

@@ -95,11 +95,13 @@ def fit_many(
     if chunk is not None and chunk < 1:
         raise InputError("A chunk must have one member or more.")
     batch = _Batch(source, data, starts)
-    size, members = min(chunk or batch.chunk_size(), batch.count), []
+    size = min(chunk or batch.chunk_size(), batch.count)
+    members = []
 
     def run(way: str, count: int) -> float:
         """Fit the next members, and return the seconds for each."""
-        first, started = len(members), perf_counter()
+        first = len(members)
+        started = perf_counter()
         indices = range(first, min(first + count, batch.count))
 
         def report(task: str, done: int, total: int) -> None:
@@ -112,7 +114,8 @@ def fit_many(
         return (perf_counter() - started) / max(len(indices), 1)
 
     if method == "auto":
-        few, method = 2 * parallel.cores(), "loop"
+        few = 2 * parallel.cores()
+        method = "loop"
         if batch.count > 2 * few + 2 * size and batch.model.solver.has_curvature:
             looped = [run("loop", few) for _ in range(2)][-1]  # the first round may compile
             if looped * (batch.count - len(members)) > _SECONDS_FOR_A_TRIAL:
@@ -178,14 +181,17 @@ class _Batch:
     def __init__(self, source: Model | Fit, data: Sequence[Any] | None, starts: Any) -> None:
         self.model = model = source.model if isinstance(source, Fit) else source
         theta, self.u = model.start, model.random_effects.start
-        self.learned, self.near = np.zeros((len(theta),) * 2), None
+        self.learned = np.zeros((len(theta),) * 2)
+        self.near = None
         model.solver.check_start()
         if isinstance(source, Fit) and np.isfinite(source.nll):
             theta, self.u = source.theta, source.u
-            self.learned, self.near = source.learned_curvature(), source
+            self.learned = source.learned_curvature()
+            self.near = source
         if data is None and starts is None:
             raise InputError("Give `data`, `starts` or both, with an entry for each fit.")
-        self.data, self.count = data, len(starts if data is None else data)
+        self.data = data
+        self.count = len(starts if data is None else data)
         self.starts = np.array([theta] * self.count if starts is None else starts, dtype=float)
         if not self.count or not len(theta):
             raise InputError("A batch needs a member, and a model with a free fixed effect.")
@@ -213,7 +219,8 @@ class _Batch:
 
     def search_together(self, indices: range, size: int) -> Callable[[int], Any]:
         """The result of the traced search, by member."""
-        solver, padded = self.model.solver.complete, np.resize(indices, size)
+        solver = self.model.solver.complete
+        padded = np.resize(indices, size)
         arrays = jax.tree.map(lambda *x: np.stack(x), *(self.member(i).arrays for i in padded))
         bounds = solver.fixed.lower, solver.fixed.upper
         arguments = solver.structure, self.u, bounds, self.learned, arrays, self.starts[padded]
@@ -234,7 +241,8 @@ class _Batch:
         """What there is to say of a plain optimum, or None if it needs a closer look."""
         if self.near and self.near.converged and not self.model.solver.has_curvature:
             return ()  # a closer look would cost more than the search, and that fit has had one
-        fixed, size = self.model.fixed_effects, typical_size(theta)
+        fixed = self.model.fixed_effects
+        size = typical_size(theta)
         scaled, travel = hessian * np.outer(size, size), (theta - self.starts[i]) / size
         # It has come far, the likelihood has levelled out, and it still slopes the same way.
         run_off = (

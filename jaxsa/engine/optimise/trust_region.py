@@ -50,7 +50,8 @@ def spectrum(xp: Any, gradient: Any, hessian: Any) -> tuple[Any, Any, Any, Any]:
     """Eigenvalues, eigenvectors, the gradient along them, and a first shift for `longer_shift`."""
     values, vectors = xp.linalg.eigh(hessian)
     # Negative curvature is more often an error of the approximation than a way down.
-    values, along = abs(values), vectors.T @ gradient
+    values = abs(values)
+    along = vectors.T @ gradient
     return (
         values,
         vectors,
@@ -81,7 +82,8 @@ def propose(
     """The next point, inside the bounds and the ellipsoid with these radii."""
     free = free_to_move(theta, gradient, lower, upper)
     while True:
-        step, r = np.zeros_like(theta), radii[free]
+        step = np.zeros_like(theta)
+        r = radii[free]
         step[free] = r * _in_unit_ball(
             r * gradient[free], hessian[np.ix_(free, free)] * np.outer(r, r)
         )

@@ -169,7 +169,8 @@ class Uncertainty:
         The epsilon method (Thorson and Kristensen 2016) differentiates the marginal of
         `g + epsilon h` by epsilon at 0. That gives `h + trace / 2 - h_u skew`.
         """
-        n, total = len(self.point.u), 0.0
+        n = len(self.point.u)
+        total = 0.0
         arguments = self.solver.arrays, self.point.theta, self.point.u
         bend = Kernel(_bend, (quantity,), *arguments, np.zeros((n, _BATCH)))
         for first in range(0, n, _BATCH):

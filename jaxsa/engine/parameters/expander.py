@@ -39,7 +39,8 @@ class Expander(eqx.Module):
         if self.take is not None:
             free = free.at[self.take].get(mode="promise_in_bounds", wrap_negative_indices=False)
         sizes = [piece.size for piece in self.pieces if piece.size]
-        parts, arrays = iter(jnp.split(free, np.cumsum(sizes, dtype=int)[:-1])), {}
+        parts = iter(jnp.split(free, np.cumsum(sizes, dtype=int)[:-1]))
+        arrays = {}
         for piece in self.pieces:
             part = SCALES[piece.scale].natural(jnp, next(parts)) if piece.size else None
             if piece.known is not None:
@@ -50,7 +51,8 @@ class Expander(eqx.Module):
         return arrays
 
     def log_prior(self, arrays: Mapping[str, Array]) -> Array | float:
-        total, alike = 0.0, defaultdict(list)
+        total = 0.0
+        alike = defaultdict(list)
         for piece in (piece for piece in self.pieces if piece.prior is not None):
             leaves, structure = jax.tree.flatten(piece.prior)
             is_plain = not piece.shape and all(getattr(x, "shape", None) == () for x in leaves)

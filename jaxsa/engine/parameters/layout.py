@@ -161,7 +161,8 @@ class Layout:
 
     def priors(self) -> list[Any]:
         """The prior of each free value, or None."""
-        priors, declared = [None] * self.size, [p.prior for p in self.parameters.values()]
+        priors = [None] * self.size
+        declared = [p.prior for p in self.parameters.values()]
         for element in self._first_with_prior():
             priors[self.index[element]] = declared[
                 np.searchsorted(self.offsets, element, "right") - 1
