@@ -7,7 +7,6 @@ import sys
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 import setting_cases
@@ -66,7 +65,7 @@ def test_an_edit_finds_the_program_that_tracing_would_give(traces, monkeypatch):
         [FORMULA.replace("0.01", "0.02")],
         ["population.plus_group = false"],
         ["population.years = [2001, 2005]"],
-        ['fleets.Trawl.selectivity.width = { start = 0.5, prior = ["lognormal", 0.5, 1] }'],
+        ["mortality.m = { start = 0.2, prior.normal = [0.3, 0.1] }"],
     ]
     models = [stock_cases.built(lines) for lines in edits]
     remembered = [[fingerprint_of(model) for model in models] for _ in range(2)][-1]
@@ -96,10 +95,11 @@ class UsersValue(float):
 
 
 @pytest.mark.parametrize(
-    "part", [curve_with_a_global, lambda x: x, jax.jit(curve_with_a_global), UsersValue(1), print]
+    "part", [curve_with_a_global, lambda x: x, jax.jit(curve_with_a_global), UsersValue(1)]
 )
 def test_a_recipe_has_a_key_only_if_all_of_its_code_is_known(part):
-    assert (recipes.key_of((curves.logistic, jnp.exp, [part])) is None) == (part is not print)
+    assert recipes.key_of((curves.logistic, [1.0])) is not None
+    assert recipes.key_of((curves.logistic, [part])) is None
 
 
 def test_jaxs_settings_are_part_of_the_key():
@@ -123,9 +123,8 @@ def test_nothing_is_remembered_once_the_source_has_changed_under_a_process(monke
 
 @pytest.mark.extended
 def test_a_second_command_traces_nothing_and_gives_the_same_numbers(tmp_path):
-    command = "from jaxsa.cli.main import main; main()"
-    forbidden = "from jaxsa.engine.compile import kernels; kernels._trace = None; "
-    for run, code in enumerate([command, forbidden + command], 1):
+    for run, change in enumerate(["pass", "kernels._trace = None"], 1):
+        code = f"from jaxsa.engine.compile import kernels; {change}; import jaxsa.__main__"
         arguments = [sys.executable, "-c", code, "fit", "--out", str(tmp_path / str(run))]
         environment = os.environ | {"PYTHONHASHSEED": str(run)}
         subprocess.run(arguments, env=environment, check=True, capture_output=True)

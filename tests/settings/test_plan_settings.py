@@ -22,6 +22,8 @@ STORED = Path(__file__).parents[1] / "stored/format-1"
 REFITS = "production", "age_structured"
 # Functions of the user's own are tested in tests/mse/test_parts.py. The other word names a measure.
 NOT_IN_TOML = {"function", "columns", "estimator_failures"}
+# A refit builds a stock, which asks for these. The manual has them as values, and not as keys.
+KEYS_OF_A_STOCK = {"fbar", "index", "landings", "last"}
 BASE = tomllib.loads("""
 stock = "member"
 years = 6
@@ -96,5 +98,5 @@ def test_a_setting_changes_the_performance_or_is_warned_of(case):
 def test_every_documented_key_has_a_case():
     for case in CASES:
         performance_under(case)
-    keys = setting_cases.documented_keys(["closed-loop"], ASKED_FOR)
+    keys = setting_cases.documented_keys(["closed-loop"], ASKED_FOR - KEYS_OF_A_STOCK)
     assert sorted(keys - setting_cases.changed_keys(CASES) - NOT_IN_TOML) == []
