@@ -137,6 +137,5 @@ def _together(findings: Mapping[str, Finding]) -> Finding:
     table = pd.concat([finding.table for finding in profiles], ignore_index=True)
     figures = {name: finding.figures for name, finding in findings.items()}
     better = next((finding.better for finding in profiles if finding.better), None)
-    return Finding(
-        status, " ".join(finding.message for finding in profiles), figures, table, better
-    )  # pyright: ignore[reportArgumentType]
+    message = " ".join(finding.message for finding in profiles)
+    return Finding(status, message, figures, table, better)  # pyright: ignore[reportArgumentType]

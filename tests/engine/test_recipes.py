@@ -64,7 +64,7 @@ def test_an_edit_finds_the_program_that_tracing_would_give(traces, monkeypatch):
         [FORMULA],
         [FORMULA.replace("0.01", "0.02")],
         ["population.plus_group = false"],
-        ["population.years = [2001, 2005]"],
+        ["population.years = [2001, 2007]"],
         ["mortality.m = { start = 0.2, prior.normal = [0.3, 0.1] }"],
     ]
     models = [stock_cases.built(lines) for lines in edits]

@@ -46,7 +46,7 @@ def marginal_nll(solver: Solver, theta: Array, arrays: list[Any]) -> Array:
     start = solver.random.start
 
     def marginal(structure: Structure) -> Array:
-        return approximation.marginal(joint, structure, inputs, start)
+        return approximation.marginal(joint, structure, inputs, jnp.asarray(start))
 
     if dense is None:
         return marginal(solver.structure)
