@@ -11,6 +11,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+import template_cases
 from peer import HERE, Peer, Result, result_of
 from processes import Run, measure, median
 
@@ -45,6 +46,7 @@ def run(scratch: Path, nscod: Path, only: str) -> Iterator[Result]:
             yield warm(name, data)
         if name == "nscod" and (only in "cold-nscod" or only in "cached-nscod"):
             yield from _commands(scratch, nscod, data, peers)
+    yield from template_cases.more_years(scratch, only)
 
 
 def checked_command(stock: Path, out: Path, cache: Path, expected: Result) -> Run:

@@ -1,5 +1,6 @@
 """Runs a command in a process of its own, and measures it."""
 
+import math
 import os
 import subprocess
 import sys
@@ -14,6 +15,7 @@ class Run:
     seconds: float
     peak_mb: float
     output: str
+    cpu_seconds: float = math.nan
 
 
 def measure(*command: object, environment: Mapping[str, str] | None = None) -> Run:
@@ -32,9 +34,8 @@ def measure(*command: object, environment: Mapping[str, str] | None = None) -> R
         errors.seek(0)
         if process.returncode:
             sys.exit(f"{process.args} failed:\n{output.read()}\n{errors.read()}")
-        return Run(
-            seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), output.read()
-        )
+        peak_mb = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        return Run(seconds, peak_mb, output.read(), usage.ru_utime + usage.ru_stime)
 
 
 def median(runs: list[Run]) -> Run:

@@ -44,8 +44,8 @@ def main() -> None:
 
 def _line(result: dict) -> str:
     return (
-        "{case:16} {seconds:7.3f} s {peak_mb:5.0f} MB | {peer_seconds:7.3f} s "
-        "{peer_peak_mb:5.0f} MB | ratio {ratio:5.1f} | {peer}"
+        "{case:19} {seconds:7.3f} s {peak_mb:5.0f} MB | {peer_seconds:7.3f} s "
+        "{peer_peak_mb:5.0f} MB | ratio {ratio:5.3g} | {peer}"
     ).format(**result)
 
 

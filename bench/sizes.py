@@ -2,8 +2,6 @@
 
 import sys
 import tempfile
-import time
-from pathlib import Path
 
 from processes import measure
 
@@ -13,26 +11,21 @@ CASES = (*TEMPLATES, "walk-2000", "walk-20000", "two-sexes")
 
 
 def warm_seconds(case: str) -> float:
-    sys.path.append(str(Path(__file__).resolve().parents[1] / "tests/helpers"))
+    import template_worker  # isort: skip (it puts the tests' helpers on the path)
     import engine_models
     import structures
 
     import jaxsa
 
+    if case in TEMPLATES:
+        years, ages, surveys = map(int, case.split("x"))
+        return template_worker.warm_seconds(template_worker.simulated(years, ages, surveys))
     if case == "two-sexes":
         tables = jaxsa.simulate(jaxsa.build(structures.sablefish()), seed=0).tables
         model = jaxsa.build(structures.sablefish(tables))
-    elif case in TEMPLATES:
-        size = [int(count) for count in case.split("x")]
-        tables = jaxsa.simulate(jaxsa.build(structures.template(*size)), seed=0).tables
-        model = jaxsa.build(structures.template(*size, tables))
     else:
         model = engine_models.random_walk(int(case.removeprefix("walk-")))
-    jaxsa.fit(model, starts=1, max_iterations=500 if case in TEMPLATES else 1)
-    started = time.perf_counter()
-    if not jaxsa.fit(model, starts=1).converged:
-        sys.exit(f"{case} did not converge")
-    return time.perf_counter() - started
+    return template_worker.warm_seconds(model, first_iterations=1)
 
 
 if __name__ == "__main__":

@@ -7,11 +7,12 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+import template_cases
 from fit_cases import checked_command
 from peer import HERE, Peer, Result, result_of
 from processes import Run, measure, median
 
-RELEASE = "84baa53"
+RELEASE = "ed063de"
 
 
 def _worker(scratch: Path, *arguments: object) -> Run:
@@ -64,9 +65,9 @@ def _assess(scratch: Path, case: str, stock: Path) -> Result:
         subprocess.run(["tar", "-x", "-C", old], input=files, check=True)
 
     def command(name: str, package: Path) -> Run:
-        own = {"JAXSA_CACHE_DIR": str(scratch / f"cache-{name}"), "PYTHONPATH": str(package)}
+        variables = {"JAXSA_CACHE_DIR": str(scratch / f"cache-{name}"), "PYTHONPATH": str(package)}
         arguments = "-P", "-m", "jaxsa", "assess", stock, "--out", scratch / name
-        return measure(sys.executable, *arguments, environment=own)
+        return measure(sys.executable, *arguments, environment=variables)
 
     theirs = command(f"{case}-release", old)
     return result_of(case, command(case, HERE.parent), theirs, f"release {RELEASE}")
@@ -75,12 +76,14 @@ def _assess(scratch: Path, case: str, stock: Path) -> Result:
 def run(scratch: Path, nscod: Path, only: str) -> Iterator[Result]:
     real = nscod.parents[1] / "real"
     yield from _fits(scratch, nscod, real, only)
+    if only in "surveys-10":
+        yield template_cases.more_surveys(scratch)
+    yield from template_cases.edits(scratch, only)
     if only in "catch-at-age":
         yield _catch_at_age(scratch, real / "asap/ex5_summerflounder.dat")
     if only in "assess-nscod":
         yield _assess(scratch, "assess-nscod", nscod)
     if only in "assess-swordfish":
-        # The release cannot read JABBA's files, so both are given the converted ones.
-        converted = scratch / "swordfish"
-        measure(sys.executable, "-m", "jaxsa", "init", converted, "--from", real / "swordfish")
-        yield _assess(scratch, "assess-swordfish", converted)
+        yield _assess(scratch, "assess-swordfish", real / "swordfish")
+    if only in "assess-four-seasons":
+        yield _assess(scratch, "assess-four-seasons", nscod.parents[1] / "ss3/four-seasons")

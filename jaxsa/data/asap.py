@@ -44,8 +44,8 @@ class _Describer:
         self.fields, self.discards = fields, discards
         self.notes: list[str] = []
         self.places: dict[Keys, Line | None] = {(): fields.top}
-        own = (fleet.block_of_year for fleet in fields.fleets)
-        self._runs = [block for blocks in own for block, _ in itertools.groupby(blocks)]
+        by_fleet = (fleet.block_of_year for fleet in fields.fleets)
+        self._runs = [block for blocks in by_fleet for block, _ in itertools.groupby(blocks)]
 
     def description(self, path: Path) -> Description:
         fields = self.fields
@@ -66,7 +66,7 @@ class _Describer:
             self.notes.append(
                 "The fecundity option is 1, but SSB is weight times maturity all the same."
             )
-        fbar = [age.whole(1, len(fields.ages)) for age in fields.fbar]
+        fbar = [age.integer(1, len(fields.ages)) for age in fields.fbar]
         if fbar[0] < fbar[1] and fields.fbar_weighting.value in (2, 3):
             by = "numbers" if fields.fbar_weighting.value == 2 else "biomass"
             self.notes.append(
@@ -93,12 +93,14 @@ class _Describer:
         Args:
             shares: How much of its year's total rests on each cell, by number.
         """
-        number = pointer.whole(1, len(self.fields.weights))
+        number = pointer.integer(1, len(self.fields.weights))
         table = self.fields.weights[number - 1]
         known, values, years = table.values >= 0, table.values.copy(), np.array(table.years)
-        for age, own in enumerate(known.T):
-            near = np.interp(years, years[own], values[own, age]) if own.any() else 0.0
-            values[:, age] = np.where(own, values[:, age], near)
+        for age, is_known in enumerate(known.T):
+            near = (
+                np.interp(years, years[is_known], values[is_known, age]) if is_known.any() else 0.0
+            )
+            values[:, age] = np.where(is_known, values[:, age], near)
         table.require(
             known | (shares <= _NEGLIGIBLE),
             f"weight matrix {number}",
@@ -173,8 +175,8 @@ class _Describer:
         parts = np.where(catch.values > 0, catch.values, 0), discards
         # Values at age may be proportions, so each part is scaled to its total weight.
         numbers = []
-        for part, own in zip(parts, weights, strict=True):
-            summed = (part[:, :-1] * own.values).sum(axis=1, keepdims=True)
+        for part, part_weight in zip(parts, weights, strict=True):
+            summed = (part[:, :-1] * part_weight.values).sum(axis=1, keepdims=True)
             numbers.append(part[:, :-1] * part[:, -1:] / np.where(summed > 0, summed, np.inf))
         both = numbers[0] + numbers[1]
         share = numbers[1] / np.where(both > 0, both, 1.0)
@@ -182,12 +184,14 @@ class _Describer:
         is_aged = np.all([(x[:, -1] == 0) | x[:, :-1].any(axis=1) for x in parts], axis=0)
         total = np.where(catch.values[:, -1] >= 0, catch.values[:, -1] + discards[:, -1], np.nan)
         mean = (1 - share) * weights[0].values + share * weights[1].values
-        whole = np.column_stack([both * is_aged[:, None], total])
-        return catch.with_values(whole), weight.with_values(mean)
+        with_total = np.column_stack([both * is_aged[:, None], total])
+        return catch.with_values(with_total), weight.with_values(mean)
 
     def _in_blocks(self, fleet: Fleet) -> Any:
         """One table for each run of years. A block that is used twice shares its parameters."""
-        groups = [(block, len(list(own))) for block, own in itertools.groupby(fleet.block_of_year)]
+        groups = [
+            (block, len(list(years))) for block, years in itertools.groupby(fleet.block_of_year)
+        ]
         runs, first = [], self.fields.years[0]
         for k, (block, length) in enumerate(groups):
             label = f"selectivity block {block}" if self._runs.count(block) > 1 else None
@@ -201,7 +205,7 @@ class _Describer:
         self, block: Selectivity, keys: Keys, ages: range, label: str | None = None
     ) -> dict[str, Any]:
         """A phase of 0 or less is fixed. Outside `ages`, nothing is selected."""
-        form, rows, n_ages = block.form.whole(1, 3), block.rows, len(self.fields.ages)
+        form, rows, n_ages = block.form.integer(1, 3), block.rows, len(self.fields.ages)
         shared = (lambda name: {"share": f"{label} {name}"}) if label else (lambda name: {})
         self.places[keys] = block.lines[0]
         if form == 1:
@@ -223,15 +227,15 @@ class _Describer:
         return curve
 
     def _is_used(self, index: Index) -> bool:
-        if not index.is_used.whole(0, 1):
+        if not index.is_used.integer(0, 1):
             self.notes.append(f'Index "{index.name}" is switched off in the file.')
         return bool(index.is_used.value)
 
     def _survey(self, index: Index) -> dict[str, Any]:
         name, data, all_ages = index.name, _by_year(index), self.fields.ages
         self.places["surveys", name] = Line(data.file, data.lines[0], "")  # pyright: ignore
-        first = index.ages[0].whole(1, all_ages[-1])
-        ages = range(first, index.ages[1].whole(first, MAX_BINS) + 1)[: all_ages.stop - first]
+        first = index.ages[0].integer(1, all_ages[-1])
+        ages = range(first, index.ages[1].integer(first, MAX_BINS) + 1)[: all_ages.stop - first]
         total = columns(data, 1)
         total = total.with_values(np.where(total.values > 0, total.values, np.nan))
         entries = {"index": self._total(name, total, columns(data, 2), _units(index.units))}
@@ -240,7 +244,7 @@ class _Describer:
             entries["index"]["range"] = [ages[0], ages[-1]]
             which = f"{'ages' if len(ages) > 1 else 'age'} {span(ages)}"
             self.notes.append(f'Index "{name}" counts {which} only, as in ASAP3.')
-        if index.has_ages.whole(0, 1) and len(ages) > 1:
+        if index.has_ages.integer(0, 1) and len(ages) > 1:
             counted = at_age.over(at_age.years, ages, "", "")
             entries |= self._ages(name, counted, columns(data, -1), _units(index.age_units))
         elif (at_age.values > 0).any() and len(ages) > 1:
@@ -274,7 +278,7 @@ class _Describer:
 
     def _survey_selectivity(self, index: Index, ages: range) -> dict[str, Any]:
         if index.fleet.value > 0 and not index.selectivity.rows[:, 0].any():
-            fleet = self.fields.fleets[index.fleet.whole(1, len(self.fields.fleets)) - 1]
+            fleet = self.fields.fleets[index.fleet.integer(1, len(self.fields.fleets)) - 1]
             self.notes.append(f'Index "{index.name}" has the selectivity of fleet "{fleet.name}".')
             return {"same_selectivity_as": fleet.name}
         if index.fleet.value > 0:
@@ -286,11 +290,11 @@ class _Describer:
 
 
 def _units(code: Number) -> str:
-    return ("weight", "numbers")[code.whole(1, 2) - 1]
+    return ("weight", "numbers")[code.integer(1, 2) - 1]
 
 
 def _shares(at_age: np.ndarray, is_seen: np.ndarray) -> np.ndarray:
-    """Of each age in each year that is seen. In one without ages, any may hold all the fish."""
+    """Compute each age's share in the years that are seen. Without ages, any may hold all fish."""
     values = np.where(at_age > 0, at_age, 0.0)
     totals = values.sum(axis=1, keepdims=True)
     return np.where(totals > 0, values / np.where(totals > 0, totals, 1), 1.0) * is_seen[:, None]

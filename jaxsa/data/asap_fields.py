@@ -14,13 +14,13 @@ _CHECK = -23456
 
 
 class Number(NamedTuple):
-    """It is checked only once it is known to be used: files hold placeholders elsewhere."""
+    """A number that is checked only once it is used, since files hold placeholders elsewhere."""
 
     value: float
     line: Line
     what: str
 
-    def whole(self, low: int, high: int) -> int:
+    def integer(self, low: int, high: int) -> int:
         if not low <= self.value <= high or self.value % 1:
             raise self.line.error(
                 f"{self.what} is {self.value:g}. Write a whole number from {low} to {high}, or "
@@ -30,7 +30,7 @@ class Number(NamedTuple):
 
 
 class Selectivity(NamedTuple):
-    """`rows` has a start and a phase for each age, then for 2 and for 4 parameters of curves."""
+    """A block. `rows` has a start and a phase for each age, then for 2 and 4 curve parameters."""
 
     form: Number
     rows: np.ndarray
@@ -55,7 +55,7 @@ class _Stream:
 
     @property
     def line(self) -> Line:
-        """That of the last number taken."""
+        """The line of the last number taken."""
         return self.words[self.position - 1][1] if self.position else self.lines[0]
 
     def take(self, what: str, *shape: int) -> np.ndarray:
@@ -92,7 +92,7 @@ class _Stream:
         return Selectivity(form, self.take(what, n_ages + 6, 4), [line for _, line in places])
 
     def integers(self, what: str, count: int, low: int, high: int) -> list[int]:
-        return [number.whole(low, high) for number in self.numbers(what, count)]
+        return [number.integer(low, high) for number in self.numbers(what, count)]
 
     def integer(self, what: str, low: int, high: int) -> int:
         return self.integers(what, 1, low, high)[0]
@@ -105,7 +105,7 @@ class _Stream:
         return Table(self.years, range(1, width + 1), values, self.line.file, lines)
 
     def names(self, count: int) -> list[str]:
-        """Those of the fleets and indices, if they follow the check value."""
+        """Read the names of the fleets and indices, if they follow the check value."""
         texts = [line.text.strip() for line in self.lines[self.line.number :]]
         names = [
             t.removeprefix("#$").strip() for t in texts if t.startswith("#$") or t[:1] not in "#"
@@ -120,7 +120,7 @@ def looks_like_asap(path: Path) -> bool:
 
 
 class Fleet(NamedTuple):
-    """`catch` and `discards` have the numbers at age, and then their total weight."""
+    """A fleet, whose `catch` and `discards` have the numbers at age, then their total weight."""
 
     name: str
     catch: Table
@@ -134,7 +134,7 @@ class Fleet(NamedTuple):
 
 
 class Index(NamedTuple):
-    """`data` has the year, the total, its CV, the values at age and their sample size."""
+    """An index, whose `data` has the year, total, CV, values at age and their sample size."""
 
     name: str
     is_used: Number
@@ -150,7 +150,7 @@ class Index(NamedTuple):
 
 
 class Fields:
-    """Those that a model can use. The others are passed over."""
+    """The fields of an ASAP3 file that a model can use. The others are passed over."""
 
     def __init__(self, path: Path) -> None:
         s = _Stream(path)

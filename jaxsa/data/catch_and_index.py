@@ -36,31 +36,33 @@ def _role_by_name(path: Path) -> tuple[str, str]:
 
 
 def find_files(source: Path, choices: Choices) -> dict[str, Path]:
-    """By role, from a folder, or from beside a file of catch. Empty if there is no such pair."""
+    """Find the tables by role, in a folder or beside a file of catch. None may be found."""
     folder = source if source.is_dir() else source.parent
     tables = [p for p in visible(folder) if p.suffix.lower() in sheets.SUFFIXES and p.is_file()]
     named = {path: _role_by_name(path) for path in tables if not choices.ignores(path)}
-    found = {} if source.is_dir() else {"catch": source}
+    by_role = {} if source.is_dir() else {"catch": source}
     for role in _FILES:
         if (name := choices.files.text(role, None)) is not None:
             path = as_on_windows(folder, name)
-            found[role] = path if path.is_file() else loading.find(choices.files, role, name)
-        stock = _role_by_name(found["catch"])[1] if "catch" in found else None
-        own = {path: rest for path, (kind, rest) in named.items() if kind == role}
-        rivals = [path for path, rest in own.items() if rest == stock]
+            by_role[role] = path if path.is_file() else loading.find(choices.files, role, name)
+        stock = _role_by_name(by_role["catch"])[1] if "catch" in by_role else None
+        candidates = {path: rest for path, (kind, rest) in named.items() if kind == role}
+        rivals = [path for path, rest in candidates.items() if rest == stock]
         # Many words begin with "se", so errors must bear the name of the catch or of the indices.
-        if role == "errors" and "indices" in found:
-            rivals = rivals or [p for p in own if own[p] == _role_by_name(found["indices"])[1]]
+        if role == "errors" and "indices" in by_role:
+            rivals = rivals or [
+                p for p in candidates if candidates[p] == _role_by_name(by_role["indices"])[1]
+            ]
         elif source.is_dir():
-            rivals = rivals or list(own)
-        if role not in found and len(rivals) > 1:
+            rivals = rivals or list(candidates)
+        if role not in by_role and len(rivals) > 1:
             raise InputError(
                 f"{folder}: {names(path.name for path in rivals)} could each hold the {role}. "
                 f'Choose in a file of settings, with {role} = "{rivals[0].name}" under '
                 "[data.files]."
             )
-        found |= {role: rivals[0]} if role not in found and rivals else {}
-    return found if {"catch", "indices"} <= set(found) else {}
+        by_role |= {role: rivals[0]} if role not in by_role and rivals else {}
+    return by_role if {"catch", "indices"} <= set(by_role) else {}
 
 
 def has_indices(path: Path) -> bool:
@@ -114,12 +116,12 @@ class _Describer:
         return entry
 
     def errors(self, name: str | None, entry: dict, key: str, path: Path, column: str) -> None:
-        """Of an index, or of the catch, unless the settings give them.
+        """Take the errors of an index or of the catch from a column, unless settings give them.
 
         As in JABBA, an estimated variance is added.
         """
         keys = ("surveys", name, "index") if name else ("fleets", "Catch", "catch")
-        if any(holds(self.settings, (*keys, own)) for own in ("sd", "cv")):
+        if any(holds(self.settings, (*keys, error)) for error in ("sd", "cv")):
             return
         del entry["sd"]
         entry |= {key: {"data": path, "column": column}, "extra_sd": copied(_WEAK)}
@@ -137,19 +139,19 @@ class _Describer:
             pairs = [(w, f"{column}_{w}") for w in words] + [(w, w) for w in words if alone]
             return [pair for pair in pairs if pair[1] in sheet.header][:1]
 
-        for word, own in first(_ERRORS):
-            self.errors(name, self.surveys[name]["index"], _ERRORS[word], path, own)
-        for word, own in first(_TIMES):
-            times, seen = _values(sheet, own), np.isfinite(_values(sheet, column).values)
+        for word, companion in first(_ERRORS):
+            self.errors(name, self.surveys[name]["index"], _ERRORS[word], path, companion)
+        for word, companion in first(_TIMES):
+            times, seen = _values(sheet, companion), np.isfinite(_values(sheet, column).values)
             years = np.array(times.years)[:, None]
             fractions = (times.values - 0.5) / 12 if word == "month" else times.values
             fractions = np.where(fractions >= 1000, fractions - years, fractions)
             remedy = (
                 "Give a month from 1 to 12." if word == "month" else "Give a time in that year."
             )
-            times.require(~seen | ((fractions >= 0) & (fractions <= 1)), own, remedy)
+            times.require(~seen | ((fractions >= 0) & (fractions <= 1)), companion, remedy)
             self.surveys[name]["timing"] = timing = round(float(fractions[seen].mean()), 9)
-            self.loader.usage.add(sheet, [], [own])
+            self.loader.usage.add(sheet, [], [companion])
             if np.ptp(fractions[seen]) > 1e-9:
                 self.notes.append(f'Index "{name}" is taken at its mean timing, {timing:.2f}.')
 
@@ -200,8 +202,8 @@ def describe_files(
     columns = {}
     for role, path in files.items():
         loader.read(path).column("year")
-        own = (x for x in loader.read(path).header if x not in tidy.LABELS)
-        columns[role] = [x for x in own if role == "errors" or not _describes_another(x)]
+        unlabelled = (x for x in loader.read(path).header if x not in tidy.LABELS)
+        columns[role] = [x for x in unlabelled if role == "errors" or not _describes_another(x)]
     sheet = loader.read(files["indices"])
     beside = dict(zip(columns["indices"], columns["indices"], strict=True))
     if "errors" in files and not set(beside) <= set(columns["errors"]):
@@ -212,7 +214,7 @@ def describe_files(
             )
         beside = dict(zip(beside, columns["errors"], strict=True))
         describer.notes.append("The errors are matched to the indices by their order.")
-    for column in (own for own in columns["indices"] if _has_values(sheet, own)):
+    for column in (header for header in columns["indices"] if _has_values(sheet, header)):
         entry = describer.index(_title(sheet, column), files["indices"], column)
         describer.companions(_title(sheet, column), files["indices"], column, len(beside) == 1)
         if "errors" in files and "sd" in entry and "extra_sd" not in entry:

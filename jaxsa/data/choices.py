@@ -29,9 +29,9 @@ class Choices:
 
     def ignores(self, path: Path) -> bool:
         name = path.name.lower()
-        own = {x for x in self._patterns if fnmatch.fnmatchcase(name, Path(x).name.lower())}
-        self._matched |= own
-        return bool(own)
+        patterns = {x for x in self._patterns if fnmatch.fnmatchcase(name, Path(x).name.lower())}
+        self._matched |= patterns
+        return bool(patterns)
 
     def refuse_unread(self) -> None:
         """Call it once the input has been read."""

@@ -123,7 +123,7 @@ class TableReader:
         return Survey(name, table, timing)
 
     def _ages_counted(self, survey: Section) -> list[int]:
-        """Those in the range of an index, apart from any whose selectivity is fixed at zero."""
+        """List the ages in an index's range, apart from any whose selectivity is fixed at zero."""
         ages, index = np.array(self.ages), survey.child("index")
         first, last = index.numbers("range", 2, "two ages") if "range" in index else ages[[0, -1]]
         counted = (ages >= first) & (ages <= last)
@@ -137,8 +137,8 @@ class TableReader:
 
     def _from_composition(self, section: Section, total: str) -> Table:
         """Numbers at age, from a total and its age composition."""
-        whole, shares = self.table(section, total), self.table(section, "ages")
-        amounts = whole.over(shares.years, None, section.name(total), "its ages have")
+        totals, shares = self.table(section, total), self.table(section, "ages")
+        amounts = totals.over(shares.years, None, section.name(total), "its ages have")
         w = self.weight_of(section).over(
             shares.years, shares.ages, "weight", f"{section.name('ages')} has"
         )
@@ -154,11 +154,11 @@ class TableReader:
                 numbers * (w.values if total_is_weight else 1), axis=1, keepdims=True
             )
             table = shares.with_values(numbers * amounts.values / summed)
-        is_aged = (table.padded(whole.years, table.ages).values > 0).any(axis=1)
-        if (lost := (whole.values[:, 0] > 0) & ~is_aged).any():
+        is_aged = (table.padded(totals.years, table.ages).values > 0).any(axis=1)
+        if (lost := (totals.values[:, 0] > 0) & ~is_aged).any():
             self.notes.append(
                 f"{section.name(total)} is NOT used in years without ages "
-                f"({listing(np.array(whole.years)[lost])})."
+                f"({listing(np.array(totals.years)[lost])})."
             )
         return table
 
@@ -196,21 +196,21 @@ def as_stock(
         tables: dict[str, Any] = {"catch_weight": (weight := reader.weight_of(fleet))}
         tables["landed_fraction"] = reader.known(fleet, "retention", np.ones(()))
         tables["landed_weight"] = reader.known(fleet, "landed_weight", weight)
-        own = reader.catch_at_age(fleet)
+        at_age = reader.catch_at_age(fleet)
         if summed:
-            own = own.padded(hull([own.years, *summed]), own.ages)
-        catches.append(Catch(label, own, **tables))
+            at_age = at_age.padded(hull([at_age.years, *summed]), at_age.ages)
+        catches.append(Catch(label, at_age, **tables))
         if "releases" in fleet.entries or ("landings" in fleet.entries and "catch" not in fleet):
             raise fleet.error("", "has landings or releases apart. For SAM, give the whole catch.")
         notes += _parts_unused(tables, catches[-1])
     surveys = [reader.survey(*pair) for pair in root.child("surveys").children()]
     stock = Stock(name=name, catches=(*catches,), surveys=(*surveys,), **biology)
     for key in ("years", "ages") if exact else ():
-        if (own := getattr(stock, key)) != getattr(reader, key):
+        if (extent := getattr(stock, key)) != getattr(reader, key):
             raise population.error(
                 key,
-                f"must be those of the data for SAM: [{own[0]}, {own[-1]}]. To use a part of the "
-                f"data, give `{key}` under [data].",
+                f"must be those of the data for SAM: [{extent[0]}, {extent[-1]}]. To use a part "
+                f"of the data, give `{key}` under [data].",
             )
     notes += _parts_unused(biology, stock)
     return dataclasses.replace(stock, notes=tuple(dict.fromkeys(notes)))
@@ -218,4 +218,4 @@ def as_stock(
 
 def _parts_unused(tables: dict[str, Table], record: Stock | Catch) -> list[str]:
     pairs = ((table, getattr(record, name)) for name, table in tables.items())
-    return [note for whole, used in pairs for note in unused.of_part(whole, used.years, used.ages)]
+    return [note for given, used in pairs for note in unused.of_part(given, used.years, used.ages)]

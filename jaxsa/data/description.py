@@ -40,14 +40,14 @@ class Description:
     def place(self, keys: Keys) -> Line | None:
         """The line of a key, or else of the nearest table around it."""
         around = (keys[:n] for n in range(len(keys), -1, -1))
-        return next((self.places[own] for own in around if own in self.places), None)
+        return next((self.places[outer] for outer in around if outer in self.places), None)
 
     def _places_of_values(self) -> dict[Keys, Line | None]:
-        """With an entry for every value, so that none can fall to a table from another file."""
+        """Give every value a place, so that none can fall to a table from another file."""
 
         def walk(value: Any, keys: Keys) -> list[Keys]:
             if isinstance(value, Mapping):
-                return [own for key, item in value.items() for own in walk(item, (*keys, key))]
+                return [path for key, item in value.items() for path in walk(item, (*keys, key))]
             return [keys, (*keys, "data")]
 
         return self.places | {keys: self.place(keys) for keys in walk(self.settings, ())}
@@ -67,13 +67,13 @@ def copied(value: Any) -> Any:
 
 def added(settings: Mapping[str, Any], base: Mapping[str, Any]) -> dict[str, Any]:
     """What was laid over `base` to give `settings`."""
-    found = {}
+    additions = {}
     for key, value in settings.items():
         if isinstance(value, Mapping) and isinstance(base.get(key), Mapping):
-            found |= {key: own} if (own := added(value, base[key])) else {}
+            additions |= {key: within} if (within := added(value, base[key])) else {}
         elif value is not base.get(key):
-            found[key] = value
-    return found
+            additions[key] = value
+    return additions
 
 
 def holds(entries: Any, keys: Keys) -> bool:
@@ -103,7 +103,7 @@ def _merge(base: Any, other: Any) -> Any:
 
 
 def _is_too_deep(settings: dict[str, Any]) -> bool:
-    """It goes level by level, so that no file can exhaust the stack."""
+    """Say whether settings nest too deeply, level by level so as not to exhaust the stack."""
     level: list[Any] = [settings]
     for _ in range(_MAX_DEPTH):
         tables = [table.values() for table in level if isinstance(table, dict)]
@@ -138,7 +138,7 @@ def read_toml(path: Path) -> Description:
 
 
 def _places(lines: list[Line]) -> dict[Keys, Line | None]:
-    """`tomllib` keeps no line numbers, so headers and keys are found again by their shape."""
+    """Find the line of each header and key by its shape, since `tomllib` keeps no lines."""
 
     def split(dotted: str) -> Keys:
         return tuple(key.strip("\"'") for key in re.findall(_KEY, dotted))

@@ -44,8 +44,8 @@ def with_points(
     commas = {word for word in words if _DECIMAL_COMMA.fullmatch(word)}
     points = {word for word in words if re.fullmatch(r"[^,.]*\.[^,.]*", word)}
     sure = {
-        mark: any(not _DOUBTFUL[mark].fullmatch(word) for word in own)
-        for mark, own in ((",", commas), (".", points))
+        mark: any(not _DOUBTFUL[mark].fullmatch(word) for word in marked)
+        for mark, marked in ((",", commas), (".", points))
     }
     for mark, other in ((",", "."), (".", ",")):
         if not sure[mark] and any(map(_THOUSANDS[mark].fullmatch, words)):
@@ -67,7 +67,7 @@ def with_points(
 
 
 def _separator(rows: list[str]) -> str:
-    """Of the rows of numbers: a semicolon, a comma or a tab, or "" for any white space."""
+    """Find what parts the numbers in rows: a semicolon, a comma, a tab, or "" for white space."""
     if any(";" in row for row in rows):
         return ";"
     listed = any(re.search(r",.*,|\..*,|,.*\.|,\s*$", row) for row in rows)
@@ -85,17 +85,19 @@ def plain_numbers(lines: list[Line]) -> list[Line]:
     parts = [line.text.partition("#") for line in lines]
     bodies = [_FIXED_SPACE.sub("", body).replace("\N{MINUS SIGN}", "-") for body, _, _ in parts]
     is_row = [bool(_ROW_OF_NUMBERS.fullmatch(b) and re.search(r"\d", b)) for b in bodies]
-    separator = _separator([body for body, own in zip(bodies, is_row, strict=True) if own])
+    separator = _separator(
+        [body for body, has_numbers in zip(bodies, is_row, strict=True) if has_numbers]
+    )
     edges, rows = f"{separator} \t" if separator else "", []
-    for line, body, own in zip(lines, bodies, is_row, strict=True):
+    for line, body, has_numbers in zip(lines, bodies, is_row, strict=True):
         if separator and separator in body:
             cells = [cell.strip() for cell in body.replace('"', "").strip(edges).split(separator)]
-            if own and separator != "\t" and not all(cells):
+            if has_numbers and separator != "\t" and not all(cells):
                 raise line.error("a cell between two values is empty. Write NA if it is missing.")
             body = " ".join(map(unspaced, cells))
-        elif separator and own:
+        elif separator and has_numbers:
             body = unspaced(body.strip().strip('"'))
-        rows.append(body.split() if own else body.strip('"') if separator else body)
+        rows.append(body.split() if has_numbers else body.strip('"') if separator else body)
     numbers = [
         (line, w)
         for line, row in zip(lines, rows, strict=True)

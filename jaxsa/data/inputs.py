@@ -30,13 +30,13 @@ class Input:
     """What `sources.read` found.
 
     Attributes:
-        own: Its description, before the `settings`.
+        original: Its description, before the `settings`.
         files: The data files in `folder`, each of which must be used or named.
         lowestoft: If it is of that kind, its files.
         configs: SAM's configurations in `folder`.
     """
 
-    own: Description
+    original: Description
     settings: Description
     choices: Choices
     loader: Loader
@@ -47,17 +47,19 @@ class Input:
 
     @cached_property
     def description(self) -> Description:
-        """With the settings, apart from their table `data`. `select` changes it in place."""
-        own, keys = self.own, self.settings.settings.get("sam")
+        """The source with its settings, apart from their `data`. `select` changes it in place."""
+        described, keys = self.original, self.settings.settings.get("sam")
         if (
             isinstance(keys, dict)
             and "config" in keys
-            and isinstance(own.settings.get("sam"), dict)
+            and isinstance(described.settings.get("sam"), dict)
         ):
             # A file of SAM's keys takes the place of those in a stock.toml.
-            kept = {k: x for k, x in own.settings["sam"].items() if k in ("weights", "parameters")}
-            own = dataclasses.replace(own, settings=own.settings | {"sam": kept})
-        both = own.overlaid(self.settings)
+            kept = {
+                k: x for k, x in described.settings["sam"].items() if k in ("weights", "parameters")
+            }
+            described = dataclasses.replace(described, settings=described.settings | {"sam": kept})
+        both = described.overlaid(self.settings)
         entries = {key: copied(value) for key, value in both.settings.items() if key != "data"}
         return dataclasses.replace(both, settings=entries)
 
@@ -117,7 +119,9 @@ class Input:
         changes, settings = self.select(ages, plus_group), {}
         for place in modelled:
             if table := self._fill_gaps(place):
-                target = functools.reduce(lambda own, key: own.setdefault(key, {}), place, settings)
+                target = functools.reduce(
+                    lambda outer_table, key: outer_table.setdefault(key, {}), place, settings
+                )
                 target["data"] = table
         stock, others = self._stock(changes, stands_in=True)
         for section, key in others:
@@ -139,20 +143,22 @@ class Input:
     def _stock(
         self, changes: list[str], stands_in: bool = False
     ) -> tuple[Stock, list[tuple[Section, str]]]:
-        """With the settings that the user gave and that the data do not use."""
+        """Make the stock, and list the user's settings that its data do not use."""
         root = Section(self.description)
         name = root.text("name", "Stock")
         stock = conversion.as_stock(root, name, self.loader, not changes, stands_in)
-        unread = [(own, key) for own, key in root.unread() if (*own.keys, key)[0] != "sam"]
+        unread = [
+            (section, key) for section, key in root.unread() if (*section.keys, key)[0] != "sam"
+        ]
         given = [
-            (own, key)
-            for own, key in unread
-            if "sam" in self.own.settings
-            or holds(self.settings.settings, (*own.keys, key))
-            or (stands_in and not own.keys and key in ("summed_catches", "tags"))
+            (section, key)
+            for section, key in unread
+            if "sam" in self.original.settings
+            or holds(self.settings.settings, (*section.keys, key))
+            or (stands_in and not section.keys and key in ("summed_catches", "tags"))
         ]
         notes = [*self.description.notes, *changes, *stock.notes]
-        if left := [own.name(key) for own, key in unread if (own, key) not in given]:
+        if left := [section.name(key) for section, key in unread if (section, key) not in given]:
             listed = names(left, most=1000)
             notes.append(f"Only the data are taken, and these settings are not: {listed}.")
         return dataclasses.replace(stock, notes=tuple(notes)), given

@@ -104,25 +104,25 @@ class Loader:
         where = entry.child("where")
         conditions = {name: where.get(name) for name in where.entries}
         owner = str(entry.keys[1]) if entry.keys[0] in ("fleets", "surveys") else owner
-        whole = self.sheet(entry)
-        sheet = tidy.select(whole, conditions, owner)
+        all_rows = self.sheet(entry)
+        sheet = tidy.select(all_rows, conditions, owner)
         column = named = entry.text("column", None)
         filters = [sheets.plain_name(name) for name in conditions]
         hint = str(entry.keys[-1])
         if column is None and hint in tidy.COMPANIONS and hint in sheet.header:
             column = hint
         column = column or tidy.value_column(sheet, hint, filters)
-        found = tidy.tables(sheet, column, by_length, years, yearly=hint == "sample_size")
+        by_sex = tidy.tables(sheet, column, by_length, years, yearly=hint == "sample_size")
         self._sources[entry.keys] = sheet, column, by_length
         columns = tidy.columns_read(sheet, column)
-        self.usage.add(whole, sheet.rows, columns, filters)
+        self.usage.add(all_rows, sheet.rows, columns, filters)
         if entry.keys[0] == "fleets" and len(entry.keys) == 3 and hint in CATCHES:
-            self.usage.add_catch(whole, entry, columns, conditions, named is not None)
-        self._keep(entry, found)
-        return found
+            self.usage.add_catch(all_rows, entry, columns, conditions, named is not None)
+        self._keep(entry, by_sex)
+        return by_sex
 
     def supply(self, entry: Section, *names: str) -> None:
-        """If the entry has none of these settings, take the first that is a column of its file."""
+        """Unless an entry has one of these settings, take the first that its file has."""
         if entry.keys not in self._sources or any(name in entry.entries for name in names):
             return
         sheet, column, by_length = self._sources[entry.keys]

@@ -23,7 +23,9 @@ _OF_R = (".r", ".rdata", ".rda", ".rds")
 
 
 class Kind(NamedTuple):
-    """`name` is "table", "surveys" or "index" for Lowestoft's; "config", "tags", "asap" or "".
+    """What a file holds.
+
+    `name` is "table", "surveys" or "index" for Lowestoft's; "config", "tags", "asap" or "".
 
     Attributes:
         code: Of a table, the number that says what it holds.

@@ -44,7 +44,7 @@ def find_configs(folder: Path) -> list[Path]:
     ]
 
 
-def choose_config(folder: Path, found: list[Path], choices: Choices) -> Path | None:
+def choose_config(folder: Path, configs: list[Path], choices: Choices) -> Path | None:
     """The folder's `model.cfg`, else that in `conf`, else the only one that is as near."""
 
     def distance(path: Path) -> int:
@@ -53,8 +53,8 @@ def choose_config(folder: Path, found: list[Path], choices: Choices) -> Path | N
             return 0 if is_usual else 2
         return 1 if is_usual and path.parent.name.lower() == "conf" else 2 if is_usual else 3
 
-    found = [path for path in found if not choices.ignores(path)]
-    nearest = [path for path in found if distance(path) == min(map(distance, found))]
+    configs = [path for path in configs if not choices.ignores(path)]
+    nearest = [path for path in configs if distance(path) == min(map(distance, configs))]
     if len(nearest) > 1:
         raise InputError(
             f"{folder}: {names(path.relative_to(folder) for path in nearest)} could each be SAM's "
@@ -64,7 +64,7 @@ def choose_config(folder: Path, found: list[Path], choices: Choices) -> Path | N
 
 
 def default_biomass_codes(stock: Stock) -> list[int]:
-    """For `$keyBiomassTreat`. As in SAM, an index is of SSB unless it is known not to be."""
+    """Give the default `$keyBiomassTreat`. As in SAM, an index is of SSB unless known not to be."""
     codes = {"": 0, "biomass": 5, "numbers": 6}
     return [-1] * len(stock.catches) + [-1 if s.ages else codes[s.measures] for s in stock.surveys]
 

@@ -101,7 +101,7 @@ class Section:
         return float(value) if key in self.entries else value
 
     def as_number(self, key: str, value: Any, low: float, high: float = math.inf) -> float:
-        """One item of a list."""
+        """Check one item of a list, and return it as a number."""
         if not (_is_number(value) and low <= value <= high):
             limits = f"from {low:g} to {high:g}" if high < math.inf else f"of {low:g} or more"
             raise self.error(key, f"has {str(value)[:40]}, but needs numbers {limits}.")
@@ -115,14 +115,14 @@ class Section:
             raise self._wrong(key, "a whole number")
         return int(value) if key in self.entries else value
 
-    def numbers(self, key: str, count: int | None = None, each: str = "") -> np.ndarray:
-        """A list, which `each` describes."""
+    def numbers(self, key: str, count: int | None = None, meaning: str = "") -> np.ndarray:
+        """Read a list of numbers. `meaning` says in a message what they stand for."""
         values = self.get(key)
         values = values.tolist() if isinstance(values, np.ndarray) else values
         if not isinstance(values, list | range) or not values or not all(map(_is_number, values)):
-            raise self._wrong(key, f"a list of numbers: {each}")
+            raise self._wrong(key, f"a list of numbers: {meaning}")
         if count is not None and len(values) != count:
-            raise self.error(key, f"has {len(values)} values, but needs {count}: {each}.")
+            raise self.error(key, f"has {len(values)} values, but needs {count}: {meaning}.")
         return np.array(values, dtype=float)
 
     def texts(self, key: str, default: Any = REQUIRED) -> Any:
@@ -176,10 +176,15 @@ class Section:
     def unread(self) -> list[tuple["Section", str]]:
         """The keys that were never asked for, in any table of the description."""
         tables = self._all_asked.values()
-        return [(own, key) for own, asked in tables for key in own.entries if key not in asked]
+        return [
+            (section, key)
+            for section, asked in tables
+            for key in section.entries
+            if key not in asked
+        ]
 
     def refuse_unread(self) -> None:
-        """In this table, and those within it."""
+        """Refuse any key that was never asked for, in this table or in those within it."""
         for section, key in self.unread():
             if section.keys[: len(self.keys)] != self.keys:
                 continue

@@ -33,7 +33,7 @@ class Selection:
         return [owner for group in groups for _, owner in group.children()]
 
     def _change_observed(self, keys: tuple[str, ...], change: Callable[[Table, str], Any]) -> None:
-        """`change` gives None for a table that has nothing left. What has no data then goes."""
+        """Change the tables of observations. Any for which `change` gives None is removed."""
         for owner in self._owners():
             had_data = any(key in owner.entries for key in _OBSERVED)
             for key in (key for key in keys if key in owner.entries):
@@ -147,10 +147,10 @@ class Selection:
                 numbers.values * share.padded(reader.years, ages, 1).values
             )
             for key, table in tables.items():
-                own = landed if key == "landed_weight" else numbers
+                weighting = landed if key == "landed_weight" else numbers
                 entry = section.entries[key] if section.is_table(key) else {}
                 section.entries[key] = entry | {
-                    "data": _with_mean(table, own, plus_age, key in _WEIGHTS)
+                    "data": _with_mean(table, weighting, plus_age, key in _WEIGHTS)
                 }
 
 
@@ -182,8 +182,8 @@ def _places(entries: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
         if key not in ("sam", "ageing_error"):
             yield entries, key
             inner = entries[key] if isinstance(entries[key], list) else [entries[key]]
-            for own in inner:
-                yield from _places(own) if isinstance(own, dict) else ()
+            for item in inner:
+                yield from _places(item) if isinstance(item, dict) else ()
 
 
 def _blocks_within(blocks: list[dict[str, Any]], years: range) -> list[dict[str, Any]]:
@@ -196,7 +196,7 @@ def _blocks_within(blocks: list[dict[str, Any]], years: range) -> list[dict[str,
 
 
 def oldest_complete_age(stock_weight: Table) -> int | None:
-    """If the oldest ages lack a stock weight in some years, the last age before them."""
+    """Find the age before the oldest ones, if those lack a stock weight in some years."""
     is_complete = np.asarray((stock_weight.values > 0).all(axis=0))
     if not stock_weight.ages or is_complete[-1] or is_complete.sum() < 2:
         return None

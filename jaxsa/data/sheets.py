@@ -88,7 +88,7 @@ class Sheet:
         return 2 * sum(map(is_number, cells)) > len(cells)
 
     def number(self, row: Row, column: int, what: str) -> float:
-        """NaN for an empty cell."""
+        """Read a cell as a number, or as NaN if it is empty."""
         return row[0].parse(row[1][column] or "NA", what)
 
 
@@ -167,14 +167,14 @@ def _read_workbook(path: Path, sheet: str | None) -> Sheet:
 def _sheet_name(path: Path, names: list[str], wanted: str | None) -> str:
     if wanted is None and len(names) > 1:
         raise InputError(f"{path} has the sheets {', '.join(names)}. Choose one with `sheet`.")
-    found = [name for name in names if wanted is None or name.lower() == wanted.lower()]
-    if not found:
+    matches = [name for name in names if wanted is None or name.lower() == wanted.lower()]
+    if not matches:
         raise InputError(f'{path} has no sheet "{wanted}". {nearest(str(wanted), names)}')
-    return found[0]
+    return matches[0]
 
 
 def _cells(sheet: Any) -> list[tuple]:
-    """Its rows, of equal length. The size that a sheet states for itself may be wrong."""
+    """Read a sheet's rows, padded to one length. The size that it states may be wrong."""
     sheet.reset_dimensions()
     rows, width = [], 0
     for row in sheet.iter_rows(values_only=True):
@@ -215,6 +215,8 @@ def _from_rows(file: str, rows: list[Row], semicolons: bool = False) -> Sheet:
         body.append((line, [dialects.unspaced(cells[i]) for i in kept]))
     if not body:
         raise top.error("there are no rows under the header. Add the data.")
-    plain = dialects.with_points([(line, c) for line, own in body for c in own], semicolons, True)
-    body = [(line, [*map(plain, own)]) for line, own in body]
+    plain = dialects.with_points(
+        [(line, c) for line, texts in body for c in texts], semicolons, True
+    )
+    body = [(line, [*map(plain, texts)]) for line, texts in body]
     return Sheet(top, [names[i] for i in kept], body, tuple(rows[first][1][i] for i in kept))

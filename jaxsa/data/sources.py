@@ -27,7 +27,7 @@ def settings_of(source: Source) -> Description:
 
 
 def read(source: Source, settings: Description) -> Input:
-    """`settings` may choose among the files. A description may hold such choices itself."""
+    """Read any input. `settings` may choose among its files, as may a description itself."""
     if isinstance(source, Mapping):
         return _described(settings_of(source), settings, Loader())
     path = Path(source)
@@ -42,26 +42,26 @@ def read(source: Source, settings: Description) -> Input:
         return _folder(path, settings, choices, loader)
     require_small(path)
     if path.suffix.lower() == ".toml":
-        own = Description({"name": folder.resolve().name}).overlaid(read_toml(path))
-        found = _described(own, settings, loader)
-        files = [file for file in _tables_in(folder) if not found.choices.ignores(file)]
-        return dataclasses.replace(found, folder=folder, files=files)
+        described = Description({"name": folder.resolve().name}).overlaid(read_toml(path))
+        given = _described(described, settings, loader)
+        files = [file for file in _tables_in(folder) if not given.choices.ignores(file)]
+        return dataclasses.replace(given, folder=folder, files=files)
     if (kind := recognition.kind_of(path).name) == "index":
         return _lowestoft(path, settings, choices)
     if path.suffix.lower() not in sheets.SUFFIXES:
         _refuse_other_kinds(path, kind)
-        own = without_unaged_cohorts(asap.read_asap(path, choices), settings, choices)
+        described = without_unaged_cohorts(asap.read_asap(path, choices), settings, choices)
     elif not catch_and_index.has_indices(path) and (
         files := catch_and_index.find_files(path, choices)
     ):
-        own = catch_and_index.describe_files(files, path.stem, choices, loader)
+        described = catch_and_index.describe_files(files, path.stem, choices, loader)
     else:
-        own = catch_and_index.describe_table(path, choices, loader)
-    return Input(own, settings, choices, loader)
+        described = catch_and_index.describe_table(path, choices, loader)
+    return Input(described, settings, choices, loader)
 
 
-def _described(own: Description, settings: Description, loader: Loader) -> Input:
-    return Input(own, settings, Choices(Section(own.overlaid(settings))), loader)
+def _described(described: Description, settings: Description, loader: Loader) -> Input:
+    return Input(described, settings, Choices(Section(described.overlaid(settings))), loader)
 
 
 def _folder(folder: Path, settings: Description, choices: Choices, loader: Loader) -> Input:
@@ -69,8 +69,8 @@ def _folder(folder: Path, settings: Description, choices: Choices, loader: Loade
         return _lowestoft(folder, settings, choices)
     if not (files := catch_and_index.find_files(folder, choices)):
         raise _no_input_in(folder)
-    own = catch_and_index.describe_files(files, folder.resolve().name, choices, loader)
-    return Input(own, settings, choices, loader, folder, _tables_in(folder))
+    described = catch_and_index.describe_files(files, folder.resolve().name, choices, loader)
+    return Input(described, settings, choices, loader, folder, _tables_in(folder))
 
 
 def _lowestoft(path: Path, settings: Description, choices: Choices) -> Input:
@@ -84,8 +84,12 @@ def _lowestoft(path: Path, settings: Description, choices: Choices) -> Input:
 
 
 def _tables_in(folder: Path) -> list[Path]:
-    """With those in its `data`, where a description often keeps them."""
-    homes = [own for own in (folder, find_file(folder, "data")) if own and own.is_dir()]
+    """List the tables in a folder and in its `data`, where a description often keeps them."""
+    homes = [
+        candidate
+        for candidate in (folder, find_file(folder, "data"))
+        if candidate and candidate.is_dir()
+    ]
     paths = (path for home in homes for path in visible(home) if path.is_file())
     return [path for path in paths if path.suffix.lower() in (*sheets.SUFFIXES, ".dat")]
 
@@ -115,17 +119,17 @@ def _refuse_other_kinds(path: Path, kind: str) -> None:
 
 def _no_input_in(folder: Path) -> InputError:
     paths = [path for path in visible(folder) if path.is_file()]
-    whole = [path for path in paths if recognition.kind_of(path).name == "asap"]
-    for path in paths if not whole else ():
+    inputs = [path for path in paths if recognition.kind_of(path).name == "asap"]
+    for path in paths if not inputs else ():
         if (what := recognition.other_program(path)) and what != "a file of R":
             return _not_read(path, what)
-    whole += [path for path in paths if path.suffix.lower() in (*sheets.SUFFIXES, ".toml")]
+    inputs += [path for path in paths if path.suffix.lower() in (*sheets.SUFFIXES, ".toml")]
     return InputError(
         f"{folder} has no cn.dat or other Lowestoft files, no stock.toml, and no files of catch "
         "and CPUE for JABBA. "
         + (
-            f"Give one of its files: {names(p.name for p in whole)}."
-            if whole
+            f"Give one of its files: {names(p.name for p in inputs)}."
+            if inputs
             else "Check the path."
         )
     )

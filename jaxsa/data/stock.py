@@ -96,7 +96,7 @@ class Fleet:
 
     @property
     def fitted(self) -> np.ndarray:
-        """True for the observations that have a logarithm."""
+        """A mask of the observations that have a logarithm."""
         return self.observations.values > 0
 
 
@@ -195,7 +195,7 @@ class Stock:
 
     @property
     def years(self) -> range:
-        """From the first to the last year of any fleet."""
+        """The years from the first to the last of any fleet."""
         return hull(fleet.years for fleet in self.fleets)
 
     @property

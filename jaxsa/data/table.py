@@ -18,8 +18,8 @@ MAX_YEARS, MAX_BINS, _MAX_CELLS = 1000, 500, 50_000
 
 
 def hull(ranges: Iterable[range]) -> range:
-    """From the first to the last year, or age, of any."""
-    starts, stops = zip(*((own.start, own.stop) for own in ranges), strict=True)
+    """Give the range from the first to the last year, or age, of any of these."""
+    starts, stops = zip(*((extent.start, extent.stop) for extent in ranges), strict=True)
     return range(min(starts), max(stops))
 
 
@@ -103,17 +103,17 @@ class Table:
         if (ages is None) != (self.ages is None):
             raise InputError(f"{place}{what} must have the same ages as {needed_by}.")
         cuts = []
-        for kind, own, wanted in (("years", self.years, years), ("ages", self.ages, ages)):
-            if own is None or wanted is None:
+        for kind, covered, wanted in (("years", self.years, years), ("ages", self.ages, ages)):
+            if covered is None or wanted is None:
                 cuts.append(slice(None))
                 continue
-            absent = [value for value in (wanted[0], wanted[-1]) if value not in own]
+            absent = [value for value in (wanted[0], wanted[-1]) if value not in covered]
             if absent:
                 raise InputError(
-                    f"{place}{what} covers {kind} {span(own)}, but {needed_by} {kind} "
+                    f"{place}{what} covers {kind} {span(covered)}, but {needed_by} {kind} "
                     f"{span(wanted)}. Extend the table to {absent[0]}, or shorten the data."
                 )
-            cuts.append(slice(wanted.start - own.start, wanted.stop - own.start))
+            cuts.append(slice(wanted.start - covered.start, wanted.stop - covered.start))
         values = self.values[cuts[0], cuts[1]]
         lines = tuple(x[cuts[1]] if isinstance(x, tuple) else x for x in self.lines[cuts[0]])
         return Table(years, ages, values, self.file, lines, self.lengths)
@@ -131,7 +131,7 @@ class Table:
         return extended.with_values(np.where(inside, extended.values, value))
 
     def without_negatives(self) -> "Table":
-        """With NaN for the negative values, which mark missing ones in many files."""
+        """Put NaN in place of negative values, which mark missing ones in many files."""
         return self.with_values(np.where(self.values < 0, np.nan, self.values))
 
     def with_values(self, values: np.ndarray) -> "Table":
@@ -141,5 +141,5 @@ class Table:
         """Refuse the first cell that is not acceptable."""
         for row, column in np.argwhere(~acceptable):
             value = self.values[row, column]
-            found = "missing" if np.isnan(value) else f"{value:g}"
-            raise InputError(f"{self.cell(row, column, what)} is {found}. {remedy}")
+            shown = "missing" if np.isnan(value) else f"{value:g}"
+            raise InputError(f"{self.cell(row, column, what)} is {shown}. {remedy}")

@@ -18,7 +18,7 @@ COLUMNS = {
 
 
 def _is_named(word: str, name: str) -> bool:
-    """Only SAM's R and r depend on their letter case."""
+    """Say whether a header names a column. Only SAM's R and r depend on their letter case."""
     sams = COLUMNS[name]
     return word == sams or word.lower() in (name, *[sams.lower()] * (len(sams) > 1))
 
@@ -41,10 +41,10 @@ def read_tags(path: Path) -> dict[str, list[float]]:
         raise InputError(f"{path} has no recaptures. Give a header, and a row for each count.")
     (top, header), places = rows[0], {}
     for name, sams in COLUMNS.items():
-        found = [k for k, word in enumerate(header) if _is_named(word, name)]
-        if len(found) > 1 or not (found or name == "method"):
+        matches = [k for k, word in enumerate(header) if _is_named(word, name)]
+        if len(matches) > 1 or not (matches or name == "method"):
             raise top.error(f'the header needs one column named "{name}" or "{sams}".')
-        places |= {name: found[0]} if found else {}
+        places |= {name: matches[0]} if matches else {}
     table = {name: [] for name in places}
     for line, cells in rows[1:]:
         if len(cells) != len(header):

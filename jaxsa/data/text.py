@@ -62,10 +62,12 @@ class Line:
 
 def find_file(folder: Path, name: str) -> Path | None:
     """The file with this name in any letter case."""
-    found = sorted(path for path in folder.iterdir() if path.name.lower() == name.lower())
-    if len(found) > 1:
-        raise InputError(f"{folder} holds both {found[0].name} and {found[1].name}. Remove one.")
-    return found[0] if found else None
+    matches = sorted(path for path in folder.iterdir() if path.name.lower() == name.lower())
+    if len(matches) > 1:
+        raise InputError(
+            f"{folder} holds both {matches[0].name} and {matches[1].name}. Remove one."
+        )
+    return matches[0] if matches else None
 
 
 def as_on_windows(folder: Path, name: str) -> Path:

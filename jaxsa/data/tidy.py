@@ -32,22 +32,22 @@ def select(sheet: Sheet, where: Mapping[str, Any], owner: str) -> Sheet:
     rows = sheet.rows
     for name, value in (wanted | {plain_name(k): v for k, v in where.items()}).items():
         column = sheet.column(name)
-        found = dict.fromkeys(cells[column] for _, cells in rows)
+        labels = dict.fromkeys(cells[column] for _, cells in rows)
         label = plain_name(str(value))
         for line, cells in rows:
-            if (own := plain_name(cells[column])) != label and own.strip(".,;:_") == label:
+            if (written := plain_name(cells[column])) != label and written.strip(".,;:_") == label:
                 raise line.error(f'the {name} is "{cells[column]}". Did you mean "{value}"?')
         rows = [row for row in rows if plain_name(row[1][column]) == label]
         if not rows:
             raise sheet.top.error(
-                f'no row has {name} "{value}"; the column holds {", ".join(list(found)[:10])}. '
+                f'no row has {name} "{value}"; the column holds {", ".join(list(labels)[:10])}. '
                 f'Correct the name, or choose the rows with where = {{ {name} = "..." }}.'
             )
     return dataclasses.replace(sheet, rows=rows)
 
 
 def columns_read(sheet: Sheet, column: str | None) -> list[str]:
-    """Those that hold the values: the one named, or else one for each age or length."""
+    """List the columns that hold values: the one named, or else one for each age or length."""
     return [plain_name(column)] if column else list(filter(_BIN.fullmatch, sheet.header))
 
 
@@ -95,13 +95,13 @@ def tables(
     return {sex: _table(cells, by_length, years, yearly) for sex, cells in by_sex.items()}
 
 
-def _label(sheet: Sheet, row: Row, name: str, whole: bool) -> float:
+def _label(sheet: Sheet, row: Row, name: str, is_integer: bool) -> float:
     word = row[1][sheet.column(name)]
     if plain_name(word).startswith(("total", "sum", "mean", "moyenne", "somme")):
         raise row[0].error(f'"{word}" is not a {name}. Remove the row of totals or means.')
     value = sheet.number((row[0], [word.removesuffix("+").strip()]), 0, f"the {name}")
-    if math.isnan(value) or value < 0 or (whole and value % 1):
-        kind = "whole number" if whole else "number"
+    if math.isnan(value) or value < 0 or (is_integer and value % 1):
+        kind = "whole number" if is_integer else "number"
         raise row[0].error(f'the {name} is "{word}". Write a {kind}, 0 or more.')
     return value
 
@@ -177,6 +177,8 @@ def write_csv(path: Path, by_sex: Mapping[str, Table], name: str, rows: str = "y
     lines = [[rows, *["sex"] * sexed, *(map(word, bins) if has_bins else [name])]]
     for sex, table in by_sex.items():
         for year, values in zip(table.years, table.values.tolist(), strict=True):
-            own = dict(zip(table.bins.tolist(), values, strict=True))
-            lines.append([str(year), *[sex] * sexed, *(word(own.get(x, math.nan)) for x in bins)])
+            by_bin = dict(zip(table.bins.tolist(), values, strict=True))
+            lines.append(
+                [str(year), *[sex] * sexed, *(word(by_bin.get(x, math.nan)) for x in bins)]
+            )
     path.write_text("".join(",".join(line) + "\n" for line in lines), encoding="utf-8")

@@ -97,8 +97,8 @@ def _lines(entries: dict[str, Any], keys: tuple[str, ...]) -> list[str]:
         )
         return isinstance(value, dict) and (is_part or len(_inline(value)) > 70)
 
-    def comment(*own: str) -> str | None:
-        return _COMMENTS.get(".".join(own), _COMMENTS.get(own[-1]) if len(own) > 2 else None)
+    def comment(*path: str) -> str | None:
+        return _COMMENTS.get(".".join(path), _COMMENTS.get(path[-1]) if len(path) > 2 else None)
 
     lines = []
     for key, value in entries.items():
@@ -107,11 +107,11 @@ def _lines(entries: dict[str, Any], keys: tuple[str, ...]) -> list[str]:
             lines.append(f"{_key(key)} = {_inline(value)}" + (f"  # {words}" if words else ""))
     for key, value in entries.items():
         if has_header(key, value):
-            own = (*keys, key)
-            if own not in (("fleets",), ("surveys",)):
-                words = textwrap.wrap(comment(*own) or "", 98)
-                lines += ["", *(f"# {line}" for line in words), f"[{'.'.join(map(_key, own))}]"]
-            lines += _lines(value, own)
+            path = (*keys, key)
+            if path not in (("fleets",), ("surveys",)):
+                words = textwrap.wrap(comment(*path) or "", 98)
+                lines += ["", *(f"# {line}" for line in words), f"[{'.'.join(map(_key, path))}]"]
+            lines += _lines(value, path)
     return lines
 
 

@@ -6,8 +6,10 @@ from jaxsa.data.choices import Choices
 from jaxsa.data.description import Description, copied, holds
 
 
-def without_unaged_cohorts(own: Description, given: Description, choices: Choices) -> Description:
-    """With no unknown for a cohort that reaches the plus group before the first age sample.
+def without_unaged_cohorts(
+    described: Description, given: Description, choices: Choices
+) -> Description:
+    """Leave no unknown for a cohort that reaches the plus group before the first age sample.
 
     Only catches bear on those cohorts, and any one of them could have supplied the catch. That
     gives the likelihood many modes. What the settings in `given` choose is left alone.
@@ -16,19 +18,19 @@ def without_unaged_cohorts(own: Description, given: Description, choices: Choice
     def is_given(*keys: str) -> bool:
         return any(holds(given.settings, tuple(key.split("."))) for key in keys)
 
-    (first, last) = own.settings["population"]["years"]
-    oldest = own.settings["population"]["ages"][1]
+    (first, last) = described.settings["population"]["years"]
+    oldest = described.settings["population"]["ages"][1]
     if choices.years:
         first, last = max(first, choices.years[0]), min(last, choices.years[-1])
-    sampled = [*own.settings["fleets"].values(), *own.settings["surveys"].values()]
+    sampled = [*described.settings["fleets"].values(), *described.settings["surveys"].values()]
     tables = [entries["ages"]["data"] for entries in sampled if "ages" in entries]
     aged = [year for x in tables for year in np.array(x.years)[np.isfinite(x.values).any(axis=1)]]
     first_aged = int(min((year for year in aged if first <= year <= last), default=first))
     # The oldest fish of known age in the first sample were recruits in this year.
     cohort = first_aged - (oldest - 2)
     if cohort <= first + 1 or is_given("sam", "population.years"):
-        return own
-    settings, notes = copied(own.settings), []
+        return described
+    settings, notes = copied(described.settings), []
     if not is_given("population.start", "population.start_numbers"):
         settings["population"]["start"] = "unfished"
         notes.append(
@@ -39,4 +41,6 @@ def without_unaged_cohorts(own: Description, given: Description, choices: Choice
         settings["recruitment"]["years"] = [cohort, last]
         notes.append(f"Recruits before {cohort} are taken to equal their mean.")
     note = " ".join([f"No ages are sampled before {first_aged}.", *notes])
-    return Description(settings, own.places, (*own.notes, note) if notes else own.notes)
+    return Description(
+        settings, described.places, (*described.notes, note) if notes else described.notes
+    )

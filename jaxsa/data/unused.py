@@ -40,18 +40,18 @@ def of_columns(file: str, columns: Iterable[str]) -> list[str]:
     return [f"{short(file)}: these columns are not used: {listed}."] if listed else []
 
 
-def of_part(whole: Table, years: range, ages: range | None, what: str = "") -> list[str]:
+def of_part(table: Table, years: range, ages: range | None, what: str = "") -> list[str]:
     """A note, if a table has values outside the years and ages that are used."""
-    inside = whole.padded(years, ages).padded(whole.years, whole.ages).values
-    label = what or short(whole.file)
-    if whole.lengths or not label or not ((whole.values != inside) & (whole.values >= 0)).any():
+    inside = table.padded(years, ages).padded(table.years, table.ages).values
+    label = what or short(table.file)
+    if table.lengths or not label or not ((table.values != inside) & (table.values >= 0)).any():
         return []
-    extent = f"years {span(years)}" + (f" and ages {span(ages)}" if ages and whole.ages else "")
+    extent = f"years {span(years)}" + (f" and ages {span(ages)}" if ages and table.ages else "")
     return [f"{label}: only {extent} are used."]
 
 
 def short(file: str) -> str:
-    """Without its folder. Notes are stored with a fit, which may be sent to others."""
+    """Drop a file's folder. Notes are stored with a fit, which may be sent to others."""
     return re.split(r"[\\/]", file)[-1]
 
 
@@ -98,10 +98,10 @@ class _SheetUsage:
         return tuple((k, self._cell(row, k)) for k in self.sheet.header if k in self.filters)
 
     def _hint(self, row: Row) -> str:
-        """For a name that is nearly one in use."""
-        used = {self._labels(own) for own in self.sheet.rows if own[0].number in self.lines}
+        """Suggest a name in use that a row's label nearly matches."""
+        used = {self._labels(other) for other in self.sheet.rows if other[0].number in self.lines}
         for name, label in self._labels(row):
-            known = sorted({dict(own)[name] for own in used})
+            known = sorted({dict(labels)[name] for labels in used})
             for match in get_close_matches(label, known, 1, 0.75) if label not in known else ():
                 return f' Did you mean "{match}"?'
         return ""
@@ -128,7 +128,9 @@ class _SheetUsage:
         """Landings and discards beside a total catch are parts of it."""
         if not self.catches or any(catch.names_its_column for catch in self.catches):
             return
-        has_total = any(name.startswith("catch") for own in self.catches for name in own.columns)
+        has_total = any(
+            name.startswith("catch") for reading in self.catches for name in reading.columns
+        )
         words = ("catch",) if has_total else ("catch", "landings", "discard", "releases")
         for name in columns:
             has_amounts = any(self._has_amount(row, [name]) for row in self.sheet.rows)
@@ -145,19 +147,19 @@ class _SheetUsage:
         groups: dict[tuple, list[Row]] = defaultdict(list)
         for row in rows:
             groups[self._labels(row)].append(row)
-        found = []
-        for labels, own in groups.items():
+        notes = []
+        for labels, group in groups.items():
             which = ", ".join(f'{name} "{label}"' for name, label in labels)
-            found.append(
-                f"{short(self.sheet.top.file)}: {len(own)} row(s) with {which} are not used, from "
-                f"line {own[0][0].number}.{self._hint(own[0])}"
+            notes.append(
+                f"{short(self.sheet.top.file)}: {len(group)} row(s) with {which} are not used, "
+                f"from line {group[0][0].number}.{self._hint(group[0])}"
             )
-        if len(found) > 20:
+        if len(notes) > 20:
             return [
-                *found[:19],
+                *notes[:19],
                 f"{short(self.sheet.top.file)}: {len(rows)} rows in all are not used.",
             ]
-        return found
+        return notes
 
 
 class Usage:
@@ -179,10 +181,10 @@ class Usage:
     def add(
         self, sheet: Sheet, rows: list[Row], columns: Iterable[str], filters: Iterable[str] = ()
     ) -> None:
-        own = self._of(sheet)
-        own.lines.update(line.number for line, _ in rows)
-        own.columns.update(columns)
-        own.filters.update(filters)
+        usage = self._of(sheet)
+        usage.lines.update(line.number for line, _ in rows)
+        usage.columns.update(columns)
+        usage.filters.update(filters)
 
     def add_catch(
         self,
@@ -198,14 +200,14 @@ class Usage:
         return path.resolve() in self._files
 
     def refuse_unused_catch(self) -> None:
-        for own in self._sheets.values():
-            own.refuse_unused_catch()
+        for usage in self._sheets.values():
+            usage.refuse_unused_catch()
 
     def notes(self) -> list[str]:
-        """On the rows, columns and sheets that nothing took. Unused catch raises an error."""
+        """Write notes on rows, columns and sheets that nothing took. Unused catch is refused."""
         self.refuse_unused_catch()
-        found = [note for own in self._sheets.values() for note in own.notes()]
+        notes = [note for usage in self._sheets.values() for note in usage.notes()]
         for path, others in self._other_sheets.items():
             if unread := [x for x in dict.fromkeys(others) if x.lower() not in self._files[path]]:
-                found.append(f"{path.name}: these sheets are not used: {names(unread)}.")
-        return found
+                notes.append(f"{path.name}: these sheets are not used: {names(unread)}.")
+        return notes

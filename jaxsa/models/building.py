@@ -39,7 +39,7 @@ def build(source: Source, config: Source | None = None) -> Assessment:
             return reading.of_input(found)
         if found.lowestoft:
             stock = dataclasses.replace(found, settings=Description({})).stock()
-            found = dataclasses.replace(found, own=conversion.describe_stock(stock))
+            found = dataclasses.replace(found, original=conversion.describe_stock(stock))
         notes = [found.lowestoft.note_on_roles()] if found.lowestoft else found.select()
         model = _described(found.description, found.loader)
         model.notes = (*notes, *model.notes, *found.notes_on_the_unused())
@@ -80,7 +80,7 @@ def read_lowestoft(folder: Location) -> Stock:
 
 
 def describe(source: Source) -> Description:
-    return sources.read(source, Description({})).own
+    return sources.read(source, Description({})).original
 
 
 def rebuild(specification: Mapping[str, Any]) -> Assessment:

@@ -115,7 +115,11 @@ class Folder:
 
     def with_gaps(self, table: Any) -> Any:
         """A table as it was in its file, before any missing value was filled."""
-        same = (own for own in self._tables.values() if own.file == getattr(table, "file", None))
+        same = (
+            original
+            for original in self._tables.values()
+            if original.file == getattr(table, "file", None)
+        )
         return next(same, table)
 
     def _surveys(self) -> list[Survey]:
@@ -178,7 +182,7 @@ class Folder:
         }
 
     def _mean_weight(self, catch: Table, fraction: Table, fleet: int | None) -> Table:
-        """Of landings and discards together. A weight is needed only where it has fish."""
+        """Average the weights of landings and discards. Each is needed only where it has fish."""
         mean = np.zeros(catch.values.shape)
         landed = fraction.padded(catch.years, catch.ages, 1.0).values
         for role, share in (("landed_weight", landed), ("discard_weight", 1 - landed)):
@@ -191,7 +195,7 @@ class Folder:
         return Table(catch.years, catch.ages, mean)
 
     def _filled(self, table: Table, needed: Table) -> Table:
-        """With its age's mean in place of a missing value, but in the cells that are `needed`."""
+        """Put its age's mean in place of a missing value, except in the `needed` cells."""
         known = table.values >= 0
         gaps = ~known & (needed.padded(table.years, table.ages, 0.0).values == 0)
         if not gaps.any() or not known.any():

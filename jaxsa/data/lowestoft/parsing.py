@@ -36,10 +36,10 @@ class _Cursor:
         return next((line for line in later if line.words), None)
 
     def pass_titles(self, before_years: int) -> None:
-        """With more titles than two, go to so many lines before the first calendar years."""
+        """Pass any titles beyond two, to so many lines before the first calendar years."""
         lines = [line for line in self.lines[: self.position + 20] if line.words]
         is_years = (all(re.fullmatch(r"[12]\d{3}", w) for w in [*ln.words, ""][:2]) for ln in lines)
-        k = next((k for k, found in enumerate(is_years) if found), 0) - before_years
+        k = next((k for k, has_years in enumerate(is_years) if has_years), 0) - before_years
         titles = lines[: max(k, 0)]
         # Only the line of codes may be of numbers: any more are data, such as years from 1.
         if titles and sum(all(map(is_number, line.words)) for line in titles) <= 1:
@@ -66,10 +66,10 @@ class _Cursor:
 
     def extent(self, kind: str, of: str, most: int) -> range:
         line, (first, last) = self.header(2, f"the first and last {kind} of {of}")
-        whole = (
+        are_integers = (
             first.is_integer() and last.is_integer() and last < (10_000 if kind == "year" else most)
         )
-        if not (whole and 0 <= last - first < most):
+        if not (are_integers and 0 <= last - first < most):
             raise line.error(
                 f"the {kind}s of {of} run from {first:g} to {last:g}. Give two whole numbers, the "
                 f"smaller first, that span at most {most} {kind}s."

@@ -107,10 +107,14 @@ def _named(path: Path) -> _File:
 
 def data_folder(folder: Path) -> Path | None:
     """The folder itself or its `data`, whichever holds Lowestoft files."""
-    for own in filter(None, (folder, find_file(folder, "data"))):
-        files = [_named(path) for path in visible(own) if path.is_file()] if own.is_dir() else []
+    for candidate in filter(None, (folder, find_file(folder, "data"))):
+        files = (
+            [_named(path) for path in visible(candidate) if path.is_file()]
+            if candidate.is_dir()
+            else []
+        )
         if any(f.kind.name in ("table", "surveys", "index") or f.rank == _EXACT for f in files):
-            return own
+            return candidate
     return None
 
 
@@ -149,16 +153,16 @@ class Roles:
         return [file.path for file in files if file.path != self.index]
 
     def _is_taken(self, path: Path) -> bool:
-        return any(path in own.values() for own in self.files.values())
+        return any(path in by_fleet.values() for by_fleet in self.files.values())
 
     def _only_index(self) -> Path | None:
-        found = [file.path for file in self._candidates if file.kind.name == "index"]
-        if len(found) > 1:
+        indices = [file.path for file in self._candidates if file.kind.name == "index"]
+        if len(indices) > 1:
             raise InputError(
-                f"{self.folder} has the index files {names(path.name for path in found)}. Give "
+                f"{self.folder} has the index files {names(path.name for path in indices)}. Give "
                 "one of them as the input, in place of the folder."
             )
-        return found[0] if found else None
+        return indices[0] if indices else None
 
     def _take_chosen(self) -> None:
         section = self.choices.files
@@ -235,9 +239,9 @@ class Roles:
         for file in files:
             if not self._is_taken(file.path):
                 by_fleet[file.fleet if role in OF_FLEETS else None].append(file)
-        for fleet, own in by_fleet.items():
-            best = min(file.rank for file in own)
-            rivals = [file.path for file in own if file.rank == best]
+        for fleet, of_fleet in by_fleet.items():
+            best = min(file.rank for file in of_fleet)
+            rivals = [file.path for file in of_fleet if file.rank == best]
             if any(_body(path) != _body(rivals[0]) for path in rivals[1:]):
                 raise self._ask(role, rivals)
             self.files[role][fleet] = rivals[0]
@@ -264,7 +268,7 @@ class Roles:
                 self._take(role, files)
 
     def _take_coded(self) -> None:
-        """For a role that is needed, among the tables whose names say nothing."""
+        """Fill each role that is needed by the codes of the tables whose names say nothing."""
         nameless = [f for f in self._candidates if not f.role and f.kind.name == "table"]
         nameless = [f for f in nameless if f.path.suffix.lower() not in (".bak", ".old")]
         has_catch = any(self.files.get(role) for role in _NUMBERS[:2])
@@ -298,10 +302,10 @@ class Roles:
 
 
 def _role_of_code(code: int | None, has_parts: bool) -> str:
-    """Without discards or a total beside them, the landings are the catch."""
+    """Give a code's role. Without discards or a total beside them, landings are the catch."""
     role = _BY_CODE.get(code, "")  # pyright: ignore[reportArgumentType, reportCallIssue]
-    whole = {"landed_numbers": "catch_numbers", "landed_weight": "catch_weight"}
-    return role if has_parts else whole.get(role, role)
+    as_catch = {"landed_numbers": "catch_numbers", "landed_weight": "catch_weight"}
+    return role if has_parts else as_catch.get(role, role)
 
 
 def _body(path: Path) -> list[list[str]]:

@@ -61,7 +61,7 @@ def write_lowestoft(stock: Stock, folder: str | PathLike[str]) -> None:
 
 
 def _discard_weight(catch: Catch) -> Table:
-    """That which, with the landings, gives the catch its mean weight."""
+    """Compute the weight of discards that, with the landings, gives the catch its mean weight."""
     mean, landed = catch.catch_weight.values, catch.landed_fraction.values
     rest = mean - landed * catch.landed_weight.values
     weight = np.where(landed < 1, rest / np.where(landed < 1, 1 - landed, 1.0), mean)

@@ -38,17 +38,19 @@ class BiologyWriter:
         self.data, self.control = self.folder.data, (control := self.folder.control)
         self.times, self.parts = list(map(self._settlement, control.settlements)), {}
         listed = [
-            row.whole(0, "the pattern", 1, control.n_patterns) - 1 for row in control.settlements
+            row.integer(0, "the pattern", 1, control.n_patterns) - 1 for row in control.settlements
         ]
         for k in range(control.n_patterns):
-            times = dict.fromkeys(t for own, t in zip(listed, self.times, strict=True) if own == k)
+            times = dict.fromkeys(
+                t for pattern, t in zip(listed, self.times, strict=True) if pattern == k
+            )
             for i, time in enumerate(times or self.times[:1], 1):
                 name = f"pattern {k + 1}" + f" settlement {i}" * (len(times) > 1)
                 for j in range(count := len(control.platoons)):
                     self.parts[name + f" platoon {j + 1}" * (count > 1)] = _Part(k, time, j)
 
     def _settlement(self, row: Row) -> float:
-        month, age = float(row.values[1]), row.whole(3, "the age", 0, self.data.n_ages - 2)
+        month, age = float(row.values[1]), row.integer(3, "the age", 0, self.data.n_ages - 2)
         if not 1 <= month < 12.98:
             raise row.line.error(f"the month is {month:g}. Write one from 1 to under 13.")
         if (time := age + (month - 1) / 12) < self.data.spawning_time - 1e-9:
@@ -77,27 +79,27 @@ class BiologyWriter:
         return text
 
     def by_group(self, text_of: Callable[[int, int], str]) -> str:
-        """From a formula for each sex and growth pattern."""
-        each = [
+        """Join the formulas of each sex and growth pattern into one."""
+        by_sex = [
             self.by_pattern(lambda k, sex=sex: text_of(sex, k)) for sex in range(self.data.n_sexes)
         ]
-        return each[0] if len(set(each)) == 1 else f"where(male, {each[1]}, {each[0]})"
+        return by_sex[0] if len(set(by_sex)) == 1 else f"where(male, {by_sex[1]}, {by_sex[0]})"
 
     def _value(self, kind: str, k: int, sex: int, pattern: int) -> str:
         """One of the lines of "m" or "growth", with any offset undone."""
         method, lines = self.control.offset_method, getattr(self.control.groups[sex, pattern], kind)
         line: ParameterLine = lines[k]
-        own = self.parameters.text(line) if kind == "m" else self.parameters.constant(line)
+        written = self.parameters.text(line) if kind == "m" else self.parameters.constant(line)
         if method == 1:
             is_first = not sex and not pattern
             is_borrowed = line.start < 0 if kind == "m" else k > 2 and line.start <= 0
             if is_borrowed and not is_first:
                 return self._value(kind, k, 0, 0)
             is_female = sex and line.start == 0 and line.phase < 0
-            return self._value(kind, k, 0, pattern) if is_female else own
+            return self._value(kind, k, 0, pattern) if is_female else written
         if method == 3 and (k > 0 if kind == "m" else k == 4):
-            return f"({self._value(kind, k - 1, sex, pattern)} * exp({own}))"
-        return f"({self._value(kind, k, 0, 0)} * exp({own}))" if sex or pattern else own
+            return f"({self._value(kind, k - 1, sex, pattern)} * exp({written}))"
+        return f"({self._value(kind, k, 0, 0)} * exp({written}))" if sex or pattern else written
 
     def _growth_value(self, k: int) -> str:
         return self.by_group(lambda sex, pattern: self._value("growth", k, sex, pattern))
@@ -117,11 +119,13 @@ class BiologyWriter:
             )
 
         def of(pattern: int) -> Settings:
-            each = [
+            by_sex = [
                 Table(data.years, range(data.n_ages), table[:, season, k, pattern]) for k in sexes
             ]
             return {
-                "data": dict(zip(("female", "male"), each, strict=True)) if each[1:] else each[0]
+                "data": dict(zip(("female", "male"), by_sex, strict=True))
+                if by_sex[1:]
+                else by_sex[0]
             }
 
         by_name = {name: of(part.pattern) for name, part in self.parts.items()}
@@ -233,7 +237,7 @@ class BiologyWriter:
             ("first_length", "second_length", "k", "spread_young", "spread_old"),
             control.plus_group_code,
         )
-        found = {key: formula(self._growth_value(k)) for k, key in enumerate(keys)} | {
+        settings = {key: formula(self._growth_value(k)) for k, key in enumerate(keys)} | {
             "ages": control.growth_ages,
             "edges": self.data.population_edges.tolist(),
             "plus_group": code if code > 0 else "decay" if code == -999 else "curve",
@@ -245,8 +249,8 @@ class BiologyWriter:
         if count > 1:
             offsets = {name: part.platoon - count // 2 for name, part in self.parts.items()}
             ratio = [formula(self.parameters.constant(line)) for line in control.platoon_lines]
-            found |= {"platoon": offsets, "platoon_ratio": (*ratio, control.platoon_ratio)[0]}
-        return found
+            settings |= {"platoon": offsets, "platoon_ratio": (*ratio, control.platoon_ratio)[0]}
+        return settings
 
     def m_in(self, season: int) -> str:
         """A formula for M per year."""
@@ -284,9 +288,9 @@ class BiologyWriter:
         return f"log(1 + {old if second == 999 else linf} * {rise} / mean_length_at({middle!r}))"
 
     def mortality(self) -> Settings:
-        each = {str(k + 1): formula(self.m_in(k)) for k in range(len(self.data.seasons))}
-        differs = any(own != each["1"] for own in each.values())
-        return {"by_season": each} if differs else {"m": each["1"]}
+        by_season = {str(k + 1): formula(self.m_in(k)) for k in range(len(self.data.seasons))}
+        differs = any(m != by_season["1"] for m in by_season.values())
+        return {"by_season": by_season} if differs else {"m": by_season["1"]}
 
     def _has_shares(self) -> bool:
         female = self.control.female_shares[0]
@@ -297,30 +301,30 @@ class BiologyWriter:
         """When the recruits settle, and their shares by area, growth pattern and sex."""
         data, control, text, terms = self.data, self.control, self.parameters.text, []
         times, by_name = list(dict.fromkeys(self.times)), {k: x.time for k, x in self.parts.items()}
-        found: Settings = {"settlement": by_name if times[1:] else times[0]}
+        settings: Settings = {"settlement": by_name if times[1:] else times[0]}
         if not self._has_shares():
-            return found
+            return settings
         for k, (row, time) in enumerate(zip(control.settlements, self.times, strict=True)):
-            pattern, area = int(row.values[0]) - 1, row.whole(2, "the area", 1, data.n_areas) - 1
+            pattern, area = int(row.values[0]) - 1, row.integer(2, "the area", 1, data.n_areas) - 1
             effects = pattern, control.n_patterns + area, times.index(time) - len(times)
-            own = {2: effects, 3: [k], 4: []}[control.distribution_method]
-            factors = [f"exp({' + '.join(text(control.distribution[j]) for j in own) or 0})"]
+            positions = {2: effects, 3: [k], 4: []}[control.distribution_method]
+            factors = [f"exp({' + '.join(text(control.distribution[j]) for j in positions) or 0})"]
             factors += [f"within({area_name(area)!r})"] * (data.n_areas > 1)
             if len(self.parts) > 1:
-                each = (
+                platoons = (
                     f"{float(control.platoons[part.platoon])!r} * within({name!r})"
                     for name, part in self.parts.items()
                     if part[:2] == (pattern, time)
                 )
-                factors.append(f"({' + '.join(each)})")
+                factors.append(f"({' + '.join(platoons)})")
             if data.n_sexes == 2:
                 female = text(control.female_shares[pattern])
                 factors.append(f"where(male, 1 - {female}, {female})")
             terms.append(" * ".join(factors))
-        return found | {"shares": formula(" + ".join(terms))}
+        return settings | {"shares": formula(" + ".join(terms))}
 
     def _log_weights(self, lines: list[ParameterLine]) -> list[str]:
-        """Of a movement. -9999 stands for the first movement's, and -9998 for its own first."""
+        """Write a movement's log weights. -9999 is the first movement's, -9998 its own first."""
         pairs = zip(lines, self.control.movement_lines[0], strict=True)
         young, old = (first if line.start == -9999 else line for line, first in pairs)
         return list(map(self.parameters.text, (young, young if old.start == -9998 else old)))
@@ -330,14 +334,14 @@ class BiologyWriter:
         for row, lines in zip(control.movements, control.movement_lines, strict=True):
             limits = len(data.seasons), control.n_patterns, data.n_areas, data.n_areas
             season, pattern, origin, to = (
-                row.whole(k, "a movement", 1, x) - 1 for k, x in enumerate(limits)
+                row.integer(k, "a movement", 1, x) - 1 for k, x in enumerate(limits)
             )
             (young, old), (first, last) = self._log_weights(lines), row.values[4:].tolist()
             text = f"exp(line_through(age, {first!r}, {young}, {max(last, first + 1e-6)!r}, {old}))"
             if to != origin and len(data.seasons) > 1:
                 text += f" * {float(data.seasons[season])!r}"
             weights.setdefault((season, origin), {}).setdefault(pattern, {origin: "1"})[to] = text
-        found = {}
+        movements = {}
         for (season, origin), by_pattern in weights.items():
             # The age at the start of the season's last subseason decides who may move.
             late = self.calendar.growth_time(
@@ -345,14 +349,20 @@ class BiologyWriter:
             )
             elapsed = self._by_time(lambda time, late=late: late - time)
             moves = f"(maximum(age + {elapsed}, 0) >= {control.first_moving_age!r})"
-            for to in sorted({to for own in by_pattern.values() for to in own} - {origin}):
+            for to in sorted(
+                {to for by_destination in by_pattern.values() for to in by_destination} - {origin}
+            ):
 
                 def share(pattern: int, to: int = to, by_pattern: Any = by_pattern) -> str:
-                    own = by_pattern.get(pattern, {})
-                    return f"{own[to]} / ({' + '.join(own.values())})" if to in own else "0"
+                    by_destination = by_pattern.get(pattern, {})
+                    return (
+                        f"{by_destination[to]} / ({' + '.join(by_destination.values())})"
+                        if to in by_destination
+                        else "0"
+                    )
 
                 entry = {"from": area_name(origin), "to": area_name(to)}
                 entry["proportion"] = formula(f"{moves} * {self.by_pattern(share)}")  # pyright: ignore[reportArgumentType]
                 when = {"season": season + 1} if len(data.seasons) > 1 else {}
-                found[f"{origin + 1} to {to + 1} in season {season + 1}"] = entry | when
-        return found
+                movements[f"{origin + 1} to {to + 1} in season {season + 1}"] = entry | when
+        return movements

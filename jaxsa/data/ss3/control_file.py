@@ -59,7 +59,7 @@ class Selectivity:
 
 @dataclass
 class Deviations:
-    """Of recruitment. The early, main and late years follow on from each other.
+    """The deviations of recruitment, whose early, main and late years follow each other.
 
     Attributes:
         phases: Of those three.
@@ -179,9 +179,9 @@ class ControlFile:
         of_females = ("Mat50", "Mat_slope"), ("Eggs_1", "Eggs_2")
         for sex in range(data.n_sexes):
             for pattern in range(self.n_patterns):
-                each = names, _GROWTH, ("Wtlen_1", "Wtlen_2"), *(((), ()) if sex else of_females)
+                kinds = names, _GROWTH, ("Wtlen_1", "Wtlen_2"), *(((), ()) if sex else of_females)
                 label = f"{SEXES[sex]}_GP_{pattern + 1}"
-                lines = (long(*(f"{name}_{label}" for name in own)) for own in each)
+                lines = (long(*(f"{name}_{label}" for name in of_kind)) for of_kind in kinds)
                 self.groups[sex, pattern] = Group(*lines)
         patterns, names = range(1, self.n_patterns + 1), []
         if self.distribution_method == 2:
@@ -204,12 +204,12 @@ class ControlFile:
         self.multipliers = {fleet.name: long(f"Catch_Mult_{k}")[0] for k, fleet in scaled}
         self.female_shares = long(*(f"FracFemale_GP_{k}" for k in patterns))
         self.biology = [
-            x for own in self.groups.values() for lines in vars(own).values() for x in lines
+            x for group in self.groups.values() for lines in vars(group).values() for x in lines
         ]
         self.biology += [
             *self.distribution,
             *cohorts,
-            *(x for own in self.movement_lines for x in own),
+            *(x for pair in self.movement_lines for x in pair),
         ]
         self.biology += [*self.platoon_lines, *self.multipliers.values(), *self.female_shares]
         self._lines.read_variation(self.biology, self._switches[0])
@@ -269,8 +269,11 @@ class ControlFile:
             raise tokens.line.error(f"the greatest F is {max_f:g}. Write one above 0, up to 100.")
         self.max_f, self.f_phases, self.f_details, self.tuning_steps = max_f, {}, [], 4
         if self.f_method == 2:
-            own = tokens.number("the start value of F"), tokens.integer("the phase of F")
-            self.f_phases = {fleet.name: own for fleet in data.fleets}
+            start_and_phase = (
+                tokens.number("the start value of F"),
+                tokens.integer("the phase of F"),
+            )
+            self.f_phases = {fleet.name: start_and_phase for fleet in data.fleets}
             count = tokens.integer("the number of details of F", 0)
             self.f_details = [tokens.row(6, "the details of F") for _ in range(count)]
         has_details = False
@@ -279,7 +282,7 @@ class ControlFile:
             if row.values[0] in (-9999, -9998):
                 has_details = row.values[0] == -9998
                 break
-            phase = row.whole(2, "the phase of F")
+            phase = row.integer(2, "the phase of F")
             self.f_phases[data.fleet_of(row, 0).name] = float(row.values[1]), phase
         if self.f_method > 2:
             self.tuning_steps = tokens.integer("the number of tuning steps", 1, 30)
@@ -294,13 +297,13 @@ class ControlFile:
 
     def _has_initial_catch(self, fleet: Fleet, season: int) -> bool:
         rows = (row for row in self._data.catches if tuple(row.values[:2]) == (-999, season + 1))
-        own = (row.values[3] for row in rows if self._data.fleet_of(row, 2) is fleet)
-        return fleet.kind != "survey" and sum(own) != 0
+        amounts = (row.values[3] for row in rows if self._data.fleet_of(row, 2) is fleet)
+        return fleet.kind != "survey" and sum(amounts) != 0
 
     def _hold_depletion(self, settings: Row, log_q: ParameterLine) -> None:
         """The catchability of a depletion index neither floats nor is estimated."""
         log_q.phase, settings.values[5] = -1, 0
-        if (kind := settings.whole(2, "the type of a depletion index")) not in (0, 2):
+        if (kind := settings.integer(2, "the type of a depletion index")) not in (0, 2):
             raise lacking(settings.line, f"a depletion index of type {kind}")
         if kind == 0:
             self.phase_delay, self.recruitment[0].phase = 1, 1
@@ -319,8 +322,8 @@ class ControlFile:
                     f"{fleet.name} has an index, but the control file has no catchability for it."
                 )
             links = {3: ["power"], 4: ["ratio"], 5: ["offset"], 6: ["offset", "power"]}
-            names = ["LnQ", *links.get(row.whole(1, "the link of catchability", 1, 6), [])]
-            names += ["extraSD"] * row.whole(3, "the switch for an extra sd", 0, 1)
+            names = ["LnQ", *links.get(row.integer(1, "the link of catchability", 1, 6), [])]
+            names += ["extraSD"] * row.integer(3, "the switch for an extra sd", 0, 1)
             lines = self._lines.long(*(f"Q_{name}_fleet{k}" for name in names))
             self.q_lines[fleet.name] = dict(zip(names, lines, strict=True))
             for line in (line for line in lines[1:] if line.varies):
@@ -329,7 +332,9 @@ class ControlFile:
                 self._hold_depletion(row, lines[0])
             elif row.values[5]:
                 lines[0].phase = -1
-        self.catchability = [line for own in self.q_lines.values() for line in own.values()]
+        self.catchability = [
+            line for of_fleet in self.q_lines.values() for line in of_fleet.values()
+        ]
         self._lines.read_variation(self.catchability, self._switches[2])
 
     def _read_selectivity(self) -> None:
@@ -344,17 +349,20 @@ class ControlFile:
             *(f"ln_DM_theta_{k + 1}" for k in range(self._data.n_dirichlet))
         )
         self.selection = [
-            x for own in self.selectivity.values() for x in own.lines
+            x for of_fleet in self.selectivity.values() for x in of_fleet.lines
         ] + self.dirichlet
         self._lines.read_variation(self.selection, self._switches[4])
         tokens.option("the switch for semi-parametric selectivity", [0])
         tokens.option("the switch for parameters of tags", [0])
 
     def _selectivity(self, axis: str, fleet: int, row: Row) -> Selectivity:
-        pattern, discards = row.whole(0, "the pattern"), row.whole(1, "the discard option", high=4)
+        pattern, discards = (
+            row.integer(0, "the pattern"),
+            row.integer(1, "the discard option", high=4),
+        )
         sexes, special = (
-            row.whole(2, "the sex option", 0, 4),
-            row.whole(3, "its special value", -500, 500),
+            row.integer(2, "the sex option", 0, 4),
+            row.integer(3, "its special value", -500, 500),
         )
         n_ages = self._data.n_ages
         counts = (
@@ -377,10 +385,14 @@ class ControlFile:
         elif sexes > 2:
             raise lacking(row.line, f"the sex option {sexes} with pattern {pattern}")
         retention = {1: _RETENTION, 2: _RETENTION, 4: (*_RETENTION, *_DOME)}.get(discards, ())
-        each = {"": names, "retain_": retention, "dead_": _RETENTION if discards in (2, 4) else ()}
+        by_part = {
+            "": names,
+            "retain_": retention,
+            "dead_": _RETENTION if discards in (2, 4) else (),
+        }
         lines = [
-            self._lines.long(*(f"{axis}_{part}{name}_fleet{fleet}" for name in own))
-            for part, own in (each | {"offset_": offsets}).items()
+            self._lines.long(*(f"{axis}_{part}{name}_fleet{fleet}" for name in of_part))
+            for part, of_part in (by_part | {"offset_": offsets}).items()
         ]
         if retention and (asymptote := lines[1][2]).low >= 0:
             # It is written as a proportion, and is estimated as a logit.

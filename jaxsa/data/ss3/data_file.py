@@ -105,7 +105,7 @@ class DataFile:
     def fleet_of(self, row: Row, position: int) -> Fleet:
         """A negative number marks a row that is not fitted."""
         count = len(self.fleets)
-        if not (number := abs(row.whole(position, "the fleet", -count, count))):
+        if not (number := abs(row.integer(position, "the fleet", -count, count))):
             raise row.line.error(f"the fleet is 0. Write one from 1 to {count}.")
         return self.fleets[number - 1]
 
@@ -133,14 +133,16 @@ class DataFile:
         if not by_partition:
             rows = {name: self._tokens.row(7, what) for name in names}
             return {(name, part): row for name, row in rows.items() for part in range(3)}
-        found = {}
+        by_fleet = {}
         for row in self._tokens.rows(9, what):
-            name, own = self.fleet_of(row, 0).name, Row(row.values[2:], row.line)
+            name, settings = self.fleet_of(row, 0).name, Row(row.values[2:], row.line)
             if row.values[0] < 0:
-                found |= {(x, part): own for x in names[names.index(name) :] for part in range(3)}
+                by_fleet |= {
+                    (x, part): settings for x in names[names.index(name) :] for part in range(3)
+                }
             else:
-                found[name, row.whole(1, "the partition", 0, 2)] = own
-        return found
+                by_fleet[name, row.integer(1, "the partition", 0, 2)] = settings
+        return by_fleet
 
     def _read_lengths(self) -> None:
         tokens, edges = self._tokens, None
@@ -204,8 +206,14 @@ class DataFile:
         for k in range(count):
             edges = tokens.rising(bins[k], "the edges of the size bins")
             sizes = np.abs(edges) * (1, 0.4536, 1, 2.54)[scales[k] - 1]
-            own = scales[k] < 3, bool(edges[0] < 0), float(constants[k]), types[k], parameters[k]
-            self.size_methods.append(SizeMethod(sizes, *own))
+            options = (
+                scales[k] < 3,
+                bool(edges[0] < 0),
+                float(constants[k]),
+                types[k],
+                parameters[k],
+            )
+            self.size_methods.append(SizeMethod(sizes, *options))
         self.size_frequencies = []
         for _ in range(n_rows):
             method, line = tokens.integer("the size-frequency method", 1, count), tokens.line
@@ -213,9 +221,9 @@ class DataFile:
             self.size_frequencies.append((method - 1, Row(values, line)))
 
     def environment_series(self, series: int, last_year: int) -> dict[int, float]:
-        """By year, from the one before the first. A row with a negative year rescales the rest."""
+        """Give a series by year, from the one before the first. A negative year rescales it."""
         rows = [row for row in self.environment if row.values[1] == series]
-        by_year = {row.whole(0, "the year"): float(row.values[2]) for row in rows}
+        by_year = {row.integer(0, "the year"): float(row.values[2]) for row in rows}
         used = {year: x for year, x in by_year.items() if self.years[0] - 1 <= year <= last_year}
         if not (codes := [year for year in by_year if year < 0]) or not used:
             return used
@@ -231,5 +239,5 @@ class DataFile:
     def n_dirichlet(self) -> int:
         """How many parameters of the Dirichlet-multinomial the control file holds."""
         rows = [*self.length_settings.values(), *self.age_settings.values()]
-        numbers = [row.whole(5, "the parameter", 0, 1000) for row in rows if row.values[4] > 0]
+        numbers = [row.integer(5, "the parameter", 0, 1000) for row in rows if row.values[4] > 0]
         return max([0, *numbers, *(x.parameter for x in self.size_methods if x.error_type)])

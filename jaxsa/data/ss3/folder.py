@@ -66,13 +66,17 @@ class Folder:
                 raise row.line.error(
                     "a catch cannot have a negative fleet. Remove the row or the sign."
                 )
-            year, name, amount = row.whole(0, "the year"), data.fleet_of(row, 2).name, row.values[3]
+            year, name, amount = (
+                row.integer(0, "the year"),
+                data.fleet_of(row, 2).name,
+                row.values[3],
+            )
             if year not in data.years and year != -999:
                 outside += [row.line.number] * bool(amount)
             elif name not in fleets:
                 of_surveys += [row.line.number] * bool(amount)
             else:
-                season = row.whole(1, "the season", 1, len(data.seasons)) - 1
+                season = row.integer(1, "the season", 1, len(data.seasons)) - 1
                 place = season, 0 if year == -999 else 1 + year - data.years[0]
                 if amount < 0 or (amount > 0 and row.values[4] <= 0):
                     raise row.line.error("a catch must be 0 or more, and its sd above 0.")
@@ -109,11 +113,11 @@ class Folder:
         """A row sets the start in its own season, but the sd and the phase in all of its year."""
         data = self.data
         for row in self.control.f_details:
-            year, (start, sd, phase) = row.whole(1, "the year"), row.values[3:]
+            year, (start, sd, phase) = row.integer(1, "the year"), row.values[3:]
             first = abs(year) - data.years[0]
             if data.fleet_of(row, 0).name != fleet or not 0 <= first < len(data.years):
                 continue
-            season = row.whole(2, "the season", 1, len(data.seasons)) - 1
+            season = row.integer(2, "the season", 1, len(data.seasons)) - 1
             years = slice(first, None if year < 0 else first + 1)
             if start != -999:
                 starts[season, years] = start
@@ -123,27 +127,30 @@ class Folder:
                 phases[:, years] = phase
 
     def _read_weights(self) -> dict[int, np.ndarray]:
-        data, tokens, found = self.data, Tokens(self._file("wtatage.ss")), {}
+        data, tokens, by_fleet = self.data, Tokens(self._file("wtatage.ss")), {}
         width = tokens.integer("the oldest age", 0, 1000) + 1
         fleets = range(-2, len(data.fleets) + 1)
         shape = len(data.years), len(data.seasons), data.n_sexes, self.control.n_patterns
         for row in tokens.rows(6 + width, "the weights at age"):
-            year, season = row.whole(0, "the year"), row.whole(1, "the season", -shape[1], shape[1])
-            sex, pattern = (row.whole(k, "the sex or pattern", 1, shape[k]) - 1 for k in (2, 3))
-            fleet, first = row.whole(5, "the fleet", -2), max(abs(year) - data.years[0], 0)
+            year, season = (
+                row.integer(0, "the year"),
+                row.integer(1, "the season", -shape[1], shape[1]),
+            )
+            sex, pattern = (row.integer(k, "the sex or pattern", 1, shape[k]) - 1 for k in (2, 3))
+            fleet, first = row.integer(5, "the fleet", -2), max(abs(year) - data.years[0], 0)
             if fleet not in fleets:
                 continue
             values = row.values[6:][np.minimum(np.arange(data.n_ages), width - 1)]
-            for own in range(fleet, fleets.stop if season < 0 else fleet + 1):
-                table = found.setdefault(own, np.full((*shape, data.n_ages), np.nan))
+            for number in range(fleet, fleets.stop if season < 0 else fleet + 1):
+                table = by_fleet.setdefault(number, np.full((*shape, data.n_ages), np.nan))
                 table[first : None if year < 0 else first + 1, abs(season) - 1, sex, pattern] = (
                     values
                 )
-        for table in found.values():
+        for table in by_fleet.values():
             for year in range(1, len(table)):
                 table[year] = np.where(np.isnan(table[year]), table[year - 1], table[year])
         self.weights_line = tokens.line
-        return found
+        return by_fleet
 
     def _read_par(self, path: Path) -> None:
         control, blocks = self.control, _blocks(path)
@@ -167,12 +174,12 @@ class Folder:
         for name, lines in zip(("MGparm", "SRparm", "Q_parm", "selparm"), groups, strict=True):
             start(name, list(with_short_lines(lines)))
         start("init_F", list(control.initial_f.values()))
-        own = control.deviations
+        recruitment = control.deviations
         for name, years in zip(
-            ("recdev_early", "recdev", "Fcast_recruitments"), own.eras, strict=True
+            ("recdev_early", "recdev", "Fcast_recruitments"), recruitment.eras, strict=True
         ):
             if years:
-                own.values |= dict(zip(years, take(name, len(years)).tolist(), strict=True))
+                recruitment.values |= dict(zip(years, take(name, len(years)).tolist(), strict=True))
         varying = [line for lines in groups for line in lines if line.deviation_years]
         values = take("parm_dev", sum(len(line.deviations) for line in varying))
         for line in varying:
@@ -181,21 +188,21 @@ class Folder:
             fished = {name: (catch[:, 1:] > 0).T for name, catch in self.catch.items()}
             values = take("F_rate", sum(map(np.sum, fished.values())))
             for name, cells in fished.items():
-                own_values, values = np.split(values, [cells.sum()])
+                of_fleet, values = np.split(values, [cells.sum()])
                 if name in self.f:
-                    self.f[name][0].T[cells] = own_values
+                    self.f[name][0].T[cells] = of_fleet
 
 
 def _blocks(path: Path) -> dict[str, list[Row]]:
     """The lines of values in a par file, by the name of their block."""
-    found: dict[str, list[Row]] = {}
+    blocks: dict[str, list[Row]] = {}
     name, other_names = "", {"SR_parm": "SRparm", "recdev1": "recdev", "recdev2": "recdev"}
     for line in read_lines(path):
         if heading := re.fullmatch(r"\s*#\s*(\w+)(\[\d+\])?:\s*", line.text):
             name = other_names.get(heading[1], heading[1])
         elif line.words:
-            found.setdefault(name, []).append(Row(_numbers(line), line))
-    return found
+            blocks.setdefault(name, []).append(Row(_numbers(line), line))
+    return blocks
 
 
 def _numbers(line: Line) -> np.ndarray:

@@ -44,7 +44,7 @@ class ParameterLine:
 
     def code(self, position: int) -> int:
         """One of the last seven values of a long line."""
-        return 0 if self.variation is None else self.variation.whole(position, self.name)
+        return 0 if self.variation is None else self.variation.integer(position, self.name)
 
     @property
     def varies(self) -> bool:
@@ -52,14 +52,14 @@ class ParameterLine:
 
 
 def with_short_lines(lines: list[ParameterLine]) -> Iterator[ParameterLine]:
-    """In the order of the par file."""
+    """Yield some lines and then their short lines, in the order of the par file."""
     yield from lines
     for line in lines:
         yield from line.short_lines
 
 
 class LineReader:
-    """`patterns` are the control file's blocks of years. `last_year` ends the forecast."""
+    """Reads parameter lines. `patterns` are blocks of years, and `last_year` ends the forecast."""
 
     def __init__(self, tokens: Tokens, years: range, last_year: int) -> None:
         self.tokens, self.years, self.last_year = tokens, years, last_year
@@ -82,7 +82,7 @@ class LineReader:
 
     def short(self, name: str) -> ParameterLine:
         row = self.tokens.row(7, f"the line of {name}")
-        prior_type, phase = int(row.values[5]), row.whole(6, "its phase")
+        prior_type, phase = int(row.values[5]), row.integer(6, "its phase")
         if prior_type > 6:
             raise lacking(row.line, f"the prior type {prior_type} of {name}")
         if phase == -9999:

@@ -22,7 +22,7 @@ Settings = dict[str, Any]
 
 
 def read_ss3(starter: Path, settings: Description, choices: Choices) -> Description:
-    """`settings` may ask for random deviations, and `choices` for the par file's values."""
+    """Describe a model of SS3. Settings may ask for random deviations, or the par file's values."""
     for key in (key for key in ("years", "ages", "surveys") if key in choices.section.entries):
         raise choices.section.error(key, "cannot be chosen for a model of Stock Synthesis.")
     start = choices.section.choice("start_from", ["control", "par"], None)
@@ -37,7 +37,7 @@ def read_ss3(starter: Path, settings: Description, choices: Choices) -> Descript
     )
     integrates = settings.settings.get("deviations") == "random"
     start_shift, extra_terms = initial_regime(parameters, biology.m_in(0))
-    found = {
+    described = {
         "name": folder.home.resolve().name,
         "deviations": "penalised",
         "population": biology.population() | start_shift,
@@ -51,20 +51,22 @@ def read_ss3(starter: Path, settings: Description, choices: Choices) -> Descript
         "components": observations.components | {"recruitment_deviations": "Recruitment"},
     }
     if late := control.deviations.eras[2]:
-        found["components"][f"recruitment_deviations {late[0]}"] = "Forecast_Recruitment"
+        described["components"][f"recruitment_deviations {late[0]}"] = "Forecast_Recruitment"
     if control.f_method == 1:
         for line in control.initial_f.values():
             raise lacking(line.place, "an initial F under F method 1")
-        found["population"] |= {"fishing": "discrete", "harvest_time": 0.5, "max_f": 0.99}
-        for name, fleet in found["fleets"].items():
-            each = (
+        described["population"] |= {"fishing": "discrete", "harvest_time": 0.5, "max_f": 0.99}
+        for name, fleet in described["fleets"].items():
+            fisheries = (
                 (f"{name}, season {k}" for k in fleet["by_season"])
                 if data.seasons[1:].size
                 else [name]
             )
-            found["components"] |= {f"{own}.shortfall": "Crash_Pen" for own in each}
-    elif set(found["fleets"]) - set(folder.f):
-        found["population"] |= {"hybrid_steps": control.tuning_steps, "max_f": control.max_f}
+            described["components"] |= {
+                f"{fishery}.shortfall": "Crash_Pen" for fishery in fisheries
+            }
+    elif set(described["fleets"]) - set(folder.f):
+        described["population"] |= {"hybrid_steps": control.tuning_steps, "max_f": control.max_f}
     source = folder.par or folder.starter.control
     notes = [
         f"The start values are those of {source.name}.",
@@ -74,7 +76,7 @@ def read_ss3(starter: Path, settings: Description, choices: Choices) -> Descript
         *_notes_on_lorenzen(folder),
         *folder.forecast.notes,
     ]
-    return Description(found, notes=tuple(notes))
+    return Description(described, notes=tuple(notes))
 
 
 def _notes_on_lorenzen(folder: Folder) -> list[str]:
@@ -93,32 +95,34 @@ def _fleets(
 ) -> Settings:
     """A fleet that never fishes is a survey, or is left out if it has no data either."""
     data, gears = parameters.folder.data, GearWriter(parameters)
-    found: Settings = {"fleets": {}, "surveys": {}}
+    by_kind: Settings = {"fleets": {}, "surveys": {}}
     for number, fleet in enumerate(data.fleets, 1):
         entry, samples = gears.gear(fleet), observations.samples[fleet.name]
         entry |= {"area": area_name(fleet.area)} if data.n_areas > 1 else {}
         seasons = _seasons(parameters, number, fleet)
         if parameters.control.uses_weights:
-            for season, own in seasons.items():
-                own["weight"] = biology.table(number, int(season) - 1)
-            for own in (own for own in samples.values() if own["of"].endswith("weight")):
-                each = (biology.table(number, k) for k in range(len(data.seasons)))
-                own["weight_by_season"] = {str(k): table for k, table in enumerate(each, 1)}
+            for season, in_season in seasons.items():
+                in_season["weight"] = biology.table(number, int(season) - 1)
+            for sample in (
+                sample for sample in samples.values() if sample["of"].endswith("weight")
+            ):
+                by_season = (biology.table(number, k) for k in range(len(data.seasons)))
+                sample["weight_by_season"] = {str(k): table for k, table in enumerate(by_season, 1)}
             if seasons and "length" in entry.get("selectivity", {}):
                 entry["removes_by_age"] = True
         if seasons:
             entry |= {"units": "weight" if fleet.by_weight else "numbers", "by_season": seasons}
             line = parameters.control.multipliers.get(fleet.name)
-            if line and any("f" not in own for own in seasons.values()):
+            if line and any("f" not in of_season for of_season in seasons.values()):
                 entry["scale"] = formula(f"1 / {parameters.text(line)}")
         if seasons or samples:
-            found["fleets" if seasons else "surveys"][fleet.name] = entry | {"samples": samples}
-    return found
+            by_kind["fleets" if seasons else "surveys"][fleet.name] = entry | {"samples": samples}
+    return by_kind
 
 
 def _seasons(parameters: Parameters, number: int, fleet: Fleet) -> Settings:
     """The catch or the F of each season in which a fleet fishes. SS3's F is per year."""
-    folder, found = parameters.folder, {}
+    folder, by_season = parameters.folder, {}
     for season, catch in enumerate(folder.catch.get(fleet.name, ())):
         if not catch.any():
             continue
@@ -137,5 +141,5 @@ def _seasons(parameters: Parameters, number: int, fleet: Fleet) -> Settings:
             raise line.error(f"{fleet.name} is a bycatch fleet, so its F must be parameters.")
         if line := folder.control.initial_f.get((fleet.name, season)):
             entry["start_f"] = formula(f"{length!r} * {line.name}")  # pyright: ignore[reportArgumentType]
-        found[str(season + 1)] = entry
-    return found
+        by_season[str(season + 1)] = entry
+    return by_season

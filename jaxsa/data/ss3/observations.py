@@ -57,12 +57,12 @@ class ObservationWriter:
         return self.data.fleets.index(fleet) + 1
 
     def _adjustment(self, kind: int, fleet: Fleet) -> float:
-        own = [
+        values = [
             row.values[2]
             for row in self.control.adjustments
             if tuple(row.values[:2]) == (kind, self._number(fleet))
         ]
-        return float(own[-1]) if own else float(kind > 3)
+        return float(values[-1]) if values else float(kind > 3)
 
     def _add(
         self, fleet: Fleet, name: str, component: str, kind: int, entry: Settings, method: int = 0
@@ -78,12 +78,12 @@ class ObservationWriter:
         share_at: int,
         key_of: Callable[[Row], Hashable] = lambda _: 0,
     ) -> Iterator[_Group]:
-        """By fleet and key. In a super-period, the column `share_at` weights the other rows."""
+        """Group rows by fleet and key. In a super-period, column `share_at` weights the others."""
         runs: dict[tuple, list[list[tuple[Row, Settings]]]] = {}
         opened: dict[str, list] = {}
         for row in rows:
             fleet = self.data.fleet_of(row, 2)
-            if row.whole(0, "the year") not in self.data.years:
+            if row.integer(0, "the year") not in self.data.years:
                 continue
             run, is_mark = opened.get(fleet.name), row.values[1] < 0
             if run is None:
@@ -96,20 +96,20 @@ class ObservationWriter:
                 "this super-period never ends. Give its last row a negative month."
             )
         used = 0
-        for (_, key), own in runs.items():
-            own = [run for run in own if any(self._is_fitted(row) for row, _ in run)]
-            own.sort(key=lambda run: run[-1][1]["year"])
-            samples = [pair for run in own for pair in run]
+        for (_, key), periods in runs.items():
+            periods = [run for run in periods if any(self._is_fitted(row) for row, _ in run)]
+            periods.sort(key=lambda run: run[-1][1]["year"])
+            samples = [pair for run in periods for pair in run]
             fitted = [row for row, _ in samples if self._is_fitted(row)]
-            if len(fitted) > len(own):
+            if len(fitted) > len(periods):
                 raise fitted[0].line.error(
                     "a super-period has more than one row with a positive fleet."
                 )
             used += len(samples)
             if samples:
                 timing = {k: [when[k] for _, when in samples] for k in samples[0][1]}
-                if len(samples) > len(own):
-                    timing["row_of"] = [k for k, run in enumerate(own, 1) for _ in run]
+                if len(samples) > len(periods):
+                    timing["row_of"] = [k for k, run in enumerate(periods, 1) for _ in run]
                     timing["share"] = [
                         1.0 if x.values[2] > 0 else float(x.values[share_at]) for x, _ in samples
                     ]
@@ -134,7 +134,7 @@ class ObservationWriter:
             discards = any(
                 self.control.selectivity[x, name].options.values[1] for x in ("Size", "Age")
             )
-            return row.whole(position, "the partition", 0, 2) * discards
+            return row.integer(position, "the partition", 0, 2) * discards
 
         return partition
 
@@ -168,16 +168,16 @@ class ObservationWriter:
                     self._add(fleet, name, component, kind, entry | shared)
 
     def _errors(self, degrees: float = 0) -> Settings:
-        found = {} if self.control.counts_log_sd else {"counts_log_sd": False}
-        return found | ({"degrees_of_freedom": float(degrees)} if degrees > 0 else {})
+        settings = {} if self.control.counts_log_sd else {"counts_log_sd": False}
+        return settings | ({"degrees_of_freedom": float(degrees)} if degrees > 0 else {})
 
     def _write_indices(self) -> None:
         for group in self._groups(self.data.indices, "indices", 4):
             fleet, sd = group.fleet, group.column(4) + self._adjustment(1, group.fleet)
             assert fleet.index is not None
             units, errors = (
-                fleet.index.whole(1, "the units"),
-                fleet.index.whole(2, "the type of error"),
+                fleet.index.integer(1, "the units"),
+                fleet.index.integer(2, "the type of error"),
             )
             if units not in _INDICES or errors < -1 or (units == 36 and errors != -1):
                 raise lacking(
@@ -261,8 +261,8 @@ class ObservationWriter:
                     f"{fleet.name} is not among the fleets with discards."
                 )
             units, errors = (
-                fleet.discards.whole(1, "the units", 1, 3),
-                fleet.discards.whole(2, "the type"),
+                fleet.discards.integer(1, "the units", 1, 3),
+                fleet.discards.integer(2, "the type"),
             )
             if errors < -2:
                 raise lacking(fleet.discards.line, f"the type of error {errors} for discards")
@@ -280,7 +280,7 @@ class ObservationWriter:
 
     def _write_mean_sizes(self) -> None:
         def key_of(row: Row) -> tuple[int, int]:
-            return self._partition(3)(row), row.whole(4, "the type of size", 1, 2)
+            return self._partition(3)(row), row.integer(4, "the type of size", 1, 2)
 
         for group in self._groups(self.data.mean_sizes, "mean body size", 6, key_of):
             if "row_of" in group.timing:
@@ -299,14 +299,14 @@ class ObservationWriter:
         values = np.array([row.values[size_at + 1 :] for row in group.fitted])
         is_fine = (values >= 0).all(axis=1) & values.any(axis=1) & (sizes > 0)
         self._require(group, is_fine, "a composition needs fish, none negative, and a sample size.")
-        found = {
+        settings = {
             "part": _PARTS[part],
             **group.timing,
             "values": values,
             "sample_size": sizes.tolist(),
         }
-        sexes = [row.whole(3, "the sex code", 0, 3) for row in group.fitted]
-        return found | ({"sexes": sexes} if self.data.n_sexes == 2 else {})
+        sexes = [row.integer(3, "the sex code", 0, 3) for row in group.fitted]
+        return settings | ({"sexes": sexes} if self.data.n_sexes == 2 else {})
 
     def _likelihood(self, kind: float, number: float, row: Row) -> Settings:
         if not kind:
@@ -355,15 +355,15 @@ class ObservationWriter:
     def _ageing(self, group: _Group, by_weight: bool = False) -> Settings:
         count = len(self.data.ageing)
         limits = (-count, -1) if by_weight else (1, count)
-        kinds = [abs(row.whole(5, "the ageing error", *limits)) for row in group.samples]
+        kinds = [abs(row.integer(5, "the ageing error", *limits)) for row in group.samples]
         used, index = np.unique(kinds, return_inverse=True)
         means, sds = np.array([self.data.ageing[k - 1] for k in used]).swapaxes(0, 1)
-        found = {"edges": self.data.age_edges.tolist(), "ageing": (index + 1).tolist()}
-        return found | {"ageing_means": means, "ageing_sds": sds}
+        settings = {"edges": self.data.age_edges.tolist(), "ageing": (index + 1).tolist()}
+        return settings | {"ageing_means": means, "ageing_sds": sds}
 
     def _length_range(self, row: Row) -> tuple[int, int]:
         """The first and last of the population's bins, counted from 1."""
-        data, found = self.data, []
+        data, bins = self.data, []
         edges = np.array(data.length_edges if data.range_method == 2 else data.population_edges)
         for position, end in ((6, 0), (7, -1)):
             if (given := row.values[position]) <= 0:
@@ -371,16 +371,16 @@ class ObservationWriter:
             elif data.range_method == 3:
                 edge = given
             else:
-                edge = edges[min(row.whole(position, "the length bin"), len(edges)) - 1]
+                edge = edges[min(row.integer(position, "the length bin"), len(edges)) - 1]
             matches = np.flatnonzero(np.abs(data.population_edges - edge) < 2e-3)
             if not len(matches):
                 raise row.line.error(
                     f"{edge:g} is not the lower edge of a length bin of the population."
                 )
-            found.append(int(matches[0]) + 1)
-        if found[0] > found[1]:
+            bins.append(int(matches[0]) + 1)
+        if bins[0] > bins[1]:
             raise row.line.error("the range of lengths is empty.")
-        return found[0], found[1]
+        return bins[0], bins[1]
 
     def _write_ages(self) -> None:
         count = len(self.data.population_edges)
@@ -417,7 +417,7 @@ class ObservationWriter:
     def _write_size_frequencies(self) -> None:
         edges = self.data.population_edges
         for k, method in enumerate(self.data.size_methods):
-            rows = [row for own, row in self.data.size_frequencies if own == k]
+            rows = [row for number, row in self.data.size_frequencies if number == k]
             for group in self._groups(rows, "size frequencies", 5, self._partition(4)):
                 if "row_of" in group.timing:
                     raise lacking(group.samples[0].line, "a super-period of size frequencies")
@@ -431,10 +431,10 @@ class ObservationWriter:
                         np.append(edges, 2 * edges[-1] - edges[-2]),
                         self.control.groups,
                     )
-                    each = (
+                    by_sex = (
                         map(self.parameters.known, groups[sex, 0].weight)
                         for sex in range(self.data.n_sexes)
                     )
-                    entry["sizes_at_edges"] = np.array([a * lengths**b for a, b in each])
+                    entry["sizes_at_edges"] = np.array([a * lengths**b for a, b in by_sex])
                 name = f"{_PREFIXES[group.key]}sizes_{k + 1}"
                 self._add(group.fleet, name, "Gen_Size_Comp", 6, entry, k + 1)

@@ -22,14 +22,14 @@ def formula(text: str) -> dict[str, str]:
 
 
 class Parameters:
-    """`table` holds every line of the control file, and whatever else is declared."""
+    """A `table` of every line of the control file, and of whatever else is declared."""
 
     def __init__(self, folder: Folder) -> None:
         self.folder, self.control = folder, (control := folder.control)
         self.table: dict[str, dict[str, Any]] = {}
         self.notes: list[str] = []
-        for own in control.selectivity.values():
-            for line in own.curve if own.options.values[0] in (5, 11) else ():
+        for selectivity in control.selectivity.values():
+            for line in selectivity.curve if selectivity.options.values[0] in (5, 11) else ():
                 line.phase, line.prior_type = -1, 0
         groups = control.biology, control.recruitment, list(control.initial_f.values())
         others = [
@@ -92,7 +92,7 @@ class Parameters:
                 {"form": "symmetric_beta", "sd": 0.001, "component": "Parm_softbounds"}
             )
         entry: dict[str, Any] = {"value": line.start}
-        if (is_free or any("beta" in own["form"] for own in penalties)) and line.low >= line.high:
+        if (is_free or any("beta" in term["form"] for term in penalties)) and line.low >= line.high:
             raise line.place.error(f"the lower bound of {line.name} is not below its upper bound.")
         if is_free:
             entry = {"start": min(max(line.start, line.low), line.high)}
@@ -149,12 +149,15 @@ class Parameters:
     def _with_blocks(self, line: ParameterLine, year: str = "year") -> str:
         base = text = previous = line.name
         if line.blocks is not None:
-            for (first, last), own in zip(line.blocks, line.by_block, strict=True):
-                forms = f"{base} * exp({own.name})", f"{base} + {own.name}", own.name
-                previous = (*forms, f"{previous} + {own.name}")[line.code(6)]
+            for (first, last), block in zip(line.blocks, line.by_block, strict=True):
+                forms = f"{base} * exp({block.name})", f"{base} + {block.name}", block.name
+                previous = (*forms, f"{previous} + {block.name}")[line.code(6)]
                 text = f"where({first} <= {year} <= {last}, {previous}, {text})"
         elif line.by_block:
-            (end, middle, sd), years = (own.name for own in line.by_block), self.folder.data.years
+            (end, middle, sd), years = (
+                (block.name for block in line.by_block),
+                self.folder.data.years,
+            )
             if line.code(5) == -3:
                 end = f"({line.low!r} + {end} * {line.high - line.low!r})"
                 middle = f"({years[0]} + {middle} * {years[-1] - years[0]})"

@@ -12,7 +12,7 @@ Settings = dict[str, Any]
 
 
 def describe_recruitment(parameters: Parameters, integrates: bool) -> Settings:
-    """If it `integrates` the deviations out, their sd is estimated, and there is no ramp."""
+    """Describe recruitment. If it `integrates` deviations out, their sd is free, with no ramp."""
     control = parameters.control
     log_r0, steepness, sd, regime, rho = control.recruitment
     r0 = formula(f"exp({parameters.constant(log_r0)})")
@@ -49,7 +49,7 @@ def _late_shift(parameters: Parameters) -> str:
 
 
 def _ramp(years: np.ndarray, corners: list[float], greatest: float) -> np.ndarray:
-    """If the corners are out of order, the first piece whose end has not passed applies."""
+    """Compute the bias ramp. With corners out of order, the first piece not yet ended applies."""
     if greatest < 0:
         return np.full(len(years), float(greatest > -3))
     rising = (years - corners[0]) / max(corners[1] - corners[0], 1e-9)

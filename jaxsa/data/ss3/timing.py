@@ -7,14 +7,14 @@ from jaxsa.data.ss3.tokens import Row
 
 
 class Calendar:
-    """`starts` are those of the seasons."""
+    """The times of a year as SS3 counts them. `starts` are those of the seasons."""
 
     def __init__(self, data: DataFile) -> None:
         self._data, self.starts = data, (np.cumsum(data.seasons) - data.seasons).tolist()
         self._first_times: dict[tuple, float] = {}
 
     def season_of(self, time: float) -> tuple[int, float]:
-        """With the fraction of it that has passed. A boundary belongs to the later season."""
+        """Give a time's season and the fraction of it passed. A boundary is in the later one."""
         season = int(np.searchsorted(self.starts[1:], time + 1e-9))
         return season, float((time - self.starts[season]) / self._data.seasons[season])
 
@@ -25,7 +25,7 @@ class Calendar:
         return self.starts[season] + float(self._data.seasons[season]) * subseason / count
 
     def of_sample(self, row: Row, fleet: Fleet) -> dict[str, float]:
-        """Its `year`, `season`, `time` and `growth_time`. Give rows in the file's order."""
+        """Give a sample's `year`, `season`, `time` and `growth_time`. Ask in the file's order."""
         is_point, month = divmod(abs(float(row.values[1])), 1000)
         if not 1 <= month < 13 or is_point > 1:
             raise row.line.error(f"the month is {row.values[1]:g}. Write one from 1 to under 13.")
@@ -33,7 +33,7 @@ class Calendar:
         season, passed = self.season_of(time)
         if fleet.whole_season and not is_point:
             time, passed = self.starts[season] + float(self._data.seasons[season]) / 2, -1.0
-        year, growth_time = row.whole(0, "the year"), self.growth_time(time)
+        year, growth_time = row.integer(0, "the year"), self.growth_time(time)
         # A fleet's samples of one subseason all have the timing of the first.
         passed = self._first_times.setdefault((fleet.name, year, growth_time), passed)
         return {"year": year, "season": season + 1, "time": passed, "growth_time": growth_time}

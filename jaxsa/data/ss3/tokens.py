@@ -19,7 +19,7 @@ class Row(NamedTuple):
     values: np.ndarray
     line: Line
 
-    def whole(self, position: int, what: str, low: float = -1e9, high: float = 1e9) -> int:
+    def integer(self, position: int, what: str, low: float = -1e9, high: float = 1e9) -> int:
         value = self.values[position]
         if value % 1 or not low <= value <= high:
             raise self.line.error(f"{what} is {value:g}. {_wanted(low, high)}")
@@ -36,7 +36,7 @@ def lacking(line: Line, what: str) -> InputError:
 
 
 class Tokens:
-    """`line` is that of the last word that was read."""
+    """The words of a file, read in turn. `line` is that of the last word read."""
 
     def __init__(self, path: Path) -> None:
         lines = read_lines(path)
@@ -58,7 +58,7 @@ class Tokens:
         return value
 
     def integer(self, what: str, low: float = -1e9, high: float = 1e9) -> int:
-        return self.row(1, what).whole(0, what, low, high)
+        return self.row(1, what).integer(0, what, low, high)
 
     def flag(self, what: str) -> bool:
         return bool(self.integer(what, 0, 1))
@@ -84,10 +84,10 @@ class Tokens:
 
     def rows(self, width: int, what: str, end: Collection[int] = (_END_OF_LIST,)) -> list[Row]:
         """A list, which ends with a whole row that starts with -9999."""
-        found = []
+        rows = []
         while (row := self.row(width, what)).values[0] not in end:
-            found.append(row)
-        return found
+            rows.append(row)
+        return rows
 
     def skip_to(self, mark: float, what: str) -> None:
         while self.number(what) != mark:

@@ -114,7 +114,7 @@ def _warn_of_unused_configs(source: Input) -> list[str]:
 
 def _with_stock_weights(found: Input, ages: range, notes: list[str]) -> range:
     """Fish of no weight would drop out of SSB, so they join a plus group."""
-    oldest = selection.oldest_complete_age(found.own.settings["population"]["weight"])
+    oldest = selection.oldest_complete_age(found.original.settings["population"]["weight"])
     if oldest is None or not ages[0] < oldest < ages[-1]:
         return ages
     notes.append(
