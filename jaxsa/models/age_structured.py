@@ -59,8 +59,12 @@ class AgeStructured(DynamicModel):
     def state_terms(self, history: History) -> dict[str, Array]:
         terms = self.states.nll(history)
         terms |= {k: evaluate(x, history.grid)[0, 0, 0] for k, x in self.extra_terms.items()}
-        if held := [own.held(own.value).sum() for own in self.declared.values() if own.held]:
-            terms["priors"] = -summed(held)
+        if log_priors := [
+            declared.held(declared.value).sum()
+            for declared in self.declared.values()
+            if declared.held
+        ]:
+            terms["priors"] = -summed(log_priors)
         for name, (given, taken) in self.catches(history).items():
             shortfall = jnp.where(given > 0, safe_log(given) - safe_log(taken), 0.0)
             terms[f"{name}.shortfall"] = 0.5 * (shortfall / _SHORTFALL_SD) ** 2
@@ -70,7 +74,7 @@ class AgeStructured(DynamicModel):
         return self.states.residuals(history)
 
     def peeled(self, years: int) -> Self:
-        """A catch that was taken would show that the fish were there, so it is set to zero."""
+        """Set the last years' catches to zero, since a catch would show that fish were there."""
         known = np.arange(self.dimensions.n_years) < self.dimensions.n_years - years
         catches = {name: amount * known for name, amount in self.given_catches().items()}
         return dataclasses.replace(self.with_catches(catches), states=self.states.peeled(years))
@@ -79,12 +83,15 @@ class AgeStructured(DynamicModel):
         return self.states.simulate(key, self.schedules())
 
     def catches(self, history: History) -> dict[str, tuple[Array, Array]]:
-        """The hybrid method need not take a catch exactly, so there the catches are series."""
-        found, fleets = {}, {} if self.dimensions.hybrid_steps else history.schedules.from_catch
+        """Pair the given and the realised catch of each fleet whose F is solved from its catch.
+
+        The hybrid method need not take a catch exactly, so there the catches are series instead.
+        """
+        catches, fleets = {}, {} if self.dimensions.hybrid_steps else history.schedules.from_catch
         for name, rate in fleets.items():
             taken = history.taken(name, rate.kind, rate.by_weight).sum(axis=(1, 2))
-            found[name] = rate.amount, product(taken, 1 / rate.factor(history.grid))
-        return found
+            catches[name] = rate.amount, product(taken, 1 / rate.factor(history.grid))
+        return catches
 
     def impossible_movement(self, grid: Grid) -> Array | None:
         if not self.distribution.movements:
@@ -114,15 +121,18 @@ class AgeStructured(DynamicModel):
 
     def _by_area(self, history: History) -> dict[str, Yearly]:
         """The log SSB and log Fbar of each area, if there are several."""
-        dimensions, found = self.dimensions, {}
+        dimensions, by_area = self.dimensions, {}
         for area in dimensions.areas if len(dimensions.areas) > 1 else ():
             inside = dimensions.among([area])
-            found[f"ssb.{area}"] = safe_log(
+            by_area[f"ssb.{area}"] = safe_log(
                 (history.cycle.spawning_stock * inside).sum(axis=(1, 2))
             )
             # Its own growth patterns have the weights that they have in the Fbar of the stock.
             unfished = history.schedules.unfished_distribution or ()
-            weights = tuple(own * inside / (own * inside).mean(axis=0) for own in unfished)
+            weights = tuple(
+                distribution * inside / (distribution * inside).mean(axis=0)
+                for distribution in unfished
+            )
             f = annual_cycle.annual_f(dimensions, history.cycle.f, weights)
-            found[f"fbar.{area}"] = safe_log(columns(f, self.fbar_ages).mean(axis=(1, 2)))
-        return found
+            by_area[f"fbar.{area}"] = safe_log(columns(f, self.fbar_ages).mean(axis=(1, 2)))
+        return by_area

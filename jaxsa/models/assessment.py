@@ -53,14 +53,14 @@ class Assessment(Model):
 
     @property
     def state_names(self) -> set[str]:
-        """Of the parameters that may hold states or deviations."""
+        """The names of the parameters that may hold states or deviations."""
         return {*STATES.values(), *self.data.latents()}
 
     @property
     def is_penalised(self) -> bool:
         """Whether any of its states or deviations are fixed effects."""
-        states, own = self.state_names, self.fixed_effects.parameters.items()
-        return any(name in states and np.size(p.value) > 0 for name, p in own)
+        states, declared = self.state_names, self.fixed_effects.parameters.items()
+        return any(name in states and np.size(p.value) > 0 for name, p in declared)
 
     def times(self, name: str) -> np.ndarray:
         """The year of each row of a parameter that holds states, or of a term of the likelihood."""
@@ -110,8 +110,8 @@ class Assessment(Model):
             after[name] = end - years - (lag if lag <= outline.longest_lag else 0)
         other = self._changed(self.without(after).data.peeled(years), "peeled", years=years)
         reported = {
-            name: [year for year in own if year <= own[-1] - years]
-            for name, own in outline.reported.items()
+            name: [year for year in reported_years if year <= reported_years[-1] - years]
+            for name, reported_years in outline.reported.items()
         }
         other.outline = dataclasses.replace(
             outline, reported=reported, peeled=outline.peeled + years
@@ -159,23 +159,23 @@ class Assessment(Model):
         delta_kernels(self.solver, self.log_series)
 
     def status_at_last_step(self, fit: Any) -> dict[str, Any]:
-        """Its `time`, and `b_over_bmsy` and `f_over_fmsy` with their limits. Or else nothing."""
+        """In continuous time, give the last step's `time`, and both ratios with their limits."""
         if self.outline.last_step is None or not np.isfinite(fit.nll):
             return {}
         steps = self.data.states.steps
         point = self.outline.last_step - self.outline.peeled * steps
         key = Production.log_status_at, point
         logs, errors = fit.derive(self.trace_once(partial(_log_status_at, point), key=key))
-        found = {name: interval(logs[name], errors[name]) for name in logs}
-        return {"time": self.outline.years[0] + point / steps} | found
+        status = {name: interval(logs[name], errors[name]) for name in logs}
+        return {"time": self.outline.years[0] + point / steps} | status
 
     def with_first_numbers_held(self, log_n: np.ndarray) -> Self:
         """A SAM model with these log numbers in its first year, where they are not NaN."""
         states = self.parameters["log_n"]
-        held = np.full(states.shape, np.nan)
-        held[0] = log_n
-        is_held = np.isfinite(held)
-        values = np.where(is_held, held, states.value)
+        first_numbers = np.full(states.shape, np.nan)
+        first_numbers[0] = log_n
+        is_held = np.isfinite(first_numbers)
+        values = np.where(is_held, first_numbers, states.value)
         other = super().with_parameter("log_n", value=values, fixed=is_held | states.fixed)
         other.changes = (*self.changes, ("with_first_numbers_held", {"log_n": log_n}))
         return other

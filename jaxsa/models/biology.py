@@ -122,19 +122,19 @@ class GrowthBetweenAges(eqx.Module):
         return self._lengths(grid)[1]
 
     def extend(self, grid: Grid) -> Grid:
-        """Its mean lengths are those of all platoons together."""
+        """Add lengths to a grid. The mean lengths are those of all platoons together."""
         mean, sd, linf = self._lengths(grid)
-        own = mean
+        of_platoon = mean
         if self.platoon is not None:
             ratio = evaluate(self.platoon_ratio, grid)
             between = sd / jnp.sqrt(1 + ratio**2)
-            own, sd = mean + evaluate(self.platoon, grid) * between, ratio * between
+            of_platoon, sd = mean + evaluate(self.platoon, grid) * between, ratio * between
         integral = growth.rough_normal_integral if self.rough_integral else growth.ndtr
         return grid._replace(
             lengths=self.bins,
             mean_length=mean,
             asymptotic_length=linf,
-            key=growth.length_key(own, sd, self.bins, self.edges[1:], integral),
+            key=growth.length_key(of_platoon, sd, self.bins, self.edges[1:], integral),
             mean_length_at=functools.cache(lambda t: self._lengths(grid._replace(time=t))[0]),
         )
 
@@ -200,9 +200,9 @@ class Biology(eqx.Module):
         return grid._replace(weight=evaluate(weight, grid))
 
     def years(self, grid_at: Callable[[float], Grid]) -> Year:
-        grid, own, factors = grid_at(0.0), self.spawning_weight, None
+        grid, given_weight, factors = grid_at(0.0), self.spawning_weight, None
         maturity = evaluate(self.maturity, grid)
-        spawning_weight = grid.weight if own is None else evaluate(own, grid)
+        spawning_weight = grid.weight if given_weight is None else evaluate(given_weight, grid)
         if (fecundity := self.fecundity) is not None:
             spawning = grid_at(fecundity.time)
             mature = Pattern(by_length=fecundity.maturity).shares(spawning)
@@ -213,10 +213,10 @@ class Biology(eqx.Module):
             m = evaluate(self.natural_mortality, grid)
         else:
             dimensions, seasons = grid.dimensions, enumerate(self.m_by_season)
-            each = [evaluate(field, grid_at(dimensions.middle_of(k))) for k, field in seasons]
-            m = summed(map(product, each, dimensions.seasons))
-            if len(each) > 1:
-                factors = jnp.stack([own / m for own in each], axis=1)
+            by_season = [evaluate(field, grid_at(dimensions.middle_of(k))) for k, field in seasons]
+            m = summed(map(product, by_season, dimensions.seasons))
+            if len(by_season) > 1:
+                factors = jnp.stack([seasonal_m / m for seasonal_m in by_season], axis=1)
         before = (evaluate(x, grid) for x in (self.f_before_spawning, self.m_before_spawning))
         m = self.m_multiplier * m
         return Year(m, grid.weight, maturity, spawning_weight, *before, m_by_season=factors)

@@ -32,17 +32,23 @@ def build(source: Source, config: Source | None = None) -> Assessment:
         config: Settings to lay over the source's, as TOML or a mapping; or SAM's `model.cfg`.
     """
     with _naming(source):
-        found = sources.read(source, _settings(config))
-        given = found.description.settings
+        given_input = sources.read(source, _settings(config))
+        given = given_input.description.settings
         # Lowestoft files are SAM's, unless the settings describe another model.
-        if "sam" in given or (found.lowestoft and not _describes_a_model(given)):
-            return reading.of_input(found)
-        if found.lowestoft:
-            stock = dataclasses.replace(found, settings=Description({})).stock()
-            found = dataclasses.replace(found, original=conversion.describe_stock(stock))
-        notes = [found.lowestoft.note_on_roles()] if found.lowestoft else found.select()
-        model = _described(found.description, found.loader)
-        model.notes = (*notes, *model.notes, *found.notes_on_the_unused())
+        if "sam" in given or (given_input.lowestoft and not _describes_a_model(given)):
+            return reading.of_input(given_input)
+        if given_input.lowestoft:
+            stock = dataclasses.replace(given_input, settings=Description({})).stock()
+            given_input = dataclasses.replace(
+                given_input, original=conversion.describe_stock(stock)
+            )
+        notes = (
+            [given_input.lowestoft.note_on_roles()]
+            if given_input.lowestoft
+            else given_input.select()
+        )
+        model = _described(given_input.description, given_input.loader)
+        model.notes = (*notes, *model.notes, *given_input.notes_on_the_unused())
         return model
 
 
@@ -74,9 +80,9 @@ def read_stock(source: Source, config: Source | None = None) -> Stock:
 def read_lowestoft(folder: Location) -> Stock:
     """The stock in Lowestoft files, given by their folder or by their index file."""
     with _naming(folder):
-        if (found := sources.read(folder, Description({}))).lowestoft is None:
+        if (given := sources.read(folder, Description({}))).lowestoft is None:
             raise InputError(f"{folder} is not a folder or an index of Lowestoft files. Give one.")
-        return _stock(found)
+        return _stock(given)
 
 
 def describe(source: Source) -> Description:
@@ -84,7 +90,7 @@ def describe(source: Source) -> Description:
 
 
 def rebuild(specification: Mapping[str, Any]) -> Assessment:
-    """From `Assessment.specification`: a description, or a `Stock` with SAM's keys."""
+    """Build a model from its `specification`: a description, or a `Stock` with SAM's keys."""
     if "stock" not in specification:
         return _described(sources.settings_of(specification["settings"]), loading.Loader())
     keys, general = (Description(copied(specification.get(k, {}))) for k in ("settings", "general"))
@@ -92,7 +98,7 @@ def rebuild(specification: Mapping[str, Any]) -> Assessment:
 
 
 def settings_of(model: Assessment) -> dict[str, Any]:
-    """Those of a `stock.toml` that gives the same model."""
+    """Give the settings of a `stock.toml` that builds the same model."""
     settings, stock = model.specification["settings"], model.specification.get("stock")
     if stock is None:
         return settings
@@ -104,7 +110,7 @@ def settings_of(model: Assessment) -> dict[str, Any]:
 
 @contextmanager
 def _naming(source: Source) -> Iterator[None]:
-    """A refusal that names no file gets the name of the input."""
+    """Put the name of the input before any refusal that names no file."""
     try:
         yield
     except InputError as error:
@@ -134,9 +140,9 @@ def _described(description: Description, loader: loading.Loader) -> Assessment:
     return kind.assemble(root, root.text("name", "Stock"), loader)
 
 
-def _stock(found: Input) -> Stock:
-    stock, files = found.stock(), found.lowestoft
+def _stock(given: Input) -> Stock:
+    stock, files = given.stock(), given.lowestoft
     roles = [files.note_on_roles()] if files and not files.has_sams_names else []
     # The data need no configuration, so none is passed over.
-    unused = dataclasses.replace(found, configs=[]).notes_on_the_unused()
+    unused = dataclasses.replace(given, configs=[]).notes_on_the_unused()
     return dataclasses.replace(stock, notes=(*roles, *stock.notes, *unused))

@@ -30,16 +30,16 @@ class Normal(NamedTuple):
     heavy_tail: Leaf = None
 
     def weighted(self, weight: Array) -> "Normal":
-        """With the variance divided by `weight`."""
+        """Divide the variance by `weight`."""
         return self._replace(z=self.z * weight**0.5, log_sd=self.log_sd - 0.5 * jnp.log(weight))
 
     def nll(self, shift: Values) -> Values:
-        """With `shift` added to each observation."""
+        """Compute each cell's nll, with `shift` added to its observation."""
         return standard_nll(self.z + shift * jnp.exp(-self.log_sd), self.heavy_tail) + self.log_sd
 
 
 class Counts(NamedTuple):
-    """Of the fish that are `left`, `count` are in this cell, each with these log odds.
+    """Cells of a composition: of the fish that are `left`, `count` are here, at these log odds.
 
     Attributes:
         concentration: Of a beta-binomial count; None for a binomial one.
@@ -58,21 +58,21 @@ class Counts(NamedTuple):
         size = context.sample_size[:, None]
         p, count = (jnp.where(context.used, x, 0.0) for x in (expected, size * observed))
         used = context.used & (sum_after(context.used.astype(float)) > 0)
-        own, rest = jnp.where(used, p, 0.5), jnp.where(used, sum_after(p), 0.5)
-        concentration = None if theta is None else theta * size * (own + rest)
+        share, rest = jnp.where(used, p, 0.5), jnp.where(used, sum_after(p), 0.5)
+        concentration = None if theta is None else theta * size * (share + rest)
         return cls(
-            jnp.log(own) - jnp.log(rest), count, count + sum_after(count), used, concentration
+            jnp.log(share) - jnp.log(rest), count, count + sum_after(count), used, concentration
         )
 
     def weighted(self, weight: Array) -> "Counts":
-        """With the sample size multiplied by `weight`."""
+        """Multiply the sample size by `weight`."""
         concentration = None if self.concentration is None else weight * self.concentration
         return Counts(
             self.log_odds, weight * self.count, weight * self.left, self.used, concentration
         )
 
     def nll(self, shift: Values) -> Values:
-        """Counts are not shifted."""
+        """Compute each cell's nll. Counts are not shifted."""
         x, y = self.count, self.left - self.count
         orders = gammaln(self.left + 1) - gammaln(x + 1) - gammaln(y + 1)
         log_p, log_q = jax.nn.log_sigmoid(self.log_odds), jax.nn.log_sigmoid(-self.log_odds)

@@ -14,7 +14,7 @@ from jaxsa.models.recruit_deviations import NAME, RecruitDeviations
 def _terms(p: dict[str, Array], tree: Any) -> tuple[dict, dict, Any, dict]:
     model = tree.at(p)
     history = model.history()
-    series = {name: own.nll(history).sum() for name, own in model.observations.items()}
+    series = {name: observed.nll(history).sum() for name, observed in model.observations.items()}
     states = getattr(model, "states", None)
     squares = states.squares(history.grid) if isinstance(states, RecruitDeviations) else None
     return series, model.process_terms(history), squares, p
@@ -25,7 +25,7 @@ def _sums(p: dict[str, Array], tree: Any) -> dict[str, Array]:
 
 
 def by_source(model: Assessment, theta: np.ndarray, u: np.ndarray) -> dict[str, float]:
-    """Of any model: its own `components`, or else a term for each series and process."""
+    """Split the joint nll by a model's own `components`, or else by series and process."""
     if model.outline.components:
         return components(model, theta, u)
     terms = model.evaluate(model.trace_once(_sums), theta, u)
@@ -33,23 +33,23 @@ def by_source(model: Assessment, theta: np.ndarray, u: np.ndarray) -> dict[str, 
 
 
 def components(model: Assessment, theta: np.ndarray, u: np.ndarray) -> dict[str, float]:
-    """They sum to the joint nll.
+    """Split the joint nll under the names that a model's description gives its terms.
 
     A name such as "recruitment_deviations 2021" takes the squared deviations from that year on.
     """
-    names, found = model.outline.components, defaultdict(float)
+    names, totals = model.outline.components, defaultdict(float)
     series, processes, by_year, p = model.evaluate(model.trace_once(_terms), theta, u)
-    for name, own in model.data.declared.items():
-        prior, parameter = own.held or model.parameters[name].prior, model.parameters[name]
-        counted = bool(own.held) | ~np.asarray(parameter.fixed)
+    for name, declared in model.data.declared.items():
+        prior, parameter = declared.held or model.parameters[name].prior, model.parameters[name]
+        counted = bool(declared.held) | ~np.asarray(parameter.fixed)
         for term in prior.terms if isinstance(prior, Penalties) else ():
-            found[term.component] += float(np.sum(term(p[name]), where=counted))
+            totals[term.component] += float(np.sum(term(p[name]), where=counted))
     processes.pop("priors", None)
     for key in (key for key in names if key.startswith(f"{NAME} ")):
         is_later = model.times(NAME) >= float(key.split()[1])
         squares = float(is_later @ by_year)
-        found[names[key]] += squares
+        totals[names[key]] += squares
         processes[NAME] = np.sum(processes[NAME]) - squares
     for name, term in (series | processes).items():
-        found[names.get(name, name)] += float(np.sum(term))
-    return dict(found)
+        totals[names.get(name, name)] += float(np.sum(term))
+    return dict(totals)

@@ -49,16 +49,18 @@ class Distribution(eqx.Module):
         """For each season with movement, the share of the fish that leaves for each area."""
         dimensions = grid.dimensions
 
-        def spread(own: Movement) -> Array:
-            leaving: ByYearAndAge = evaluate(own.proportion, grid) * dimensions.among([own.origin])
-            when = np.isin(dimensions.movement_seasons, own.seasons)
-            where = np.outer(when, np.array(dimensions.areas) == own.destination)
+        def spread(movement: Movement) -> Array:
+            leaving: ByYearAndAge = evaluate(movement.proportion, grid) * dimensions.among(
+                [movement.origin]
+            )
+            when = np.isin(dimensions.movement_seasons, movement.seasons)
+            where = np.outer(when, np.array(dimensions.areas) == movement.destination)
             return leaving[:, None, None] * where[..., None, None]
 
         return summed(map(spread, self.movements.values()))
 
     def destinations(self, grid: Grid) -> Float[Array, "year season area category age"] | None:
-        """The same with the fish that stay. Proportions that sum to over 1 are scaled down."""
+        """Add the fish that stay to the `departures`, scaled down where those sum to over 1."""
         if not self.movements:
             return None
         leaving, dimensions = self.departures(grid), grid.dimensions
@@ -67,7 +69,7 @@ class Distribution(eqx.Module):
         return (leaving + home * jnp.maximum(1 - total, 0)) / jnp.maximum(total, 1)
 
     def by_old_age(self, destinations: Leaf, dimensions: Dimensions) -> Leaf:
-        """`destinations` by the age that the fish have had in the year."""
+        """Rearrange `destinations` by the age that the fish have had in the year."""
         is_last = np.array(dimensions.movement_seasons) == len(dimensions.seasons) - 1
         if not (self.ages_first and is_last.any()):
             return destinations

@@ -25,7 +25,7 @@ STATES = {
 
 
 class DynamicModel(eqx.Module):
-    """Its methods need arrays in place of its parameters: call `at` first."""
+    """A tree of parts. Its methods need arrays in place of its parameters: call `at` first."""
 
     observations: OrderedDict[str, Series]
 
@@ -39,7 +39,7 @@ class DynamicModel(eqx.Module):
 
     @abc.abstractmethod
     def state_residuals(self, history: Any) -> Residuals:
-        """Of the states that are not a `Latent`."""
+        """Give the residuals of the states that are not a `Latent`."""
 
     @abc.abstractmethod
     def peeled(self, years: int) -> Self:
@@ -59,7 +59,7 @@ class DynamicModel(eqx.Module):
 
     @abc.abstractmethod
     def given_catches(self) -> dict[str, Array]:
-        """The first of those, which need no history."""
+        """Give the catch of each fleet that is conditioned on it."""
 
     @abc.abstractmethod
     def with_catches(self, catches: Mapping[str, Array]) -> Self:
@@ -72,16 +72,16 @@ class DynamicModel(eqx.Module):
     def with_series(self, field: str, by_name: Mapping[str, Any]) -> Self:
         """The model with another array, such as `values` or `kept`, in some of its series."""
         observations = OrderedDict(self.observations)
-        for name, own in by_name.items():
-            observations[name] = dataclasses.replace(observations[name], **{field: own})
+        for name, array in by_name.items():
+            observations[name] = dataclasses.replace(observations[name], **{field: array})
         return dataclasses.replace(self, observations=observations)
 
     def latents(self) -> dict[str, Latent]:
         return {latent.name: latent for latent in parts.find(self, Latent)}
 
     def process_residuals(self) -> Residuals:
-        own = {name: latent.residuals() for name, latent in self.latents().items()}
-        return self.state_residuals(self.history()) | own
+        of_latents = {name: latent.residuals() for name, latent in self.latents().items()}
+        return self.state_residuals(self.history()) | of_latents
 
     def impossible_movement(self, grid: Any) -> Array | None:
         """The years in which more than all of the fish would leave some area, if fish move."""

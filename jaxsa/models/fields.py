@@ -106,8 +106,8 @@ class ByCategory(eqx.Module):
         first, *others = self.fields
         values = evaluate(self.fields[first], grid)
         for name in others:
-            own = evaluate(self.fields[name], grid)
-            values = jnp.where(grid.dimensions.among([name]), own, values)
+            of_category = evaluate(self.fields[name], grid)
+            values = jnp.where(grid.dimensions.among([name]), of_category, values)
         return values
 
 

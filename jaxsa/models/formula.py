@@ -98,7 +98,7 @@ def names_in(text: str, categories: set[str]) -> list[str]:
 
 
 class Formula(eqx.Module):
-    """docs/samples.md gives its variables and functions. `first_year` is the model's."""
+    """Arithmetic on named parameters, as docs/samples.md describes. `first_year` is the model's."""
 
     text: str = eqx.field(static=True)
     parameters: dict[str, Field]
@@ -132,8 +132,8 @@ class Formula(eqx.Module):
                     tests = (_OPERATORS[type(op)](*sides[k : k + 2]) for k, op in enumerate(ops))
                     return 1.0 * functools.reduce(operator.and_, tests)
                 case ast.List(items):
-                    each = jnp.broadcast_arrays(*(jnp.atleast_1d(value(item)) for item in items))
-                    return jnp.concatenate(each, axis=-1)
+                    arrays = jnp.broadcast_arrays(*(jnp.atleast_1d(value(item)) for item in items))
+                    return jnp.concatenate(arrays, axis=-1)
             return float(node.value)
 
         return jnp.asarray(value(_parsed(self.text)), float)

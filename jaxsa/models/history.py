@@ -53,7 +53,7 @@ class History:
         self._remembered: dict[tuple, Any] = {}
 
     def once(self, key: tuple, compute: Callable[[], Any]) -> Any:
-        """What several series need is traced once, which shortens compilation."""
+        """Compute what several series need only once, which shortens compilation."""
         if key not in self._remembered:
             self._remembered[key] = compute()
         return self._remembered[key]
@@ -64,7 +64,7 @@ class History:
 
     @property
     def f(self) -> ByYearAndAge:
-        """Of all fleets, over the whole year."""
+        """The F of all fleets together, over the whole year."""
         return annual_cycle.annual_f(self.dimensions, self.cycle.f)
 
     @cached_property
@@ -73,7 +73,7 @@ class History:
 
     @cached_property
     def expected_log_recruits(self) -> Float[Array, " year-1"]:
-        """From the second year on. Recruits born before the data begin take the first SSB."""
+        """The expected log recruits from the second year on. Early classes take the first SSB."""
         year = np.arange(1, len(self.log_n))
         ssb = columns(self.ssb, np.maximum(year - self.dimensions.ages[0], 0).tolist())
         return self.schedules.log_recruits(ssb, self.log_recruits[:-1], jnp.asarray(year))
@@ -95,7 +95,7 @@ class History:
         return jnp.where(self.f.any(axis=(1, 2)), fbar, 0.0)
 
     def log_f(self, fleet: str, ages: tuple[int, ...]) -> ByYearAndAge:
-        """Of a fleet whose F is a process by age."""
+        """Give a fleet's log F at some ages."""
         if fleet in self.schedules.f_at_age:
             return self.schedules.f_at_age[fleet].log_at(ages)
         return jnp.log(columns(self.rates[fleet] * self.schedules.gears[fleet].selectivity, ages))

@@ -41,7 +41,7 @@ class CohortProcess(eqx.Module):
         """
         identity = np.eye(n_ages)
         links = identity, np.eye(n_ages, k=-1), np.diag(identity[-1])
-        pulls = sum(jnp.exp(x) * own for x, own in zip(self.log_pulls, links, strict=False))
+        pulls = sum(jnp.exp(x) * link for x, link in zip(self.log_pulls, links, strict=False))
         pulls = jnp.asarray(pulls)
         from_earlier, to_later = (jnp.diag(pulls.sum(axis=axis)) for axis in (1, 0))
 
@@ -55,11 +55,11 @@ class CohortProcess(eqx.Module):
         return *lax.scan(back, 0 * pulls, has_earlier, reverse=True)[1], -pulls
 
     def nll(self, x: States) -> Array:
-        """Of all years together. Taken year by year, its Hessian would be far less sparse."""
+        """Compute the nll of all years at once. Year by year, its Hessian would be far denser."""
         e, log_diagonal = (x - self.mean) * jnp.exp(-self.log_sd), self._factors(*x.shape)[2]
         steps = e[1:] - e[:-1], e[1:, 1:] - e[:-1, :-1], e[1:, -1] - e[:-1, -1]
         pulled = (
-            jnp.exp(k) * (own**2).sum() for k, own in zip(self.log_pulls, steps, strict=False)
+            jnp.exp(k) * (step**2).sum() for k, step in zip(self.log_pulls, steps, strict=False)
         )
         constant = x.size * (self.log_sd + 0.5 * math.log(2 * math.pi)) - log_diagonal.sum()
         return 0.5 * sum(pulled, (e**2).sum()) + constant
@@ -89,14 +89,14 @@ class ModelledField(eqx.Module):
     is_share: bool = eqx.field(static=True)
 
     def logs(self, n_years: int) -> Float[Array, "year age"]:
-        """Outside its own years, it keeps the nearest."""
+        """Give the logs in the model's years. Outside its own, it keeps the nearest year's."""
         values = self.latent.values
         later = max(n_years - self.first_year - len(values), 0)
         values = jnp.pad(values, ((self.first_year, later), (0, 0)), "edge")[:n_years]
         return -jnp.log1p(jnp.exp(-values)) if self.is_share else values
 
     def in_all_years(self) -> ByYearAndAge:
-        """With those after the model's."""
+        """Give the values in all years, those after the model's included."""
         return jnp.exp(self.logs(self.first_year + len(self.latent.values)))[:, None]
 
     def __call__(self, grid: Grid) -> ByYearAndAge:

@@ -136,12 +136,12 @@ class Series(eqx.Module):
     @property
     def years(self) -> Any:
         """Picks the series' rows from an array with one for each model year."""
-        own = slice(self.first_year, self.first_year + len(self.values))
-        return own if self.rows is None else self.rows
+        run = slice(self.first_year, self.first_year + len(self.values))
+        return run if self.rows is None else self.rows
 
     @property
     def year_of_row(self) -> np.ndarray:
-        """As positions among the model's years."""
+        """The year of each row, as a position among the model's years."""
         return self.first_year + np.arange(len(self.values)) if self.rows is None else self.rows
 
     @property

@@ -188,13 +188,13 @@ class Production(DynamicModel):
         return self.states.path(self.surplus(), Grid(self.n_years, np.zeros(1)))
 
     def reference_points(self) -> dict[str, Array]:
-        """Those that status is measured against."""
+        """Give the reference points that status is measured against."""
         if isinstance(self.states, Continuous) and self.stochastic:
             return self.surplus().stochastic_reference_points(self.states.sd)
         return self.surplus().reference_points()
 
     def log_status_at(self, point: int) -> dict[str, Array]:
-        """At one of the time steps of a continuous model."""
+        """Give log B/BMSY and log F/FMSY at one time step of a continuous model."""
         assert isinstance(self.states, Continuous)
         log_b, points = self.states.log_biomass[point], self.reference_points()
         return {
@@ -204,19 +204,19 @@ class Production(DynamicModel):
 
     def quantities(self, path: Path) -> dict[str, Array]:
         surplus = self.surplus()
-        found = {"r": surplus.r, "k": surplus.k, "shape": surplus.shape}
-        found |= {name: above / below for name, (above, below) in self.ratios.items()}
-        found["depletion"] = jnp.exp(path.log_biomass_in_year()) / surplus.k
+        quantities = {"r": surplus.r, "k": surplus.k, "shape": surplus.shape}
+        quantities |= {name: above / below for name, (above, below) in self.ratios.items()}
+        quantities["depletion"] = jnp.exp(path.log_biomass_in_year()) / surplus.k
         if isinstance(self.states, Continuous):
-            found["first_f"] = jnp.exp(self.states.log_f[0])
-        return found | surplus.reference_points()
+            quantities["first_f"] = jnp.exp(self.states.log_f[0])
+        return quantities | surplus.reference_points()
 
     def state_terms(self, history: Path) -> dict[str, Array]:
         quantities, priors = self.quantities(history), jnp.asarray(self.constant)
         for penalty in self.penalties:
             priors -= penalty.weight * penalty.prior(penalty.value(quantities))
         shocks = self.states.shocks(self.surplus()).items()
-        return {name: normal_nll(*own) for name, own in shocks} | {"priors": priors}
+        return {name: normal_nll(*shock) for name, shock in shocks} | {"priors": priors}
 
     def derived_priors(self) -> list[tuple[Any, Array]]:
         quantities = self.quantities(self.history())

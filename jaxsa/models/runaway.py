@@ -19,7 +19,10 @@ def faults(
     log_f: np.ndarray,
     max_f: float,
 ) -> list[str]:
-    """The arrays are by year, up to `year`. `max_f` is the F at which the model caps its rates."""
+    """Say how a stock's size has run off, if it has.
+
+    The arrays are by year, up to `year`. `max_f` is the F at which the model caps its rates.
+    """
     f = np.exp(log_f[log_f > -100])
     size = f"{label} in {year} is {np.exp(log_size[-1]):.2g}"
     is_unknown = ~(log_se < _UNKNOWN)
@@ -44,11 +47,11 @@ def faults(
 
 def difference(labels: Mapping[str, str], years: range, ratios: Mapping[str, np.ndarray]) -> str:
     """How a rival's series differ, if by over a tenth in any year. `ratios` are logs."""
-    found = []
+    sentences = []
     for name, label in labels.items():
         widest = int(np.nan_to_num(np.abs(ratios[name])).argmax())
         if abs(ratios[name][widest]) > np.log(1.1):
             rows = dict.fromkeys([widest, len(years) - 1])
             parts = (f"{np.exp(ratios[name][i]):.2f} in {years[i]}" for i in rows)
-            found.append(f"Its {label} over the fit's is {' and '.join(parts)}.")
-    return " ".join(found)
+            sentences.append(f"Its {label} over the fit's is {' and '.join(parts)}.")
+    return " ".join(sentences)

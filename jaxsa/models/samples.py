@@ -33,7 +33,7 @@ def _rows(values: Array, *positions: Positions) -> Array:
 
 
 def _in_years(values: Any, years: Positions) -> Any:
-    """Of a field that has been evaluated, or of a plain factor."""
+    """Select the given years. A value that does not vary by year is returned as it is."""
     return _rows(values, years) if np.ndim(values) == 3 and len(values) > 1 else values
 
 
@@ -61,10 +61,10 @@ class Occasions(eqx.Module):
         if not any((dimensions.waiting(k) % 1).any() for k in range(len(dimensions.seasons))):
             return None
         times, counts = zip(*self.growth, strict=True)
-        each = (product(np.ones(dimensions.shape[1:]), dimensions.settled_by(t)) for t in times)
-        return np.repeat(list(each), counts, axis=0)
+        by_time = (product(np.ones(dimensions.shape[1:]), dimensions.settled_by(t)) for t in times)
+        return np.repeat(list(by_time), counts, axis=0)
 
-    def _met(self, history: History) -> tuple[Array, Leaf]:
+    def _sampled_numbers(self, history: History) -> tuple[Array, Leaf]:
         """The numbers that are sampled by age, and any further share by length."""
         dimensions, cycle, grid = history.dimensions, history.cycle, history.grid
         seasons = range(len(dimensions.seasons))
@@ -73,14 +73,14 @@ class Occasions(eqx.Module):
             lengths = [1.0] * len(seasons) if dimensions.discrete else dimensions.seasons
             means = map(product, cycle.mean_numbers, lengths)
             starts = map(cycle.numbers, seasons)
-            return [jnp.stack(list(each)) for each in (starts, cycle.z, means)]
+            return [jnp.stack(list(arrays)) for arrays in (starts, cycle.z, means)]
 
         def shares() -> tuple[Any, Any]:
-            own = history.schedules.shares.get(self.gear)
-            return own or (self.selectivity.shares(grid), self.retention.shares(grid))
+            of_fleet = history.schedules.shares.get(self.gear)
+            return of_fleet or (self.selectivity.shares(grid), self.retention.shares(grid))
 
-        whole = history.once(("seasons",), by_season)
-        n, z, mean = (_rows(x, self.season, self.year) for x in whole)
+        numbers_by_season = history.once(("seasons",), by_season)
+        n, z, mean = (_rows(x, self.season, self.year) for x in numbers_by_season)
         time, (caught, landed) = self.time[:, None, None], self.part
         selected, kept = history.once((self.gear, "shares"), shares)
         inside = dimensions.among(self.areas) if len(dimensions.areas) > 1 else None
@@ -107,7 +107,7 @@ class Occasions(eqx.Module):
         return _rows(grid.key, self.year[occasions]), "ncal"
 
     def at_length(self, history: History) -> Float[Array, "occasion category length"]:
-        n, by_length = self._met(history)
+        n, by_length = self._sampled_numbers(history)
 
         def lengths(rows: slice, grid: Grid) -> Array:
             key, axes = self._key(grid, rows)
@@ -122,7 +122,7 @@ class Occasions(eqx.Module):
 
         Any `factor`, by year, category and length, multiplies each fish.
         """
-        n, by_length = self._met(history)
+        n, by_length = self._sampled_numbers(history)
         if factor is not None:
             by_length = product(by_length, _in_years(factor, self.year))
         if weights is None and by_length is None:
@@ -254,9 +254,11 @@ class SampledTotal(eqx.Module):
         if self.weights or what == "numbers":
             fish, size = self.occasions.at_age(history, None)[..., 0], None
             if self.weights:
-                each = [_in_years(evaluate(own, grid), years) for own in self.weights]
+                by_season = [_in_years(evaluate(weight, grid), years) for weight in self.weights]
                 seasons = self.occasions.season[:, None, None]
-                size = summed((seasons % len(each) == k) * own for k, own in enumerate(each))
+                size = summed(
+                    (seasons % len(by_season) == k) * weight for k, weight in enumerate(by_season)
+                )
         else:
             fish = self.occasions.at_length(history)
             size = grid.lengths if what == "length" else _in_years(grid.weight_at_length, years)
@@ -302,11 +304,11 @@ class FleetTotal(eqx.Module):
             zip(self.fisheries, history.dimensions.seasons, strict=True),
             jnp.zeros(len(history.log_n)),
         )
-        each = [
+        by_season = [
             blank + self._by_year(history, name, length) if name else blank
             for name, length in seasons
         ]
-        return _rows(jnp.stack(each), self.season, self.year)
+        return _rows(jnp.stack(by_season), self.season, self.year)
 
 
 class StockInYears(eqx.Module):

@@ -71,7 +71,7 @@ class Schedules:
         self.rates = {k: evaluate(v, grid) for k, v in rates.items() if k not in self.from_catch}
 
     def grid_of(self, fleet: str) -> Grid:
-        """With the lengths and weights of the fish when this fleet meets them."""
+        """Give the grid with the lengths and weights of the fish when this fleet meets them."""
         return self.grid_at(self._fisheries[fleet].growth_time)
 
     @property
@@ -111,7 +111,7 @@ class Schedules:
         return tuple(jnp.broadcast_to(total, self.dimensions.shape) for total in totals)
 
     def in_every_year(self) -> Year:
-        """`years`, with a row for each."""
+        """Give `years` a row for each year."""
         n_years, *by_age = self.dimensions.shape
 
         def full(values: Array) -> Array:
@@ -122,25 +122,25 @@ class Schedules:
 
     @property
     def later_recruit_shares(self) -> Leaf:
-        """From the second year on."""
+        """The shares of the recruits from the second year on."""
         shares = self.years.recruit_shares
         return shares if shares is None or len(shares) == 1 else shares[1:]
 
     def stacked(self, gears: Sequence[Gear]) -> Gear:
-        """With years as the first axis, and fleets as the second."""
+        """Stack gears, with years as the first axis and fleets as the second."""
         n_years, n_categories, _ = shape = self.dimensions.shape
         shapes = *[shape] * 5, (n_years, n_categories, 1), (n_years, len(self.dimensions.seasons))
 
-        def stack(each: Sequence[Leaf], shape: tuple[int, ...]) -> Leaf:
-            if each[0] is None:
+        def stack(by_fleet: Sequence[Leaf], shape: tuple[int, ...]) -> Leaf:
+            if by_fleet[0] is None:
                 return None
-            return jnp.stack([jnp.broadcast_to(values, shape) for values in each], axis=1)
+            return jnp.stack([jnp.broadcast_to(values, shape) for values in by_fleet], axis=1)
 
         return Gear._make(map(stack, zip(*gears, strict=True), shapes))
 
     @cached_property
     def catches(self) -> tuple[Float[Array, "year fleet"], Gear] | None:
-        """Of the fleets that are conditioned on their catch, with their gears."""
+        """The catches of the fleets that are conditioned on them, with their gears."""
         if not (fleets := self.from_catch.items()):
             return None
         amounts = [product(rate.amount, rate.factor(self.grid)) for _, rate in fleets]
@@ -182,7 +182,7 @@ class Schedules:
 
     @cached_property
     def unfished_distribution(self) -> BySeason | None:
-        """Under the mean biology of all years, so that Fbar has the same weights in each."""
+        """The unfished stock under the mean biology, so that Fbar's weights are constant."""
         if self.dimensions.n_categories == self.dimensions.n_sexes:
             return None
         mean = jax.tree.map(lambda values: jnp.mean(values, axis=0), self.years)
@@ -226,12 +226,12 @@ class Schedules:
                 # The catches before spawning do not depend on the recruits, who settle after it.
                 log_n = numbers(self.fish(log_n, year, killed, catches)[1].f)
             rates, cycle = self.fish(log_n, year, killed, catches)
-            found = log_n, rates, tuple(map(cycle.log_n, range(1, len(dimensions.seasons))))
+            outputs = log_n, rates, tuple(map(cycle.log_n, range(1, len(dimensions.seasons))))
             if relative is None:
-                return last._replace(log_survivors=cycle.log_survivors), found
+                return last._replace(log_survivors=cycle.log_survivors), outputs
             # Recruits born before the first year take that year's SSB.
             ssbs = jnp.where(t == 0, cycle.ssb, jnp.append(last.ssbs, cycle.ssb)[1:])
-            return Cohorts.after(cycle, ssbs), found
+            return Cohorts.after(cycle, ssbs), outputs
 
         later = recruits, is_deviation, survival_errors
         padded = jax.tree.map(lambda x: x if has_first else jnp.concatenate([x[:1], x]), later)

@@ -60,7 +60,7 @@ def observe(p: dict[str, Array], tree: DynamicModel, seed: Array) -> tuple:
 
 
 def run_and_observe(p: dict[str, Array], tree: DynamicModel, seed: Array) -> tuple:
-    """The same, with new states."""
+    """Simulate new states, and then observe them as `observe` does."""
     key = jax.random.key(seed)
     p |= {name: x.simulate(key_for(key, name)) for name, x in tree.at(p).latents().items()}
     return observe(p | tree.at(p).simulate_states(key_for(key, "states")), tree, seed)
@@ -69,7 +69,7 @@ def run_and_observe(p: dict[str, Array], tree: DynamicModel, seed: Array) -> tup
 def simulate_at(
     model: Assessment, theta: np.ndarray, u: np.ndarray, *, seed: int, process: bool
 ) -> Simulation:
-    """`simulate`, at given free values."""
+    """Simulate a data set at given free values."""
     draw = model.trace_once(run_and_observe if process else observe, np.int64(seed))
     p, values, catches, log_series = model.evaluate(draw, theta, u, np.int64(seed))
     taken = {k: np.where(got < 0.9999 * given, got, given) for k, (given, got) in catches.items()}

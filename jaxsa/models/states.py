@@ -115,11 +115,11 @@ class FreeStart(eqx.Module):
         return jnp.log(jnp.broadcast_to(numbers, dimensions.shape[1:]))
 
     def _names_given(self, differs: bool) -> set[str]:
-        """Of the sexes, areas and growth patterns. Only the sexes can differ within an array."""
+        """Name the sexes, areas and patterns that are given. Only sexes differ within an array."""
         nested, named = find(self.numbers, ByCategory), set()
-        for own in nested:
-            named |= set(own.fields)
-            nested += find(own.fields, ByCategory)
+        for by_category in nested:
+            named |= set(by_category.fields)
+            nested += find(by_category.fields, ByCategory)
         tables = [x for x in jax.tree.leaves(self.numbers) if np.shape(x)[1:2] == (2,)]
         return named | ({"female"} if tables or (differs and not named) else set())
 
@@ -161,7 +161,7 @@ class Recruits(eqx.Module):
 
     @property
     def _own_years(self) -> slice:
-        """Among the years from the second on."""
+        """The years in which recruits are states, among those from the second on."""
         return slice(self.first_year - 1, self.first_year - 1 + len(self.log_recruits))
 
     def _bias(self, sd: Array) -> Array:
@@ -190,15 +190,18 @@ class Recruits(eqx.Module):
         return History(schedules, *schedules.run(first, recruits * is_state, ~is_state))
 
     def _deviations(self, history: History) -> dict[str, tuple[Autoregression, Array]]:
-        found = {}
+        by_process = {}
         if self.process is not None:
             errors = self.log_recruits - history.expected_log_recruits[self._own_years]
-            found["recruitment"] = self.process, (errors - self._bias(self.process.sd))[:, None]
+            by_process["recruitment"] = (
+                self.process,
+                (errors - self._bias(self.process.sd))[:, None],
+            )
         if self.log_survivors is not None:
             process, bias = self._survival(history.schedules)
             errors = self.log_survivors - history.expected_log_n()[..., 1:]
-            found["survival"] = process, errors.reshape(bias.shape) - bias
-        return found
+            by_process["survival"] = process, errors.reshape(bias.shape) - bias
+        return by_process
 
     def nll(self, history: History) -> dict[str, Array]:
         return {name: process.nll(x) for name, (process, x) in self._deviations(history).items()}

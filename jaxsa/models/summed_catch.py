@@ -22,8 +22,8 @@ class SummedCatch(eqx.Module):
     ages: tuple[int, ...] = eqx.field(static=True)
 
     def parts(self, history: History) -> list[Values]:
-        each = (history.taken(name, "catch", False).sum(axis=1) for name in self.fleets)
-        return [columns(own, self.ages) for own in each]
+        by_fleet = (history.taken(name, "catch", False).sum(axis=1) for name in self.fleets)
+        return [columns(catch, self.ages) for catch in by_fleet]
 
     def __call__(self, history: History) -> Values:
         return jnp.log(summed(self.parts(history)))
@@ -50,10 +50,10 @@ class SummedErrors(eqx.Module):
     members: tuple[Member, ...]
 
     def _covariance(self, context: Context) -> Float[Array, "year age age"]:
-        parts = [own[context.years] for own in self.catch.parts(context.history)]
-        shares = (own / summed(parts) for own in parts)
+        parts = [catch[context.years] for catch in self.catch.parts(context.history)]
+        shares = (catch / summed(parts) for catch in parts)
         pairs = zip(shares, self.members, strict=True)
-        return summed(w[:, :, None] * w[:, None] * own.covariance() for w, own in pairs)
+        return summed(w[:, :, None] * w[:, None] * member.covariance() for w, member in pairs)
 
     def cells(self, observed: Values, expected: Values, context: Context) -> Normal:
         scores, log_sd = whitened(self._covariance(context), (observed - expected)[..., None])

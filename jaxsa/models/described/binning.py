@@ -27,9 +27,9 @@ def fold(entry: Section, table: Table, reader: Reader) -> tuple[Table, np.ndarra
     if bins is None:
         raise entry.error("", "needs [growth] with its `bins`. Add those.")
     plus_group = entry.flag("plus_group", True)
-    whole, table = table, _cut(entry, table, plus_group)
-    left_out = (whole.bins < table.bins[0]) | ((whole.bins > table.bins[-1]) & (not plus_group))
-    if (whole.values[:, left_out] > 0).any():
+    uncut, table = table, _cut(entry, table, plus_group)
+    left_out = (uncut.bins < table.bins[0]) | ((uncut.bins > table.bins[-1]) & (not plus_group))
+    if (uncut.values[:, left_out] > 0).any():
         reader.notes.append(
             f"{entry.name()}: fish outside the range {table.bins[0]:g}-{table.bins[-1]:g} are not "
             "used."
@@ -155,7 +155,7 @@ def pooling_of(groups: np.ndarray, constant: np.ndarray) -> Pooling:
     hosts_by_year = [np.flatnonzero(np.bincount(group) > 1) for group in groups]
     members = np.zeros((max(map(len, hosts_by_year)), *groups.shape))
     hosts = members.copy()
-    for year, own in enumerate(hosts_by_year):
-        for k, host in enumerate(own):
+    for year, year_hosts in enumerate(hosts_by_year):
+        for k, host in enumerate(year_hosts):
             members[k, year], hosts[k, year, host] = groups[year] == host, 1
     return Pooling(members, hosts, constant)

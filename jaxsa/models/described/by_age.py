@@ -23,7 +23,7 @@ from jaxsa.population.dimensions import Dimensions
 def assemble(
     root: Section, name: str, loader: Loader, guesses: Mapping[str, Any] | None = None
 ) -> Assessment:
-    """`guesses` are start values for states, by name. The others come from the data."""
+    """Build a model by age. `guesses` start some states, and the others start from the data."""
     section, (years, dimensions) = root.child("population"), structure.read_dimensions(root)
     penalised = root.choice("deviations", ["random", "penalised"], "random") == "penalised"
     reader, ages = Reader(dimensions, years, penalised, loader), dimensions.ages
@@ -123,5 +123,5 @@ def _summary(dimensions: Dimensions, n_fleets: int, n_surveys: int) -> str:
     axes = {"growth patterns": dimensions.patterns, "areas": dimensions.areas}
     axes_and_seasons = (axes | {"seasons": dimensions.seasons}).items()
     words = [f"ages {span(dimensions.ages)}", *["two sexes"] * (dimensions.n_sexes - 1)]
-    words += [f"{len(own)} {what}" for what, own in axes_and_seasons if len(own) > 1]
+    words += [f"{len(names)} {what}" for what, names in axes_and_seasons if len(names) > 1]
     return ", ".join([*words, f"{n_fleets} fleet(s)", f"{n_surveys} survey(s)"])

@@ -51,14 +51,14 @@ class CurveReader:
 
     def pattern(self, section: Section, key: str) -> Pattern:
         if section.is_table(key) and {"age", "length"} & set(section.get(key)):
-            entry, found = section.child(key), {}
+            entry, by_axis = section.child(key), {}
             for axis in (axis for axis in ("age", "length") if axis in entry):
-                found[f"by_{axis}"], by_length = self._read(entry, axis)
+                by_axis[f"by_{axis}"], by_length = self._read(entry, axis)
                 if by_length and axis == "age":
                     raise entry.error(axis, "is a curve by length. Put it under `length`.")
                 if axis == "length" and not by_length:
                     raise entry.error(axis, 'is not by length. Add by = "length" to it.')
-            return Pattern(**found)
+            return Pattern(**by_axis)
         field, by_length = self._read(section, key)
         return Pattern(by_length=field) if by_length else Pattern(by_age=field)
 
@@ -89,8 +89,8 @@ class CurveReader:
             parts, by_length = self._alike(section, key, [self._curve(block) for block in blocks])
             return fields.Blocks(parts, reader.block_of_year(starts)), by_length
         if names := reader.categories_in(section, key):
-            each = [self._read(section.child(key), name) for name in names]
-            parts, by_length = self._alike(section, key, each)
+            curves = [self._read(section.child(key), name) for name in names]
+            parts, by_length = self._alike(section, key, curves)
             return fields.ByCategory(dict(zip(names, parts, strict=True))), by_length
         if section.is_table(key) and "form" in section.child(key):
             return self._curve(section.child(key))
@@ -98,21 +98,21 @@ class CurveReader:
         return (field.by_length, True) if isinstance(field, fields.OverLengths) else (field, False)
 
     def _alike(
-        self, section: Section, key: str, each: list[Read]
+        self, section: Section, key: str, curves: list[Read]
     ) -> tuple[tuple[Field, ...], bool]:
-        if len({by_length for _, by_length in each}) > 1:
+        if len({by_length for _, by_length in curves}) > 1:
             raise section.error(
                 key, "mixes curves by age and by length. Add `average = true` to those by length."
             )
-        return tuple(field for field, _ in each), each[0][1]
+        return tuple(field for field, _ in curves), curves[0][1]
 
     def _curve(self, entry: Section) -> Read:
         reader, form = self.reader, entry.get("form")
         if not callable(form):
             form = entry.choice("form", [*_FORMS, "free", "product"])
         if form == "product":
-            each = [self._read(entry, key) for key in ("curve", "factor")]
-            parts, by_length = self._alike(entry, "factor", each)
+            factors = [self._read(entry, key) for key in ("curve", "factor")]
+            parts, by_length = self._alike(entry, "factor", factors)
             field = fields.Product(parts)
             return fields.Normalised(field) if entry.flag("normalise", False) else field, by_length
         axis = (

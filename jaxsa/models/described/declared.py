@@ -15,17 +15,17 @@ from jaxsa.models.penalties import Declared, Penalties, Penalty
 
 
 def read_parameters(root: Section, reader: Reader) -> OrderedDict[str, Declared]:
-    found = OrderedDict()
+    by_name = OrderedDict()
     for name, entry in root.child("parameters").children():
         if not name.isidentifier() or name in formula.VARIABLES:
             raise entry.error("", "needs another name, of letters, digits and _.")
-        found[name] = own = _parameter(name, entry)
-        reader.declared[name] = own.value
+        by_name[name] = parameter = _parameter(name, entry)
+        reader.declared[name] = parameter.value
         if (first := entry.integer("first_year", None)) is not None:
-            if not own.value.shape:
+            if not parameter.value.shape:
                 raise entry.error("first_year", "needs a list of values, one for each year.")
-            reader.declared[name] = fields.InYears(own.value, first - reader.years[0])
-    return found
+            reader.declared[name] = fields.InYears(parameter.value, first - reader.years[0])
+    return by_name
 
 
 def vector(entry: Section, key: str, count: int, default: float) -> np.ndarray:
@@ -41,7 +41,7 @@ def _parameter(name: str, entry: Section) -> Declared:
     values = entry.numbers(key, None, "its values") if is_list else np.array(entry.number(key))
     lower, upper = entry.number("lower", -math.inf), entry.number("upper", math.inf)
     terms = (
-        tuple(_penalty(own, lower, upper) for own in entry.items("penalties"))
+        tuple(_penalty(term, lower, upper) for term in entry.items("penalties"))
         if "penalties" in entry
         else ()
     )

@@ -31,9 +31,11 @@ def index_of(section: Section, reader: Reader, expected: Prediction, ages: Any) 
         return expected
     is_by_age = ages and not any(k in section for k in ("selectivity", "same_selectivity_as"))
     start: Any = np.full(len(ages), np.nan) if is_by_age else math.nan
-    own, kind = reader.over(ages or ()), Kind(start=1.0, low=POSITIVE, by_age=bool(ages))
-    q = own.field(section, "catchability", dataclasses.replace(kind, start=start, by_year=True))
-    return Index(expected, q, own.optional(section, "power", kind))
+    over_ages, kind = reader.over(ages or ()), Kind(start=1.0, low=POSITIVE, by_age=bool(ages))
+    q = over_ages.field(
+        section, "catchability", dataclasses.replace(kind, start=start, by_year=True)
+    )
+    return Index(expected, q, over_ages.optional(section, "power", kind))
 
 
 def _scale(entry: Section, reader: Reader, ages: Any) -> Field:
@@ -61,8 +63,10 @@ class FleetReader:
     def __init__(self, root: Section, reader: Reader, fbar_ages: tuple[int, ...]) -> None:
         self.reader, self.fbar_ages, self.caught = reader, fbar_ages, list(reader.years)
         # Only then can a prediction be made from log numbers alone, which is quicker.
-        own = reader.dimensions
-        self._is_simple = own.n_categories == len(own.seasons) == 1 and not any(own.settlement)
+        dimensions = reader.dimensions
+        self._is_simple = dimensions.n_categories == len(dimensions.seasons) == 1 and not any(
+            dimensions.settlement
+        )
         self.fisheries: OrderedDict[str, Fishery] = OrderedDict()
         self.observations: OrderedDict[str, Series] = OrderedDict()
         self.removals: dict[str, FromCatch] = {}
@@ -98,8 +102,11 @@ class FleetReader:
         return {key: Data(section, key, self.reader) for key in keys if key in section}
 
     def _curves(self, data: dict[str, Data]) -> CurveReader:
-        samples = [own for own in data.values() if not own.is_total]
-        seen = {"length" if own.by_length else "age": own.small_and_middle() for own in samples}
+        samples = [observed for observed in data.values() if not observed.is_total]
+        seen = {
+            "length" if observed.by_length else "age": observed.small_and_middle()
+            for observed in samples
+        }
         ages, lengths = self.reader.ages, self.reader.rough_length
         if lengths is not None and "age" in seen:
             seen.setdefault("length", np.interp(seen["age"], ages, lengths))
@@ -123,7 +130,7 @@ class FleetReader:
         self.observations |= series
 
     def _gear(self, name: str, section: Section) -> Fishery:
-        """Without its rate."""
+        """Read a fleet's or a survey's gear, without any rate of fishing."""
         curves, keys = self._curves({}), ("selectivity", "retention", "discard_mortality")
         selectivity, retention, dying = (
             curves.pattern(section, k) if k in section else None for k in keys
@@ -173,7 +180,8 @@ class FleetReader:
     def _samples(self, name: str, section: Section, gear: Fishery, fisheries: tuple) -> list[str]:
         entries = section.child("samples").children()
         series = {
-            f"{name}.{key}": samples.read(own, self.reader, gear, fisheries) for key, own in entries
+            f"{name}.{key}": samples.read(entry, self.reader, gear, fisheries)
+            for key, entry in entries
         }
         self._add(section, series)
         return list(series)
@@ -203,15 +211,15 @@ class FleetReader:
             rate = dataclasses.replace(rate, scale=_scale(data.pop(main).entry, reader, None))
         selectivity = self._selectivity(section, data, by_age)
         is_direct = self._is_simple and isinstance(rate, RateAtAge) and selectivity.is_flat
-        for key, own in data.items():
+        for key, observed in data.items():
             of = key.removesuffix("_at_age")
-            if own.is_composition:
-                of = own.entry.choice("of", _KINDS, "landings") if releases else "catch"
+            if observed.is_composition:
+                of = observed.entry.choice("of", _KINDS, "landings") if releases else "catch"
             if of == "releases" and not releases:
-                raise own.entry.error("", "needs the fleet's `retention`. Add it.")
+                raise observed.entry.error("", "needs the fleet's `retention`. Add it.")
 
-            def reported(amounts: Prediction, ages: Any, own: Data = own) -> Prediction:
-                scale = _scale(own.entry, reader, ages)
+            def reported(amounts: Prediction, ages: Any, observed: Data = observed) -> Prediction:
+                scale = _scale(observed.entry, reader, ages)
                 return amounts if scale is None else predictions.Misreported(amounts, scale)
 
             def direct(fold: np.ndarray) -> tuple[Prediction, np.ndarray] | None:
@@ -221,9 +229,9 @@ class FleetReader:
                 fished = np.array(rate.state_of_age)[ages] >= 0
                 return predictions.CatchAtAge(name, tuple(ages[fished].tolist())), fished
 
-            self._add(section, own.series(Caught(name, of), reported, direct))
-            if key == "catch_at_age" and own.name in self.observations:
-                self._at_age[name] = self.observations[own.name]
+            self._add(section, observed.series(Caught(name, of), reported, direct))
+            if key == "catch_at_age" and observed.name in self.observations:
+                self._at_age[name] = self.observations[observed.name]
         seasons = structure.read_seasons(section, reader.dimensions)
         return Fishery(
             rate,
@@ -271,24 +279,24 @@ class FleetReader:
         if measures in ("selected", "stock"):
             series = self._surveyed(name, section, data, measures == "stock", reported)
         else:
-            own = data["index"]
+            index = data["index"]
             if isinstance(measures, str):
                 measures = predictions.StockTotal(measures, self.fbar_ages)
             expected = reported(measures, None)
-            series = {own.name: own.amounts("both", own.tables["both"], expected)}
+            series = {index.name: index.amounts("both", index.tables["both"], expected)}
         self._add(section, series)
         self.surveys[name] = list(series)
 
     def _surveyed(
-        self, name: str, section: Section, data: dict[str, Data], whole: bool, reported: Any
+        self, name: str, section: Section, data: dict[str, Data], of_all_fish: bool, reported: Any
     ) -> dict[str, Series]:
-        """The series of a survey that meets the selected fish, or the `whole` stock."""
+        """Read the series of a survey that meets the selected fish, or all of them."""
         reader, dimensions = self.reader, self.reader.dimensions
-        by_weight = any(own.by_weight() for own in data.values())
+        by_weight = any(observed.by_weight() for observed in data.values())
         weight = reader.optional(section, "weight", AMOUNT) if by_weight else None
         season, time = structure.read_survey_time(section, dimensions)
         is_at_age, timing = list(data) == ["index_at_age"], np.float64(time)
-        selectivity = Pattern() if whole else self._selectivity(section, data, is_at_age)
+        selectivity = Pattern() if of_all_fish else self._selectivity(section, data, is_at_age)
         areas = structure.read_areas(section, dimensions)
         growth_time = self._growth_time(section, dimensions.time_in(season, time))
         source = Surveyed(name, selectivity, timing, weight, season, areas, growth_time)
@@ -300,8 +308,8 @@ class FleetReader:
             numbers = predictions.NumbersAtAge(timing, tuple(ages.tolist()), sums_the_oldest)
             return numbers, np.ones(len(ages), bool)
 
-        each = (own.series(source, reported, direct) for own in data.values())
-        return {key: one for series in each for key, one in series.items()}
+        by_entry = (observed.series(source, reported, direct) for observed in data.values())
+        return {key: one for series in by_entry for key, one in series.items()}
 
 
 def _picks_ages(fold: np.ndarray) -> bool:

@@ -95,7 +95,9 @@ def read_biology(root: Section, reader: Reader) -> Biology:
         mature = curves.by_length(entry, "maturity") if "maturity" in entry else None
         time = entry.number("time", 0.0, 0, 1)
         fecundity = Fecundity(mature, curves.by_length(entry, "output"), time)
-    by_season = tuple(fields.Product((own, m)) if factors else own for own in by_season)
+    by_season = tuple(
+        fields.Product((seasonal_m, m)) if factors else seasonal_m for seasonal_m in by_season
+    )
     parts = m, weight, maturity, before[0], before[1], spawning_weight, sizes
     return Biology(*parts, fecundity=fecundity, m_by_season=by_season)
 
@@ -111,8 +113,10 @@ def _growth_between_ages(section: Section, reader: Reader) -> GrowthBetweenAges:
     constant = dataclasses.replace(_SIZE, by_year=False)
     keys = "first_length", "second_length", "k", "spread_young", "spread_old"
     quantities = {key: reader.field(section, key, constant) for key in keys}
-    for key, own in quantities.items():
-        if any("year" in part.text or find(part, fields.InYears) for part in find(own, Formula)):
+    for key, quantity in quantities.items():
+        if any(
+            "year" in part.text or find(part, fields.InYears) for part in find(quantity, Formula)
+        ):
             raise section.error(key, "cannot vary over the years.")
     is_named = isinstance(section.get("plus_group", ""), str)
     part = GrowthBetweenAges(
@@ -148,7 +152,7 @@ def _growth(section: Section, reader: Reader) -> Growth | GrowthBetweenAges:
         third = {"t0": reader.field(section, "t0", before_first_age)}
     parameters = {"linf": linf, "k": k} | third
     if all(declared := [find(field, Named) for field in parameters.values()]):
-        starts: list[Any] = [list(reader.ages), *(np.mean(own[0].value) for own in declared)]
+        starts: list[Any] = [list(reader.ages), *(np.mean(named[0].value) for named in declared)]
         reader.rough_length = np.asarray(function(*map(jnp.asarray, starts)))
     young = old = np.float64(0.1)
     if "bins" in section:
@@ -171,9 +175,9 @@ def read_recruitment(section: Section, reader: Reader) -> Curve | RecruitFormula
     if type(form).__module__ == Curve.__module__:
         return form  # one of SAM's curves, which holds its own parameters
     if not isinstance(form, str) and callable(section.get("form")):
-        own = Kind("identity", by_year=True)
+        any_number = Kind("identity", by_year=True)
         return RecruitFormula(
-            form, {k: reader.field(section, k, own) for k in parameter_names(form)}
+            form, {k: reader.field(section, k, any_number) for k in parameter_names(form)}
         )
     form = section.choice("form", _CURVES, "mean")
     by_steepness = form in ("beverton_holt", "ricker") and not any(
@@ -195,7 +199,7 @@ def read_recruitment(section: Section, reader: Reader) -> Curve | RecruitFormula
 
 
 def _recruit_deviations(root: Section, reader: Reader) -> RecruitDeviations:
-    """Their density has its constants only if they are integrated out."""
+    """Read the deviations of recruits. Their density has its constants only if integrated out."""
     population, section = root.child("population"), root.child("recruitment")
     if reader.ages[0] != 0 or not reader.dimensions.plus_group:
         raise population.error("start", "needs ages from 0, and a plus group.")
@@ -295,7 +299,7 @@ def read_states(root: Section, reader: Reader) -> Recruits | AllNumbers | Recrui
     if errors == "all":
         shape = len(years), reader.dimensions.n_categories, len(reader.ages) - 1
         axes = (
-            [", ".join(filter(None, own)) for own in reader.dimensions.categories],
+            [", ".join(filter(None, category)) for category in reader.dimensions.categories],
             [f"age {age}" for age in reader.ages[1:]],
         )
         survival_noise = reader.read_noise(population, 1)
@@ -347,7 +351,9 @@ def _start(population: Section, walks: bool, reader: Reader) -> Equilibrium | Fr
     rate: Field = (
         reader.field(population, "start_f", Kind(start=0.1)) if start == "equilibrium" else None
     )
-    own = walks or "start_recruits" in population
+    has_recruits = walks or "start_recruits" in population
     return Equilibrium(
-        np.zeros(()), rate, reader.field(population, "start_recruits", unknown) if own else None
+        np.zeros(()),
+        rate,
+        reader.field(population, "start_recruits", unknown) if has_recruits else None,
     )

@@ -161,7 +161,7 @@ def _last_step(observations: Mapping[str, Series], steps: int) -> int:
 
 
 def _years(root: Section, section: Section, probe: Reader) -> range:
-    """Those given, or else from the first to the last of any catch or index."""
+    """Give the years that are set, or else from the first to the last of any catch or index."""
     if "years" in section:
         return section.span("years")
     pairs = [

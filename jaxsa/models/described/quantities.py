@@ -82,10 +82,10 @@ class Reader:
         return self.quantity(section.child(key), kind)
 
     def _formula(self, entry: Section) -> Field:
-        """One that is by length is averaged over the lengths of each age."""
+        """Read a formula. One that is by length is averaged over the lengths of each age."""
         text, categories = (
             entry.text("formula"),
-            {x for own in self.dimensions.categories for x in own},
+            {x for category in self.dimensions.categories for x in category},
         )
         try:
             names = formula.names_in(text, categories - {""})
@@ -128,8 +128,8 @@ class Reader:
         if isinstance(field, fields.ByGroup):
             field, index = field.groups, field.group_of_age
         if not isinstance(field, Named):
-            each = " or one for each age" * bool(ages)
-            raise section.error(key, f"must be one number{each}, known or estimated.")
+            or_by_age = " or one for each age" * bool(ages)
+            raise section.error(key, f"must be one number{or_by_age}, known or estimated.")
         if scale == "identity" and index is None:
             return field
         return Transformed(
@@ -187,12 +187,12 @@ class Reader:
 
     def _values(self, section: Section, key: str, kind: Kind, groups: Any) -> np.ndarray:
         if kind.by_age and np.ndim(np.asarray(section.get(key), dtype=object)):
-            each = (
+            meaning = (
                 f"one for each of the ages {span(groups)}"
                 if isinstance(groups, range)
                 else "one for each age group"
             )
-            values = section.numbers(key, len(groups), each)
+            values = section.numbers(key, len(groups), meaning)
         else:
             values = np.array(section.number(key))
         for value in values[~kind.allows(values)]:

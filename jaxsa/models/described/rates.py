@@ -71,20 +71,22 @@ def _at_age(entry: Section, reader: Reader) -> RateAtAge:
         if (keys % 1).any() or (keys < 0).all():
             raise entry.error("keys", "needs whole numbers, and 0 or more for some age.")
     labels, youngest = np.unique(keys, return_index=True)
-    labels, own = labels[labels >= 0], [ages[k] for k in youngest[labels >= 0]]
-    name, axis = f"fisheries.{fleet}.log_f", [f"age {age}" for age in own]
-    blank = np.zeros((len(reader.years), len(own)))
+    labels, state_ages = labels[labels >= 0], [ages[k] for k in youngest[labels >= 0]]
+    name, axis = f"fisheries.{fleet}.log_f", [f"age {age}" for age in state_ages]
+    blank = np.zeros((len(reader.years), len(state_ages)))
     values = reader.states(name, blank, reader.years, f"log F, {fleet}", axis)
     reader.unstarted.add(name)
     process: Any = entry.entries.get("process")
     if isinstance(process, processes.Separable):
         entry.get("process")
     else:
-        log_sd = reader.by_column(entry, "sd", dataclasses.replace(SD, start=0.2), own, "log")
+        log_sd = reader.by_column(
+            entry, "sd", dataclasses.replace(SD, start=0.2), state_ages, "log"
+        )
         first = None
         if "first_year" in entry:
-            first = reader.by_column(entry, "first_year", Kind(low=POSITIVE), own, "log")
-        noise = reader.read_noise(entry, len(own)) or Noise()
+            first = reader.by_column(entry, "first_year", Kind(low=POSITIVE), state_ages, "log")
+        noise = reader.read_noise(entry, len(state_ages)) or Noise()
         steps = processes.Innovations(reader.checked_sd(entry, "sd", log_sd), noise, first=first)
         process = processes.RandomWalk(steps)
     state_of_age = np.where(keys < 0, -1, np.searchsorted(labels, keys))

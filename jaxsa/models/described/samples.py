@@ -29,7 +29,7 @@ _TOGETHER, _FEMALES, _MALES, _BOTH = range(4)
 
 
 def read(entry: Section, reader: Reader, gear: Fishery, fisheries: tuple[str, ...]) -> Series:
-    """`fisheries` are the fleet's names in each season, or "" where it does not fish."""
+    """Read samples. `fisheries` are the fleet's names by season, or "" where it does not fish."""
     rows = _Rows(entry, reader, gear)
     at_age = "size_at_age", "weight_at_age"
     kind = entry.choice("of", [*_SAMPLED, *_OF_FLEET, *_OF_STOCK, "sizes", "ages", *at_age])
@@ -99,7 +99,7 @@ class _Rows:
         return edges
 
     def _occasions(self) -> tuple[samples.Occasions, np.ndarray]:
-        """With the occasion of each sample."""
+        """Find the distinct occasions of sampling, and the occasion of each sample."""
         gear, factors = self.gear, _PARTS[self.entry.choice("part", _PARTS, "catch")]
         time, dimensions = self._within("time", self.count, -1, -1, 1), self.reader.dimensions
         growth_time = self._within("growth_time", self.count, 0, 0, 1)
@@ -107,9 +107,11 @@ class _Rows:
             fractions = np.where(time < 0, 0.5, time)
             growth_time = np.array(list(map(dimensions.time_in, self.season, fractions)))
         table = np.column_stack([growth_time, time, self.year, self.season])
-        own, index = np.unique(table, axis=0, return_inverse=True)
-        growth = zip(*(x.tolist() for x in np.unique(own[:, 0], return_counts=True)), strict=True)
-        when = own[:, 2].astype(int), own[:, 3].astype(int), own[:, 1]
+        distinct, index = np.unique(table, axis=0, return_inverse=True)
+        growth = zip(
+            *(x.tolist() for x in np.unique(distinct[:, 0], return_counts=True)), strict=True
+        )
+        when = distinct[:, 2].astype(int), distinct[:, 3].astype(int), distinct[:, 1]
         where = gear.part_of, gear.selectivity, gear.retention, gear.areas
         return samples.Occasions(*where, *when, factors, tuple(growth)), index.ravel()
 
@@ -139,8 +141,11 @@ class _Rows:
 
     def _weights(self) -> tuple[Field, ...]:
         if "weight_by_season" in self.entry:
-            each, count = self.entry.child("weight_by_season"), len(self.reader.dimensions.seasons)
-            return tuple(self.reader.field(each, str(k + 1), AMOUNT) for k in range(count))
+            by_season, count = (
+                self.entry.child("weight_by_season"),
+                len(self.reader.dimensions.seasons),
+            )
+            return tuple(self.reader.field(by_season, str(k + 1), AMOUNT) for k in range(count))
         if self.gear.catch_weight is not None:
             return (self.gear.catch_weight,)
         self._need_weight_at_length()
@@ -203,9 +208,9 @@ class _Rows:
             ends = [
                 self._whole(key, self.count, n_bins, 1, n_bins) for key in ("first_bin", "last_bin")
             ]
-            own, range_of_row = np.unique(np.column_stack(ends), axis=0, return_inverse=True)
+            distinct, range_of_row = np.unique(np.column_stack(ends), axis=0, return_inverse=True)
             bins = np.arange(1, n_bins + 1)[:, None]
-            ranges = ((own[:, 0] <= bins) & (bins <= own[:, 1])).astype(float)
+            ranges = ((distinct[:, 0] <= bins) & (bins <= distinct[:, 1])).astype(float)
         return samples.SampledAges(
             *self._occasions(), ranges, range_of_row.ravel(), misreading, kinds
         )
@@ -217,11 +222,11 @@ class _Rows:
         if "sizes_at_edges" in self.entry:
             sizes = self._matrix("sizes_at_edges", n_sexes, len(lengths) + 1)
         low, high = sizes[:, :-1], sizes[:, 1:]
-        own = np.maximum(np.searchsorted(edges, low + 1e-9 * edges[-1]) - 1, 0)
-        top = np.append(edges[1:], np.inf)[own]
+        lower_bin = np.maximum(np.searchsorted(edges, low + 1e-9 * edges[-1]) - 1, 0)
+        top = np.append(edges[1:], np.inf)[lower_bin]
         excess = np.clip((high - top) / np.maximum(high - low, TINY), 0, 1)[..., None]
         bins = np.eye(len(edges) + 1)[:, :-1]
-        fold = bins[own] * (1 - excess) + bins[own + 1] * excess
+        fold = bins[lower_bin] * (1 - excess) + bins[lower_bin + 1] * excess
         if not self.entry.flag("keeps_smaller", True):
             fold *= (high >= edges[0])[..., None]
         return samples.SampledSizes(*self._occasions(), fold)
@@ -277,12 +282,12 @@ class _Rows:
         merged_last = self.entry.integer("merge_last", 0, 0, n_bins - 1)
         groups = np.broadcast_to(np.arange(n_bins), shares.shape).copy()
         for row, sex in zip(*np.nonzero(counted.any(axis=2)), strict=True):
-            own, start = shares[row, sex], int(counted[row, sex].argmax())
+            proportions, start = shares[row, sex], int(counted[row, sex].argmax())
             first, last = start, max(n_bins - 1 - merged_last, start)
-            if (own > 0).sum() > 1:
-                while first < last and own[: first + 1].sum() <= threshold:
+            if (proportions > 0).sum() > 1:
+                while first < last and proportions[: first + 1].sum() <= threshold:
                     first += 1
-                while last > first and own[last:].sum() <= threshold:
+                while last > first and proportions[last:].sum() <= threshold:
                     last -= 1
             groups[row, sex, start:] = np.clip(groups[row, sex, start:], first, last)
         return (groups + n_bins * np.arange(shares.shape[1])[:, None]).reshape(len(shares), -1)

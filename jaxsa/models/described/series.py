@@ -123,22 +123,22 @@ class Data:
         Args:
             reported: From the log of a true amount and its ages, gives the log of what is reported.
         """
-        found = {}
+        by_name = {}
         for sex, table in self.tables.items():
             table, fold = binning.fold(self.entry, table, self.reader)
             position = SEXES.index(sex) if sex in SEXES else None
             binned = Binned(source, fold, self.by_length, self.by_weight(), position)
             name = self.name if position is None else f"{self.name}.{sex}"
             if self.is_composition:
-                found[name] = self._composition(name, sex, table, Proportions(binned))
+                by_name[name] = self._composition(name, sex, table, Proportions(binned))
                 continue
             quick = None if self.is_total or self.by_weight() else shortcut(fold)
             expected, kept = quick or (LogAmounts(binned), np.ones(fold.shape[1], bool))
             ages = table.ages and (
                 table.ages if kept.all() else np.array(table.ages)[kept].tolist()
             )
-            found[name] = self.amounts(sex, table, reported(expected, ages), ages=ages)
-        return found
+            by_name[name] = self.amounts(sex, table, reported(expected, ages), ages=ages)
+        return by_name
 
     def _series(self, years: range, columns: Columns, *parts: Any, **more: Any) -> Series:
         weight = None
@@ -159,24 +159,26 @@ class Data:
             return np.full(needed.shape, self.entry.number(key, low=POSITIVE))
         entry = loading.entry(self.entry, key)
         tables = self.reader.loader.tables(entry, years=table.years)
-        if (own := tables.get(sex, tables.get("both"))) is None:
+        if (beside := tables.get(sex, tables.get("both"))) is None:
             raise entry.error("", f"has no values for {sex}. Add them.")
-        if own.ages and needed.shape[1] == 1:
+        if beside.ages and needed.shape[1] == 1:
             raise entry.error("", "must have one value for each year, and no ages.")
-        own = own.over(table.years, own.ages and table.ages, entry.name(), "its data have")
+        beside = beside.over(table.years, beside.ages and table.ages, entry.name(), "its data have")
         may_be_zero = key != "sample_size" and "extra_sd" in self.entry
-        fine = np.isfinite(own.values) & (own.values >= 0 if may_be_zero else own.values > 0)
-        own.require(
-            fine | ~(needed if own.ages else needed.any(axis=1, keepdims=True)),
+        fine = np.isfinite(beside.values) & (
+            beside.values >= 0 if may_be_zero else beside.values > 0
+        )
+        beside.require(
+            fine | ~(needed if beside.ages else needed.any(axis=1, keepdims=True)),
             entry.name(),
             "Give a value above 0.",
         )
-        return np.where(needed, own.values, 1.0)
+        return np.where(needed, beside.values, 1.0)
 
     def amounts(
         self, sex: str, table: Table, expected: Prediction, errors: Any = None, ages: Any = None
     ) -> Series:
-        """Of all the table's columns, or of some of its `ages`."""
+        """Make a series of amounts, from all of a table's columns or from some of its `ages`."""
         kept = np.isin(table.bins, ages) if ages else np.ones(1, bool)
         values, ages = table.values[:, kept], ages or ()
         observed, is_catch = values > 0, self.is_total and self.entry.keys[0] == "fleets"
@@ -267,9 +269,9 @@ class Data:
 
 
 def _for_sex(part: Any, sex: str) -> Any:
-    """With parameters that this sex has of its own, unless they are given a `share`."""
+    """Give one sex its own copy of a part's parameters, unless they are given a `share`."""
 
-    def own(p: Any) -> Any:
+    def renamed(p: Any) -> Any:
         return dataclasses.replace(p, name=f"{p.name}.{sex}") if isinstance(p, Named) else p
 
-    return part if sex == "both" else jax.tree.map(own, part)
+    return part if sex == "both" else jax.tree.map(renamed, part)

@@ -53,7 +53,7 @@ def _trial_stocks(
     assert schedules.catches is not None
     log_per_recruit, (catches, gears) = unfished.log_n(0), schedules.catches
     # At a rate of 1, from each recruit.
-    available = jax.vmap(lambda own: (_met(unfished, own) * own.take("catch")).sum(axis=(1, 2)))
+    available = jax.vmap(lambda gear: (_met(unfished, gear) * gear.take("catch")).sum(axis=(1, 2)))
     available = available(gears).mean(axis=0)
     least = (catches.mean(axis=0) / available).sum()
 
@@ -86,18 +86,18 @@ def started(
     tree = draft.data
     free = draft.start, draft.random_effects.start
     amounts = [removals[name].amount for name in tree.fisheries]
-    found = draft.evaluate(functools.partial(_trial_stocks, like=removals), *free, amounts)
-    _check(found, list(tree.fisheries))
-    rates, fleets = found["trials"]["rates"], tree.fisheries.items()
+    tried = draft.evaluate(functools.partial(_trial_stocks, like=removals), *free, amounts)
+    _check(tried, list(tree.fisheries))
+    rates, fleets = tried["trials"]["rates"], tree.fisheries.items()
     by_area = [sum(rates[k] * (x in f.areas) for k, f in fleets) for x in tree.dimensions.areas]
     total = np.max(by_area, axis=0)
-    light = (total.mean(axis=1) <= _CHOSEN_MEAN_F_OVER_M * found["m"]) & (
+    light = (total.mean(axis=1) <= _CHOSEN_MEAN_F_OVER_M * tried["m"]) & (
         total.max(axis=1) <= _CHOSEN_MOST_F
     )
     choice = int(np.argmax(light)) if light.any() else -1
-    stock = jax.tree.map(lambda values: values[choice], found["trials"])
+    stock = jax.tree.map(lambda values: values[choice], tried["trials"])
     recruits, log_n = float(stock["recruits"]), stock["log_n"]
-    ssb, b0 = float(stock["ssb"].mean()), recruits * float(found["spr"])
+    ssb, b0 = float(stock["ssb"].mean()), recruits * float(tried["spr"])
 
     values: dict[str, Any] = {"log_recruits": np.log(recruits), "log_n": log_n}
     values = {name: value for name, value in values.items() if name in unstarted}
@@ -143,14 +143,14 @@ def at_deviations(model: Assessment, deviations: np.ndarray) -> Assessment:
     return other
 
 
-def _check(found: dict[str, Any], fleets: list[str]) -> None:
-    if not found["spr"] > 0:
+def _check(tried: dict[str, Any], fleets: list[str]) -> None:
+    if not tried["spr"] > 0:
         raise InputError("No fish has both weight and maturity, so there is no SSB. Correct those.")
-    if np.any(found["overflow"]):
+    if np.any(tried["overflow"]):
         raise InputError(
             "The proportions that leave an area in one season sum to over 1. Lower them."
         )
-    for name, available in zip(fleets, found["available"], strict=True):
+    for name, available in zip(fleets, tried["available"], strict=True):
         if not available > 1e-30:
             raise InputError(
                 f'Fleet "{name}" can take no fish. Correct its selectivity, retention or weights, '
@@ -170,9 +170,9 @@ def _rate_starts(
         return {name: log_f[:, None] + np.zeros(draft.parameters[name].shape) for name in names}
     level, values = log_f.mean(), {}
     for deviations in parts.find(rate, fields.Deviations) if names else []:
-        own = log_f[deviations.first_year :][
+        in_years = log_f[deviations.first_year :][
             : len(np.asarray(draft.parameters[deviations.latent.name].value))
         ]
         level = log_f[max(deviations.first_year - 1, 0)] if deviations.persist else level
-        values[deviations.latent.name] = (own - level)[:, None]
+        values[deviations.latent.name] = (in_years - level)[:, None]
     return values | dict.fromkeys(names, np.exp(level))

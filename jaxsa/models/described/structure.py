@@ -58,7 +58,9 @@ def read_dimensions(root: Section) -> tuple[range, Dimensions]:
     )
     if "movement" in root and len(areas) == 1:
         raise root.error("movement", "needs two or more `areas` under [population]. Add them.")
-    moves = {k for _, own in root.child("movement").children() for k in _moves(own, dimensions)}
+    moves = {
+        k for _, movement in root.child("movement").children() for k in _moves(movement, dimensions)
+    }
     return years, dataclasses.replace(dimensions, movement_seasons=tuple(sorted(moves)))
 
 

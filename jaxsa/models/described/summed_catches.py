@@ -15,7 +15,7 @@ from jaxsa.models.summed_catch import Member, SummedCatch, SummedErrors
 
 
 def _member(section: Section, name: str, series: Series, ages: list[int]) -> Member:
-    errors, own = series.errors, list(series.columns.ages or ())
+    errors, fleet_ages = series.errors, list(series.columns.ages or ())
     correlation = (getattr(errors, "noise", None) or noise.Noise()).correlation
     is_plain = isinstance(errors, Lognormal) and errors.extra_sd is None
     if (
@@ -26,14 +26,14 @@ def _member(section: Section, name: str, series: Series, ages: list[int]) -> Mem
         raise section.error(
             "fleets", f'has "{name}", whose errors must be lognormal, and the same in all years.'
         )
-    if not set(own) <= set(ages):
+    if not set(fleet_ages) <= set(ages):
         raise section.error("catch_at_age", f'lacks some of the ages of "{name}". Add them.')
-    places = tuple(own.index(age) if age in own else -1 for age in ages)
-    return Member(errors.sd, correlation, places, len(own))  # pyright: ignore[reportAttributeAccessIssue]
+    places = tuple(fleet_ages.index(age) if age in fleet_ages else -1 for age in ages)
+    return Member(errors.sd, correlation, places, len(fleet_ages))  # pyright: ignore[reportAttributeAccessIssue]
 
 
 def read(section: Section, reader: Reader, at_age: Mapping[str, Series]) -> dict[str, Series]:
-    """`at_age` has the catch at age of each fleet that has one for both sexes together."""
+    """Read a summed catch. `at_age` has each fleet's catch at age, of both sexes together."""
     data, fleets = Data(section, "catch_at_age", reader), section.texts("fleets")
     for name in fleets:
         if name not in at_age or fleets.count(name) > 1:

@@ -26,12 +26,12 @@ def columns_of(section: Section, loader: loading.Loader) -> dict[str, np.ndarray
         loader.usage.add_file(path, None, ())
     count = len(section.numbers("release_year", None, "one for each count of recaptures"))
     section.entries.setdefault("method", [1] * count)
-    found = {name: section.numbers(name, count, "one for each release year") for name in COLUMNS}
-    for name in (name for name, own in found.items() if own.min() < 0):
+    columns = {name: section.numbers(name, count, "one for each release year") for name in COLUMNS}
+    for name in (name for name, values in columns.items() if values.min() < 0):
         raise section.error(name, "must be 0 or more.")
-    if set(found["method"]) != set(range(1, min(len(set(found["method"])), _MAX_METHODS) + 1)):
+    if set(columns["method"]) != set(range(1, min(len(set(columns["method"])), _MAX_METHODS) + 1)):
         raise section.error("method", "must be numbered 1, 2 and so on, without gaps.")
-    return found
+    return columns
 
 
 def _by_method(section: Section, key: str, reader: Reader, count: int) -> Any:
@@ -60,17 +60,17 @@ def read(section: Section, reader: Reader) -> Series:
             f"Tags: {(~used).sum()} rows are outside the model's years or ages, or are of no fish, "
             "and are left out."
         )
-    own = {name: values[used] for name, values in table.items()}
-    cell = (own["release_year"] - years[0]) * len(ages) + np.minimum(age[used], ages[-1]) - ages[0]
-    methods = own["method"][:, None] == np.arange(1, count + 1)
+    rows = {name: values[used] for name, values in table.items()}
+    cell = (rows["release_year"] - years[0]) * len(ages) + np.minimum(age[used], ages[-1]) - ages[0]
+    methods = rows["method"][:, None] == np.arange(1, count + 1)
     effort = effort[used, None] / section.number("numbers_unit", 1000.0, 1e-9)
     survival, phi = (_by_method(section, key, reader, count) for key in ("survival", "phi"))
     return Series(
-        np.log(own["recaptured"] + tags.NONE_FOUND)[:, None],
+        np.log(rows["recaptured"] + tags.NONE_FOUND)[:, None],
         np.ones((len(cell), 1), bool),
         tags.Recaptures(cell.astype(int), effort, methods, survival),
         tags.NegativeBinomial(methods, phi),
         first_year=0,
         columns=Columns(),
-        rows=(own["recapture_year"] - years[0]).astype(int),
+        rows=(rows["recapture_year"] - years[0]).astype(int),
     )

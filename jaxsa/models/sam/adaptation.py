@@ -15,33 +15,35 @@ Entries = dict[str, Entry]
 
 
 def count_fleets(entries: Entries) -> int:
-    """How many the keys were written for, or 0 if they do not say."""
+    """Count the fleets that the keys were written for, or give 0 if they do not say."""
     return max((len(entries[key].rows) for key in BY_FLEET_AND_AGE if key in entries), default=0)
 
 
 def for_fleets(entries: Entries, stock: Stock, before: Sequence[str], catches: int) -> Entries:
-    """Without the rows of fleets that were left out, in the keys that have one for each fleet.
+    """Drop the rows of fleets that were left out, in the keys that have one for each fleet.
 
     Args:
         before: The names of all fleets in the files, in SAM's order. So many are `catches`.
     """
-    kept, found = [list(before).index(fleet.name) for fleet in stock.fleets], dict(entries)
+    kept, adapted = [list(before).index(fleet.name) for fleet in stock.fleets], dict(entries)
     for key, entry in entries.items() if len(kept) < len(before) else ():
         rows, values = entry.rows, entry.values
         if key in BY_FLEET_AND_AGE and len(rows) == len(before):
-            found[key] = Entry(
+            adapted[key] = Entry(
                 entry.place, [rows[i] for i in kept], [entry.row_places[i] for i in kept]
             )
         elif key in _BY_FLEET and len(values) == len(before):
-            found[key] = dataclasses.replace(entry, rows=[[values[i] for i in kept]])
+            adapted[key] = dataclasses.replace(entry, rows=[[values[i] for i in kept]])
         elif key in ("corFlag", "fracMixF") and len(values) == catches:
-            found[key] = dataclasses.replace(entry, rows=[[values[i] for i in kept if i < catches]])
+            adapted[key] = dataclasses.replace(
+                entry, rows=[[values[i] for i in kept if i < catches]]
+            )
     if "keyXtraSd" in entries and count_fleets(entries) == len(before):
         numbers: dict = {old + 1.0: new + 1.0 for new, old in enumerate(kept)}
         rows = [row for row in entries["keyXtraSd"].rows if row[0] in numbers or len(row) != 4]
         rows = [[numbers.get(row[0], row[0]), *row[1:]] for row in rows]
-        found["keyXtraSd"] = dataclasses.replace(entries["keyXtraSd"], rows=rows)
-    return found
+        adapted["keyXtraSd"] = dataclasses.replace(entries["keyXtraSd"], rows=rows)
+    return adapted
 
 
 def for_ages(entries: Entries, stock: Stock, before: range) -> Entries:
@@ -49,8 +51,8 @@ def for_ages(entries: Entries, stock: Stock, before: range) -> Entries:
     if stock.ages == before or not set(stock.ages) <= set(before):
         return entries
     first, n_ages = stock.ages[0] - before[0], len(stock.ages)
-    found = {key: entry for key, entry in entries.items() if key not in ("minAge", "maxAge")}
-    for key, entry in found.items():
+    adapted = {key: entry for key, entry in entries.items() if key not in ("minAge", "maxAge")}
+    for key, entry in adapted.items():
         short = key == "keyCorObs"
         if key in BY_AGE and all(len(row) >= len(before) - short for row in entry.rows):
             # An index without ages has its keys in the first column.
@@ -58,9 +60,12 @@ def for_ages(entries: Entries, stock: Stock, before: range) -> Entries:
             starts = starts if key in BY_FLEET_AND_AGE else []
             pairs = zip(entry.rows, [*starts, *[first] * len(entry.rows)], strict=False)
             rows = [row[start : start + n_ages - short] for row, start in pairs]
-            found[key] = dataclasses.replace(entry, rows=rows)
+            adapted[key] = dataclasses.replace(entry, rows=rows)
         elif key == "maxAgePlusGroup" and len(flags := entry.values) == len(stock.fleets):
             reach = (fleet.ages and fleet.ages[-1] == stock.ages[-1] for fleet in stock.fleets)
-            row = [flags[0] if own else flag for own, flag in zip(reach, flags, strict=True)]
-            found[key] = dataclasses.replace(entry, rows=[row])
-    return found
+            row = [
+                flags[0] if reaches_oldest else flag
+                for reaches_oldest, flag in zip(reach, flags, strict=True)
+            ]
+            adapted[key] = dataclasses.replace(entry, rows=[row])
+    return adapted

@@ -70,12 +70,12 @@ def overridden(tree: Tree, section: Section) -> Tree:
     changes: dict[str, dict[str, Any]] = {}
     # What is said of one element comes after what is said of its whole vector.
     for name in sorted(section.entries, key=lambda name: "[" in name):
-        own = [label for label in ordered if name in (label, label.partition("[")[0])]
-        if not own:
+        matching = [label for label in ordered if name in (label, label.partition("[")[0])]
+        if not matching:
             known = [*dict.fromkeys(label.partition("[")[0] for label in ordered)]
             hint = nearest(name, ordered if "[" in name else known)
             raise section.error(name, f"is not a parameter of this model. {hint}")
-        for label, change in zip(own, _changes(section, name, own), strict=True):
+        for label, change in zip(matching, _changes(section, name, matching), strict=True):
             changes[label] = changes.get(label, {}) | change
 
     def changed(p: Any) -> Any:
@@ -111,21 +111,23 @@ def overridden(tree: Tree, section: Section) -> Tree:
 def _changes(section: Section, name: str, labels: list[str]) -> list[dict[str, Any]]:
     """For each element, the fields of its `Parameter` to replace."""
 
-    def each(entry: Section, key: str) -> list[float]:
+    def for_each_label(entry: Section, key: str) -> list[float]:
         if isinstance(entry.get(key), list):
             return entry.numbers(key, len(labels), f"one for each of {', '.join(labels)}").tolist()
         return [entry.number(key)] * len(labels)
 
     if not section.is_table(name):
-        return [{"value": value, "fixed": True} for value in each(section, name)]
+        return [{"value": value, "fixed": True} for value in for_each_label(section, name)]
     entry = section.child(name)
     key = "value" if "value" in entry else "start"
-    found = (
-        {"value": each(entry, key), "fixed": [key == "value"] * len(labels)} if key in entry else {}
+    given = (
+        {"value": for_each_label(entry, key), "fixed": [key == "value"] * len(labels)}
+        if key in entry
+        else {}
     )
-    found |= {side: each(entry, side) for side in ("lower", "upper") if side in entry}
+    given |= {side: for_each_label(entry, side) for side in ("lower", "upper") if side in entry}
     entry.refuse_unread()
-    changes = [{field: own[i] for field, own in found.items()} for i in range(len(labels))]
+    changes = [{field: values[i] for field, values in given.items()} for i in range(len(labels))]
     for change in changes:
         lower, upper = change.get("lower", -math.inf), change.get("upper", math.inf)
         if not lower <= change.get("value", lower) <= upper:

@@ -39,40 +39,48 @@ def nested(place: tuple[str, ...], value: Any) -> dict[str, Any]:
 def _keys_by_age(keys: Keys, key: str, stock: Stock) -> np.ndarray:
     if key not in keys.entries or None in keys.given(key):
         raise keys.error(key, "needs a key of 0 or more for every age. Give them.")
-    found = keys.integers(key, [0] * len(stock.ages), "one for each age")
-    if found.min() < 0:
+    by_age = keys.integers(key, [0] * len(stock.ages), "one for each age")
+    if by_age.min() < 0:
         raise keys.error(key, "has a negative key. Give every age a key of 0 or more.")
-    return found
+    return by_age
 
 
-def _process(keys: Keys, code: int, own: Quantity, stock: Stock, table: Table) -> dict[str, Any]:
-    short, is_share, axes = own.in_parameters, own.in_parameters == "MO", [age_labels(stock.ages)]
+def _process(
+    keys: Keys, code: int, quantity: Quantity, stock: Stock, table: Table
+) -> dict[str, Any]:
+    short, is_share, axes = (
+        quantity.in_parameters,
+        quantity.in_parameters == "MO",
+        [age_labels(stock.ages)],
+    )
     scale = "Logit" if is_share else "Log"
-    means = _keys_by_age(keys, f"key{own.in_keys}Mean", stock)
+    means = _keys_by_age(keys, f"key{quantity.in_keys}Mean", stock)
     rough = modelled.transformed(table.values, is_share)
     start = [rough[:, means == key].mean() for key in means]
-    found = {
+    parameters = {
         "median": keyed(
-            f"mean{scale}{short}", means, start, f"mean {scale.lower()} {own.words}", axes
+            f"mean{scale}{short}", means, start, f"mean {scale.lower()} {quantity.words}", axes
         ),
-        "sd": keyed_sd(f"logSdProc{scale}{short}", 0, -1.0, f"the process, {own.words}"),
+        "sd": keyed_sd(f"logSdProc{scale}{short}", 0, -1.0, f"the process, {quantity.words}"),
     }
     for k, pull in enumerate(("same_age", "same_cohort", "plus_group")[: code + 1]):
-        what = f"log pull along the {pull.replace('_', ' ')}, {own.words}"
-        found[pull] = keyed(f"logPhi{short}", k, 1.0, what, default_prior="wide")
+        what = f"log pull along the {pull.replace('_', ' ')}, {quantity.words}"
+        parameters[pull] = keyed(f"logPhi{short}", k, 1.0, what, default_prior="wide")
     if is_share:
         what = "logit precision of maturity"
-        found["precision_odds"] = keyed("logSdMO", 0, 0.0, what, default_prior="wide")
+        parameters["precision_odds"] = keyed("logSdMO", 0, 0.0, what, default_prior="wide")
     else:
-        errors = _keys_by_age(keys, f"key{own.in_keys}ObsVar", stock)
-        found["observation_sd"] = keyed_sd(
-            f"logSdLog{short}", errors, -2.5, f"observations, {own.words}", axes
+        errors = _keys_by_age(keys, f"key{quantity.in_keys}ObsVar", stock)
+        parameters["observation_sd"] = keyed_sd(
+            f"logSdLog{short}", errors, -2.5, f"observations, {quantity.words}", axes
         )
-    return {k: Exp(dataclasses.replace(x, name=f"{own.words}.{k}")) for k, x in found.items()}
+    return {
+        k: Exp(dataclasses.replace(x, name=f"{quantity.words}.{k}")) for k, x in parameters.items()
+    }
 
 
 def describe_processes(keys: Keys, stock: Stock, settings: dict[str, Any]) -> None:
-    """Put them into the `settings`, in place of the known values."""
+    """Put SAM's processes of biology into the `settings`, in place of the known values."""
     fleet = stock.catches[0].name
     tables = (
         stock.stock_weight,
@@ -80,16 +88,16 @@ def describe_processes(keys: Keys, stock: Stock, settings: dict[str, Any]) -> No
         stock.maturity,
         stock.natural_mortality,
     )
-    for (key, own), table in zip(QUANTITIES.items(), tables, strict=True):
+    for (key, quantity), table in zip(QUANTITIES.items(), tables, strict=True):
         if not (code := keys.integer(key, 0, allowed=[0, 1, 2])):
             continue
-        if "" in own.place and (len(stock.catches) > 1 or table.ages != stock.ages):
+        if "" in quantity.place and (len(stock.catches) > 1 or table.ages != stock.ages):
             raise keys.error(key, "needs one catch fleet, which has all ages. Write 0.")
         section = settings
-        *steps, name = (step or fleet for step in own.place)
+        *steps, name = (step or fleet for step in quantity.place)
         for step in steps:
             section = section[step]
-        section[name] = {"data": table, "process": _process(keys, code, own, stock, table)}
+        section[name] = {"data": table, "process": _process(keys, code, quantity, stock, table)}
 
 
 def describe_tags(given: Section, loader: loading.Loader) -> dict[str, Any]:

@@ -46,7 +46,7 @@ class Keys:
         self.resolved[key] = values.tolist()
         return values
 
-    def _list(self, key: str, default: Sequence[Any], each: str, one_for_all: bool) -> list[Any]:
+    def _list(self, key: str, default: Sequence[Any], meaning: str, one_for_all: bool) -> list[Any]:
         if key not in self.entries:
             return list(default)
         values = self.given(key)
@@ -56,7 +56,7 @@ class Keys:
             values = values[: len(default)]
             self._note_surplus(key)
         if len(values) != len(default):
-            raise self.error(key, f"has {len(values)} values, but needs {len(default)}: {each}.")
+            raise self.error(key, f"has {len(values)} values, but needs {len(default)}: {meaning}.")
         return values
 
     def _note_surplus(self, key: str) -> None:
@@ -72,12 +72,14 @@ class Keys:
         self,
         key: str,
         default: Sequence[int] | None,
-        each: str = "",
+        meaning: str = "",
         allowed: Collection[int] | None = None,
         one_for_all: bool = False,
     ) -> np.ndarray:
         """A list as long as `default`, or of any length if that is None."""
-        values = self.given(key) if default is None else self._list(key, default, each, one_for_all)
+        values = (
+            self.given(key) if default is None else self._list(key, default, meaning, one_for_all)
+        )
         values = [self._whole(key, value) for value in values]
         self._require_among(key, values, allowed)
         return self._keep(key, np.array(values, dtype=int))
@@ -86,19 +88,19 @@ class Keys:
         return int(self.integers(key, [default], "a single number", allowed)[0])
 
     def last_years(self, key: str) -> np.ndarray:
-        """Of periods. A break between years, such as 1990.5, ends its period with 1990."""
+        """Read the last years of periods. A break such as 1990.5 ends its period with 1990."""
         values = [value // 1 if isinstance(value, float) else value for value in self.given(key)]
         return self._keep(key, np.array([self._whole(key, value) for value in values], dtype=int))
 
-    def words(self, key: str, count: int, each: str, allowed: Sequence[str]) -> list[str]:
+    def words(self, key: str, count: int, meaning: str, allowed: Sequence[str]) -> list[str]:
         """A list of choices. The first of those allowed is the default."""
-        values = self._list(key, [allowed[0]] * count, each, False)
+        values = self._list(key, [allowed[0]] * count, meaning, False)
         self._require_among(key, values, allowed)
         return self._keep(key, np.array(values)).tolist()
 
-    def shares(self, key: str, count: int, each: str) -> np.ndarray:
+    def shares(self, key: str, count: int, meaning: str) -> np.ndarray:
         """A list of fractions, by default 0."""
-        values = self._list(key, [0.0] * count, each, True)
+        values = self._list(key, [0.0] * count, meaning, True)
         for value in values:
             if not isinstance(value, float) or not 0 <= value <= 1:
                 raise self.error(key, f'has the value "{value}". Write a fraction from 0 to 1.')

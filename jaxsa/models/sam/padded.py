@@ -101,7 +101,7 @@ def _normal_nll(errors: Array, log_sd: Array, used: Array, correlation: Any = No
 
 def _numbers_nll(theta: Array, data: Padded, cycle: AnnualCycle) -> Array:
     log_n, dimensions, year = cycle.log_n(0), data.dimensions, np.arange(1, len(data.is_real))
-    curve = parts.fill(data.curve, {name: own(theta) for name, own in data.of_curve.items()})
+    curve = parts.fill(data.curve, {name: linear(theta) for name, linear in data.of_curve.items()})
     ssb = cycle.ssb[np.maximum(year - dimensions.ages[0], 0)]
     recruits = curve(recruitment.Parents(ssb, log_n[:-1, 0, 0], year))[:, None]
     expected = dynamics.grow_older(cycle.log_survivors[:-1], recruits, dimensions.plus_group)
@@ -116,31 +116,41 @@ def _fishing_nll(theta: Array, data: Padded, states: Array) -> Array:
     return _normal_nll(steps, data.log_sd_f(theta), used, (matrix, first + second))
 
 
-def _measured(own: Observations, cycle: AnnualCycle) -> Array:
-    alive = cycle.log_alive(0, own.timing[:, None, None, None])[:, :, 0]
-    if own.pooled is not None:
-        together = (jnp.exp(alive) * own.pooled[:, None]).sum(axis=2, keepdims=True)
-        alive = jnp.where(own.pooled[:, None] > 0, jnp.log(together), alive)
-    if own.of_ssb is None:
+def _measured(observations: Observations, cycle: AnnualCycle) -> Array:
+    alive = cycle.log_alive(0, observations.timing[:, None, None, None])[:, :, 0]
+    if observations.pooled is not None:
+        together = (jnp.exp(alive) * observations.pooled[:, None]).sum(axis=2, keepdims=True)
+        alive = jnp.where(observations.pooled[:, None] > 0, jnp.log(together), alive)
+    if observations.of_ssb is None:
         return alive
-    return jnp.where(own.of_ssb[:, None, None], jnp.log(cycle.ssb)[:, None], alive)
+    return jnp.where(observations.of_ssb[:, None, None], jnp.log(cycle.ssb)[:, None], alive)
 
 
 def joint_nll(p: dict[str, Array], data: Padded) -> Array:
-    theta, own, (cycle, of_f, log_f, missing) = p["theta"], data.observations, _states(p, data)
+    theta, observations, (cycle, of_f, log_f, missing) = (
+        p["theta"],
+        data.observations,
+        _states(p, data),
+    )
     caught = dynamics.log_catch(cycle.log_n(0), log_f, cycle.z[0])[None, :, 0]
-    surveyed = jnp.exp(own.log_power(theta))[:, None] * _measured(own, cycle)
-    errors = own.values - own.log_factor(theta) - jnp.concatenate([caught, surveyed])
+    surveyed = jnp.exp(observations.log_power(theta))[:, None] * _measured(observations, cycle)
+    errors = (
+        observations.values - observations.log_factor(theta) - jnp.concatenate([caught, surveyed])
+    )
     if missing.size:
-        errors += jnp.einsum("yk,yksa->sya", missing, own.missing)
+        errors += jnp.einsum("yk,yksa->sya", missing, observations.missing)
 
     def correlation(log_step: Array) -> noise.Whitened:
         return noise.ByDistance(log_step, np.eye(len(log_step)))(jnp.eye(len(log_step) + 1))
 
-    by_series = jax.vmap(correlation)(own.log_step(theta))
+    by_series = jax.vmap(correlation)(observations.log_step(theta))
     processes = _numbers_nll(theta, data, cycle) + _fishing_nll(theta, data, of_f)
     padding = _normal_nll(p["states"], jnp.zeros(()), 1 - data.is_real)
-    return _normal_nll(errors, own.log_sd(theta), own.used, by_series) + processes + padding
+    return (
+        _normal_nll(errors, observations.log_sd(theta), observations.used, by_series)
+        + processes
+        + padding
+    )
 
 
 def log_series(p: dict[str, Array], data: Padded) -> dict[str, Array]:

@@ -85,14 +85,21 @@ class _Padder:
         return np.pad(values, ((0, self.length - self.n_years), (0, 0), (0, 0)), "edge")
 
     def year(self) -> Year:
-        own = self.tree.biology
-        fields = *own.natural_mortality.factors, own.stock_weight, own.maturity, own.stock_weight
+        biology = self.tree.biology
+        fields = (
+            *biology.natural_mortality.factors,
+            biology.stock_weight,
+            biology.maturity,
+            biology.stock_weight,
+        )
         _require(len(fields) == 4)
-        return Year(*map(self.by_year, (*fields, own.f_before_spawning, own.m_before_spawning)))
+        return Year(
+            *map(self.by_year, (*fields, biology.f_before_spawning, biology.m_before_spawning))
+        )
 
-    def innovations(self, own: processes.Innovations) -> np.ndarray:
-        _require(own.first is None and own.shift is None and own.noise.heavy_tail is None)
-        log_sd = self.linear(own.log_sd)
+    def innovations(self, errors: processes.Innovations) -> np.ndarray:
+        _require(errors.first is None and errors.shift is None and errors.noise.heavy_tail is None)
+        log_sd = self.linear(errors.log_sd)
         return np.pad(log_sd, ((0, self.n_ages - len(log_sd)), (0, 0)))
 
     def fishing(self) -> tuple[Linear, Linear, Linear]:
@@ -100,12 +107,12 @@ class _Padder:
         rate = self.fleet.rate
         _require(isinstance(rate.log_f.process, processes.RandomWalk))
         steps, count = rate.log_f.process.steps, max(rate.state_of_age) + 1
-        found = {
+        by_kind = {
             kind: self.blank(self.n_ages) for kind in (noise.Exchangeable, noise.Autoregressive)
         }
         if (kind := type(steps.noise.correlation)) is not noise.Independent:
-            found[kind][:count] = self.linear(steps.noise.correlation.atanh_rho)
-        exchangeable, autoregressive = found.values()
+            by_kind[kind][:count] = self.linear(steps.noise.correlation.atanh_rho)
+        exchangeable, autoregressive = by_kind.values()
         return _split(self.innovations(steps)), _split(exchangeable), _split(autoregressive[1:])
 
     def columns(self, series: Series, is_catch: bool) -> slice:
@@ -142,14 +149,17 @@ class _Padder:
 
     def observations(self) -> tuple[Observations, np.ndarray]:
         """With the position of each year's missing values among the model's random effects."""
-        each, n_ages = list(self.tree.observations.values()), self.n_ages
-        _require(len(each) > 1)
-        shape, sources = (len(each), self.length, n_ages), [_source(own) for own in each[1:]]
+        all_series, n_ages = list(self.tree.observations.values()), self.n_ages
+        _require(len(all_series) > 1)
+        shape, sources = (
+            (len(all_series), self.length, n_ages),
+            [_source(source) for source in all_series[1:]],
+        )
         values, used, states = np.zeros(shape), np.zeros(shape), np.full(shape, -1)
         log_factor, log_sd = self.blank(*shape), self.blank(*shape)
-        log_power, pooled = self.blank(len(each), n_ages), np.zeros((len(each), n_ages))
-        log_step, pooled[:, -1] = self.blank(len(each), n_ages - 1, value=_FAR), 1.0
-        for k, series in enumerate(each):
+        log_power, pooled = self.blank(len(all_series), n_ages), np.zeros((len(all_series), n_ages))
+        log_step, pooled[:, -1] = self.blank(len(all_series), n_ages - 1, value=_FAR), 1.0
+        for k, series in enumerate(all_series):
             ages = self.columns(series, k == 0)
             cells, errors = (k, series.years, ages), getattr(series.errors, "noise", None)
             values[cells], used[cells] = np.where(series.observed, series.values, 0.0), 1.0
@@ -167,18 +177,18 @@ class _Padder:
         by_year = np.moveaxis(states >= 0, 1, 0).reshape(self.length, -1)
         slots = 1 + np.arange(_rounded_up(by_year.sum(axis=1).max(), _MISSING_IN_A_YEAR))
         missing = (by_year * by_year.cumsum(axis=1))[:, None] == slots[:, None]
-        missing = missing.reshape(self.length, len(slots), len(each), n_ages).astype(float)
-        of_ssb = np.array([isinstance(own, predictions.StockTotal) for own in sources])
-        found = Observations(
+        missing = missing.reshape(self.length, len(slots), len(all_series), n_ages).astype(float)
+        of_ssb = np.array([isinstance(source, predictions.StockTotal) for source in sources])
+        observations = Observations(
             values,
             used,
             missing,
-            np.array([getattr(own, "timing", 0.0) for own in sources], float),
+            np.array([getattr(source, "timing", 0.0) for source in sources], float),
             pooled[1:] if pooled[:, :-1].any() else None,
             of_ssb if of_ssb.any() else None,
             *map(_split, (log_factor, log_power[1:], log_sd, log_step)),
         )
-        return found, np.einsum("yksa,sya->yk", missing, states + 1.0).astype(int) - 1
+        return observations, np.einsum("yksa,sya->yk", missing, states + 1.0).astype(int) - 1
 
     def model(self) -> tuple[PaddedModel, np.ndarray]:
         """With the places of the model's random effects among the padded ones."""
@@ -244,10 +254,12 @@ class PaddedAssessment(Assessment):
             point = larger.at(*solver.enlarged(fit.theta, fit.u), max_iterations=1)
             spare = 0, larger.fixed.size - len(fit.theta)
             errors = np.pad(fit.covariance, spare), np.pad(fit.undetermined, ((0, 0), spare))
-            found = Uncertainty(larger, point, larger.response(point).motion, *errors)
-            self._traced[key] = [quantity.shaped(x) for x in found.of(quantity, False)]
+            uncertainty = Uncertainty(larger, point, larger.response(point).motion, *errors)
+            self._traced[key] = [quantity.shaped(x) for x in uncertainty.of(quantity, False)]
         count = len(self.outline.years)
-        return Derived(*({k: x[:count] for k, x in own.items()} for own in self._traced[key]))
+        return Derived(
+            *({k: x[:count] for k, x in by_name.items()} for by_name in self._traced[key])
+        )
 
 
 def with_shared_kernels(model: Assessment) -> Assessment:

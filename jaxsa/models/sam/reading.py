@@ -35,35 +35,35 @@ def of_stock(stock: Stock, section: Section, general: Description) -> Assessment
     return model
 
 
-def of_input(found: Input) -> Assessment:
-    root, notes = Section(found.description), []
+def of_input(given: Input) -> Assessment:
+    root, notes = Section(given.description), []
     section = root.child("sam")
-    config = _config(found, section, notes)
+    config = _config(given, section, notes)
     entries = _entries(section, config)
     keyed_ages = ages = _ages_of(entries, root.child("population").span("ages"))
-    if found.lowestoft and not entries and found.choices.ages is None:
-        ages = _with_stock_weights(found, ages, notes)
+    if given.lowestoft and not entries and given.choices.ages is None:
+        ages = _with_stock_weights(given, ages, notes)
     catches, surveys = (list(root.child(group).entries) for group in ("fleets", "surveys"))
     fleets = [*catches, *surveys]
-    fleets += _further_fleets(found, entries, len(fleets))
+    fleets += _further_fleets(given, entries, len(fleets))
 
     flags = entries["maxAgePlusGroup"].values if "maxAgePlusGroup" in entries else []
     modelled = [
-        tuple(step or catches[0] for step in own.place)
-        for key, own in extensions.QUANTITIES.items()
+        tuple(step or catches[0] for step in quantity.place)
+        for key, quantity in extensions.QUANTITIES.items()
         if catches and key in entries and entries[key].values not in ([], [0], [None])
     ]
-    if found.lowestoft and (place := ("fleets", catches[0], "weight")) in modelled:
+    if given.lowestoft and (place := ("fleets", catches[0], "weight")) in modelled:
         fleet = root.child("fleets").child(catches[0]).entries
-        fleet[place[-1]] = found.lowestoft.with_gaps(fleet[place[-1]])
-    stock, general = found.stock_and_settings(ages, flags[:1] != [0], modelled)
-    stock = _with_weights(stock, section, found.loader)
+        fleet[place[-1]] = given.lowestoft.with_gaps(fleet[place[-1]])
+    stock, general = given.stock_and_settings(ages, flags[:1] != [0], modelled)
+    stock = _with_weights(stock, section, given.loader)
     entries = adaptation.for_fleets(entries, stock, fleets, len(catches))
-    if found.choices.ages:
+    if given.choices.ages:
         entries = adaptation.for_ages(entries, stock, keyed_ages)
     parameters = section.child("parameters")
-    model = translation.from_entries(stock, entries, parameters, general, found.loader)
-    model.notes = tuple(dict.fromkeys([*notes, *found.notes_on_the_unused(config), *model.notes]))
+    model = translation.from_entries(stock, entries, parameters, general, given.loader)
+    model.notes = tuple(dict.fromkeys([*notes, *given.notes_on_the_unused(config), *model.notes]))
     return model
 
 
@@ -98,7 +98,7 @@ def _config(source: Input, section: Section, notes: list[str]) -> Path | None:
 
 
 def _warn_of_unused_configs(source: Input) -> list[str]:
-    """Returns the warning, if there is one, for the notes."""
+    """Warn of configurations that are passed over, and return the warning for the notes."""
     passed_over = [
         source.shown(path) for path in source.configs if not source.choices.ignores(path)
     ]
@@ -112,9 +112,9 @@ def _warn_of_unused_configs(source: Input) -> list[str]:
     return [message]
 
 
-def _with_stock_weights(found: Input, ages: range, notes: list[str]) -> range:
-    """Fish of no weight would drop out of SSB, so they join a plus group."""
-    oldest = selection.oldest_complete_age(found.original.settings["population"]["weight"])
+def _with_stock_weights(given: Input, ages: range, notes: list[str]) -> range:
+    """Put the ages that have no stock weight into a plus group, or they would drop out of SSB."""
+    oldest = selection.oldest_complete_age(given.original.settings["population"]["weight"])
     if oldest is None or not ages[0] < oldest < ages[-1]:
         return ages
     notes.append(
@@ -124,12 +124,12 @@ def _with_stock_weights(found: Input, ages: range, notes: list[str]) -> range:
     return range(ages[0], oldest + 1)
 
 
-def _further_fleets(found: Input, entries: Entries, count: int) -> list[str]:
+def _further_fleets(given: Input, entries: Entries, count: int) -> list[str]:
     """Sums of fleets, and tags, if the configuration has rows for them after the first `count`.
 
     A file of tags is then fitted, unless it is ignored.
     """
-    settings, files = found.description.settings, found.lowestoft
+    settings, files = given.description.settings, given.lowestoft
     further = [*settings.get("summed_catches", ()), *["tags"] * ("tags" in settings)]
     if files:
         further = [
@@ -145,7 +145,7 @@ def _further_fleets(found: Input, entries: Entries, count: int) -> list[str]:
             f"{entries['keyXtraSd'].place}: $keyXtraSd cannot name a sum of fleets, or tags."
         )
     tags = files.roles.tags if files else None
-    if tags and not found.choices.ignores(tags) and "data" not in settings.get("tags", {}):
+    if tags and not given.choices.ignores(tags) and "data" not in settings.get("tags", {}):
         settings["tags"] = settings.get("tags", {}) | {"data": tags}
     return further
 
@@ -159,7 +159,7 @@ def _entries(section: Section, config: Path | None) -> Entries:
 
 
 def _ages_of(entries: Entries, otherwise: range) -> range:
-    """From `$minAge` to `$maxAge`. A value that is no age is left for `Settings` to refuse."""
+    """Give the ages from `$minAge` to `$maxAge`. `Settings` refuses a value that is no age."""
 
     def age(key: str, default: int) -> int:
         values = entries[key].values if key in entries else []
@@ -202,8 +202,8 @@ def _with_weights(stock: Stock, section: Section, loader: loading.Loader) -> Sto
         notes.append(f'Fleet "{name}": {np.isfinite(weights.values).sum()} values have a weight.')
     given.refuse_unread()
 
-    def replaced(own: Sequence[Fleet]) -> Any:
-        return tuple(fleets[fleet.name] for fleet in own)
+    def replaced(originals: Sequence[Fleet]) -> Any:
+        return tuple(fleets[fleet.name] for fleet in originals)
 
     changes = {"catches": replaced(stock.catches), "surveys": replaced(stock.surveys)}
     return dataclasses.replace(stock, **changes, notes=(*stock.notes, *notes))

@@ -41,15 +41,15 @@ class SeriesWriter:
         return self._observations(i, rough) | {"plus_group": False} | self._scale(i)
 
     def surveys(self) -> dict[str, Any]:
-        found = {}
+        by_name = {}
         for i, survey in enumerate(self.stock.surveys, len(self.stock.catches)):
             if survey.fitted.any():
-                found[survey.name] = self._survey(i, survey)
+                by_name[survey.name] = self._survey(i, survey)
             else:
                 self.notes.append(
                     f'Fleet "{survey.name}" has no value above zero, and is left out.'
                 )
-        return found
+        return by_name
 
     def _own_columns(self, i: int) -> np.ndarray:
         """The columns in use, as positions in the fleet's own table."""
@@ -64,23 +64,23 @@ class SeriesWriter:
         return age_labels(self.stock.ages, self.settings.columns[i]) if has_ages else [""]
 
     def _observations(self, i: int, rough: np.ndarray) -> dict[str, Any]:
-        """`rough` is what they are expected to be, as logs in every model year."""
+        """Describe a fleet's observations. `rough` has their expected logs in every model year."""
         fleet = self.stock.fleets[i]
         table = fleet.observations
         if fleet.ages:
             used = np.isin(range(len(fleet.ages)), self._own_columns(i))
             table = table.with_values(np.where(used, table.values, np.nan))
         self.guesses[f"observations.{fleet.name}.missing"] = rough
-        found = {"data": table, "name": fleet.name, "fill_gaps": True}
+        entry = {"data": table, "name": fleet.name, "fill_gaps": True}
         if self.has_sums and i < len(self.stock.catches):
             seen = np.array(fleet.years)[np.isfinite(fleet.observations.values).any(axis=1)]
             years = range(int(seen[0]), int(seen[-1]) + 1)
-            found["data"] = table.over(years, table.ages, "", "")
-            fleet = Fleet(fleet.name, found["data"], weights=fleet.weights)
-        return found | self._errors(i, fleet)
+            entry["data"] = table.over(years, table.ages, "", "")
+            fleet = Fleet(fleet.name, entry["data"], weights=fleet.weights)
+        return entry | self._errors(i, fleet)
 
     def _survey(self, i: int, survey: Survey) -> dict[str, Any]:
-        found, entry, rough = self._measured(i, survey)
+        settings, entry, rough = self._measured(i, survey)
         values, first = survey.observations.values, survey.years[0] - self.stock.years[0]
         observed = values > 0
         offsets = np.log(np.where(observed, values, 1.0)) - rough[first : first + len(values)]
@@ -88,7 +88,9 @@ class SeriesWriter:
         count, total = observed.sum(axis=0), np.where(observed, offsets, 0.0).sum(axis=0)
         log_q = np.where(count, total / np.maximum(count, 1), offsets[observed].mean())
         key = "index_at_age" if survey.ages else "index"
-        return found | self._index(i, log_q) | {key: entry | self._observations(i, rough + log_q)}
+        return (
+            settings | self._index(i, log_q) | {key: entry | self._observations(i, rough + log_q)}
+        )
 
     def _scale(self, i: int) -> dict[str, Any]:
         settings, years = self.settings, self.stock.years
@@ -124,9 +126,9 @@ class SeriesWriter:
             6: ("stock", alive),
             10: ("fbar", f * in_fbar / in_fbar.sum()),
         }[code]
-        found = {"measures": measures} | (timed if code in (5, 6) else {})
+        settings = {"measures": measures} | (timed if code in (5, 6) else {})
         entry = {"units": "numbers"} if code == 6 else {}
-        return found, entry, np.log(rough.sum(axis=1, keepdims=True))
+        return settings, entry, np.log(rough.sum(axis=1, keepdims=True))
 
     def _index(self, i: int, log_q: np.ndarray) -> dict[str, Any]:
         if self.settings.measures[i] in (3, 4):
@@ -134,11 +136,11 @@ class SeriesWriter:
         fleet, axes = self.stock.fleets[i], [self._ages(i)]
         q_keys, power_keys = self._keys(self.settings.q, i), self._keys(self.settings.power, i)
         q = keyed("logFpar", q_keys, log_q, f"log catchability, {fleet.name}", axes)
-        found = {"catchability": Exp(_named(fleet, "expected.log_q", q))}
+        settings = {"catchability": Exp(_named(fleet, "expected.log_q", q))}
         if (power_keys >= 0).any():
             power = keyed("logQpow", power_keys, 0.0, f"log power on abundance, {fleet.name}", axes)
-            found["power"] = Exp(_named(fleet, "expected.log_power", power))
-        return found
+            settings["power"] = Exp(_named(fleet, "expected.log_power", power))
+        return settings
 
     def _log_sd(self, rows: list[int], count: int | None = None) -> Any:
         """The observation sds of some fleets laid end to end, or the first `count` of them."""
@@ -165,9 +167,11 @@ class SeriesWriter:
             what, axes = f"the total, {fleet.name}", [year_labels(fleet.years)]
             total = keyed_sd("logSdLogTotalObs", keys, _START_LOG_SD, what, axes)
             count = len(columns) - 1
-            own = noise.Noise(self._correlation(i, count), settings.heavy_obs[i] or None)
+            ratio_noise = noise.Noise(self._correlation(i, count), settings.heavy_obs[i] or None)
             return {
-                "likelihood": likelihoods.AdditiveLogistic(self._log_sd([i], count), total, own)
+                "likelihood": likelihoods.AdditiveLogistic(
+                    self._log_sd([i], count), total, ratio_noise
+                )
             }
 
         # A cell's sd follows the first rule that applies: weight, extra sd, link.
@@ -196,19 +200,19 @@ class SeriesWriter:
         log_sd = _named(fleet, "errors.log_sd", self._log_sd([i]))
         if known is not None and weighted.all():
             log_sd, link = np.zeros(len(columns)), None
-        found: dict[str, Any] = {"sd": Exp(log_sd)}
+        entry: dict[str, Any] = {"sd": Exp(log_sd)}
         if any(rule is not None for rule in (link, multiplier, known)):
-            found["sd_rules"] = likelihoods.SdRules(link, multiplier, known)
+            entry["sd_rules"] = likelihoods.SdRules(link, multiplier, known)
         if fleet.ages:
-            found["correlation_form"] = self._correlation(i, len(columns))
-            found["heavy_tail"] = settings.heavy_obs[i]
-        return found
+            entry["correlation_form"] = self._correlation(i, len(columns))
+            entry["heavy_tail"] = settings.heavy_obs[i]
+        return entry
 
     def _correlation(self, i: int, count: int) -> noise.Correlation:
         fleet, structure = self.stock.fleets[i], self.settings.correlation[i]
         if fleet.correlation is not None:
-            own = self._own_columns(i)[:count]
-            matrices = fleet.correlation[:, own][:, :, own]
+            used = self._own_columns(i)[:count]
+            matrices = fleet.correlation[:, used][:, :, used]
             return noise.Known(np.linalg.inv(np.linalg.cholesky(matrices)))
         if structure == "ID" or count < 2:
             return noise.Independent()

@@ -142,9 +142,9 @@ class Settings:
         self.columns = [tuple(np.flatnonzero(row).tolist()) for row in used]
         self._used = used
 
-        each = "one for each catch fleet"
-        self.f_correlation = keys.integers("corFlag", [2] * n_catches, each, range(5), True)
-        self.heavy_f = keys.shares("fracMixF", n_catches, each)
+        meaning = "one for each catch fleet"
+        self.f_correlation = keys.integers("corFlag", [2] * n_catches, meaning, range(5), True)
+        self.heavy_f = keys.shares("fracMixF", n_catches, meaning)
         self.sd_f = self._matrix(
             "keyVarF", _one_for_each_fleet(self._covered & self._is_catch[:, None])
         )
@@ -236,12 +236,12 @@ class Settings:
         )
 
     def _read_errors(self) -> None:
-        keys, n_fleets, each = self.keys, len(self.stock.fleets), self._each_fleet
-        self.likelihood = keys.words("obsLikelihoodFlag", n_fleets, each, ["LN", "ALN"])
-        self.correlation = keys.words("obsCorStruct", n_fleets, each, ["ID", "AR", "US"])
-        self.heavy_obs = keys.shares("fracMixObs", n_fleets, each)
+        keys, n_fleets, meaning = self.keys, len(self.stock.fleets), self._each_fleet
+        self.likelihood = keys.words("obsLikelihoodFlag", n_fleets, meaning, ["LN", "ALN"])
+        self.correlation = keys.words("obsCorStruct", n_fleets, meaning, ["ID", "AR", "US"])
+        self.heavy_obs = keys.shares("fracMixObs", n_fleets, meaning)
         self.weight_is_variance = keys.integers(
-            "fixVarToWeight", [0] * n_fleets, each, [0, 1], True
+            "fixVarToWeight", [0] * n_fleets, meaning, [0, 1], True
         )
         ratios = np.array(self.likelihood) == "ALN"
         structure = np.array(self.correlation)
@@ -269,7 +269,9 @@ class Settings:
         self.link = np.where(self._plain[:, None], self.link, -1)
 
         blank = np.full((n_fleets, len(self.stock.ages) - 1), -1)
-        self.distance = keys.matrix("keyCorObs", blank, each, "one for each pair of adjacent ages")
+        self.distance = keys.matrix(
+            "keyCorObs", blank, meaning, "one for each pair of adjacent ages"
+        )
         pairs = np.zeros(blank.shape, dtype=bool)
         for i in np.flatnonzero((structure == "AR") & ~self._is_total):
             columns = self.columns[i][:-1] if ratios[i] else self.columns[i]

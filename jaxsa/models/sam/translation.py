@@ -42,12 +42,12 @@ def from_entries(
     """
     settings, guess = Settings(stock, entries), starts.guess(stock)
     writer = SeriesWriter(settings, guess, "summed_catches" in general.settings)
-    own = _describe(settings, guess, writer)
-    extensions.describe_processes(settings.keys, stock, own)
+    described = _describe(settings, guess, writer)
+    extensions.describe_processes(settings.keys, stock, described)
     if "tags" in general.settings:
-        own["tags"] = extensions.describe_tags(Section(general).child("tags"), loader)
-    own = declare.overridden(own, parameters)
-    root = Section(Description(own).overlaid(general))
+        described["tags"] = extensions.describe_tags(Section(general).child("tags"), loader)
+    described = declare.overridden(described, parameters)
+    root = Section(Description(described).overlaid(general))
     model = by_age.assemble(root, stock.name, loader, _guesses(settings, guess) | writer.guesses)
     # SAM peels every fleet, even one that ended long ago.
     model.outline = dataclasses.replace(
@@ -61,7 +61,7 @@ def from_entries(
     )
     model.specification = {"preset": "sam", "stock": stock, "settings": resolved}
     if general.settings:
-        model.specification["general"] = added(root.entries, own)
+        model.specification["general"] = added(root.entries, described)
     notes: Sequence[str] = *stock.notes, *settings.notes, *writer.notes, *model.notes
     model.notes = tuple(dict.fromkeys(notes))
     return model
@@ -104,7 +104,7 @@ def _population(settings: Settings, first_log_n: np.ndarray) -> dict[str, Any]:
     stock, is_older = settings.stock, np.arange(len(first_log_n)) > 0
     axes, start = [age_labels(stock.ages)], np.where(is_older, -1.5, -0.5)
     recruits, survivors = (_CENTRES[code] for code in settings.mean_assumption)
-    found = {
+    population = {
         "years": stock.years,
         "ages": stock.ages,
         "plus_group": bool(settings.plus_group[0]),
@@ -120,44 +120,46 @@ def _population(settings: Settings, first_log_n: np.ndarray) -> dict[str, Any]:
     }
     if settings.random_start:
         keys, what = np.arange(len(is_older)), "first year's log numbers"
-        found["start_numbers"] = Exp(keyed("initN", keys, first_log_n, what, axes))
-    return found
+        population["start_numbers"] = Exp(keyed("initN", keys, first_log_n, what, axes))
+    return population
 
 
 def _rough_log_f(settings: Settings, guess: starts.Guess, i: int) -> np.ndarray:
     keys = settings.f_state[i]
-    own = keys[settings.youngest_ages(i)]
-    return np.stack([np.log(guess.f[i][:, keys == key]).mean(axis=1) for key in own], 1)
+    state_keys = keys[settings.youngest_ages(i)]
+    return np.stack([np.log(guess.f[i][:, keys == key]).mean(axis=1) for key in state_keys], 1)
 
 
 def _f(settings: Settings, i: int, log_f: np.ndarray) -> dict[str, Any]:
     name, youngest = settings.stock.catches[i].name, settings.youngest_ages(i)
     states, flag = age_labels(settings.stock.ages, youngest), settings.f_correlation[i]
-    found = {"form": "by_age", "keys": settings.f_state[i].tolist()}
+    entry = {"form": "by_age", "keys": settings.f_state[i].tolist()}
     # Where SAM has one parameter for each state, states are counted on from the earlier fleets'.
-    own = sum(len(settings.youngest_ages(j)) for j in range(i)) + np.arange(len(states))
+    numbers = sum(len(settings.youngest_ages(j)) for j in range(i)) + np.arange(len(states))
     if flag == 3:
         level, rho = log_f.mean(), np.tanh(1.0)
         means = np.append(log_f.mean(axis=0)[:-1] - level, -level)
         pair, parts = [2 * i, 2 * i + 1], [["selectivity", "level"]]
         intercepts, what = [[*states[:-1], "level"]], f"atanh autocorrelation of log F, {name}"
         process = processes.Separable(
-            keyed("sepFalpha", own, (1 - rho) * means, f"intercept of log F, {name}", intercepts),
+            keyed(
+                "sepFalpha", numbers, (1 - rho) * means, f"intercept of log F, {name}", intercepts
+            ),
             keyed("sepFlogitRho", pair, 1.0, what, parts, default_prior="atanh"),
             keyed_sd("sepFlogSd", pair, -1.0, f"log F, {name}", parts),
         )
-        return found | {"process": process}
+        return entry | {"process": process}
     what = f"atanh correlation of F steps between ages, {name}"
     rho = keyed("itrans_rho", i, 0.5, what, default_prior="atanh")
-    found["correlation_form"] = {
+    entry["correlation_form"] = {
         0: noise.Independent(),
         1: noise.Exchangeable(rho),
         2: noise.Autoregressive(rho),
         4: noise.Exchangeable(np.arctanh(0.99)),
     }[flag if len(states) > 1 else 0]
     keys = settings.sd_f[i, youngest]
-    found["sd"] = Exp(keyed_sd("logSdLogFsta", keys, -1.5, f"F steps, {name}", [states]))
+    entry["sd"] = Exp(keyed_sd("logSdLogFsta", keys, -1.5, f"F steps, {name}", [states]))
     if settings.random_start:
         what = f"first year's log F, {name}"
-        found["first_year"] = Exp(keyed("initF", own, log_f[0], what, [states]))
-    return found | {"heavy_tail": settings.heavy_f[i]}
+        entry["first_year"] = Exp(keyed("initF", numbers, log_f[0], what, [states]))
+    return entry | {"heavy_tail": settings.heavy_f[i]}
