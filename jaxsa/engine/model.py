@@ -137,9 +137,9 @@ class Model:
             other._traced = {}
         return other
 
-    def reuse_compiled(self, original: "Model") -> None:
-        """Share compiled code with earlier models like this one that were made from `original`."""
-        first = original._traced.setdefault(self.joint_nll, self)
+    def reuse_compiled(self, owner: "Model") -> None:
+        """Share compiled code with earlier models like this one that were made from `owner`."""
+        first = owner._traced.setdefault(self.joint_nll, self)
         if self.is_like(first):
             self._traced = first._traced
 
