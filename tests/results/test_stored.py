@@ -81,9 +81,9 @@ def test_a_full_disk_or_a_kill_leaves_the_earlier_results(tmp_path, is_killed):
     folder = shutil.copytree(SAM, tmp_path / "results")
     script = f"""
 import resource, signal, sys, jaxsa
-from jaxsa.results import folder
+from jaxsa.results import folder, tables
 fit = jaxsa.load(sys.argv[1])
-series = folder.series_columns(fit)
+series = tables.series_columns(fit)
 signal.signal(signal.SIGXFSZ, signal.{"SIG_DFL" if is_killed else "SIG_IGN"})
 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
