@@ -43,14 +43,16 @@ def marginal_nll(solver: Solver, theta: Array, arrays: list[Any]) -> Array:
         ]
         return solver.program.function(theta, u, restored)
 
-    start = solver.random.start
+    # The derivative rule closes over the start, so it must not become a tracer of one branch.
+    with eval_context():
+        start = jnp.asarray(solver.random.start)
 
     def marginal(structure: Structure) -> Array:
-        return approximation.marginal(joint, structure, inputs, jnp.asarray(start))
+        return approximation.marginal(joint, structure, inputs, start)
 
     if dense is None:
         return marginal(solver.structure)
-    nearby = start + np.random.default_rng(0).normal(0, 0.1, len(start))
+    nearby = solver.random.start + np.random.default_rng(0).normal(0, 0.1, len(start))
     _, _, products = approximation.expand(
         joint, lax.stop_gradient(inputs), jnp.asarray(nearby), solver.structure.seeds
     )
