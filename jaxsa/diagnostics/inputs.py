@@ -18,7 +18,7 @@ _STRUCTURE |= {"time", "edges", "ranges", "misreading", "averaging", "merged", "
 # Steps of a path that mean nothing to a user.
 _PLUMBING = {"biology", "fisheries", "observations", "states", "factors", "base", "of", "source"}
 _PLUMBING |= {"expected", "errors", "by_age", "parameters", "values", "groups", "fields"}
-_PLUMBING |= {"rules", "log_values", "distribution", "movements"}
+_PLUMBING |= {"rules", "log_values", "distribution", "movements", "curves"}
 
 
 @dataclass(frozen=True)

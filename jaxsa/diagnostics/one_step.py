@@ -113,10 +113,12 @@ def process_scores(fit: Fit, theta: np.ndarray, u: np.ndarray) -> dict[str, np.n
 
 def _is_taken_exactly(tree: DynamicModel, series: Series) -> bool:
     """Say whether F is solved from this series, whose residuals would then be rounding alone."""
-    totals = (
-        total for total in parts.find(series.expected, FleetTotal) if total.quantity == "landings"
-    )
-    return any(set(total.fisheries) & set(tree.given_catches()) for total in totals)
+    fisheries = list(getattr(tree, "fisheries", ()))
+    for total in parts.find(series.expected, FleetTotal):
+        names = {fisheries[number - 1] for number in total.fishery.tolist() if number}
+        if total.totals.quantity == "landings" and names & set(tree.given_catches()):
+            return True
+    return False
 
 
 def _order(fit: Fit, cells: dict[str, Any]) -> pd.DataFrame:

@@ -152,7 +152,7 @@ def predictions(p: dict[str, Array], tree: DynamicModel) -> dict[str, Array]:
     """Compute the expected values of every series."""
     model = tree.at(p)
     history = model.history()
-    return {name: series.predict(history) for name, series in model.observations.items()}
+    return model.predictions(history)
 
 
 def hindcast(fit: Fit, peels: int = 5, *, progress: Report = silent) -> Finding:

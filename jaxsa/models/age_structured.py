@@ -15,10 +15,13 @@ from jaxsa.models.distribution import Distribution
 from jaxsa.models.dynamic_model import DynamicModel
 from jaxsa.models.fields import Field, Grid, evaluate
 from jaxsa.models.fishing import Fishery, FromCatch
+from jaxsa.models.gears import GearCurves
 from jaxsa.models.history import History, Yearly
 from jaxsa.models.observations import safe_log
+from jaxsa.models.parts import find
 from jaxsa.models.penalties import Declared
 from jaxsa.models.processes import Residuals
+from jaxsa.models.samples import LengthKeys
 from jaxsa.models.schedules import Schedules
 from jaxsa.models.states import States
 from jaxsa.population import annual_cycle
@@ -49,9 +52,11 @@ class AgeStructured(DynamicModel):
     extra_terms: dict[str, Field] = eqx.field(default_factory=dict)
 
     def schedules(self) -> Schedules:
-        return Schedules(
-            self.dimensions, self.biology, self.distribution, self.recruitment, self.fisheries
-        )
+        samplers = find(self.observations, GearCurves)
+        growth_times = [sampler.growth_time for sampler in samplers]
+        growth_times += [t for keys in find(self.observations, LengthKeys) for t in keys.times]
+        parts = self.biology, self.distribution, self.recruitment, self.fisheries
+        return Schedules(self.dimensions, *parts, samplers, growth_times)
 
     def history(self) -> History:
         return self.states.history(self.schedules())
@@ -83,12 +88,12 @@ class AgeStructured(DynamicModel):
         return self.states.simulate(key, self.schedules())
 
     def catches(self, history: History) -> dict[str, tuple[Array, Array]]:
-        """Pair the given and the realised catch of each fleet whose F is solved from its catch.
-
-        The hybrid method need not take a catch exactly, so there the catches are series instead.
-        """
-        catches, fleets = {}, {} if self.dimensions.hybrid_steps else history.schedules.from_catch
-        for name, rate in fleets.items():
+        """Pair the given and the realised catch of each fleet whose F is solved from its catch."""
+        # The hybrid method need not take a catch exactly, so there the catches are series instead.
+        if self.dimensions.hybrid_steps:
+            return {}
+        catches = {}
+        for name, rate in history.schedules.from_catch.items():
             taken = history.taken(name, rate.kind, rate.by_weight).sum(axis=(1, 2))
             catches[name] = rate.amount, product(taken, 1 / rate.factor(history.grid))
         return catches

@@ -1,7 +1,6 @@
 """Growth, weight, maturity and natural mortality."""
 
-import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -10,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsa._types import Leaf
+from jaxsa.models import alike
 from jaxsa.models.fields import ByYearAndAge, Field, Grid, OverLengths, Pattern, Shares, evaluate
 from jaxsa.models.parts import Named
 from jaxsa.population import growth
@@ -40,7 +40,6 @@ class Growth(eqx.Module):
     def extend(self, grid: Grid) -> Grid:
         mean = evaluate(self.mean_length, grid)
         return grid._replace(
-            lengths=self.bins,
             mean_length=mean,
             asymptotic_length=evaluate(self.asymptotic_length, grid),
             key=None if self.bins is None else growth.length_key(mean, self.sd(grid), self.bins),
@@ -103,7 +102,7 @@ class GrowthBetweenAges(eqx.Module):
             weights = np.exp(-float(self.plus_group) * later)
             left = (jnp.exp(-k * later) * weights / weights.sum()).sum(axis=-1, keepdims=True)
             plus = linf + (plus - linf) * left
-        age = np.maximum(grid.ages + grid.time - settlement, 0)
+        age = jnp.maximum(grid.ages + grid.time - settlement, 0)
         mean = jnp.where(
             grid.ages < oldest, curve(age), linf + (plus - linf) * jnp.exp(-k * grid.time)
         )
@@ -121,6 +120,9 @@ class GrowthBetweenAges(eqx.Module):
     def sd(self, grid: Grid) -> ByYearAndAge:
         return self._lengths(grid)[1]
 
+    def mean_length(self, grid: Grid) -> ByYearAndAge:
+        return self._lengths(grid)[0]
+
     def extend(self, grid: Grid) -> Grid:
         """Add lengths to a grid. The mean lengths are those of all platoons together."""
         mean, sd, linf = self._lengths(grid)
@@ -131,11 +133,9 @@ class GrowthBetweenAges(eqx.Module):
             of_platoon, sd = mean + evaluate(self.platoon, grid) * between, ratio * between
         integral = growth.rough_normal_integral if self.rough_integral else growth.ndtr
         return grid._replace(
-            lengths=self.bins,
             mean_length=mean,
             asymptotic_length=linf,
             key=growth.length_key(of_platoon, sd, self.bins, self.edges[1:], integral),
-            mean_length_at=functools.cache(lambda t: self._lengths(grid._replace(time=t))[0]),
         )
 
 
@@ -190,21 +190,44 @@ class Biology(eqx.Module):
     fecundity: Fecundity | None = None
     m_by_season: tuple[Field, ...] = ()
 
-    def grid(self, dimensions: Dimensions, time: float = 0.0) -> Grid:
-        ages, weight = np.array(dimensions.ages, float), self.stock_weight
-        grid = Grid(dimensions.n_years, ages, dimensions=dimensions, time=time)
-        grid = grid if self.growth is None else self.growth.extend(grid)
-        if isinstance(weight, OverLengths):
-            grid = grid._replace(weight_at_length=evaluate(weight.by_length, grid))
-            return grid._replace(weight=grid.over_lengths(grid.weight_at_length))
-        return grid._replace(weight=evaluate(weight, grid))
+    def _with_sizes(self, grid: Grid) -> Grid:
+        """Add to a grid the lengths and weights that the fish have at its time."""
+        if self.growth is not None:
+            grid = self.growth.extend(grid)
+        if isinstance(self.stock_weight, OverLengths):
+            by_length = evaluate(self.stock_weight.by_length, grid)
+            return grid._replace(weight_at_length=by_length, weight=grid.over_lengths(by_length))
+        return grid._replace(weight=evaluate(self.stock_weight, grid))
 
-    def years(self, grid_at: Callable[[float], Grid]) -> Year:
-        grid, given_weight, factors = grid_at(0.0), self.spawning_weight, None
+    def grids(self, dimensions: Dimensions, times: Iterable[float]) -> dict[float, Grid]:
+        """Make the grids for some fractions of the year, and for those that `years` needs."""
+        wanted = {0.0, *map(float, times)}
+        wanted |= {dimensions.middle_of(season) for season in range(len(self.m_by_season))}
+        if self.fecundity is not None:
+            wanted.add(self.fecundity.time)
+        growth = self.growth
+        ages = np.array(dimensions.ages, float)
+        bins = None if growth is None else growth.bins
+        blank = Grid(dimensions.n_years, ages, bins, dimensions=dimensions)
+        if isinstance(growth, GrowthBetweenAges):
+            blank = blank._replace(
+                mean_length_at=lambda time: growth.mean_length(blank._replace(time=time))
+            )
+
+        def sizes_at(time: float) -> dict[str, Leaf]:
+            grid = self._with_sizes(blank._replace(time=time))
+            names = "mean_length", "asymptotic_length", "key", "weight", "weight_at_length"
+            return {name: getattr(grid, name) for name in names}
+
+        sizes = alike.for_each(sizes_at, {time: time for time in sorted(wanted)})
+        return {time: blank._replace(time=time, **sizes[time]) for time in sizes}
+
+    def years(self, grids: Mapping[float, Grid]) -> Year:
+        grid, given_weight, factors = grids[0.0], self.spawning_weight, None
         maturity = evaluate(self.maturity, grid)
         spawning_weight = grid.weight if given_weight is None else evaluate(given_weight, grid)
         if (fecundity := self.fecundity) is not None:
-            spawning = grid_at(fecundity.time)
+            spawning = grids[fecundity.time]
             mature = Pattern(by_length=fecundity.maturity).shares(spawning)
             output = Shares(1.0, evaluate(fecundity.output, spawning) + 0 * spawning.lengths)
             maturity = product(maturity, mature.at_age(spawning))
@@ -213,7 +236,7 @@ class Biology(eqx.Module):
             m = evaluate(self.natural_mortality, grid)
         else:
             dimensions, seasons = grid.dimensions, enumerate(self.m_by_season)
-            by_season = [evaluate(field, grid_at(dimensions.middle_of(k))) for k, field in seasons]
+            by_season = [evaluate(field, grids[dimensions.middle_of(k)]) for k, field in seasons]
             m = summed(map(product, by_season, dimensions.seasons))
             if len(by_season) > 1:
                 factors = jnp.stack([seasonal_m / m for seasonal_m in by_season], axis=1)

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from jaxsa.models import series_groups
 from jaxsa.models.assessment import Assessment
+from jaxsa.models.observations import Series
 from jaxsa.models.penalties import Penalties
 from jaxsa.models.recruit_deviations import NAME, RecruitDeviations
 
@@ -14,7 +16,8 @@ from jaxsa.models.recruit_deviations import NAME, RecruitDeviations
 def _terms(p: dict[str, Array], tree: Any) -> tuple[dict, dict, Any, dict]:
     model = tree.at(p)
     history = model.history()
-    series = {name: observed.nll(history).sum() for name, observed in model.observations.items()}
+    by_row = series_groups.for_each(Series.nll, model.observations, history)
+    series = {name: terms.sum() for name, terms in by_row.items()}
     states = getattr(model, "states", None)
     squares = states.squares(history.grid) if isinstance(states, RecruitDeviations) else None
     return series, model.process_terms(history), squares, p

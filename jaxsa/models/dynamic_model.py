@@ -7,11 +7,13 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import equinox as eqx
+import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsa.models import parts
+from jaxsa.models import parts, series_groups
 from jaxsa.models.observations import Series
 from jaxsa.models.processes import Latent, Residuals
+from jaxsa.population.arrays import summed
 
 # The parameter that holds the states of each process. A `Latent` has one name for both.
 STATES = {
@@ -100,10 +102,19 @@ class DynamicModel(eqx.Module):
         """The joint negative log-likelihood, by process and by series."""
         history = self.history()
         terms = {name: term.sum() for name, term in self.process_terms(history).items()}
-        series = self.observations.items()
-        return terms | {f"observations.{name}": s.nll(history).sum() for name, s in series}
+        by_series = {}
+        for names, totals in series_groups.nll_by_group(self.observations, history):
+            by_series.update(zip(names, jnp.unstack(totals), strict=True))
+        return terms | {f"observations.{name}": by_series[name] for name in self.observations}
+
+    def predictions(self, history: Any) -> dict[str, Array]:
+        """Compute the expected values of every series."""
+        return series_groups.for_each(Series.predict, self.observations, history)
 
 
-def joint_nll(p: dict[str, Array], model: DynamicModel) -> Array:
-    first, *others = model.at(p).nll_terms().values()
-    return sum(others, first)
+def joint_nll(p: dict[str, Array], tree: DynamicModel) -> Array:
+    """Compute the objective of any built-in model, without the priors of its parameters."""
+    model = tree.at(p)
+    history = model.history()
+    of_series = [totals for _, totals in series_groups.nll_by_group(model.observations, history)]
+    return summed(terms.sum() for terms in [*model.process_terms(history).values(), *of_series])

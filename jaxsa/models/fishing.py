@@ -2,11 +2,11 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
 from jaxsa.models.fields import ByYearAndAge, Field, Grid, Pattern, Shares, evaluate
+from jaxsa.models.gears import Selection
 from jaxsa.models.processes import Latent
 from jaxsa.population.arrays import columns
 from jaxsa.population.year import Gear
@@ -71,32 +71,39 @@ class Fishery(eqx.Module):
     start_rate: Field = None
     growth_time: float = eqx.field(static=True, default=0.0)
 
-    def gear(self, selected: Shares, kept: Shares, grid: Grid) -> Gear:
-        """`selected` and `kept` are its selectivity and retention on this grid."""
+    def fate(self, selection: Selection) -> "Fate":
+        weights = self.catch_weight, self.landed_weight
+        return Fate(selection, self.discard_mortality, *weights, self.growth_time)
 
-        def field_or(field: Field, default: Array) -> Array:
-            return default if field is None else evaluate(field, grid)
 
-        dimensions, landed, lethal = grid.dimensions, kept.among(selected, grid), 1.0
+class Fate(eqx.Module):
+    """What becomes of the fish that meet a fleet. `Fishery` explains the fields."""
+
+    selection: Selection
+    discard_mortality: Field | Pattern
+    catch_weight: Field
+    landed_weight: Field
+    growth_time: float = eqx.field(static=True)
+
+    def gear(self, grid: Grid) -> Gear:
+        """Work out the fleet's gear at age, with the lengths and weights of this grid."""
+        selected, kept = self.selection
+        landed = kept.among(selected, grid)
+        lethal = 1.0
         if isinstance(self.discard_mortality, Pattern):
             dying = self.discard_mortality.shares(grid)
             lethal = landed + dying.among(selected, grid) - dying.times(kept).among(selected, grid)
         elif self.discard_mortality is not None:
             lethal = landed + evaluate(self.discard_mortality, grid) * (1 - landed)
-        weight = landed_weight = field_or(self.catch_weight, grid.weight)
-        if self.catch_weight is None and grid.weight_at_length is not None:
+        catch_weight = landed_weight = grid.weight
+        if self.catch_weight is not None:
+            catch_weight = landed_weight = evaluate(self.catch_weight, grid)
+        elif grid.weight_at_length is not None:
             # A gear that selects by length takes the heavier or the lighter fish of an age.
-            by_length = Shares(1.0, grid.weight_at_length)
-            weight = landed_weight = by_length.among(selected, grid)
+            weights = Shares(1.0, grid.weight_at_length)
+            catch_weight = landed_weight = weights.among(selected, grid)
             if kept.by_length is not None:
-                landed_weight = by_length.among(selected.times(kept), grid)
-        fished = dimensions.seasons * np.isin(range(len(dimensions.seasons)), self.seasons)
-        return Gear(
-            selected.at_age(grid),
-            landed,
-            lethal,
-            weight,
-            field_or(self.landed_weight, landed_weight),
-            areas=dimensions.among(self.areas).astype(float) if len(dimensions.areas) > 1 else None,
-            seasons=fished / fished.sum() if len(fished) > 1 else None,
-        )
+                landed_weight = weights.among(selected.times(kept), grid)
+        if self.landed_weight is not None:
+            landed_weight = evaluate(self.landed_weight, grid)
+        return Gear(selected.at_age(grid), landed, lethal, catch_weight, landed_weight)

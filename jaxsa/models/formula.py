@@ -3,6 +3,7 @@
 import ast
 import functools
 import operator
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -97,20 +98,55 @@ def names_in(text: str, categories: set[str]) -> list[str]:
     return list(dict.fromkeys(check(tree, 0)))
 
 
+class _Placeholders(ast.NodeTransformer):
+    """Writes `p0`, `p1` and so on for a formula's parameters, and `n0`, `n1` for its numbers."""
+
+    def __init__(self, names: list[str]) -> None:
+        self.names = names
+        self.numbers: list[float] = []
+
+    def visit_Name(self, node: ast.Name) -> ast.Name:
+        return ast.Name(f"p{self.names.index(node.id)}") if node.id in self.names else node
+
+    def visit_Constant(self, node: Any) -> ast.Name:
+        self.numbers.append(float(node.value))
+        return ast.Name(f"n{len(self.numbers) - 1}")
+
+    def visit_Call(self, node: Any) -> ast.Call:
+        if node.func.id not in ("within", "mean_length_at"):
+            node.args = [self.visit(argument) for argument in node.args]
+        return node
+
+
 class Formula(eqx.Module):
-    """Arithmetic on named parameters, as docs/samples.md describes. `first_year` is the model's."""
+    """Arithmetic on parameters, as docs/samples.md describes. `first_year` is the model's.
+
+    The text has placeholders for its parameters and numbers, so formulas of one form are alike.
+    """
 
     text: str = eqx.field(static=True)
-    parameters: dict[str, Field]
+    parameters: tuple[Field, ...]
+    numbers: tuple[float, ...]
     first_year: int = eqx.field(static=True)
 
+    @classmethod
+    def of(cls, text: str, parameters: Mapping[str, Field], first_year: int) -> "Formula":
+        """Make a formula from a text that `names_in` has checked."""
+        placeholders = _Placeholders(sorted(parameters))
+        form = ast.unparse(placeholders.visit(ast.parse(text.strip(), mode="eval")))
+        in_order = tuple(parameters[name] for name in placeholders.names)
+        return cls(form, in_order, tuple(placeholders.numbers), first_year)
+
     def __call__(self, grid: Grid) -> ByYearAndAge:
-        values = {name: evaluate(field, grid) for name, field in self.parameters.items()}
+        values: dict[str, Any] = {f"n{k}": number for k, number in enumerate(self.numbers)}
+        values |= {f"p{k}": evaluate(field, grid) for k, field in enumerate(self.parameters)}
         values |= {"age": grid.ages, "length": grid.lengths, "mean_length": grid.mean_length}
         values["year"] = self.first_year + np.arange(grid.n_years, dtype=float)[:, None, None]
         values["male"] = (
             1.0 * grid.dimensions.among(["male"]) if grid.dimensions.n_sexes > 1 else 0.0
         )
+
+        mean_length_at = functools.cache(grid.mean_length_at or (lambda time: grid.mean_length))
 
         def value(node: Any) -> Any:
             match node:
@@ -119,8 +155,7 @@ class Formula(eqx.Module):
                 case ast.Call(ast.Name("within"), [name]):
                     return 1.0 * grid.dimensions.among([name.value])  # pyright: ignore[reportAttributeAccessIssue]
                 case ast.Call(ast.Name("mean_length_at"), [time]):
-                    at = grid.mean_length_at
-                    return grid.mean_length if at is None else at(value(time))
+                    return mean_length_at(value(time))
                 case ast.Call(ast.Name(name), arguments):
                     return _FUNCTIONS[name][0](*map(value, arguments))
                 case ast.BinOp(left, op, right):

@@ -3,7 +3,6 @@
 Ages here are positions along the age axis, so the youngest is 0.
 """
 
-import functools
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -14,15 +13,17 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
-from jaxsa.models.fields import ByYearAndAge
+from jaxsa.models.fields import ByYearAndAge, Grid
+from jaxsa.models.gear_tables import RateTable
 from jaxsa.models.schedules import Schedules
 from jaxsa.population import annual_cycle, dynamics
 from jaxsa.population.annual_cycle import AnnualCycle
-from jaxsa.population.arrays import columns, greatest, product, summed
+from jaxsa.population.arrays import columns, greatest, product
 from jaxsa.population.fishing import Fishing
 from jaxsa.population.year import BySeason, Year
 
 Yearly = Float[Array, " year"]
+ByFleet = Float[Array, "fleet year category age"]
 
 
 class History:
@@ -33,6 +34,7 @@ class History:
         later: Likewise, the log numbers at the start of the later seasons.
 
     Attributes:
+        rates: Of all fleets, as fleet x year x category x age. An axis may have a length of 1.
         initial: The equilibrium from which a model of `RecruitDeviations` starts.
         recruit_deviations: Its log deviations in the model's years.
     """
@@ -41,12 +43,16 @@ class History:
         self, schedules: Schedules, log_n: ByYearAndAge, solved: Leaf = None, later: BySeason = ()
     ) -> None:
         self.schedules, self.grid, self.log_n = schedules, schedules.grid, log_n
-        self.dimensions, self.rates = schedules.dimensions, dict(schedules.rates)
-        if schedules.from_catch and solved is None:
-            solved = jax.vmap(lambda *year: schedules.fish(*year)[0])(log_n, *schedules.by_year())
-        for i, name in enumerate(schedules.from_catch):
-            self.rates[name] = solved[:, i, None, None]
-        f = annual_cycle.fishing_mortality(self.dimensions, schedules.killed(self.rates))
+        self.dimensions = schedules.dimensions
+        rates = schedules.rates
+        if schedules.from_catch:
+            if solved is None:
+                by_year = jax.vmap(lambda *year: schedules.fish(*year)[0])
+                solved = by_year(log_n, *schedules.by_year())
+            rates = rates.joined(RateTable(list(schedules.from_catch), solved.T[..., None, None]))
+        self.rates = rates.of(schedules.fleets)
+        killed = schedules.killed(RateTable(schedules.fleets, self.rates))
+        f = annual_cycle.fishing_mortality(self.dimensions, killed)
         self.cycle = AnnualCycle(self.dimensions, schedules.years, log_n, f, later=later)
         self.initial: AnnualCycle | None = None
         self.recruit_deviations: Leaf = None
@@ -57,6 +63,10 @@ class History:
         if key not in self._remembered:
             self._remembered[key] = compute()
         return self._remembered[key]
+
+    def grid_at(self, time: float) -> Grid:
+        """Give the grid with the lengths and weights of the fish at a fraction of the year."""
+        return self.schedules.grids[time]
 
     @property
     def ssb(self) -> Yearly:
@@ -98,39 +108,49 @@ class History:
         """Give a fleet's log F at some ages."""
         if fleet in self.schedules.f_at_age:
             return self.schedules.f_at_age[fleet].log_at(ages)
-        return jnp.log(columns(self.rates[fleet] * self.schedules.gears[fleet].selectivity, ages))
+        f = product(self.rates, self.schedules.gears.selectivity)
+        return jnp.log(columns(f[self.schedules.fleets.index(fleet)], ages))
+
+    @cached_property
+    def met_by_fleet(self) -> ByFleet:
+        """The numbers that each fleet would catch if it selected every fish in every area."""
+        return self.cycle.exposed(self.schedules.gears) * self.rates
+
+    def taken_by_fleet(self, kind: str = "catch", by_weight: bool = True) -> ByFleet:
+        """Compute each fleet's "catch", "landings" or "releases"."""
+        take = self.schedules.gears.take
+        return self.once((kind, by_weight), lambda: self.met_by_fleet * take(kind, by_weight))
+
+    def _row_of(self, fleet: str, key: tuple, table: ByFleet) -> ByYearAndAge:
+        # A table is split once for all fleets, which is quicker to differentiate than many slices.
+        rows = self.once(("rows", *key), lambda: jnp.unstack(table))
+        return rows[self.schedules.fleets.index(fleet)]
 
     def met(self, fleet: str) -> ByYearAndAge:
-        """The numbers that a fleet would catch if it selected every fish in every area."""
-        gear = self.schedules.gears[fleet]
-        return self.once((fleet, "met"), lambda: self.cycle.exposed(gear) * self.rates[fleet])
+        """Give one fleet's row of `met_by_fleet`."""
+        return self._row_of(fleet, (), self.met_by_fleet)
 
     def taken(self, fleet: str, kind: str = "catch", by_weight: bool = True) -> ByYearAndAge:
-        """One fleet's "catch", "landings" or "releases"."""
-        take = self.schedules.gears[fleet].take
-        key = fleet, kind, by_weight
-        return self.once(key, lambda: product(self.met(fleet), take(kind, by_weight)))
+        """Give one fleet's row of `taken_by_fleet`."""
+        return self._row_of(fleet, (kind, by_weight), self.taken_by_fleet(kind, by_weight))
 
     def total_taken(self, kind: str = "catch") -> Yearly:
         """The weight that all fleets take."""
-        return summed(self.taken(fleet, kind).sum(axis=(1, 2)) for fleet in self.rates)
+        return self.taken_by_fleet(kind).sum(axis=(0, 2, 3))
 
     def years(self) -> Year:
         """The whole record of each year. Where F is a process by age, the rate is its greatest."""
-        schedules, rates, gears, kept = self.schedules, [], [], []
-        for name, gear in schedules.gears.items():
-            rate = self.rates[name]
-            apical = greatest(rate, 2)
-            shape = rate / jnp.where(apical > 0, apical, 1.0) if rate.size > len(rate) else 1.0
-            rates.append(jnp.broadcast_to(apical[:, 0, 0], len(self.log_n)))
-            gears.append(gear._replace(selectivity=product(gear.selectivity, shape)))
-            # A fleet without a retention curve, such as a survey, says nothing of what may be kept.
-            retention = schedules.shares[name][1]
-            if retention.by_length is not None or np.ndim(retention.by_age):
-                kept.append(retention.at_age(schedules.grid_of(name)))
-        retainable = functools.reduce(jnp.maximum, kept or [1.0])
+        schedules, gears, rates = self.schedules, self.schedules.gears, self.rates
+        n_fleets = len(schedules.fleets)
+        if rates.shape[2:] != (1, 1):
+            apical = greatest(rates, 2)
+            shape = rates / jnp.where(apical > 0, apical, 1.0)
+            # A fleet with one rate for all ages keeps its selectivity in a year without fishing.
+            is_by_age = schedules.rates_differ_by_age[:, None, None, None]
+            shape = jnp.where(is_by_age, shape, 1.0)
+            gears, rates = gears._replace(selectivity=product(gears.selectivity, shape)), apical
         return schedules.in_every_year()._replace(
-            gears=schedules.stacked(gears),
-            rates=jnp.stack(rates, axis=1),
-            retainable=jnp.broadcast_to(retainable, self.dimensions.shape),
+            gears=schedules.with_years_first(gears, n_fleets),
+            rates=jnp.broadcast_to(rates[:, :, 0, 0], (n_fleets, len(self.log_n))).T,
+            retainable=jnp.broadcast_to(schedules.retainable, self.dimensions.shape),
         )

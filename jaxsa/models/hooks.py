@@ -8,11 +8,11 @@ import numpy as np
 from jaxsa.data.text import listing
 from jaxsa.engine.hooks import Highlight, ModelHooks
 from jaxsa.engine.optimise.fitting import Fit
-from jaxsa.models import parts, runaway
+from jaxsa.models import parts, runaway, series_groups
 from jaxsa.models.assessment import Assessment, interval
 from jaxsa.models.dynamic_model import DynamicModel
 from jaxsa.models.noise import Noise
-from jaxsa.models.observations import TINY
+from jaxsa.models.observations import TINY, Series
 from jaxsa.models.predictions import MIN_PROPORTION, Binned
 from jaxsa.models.production import Production
 from jaxsa.population import stock_recruit
@@ -200,17 +200,20 @@ def _production_points(p: dict[str, jax.Array], tree: Production) -> tuple[dict,
     return tree.at(p).reference_points(), tree.at(p).surplus().reference_points()
 
 
+def _predicts_none(series: Series, history: Any) -> jax.Array:
+    """Mark the rows that have fish in a cell where the model allows none."""
+    if series.is_composition:
+        is_empty = (series.predict(history) < 100 * MIN_PROPORTION) & (series.values > 0)
+    else:
+        is_empty = series.predict(history) < np.log(TINY) / 2
+    return (is_empty & series.observed).any(axis=1) & (series.kept > 0)
+
+
 def _unreachable(p: dict[str, jax.Array], tree: DynamicModel) -> tuple[dict, dict, Any]:
     """Mark the years in which a catch, an observation or the movement is impossible."""
     tree = tree.at(p)
     history = tree.history()
-    predicts_none = {}
-    for name, series in tree.observations.items():
-        if series.is_composition:
-            is_empty = (series.predict(history) < 100 * MIN_PROPORTION) & (series.values > 0)
-        else:
-            is_empty = series.predict(history) < np.log(TINY) / 2
-        predicts_none[name] = (is_empty & series.observed).any(axis=1) & (series.kept > 0)
+    predicts_none = series_groups.for_each(_predicts_none, tree.observations, history)
     catches = tree.catches(history).items()
     falls_short = {name: taken < 0.99 * given for name, (given, taken) in catches}
     return falls_short, predicts_none, tree.impossible_movement(history.grid)

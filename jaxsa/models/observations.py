@@ -75,13 +75,13 @@ class Pooling(eqx.Module):
         hosts: 1 for the member that stands for the pool.
     """
 
-    members: Float[Leaf, "pool year column"]
-    hosts: Float[Leaf, "pool year column"]
+    members: Float[Leaf, "year pool column"]
+    hosts: Float[Leaf, "year pool column"]
     constant: Float[Leaf, "year column"]
 
     def __call__(self, proportions: Any) -> Any:
-        pooled = self.hosts * (self.members * proportions).sum(axis=2, keepdims=True)
-        merged = proportions * (1 - self.members.sum(axis=0)) + pooled.sum(axis=0)
+        totals = (self.members * proportions[:, None]).sum(axis=2, keepdims=True)
+        merged = proportions * (1 - self.members.sum(axis=1)) + (self.hosts * totals).sum(axis=1)
         return (merged + self.constant) / (1 + self.constant.sum(axis=1, keepdims=True))
 
 
@@ -150,22 +150,19 @@ class Series(eqx.Module):
 
     def unpooled(self, history: Any) -> Values:
         """The expected values before any pooling, and before a level is fitted."""
-        if self.rows is None:
-            return self.expected(history)[self.years]
-        # The part is kept beside its result, so that no other can be given its id.
-        part = self.expected
-        return history.once((id(part), "rows"), lambda: (part(history), part))[0]
+        expected = self.expected(history)
+        return expected[self.years] if self.rows is None else expected
 
-    def level(self, history: Any) -> Array:
-        """The log catchability of a series that floats."""
+    def level(self, unpooled: Values, history: Any) -> Array:
+        """Find the log catchability of a series that floats, from its `unpooled` values."""
         errors: Any = self.errors
-        gaps, used = self.values - self.unpooled(history), self.observed * self.kept[:, None]
-        return errors.best_level(gaps, used, history)
+        used = self.observed * self.kept[:, None]
+        return errors.best_level(self.values - unpooled, used, history)
 
     def predict(self, history: Any) -> Values:
         expected = self.unpooled(history)
         if self.floats:
-            expected += self.level(history)
+            expected += self.level(expected, history)
         return expected if self.pooling is None else self.pooling(expected)
 
     def context(self, history: Any) -> Context:

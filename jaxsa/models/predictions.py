@@ -1,43 +1,61 @@
 """What a fleet or a survey is expected to see, in every model year."""
 
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
-from jaxsa.models.fields import ByYearAndAge, Field, Grid, Pattern, Shares, evaluate, log_by_column
+from jaxsa.models.fields import ByYearAndAge, Field, evaluate, log_by_column
+from jaxsa.models.gears import GearCurves, Lookup
 from jaxsa.models.history import History
 from jaxsa.models.observations import TINY, Prediction, Values, safe_log
 from jaxsa.population import dynamics
-from jaxsa.population.arrays import columns, product, summed
+from jaxsa.population.arrays import columns, product
 
 # Added to every expected proportion, so that an empty cell has a finite likelihood.
 MIN_PROPORTION = 1e-15
 
 
-class Source(Protocol):
-    """The fish that are sampled."""
-
-    def at_age(self, history: History, by_weight: bool, /) -> ByYearAndAge: ...
-
-    def at_length(self, history: History, /) -> Float[Array, "year category length"]: ...
+# Gives the fish that are sampled, by year, by category, and by age or length.
+Source = Callable[[History], Float[Array, "year category bin"]]
 
 
-class Caught(eqx.Module):
-    """A fleet's "catch", "landings" or "releases"."""
+class Caught(Lookup):
+    """A fleet's "catch", "landings" or "releases" at age."""
 
     fleet: str = eqx.field(static=True)
     kind: str = eqx.field(static=True)
+    by_weight: bool = eqx.field(static=True)
 
-    def at_age(self, history: History, by_weight: bool) -> ByYearAndAge:
-        return history.taken(self.fleet, self.kind, by_weight)
+    def __call__(self, history: History) -> ByYearAndAge:
+        return history.taken(self.fleet, self.kind, self.by_weight)
 
-    def at_length(self, history: History) -> Array:
-        grid = history.schedules.grid_of(self.fleet)
-        selected, kept = history.schedules.shares[self.fleet]
-        met = product(history.met(self.fleet), history.schedules.gears[self.fleet].areas)
+
+class FishMet(Lookup):
+    """The numbers that a fleet would catch in its areas, if it selected every fish."""
+
+    fleet: str = eqx.field(static=True)
+    areas: tuple[str, ...] = eqx.field(static=True)
+
+    def __call__(self, history: History) -> ByYearAndAge:
+        return product(history.met(self.fleet), history.dimensions.inside(self.areas))
+
+
+class CaughtAtLength(eqx.Module):
+    """A fleet's "catch", "landings" or "releases", at the lengths of its `growth_time`."""
+
+    met: FishMet
+    curves: GearCurves
+    kind: str = eqx.field(static=True)
+    growth_time: float = eqx.field(static=True)
+
+    def __call__(self, history: History) -> Float[Array, "year category length"]:
+        grid = history.grid_at(self.growth_time)
+        met = self.met(history)
+        selected, kept = self.curves(history)
         if self.kind == "catch":
             return selected.at_length(met, grid)
         landed = selected.times(kept).at_length(met, grid)
@@ -50,35 +68,26 @@ class Surveyed(eqx.Module):
     It meets them at the lengths that they have at the fraction `growth_time` of the year.
     """
 
-    name: str = eqx.field(static=True)
-    selectivity: Pattern
+    curves: GearCurves
     timing: Leaf
-    weight: Field = None
-    season: int = eqx.field(static=True, default=0)
-    areas: tuple[str, ...] = eqx.field(static=True, default=("",))
-    growth_time: float = eqx.field(static=True, default=0.0)
+    weight: Field
+    season: int = eqx.field(static=True)
+    areas: tuple[str, ...] = eqx.field(static=True)
+    growth_time: float = eqx.field(static=True)
+    by_length: bool = eqx.field(static=True)
+    by_weight: bool = eqx.field(static=True)
 
-    def grid(self, history: History) -> Grid:
-        return history.schedules.grid_at(self.growth_time)
-
-    def _alive_and_shares(self, history: History) -> tuple[ByYearAndAge, Shares]:
-        def compute() -> tuple[ByYearAndAge, Shares]:
-            dimensions, alive = history.dimensions, history.cycle.alive(self.season, self.timing)
-            inside = dimensions.among(self.areas) if len(dimensions.areas) > 1 else None
-            return product(alive, inside), self.selectivity.shares(self.grid(history))
-
-        return history.once((self.name, "alive"), compute)
-
-    def at_age(self, history: History, by_weight: bool) -> ByYearAndAge:
-        grid, (alive, shares) = self.grid(history), self._alive_and_shares(history)
-        seen = history.once((self.name, "seen"), lambda: product(alive, shares.at_age(grid)))
-        if not by_weight:
-            return seen
-        return seen * (grid.weight if self.weight is None else evaluate(self.weight, grid))
-
-    def at_length(self, history: History) -> Array:
-        alive, shares = self._alive_and_shares(history)
-        return shares.at_length(alive, self.grid(history))
+    def __call__(self, history: History) -> Float[Array, "year category bin"]:
+        grid = history.grid_at(self.growth_time)
+        inside = history.dimensions.inside(self.areas)
+        alive = product(history.cycle.alive(self.season, self.timing), inside)
+        selected = self.curves(history).selected
+        if self.by_length:
+            return selected.at_length(alive, grid)
+        weight = None
+        if self.by_weight:
+            weight = grid.weight if self.weight is None else evaluate(self.weight, grid)
+        return product(alive, selected.at_age(grid), weight)
 
 
 class Binned(eqx.Module):
@@ -92,15 +101,10 @@ class Binned(eqx.Module):
 
     source: Source
     fold: Float[Leaf, "bin column"]
-    by_length: bool = eqx.field(static=True, default=False)
-    by_weight: bool = eqx.field(static=True, default=False)
     sex: int | None = eqx.field(static=True, default=None)
 
     def __call__(self, history: History) -> Values:
-        source = self.source
-        fish = (
-            source.at_length(history) if self.by_length else source.at_age(history, self.by_weight)
-        )
+        fish = self.source(history)
         return (fish if self.sex is None else fish[:, self.sex :: 2]).sum(axis=1) @ self.fold
 
 
@@ -166,8 +170,8 @@ class FishableBiomass(eqx.Module):
     """Mid-year biomass at catch weights, with each age weighted by its share of the summed F."""
 
     def __call__(self, history: History) -> Values:
-        gears, middle = history.schedules.gears, history.dimensions.season_at(0.5)
-        weight = summed(rate * gears[name].take("catch") for name, rate in history.rates.items())
+        middle = history.dimensions.season_at(0.5)
+        weight = (history.rates * history.schedules.gears.take("catch")).sum(axis=0)
         share = weight / history.f.sum(axis=-1, keepdims=True)
         return jnp.log((history.cycle.alive(*middle) * share).sum(axis=(1, 2)))[:, None]
 

@@ -71,11 +71,12 @@ class RecruitDeviations(eqx.Module):
 
     def _initial(self, schedules: Schedules) -> AnnualCycle:
         stock, dimensions = schedules.unfished, schedules.dimensions
-        if rates := schedules.start_rates:
+        rates = schedules.start_rates
+        if rates.fleets:
             killed = tuple(by_year[0] for by_year in schedules.killed(rates))
             stock = schedules.per_recruit(annual_cycle.fishing_mortality(dimensions, killed))
         log_recruits = jnp.log(evaluate(self.start_recruits, schedules.grid)[0, 0, 0])
-        if self.on_curve and rates:
+        if self.on_curve and rates.fleets:
 
             def curve(ssb: Array) -> Array:
                 return schedules.log_recruits(

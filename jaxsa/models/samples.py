@@ -4,7 +4,6 @@ Samples from the same fish, such as the ages of each length, share one occasion.
 the number of occasions and of rows.
 """
 
-import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -12,15 +11,15 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsa._types import Leaf
-from jaxsa.models.fields import Field, Grid, Pattern, evaluate
+from jaxsa.models.fields import Field, evaluate
+from jaxsa.models.gears import GearCurves, Lookup
 from jaxsa.models.history import History
 from jaxsa.models.observations import TINY, Values, safe_log
 from jaxsa.models.predictions import MIN_PROPORTION
 from jaxsa.population.arrays import product, summed
-from jaxsa.population.dimensions import Dimensions
 
 Positions = Int[Leaf, " row"]
 BySex = Float[Array, "row sex bin"]
@@ -37,88 +36,93 @@ def _in_years(values: Any, years: Positions) -> Any:
     return _rows(values, years) if np.ndim(values) == 3 and len(values) > 1 else values
 
 
-class Occasions(eqx.Module):
-    """When one gear meets the stock, and which part of its catch is sampled.
+class SeasonTables(Lookup):
+    """The numbers at the start of each season, its Z, and the numbers that it offers a fleet."""
 
-    Attributes:
-        time: The fraction of the season that has passed, or -1 for the whole season.
-        part: With its `(a, b)`, a sample is of `a + b retention` of the fish that are selected.
-        growth: The occasions run in groups. For each, the time of its lengths and its size.
-    """
-
-    gear: str = eqx.field(static=True)
-    selectivity: Pattern
-    retention: Pattern
-    areas: tuple[str, ...] = eqx.field(static=True)
-    year: Positions
-    season: Positions
-    time: Leaf
-    part: tuple[float, float] = eqx.field(static=True)
-    growth: tuple[tuple[float, int], ...] = eqx.field(static=True)
-
-    def _settled(self, dimensions: Dimensions) -> np.ndarray | None:
-        """0 for the fish that have not settled by the time of an occasion's lengths."""
-        if not any((dimensions.waiting(k) % 1).any() for k in range(len(dimensions.seasons))):
-            return None
-        times, counts = zip(*self.growth, strict=True)
-        by_time = (product(np.ones(dimensions.shape[1:]), dimensions.settled_by(t)) for t in times)
-        return np.repeat(list(by_time), counts, axis=0)
-
-    def _sampled_numbers(self, history: History) -> tuple[Array, Leaf]:
-        """The numbers that are sampled by age, and any further share by length."""
-        dimensions, cycle, grid = history.dimensions, history.cycle, history.grid
-        seasons = range(len(dimensions.seasons))
-
-        def by_season() -> list[Array]:
+    def __call__(self, history: History) -> list[Float[Array, "season year category age"]]:
+        def stacked() -> list[Array]:
+            dimensions, cycle = history.dimensions, history.cycle
+            seasons = range(len(dimensions.seasons))
             lengths = [1.0] * len(seasons) if dimensions.discrete else dimensions.seasons
             means = map(product, cycle.mean_numbers, lengths)
             starts = map(cycle.numbers, seasons)
             return [jnp.stack(list(arrays)) for arrays in (starts, cycle.z, means)]
 
-        def shares() -> tuple[Any, Any]:
-            of_fleet = history.schedules.shares.get(self.gear)
-            return of_fleet or (self.selectivity.shares(grid), self.retention.shares(grid))
+        return history.once(("seasons",), stacked)
 
-        numbers_by_season = history.once(("seasons",), by_season)
-        n, z, mean = (_rows(x, self.season, self.year) for x in numbers_by_season)
-        time, (caught, landed) = self.time[:, None, None], self.part
-        selected, kept = history.once((self.gear, "shares"), shares)
-        inside = dimensions.among(self.areas) if len(dimensions.areas) > 1 else None
+
+class LengthKeys(Lookup):
+    """The shares of each age in each length bin, at some fractions of the year."""
+
+    times: tuple[float, ...] = eqx.field(static=True)
+
+    def __call__(self, history: History) -> Float[Leaf, "time year category age length"]:
+        keys = [history.grid_at(time).key for time in self.times]
+        if keys[0] is None:
+            return None
+        return history.once(("keys", self.times), lambda: jnp.stack(keys))
+
+
+class Occasions(eqx.Module):
+    """When one gear meets the stock, and which part of its catch is sampled.
+
+    Attributes:
+        time: The fraction of the season that has passed, or -1 for the whole season.
+        growth: The position among the times of `keys` at which the fish have their lengths.
+        settled: False for the fish that have not settled by then. None if all always have.
+        part: With its `(a, b)`, a sample is of `a + b retention` of the fish that are selected.
+    """
+
+    curves: GearCurves
+    keys: LengthKeys
+    year: Positions
+    season: Positions
+    time: Leaf
+    growth: Positions
+    settled: Bool[Leaf, "occasion category age"] | None
+    areas: tuple[str, ...] = eqx.field(static=True)
+    part: tuple[float, float] = eqx.field(static=True)
+    seasons: SeasonTables = SeasonTables()
+
+    def _sampled_numbers(self, history: History) -> tuple[Array, Leaf]:
+        """The numbers that are sampled by age, and any further share by length."""
+        selected, kept = self.curves(history)
+        n, z, mean = (_rows(table, self.season, self.year) for table in self.seasons(history))
+        time = self.time[:, None, None]
         n = jnp.where(time < 0, mean, n * jnp.exp(-jnp.maximum(time, 0) * z))
-        n = product(n, _in_years(selected.by_age, self.year), inside, self._settled(dimensions))
+        inside = history.dimensions.inside(self.areas)
+        n = product(n, _in_years(selected.by_age, self.year), inside, self.settled)
         by_length = _in_years(selected.by_length, self.year)
-        if self.retention.is_flat or not landed:
+        caught, landed = self.part
+        if not landed:
             return n, by_length
         if kept.by_length is not None:
             share = _in_years(product(kept.by_length, kept.by_age), self.year)
             return n, product(by_length, caught + landed * share)
         return n * (caught + landed * _in_years(kept.by_age, self.year)), by_length
 
-    def _by_growth(self, history: History, compute: Callable[[slice, Grid], Array]) -> Array:
-        ends = itertools.accumulate(count for _, count in self.growth)
-        runs = zip(self.growth, ends, strict=True)
-        grid_at = history.schedules.grid_at
-        return jnp.concatenate([compute(slice(end - n, end), grid_at(t)) for (t, n), end in runs])
+    def _through_keys(self, history: History, subscripts: str, *operands: Array) -> Array:
+        """Contract arrays with each occasion's key, as `einsum` would.
 
-    def _key(self, grid: Grid, occasions: slice) -> tuple[Array, str]:
-        """The lengths at each age on these occasions, and the names of its axes."""
-        if len(grid.key) == 1:
-            return grid.key[0], "cal"
-        return _rows(grid.key, self.year[occasions]), "ncal"
+        The axes are `n` for the occasion, and `c`, `a` and `l` for category, age and length.
+        """
+        keys = self.keys(history)
+        n_times, n_years = keys.shape[:2]
+        if n_years > 1:
+            return jnp.einsum(f"ncal,{subscripts}", _rows(keys, self.growth, self.year), *operands)
+        if n_times == 1:
+            return jnp.einsum(f"cal,{subscripts}", keys[0, 0], *operands)
+        is_its_time = jax.nn.one_hot(self.growth, n_times)
+        return jnp.einsum(f"tcal,nt,{subscripts}", keys[:, 0], is_its_time, *operands)
 
     def at_length(self, history: History) -> Float[Array, "occasion category length"]:
         n, by_length = self._sampled_numbers(history)
-
-        def lengths(rows: slice, grid: Grid) -> Array:
-            key, axes = self._key(grid, rows)
-            return jnp.einsum(f"nca,{axes}->ncl", n[rows], key)
-
-        return product(self._by_growth(history, lengths), by_length)
+        return product(self._through_keys(history, "nca->ncl", n), by_length)
 
     def at_age(
         self, history: History, weights: Leaf, factor: Leaf = None
     ) -> Float[Array, "occasion category age sum"]:
-        """Sums over lengths, with each column of `weights`. Without them there is one plain sum.
+        """Sums over lengths, with each row of `weights`. Without them there is one plain sum.
 
         Any `factor`, by year, category and length, multiplies each fish.
         """
@@ -127,15 +131,9 @@ class Occasions(eqx.Module):
             by_length = product(by_length, _in_years(factor, self.year))
         if weights is None and by_length is None:
             return n[..., None]
-        weights = jnp.ones((len(history.grid.lengths), 1)) if weights is None else weights
-        by_length = jnp.ones((1, 1, len(weights))) if by_length is None else by_length
-
-        def sums(rows: slice, grid: Grid) -> Array:
-            share = by_length if len(by_length) == 1 else by_length[rows]
-            key, axes = self._key(grid, rows)
-            return n[rows, ..., None] * jnp.einsum(f"ncl,{axes},lk->ncak", share, key, weights)
-
-        return self._by_growth(history, sums)
+        weights = jnp.ones((1, len(history.grid.lengths))) if weights is None else weights
+        by_length = jnp.ones((1, 1, weights.shape[1])) if by_length is None else by_length
+        return n[..., None] * self._through_keys(history, "ncl,kl->ncak", by_length, weights)
 
 
 def _by_sex(values: Array, history: History) -> Array:
@@ -167,7 +165,7 @@ class SampledAges(eqx.Module):
 
     occasions: Occasions
     occasion: Positions
-    ranges: Float[Leaf, "length range"] | None
+    ranges: Float[Leaf, "range length"] | None
     range_of_row: Positions
     misreading: Float[Leaf, "kind age bin"]
     kind_of_row: Positions
@@ -226,7 +224,7 @@ class SizeAtAge(eqx.Module):
                 powers = [occasions.at_age(history, None, weight**k) for k in range(3)]
                 by_category = jnp.concatenate(powers, axis=-1)
             else:
-                by_category = occasions.at_age(history, grid.lengths[:, None] ** np.arange(3))
+                by_category = occasions.at_age(history, grid.lengths ** np.arange(3)[:, None])
             sums = _by_sex(by_category, history)[sampled_ages.occasion]
             read = sampled_ages.as_read(sums.swapaxes(2, 3)).transpose(2, 0, 1, 3)
             return read.reshape(3, len(sums), -1) + 1e-6
@@ -267,48 +265,59 @@ class SampledTotal(eqx.Module):
         return _rows(total, self.occasion)
 
 
-class FleetTotal(eqx.Module):
-    """A fleet's "landings", "releases", "released_share", "initial_landings" or "f" per year.
+class FleetTotals(Lookup):
+    """Each fleet's "landings", "releases", "released_share", "initial_landings" or "f" by year.
 
-    Attributes:
-        fisheries: Its name in each season, or "" where it does not fish.
+    A first row of zeros stands for the seasons in which a fleet does not fish.
     """
 
-    fisheries: tuple[str, ...] = eqx.field(static=True)
     quantity: str = eqx.field(static=True)
     by_weight: bool = eqx.field(static=True)
-    year: Positions
-    season: Positions
 
-    def _by_year(self, history: History, name: str, length: float) -> Array:
+    def _by_fleet(self, history: History) -> Float[Array, "fleet year"]:
+        schedules, dimensions = history.schedules, history.dimensions
+
         def taken(kind: str) -> Array:
-            return history.taken(name, kind, self.by_weight).sum(axis=(1, 2))
+            return history.taken_by_fleet(kind, self.by_weight).sum(axis=(2, 3))
 
         match self.quantity:
             case "f":
-                return jnp.ravel(history.rates[name]) / (
-                    1 if history.dimensions.discrete else length
-                )
+                durations = 1.0 if dimensions.discrete else schedules.durations[:, None]
+                return history.rates[:, :, 0, 0] / durations
             case "released_share":
                 return taken("releases") / (taken("catch") + 1e-7)
-            case "initial_landings" if history.initial and name in history.schedules.start_rates:
-                gear, rate = history.schedules.gears[name], history.schedules.start_rates[name]
-                take = rate * gear.take("landings", self.by_weight)
-                return (history.initial.exposed(gear) * take[0]).sum()
+            case "initial_landings" if history.initial and schedules.start_rates.fleets:
+                rates = schedules.start_rates
+                gears = schedules.gears_of(rates.fleets)
+                take = rates.values * gears.take("landings", self.by_weight)
+                landings = (history.initial.exposed(gears) * take[:, :1]).sum(axis=(2, 3))
+                has_rate = np.array(schedules.fleets)[:, None] == np.array(rates.fleets)
+                return has_rate.astype(float) @ landings
             case "initial_landings":
-                return jnp.zeros(())
+                return jnp.zeros((1, 1))
         return taken(self.quantity)
 
+    def __call__(self, history: History) -> Float[Array, "fleet+1 year"]:
+        def table() -> Array:
+            shape = len(history.schedules.fleets), len(history.log_n)
+            return jnp.pad(jnp.broadcast_to(self._by_fleet(history), shape), ((1, 0), (0, 0)))
+
+        return history.once(("totals", self.quantity, self.by_weight), table)
+
+
+class FleetTotal(eqx.Module):
+    """One fleet's totals, in some years and seasons.
+
+    Attributes:
+        fishery: For each sample, the row of `totals` that holds the fleet in its season.
+    """
+
+    totals: FleetTotals
+    fishery: Positions
+    year: Positions
+
     def __call__(self, history: History) -> Array:
-        seasons, blank = (
-            zip(self.fisheries, history.dimensions.seasons, strict=True),
-            jnp.zeros(len(history.log_n)),
-        )
-        by_season = [
-            blank + self._by_year(history, name, length) if name else blank
-            for name, length in seasons
-        ]
-        return _rows(jnp.stack(by_season), self.season, self.year)
+        return _rows(self.totals(history), self.fishery, self.year)
 
 
 class StockInYears(eqx.Module):

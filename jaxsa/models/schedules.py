@@ -12,13 +12,16 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
+from jaxsa.models import alike, gear_tables
 from jaxsa.models.biology import Biology, RecruitFormula
 from jaxsa.models.distribution import Distribution
-from jaxsa.models.fields import ByYearAndAge, Grid, evaluate
+from jaxsa.models.fields import ByYearAndAge, Field, evaluate
 from jaxsa.models.fishing import Fishery, FromCatch, RateAtAge
+from jaxsa.models.gear_tables import RateTable
+from jaxsa.models.gears import GearCurves
 from jaxsa.population import annual_cycle, equilibrium
 from jaxsa.population.annual_cycle import AnnualCycle, Cohorts
-from jaxsa.population.arrays import product, summed
+from jaxsa.population.arrays import product
 from jaxsa.population.dimensions import Dimensions
 from jaxsa.population.dynamics import NO_FISH, AtAge
 from jaxsa.population.recruitment import Curve, Parents
@@ -28,9 +31,16 @@ from jaxsa.population.year import BySeason, Gear, Year
 class Schedules:
     """M, weights, maturity, movement, selectivities and known F, by year, category and age.
 
+    Args:
+        samplers: The gears that the series refer to, those of the surveys among them.
+        growth_times: The fractions of the year at whose lengths the series meet the fish.
+
     Attributes:
         years: Without the fleets. An array that is the same in all years has a first axis of 1.
-        shares: For each fleet, its selectivity and its retention, by age and by length.
+        grids: The lengths and weights of the fish, by the fraction of the year.
+        selections: The selectivity and the retention of each fleet and survey.
+        fleets: The names of the fleets, in the order of the rows of `gears`.
+        gears: A table with a row for each fleet. Its arrays are fleet x year x category x age.
         rates: For the fleets whose rate is known.
         f_at_age: Those of them whose log F at age is a state.
         from_catch: The other fleets.
@@ -43,12 +53,17 @@ class Schedules:
         distribution: Distribution,
         recruitment: Curve | RecruitFormula,
         fisheries: Mapping[str, Fishery],
+        samplers: Sequence[GearCurves],
+        growth_times: Sequence[float],
     ) -> None:
-        self.dimensions, self._fisheries = dimensions, fisheries
-        self.grid_at = functools.cache(lambda time: biology.grid(dimensions, time))
-        self.grid = grid = self.grid_at(0.0)
+        self.dimensions = dimensions
+        self.fleets = list(fisheries)
+        self._fisheries = fisheries
+        of_fleets = [fleet.growth_time for fleet in fisheries.values()]
+        self.grids = biology.grids(dimensions, [*of_fleets, *growth_times])
+        self.grid = grid = self.grids[0.0]
         self._movement = distribution.destinations(grid)
-        self.years = biology.years(self.grid_at)._replace(
+        self.years = biology.years(self.grids)._replace(
             recruit_shares=distribution.recruit_shares(grid),
             movement=distribution.by_old_age(self._movement, dimensions),
         )
@@ -57,57 +72,76 @@ class Schedules:
             self._curve, self.unfished_spr = recruitment.bind(grid), self.unfished.ssb
         else:
             self._curve, self.unfished_spr = recruitment, None
-        self.shares, self.gears = {}, {}
-        for name, fleet in fisheries.items():
-            if (parent := fleet.part_of or name) not in self.shares:
-                # The seasons of one fleet have the same curves.
-                sizes = grid if fleet.part_of else self.grid_of(name)
-                self.shares[parent] = fleet.selectivity.shares(sizes), fleet.retention.shares(sizes)
-            selected, kept = self.shares[name] = self.shares[parent]
-            self.gears[name] = fleet.gear(selected, kept, self.grid_of(name))
+        self.selections = gear_tables.selections(fisheries, samplers, self.grids)
+        self.gears = gear_tables.of_fleets(fisheries, self.selections, self.grids)
         rates = {name: fleet.rate for name, fleet in fisheries.items()}
         self.from_catch = {k: rate for k, rate in rates.items() if isinstance(rate, FromCatch)}
         self.f_at_age = {k: rate for k, rate in rates.items() if isinstance(rate, RateAtAge)}
-        self.rates = {k: evaluate(v, grid) for k, v in rates.items() if k not in self.from_catch}
+        self.rates = self.rate_table({k: x for k, x in rates.items() if k not in self.from_catch})
 
-    def grid_of(self, fleet: str) -> Grid:
-        """Give the grid with the lengths and weights of the fish when this fleet meets them."""
-        return self.grid_at(self._fisheries[fleet].growth_time)
+    def rate_table(self, fields: Mapping[str, Field]) -> RateTable:
+        """Evaluate a rate of fishing for each of some fleets."""
+        if not fields:
+            return RateTable([], None)
+        values = alike.table(lambda field: evaluate(field, self.grid), list(fields.values()), 3)
+        return RateTable(list(fields), values)
+
+    @cached_property
+    def start_rates(self) -> RateTable:
+        fleets = self._fisheries.items()
+        return self.rate_table({k: x.start_rate for k, x in fleets if x.start_rate is not None})
 
     @property
-    def start_rates(self) -> dict[str, ByYearAndAge]:
-        fleets = self._fisheries.items()
-        return {k: evaluate(x.start_rate, self.grid) for k, x in fleets if x.start_rate is not None}
+    def durations(self) -> np.ndarray:
+        """The fraction of the year during which each fleet fishes."""
+        lengths = np.array(self.dimensions.seasons)
+        return np.array([lengths[list(fleet.seasons)].sum() for fleet in self._fisheries.values()])
+
+    @property
+    def rates_differ_by_age(self) -> np.ndarray:
+        """Mark the fleets whose rate is not the same for all fish."""
+
+        def differs(rate: Field | FromCatch) -> bool:
+            return not isinstance(rate, FromCatch) and evaluate(rate, self.grid).shape[1:] != (1, 1)
+
+        return np.array([differs(fleet.rate) for fleet in self._fisheries.values()])
+
+    @property
+    def retainable(self) -> ByYearAndAge | float:
+        """The share of the fish that the least selective fleet would keep."""
+        kept = []
+        for name, fleet in self._fisheries.items():
+            # A fleet without a retention curve, such as a survey, says nothing of what may be kept.
+            if not fleet.retention.is_flat:
+                kept.append(self.selections[name].kept.at_age(self.grids[fleet.growth_time]))
+        return functools.reduce(jnp.maximum, kept or [1.0])
+
+    def gears_of(self, fleets: Sequence[str]) -> Gear:
+        """Select the rows of `gears` that belong to some fleets."""
+        rows = [self.fleets.index(name) for name in fleets]
+        return jax.tree.map(lambda column: alike.select(column, rows), self.gears)
 
     def replaced_by(self, year: Year, rates: Array) -> Self:
         """The schedules if every year were this one, with these rates for its fleets."""
         other = copy.copy(self)
-        other.years, other.grid = year, self.grid._replace(weight=year.weight[None])
-
-        def grid_at(time: float) -> Grid:
-            if not time:
-                return other.grid
-            later, on_1_january = self.grid_at(time), self.grid.weight
-            growth = later.weight / jnp.where(on_1_january > 0, on_1_january, 1.0)
-            return later._replace(weight=year.weight[None] * growth)
-
-        other.grid_at = functools.cache(grid_at)
-        other.gears = {
-            name: jax.tree.map(lambda stacked, i=i: stacked[i], year.gears)
-            for i, name in enumerate(self.gears)
-        }
-        other.rates = {name: rates[i] for i, name in enumerate(self.gears)}
+        other.years = year
+        other.grids = {}
+        on_1_january = jnp.where(self.grid.weight > 0, self.grid.weight, 1.0)
+        for time, grid in self.grids.items():
+            growth = grid.weight / on_1_january if time else None
+            other.grids[time] = grid._replace(weight=product(year.weight[None], growth))
+        other.grid = other.grids[0.0]
+        other.gears = jax.tree.map(lambda column: column[:, None], year.gears)
+        other.rates = RateTable(self.fleets, rates[:, None, None, None])
         other.from_catch, other.f_at_age = {}, {}
         return other
 
-    def killed(self, rates: Mapping[str, ByYearAndAge]) -> BySeason:
+    def killed(self, rates: RateTable) -> BySeason:
         """The share of the fish that these fleets kill, or in continuous fishing their F."""
-        dying = [(product(rate, self.gears[k].dying), self.gears[k]) for k, rate in rates.items()]
-        seasons = range(len(self.dimensions.seasons))
-        totals = (
-            summed(product(x, gear.share_in(s)) for x, gear in dying if gear.fishes_in(s))
-            for s in seasons
-        )
+        totals = self.dimensions.no_fishing
+        if rates.fleets:
+            gears = self.gears_of(rates.fleets)
+            totals = annual_cycle.killed_at_age(self.dimensions, gears, rates.values)
         return tuple(jnp.broadcast_to(total, self.dimensions.shape) for total in totals)
 
     def in_every_year(self) -> Year:
@@ -126,26 +160,32 @@ class Schedules:
         shares = self.years.recruit_shares
         return shares if shares is None or len(shares) == 1 else shares[1:]
 
-    def stacked(self, gears: Sequence[Gear]) -> Gear:
-        """Stack gears, with years as the first axis and fleets as the second."""
+    def with_years_first(self, gears: Gear, n_fleets: int) -> Gear:
+        """Rearrange a table of gears as year x fleet x category x age, with every axis in full."""
         n_years, n_categories, _ = shape = self.dimensions.shape
         shapes = *[shape] * 5, (n_years, n_categories, 1), (n_years, len(self.dimensions.seasons))
 
-        def stack(by_fleet: Sequence[Leaf], shape: tuple[int, ...]) -> Leaf:
-            if by_fleet[0] is None:
+        def rearranged(column: Leaf, shape: tuple[int, ...]) -> Leaf:
+            if column is None:
                 return None
-            return jnp.stack([jnp.broadcast_to(values, shape) for values in by_fleet], axis=1)
+            return jnp.broadcast_to(column, (n_fleets, *shape)).swapaxes(0, 1)
 
-        return Gear._make(map(stack, zip(*gears, strict=True), shapes))
+        return Gear._make(map(rearranged, gears, shapes))
 
     @cached_property
     def catches(self) -> tuple[Float[Array, "year fleet"], Gear] | None:
         """The catches of the fleets that are conditioned on them, with their gears."""
-        if not (fleets := self.from_catch.items()):
+        if not self.from_catch:
             return None
-        amounts = [product(rate.amount, rate.factor(self.grid)) for _, rate in fleets]
-        gears = [self.gears[name].limited_by(rate.kind, rate.by_weight) for name, rate in fleets]
-        return jnp.stack(amounts, axis=1), self.stacked(gears)
+        given = list(self.from_catch.values())
+        amounts = alike.table(lambda rate: product(rate.amount, rate.factor(self.grid)), given, 1)
+        measures = [(rate.kind, rate.by_weight) for rate in given]
+        gears = self.gears_of(list(self.from_catch))
+        take = gears.take(*measures[0])
+        for measure in sorted(set(measures) - {measures[0]}):
+            has_measure = np.array([other == measure for other in measures])
+            take = jnp.where(has_measure[:, None, None, None], gears.take(*measure), take)
+        return amounts.T, self.with_years_first(gears.taking(take), len(given))
 
     def by_year(self) -> tuple[Year, BySeason, Any]:
         """The arguments of `fish`, with years as their first axis."""

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
 from jaxsa.models.fields import ByCategory, ByYearAndAge, Field, evaluate
+from jaxsa.models.gear_tables import RateTable
 from jaxsa.models.history import History
 from jaxsa.models.noise import Noise
 from jaxsa.models.parts import find
@@ -77,7 +78,8 @@ class Equilibrium(eqx.Module):
     def __call__(self, schedules: Schedules) -> AtAge:
         per_recruit = schedules.unfished
         if self.rate is not None:
-            rates = dict.fromkeys(schedules.gears, self.rate / len(schedules.gears))
+            n_fleets = len(schedules.fleets)
+            rates = RateTable(schedules.fleets, jnp.full((n_fleets, 1, 1, 1), self.rate / n_fleets))
             killed = tuple(by_year[0] for by_year in schedules.killed(rates))
             f = annual_cycle.fishing_mortality(schedules.dimensions, killed)
             per_recruit = schedules.per_recruit(f)

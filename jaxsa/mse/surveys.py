@@ -89,9 +89,8 @@ def _total(entry: Section, member: StockSettings) -> tuple[Total, np.ndarray]:
 def _levels(p: dict[str, Any], tree: Any) -> dict[str, Any]:
     model = tree.at(p)
     history = model.history()
-    return {
-        name: series.level(history) for name, series in model.observations.items() if series.floats
-    }
+    floating = {name: series for name, series in model.observations.items() if series.floats}
+    return {name: x.level(x.unpooled(history), history) for name, x in floating.items()}
 
 
 def _of_model(

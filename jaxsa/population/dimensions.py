@@ -77,6 +77,10 @@ class Dimensions(eqx.Module):
         """A column with True for the categories in any of these areas, patterns or sexes."""
         return np.array([[bool(set(names) & set(category))] for category in self.categories])
 
+    def inside(self, areas: Iterable[str]) -> np.ndarray | None:
+        """Mark the categories in some areas, as `among` does. It is None if there is one area."""
+        return self.among(areas) if len(self.areas) > 1 else None
+
     @property
     def no_fishing(self) -> tuple[float, ...]:
         """An F of zero in each season."""

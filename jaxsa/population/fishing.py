@@ -158,7 +158,8 @@ class Fishing(eqx.Module):
 
     def rates_for_catch(self, log_n: AtAge, year: Year, amount: Array) -> Rates:
         """Find the fleets' rates that take `amount`, or as much of it as the cap on F allows."""
-        gears, max_rate = year.gears.limited_by(self.quota_of), self.dimensions.max_rate
+        gears = year.gears.taking(year.gears.take(self.quota_of))
+        max_rate = self.dimensions.max_rate
         if self.shares is not None:
             dimensions = dataclasses.replace(self.dimensions, orders=1)
             catches = amount * self.shares

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
@@ -60,17 +59,11 @@ class Gear(NamedTuple):
         return product(self.selectivity, self.lethal, self.areas)
 
     def share_in(self, season: int) -> Leaf:
-        if isinstance(self.seasons, np.ndarray) and self.seasons.ndim == 1:
-            return float(self.seasons[season])
         return None if self.seasons is None else self.seasons[..., season, None, None]
 
-    def fishes_in(self, season: int) -> bool:
-        """Say whether the gear may fish in a season, as far as is known before tracing."""
-        return not isinstance(share := self.share_in(season), float) or share > 0
-
-    def limited_by(self, kind: str, by_weight: bool = True) -> "Gear":
-        """A gear that kills the same fish, and whose catch is this one's `take`."""
-        return Gear(None, None, self.dying, self.take(kind, by_weight), None, *self[-2:])
+    def taking(self, take: AtAge) -> "Gear":
+        """Make a gear that kills the same fish, and whose catch is this `take`."""
+        return Gear(None, None, self.dying, take, None, self.areas, self.seasons)
 
     def total_rate(self, rates: Rates) -> Array:
         """Sum the rates of stacked gears, in the area where that sum is greatest."""

@@ -13,7 +13,8 @@ from jaxsa.models import parts
 from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.dynamic_model import DynamicModel
-from jaxsa.models.fields import Pattern, evaluate, log_by_column
+from jaxsa.models.fields import log_by_column
+from jaxsa.models.gears import GearCurves
 from jaxsa.models.history import History
 from jaxsa.models.observations import Series
 from jaxsa.models.predictions import Index, Surveyed
@@ -27,14 +28,8 @@ def _gears(model: AgeStructured) -> dict[str, Any]:
     gears: dict[str, Any] = {}
     for name, fleet in model.fisheries.items():
         gears.setdefault(fleet.part_of or name, fleet)
-    for series in model.observations.values():
-        for sampler in (
-            x for x in parts.find(series.expected, Surveyed) if not x.selectivity.is_flat
-        ):
-            gears.setdefault(sampler.name, sampler)
-        for sampler in (
-            x for x in parts.find(series.expected, Occasions) if not x.selectivity.is_flat
-        ):
+    for sampler in parts.find(model.observations, GearCurves):
+        if not sampler.selectivity.is_flat:
             gears.setdefault(sampler.gear, sampler)
     return gears
 
@@ -42,11 +37,10 @@ def _gears(model: AgeStructured) -> dict[str, Any]:
 def _by_length(model: AgeStructured, history: History) -> dict[str, Array]:
     curves, grid = {}, history.grid
     for name, gear in _gears(model).items():
-        for kind in ("selectivity", "retention"):
-            if (field := getattr(gear, kind, Pattern()).by_length) is not None:
-                values = jnp.where(
-                    model.dimensions.among(gear.areas), evaluate(field, grid), np.nan
-                )
+        selection = history.schedules.selections[name]
+        for kind, shares in zip(("selectivity", "retention"), selection, strict=True):
+            if shares.by_length is not None:
+                values = jnp.where(model.dimensions.among(gear.areas), shares.by_length, np.nan)
                 shape = *model.dimensions.shape[:2], len(grid.lengths)
                 curves[f"{kind}.{name}"] = jnp.broadcast_to(values, shape)
     return curves
@@ -60,18 +54,18 @@ def _selectivities(model: AgeStructured, history: History, years: Year) -> dict[
     grid, dimensions, by_gear = history.grid, model.dimensions, {}
     for i, (name, fleet) in enumerate(model.fisheries.items()):
         by_gear.setdefault(fleet.part_of or name, years.selectivity[:, i])
+    first_times: dict[str, float] = {}
+    for occasions in parts.find(model.observations, Occasions):
+        first_times.setdefault(occasions.curves.gear, occasions.keys.times[0])
     for name, gear in _gears(model).items():
         if name in by_gear:
             at_age = by_gear[name]
-        elif isinstance(gear, Occasions):
-            at_age = gear.selectivity.shares(grid).at_age(
-                history.schedules.grid_at(gear.growth[0][0])
-            )
         else:
-            at_age = gear.selectivity.shares(gear.grid(history)).at_age(gear.grid(history))
+            sizes = history.grid_at(first_times.get(name, gear.growth_time))
+            at_age = history.schedules.selections[name].selected.at_age(sizes)
         by_gear[name] = jnp.where(dimensions.among(gear.areas), at_age, jnp.nan)
     for name, series in model.observations.items():
-        is_known = any(x.name in by_gear for x in parts.find(series.expected, Surveyed))
+        is_known = any(x.curves.gear in by_gear for x in parts.find(series.expected, Surveyed))
         if not is_known and isinstance(series.expected, Index) and series.columns.ages:
             log_q = jnp.atleast_2d(log_by_column(series.expected.catchability, grid))
             shares = jnp.exp(log_q - log_q.max(axis=1, keepdims=True))
@@ -85,8 +79,7 @@ def _details(p: dict[str, Array], tree: DynamicModel) -> dict[str, Any]:
     """Compute what all the tables need in one program, since compiling is the slow part."""
     model = tree.at(p)
     history = model.history()
-    expected = {name: series.predict(history) for name, series in model.observations.items()}
-    details = {"expected": expected, "catches": model.catches(history)}
+    details = {"expected": model.predictions(history), "catches": model.catches(history)}
     if not isinstance(model, AgeStructured):
         return details
     years = history.years()
@@ -119,8 +112,8 @@ def _of_samples(series: Series, rows: Any, columns: Any, lengths: Any) -> dict[s
         labels["sex"] = np.where(np.tile(expected.merged, 2)[rows, columns], "both", sexes)
         ages = expected.of
         if isinstance(ages, SampledAges) and ages.ranges is not None and expected.averaging is None:
-            middles = lengths @ ages.ranges / ages.ranges.sum(axis=0)
-            is_narrow = ages.ranges.mean(axis=0) <= 0.5
+            middles = ages.ranges @ lengths / ages.ranges.sum(axis=1)
+            is_narrow = ages.ranges.mean(axis=1) <= 0.5
             labels["length"] = np.where(is_narrow, middles, np.nan)[ages.range_of_row[rows]]
     return labels
 

@@ -45,7 +45,7 @@ def test_each_matrix_lands_in_its_own_role(tmp_path):
     assert 'Index "Unused" is switched off in the file.' in model.notes
     assert "these fields are not used" in model.notes[0]
 
-    selected = at_start(model, lambda tree: tree.schedules().gears["Trawl"].selectivity)[:, 0]
+    selected = at_start(model, lambda tree: tree.schedules().gears.selectivity[0])[:, 0]
     assert_allclose(selected[2], [0.3, 0.6, 1, 0.8])
     assert_allclose(selected[5], selected[0])
     assert sum("block 1" in name for name in model.names) == 1

@@ -101,11 +101,11 @@ def test_numbers_are_conserved(seed, fishing, discard_mortality):
         n, m = jnp.exp(history.log_n), history.schedules.years.m
         killed = history.taken("Trawl", "landings", False)
         killed += discard_mortality * history.taken("Trawl", "releases", False)
-        gear = history.schedules.gears["Trawl"]
+        gear = history.schedules.gears
         died = (
             (n - killed) * -jnp.expm1(-m)
             if fishing == "discrete"
-            else m * history.cycle.exposed(gear)
+            else m * history.cycle.exposed(gear).reshape(n.shape)
         )
         return n[1:, :, 1:].sum(axis=(1, 2)), (n - killed - died)[:-1].sum(axis=(1, 2))
 

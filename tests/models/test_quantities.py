@@ -18,7 +18,7 @@ LENGTH = 60 - 45 * np.exp(-0.3 * (A - 1))
 
 
 def selectivity(tree):
-    return tree.schedules().gears["Trawl"].selectivity[:, 0]
+    return tree.schedules().gears.selectivity[0, :, 0]
 
 
 @pytest.mark.parametrize(

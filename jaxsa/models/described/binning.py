@@ -153,9 +153,9 @@ def _totals(groups: np.ndarray, proportions: np.ndarray) -> np.ndarray:
 
 def pooling_of(groups: np.ndarray, constant: np.ndarray) -> Pooling:
     hosts_by_year = [np.flatnonzero(np.bincount(group) > 1) for group in groups]
-    members = np.zeros((max(map(len, hosts_by_year)), *groups.shape))
+    members = np.zeros((len(groups), max(map(len, hosts_by_year)), groups.shape[1]))
     hosts = members.copy()
     for year, year_hosts in enumerate(hosts_by_year):
         for k, host in enumerate(year_hosts):
-            members[k, year], hosts[k, year, host] = groups[year] == host, 1
+            members[year, k], hosts[year, k, host] = groups[year] == host, 1
     return Pooling(members, hosts, constant)

@@ -1,6 +1,7 @@
 """Reads the fleets and surveys of an age-structured model."""
 
 import dataclasses
+import functools
 import math
 from collections import OrderedDict
 from typing import Any
@@ -17,9 +18,10 @@ from jaxsa.models.described.quantities import Reader
 from jaxsa.models.described.series import Data
 from jaxsa.models.fields import Field, Pattern
 from jaxsa.models.fishing import Fishery, FromCatch, RateAtAge
+from jaxsa.models.gears import GearCurves
 from jaxsa.models.observations import Prediction, Series
 from jaxsa.models.parts import Named, find
-from jaxsa.models.predictions import Caught, Index, Surveyed
+from jaxsa.models.predictions import Caught, CaughtAtLength, FishMet, Index, Source, Surveyed
 
 _KINDS = ("catch", "landings", "releases")
 _MEASURES = ("selected", "stock", "ssb", "fbar", "catch", "landings")
@@ -175,7 +177,8 @@ class FleetReader:
                 start_rate=reader.optional(entry, "start_f", Kind()),
             )
         sampling = dataclasses.replace(gear, part_of=f"{name}, samples") if by_age_alone else gear
-        self._samples(name, section, sampling, tuple(names))
+        numbers = {fishery: k for k, fishery in enumerate(self.fisheries, 1)}
+        self._samples(name, section, sampling, tuple(numbers.get(x, 0) for x in names))
 
     def _samples(self, name: str, section: Section, gear: Fishery, fisheries: tuple) -> list[str]:
         entries = section.child("samples").children()
@@ -210,6 +213,9 @@ class FleetReader:
         if isinstance(rate, FromCatch):
             rate = dataclasses.replace(rate, scale=_scale(data.pop(main).entry, reader, None))
         selectivity = self._selectivity(section, data, by_age)
+        seasons = structure.read_seasons(section, reader.dimensions)
+        areas = structure.read_areas(section, reader.dimensions)
+        growth_time = self._growth_time(section, reader.dimensions.time_of_catch(seasons))
         is_direct = self._is_simple and isinstance(rate, RateAtAge) and selectivity.is_flat
         for key, observed in data.items():
             of = key.removesuffix("_at_age")
@@ -229,10 +235,14 @@ class FleetReader:
                 fished = np.array(rate.state_of_age)[ages] >= 0
                 return predictions.CatchAtAge(name, tuple(ages[fished].tolist())), fished
 
-            self._add(section, observed.series(Caught(name, of), reported, direct))
+            def caught(by_length: bool, by_weight: bool, of: str = of) -> Source:
+                if by_length:
+                    return CaughtAtLength(FishMet(name, areas), GearCurves(name), of, growth_time)
+                return Caught(name, of, by_weight)
+
+            self._add(section, observed.series(caught, reported, direct))
             if key == "catch_at_age" and observed.name in self.observations:
                 self._at_age[name] = self.observations[observed.name]
-        seasons = structure.read_seasons(section, reader.dimensions)
         return Fishery(
             rate,
             selectivity,
@@ -240,9 +250,9 @@ class FleetReader:
             self._discard_mortality(section, by_age) if releases else None,
             reader.optional(section, "weight", AMOUNT),
             reader.optional(section, "landed_weight", AMOUNT) if releases else None,
-            structure.read_areas(section, reader.dimensions),
+            areas,
             seasons,
-            growth_time=self._growth_time(section, reader.dimensions.time_of_catch(seasons)),
+            growth_time=growth_time,
         )
 
     def _growth_time(self, section: Section, default: float) -> float:
@@ -299,7 +309,8 @@ class FleetReader:
         selectivity = Pattern() if of_all_fish else self._selectivity(section, data, is_at_age)
         areas = structure.read_areas(section, dimensions)
         growth_time = self._growth_time(section, dimensions.time_in(season, time))
-        source = Surveyed(name, selectivity, timing, weight, season, areas, growth_time)
+        curves = GearCurves(name, selectivity, areas=areas, growth_time=growth_time)
+        source = functools.partial(Surveyed, curves, timing, weight, season, areas, growth_time)
 
         def direct(fold: np.ndarray) -> tuple[Prediction, np.ndarray] | None:
             ages, sums_the_oldest = fold.argmax(axis=0), bool(fold[:, -1].sum() > 1)

@@ -98,7 +98,7 @@ class Reader:
             if name.endswith("length") and name in formula.VARIABLES and self.lengths is None:
                 raise entry.error("formula", "is by length, which needs [growth] with its bins.")
         used = {name: self.declared[name] for name in names if name in self.declared}
-        field = formula.Formula(text, used, self.years[0])
+        field = formula.Formula.of(text, used, self.years[0])
         return fields.OverLengths(field) if "length" in names else field
 
     def categories_in(self, section: Section, key: str) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,11 @@ from jaxsa.models.described.kinds import AMOUNT, POSITIVE, Kind
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.fields import Field
 from jaxsa.models.fishing import Fishery
+from jaxsa.models.gears import GearCurves
 from jaxsa.models.observations import TINY, Columns, Series
 from jaxsa.models.parts import Named
-from jaxsa.population.dimensions import SEXES
+from jaxsa.population.arrays import product
+from jaxsa.population.dimensions import SEXES, Dimensions
 from jaxsa.population.growth import rough_normal_integral
 
 _SAMPLED = ("numbers", "weight", "mean_length", "mean_weight")
@@ -28,8 +31,8 @@ _PARTS = {"catch": (1.0, 0.0), "landings": (0.0, 1.0), "releases": (1.0, -1.0)}
 _TOGETHER, _FEMALES, _MALES, _BOTH = range(4)
 
 
-def read(entry: Section, reader: Reader, gear: Fishery, fisheries: tuple[str, ...]) -> Series:
-    """Read samples. `fisheries` are the fleet's names by season, or "" where it does not fish."""
+def read(entry: Section, reader: Reader, gear: Fishery, fisheries: Sequence[int]) -> Series:
+    """Read samples. `fisheries` numbers the fleet's seasons from 1, with 0 where it is idle."""
     rows = _Rows(entry, reader, gear)
     at_age = "size_at_age", "weight_at_age"
     kind = entry.choice("of", [*_SAMPLED, *_OF_FLEET, *_OF_STOCK, "sizes", "ages", *at_age])
@@ -42,6 +45,14 @@ def read(entry: Section, reader: Reader, gear: Fishery, fisheries: tuple[str, ..
     if kind in _OF_FLEET and not any(fisheries):
         raise entry.error("of", "needs a fleet that fishes.")
     return rows.amounts(kind, fisheries)
+
+
+def _settled(dimensions: Dimensions, times: np.ndarray) -> np.ndarray | None:
+    """Mark the fish that have settled by each time, unless all settle as a season begins."""
+    if not any((dimensions.waiting(k) % 1).any() for k in range(len(dimensions.seasons))):
+        return None
+    every_fish = np.ones(dimensions.shape[1:])
+    return np.array([product(every_fish, dimensions.settled_by(time)) for time in times], bool)
 
 
 class _Rows:
@@ -108,12 +119,19 @@ class _Rows:
             growth_time = np.array(list(map(dimensions.time_in, self.season, fractions)))
         table = np.column_stack([growth_time, time, self.year, self.season])
         distinct, index = np.unique(table, axis=0, return_inverse=True)
-        growth = zip(
-            *(x.tolist() for x in np.unique(distinct[:, 0], return_counts=True)), strict=True
+        times, growth = np.unique(distinct[:, 0], return_inverse=True)
+        occasions = samples.Occasions(
+            GearCurves(gear.part_of, gear.selectivity, gear.retention, gear.areas),
+            samples.LengthKeys(tuple(times.tolist())),
+            year=distinct[:, 2].astype(int),
+            season=distinct[:, 3].astype(int),
+            time=distinct[:, 1],
+            growth=growth,
+            settled=_settled(dimensions, distinct[:, 0]),
+            areas=gear.areas,
+            part=_PARTS["catch"] if gear.retention.is_flat else factors,
         )
-        when = distinct[:, 2].astype(int), distinct[:, 3].astype(int), distinct[:, 1]
-        where = gear.part_of, gear.selectivity, gear.retention, gear.areas
-        return samples.Occasions(*where, *when, factors, tuple(growth)), index.ravel()
+        return occasions, index.ravel()
 
     def _series(
         self, values: Any, observed: Any, *parts: Any, columns: Columns, **more: Any
@@ -151,7 +169,7 @@ class _Rows:
         self._need_weight_at_length()
         return ()
 
-    def amounts(self, kind: str, fisheries: tuple[str, ...]) -> Series:
+    def amounts(self, kind: str, fisheries: Sequence[int]) -> Series:
         entry, reader, gear = self.entry, self.reader, self.gear
         by_year = Kind("identity", by_year=True)
         if kind in _SAMPLED:
@@ -161,7 +179,9 @@ class _Rows:
             source = samples.SampledTotal(*self._occasions(), kind, weights)
         elif kind in _OF_FLEET:
             by_weight = entry.choice("units", ["weight", "numbers"], "weight") == "weight"
-            source = samples.FleetTotal(fisheries, kind, by_weight, self.year, self.season)
+            source = samples.FleetTotal(
+                samples.FleetTotals(kind, by_weight), np.array(fisheries)[self.season], self.year
+            )
         else:
             recruits = (
                 reader.field(entry, "unfished_recruits", Kind()) if kind == "depletion" else None
@@ -209,8 +229,8 @@ class _Rows:
                 self._whole(key, self.count, n_bins, 1, n_bins) for key in ("first_bin", "last_bin")
             ]
             distinct, range_of_row = np.unique(np.column_stack(ends), axis=0, return_inverse=True)
-            bins = np.arange(1, n_bins + 1)[:, None]
-            ranges = ((distinct[:, 0] <= bins) & (bins <= distinct[:, 1])).astype(float)
+            bins = np.arange(1, n_bins + 1)
+            ranges = ((distinct[:, :1] <= bins) & (bins <= distinct[:, 1:])).astype(float)
         return samples.SampledAges(
             *self._occasions(), ranges, range_of_row.ravel(), misreading, kinds
         )

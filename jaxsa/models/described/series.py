@@ -114,20 +114,21 @@ class Data:
 
     def series(
         self,
-        source: Source,
+        source_of: Callable[[bool, bool], Source],
         reported: Callable[[Prediction, Any], Prediction] = lambda amounts, ages: amounts,
         shortcut: Shortcut = lambda fold: None,
     ) -> dict[str, Series]:
         """One series for each sex.
 
         Args:
+            source_of: Makes the source of the fish, given whether they are by length and by weight.
             reported: From the log of a true amount and its ages, gives the log of what is reported.
         """
         by_name = {}
         for sex, table in self.tables.items():
             table, fold = binning.fold(self.entry, table, self.reader)
             position = SEXES.index(sex) if sex in SEXES else None
-            binned = Binned(source, fold, self.by_length, self.by_weight(), position)
+            binned = Binned(source_of(self.by_length, self.by_weight()), fold, position)
             name = self.name if position is None else f"{self.name}.{sex}"
             if self.is_composition:
                 by_name[name] = self._composition(name, sex, table, Proportions(binned))

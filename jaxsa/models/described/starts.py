@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from jaxsa.errors import InputError
-from jaxsa.models import fields, parts
+from jaxsa.models import fields, parts, series_groups
 from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.biology import RecruitFormula
@@ -40,6 +40,12 @@ def _met(cycle: AnnualCycle, gears: Gear) -> Array:
     return summed(product(cycle.alive(season, 0.0), gears.share_in(season)) for season in seasons)
 
 
+def _log_catchability(series: Any, history: History) -> Array:
+    """Compute the log q that would fit each observation of an index exactly."""
+    gaps = series.values - series.expected.unscaled(history)[series.years]
+    return jnp.where(series.observed, gaps, jnp.nan)
+
+
 def _trial_stocks(
     p: dict[str, Array], tree: AgeStructured, removals: list[Array], like: Mapping[str, FromCatch]
 ) -> dict[str, Any]:
@@ -57,15 +63,13 @@ def _trial_stocks(
     available = available(gears).mean(axis=0)
     least = (catches.mean(axis=0) / available).sum()
 
+    indices = {k: x for k, x in model.observations.items() if isinstance(x.expected, Index)}
+
     def trial(recruits: Array) -> dict[str, Any]:
         constant = jnp.full(model.dimensions.n_years - 1, jnp.log(recruits))
         history = History(schedules, *schedules.run(log_per_recruit + constant[0], constant))
-        log_q = {
-            name: jnp.where(s.observed, s.values - s.expected.unscaled(history)[s.years], jnp.nan)
-            for name, s in model.observations.items()
-            if isinstance(s.expected, Index)
-        }
-        rates = {name: rate[:, 0, 0] for name, rate in history.rates.items()}
+        log_q = series_groups.for_each(_log_catchability, indices, history)
+        rates = dict(zip(schedules.fleets, history.rates[:, :, 0, 0], strict=True))
         return {
             "recruits": recruits,
             "log_n": history.log_n,

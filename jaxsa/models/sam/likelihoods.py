@@ -99,7 +99,7 @@ class SumOfCatches(eqx.Module):
 
     def _log_sd(self, context: Context) -> Array:
         history = context.history
-        fleets = zip(history.rates, self.ages, strict=True)
+        fleets = zip(history.schedules.fleets, self.ages, strict=True)
         taken = [columns(history.taken(fleet, self.kind), ages) for fleet, ages in fleets]
         weight = jnp.concatenate(taken, axis=-1)[context.years].sum(axis=1)
         variance = ((jnp.exp(self.log_sd) * weight) ** 2).sum(axis=1) / weight.sum(axis=1) ** 2
