@@ -34,7 +34,7 @@ def diagonal(fit: jaxsa.Fit) -> Sampler:
     priors = default_priors(fit)
 
     def log_density(x: jax.Array) -> jax.Array:
-        nll = solver.program.function(x[:p], x[p:], solver.arrays)
+        nll = solver.program(x[:p], x[p:], solver.arrays)
         return priors.log_densities(x[:p]).sum() - nll
 
     def chain(seed: jax.Array, start: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+from pathlib import Path
 
 from processes import measure
 
@@ -11,9 +12,10 @@ CASES = (*TEMPLATES, "walk-2000", "walk-20000", "two-sexes")
 
 
 def warm_seconds(case: str) -> float:
-    import template_worker  # isort: skip (it puts the tests' helpers on the path)
+    sys.path.append(str(Path(__file__).resolve().parents[1] / "tests/helpers"))
     import engine_models
     import structures
+    import template_worker
 
     import jaxsa
 

@@ -26,6 +26,7 @@ from .models.building import build as build
 from .models.building import read_lowestoft as read_lowestoft
 from .models.building import read_stock as read_stock
 from .models.building import sam as sam
+from .models.registry import register_curve as register_curve
 from .models.reweighting import reweight as reweight
 from .models.simulated import simulate_stock as simulate_stock
 from .models.simulation import simulate as simulate

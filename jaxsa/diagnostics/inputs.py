@@ -18,7 +18,7 @@ _STRUCTURE |= {"time", "edges", "ranges", "misreading", "averaging", "merged", "
 # Steps of a path that mean nothing to a user.
 _PLUMBING = {"biology", "fisheries", "observations", "states", "factors", "base", "of", "source"}
 _PLUMBING |= {"expected", "errors", "by_age", "parameters", "values", "groups", "fields"}
-_PLUMBING |= {"rules", "log_values", "distribution", "movements", "curves"}
+_PLUMBING |= {"rules", "log_values", "distribution", "movements", "curves", "present"}
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Input:
     Attributes:
         labels: Columns of the table, which broadcast to the shape of `values`.
         form: "log" if the model holds the logs of `values`, and "shares" if their rows sum to 1.
+        part: Where the input lies in a vector that it shares with others.
     """
 
     kind: str
@@ -44,11 +45,14 @@ class Input:
     labels: dict[str, Any] = field(default_factory=dict)
     shown: Any = True
     form: str = "plain"
+    part: slice | None = None
 
     def rows(self, result: float, slopes: dict[int, np.ndarray]) -> pd.DataFrame:
         """Tabulate the derivatives of a result by each cell, and by a factor on all of them."""
         values = self.values
         slope = np.sum([slopes[i] for i in self.indices], axis=0)
+        if self.part is not None:
+            slope = slope[self.part]
         if self.form == "log":
             slope = slope / values
         elif self.form == "shares":
@@ -90,20 +94,32 @@ def places(shape: tuple[int, ...]) -> np.ndarray:
     return np.array(places, dtype=object).reshape(shape)
 
 
+def _known_values(model: Model, positions: Any) -> Iterator[tuple[str, int, slice]]:
+    """Yield each fixed effect with known values: its name, its array and its part of that."""
+    rows_used = dict.fromkeys(positions.fixed.tables, 0)
+    for piece in positions.fixed.pieces:
+        if piece.known is not None:
+            yield piece.name, piece.known.index, slice(None)
+        elif piece.name in model.fixed_effects.switchable and model.parameters[piece.name].fixed:
+            row = rows_used[piece.scale]
+            yield piece.name, positions.fixed.tables[piece.scale].known.index, slice(row, row + 1)
+        if piece.size:
+            rows_used[piece.scale] += piece.size
+
+
 def _parameter_inputs(model: Model, positions: Any, weights: dict[str, str]) -> Iterator[Input]:
     """Yield the fixed values of the parameters, and the numbers in their priors."""
-    pieces = [*model.inputs.fixed.pieces, *model.inputs.random.pieces]
-    for piece_positions, piece in zip(
-        [*positions.fixed.pieces, *positions.random.pieces], pieces, strict=True
-    ):
-        p = model.parameters[piece.name]
-        kind = weights.get(piece.name, "assumption")
-        if piece.known is not None and piece.name not in model.random and kind:
-            words = [p.describe([i]) for i in range(len(piece.known))] if p.axes else None
-            labels = {"element": np.array(words, object) if words else places(p.shape).ravel()}
-            yield Input(kind, piece.name, [piece_positions.known.index], piece.known, labels)
-        for path, index, value in _leaves(piece_positions.prior, piece.prior):
-            name = ".".join([piece.name, "prior", *path_words(path)])
+    for name, index, part in _known_values(model, positions):
+        parameter, values = model.parameters[name], model.arrays[index][part]
+        elements = places(parameter.shape).ravel()
+        if parameter.axes and len(values):
+            elements = np.array([parameter.describe([i]) for i in range(len(values))], object)
+        if kind := weights.get(name, "assumption"):
+            yield Input(kind, name, [index], values, {"element": elements}, part=part)
+    terms = model.inputs.fixed_priors + model.inputs.random_priors
+    for term, placed in zip(terms, positions.fixed_priors + positions.random_priors, strict=True):
+        for path, index, value in _leaves(placed.prior, term.prior):
+            name = ".".join([term.name, "prior", *path_words(path)])
             if ".bounds" not in name:
                 yield Input("prior", name, [index], value, {"element": places(np.shape(value))})
 

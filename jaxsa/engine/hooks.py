@@ -39,6 +39,13 @@ class ModelHooks(Generic[ModelType]):
         """Give the pattern of the random effects' Hessian, if it need not be detected."""
         return None
 
+    def switchable_parameters(self) -> list[str]:
+        """Name the single numbers that can be fixed or freed without compiling again.
+
+        The likelihood is differentiated by them even while they are fixed.
+        """
+        return []
+
     def default_starts(self) -> int:
         """Say how many starts a fit tries, unless it is told."""
         return 1

@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -20,9 +20,10 @@ from jaxsa.engine.hooks import Highlight, ModelHooks
 from jaxsa.engine.laplace import traced_marginal
 from jaxsa.engine.laplace.banded import banded
 from jaxsa.engine.laplace.gradient_solver import GradientSolver, is_large
+from jaxsa.engine.laplace.objective import ModelProgram, Objective, PriorPenalty
 from jaxsa.engine.laplace.solver import Solver
 from jaxsa.engine.parameters.declaration import Parameter, Values
-from jaxsa.engine.parameters.expander import Expander
+from jaxsa.engine.parameters.expander import Expander, PriorTerm, log_prior
 from jaxsa.engine.parameters.layout import Layout
 from jaxsa.engine.parameters.values import by_name
 from jaxsa.errors import InputError, nearest
@@ -32,11 +33,18 @@ Function = Callable[[dict[str, Array], Any], Any]
 
 
 class Inputs(NamedTuple):
-    """All that the likelihood depends on besides the free values."""
+    """All that the objective depends on besides the free values."""
 
     fixed: Expander
     random: Expander
     data: Any
+    random_priors: tuple[PriorTerm, ...]
+    # These come last, so that the arrays before them are the same whatever the priors.
+    fixed_priors: tuple[PriorTerm, ...]
+
+    def parameters(self, theta: Array, u: Array) -> dict[str, Array]:
+        """Give every parameter by name."""
+        return self.fixed(theta) | self.random(u)
 
 
 class Model:
@@ -71,11 +79,10 @@ class Model:
             raise InputError('jaxsa needs float64: jax.config.update("jax_enable_x64", True).')
         self.parameters = {name: _as_parameter(name, p) for name, p in parameters.items()}
         self._refuse_unknown(self.random)
-        self.fixed_effects, self.random_effects = (
-            Layout({k: p for k, p in self.parameters.items() if (k in self.random) == is_random})
-            for is_random in (False, True)
-        )
-        random = self.random_effects
+        of_fixed = {k: p for k, p in self.parameters.items() if k not in self.random}
+        fixed = Layout(of_fixed, self.hooks.switchable_parameters())
+        random = Layout({k: p for k, p in self.parameters.items() if k in self.random})
+        self.fixed_effects, self.random_effects = fixed, random
         bounded = np.isfinite(random.lower) | np.isfinite(random.upper)
         for j in np.flatnonzero(bounded | (random.scales != "identity")).tolist():
             raise InputError(
@@ -84,7 +91,8 @@ class Model:
             )
         for label in self.fixed_effects.labels & random.labels:
             raise InputError(f'A fixed and a random effect share the label "{label}". Rename one.')
-        self._take(Inputs(self.fixed_effects.expander(), random.expander(), data))
+        priors = random.prior_terms(), fixed.prior_terms()
+        self._take(Inputs(fixed.expander(), random.expander(), data, *priors))
 
     def _take(self, inputs: Inputs) -> None:
         self.inputs, self.data = inputs, inputs.data
@@ -214,16 +222,20 @@ class Model:
         return _split(self.inputs._replace(data=data))[0]
 
     def evaluate(
-        self, function: Callable[..., Any] | Program, theta: np.ndarray, u: np.ndarray, *more: Any
+        self,
+        function: Callable[..., Any] | ModelProgram,
+        theta: np.ndarray,
+        u: np.ndarray,
+        *more: Any,
     ) -> Any:
         """Compute `function(p, data, *more)` at some free values, by quickly compiled code."""
-        program = function if isinstance(function, Program) else self.trace(function, *more)
-        arguments = theta, u, self.arrays, *more
+        program = function if isinstance(function, ModelProgram) else self.trace(function, *more)
+        arguments = program.padded(theta), u, program.used(self.arrays), *more
         return jax.tree.map(np.array, Kernel(call, (program,), *arguments, quick=True)(*arguments))
 
     def evaluate_many(
         self,
-        function: Callable[..., Any] | Program,
+        function: Callable[..., Any] | ModelProgram,
         theta: np.ndarray,
         u: np.ndarray,
         *more: Any,
@@ -231,7 +243,7 @@ class Model:
     ) -> Any:
         """Evaluate a function for each row of `theta`, `u` and `more`, with `shared` last."""
         rows, firsts = (theta, u, *more), (*(x[0] for x in more), *shared)
-        program = function if isinstance(function, Program) else self.trace(function, *firsts)
+        program = function if isinstance(function, ModelProgram) else self.trace(function, *firsts)
         size = int(np.clip(2 ** np.floor(np.log2(5e4 / (program.width + 1))), 1, 256))
 
         def arguments(index: np.ndarray) -> Any:
@@ -241,34 +253,80 @@ class Model:
         kernel = Kernel(_call_for_each, (program,), *example, quick=len(theta) < 5000)
         return in_batches(lambda index: kernel(*arguments(index)), len(theta), size)
 
-    def trace_once(self, function: Callable[..., Any], *more: Any, key: Any = None) -> Program:
+    def trace_once(self, function: Callable[..., Any], *more: Any, key: Any = None) -> ModelProgram:
         """Trace a function and remember it. It may depend on its arguments and `key` alone."""
         key = function if key is None else key
         if key not in self._traced:
             self._traced[key] = self.trace(function, *more)
         return self._traced[key]
 
-    def trace(self, function: Callable[..., Any], *more: Any, with_priors: bool = False) -> Program:
-        """Turn `function(p, data, *more)` into a program of `(theta, u, arrays, *more)`."""
+    def trace(
+        self, function: Callable[..., Any], *more: Any, with_priors: bool = False
+    ) -> ModelProgram:
+        """Turn `function(p, data, *more)` into a program of `(theta, u, arrays, *more)`.
 
-        rebuild = self._rebuild
+        Args:
+            with_priors: The function is a joint nll, and the priors are to be added to it.
+        """
+        if with_priors:
+            return self._with_priors(self._trace(function, (), is_nll=True))
+        return self._trace(function, more, is_nll=False)
+
+    def _trace(self, function: Callable[..., Any], more: tuple, is_nll: bool) -> ModelProgram:
+        """Trace a function without the priors on the fixed effects."""
+        without_priors = self.inputs._replace(fixed_priors=())
+        arrays, rebuild = _split(without_priors)
 
         def of_free_values(theta: Array, u: Array, arrays: list[Array], *more: Array) -> Any:
-            fixed, random, data = rebuild(arrays)
-            p = fixed(theta) | random(u)
-            result = jax.tree.map(lambda x: jnp.asarray(x, float), function(dict(p), data, *more))
-            if not with_priors:
+            inputs = rebuild(arrays)
+            p = inputs.parameters(theta, u)
+            result = function(dict(p), inputs.data, *more)
+            result = jax.tree.map(lambda x: jnp.asarray(x, float), result)
+            if not is_nll:
                 return result
             if getattr(result, "shape", None) != ():
                 raise InputError(
                     "`joint_nll` must return one number, but returned "
                     f"{jax.tree.map(jnp.shape, result)} (as shapes). Sum its terms."
                 )
-            return result - fixed.log_prior(p) - random.log_prior(p)
+            return result - log_prior(inputs.random_priors, p)
 
-        example = self.start, self.random_effects.start, self.arrays, *more
-        recipe = Model.trace, function, with_priors, _outline(self.inputs)
-        return Program(of_free_values, *example, recipe=recipe)
+        theta = np.zeros(self.fixed_effects.capacity)
+        recipe = Model._trace, function, is_nll, _outline(without_priors)
+        example = theta, self.random_effects.start, arrays, *more
+        return ModelProgram(of_free_values, *example, recipe=recipe)
+
+    def _with_priors(self, likelihood: ModelProgram) -> ModelProgram:
+        """Add the priors on the fixed effects to a program of the likelihood."""
+        if not self.inputs.fixed_priors:
+            return likelihood
+        rebuild = self._rebuild
+
+        def joint(theta: Array, u: Array, arrays: list[Array]) -> Array:
+            inputs = rebuild(arrays)
+            of_priors = log_prior(inputs.fixed_priors, inputs.fixed(theta))
+            return likelihood(theta, u, arrays) - of_priors
+
+        example = likelihood.padded(self.start), self.random_effects.start, self.arrays
+        priors = _outline((self.inputs.fixed, self.inputs.fixed_priors))
+        recipe = Model._with_priors, likelihood.fingerprint, priors
+        return ModelProgram(joint, *example, recipe=recipe if likelihood.portable else joint)
+
+    def _prior_penalty(self) -> PriorPenalty | None:
+        if not self.inputs.fixed_priors:
+            return None
+        declared = self.inputs.fixed, self.inputs.fixed_priors
+        arrays, rebuild = _split(declared)
+
+        def penalty(theta: Array, arrays: list[Array]) -> Array:
+            fixed, priors = rebuild(arrays)
+            return -jnp.asarray(log_prior(priors, fixed(theta)))
+
+        recipe = Model._prior_penalty, _outline(declared)
+        program = Program(penalty, self.start, arrays, recipe=recipe)
+        n_of_expander = len(_split(self.inputs.fixed)[0])
+        positions = [*range(n_of_expander), *range(n_of_expander - len(arrays), 0)]
+        return PriorPenalty(program, positions, self.arrays, self.start)
 
     @cached_property
     def solver(self) -> Solver:
@@ -276,11 +334,13 @@ class Model:
         inputs = self.arrays, self.fixed_effects, self.random_effects
         if "solver" in self._traced:
             return self._traced["solver"].with_inputs(*inputs)
-        program = self.trace(self.joint_nll, with_priors=True)
-        if is_large(program, *inputs[1:]):
-            solver = GradientSolver(program, *inputs)
+        likelihood = self._trace(self.joint_nll, (), is_nll=True)
+        trace_sum = partial(self._with_priors, likelihood)
+        objective = Objective(likelihood, self._prior_penalty(), trace_sum)
+        if is_large(likelihood, *inputs[1:]):
+            solver = GradientSolver(objective, *inputs)
         else:
-            solver = Solver(program, *inputs, self.hooks.known_pattern())
+            solver = Solver(objective, *inputs, self.hooks.known_pattern())
             solver = banded(solver) if self.hooks.has_fading_effects else solver
         self._traced["solver"] = solver
         if self._for_one_fit:

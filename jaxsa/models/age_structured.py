@@ -15,13 +15,12 @@ from jaxsa.models.distribution import Distribution
 from jaxsa.models.dynamic_model import DynamicModel
 from jaxsa.models.fields import Field, Grid, evaluate
 from jaxsa.models.fishing import Fishery, FromCatch
-from jaxsa.models.gears import GearCurves
+from jaxsa.models.gears import Lookup
 from jaxsa.models.history import History, Yearly
 from jaxsa.models.observations import safe_log
 from jaxsa.models.parts import find
 from jaxsa.models.penalties import Declared
 from jaxsa.models.processes import Residuals
-from jaxsa.models.samples import LengthKeys
 from jaxsa.models.schedules import Schedules
 from jaxsa.models.states import States
 from jaxsa.population import annual_cycle
@@ -52,11 +51,8 @@ class AgeStructured(DynamicModel):
     extra_terms: dict[str, Field] = eqx.field(default_factory=dict)
 
     def schedules(self) -> Schedules:
-        samplers = find(self.observations, GearCurves)
-        growth_times = [sampler.growth_time for sampler in samplers]
-        growth_times += [t for keys in find(self.observations, LengthKeys) for t in keys.times]
         parts = self.biology, self.distribution, self.recruitment, self.fisheries
-        return Schedules(self.dimensions, *parts, samplers, growth_times)
+        return Schedules(self.dimensions, *parts, find(self.observations, Lookup))
 
     def history(self) -> History:
         return self.states.history(self.schedules())

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsa.engine.compile.kernels import Program
 from jaxsa.engine.hooks import ModelHooks
+from jaxsa.engine.laplace.objective import ModelProgram
 from jaxsa.engine.model import Model
 from jaxsa.engine.optimise.uncertainty import delta_kernels
 from jaxsa.engine.parameters.priors import is_of_log
@@ -144,7 +144,7 @@ class Assessment(Model):
         return sum((jnp.log(x) for prior, x in priors if not is_of_log(prior)), 0.0)
 
     @property
-    def log_series(self) -> Program:
+    def log_series(self) -> ModelProgram:
         """The log of each reported quantity in every model year, for `Fit.derive`."""
         return self.trace_once(_log_series)
 

@@ -4,8 +4,11 @@ import abc
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Float
 
-from jaxsa.models.fields import Pattern, Shares
+from jaxsa._types import Leaf
+from jaxsa.models.fields import ByYearAndAge, Pattern, Shares
 
 
 class Lookup(eqx.Module):
@@ -43,3 +46,27 @@ class GearCurves(Lookup):
 
     def __call__(self, history: Any) -> Selection:
         return history.schedules.selections[self.gear]
+
+
+class FishPresent(Lookup):
+    """The numbers in a survey's `areas`, at the fraction `timing` of a season."""
+
+    survey: str = eqx.field(static=True)
+    timing: Leaf
+    season: int = eqx.field(static=True)
+    areas: tuple[str, ...] = eqx.field(static=True)
+
+    def __call__(self, history: Any) -> ByYearAndAge:
+        return history.present[self.survey]
+
+
+class LengthKeys(Lookup):
+    """The shares of each age in each length bin, at some fractions of the year."""
+
+    times: tuple[float, ...] = eqx.field(static=True)
+
+    def __call__(self, history: Any) -> Float[Leaf, "time year category age length"]:
+        keys = [history.grid_at(time).key for time in self.times]
+        if keys[0] is None:
+            return None
+        return history.once(("keys", self.times), lambda: jnp.stack(keys))

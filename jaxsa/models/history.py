@@ -3,6 +3,7 @@
 Ages here are positions along the age axis, so the youngest is 0.
 """
 
+import dataclasses
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -13,8 +14,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
+from jaxsa.models import alike
 from jaxsa.models.fields import ByYearAndAge, Grid
 from jaxsa.models.gear_tables import RateTable
+from jaxsa.models.gears import FishPresent
 from jaxsa.models.schedules import Schedules
 from jaxsa.population import annual_cycle, dynamics
 from jaxsa.population.annual_cycle import AnnualCycle
@@ -110,6 +113,21 @@ class History:
             return self.schedules.f_at_age[fleet].log_at(ages)
         f = product(self.rates, self.schedules.gears.selectivity)
         return jnp.log(columns(f[self.schedules.fleets.index(fleet)], ages))
+
+    @cached_property
+    def present(self) -> dict[str, ByYearAndAge]:
+        """For each survey, the numbers that are in its areas at its time."""
+        surveys = {x.survey: dataclasses.replace(x, survey="") for x in self.schedules.surveys}
+        later = tuple(self.cycle.log_n(season) for season in range(1, len(self.cycle.f)))
+
+        def numbers(survey: FishPresent) -> ByYearAndAge:
+            # A cycle keeps what it computes, so this function must have one of its own.
+            year, f = self.cycle.year, self.cycle.f
+            cycle = AnnualCycle(self.dimensions, year, self.log_n, f, later=later)
+            inside = self.dimensions.inside(survey.areas)
+            return product(cycle.alive(survey.season, survey.timing), inside)
+
+        return alike.for_each(numbers, surveys)
 
     @cached_property
     def met_by_fleet(self) -> ByFleet:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxsa.data.text import listing
 from jaxsa.engine.hooks import Highlight, ModelHooks
 from jaxsa.engine.optimise.fitting import Fit
+from jaxsa.engine.parameters.scales import SCALES
 from jaxsa.models import parts, runaway, series_groups
 from jaxsa.models.assessment import Assessment, interval
 from jaxsa.models.dynamic_model import DynamicModel
@@ -32,6 +33,16 @@ class _AssessmentHooks(ModelHooks[Assessment]):
     def max_f(self) -> float:
         """The F at which the stock counts as fished down to its catch."""
         return runaway.MAX_F
+
+    def switchable_parameters(self) -> list[str]:
+        """Leave out a value at the end of its scale, such as a rate of 0, where slopes may fail."""
+        names = []
+        for name, parameter in self.model.parameters.items():
+            if getattr(parameter, "is_setting", False) and not parameter.shape:
+                scale = SCALES.get(parameter.scale)
+                if scale and scale.lower < np.asarray(parameter.value) < scale.upper:
+                    names.append(name)
+        return names
 
     def default_priors(self) -> list[str]:
         return [name or "wide" for name in self.model.declared_priors()]

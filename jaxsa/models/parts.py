@@ -27,10 +27,12 @@ class Named(Parameter):
 
     Attributes:
         default_prior: For MCMC. See `Model.default_priors`.
+        is_setting: Settings may give it a value or a start, and the likelihood is smooth in it.
     """
 
     name: str = ""
     default_prior: str = ""
+    is_setting: bool = False
 
 
 class RandomEffect(Named):

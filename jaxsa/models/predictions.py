@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
 from jaxsa.models.fields import ByYearAndAge, Field, evaluate, log_by_column
-from jaxsa.models.gears import GearCurves, Lookup
+from jaxsa.models.gears import FishPresent, GearCurves, Lookup
 from jaxsa.models.history import History
 from jaxsa.models.observations import TINY, Prediction, Values, safe_log
 from jaxsa.population import dynamics
@@ -63,24 +63,18 @@ class CaughtAtLength(eqx.Module):
 
 
 class Surveyed(eqx.Module):
-    """The selected fish in some `areas` at the fraction `timing` of a season, with a `weight`.
-
-    It meets them at the lengths that they have at the fraction `growth_time` of the year.
-    """
+    """The fish that a survey selects, with a `weight`, at the lengths of its `growth_time`."""
 
     curves: GearCurves
-    timing: Leaf
+    present: FishPresent
     weight: Field
-    season: int = eqx.field(static=True)
-    areas: tuple[str, ...] = eqx.field(static=True)
     growth_time: float = eqx.field(static=True)
     by_length: bool = eqx.field(static=True)
     by_weight: bool = eqx.field(static=True)
 
     def __call__(self, history: History) -> Float[Array, "year category bin"]:
         grid = history.grid_at(self.growth_time)
-        inside = history.dimensions.inside(self.areas)
-        alive = product(history.cycle.alive(self.season, self.timing), inside)
+        alive = self.present(history)
         selected = self.curves(history).selected
         if self.by_length:
             return selected.at_length(alive, grid)
@@ -95,17 +89,19 @@ class Binned(eqx.Module):
 
     Attributes:
         fold: For each age or length of the model, the share that is recorded in each column. It
-            covers plus groups, fish that are left out, ageing error and totals.
+            covers plus groups, fish that are left out, ageing error and totals. None if each
+            has a column to itself.
         sex: The position of one sex, or None for both together.
     """
 
     source: Source
-    fold: Float[Leaf, "bin column"]
+    fold: Float[Leaf, "bin column"] | None
     sex: int | None = eqx.field(static=True, default=None)
 
     def __call__(self, history: History) -> Values:
         fish = self.source(history)
-        return (fish if self.sex is None else fish[:, self.sex :: 2]).sum(axis=1) @ self.fold
+        by_bin = (fish if self.sex is None else fish[:, self.sex :: 2]).sum(axis=1)
+        return by_bin if self.fold is None else by_bin @ self.fold
 
 
 class LogAmounts(eqx.Module):

@@ -13,8 +13,10 @@ from jaxtyping import Array, Float
 from jaxsa._types import Leaf
 from jaxsa.models.fields import Field, Grid, evaluate, over_years
 from jaxsa.models.history import History
+from jaxsa.models.parts import key_for
 from jaxsa.models.processes import Residuals
 from jaxsa.models.schedules import Schedules
+from jaxsa.models.survival import Survival, Survivors
 from jaxsa.population import annual_cycle, equilibrium
 from jaxsa.population.annual_cycle import AnnualCycle
 
@@ -39,6 +41,7 @@ class RecruitDeviations(eqx.Module):
         start_shift: Added to the log recruits of the equilibrium.
         start_recruits: Of the equilibrium or, if it is `on_curve`, where to search for those from.
         has_constants: The density has its `log(2 pi) / 2`.
+        survival: If the numbers at the older ages are states.
     """
 
     values: Yearly
@@ -57,6 +60,7 @@ class RecruitDeviations(eqx.Module):
     on_curve: bool = eqx.field(static=True)
     has_constants: bool = eqx.field(static=True)
     n_years: int = eqx.field(static=True)
+    survival: Survival | None = None
 
     def sd_and_correlation(self, grid: Grid) -> tuple[Array, Array]:
         return evaluate(self.sd, grid)[0, 0, 0], evaluate(self.correlation, grid)[0, 0, 0]
@@ -90,16 +94,28 @@ class RecruitDeviations(eqx.Module):
         dimensions = dataclasses.replace(dimensions, recruits_after_fishing=False)
         return AnnualCycle(dimensions, stock.year, stock.log_n(0) + log_recruits, stock.f)
 
-    def history(self, schedules: Schedules) -> History:
-        grid, initial, n_ages = schedules.grid, self._initial(schedules), len(schedules.grid.ages)
+    def _run(self, schedules: Schedules, initial: AnnualCycle, **older_ages: Leaf) -> tuple:
+        """Run through the years from an equilibrium. See `Schedules.run`."""
+        grid, n_ages = schedules.grid, len(schedules.grid.ages)
         errors = self._deviations - 0.5 * self.correction * self.sd_and_correlation(grid)[0] ** 2
         first = initial.log_n(0) + over_years(errors, self.first_year, range(0, -n_ages, -1))
-        recruits = over_years(errors, self.first_year, years := range(self.n_years))
+        recruits = over_years(errors, self.first_year, range(self.n_years))
         recruits += evaluate(self.shift, grid)[:, 0, 0]
-        history = History(schedules, *schedules.run(first, recruits, np.ones(self.n_years, bool)))
+        return schedules.run(first, recruits, np.ones(self.n_years, bool), **older_ages)
+
+    def history(self, schedules: Schedules) -> History:
+        initial = self._initial(schedules)
+        log_survivors = None if self.survival is None else self.survival.log_survivors
+        history = History(schedules, *self._run(schedules, initial, log_survivors=log_survivors))
         history.initial = initial
+        years = range(self.n_years)
         history.recruit_deviations = over_years(self._deviations, self.first_year, years)
         return history
+
+    def survivors_after(self, survival_errors: Leaf, schedules: Schedules) -> Survivors:
+        """Compute the log numbers of the older ages that follow from these errors, or from none."""
+        log_n = self._run(schedules, self._initial(schedules), survival_errors=survival_errors)[0]
+        return log_n[1:, :, 1:]
 
     def _scores(self, grid: Grid) -> tuple[Array, Array]:
         """The deviations as independent standard normal values, and the log sd of each."""
@@ -122,22 +138,27 @@ class RecruitDeviations(eqx.Module):
         else:
             log_sd = log_sd[:1]
         terms = self.squares(history.grid) + self.log_sd_weights * log_sd
-        return {NAME: terms + 0.5 * self.centred * (self._mean / _SD_OF_MEAN) ** 2}
+        terms += 0.5 * self.centred * (self._mean / _SD_OF_MEAN) ** 2
+        return {NAME: terms} | ({} if self.survival is None else self.survival.nll(history))
 
     def residuals(self, history: History) -> Residuals:
-        return {NAME: self._scores(history.grid)[0]}
+        scores = {NAME: self._scores(history.grid)[0]}
+        return scores if self.survival is None else scores | self.survival.residuals(history)
 
     def peeled(self, years: int) -> Self:
         is_known = self.first_year + np.arange(len(self.centred)) < self.n_years - years
         return dataclasses.replace(self, centred=self.centred * is_known)
 
     def simulate(self, key: Array, schedules: Schedules) -> dict[str, Array]:
-        (sd, rho), normal = (
-            self.sd_and_correlation(schedules.grid),
-            jax.random.normal(key, self.values.shape),
-        )
+        sd, rho = self.sd_and_correlation(schedules.grid)
+        normal = jax.random.normal(key, self.values.shape)
 
         def advance(last: Array, new: Array) -> tuple[Array, Array]:
             return rho * last + jnp.sqrt(1 - rho**2) * new, last
 
-        return {NAME: sd * jax.lax.scan(advance, normal[0], jnp.roll(normal, -1))[1]}
+        deviations = sd * jax.lax.scan(advance, normal[0], jnp.roll(normal, -1))[1]
+        if self.survival is None:
+            return {NAME: deviations}
+        errors = self.survival.simulate_errors(key_for(key, "survival"), schedules)
+        survivors = dataclasses.replace(self, values=deviations).survivors_after(errors, schedules)
+        return {NAME: deviations, "log_survivors": survivors}

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsa._types import Leaf
 from jaxsa.models.fields import Field, evaluate
-from jaxsa.models.gears import GearCurves, Lookup
+from jaxsa.models.gears import GearCurves, LengthKeys, Lookup
 from jaxsa.models.history import History
 from jaxsa.models.observations import TINY, Values, safe_log
 from jaxsa.models.predictions import MIN_PROPORTION
@@ -49,18 +49,6 @@ class SeasonTables(Lookup):
             return [jnp.stack(list(arrays)) for arrays in (starts, cycle.z, means)]
 
         return history.once(("seasons",), stacked)
-
-
-class LengthKeys(Lookup):
-    """The shares of each age in each length bin, at some fractions of the year."""
-
-    times: tuple[float, ...] = eqx.field(static=True)
-
-    def __call__(self, history: History) -> Float[Leaf, "time year category age length"]:
-        keys = [history.grid_at(time).key for time in self.times]
-        if keys[0] is None:
-            return None
-        return history.once(("keys", self.times), lambda: jnp.stack(keys))
 
 
 class Occasions(eqx.Module):

@@ -15,10 +15,11 @@ from jaxsa._types import Leaf
 from jaxsa.models import alike, gear_tables
 from jaxsa.models.biology import Biology, RecruitFormula
 from jaxsa.models.distribution import Distribution
-from jaxsa.models.fields import ByYearAndAge, Field, evaluate
+from jaxsa.models.fields import ByYearAndAge, Field, Shares, evaluate
 from jaxsa.models.fishing import Fishery, FromCatch, RateAtAge
 from jaxsa.models.gear_tables import RateTable
-from jaxsa.models.gears import GearCurves
+from jaxsa.models.gears import FishPresent, GearCurves, LengthKeys, Lookup, Selection
+from jaxsa.models.parts import find
 from jaxsa.population import annual_cycle, equilibrium
 from jaxsa.population.annual_cycle import AnnualCycle, Cohorts
 from jaxsa.population.arrays import product
@@ -32,8 +33,7 @@ class Schedules:
     """M, weights, maturity, movement, selectivities and known F, by year, category and age.
 
     Args:
-        samplers: The gears that the series refer to, those of the surveys among them.
-        growth_times: The fractions of the year at whose lengths the series meet the fish.
+        lookups: Those of the series, which tell of the surveys and of the times of their samples.
 
     Attributes:
         years: Without the fleets. An array that is the same in all years has a first axis of 1.
@@ -53,14 +53,16 @@ class Schedules:
         distribution: Distribution,
         recruitment: Curve | RecruitFormula,
         fisheries: Mapping[str, Fishery],
-        samplers: Sequence[GearCurves],
-        growth_times: Sequence[float],
+        lookups: Sequence[Lookup],
     ) -> None:
         self.dimensions = dimensions
         self.fleets = list(fisheries)
         self._fisheries = fisheries
-        of_fleets = [fleet.growth_time for fleet in fisheries.values()]
-        self.grids = biology.grids(dimensions, [*of_fleets, *growth_times])
+        self.surveys = find(lookups, FishPresent)
+        samplers = find(lookups, GearCurves)
+        growth_times = [gear.growth_time for gear in (*fisheries.values(), *samplers)]
+        growth_times += [time for keys in find(lookups, LengthKeys) for time in keys.times]
+        self.grids = biology.grids(dimensions, growth_times)
         self.grid = grid = self.grids[0.0]
         self._movement = distribution.destinations(grid)
         self.years = biology.years(self.grids)._replace(
@@ -132,6 +134,13 @@ class Schedules:
             other.grids[time] = grid._replace(weight=product(year.weight[None], growth))
         other.grid = other.grids[0.0]
         other.gears = jax.tree.map(lambda column: column[:, None], year.gears)
+        other.selections = dict(self.selections)
+        for k, (name, fleet) in enumerate(self._fisheries.items()):
+            selected, kept = self.selections[name]
+            if fleet.part_of and selected.by_length is None:
+                # Its samples come from the fish that it selects in this year.
+                now = Shares(other.gears.selectivity[k])
+                other.selections[fleet.part_of] = Selection(now, kept)
         other.rates = RateTable(self.fleets, rates[:, None, None, None])
         other.from_catch, other.f_at_age = {}, {}
         return other
@@ -238,6 +247,7 @@ class Schedules:
         recruits: Float[Array, " year-1"],
         is_deviation: Leaf = None,
         survival_errors: Leaf = None,
+        log_survivors: Leaf = None,
     ) -> tuple[ByYearAndAge, Float[Array, "year fleet"], BySeason]:
         """Log numbers on every 1 January, the solved rates, and log numbers as later seasons start.
 
@@ -245,12 +255,15 @@ class Schedules:
             recruits: From the second year on, log recruits or, where `is_deviation`, their
                 departure from the curve. For recruits of age 0 they may start in the first year.
             survival_errors: Added to the log numbers of the older ages, from the second year on.
+            log_survivors: Or else those log numbers themselves, if they are states.
         """
         dimensions, lag = self.dimensions, self.dimensions.ages[0]
         has_first = len(recruits) == dimensions.n_years
 
         def advance(last: Cohorts, inputs: tuple) -> tuple[Cohorts, tuple]:
-            t, (year, killed, catches), (given, relative, errors) = inputs
+            t, (year, killed, catches), (given, relative, errors, survivors) = inputs
+            if survivors is not None:
+                last = last._replace(log_survivors=survivors)
 
             def log_recruits(ssb: Array, previous: Array) -> Array:
                 if relative is None:
@@ -273,12 +286,26 @@ class Schedules:
             ssbs = jnp.where(t == 0, cycle.ssb, jnp.append(last.ssbs, cycle.ssb)[1:])
             return Cohorts.after(cycle, ssbs), outputs
 
-        later = recruits, is_deviation, survival_errors
-        padded = jax.tree.map(lambda x: x if has_first else jnp.concatenate([x[:1], x]), later)
+        of_recruits = recruits, is_deviation
         if has_first:
-            # The survivors who would grow into the first year's numbers.
-            none = np.log(NO_FISH)
-            first_log_n = jnp.pad(first_log_n[:, 1:], ((0, 0), (0, 1)), constant_values=none)
+            # The first year's older ages then come from the year before, like all others.
+            first_log_n = _a_year_younger(first_log_n[:, 1:])
+        else:
+            of_recruits = jax.tree.map(lambda x: jnp.concatenate([x[:1], x]), of_recruits)
+        if survival_errors is not None:
+            survival_errors = jnp.pad(survival_errors, ((1, 0), (0, 0), (0, 0)))
+        if log_survivors is not None:
+            log_survivors = jnp.concatenate([first_log_n[None], _a_year_younger(log_survivors)])
         start = Cohorts(first_log_n, jnp.zeros(()), jnp.ones(lag))
-        inputs = jnp.arange(dimensions.n_years), self.by_year(), padded
+        inputs = (
+            jnp.arange(dimensions.n_years),
+            self.by_year(),
+            (*of_recruits, survival_errors, log_survivors),
+        )
         return jax.lax.scan(advance, start, inputs)[1]
+
+
+def _a_year_younger(log_older_ages: Array) -> Array:
+    """Give the survivors of a year who would grow into these numbers at all ages but the first."""
+    widths = [*[(0, 0)] * (log_older_ages.ndim - 1), (0, 1)]
+    return jnp.pad(log_older_ages, widths, constant_values=np.log(NO_FISH))

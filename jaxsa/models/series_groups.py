@@ -19,7 +19,6 @@ from jaxsa.models.gears import Lookup
 from jaxsa.models.history import History
 from jaxsa.models.observations import Columns, Pooling, Series
 from jaxsa.models.parts import find
-from jaxsa.population.annual_cycle import AnnualCycle
 from jaxsa.population.dimensions import Dimensions
 
 # Takes a series and the history. Each array that it returns has the series' rows as its first axis.
@@ -52,15 +51,6 @@ class Shared(NamedTuple):
     dimensions: Dimensions
     grid: Grid
     grid_at: Callable[[float], Grid]
-    cycle: AnnualCycle
-
-    @classmethod
-    def of(cls, history: History) -> "Shared":
-        """The cycle is a new one, since a cycle keeps what it has computed."""
-        cycle = history.cycle
-        later = tuple(cycle.log_n(season) for season in range(1, len(cycle.f)))
-        fresh = AnnualCycle(history.dimensions, cycle.year, history.log_n, cycle.f, later=later)
-        return cls(history.dimensions, history.grid, history.schedules.grids.__getitem__, fresh)
 
 
 class _LookedUp(eqx.Module):
@@ -127,7 +117,7 @@ def _by_group(
         if name not in grouped:
             yield [name], function(series[name], history)
     for names in groups:
-        shared = Shared.of(history)
+        shared = Shared(history.dimensions, history.grid, history.grid_at)
         group = [members[name][0] for name in names]
         yield names, alike.together(lambda member, shared=shared: function(member, shared), group)
 

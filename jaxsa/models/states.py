@@ -13,10 +13,10 @@ from jaxsa._types import Leaf
 from jaxsa.models.fields import ByCategory, ByYearAndAge, Field, evaluate
 from jaxsa.models.gear_tables import RateTable
 from jaxsa.models.history import History
-from jaxsa.models.noise import Noise
 from jaxsa.models.parts import find
 from jaxsa.models.processes import Autoregression, Innovations, Residuals
 from jaxsa.models.schedules import Schedules
+from jaxsa.models.survival import Survival
 from jaxsa.population import annual_cycle, dynamics, equilibrium
 from jaxsa.population.dynamics import AtAge
 
@@ -132,8 +132,8 @@ class Recruits(eqx.Module):
     Attributes:
         multiplier: Of the first year's numbers.
         log_recruits: Of all categories together, from the year at position `first_year` on.
-        log_survivors: The older ages from the second year on, if they are states too. The recruits
-            must then be states in all of those years.
+        survival: If the older ages are states too. The recruits must then be states in every year
+            from the second on.
         correction: 1 if the dynamics give the mean of the states, and 0 if their median. Without
             survivors as states, it can be a share for each year of `log_recruits`.
         live: If the run ends before the last year: false for the states that a peel has put back
@@ -145,11 +145,9 @@ class Recruits(eqx.Module):
     log_recruits: Float[Leaf, " year"]
     first_year: int = eqx.field(static=True)
     process: Autoregression | None
-    log_survivors: Leaf = None
-    survival_sd: Field = None
+    survival: Survival | None = None
     correction: Leaf = 1.0
     live: Leaf = None
-    survival_noise: Noise = Noise()
 
     def _first_log_n(self, schedules: Schedules) -> AtAge:
         log_n = self.start(schedules)
@@ -169,20 +167,12 @@ class Recruits(eqx.Module):
     def _bias(self, sd: Array) -> Array:
         return -0.5 * self.correction * sd**2
 
-    def _survival(self, schedules: Schedules) -> tuple[Autoregression, Array]:
-        """The process of the errors, and their mean, with categories and ages laid end to end."""
-        sd = jnp.broadcast_to(
-            evaluate(self.survival_sd, schedules.grid), schedules.dimensions.shape
-        )
-        sd = sd[1:, :, 1:].reshape(len(sd) - 1, -1)
-        return Autoregression(sd, noise=self.survival_noise), self._bias(sd)
-
     def history(self, schedules: Schedules) -> History:
         first = self._first_log_n(schedules)
-        if self.log_survivors is not None:
+        if self.survival is not None:
             recruits, shares = self.log_recruits[:, None], schedules.later_recruit_shares
             recruits = recruits if shares is None else recruits + jnp.log(shares)
-            later = jnp.concatenate([recruits[..., None], self.log_survivors], axis=-1)
+            later = jnp.concatenate([recruits[..., None], self.survival.log_survivors], axis=-1)
             return History(schedules, jnp.concatenate([first[None], later]))
         recruits = self._in_all_years(self.log_recruits, schedules)
         if len(recruits) == len(self.log_recruits):
@@ -191,29 +181,21 @@ class Recruits(eqx.Module):
         is_state = self._in_all_years(live, schedules)
         return History(schedules, *schedules.run(first, recruits * is_state, ~is_state))
 
-    def _deviations(self, history: History) -> dict[str, tuple[Autoregression, Array]]:
-        by_process = {}
-        if self.process is not None:
-            errors = self.log_recruits - history.expected_log_recruits[self._own_years]
-            by_process["recruitment"] = (
-                self.process,
-                (errors - self._bias(self.process.sd))[:, None],
-            )
-        if self.log_survivors is not None:
-            process, bias = self._survival(history.schedules)
-            errors = self.log_survivors - history.expected_log_n()[..., 1:]
-            by_process["survival"] = process, errors.reshape(bias.shape) - bias
-        return by_process
+    def _errors(self, history: History, process: Autoregression) -> Float[Array, "year 1"]:
+        errors = self.log_recruits - history.expected_log_recruits[self._own_years]
+        return (errors - self._bias(process.sd))[:, None]
 
     def nll(self, history: History) -> dict[str, Array]:
-        return {name: process.nll(x) for name, (process, x) in self._deviations(history).items()}
+        if self.process is None:
+            return {}
+        terms = {"recruitment": self.process.nll(self._errors(history, self.process))}
+        return terms if self.survival is None else terms | self.survival.nll(history)
 
     def residuals(self, history: History) -> Residuals:
-        states = {"recruitment": self.log_recruits, "survival": self.log_survivors}
-        return {
-            name: process.residuals(x).reshape(states[name].shape)
-            for name, (process, x) in self._deviations(history).items()
-        }
+        if self.process is None:
+            return {}
+        scores = {"recruitment": self.process.residuals(self._errors(history, self.process))[:, 0]}
+        return scores if self.survival is None else scores | self.survival.residuals(history)
 
     def peeled(self, years: int) -> Self:
         """The end of the run moves if it is before the last year, and so does a falling ramp."""
@@ -232,9 +214,8 @@ class Recruits(eqx.Module):
             return {}
         keys, survival = jax.random.split(key), None
         errors = self.process.simulate(keys[0], self.log_recruits[:, None])[:, 0]
-        if self.log_survivors is not None:
-            process, bias = self._survival(schedules)
-            survival = (process.simulate(keys[1], bias) + bias).reshape(self.log_survivors.shape)
+        if self.survival is not None:
+            survival = self.survival.simulate_errors(keys[1], schedules)
         return self.after(errors + self._bias(self.process.sd), survival, schedules)
 
     def after(self, errors: Array, survival: Leaf, schedules: Schedules) -> dict[str, Array]:

@@ -1,12 +1,14 @@
 """Builds the models that are refitted in the loop, with room for the years to come."""
 
 import dataclasses
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxsa.data.description import copied
 from jaxsa.data.table import Table
 from jaxsa.engine.laplace.sparsity import Pattern
 from jaxsa.engine.laplace.structure import analyse
@@ -16,8 +18,17 @@ from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.building import build, rebuild
 from jaxsa.models.modelled_biology import ModelledField
 from jaxsa.models.parts import find
+from jaxsa.models.tags import Recaptures
 from jaxsa.mse.fitted import Fitted
 from jaxsa.mse.refits import Optimum, Refit
+
+# A series that stops more years than this before the end has ended, and does not go on.
+_LONGEST_LAG = 3
+# The settings of `samples` that may be a list with an item for each sample.
+_BY_SAMPLE = (
+    *("season", "time", "growth_time", "values", "counts", "sd", "sample_size", "sexes"),
+    *("ageing", "first_bin", "last_bin"),
+)
 
 
 def _longer(table: Table, last: int, end: int, window: int, lag: int) -> Table:
@@ -51,9 +62,71 @@ def _extended(value: Any, last: int, end: int, window: int, lag: int, key: Any =
         if key == "ageing_error" or value.get("type") == "blocks":
             return value
         return {k: extend(item, k) for k, item in value.items()}
+    if key == "formula":
+        # A formula keeps the value of the last year, so a block that reaches that year goes on.
+        return re.sub(r"""\byear\b(?![^()]*["']\))""", f"(-maximum(-year, -{last}))", value)
     if key == "years" and isinstance(value, list | tuple | range) and value[-1] >= last - lag:
         return [value[0], value[-1] + end - last]
     return type(value)(map(extend, value)) if isinstance(value, list | tuple) else value
+
+
+def _with_last_year_repeated(entry: dict[str, Any], last: int, end: int) -> None:
+    """Carry samples that run up to the present on, with those of their last year in each year."""
+    years = np.array(entry["year"], dtype=int)
+    if years.max() < last - _LONGEST_LAG or entry["of"] == "initial_landings":
+        return
+    if "row_of" in entry:
+        raise InputError("Samples that are averaged by `row_of` cannot go on in a loop.")
+    latest = np.flatnonzero(years == years.max())
+    rows = np.concatenate([np.arange(len(years)), np.tile(latest, end - last)])
+    for key in _BY_SAMPLE:
+        if np.ndim(entry.get(key)):
+            entry[key] = np.asarray(entry[key])[rows].tolist()
+    entry["year"] = [*years.tolist(), *np.repeat(range(last + 1, end + 1), len(latest)).tolist()]
+
+
+def _with_later_values(
+    entry: dict[str, Any], last: int, end: int, new: Mapping[str, float]
+) -> None:
+    """Carry a table of lists by year on to `end`, each with its last value or with a `new` one.
+
+    Years of the history that the lists did not reach are added as fixed.
+    """
+    count = len(entry["start"])
+    added = np.arange(entry["first_year"] + count, end + 1)
+    for key, values in entry.items():
+        if np.ndim(values) == 1 and key != "penalties":
+            entry[key] = [*values, *[new.get(key, values[-1])] * len(added)]
+    fixed = np.resize(entry.get("fixed", 0), count)
+    entry["fixed"] = [*fixed.tolist(), *(1 * ((added <= last) | fixed.all())).tolist()]
+
+
+def _with_later_lists(settings: dict[str, Any], last: int, end: int) -> dict[str, Any]:
+    """Carry on the settings that are lists by year or by sample, and not tables."""
+    settings = copied(settings)
+    gears = [*settings.get("fleets", {}).values(), *settings.get("surveys", {}).values()]
+    for gear in gears:
+        for entry in gear.get("samples", {}).values():
+            _with_last_year_repeated(entry, last, end)
+        for season in gear.get("by_season", {}).values():
+            if "landings" in season:
+                season["landings"] = np.pad(season["landings"], (0, end - last), "edge").tolist()
+    if settings.get("population", {}).get("start") == "deviations":
+        deviations = settings["recruitment"]["deviations"]
+        _with_later_values(deviations, last, end, {"start": 0.0, "centred": 0})
+    for entry in settings.get("parameters", {}).values():
+        values = entry.get("start", entry.get("value"))
+        if "first_year" not in entry or entry["first_year"] + len(values) <= last:
+            continue
+        if "value" in entry:
+            entry["value"] = np.pad(values, (0, end - last), "edge").tolist()
+        elif entry.get("scale") == "log":
+            # A rate such as F starts from its last value above zero.
+            positive = [value for value in values if value > 0] or [1.0]
+            _with_later_values(entry, last, end, {"start": positive[-1]})
+        else:
+            _with_later_values(entry, last, end, {"start": 0.0})
+    return settings
 
 
 def extended(model: Assessment, end: int, window: int) -> Assessment:
@@ -61,13 +134,15 @@ def extended(model: Assessment, end: int, window: int) -> Assessment:
     changed = {method for method, _ in model.changes} - {"with_parameter", "with_observations"}
     if changed or any(np.ndim(change.get("value", 0)) > 1 for _, change in model.changes):
         raise InputError("A model that was peeled or changed by year cannot be refitted in a loop.")
-    if any(series.rows is not None for series in model.data.observations.values()):
-        raise InputError(
-            "A model with tags, or `samples` as from SS3, cannot be refitted in a loop."
-        )
+    if find(model.data, Recaptures):
+        raise InputError("A model with tags cannot be refitted in a loop.")
     if find(model.data, ModelledField):
         raise InputError("A model whose biology has a process cannot be refitted in a loop.")
-    longer = rebuild(_extended(model.specification, model.outline.years[-1], end, window, 3))
+    last = model.outline.years[-1]
+    specification = _extended(model.specification, last, end, window, _LONGEST_LAG)
+    if "stock" not in specification:
+        specification["settings"] = _with_later_lists(specification["settings"], last, end)
+    longer = rebuild(specification)
     for method, arguments in model.changes:
         if method == "with_parameter":
             longer = longer.with_parameter(**arguments)
@@ -87,7 +162,7 @@ def prepared(
     if start is not None:
         earlier = assessment_of(start.model)
         ends = {
-            name: earlier.outline.years[s.years][-1]
+            name: earlier.outline.years[s.year_of_row.max()]
             for name, s in earlier.data.observations.items()
         }
         after = {name: min(ends[name], year) for name, year in after.items()}
@@ -118,7 +193,9 @@ def prepared(
         structure = analyse(pattern, model.fixed_effects.position_along_first_axis(), min_block=1)
     elif model.outline.size == "biomass":
         structure = analyse(masked.solver.pattern, np.arange(len(first.u)), min_block=1)
-    learned = np.zeros(0) if by_newton else first.learned_curvature()
+    # Without random effects, the search in the loop has the exact Hessian.
+    learned = first.learned_curvature() if len(first.u) else np.zeros_like(first.covariance)
+    learned = np.zeros(0) if by_newton else learned
     bounds = (solver.fixed.lower, solver.fixed.upper)
     optimum = Optimum(first.theta, first.u, learned)
     return Refit(

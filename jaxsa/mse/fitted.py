@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxsa.advice.forecast.projectors import AgeProjector, Projector, StartOfYear
 from jaxsa.engine.model import Inputs, Model
+from jaxsa.engine.parameters.expander import log_prior
 from jaxsa.models.dynamic_model import DynamicModel, joint_nll
 from jaxsa.models.fields import Grid
 from jaxsa.models.history import History
@@ -31,16 +32,15 @@ class Fitted(eqx.Module):
         return self.rebuild(self.arrays).data
 
     def parameters(self, theta: Array, u: Array) -> dict[str, Array]:
-        fixed, random, _ = self.rebuild(self.arrays)
-        return fixed(theta) | random(u)
+        return self.rebuild(self.arrays).parameters(theta, u)
 
     def joint(self, tree: DynamicModel) -> Callable[[Array, Array], Array]:
         """The joint nll, priors included, with other data."""
-        fixed, random, _ = self.rebuild(self.arrays)
+        inputs = self.rebuild(self.arrays)
 
         def nll(theta: Array, u: Array) -> Array:
             p = self.parameters(theta, u)
-            return joint_nll(p, tree) - fixed.log_prior(p) - random.log_prior(p)
+            return joint_nll(p, tree) - log_prior(inputs.fixed_priors + inputs.random_priors, p)
 
         return nll
 

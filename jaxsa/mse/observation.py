@@ -94,21 +94,24 @@ class ModelSeries(eqx.Module):
     """One of the fitted model's series, as in its last year with data.
 
     Attributes:
+        rows: Those that are observed. Their values stand side by side.
         sampled: It has the errors of its own likelihood.
         level: If its catchability floats, the log of that at the estimates.
     """
 
     name: str = eqx.field(static=True)
-    row: int = eqx.field(static=True)
+    rows: tuple[int, ...] = eqx.field(static=True)
     sampled: bool = eqx.field(static=True)
     level: Leaf = None
 
     def observe(self, key: Array, truth: Truth, error: Array) -> Array:
         series = truth.model.observations[self.name]
         history = history_of(
-            truth.model, truth.projector, truth.now, truth.rates, series.first_year + self.row
+            truth.model, truth.projector, truth.now, truth.rates, series.first_year + self.rows[-1]
         )
         expected = series.unpooled(history)
+        rows = np.array(self.rows)
+        error = jnp.zeros_like(expected).at[rows].set(error.reshape(len(rows), -1))
         if self.level is not None:
             expected += self.level
         if series.is_composition:
@@ -118,7 +121,8 @@ class ModelSeries(eqx.Module):
         if self.sampled:
             context = series.context(history)._replace(used=jnp.ones(expected.shape, bool))
             expected = series.errors.simulate(key, expected, context)
-        return expected[self.row] if series.is_composition else jnp.exp(expected[self.row])
+        observed = expected[rows].ravel()
+        return observed if series.is_composition else jnp.exp(observed)
 
 
 class Taken(eqx.Module):

@@ -349,6 +349,14 @@ class ProcedureReader:
                 source,
                 lambda stock, name=name, blank=blank: surveys.read(blank, stock, self.years, name),
             )
+            series = refit.model.tree.observations[name]
+            needed = series.values[series.year_of_row == series.year_of_row.max()].size
+            if (n_columns := self.surveys[source](member).history.shape[1]) != needed:
+                raise entry.error(
+                    "",
+                    f'needs {needed} values a year for "{name}", but "{source}" has {n_columns}. '
+                    "Remove that observation, or give the estimator a model with the same series.",
+                )
         for fleet, amounts in fit.model.data.given_catches().items():
             rate, catches[fleet] = fit.model.data.fisheries[fleet].rate, f"taken by {fleet}"
             record = surveys.exact(

@@ -21,6 +21,7 @@ from jaxsa.advice.stock.averaging import Windows, average
 from jaxsa.engine.laplace import approximation
 from jaxsa.engine.laplace.structure import Structure
 from jaxsa.engine.optimise import traced_search
+from jaxsa.models.observations import Series
 from jaxsa.mse.estimators import Estimate, View
 from jaxsa.mse.fitted import Fitted
 from jaxsa.population.annual_cycle import AnnualCycle
@@ -32,6 +33,16 @@ class Optimum(NamedTuple):
     theta: Leaf
     u: Leaf
     learned: Leaf
+
+
+def _in_rows_of(series: Series, record: Array) -> Array:
+    """Arrange a record by year as a series' rows. It has all the samples of a year side by side."""
+    n_rows, n_columns = series.values.shape
+    by_sample = record.reshape(len(record), -1, n_columns)
+    if series.rows is None:
+        return by_sample[series.years, 0]
+    # The rows of the loop's years come last, and each of those years has the same samples.
+    return by_sample[series.rows, np.arange(-n_rows, 0) % by_sample.shape[1]]
 
 
 class Refit(eqx.Module):
@@ -58,8 +69,8 @@ class Refit(eqx.Module):
         observations = OrderedDict(tree.observations)
         for name, source in self.sources:
             series = observations[name]
-            seen = view.seen[source][series.years]
-            new = np.arange(len(view.seen[source]))[series.years] >= self.history
+            seen = _in_rows_of(series, view.seen[source])
+            new = series.year_of_row >= self.history
             # A year without fishing has no catch to take the log of, and counts as missing.
             known = (seen.sum(axis=1) > 0) & (series.is_composition | (seen > 0).all(axis=1))
             values = jnp.where(known[:, None], seen, 1.0 / seen.shape[1])

@@ -94,7 +94,7 @@ def _levels(p: dict[str, Any], tree: Any) -> dict[str, Any]:
 
 
 def _of_model(
-    entry: Section, member: StockSettings, name: str
+    entry: Section, member: StockSettings, name: str, every_sample: bool
 ) -> tuple[ModelSeries, np.ndarray, bool]:
     """Take a series of the model as an observation, with its history and whether it is an index."""
     model = member.points.basis.model
@@ -104,7 +104,11 @@ def _of_model(
     series = model.data.observations[name]
     history = np.full((len(model.outline.years), series.values.shape[1]), np.nan)
     history[series.years] = series.natural(series.values)
-    row = int(np.flatnonzero(series.observed.any(axis=1))[-1])
+    rows = np.flatnonzero(series.observed.any(axis=1))[-1:]
+    if every_sample and series.rows is not None:
+        rows = np.flatnonzero(series.rows == series.rows.max())
+    if len(rows) > 1:
+        history = np.full((len(history), series.values[rows].size), np.nan)
     sampled = series.is_composition or not ("sd" in entry or "cv" in entry)
     is_index = not series.is_composition and any(
         name in names for names in model.outline.surveys.values()
@@ -112,7 +116,7 @@ def _of_model(
     level, basis = None, member.points.basis
     if series.floats:
         level = model.evaluate(model.trace_once(_levels), basis.theta, basis.u)[name]
-    return ModelSeries(name, row, sampled, level), history, is_index
+    return ModelSeries(name, tuple(rows.tolist()), sampled, level), history, is_index
 
 
 def _on_scale_of(history: np.ndarray, estimates: np.ndarray, total: Total, entry: Section) -> Total:
@@ -125,10 +129,10 @@ def _on_scale_of(history: np.ndarray, estimates: np.ndarray, total: Total, entry
 
 
 def read(entry: Section, member: StockSettings, years: range, series: str | None = None) -> Survey:
-    """Read an observation. `series` is the default for that setting."""
+    """Read an observation. With `series`, it is all that a refit needs of that series."""
     source: Any
     if (name := entry.text("series", series)) is not None:
-        source, history, drifts = _of_model(entry, member, name)
+        source, history, drifts = _of_model(entry, member, name, series is not None)
     elif callable(function := entry.get("function", None)):
         columns = entry.integer("columns", 1, 1, 1000)
         source = UserObservation(function)

@@ -4,6 +4,8 @@ Any function of this kind can take their place. Parameters broadcast against `x`
 """
 
 import math
+from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +14,18 @@ from jaxtyping import Array
 
 from jaxsa.population.arrays import greatest, inverse
 
+# The built-in curves, by the name that settings give as their `form`.
+FORMS: dict[str, Callable[..., Array]] = {}
+Function = TypeVar("Function", bound=Callable[..., Array])
 
+
+def form(function: Function) -> Function:
+    """Offer a curve in the settings. An argument with a default may be left out there."""
+    FORMS[function.__name__] = function
+    return function
+
+
+@form
 def logistic(x: Array, midpoint: Array, width: Array) -> Array:
     """`1 / (1 + exp(-(x - midpoint) / width))`."""
     return jax.nn.sigmoid((x - midpoint) / width)
@@ -23,31 +36,37 @@ def logistic_95(x: Array, midpoint: Array, at_95: Array) -> Array:
     return logistic(x, midpoint, (at_95 - midpoint) / math.log(19))
 
 
+@form
 def double_logistic(
     x: Array, midpoint: Array, width: Array, falling_midpoint: Array, falling_width: Array
 ) -> Array:
     return logistic(x, midpoint, width) * logistic(-x, -falling_midpoint, falling_width)
 
 
+@form
 def normal(x: Array, peak: Array, width: Array) -> Array:
     """A dome: `exp(-((x - peak) / width)^2)`."""
     return jnp.exp(-(((x - peak) / width) ** 2))
 
 
+@form
 def double_normal(x: Array, peak: Array, width: Array, falling_width: Array) -> Array:
     return normal(x, peak, jnp.where(x < peak, width, falling_width))
 
 
+@form
 def gamma(x: Array, peak: Array, scale: Array) -> Array:
     """A skewed dome, `x^(peak / scale) exp(-x / scale)`, rescaled to 1 at its peak."""
     return jnp.exp((peak * jnp.log(jnp.maximum(x, 1e-10) / peak) + peak - x) / scale)
 
 
+@form
 def size_limit(x: Array, limit: Array) -> Array:
     """The share of each bin that lies above a limit. `x` holds evenly spaced midpoints."""
     return jnp.clip((x - limit) / (x[..., 1:2] - x[..., :1]) + 0.5, 0.0, 1.0)
 
 
+@form
 def plateau(
     x: Array,
     peak: Array,
@@ -91,12 +110,14 @@ def plateau(
     return curve * jnp.where(x < first_x, (x / jnp.maximum(first_x, 1e-10)) ** 2, 1.0)
 
 
+@form
 def random_walk(x: Array, steps: Array) -> Array:
     """A curve with a top of 1, whose log changes by `steps` from each value of `x` to the next."""
     logs = jnp.cumsum(steps + jnp.zeros_like(x), axis=-1)
     return jnp.exp(logs - greatest(logs))
 
 
+@form
 def spline(
     x: Array,
     knots: Array,

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxsa.engine.optimise.fitting import Fit, Rival
 from jaxsa.errors import InputError, InputWarning
+from jaxsa.models import registry
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.building import rebuild
 from jaxsa.results import corrections, files, records
@@ -42,6 +43,7 @@ def write(target: BinaryIO, fit: Fit, series: Columns, attributes: Mapping[str, 
     model = assessment_of(fit.model)
     state = {
         "specification": model.specification,
+        "curves": sorted(set(registry.used_in(model.specification))),
         "changes": model.changes,
         "notes": model.notes,
         "messages": fit.messages,
@@ -137,6 +139,13 @@ def _rebuild(stored: "Dataset", path: Path) -> Fit:
     arrays = {name: part.reshape(shape) for (name, shape), part in parts}
     state = records.decode({"mapping": json.loads(stored.attrs["records"])}, arrays)
 
+    for name in state.get("curves", ()):
+        if name not in registry.names():
+            raise InputError(
+                f'{path} uses the curve "{name}", which is not part of jaxsa. In Python, call '
+                f'`jaxsa.register_curve(function, "{name}")` with the function that was fitted, '
+                "and then load the fit again."
+            )
     version = json.loads(stored.attrs["versions"])["jaxsa"]
     specification, corrected = corrections.as_it_was_fitted(state["specification"], version)
     model = rebuild(specification)
@@ -159,7 +168,7 @@ def _rebuild(stored: "Dataset", path: Path) -> Fit:
         model.stored_series = stored["theta"].values[order], _series(stored)
     for message in corrected:
         warnings.warn(f"{path}: {message}", InputWarning, stacklevel=1)
-    return Fit(
+    fit = Fit(
         model=model,
         converged=bool(stored.attrs["converged"]),
         nll=float(stored.attrs["nll"]),
@@ -178,3 +187,17 @@ def _rebuild(stored: "Dataset", path: Path) -> Fit:
         u=u,
         u_se=u_se,
     )
+    if state.get("curves") and fit.converged:
+        _require_same_likelihood(fit, state["curves"], path)
+    return fit
+
+
+def _require_same_likelihood(fit: Fit, curves: Sequence[str], path: Path) -> None:
+    """Refuse a fit whose registered curves are no longer the functions that it was fitted with."""
+    nll = fit.model.solver.at(fit.theta, fit.u, max_iterations=1).nll
+    if not abs(nll - fit.nll) < 1e-4:
+        names = " and ".join(f'"{name}"' for name in curves)
+        raise InputError(
+            f"{path} has nll {fit.nll:.6f}, but gives {nll:.6f} with what is now registered as "
+            f"{names}. Register the function that was fitted, or fit the stock again."
+        )

@@ -18,6 +18,7 @@ from jaxsa.data.stock import Catch, Stock, Survey
 from jaxsa.data.table import Table
 from jaxsa.engine.parameters import priors
 from jaxsa.errors import InputError
+from jaxsa.models import registry
 
 _CLASSES = {kind.__name__: kind for kind in (Stock, Catch, Survey, Table)} | priors.BUILT_IN
 
@@ -42,6 +43,8 @@ def encode(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
         return list(encode_items(enumerate(value)).values())
     if isinstance(value, Mapping):
         return {"mapping": encode_items(value.items())}
+    if curve_name := registry.name_of(value):
+        return curve_name
     if isinstance(value, Table):
         # Its folder says nothing to those that a fit is sent to, and may say who made it.
         value = dataclasses.replace(value, file=re.split(r"[\\/]", value.file)[-1])
@@ -51,7 +54,7 @@ def encode(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
         return {"record": type(value).__name__, "fields": encode_items(fields)}
     raise InputError(
         f"{path} is a {type(value).__name__}, which cannot be stored: a stored fit holds no code. "
-        "For a prior, use one from `jaxsa.priors`."
+        "For a curve, call `jaxsa.register_curve` first. For a prior, use one from `jaxsa.priors`."
     )
 
 

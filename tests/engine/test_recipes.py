@@ -13,7 +13,7 @@ import setting_cases
 import stock_cases
 
 import jaxsa
-from jaxsa.engine.compile import kernels, recipes
+from jaxsa.engine.compile import cache, kernels, recipes
 from jaxsa.population import curves
 
 FORMULA = 'mortality.m = { formula = "0.2 + 0.01 * age" }'
@@ -109,11 +109,12 @@ def test_jaxs_settings_are_part_of_the_key():
 
 
 def test_all_of_our_source_is_part_of_the_key(monkeypatch):
-    before, read = recipes._source_digest.__wrapped__(), Path.read_bytes
+    monkeypatch.setattr(cache, "digest_of_sources", cache.digest_of_sources.__wrapped__)
+    before, read = recipes.key_of(curves.logistic), Path.read_bytes
     for name in ("models/likelihoods.py", "population/curves.py", "advice/stock/history.py"):
         edited = Path(jaxsa.__file__).parent / name
         monkeypatch.setattr(Path, "read_bytes", lambda x, file=edited: read(x) + b"#" * (x == file))
-        assert recipes._source_digest.__wrapped__() != before
+        assert recipes.key_of(curves.logistic) not in (before, None)
 
 
 def test_nothing_is_remembered_once_the_source_has_changed_under_a_process(monkeypatch):

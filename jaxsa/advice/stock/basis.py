@@ -11,7 +11,8 @@ import numpy as np
 from jaxsa.advice.stock import estimates, history
 from jaxsa.advice.stock.estimates import Estimates
 from jaxsa.advice.stock.history import StockHistory
-from jaxsa.engine.compile.kernels import Program, one_blas_thread
+from jaxsa.engine.compile.kernels import one_blas_thread
+from jaxsa.engine.laplace.objective import ModelProgram
 from jaxsa.engine.mcmc.posterior import Posterior
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.engine.optimise.uncertainty import pull_back
@@ -182,7 +183,7 @@ class Basis:
         """What status is measured in."""
         return "biomass" if "production" in self.has else "ssb"
 
-    def program(self, function: Callable[..., Any], *more: Any) -> Program:
+    def program(self, function: Callable[..., Any], *more: Any) -> ModelProgram:
         """Trace `function(history, *more)`, which must depend on its arguments alone."""
         of_model = functools.partial(_of_history, function, self.view)
         return self.model.trace_once(of_model, *more, key=self._key(function, more))
@@ -208,7 +209,7 @@ class Basis:
         program = self._linearised(function, *more)
         return self.model.evaluate_many(program, *rows, draws.linear_theta, shared=more)
 
-    def _linearised(self, function: Callable[..., Any], centre: Any, *more: Any) -> Program:
+    def _linearised(self, function: Callable[..., Any], centre: Any, *more: Any) -> ModelProgram:
         """Trace a function with the log numbers and log F linear in the free values.
 
         Where F is whatever takes the catch, the values that fit lie along a curved ridge. Normal
@@ -223,11 +224,11 @@ class Basis:
 
         def linear(theta: Any, u: Any, arrays: Any, normal: Any, centre: Any, *more: Any) -> Any:
             moves = normal - centre[0], u - centre[1]
-            logs, change = jax.jvp(lambda *free: states.function(*free, arrays), centre, moves)
-            return given.function(theta, u, arrays, jax.tree.map(operator.add, logs, change), *more)
+            logs, change = jax.jvp(lambda *free: states(*free, arrays), centre, moves)
+            return given(theta, u, arrays, jax.tree.map(operator.add, logs, change), *more)
 
         recipe = Basis._linearised, states.fingerprint, given.fingerprint, str(given.result)
-        return Program(linear, *centre, arrays, centre[0], centre, *more, recipe=recipe)
+        return ModelProgram(linear, *centre, arrays, centre[0], centre, *more, recipe=recipe)
 
     def draws(self, count: int, seed: Any) -> Draws:
         """A fit's are normal, and are moved onto any bound that they pass."""

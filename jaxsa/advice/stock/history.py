@@ -167,18 +167,19 @@ def _errors(
         mean = sd**2 * (0.0 if states.numbers.shift is None else states.numbers.shift)
         every = ErrorDistribution(sd, mean, 0 * sd, None if heavy is None else heavy + 0 * sd)
         return jax.tree.map(lambda x: x[0], every), jax.tree.map(lambda x: x[None, 1:], every)
+    survival = None
+    if isinstance(states, Recruits | RecruitDeviations) and states.survival is not None:
+        sd = states.survival.sd_by_year(history.schedules)[last]
+        heavy_tail = states.survival.noise.heavy_tail
+        survival = ErrorDistribution(sd, states.survival.mean_error(sd), heavy_tail=heavy_tail)
     if isinstance(states, RecruitDeviations):
         sd, rho = states.sd_and_correlation(history.grid)
-        return ErrorDistribution(sd, -0.5 * sd**2, rho), None
+        return ErrorDistribution(sd, -0.5 * sd**2, rho), survival
     if not isinstance(states, Recruits) or states.process is None:
         return ErrorDistribution(jnp.zeros(()), jnp.zeros(())), None
     # A ramp in the correction is about what the data say of past recruits, not about future ones.
     correction = 1.0 if np.ndim(states.correction) else states.correction
-    sd, rho, survival = states.process.sd, states.process.correlation, None
-    if states.log_survivors is not None:
-        older = jnp.broadcast_to(evaluate(states.survival_sd, history.grid), model.dimensions.shape)
-        older, tail = older[last, :, 1:], states.survival_noise.heavy_tail
-        survival = ErrorDistribution(older, -0.5 * correction * older**2, heavy_tail=tail)
+    sd, rho = states.process.sd, states.process.correlation
     mean, tail = -0.5 * correction * sd**2, states.process.noise.heavy_tail
     return ErrorDistribution(sd, mean, 0.0 if rho is None else rho, tail), survival
 

@@ -44,11 +44,17 @@ def folder() -> Path | None:
 
 
 @functools.cache
+def digest_of_sources(package: Path) -> str:
+    """Hash the Python files under a folder."""
+    digest = hashlib.sha256()
+    for path in sorted(package.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+@functools.cache
 def environment() -> str:
     """Everything besides the model that an executable depends on."""
-    sources = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        sources.update(path.read_bytes())
     try:
         with Path("/proc/cpuinfo").open() as lines:
             processor = next((line for line in lines if line.startswith(("flags", "Feat"))), "")
@@ -56,7 +62,7 @@ def environment() -> str:
         processor = platform.node()
     device = jax.devices()[0]
     facts = [
-        sources.hexdigest(),
+        digest_of_sources(Path(__file__).parents[1]),
         jax.__version__,
         jaxlib.version.__version__,
         platform.python_version(),

@@ -96,6 +96,9 @@ class Program:
         self.width = self.elements / max(self.operations, 1)
         self.portable, self.fingerprint = trace.portable, trace.fingerprint
 
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
     @property
     def size(self) -> int:
         """How many numbers the function returns."""
@@ -181,9 +184,7 @@ class Kernel:
             if function is call:
                 # If the program has just been traced, JAX still has this lowering.
                 return programs[0].function.lower(*shapes)
-            bound = functools.partial(
-                function, *(program.function for program in programs), **(static or {})
-            )
+            bound = functools.partial(function, *programs, **(static or {}))
             return jax.jit(bound).lower(*shapes)
 
         def build(lowered: Lowered) -> Compiled:

@@ -6,7 +6,6 @@ with our source and their versions says what the trace will be. Any other code, 
 curve, may have been edited or may read a global. It has no hash, and is always traced.
 """
 
-import functools
 import hashlib
 import io
 import pickle
@@ -25,7 +24,8 @@ _TRUSTED_PACKAGES = {
     *("jaxsa", "jax", "jaxlib", "equinox", "numpy"),
     *("builtins", "collections", "copyreg", "functools"),
 }
-_SOURCE_FILES = sorted(Path(__file__).parents[2].rglob("*.py"))
+_PACKAGE = Path(__file__).parents[2]
+_SOURCE_FILES = sorted(_PACKAGE.rglob("*.py"))
 
 
 def _source_stamps() -> list[tuple[int, int]] | None:
@@ -42,14 +42,6 @@ _STAMPS_AT_IMPORT = _source_stamps()
 def _source_is_as_imported() -> bool:
     """Say whether the files still hold the code that is running. An upgrade may have come since."""
     return bool(_STAMPS_AT_IMPORT) and _source_stamps() == _STAMPS_AT_IMPORT
-
-
-@functools.cache
-def _source_digest() -> str:
-    digest = hashlib.sha256()
-    for path in _SOURCE_FILES:
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
 
 
 class _RecipeWriter(pickle.Pickler):
@@ -70,13 +62,14 @@ def key_of(recipe: Any) -> str | None:
     """Hash a recipe with all else that tracing depends on. Return None if it cannot be hashed."""
     if not _source_is_as_imported():
         return None
+    sources = cache.digest_of_sources(_PACKAGE)
     versions = equinox.__version__, np.__version__, scipy.__version__
     jax_settings = repr(sorted(jax.config.values.items()))
     writer = _RecipeWriter(content := io.BytesIO(), protocol=4)
     # Otherwise the bytes would depend on which of two equal values are the same object.
     writer.fast = True
     try:
-        writer.dump((cache.environment(), _source_digest(), versions, jax_settings, recipe))
+        writer.dump((cache.environment(), sources, versions, jax_settings, recipe))
     except Exception:  # an object may refuse to be pickled in any way that it likes
         return None
     return hashlib.sha256(content.getvalue()).hexdigest()

@@ -49,9 +49,9 @@ class BandedSolver(Solver):
         self._complete.quick = self.quick
         return self._complete
 
-    def _rebound(self, arrays: list[Any], fixed: Layout, random: Layout) -> Solver:
-        other: Any = super()._rebound(arrays, fixed, random)
-        other._complete = self._complete._rebound(arrays, fixed, random)
+    def rebound(self, arrays: list[Any], fixed: Layout, random: Layout) -> Solver:
+        other: Any = super().rebound(arrays, fixed, random)
+        other._complete = self._complete.rebound(arrays, fixed, random)
         return other
 
     def checked(self) -> Solver:

@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxsa.engine.compile.kernels import Kernel, Program
 from jaxsa.engine.laplace.approximation import Status
+from jaxsa.engine.laplace.objective import Objective
 from jaxsa.engine.laplace.solver import Point, Response, Solver, refuse_start
 from jaxsa.engine.laplace.sparsity import Pattern
 from jaxsa.engine.parameters.layout import Layout
@@ -36,8 +37,10 @@ class GradientSolver(Solver):
 
     has_curvature = False
 
-    def __init__(self, program: Program, arrays: list[Any], fixed: Layout, random: Layout) -> None:
-        self.program, self.fixed, self.random = program, fixed, random
+    def __init__(
+        self, objective: Objective, arrays: list[Any], fixed: Layout, random: Layout
+    ) -> None:
+        self.objective, self.fixed, self.random = objective, fixed, random
         self.arrays = jax.device_put(arrays)
         self.quick = False
         self._adopt(Pattern.full(0))
@@ -45,9 +48,11 @@ class GradientSolver(Solver):
 
     @functools.cached_property
     def _gradient(self) -> Kernel:
-        example = self.arrays, self.fixed.start, self.random.start
-        is_small = self.program.elements * self.fixed.size < _WORTH_OPTIMISING
-        return Kernel(_value_and_gradient, (self.program,), *example, quick=self.quick and is_small)
+        example = self._data, self._likelihood.padded(self.fixed.start), self.random.start
+        is_small = self._likelihood.elements * self.fixed.size < _WORTH_OPTIMISING
+        return Kernel(
+            _value_and_gradient, (self._likelihood,), *example, quick=self.quick and is_small
+        )
 
     def compile_for_one_fit(self) -> None:
         self.quick = True
@@ -58,7 +63,10 @@ class GradientSolver(Solver):
             raise refuse_start(value, "")
 
     def at(self, theta: np.ndarray, start: np.ndarray, *_: Any, **__: Any) -> Point:
-        value, gradient = jax.device_get(self._gradient(self.arrays, theta, start))
+        results = self._gradient(self._data, self._likelihood.padded(theta), start)
+        penalty, penalty_gradient = self._penalty(theta)
+        value, gradient = jax.device_get(results)
+        value, gradient = value + penalty, gradient[: len(theta)] + penalty_gradient
         status = Status.FOUND if np.isfinite(value) else Status.NOT_FINITE
         none = np.zeros(0)
         slopes = gradient, np.zeros_like(gradient), none, none

@@ -12,11 +12,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxsa.engine.compile.kernels import Kernel, Program
+from jaxsa.engine.compile.kernels import Kernel
 from jaxsa.engine.compile.parallel import in_batches
 from jaxsa.engine.laplace import approximation, sparsity
 from jaxsa.engine.laplace.approximation import Status
 from jaxsa.engine.laplace.cholesky import Factor
+from jaxsa.engine.laplace.objective import ModelProgram, Objective
 from jaxsa.engine.laplace.sparsity import Pattern
 from jaxsa.engine.laplace.structure import Structure, analyse
 from jaxsa.engine.parameters.layout import Layout
@@ -124,13 +125,13 @@ class Solver:
 
     def __init__(
         self,
-        program: Program,
+        objective: Objective,
         arrays: list[Any],
         fixed: Layout,
         random: Layout,
         pattern: Pattern | None = None,
     ) -> None:
-        self.program, self.fixed, self.random = program, fixed, random
+        self.objective, self.fixed, self.random = objective, fixed, random
         self.arrays = jax.device_put(arrays)
         self._vectors = np.zeros((_PROBES_AT_ONCE, random.size))
         self.quick = False
@@ -138,11 +139,36 @@ class Solver:
             self.check_start()
         self._adopt(pattern or self._detect(fixed.start, random.start, _SPREADS))
 
+    @property
+    def program(self) -> ModelProgram:
+        """The joint nll with its priors, for kernels other than the solver's own."""
+        return self.objective.joint
+
+    @property
+    def _likelihood(self) -> ModelProgram:
+        return self.objective.likelihood
+
+    @property
+    def _data(self) -> list[Any]:
+        """The arrays that the likelihood reads."""
+        return self._likelihood.used(self.arrays)
+
     @functools.cached_property
-    def _probe(self) -> Kernel:
-        example = self.arrays, self.fixed.start, self.random.start, self._vectors
-        quick = self.program.width * self.random.size < 30 * _LITTLE_WORK
-        return Kernel(_probe, (self.program,), *example, quick=quick)
+    def _probe_kernel(self) -> Kernel:
+        theta = self._likelihood.padded(self.fixed.start)
+        example = self._data, theta, self.random.start, self._vectors
+        quick = self._likelihood.width * self.random.size < 30 * _LITTLE_WORK
+        return Kernel(_probe, (self._likelihood,), *example, quick=quick)
+
+    def _probe(self, theta: np.ndarray, u: np.ndarray, vectors: np.ndarray) -> list[np.ndarray]:
+        """Compute the likelihood, its gradient in `u`, and its Hessian times some vectors."""
+        results = self._probe_kernel(self._data, self._likelihood.padded(theta), u, vectors)
+        return [np.asarray(result) for result in results]
+
+    def _penalty(self, theta: np.ndarray) -> tuple[float, np.ndarray | float]:
+        """Compute what the priors on the fixed effects add to the nll and to its gradient."""
+        penalty = self.objective.penalty
+        return (0.0, 0.0) if penalty is None else penalty.value_and_gradient(theta, self.arrays)
 
     @property
     def complete(self) -> "Solver":
@@ -158,7 +184,7 @@ class Solver:
 
         If an index or a mask differs, the pattern is checked, and may have to be found again.
         """
-        other = self._rebound(arrays, fixed, random)
+        other = self.rebound(arrays, fixed, random)
         has_same_indices = all(
             np.array_equal(new, old)
             for new, old in zip(arrays, self.arrays, strict=True)
@@ -166,7 +192,8 @@ class Solver:
         )
         return other if has_same_indices else other.checked()
 
-    def _rebound(self, arrays: list[Any], fixed: Layout, random: Layout) -> "Solver":
+    def rebound(self, arrays: list[Any], fixed: Layout, random: Layout) -> "Solver":
+        """Return a copy for other inputs, without checking its pattern."""
         other = copy.copy(self)
         other.arrays = jax.device_put(arrays)
         other.fixed = fixed
@@ -185,7 +212,7 @@ class Solver:
         """Say whether these data keep the Hessian within the pattern, near the start values."""
         if self.pattern.is_full:
             return True
-        trial = self._rebound(arrays, self.fixed, self.random)
+        trial = self.rebound(arrays, self.fixed, self.random)
         structure = jax.device_get(self.structure)
         seeds = structure.seeds.reshape(-1, self.random.size)
         return all(
@@ -197,13 +224,13 @@ class Solver:
         """The Hessian in `u` times each row of `vectors`."""
 
         def probe(rows: np.ndarray) -> np.ndarray:
-            return np.asarray(self._probe(self.arrays, theta, u, vectors[rows].astype(float))[2])[0]
+            return self._probe(theta, u, vectors[rows].astype(float))[2][0]
 
         return in_batches(probe, len(vectors), _PROBES_AT_ONCE)
 
     def check_start(self) -> None:
-        results = self._probe(self.arrays, self.fixed.start, self.random.start, self._vectors + 1)
-        value, slope, products = map(np.asarray, results)
+        value, slope, products = self._probe(self.fixed.start, self.random.start, self._vectors + 1)
+        value = value + self._penalty(self.fixed.start)[0]
         broken = np.flatnonzero(~np.isfinite(slope + products[0, 0]))
         if np.isfinite(value) and not len(broken):
             return
@@ -245,7 +272,8 @@ class Solver:
 
     @functools.cached_property
     def _kernels(self) -> tuple[Kernel, Kernel, Kernel]:
-        common = (self.program,), self.arrays, self.structure, self.fixed.start, self.random.start
+        theta = self._likelihood.padded(self.fixed.start)
+        common = (self._likelihood,), self._data, self.structure, theta, self.random.start
         factor = self.structure.blank_factor()
         limits = np.float64(0), np.int64(0)
         # The slowest to compile goes first, unless tracing it would leave a core idle for longer.
@@ -260,7 +288,7 @@ class Solver:
     def is_small(self) -> bool:
         """Whether optimised code takes longer to compile than it saves in one fit."""
         batch = math.prod(self.structure.seeds.shape[:2]) if self.random.size else self.fixed.size
-        return self.program.width * batch < _LITTLE_WORK
+        return self._likelihood.width * batch < _LITTLE_WORK
 
     def compile_for_one_fit(self) -> None:
         """Start compiling in the background, with no more optimisation than one fit repays."""
@@ -277,16 +305,30 @@ class Solver:
     ) -> Point:
         find_mode, slopes, response = self._kernels
         limits = np.float64(tolerance), np.int64(max_iterations)
-        mode = find_mode(self.arrays, structure, theta, start, *limits)
-        at_mode, ahead = (self.arrays, structure, theta, mode.u, mode.factor), None
+        inputs = self._data, structure, self._likelihood.padded(theta)
+        mode = find_mode(*inputs, start, *limits)
+        at_mode = *inputs, mode.u, mode.factor
+        ahead = None
         if self.helper and max_iterations > 1:
             ahead = self.helper.submit(lambda: jax.device_get(response(*at_mode)))
-        parts = slopes(*at_mode)
-        # The Newton step that was not taken would have changed log det H by this much.
-        nll = float(mode.nll) - float(np.asarray(mode.slope) @ np.asarray(parts.skew))
-        u, slope, curvature, *others = map(np.asarray, (mode.u, mode.slope, mode.curvature, *parts))
-        status = Status(int(mode.status))
-        return Point(theta, u, nll, status, mode.factor, slope, curvature, *others, response=ahead)
+        gradient, log_det_gradient, skew, variance = map(np.asarray, slopes(*at_mode))
+        penalty, penalty_gradient = self._penalty(theta)
+        slope = np.asarray(mode.slope)
+        return Point(
+            theta=theta,
+            u=np.asarray(mode.u),
+            # The Newton step that was not taken would have changed log det H by `slope @ skew`.
+            nll=float(mode.nll) - float(slope @ skew) + penalty,
+            status=Status(int(mode.status)) if np.isfinite(penalty) else Status.NOT_FINITE,
+            factor=mode.factor,
+            slope=slope,
+            curvature=np.asarray(mode.curvature),
+            gradient=gradient[: len(theta)] + penalty_gradient,
+            log_det_gradient=log_det_gradient[: len(theta)],
+            skew=skew,
+            variance=variance,
+            response=ahead,
+        )
 
     def at(
         self,
@@ -309,7 +351,13 @@ class Solver:
         return self.at(theta, start, tolerance, max_iterations)
 
     def response(self, point: Point) -> Response:
-        at_mode = self.arrays, self.structure, point.theta, point.u, point.factor
+        theta = self._likelihood.padded(point.theta)
+        at_mode = self._data, self.structure, theta, point.u, point.factor
         parts = point.response.result() if point.response else self._kernels[2](*at_mode)
-        motion, conditional, profiled = map(np.asarray, parts)
-        return Response(motion, (conditional + conditional.T) / 2, (profiled + profiled.T) / 2)
+        motion, *hessians = map(np.asarray, parts)
+        penalty = self.objective.penalty
+        of_priors = 0.0 if penalty is None else penalty.hessian(point.theta, self.arrays)
+        real = slice(len(point.theta))
+        conditional, profiled = (hessian[real, real] + of_priors for hessian in hessians)
+        symmetric = (conditional + conditional.T) / 2, (profiled + profiled.T) / 2
+        return Response(motion[:, real], *symmetric)

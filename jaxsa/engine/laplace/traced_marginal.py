@@ -28,7 +28,8 @@ def marginal_nll(solver: Solver, theta: Array, arrays: list[Any]) -> Array:
     traced = [i for i, array in enumerate(arrays) if isinstance(array, Tracer)]
     with eval_context():
         concrete = [solver.arrays[i] if i in traced else array for i, array in enumerate(arrays)]
-        solver = solver.with_inputs(concrete, solver.fixed, solver.random).checked()
+        solver = solver.rebound(concrete, solver.fixed, solver.random).checked()
+        program = solver.program
         dense = _dense_structure(solver) if _may_change_pattern(solver, traced) else None
 
     # A function with its own derivative rule must take every tracer as an argument, and only
@@ -41,7 +42,7 @@ def marginal_nll(solver: Solver, theta: Array, arrays: list[Any]) -> Array:
             as_floats[i].astype(array.dtype) if i in as_floats else array
             for i, array in enumerate(arrays)
         ]
-        return solver.program.function(theta, u, restored)
+        return program(theta, u, restored)
 
     # The derivative rule closes over the start, so it must not become a tracer of one branch.
     with eval_context():

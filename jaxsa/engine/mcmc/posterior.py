@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxsa.engine.compile.kernels import Program
 from jaxsa.engine.compile.parallel import in_batches
+from jaxsa.engine.laplace.objective import ModelProgram
 from jaxsa.engine.model import Function
 from jaxsa.engine.optimise.fitting import Fit
 
@@ -48,7 +48,7 @@ class Posterior:
         rows = np.arange(count or total) * total // (count or total)
         return self.theta.reshape(total, -1)[rows], self.u.reshape(total, -1)[rows]
 
-    def derive(self, function: Function | Program) -> Any:
+    def derive(self, function: Function | ModelProgram) -> Any:
         """`function(p, data)` for every draw, with chain and draw as first axes."""
         values = self.fit.model.evaluate_many(function, *self.pooled())
         return jax.tree.map(lambda x: x.reshape(*self.theta.shape[:2], *x.shape[1:]), values)

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsa.engine.compile.kernels import Program, one_blas_thread
+from jaxsa.engine.compile.kernels import one_blas_thread
 from jaxsa.engine.compile.parallel import Report, silent
+from jaxsa.engine.laplace.objective import ModelProgram
 from jaxsa.engine.laplace.solver import Solver
 from jaxsa.engine.model import Function, Model
 from jaxsa.engine.optimise import notebook, verdict
@@ -102,14 +103,14 @@ class Fit:
         errors |= random.spread(self.u_se, 0.0)
         return by_name(errors, self.model.parameters)
 
-    def derive(self, function: Function | Program, *, bias_correct: bool = False) -> Derived:
+    def derive(self, function: Function | ModelProgram, *, bias_correct: bool = False) -> Derived:
         """The estimate and standard error of `function(p, data)`: an array, or a pytree of them.
 
         Args:
             bias_correct: Estimate the mean over the random effects by the epsilon method, instead
                 of the value at their mode. The standard error stays that of the plain estimate.
         """
-        quantity = function if isinstance(function, Program) else self.model.trace(function)
+        quantity = function if isinstance(function, ModelProgram) else self.model.trace(function)
         if not quantity.size:
             raise InputError("The function to derive returned no numbers.")
         with one_blas_thread():

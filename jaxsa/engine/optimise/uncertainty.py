@@ -16,6 +16,7 @@ from jax import Array
 from jaxsa.engine.compile.kernels import Kernel, Program
 from jaxsa.engine.compile.parallel import in_batches
 from jaxsa.engine.laplace.cholesky import Factor
+from jaxsa.engine.laplace.objective import ModelProgram
 from jaxsa.engine.laplace.solver import Point, Solver
 from jaxsa.engine.laplace.structure import Structure
 
@@ -83,14 +84,15 @@ def _correlate(structure: Structure, factor: Factor, noise: Array) -> Array:
     return structure.correlate(factor, noise)
 
 
-def delta_kernels(solver: Solver, quantity: Program) -> tuple[Kernel, Kernel]:
+def delta_kernels(solver: Solver, quantity: ModelProgram) -> tuple[Kernel, Kernel]:
     """The kernels behind `Uncertainty.of`. Calling this early lets them compile in advance."""
-    theta, u = solver.fixed.start, solver.random.start
+    arrays, theta = quantity.used(solver.arrays), quantity.padded(solver.fixed.start)
+    u = solver.random.start
     rows = np.broadcast_to(0.0, (min(_BATCH, quantity.size), len(u)))
     factor = solver.structure.blank_factor()
     way, which = (_rows, np.int64(0)) if solver.has_curvature else (_columns, np.arange(_COLUMNS))
     return (
-        Kernel(way, (quantity,), solver.arrays, theta, u, which, quick=solver.quick),
+        Kernel(way, (quantity,), arrays, theta, u, which, quick=solver.quick),
         Kernel(_quadratic, (), solver.structure, factor, rows, quick=solver.quick),
     )
 
@@ -121,29 +123,32 @@ class Uncertainty:
     undetermined: np.ndarray
     _derived: dict[tuple[str, bool], Any] = field(default_factory=dict, init=False)
 
-    def of(self, quantity: Program, bias_correct: bool) -> tuple[np.ndarray, np.ndarray]:
+    def of(self, quantity: ModelProgram, bias_correct: bool) -> tuple[np.ndarray, np.ndarray]:
         """A quantity's value and standard error, flattened."""
         if (key := (quantity.fingerprint, bias_correct)) not in self._derived:
             self._derived[key] = self._delta_method(quantity, bias_correct)
         value, error = self._derived[key]
         return value.copy(), error.copy()
 
-    def _delta_method(self, quantity: Program, bias_correct: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _delta_method(
+        self, quantity: ModelProgram, bias_correct: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
         solver, point = self.solver, self.point
         rows, quadratic = delta_kernels(solver, quantity)
+        at_optimum = quantity.used(solver.arrays), quantity.padded(point.theta), point.u
         if not solver.has_curvature:
 
             def columns(index: np.ndarray) -> Any:
-                return rows(solver.arrays, point.theta, point.u, index)
+                return rows(*at_optimum, index)
 
             values, slopes = in_batches(columns, len(point.theta), _COLUMNS)
             return values[0], np.sqrt(fixed_variance(slopes.T, self.covariance, self.undetermined))
         variances, shifts = [], []
         while True:
             first = _BATCH * len(variances)
-            value, by_theta, by_u = rows(solver.arrays, point.theta, point.u, np.int64(first))
+            value, by_theta, by_u = rows(*at_optimum, np.int64(first))
             from_random = quadratic(solver.structure, point.factor, by_u)
-            slopes = np.asarray(by_theta) + np.asarray(by_u) @ self.motion
+            slopes = np.asarray(by_theta)[:, : len(point.theta)] + np.asarray(by_u) @ self.motion
             variances.append(
                 fixed_variance(slopes, self.covariance, self.undetermined, np.asarray(from_random))
             )

@@ -3,13 +3,14 @@
 `theta` holds the free fixed effects and `u` the free random effects.
 """
 
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxsa.engine.parameters.declaration import Parameter
-from jaxsa.engine.parameters.expander import Expander, Piece
+from jaxsa.engine.parameters.expander import Expander, Piece, PriorTerm, ScaleTable
 from jaxsa.engine.parameters.priors import Drawable
 from jaxsa.engine.parameters.scales import SCALES, Scale
 from jaxsa.errors import InputError, nearest
@@ -21,10 +22,17 @@ class Layout:
     The parameters' elements are laid end to end. `index[i]` is the free value that element `i`
     takes, or -1 if it is fixed, and `first[j]` is the first element that takes free value `j`.
     Elements are on the natural scale; free values, with `start` and the bounds, are on `scales`.
+
+    Attributes:
+        switchable: The single numbers that compiled code can take either as known or as free.
+        capacity: How many free values there would be if all of those were free.
     """
 
-    def __init__(self, parameters: Mapping[str, Parameter]) -> None:
+    def __init__(
+        self, parameters: Mapping[str, Parameter], switchable: Collection[str] = ()
+    ) -> None:
         self.parameters = dict(parameters)
+        self.switchable = frozenset(switchable)
         self.offsets = np.cumsum([0, *(int(np.prod(p.shape)) for p in parameters.values())])
         self.values = self._join("value")
         lower, upper = self._join("lower"), self._join("upper")
@@ -36,6 +44,7 @@ class Layout:
         free = ~fixed
         self.first, slots = np.unique(owner[free], return_inverse=True)
         self.size = len(self.first)
+        self.capacity = self.size + sum(bool(parameters[name].fixed) for name in switchable)
         self.index = np.full(len(owner), -1)
         self.index[free] = slots
         self.scales = self._scales(owner, free)
@@ -127,32 +136,36 @@ class Layout:
         return np.concatenate([np.zeros(0, int), *rows])[self.first]
 
     def expander(self) -> Expander:
-        """The traceable form of `unpack`, with the priors."""
-        pieces, takes = [], []
+        """Make the traceable form of `unpack`."""
+        pieces = []
+        elements_by_scale = defaultdict(list)
         for name, parameter, start, stop in self._spans():
-            index = self.index[start:stop]
-            where = np.flatnonzero(index >= 0)
-            prior = parameter.prior
-            counted = None
-            if prior is not None:
-                counted = np.isin(np.arange(start, stop), self._first_with_prior())
-                counted = counted.reshape(parameter.shape)
-            complete = len(where) == stop - start
-            pieces.append(
-                Piece(
-                    name=name,
-                    shape=parameter.shape,
-                    size=len(where),
-                    scale=parameter.scale,
-                    known=None if complete else self.values[start:stop],
-                    where=None if complete else where,
-                    prior=prior,
-                    counted=counted,
-                )
-            )
-            takes.append(index[where])
-        take = np.concatenate([np.zeros(0, int), *takes])
-        return Expander(tuple(pieces), None if len(take) == self.size else take)
+            where = np.flatnonzero((self.index[start:stop] >= 0) | (name in self.switchable))
+            is_complete = len(where) == stop - start
+            rest = (None, None) if is_complete else (self.values[start:stop], where)
+            pieces.append(Piece(name, parameter.shape, len(where), parameter.scale, *rest))
+            if len(where):
+                elements_by_scale[parameter.scale].append(start + where)
+        tables = {
+            scale: self._scale_table(np.concatenate(elements))
+            for scale, elements in elements_by_scale.items()
+        }
+        return Expander(tuple(pieces), tables)
+
+    def _scale_table(self, elements: np.ndarray) -> ScaleTable:
+        take = self.index[elements]
+        if self.switchable:
+            return ScaleTable(np.maximum(take, 0), take >= 0, self.values[elements])
+        return ScaleTable(None if np.array_equal(take, range(self.size)) else take, None, None)
+
+    def prior_terms(self) -> tuple[PriorTerm, ...]:
+        """List the priors. One that is elementwise counts once for each free value."""
+        is_counted = np.isin(np.arange(len(self.values)), self._first_with_prior())
+        return tuple(
+            PriorTerm(name, parameter.prior, is_counted[start:stop].reshape(parameter.shape))
+            for name, parameter, start, stop in self._spans()
+            if parameter.prior is not None
+        )
 
     def declarations(self) -> list[Parameter]:
         """The parameter that holds the first element of each free value."""
@@ -183,9 +196,8 @@ class Layout:
 
     def _first_with_prior(self) -> np.ndarray:
         """For each free value that has a prior, the one element at which it is counted."""
-        has_prior = np.repeat(
-            [p.prior is not None for p in self.parameters.values()], np.diff(self.offsets)
-        )
+        by_parameter = np.array([p.prior is not None for p in self.parameters.values()], bool)
+        has_prior = np.repeat(by_parameter, np.diff(self.offsets))
         elements = np.flatnonzero(has_prior & (self.index >= 0))
         return elements[np.unique(self.index[elements], return_index=True)[1]]
 

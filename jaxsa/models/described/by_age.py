@@ -17,6 +17,7 @@ from jaxsa.models.fishing import FromCatch
 from jaxsa.models.hooks import AgeStructuredHooks
 from jaxsa.models.outline import Outline
 from jaxsa.models.parts import RandomEffect, find
+from jaxsa.models.recruit_deviations import RecruitDeviations
 from jaxsa.population.dimensions import Dimensions
 
 
@@ -81,8 +82,11 @@ def assemble(
     model = Assessment(tree, outline, specification, notes, AgeStructuredHooks)
     if unstarted := reader.unstarted - set(guesses or ()):
         if set(fleets.removals) != set(fleets.fisheries):
-            raise root.error(min(unstarted), "needs a `start`, since some fleet is `by_season`.")
+            problem = "needs a `start`, since some fleet has an `f` in a season and no catch."
+            raise root.error(min(unstarted), problem)
         model = starts.started(model, fleets.removals, unstarted)
+    if isinstance(states, RecruitDeviations) and states.survival is not None:
+        model = starts.without_survival_errors(model)
     if guesses:
         model = model.restarted(
             {k: x for k, x in guesses.items() if k in model.parameters}, model.data

@@ -7,36 +7,21 @@ from typing import Any
 import numpy as np
 
 from jaxsa.data.section import Section
-from jaxsa.models import fields
+from jaxsa.models import fields, registry
 from jaxsa.models.described.kinds import POSITIVE, SHARE, Kind
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.fields import Field, Pattern
 from jaxsa.models.parts import Named
 from jaxsa.population import curves
 
-_FORMS = {
-    function.__name__: function
-    for function in (
-        curves.logistic,
-        curves.double_logistic,
-        curves.normal,
-        curves.double_normal,
-        curves.gamma,
-        curves.size_limit,
-        curves.plateau,
-        curves.random_walk,
-        curves.spline,
-    )
-}
-_OPTIONAL = ("height", "initial", "final", "low_until", "first_slope", "last_slope", "zero_below")
-
 # A field, and whether it is by length.
 Read = tuple[Field, bool]
 
 
-def parameter_names(function: Callable[..., Any]) -> list[str]:
-    """All but the first of a function's arguments."""
-    return list(inspect.signature(function).parameters)[1:]
+def parameter_names(function: Callable[..., Any], entry: Section) -> list[str]:
+    """List a curve's arguments after the first. One that has a default counts if it is given."""
+    _, *arguments = inspect.signature(function).parameters.values()
+    return [x.name for x in arguments if x.default is x.empty or x.name in entry]
 
 
 class CurveReader:
@@ -107,9 +92,12 @@ class CurveReader:
         return tuple(field for field, _ in curves), curves[0][1]
 
     def _curve(self, entry: Section) -> Read:
-        reader, form = self.reader, entry.get("form")
+        reader = self.reader
+        form = registry.resolved(entry.get("form"))
         if not callable(form):
-            form = entry.choice("form", [*_FORMS, "free", "product"])
+            form = entry.choice(
+                "form", [*curves.FORMS, *registry.COMPOSED_FORMS, *registry.names()]
+            )
         if form == "product":
             factors = [self._read(entry, key) for key in ("curve", "factor")]
             parts, by_length = self._alike(entry, "factor", factors)
@@ -136,7 +124,7 @@ class CurveReader:
         return field, axis == "length"
 
     def _formula(self, entry: Section, form: Any, axis: str, x: np.ndarray) -> Field:
-        function: Any = form if callable(form) else _FORMS[form]
+        function: Any = form if callable(form) else curves.FORMS[form]
         if function is curves.logistic and "at_95" in entry:
             function = curves.logistic_95
         spread = x[-1] - x[0]
@@ -151,9 +139,7 @@ class CurveReader:
             "scale": middle / 8,
         }
         parameters = {}
-        for name in parameter_names(function):
-            if not callable(form) and name in _OPTIONAL and name not in entry:
-                continue
+        for name in parameter_names(function, entry):
             positive = not callable(form) and ("width" in name or function is curves.gamma)
             kind = Kind(
                 "log" if positive else "identity",

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 from collections import OrderedDict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from jaxsa.models.described.quantities import Reader
 from jaxsa.models.described.series import Data
 from jaxsa.models.fields import Field, Pattern
 from jaxsa.models.fishing import Fishery, FromCatch, RateAtAge
-from jaxsa.models.gears import GearCurves
+from jaxsa.models.gears import FishPresent, GearCurves
 from jaxsa.models.observations import Prediction, Series
 from jaxsa.models.parts import Named, find
 from jaxsa.models.predictions import Caught, CaughtAtLength, FishMet, Index, Source, Surveyed
@@ -80,16 +81,14 @@ class FleetReader:
             if "by_season" in section:
                 self._by_season(name, section)
             else:
-                self.fisheries[name] = self._fishery(name, section)
+                self.fisheries[name] = fleet = self._fishery(name, section)
+                self._samples(name, section, fleet, [len(self.fisheries)])
         if not self.fisheries:
             raise root.error("fleets", "is empty. Add a fleet, such as [fleets.Trawl].")
         for name, section in root.child("surveys").children():
             if name in self.fisheries:
                 raise section.error("", "has the name of a fleet. Give it a name of its own.")
-            if "samples" in section:
-                self.surveys[name] = self._samples(name, section, self._gear(name, section), ())
-            else:
-                self._survey(name, section)
+            self._survey(name, section)
         for _, section in root.child("summed_catches").children():
             self._add(section, summed_catches.read(section, reader, self._at_age))
             years = section.child("catch_at_age").get("data")
@@ -157,14 +156,15 @@ class FleetReader:
         removing = Pattern(gear.selectivity.by_age) if by_age_alone else gear.selectivity
         for season in (k for k in range(len(names)) if str(k + 1) in entries):
             entry = entries.child(str(season + 1))
+            names[season] = f"{name}, season {season + 1}" if len(names) > 1 else name
             if "f" in entry:
                 rate = reader.field(entry, "f", Kind(by_year=True))
             else:
                 amounts = entry.numbers("landings", len(reader.years), "one for each year")
                 if (amounts < 0).any():
                     raise entry.error("landings", "must be 0 or more.")
+                self.removals[names[season]] = FromCatch(amounts, "landings", by_weight)
                 rate = FromCatch(amounts, "landings", by_weight, _scale(section, reader, None))
-            names[season] = f"{name}, season {season + 1}" if len(names) > 1 else name
             self.fisheries[names[season]] = dataclasses.replace(
                 gear,
                 rate=rate,
@@ -178,14 +178,15 @@ class FleetReader:
             )
         sampling = dataclasses.replace(gear, part_of=f"{name}, samples") if by_age_alone else gear
         numbers = {fishery: k for k, fishery in enumerate(self.fisheries, 1)}
-        self._samples(name, section, sampling, tuple(numbers.get(x, 0) for x in names))
+        self._samples(name, section, sampling, [numbers.get(fishery, 0) for fishery in names])
 
-    def _samples(self, name: str, section: Section, gear: Fishery, fisheries: tuple) -> list[str]:
-        entries = section.child("samples").children()
-        series = {
-            f"{name}.{key}": samples.read(entry, self.reader, gear, fisheries)
-            for key, entry in entries
-        }
+    def _samples(
+        self, name: str, section: Section, gear: Fishery, fisheries: Sequence[int]
+    ) -> list[str]:
+        """Read a gear's series that have a row for each sample, and return their names."""
+        series = {}
+        for key, entry in section.child("samples").children():
+            series[f"{name}.{key}"] = samples.read(entry, self.reader, name, gear, fisheries)
         self._add(section, series)
         return list(series)
 
@@ -273,10 +274,12 @@ class FleetReader:
 
     def _survey(self, name: str, section: Section) -> None:
         reader, data = self.reader, self._data(section, "index", "index_at_age")
+        if not data and "samples" in section:
+            self.surveys[name] = self._samples(name, section, self._gear(name, section), ())
+            return
         if not data:
-            raise section.error(
-                "", "has no data. Add `index`, `index_at_age`, `ages` or `lengths`."
-            )
+            problem = "has no data. Add `index`, `index_at_age`, `ages`, `lengths` or `samples`."
+            raise section.error("", problem)
         measures: Any = "selected"
         if list(data) == ["index"]:
             measures = section.get("measures", None)
@@ -296,6 +299,15 @@ class FleetReader:
             series = {index.name: index.amounts("both", index.tables["both"], expected)}
         self._add(section, series)
         self.surveys[name] = list(series)
+        if "samples" in section:
+            if measures != "selected":
+                raise section.error("samples", "needs a survey that measures the selected fish.")
+            curves = find(series, GearCurves)
+            selectivity = curves[0].selectivity if curves else Pattern()
+            areas = structure.read_areas(section, reader.dimensions)
+            weight = reader.optional(section, "weight", AMOUNT)
+            gear = Fishery(None, selectivity, catch_weight=weight, areas=areas)
+            self.surveys[name] += self._samples(name, section, gear, ())
 
     def _surveyed(
         self, name: str, section: Section, data: dict[str, Data], of_all_fish: bool, reported: Any
@@ -310,7 +322,8 @@ class FleetReader:
         areas = structure.read_areas(section, dimensions)
         growth_time = self._growth_time(section, dimensions.time_in(season, time))
         curves = GearCurves(name, selectivity, areas=areas, growth_time=growth_time)
-        source = functools.partial(Surveyed, curves, timing, weight, season, areas, growth_time)
+        present = FishPresent(name, timing, season, areas)
+        source = functools.partial(Surveyed, curves, present, weight, growth_time)
 
         def direct(fold: np.ndarray) -> tuple[Prediction, np.ndarray] | None:
             ages, sums_the_oldest = fold.argmax(axis=0), bool(fold[:, -1].sum() > 1)

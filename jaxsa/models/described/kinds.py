@@ -41,6 +41,11 @@ class Kind:
         return self.known if self.start is None else self.start
 
     @property
+    def is_often_estimated(self) -> bool:
+        """It is not, if nothing is known of it, as of the argument of a user's own function."""
+        return self.scale != "identity" or self.start is not None
+
+    @property
     def limits(self) -> tuple[float, float]:
         scale = SCALES[self.scale]
         return (

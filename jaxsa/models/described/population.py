@@ -10,7 +10,7 @@ import numpy as np
 from jaxsa.data import loading
 from jaxsa.data.section import Section
 from jaxsa.data.table import MAX_BINS
-from jaxsa.models import fields
+from jaxsa.models import fields, registry
 from jaxsa.models.biology import (
     Biology,
     Fecundity,
@@ -31,16 +31,13 @@ from jaxsa.models.parts import Named, find
 from jaxsa.models.processes import Autoregression, Innovations
 from jaxsa.models.recruit_deviations import NAME, RecruitDeviations
 from jaxsa.models.states import AllNumbers, Equilibrium, FreeStart, Recruits
+from jaxsa.models.survival import Survival
 from jaxsa.population import growth, stock_recruit
 from jaxsa.population.recruitment import Curve
 
 _SIZE = Kind(low=POSITIVE, by_sex=True, by_year=True)
 # In units of the variance of log numbers, from their median.
 _SHIFTS = {"median": 0.0, "mean": -0.5, "mode": 1.0}
-_CURVES = (
-    *("mean", "random_walk", "beverton_holt", "ricker", "hockey_stick", "smooth_hockey_stick"),
-    *("depensatory_beverton_holt", "depensatory_ricker"),
-)
 
 
 def read_biology(root: Section, reader: Reader) -> Biology:
@@ -165,21 +162,22 @@ def _growth(section: Section, reader: Reader) -> Growth | GrowthBetweenAges:
                 "bins", f"must rise from first to last in 1 to {MAX_BINS} whole widths."
             )
         reader.lengths = first + width * np.arange(round(count) + 1)
+        reader.edges = reader.lengths - width / 2
         young = reader.field(section, "cv", _SIZE)
         old = reader.optional(section, "cv_oldest", _SIZE) or young
     return Growth(fields.Curve(function, parameters), linf, young, old, reader.lengths)
 
 
 def read_recruitment(section: Section, reader: Reader) -> Curve | RecruitFormula:
-    form: Any = section.get("form", "mean")
+    form: Any = registry.resolved(section.get("form", "mean"))
     if type(form).__module__ == Curve.__module__:
         return form  # one of SAM's curves, which holds its own parameters
-    if not isinstance(form, str) and callable(section.get("form")):
+    if callable(form):
         any_number = Kind("identity", by_year=True)
         return RecruitFormula(
-            form, {k: reader.field(section, k, any_number) for k in parameter_names(form)}
+            form, {k: reader.field(section, k, any_number) for k in parameter_names(form, section)}
         )
-    form = section.choice("form", _CURVES, "mean")
+    form = section.choice("form", [*registry.RECRUITMENT_FORMS, *registry.names()], "mean")
     by_steepness = form in ("beverton_holt", "ricker") and not any(
         k in section for k in ("alpha", "beta")
     )
@@ -192,10 +190,24 @@ def read_recruitment(section: Section, reader: Reader) -> Curve | RecruitFormula
         "shape": dataclasses.replace(level, start=1.5),
     }
     names = [
-        "b0" if name == "r0" and "b0" in section else name for name in parameter_names(function)
+        "b0" if name == "r0" and "b0" in section else name
+        for name in parameter_names(function, section)
     ]
     parameters = {k: reader.field(section, k, kinds.get(k, level)) for k in names}
     return RecruitFormula(function, parameters, section.number("ssb_offset", 0.0, 0))
+
+
+def _survival(population: Section, reader: Reader, correction: float) -> Survival:
+    """Read the errors that make the numbers at the older ages into states."""
+    years, dimensions = reader.years[1:], reader.dimensions
+    blank = np.zeros((len(years), dimensions.n_categories, len(reader.ages) - 1))
+    categories = [", ".join(filter(None, category)) for category in dimensions.categories]
+    ages = [f"age {age}" for age in reader.ages[1:]]
+    noise = reader.read_noise(population, 1) or Noise()
+    log_survivors = reader.states("log_survivors", blank, years, "log numbers", categories, ages)
+    kind = dataclasses.replace(SD, by_age=True, by_sex=True)
+    sd = reader.process_sd(population, "survival_sd", kind)
+    return Survival(log_survivors, sd, noise, correction)
 
 
 def _recruit_deviations(root: Section, reader: Reader) -> RecruitDeviations:
@@ -218,6 +230,7 @@ def _recruit_deviations(root: Section, reader: Reader) -> RecruitDeviations:
         }.items()
     }
     fixed = vector(entry, "fixed", count, 0).astype(bool)
+    errors = population.choice("process_error", ["recruits", "all"], "recruits")
     parameter = reader.states(
         NAME, values, range(first, first + count), "log deviation of recruits"
     )
@@ -237,6 +250,7 @@ def _recruit_deviations(root: Section, reader: Reader) -> RecruitDeviations:
         on_curve=population.flag("start_on_curve", False),
         has_constants=not reader.penalised,
         n_years=len(reader.years),
+        survival=_survival(population, reader, 1.0) if errors == "all" else None,
     )
 
 
@@ -295,17 +309,6 @@ def read_states(root: Section, reader: Reader) -> Recruits | AllNumbers | Recrui
         sd = reader.process_sd(recruitment, "sd", dataclasses.replace(SD, start=0.7))
         correlation = reader.optional(recruitment, "correlation", CORRELATION)
         process = Autoregression(sd, correlation, reader.read_noise(recruitment, 1) or Noise())
-    survivors = survival_sd = survival_noise = None
-    if errors == "all":
-        shape = len(years), reader.dimensions.n_categories, len(reader.ages) - 1
-        axes = (
-            [", ".join(filter(None, category)) for category in reader.dimensions.categories],
-            [f"age {age}" for age in reader.ages[1:]],
-        )
-        survival_noise = reader.read_noise(population, 1)
-        survivors = reader.states("log_survivors", np.zeros(shape), years, "log numbers", *axes)
-        kind = dataclasses.replace(SD, by_age=True, by_sex=True)
-        survival_sd = reader.process_sd(population, "survival_sd", kind)
     if errors == "recruits" and loading.has_data(recruitment, "bias_correction"):
         shares = reader.table(
             loading.entry(recruitment, "bias_correction"), Kind("logit", by_year=True)
@@ -321,11 +324,9 @@ def read_states(root: Section, reader: Reader) -> Recruits | AllNumbers | Recrui
         reader.states("log_recruits", np.zeros(len(years)), years, "log recruits"),
         years.start - reader.years[0],
         process,
-        survivors,
-        survival_sd,
+        _survival(population, reader, float(correction)) if errors == "all" else None,
         correction,
         np.ones(len(years), dtype=bool) if years and years[-1] < reader.years[-1] else None,
-        survival_noise or Noise(),
     )
 
 
@@ -333,7 +334,7 @@ def read_deviations(root: Section, reader: Reader, states: Any) -> np.ndarray | 
     """Given logs of the recruits over their curve, in the years in which those are states."""
     section = root.child("recruitment")
     has_errors = isinstance(states, Recruits) and states.process is not None
-    if not has_errors or states.log_survivors is not None or "deviations" not in section:
+    if not has_errors or states.survival is not None or "deviations" not in section:
         return None
     values = reader.table(loading.entry(section, "deviations"), Kind("identity", by_year=True))
     count = np.size(states.log_recruits.value)

@@ -207,9 +207,14 @@ class Reader:
             values = np.ones(np.shape(values))
         lower = kind.default_lower(values)
         limits: dict[str, Any] = {"lower": lower, "upper": kind.limits[1]} | more
-        default_prior = kind.scale * kind.default_prior
         return Named(
-            values, name=name, fixed=fixed, scale=kind.scale, default_prior=default_prior, **limits
+            values,
+            name=name,
+            fixed=fixed,
+            scale=kind.scale,
+            default_prior=kind.scale if kind.default_prior else "",
+            is_setting=kind.is_often_estimated,
+            **limits,
         )
 
     def quantity(self, entry: Section, kind: Kind) -> Field:

@@ -14,10 +14,10 @@ from jaxsa.models.described.declared import vector
 from jaxsa.models.described.kinds import AMOUNT, POSITIVE, Kind
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.fields import Field
-from jaxsa.models.fishing import Fishery
-from jaxsa.models.gears import GearCurves
+from jaxsa.models.fishing import Fishery, RateAtAge
+from jaxsa.models.gears import GearCurves, LengthKeys
 from jaxsa.models.observations import TINY, Columns, Series
-from jaxsa.models.parts import Named
+from jaxsa.models.parts import Named, find
 from jaxsa.population.arrays import product
 from jaxsa.population.dimensions import SEXES, Dimensions
 from jaxsa.population.growth import rough_normal_integral
@@ -31,9 +31,18 @@ _PARTS = {"catch": (1.0, 0.0), "landings": (0.0, 1.0), "releases": (1.0, -1.0)}
 _TOGETHER, _FEMALES, _MALES, _BOTH = range(4)
 
 
-def read(entry: Section, reader: Reader, gear: Fishery, fisheries: Sequence[int]) -> Series:
-    """Read samples. `fisheries` numbers the fleet's seasons from 1, with 0 where it is idle."""
-    rows = _Rows(entry, reader, gear)
+def read(
+    entry: Section, reader: Reader, name: str, gear: Fishery, fisheries: Sequence[int]
+) -> Series:
+    """Read the samples of the fleet or survey of this name.
+
+    Args:
+        fisheries: The fleet's number among the model's, counted from 1. A fleet `by_season` has
+            one for each season, with 0 where it does not fish.
+    """
+    if find(gear.rate, RateAtAge):
+        raise entry.error("", "needs a fleet whose F is not by age. Give it a `selectivity`.")
+    rows = _Rows(entry, reader, gear.part_of or name, gear)
     at_age = "size_at_age", "weight_at_age"
     kind = entry.choice("of", [*_SAMPLED, *_OF_FLEET, *_OF_STOCK, "sizes", "ages", *at_age])
     if kind in ("sizes", "ages"):
@@ -44,6 +53,8 @@ def read(entry: Section, reader: Reader, gear: Fishery, fisheries: Sequence[int]
         raise entry.error("of", 'needs start = "deviations" under [population].')
     if kind in _OF_FLEET and not any(fisheries):
         raise entry.error("of", "needs a fleet that fishes.")
+    if kind in _OF_FLEET and len(fisheries) < len(reader.dimensions.seasons):
+        raise entry.error("of", "needs a fleet that is `by_season`, since there are seasons.")
     return rows.amounts(kind, fisheries)
 
 
@@ -58,7 +69,8 @@ def _settled(dimensions: Dimensions, times: np.ndarray) -> np.ndarray | None:
 class _Rows:
     """A row is one sample, unless `row_of` makes it the mean of several."""
 
-    def __init__(self, entry: Section, reader: Reader, gear: Fishery) -> None:
+    def __init__(self, entry: Section, reader: Reader, gear_name: str, gear: Fishery) -> None:
+        self.curves = GearCurves(gear_name, gear.selectivity, gear.retention, gear.areas)
         self.entry, self.reader, self.gear, years = entry, reader, gear, reader.years
         self.name = f"{entry.keys[1]}.{entry.keys[-1]}"
         self.count = self.n_rows = len(entry.numbers("year", None, "the year of each sample"))
@@ -121,8 +133,8 @@ class _Rows:
         distinct, index = np.unique(table, axis=0, return_inverse=True)
         times, growth = np.unique(distinct[:, 0], return_inverse=True)
         occasions = samples.Occasions(
-            GearCurves(gear.part_of, gear.selectivity, gear.retention, gear.areas),
-            samples.LengthKeys(tuple(times.tolist())),
+            self.curves,
+            LengthKeys(tuple(times.tolist())),
             year=distinct[:, 2].astype(int),
             season=distinct[:, 3].astype(int),
             time=distinct[:, 1],
@@ -149,7 +161,7 @@ class _Rows:
 
     def _need_lengths(self) -> np.ndarray:
         if self.reader.edges is None:
-            raise self.entry.error("of", "needs [growth] with its `edges`. Add those.")
+            raise self.entry.error("of", "needs [growth] with its `bins` or `edges`. Add those.")
         return self.reader.edges
 
     def _need_weight_at_length(self) -> None:

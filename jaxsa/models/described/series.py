@@ -128,7 +128,9 @@ class Data:
         for sex, table in self.tables.items():
             table, fold = binning.fold(self.entry, table, self.reader)
             position = SEXES.index(sex) if sex in SEXES else None
-            binned = Binned(source_of(self.by_length, self.by_weight()), fold, position)
+            source = source_of(self.by_length, self.by_weight())
+            is_identity = np.array_equal(fold, np.eye(len(fold)))
+            binned = Binned(source, None if is_identity else fold, position)
             name = self.name if position is None else f"{self.name}.{sex}"
             if self.is_composition:
                 by_name[name] = self._composition(name, sex, table, Proportions(binned))

@@ -147,6 +147,17 @@ def at_deviations(model: Assessment, deviations: np.ndarray) -> Assessment:
     return other
 
 
+def _survivors_without_errors(p: dict[str, Array], tree: AgeStructured) -> Array:
+    model: Any = tree.at(p)
+    return model.states.survivors_after(None, model.schedules())
+
+
+def without_survival_errors(model: Assessment) -> Assessment:
+    """Start the older ages of a model of `RecruitDeviations` where its dynamics put them."""
+    logs = model.evaluate(_survivors_without_errors, model.start, model.random_effects.start)
+    return model.restarted({"log_survivors": logs}, model.data)
+
+
 def _check(tried: dict[str, Any], fleets: list[str]) -> None:
     if not tried["spr"] > 0:
         raise InputError("No fish has both weight and maturity, so there is no SSB. Correct those.")
