@@ -113,7 +113,7 @@ def process_scores(fit: Fit, theta: np.ndarray, u: np.ndarray) -> dict[str, np.n
 
 def _is_taken_exactly(tree: DynamicModel, series: Series) -> bool:
     """Say whether F is solved from this series, whose residuals would then be rounding alone."""
-    fisheries = list(getattr(tree, "fisheries", ()))
+    fisheries: list[str] = list(getattr(tree, "fisheries", ()))
     for total in parts.find(series.expected, FleetTotal):
         names = {fisheries[number - 1] for number in total.fishery.tolist() if number}
         if total.totals.quantity == "landings" and names & set(tree.given_catches()):

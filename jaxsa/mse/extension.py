@@ -64,7 +64,7 @@ def _extended(value: Any, last: int, end: int, window: int, lag: int, key: Any =
         return {k: extend(item, k) for k, item in value.items()}
     if key == "formula":
         # A formula keeps the value of the last year, so a block that reaches that year goes on.
-        return re.sub(r"""\byear\b(?![^()]*["']\))""", f"(-maximum(-year, -{last}))", value)
+        return re.sub(r"""\byear\b(?![^()]*["']\))""", f"(-maximum(-year, -{last}))", str(value))
     if key == "years" and isinstance(value, list | tuple | range) and value[-1] >= last - lag:
         return [value[0], value[-1] + end - last]
     return type(value)(map(extend, value)) if isinstance(value, list | tuple) else value
@@ -80,7 +80,7 @@ def _with_last_year_repeated(entry: dict[str, Any], last: int, end: int) -> None
     latest = np.flatnonzero(years == years.max())
     rows = np.concatenate([np.arange(len(years)), np.tile(latest, end - last)])
     for key in _BY_SAMPLE:
-        if np.ndim(entry.get(key)):
+        if np.ndim(entry.get(key, 0)):
             entry[key] = np.asarray(entry[key])[rows].tolist()
     entry["year"] = [*years.tolist(), *np.repeat(range(last + 1, end + 1), len(latest)).tolist()]
 

@@ -58,7 +58,7 @@ class StockSettings:
 
 def _lengths(p: dict[str, Any], tree: Any) -> tuple[Any, Any]:
     model = tree.at(p)
-    grid = model.biology.grid(model.dimensions)
+    grid = model.biology.grids(model.dimensions, ())[0.0]
     return grid.mean_length, model.biology.growth.sd(grid)
 
 

@@ -61,7 +61,7 @@ def _selectivities(model: AgeStructured, history: History, years: Year) -> dict[
         if name in by_gear:
             at_age = by_gear[name]
         else:
-            sizes = history.grid_at(first_times.get(name, gear.growth_time))
+            sizes = history.grid_at(first_times.get(name, float(gear.growth_time)))
             at_age = history.schedules.selections[name].selected.at_age(sizes)
         by_gear[name] = jnp.where(dimensions.among(gear.areas), at_age, jnp.nan)
     for name, series in model.observations.items():

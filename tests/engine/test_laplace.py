@@ -171,3 +171,22 @@ def test_results_do_not_depend_on_calls_in_between():
 
 def test_a_plain_jit_is_free_of_the_known_fault_in_xla():
     assert compiler.default_is_sound()
+
+
+def test_the_solver_adds_the_priors_that_the_marginal_has():
+    y = np.random.default_rng(0).normal(size=8)
+
+    def joint_nll(p, y):
+        steps = jnp.diff(p["x"]) / p["sd"]
+        return 0.5 * (steps @ steps + ((y - p["x"] - p["shift"]) ** 2).sum()) + 7 * jnp.log(p["sd"])
+
+    parameters = {
+        "sd": jaxsa.Parameter(0.7, scale="log", prior=jaxsa.priors.Gamma(2.0, 3.0)),
+        "shift": jaxsa.Parameter(0.3, prior=jaxsa.priors.Normal(1.0, 0.5)),
+        "x": jaxsa.Parameter(np.zeros(8), prior=jaxsa.priors.Normal(0.0, 2.0)),
+    }
+    fit = jaxsa.fit(jaxsa.Model(joint_nll, parameters, "x", y))
+    marginal = fit.model.marginal_nll
+    assert fit.converged and fit.nll == pytest.approx(float(marginal(fit.theta)), abs=1e-9)
+    hessian = jax.jit(jax.hessian(marginal))(fit.theta)
+    np.testing.assert_allclose(fit.covariance, np.linalg.inv(hessian), rtol=1e-3)

@@ -131,3 +131,19 @@ def test_a_second_command_traces_nothing_and_gives_the_same_numbers(tmp_path):
         subprocess.run(arguments, env=environment, check=True, capture_output=True)
     first, second = ((tmp_path / run / "series.csv").read_text() for run in "12")
     assert first == second
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        "mortality.m = { start = 0.2 }",
+        "mortality.m = { start = 0.2, prior.normal = [0.3, 0.1] }",
+        "recruitment.sd = { prior.lognormal = [0.5, 0.5] }",
+    ],
+)
+def test_estimating_a_value_or_adding_a_prior_keeps_the_likelihoods_program(edit, traces):
+    before, after = stock_cases.built([]), stock_cases.built([edit])
+    program = before.trace(before.joint_nll)
+    traces.clear()
+    assert after.trace(after.joint_nll).fingerprint == program.fingerprint
+    assert not traces

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import large_ss3_folder
 import numpy as np
 import pytest
 import small_stock
@@ -9,6 +10,7 @@ from typed_stocks import made_up, points_of
 
 import jaxsa
 from jaxsa import Table
+from jaxsa.data.description import copied
 
 pytestmark = pytest.mark.extended
 
@@ -141,3 +143,52 @@ def test_a_catch_at_age_model_with_compositions_tracks_the_truth(f):
     errors = np.log(found.paths("estimate") / found.paths("ssb"))[0, 0, :, 3::3, 0]
     print(errors.mean(), errors.std(), found.overall.estimator_failures)
     assert not found.paths("failed").any() and abs(errors.mean()) < 0.08 and errors.std() < 0.25
+
+
+def test_a_model_with_samples(tmp_path):
+    """It has SS3's recruits and F, lengths, and several samples of age at length in each year."""
+    fit = fitted(jaxsa.build(large_ss3_folder.write(tmp_path / "model", 1, 12, 36)))
+    names = ["index", "lengths", "ages_at_length", "catch"]
+    records = [f"seen.series Fleet1.{name}" for name in names]
+    procedure = {"estimator": {"type": "age_structured"}, "rule": {"f": 0.1, "interval": 2}}
+    plan = {"years": 3, "replicates": 1, "draws": 1, "paths": ["estimate", "catch", *records]}
+    loop = jaxsa.closed_loop(fit, plan | {"procedures": {"a": procedure}})
+    assert not loop.paths("failed").any()
+
+    settings = copied(fit.model.specification["settings"])
+    settings["population"]["years"][1] += 2
+    fleet = settings["fleets"]["Fleet1"]
+    fleet["by_season"]["1"]["landings"] += loop.paths("catch").ravel()[:2].tolist()
+    for name, record in zip(names, records, strict=True):
+        entry = fleet["samples"][name]
+        count, latest = len(entry["year"]), entry["year"].count(2020)
+        seen = loop.paths(record)[0, 0, 0, :2].reshape(2 * latest, *np.shape(entry["values"])[1:])
+        entry["values"] = np.concatenate([entry["values"], seen])
+        for key, values in entry.items():
+            if isinstance(values, list) and len(values) == count:
+                entry[key] = values + 2 * values[-latest:]
+        entry["year"][count:] = [2021] * latest + [2022] * latest
+    deviations = settings["recruitment"]["deviations"]
+    for key, values in deviations.items():
+        if isinstance(values, list):
+            deviations[key] = (
+                values + [0 if key in ("start", "fixed", "centred") else values[-1]] * 2
+            )
+    outside = jaxsa.reference_points(fitted(jaxsa.build(settings)))
+    year, log_n = outside.facts.year, outside.facts.next_log_n
+    ssb = (np.exp(log_n) * year.maturity * year.spawning_weight).sum()
+    assert loop.paths("estimate").ravel()[2] == pytest.approx(ssb, rel=1e-3)
+
+
+@pytest.mark.peers
+def test_pacific_hake_is_refitted(peers):
+    fit = fitted(jaxsa.build(peers / "ss3/hake-2018"))
+    procedure = {"estimator": {"type": "age_structured"}, "rule": {"f": 0.1, "interval": 2}}
+    plan = {"years": 3, "replicates": 2, "paths": ["estimate", "ssb"]}
+    loop = jaxsa.closed_loop(fit, plan | {"procedures": {"a": procedure}})
+    estimate, truth = (loop.paths(name)[0, 0, :, :, 0] for name in plan["paths"])
+    assert not loop.paths("failed").any()
+    # The first estimate rests on the real data alone, and each later one on its own replicate's.
+    assert estimate[0, 0] == pytest.approx(estimate[1, 0])
+    assert estimate[0, 2] != pytest.approx(estimate[1, 2], rel=0.01)
+    assert np.abs(np.log(estimate / truth)[:, 2]).max() < 0.6

@@ -47,7 +47,7 @@ class ScaleTable(eqx.Module):
         if self.take is not None:
             free = free.at[self.take].get(mode="promise_in_bounds", wrap_negative_indices=False)
         natural = SCALES[scale].natural
-        if self.is_free is None:
+        if self.is_free is None or self.known is None:
             return natural(jnp, free)
         # A known row has taken some other parameter's value, which might overflow on this scale.
         free = jnp.where(self.is_free, free, 0.0)

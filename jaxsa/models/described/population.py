@@ -174,8 +174,10 @@ def read_recruitment(section: Section, reader: Reader) -> Curve | RecruitFormula
         return form  # one of SAM's curves, which holds its own parameters
     if callable(form):
         any_number = Kind("identity", by_year=True)
+        function: Any = form
         return RecruitFormula(
-            form, {k: reader.field(section, k, any_number) for k in parameter_names(form, section)}
+            function,
+            {k: reader.field(section, k, any_number) for k in parameter_names(form, section)},
         )
     form = section.choice("form", [*registry.RECRUITMENT_FORMS, *registry.names()], "mean")
     by_steepness = form in ("beverton_holt", "ricker") and not any(
