@@ -33,8 +33,8 @@ def test_each_matrix_lands_in_its_own_role(tmp_path):
         assert_allclose(values[:, 0], matrix(level))
     fall = series["Fall.ages"].expected.of
     assert_allclose(fall.source.weight[:, 0], matrix(2))
-    assert fall.by_weight and not series["Fall.index"].expected.of.of.by_weight
-    assert (fall.source.timing, tree.biology.m_before_spawning, tree.fbar_ages) == (
+    assert fall.source.by_weight and not series["Fall.index"].expected.of.of.source.by_weight
+    assert (fall.source.present.timing, tree.biology.m_before_spawning, tree.fbar_ages) == (
         0.75,
         0.25,
         (1, 2),
@@ -161,7 +161,7 @@ def test_month_0_a_cv_of_0_and_a_weighted_f_are_read_with_notes(tmp_path):
     path = written(tmp_path, text(months=[0, 10, -9], indices=with_cell(0, 1, 2, 0), weighting=2))
     model = jaxsa.build(path)
     series = model.data.observations["Spring.index"]
-    assert series.expected.of.of.source.timing == pytest.approx(-1 / 12)
+    assert series.expected.of.of.source.present.timing == pytest.approx(-1 / 12)
     assert series.errors.sd[1, 0] == pytest.approx(np.log(1 + 100**2) ** 0.5)
     for words in ("has month 0", "CV of 0 or less (2002)", "weighted by numbers"):
         assert words in " ".join(model.notes)

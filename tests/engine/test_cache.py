@@ -126,6 +126,7 @@ def test_jaxs_own_rules_and_ours_are_cached():
 
 def test_an_edit_anywhere_in_the_engine_retires_its_kernels(monkeypatch):
     """A kernel is found by the name of its function, so the key must cover the engine's code."""
+    monkeypatch.setattr(cache, "digest_of_sources", cache.digest_of_sources.__wrapped__)
     before, read = cache.environment.__wrapped__(), Path.read_bytes
     for edited in (Path(jaxsa.__file__).parent / "engine").rglob("*.py"):
         monkeypatch.setattr(Path, "read_bytes", lambda x, own=edited: read(x) + b"#" * (x == own))

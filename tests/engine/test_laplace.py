@@ -189,4 +189,4 @@ def test_the_solver_adds_the_priors_that_the_marginal_has():
     marginal = fit.model.marginal_nll
     assert fit.converged and fit.nll == pytest.approx(float(marginal(fit.theta)), abs=1e-9)
     hessian = jax.jit(jax.hessian(marginal))(fit.theta)
-    np.testing.assert_allclose(fit.covariance, np.linalg.inv(hessian), rtol=1e-3)
+    assert_allclose(fit.covariance, np.linalg.inv(hessian), rtol=1e-3, atol=1e-12)
