@@ -173,3 +173,8 @@ def names(items: Iterable[object], most: int = 20) -> str:
 def exact(value: float, missing: str) -> str:
     """A number as the shortest text that reads back the same."""
     return missing if math.isnan(value) else repr(value).removesuffix(".0")
+
+
+def counted(count: int, singular: str, plural: str = "") -> str:
+    """Put a number before its noun: "1 fleet" or "2 fleets"."""
+    return f"{count} {singular if count == 1 else plural or singular + 's'}"

@@ -18,6 +18,7 @@ from jaxsa.engine.optimise.fitting import Fit, fit_from
 from jaxsa.engine.optimise.refits import optimum_near
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.dynamic_model import DynamicModel
+from jaxsa.models.labels import series_label
 
 # For a long-lived stock, rho beyond these limits is a concern (Hurtado-Ferro et al. 2015).
 _RHO_LIMITS = -0.15, 0.20
@@ -195,7 +196,8 @@ def hindcast(fit: Fit, peels: int = 5, *, progress: Report = silent) -> Finding:
         columns=["series", "year", "age", "observed", "predicted", "naive"],
     )
     if table.empty and not failed:
-        return Finding("skipped", f"No index has values in the last {peels} years, and before.")
+        last_years = "year" if peels == 1 else f"{peels} years"
+        return Finding("skipped", f"No index has values in the last {last_years}, and before.")
     return _judge_skill(table, failed)
 
 
@@ -207,8 +209,10 @@ def _judge_skill(table: pd.DataFrame, failed: list[int]) -> Finding:
         # The ages of one year share their errors, so years are what is counted.
         loss = (errors.predicted - errors.naive).groupby(rows.year).mean()
         if len(loss) > 2 and loss.mean() > stats.t.isf(0.01, len(loss) - 1) * loss.sem():
-            worse.append(str(name))
-    listed = ", ".join(f"{name} {value:.2f}" for name, value in mase.items()) or "none"
+            worse.append(series_label(str(name)))
+    listed = (
+        ", ".join(f"{series_label(name)} {value:.2f}" for name, value in mase.items()) or "none"
+    )
     message, status = f"MASE a year ahead (under 1 beats the last value): {listed}.", "pass"
     if failed or max(mase.values()) > 1:
         status = "caution"

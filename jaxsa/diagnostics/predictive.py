@@ -14,6 +14,7 @@ from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.engine.parameters.priors import Drawable
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.dynamic_model import DynamicModel
+from jaxsa.models.labels import series_label
 from jaxsa.models.simulation import observe, run_and_observe
 
 _TRIES = 100
@@ -129,12 +130,12 @@ def posterior_predictive(posterior: Posterior, count: int = 400, *, seed: int = 
     table, coverage = _intervals(assessment_of(posterior.fit.model), replicates)
     chances = {name: float((misfit <= 0).mean()) for name, misfit in replicates.misfit.items()}
     figures = {"p_value": chances, "coverage": coverage}
-    if poor := [name for name, chance in chances.items() if chance < 0.005]:
+    if poor := [series_label(name) for name, chance in chances.items() if chance < 0.005]:
         message = (
             f"{' and '.join(poor)} fit worse than nearly all data simulated from the posterior."
         )
         return Finding("fail", f"{message} The stated errors may be too small.", figures, table)
-    if close := [name for name, chance in chances.items() if chance > 0.995]:
+    if close := [series_label(name) for name, chance in chances.items() if chance > 0.995]:
         message = (
             f"{' and '.join(close)} fit better than nearly all data simulated from the posterior."
         )
@@ -154,7 +155,7 @@ def prior_predictive(fit: Fit, count: int = 400, *, seed: int = 0) -> Finding:
         return Finding("skipped", "No parameter has a prior to draw from.")
     table, coverage = _intervals(assessment_of(fit.model), replicates)
     figures = {"coverage": coverage}
-    if outside := [name for name, share in coverage.items() if share < 0.5]:
+    if outside := [series_label(name) for name, share in coverage.items() if share < 0.5]:
         message = f"Most of {' and '.join(outside)} lies outside what the priors predict."
         return Finding("caution", f"{message} Check their centres and units.", figures, table)
     return Finding("pass", "The data lie within what the priors predict.", figures, table)

@@ -11,6 +11,7 @@ from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.dynamic_model import STATES
+from jaxsa.models.labels import series_label
 from jaxsa.models.observations import HasResiduals
 
 # The chance that a true model fails, or draws a caution, over all of one diagnostic's tests.
@@ -73,7 +74,9 @@ def _judge(table: pd.DataFrame, tested: pd.DataFrame, group: str, what: str) -> 
             for name, results in tests.items()
         }
         if clauses := [
-            f"of {name} {' and '.join(in_words)}" for name, in_words in faults.items() if in_words
+            f"of {series_label(name)} {' and '.join(in_words)}"
+            for name, in_words in faults.items()
+            if in_words
         ]:
             message = f"The {what} {'; those '.join(clauses)}." + f" {unknown}" * bool(lost)
             return Finding(status, message, figures, table)
@@ -100,7 +103,7 @@ def residuals(fit: Fit, *, seed: int = 0, progress: Report = silent) -> Finding:
     finding = _judge(table, tested, "series", "residuals")
     series = fit.model.data.observations.items()
     if without_residuals := [name for name, s in series if not isinstance(s.errors, HasResiduals)]:
-        names = ", ".join(without_residuals)
+        names = ", ".join(map(series_label, without_residuals))
         note = f"There are no residuals for {names}, whose likelihood does not give them."
         return Finding(finding.status, f"{finding.message} {note}", finding.figures, table)
     return finding

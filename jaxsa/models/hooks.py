@@ -12,6 +12,7 @@ from jaxsa.engine.parameters.scales import SCALES
 from jaxsa.models import parts, runaway, series_groups
 from jaxsa.models.assessment import Assessment, interval
 from jaxsa.models.dynamic_model import DynamicModel
+from jaxsa.models.labels import series_label
 from jaxsa.models.noise import Noise
 from jaxsa.models.observations import TINY, Series
 from jaxsa.models.predictions import MIN_PROPORTION, Binned
@@ -81,9 +82,9 @@ class _AssessmentHooks(ModelHooks[Assessment]):
             if is_impossible.any():
                 years_of_rows = years[model.data.observations[series].years]
                 reasons.append(
-                    f"{series} has fish in {listing(years_of_rows[is_impossible])} where the model "
-                    "allows none. Widen the selectivity or retention, pool those cells, or narrow "
-                    "the range of the data."
+                    f"{series_label(series)} has fish in {listing(years_of_rows[is_impossible])} "
+                    "where the model allows none. Widen the selectivity or retention, pool those "
+                    "cells, or narrow the range of the data."
                 )
         return reasons
 

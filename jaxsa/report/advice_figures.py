@@ -8,7 +8,7 @@ import numpy as np
 from jaxsa.errors import InputError, nearest
 from jaxsa.report import canvas
 from jaxsa.report.canvas import BLACK, BLUE, RED, ZONES, Canvas, Figure, Units, plain
-from jaxsa.report.labels import measure_label, option_label
+from jaxsa.report.labels import measure_label, option_label, point_label
 from jaxsa.report.overview import plausible_limits
 from jaxsa.report.words import Language
 
@@ -80,7 +80,7 @@ def reference_points(
     marks = panel.plot(chosen.estimate, rows[table.name == chosen["name"]], "D", color=RED)
     marks.append(panel.axvline(chosen.estimate * chosen.ratio, color=BLACK, linestyle="--"))
     chart.legend(marks, [chart.words("The LRP in use"), chart.words("The stock in the last year")])
-    panel.set_yticks(rows, [plain(chart.words.digits(name)) for name in table.name])
+    panel.set_yticks(rows, [plain(point_label(name, chart.words)) for name in table.name])
     panel.set(xlabel=f"{chart.words('Stock size')} ({chart.unit()})", xlim=(0, None))
     return chart.figure
 

@@ -2,16 +2,15 @@
 
 import re
 
+from jaxsa.advice.reference_points import catalogue, expressions
+from jaxsa.models.labels import split_series_name
 from jaxsa.report.words import Words
 
 
 def series_label(name: str, words: Words) -> str:
     """A fleet's name stays as it is, and the kind of data after it is put in words."""
-    kinds = "catch|landings|releases|index|ages|lengths|catch_at_age|index_at_age|female|male"
-    samples = r"lengths|ages|ages_at_length|(?:size|weight)_at_age|mean_(?:length|weight)|sizes_\d+"
-    kinds += f"|discards|initial_catch|(?:discarded_|retained_)?(?:{samples})"
-    owner, *parts = re.split(rf"\.(?=(?:{kinds})(?:\.(?:fe)?male)?$)", name)
-    parts = [words.message(part.replace("_", " ")) for part in parts if part != owner.lower()]
+    owner, kinds = split_series_name(name)
+    parts = [words.message(kind) for kind in kinds]
     # Input that has no name for its fleet or its index gets these.
     return ", ".join([{"Catch": words("Catch"), "index": words("Index")}.get(owner, owner), *parts])
 
@@ -38,6 +37,22 @@ def parameter_label(name: str, description: str, words: Words) -> str:
         parts = [*owner, *steps, *(parts or re.findall(r"\[(.*)\]", name))]
     text = ", ".join(map(words.message, parts))
     return text[0].upper() + text[1:] if text else name
+
+
+def point_label(expression: str, words: Words) -> str:
+    """Put a reference point such as "0.4*b_msy" in words."""
+    names = [*catalogue.ENTRIES, *(f"catch_at_{name}" for name in catalogue.ENTRIES)]
+    labels = []
+    for factor, name in expressions.parse(expression, names):
+        number = words.digits(f"{factor:.10g}")
+        label = words.message(catalogue.LABELS.get(name, name))
+        if not name:
+            labels.append(number)
+        else:
+            labels.append(label if factor == 1 else f"{number} \N{MULTIPLICATION SIGN} {label}")
+    if len(labels) == 1:
+        return labels[0]
+    return words("the greatest of {points}", points="; ".join(labels))
 
 
 def option_label(scenario: str, words: Words) -> str:

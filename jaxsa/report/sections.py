@@ -15,7 +15,13 @@ from jaxsa.mse.performance import worst_years_of
 from jaxsa.report import advice_figures, check_figures, fit_figures, option_tables, sample_figures
 from jaxsa.report.blocks import Block, Bullets, Grid, Paragraph, Picture
 from jaxsa.report.canvas import Figure, Units
-from jaxsa.report.labels import measure_label, objective_label, option_label, parameter_label
+from jaxsa.report.labels import (
+    measure_label,
+    objective_label,
+    option_label,
+    parameter_label,
+    point_label,
+)
 from jaxsa.report.opening import is_unchosen
 from jaxsa.report.words import Words
 from jaxsa.results import details, settings
@@ -290,7 +296,7 @@ class Sections:
             text = words(
                 "The LRP is jaxsa's default, {lrp}. It has not been chosen or agreed for this "
                 "stock.",
-                lrp=words.digits(record["definitions"]["lrp"]),
+                lrp=point_label(record["definitions"]["lrp"], words),
             )
             yield Paragraph(text, "note")
             yield from self._messages(x for x in record["warnings"] if x.startswith("The LRP"))
@@ -318,7 +324,8 @@ class Sections:
             "target": words("Target"),
             "flim": "Flim",
         }
-        meant = [f"{roles[k]} = {words.digits(x)}" for k, x in record["definitions"].items() if x]
+        defined = {role: x for role, x in record["definitions"].items() if x}
+        meant = [f"{roles[role]} = {point_label(x, words)}" for role, x in defined.items()]
         names = [*record["definitions"].values(), "b_msy", "f_msy", "msy"]
         if words.family == "ices":
             names += ["msy_btrigger", "f_msy_lower", "f_msy_upper", "f_pa", "f_p05"]
@@ -328,7 +335,7 @@ class Sections:
         shown = points[points.name.isin(names)].drop_duplicates("name").dropna(subset="estimate")
         rows = [
             [
-                words.digits(x.name),
+                point_label(x.name, words),
                 words.sentences(x.assumptions),
                 *words.estimate(x.estimate, x.lower, x.upper),
             ]
@@ -440,7 +447,7 @@ class Sections:
             "The framework here is {framework}, with the LRP at {value} ({definition}).",
             framework=loop["framework"],
             value=words.number(loop["lrp"]),
-            definition=words.digits(loop["definitions"]["lrp"]),
+            definition=point_label(loop["definitions"]["lrp"], words),
         )
         yield Paragraph(text)
         status = self.steps.get("status")

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxsa.errors import InputError
+from jaxsa.models.labels import KINDS
 
 LANGUAGES = ("en", "fr")
 _SPACE = "\N{NO-BREAK SPACE}"
@@ -34,7 +35,7 @@ class Catalogue(NamedTuple):
 def _pattern(english: str) -> re.Pattern[str]:
     parts = _PLACE.split(english)
     parts[::2] = map(re.escape, parts[::2])
-    kinds = {"n": _NUMBER, "word": r"[\w-]+"}
+    kinds = {"n": _NUMBER, "word": r"[\w-]+", "kind": KINDS.replace("_", " ")}
     parts[1::2] = (f"(?P<{k}>{kinds.get(_kind(k), '.+?')})" for k in parts[1::2])
     return re.compile("".join(parts))
 
@@ -156,8 +157,9 @@ class Words:
             parts[::2] = (self._value("text", item) for item in parts[::2])
             return "".join(parts)
         if kind == "scores":
-            scores = re.sub(r"\d+\.\d\d(?=, |$)", lambda number: self.digits(number[0]), text)
-            return scores.replace(", ", f"{_SPACE}; ")
+            pairs = re.findall(r"(.+?) (\d+\.\d\d)(?:, |$)", text)
+            scores = [f"{self._value('text', name)} {self.digits(score)}" for name, score in pairs]
+            return f"{_SPACE}; ".join(scores) or self._value("text", text)
         if kind in ("name", "word"):
             return text
         return self.digits(text) if re.fullmatch(_NUMBER, text) else self._matched(text) or text

@@ -146,7 +146,7 @@ def test_an_index_with_normal_errors_and_mean_weights_at_age(tmp_path, index):
 def test_a_fleet_that_fishes_in_two_seasons_is_counted_once(tmp_path):
     later_catch = "model.dat", "2002 1 1 300 0.05", "2002 1 1 300 0.05\n2002 2 1 50 0.05"
     model = jaxsa.build(ss3_folder.write(tmp_path, timing("3 9", 1), later_catch))
-    assert "2 seasons, 1 fleet(s)" in model.outline.summary
+    assert "2 seasons, 1 fleet," in model.outline.summary
 
 
 def test_weights_at_age_by_season_can_stand_for_growth(tmp_path):

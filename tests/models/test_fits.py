@@ -123,7 +123,7 @@ def test_data_that_the_model_cannot_produce_fail_the_fit():
     )
     assert not fit.converged
     assert 'cannot supply the catch of fleet "Trawl" in 2010' in fit.messages[0]
-    assert "Spring.ages has fish in 20 years" in fit.messages[1]
+    assert "Spring ages has fish in 20 years" in fit.messages[1]
 
 
 def test_parts_from_outside_the_package(monkeypatch, tmp_path):

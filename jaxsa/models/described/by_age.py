@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxsa.data.loading import Loader
 from jaxsa.data.section import Section
-from jaxsa.data.text import span
+from jaxsa.data.text import counted, span
 from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.described import declared, population, starts, structure
@@ -128,4 +128,4 @@ def _summary(dimensions: Dimensions, n_fleets: int, n_surveys: int) -> str:
     axes_and_seasons = (axes | {"seasons": dimensions.seasons}).items()
     words = [f"ages {span(dimensions.ages)}", *["two sexes"] * (dimensions.n_sexes - 1)]
     words += [f"{len(names)} {what}" for what, names in axes_and_seasons if len(names) > 1]
-    return ", ".join([*words, f"{n_fleets} fleet(s)", f"{n_surveys} survey(s)"])
+    return ", ".join([*words, counted(n_fleets, "fleet"), counted(n_surveys, "survey")])

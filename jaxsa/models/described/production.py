@@ -11,7 +11,7 @@ import numpy as np
 from jaxsa.data.loading import Loader
 from jaxsa.data.section import Section
 from jaxsa.data.table import require_modest
-from jaxsa.data.text import listing
+from jaxsa.data.text import counted, listing
 from jaxsa.engine.parameters.priors import LogNormal
 from jaxsa.models import parts
 from jaxsa.models.assessment import Assessment
@@ -137,7 +137,8 @@ def assemble(root: Section, name: str, loader: Loader) -> Assessment:
         "b_over_bmsy": "B/BMSY (1 January)",
         "f_over_fmsy": "F/FMSY (mean of the year)" if spict else "F/FMSY",
     }
-    summary = f"{_METHODS[method]} production model, {len(observations) - spict} index(es)"
+    indices = counted(len(observations) - spict, "index", "indices")
+    summary = f"{_METHODS[method]} production model, {indices}"
     reported = dict.fromkeys([*headline, "catch"], years)
     outline = Outline(name, years, summary, reported, headline, surveys)
     if spict:

@@ -16,6 +16,7 @@ from jaxsa.models import likelihoods
 from jaxsa.models.described import binning
 from jaxsa.models.described.kinds import POSITIVE, SD, Kind
 from jaxsa.models.described.quantities import Reader
+from jaxsa.models.labels import series_label
 from jaxsa.models.noise import Noise
 from jaxsa.models.observations import Columns, HasDensity, Likelihood, Prediction, Series
 from jaxsa.models.parts import Named, RandomEffect
@@ -187,10 +188,12 @@ class Data:
         observed, is_catch = values > 0, self.is_total and self.entry.keys[0] == "fleets"
         if (lost := (table.values[:, ~kept] > 0).any(axis=0)).any():
             unfished = listing(table.bins[~kept][lost].astype(int))
-            self.reader.notes.append(f"{self.name}: age {unfished} has no F, and is left out.")
+            self.reader.notes.append(
+                f"{series_label(self.name)}: age {unfished} has no F, and is left out."
+            )
         if (zeros := (values == 0).any(axis=1)).any() and not (is_catch or self.fills_gaps):
             years = listing(np.array(table.years)[zeros])
-            self.reader.notes.append(f"{self.name}: zeros are left out ({years}).")
+            self.reader.notes.append(f"{series_label(self.name)}: zeros are left out ({years}).")
         errors = errors or self._own_likelihood() or self._lognormal(sex, table, kept, ages)
         has_gaps = self.fills_gaps and not observed.all()
         missing = self._missing(table.years, values, ages) if has_gaps else None
@@ -242,7 +245,7 @@ class Data:
         sampled = amounts.sum(axis=1, keepdims=True) > 0
         if (gaps := (np.isnan(table.values) & sampled).sum()) > 0:
             self.reader.notes.append(
-                f"{name}: {gaps} empty cells in sampled years are taken as zero."
+                f"{series_label(name)}: {gaps} empty cells in sampled years are taken as zero."
             )
         errors: Any = self._own_likelihood()
         form = entry.choice("likelihood", _COMPOSITIONS, "multinomial") if errors is None else ""
@@ -263,7 +266,9 @@ class Data:
         values, used, pooling = binning.pool(entry, proportions, form == "logistic_normal")
         if (lost := sampled[:, 0] & ~used.any(axis=1)).any():
             years = listing(np.array(table.years)[lost])
-            self.reader.notes.append(f"{name}: years with a single cell are left out ({years}).")
+            self.reader.notes.append(
+                f"{series_label(name)}: years with a single cell are left out ({years})."
+            )
         multiplier = Named(1.0, name=f"{name}.sample_size_multiplier", fixed=True)
         parts = values, used, expected, errors or likelihoods.Multinomial()
         columns = Columns(tuple(table.ages) if table.ages else None, table.lengths)
