@@ -119,7 +119,9 @@ def _with_later_lists(settings: dict[str, Any], last: int, end: int) -> dict[str
         if "first_year" not in entry or entry["first_year"] + len(values) <= last:
             continue
         if "value" in entry:
-            entry["value"] = np.pad(values, (0, end - last), "edge").tolist()
+            # Deviations, which have penalties, end at zero. A covariate stays as it is.
+            later = 0.0 if "penalties" in entry else values[-1]
+            entry["value"] = [*values, *[later] * (end - last)]
         elif entry.get("scale") == "log":
             # A rate such as F starts from its last value above zero.
             positive = [value for value in values if value > 0] or [1.0]

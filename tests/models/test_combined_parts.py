@@ -89,6 +89,22 @@ def test_a_model_of_stock_synthesis_takes_errors_in_survival(tmp_path):
     assert terms["survival"] == pytest.approx(-density.sum())
 
 
+def test_a_fleet_by_season_gets_starts_from_its_catches():
+    settings = small_stock.settings({"population": {"start": "free", "seasons": 2}})
+    catches = {"1": {"landings": [200.0] * 20}, "2": {"landings": [0.0] * 20}}
+    settings["fleets"]["Trawl"] = {"by_season": catches, "selectivity": [0, 0.5, 1, 1, 1, 1]}
+    model = jaxsa.build(settings)
+    catch = small_stock.at_start(model, lambda tree: tree.history().total_taken())
+    assert_allclose(catch, 200)
+
+
+def test_samples_need_the_selectivity_of_their_survey():
+    at_age = {"data": Table(small_stock.YEARS, small_stock.AGES, 1.0)}
+    by_age = small_stock.spring(index_at_age=at_age, index=None, ages=None, selectivity=None)
+    with pytest.raises(jaxsa.InputError, match="needs the survey's `selectivity`"):
+        jaxsa.build(small_stock.settings(*with_samples(), by_age))
+
+
 def gompertz(age, midpoint, rate, top=1.0):
     return top * 0.5 ** jnp.exp(-rate * (age - midpoint))
 

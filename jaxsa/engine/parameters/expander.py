@@ -45,6 +45,8 @@ class ScaleTable(eqx.Module):
     def values(self, scale: str, free: Array) -> Array:
         """Give the values on their natural scale."""
         if self.take is not None:
+            # A known row takes the first free value, even where there is none.
+            free = free if len(free) else jnp.zeros(1)
             free = free.at[self.take].get(mode="promise_in_bounds", wrap_negative_indices=False)
         natural = SCALES[scale].natural
         if self.is_free is None or self.known is None:

@@ -300,10 +300,10 @@ class FleetReader:
         self._add(section, series)
         self.surveys[name] = list(series)
         if "samples" in section:
-            if measures != "selected":
-                raise section.error("samples", "needs a survey that measures the selected fish.")
             curves = find(series, GearCurves)
-            selectivity = curves[0].selectivity if curves else Pattern()
+            if not curves or curves[0].selectivity.is_flat:
+                raise section.error("samples", "needs the survey's `selectivity`. Add it.")
+            selectivity = curves[0].selectivity
             areas = structure.read_areas(section, reader.dimensions)
             weight = reader.optional(section, "weight", AMOUNT)
             gear = Fishery(None, selectivity, catch_weight=weight, areas=areas)

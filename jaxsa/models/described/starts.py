@@ -177,14 +177,14 @@ def _rate_starts(
     draft: Assessment, rate: Any, rough: np.ndarray, unstarted: set[str]
 ) -> dict[str, Any]:
     names = [slot.name for slot in parts.find(rate, parts.Slot) if slot.name in unstarted]
-    if isinstance(rate, fields.ByYear):
+    if isinstance(rate, fields.ByYear) or not names:
         return dict.fromkeys(names, rough)
     fished = np.flatnonzero(rough > 0)
     log_f = np.interp(np.arange(len(rough)), fished, np.log(rough[fished]))
     if parts.find(rate, RateAtAge):
         return {name: log_f[:, None] + np.zeros(draft.parameters[name].shape) for name in names}
     level, values = log_f.mean(), {}
-    for deviations in parts.find(rate, fields.Deviations) if names else []:
+    for deviations in parts.find(rate, fields.Deviations):
         in_years = log_f[deviations.first_year :][
             : len(np.asarray(draft.parameters[deviations.latent.name].value))
         ]
