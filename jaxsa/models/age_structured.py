@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxsa._types import Leaf
 from jaxsa.models.biology import Biology, RecruitFormula
 from jaxsa.models.distribution import Distribution
 from jaxsa.models.dynamic_model import DynamicModel
@@ -19,12 +20,11 @@ from jaxsa.models.gears import Lookup
 from jaxsa.models.history import History, Yearly
 from jaxsa.models.observations import safe_log
 from jaxsa.models.parts import find
-from jaxsa.models.penalties import Declared
 from jaxsa.models.processes import Residuals
 from jaxsa.models.schedules import Schedules
 from jaxsa.models.states import States
 from jaxsa.population import annual_cycle
-from jaxsa.population.arrays import columns, product, summed
+from jaxsa.population.arrays import columns, product
 from jaxsa.population.dimensions import Dimensions
 from jaxsa.population.recruitment import Curve
 
@@ -37,6 +37,7 @@ class AgeStructured(DynamicModel):
 
     Attributes:
         fbar_ages: The positions along the age axis that Fbar averages over.
+        declared: The parameters that have names of their own, whether or not a formula uses them.
         extra_terms: Of the objective, each at its first year, category and age.
     """
 
@@ -47,7 +48,7 @@ class AgeStructured(DynamicModel):
     fisheries: OrderedDict[str, Fishery]
     distribution: Distribution
     fbar_ages: tuple[int, ...] = eqx.field(static=True)
-    declared: OrderedDict[str, Declared] = eqx.field(default_factory=OrderedDict)
+    declared: OrderedDict[str, Leaf] = eqx.field(default_factory=OrderedDict)
     extra_terms: dict[str, Field] = eqx.field(default_factory=dict)
 
     def schedules(self) -> Schedules:
@@ -60,12 +61,6 @@ class AgeStructured(DynamicModel):
     def state_terms(self, history: History) -> dict[str, Array]:
         terms = self.states.nll(history)
         terms |= {k: evaluate(x, history.grid)[0, 0, 0] for k, x in self.extra_terms.items()}
-        if log_priors := [
-            declared.held(declared.value).sum()
-            for declared in self.declared.values()
-            if declared.held
-        ]:
-            terms["priors"] = -summed(log_priors)
         for name, (given, taken) in self.catches(history).items():
             shortfall = jnp.where(given > 0, safe_log(given) - safe_log(taken), 0.0)
             terms[f"{name}.shortfall"] = 0.5 * (shortfall / _SHORTFALL_SD) ** 2

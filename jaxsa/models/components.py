@@ -42,12 +42,12 @@ def components(model: Assessment, theta: np.ndarray, u: np.ndarray) -> dict[str,
     """
     names, totals = model.outline.components, defaultdict(float)
     series, processes, by_year, p = model.evaluate(model.trace_once(_terms), theta, u)
-    for name, declared in model.data.declared.items():
-        prior, parameter = declared.held or model.parameters[name].prior, model.parameters[name]
-        counted = bool(declared.held) | ~np.asarray(parameter.fixed)
-        for term in prior.terms if isinstance(prior, Penalties) else ():
-            totals[term.component] += float(np.sum(term(p[name]), where=counted))
-    processes.pop("priors", None)
+    for name in model.data.declared:
+        parameter = model.parameters[name]
+        if isinstance(parameter.prior, Penalties):
+            counted = parameter.prior.counts_when_fixed | ~np.asarray(parameter.fixed)
+            for term in parameter.prior.terms:
+                totals[term.component] += float(np.sum(term(p[name]), where=counted))
     for key in (key for key in names if key.startswith(f"{NAME} ")):
         is_later = model.times(NAME) >= float(key.split()[1])
         squares = float(is_later @ by_year)

@@ -8,7 +8,6 @@ import numpy as np
 from jaxsa.data.text import listing
 from jaxsa.engine.hooks import Highlight, ModelHooks
 from jaxsa.engine.optimise.fitting import Fit
-from jaxsa.engine.parameters.scales import SCALES
 from jaxsa.models import parts, runaway, series_groups
 from jaxsa.models.assessment import Assessment, interval
 from jaxsa.models.dynamic_model import DynamicModel
@@ -36,14 +35,8 @@ class _AssessmentHooks(ModelHooks[Assessment]):
         return runaway.MAX_F
 
     def switchable_parameters(self) -> list[str]:
-        """Leave out a value at the end of its scale, such as a rate of 0, where slopes may fail."""
-        names = []
-        for name, parameter in self.model.parameters.items():
-            if getattr(parameter, "is_setting", False) and not parameter.shape:
-                scale = SCALES.get(parameter.scale)
-                if scale and scale.lower < np.asarray(parameter.value) < scale.upper:
-                    names.append(name)
-        return names
+        named = self.model.parameters.items()
+        return [name for name, p in named if getattr(p, "is_switchable", False) and not p.shape]
 
     def default_priors(self) -> list[str]:
         return [name or "wide" for name in self.model.declared_priors()]

@@ -27,12 +27,12 @@ class Named(Parameter):
 
     Attributes:
         default_prior: For MCMC. See `Model.default_priors`.
-        is_setting: Settings may give it a value or a start, and the likelihood is smooth in it.
+        is_switchable: If it is one number, it can be fixed or freed with the same compiled code.
     """
 
     name: str = ""
     default_prior: str = ""
-    is_setting: bool = False
+    is_switchable: bool = False
 
 
 class RandomEffect(Named):

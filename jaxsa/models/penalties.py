@@ -45,16 +45,14 @@ class Penalty(eqx.Module):
 
 
 class Penalties(eqx.Module):
-    """A parameter's prior: minus the sum of its penalties."""
+    """A parameter's prior: minus the sum of its penalties.
+
+    Attributes:
+        counts_when_fixed: It is part of the objective even though the parameter is known.
+    """
 
     terms: tuple[Penalty, ...]
+    counts_when_fixed: bool = eqx.field(static=True, default=False)
 
     def __call__(self, value: Array) -> Array:
         return -summed(term(value) for term in self.terms)
-
-
-class Declared(eqx.Module):
-    """A parameter of `[parameters]`. If it is known, its penalties are `held` here."""
-
-    value: Leaf
-    held: Penalties | None = None

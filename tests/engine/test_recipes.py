@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import pytest
 import setting_cases
+import ss3_folder
 import stock_cases
 
 import jaxsa
@@ -147,3 +148,13 @@ def test_estimating_a_value_or_adding_a_prior_keeps_the_likelihoods_program(edit
     traces.clear()
     assert after.trace(after.joint_nll).fingerprint == program.fingerprint
     assert not traces
+
+
+def test_estimating_m_in_stock_synthesis_keeps_the_likelihoods_program(tmp_path):
+    def fingerprint(*changes):
+        model = jaxsa.build(ss3_folder.write(tmp_path, *changes))
+        return len(model.start), model.trace(model.joint_nll).fingerprint
+
+    known, estimated = (ss3_folder.long_line(0.05, 1, 0.25, k, "0.2 0.1 6") for k in (-1, 2))
+    count, before = fingerprint()
+    assert fingerprint(("model.ctl", known, estimated)) == (count + 1, before)

@@ -161,11 +161,13 @@ class Layout:
     def prior_terms(self) -> tuple[PriorTerm, ...]:
         """List the priors. One that is elementwise counts once for each free value."""
         is_counted = np.isin(np.arange(len(self.values)), self._first_with_prior())
-        return tuple(
-            PriorTerm(name, parameter.prior, is_counted[start:stop].reshape(parameter.shape))
-            for name, parameter, start, stop in self._spans()
-            if parameter.prior is not None
-        )
+        terms = []
+        for name, parameter, start, stop in self._spans():
+            if parameter.prior is not None:
+                always_counts = getattr(parameter.prior, "counts_when_fixed", False)
+                counted = is_counted[start:stop] | always_counts
+                terms.append(PriorTerm(name, parameter.prior, counted.reshape(parameter.shape)))
+        return tuple(terms)
 
     def declarations(self) -> list[Parameter]:
         """The parameter that holds the first element of each free value."""

@@ -1,7 +1,10 @@
 """Reads `[parameters]`: those that have a name of their own, for formulas to use."""
 
+import dataclasses
 import math
+import re
 from collections import OrderedDict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,20 +14,30 @@ from jaxsa.models import fields, formula, penalties
 from jaxsa.models.described.kinds import read_prior
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.parts import Named
-from jaxsa.models.penalties import Declared, Penalties, Penalty
+from jaxsa.models.penalties import Penalties, Penalty
 
 
-def read_parameters(root: Section, reader: Reader) -> OrderedDict[str, Declared]:
+def _in_formulas(settings: Any) -> set[str]:
+    """Collect the words of all the formulas within some settings."""
+    if not isinstance(settings, Mapping):
+        return set()
+    words = set(re.findall(r"\w+", str(settings.get("formula", ""))))
+    return words.union(*map(_in_formulas, settings.values()))
+
+
+def read_parameters(root: Section, reader: Reader) -> OrderedDict[str, Named]:
     by_name = OrderedDict()
+    # Users often estimate or fix these in turn. Differentiating by all would slow every fit.
+    switchable = _in_formulas({key: root.entries.get(key) for key in ("mortality", "recruitment")})
     for name, entry in root.child("parameters").children():
         if not name.isidentifier() or name in formula.VARIABLES:
             raise entry.error("", "needs another name, of letters, digits and _.")
-        by_name[name] = parameter = _parameter(name, entry)
-        reader.declared[name] = parameter.value
+        parameter = dataclasses.replace(_parameter(name, entry), is_switchable=name in switchable)
+        by_name[name] = reader.declared[name] = parameter
         if (first := entry.integer("first_year", None)) is not None:
-            if not parameter.value.shape:
+            if not parameter.shape:
                 raise entry.error("first_year", "needs a list of values, one for each year.")
-            reader.declared[name] = fields.InYears(parameter.value, first - reader.years[0])
+            reader.declared[name] = fields.InYears(parameter, first - reader.years[0])
     return by_name
 
 
@@ -35,7 +48,7 @@ def vector(entry: Section, key: str, count: int, default: float) -> np.ndarray:
     return np.full(count, entry.number(key, default))
 
 
-def _parameter(name: str, entry: Section) -> Declared:
+def _parameter(name: str, entry: Section) -> Named:
     key = "value" if "value" in entry else "start"
     is_list = np.ndim(np.asarray(entry.get(key), dtype=object))
     values = entry.numbers(key, None, "its values") if is_list else np.array(entry.number(key))
@@ -45,9 +58,9 @@ def _parameter(name: str, entry: Section) -> Declared:
         if "penalties" in entry
         else ()
     )
-    prior = Penalties(terms) if terms else None
+    prior = Penalties(terms, counts_when_fixed=key == "value") if terms else None
     if key == "value":
-        return Declared(Named(values, name=name, fixed=True), prior)
+        return Named(values, name=name, fixed=True, prior=prior)
     fixed = vector(entry, "fixed", values.size, 0).astype(bool) if is_list else np.array(False)
     scale = entry.choice("scale", ["identity", "log"], "identity")
     if ((values < lower) | (values > upper) | ((values <= 0) & (scale == "log")))[~fixed].any():
@@ -60,9 +73,7 @@ def _parameter(name: str, entry: Section) -> Declared:
     if is_list and "first_year" in entry:
         axes = [[str(entry.integer("first_year") + k) for k in range(values.size)]]
     prior = prior or read_prior(entry, "prior")
-    return Declared(
-        Named(values, name=name, fixed=fixed, scale=scale, prior=prior, axes=axes, **limits)
-    )
+    return Named(values, name=name, fixed=fixed, scale=scale, prior=prior, axes=axes, **limits)
 
 
 def _penalty(entry: Section, lower: float, upper: float) -> Penalty:

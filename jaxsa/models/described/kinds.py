@@ -41,11 +41,6 @@ class Kind:
         return self.known if self.start is None else self.start
 
     @property
-    def is_often_estimated(self) -> bool:
-        """It is not, if nothing is known of it, as of the argument of a user's own function."""
-        return self.scale != "identity" or self.start is not None
-
-    @property
     def limits(self) -> tuple[float, float]:
         scale = SCALES[self.scale]
         return (
@@ -67,6 +62,16 @@ class Kind:
     def default_lower(self, values: np.ndarray) -> float:
         """The `floor`, unless the start is below it already."""
         return max(self.limits[0], min(self.floor, np.min(values)))
+
+    def is_smooth_at(self, values: Any) -> bool:
+        """Say whether the likelihood can be trusted to have derivatives by such values.
+
+        It cannot at the end of a scale, as at a rate of 0, or if nothing is known of the quantity,
+        as of the argument of a user's own function.
+        """
+        scale = SCALES[self.scale]
+        is_known_kind = self.scale != "identity" or self.start is not None
+        return is_known_kind and bool(np.all((scale.lower < values) & (values < scale.upper)))
 
     def allows(self, values: np.ndarray) -> np.ndarray:
         return np.isfinite(values) & (values >= self.limits[0]) & (values <= self.limits[1])

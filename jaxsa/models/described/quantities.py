@@ -213,7 +213,7 @@ class Reader:
             fixed=fixed,
             scale=kind.scale,
             default_prior=kind.scale if kind.default_prior else "",
-            is_setting=kind.is_often_estimated,
+            is_switchable=kind.is_smooth_at(values),
             **limits,
         )
 
