@@ -132,7 +132,12 @@ class History:
     @cached_property
     def met_by_fleet(self) -> ByFleet:
         """The numbers that each fleet would catch if it selected every fish in every area."""
-        return self.cycle.exposed(self.schedules.gears) * self.rates
+        seasons = self.schedules.gears.seasons
+        if seasons is None:
+            return self.cycle.exposed_in(0) * self.rates
+        # With many fleets, one product of matrices is quicker than a pass for each season.
+        by_season = jnp.stack([self.cycle.exposed_in(k) for k in range(seasons.shape[-1])])
+        return jnp.einsum("fs,syca->fyca", seasons[:, 0], by_season) * self.rates
 
     def taken_by_fleet(self, kind: str = "catch", by_weight: bool = True) -> ByFleet:
         """Compute each fleet's "catch", "landings" or "releases"."""

@@ -150,7 +150,11 @@ class Schedules:
         totals = self.dimensions.no_fishing
         if rates.fleets:
             gears = self.gears_of(rates.fleets)
-            totals = annual_cycle.killed_at_age(self.dimensions, gears, rates.values)
+            dying = product(rates.values, gears.dying)
+            if gears.seasons is None:
+                totals = (dying.sum(axis=0),)
+            else:
+                totals = jnp.unstack(jnp.einsum("fs,fyca->syca", gears.seasons[:, 0], dying))
         return tuple(jnp.broadcast_to(total, self.dimensions.shape) for total in totals)
 
     def in_every_year(self) -> Year:

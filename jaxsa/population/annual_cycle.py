@@ -133,22 +133,18 @@ class AnnualCycle:
             for k, z in enumerate(self.z)
         )
 
+    def exposed_in(self, season: int) -> AtAge:
+        """Count the fish that a rate of fishing acts on in one season."""
+        return product(self.mean_numbers[season], self.dimensions.catchable(season))
+
     def exposed(self, gear: Gear) -> AtAge:
         """The numbers that a gear's rate acts on. Its catch is `rate * exposed * take`."""
-        return summed(
-            product(self.mean_numbers[k], self.dimensions.catchable(k), gear.share_in(k))
-            for k in range(len(self.f))
-        )
+        return summed(product(self.exposed_in(k), gear.share_in(k)) for k in range(len(self.f)))
 
 
 def killed_by(dimensions: Dimensions, gears: Gear, rates: Rates) -> BySeason:
     """The summed rates of stacked gears, at age. In continuous fishing that is their F."""
-    return killed_at_age(dimensions, gears, rates[:, None, None])
-
-
-def killed_at_age(dimensions: Dimensions, gears: Gear, rates: AtAge) -> BySeason:
-    """Sum rates that may differ by age over stacked gears. The fleets are the first axis."""
-    dying = product(rates, gears.dying)
+    dying = rates[:, None, None] * gears.dying
     seasons = range(len(dimensions.seasons))
     return tuple(product(dying, gears.share_in(season)).sum(axis=0) for season in seasons)
 
