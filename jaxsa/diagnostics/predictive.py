@@ -91,7 +91,7 @@ def prior_replicates(fit: Fit, count: int, seed: int) -> Replicates | None:
     if chosen:
         # The least change in the other parameters gives each derived quantity its drawn value.
         program = model.trace_once(_log_derived)
-        slopes = jax.jit(jax.jacfwd(program.function))(fit.theta, fit.u, model.arrays)
+        slopes = jax.jit(jax.jacfwd(program))(fit.theta, fit.u, model.arrays)
         inverse = np.linalg.pinv(np.asarray(slopes)[chosen] * ~drawn)
         targets = [model.penalties[k].prior.draw(rng, (count,)) for k in chosen]
         targets = np.log(np.maximum(np.transpose(targets), 1e-12))

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxsa.models import series_groups
 from jaxsa.models.assessment import Assessment
-from jaxsa.models.observations import Series
 from jaxsa.models.penalties import Penalties
 from jaxsa.models.recruit_deviations import NAME, RecruitDeviations
 
@@ -16,8 +14,7 @@ from jaxsa.models.recruit_deviations import NAME, RecruitDeviations
 def _terms(p: dict[str, Array], tree: Any) -> tuple[dict, dict, Any, dict]:
     model = tree.at(p)
     history = model.history()
-    by_row = series_groups.for_each(Series.nll, model.observations, history)
-    series = {name: terms.sum() for name, terms in by_row.items()}
+    series = model.series_terms(history)
     states = getattr(model, "states", None)
     squares = states.squares(history.grid) if isinstance(states, RecruitDeviations) else None
     return series, model.process_terms(history), squares, p

@@ -102,10 +102,15 @@ class DynamicModel(eqx.Module):
         """The joint negative log-likelihood, by process and by series."""
         history = self.history()
         terms = {name: term.sum() for name, term in self.process_terms(history).items()}
-        by_series = {}
+        of_series = self.series_terms(history).items()
+        return terms | {f"observations.{name}": term for name, term in of_series}
+
+    def series_terms(self, history: Any) -> dict[str, Array]:
+        """Compute the negative log-likelihood of each series."""
+        by_name = {}
         for names, totals in series_groups.nll_by_group(self.observations, history):
-            by_series.update(zip(names, jnp.unstack(totals), strict=True))
-        return terms | {f"observations.{name}": by_series[name] for name in self.observations}
+            by_name.update(zip(names, jnp.unstack(totals), strict=True))
+        return {name: by_name[name] for name in self.observations}
 
     def predictions(self, history: Any) -> dict[str, Array]:
         """Compute the expected values of every series."""

@@ -163,8 +163,8 @@ class FleetReader:
                 amounts = entry.numbers("landings", len(reader.years), "one for each year")
                 if (amounts < 0).any():
                     raise entry.error("landings", "must be 0 or more.")
-                self.removals[names[season]] = FromCatch(amounts, "landings", by_weight)
-                rate = FromCatch(amounts, "landings", by_weight, _scale(section, reader, None))
+                self.removals[names[season]] = removals = FromCatch(amounts, "landings", by_weight)
+                rate = dataclasses.replace(removals, scale=_scale(section, reader, None))
             self.fisheries[names[season]] = dataclasses.replace(
                 gear,
                 rate=rate,
@@ -303,10 +303,8 @@ class FleetReader:
             curves = find(series, GearCurves)
             if not curves or curves[0].selectivity.is_flat:
                 raise section.error("samples", "needs the survey's `selectivity`. Add it.")
-            selectivity = curves[0].selectivity
-            areas = structure.read_areas(section, reader.dimensions)
             weight = reader.optional(section, "weight", AMOUNT)
-            gear = Fishery(None, selectivity, catch_weight=weight, areas=areas)
+            gear = Fishery(None, curves[0].selectivity, catch_weight=weight, areas=curves[0].areas)
             self.surveys[name] += self._samples(name, section, gear, ())
 
     def _surveyed(
