@@ -22,8 +22,8 @@ STORED = Path(__file__).parents[1] / "stored/format-1"
 REFITS = "production", "age_structured"
 # Functions of the user's own are tested in tests/mse/test_parts.py. The other word names a measure.
 NOT_IN_TOML = {"function", "columns", "estimator_failures"}
-# A refit builds a stock, which asks for these. The manual has them as values, and not as keys.
-KEYS_OF_A_STOCK = {"fbar", "index", "landings", "last"}
+# A refit builds a stock, which asks for these. None is a key of a plan: stock.txt has their cases.
+KEYS_OF_A_STOCK = {"fbar", "index", "landings", "last", "samples"}
 BASE = tomllib.loads("""
 stock = "member"
 years = 6
