@@ -21,6 +21,7 @@ from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.engine.optimise.multistart import SAME_NLL, fit
 from jaxsa.errors import InputError, WriteError
+from jaxsa.messages import Message, of_error
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.building import EXAMPLE, build
 from jaxsa.mse.running import standard_loop
@@ -151,10 +152,10 @@ class _Steps:
                 # What was asked for, and cannot be had, is the user's to mend.
                 if isinstance(error, WriteError) or (asked.get(name) and self.stored.fit.converged):
                     raise
-                skipped[name] = str(error)
+                skipped[name] = of_error(error)
 
     def _checks(self, progress: Report) -> Checks:
-        self.stored.fit.require_converged("for diagnostics")
+        self.stored.fit.require_converged(Message("for diagnostics"))
         return check(self.stored.fit, progress=progress)
 
     def run(self, may_move: bool) -> tuple[list[str], dict[str, str], Fit | None]:
@@ -183,8 +184,11 @@ class _Steps:
             new = fit(old.model, start=replace(old, theta=theta, u=u), progress=self.progress)
             if new.converged and new.nll < old.nll - SAME_NLL:
                 return new.with_caution(
-                    f"The diagnostics found this optimum, {old.nll - new.nll:.3g} lower in nll "
-                    "than the first fit."
+                    Message(
+                        "The diagnostics found this optimum, {gain:.3g} lower in nll than the "
+                        "first fit.",
+                        gain=old.nll - new.nll,
+                    )
                 )
         return None
 

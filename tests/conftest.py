@@ -7,6 +7,7 @@ from hypothesis import settings
 
 import jaxsa
 from jaxsa.models.building import EXAMPLE
+from jaxsa.report import format_1
 
 # Tracing makes many objects and little garbage.
 gc.set_threshold(200_000, 20, 100)
@@ -33,6 +34,13 @@ def private_cache(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     os.environ["JAXSA_CACHE_DIR"] = os.environ.get("JAXSA_TEST_CACHE", str(shared))
+
+
+@pytest.fixture(autouse=True)
+def without_patterns(request, monkeypatch):
+    """A new message must be translated by its template, and not by the patterns of format 1."""
+    if not request.node.get_closest_marker("format_1"):
+        monkeypatch.setattr(format_1, "in_french", lambda message: [(message, "en")])
 
 
 @pytest.fixture(scope="session")

@@ -14,7 +14,7 @@ from jaxsa.models.building import EXAMPLE, build
 from jaxsa.models.reweighting import check_reweightable, reweight
 from jaxsa.models.sam.padding import with_shared_kernels
 from jaxsa.results import folder, start_files, steps
-from jaxsa.results.tables import series_columns
+from jaxsa.results.tables import Tabulated
 
 
 def run(
@@ -43,8 +43,8 @@ def run(
         if francis:
             progress("Reweighting", 0, 1)
             result = reweight(result)
-        series = series_columns(result)
-    folder.write(result, series, out)
+        tables = Tabulated.of(result)
+    folder.write(result, tables, out)
     conclude(result)
     for name, value in result.estimates.items() if francis else ():
         if name.endswith(".sample_size_multiplier"):

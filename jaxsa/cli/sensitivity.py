@@ -10,6 +10,7 @@ from jaxsa.advice.frameworks.advice_settings import AdviceSettings
 from jaxsa.cli import terminal
 from jaxsa.cli.check import opened
 from jaxsa.cli.options import file_of, grounds_of
+from jaxsa.messages import Message
 from jaxsa.models.assessment import assessment_of
 from jaxsa.results import advice_files
 from jaxsa.results.sources import Opened
@@ -28,7 +29,7 @@ def _place(row: Any) -> str:
 
 def sensitivity(path: Path, advice: Path | None = None) -> bool:
     stored = opened(path, "sensitivity")
-    stored.fit.require_converged("for sensitivities")
+    stored.fit.require_converged(Message("for sensitivities"))
     grounds = grounds_of(Opened(stored), AdviceSettings.of(file_of(advice)), replaces=True)
     with terminal.progress() as report:
         report("Differentiating", 0, 1)

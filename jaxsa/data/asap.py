@@ -11,10 +11,11 @@ from jaxsa.data.asap_fields import Fields, Fleet, Index, Number, Selectivity, co
 from jaxsa.data.choices import Choices
 from jaxsa.data.description import Description, Keys
 from jaxsa.data.table import MAX_BINS, Table
-from jaxsa.data.text import Line, listing, span
+from jaxsa.data.text import Line, ages_in_words, listing
 from jaxsa.errors import InputError
+from jaxsa.messages import Message, Plural
 
-_UNUSED = (
+_UNUSED = Message(
     "the fecundity option; weights of discards and of the total catch; the first and last ages of "
     "fleets; the flag for likelihood constants; release mortality and the proportions released; "
     "links from indices to fleets; phases, but for those of selectivity; every lambda; every CV "
@@ -49,7 +50,13 @@ class _Describer:
 
     def description(self, path: Path) -> Description:
         fields = self.fields
-        self.notes.append(f"{path.name}: as in WHAM, these fields are not used: {_UNUSED}.")
+        self.notes.append(
+            Message(
+                "{file}: as in WHAM, these fields are not used: {fields}.",
+                file=path.name,
+                fields=_UNUSED,
+            )
+        )
         settings = {
             "name": path.stem,
             "population": self._population(),
@@ -64,13 +71,16 @@ class _Describer:
         fields = self.fields
         if fields.fecundity:
             self.notes.append(
-                "The fecundity option is 1, but SSB is weight times maturity all the same."
+                Message("The fecundity option is 1, but SSB is weight times maturity all the same.")
             )
         fbar = [age.integer(1, len(fields.ages)) for age in fields.fbar]
         if fbar[0] < fbar[1] and fields.fbar_weighting.value in (2, 3):
-            by = "numbers" if fields.fbar_weighting.value == 2 else "biomass"
+            by = Message("numbers") if fields.fbar_weighting.value == 2 else Message("biomass")
             self.notes.append(
-                f"The file asks for an average F weighted by {by}, but Fbar here is unweighted."
+                Message(
+                    "The file asks for an average F weighted by {by}, but Fbar here is unweighted.",
+                    by=by,
+                )
             )
         self.places["population", "fbar"] = fields.fbar[0].line
         self.places["population", "spawning_time"] = fields.spawning_time.line
@@ -108,16 +118,27 @@ class _Describer:
         )
         if not known.all():
             self.notes.append(
-                f"Weight matrix {number}: {(~known).sum()} missing value(s) that hardly bear on "
-                f"the fit are taken from the nearest years ({listing(years[~known.all(axis=1)])})."
+                Plural(
+                    "Weight matrix {matrix}: {count} missing value that hardly bears on the fit "
+                    "is taken from the nearest years ({years}).",
+                    "Weight matrix {matrix}: {count} missing values that hardly bear on the fit "
+                    "are taken from the nearest years ({years}).",
+                    (~known).sum(),
+                    matrix=number,
+                    years=listing(years[~known.all(axis=1)]),
+                )
             )
         return table.with_values(values)
 
     def _total(self, name: str, total: Table, cv: Table, units: str) -> dict[str, Any]:
         if (wide := (total.values > 0) & ~(cv.values > 0)).any():
             self.notes.append(
-                f'"{name}" has a CV of 0 or less ({listing(np.array(cv.years)[wide[:, 0]])}), '
-                "which is taken as 100, as in ASAP3 and WHAM."
+                Message(
+                    '"{name}" has a CV of 0 or less ({years}), which is taken as 100, as in ASAP3 '
+                    "and WHAM.",
+                    name=name,
+                    years=listing(np.array(cv.years)[wide[:, 0]]),
+                )
             )
         cv = cv.with_values(np.where(wide, _WIDE_CV, cv.values))
         return {"data": total, "cv": {"data": cv}, "units": units, "bias_correction": True}
@@ -127,8 +148,12 @@ class _Describer:
         dropped = ((values > 0).sum(axis=1) < 2) | ~(size.values[:, 0] > 0)
         if (lost := dropped & values.any(axis=1)).any():
             self.notes.append(
-                f'"{name}": ages are not used in years with no sample size, or with one age '
-                f"({listing(np.array(table.years)[lost])})."
+                Message(
+                    '"{name}": ages are not used in years with no sample size, or with one age '
+                    "({years}).",
+                    name=name,
+                    years=listing(np.array(table.years)[lost]),
+                )
             )
         values[dropped] = np.nan
         entry = {"data": table.with_values(values), "sample_size": {"data": size}, "units": units}
@@ -143,7 +168,10 @@ class _Describer:
             catch, weight = self._with_discards(fleet, weight)
         if (fleet.ages[0].value, fleet.ages[1].value) != (ages[0], ages[-1]):
             self.notes.append(
-                f'Fleet "{name}" has a first or last age, but all ages count, as in WHAM.'
+                Message(
+                    'Fleet "{name}" has a first or last age, but all ages count, as in WHAM.',
+                    name=name,
+                )
             )
         # A catch of 0 is a year without fishing. A negative one was not observed.
         total = columns(catch, -1).without_negatives()
@@ -167,9 +195,13 @@ class _Describer:
                 'catch, or "ignore" to leave them out as WHAM does.',
             )
         if self.discards == "ignore":
-            self.notes.append(f'Fleet "{fleet.name}" has discards, which are NOT counted.')
+            self.notes.append(
+                Message('Fleet "{name}" has discards, which are NOT counted.', name=fleet.name)
+            )
             return catch, weight
-        self.notes.append(f'Fleet "{fleet.name}": discards are added to the catch.')
+        self.notes.append(
+            Message('Fleet "{name}": discards are added to the catch.', name=fleet.name)
+        )
         discarded = _shares(discards[:, :-1], discards[:, -1] > 0)
         weights = weight, self._weight(fleet.discard_weight_matrix, discarded)
         parts = np.where(catch.values > 0, catch.values, 0), discards
@@ -228,7 +260,9 @@ class _Describer:
 
     def _is_used(self, index: Index) -> bool:
         if not index.is_used.integer(0, 1):
-            self.notes.append(f'Index "{index.name}" is switched off in the file.')
+            self.notes.append(
+                Message('Index "{name}" is switched off in the file.', name=index.name)
+            )
         return bool(index.is_used.value)
 
     def _survey(self, index: Index) -> dict[str, Any]:
@@ -242,13 +276,20 @@ class _Describer:
         at_age = columns(data, slice(3, -1), all_ages)
         if ages != all_ages:
             entries["index"]["range"] = [ages[0], ages[-1]]
-            which = f"{'ages' if len(ages) > 1 else 'age'} {span(ages)}"
-            self.notes.append(f'Index "{name}" counts {which} only, as in ASAP3.')
+            self.notes.append(
+                Message(
+                    'Index "{name}" counts {ages} only, as in ASAP3.',
+                    name=name,
+                    ages=ages_in_words(ages),
+                )
+            )
         if index.has_ages.integer(0, 1) and len(ages) > 1:
             counted = at_age.over(at_age.years, ages, "", "")
             entries |= self._ages(name, counted, columns(data, -1), _units(index.age_units))
         elif (at_age.values > 0).any() and len(ages) > 1:
-            self.notes.append(f'The ages of index "{name}" are switched off in the file.')
+            self.notes.append(
+                Message('The ages of index "{name}" are switched off in the file.', name=name)
+            )
         if "ages" in entries and ages[-1] < all_ages[-1]:
             entries["ages"]["plus_group"] = False
         if any(entry["units"] == "weight" for entry in entries.values()):
@@ -262,7 +303,9 @@ class _Describer:
     def _timing(self, index: Index) -> float:
         month = index.month.value
         if month == -1:
-            self.notes.append(f'Index "{index.name}" has month -1, and is taken at mid-year.')
+            self.notes.append(
+                Message('Index "{name}" has month -1, and is taken at mid-year.', name=index.name)
+            )
             return 0.5
         if not 0 <= month <= 13:
             raise index.month.line.error(
@@ -271,19 +314,32 @@ class _Describer:
             )
         if month < 1:
             self.notes.append(
-                f'Index "{index.name}" has month {month:g}. As in ASAP3 and WHAM, it is taken '
-                "before 1 January, at (month - 1) / 12."
+                Message(
+                    'Index "{name}" has month {month:g}. As in ASAP3 and WHAM, it is taken before '
+                    "1 January, at (month - 1) / 12.",
+                    name=index.name,
+                    month=month,
+                )
             )
         return (month - 1) / 12
 
     def _survey_selectivity(self, index: Index, ages: range) -> dict[str, Any]:
         if index.fleet.value > 0 and not index.selectivity.rows[:, 0].any():
             fleet = self.fields.fleets[index.fleet.integer(1, len(self.fields.fleets)) - 1]
-            self.notes.append(f'Index "{index.name}" has the selectivity of fleet "{fleet.name}".')
+            self.notes.append(
+                Message(
+                    'Index "{index}" has the selectivity of fleet "{fleet}".',
+                    index=index.name,
+                    fleet=fleet.name,
+                )
+            )
             return {"same_selectivity_as": fleet.name}
         if index.fleet.value > 0:
             self.notes.append(
-                f'Index "{index.name}" is linked to a fleet, but keeps its own selectivity here.'
+                Message(
+                    'Index "{name}" is linked to a fleet, but keeps its own selectivity here.',
+                    name=index.name,
+                )
             )
         keys = "surveys", index.name, "selectivity"
         return {"selectivity": self._selectivity(index.selectivity, keys, ages)}

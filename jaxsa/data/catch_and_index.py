@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxsa.data import loading, sheets, tidy
+from jaxsa.data import loading, sheets, tidy, unused
 from jaxsa.data.choices import Choices
 from jaxsa.data.description import Description, copied, holds
 from jaxsa.data.sheets import Sheet, plain_name
 from jaxsa.data.table import Table
 from jaxsa.data.text import as_on_windows, names, visible
 from jaxsa.errors import InputError
+from jaxsa.messages import Message
 
 _INDEX_WORDS = ("index", "indice", "cpue", "survey")
 _ERRORS, _TIMES = {"cv": "cv", "sd": "sd", "se": "sd"}, ("timing", "month")
@@ -107,7 +108,12 @@ class _Describer:
             if column.startswith(("total", "sum")) and np.allclose(2 * part, total, rtol=0.01):
                 return self.catch(path, [column])
         self.loader.usage.add(sheet, sheet.rows, columns)
-        self.notes.append(f"The catch is the sum of {names(_title(sheet, x) for x in columns)}.")
+        self.notes.append(
+            Message(
+                "The catch is the sum of {columns}.",
+                columns=names(_title(sheet, x) for x in columns),
+            )
+        )
         return {"data": tables[0].with_values(total), "sd": {}}
 
     def index(self, name: str, path: Path, column: str) -> dict[str, Any]:
@@ -127,8 +133,10 @@ class _Describer:
         entry |= {key: {"data": path, "column": column}, "extra_sd": copied(_WEAK)}
         self.production["process_sd"] = copied(_WEAK)
         self.notes.append(
-            "An estimated variance is added to that of each given error. Its sd and that of the "
-            "process have lognormal priors, with median 0.1 and log sd 1."
+            Message(
+                "An estimated variance is added to that of each given error. Its sd and that of "
+                "the process have lognormal priors, with median 0.1 and log sd 1."
+            )
         )
 
     def companions(self, name: str, path: Path, column: str, alone: bool) -> None:
@@ -153,7 +161,13 @@ class _Describer:
             self.surveys[name]["timing"] = timing = round(float(fractions[seen].mean()), 9)
             self.loader.usage.add(sheet, [], [companion])
             if np.ptp(fractions[seen]) > 1e-9:
-                self.notes.append(f'Index "{name}" is taken at its mean timing, {timing:.2f}.')
+                self.notes.append(
+                    Message(
+                        'Index "{name}" is taken at its mean timing, {timing:.2f}.',
+                        name=name,
+                        timing=timing,
+                    )
+                )
 
     def description(self, name: str, catch: dict[str, Any]) -> Description:
         settings = {"name": name, "production": self.production}
@@ -175,7 +189,11 @@ def describe_table(path: Path, choices: Choices, loader: loading.Loader) -> Desc
     if not indices:
         numeric = [name for name in others if sheet.is_numeric(name)]
         indices = {name: _title(sheet, name) for name in numeric if _has_values(sheet, name)}
-        describer.notes.append(f"These columns are taken as indices: {names(indices.values())}.")
+        describer.notes.append(
+            Message(
+                "These columns are taken as indices: {columns}.", columns=names(indices.values())
+            )
+        )
     indices |= {name: chosen[name] for name in others if name in chosen}
     if len(catch) != 1 or not indices:
         raise sheet.top.error(
@@ -197,8 +215,12 @@ def describe_files(
 ) -> Description:
     """JABBA's layout: each file has the years, and then a column for each fleet or index."""
     describer = _Describer(choices, loader)
-    roles = "; ".join(f"{path.name} for the {role}" for role, path in files.items())
-    describer.notes.append(f"Files read: {roles}.")
+    contents = {
+        "catch": Message("the catch"),
+        "indices": Message("the indices"),
+        "errors": Message("the errors"),
+    }
+    describer.notes.append(unused.of_roles({path: contents[role] for role, path in files.items()}))
     columns = {}
     for role, path in files.items():
         loader.read(path).column("year")
@@ -213,7 +235,7 @@ def describe_files(
                 f"{names(beside)}. Give each index a column of its name."
             )
         beside = dict(zip(beside, columns["errors"], strict=True))
-        describer.notes.append("The errors are matched to the indices by their order.")
+        describer.notes.append(Message("The errors are matched to the indices by their order."))
     for column in (header for header in columns["indices"] if _has_values(sheet, header)):
         entry = describer.index(_title(sheet, column), files["indices"], column)
         describer.companions(_title(sheet, column), files["indices"], column, len(beside) == 1)

@@ -11,6 +11,7 @@ from jaxsa.data.section import Section
 from jaxsa.data.stock import EARLIEST_TIMING, Catch, Stock, Survey
 from jaxsa.data.table import Table, hull
 from jaxsa.data.text import listing
+from jaxsa.messages import Message
 
 _POPULATION = {"weight": "stock_weight", "maturity": "maturity"}
 _POPULATION |= {name: name for name in ("f_before_spawning", "m_before_spawning")}
@@ -157,8 +158,11 @@ class TableReader:
         is_aged = (table.padded(totals.years, table.ages).values > 0).any(axis=1)
         if (lost := (totals.values[:, 0] > 0) & ~is_aged).any():
             self.notes.append(
-                f"{section.name(total)} is NOT used in years without ages "
-                f"({listing(np.array(totals.years)[lost])})."
+                Message(
+                    "{name} is NOT used in years without ages ({years}).",
+                    name=section.name(total),
+                    years=listing(np.array(totals.years)[lost]),
+                )
             )
         return table
 

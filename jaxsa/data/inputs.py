@@ -20,6 +20,7 @@ from jaxsa.data.selection import Selection
 from jaxsa.data.stock import Stock
 from jaxsa.data.table import Table
 from jaxsa.data.text import names
+from jaxsa.messages import Message
 
 # For SAM, a total and its ages are combined into numbers at age.
 _COMBINED, _OBSERVED = ("catch", "landings", "ages"), ("catch_at_age", "index_at_age", "index")
@@ -159,8 +160,12 @@ class Input:
         ]
         notes = [*self.description.notes, *changes, *stock.notes]
         if left := [section.name(key) for section, key in unread if (section, key) not in given]:
-            listed = names(left, most=1000)
-            notes.append(f"Only the data are taken, and these settings are not: {listed}.")
+            notes.append(
+                Message(
+                    "Only the data are taken, and these settings are not: {settings}.",
+                    settings=names(left, most=1000),
+                )
+            )
         return dataclasses.replace(stock, notes=tuple(notes)), given
 
     def notes_on_the_unused(self, config: Path | None = None) -> list[str]:
@@ -174,7 +179,9 @@ class Input:
         ]
         notes = unused.of_files(map(self.shown, others))
         if self.lowestoft and any("weights" in path.name.lower() for path in others):
-            notes.append("To weight observations, name their table as `weights` under [sam].")
+            notes.append(
+                Message("To weight observations, name their table as `weights` under [sam].")
+            )
         return [*self.loader.usage.notes(), *notes]
 
     def shown(self, path: Path) -> str:

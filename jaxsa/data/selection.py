@@ -12,6 +12,7 @@ from jaxsa.data.section import Section
 from jaxsa.data.table import Table, overlap
 from jaxsa.data.text import names, span
 from jaxsa.errors import nearest
+from jaxsa.messages import Message
 
 _OBSERVED = (*loading.CATCHES, "index", "index_at_age", "ages", "lengths")
 _BY_AGE = ("catch_at_age", "index_at_age", "ages")
@@ -46,7 +47,9 @@ class Selection:
                     del owner.entries[key]
             if had_data and not any(key in owner.entries for key in _OBSERVED):
                 del self.root.entries[str(owner.keys[0])][owner.keys[1]]
-                self.notes.append(f'"{owner.keys[1]}" has no data left, and is not used.')
+                self.notes.append(
+                    Message('"{name}" has no data left, and is not used.', name=owner.keys[1])
+                )
 
     def keep_surveys(self, choices: Choices) -> None:
         surveys, chosen = self.root.child("surveys").entries, choices.surveys or []
@@ -55,7 +58,9 @@ class Selection:
                 problem = f'has "{name}", which is not a survey. {nearest(name, surveys)}'
                 raise choices.section.error("surveys", problem)
         if others := [name for name in surveys if name not in chosen]:
-            self.notes.append(f"As chosen, these surveys are not used: {names(others)}.")
+            self.notes.append(
+                Message("As chosen, these surveys are not used: {surveys}.", surveys=names(others))
+            )
         for name in others:
             del surveys[name]
 
@@ -78,7 +83,7 @@ class Selection:
                 entries[key] = _blocks_within(value, years)
         if "years" in model.entries:
             model.entries["years"] = [years[0], years[-1]]
-        self.notes.append(f"As chosen, only the years {span(years)} are used.")
+        self.notes.append(Message("As chosen, only the years {years} are used.", years=span(years)))
 
     def keep_ages(self, ages: range, plus_group: bool) -> None:
         """Younger fish are left out. Older ones join the last age, if that is a plus group."""
@@ -100,7 +105,11 @@ class Selection:
                 return part
             if table.ages[-1] < before[-1]:
                 self.notes.append(
-                    f'"{owner}" ends at age {table.ages[-1]}, so its plus group lacks older fish.'
+                    Message(
+                        '"{name}" ends at age {age}, so its plus group lacks older fish.',
+                        name=owner,
+                        age=table.ages[-1],
+                    )
                 )
             oldest = table.values[:, ages[-1] - table.ages[0] :]
             total = np.where(np.isnan(oldest).all(axis=1), np.nan, np.nansum(oldest, axis=1))
@@ -116,11 +125,16 @@ class Selection:
             elif key in (*_MEANS, "start", "value", "fixed") and _is_by_age(value, before):
                 entries[key] = entries[key][ages[0] - before[0] : ages.stop - before[0]]
         population.entries["ages"] = [ages[0], ages[-1]]
-        self.notes.append(f"Only the ages {span(ages)} are used, of {span(before)}.")
+        self.notes.append(
+            Message("Only the ages {used} are used, of {all}.", used=span(ages), all=span(before))
+        )
         if summed:
             self.notes.append(
-                f"Age {ages[-1]} is a plus group: numbers are summed, and means are weighted by "
-                "the catch in numbers."
+                Message(
+                    "Age {age} is a plus group: numbers are summed, and means are weighted by the "
+                    "catch in numbers.",
+                    age=ages[-1],
+                )
             )
 
     def _average(self, plus_age: int, ages: range) -> None:

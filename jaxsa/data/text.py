@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jaxsa.errors import InputError
+from jaxsa.messages import Message, Plural, listed
 
 Location = str | os.PathLike[str]
 
@@ -156,18 +157,28 @@ def span(values: range) -> str:
     return f"{values[0]}-{values[-1]}" if len(values) > 1 else str(values[0])
 
 
-def listing(years: Iterable[int]) -> str:
+def listing(years: Iterable[int]) -> Message:
     """A few years by name, or many by their number and range."""
     years = list(years)
     if len(years) < 7:
-        return ", ".join(map(str, years))
-    return f"{len(years)} years from {years[0]} to {years[-1]}"
+        return listed(map(str, years))
+    return Message(
+        "{count} years from {first} to {last}", count=len(years), first=years[0], last=years[-1]
+    )
 
 
 def names(items: Iterable[object], most: int = 20) -> str:
     """Separated by commas. Very many are cut short."""
     words = [str(item) for item in items]
-    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if words[most:] else "")
+    shown = ", ".join(words[:most])
+    if len(words) <= most:
+        return shown
+    return Message("{names} and {count} more", names=shown, count=len(words) - most)
+
+
+def ages_in_words(ages: range) -> Message:
+    """Say "age 3" or "ages 2-4"."""
+    return Plural("age {ages}", "ages {ages}", len(ages), ages=span(ages))
 
 
 def exact(value: float, missing: str) -> str:

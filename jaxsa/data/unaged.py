@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxsa.data.choices import Choices
 from jaxsa.data.description import Description, copied, holds
+from jaxsa.messages import Message, sentences
 
 
 def without_unaged_cohorts(
@@ -34,13 +35,16 @@ def without_unaged_cohorts(
     if not is_given("population.start", "population.start_numbers"):
         settings["population"]["start"] = "unfished"
         notes.append(
-            f'The stock is taken as unfished in {first}; write start = "equilibrium" under '
-            "[population] if it was not."
+            Message(
+                'The stock is taken as unfished in {year}; write start = "equilibrium" under '
+                "[population] if it was not.",
+                year=first,
+            )
         )
     if not is_given("population.process_error", "recruitment"):
         settings["recruitment"]["years"] = [cohort, last]
-        notes.append(f"Recruits before {cohort} are taken to equal their mean.")
-    note = " ".join([f"No ages are sampled before {first_aged}.", *notes])
+        notes.append(Message("Recruits before {year} are taken to equal their mean.", year=cohort))
+    note = sentences(Message("No ages are sampled before {year}.", year=first_aged), *notes)
     return Description(
         settings, described.places, (*described.notes, note) if notes else described.notes
     )

@@ -17,6 +17,7 @@ from jaxsa.data.sheets import Row, Sheet, plain_name
 from jaxsa.data.table import Table
 from jaxsa.data.text import is_number, names, span
 from jaxsa.errors import InputError
+from jaxsa.messages import SEMICOLON, Message, Plural, listed, sentences
 
 # Words in the name of a file or a column that describes a catch, and is not one.
 _NOT_AMOUNTS = {"cv", "sd", "se", "var", "variance", "error", "weights", "n", "ess"}
@@ -30,14 +31,25 @@ def describes_errors(name: str) -> bool:
     return bool(_NOT_AMOUNTS & set(re.split(r"[^a-z]+", name.lower())))
 
 
+def of_roles(contents: Mapping[Path, str]) -> Message:
+    """Say what each of some files was read for."""
+    roles = (
+        Message("{file} for {what}", file=path.name, what=what) for path, what in contents.items()
+    )
+    return Message("Files read: {files}.", files=listed(roles, SEMICOLON))
+
+
 def of_files(files: Iterable[object]) -> list[str]:
-    listed = names(files)
-    return [f"These files are not used: {listed}."] if listed else []
+    unread = names(files)
+    return [Message("These files are not used: {files}.", files=unread)] if unread else []
 
 
 def of_columns(file: str, columns: Iterable[str]) -> list[str]:
-    listed = names(columns)
-    return [f"{short(file)}: these columns are not used: {listed}."] if listed else []
+    if not (unread := names(columns)):
+        return []
+    return [
+        Message("{file}: these columns are not used: {columns}.", file=short(file), columns=unread)
+    ]
 
 
 def of_part(table: Table, years: range, ages: range | None, what: str = "") -> list[str]:
@@ -46,8 +58,16 @@ def of_part(table: Table, years: range, ages: range | None, what: str = "") -> l
     label = what or short(table.file)
     if table.lengths or not label or not ((table.values != inside) & (table.values >= 0)).any():
         return []
-    extent = f"years {span(years)}" + (f" and ages {span(ages)}" if ages and table.ages else "")
-    return [f"{label}: only {extent} are used."]
+    if not (ages and table.ages):
+        return [Message("{name}: only years {years} are used.", name=label, years=span(years))]
+    return [
+        Message(
+            "{name}: only years {years} and ages {ages} are used.",
+            name=label,
+            years=span(years),
+            ages=span(ages),
+        )
+    ]
 
 
 def short(file: str) -> str:
@@ -103,7 +123,7 @@ class _SheetUsage:
         for name, label in self._labels(row):
             known = sorted({dict(labels)[name] for labels in used})
             for match in get_close_matches(label, known, 1, 0.75) if label not in known else ():
-                return f' Did you mean "{match}"?'
+                return Message('Did you mean "{name}"?', name=match)
         return ""
 
     def _refuse_rows_of_catch(self, rows: list[Row]) -> None:
@@ -121,7 +141,7 @@ class _SheetUsage:
                         f'the {name} is "{label}"',
                         f"Correct the name, or add a section for that fleet. To leave it out, add "
                         f'where = {{ {name} = "{catch.entry.keys[1]}" }} to '
-                        f"{catch.entry.name()}.{self._hint(row)}",
+                        f"{catch.entry.name()}. {self._hint(row)}".rstrip(),
                     )
 
     def _refuse_columns_of_catch(self, columns: list[str]) -> None:
@@ -150,14 +170,23 @@ class _SheetUsage:
         notes = []
         for labels, group in groups.items():
             which = ", ".join(f'{name} "{label}"' for name, label in labels)
-            notes.append(
-                f"{short(self.sheet.top.file)}: {len(group)} row(s) with {which} are not used, "
-                f"from line {group[0][0].number}.{self._hint(group[0])}"
+            note = Plural(
+                "{file}: {count} row with {labels} is not used, from line {line}.",
+                "{file}: {count} rows with {labels} are not used, from line {line}.",
+                len(group),
+                file=short(self.sheet.top.file),
+                labels=which,
+                line=group[0][0].number,
             )
+            notes.append(sentences(note, self._hint(group[0])))
         if len(notes) > 20:
             return [
                 *notes[:19],
-                f"{short(self.sheet.top.file)}: {len(rows)} rows in all are not used.",
+                Message(
+                    "{file}: {count} rows in all are not used.",
+                    file=short(self.sheet.top.file),
+                    count=len(rows),
+                ),
             ]
         return notes
 
@@ -209,5 +238,11 @@ class Usage:
         notes = [note for usage in self._sheets.values() for note in usage.notes()]
         for path, others in self._other_sheets.items():
             if unread := [x for x in dict.fromkeys(others) if x.lower() not in self._files[path]]:
-                notes.append(f"{path.name}: these sheets are not used: {names(unread)}.")
+                notes.append(
+                    Message(
+                        "{file}: these sheets are not used: {sheets}.",
+                        file=path.name,
+                        sheets=names(unread),
+                    )
+                )
         return notes

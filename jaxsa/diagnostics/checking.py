@@ -11,20 +11,21 @@ from jaxsa.diagnostics.profiles import default_parameters, locate
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError, nearest
+from jaxsa.messages import Message, sentences
 from jaxsa.models.assessment import Assessment
 
 TITLES = {
-    "retrospective": "retrospective pattern",
-    "residuals": "residuals",
-    "process_residuals": "process residuals",
-    "jitter": "jittered starts",
-    "leave_one_out": "agreement among surveys",
-    "profiles": "likelihood profiles",
-    "hindcast": "hindcast skill",
-    "self_test": "self-test",
-    "laplace": "Laplace approximation",
+    "retrospective": Message("retrospective pattern"),
+    "residuals": Message("residuals"),
+    "process_residuals": Message("process residuals"),
+    "jitter": Message("jittered starts"),
+    "leave_one_out": Message("agreement among surveys"),
+    "profiles": Message("likelihood profiles"),
+    "hindcast": Message("hindcast skill"),
+    "self_test": Message("self-test"),
+    "laplace": Message("Laplace approximation"),
 }
-LEFT_OUT = "Left out on request."
+LEFT_OUT = Message("Left out on request.")
 _FOR_ANY_MODEL = ("jitter", "profiles", "laplace")
 
 
@@ -110,15 +111,15 @@ def check(
 
     def obstacle(name: str) -> str:
         if not fit.converged:
-            return "The fit did not converge."
+            return Message("The fit did not converge.")
         if name in skip:
             return LEFT_OUT
         if not years and name not in _FOR_ANY_MODEL:
-            return "It needs a built-in model."
+            return Message("It needs a built-in model.")
         if name in ("retrospective", "hindcast") and peels is None and not count:
-            return "There are too few years to peel."
+            return Message("There are too few years to peel.")
         if name in ("jitter", "profiles", "self_test") and not len(fit.theta):
-            return "No fixed effect is estimated."
+            return Message("No fixed effect is estimated.")
         return ""
 
     findings = {
@@ -131,11 +132,11 @@ def check(
 def _together(findings: Mapping[str, Finding]) -> Finding:
     """Combine the findings of several profiles into one, with the worst of their statuses."""
     if not findings:
-        return Finding("skipped", "No parameter was named.")
+        return Finding("skipped", Message("No parameter was named."))
     profiles = findings.values()
     status = max((finding.status for finding in profiles), key=["pass", "caution", "fail"].index)
     table = pd.concat([finding.table for finding in profiles], ignore_index=True)
     figures = {name: finding.figures for name, finding in findings.items()}
     better = next((finding.better for finding in profiles if finding.better), None)
-    message = " ".join(finding.message for finding in profiles)
+    message = sentences(*(finding.message for finding in profiles))
     return Finding(status, message, figures, table, better)  # pyright: ignore[reportArgumentType]

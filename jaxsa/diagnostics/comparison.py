@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
+from jaxsa.messages import Message
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.likelihoods import LogisticNormal
 
@@ -38,9 +39,9 @@ def _same(first: list[Any], second: list[Any]) -> bool:
 def _obstacle(fit: Fit) -> str:
     model = fit.model
     if not fit.converged:
-        return "it did not converge"
+        return Message("it did not converge")
     if isinstance(model, Assessment) and model.is_penalised:
-        return "its deviations are penalised, so its parameters cannot be counted"
+        return Message("its deviations are penalised, so its parameters cannot be counted")
     return ""
 
 
@@ -62,13 +63,18 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     for name, fit in fits.items():
         obstacle = _obstacle(fit)
         if not obstacle and not _same(_evidence(fit), _evidence(fits[str(reference)])):
-            obstacle = (
-                f"its data, or their weights or kind of likelihood, differ from {reference}'s"
+            obstacle = Message(
+                "its data, or their weights or kind of likelihood, differ from {reference}'s",
+                reference=str(reference),
             )
-        note = "Its nll includes priors, so AIC is a rough guide." if _has_priors(fit) else ""
-        note = f"Not compared: {obstacle}." if obstacle else note
+        note = (
+            Message("Its nll includes priors, so AIC is a rough guide.") if _has_priors(fit) else ""
+        )
+        note = Message("Not compared: {obstacle}.", obstacle=obstacle) if obstacle else note
         rows.append((name, fit.nll, len(fit.theta), fit.aic, np.nan if obstacle else fit.aic, note))
     table = pd.DataFrame(rows, columns=["fit", "nll", "n_fixed", "aic", "delta_aic", "note"])
+    # As objects, the messages keep their fields.
+    table["note"] = pd.Series([row[-1] for row in rows], dtype=object)
     table["delta_aic"] -= table.delta_aic.min()
     odds = np.exp(-table.delta_aic / 2)
     table.insert(5, "weight", odds / odds.sum())

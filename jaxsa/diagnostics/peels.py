@@ -16,6 +16,7 @@ from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.engine.optimise.descent import gradient_tolerance
 from jaxsa.engine.optimise.fitting import Fit, fit_from
 from jaxsa.engine.optimise.refits import optimum_near
+from jaxsa.messages import AND, Message, Plural, listed, sentences, template
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.dynamic_model import DynamicModel
 from jaxsa.models.labels import series_label
@@ -44,7 +45,7 @@ def refit(fit: Fit, model: Assessment) -> Fit:
 
 def peel(fit: Fit, years: int) -> Fit:
     """The fit as it would have been so many years ago. Each series keeps its lag."""
-    fit.require_converged("for a peel")
+    fit.require_converged(Message("for a peel"))
     return refit(fit, assessment_of(fit.model).peeled(years))
 
 
@@ -88,34 +89,39 @@ def retrospective(fit: Fit, peels: int = 5, *, progress: Report = silent) -> Fin
     }
     figures, size = {"peels": peels, "mohn_rho": rho}, outline.size
     if failed := [(year, fits[k - 1]) for k, year in ends if np.isnan(values[size, k, year])]:
-        message = (
-            f"There is no Mohn's rho, since the peels that end in "
-            f"{listing(sorted(year for year, _ in failed))} failed. {failed[0][1].messages[0]}"
+        message = Message(
+            "There is no Mohn's rho, since the peels that end in {years} failed.",
+            years=listing(sorted(year for year, _ in failed)),
         )
-        return Finding("caution", message, figures, table)
-    labels = outline.headline
-    listed = ", ".join(f"{labels[name]} {value:+.3f}" for name, value in rho.items())
-    message = f"Mohn's rho over {peels} peels: {listed}."
-    if peels == 1:
-        message = f"Mohn's rho from a single peel: {listed}."
+        return Finding("caution", sentences(message, failed[0][1].messages[0]), figures, table)
+    message = Plural(
+        "Mohn's rho from a single peel: {values}.",
+        "Mohn's rho over {count} peels: {values}.",
+        peels,
+        values=listed(
+            Message("{quantity} {rho:+.3f}", quantity=outline.headline[name], rho=value)
+            for name, value in rho.items()
+        ),
+    )
     if _RHO_LIMITS[0] <= rho[size] <= _RHO_LIMITS[1]:
         return Finding("pass", message, figures, table)
-    message += (
-        f" The stock's size has been {'over' if rho[size] > 0 else 'under'}estimated by "
-        f"{abs(rho[size]):.0%} in the last year. Look for a change in M, catchability or the "
-        "reporting of catch."
-    )
+    if rho[size] > 0:
+        bias = template("The stock's size has been overestimated by {bias:.0%} in the last year.")
+    else:
+        bias = template("The stock's size has been underestimated by {bias:.0%} in the last year.")
+    remedy = Message("Look for a change in M, catchability or the reporting of catch.")
+    message = sentences(message, Message(bias, bias=abs(rho[size])), remedy)
     return Finding("fail", message, figures, table)
 
 
 def leave_one_out(fit: Fit, *, progress: Report = silent) -> Finding:
     """Refit without each survey in turn, and compare the stock's size in the last year."""
-    fit.require_converged("to leave surveys out")
+    fit.require_converged(Message("to leave surveys out"))
     model = assessment_of(fit.model)
     outline = model.outline
     names = list(model.outline.surveys)
     if len(names) < 2:
-        return Finding("skipped", "Leaving a survey out needs two or more surveys.")
+        return Finding("skipped", Message("Leaving a survey out needs two or more surveys."))
 
     def without(survey: str) -> Fit:
         before = outline.years[0] - 1
@@ -134,17 +140,25 @@ def leave_one_out(fit: Fit, *, progress: Report = silent) -> Finding:
     spread = np.sqrt(np.maximum(errors[1:] ** 2 - errors[0] ** 2, errors[0] ** 2 / 4))
     conflicts = (np.abs(np.log1p(changes)) > 3 * spread) & (np.abs(changes) > 0.1)
     figures = {"change": dict(zip(names, changes.tolist(), strict=True))}
-    listed = ", ".join(
-        f"{'no estimate' if np.isnan(change) else f'{change:+z.0%}'} without {name}"
-        for name, change in figures["change"].items()
+    message = Message(
+        "{quantity} in the last year: {changes}.",
+        quantity=outline.headline[outline.size],
+        changes=listed(
+            Message("no estimate without {survey}", survey=name)
+            if np.isnan(change)
+            else Message("{change:+z.0%} without {survey}", change=change, survey=name)
+            for name, change in figures["change"].items()
+        ),
     )
-    message = f"{outline.headline[outline.size]} in the last year: {listed}."
     if conflicts.any():
-        culprits = " and ".join(np.array(names)[conflicts])
-        message += f" For {culprits}, that is more than chance explains: the data conflict."
-        return Finding("fail", message, figures, table)
+        conflict = Message(
+            "For {surveys}, that is more than chance explains: the data conflict.",
+            surveys=listed(np.array(names)[conflicts].tolist(), AND),
+        )
+        return Finding("fail", sentences(message, conflict), figures, table)
     if (is_large := np.abs(np.log1p(changes)) > np.log(1.5)).any():
-        message += " Chance can explain that, but the estimate rests heavily on one survey."
+        caution = Message("Chance can explain that, but the estimate rests heavily on one survey.")
+        message = sentences(message, caution)
     doubtful = is_large.any() or np.isnan(changes).any()
     return Finding("caution" if doubtful else "pass", message, figures, table)
 
@@ -161,7 +175,7 @@ def hindcast(fit: Fit, peels: int = 5, *, progress: Report = silent) -> Finding:
 
     MASE is the mean absolute error in the log index, over that of repeating its last value.
     """
-    fit.require_converged("for hindcasts")
+    fit.require_converged(Message("for hindcasts"))
     model = assessment_of(fit.model)
     outline, series = model.outline, model.data.observations
     require_count(peels, "peels", most=outline.last - 2)
@@ -196,8 +210,12 @@ def hindcast(fit: Fit, peels: int = 5, *, progress: Report = silent) -> Finding:
         columns=["series", "year", "age", "observed", "predicted", "naive"],
     )
     if table.empty and not failed:
-        last_years = "year" if peels == 1 else f"{peels} years"
-        return Finding("skipped", f"No index has values in the last {last_years}, and before.")
+        message = Plural(
+            "No index has values in the last year, and before.",
+            "No index has values in the last {count} years, and before.",
+            peels,
+        )
+        return Finding("skipped", message)
     return _judge_skill(table, failed)
 
 
@@ -210,15 +228,24 @@ def _judge_skill(table: pd.DataFrame, failed: list[int]) -> Finding:
         loss = (errors.predicted - errors.naive).groupby(rows.year).mean()
         if len(loss) > 2 and loss.mean() > stats.t.isf(0.01, len(loss) - 1) * loss.sem():
             worse.append(series_label(str(name)))
-    listed = (
-        ", ".join(f"{series_label(name)} {value:.2f}" for name, value in mase.items()) or "none"
+    scores = listed(
+        Message("{series} {score:.2f}", series=series_label(name), score=value)
+        for name, value in mase.items()
     )
-    message, status = f"MASE a year ahead (under 1 beats the last value): {listed}.", "pass"
-    if failed or max(mase.values()) > 1:
-        status = "caution"
+    message = Message(
+        "MASE a year ahead (under 1 beats the last value): {scores}.",
+        scores=scores or Message("none"),
+    )
+    status = "caution" if failed or max(mase.values()) > 1 else "pass"
     if failed:
-        message += f" The fits that predict {listing(failed)} failed, and are left out."
+        failures = Message(
+            "The fits that predict {years} failed, and are left out.", years=listing(failed)
+        )
+        message = sentences(message, failures)
     if worse:
         status = "fail"
-        message += f" For {' and '.join(worse)}, the model is worse year after year."
+        fault = Message(
+            "For {series}, the model is worse year after year.", series=listed(worse, AND)
+        )
+        message = sentences(message, fault)
     return Finding(status, message, {"mase": mase}, table)

@@ -12,6 +12,7 @@ from jaxsa.diagnostics.finding import Finding, require_count
 from jaxsa.engine.mcmc.posterior import Posterior
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.engine.parameters.priors import Drawable
+from jaxsa.messages import AND, Message, listed
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.dynamic_model import DynamicModel
 from jaxsa.models.labels import series_label
@@ -131,17 +132,24 @@ def posterior_predictive(posterior: Posterior, count: int = 400, *, seed: int = 
     chances = {name: float((misfit <= 0).mean()) for name, misfit in replicates.misfit.items()}
     figures = {"p_value": chances, "coverage": coverage}
     if poor := [series_label(name) for name, chance in chances.items() if chance < 0.005]:
-        message = (
-            f"{' and '.join(poor)} fit worse than nearly all data simulated from the posterior."
+        message = Message(
+            "{series} fit worse than nearly all data simulated from the posterior. The stated "
+            "errors may be too small.",
+            series=listed(poor, AND),
         )
-        return Finding("fail", f"{message} The stated errors may be too small.", figures, table)
+        return Finding("fail", message, figures, table)
     if close := [series_label(name) for name, chance in chances.items() if chance > 0.995]:
-        message = (
-            f"{' and '.join(close)} fit better than nearly all data simulated from the posterior."
+        message = Message(
+            "{series} fit better than nearly all data simulated from the posterior. The stated "
+            "errors may be too large.",
+            series=listed(close, AND),
         )
-        return Finding("caution", f"{message} The stated errors may be too large.", figures, table)
+        return Finding("caution", message, figures, table)
     return Finding(
-        "pass", "Data simulated from the posterior fit as the real data do.", figures, table
+        "pass",
+        Message("Data simulated from the posterior fit as the real data do."),
+        figures,
+        table,
     )
 
 
@@ -152,10 +160,13 @@ def prior_predictive(fit: Fit, count: int = 400, *, seed: int = 0) -> Finding:
     """
     require_count(count, "replicates", least=10)
     if (replicates := prior_replicates(fit, count, seed)) is None:
-        return Finding("skipped", "No parameter has a prior to draw from.")
+        return Finding("skipped", Message("No parameter has a prior to draw from."))
     table, coverage = _intervals(assessment_of(fit.model), replicates)
     figures = {"coverage": coverage}
     if outside := [series_label(name) for name, share in coverage.items() if share < 0.5]:
-        message = f"Most of {' and '.join(outside)} lies outside what the priors predict."
-        return Finding("caution", f"{message} Check their centres and units.", figures, table)
-    return Finding("pass", "The data lie within what the priors predict.", figures, table)
+        message = Message(
+            "Most of {series} lies outside what the priors predict. Check their centres and units.",
+            series=listed(outside, AND),
+        )
+        return Finding("caution", message, figures, table)
+    return Finding("pass", Message("The data lie within what the priors predict."), figures, table)

@@ -11,6 +11,7 @@ import pandas as pd
 from jaxsa.diagnostics.finding import Finding
 from jaxsa.engine.mcmc import default_priors
 from jaxsa.engine.mcmc.posterior import Posterior
+from jaxsa.messages import Message, sentences
 from jaxsa.models.assessment import assessment_of
 
 # A caution is raised at these changes in the last year's size, and in the width of its interval.
@@ -27,9 +28,9 @@ def default_prior_effects(posterior: Posterior) -> Finding:
     outline = model.outline
     with_default = np.flatnonzero((names != "") & ~posterior.held)
     if not len(with_default):
-        return Finding("skipped", "No parameter has a default prior.")
+        return Finding("skipped", Message("No parameter has a default prior."))
     if "default_priors" not in posterior.settings:
-        return Finding("skipped", "These draws were made under other default priors.")
+        return Finding("skipped", Message("These draws were made under other default priors."))
     theta = posterior.pooled()[0]
     log_prior = np.asarray(default_priors.default_priors(fit).log_densities(theta))[:, with_default]
     in_tails = (log_prior < 0).mean(axis=0) * (names[with_default] == "wide")
@@ -59,18 +60,28 @@ def _finding(table: pd.DataFrame, label: str) -> Finding:
     together = np.prod(1 + table.change.to_numpy()) - 1
     widening = table.change_in_interval.sum()
     figures = {"change": together, "change_in_interval": widening}
-    message = (
-        f"Together they move the last {label} by {together:+.1%}. That of "
-        f"{table.parameter[0]} moves it most, by {table.change[0]:+.1%}."
+    message = Message(
+        "Together they move the last {quantity} by {together:+.1%}. That of {parameter} moves it "
+        "most, by {change:+.1%}.",
+        quantity=label,
+        together=together,
+        parameter=table.parameter[0],
+        change=table.change[0],
     )
     loose = table.sort_values("share_in_tails", ascending=False)
     loose = loose.parameter[loose.share_in_tails > _MAX_DRAWS_IN_TAILS].tolist()
     if loose:
-        remedy = f"Only a default prior limits {', '.join(loose[:3])}. Give priors of your own."
+        remedy = Message(
+            "Only a default prior limits {parameters}. Give priors of your own.",
+            parameters=", ".join(loose[:3]),
+        )
     elif max(abs(together), abs(table.change[0])) > _MATERIAL_CHANGE:
-        remedy = "Give priors of your own."
+        remedy = Message("Give priors of your own.")
     elif abs(widening) > _MATERIAL_WIDENING:
-        remedy = f"They change its interval by {widening:+.0%}. Give priors of your own."
+        remedy = Message(
+            "They change its interval by {widening:+.0%}. Give priors of your own.",
+            widening=widening,
+        )
     else:
         return Finding("pass", message, figures, table)
-    return Finding("caution", f"{message} {remedy}", figures, table)
+    return Finding("caution", sentences(message, remedy), figures, table)

@@ -16,6 +16,7 @@ from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.engine.optimise.refits import Member, optimum_near
 from jaxsa.engine.parameters.scales import SCALES
 from jaxsa.errors import InputError, nearest
+from jaxsa.messages import Message, Numeral, sentences
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.dynamic_model import DynamicModel
 
@@ -74,7 +75,7 @@ def profile(
             fixed parameter to 0.6 on each side on its `scale`.
         terms: For a model of your own, a function of `(p, data)` that gives its terms by name.
     """
-    fit.require_converged("for a profile")
+    fit.require_converged(Message("for a profile"))
     model, is_free = fit.model, parameter in fit.model.names
     centre, scale, grid = _grid(fit, parameter, values)
     program = model.trace(terms) if terms else None
@@ -160,8 +161,9 @@ def _crossing(values: np.ndarray, rises: np.ndarray) -> float:
     return float(np.interp(np.sqrt(_INTERVAL), roots, values, right=np.nan))
 
 
-def _shown(value: float) -> str:
-    return f"{float(f'{value:.4g}'):,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+def _shown(value: float) -> Numeral:
+    is_large = 1e4 <= abs(value) < 1e12
+    return Numeral(f"{float(f'{value:.4g}'):,.0f}" if is_large else f"{value:.4g}")
 
 
 def _judge(name: str, centre: float, is_free: bool, table: pd.DataFrame) -> Finding:
@@ -179,20 +181,40 @@ def _judge(name: str, centre: float, is_free: bool, table: pd.DataFrame) -> Find
     }
     if gain > (1e-3 if is_free else _REJECTED):
         lower, fitted = _shown(values[k]), _shown(centre)
-        message = f"{name} = {lower} lowers the nll by {gain:.3g} from that at {fitted}."
-        remedy = "The fit is not at the best optimum."
+        message = Message(
+            "{parameter} = {better} lowers the nll by {gain:.3g} from that at {fitted}.",
+            parameter=name,
+            better=lower,
+            gain=gain,
+            fitted=fitted,
+        )
+        remedy = Message("The fit is not at the best optimum.")
         if not is_free:
-            remedy = "The data dispute the assumed value, or the model is wrong in another way."
-        return Finding("fail", f"{message} {remedy}", figures, table)
-    ends = [
-        f"{_shown(limit)}" if np.isfinite(limit) else f"{word} {_shown(edge)}"
-        for limit, word, edge in zip(limits, ("under", "over"), values[[0, -1]], strict=True)
-    ]
-    message = f"{name} is {_shown(centre)}, and its 95% profile interval is {' to '.join(ends)}."
+            remedy = Message(
+                "The data dispute the assumed value, or the model is wrong in another way."
+            )
+        return Finding("fail", sentences(message, remedy), figures, table)
+    edges = (
+        Message("under {value}", value=_shown(values[0])),
+        Message("over {value}", value=_shown(values[-1])),
+    )
+    lower, upper = (
+        _shown(limit) if np.isfinite(limit) else edge
+        for limit, edge in zip(limits, edges, strict=True)
+    )
+    message = Message(
+        "{parameter} is {value}, and its 95% profile interval is {lower} to {upper}.",
+        parameter=name,
+        value=_shown(centre),
+        lower=lower,
+        upper=upper,
+    )
     if is_outside := gain > _INTERVAL:
-        message += " The assumed value is outside that interval."
+        message = sentences(message, Message("The assumed value is outside that interval."))
     if failed := table[~table.converged].value.nunique():
-        message += f" The fit failed at {failed} of the values."
+        message = sentences(
+            message, Message("The fit failed at {count} of the values.", count=failed)
+        )
     open_ended = is_free and np.isnan(limits).any()
     doubtful = failed or open_ended or is_outside
     return Finding("caution" if doubtful else "pass", message, figures, table)

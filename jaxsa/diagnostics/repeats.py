@@ -10,6 +10,7 @@ from jaxsa.engine.optimise.descent import typical_size
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.engine.optimise.multistart import SAME_NLL
 from jaxsa.engine.optimise.refits import fit_many
+from jaxsa.messages import Message, sentences
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.simulation import Simulation, simulate_at
 
@@ -50,19 +51,29 @@ def jitter(
     figures = {"runs": count, "converged": int(fits.converged.sum()), "same_optimum": same}
     if (gain > SAME_NLL).any():
         best = int(np.nanargmax(gain))
-        message = (
-            f"The fit is not at the best optimum: start {best + 1} of {count} lowers the nll by "
-            f"{gain[best]:.3g}. Fit again from that row, with --start jitter.csv."
+        message = Message(
+            "The fit is not at the best optimum: start {start} of {count} lowers the nll by "
+            "{gain:.3g}. Fit again from that row, with --start jitter.csv.",
+            start=best + 1,
+            count=count,
+            gain=gain[best],
         )
         return Finding("fail", message, figures, table, (fits.theta[best], fits.u[best]))
-    message = f"{same} of {count} jittered starts return to the fit"
     if (lower := fits.nll < fit.nll - 10 * SAME_NLL).any():
-        message += (
-            f". The nll is lower at {lower.sum()} of the others, by up to "
-            f"{fit.nll - fits.nll[lower].min():.3g}, but they did not converge."
+        message = Message(
+            "{same} of {count} jittered starts return to the fit. The nll is lower at {lower} of "
+            "the others, by up to {gain:.3g}, but they did not converge.",
+            same=same,
+            count=count,
+            lower=lower.sum(),
+            gain=fit.nll - fits.nll[lower].min(),
         )
         return Finding("caution", message, figures, table)
-    message += ", and none finds a better one."
+    message = Message(
+        "{same} of {count} jittered starts return to the fit, and none finds a better one.",
+        same=same,
+        count=count,
+    )
     return Finding("pass" if same >= count / 2 else "caution", message, figures, table)
 
 
@@ -72,7 +83,7 @@ def self_test(fit: Fit, count: int = 50, *, seed: int = 0, progress: Report = si
     Each truth is a draw of the random effects given the data. Their mode would be too smooth, and
     the variances would then seem to be underestimated.
     """
-    fit.require_converged("for a self-test")
+    fit.require_converged(Message("for a self-test"))
     require_count(count, "simulations", least=3)
     model = assessment_of(fit.model)
     truths = simulated_truths(fit, count, seed)
@@ -105,10 +116,10 @@ def self_test(fit: Fit, count: int = 50, *, seed: int = 0, progress: Report = si
         )
     table = pd.concat(frames, ignore_index=True)
     figures = {"runs": count, "converged": len(errors)}
-    message = f"{len(errors)} of {count} fits to simulated data converged."
     if len(errors) < max(count / 2, 3):
         reason = fits.messages[int(np.argmin(fits.converged))][0]
-        return Finding("fail", f"Only {message} {reason}", figures, table)
+        message = Message("Only {converged} of {runs} fits to simulated data converged.", **figures)
+        return Finding("fail", sentences(message, reason), figures, table)
 
     # Runs x quantities x (the last year, and the mean over the years).
     logs = np.stack([np.array(errors)[:, :, -1], np.mean(errors, axis=2)], axis=-1)
@@ -120,14 +131,19 @@ def self_test(fit: Fit, count: int = 50, *, seed: int = 0, progress: Report = si
         key: dict(zip(names, bias[:, j].tolist(), strict=True))
         for j, key in enumerate(["bias_in_last_year", "bias_in_all_years"])
     }
-    message += (
-        f" The median error in {outline.headline[outline.size]} is {bias[k, 1]:+.1%} over all "
-        f"years, and {bias[k, 0]:+.1%} in the last."
+    message = Message(
+        "{converged} of {runs} fits to simulated data converged. The median error in {quantity} "
+        "is {overall:+.1%} over all years, and {last:+.1%} in the last.",
+        converged=len(errors),
+        runs=count,
+        quantity=outline.headline[outline.size],
+        overall=bias[k, 1],
+        last=bias[k, 0],
     )
     # Any estimate of the last year leans towards the years before it, so that is no fault.
     in_last_year, in_all = (np.abs(bias[k]) > 0.1) & (np.abs(median[k]) > 3 * noise[k])
     if in_all:
-        message += " The model cannot recover its own truth. Look at its priors and penalties."
-        return Finding("fail", message, figures, table)
+        fault = Message("The model cannot recover its own truth. Look at its priors and penalties.")
+        return Finding("fail", sentences(message, fault), figures, table)
     doubtful = in_last_year or len(errors) < 0.8 * count
     return Finding("caution" if doubtful else "pass", message, figures, table)

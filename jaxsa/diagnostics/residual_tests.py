@@ -9,6 +9,7 @@ from jaxsa.diagnostics.one_step import one_step_ahead, process_scores
 from jaxsa.engine.compile.kernels import one_blas_thread
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.engine.optimise.fitting import Fit
+from jaxsa.messages import AND, Message, listed, sentences, template
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.dynamic_model import STATES
 from jaxsa.models.labels import series_label
@@ -18,10 +19,10 @@ from jaxsa.models.observations import HasResiduals
 _LEVELS: dict[Status, float] = {"fail": 0.01, "caution": 0.05}
 _MIN_YEARS = 8
 _FAULTS = {
-    "bias": "are biased",
-    "runs": "come in runs",
-    "drift": "drift over the years",
-    "spread": "are too wide",
+    "bias": Message("are biased"),
+    "runs": Message("come in runs"),
+    "drift": Message("drift over the years"),
+    "spread": Message("are too wide"),
 }
 
 
@@ -61,11 +62,16 @@ def _judge(table: pd.DataFrame, tested: pd.DataFrame, group: str, what: str) -> 
             summary = {"count": len(rows), "mean": rows.residual.mean(), "sd": rows.residual.std()}
             tests[name] = summary | {f"p_{test}": p for test, p in p_values(grid).items()}
     lost = int(table.residual.isna().sum())
-    unknown = f"{lost} {what} could not be computed."
+    unknown = Message("{count} {residuals} could not be computed.", count=lost, residuals=what)
     if lost and not tests:
         return Finding("caution", unknown, {}, table)
     if not tests:
-        return Finding("skipped", f"No {what} cover {_MIN_YEARS} years.", {}, table)
+        return Finding(
+            "skipped",
+            Message("No {residuals} cover {count} years.", residuals=what, count=_MIN_YEARS),
+            {},
+            table,
+        )
     count = len(tests) * len(_FAULTS)
     figures = {"tests": tests}
     for status, level in _LEVELS.items():
@@ -74,16 +80,22 @@ def _judge(table: pd.DataFrame, tested: pd.DataFrame, group: str, what: str) -> 
             for name, results in tests.items()
         }
         if clauses := [
-            f"of {series_label(name)} {' and '.join(in_words)}"
+            Message("of {series} {faults}", series=series_label(name), faults=listed(in_words, AND))
             for name, in_words in faults.items()
             if in_words
         ]:
-            message = f"The {what} {'; those '.join(clauses)}." + f" {unknown}" * bool(lost)
+            clauses = listed(clauses, template("{first}; those {second}"))
+            message = Message("The {residuals} {clauses}.", residuals=what, clauses=clauses)
+            message = sentences(message, unknown) if lost else message
             return Finding(status, message, figures, table)
     if lost:
-        return Finding("caution", f"{unknown} The others look like noise.", figures, table)
+        message = sentences(unknown, Message("The others look like noise."))
+        return Finding("caution", message, figures, table)
     return Finding(
-        "pass", f"The {what} show no bias, runs, drift or excess spread.", figures, table
+        "pass",
+        Message("The {residuals} show no bias, runs, drift or excess spread.", residuals=what),
+        figures,
+        table,
     )
 
 
@@ -93,19 +105,22 @@ def residuals(fit: Fit, *, seed: int = 0, progress: Report = silent) -> Finding:
     Args:
         seed: For the randomised residuals of counts.
     """
-    fit.require_converged("for residuals")
+    fit.require_converged(Message("for residuals"))
     table = one_step_ahead(fit, seed, progress)
     column = table.age.fillna(table.length).fillna(0)
     # A year may have the same bin again, for another sex, season or range of lengths.
     repeat = table.groupby([table.series, table.year, column]).cumcount()
     column = table.groupby([repeat, column]).ngroup()
     tested = table.assign(time=table.year, column=column).query("tested")
-    finding = _judge(table, tested, "series", "residuals")
+    finding = _judge(table, tested, "series", Message("residuals"))
     series = fit.model.data.observations.items()
     if without_residuals := [name for name, s in series if not isinstance(s.errors, HasResiduals)]:
-        names = ", ".join(map(series_label, without_residuals))
-        note = f"There are no residuals for {names}, whose likelihood does not give them."
-        return Finding(finding.status, f"{finding.message} {note}", finding.figures, table)
+        names = listed(map(series_label, without_residuals))
+        note = Message(
+            "There are no residuals for {series}, whose likelihood does not give them.",
+            series=names,
+        )
+        return Finding(finding.status, sentences(finding.message, note), finding.figures, table)
     return finding
 
 
@@ -131,7 +146,7 @@ def process_residuals(fit: Fit, *, seed: int = 0) -> Finding:
 
     They are standard normal if the model is true. Those at the mode would be too small and smooth.
     """
-    fit.require_converged("for residuals")
+    fit.require_converged(Message("for residuals"))
     model = assessment_of(fit.model)
     rng = np.random.default_rng(seed)
     with one_blas_thread():
@@ -151,6 +166,6 @@ def process_residuals(fit: Fit, *, seed: int = 0) -> Finding:
                 rows.append((process, times[time], state, score, str(at)))
     table = pd.DataFrame(rows, columns=["process", "year", "state", "residual", "column"])
     if table.empty:
-        return Finding("skipped", "The model has no process errors.")
+        return Finding("skipped", Message("The model has no process errors."))
     tested = table.assign(time=table.year)
-    return _judge(table.drop(columns="column"), tested, "process", "process residuals")
+    return _judge(table.drop(columns="column"), tested, "process", Message("process residuals"))

@@ -19,6 +19,7 @@ from jaxsa.engine.model import Function
 from jaxsa.engine.optimise import implicit
 from jaxsa.engine.optimise.fitting import Fit, fit_from
 from jaxsa.errors import InputError
+from jaxsa.messages import Message, sentences
 from jaxsa.models.assessment import Assessment, assessment_of
 
 _MAX_REFITS = 8
@@ -88,7 +89,9 @@ def differences(old: Assessment, new: Assessment) -> pd.DataFrame:
                 count = int(np.broadcast_to(given.shown, given.values.shape).sum())
                 rows.append((name, count * (earlier is None), 0, count * (later is None), ""))
         elif (change := _change(old, new, earlier, later)) is None:
-            rows += [(name, 0, 0, 0, "Its layout differs.")] * (later.kind == "observation")
+            rows += [(name, 0, 0, 0, Message("Its layout differs."))] * (
+                later.kind == "observation"
+            )
         elif change.revised.any() or (
             later.kind == "observation" and (change.added.any() or change.removed)
         ):
@@ -133,7 +136,9 @@ def _changes(old: Assessment, new: Assessment) -> list[Change]:
     ages = [getattr(getattr(model.data, "dimensions", None), "ages", None) for model in (old, new)]
     if first[0] != second[0] or first[-1] > second[-1] or ages[0] != ages[1]:
         raise InputError(
-            "The runs differ in their first year or their ages, or the later one ends first."
+            Message(
+                "The runs differ in their first year or their ages, or the later one ends first."
+            )
         )
     changes = [_change(old, new, x, later) for _, x, later in _pairs(old, new) if x and later]
     series = new.data.observations
@@ -154,7 +159,7 @@ def attribution(old: Fit, new: Fit, results: Function) -> tuple[dict[str, float]
     """
     model = assessment_of(new.model)
     if not (changes := _changes(assessment_of(old.model), model)):
-        raise InputError("No data that the two runs share have changed or been extended.")
+        raise InputError(Message("No data that the two runs share have changed or been extended."))
     changes = _without_surprise(new, changes)
     program = model.trace(results)
     names = sorted(program.result)
@@ -164,7 +169,9 @@ def attribution(old: Fit, new: Fit, results: Function) -> tuple[dict[str, float]
 
     if not (start := fitted(changes)).converged:
         raise InputError(
-            f"The later model does not converge on the earlier data. {start.messages[0]}"
+            sentences(
+                Message("The later model does not converge on the earlier data."), start.messages[0]
+            )
         )
     indices = sorted(index for change in changes for index in change.input.indices)
     ends = [implicit.by_inputs(fit, program, indices) for fit in (start, new)]

@@ -5,6 +5,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from jaxsa.engine.laplace.sparsity import Pattern
+from jaxsa.messages import Message
 
 # `Model` and `Fit` are built on this module, so it cannot name them.
 ModelType = TypeVar("ModelType")
@@ -81,7 +82,11 @@ class ModelHooks(Generic[ModelType]):
             return ""
         furthest = int(distances.argmax())
         layout = fit.model.fixed_effects
-        return f"It has {layout.title(furthest)} at {layout.natural(theta)[furthest]:.3g}."
+        return Message(
+            "It has {parameter} at {value:.3g}.",
+            parameter=layout.title(furthest),
+            value=layout.natural(theta)[furthest],
+        )
 
     def highlights(self, fit: Any) -> list[Highlight]:
         """List the results to show first."""

@@ -16,9 +16,11 @@ from jaxsa.engine.optimise.uncertainty import delta_kernels
 from jaxsa.engine.parameters.priors import is_of_log
 from jaxsa.errors import InputError
 from jaxsa.models import parts
+from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.dynamic_model import STATES, DynamicModel, joint_nll
 from jaxsa.models.outline import Outline
 from jaxsa.models.production import Production
+from jaxsa.population import annual_cycle
 
 
 class Assessment(Model):
@@ -26,6 +28,7 @@ class Assessment(Model):
 
     Attributes:
         specification: Plain values and tables from which the model can be built again.
+        user_settings: Those that the user laid over the input, such as a choice of its years.
         notes: What was assumed, left out or passed over in reading and building.
         changes: The calls of `with_parameter`, `peeled` and the like since it was built.
         given_states: Those whose values the user gave, and are not mere starts.
@@ -46,6 +49,7 @@ class Assessment(Model):
         random = [name for name, p in parameters.items() if isinstance(p, parts.RandomEffect)]
         super().__init__(joint_nll, parameters, random, tree)
         self.outline, self.specification = outline, specification
+        self.user_settings: Mapping[str, Any] = {}
         self.notes = tuple(dict.fromkeys(notes))
         self.changes: tuple[tuple[str, dict[str, Any]], ...] = ()
         self.given_states: frozenset[str] = frozenset()
@@ -150,9 +154,21 @@ class Assessment(Model):
 
     def series_of(self, fit: Any) -> Any:
         """A fit's `log_series`, and their standard errors."""
-        if self.stored_series is not None and np.array_equal(self.stored_series[0], fit.theta):
+        if self.stored_series and self._has_stored_series(fit):
             return self.stored_series[1]
         return fit.derive(self.log_series)
+
+    def _has_stored_series(self, fit: Any) -> bool:
+        return self.stored_series is not None and np.array_equal(self.stored_series[0], fit.theta)
+
+    def tables_at_age(self, fit: Any) -> dict[str, np.ndarray]:
+        """Give a fit's numbers, F and biology, by year, category and age.
+
+        There are none without ages, or if the model has been corrected since the fit was made.
+        """
+        if not isinstance(self.data, AgeStructured) or self._has_stored_series(fit):
+            return {}
+        return self.evaluate(self.trace_once(_tables_at_age), fit.theta, fit.u)
 
     def compile_for_one_fit(self) -> None:
         super().compile_for_one_fit()
@@ -199,6 +215,10 @@ def assessment_of(model: Model) -> Assessment:
 
 def _log_series(p: dict[str, jax.Array], model: DynamicModel) -> dict[str, jax.Array]:
     return model.at(p).log_series()
+
+
+def _tables_at_age(p: dict[str, jax.Array], model: AgeStructured) -> dict[str, jax.Array]:
+    return annual_cycle.tables_at_age(model.at(p).history().cycle)
 
 
 def _log_status_at(step: int, p: dict[str, jax.Array], model: Production) -> dict[str, jax.Array]:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsa._types import Leaf
+from jaxsa.messages import Message
 from jaxsa.models import alike
 from jaxsa.models.fields import ByYearAndAge, Field, Grid, OverLengths, Pattern, Shares, evaluate
 from jaxsa.models.parts import Named
@@ -19,7 +20,7 @@ from jaxsa.population.recruitment import Curve, Parents
 from jaxsa.population.year import Year
 
 _M_MULTIPLIER = Named(
-    1.0, name="m_multiplier", fixed=True, scale="log", description="factor on all of M"
+    1.0, name="m_multiplier", fixed=True, scale="log", description=Message("factor on all of M")
 )
 
 

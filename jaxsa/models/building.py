@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxsa.data import conversion, loading, sources
 from jaxsa.data.description import Description, copied
 from jaxsa.data.inputs import Input
@@ -32,24 +34,40 @@ def build(source: Source, config: Source | None = None) -> Assessment:
         config: Settings to lay over the source's, as TOML or a mapping; or SAM's `model.cfg`.
     """
     with _naming(source):
-        given_input = sources.read(source, _settings(config))
-        given = given_input.description.settings
-        # Lowestoft files are SAM's, unless the settings describe another model.
-        if "sam" in given or (given_input.lowestoft and not _describes_a_model(given)):
-            return reading.of_input(given_input)
-        if given_input.lowestoft:
-            stock = dataclasses.replace(given_input, settings=Description({})).stock()
-            given_input = dataclasses.replace(
-                given_input, original=conversion.describe_stock(stock)
-            )
-        notes = (
-            [given_input.lowestoft.note_on_roles()]
-            if given_input.lowestoft
-            else given_input.select()
-        )
-        model = _described(given_input.description, given_input.loader)
-        model.notes = (*notes, *model.notes, *given_input.notes_on_the_unused())
-        return model
+        settings = _settings(config)
+        user_settings = _as_given(settings.settings)
+        model = _built(sources.read(source, settings))
+    model.user_settings = user_settings
+    return model
+
+
+def _built(given: Input) -> Assessment:
+    settings = given.description.settings
+    # Lowestoft files are SAM's, unless the settings describe another model.
+    if "sam" in settings or (given.lowestoft and not _describes_a_model(settings)):
+        return reading.of_input(given)
+    if given.lowestoft:
+        notes = [given.lowestoft.note_on_roles()]
+        stock = dataclasses.replace(given, settings=Description({})).stock()
+        given = dataclasses.replace(given, original=conversion.describe_stock(stock))
+    else:
+        notes = given.select()
+    model = _described(given.description, given.loader)
+    model.notes = (*notes, *model.notes, *given.notes_on_the_unused())
+    return model
+
+
+def _as_given(setting: Any) -> Any:
+    """Copy settings as plain values. A file is kept by its name, and any object by its type."""
+    if isinstance(setting, np.ndarray | np.generic):
+        setting = setting.tolist()
+    if isinstance(setting, Mapping):
+        return {str(key): _as_given(value) for key, value in setting.items() if value is not None}
+    if isinstance(setting, list | tuple):
+        return tuple(map(_as_given, setting))
+    if isinstance(setting, Path) or (isinstance(setting, str) and Path(setting).is_absolute()):
+        return Path(setting).name
+    return setting if isinstance(setting, str | int | float) else f"({type(setting).__name__})"
 
 
 def sam(stock: Stock | Location, config: Source | None = None) -> Assessment:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxsa.data.text import listing
 from jaxsa.engine.hooks import Highlight, ModelHooks
 from jaxsa.engine.optimise.fitting import Fit
+from jaxsa.messages import Message, listed, sentences
 from jaxsa.models import parts, runaway, series_groups
 from jaxsa.models.assessment import Assessment, interval
 from jaxsa.models.dynamic_model import DynamicModel
@@ -46,7 +47,7 @@ class _AssessmentHooks(ModelHooks[Assessment]):
         outline = self.model.outline
         last, year = outline.last, outline.years[outline.last]
         return [
-            Highlight(f"{label}, {year}", *interval(logs[name][last], errors[name][last]))
+            Highlight(listed([label, str(year)]), *interval(logs[name][last], errors[name][last]))
             for name, label in outline.headline.items()
         ]
 
@@ -62,22 +63,32 @@ class _AssessmentHooks(ModelHooks[Assessment]):
         for fleet, is_short in falls_short.items():
             if is_short.any():
                 reasons.append(
-                    f'The stock cannot supply the catch of fleet "{fleet}" in '
-                    f"{listing(years[is_short])}. Check the units of catch and weight, and the "
-                    "values that are fixed."
+                    Message(
+                        'The stock cannot supply the catch of fleet "{fleet}" in {years}. Check '
+                        "the units of catch and weight, and the values that are fixed.",
+                        fleet=fleet,
+                        years=listing(years[is_short]),
+                    )
                 )
         if np.any(too_many_leave):
             reasons.append(
-                "The proportions that leave an area in one season sum to over 1 in "
-                f"{listing(years[too_many_leave])}. Give them `upper` bounds that sum to 1 or less."
+                Message(
+                    "The proportions that leave an area in one season sum to over 1 in {years}. "
+                    "Give them `upper` bounds that sum to 1 or less.",
+                    years=listing(years[too_many_leave]),
+                )
             )
         for series, is_impossible in predicts_none.items():
             if is_impossible.any():
                 years_of_rows = years[model.data.observations[series].years]
                 reasons.append(
-                    f"{series_label(series)} has fish in {listing(years_of_rows[is_impossible])} "
-                    "where the model allows none. Widen the selectivity or retention, pool those "
-                    "cells, or narrow the range of the data."
+                    Message(
+                        "{series} has fish in {years} where the model allows none. Widen the "
+                        "selectivity or retention, pool those cells, or narrow the range of the "
+                        "data.",
+                        series=series_label(series),
+                        years=listing(years_of_rows[is_impossible]),
+                    )
                 )
         return reasons
 
@@ -128,12 +139,18 @@ class AgeStructuredHooks(_AssessmentHooks):
     def search_obstacles(self) -> list[str]:
         curve = self.model.data.recruitment
         if isinstance(curve, HockeyStick):
-            remedy = "Hold rec_pars under [sam.parameters], or use $stockRecruitmentModelCode 63."
+            remedy = Message(
+                "Hold rec_pars under [sam.parameters], or use $stockRecruitmentModelCode 63."
+            )
         elif getattr(curve, "function", None) is stock_recruit.hockey_stick:
-            remedy = 'Give the breakpoint a value, or use form = "smooth_hockey_stick".'
+            remedy = Message('Give the breakpoint a value, or use form = "smooth_hockey_stick".')
         else:
             return []
-        return [f"The hockey stick has a corner, at which no gradient is zero. {remedy}"]
+        return [
+            sentences(
+                Message("The hockey stick has a corner, at which no gradient is zero."), remedy
+            )
+        ]
 
     def without_runaway_states(self, fit: Fit) -> tuple[Assessment, str] | None:
         """Hold the first year's numbers at nearly zero, at the ages where they have vanished.
@@ -149,9 +166,11 @@ class AgeStructuredHooks(_AssessmentHooks):
         if not has_vanished.any():
             return None
         ages = listing(np.array(model.data.dimensions.ages)[has_vanished])
-        note = (
-            f"The numbers in {model.outline.years[0]} at age {ages} are held at nearly zero. The "
-            "data fit best without those fish, and the search failed while they were estimated."
+        note = Message(
+            "The numbers in {year} at age {ages} are held at nearly zero. The data fit best "
+            "without those fish, and the search failed while they were estimated.",
+            year=model.outline.years[0],
+            ages=ages,
         )
         return model.with_first_numbers_held(np.where(has_vanished, typical - 20, np.nan)), note
 
@@ -179,9 +198,9 @@ class ProductionHooks(_AssessmentHooks):
     def highlights(self, fit: Fit) -> list[Highlight]:
         rows = super().highlights(fit)
         if status := self.model.status_at_last_step(fit):
-            when = f"last time step, {status['time']:.2f}"
-            rows.append(Highlight(f"B/BMSY ({when})", *status["b_over_bmsy"]))
-            rows.append(Highlight(f"F/FMSY ({when})", *status["f_over_fmsy"]))
+            when = Message("last time step, {time:.2f}", time=status["time"])
+            rows.append(Highlight(Message("B/BMSY ({when})", when=when), *status["b_over_bmsy"]))
+            rows.append(Highlight(Message("F/FMSY ({when})", when=when), *status["f_over_fmsy"]))
         return rows
 
     def cautions(self, theta: np.ndarray, u: np.ndarray) -> list[str]:
@@ -192,11 +211,19 @@ class ProductionHooks(_AssessmentHooks):
         if not any(value <= 0 for value in in_use.values()):
             return []
         return [
-            "SPiCT's stochastic reference points are not all above zero with this much process "
-            f"error: BMSY {in_use['bmsy']:.3g}, FMSY {in_use['fmsy']:.3g} and MSY "
-            f"{in_use['msy']:.3g}. The deterministic ones are {deterministic['bmsy']:.3g}, "
-            f"{deterministic['fmsy']:.3g} and {deterministic['msy']:.3g}. To measure status "
-            'against those, write reference_points = "deterministic" under [production].'
+            Message(
+                "SPiCT's stochastic reference points are not all above zero with this much "
+                "process error: BMSY {bmsy:.3g}, FMSY {fmsy:.3g} and MSY {msy:.3g}. The "
+                "deterministic ones are {deterministic_bmsy:.3g}, {deterministic_fmsy:.3g} and "
+                "{deterministic_msy:.3g}. To measure status against those, write reference_points "
+                '= "deterministic" under [production].',
+                bmsy=in_use["bmsy"],
+                fmsy=in_use["fmsy"],
+                msy=in_use["msy"],
+                deterministic_bmsy=deterministic["bmsy"],
+                deterministic_fmsy=deterministic["fmsy"],
+                deterministic_msy=deterministic["msy"],
+            )
         ]
 
 

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from jaxsa.data.text import span
+from jaxsa.data.text import ages_in_words
+from jaxsa.messages import Message
 from jaxsa.population.dimensions import Dimensions
 
 
@@ -74,8 +75,11 @@ class Outline:
         reported = dict.fromkeys(["ssb", "fbar", "recruitment", "tsb"], years) | {"catch": caught}
         areas = dimensions.areas if len(dimensions.areas) > 1 else ()
         reported |= {f"{quantity}.{area}": years for quantity in ("ssb", "fbar") for area in areas}
-        ages = f"{'ages' if len(fbar) > 1 else 'age'} {span(fbar)}"
-        labels = ["SSB", f"Fbar ({ages})", f"Recruitment (age {dimensions.ages[0]})"]
+        labels = [
+            Message("SSB"),
+            Message("Fbar ({ages})", ages=ages_in_words(fbar)),
+            Message("Recruitment (age {age})", age=dimensions.ages[0]),
+        ]
         return cls(
             name, years, summary, reported, dict(zip(reported, labels, strict=False)), surveys
         )

@@ -8,6 +8,7 @@ from jaxsa.engine.model import Model
 from jaxsa.engine.optimise import multistart
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
+from jaxsa.messages import Message
 from jaxsa.models.dynamic_model import DynamicModel
 from jaxsa.models.likelihoods import Multinomial
 from jaxsa.models.observations import Series
@@ -74,8 +75,11 @@ def reweight(
             break
         if done == rounds:
             return fit.with_caution(
-                f"After {rounds} rounds of reweighting, these had not settled: "
-                f"{', '.join(unsettled)}."
+                Message(
+                    "After {rounds} rounds of reweighting, these had not settled: {series}.",
+                    rounds=rounds,
+                    series=", ".join(unsettled),
+                )
             )
         model = fit.model
         for name, factor in factors.items():

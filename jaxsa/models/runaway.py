@@ -4,11 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from jaxsa.messages import AND, Message, listed, sentences
+
 # With a log standard error above this, the 95% interval spans a factor of 500 million.
 _UNKNOWN = 5.0
 # Under this F, the catch says nothing of the stock. Over that, nearly every fish is caught.
 _NO_FISHING, MAX_F = 1e-4, 5.0
-_PIN_IT = "Give a value or a prior to a catchability, or to R0, K or mean recruitment."
+_PIN_IT = Message("Give a value or a prior to a catchability, or to R0, K or mean recruitment.")
 
 
 def faults(
@@ -24,34 +26,59 @@ def faults(
     The arrays are by year, up to `year`. `max_f` is the F at which the model caps its rates.
     """
     f = np.exp(log_f[log_f > -100])
-    size = f"{label} in {year} is {np.exp(log_size[-1]):.2g}"
+    size = Message(
+        "{quantity} in {year} is {value:.2g}", quantity=label, year=year, value=np.exp(log_size[-1])
+    )
     is_unknown = ~(log_se < _UNKNOWN)
     if len(f) and f.max() < _NO_FISHING and not log_se.min() < 1:
         return [
-            f"The stock's size has run off: {size}, and F is under {f.max():.0e} in every year. "
-            f"The catches then have no effect, so nothing limits it. {_PIN_IT} Check M and the "
-            "units too."
+            Message(
+                "The stock's size has run off: {size}, and F is under {f:.0e} in every year. The "
+                "catches then have no effect, so nothing limits it. {remedy} Check M and the "
+                "units too.",
+                size=size,
+                f=f.max(),
+                remedy=_PIN_IT,
+            )
         ]
     if len(f) and np.median(f) > 0.9 * max_f:
         return [
-            f"The stock's size has run down to its catch: {size}, and F is {np.median(f):.2g} or "
-            f"more in most years. {_PIN_IT} Check M and the units too."
+            Message(
+                "The stock's size has run down to its catch: {size}, and F is {f:.2g} or more in "
+                "most years. {remedy} Check M and the units too.",
+                size=size,
+                f=np.median(f),
+                remedy=_PIN_IT,
+            )
         ]
     if is_unknown[-1] or is_unknown.mean() > 0.5:
         return [
-            f"The data do not determine the stock's size: {size}, with no useful standard error. "
-            f"{_PIN_IT}"
+            Message(
+                "The data do not determine the stock's size: {size}, with no useful standard "
+                "error. {remedy}",
+                size=size,
+                remedy=_PIN_IT,
+            )
         ]
     return []
 
 
 def difference(labels: Mapping[str, str], years: range, ratios: Mapping[str, np.ndarray]) -> str:
     """How a rival's series differ, if by over a tenth in any year. `ratios` are logs."""
-    sentences = []
+    differences = []
     for name, label in labels.items():
         widest = int(np.nan_to_num(np.abs(ratios[name])).argmax())
         if abs(ratios[name][widest]) > np.log(1.1):
             rows = dict.fromkeys([widest, len(years) - 1])
-            parts = (f"{np.exp(ratios[name][i]):.2f} in {years[i]}" for i in rows)
-            sentences.append(f"Its {label} over the fit's is {' and '.join(parts)}.")
-    return " ".join(sentences)
+            values = [
+                Message("{ratio:.2f} in {year}", ratio=np.exp(ratios[name][i]), year=years[i])
+                for i in rows
+            ]
+            differences.append(
+                Message(
+                    "Its {quantity} over the fit's is {ratios}.",
+                    quantity=label,
+                    ratios=listed(values, AND),
+                )
+            )
+    return sentences(*differences)

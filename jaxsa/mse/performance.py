@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsa.errors import InputError, nearest
+from jaxsa.messages import Message
 from jaxsa.mse.measures import Measure, Summary
 from jaxsa.mse.plans import Plan
 
@@ -143,25 +144,43 @@ class Performance:
                 years = self.plan.replicates * measure.years.sum()
                 if count := years - result[f"count years {name}"].sum():
                     yield (
-                        f"With {place}, {name} leaves out {count:,} of {years:,} years, in which "
-                        "the advice rose from zero."
+                        Message(
+                            "With {procedure}, {measure} leaves out {count:,} of {years:,} years, "
+                            "in which the advice rose from zero.",
+                            procedure=place,
+                            measure=name,
+                            count=count,
+                            years=years,
+                        )
                     )
 
     @property
     def warnings(self) -> tuple[str, ...]:
         warnings = [*self.plan.forced, *self.plan.warnings]
         for (model, procedure, perfect), result in self.results.items():
-            place = f"{procedure} in {model}" if len(self.plan.operating_models) > 1 else procedure
+            place = (
+                Message("{procedure} in {model}", procedure=procedure, model=model)
+                if len(self.plan.operating_models) > 1
+                else procedure
+            )
             if not perfect and (share := result["measure estimator_failures"].mean()) > 0.01:
                 warnings.append(
-                    f"With {place}, the estimator failed in {share:.0%} of the years. The last "
-                    "advice then stood."
+                    Message(
+                        "With {procedure}, the estimator failed in {share:.0%} of the years. The "
+                        "last advice then stood.",
+                        procedure=place,
+                        share=share,
+                    )
                 )
             warnings += [] if perfect else self._left_out(place, result)
             if not perfect and result["broken"].any():
                 warnings.append(
-                    f"With {place}, {result['broken'].sum()} replicates have numbers that are not "
-                    "finite. Do not use its measures."
+                    Message(
+                        "With {procedure}, {count} replicates have numbers that are not finite. "
+                        "Do not use its measures.",
+                        procedure=place,
+                        count=result["broken"].sum(),
+                    )
                 )
         return tuple(warnings)
 

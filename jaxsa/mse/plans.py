@@ -14,6 +14,7 @@ from jaxsa.advice.stock.assumptions import section_of
 from jaxsa.data.description import Description, copied, read_toml
 from jaxsa.data.section import Section
 from jaxsa.errors import InputError
+from jaxsa.messages import Message
 from jaxsa.mse import measures, operating_model_settings
 from jaxsa.mse.estimators import Shortcut
 from jaxsa.mse.loop import OperatingModel
@@ -208,14 +209,21 @@ def _warnings(
         name for x in procedures.values() for estimator in x.estimators for name in estimator.uses
     }
     idle = [name for name in root.child("observations").entries if name not in used]
-    warnings = [f"observations.{name} has no effect: no procedure uses it." for name in idle]
+    warnings: list[str] = [
+        Message("observations.{name} has no effect: no procedure uses it.", name=name)
+        for name in idle
+    ]
     members = [member for model in reader.settings.values() for member in model.members]
     if not used and any(member.changes.log_catchability.any() for member in members):
-        warnings.append("A change in catchability has no effect: no procedure uses an index.")
+        warnings.append(
+            Message("A change in catchability has no effect: no procedure uses an index.")
+        )
     for member in members:
         warnings += member.points.warnings
         if member.points.framework.rho(member.points):
-            warnings.append("The operating model is not adjusted for Mohn's rho, as the advice is.")
+            warnings.append(
+                Message("The operating model is not adjusted for Mohn's rho, as the advice is.")
+            )
     return warnings
 
 

@@ -12,6 +12,7 @@ from jaxsa.data.description import OTHER_SPELLINGS, copied
 from jaxsa.data.section import REQUIRED, Section
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
+from jaxsa.messages import Message, Plural
 from jaxsa.models.assessment import assessment_of
 from jaxsa.mse import extension, rules, surveys
 from jaxsa.mse.estimators import Shortcut, SmoothedIndex, UserEstimator
@@ -170,7 +171,14 @@ class ProcedureReader:
         if values.min() < 0:
             raise entry.error(key, "must be 0 or more.")
         if (extra := len(values) - len(self.years)) > 0:
-            self.warnings.append(f"{entry.name(key)} has {extra} values after the last year.")
+            self.warnings.append(
+                Plural(
+                    "{setting} has {count} value after the last year.",
+                    "{setting} has {count} values after the last year.",
+                    extra,
+                    setting=entry.name(key),
+                )
+            )
         return np.append(values, np.full(len(self.years), values[-1] if later is None else later))[
             : len(self.years)
         ]
@@ -196,7 +204,12 @@ class ProcedureReader:
                 and key not in set(rule.values) - set(rule.thresholds)
                 and not on_change
             ):
-                self.warnings.append(f"{entry.name(key)} has no effect without a limit on change.")
+                self.warnings.append(
+                    Message(
+                        "{setting} has no effect without a limit on change.",
+                        setting=entry.name(key),
+                    )
+                )
         return Limits(
             multiplier=np.array(entry.number("multiplier", 1.0, 0)),
             limited=years >= entry.integer("limits_from", years[0], 0, years[-1]),

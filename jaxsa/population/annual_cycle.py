@@ -163,6 +163,14 @@ def annual_f(dimensions: Dimensions, f: BySeason, weights: BySeason | None = Non
     )
 
 
+def tables_at_age(cycle: AnnualCycle) -> dict[str, AtAge]:
+    """Give the numbers and the biology of 1 January, and the F and M of the whole year."""
+    numbers, year = jnp.exp(cycle.log_n(0)), cycle.year
+    tables = {"numbers": numbers, "f": annual_f(cycle.dimensions, cycle.f), "m": year.m}
+    tables |= {"weight": year.weight, "maturity": year.maturity}
+    return {name: jnp.broadcast_to(values, numbers.shape) for name, values in tables.items()}
+
+
 def catch_per_rate(
     dimensions: Dimensions, rates: Rates, year: Year, log_n: AtAge, gears: Gear, *others: BySeason
 ) -> Rates:

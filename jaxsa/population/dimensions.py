@@ -69,6 +69,12 @@ class Dimensions(eqx.Module):
         return {"area": self.areas, "pattern": self.patterns, "sex": sexes}
 
     @property
+    def axes_of_categories(self) -> dict[str, tuple[str, ...]]:
+        """The axes of a table of results: the sex, after the area and pattern if those vary."""
+        axes = {axis: names for axis, names in self.names.items() if len(names) > 1}
+        return axes | {"sex": axes.get("sex", ("both",))}
+
+    @property
     def categories(self) -> list[tuple[str, ...]]:
         """The area, growth pattern and sex of each."""
         return list(itertools.product(*self.names.values()))

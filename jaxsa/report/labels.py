@@ -26,16 +26,16 @@ def parameter_label(name: str, description: str, words: Words) -> str:
     if name == "m_multiplier":
         return words("Factor on natural mortality")
     path = name.partition("[")[0].split(".")
-    parts = description.split(", ") * bool(description)
+    parts = [words.message(description)] if description else []
     if len(path) > 1 and path[0] != "parameters":
         owner = path[1:2] if path[0] in ("fleets", "surveys") else []
         symbols = {"f": "F", "m": "M", "k": "K", "r0": "R0", "b0": "B0", "msy": "MSY"}
         symbols |= {"fmsy": "FMSY", "f_sd": "sd of F steps"}
         # A fleet that is called "Catch" need not say "catch" again.
         rest = (x for x in path[2 * len(owner) :] if x not in map(str.lower, owner))
-        steps = (symbols.get(x, x.replace("_", " ")) for x in rest)
+        steps = (words.message(symbols.get(x, x.replace("_", " "))) for x in rest)
         parts = [*owner, *steps, *(parts or re.findall(r"\[(.*)\]", name))]
-    text = ", ".join(map(words.message, parts))
+    text = ", ".join(parts)
     return text[0].upper() + text[1:] if text else name
 
 

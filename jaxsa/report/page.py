@@ -42,7 +42,8 @@ def writer(
 
 def write(contents: Contents, language: str, units: Units | None) -> list[Paragraph]:
     """Write `report.html`, and return its opening."""
-    words = Words(language, contents.steps.get("status", {}).get("framework", "dfo"))
+    framework = contents.steps.get("status", {}).get("framework", "dfo")
+    words = Words(language, framework, contents.messages)
     model = contents.fit and assessment_of(contents.fit.model)
     # Lowestoft files hold thousands of fish and kilograms by convention, but do not say so.
     assumed = units is None and model is not None and model.outline.units

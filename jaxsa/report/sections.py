@@ -46,9 +46,10 @@ class Sections:
         self.levels = status.get("levels") if status and not self.is_unchosen else None
         self.has_advice = bool(status) and not self.is_unchosen and "project" in self.steps
         self.parameters: Any = self.fit and parameter_table(self.fit)
-        self.descriptions = (
-            dict(self.parameters[["parameter", "description"]].values) if self.fit else {}
-        )
+        self.descriptions = {}
+        if self.fit:
+            layout = self.fit.model.fixed_effects
+            self.descriptions = {layout.name(j): layout.describe(j) for j in range(layout.size)}
 
     def beside_the_opening(self) -> Blocks:
         """A figure of status; and the catch options, if they rest on limits that were chosen."""
@@ -147,7 +148,7 @@ class Sections:
         outline = assessment_of(fit.model).outline
         year = outline.years[outline.last]
         rows = [
-            [words.message(label.removesuffix(f", {year}")), *words.estimate(*values)]
+            [words.message(label).removesuffix(f", {year}"), *words.estimate(*values)]
             for label, *values in fit.model.highlights(fit)
         ]
         header = ["", words("Estimate"), words("Lower 95%"), words("Upper 95%")]

@@ -1,61 +1,60 @@
-"""Text and numbers in the language of a report.
-
-Results are stored with English messages, and a report may be made later in either language. So a
-message is recognised by its pattern, which gettext cannot do. One that matches no pattern stays in
-English, and is marked as such.
-"""
+"""Text and numbers in the language of a report. `fr.po` is the catalogue of French."""
 
 import functools
+import gettext
+import io
 import math
 import re
-import tomllib
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from jaxsa.errors import InputError
-from jaxsa.models.labels import KINDS
+from jaxsa.messages import (
+    COMMA,
+    SEMICOLON,
+    SPACE,
+    Joined,
+    Message,
+    Numeral,
+    Plural,
+    chained,
+    filled,
+)
+from jaxsa.report import format_1, typography
 
 LANGUAGES = ("en", "fr")
-_SPACE = "\N{NO-BREAK SPACE}"
-_NUMBER = r"[-+]?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?%?"
-_PLACE = re.compile(r"\{([a-z]+\d*)\}")
 _TERMS = {
     "ices": {"(?:[Tt]he )?LRP|PRL": "Blim", "(?:[Tt]he )?USR|PRS": "Bpa"},
     "us": {"LRP|PRL": "MSST", "USR": "target", "PRS": "niveau cible", "Flim": "FOFL"},
 }
 
 
-class Catalogue(NamedTuple):
-    """Translations. `messages` pairs a pattern with its translation, the most specific first."""
-
-    texts: dict[str, str]
-    messages: list[tuple[re.Pattern[str], str]]
+class _Untranslated(LookupError):
+    """A template is not in the catalogue, as when another release worded it otherwise."""
 
 
-def _pattern(english: str) -> re.Pattern[str]:
-    parts = _PLACE.split(english)
-    parts[::2] = map(re.escape, parts[::2])
-    kinds = {"n": _NUMBER, "word": r"[\w-]+", "kind": KINDS.replace("_", " ")}
-    parts[1::2] = (f"(?P<{k}>{kinds.get(_kind(k), '.+?')})" for k in parts[1::2])
-    return re.compile("".join(parts))
+class _Refusal(gettext.NullTranslations):
+    """The catalogue's fallback. Without it, gettext would give English as if it were French."""
 
+    def gettext(self, message: str) -> str:
+        raise _Untranslated(message)
 
-def _kind(place: str) -> str:
-    return place.rstrip("0123456789")
+    def ngettext(self, msgid1: str, msgid2: str, n: int) -> str:
+        raise _Untranslated(msgid1)
 
 
 @functools.cache
-def french() -> Catalogue:
-    text = Path(__file__).with_name("french.toml").read_text(encoding="utf-8")
-    tables = tomllib.loads(re.sub(r"(?m)^(.*?\" = )(.*)$", _with_fixed_spaces, text))
-    ordered = sorted(tables["messages"].items(), key=lambda pair: -len(_PLACE.sub("", pair[0])))
-    return Catalogue(
-        tables["texts"], [(_pattern(english), translation) for english, translation in ordered]
-    )
+def french() -> gettext.GNUTranslations:
+    # Only a report in French pays for these imports.
+    from babel.messages.mofile import write_mo
+    from babel.messages.pofile import read_po
 
-
-def _with_fixed_spaces(entry: re.Match[str]) -> str:
-    return entry[1] + re.sub(r" ([:;%])", rf"{_SPACE}\1", entry[2])
+    with Path(__file__).with_name("fr.po").open("rb") as file:
+        write_mo(compiled := io.BytesIO(), read_po(file))
+    catalogue = gettext.GNUTranslations(io.BytesIO(compiled.getvalue()))
+    catalogue.add_fallback(_Refusal())
+    return catalogue
 
 
 def _first_place(value: float) -> int:
@@ -66,20 +65,24 @@ class Words:
     """Call it with one of the report's own texts, and the values to put into it.
 
     The texts speak of the LRP and the USR. Another `framework` puts its own names in their place.
+    `messages` are those that a stored table may give as plain English.
     """
 
-    def __init__(self, language: str, framework: str = "dfo") -> None:
+    def __init__(
+        self, language: str, framework: str = "dfo", messages: Iterable[Message] = ()
+    ) -> None:
         if language not in LANGUAGES:
             raise InputError(f'There is no language "{language}". Give "en" or "fr".')
         self.language, self._french = language, language == "fr"
         self.family = framework.partition("-")[0]
+        self._by_english: dict[str, Message] = {message: message for message in messages}
 
     @classmethod
     def of(cls, language: "Language") -> "Words":
         return language if isinstance(language, Words) else cls(language)
 
     def __call__(self, text: str, **values: Any) -> str:
-        translated = french().texts.get(text, text) if self._french else text
+        translated = typography.with_fixed_spaces(french().gettext(text)) if self._french else text
         return self._in_own_terms(translated).format(**values)
 
     def _in_own_terms(self, text: str) -> str:
@@ -89,8 +92,7 @@ class Words:
 
     def digits(self, text: str) -> str:
         """A number that was written in the English way."""
-        marks = {",": _SPACE, ".": ",", "%": f"{_SPACE}%"}
-        return text.translate(str.maketrans(marks)) if self._french else text
+        return typography.digits(text) if self._french else text
 
     def number(self, value: float | None, place: int | None = None) -> str:
         """Write a number to three digits, or to the digit for 10 ** `place`. No value is empty."""
@@ -126,43 +128,44 @@ class Words:
         return self("under {p}", p=rounded) if p < 0.01 else rounded
 
     def sentences(self, message: str) -> list[tuple[str, str]]:
-        """A stored message, as parts with the language that each is in."""
+        """Give a message or a name as parts, each with the language that it is in.
+
+        What cannot be translated stays in English.
+        """
         if not self._french or not message:
             return [(self._in_own_terms(message), self.language)]
-        pieces, parts = re.split(r"(?<=\.) ", message), []
-        while pieces:
-            # A name may have a full stop in it.
-            tries = ((n, self._matched(" ".join(pieces[:n]))) for n in range(1, 5))
-            count, text = next(((n, text) for n, text in tries if text), (1, None))
-            parts.append((self._in_own_terms(text), "fr") if text else (pieces[0], "en"))
-            pieces = pieces[count:]
-        return parts
+        if not isinstance(message, Message):
+            message = self._by_english.get(message, message)
+        if isinstance(message, Joined) and message.template == SPACE:
+            return [part for sentence in message.parts for part in self.sentences(sentence)]
+        try:
+            if isinstance(message, Message):
+                parts = [(self._in_french(message), "fr")]
+            else:
+                parts = [(typography.with_fixed_spaces(french().gettext(message)), "fr")]
+        except _Untranslated:
+            parts = format_1.in_french(message)
+        return [(self._in_own_terms(text) if code == "fr" else text, code) for text, code in parts]
 
     def message(self, message: str) -> str:
         return " ".join(text for text, _ in self.sentences(message))
 
-    def _matched(self, sentence: str) -> str | None:
-        bare = sentence.removesuffix(".")
-        for pattern, translation in french().messages:
-            if match := pattern.fullmatch(bare):
-                values = {k: self._value(_kind(k), x) for k, x in match.groupdict().items()}
-                return translation.format(**values) + sentence[len(bare) :]
-        return None
-
-    def _value(self, kind: str, text: str) -> str:
-        if kind == "list":
-            parts = re.split(r"(, |; those | and |; )", text)
-            joints = {", ": f"{_SPACE}; ", "; ": f"{_SPACE}; ", " and ": " et "}
-            parts[1::2] = (joints.get(joint, f"{_SPACE}; ceux ") for joint in parts[1::2])
-            parts[::2] = (self._value("text", item) for item in parts[::2])
-            return "".join(parts)
-        if kind == "scores":
-            pairs = re.findall(r"(.+?) (\d+\.\d\d)(?:, |$)", text)
-            scores = [f"{self._value('text', name)} {self.digits(score)}" for name, score in pairs]
-            return f"{_SPACE}; ".join(scores) or self._value("text", text)
-        if kind in ("name", "word"):
-            return text
-        return self.digits(text) if re.fullmatch(_NUMBER, text) else self._matched(text) or text
+    def _in_french(self, text: str) -> str:
+        """Translate a message or one of its fields. A plain string is a name, and stays."""
+        if isinstance(text, Joined):
+            parts = [self._in_french(part) for part in text.parts]
+            # Commas cannot part the items of a list whose numbers have commas in them.
+            has_decimals = text.template == COMMA and re.search(r"\d,\d", " ".join(parts))
+            joint = french().gettext(SEMICOLON if has_decimals else text.template)
+            return chained(typography.with_fixed_spaces(joint), parts)
+        if not isinstance(text, Message):
+            return self.digits(text) if isinstance(text, Numeral) else text
+        if isinstance(text, Plural):
+            translation = french().ngettext(*text.forms, text.number)
+        else:
+            translation = french().gettext(text.template)
+        fields = {name: self._in_french(field) for name, field in text.fields.items()}
+        return filled(typography.with_fixed_spaces(translation), fields)
 
 
 # A code such as "en", or the words of a report that is being made.

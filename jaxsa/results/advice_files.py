@@ -50,6 +50,7 @@ def write_status(
         "rests_on": first.rests_on,
         "posterior": first.posterior,
         "settings": files.plain(points.settings),
+        files.MESSAGES: list(points.table.assumptions),
     }
     columns = [*table.columns[1:], *["member"] * (len(members) > 1)]
     writers = {"reference_points.csv": table[columns], "status.csv": status.table}
@@ -108,12 +109,13 @@ def write_projection(
         "projection_settings": files.plain(settings),
         "posterior": grounds.opened.posterior,
         "command": command,
+        files.MESSAGES: list(projection.paths),
         "rests_on": grounds.rests_on,
     }
     tables = {f"{name}.csv": table for name, table in tables.items() if table is not None}
     writers, summary = derived_files.warned(tables, summary, projection.points.basis.forced)
     stated = grounds.place.record_of("status")
     if stated and (restated := ices.restated(stated, summary)) != stated:
-        writers["status.json"] = files.as_json(restated)
+        writers["status.json"] = files.as_json(restated | grounds.place.stamp)
     grounds.place.put("project", writers, summary, settings)
     return rebuilding

@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from jaxsa.errors import InputError
-from jaxsa.results import derived_files, steps
+from jaxsa.messages import Message
+from jaxsa.results import derived_files, files, steps
 from jaxsa.results.sources import Opened
 
 _TEXT = (
@@ -52,6 +53,11 @@ class Contents:
                 self.overtaken.append(step)
             elif steps.record_of(path, step, None):
                 self.stale.append(step)
+
+    @property
+    def messages(self) -> list[Message]:
+        """The messages of the current steps. Their tables have some of them as plain English."""
+        return [message for record in self.steps.values() for message in record[files.MESSAGES]]
 
     def _id_without_a_fit(self) -> str:
         if any((self.folder / f"estimates.{suffix}").is_file() for suffix in ("toml", "csv")):

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxsa.data.description import copied
+from jaxsa.messages import Message
 
 _BEFORE_THE_CORRECTIONS = ("0.1.0", "0.2.0")
-_REMEDY = "These are the stored numbers. Fit the stock again."
 
 
 def as_it_was_fitted(
     specification: dict[str, Any], version: str
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[dict[str, Any], list[Message]]:
     """Add the settings that keep that version's model, and warn of each correction since."""
     if version not in _BEFORE_THE_CORRECTIONS or "stock" in specification:
         return specification, []
@@ -21,16 +21,21 @@ def as_it_was_fitted(
     samples = [entry for gear in gears for entry in gear.get("samples", {}).values()]
     growth = settings.get("growth", {})
     if "first_length" in growth and _keep_lengths_of_1_january(gears, samples):
-        faults.append("its fleets or surveys met fish at the lengths of 1 January")
+        faults.append(Message("its fleets or surveys met fish at the lengths of 1 January"))
     weighs_by_age = any(entry.get("of") == "weight_at_age" for entry in samples)
     if samples and (
         _varies(growth) or (weighs_by_age and _varies(settings["population"]["weight"]))
     ):
-        faults.append("its samples had the growth of the first year in all years")
+        faults.append(Message("its samples had the growth of the first year in all years"))
     if _is_from_ss3(settings) and "(exp(-" in str(settings["mortality"]):
-        faults.append("M option 6 of Stock Synthesis had the wrong sign on K")
+        faults.append(Message("M option 6 of Stock Synthesis had the wrong sign on K"))
     warnings = [
-        f"The model has been corrected since jaxsa {version} made this fit: {fault}. {_REMEDY}"
+        Message(
+            "The model has been corrected since jaxsa {version} made this fit: {fault}. These are "
+            "the stored numbers. Fit the stock again.",
+            version=version,
+            fault=fault,
+        )
         for fault in faults
     ]
     return specification | {"settings": settings}, warnings
@@ -41,8 +46,11 @@ def notes_on(specification: Mapping[str, Any], version: str) -> list[str]:
     if version not in _BEFORE_THE_CORRECTIONS or not _is_from_ss3(specification["settings"]):
         return []
     return [
-        f"The files of Stock Synthesis were read by jaxsa {version}, which misread some options. "
-        "The changelog lists them. Fit the stock again to be sure."
+        Message(
+            "The files of Stock Synthesis were read by jaxsa {version}, which misread some "
+            "options. The changelog lists them. Fit the stock again to be sure.",
+            version=version,
+        )
     ]
 
 

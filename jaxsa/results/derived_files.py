@@ -118,6 +118,7 @@ def write_checks(
         "aic": stored.fit.aic,
         "checks": {name: record(finding) for name, finding in checks.findings.items()},
         "settings": settings,
+        files.MESSAGES: [] if comparison is None else list(comparison.note),
     }
     writers = {f"{name}.csv": files.as_csv(table) for name, table in tables.items() if len(table)}
     stored.put("check", writers, summary, settings)

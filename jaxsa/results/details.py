@@ -20,6 +20,7 @@ from jaxsa.models.observations import Series
 from jaxsa.models.predictions import Index, Surveyed
 from jaxsa.models.recruit_deviations import NAME
 from jaxsa.models.samples import Occasions, RowProportions, SampledAges
+from jaxsa.population.annual_cycle import tables_at_age
 from jaxsa.population.year import Year
 
 
@@ -83,8 +84,7 @@ def _details(p: dict[str, Array], tree: DynamicModel) -> dict[str, Any]:
     if not isinstance(model, AgeStructured):
         return details
     years = history.years()
-    at_age = {"numbers": jnp.exp(history.log_n), "f": history.f}
-    at_age |= {name: getattr(years, name) for name in ("m", "weight", "maturity")}
+    at_age = tables_at_age(history.cycle)
     at_age |= {f"selectivity.{k}": x for k, x in _selectivities(model, history, years).items()}
     if (growth := model.biology.growth) is not None and growth.bins is not None:
         sizes = {"length": history.grid.mean_length, "sd": growth.sd(history.grid)}
@@ -169,13 +169,8 @@ def _by_category(fit: Fit, arrays: dict[str, np.ndarray], axis: str, values: Any
     if not arrays:
         return pd.DataFrame()
     model = assessment_of(fit.model)
-    axes = {
-        name: categories
-        for name, categories in model.data.dimensions.names.items()
-        if len(categories) > 1
-    }
     years = model.outline.years[: model.outline.last + 1]
-    labels = {"year": years} | axes | {"sex": axes.get("sex", ["both"]), axis: values}
+    labels = {"year": years} | model.data.dimensions.axes_of_categories | {axis: values}
     index = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))
     return pd.DataFrame(
         {k: x[: len(years)].ravel() for k, x in arrays.items()}, index

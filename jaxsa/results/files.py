@@ -16,7 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsa.errors import InputError, WriteError
+from jaxsa.messages import as_record, found_in, from_record
 
+# The key under which a record has the templates and fields of its messages.
+MESSAGES = "message_fields"
 # Writes one file at the path that it is given.
 Writer = Callable[[Path], Any]
 
@@ -159,8 +162,36 @@ def from_memory(write: Callable[[io.BytesIO], Any]) -> Writer:
 
 
 def as_json(content: Mapping[str, Any]) -> Writer:
-    text = json.dumps(plain(content), indent=2, ensure_ascii=False, allow_nan=False)
+    """Make a writer of a record. Its messages are written in English where they stand.
+
+    Their templates and fields follow under `MESSAGES`, a line for each, with those of any further
+    messages that the record lists there for its tables.
+    """
+    with_fields = dict.fromkeys(
+        message for message in found_in(content) if message != message.template
+    )
+    lines = [
+        json.dumps(as_record(message), ensure_ascii=False) for message in with_fields if message
+    ]
+    others = {key: value for key, value in content.items() if key != MESSAGES}
+    text = json.dumps(plain(others) | {MESSAGES: []}, indent=2, ensure_ascii=False, allow_nan=False)
+    if lines:
+        text = text.removesuffix("[]\n}") + "[\n    " + ",\n    ".join(lines) + "\n  ]\n}"
     return lambda path: path.write_text(text + "\n", encoding="utf-8")
+
+
+def with_messages(record: dict[str, Any]) -> dict[str, Any]:
+    """Put the messages of a record that `as_json` wrote in the place of their English."""
+    messages = {message: message for message in map(from_record, record.get(MESSAGES, ()))}
+
+    def restored(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: restored(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [restored(item) for item in value]
+        return messages.get(value, value)
+
+    return restored(record | {MESSAGES: list(messages)})
 
 
 def _cell(value: Any) -> Any:

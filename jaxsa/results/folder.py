@@ -18,7 +18,7 @@ from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.components import components
 from jaxsa.results import files, records, steps
-from jaxsa.results.tables import Columns, parameter_columns
+from jaxsa.results.tables import Tabulated, parameter_columns
 
 
 def _netcdf() -> ModuleType:
@@ -48,14 +48,14 @@ def load(folder: str | os.PathLike[str]) -> Fit:
     return _netcdf().read(fit_file(folder))
 
 
-def write(fit: Fit, series: Columns, folder: Path) -> None:
+def write(fit: Fit, tables: Tabulated, folder: Path) -> None:
     """An earlier fit, and what was made from it, are moved into `outdated`."""
     summary = _summary(fit)
     stamps = {"fit_id": summary["fit_id"], "versions": json.dumps(summary["versions"])}
 
     writers = {
-        "fit.nc": files.from_memory(lambda file: _netcdf().write(file, fit, series, stamps)),
-        "series.csv": files.as_csv(series),
+        "fit.nc": files.from_memory(lambda file: _netcdf().write(file, fit, tables, stamps)),
+        "series.csv": files.as_csv(tables.series),
         "parameters.csv": files.as_csv(parameter_columns(fit)),
     }
     steps.put(folder, "fit", writers, summary, lambda: ["fit", *steps.LATER])
@@ -73,7 +73,7 @@ def input_id(model: Assessment) -> str:
 def _summary(fit: Fit) -> dict[str, Any]:
     model = assessment_of(fit.model)
     return {
-        "format_version": _netcdf().FORMAT_VERSION,
+        "format_version": steps.FORMAT_VERSION,
         "fit_id": uuid.uuid4().hex,
         "input_id": input_id(model),
         "stock": model.outline.name,

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -17,12 +17,13 @@ from jaxsa.models import registry
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.building import rebuild
 from jaxsa.results import corrections, files, records
-from jaxsa.results.tables import Columns
+from jaxsa.results.steps import FORMAT_VERSION
+from jaxsa.results.tables import Tabulated
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
-FORMAT_VERSION = 1
+_AT_AGE = "numbers", "f", "m", "weight", "maturity"
 _CHANGES = {
     "with_parameter": Assessment.with_parameter,
     "with_observations": Assessment.with_observations,
@@ -32,17 +33,35 @@ _CHANGES = {
 }
 
 
-def _checksum(attributes: Mapping[Any, Any], variable: Callable[[str], Any]) -> str:
+def _checksum(attributes: Mapping[Any, Any], variables: Mapping[Any, Any]) -> str:
     """Hash a file's contents. netCDF would read a damaged number without complaint."""
     facts = (attributes[key] for key in ("records", "array_shapes", "nll", "converged"))
-    numbers = map(variable, ("theta", "gradient", "covariance", "arrays"))
-    return records.digest([*facts, *numbers, *map(str, variable("parameter"))])
+    names = ["theta", "gradient", "covariance", "arrays"]
+    if attributes["format_version"] > 1:
+        names += [name for name in ("estimate", "log_se", *_AT_AGE) if name in variables]
+    numbers = (variables[name] for name in names)
+    return records.digest([*facts, *numbers, *map(str, variables["parameter"])])
 
 
-def write(target: BinaryIO, fit: Fit, series: Columns, attributes: Mapping[str, Any]) -> None:
+def _variables_at_age(model: Assessment, tables: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """Give each table an axis for the sex and for any areas and patterns, and label those."""
+    if not tables:
+        return {}
+    dimensions = model.data.dimensions
+    categories = dimensions.axes_of_categories
+    axes = " ".join(["year", *categories, "age"])
+    shape = dimensions.n_years, *map(len, categories.values()), len(dimensions.ages)
+    variables = {name: (axes, tables[name].reshape(shape)) for name in _AT_AGE}
+    variables |= {axis: (axis, np.array(names, dtype=object)) for axis, names in categories.items()}
+    return variables | {"age": ("age", np.array(dimensions.ages))}
+
+
+def write(target: BinaryIO, fit: Fit, tables: Tabulated, attributes: Mapping[str, Any]) -> None:
+    series = tables.series
     model = assessment_of(fit.model)
     state = {
         "specification": model.specification,
+        "user_settings": model.user_settings,
         "curves": sorted(set(registry.used_in(model.specification))),
         "changes": model.changes,
         "notes": model.notes,
@@ -83,7 +102,8 @@ def write(target: BinaryIO, fit: Fit, series: Columns, attributes: Mapping[str, 
     labels = {"quantity": quantities, "parameter": model.names}
     variables |= {name: (name, np.array(words, dtype=object)) for name, words in labels.items()}
     variables["year"] = ("year", years)
-    attrs["checksum"] = _checksum(attrs, lambda name: variables[name][1])
+    variables |= _variables_at_age(model, tables.at_age)
+    attrs["checksum"] = _checksum(attrs, {name: values for name, (_, values) in variables.items()})
     # xarray opens this file, but is not used to write it: its import takes longer than a fit.
     with h5netcdf.File(target, "w") as file:
         file.attrs.update(attrs)
@@ -131,7 +151,8 @@ def _series(stored: "Dataset") -> tuple[dict[str, np.ndarray], dict[str, np.ndar
 
 
 def _rebuild(stored: "Dataset", path: Path) -> Fit:
-    if stored.attrs["checksum"] != _checksum(stored.attrs, lambda name: stored[name].values):
+    variables = {name: variable.values for name, variable in stored.variables.items()}
+    if stored.attrs["checksum"] != _checksum(stored.attrs, variables):
         raise ValueError("its contents do not match their checksum")
     shapes = json.loads(stored.attrs["array_shapes"])
     ends = np.cumsum([np.prod(shape) for shape in shapes.values()], dtype=int)
@@ -149,6 +170,7 @@ def _rebuild(stored: "Dataset", path: Path) -> Fit:
     version = json.loads(stored.attrs["versions"])["jaxsa"]
     specification, corrected = corrections.as_it_was_fitted(state["specification"], version)
     model = rebuild(specification)
+    model.user_settings = state.get("user_settings", {})
     model.notes = (*state["notes"], *corrections.notes_on(specification, version))
     for method, arguments in state["changes"]:
         model = _CHANGES[method](model, **arguments)

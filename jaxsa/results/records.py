@@ -18,6 +18,7 @@ from jaxsa.data.stock import Catch, Stock, Survey
 from jaxsa.data.table import Table
 from jaxsa.engine.parameters import priors
 from jaxsa.errors import InputError
+from jaxsa.messages import Message, as_record, from_record
 from jaxsa.models import registry
 
 _CLASSES = {kind.__name__: kind for kind in (Stock, Catch, Survey, Table)} | priors.BUILT_IN
@@ -35,6 +36,8 @@ def encode(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
             return array.tolist()
         arrays[path] = array
         return {"array": path}
+    if isinstance(value, Message):
+        return {"message": as_record(value)}
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, range):
@@ -65,6 +68,8 @@ def decode(item: Any, arrays: Mapping[str, np.ndarray]) -> Any:
             return tuple(decode(element, arrays) for element in item)
         case {"array": path}:
             return arrays[path]
+        case {"message": record}:
+            return from_record(record)
         case {"range": [start, stop]}:
             return range(start, stop)
         case {"mapping": entries}:

@@ -17,6 +17,7 @@ from jaxsa.diagnostics import comparison, influence, peels, revisions
 from jaxsa.engine.compile.parallel import Report
 from jaxsa.engine.model import Function
 from jaxsa.errors import InputError
+from jaxsa.messages import Message, of_error, sentences
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.components import by_source
 from jaxsa.results import settings
@@ -29,7 +30,8 @@ from jaxsa.results.tables import series_table
 class Run:
     def __init__(self, path: Path) -> None:
         self.stored = Stored(path)
-        self.fit, self.steps = self.stored.fit, Contents(self.stored.folder, self.stored).steps
+        self.fit = self.stored.fit
+        self.steps = Contents(self.stored.folder, self.stored).steps
         if not np.isfinite(self.fit.nll):
             raise InputError(
                 f"The fit in {path} failed at its start, so it has nothing to compare."
@@ -82,7 +84,7 @@ class Run:
         try:
             return row | self._advice()
         except InputError as error:
-            return row | {"verdict": str(error)}
+            return row | {"verdict": of_error(error)}
 
     def likelihood(self) -> dict[str, float]:
         terms = by_source(self.model, self.fit.theta, self.fit.u)
@@ -112,7 +114,7 @@ class Run:
 def _effects(old: Run, new: Run) -> pd.DataFrame:
     """For each result, the steps from its earlier value to its later one."""
     for run in (old, new):
-        run.fit.require_converged("to explain a change")
+        run.fit.require_converged(Message("to explain a change"))
     start, table = revisions.attribution(old.fit, new.fit, new.results[0])
     first, last = (
         run.model.evaluate(run.results[0], run.fit.theta, run.fit.u) for run in (old, new)
@@ -152,13 +154,22 @@ def tables(runs: Mapping[str, Run], progress: Report) -> tuple[dict[str, pd.Data
         try:
             effects[first, second] = _effects(old, new)
         except InputError as error:
-            notes.append(f"The change from {first} to {second} is not broken down. {error}")
+            note = Message(
+                "The change from {first} to {second} is not broken down.",
+                first=first,
+                second=second,
+            )
+            notes.append(sentences(note, of_error(error)))
     aic = comparison.compare({name: run.fit for name, run in runs.items()}).drop(columns="fit")
     chosen: Any = pd.DataFrame({name: run.settings() for name, run in runs.items()}).fillna("")
     likelihood = pd.DataFrame({name: run.likelihood() for name, run in runs.items()})
     order = [*likelihood.index.drop(["other", "total"]), "other", "total"]
+    summaries = pd.DataFrame(rows)
+    if "verdict" in summaries:
+        # As objects, the messages keep their fields.
+        summaries["verdict"] = pd.Series([row.get("verdict", np.nan) for row in rows], dtype=object)
     by_name = {
-        "runs": pd.concat([pd.DataFrame(rows), aic], axis=1),
+        "runs": pd.concat([summaries, aic], axis=1),
         "series": _stacked({name: series_table(run.fit) for name, run in runs.items()}, "run"),
         "likelihood": likelihood.loc[order].reset_index(names="source"),
         "settings": chosen[chosen.nunique(axis=1) > 1].reset_index(names="setting"),

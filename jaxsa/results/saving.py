@@ -6,7 +6,7 @@ from pathlib import Path
 from jaxsa.engine.mcmc.posterior import Posterior
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.results.folder import write
-from jaxsa.results.tables import series_columns
+from jaxsa.results.tables import Tabulated
 
 
 def save(result: Fit | Posterior, folder: str | os.PathLike[str]) -> None:
@@ -15,7 +15,7 @@ def save(result: Fit | Posterior, folder: str | os.PathLike[str]) -> None:
     A posterior is written with its fit.
     """
     fit = result if isinstance(result, Fit) else result.fit
-    write(fit, series_columns(fit), Path(folder))
+    write(fit, Tabulated.of(fit), Path(folder))
     if isinstance(result, Posterior):
         # These bring xarray and all of advice, which take longer to import than a fit takes.
         from jaxsa.results import derived_files, posterior_files

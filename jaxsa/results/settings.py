@@ -13,7 +13,7 @@ from jaxsa.models.assessment import Assessment
 def of_model(model: Assessment) -> dict[str, Any]:
     changes = [arguments for method, arguments in model.changes if method == "with_parameter"]
     given = model.specification["settings"] | model.specification.get("general", {})
-    return {**given, "changed": changes or None}
+    return {**given, "data": model.user_settings.get("data"), "changed": changes or None}
 
 
 def as_rows(value: Any, path: str = "", with_parameters: bool = False) -> Iterator[tuple[str, str]]:

@@ -11,6 +11,7 @@ from jaxsa.advice.stock.assumptions import section_of
 from jaxsa.advice.stock.basis import Source
 from jaxsa.advice.stock.estimates import read_estimates
 from jaxsa.errors import InputError
+from jaxsa.messages import Message
 from jaxsa.results import files, fingerprints, posterior_files
 from jaxsa.results.derived_files import Place, Stored
 
@@ -133,5 +134,5 @@ class Grounds:
         ):
             return []
         if self.opened.posterior:
-            return ["This is from the posterior, but the status is from the fit."]
-        return ["This is from the fit, but the status is from the posterior."]
+            return [Message("This is from the posterior, but the status is from the fit.")]
+        return [Message("This is from the fit, but the status is from the posterior.")]

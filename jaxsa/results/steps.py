@@ -10,7 +10,7 @@ from typing import Any
 from jaxsa.errors import InputError, WriteError
 from jaxsa.results import files
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _COMPARED = "runs", "series", "likelihood", "settings", "data", "effects"
 # What each step may write. The first file vouches for the others, and is its record if it is JSON.
 FILES = {
@@ -48,7 +48,9 @@ def read_json(path: Path, fit_id: str | None) -> dict[str, Any] | None:
         content = json.loads(path.read_text(encoding="utf-8"))
         version = int(content["format_version"])
         made_from = content["fit_id"]
-    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
+        if version <= FORMAT_VERSION:
+            content = files.with_messages(content)
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"{path} is damaged, or is not jaxsa's ({error!r}). Move it.") from error
     files.require_readable(path, version, FORMAT_VERSION)
     return content if fit_id in (made_from, None) else None

@@ -1,6 +1,6 @@
 """The tables of a fit. Columns are plain arrays until a caller asks for pandas."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Columns = dict[str, np.ndarray]
+
+
+class Tabulated(NamedTuple):
+    """The results of a fit that take some computing, ready to be written."""
+
+    series: Columns
+    at_age: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Tabulated":
+        return cls(series_columns(fit), assessment_of(fit.model).tables_at_age(fit))
 
 
 def series_table(fit: Fit) -> "pd.DataFrame":

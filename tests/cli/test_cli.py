@@ -32,7 +32,7 @@ def test_the_example_fits_and_is_labelled_as_simulated(example):
     assert names == ["fit.nc", "parameters.csv", "series.csv", "summary.json"]
     summary = json.loads((out / "summary.json").read_text())
     assert summary["converged"] and summary["max_gradient"] < 1e-6
-    assert (summary["format_version"], summary["n_fixed"], summary["n_random"]) == (1, 20, 600)
+    assert (summary["format_version"], summary["n_fixed"], summary["n_random"]) == (2, 20, 600)
 
 
 def test_the_example_is_pinned(example):

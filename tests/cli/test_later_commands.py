@@ -158,7 +158,7 @@ def test_the_default_closed_loop(folder):
     table = pd.read_csv(folder / "performance.csv").set_index(["procedure", "measure"]).value
     assert table["no fishing", "mean_catch"] == 0 and table["constant F", "mean_catch"] > 0
     with xr.open_dataset(folder / "mse.nc") as stored:
-        assert stored.ssb.shape == (1, 5, 30, 30, 1) and stored.attrs["format_version"] == 1
+        assert stored.ssb.shape == (1, 5, 30, 30, 1) and stored.attrs["format_version"] == 2
     assert not (folder / ".chunks").exists()
     (folder / "plan.toml").write_text("[procedures.a]\nrule = { type = 'hockey' }\n")
     assert "plan.toml, line 2" in run("mse", folder, "--plan", folder / "plan.toml").stderr

@@ -228,7 +228,7 @@ def test_a_file_gives_weights_and_a_conversion_keeps_them(simulated, tmp_path):
     (tmp_path / "w.csv").write_text(f"fleet,year,age,weight\n{rows}")
     config = tmp_path / "a.toml"
     config.write_text('[sam]\nweights = "w.csv"\n[sam.parameters]\n"logSdLogN[1]" = -2.0')
-    assert 'fleet "Summer" are not used' in notes(simulated, config)
+    assert 'fleet "Summer" is not used' in notes(simulated, config)
     init.run(tmp_path / "new", simulated, config)
     for model in (jaxsa.build(simulated, config), jaxsa.build(tmp_path / "new")):
         weights = model.specification["stock"].surveys[0].weights.to_frame()

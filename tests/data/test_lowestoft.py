@@ -45,7 +45,7 @@ def test_cells_left_out_are_reported_with_zeros_apart(tmp_path):
     [
         ("cn.dat", "11 0 31\n", "# revised\n\n11 0 31#note\n", None),
         ("cn.dat", "10 20 30\n", "#' stop('run')\n10 20 30\n", "SAM runs lines that start with #'"),
-        ("mo.dat", "0.1 0.6 1", "0.1 0.6 1 9 9", "2 column(s) of maturity lie past"),
+        ("mo.dat", "0.1 0.6 1", "0.1 0.6 1 9 9", "2 columns of maturity lie past"),
         ("mo.dat", "2001 2005", "1990 2010", "only years 2001-2005"),
         ("survey.dat", "1 2\n2 10", "1 2 ages\n2.0e0\t10", None),
         ("survey.dat", "102", "7", None),

@@ -32,7 +32,7 @@ def at_start(model):
 def test_a_made_up_model_and_its_conversion_match_plain_loops(tmp_path):
     init.run(tmp_path / "converted", ss3_folder.write(tmp_path))
     (terms, ssb), model = Reference().run(), jaxsa.build(tmp_path)
-    assert any("1 of the 2 rows of ages are not fitted" in note for note in model.notes)
+    assert any("1 of the 2 rows of ages is not fitted" in note for note in model.notes)
     found, again = at_start(model), at_start(jaxsa.build(tmp_path / "converted"))
     assert found[0] == pytest.approx(terms, abs=2e-4) and again[0] == pytest.approx(found[0])
     assert_allclose(found[1], ssb, rtol=1e-5)

@@ -40,7 +40,7 @@ def test_the_rows_of_a_second_fleet(folder):
         jaxsa.build(folder)
     with pytest.raises(InputError, match='the fleet is "Seine"'):
         jaxsa.build(folder, catch(data=both))
-    assert '40 row(s) with fleet "Seine"' in notes(folder, catch(where={"fleet": "Trawl"}))
+    assert '40 rows with fleet "Seine"' in notes(folder, catch(where={"fleet": "Trawl"}))
 
 
 def test_a_column_of_other_catch(folder):
@@ -55,7 +55,7 @@ def test_a_survey_spelt_two_ways(folder):
     table = pd.read_csv(folder / "ages.csv")
     table.loc[table.index[-5:], "fleet"] = "Sprng"
     table.to_csv(folder / "ages.csv", index=False)
-    expected = '5 row(s) with fleet "Sprng" are not used, from line 72. Did you mean "Spring"?'
+    expected = '5 rows with fleet "Sprng" are not used, from line 72. Did you mean "Spring"?'
     assert expected in notes(folder)
 
 

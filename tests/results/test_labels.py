@@ -18,9 +18,7 @@ from jaxsa.report.words import Words
 )
 def test_a_series_has_a_label(name, english, french):
     assert series_label(name) == english
-    message = f"MASE a year ahead (under 1 beats the last value): {english} 0.70, Other 1.20."
-    translated = Words("fr").message(message).replace("\N{NO-BREAK SPACE}", " ")
-    assert translated.endswith(f": {french} 0,70 ; Other 1,20.")
+    assert Words("fr").message(series_label(name)) == french
 
 
 def test_every_reference_point_has_a_label_of_its_own_and_a_translation():

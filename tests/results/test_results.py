@@ -13,8 +13,12 @@ from sam_cases import base, with_gaps, with_known_correlation, with_total, with_
 
 import jaxsa
 from jaxsa import InputError
+from jaxsa.models.building import EXAMPLE
+from jaxsa.models.sam.padding import with_shared_kernels
+from jaxsa.report.words import Words
+from jaxsa.results import settings
 from jaxsa.results.folder import write
-from jaxsa.results.tables import series_columns
+from jaxsa.results.tables import Tabulated
 
 
 @pytest.fixture(scope="module")
@@ -64,6 +68,45 @@ def test_the_files_agree_and_open_in_other_tools(saved):
     assert summary["versions"]["jaxsa"] == jaxsa.__version__
 
 
+def test_the_results_at_age_have_named_dimensions(saved):
+    fit, folder = saved
+    stored = xr.load_dataset(folder / "fit.nc")
+    assert stored.numbers.dims == ("year", "sex", "age") and stored.sex.values.tolist() == ["both"]
+    assert_allclose(stored.numbers.sel(sex="both"), np.exp(fit.estimates["log_n"][:, 0]))
+    first, last = fit.model.specification["settings"]["fbarRange"]
+    fbar = stored.f.sel(sex="both", age=slice(first, last)).mean("age")
+    assert_allclose(fbar, stored.estimate.sel(quantity="fbar"))
+    tsb = (stored.numbers * stored.weight).sum(["sex", "age"])
+    assert_allclose(tsb, stored.estimate.sel(quantity="tsb"))
+
+
+def test_messages_come_back_with_their_fields(saved):
+    fit, folder = saved
+    loaded, french = jaxsa.load(folder), Words("fr")
+    before, after = ((*x.messages, *x.model.notes) for x in (fit, loaded))
+    assert list(map(french.sentences, after)) == list(map(french.sentences, before))
+    assert {language for text in after for _, language in french.sentences(text)} == {"fr"}
+
+
+def test_the_users_settings_are_kept_without_their_folders(tmp_path):
+    shutil.copytree(EXAMPLE, tmp_path / "stock")
+    (tmp_path / "keys.cfg").write_text("$corFlag\n0\n")
+    config = {"data": {"years": [2000, 2015]}, "sam": {"config": tmp_path / "keys.cfg"}}
+    model = jaxsa.build(tmp_path / "stock", config)
+    jaxsa.save(jaxsa.fit(with_shared_kernels(model)), tmp_path / "results")
+    loaded = jaxsa.load(tmp_path / "results")
+    expected = {"data": {"years": (2000, 2015)}, "sam": {"config": "keys.cfg"}}
+    assert loaded.model.user_settings == expected
+    assert ("data.years", "[2000, 2015]") in settings.as_rows(settings.of_model(loaded.model))
+    # The command's shared kernels give the same tables as the model's own.
+    table = jaxsa.age_table(loaded).set_index(["year", "sex", "age"])
+    stored = xr.load_dataset(tmp_path / "results/fit.nc")[
+        ["numbers", "f", "m", "weight", "maturity"]
+    ]
+    stored = stored.to_dataframe(["year", "sex", "age"])
+    assert_allclose(stored, table.loc[stored.index, stored.columns])
+
+
 def test_a_failed_write_leaves_the_earlier_results(saved, monkeypatch):
     fit, folder = saved
     before = {path: path.read_bytes() for path in folder.iterdir()}
@@ -95,5 +138,5 @@ def test_code_is_never_stored(saved, tmp_path):
         jaxsa.save(jaxsa.fit(random_walk()), tmp_path)
     model = saved[0].model.with_parameter("states.numbers.log_sd", prior=lambda x: -(x**2))
     with pytest.raises(InputError, match="holds no code"):
-        write(dataclasses.replace(saved[0], model=model), series_columns(saved[0]), tmp_path)
+        write(dataclasses.replace(saved[0], model=model), Tabulated.of(saved[0]), tmp_path)
     assert not list(tmp_path.iterdir())

@@ -83,11 +83,11 @@ def test_a_full_disk_or_a_kill_leaves_the_earlier_results(tmp_path, is_killed):
 import resource, signal, sys, jaxsa
 from jaxsa.results import folder, tables
 fit = jaxsa.load(sys.argv[1])
-series = tables.series_columns(fit)
+results = tables.Tabulated.of(fit)
 signal.signal(signal.SIGXFSZ, signal.{"SIG_DFL" if is_killed else "SIG_IGN"})
 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-folder.write(fit, series, folder.Path(sys.argv[1]))
+folder.write(fit, results, folder.Path(sys.argv[1]))
 """
     done = subprocess.run([sys.executable, "-c", script, folder], capture_output=True, text=True)
     assert done.returncode == (-signal.SIGXFSZ if is_killed else 1)

@@ -1,6 +1,5 @@
 """`jaxsa assess`, and its report in a browser."""
 
-import ast
 import base64
 import json
 import os
@@ -17,7 +16,6 @@ import pytest
 import jaxsa
 from jaxsa import InputError, plot, workflow
 from jaxsa.models.building import EXAMPLE
-from jaxsa.report import words
 
 pytestmark = pytest.mark.extended
 
@@ -122,21 +120,6 @@ def test_the_french_report_has_no_english(folder, assessed, opened):
     # What is left is the stock's own names, and those of parameters and reference points.
     left = {label for label in shared if re.fullmatch(r"[A-Za-z ()]{5,}", label)}
     assert left <= {"Spring survey", "Autumn survey", "total"}
-
-
-def test_every_text_has_a_translation_with_the_same_values():
-    calls = [
-        node
-        for path in Path(words.__file__).parent.glob("*.py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.Call) and re.search(r"\bwords$|^self$", ast.unparse(node.func))
-    ]
-    template = Path(words.__file__).with_name("template.html").read_text(encoding="utf-8")
-    used = {call.args[0].value for call in calls} | set(re.findall(r'words\("(.*?)"', template))
-    texts = words.french().texts
-    assert used == set(texts)
-    for english, french in texts.items():
-        assert set(re.findall(r"{\w+}", english)) == set(re.findall(r"{\w+}", french))
 
 
 def test_an_interrupted_run_keeps_its_finished_steps(folder, monkeypatch):

@@ -15,6 +15,7 @@ from jaxsa.advice.stock.history import ErrorDistribution
 from jaxsa.data.section import Section
 from jaxsa.data.text import span
 from jaxsa.errors import InputError
+from jaxsa.messages import Message, template
 
 _METHODS = ("curve", "ar1", "resample", "rates", "blocks", "given")
 _RECENT = 10
@@ -149,18 +150,18 @@ def read(section: Section, basis: Basis, years: int, walks: bool) -> tuple[Gener
         extra["sequences"] = sequences = np.atleast_2d(np.asarray(section.get("deviations"), float))
         if sequences.ndim != 2 or sequences.shape[1] < years or not np.isfinite(sequences).all():
             raise section.error("deviations", f"needs rows of {years} numbers, one for each year.")
-    about = {"model": "the model's curve", "mean": "their mean"}.get(
-        curve, f"a fitted {curve} curve"
-    )
-    words = {
-        "curve": f"random about {about}",
-        "ar1": f"AR(1) about {about}, as in the year classes of {span(chosen)}",
-        "resample": f"resampled from the year classes of {span(chosen)}",
-        "rates": f"SSB times recruits per spawner resampled from {span(chosen)}",
-        "blocks": f"blocks of deviations from {about}, resampled from {span(chosen)}",
-        "given": f"given deviations from {about}",
+    about = Message("a fitted {curve} curve", curve=curve)
+    about = {"model": Message("the model's curve"), "mean": Message("their mean")}.get(curve, about)
+    templates = {
+        "curve": template("random about {about}"),
+        "ar1": template("AR(1) about {about}, as in the year classes of {years}"),
+        "resample": template("resampled from the year classes of {years}"),
+        "rates": template("SSB times recruits per spawner resampled from {years}"),
+        "blocks": template("blocks of deviations from {about}, resampled from {years}"),
+        "given": template("given deviations from {about}"),
     }
-    return Generator(method, classes, curve, **extra), words[method]
+    words = Message(templates[method], about=about, years=span(chosen))
+    return Generator(method, classes, curve, **extra), words
 
 
 def spasmodic_blocks(

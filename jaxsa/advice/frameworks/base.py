@@ -11,6 +11,7 @@ from jaxsa.advice.projection.simulation import Paths
 from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.advice.stock.basis import Basis
 from jaxsa.data.section import Section
+from jaxsa.messages import Message, Numeral
 from jaxsa.population.harvest import ramp
 
 
@@ -84,7 +85,11 @@ class Framework(abc.ABC):
     def passed_over(self, key: str, because: str) -> None:
         """Warn of a setting that was given, but that another one makes idle."""
         if key in self.section.entries:
-            self.warnings.append(f"The setting {key} has no effect: {because} is given.")
+            self.warnings.append(
+                Message(
+                    "The setting {key} has no effect: {other} is given.", key=key, other=because
+                )
+            )
 
     @abc.abstractmethod
     def zones(self, over_lrp: np.ndarray, over_usr: np.ndarray) -> np.ndarray:
@@ -133,4 +138,6 @@ def in_fbar(points: ReferencePoints) -> str | None:
 
 
 def chance_in_words(p: float) -> str:
-    return "over 99%" if p > 0.99 else "under 1%" if p < 0.01 else f"{p:.0%}"
+    if p > 0.99:
+        return Message("over {p}", p=Numeral("99%"))
+    return Message("under {p}", p=Numeral("1%")) if p < 0.01 else Numeral(f"{p:.0%}")

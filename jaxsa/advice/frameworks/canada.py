@@ -15,6 +15,7 @@ from jaxsa.advice.frameworks.base import (
 )
 from jaxsa.advice.projection.forecast import Advice, Forecast
 from jaxsa.advice.reference_points.estimation import ReferencePoints
+from jaxsa.messages import Message, sentences, template
 
 
 class Canada(Framework):
@@ -24,19 +25,34 @@ class Canada(Framework):
         return np.select([over_lrp <= 1 + 1e-12, over_usr < 1], ["critical", "cautious"], "healthy")
 
     def standing(self, points: ReferencePoints, now: Mapping[str, Any]) -> Standing:
-        def chance(p: float) -> str:
-            return (
-                "" if np.isnan(p) else f"; the chance that it is above it is {chance_in_words(p)}"
+        def with_chance(statement: Message, p: float) -> Message:
+            if np.isnan(p):
+                return Message("{statement}.", statement=statement)
+            return Message(
+                "{statement}; the chance that it is above it is {chance}.",
+                statement=statement,
+                chance=chance_in_words(p),
             )
 
-        size = "SSB" if points.basis.indicator == "ssb" else "Biomass on 1 January"
-        text = (
-            f"In {now['year']} the stock is in the {now['zone']} zone. {size} is "
-            f"{now['b_over_lrp']:.2f} times the LRP{chance(now['p_above_lrp'])}."
+        zones = {
+            "critical": template("In {year} the stock is in the critical zone."),
+            "cautious": template("In {year} the stock is in the cautious zone."),
+            "healthy": template("In {year} the stock is in the healthy zone."),
+        }
+        size = (
+            Message("SSB") if points.basis.indicator == "ssb" else Message("Biomass on 1 January")
+        )
+        of_size = Message("{size} is {ratio:.2f} times the LRP", size=size, ratio=now["b_over_lrp"])
+        text = sentences(
+            Message(zones[now["zone"]], year=now["year"]), with_chance(of_size, now["p_above_lrp"])
         )
         if "f_year" in now:
-            ratio, p = now["f_over_flim"], now["p_above_flim"]
-            text += f" F in {now['f_year']} is {ratio:.2f} times Flim{chance(p)}."
+            of_f = Message(
+                "F in {year} is {ratio:.2f} times Flim",
+                year=now["f_year"],
+                ratio=now["f_over_flim"],
+            )
+            text = sentences(text, with_chance(of_f, now["p_above_flim"]))
         levels = {
             "ssb": levels_of(points, {"LRP": points.lrp, "USR": points.usr}),
             "fbar": levels_of(points, {"Flim": in_fbar(points)}),
@@ -50,4 +66,4 @@ class Canada(Framework):
         """A catch is advised only under a limit that was chosen."""
         if "rule" not in forecast.given or "lrp" not in forecast.points.chosen:
             return Advice()
-        return Advice(record={"basis": "the harvest rule"}, option="rule")
+        return Advice(record={"basis": Message("the harvest rule")}, option="rule")

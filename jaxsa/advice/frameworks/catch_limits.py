@@ -14,6 +14,7 @@ from jaxsa.advice.projection.simulation import solve
 from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.data.section import Section
 from jaxsa.errors import InputError
+from jaxsa.messages import AND, Message, listed
 
 
 def adopted(section: Section) -> list[float]:
@@ -42,9 +43,10 @@ def _on_recruitment(forecast: Forecast) -> list[str]:
     else:
         has_same_classes = generator.classes == tuple(np.flatnonzero(assumed.mean_classes))
         is_same = has_same_classes and (is_resampled or generator.curve == "mean")
-    note = (
-        f"The target rests on {points.words['recruits']}. The catch limits have other recruitment, "
-        "so SSB need not settle at it."
+    note = Message(
+        "The target rests on {recruitment}. The catch limits have other recruitment, so SSB need "
+        "not settle at it.",
+        recruitment=points.words["recruits"],
     )
     return [] if is_same else [note]
 
@@ -85,8 +87,12 @@ def advise(forecast: Forecast, limit: Rule, rule: Rule, buffers: np.ndarray, yea
         catches.append(catch)
         if taken["short"]:
             notes.append(
-                f"The stock cannot supply the catch of {amount(catch)} in {forecast.years[t]}, "
-                f"and {amount(taken['quota'])} is taken."
+                Message(
+                    "The stock cannot supply the catch of {catch} in {year}, and {taken} is taken.",
+                    catch=amount(catch),
+                    year=forecast.years[t],
+                    taken=amount(taken["quota"]),
+                )
             )
             catch = taken["quota"]
         row = {"year": forecast.years[t], "ofl": ofl, "abc": abc, "acl": acl, "buffer": buffers[t]}
@@ -97,9 +103,10 @@ def advise(forecast: Forecast, limit: Rule, rule: Rule, buffers: np.ndarray, yea
     chosen |= {"f=flim": forecast.option(points[limit.f]), "f=0": forecast.option(0.0)}
     chosen["multiplier=1"] = forecast.option(1.0, relative=True)
     advised = rows[year - rows[0]["year"]]
-    record = {"advised_catch": advised["acl"], "advice_year": year, "basis": "the ACL"}
+    record = {"advised_catch": advised["acl"], "advice_year": year, "basis": Message("the ACL")}
     if len(given):
-        notes.append("The option ACL begins with the adopted catches.")
+        notes.append(Message("The option ACL begins with the adopted catches."))
     if unset := [str(y) for y in range(rows[0]["year"] + len(given), year)]:
-        notes.append(f"No catch was given for {' and '.join(unset)}, so the ACL is taken.")
+        years = listed(unset, AND)
+        notes.append(Message("No catch was given for {years}, so the ACL is taken.", years=years))
     return Advice(chosen, record | {"ofl": advised["ofl"], "abc": advised["abc"]}, {}, table, notes)

@@ -18,9 +18,11 @@ from jaxsa.advice.stock.basis import Basis
 from jaxsa.advice.stock.history import StockHistory
 from jaxsa.data.section import Section
 from jaxsa.engine.compile.kernels import call_compiled
+from jaxsa.messages import AND, Message, listed, sentences, template
 
 _CAPACITY = "reduced reproductive capacity", "increased risk", "full reproductive capacity"
-_SPAWNERS = "Spawning stock size"
+_OF_SPAWNERS = template("Spawning stock size in {year} is {place}.")
+_OF_BIOMASS = template("Biomass in {year} is {place}.")
 _INTERIM = "interim_catch", "interim_f", "interim_multiplier"
 
 
@@ -55,14 +57,33 @@ def _latest_size(points: ReferencePoints) -> tuple[int, float]:
     return basis.years[last], float(np.exp(points.logs["ssb"][last]))
 
 
-def _placed(value: float, levels: Mapping[str, float]) -> str:
-    def joined(names: list[str]) -> str:
-        return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
+def _placed(value: float, levels: Mapping[str, float]) -> Message:
+    """Say which of some reference points a value is above, and which it is below."""
     under = [label for label, level in levels.items() if value < level * (1 - 1e-9)]
     over = [label for label in levels if label not in under]
-    sides = (("above", over), ("below", under))
-    return ", but ".join(f"{side} {joined(names)}" for side, names in sides if names)
+    # The labels may have been read from a file, as plain strings.
+    lower, higher = (
+        listed([listed(map(Message, labels[:-1])), *map(Message, labels[-1:])], AND)
+        for labels in (over, under)
+    )
+    if lower and higher:
+        return Message("above {lower}, but below {higher}", lower=lower, higher=higher)
+    return (
+        Message("above {lower}", lower=lower) if lower else Message("below {higher}", higher=higher)
+    )
+
+
+def _verdict(of_size: str, standing: Mapping[str, Any], levels: Mapping[str, Any]) -> Message:
+    """Place F, if it is known, and then the stock's size among their reference points."""
+    place = _placed(standing["ssb"], levels["ssb"])
+    size = Message(of_size, year=standing["ssb_year"], place=place)
+    if "f_year" not in standing:
+        return size
+    place = _placed(standing["f"], levels["fbar"])
+    pressure = Message(
+        "Fishing pressure in {year} is {place}.", year=standing["f_year"], place=place
+    )
+    return sentences(pressure, size)
 
 
 def _capacity(over_blim: Any, over_bpa: Any) -> np.ndarray:
@@ -76,7 +97,7 @@ def restated(status: Mapping[str, Any], projection: Mapping[str, Any]) -> dict[s
     """
     standing = status.get("standing", {})
     levels = status.get("levels", {}).get("ssb")
-    if "ssb_year" not in standing or _SPAWNERS not in status["verdict"]:
+    if "ssb_year" not in standing or status["indicator_is"] != "ssb":
         return dict(status)
     year = standing["ssb_year"]
     estimate = standing.get("ssb_estimate", standing["ssb"])
@@ -84,15 +105,15 @@ def restated(status: Mapping[str, Any], projection: Mapping[str, Any]) -> dict[s
         (row["quantity"], row["year"]): row["value"] for row in projection.get("assumptions", ())
     }
     size = assumed.get(("ssb", year), estimate)
-    source = "estimate"
-    verdict = status["verdict"].partition(_SPAWNERS)[0]
-    verdict += f"{_SPAWNERS} in {year} is {_placed(size, levels)}."
-    if ("ssb", year) in assumed:
-        verdict = f"{verdict} That is the forecast's median, {amount(size)}."
-        source = "forecast"
+    source = "forecast" if ("ssb", year) in assumed else "estimate"
     capacity = str(_capacity(size / levels["Blim"], size / levels["Bpa"]))
-    changes = {"ssb": size, "ssb_status": capacity, "ssb_is": source, "ssb_estimate": estimate}
-    return {**status, "verdict": verdict, "standing": standing | changes}
+    standing = standing | {"ssb": size, "ssb_status": capacity}
+    standing |= {"ssb_is": source, "ssb_estimate": estimate}
+    verdict = _verdict(_OF_SPAWNERS, standing, status["levels"])
+    if source == "forecast":
+        remark = Message("That is the forecast's median, {size}.", size=amount(size))
+        verdict = sentences(verdict, remark)
+    return {**status, "verdict": verdict, "standing": standing}
 
 
 class Ices(Framework):
@@ -132,11 +153,13 @@ class Ices(Framework):
             and points["msy_btrigger"] < points[agreed["former_btrigger"]]
         ):
             self.warnings.append(
-                "The setting former_btrigger has no effect: it needs five years at or under an "
-                "FMSY from the stochastic equilibrium."
+                Message(
+                    "The setting former_btrigger has no effect: it needs five years at or under "
+                    "an FMSY from the stochastic equilibrium."
+                )
             )
         if {"f_msy", "f_pa", "f_lim"} <= set(agreed):
-            self.passed_over("eqsim", "every level of F")
+            self.passed_over("eqsim", Message("every level of F"))
 
     def zones(self, over_lrp: np.ndarray, over_usr: np.ndarray) -> np.ndarray:
         return _capacity(over_lrp, over_usr)
@@ -146,21 +169,20 @@ class Ices(Framework):
         (year, size) = _latest_size(points)
         sizes = levels_of(points, {"MSY Btrigger": "msy_btrigger", "Bpa": "b_pa", "Blim": "b_lim"})
         rates = levels_of(points, {"FMSY": "f_msy", "Fpa": "f_pa", "Flim": "f_lim"})
-        what = "Biomass" if self.is_spict else _SPAWNERS
-        sentences = [f"{what} in {year} is {_placed(size, sizes)}."]
         capacity = _capacity(size / points[points.lrp], size / points[points.usr])
         details = {"ssb_year": year, "ssb": size, "ssb_status": str(capacity)}
         details |= {"ssb_is": "estimate", "ssb_estimate": size}
         if rates and "fbar" in points.logs:
             f_year = basis.years[basis.caught - 1]
             f = np.exp(points.logs["fbar"][basis.caught - 1])
-            sentences.insert(0, f"Fishing pressure in {f_year} is {_placed(f, rates)}.")
             details |= {"f_year": f_year, "f": float(f)}
             if "Fpa" in rates:
                 is_over = [f > rates.get(name, np.inf) for name in ("Flim", "Fpa")]
                 labels = ["harvested unsustainably", "increased risk"]
                 details["f_status"] = str(np.select(is_over, labels, "harvested sustainably"))
-        return Standing(" ".join(sentences), {"ssb": sizes, "fbar": rates}, details)
+        levels = {"ssb": sizes, "fbar": rates}
+        of_size = _OF_BIOMASS if self.is_spict else _OF_SPAWNERS
+        return Standing(_verdict(of_size, details, levels), levels, details)
 
     def rule(self, points: ReferencePoints) -> Rule:
         if self.is_spict:

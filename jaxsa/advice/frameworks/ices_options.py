@@ -11,8 +11,9 @@ from jaxsa.advice.projection.options import Option
 from jaxsa.advice.projection.simulation import Paths, solve
 from jaxsa.data.section import Section
 from jaxsa.errors import InputError
+from jaxsa.messages import Message, Numeral
 
-BASIS = "MSY approach"
+BASIS = Message("MSY approach")
 _MOST_F = 5.0
 
 
@@ -50,7 +51,11 @@ def columns(forecast: Forecast, paths: Paths) -> dict[str, Any]:
 
 def by_tac(forecast: Forecast) -> dict[str, Option]:
     tac, _, shares = read(forecast.section)
-    named = {"The last TAC": 0.0} | {f"The last TAC {100 * share:+g}%": share for share in shares}
+    named = {Message("The last TAC"): 0.0}
+    named |= {
+        Message("The last TAC {change}", change=Numeral(f"{100 * share:+g}%")): share
+        for share in shares
+    }
     return (
         {k: forecast.option(tac * (1 + x), by_catch=True) for k, x in named.items()} if tac else {}
     )
@@ -74,20 +79,21 @@ def advise(forecast: Forecast) -> Advice:
     def reaching(target: float) -> tuple[float, bool]:
         return solve(lambda f: ssb(f, 1) - target, _MOST_F)
 
-    f, basis, blim = by_rule(points["f_msy"]), f"the {BASIS}", points["b_lim"]
+    f, basis, blim = by_rule(points["f_msy"]), Message("the MSY approach"), points["b_lim"]
     if ssb(f) < blim and ssb(f, 1) < blim:
-        f, basis = reaching(blim)[0], f"the {BASIS} and precautionary considerations"
+        f, basis = reaching(blim)[0], Message("the MSY approach and precautionary considerations")
     rows = {BASIS: f} | levels_of(points, {"FMSY": "f_msy"})
     ends = levels_of(points, {"FMSY lower": "f_msy_lower", "FMSY upper": "f_msy_upper"})
     rows |= ends
     if ssb(f) < points["msy_btrigger"]:
-        rows |= {f"{label}, by the rule": by_rule(most) for label, most in ends.items()}
+        for label, most in ends.items():
+            rows[Message("{point}, by the rule", point=Message(label))] = by_rule(most)
     rows |= {"f=0": 0.0} | levels_of(points, {"Fpa": "f_pa", "Flim": "f_lim"})
     advice.options = {name: forecast.option(value) for name, value in rows.items()}
     advice.options["multiplier=1"] = forecast.option(1.0, relative=True)
     targets = {"Blim": "b_lim", "Bpa": "b_pa", "MSY Btrigger": "msy_btrigger"}
     for label, target in levels_of(points, targets).items():
-        name = f"SSB in {forecast.years[t + 1]} at {label}"
+        name = Message("SSB in {year} at {point}", year=forecast.years[t + 1], point=Message(label))
         (value, is_met) = reaching(target)
         advice.options[name] = forecast.option(value)
         advice.columns[name] = {"out_of_reach": not is_met}

@@ -15,6 +15,7 @@ from jaxsa.advice.stock.stock_recruit_fits import Pairs
 from jaxsa.data.section import Section
 from jaxsa.data.text import span
 from jaxsa.errors import InputError, nearest
+from jaxsa.messages import SEMICOLON, Message, listed
 
 _SIZES = "b_lim", "b_pa", "msy_btrigger", "former_btrigger"
 _RATES = "f_msy", "f_msy_lower", "f_msy_upper", "f_pa", "f_lim"
@@ -54,7 +55,11 @@ def read(section: Section, basis: Basis) -> Settings:
         table.integer("replicates", 1000, 20, 20_000),
         table.integer("seed", 0, 0, 2**31),
     )
-    words = f"biology of {span(biology)}; selectivity of {span(selectivity)}"
+    words = Message(
+        "biology of {biology}; selectivity of {selectivity}",
+        biology=span(biology),
+        selectivity=span(selectivity),
+    )
     return Settings(agreed, section.number("ssb_sd", None, 0, 2), settings, words)
 
 
@@ -71,7 +76,9 @@ def _default_blim(points: ReferencePoints) -> tuple[str, list[str]]:
         pairs = pairs_of(points)
         line: Any = stats.linregress(*(np.log(x)[pairs.weights > 0] for x in pairs[:2]))
         if line.slope > 0 and line.pvalue < 0.05:
-            warnings.append("Recruitment rises with SSB throughout, so Blim may be far too low.")
+            warnings.append(
+                Message("Recruitment rises with SSB throughout, so Blim may be far too low.")
+            )
     return name, warnings
 
 
@@ -80,7 +87,9 @@ class _Definer:
         self.points = points
         self.agreed = {name: points[x] for name, x in agreed.items()}
         self.meanings = {
-            name: f"Given as {x}" if isinstance(x, str) and not x[-1].isdigit() else "Given"
+            name: Message("Given as {expression}", expression=x)
+            if isinstance(x, str) and not x[-1].isdigit()
+            else Message("Given")
             for name, x in agreed.items()
         }
 
@@ -98,19 +107,19 @@ def define(points: ReferencePoints, given: dict[str, Any], settings: Settings) -
     fix = _Definer(points, agreed)
     default, warnings = ("b_loss", []) if "b_lim" in agreed else _default_blim(points)
     kind = (
-        "The lowest SSB seen (type 5)"
+        Message("The lowest SSB seen (type 5)")
         if default == "b_loss"
-        else "The hockey stick's break (type 2)"
+        else Message("The hockey stick's break (type 2)")
     )
     blim = fix("b_lim", points[default], kind)
     sd = settings.ssb_sd
     sd = max(np.nan_to_num(np.std(points.spread.samples["ssb"][:, -1])), 0.2) if sd is None else sd
-    bpa = fix("b_pa", blim * np.exp(1.645 * sd), f"Blim times exp(1.645 x {sd:.3g})")
-    fix("msy_btrigger", bpa, "Bpa")
+    bpa = fix("b_pa", blim * np.exp(1.645 * sd), Message("Blim times exp(1.645 x {sd:.3g})", sd=sd))
+    fix("msy_btrigger", bpa, Message("Bpa"))
     if bpa < blim:
         raise InputError(f"Bpa, {bpa:,.0f}, is below Blim, {blim:,.0f}. Raise it, or lower Blim.")
     for name in (*_RATES, "f_p05"):
-        fix(name, np.nan, "By stochastic equilibrium")
+        fix(name, np.nan, Message("By stochastic equilibrium"))
     is_complete = {"f_msy", "f_pa", "f_lim"} <= set(agreed)
     if not is_complete and {"numbers", "recruits"} <= points.basis.has:
         warnings += _by_stochastic_equilibrium(points, fix, settings)
@@ -122,14 +131,20 @@ def _by_stochastic_equilibrium(
 ) -> list[str]:
     past = points.basis.at_estimate(eqsim.past_years)
     pairs = pairs_of(points)
-    blim, words = points["b_lim"], f"{points.words['classes']}; {settings.words}"
+    blim, words = points["b_lim"], listed([points.words["classes"], settings.words], SEMICOLON)
     futures = eqsim.draw_futures(pairs, blim, settings.eqsim)
     exact = futures._replace(f_errors=0 * futures.f_errors)
     plain = dataclasses.replace(settings.eqsim, forms=eqsim.FORMS[:1], f_cv=0.0)
     at_break = eqsim.draw_futures(pairs, blim, plain)
     grid = eqsim.grid_for(past, at_break, blim)
     flim = eqsim.simulate(past, at_break, grid).f_at_risk(blim, 0.5)
-    fix("f_lim", flim, f"The F at which SSB is under Blim half of the time; {words}")
+    fix(
+        "f_lim",
+        flim,
+        Message(
+            "The F at which SSB is under Blim half of the time; {assumptions}", assumptions=words
+        ),
+    )
 
     constant = eqsim.simulate(past, futures, grid)
     f, landings = constant.yield_curve()
@@ -138,25 +153,45 @@ def _by_stochastic_equilibrium(
     if "msy_btrigger" not in fix.agreed and (recent <= best).all():
         low = eqsim.simulate(past, exact, grid).ssb_at(best, 0.05)
         trigger = max(points["b_pa"], fix.agreed.get("former_btrigger", 0.0), low)
-        meaning = "The greatest of Bpa, any former trigger and the 5th percentile of SSB at FMSY"
+        meaning = Message(
+            "The greatest of Bpa, any former trigger and the 5th percentile of SSB at FMSY"
+        )
         fix("msy_btrigger", trigger, meaning)
     fp05 = eqsim.simulate(past, futures, grid, points["msy_btrigger"]).f_at_risk(blim, 0.05)
-    fix("f_p05", fp05, f"The F at which the rule leaves SSB under Blim 5% of the time; {words}")
-    cap = fix("f_pa", fp05, "Fp05")
+    fix(
+        "f_p05",
+        fp05,
+        Message(
+            "The F at which the rule leaves SSB under Blim 5% of the time; {assumptions}",
+            assumptions=words,
+        ),
+    )
+    cap = fix("f_pa", fp05, Message("Fp05"))
     if "f_msy" in fix.agreed:
         return []
     if np.isnan(fp05) and (constant.ssb[0] < blim).mean() >= 0.05:
-        return ["Even without fishing SSB is often under Blim, so there is no precautionary FMSY."]
+        return [
+            Message(
+                "Even without fishing SSB is often under Blim, so there is no precautionary FMSY."
+            )
+        ]
     fmsy = fix(
         "f_msy",
         np.fmin(best, cap),
-        f"The F of the greatest median landings, or Fpa if that is less; {words}",
+        Message(
+            "The F of the greatest median landings, or Fpa if that is less; {assumptions}",
+            assumptions=words,
+        ),
     )
-    msy = fix("msy", np.interp(fmsy, f, landings), "Median landings at FMSY")
-    fix("b_msy", constant.ssb_at(fmsy, 0.5), "Median SSB at FMSY")
+    msy = fix("msy", np.interp(fmsy, f, landings), Message("Median landings at FMSY"))
+    fix("b_msy", constant.ssb_at(fmsy, 0.5), Message("Median SSB at FMSY"))
     good = f[landings >= 0.95 * msy]
-    fix("f_msy_lower", good[0], "The least F that gives 95% of the landings at FMSY")
-    fix("f_msy_upper", np.fmin(good[-1], cap), "The greatest such F, or Fpa if that is less")
-    return ["Median landings rise over the whole range of F, so FMSY is poorly defined."] * bool(
-        best == f[-1]
+    fix("f_msy_lower", good[0], Message("The least F that gives 95% of the landings at FMSY"))
+    fix(
+        "f_msy_upper",
+        np.fmin(good[-1], cap),
+        Message("The greatest such F, or Fpa if that is less"),
     )
+    return [
+        Message("Median landings rise over the whole range of F, so FMSY is poorly defined.")
+    ] * bool(best == f[-1])

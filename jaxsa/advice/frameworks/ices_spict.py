@@ -14,6 +14,7 @@ from jaxsa.advice.projection.simulation import solve
 from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.advice.stock.history import StockHistory
 from jaxsa.errors import InputError
+from jaxsa.messages import Message
 
 _FRACTILE, _MOST = 0.35, 100.0
 
@@ -114,7 +115,7 @@ def advise(forecast: Forecast) -> Advice:
     if factor:
         lowered = special.ndtri(_FRACTILE) * predict.se_of_log_catch(factor)
         tac = predict(factor)["catch"] * np.exp(lowered)
-    factors = {ices_options.BASIS: predict.factor_for(tac), "The rule's F": factor}
+    factors = {ices_options.BASIS: predict.factor_for(tac), Message("The rule's F"): factor}
     factors |= {"FMSY": fmsy / now["fbar"], "f=0": 0.0}
     factors |= {f"multiplier={x:g}": x for x in (1.0, 0.75, 1.25)}
     by_tac = ices_options.by_tac(forecast).items()
@@ -130,8 +131,8 @@ def advise(forecast: Forecast) -> Advice:
             "b_over_bmsy": row["next_ssb"] / points["b_msy"],
             "f_over_fmsy": row["fbar"] / fmsy,
         }
-    advice.record = {"advised_catch": tac, "basis": f"the {ices_options.BASIS}"}
+    advice.record = {"advised_catch": tac, "basis": Message("the MSY approach")}
     advice.notes = [
-        "The options are SPiCT's own predictions, and their risks are those of each catch."
+        Message("The options are SPiCT's own predictions, and their risks are those of each catch.")
     ]
     return advice

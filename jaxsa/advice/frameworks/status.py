@@ -19,6 +19,7 @@ from jaxsa.advice.reference_points.uncertainty import ROUNDING
 from jaxsa.advice.stock.basis import Source
 from jaxsa.data.description import Description
 from jaxsa.errors import InputError, nearest
+from jaxsa.messages import Message, sentences
 from jaxsa.models.assessment import assessment_of
 
 _WAYS = ("pool", "mean", "pessimistic")
@@ -73,10 +74,13 @@ class Status:
         if (late := self.last_step) and np.isfinite(
             [late["b_over_bmsy"][0], late["f_over_fmsy"][0]]
         ).all():
-            text += (
-                f" At SPiCT's last time step, {late['time']:.2f}, B/BMSY is "
-                f"{late['b_over_bmsy'][0]:.3f} and F/FMSY is {late['f_over_fmsy'][0]:.3f}."
+            at_last_step = Message(
+                "At SPiCT's last time step, {time:.2f}, B/BMSY is {b:.3f} and F/FMSY is {f:.3f}.",
+                time=late["time"],
+                b=late["b_over_bmsy"][0],
+                f=late["f_over_fmsy"][0],
             )
+            text = sentences(text, at_last_step)
         return text
 
     def change_from(self, earlier: "Status") -> dict[str, float]:
@@ -322,28 +326,40 @@ def _warnings(
     for name, points in members.items():
         warnings += [*points.warnings, *points.framework.warnings]
         text = points.table.warnings.iloc[0]
-        warnings += [f"The LRP{f' of {name}' * (len(members) > 1)}: {text}"] * bool(text)
+        if text and len(members) > 1:
+            warnings.append(Message("The LRP of {member}: {cautions}", member=name, cautions=text))
+        elif text:
+            warnings.append(Message("The LRP: {cautions}", cautions=text))
         if "production" in points.basis.has and (
             why := points.why_not("b_msy") or points.why_not("f_msy")
         ):
-            warnings.append(f"There is no BMSY or no FMSY. {why}")
+            warnings.append(sentences(Message("There is no BMSY or no FMSY."), why))
     if bare := [member.basis for member in members.values() if "errors" not in member.basis.has]:
-        remedy = " Give `log_se`." * any(basis.fit is None for basis in bare)
-        warnings.append(
-            f"The estimates come without errors, so there are no probabilities.{remedy}"
-        )
+        warning = Message("The estimates come without errors, so there are no probabilities.")
+        if any(basis.fit is None for basis in bare):
+            warning = sentences(warning, Message("Give `log_se`."))
+        warnings.append(warning)
     if len({points.basis.indicator for points in members.values()}) > 1:
         warnings.append(
-            "Some members measure SSB and some total biomass. Only their ratios are comparable."
+            Message(
+                "Some members measure SSB and some total biomass. Only their ratios are comparable."
+            )
         )
     if len({points.basis.years[-1] for points in members.values()}) > 1:
-        warnings.append(f"The members end in different years, so status is for {years[-1]}.")
+        warnings.append(
+            Message("The members end in different years, so status is for {year}.", year=years[-1])
+        )
     limits = {
         k: np.nanquantile(by_role["lrp"][1][:, -1], [0.1, 0.9]) for k, by_role in ratios.items()
     }
     for (first, a), (second, b) in itertools.combinations(limits.items(), 2):
         if a[1] < b[0] or b[1] < a[0]:
             warnings.append(
-                f"Members {first} and {second} barely overlap, so their mean may describe neither."
+                Message(
+                    "Members {first} and {second} barely overlap, so their mean may describe "
+                    "neither.",
+                    first=first,
+                    second=second,
+                )
             )
     return warnings

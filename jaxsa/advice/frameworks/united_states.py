@@ -15,6 +15,7 @@ from jaxsa.advice.stock.basis import Basis
 from jaxsa.data.section import Section
 from jaxsa.diagnostics import peels
 from jaxsa.errors import InputError
+from jaxsa.messages import Message, sentences
 
 
 class UnitedStates(Framework):
@@ -69,35 +70,53 @@ class UnitedStates(Framework):
 
     def standing(self, points: ReferencePoints, now: Mapping[str, Any]) -> Standing:
         rho = self.rho(points)
-        size = "SSB" if points.basis.indicator == "ssb" else "Biomass"
+        size = Message("SSB") if points.basis.indicator == "ssb" else Message("Biomass")
         ssb = now["indicator"] / (1 + rho.get("ssb", 0.0))
         overfished, details = self.is_overfished(points, ssb)
-        ratios = (f"{ssb / points[level]:.2f}" for level in (points.lrp, points.target))
-        sentences = [f"In {now['year']} the stock is {'' if overfished else 'not '}overfished."]
-        more = ["{} is {} times the MSST, and {} times the target.".format(size, *ratios)]
+        if overfished:
+            verdicts = [Message("In {year} the stock is overfished.", year=now["year"])]
+        else:
+            verdicts = [Message("In {year} the stock is not overfished.", year=now["year"])]
+        more = [
+            Message(
+                "{size} is {over_msst:.2f} times the MSST, and {over_target:.2f} times the target.",
+                size=size,
+                over_msst=ssb / points[points.lrp],
+                over_target=ssb / points[points.target],
+            )
+        ]
         details |= {"overfished": bool(overfished), "ssb": ssb, "msst": points[points.lrp]}
         if "f_year" in now and in_fbar(points):
             position = now["f_year"] - points.basis.years[0]
             then = float(np.exp(points.logs["ssb"][position]))
             limit = catch_limits.f_of(points, self.limiting_rule(points), then)
             f = np.exp(points.logs["fbar"][position]) / (1 + rho.get("fbar", 0.0))
-            sentences.append(
-                f"Overfishing was {'' if f > limit else 'not '}occurring in {now['f_year']}."
+            if f > limit:
+                verdicts.append(Message("Overfishing was occurring in {year}.", year=now["f_year"]))
+            else:
+                verdicts.append(
+                    Message("Overfishing was not occurring in {year}.", year=now["f_year"])
+                )
+            more += (
+                [Message("F was {ratio:.2f} times its limit.", ratio=f / limit)] if limit else []
             )
-            more += [f"F was {f / limit:.2f} times its limit."] if limit else []
             details |= {"overfishing": bool(f > limit), "f": float(f), "limiting_f": limit}
         if details.get("approaching_overfished") and not overfished:
-            sentences.append("It is approaching an overfished condition.")
+            verdicts.append(Message("It is approaching an overfished condition."))
         if rho:
             more.append(
-                f"These are adjusted for Mohn's rho, which is {rho['ssb']:+.2f} for SSB and "
-                f"{rho['fbar']:+.2f} for F."
+                Message(
+                    "These are adjusted for Mohn's rho, which is {of_ssb:+.2f} for SSB and "
+                    "{of_f:+.2f} for F.",
+                    of_ssb=rho["ssb"],
+                    of_f=rho["fbar"],
+                )
             )
         levels = {
             "ssb": levels_of(points, {"Target": points.target, "MSST": points.lrp}),
             "fbar": levels_of(points, {"FMSY or its proxy": in_fbar(points)}),
         }
-        return Standing(" ".join([*sentences, *more]), levels, details | {"rho": dict(rho)})
+        return Standing(sentences(*verdicts, *more), levels, details | {"rho": dict(rho)})
 
     def complete(self, section: Section, basis: Basis) -> None:
         catch_limits.adopted(section)
@@ -253,7 +272,7 @@ class Northeast(UnitedStates):
         measured = {"ssb": rho[points.basis.indicator], "fbar": rho.get("fbar", np.nan)}
         if np.isfinite(list(measured.values())).all():
             return measured
-        self.warnings.append("There is no Mohn's rho, so nothing is adjusted for it.")
+        self.warnings.append(Message("There is no Mohn's rho, so nothing is adjusted for it."))
         return {}
 
     def define(self, points: ReferencePoints, given: dict[str, Any]) -> dict[str, Any]:

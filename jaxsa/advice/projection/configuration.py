@@ -16,6 +16,7 @@ from jaxsa.advice.stock.basis import Draws
 from jaxsa.advice.stock.history import StockHistory
 from jaxsa.data.section import Section
 from jaxsa.errors import InputError
+from jaxsa.messages import Message
 from jaxsa.population import recruitment, stock_recruit
 
 
@@ -102,7 +103,7 @@ def read(
         return ForecastSettings(
             points,
             InitialState(points.assumptions, None, first, basis.caught),
-            "by the production curve, with process error",
+            Message("by the production curve, with process error"),
         )
     if not {"numbers", "recruits"} <= basis.has:
         raise InputError(

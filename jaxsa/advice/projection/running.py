@@ -13,6 +13,7 @@ from jaxsa.advice.projection.simulation import Paths
 from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.data.description import Description
 from jaxsa.engine.compile.parallel import Report
+from jaxsa.messages import Message, Numeral, listed
 
 Settings = Mapping[str, Any] | Description
 # Without chance, a member of an ensemble has its share of this many copies of its one run.
@@ -68,7 +69,11 @@ class _Members:
         for risk in first.risks:
             if (least := np.isnan(bearable).mean()) > risk:
                 said.append(
-                    f"No catch meets a risk of {100 * risk:g}%: with no fishing it is {least:.0%}."
+                    Message(
+                        "No catch meets a risk of {risk}: with no fishing it is {least:.0%}.",
+                        risk=Numeral(f"{100 * risk:g}%"),
+                        least=least,
+                    )
                 )
                 continue
             catch = float(np.quantile(np.nan_to_num(bearable), risk, method="lower"))
@@ -81,7 +86,12 @@ def _on_targets(forecast: Forecast) -> Advice:
     years = forecast.years
     for name, by_year in forecast.targets.items():
         advice.options[name], missed = targets.option_for(forecast.runner, by_year, len(years))
-        advice.notes += [f"The target of {name} for {years[k]} is out of reach." for k in missed]
+        advice.notes += [
+            Message(
+                "The target of {scenario} for {year} is out of reach.", scenario=name, year=years[k]
+            )
+            for k in missed
+        ]
     return advice
 
 
@@ -106,13 +116,16 @@ def projected_together(
         for x in forecasts
     }
     if len(kinds) > 1 or forecasts[0].targets:
-        note = (
-            f"This projection is of one member alone, {names[0]}. The members of the ensemble "
-            "differ in their years or their kind, or the projection has targets."
+        note = Message(
+            "This projection is of one member alone, {member}. The members of the ensemble differ "
+            "in their years or their kind, or the projection has targets.",
+            member=names[0],
         )
         return _projected(_Members([Forecast(members[names[0]], settings)]), [note], progress)
-    listed = ", ".join(f"{name} ({weights[name]:.0%})" for name in names)
-    note = f"The draws are those of an ensemble, by its weights: {listed}."
+    shares = listed(
+        Message("{name} ({weight:.0%})", name=name, weight=weights[name]) for name in names
+    )
+    note = Message("The draws are those of an ensemble, by its weights: {weights}.", weights=shares)
     return _projected(_Members(forecasts), [note], progress)
 
 

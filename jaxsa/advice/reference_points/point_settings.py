@@ -9,6 +9,7 @@ from jaxsa.advice.stock import assumptions
 from jaxsa.advice.stock.basis import Basis
 from jaxsa.data.description import Description, copied
 from jaxsa.engine.mcmc.posterior import Posterior
+from jaxsa.messages import Message
 
 ROLES = "lrp", "usr", "target", "flim"
 _WINDOWS = "window", "m_years", "weight_years", "maturity_years", "fishing_years"
@@ -54,7 +55,11 @@ class PointSettings:
         }
         section.refuse_unread()
         self.warnings = [
-            f"The setting {key} has no effect: it needs {LACKS[need]}."
+            Message(
+                "The setting {key} has no effect: it needs {need}.",
+                key=key,
+                need=Message(LACKS[need]),
+            )
             for need, keys in _NEEDS.items()
             for key in keys
             if key in self.settings and need not in basis.has
@@ -62,7 +67,8 @@ class PointSettings:
         if len(basis.fleets) == 1:
             shares = [key for key in ("allocation", "f_ratios") if key in self.settings]
             self.warnings += [
-                f"The setting {key} has no effect: there is one fleet." for key in shares
+                Message("The setting {key} has no effect: there is one fleet.", key=key)
+                for key in shares
             ]
 
 

@@ -8,6 +8,7 @@ from scipy import stats
 
 from jaxsa.advice.reference_points import trends
 from jaxsa.advice.reference_points.estimation import ReferencePoints
+from jaxsa.messages import Message, template
 
 
 def checks(points: ReferencePoints) -> dict[str, Any]:
@@ -50,32 +51,34 @@ def checks(points: ReferencePoints) -> dict[str, Any]:
 
 def in_words(results: Mapping[str, Any]) -> list[str]:
     """Describe the checks that were found or triggered."""
-    texts = {
-        "depensation": (
+    templates = {
+        "depensation": template(
             "Production per unit of biomass is lower at the lowest biomass than at the median."
         ),
-        "low_production_at_low_biomass": (
-            "The stock had low production at low biomass from {years[0]} to {years[1]}."
+        "low_production_at_low_biomass": template(
+            "The stock had low production at low biomass from {first} to {last}."
         ),
-        "production_regime": (
+        "production_regime": template(
             "Production at the same biomass differs between the early and the late years."
         ),
-        "recruitment_regime": (
+        "recruitment_regime": template(
             "Recruitment at the same SSB differs between the early and the late years."
         ),
-        "recovery_year_moved": (
+        "recovery_year_moved": template(
             "Review the reference points: the low that the stock recovered from is now in {year}."
         ),
-        "recruitment_no_longer_rises_with_ssb": (
+        "recruitment_no_longer_rises_with_ssb": template(
             "Review the reference points: recruitment does not rise with SSB."
         ),
-        "lower_group_recruits_more": (
+        "lower_group_recruits_more": template(
             "Review the reference points: the lower SSBs gave more recruits than the higher."
         ),
     }
     by_name = {**results, **results["triggers"]}
-    return [
-        text.format(**by_name[k])
-        for k, text in texts.items()
-        if k in by_name and (by_name[k].get("found") or by_name[k].get("triggered"))
-    ]
+    findings = []
+    for name, text in templates.items():
+        check = by_name.get(name, {})
+        if check.get("found") or check.get("triggered"):
+            period = dict(zip(("first", "last"), check.get("years", ()), strict=False))
+            findings.append(Message(text, **check, **period))
+    return findings

@@ -25,11 +25,12 @@ from jaxsa.engine.compile.kernels import call_compiled
 from jaxsa.engine.compile.parallel import in_batches
 from jaxsa.engine.mcmc.posterior import Posterior
 from jaxsa.errors import InputError
+from jaxsa.messages import AND, Message, Numeral, listed, sentences, template
 
-_CURVE_NAMES = {
-    "beverton_holt": "Beverton-Holt",
-    "ricker": "Ricker",
-    "hockey_stick": "hockey-stick",
+_FITTED_CURVES = {
+    "beverton_holt": template("Beverton-Holt curve fitted to {classes}"),
+    "ricker": template("Ricker curve fitted to {classes}"),
+    "hockey_stick": template("hockey-stick curve fitted to {classes}"),
 }
 _SLOPES_AT_ONCE = 128
 
@@ -88,10 +89,15 @@ class SolvedPoints(PointSettings):
         windows = windows._replace(fishing=np.isin(years, years[rows]) / len(rows))
         self.assumptions = dataclasses.replace(self.assumptions, windows=windows)
         closed, used = (span(range(years[x[0]], years[x[-1]] + 1)) for x in (window, rows))
-        self._words["window"] += f", fishing of {used}"
+        fishing = Message("fishing of {years}", years=used)
+        self._words["window"] = listed([self._words["window"], fishing])
         self.warnings.append(
-            f"Nothing was caught in {closed}, so selectivity and the fleets' shares are those of "
-            f"{used}. To choose other years, give fishing_years."
+            Message(
+                "Nothing was caught in {closed}, so selectivity and the fleets' shares are those "
+                "of {used}. To choose other years, give fishing_years.",
+                closed=closed,
+                used=used,
+            )
         )
         return True
 
@@ -145,7 +151,10 @@ class SolvedPoints(PointSettings):
 
     def _checked(self, expression: str | float) -> str:
         if reason := self.why_not(expression):
-            raise InputError(f"{expression} cannot be used for {self.basis.name}. {reason}")
+            refusal = Message(
+                "{point} cannot be used for {stock}.", point=str(expression), stock=self.basis.name
+            )
+            raise InputError(sentences(refusal, reason))
         return expressions.written(self.terms(expression))
 
     def terms(self, expression: str | float) -> list[expressions.Term]:
@@ -160,7 +169,7 @@ class SolvedPoints(PointSettings):
                 continue
             entry = ENTRIES[name.removeprefix("catch_at_")]
             if name.removeprefix("catch_at_") in self.fixed:
-                return "It was not given, and could not be computed."
+                return Message("It was not given, and could not be computed.")
             lacking = [
                 need for need in entry.needs.split(", ") if need and need not in self.basis.has
             ]
@@ -169,24 +178,26 @@ class SolvedPoints(PointSettings):
                 and name in self.logs
                 and name in catalogue.OF_PRODUCTION
             ):
-                return (
+                return Message(
                     "With this much process error, the approximation for it is not above zero. To "
                     "measure status against the deterministic points, write reference_points = "
                     '"deterministic" under [production], and fit again.'
                 )
             if lacking:
-                return f"It needs {' and '.join(catalogue.LACKS[need] for need in lacking)}."
+                needs = listed((Message(catalogue.LACKS[need]) for need in lacking), AND)
+                return Message("It needs {needs}.", needs=needs)
             replaced = self.notes.get("log_best_rate", np.nan) + self.logs.get("phi0", np.nan)
             if replaced <= 0 and (
                 "{curve}" in entry.absent
                 or name == "f_crash"
                 or (self.assumptions.by_curve and "{recruits}" in entry.meaning)
             ):
-                return (
+                return Message(
                     "No positive equilibrium exists: even unfished, and at its best rate of "
-                    f"recruitment, a tonne of spawners leaves only {np.exp(replaced):.2f} t."
+                    "recruitment, a tonne of spawners leaves only {replaced:.2f} t.",
+                    replaced=np.exp(replaced),
                 )
-            return entry.absent.format(**self.words)
+            return Message(entry.absent, **self.words)
         return ""
 
     def __getitem__(self, expression: str | float) -> float:
@@ -222,29 +233,38 @@ class SolvedPoints(PointSettings):
         assumed = self.assumptions
         years = np.array(self.basis.years)
         words = dict(self._words)
-        curve = (
-            "model's curve"
-            if assumed.curve == "model"
-            else f"{_CURVE_NAMES[assumed.curve]} curve fitted to the classes of {words['classes']}"
-        )
-        mean = f"mean recruitment of the classes of {words['mean_classes']}"
-        period = words["recovery_years"]
+        classes = Message("the classes of {years}", years=words["classes"])
+        if assumed.curve == "model":
+            curve = Message("model's curve")
+        else:
+            curve = Message(_FITTED_CURVES[assumed.curve], classes=classes)
+        if assumed.by_curve:
+            recruits = Message("recruitment by the {curve}", curve=curve)
+        else:
+            recruits = Message(
+                "mean recruitment of the classes of {years}", years=words["mean_classes"]
+            )
+        if period := words["recovery_years"]:
+            recovery = Message("of {years}", years=period)
+        else:
+            recovery = Message("that was followed by a recovery")
+        unreplaced = years[self.notes.get("replaced", 1 + 0 * years) < 1]
         words |= {
             name: str(years[int(self.notes.get(name, 0))])
             for name in ("b_loss", "b_recover", "b_large")
         }
         return words | {
             "curve": curve,
-            "recruits": f"recruitment by the {curve}" if assumed.by_curve else mean,
-            "classes": f"the classes of {words['classes']}",
-            "recovery": f"of {period}" if period else "that was followed by a recovery",
-            "productive_years": words["productive_years"] or "a productive period",
-            "unreplaced": listing(years[self.notes.get("replaced", 1 + 0 * years) < 1]) or "none",
-            "spr": f"{assumed.spr:.0%}",
-            "share": f"{assumed.recruit_share:.0%}",
-            "top": f"{1 - assumed.large:.0%}",
-            "yield_of": assumed.yield_of,
-            "fit_to": "the logs" if assumed.fit_to_logs else "the recruits",
+            "recruits": recruits,
+            "classes": classes,
+            "recovery": recovery,
+            "productive_years": words["productive_years"] or Message("a productive period"),
+            "unreplaced": listing(unreplaced) or Message("none"),
+            "spr": Numeral(f"{assumed.spr:.0%}"),
+            "share": Numeral(f"{assumed.recruit_share:.0%}"),
+            "top": Numeral(f"{1 - assumed.large:.0%}"),
+            "yield_of": Message(assumed.yield_of),
+            "fit_to": Message("the logs") if assumed.fit_to_logs else Message("the recruits"),
         }
 
     @cached_property
@@ -254,12 +274,16 @@ class SolvedPoints(PointSettings):
         if "recruits" not in self.basis.has:
             return neighbours
         last, known = np.flatnonzero(assumed.classes)[-1], self.basis.recruited[assumed.lag :]
-        for k, word in ((last, "without"), (last + 1, "with")):
+        changes = {
+            last: template("without the class of {year}"),
+            last + 1: template("with the class of {year}"),
+        }
+        for k, change in changes.items():
             if k < len(known) and known[k] and assumed.classes.sum() > 3:
                 classes = np.where(np.arange(len(known)) == k, 1 - assumed.classes, assumed.classes)
                 other = self.under(classes=classes)
                 shift = {name: self.logs[name] - self.spread.linear[name] for name in other}
-                neighbours[f"{word} the class of {self.basis.years[k]}"] = {
+                neighbours[Message(change, year=self.basis.years[k])] = {
                     name: other[name] + shift[name] for name in other
                 }
         return neighbours

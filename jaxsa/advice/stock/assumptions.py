@@ -13,10 +13,17 @@ from jaxsa.advice.stock.basis import Basis
 from jaxsa.data.description import Description, copied
 from jaxsa.data.section import Section
 from jaxsa.data.text import span
+from jaxsa.messages import Message, listed, template
 from jaxsa.population.year import Year
 
 CURVES = ("beverton_holt", "ricker", "hockey_stick")
 _WINDOW = 5
+_WINDOWS = {
+    "m_years": template("m of {years}"),
+    "weight_years": template("weight of {years}"),
+    "maturity_years": template("maturity of {years}"),
+    "fishing_years": template("fishing of {years}"),
+}
 
 
 class Assumptions(eqx.Module):
@@ -115,10 +122,13 @@ def read(section: Section, basis: Basis) -> tuple[Assumptions, dict[str, str]]:
     periods: dict[str, range] = {}
     period("window", years[-_WINDOW:])
     windows = [period(f"{name}_years", periods["window"]) for name in Windows._fields]
+    usual = words["window"]
     exceptions = [
-        f"{k.replace('_years', '')} of {x}" for k, x in words.items() if x != words["window"]
+        Message(text, years=words[key]) for key, text in _WINDOWS.items() if words[key] != usual
     ]
-    words["window"] = ", ".join([f"biology and selectivity of {words['window']}", *exceptions])
+    words["window"] = listed(
+        [Message("biology and selectivity of {years}", years=usual), *exceptions]
+    )
     born, known = years[: len(years) - basis.lag], basis.recruited[basis.lag :]
     classes = period("classes", born, born) * known
     mean_classes = period("mean_classes", periods["classes"], born) * known

@@ -17,6 +17,7 @@ from jaxsa.engine.mcmc.posterior import Posterior
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.engine.optimise.uncertainty import pull_back
 from jaxsa.errors import InputError
+from jaxsa.messages import Message
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.dynamic_model import STATES
 from jaxsa.models.production import Production
@@ -128,7 +129,7 @@ class Basis:
             else None
         )
         if self.fit is not None:
-            self.fit.require_converged("for advice")
+            self.fit.require_converged(Message("for advice"))
         elif not isinstance(source, Assessment):
             raise InputError(
                 "Advice needs a fit, a posterior, or `jaxsa.read_estimates` of a table."
@@ -176,7 +177,7 @@ class Basis:
         """A warning for every result, if the fit did not converge."""
         if self.fit is None or self.fit.converged:
             return []
-        return ["FORCED from a fit that did not converge. Do not use it as advice."]
+        return [Message("FORCED from a fit that did not converge. Do not use it as advice.")]
 
     @property
     def indicator(self) -> str:

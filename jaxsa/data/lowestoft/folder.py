@@ -14,6 +14,7 @@ from jaxsa.data.stock import Survey
 from jaxsa.data.table import Table, hull
 from jaxsa.data.text import listing, names, read_lines, span
 from jaxsa.errors import InputError
+from jaxsa.messages import Message, Plural
 
 
 class Folder:
@@ -61,8 +62,7 @@ class Folder:
         return all(path.name.lower() == _sams_name(role) for path, role in self.used.items())
 
     def note_on_roles(self) -> str:
-        roles = "; ".join(f"{path.name} for {ROLES[role][0]}" for path, role in self.used.items())
-        return f"Files read: {roles}."
+        return unused.of_roles({path: ROLES[role][0] for path, role in self.used.items()})
 
     def _table(self, role: str, fleet: int | None = None) -> Table | None:
         """A fleet's own, or else the one that all share."""
@@ -90,7 +90,14 @@ class Folder:
 
     def _default(self, role: str, fleet: int | None, words: str, value: Any) -> Any:
         name, what = _sams_name(role, fleet), ROLES[role][0]
-        self.notes.append(f"There is no {name}, so {what} is taken as {words}.")
+        self.notes.append(
+            Message(
+                "There is no {file}, so {what} is taken as {default}.",
+                file=name,
+                what=what,
+                default=words,
+            )
+        )
         return value
 
     def _sum_of(self, path: Path, fleets: list[str]) -> dict[str, Any]:
@@ -178,7 +185,7 @@ class Folder:
             else self._default("landed_fraction", n, "1", 1.0),
             "landed_weight": self._filled(landed_weight, nowhere)
             if landed_weight
-            else self._default("landed_weight", n, "catch weight", weight),
+            else self._default("landed_weight", n, Message("catch weight"), weight),
         }
 
     def _mean_weight(self, catch: Table, fraction: Table, fleet: int | None) -> Table:
@@ -206,8 +213,13 @@ class Folder:
             counts, values.sum(axis=0) / np.maximum(counts, 1), values.sum() / known.sum()
         )
         self.notes.append(
-            f"{unused.short(table.file)}: {gaps.sum()} missing value(s) are taken as the mean of "
-            f"their age ({listing(np.array(table.years)[gaps.any(axis=1)])})."
+            Plural(
+                "{file}: {count} missing value is taken as the mean of its age ({years}).",
+                "{file}: {count} missing values are taken as the mean of their age ({years}).",
+                gaps.sum(),
+                file=unused.short(table.file),
+                years=listing(np.array(table.years)[gaps.any(axis=1)]),
+            )
         )
         return table.with_values(np.where(gaps, means, table.values))
 
@@ -231,11 +243,14 @@ def _sum(landed: Table, discarded: Table, notes: list[str]) -> Table:
         )
     if discarded.years != landed.years:
         notes.append(
-            f"{unused.short(discarded.file)}: outside {span(discarded.years)}, discards are taken "
-            "as zero."
+            Message(
+                "{file}: outside {years}, discards are taken as zero.",
+                file=unused.short(discarded.file),
+                years=span(discarded.years),
+            )
         )
     parts = (table.padded(landed.years, ages, 0.0).values for table in (landed, discarded))
-    notes.append("The catch is the sum of landings and discards.")
+    notes.append(Message("The catch is the sum of landings and discards."))
     return Table(landed.years, ages, np.add(*parts), landed.file, landed.lines)
 
 
@@ -253,5 +268,8 @@ def _check_parts(total: Table, parts: list[Table | None], notes: list[str]) -> N
             "the settings. Or leave the others out with `ignore` under [data].",
         )
     notes.append(
-        f"{unused.short(total.file)} is taken as the whole catch, with landings and discards in it."
+        Message(
+            "{file} is taken as the whole catch, with landings and discards in it.",
+            file=unused.short(total.file),
+        )
     )

@@ -12,6 +12,7 @@ from jaxsa.data.stock import EARLIEST_TIMING, Survey
 from jaxsa.data.table import MAX_BINS, MAX_YEARS, Table
 from jaxsa.data.text import Line, is_number, read_lines, span
 from jaxsa.errors import InputError
+from jaxsa.messages import Message, Plural
 
 _MAX_SURVEYS = 200
 
@@ -26,8 +27,12 @@ class _Cursor:
         code = [line.number for line in marked if "@sumof" not in line.text]
         if code:
             notes.append(
-                f"{path.name}, line {code[0]}: SAM runs lines that start with #' as R code. jaxsa "
-                "does not, so any weights or correlations that they attach are not used."
+                Message(
+                    "{file}, line {line}: SAM runs lines that start with #' as R code. jaxsa does "
+                    "not, so any weights or correlations that they attach are not used.",
+                    file=path.name,
+                    line=code[0],
+                )
             )
 
     def peek(self) -> Line | None:
@@ -123,8 +128,14 @@ class _Cursor:
             )
         if usual > needed:
             self.notes.append(
-                f"{self.name}: {usual - needed} column(s) of {of} lie past the declared range and "
-                "are ignored."
+                Plural(
+                    "{file}: {count} column of {what} lies past the declared range and is ignored.",
+                    "{file}: {count} columns of {what} lie past the declared range and are "
+                    "ignored.",
+                    usual - needed,
+                    file=self.name,
+                    what=of,
+                )
             )
 
 
@@ -175,7 +186,13 @@ def read_surveys(path: Path, earlier: list[Survey], notes: list[str]) -> list[Su
             tables = survey.observations.values, twins[0].observations.values
             if survey.years == twins[0].years and np.array_equal(*tables, equal_nan=True):
                 raise first.error(f'survey "{name}" is given twice. Remove one.')
-            notes.append(f'{path.name}: two surveys are named "{name}"; the later gets a number.')
+            notes.append(
+                Message(
+                    '{file}: two surveys are named "{name}"; the later gets a number.',
+                    file=path.name,
+                    name=name,
+                )
+            )
             survey = dataclasses.replace(survey, name=f"{name} ({len(surveys) + 1})")
         surveys.append(survey)
         if len(surveys) > _MAX_SURVEYS:
@@ -199,7 +216,7 @@ def _survey_name(cursor: _Cursor, first: Line, earlier: list[Survey]) -> str:
 
 
 def _read_survey(cursor: _Cursor, name: str) -> Survey:
-    who = f'survey "{name}"'
+    who = Message('survey "{name}"', name=name)
     years = cursor.extent("year", who, MAX_YEARS)
     line, (_, _, begin, end) = cursor.header(4, f"two codes and the start and end time of {who}")
     if not (EARLIEST_TIMING <= begin <= 1 and EARLIEST_TIMING <= end <= 1):
@@ -219,8 +236,14 @@ def _read_survey(cursor: _Cursor, name: str) -> Survey:
         )
     for row in np.flatnonzero((effort[:, 0] < 0) & (counts < 0).any(axis=1))[:1]:
         cursor.notes.append(
-            f"{cursor.name}, line {lines[row].number}: {who} has a negative effort and negative "
-            f"values in {years[row]}. Such rows are missing here; SAM would fit their quotient."
+            Message(
+                "{file}, line {line}: {survey} has a negative effort and negative values in "
+                "{year}. Such rows are missing here; SAM would fit their quotient.",
+                file=cursor.name,
+                line=lines[row].number,
+                survey=who,
+                year=years[row],
+            )
         )
     with np.errstate(over="ignore"):
         index = counts / np.where(effort > 0, effort, np.nan)

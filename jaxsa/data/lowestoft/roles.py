@@ -12,22 +12,23 @@ from jaxsa.data.choices import Choices
 from jaxsa.data.recognition import Kind, kind_of
 from jaxsa.data.text import as_on_windows, find_file, names, read_lines, visible
 from jaxsa.errors import InputError
+from jaxsa.messages import Message
 
 # For each role: what it holds, its code, SAM's name for its file, and other usual names.
 ROLES = {
-    "catch_numbers": ("catch in numbers", 25, "cn", "canum catnum caa"),
-    "catch_weight": ("catch weight", 26, "cw", "weca catwt"),
-    "landed_numbers": ("landings in numbers", 2, "ln", "lanum lannum landnum"),
-    "landed_weight": ("landed weight", 3, "lw", "wela welan"),
-    "landed_fraction": ("the landed fraction", None, "lf", "landfrac"),
-    "discard_numbers": ("discards in numbers", 22, "dn", "dinum disnum discnum discards"),
-    "discard_weight": ("discard weight", 23, "dw", "wedi wedis"),
-    "stock_weight": ("stock weight", 4, "sw", "west stwt"),
-    "natural_mortality": ("natural mortality", 5, "nm", "natmor natmort"),
-    "maturity": ("maturity", 6, "mo", "matprop propmat maturity mat"),
-    "f_before_spawning": ("the fraction of F before spawning", 7, "pf", "fprop propf"),
-    "m_before_spawning": ("the fraction of M before spawning", 8, "pm", "mprop propm"),
-    "surveys": ("the surveys", None, "survey", "surveys fleet fleets tun tuning"),
+    "catch_numbers": (Message("catch in numbers"), 25, "cn", "canum catnum caa"),
+    "catch_weight": (Message("catch weight"), 26, "cw", "weca catwt"),
+    "landed_numbers": (Message("landings in numbers"), 2, "ln", "lanum lannum landnum"),
+    "landed_weight": (Message("landed weight"), 3, "lw", "wela welan"),
+    "landed_fraction": (Message("the landed fraction"), None, "lf", "landfrac"),
+    "discard_numbers": (Message("discards in numbers"), 22, "dn", "dinum disnum discnum discards"),
+    "discard_weight": (Message("discard weight"), 23, "dw", "wedi wedis"),
+    "stock_weight": (Message("stock weight"), 4, "sw", "west stwt"),
+    "natural_mortality": (Message("natural mortality"), 5, "nm", "natmor natmort"),
+    "maturity": (Message("maturity"), 6, "mo", "matprop propmat maturity mat"),
+    "f_before_spawning": (Message("the fraction of F before spawning"), 7, "pf", "fprop propf"),
+    "m_before_spawning": (Message("the fraction of M before spawning"), 8, "pm", "mprop propm"),
+    "surveys": (Message("the surveys"), None, "survey", "surveys fleet fleets tun tuning"),
 }
 OF_FLEETS = list(ROLES)[:7]
 _NUMBERS = ("catch_numbers", "landed_numbers", "discard_numbers")
@@ -191,7 +192,13 @@ class Roles:
                     raise line.error(
                         f'"{written}" is not a file. Correct its name, or write **** for none.'
                     )
-                self.notes.append(f"{index.name} names {written}, which is absent and not needed.")
+                self.notes.append(
+                    Message(
+                        "{index} names {file}, which is absent and not needed.",
+                        index=index.name,
+                        file=written,
+                    )
+                )
             else:
                 yield file
 

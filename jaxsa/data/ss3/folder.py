@@ -13,6 +13,7 @@ from jaxsa.data.ss3.starter_file import read_starter
 from jaxsa.data.ss3.tokens import Row, Tokens, lacking
 from jaxsa.data.text import Line, find_file, names, read_lines
 from jaxsa.errors import InputError
+from jaxsa.messages import Message
 
 # The phase that asks for F to be solved from the catch.
 _HYBRID = 99
@@ -82,10 +83,17 @@ class Folder:
                     raise row.line.error("a catch must be 0 or more, and its sd above 0.")
                 self.catch[name][place] += amount
                 self.catch_sd[name][place] = row.values[4]
-        reasons = {"its year is outside the model's": outside, "its fleet is a survey": of_surveys}
+        reasons = {
+            Message("its year is outside the model's"): outside,
+            Message("its fleet is a survey"): of_surveys,
+        }
         self.notes += [
-            f"The catch at line {names(lines)} of {self.starter.data.name} is dropped, as in "
-            f"SS3: {reason}."
+            Message(
+                "The catch at line {lines} of {file} is dropped, as in SS3: {reason}.",
+                lines=names(lines),
+                file=self.starter.data.name,
+                reason=reason,
+            )
             for reason, lines in reasons.items()
             if lines
         ]

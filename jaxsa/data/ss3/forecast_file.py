@@ -5,6 +5,7 @@ from pathlib import Path
 
 from jaxsa.data.ss3.tokens import Tokens
 from jaxsa.errors import InputError
+from jaxsa.messages import Message, Plural, listed
 
 
 class ForecastFile:
@@ -27,7 +28,9 @@ class ForecastFile:
         if option < 1:
             return
         self.years = tokens.integer("the number of forecast years", 0, 1000)
-        self.requests.append(f"a forecast of {self.years} year(s)")
+        self.requests.append(
+            Plural("a forecast of {count} year", "a forecast of {count} years", self.years)
+        )
         self._read_rule()
         self._read_recruitment()
         # The rest cannot touch the fit, so a fault there need not stop it.
@@ -39,8 +42,11 @@ class ForecastFile:
         if not self.requests:
             return []
         return [
-            f"The forecast file asks for {', '.join(self.requests)}. None of that is followed: "
-            "reference points and projections have jaxsa's own settings."
+            Message(
+                "The forecast file asks for {requests}. None of that is followed: reference "
+                "points and projections have jaxsa's own settings.",
+                requests=listed(self.requests),
+            )
         ]
 
     def _read_benchmarks(self) -> None:
@@ -50,8 +56,11 @@ class ForecastFile:
         spr, biomass = tokens.numbers(2 + (benchmarks == 3), "the targets")[:2]
         tokens.numbers(11, "the years of the benchmarks, and the basis of relative F")
         if benchmarks:
-            self.requests += [f"an SPR target of {spr:g}", f"a biomass target of {biomass:g}"]
-            self.requests.append("its own years of averaging")
+            self.requests += [
+                Message("an SPR target of {spr:g}", spr=spr),
+                Message("a biomass target of {biomass:g}", biomass=biomass),
+            ]
+            self.requests.append(Message("its own years of averaging"))
 
     def _read_rule(self) -> None:
         tokens = self._tokens
@@ -66,7 +75,9 @@ class ForecastFile:
             tokens.number("the level of protection")
         if (buffer := tokens.number("the buffer")) < 0:
             tokens.rows(2, "the buffers")
-        self.requests += ["a control rule"] * has_rule + ["a buffer"] * (buffer != 1)
+        self.requests += [Message("a control rule")] * has_rule + [Message("a buffer")] * (
+            buffer != 1
+        )
 
     def _read_recruitment(self) -> None:
         tokens = self._tokens
@@ -75,24 +86,24 @@ class ForecastFile:
         self.recruitment_line = tokens.line
         self.multiplier = tokens.number("the multiplier of base recruitment")
         if self.recruitment > 1 or (self.recruitment == 1 and self.multiplier != 1):
-            self.requests.append("its own future recruitment")
+            self.requests.append(Message("its own future recruitment"))
 
     def _read_catches(self) -> None:
         tokens = self._tokens
         tokens.numbers(2, "the rule's anchor, and the first year of caps")
         if tokens.number("the sd of implementation error") > 0:
-            self.requests.append("implementation error")
+            self.requests.append(Message("implementation error"))
         tokens.numbers(3, "the settings of rebuilding")
         has_relative_f = tokens.numbers(2, "the bases of relative F and of catch")[0] == 2
         if has_relative_f:
-            self.requests.append("given ratios of F among the fleets")
+            self.requests.append(Message("given ratios of F among the fleets"))
             tokens.rows(3, "the relative F")
         fleet_caps, area_caps, groups = (tokens.rows(2, "the caps and groups") for _ in range(3))
         if fleet_caps or area_caps:
-            self.requests.append("caps on catch")
+            self.requests.append(Message("caps on catch"))
         if count := int(max((row.values[1] for row in groups), default=0)):
-            self.requests.append("allocations")
+            self.requests.append(Message("allocations"))
             tokens.rows(1 + count, "the allocations")
         tokens.number("the basis of fixed catches")
         if tokens.number("the fixed catches") > 0:
-            self.requests.append("fixed catches")
+            self.requests.append(Message("fixed catches"))

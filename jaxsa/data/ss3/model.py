@@ -17,6 +17,7 @@ from jaxsa.data.ss3.selectivity import GearWriter
 from jaxsa.data.ss3.timing import Calendar
 from jaxsa.data.ss3.tokens import lacking
 from jaxsa.data.text import first_lines
+from jaxsa.messages import Message
 
 Settings = dict[str, Any]
 
@@ -69,7 +70,7 @@ def read_ss3(starter: Path, settings: Description, choices: Choices) -> Descript
         described["population"] |= {"hybrid_steps": control.tuning_steps, "max_f": control.max_f}
     source = folder.par or folder.starter.control
     notes = [
-        f"The start values are those of {source.name}.",
+        Message("The start values are those of {file}.", file=source.name),
         *folder.notes,
         *parameters.notes,
         *observations.notes,
@@ -85,8 +86,10 @@ def _notes_on_lorenzen(folder: Folder) -> list[str]:
     if folder.control.m_option != 6 or "V3.30.25" not in top:
         return []
     return [
-        "SS3 3.30.25 has the wrong sign on K in M option 6. jaxsa follows the earlier "
-        "versions, so its results differ from those of 3.30.25."
+        Message(
+            "SS3 3.30.25 has the wrong sign on K in M option 6. jaxsa follows the earlier "
+            "versions, so its results differ from those of 3.30.25."
+        )
     ]
 
 

@@ -9,6 +9,7 @@ from jaxsa.data.ss3.data_file import Fleet
 from jaxsa.data.ss3.parameters import Parameters, formula
 from jaxsa.data.ss3.timing import Calendar
 from jaxsa.data.ss3.tokens import Row, lacking
+from jaxsa.messages import Message, Plural
 
 Settings = dict[str, Any]
 _PARTS, _PREFIXES = ("catch", "releases", "landings"), ("", "discarded_", "retained_")
@@ -117,8 +118,15 @@ class ObservationWriter:
                 yield _Group(fleet, key, [row for row, _ in samples], fitted, timing)
         if used < len(rows):
             self.notes.append(
-                f"{len(rows) - used} of the {len(rows)} rows of {what} are not fitted, as in SS3: "
-                "their fleet is negative, or their year is outside those of the fit."
+                Plural(
+                    "{count} of the {total} rows of {what} is not fitted, as in SS3: its fleet is "
+                    "negative, or its year is outside those of the fit.",
+                    "{count} of the {total} rows of {what} are not fitted, as in SS3: their fleet "
+                    "is negative, or their year is outside those of the fit.",
+                    len(rows) - used,
+                    total=len(rows),
+                    what=what,
+                )
             )
 
     def _is_fitted(self, row: Row) -> bool:
@@ -172,7 +180,7 @@ class ObservationWriter:
         return settings | ({"degrees_of_freedom": float(degrees)} if degrees > 0 else {})
 
     def _write_indices(self) -> None:
-        for group in self._groups(self.data.indices, "indices", 4):
+        for group in self._groups(self.data.indices, Message("indices"), 4):
             fleet, sd = group.fleet, group.column(4) + self._adjustment(1, group.fleet)
             assert fleet.index is not None
             units, errors = (
@@ -245,7 +253,10 @@ class ObservationWriter:
             if "power" in lines or "offset" in lines:
                 del keys["power"], keys["offset"]
                 self.notes.append(
-                    f"The catchability of {fleet.name} floats, so SS3 gives its link no effect."
+                    Message(
+                        "The catchability of {fleet} floats, so SS3 gives its link no effect.",
+                        fleet=fleet.name,
+                    )
                 )
         for name, (key, prefix) in keys.items():
             if name in lines:
@@ -254,7 +265,7 @@ class ObservationWriter:
         return settings
 
     def _write_discards(self) -> None:
-        for group in self._groups(self.data.discards, "discards", 4):
+        for group in self._groups(self.data.discards, Message("discards"), 4):
             fleet, values = group.fleet, group.column(3)
             if fleet.discards is None or fleet.kind == "survey":
                 raise group.fitted[0].line.error(
@@ -282,7 +293,7 @@ class ObservationWriter:
         def key_of(row: Row) -> tuple[int, int]:
             return self._partition(3)(row), row.integer(4, "the type of size", 1, 2)
 
-        for group in self._groups(self.data.mean_sizes, "mean body size", 6, key_of):
+        for group in self._groups(self.data.mean_sizes, Message("mean body size"), 6, key_of):
             if "row_of" in group.timing:
                 raise lacking(group.samples[0].line, "a super-period of mean body size")
             (part, kind), values = group.key, group.column(5)
@@ -341,13 +352,16 @@ class ObservationWriter:
             ]
         if kind and part and not given.get((group.fleet.name, 0), row).values[4]:
             self.notes.append(
-                f"SS3 takes the constant of the Dirichlet-multinomial of {group.fleet.name} from "
-                "partition 0, so its objective differs from this one, but not its estimates."
+                Message(
+                    "SS3 takes the constant of the Dirichlet-multinomial of {fleet} from "
+                    "partition 0, so its objective differs from this one, but not its estimates.",
+                    fleet=group.fleet.name,
+                )
             )
         return self._composition(group, part, size_at, sizes) | sample_settings
 
     def _write_lengths(self) -> None:
-        for group in self._groups(self.data.lengths, "lengths", 5, self._partition(4)):
+        for group in self._groups(self.data.lengths, Message("lengths"), 5, self._partition(4)):
             entry = {"of": "sizes", "edges": np.array(self.data.length_edges).tolist()}
             entry |= self._with_settings(group, group.key, 5, True)
             self._add(group.fleet, f"{_PREFIXES[group.key]}lengths", "Length_comp", 4, entry)
@@ -389,7 +403,7 @@ class ObservationWriter:
             first, last = self._length_range(row)
             return self._partition(4)(row), last - first < count / 2
 
-        for group in self._groups(self.data.ages, "ages", 8, key_of):
+        for group in self._groups(self.data.ages, Message("ages"), 8, key_of):
             (part, is_narrow), ranges = group.key, list(map(self._length_range, group.samples))
             entry = (
                 {"of": "ages"} | self._ageing(group) | self._with_settings(group, part, 8, False)
@@ -403,7 +417,7 @@ class ObservationWriter:
         def key_of(row: Row) -> tuple[int, bool]:
             return self._partition(4)(row), bool(row.values[5] < 0)
 
-        for group in self._groups(self.data.sizes_at_age, "size at age", 6, key_of):
+        for group in self._groups(self.data.sizes_at_age, Message("size at age"), 6, key_of):
             if "row_of" in group.timing:
                 raise lacking(group.samples[0].line, "a super-period of mean size at age")
             (part, by_weight), table = group.key, [row.values[7:] for row in group.fitted]
@@ -418,7 +432,7 @@ class ObservationWriter:
         edges = self.data.population_edges
         for k, method in enumerate(self.data.size_methods):
             rows = [row for number, row in self.data.size_frequencies if number == k]
-            for group in self._groups(rows, "size frequencies", 5, self._partition(4)):
+            for group in self._groups(rows, Message("size frequencies"), 5, self._partition(4)):
                 if "row_of" in group.timing:
                     raise lacking(group.samples[0].line, "a super-period of size frequencies")
                 sizes = group.column(5) * self._adjustment(7, group.fleet)

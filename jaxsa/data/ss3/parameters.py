@@ -5,6 +5,7 @@ from typing import Any
 from jaxsa.data.ss3.folder import Folder
 from jaxsa.data.ss3.lines import ParameterLine, with_short_lines
 from jaxsa.data.ss3.tokens import lacking
+from jaxsa.messages import Message
 
 _PRIORS = {
     1: "symmetric_beta",
@@ -97,7 +98,11 @@ class Parameters:
         if is_free:
             entry = {"start": min(max(line.start, line.low), line.high)}
             if entry["start"] != line.start:
-                self.notes.append(f"{line.name} starts outside its bounds, and is moved onto one.")
+                self.notes.append(
+                    Message(
+                        "{name} starts outside its bounds, and is moved onto one.", name=line.name
+                    )
+                )
         if is_free or penalties:
             entry |= {"lower": line.low, "upper": line.high}
         self.table[line.name] = entry | ({"penalties": penalties} if penalties else {})

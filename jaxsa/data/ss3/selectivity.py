@@ -9,6 +9,7 @@ from jaxsa.data.ss3.control_file import Selectivity
 from jaxsa.data.ss3.data_file import Fleet
 from jaxsa.data.ss3.parameters import Parameters, formula
 from jaxsa.data.ss3.tokens import lacking
+from jaxsa.messages import Message
 
 Settings = dict[str, Any]
 _AXES = {"Size": "length", "Age": "age"}
@@ -42,8 +43,11 @@ class GearWriter:
             raise lacking(line, "retention by age together with selectivity by length")
         if pattern in (5, 15) and any(part.varies for part in by_size.lines):
             self.parameters.notes.append(
-                f"{fleet.name} mirrors a selectivity, and its retention varies in time. SS3 can "
-                "miss such changes while it fits, so its estimates may differ from these."
+                Message(
+                    "{fleet} mirrors a selectivity, and its retention varies in time. SS3 can "
+                    "miss such changes while it fits, so its estimates may differ from these.",
+                    fleet=fleet.name,
+                )
             )
         if by_length and by_age:
             raise lacking(line, "retention by both length and age")

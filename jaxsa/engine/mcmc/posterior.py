@@ -12,6 +12,7 @@ from jaxsa.engine.compile.parallel import in_batches
 from jaxsa.engine.laplace.objective import ModelProgram
 from jaxsa.engine.model import Function
 from jaxsa.engine.optimise.fitting import Fit
+from jaxsa.messages import Message
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -101,32 +102,53 @@ class Posterior:
         layout, messages = self.fit.model.fixed_effects, []
         if rhat > _GOOD_RHAT:
             messages.append(
-                f"The chains disagree: R-hat is {rhat:.3f} for {slowest}, and should be under "
-                f"{_GOOD_RHAT}. Take more draws. If that does not help, the posterior may be "
-                "improper or have several modes: give that parameter a prior."
+                Message(
+                    "The chains disagree: R-hat is {rhat:.3f} for {parameter}, and should be "
+                    "under {limit}. Take more draws. If that does not help, the posterior may be "
+                    "improper or have several modes: give that parameter a prior.",
+                    rhat=rhat,
+                    parameter=slowest,
+                    limit=_GOOD_RHAT,
+                )
             )
         if ess < _GOOD_ESS:
             messages.append(
-                f"The effective sample size is only {ess:.0f} for {scarcest}. About "
-                f"{np.ceil(1.5 * _GOOD_ESS / max(ess, 1)):.0f} times as many draws should give the "
-                f"{_GOOD_ESS} that intervals need."
+                Message(
+                    "The effective sample size is only {ess:.0f} for {parameter}. About "
+                    "{factor:.0f} times as many draws should give the {needed} that intervals "
+                    "need.",
+                    ess=ess,
+                    parameter=scarcest,
+                    factor=np.ceil(1.5 * _GOOD_ESS / max(ess, 1)),
+                    needed=_GOOD_ESS,
+                )
             )
         if self.divergences:
             messages.append(
-                f"{self.divergences} of {self.stats['diverging'].size} draws diverged, so part of "
-                "the posterior may be missed. Raise the target acceptance, give priors to "
-                "standard deviations that may be near zero, or sample the Laplace marginal."
+                Message(
+                    "{count} of {draws} draws diverged, so part of the posterior may be missed. "
+                    "Raise the target acceptance, give priors to standard deviations that may be "
+                    "near zero, or sample the Laplace marginal.",
+                    count=self.divergences,
+                    draws=self.stats["diverging"].size,
+                )
             )
         if (deep := (self.stats["n_steps"] >= 1023).mean()) > 0.05:
             messages.append(
-                f"{deep:.0%} of the trajectories were cut short, which is slow but not wrong. The "
-                "posterior is far from normal: look for a parameter that needs a prior."
+                Message(
+                    "{share:.0%} of the trajectories were cut short, which is slow but not wrong. "
+                    "The posterior is far from normal: look for a parameter that needs a prior.",
+                    share=deep,
+                )
             )
         if self.held.any():
             names = ", ".join(layout.name(j) for j in np.flatnonzero(self.held).tolist())
             messages.append(
-                f"These were held at their estimates, since they have no prior and the likelihood "
-                f"is flat there: {names}. Give them priors to sample them."
+                Message(
+                    "These were held at their estimates, since they have no prior and the "
+                    "likelihood is flat there: {parameters}. Give them priors to sample them.",
+                    parameters=names,
+                )
             )
         return tuple(messages)
 

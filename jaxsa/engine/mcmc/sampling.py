@@ -13,6 +13,7 @@ from jaxsa.engine.mcmc import default_priors, preconditioning
 from jaxsa.engine.mcmc.posterior import Posterior
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
+from jaxsa.messages import Message
 
 _MAX_NUMBERS = 5e8
 
@@ -41,7 +42,7 @@ def sample(
             drawn from their normal approximation, given each draw.
         target_acceptance: Raise it towards 1 for smaller steps, and fewer divergences.
     """
-    fit.require_converged("to start MCMC")
+    fit.require_converged(Message("to start MCMC"))
     if draws < 10 or warmup < 30 or min(chains, thin) < 1 or not 0.1 < target_acceptance < 1:
         raise InputError(
             "MCMC needs a chain or more, with 10 draws after 30 of warm-up, and a target "

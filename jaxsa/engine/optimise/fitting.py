@@ -19,6 +19,7 @@ from jaxsa.engine.optimise.quasi_newton import search_from
 from jaxsa.engine.optimise.uncertainty import Uncertainty, fixed_variance
 from jaxsa.engine.parameters.values import by_name
 from jaxsa.errors import InputError
+from jaxsa.messages import Message, sentences
 
 
 class Derived(NamedTuple):
@@ -139,8 +140,10 @@ class Fit:
 
     def require_converged(self, purpose: str) -> None:
         if not (self.converged or (self.is_forced and purpose == "for advice")):
-            reason = "".join(f" {message}" for message in self.messages[:1])
-            raise InputError(f"The fit did not converge, so it cannot be used {purpose}.{reason}")
+            refusal = Message(
+                "The fit did not converge, so it cannot be used {purpose}.", purpose=purpose
+            )
+            raise InputError(sentences(refusal, *self.messages[:1]))
 
     def forced(self) -> "Fit":
         """A copy that gives advice even if it did not converge: with a warning, and no errors."""
@@ -240,7 +243,8 @@ def fit_from(
             iterations = 0
             directions = []
             search_failed = True
-            converged, messages = False, [f"The fit failed at its start values. {failure}"]
+            converged = False
+            messages = [sentences(Message("The fit failed at its start values."), failure)]
         undetermined = np.array(directions).reshape(len(directions), fixed.size)
         u_se = np.sqrt(fixed_variance(motion, covariance, undetermined, point.variance))
     return Fit(

@@ -19,6 +19,7 @@ from jaxsa.engine.compile.kernels import Kernel, Program, one_blas_thread
 from jaxsa.engine.laplace import approximation
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.engine.optimise.uncertainty import flattened
+from jaxsa.messages import Message
 
 # As a share of a standard error.
 _STEP = 3e-3
@@ -63,7 +64,7 @@ def by_inputs(
     fit: Fit, quantity: Program, indices: list[int]
 ) -> list[tuple[float, dict[int, np.ndarray]]]:
     """Each number of `quantity`, with its derivatives by the model's arrays at `indices`."""
-    fit.require_converged("for sensitivities")
+    fit.require_converged(Message("for sensitivities"))
     normal = fit.uncertainty
     solver, point = normal.solver, normal.point
     common = solver.arrays, {i: solver.arrays[i] for i in indices}, solver.structure

@@ -16,6 +16,7 @@ from jaxsa.engine.optimise.fitting import Fit, Rival, fit_from
 from jaxsa.engine.optimise.quasi_newton import search_from
 from jaxsa.engine.optimise.start_values import Start
 from jaxsa.errors import InputError
+from jaxsa.messages import Message, sentences
 
 # How many starts follow a search that failed, or that met a second mode of the random effects.
 _AFTER_A_FAILURE, _AFTER_A_SECOND_MODE = 10, 20
@@ -205,28 +206,45 @@ class _Search:
         if not best.converged:
             # A search that arrived knows the true reason, where one that stopped short does not.
             best = refused[0] if refused and first.search_failed else first
-            remarks += [f"None of {self.made} starts converged."] * (self.made > 1)
+            remarks += [Message("None of {count} starts converged.", count=self.made)] * (
+                self.made > 1
+            )
         elif not first.converged:
-            way = "Other starts were tried" if self.made > 1 else "The variances were held at first"
-            remarks.append(f"The first search failed. {way}, and this is the best optimum found.")
+            way = (
+                Message("Other starts were tried")
+                if self.made > 1
+                else Message("The variances were held at first")
+            )
+            remarks.append(
+                Message(
+                    "The first search failed. {way}, and this is the best optimum found.", way=way
+                )
+            )
         elif best is not first:
             remarks.append(
-                f"This is the best of {self.made} starts. The first ended "
-                f"{first.nll - best.nll:.3g} higher in nll."
+                Message(
+                    "This is the best of {count} starts. The first ended {difference:.3g} higher "
+                    "in nll.",
+                    count=self.made,
+                    difference=first.nll - best.nll,
+                )
             )
         is_lower = not first.converged and first.nll < best.nll - 10 * SAME_NLL
         for other in [*refused, *[first] * is_lower][:1] if best.converged else ():
-            remarks.append(
-                f"One start reached an nll lower by {best.nll - other.nll:.3g}, but did not "
-                f"converge. {other.messages[0]}"
+            remark = Message(
+                "One start reached an nll lower by {difference:.3g}, but did not converge.",
+                difference=best.nll - other.nll,
             )
+            remarks.append(sentences(remark, other.messages[0]))
         return best, remarks
 
     def _rivals(self, best: Fit) -> tuple[Rival, ...]:
         near = (end for end in self._distinct() if 10 * SAME_NLL < end.nll - best.nll < _RIVAL_NLL)
-        pairs = ((end, self.model.hooks.describe_rival(best, end.theta, end.u)) for end in near)
-        return tuple(
-            Rival(*end, f"Another optimum is only {end.nll - best.nll:.2g} higher in nll. {words}")
-            for end, words in pairs
-            if words
-        )[:3]
+        rivals = []
+        for end in near:
+            if differences := self.model.hooks.describe_rival(best, end.theta, end.u):
+                gap = Message(
+                    "Another optimum is only {gap:.2g} higher in nll.", gap=end.nll - best.nll
+                )
+                rivals.append(Rival(*end, sentences(gap, differences)))
+        return tuple(rivals[:3])

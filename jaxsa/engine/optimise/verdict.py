@@ -10,6 +10,7 @@ from jaxsa.engine.optimise.descent import typical_size
 from jaxsa.engine.optimise.flatness import Flat, Kind
 from jaxsa.engine.optimise.optimum import Optimum
 from jaxsa.engine.parameters.layout import Layout
+from jaxsa.messages import SEMICOLON, Message, listed
 
 _MAX_NAMES = 3
 # More parameters than this that have run off share one caution.
@@ -21,8 +22,10 @@ def _names(layout: Layout, indices: Iterable[int]) -> str:
     indices = list(indices)
     leaders = {layout.name(j).partition("[")[0]: j for j in reversed(indices)}.values()
     indices.sort(key=lambda j: j not in leaders)
-    listed = "; ".join(layout.title(j) for j in indices[:_MAX_NAMES])
-    return listed + (f"; and {len(indices) - _MAX_NAMES} more" if indices[_MAX_NAMES:] else "")
+    first = listed(map(layout.title, indices[:_MAX_NAMES]), SEMICOLON)
+    if len(indices) <= _MAX_NAMES:
+        return first
+    return Message("{names}; and {count} more", names=first, count=len(indices) - _MAX_NAMES)
 
 
 def _leading(weights: np.ndarray) -> list[int]:
@@ -37,22 +40,25 @@ def inner_failure(point: Point, fixed: Layout, random: Layout) -> str | None:
     """Why the approximation cannot be used at a point, or None if it can."""
     if point.status == Status.NOT_A_MINIMUM or (point.variance_inflation >= SINGULAR).any():
         loose = _names(random, _leading(point.variance_inflation))
-        return (
-            f"The data do not determine these random effects: {loose}. "
-            "Give them a distribution or observations, or fix them."
+        return Message(
+            "The data do not determine these random effects: {effects}. Give them a distribution "
+            "or observations, or fix them.",
+            effects=loose,
         )
     if point.status != Status.FOUND:
         furthest = _names(random, _leading(point.slope / np.sqrt(point.curvature)))
-        return (
+        return Message(
             "The random effects have no mode that Newton's method can reach from their start "
-            f"values. It was furthest from one in: {furthest}. "
-            "Try other start values, and check that the likelihood is smooth and bounded."
+            "values. It was furthest from one in: {effects}. Try other start values, and check "
+            "that the likelihood is smooth and bounded.",
+            effects=furthest,
         )
     if not point.usable:
         broken = np.flatnonzero(~np.isfinite(point.gradient)).tolist()
-        return (
-            f"The gradient is not finite for: {_names(fixed, broken)}. Look for a square root or "
-            "a log of zero, also in the unused branch of a `where`, or try other start values."
+        return Message(
+            "The gradient is not finite for: {parameters}. Look for a square root or a log of "
+            "zero, also in the unused branch of a `where`, or try other start values.",
+            parameters=_names(fixed, broken),
         )
     return None
 
@@ -68,26 +74,39 @@ def judge(
     if (unsettled := optimum.unsettled).any():
         steep = [j for j in np.argsort(-np.abs(point.gradient)).tolist() if unsettled[j]]
         faults.append(
-            f"The search stopped after {optimum.iterations} iterations, short of an optimum. The "
-            f"gradient is {point.gradient[steep[0]]:.2g} for the first of: {_names(fixed, steep)}. "
-            "Fix or share these parameters, give them priors, or try other start values."
+            Message(
+                "The search stopped after {iterations} iterations, short of an optimum. The "
+                "gradient is {gradient:.2g} for the first of: {parameters}. Fix or share these "
+                "parameters, give them priors, or try other start values.",
+                iterations=optimum.iterations,
+                gradient=point.gradient[steep[0]],
+                parameters=_names(fixed, steep),
+            )
         )
         if not inner and (point.skewness > MAX_SKEWNESS).any():
             faults.append(
-                "The Laplace approximation breaks down here, as when the data allow one large year "
-                f"class or another: {_names(random, _leading(point.skewness))}. Try a smaller "
-                "variance for these, or make them penalised fixed effects."
+                Message(
+                    "The Laplace approximation breaks down here, as when the data allow one large "
+                    "year class or another: {effects}. Try a smaller variance for these, or make "
+                    "them penalised fixed effects.",
+                    effects=_names(random, _leading(point.skewness)),
+                )
             )
         if not inner and (point.variance_inflation > SINGULAR / 100).any():
             faults.append(
-                "These random effects are barely determined, or are tied by a variance near zero: "
-                f"{_names(random, _leading(point.variance_inflation))}. "
-                "Look for years without data."
+                Message(
+                    "These random effects are barely determined, or are tied by a variance near "
+                    "zero: {effects}. Look for years without data.",
+                    effects=_names(random, _leading(point.variance_inflation)),
+                )
             )
     if np.isnan(optimum.covariance).any() and optimum.interior.any():
         faults.append(
-            "The Hessian is not positive definite, so there are no standard errors. At fault: "
-            f"{_names(fixed, _least_curved(optimum))}. Fix or share one, or give it a prior."
+            Message(
+                "The Hessian is not positive definite, so there are no standard errors. At fault: "
+                "{parameters}. Fix or share one, or give it a prior.",
+                parameters=_names(fixed, _least_curved(optimum)),
+            )
         )
     flats = optimum.flats
     if len(limits := [flat.parameter for kind, flat in flats if kind == Kind.LIMIT]) > _MAX_RUN_OFF:
@@ -96,10 +115,17 @@ def judge(
     for kind, flat in flats:
         (cautions if kind in excused else faults).append(_describe_flat(kind, flat, point, fixed))
     for j in np.flatnonzero(optimum.at_bound & ~is_held).tolist():
-        side = "lower" if point.theta[j] <= fixed.lower[j] else "upper"
+        bound = (
+            Message("lower bound") if point.theta[j] <= fixed.lower[j] else Message("upper bound")
+        )
         cautions.append(
-            f"{fixed.title(j)} is at its {side} bound, {fixed.natural(point.theta)[j]:g}. It has "
-            "no standard error, and the others take it as known. Widen the bound, or fix it there."
+            Message(
+                "{parameter} is at its {bound}, {value:g}. It has no standard error, and the "
+                "others take it as known. Widen the bound, or fix it there.",
+                parameter=fixed.title(j),
+                bound=bound,
+                value=fixed.natural(point.theta)[j],
+            )
         )
     return not faults, faults + cautions
 
@@ -122,44 +148,65 @@ def _least_curved(optimum: Optimum) -> list[int]:
 
 
 def run_off(fixed: Layout, j: int, theta: np.ndarray, company: str = "") -> str:
-    return (
-        f"{fixed.title(j)} has run off to {fixed.natural(theta)[j]:.3g}{company}: the "
-        "fit is best in the limit, as when a standard deviation is estimated at zero. It has "
-        "no standard error, and the others take it as known. Consider fixing it or sharing it."
+    return Message(
+        "{parameter} has run off to {value:.3g}{company}: the fit is best in the limit, as when a "
+        "standard deviation is estimated at zero. It has no standard error, and the others take "
+        "it as known. Consider fixing it or sharing it.",
+        parameter=fixed.title(j),
+        value=fixed.natural(theta)[j],
+        company=company,
     )
 
 
 def _many_run_off(fixed: Layout, indices: list[int], theta: np.ndarray) -> str:
-    listed = "; ".join(f"{fixed.title(j)} = {fixed.natural(theta)[j]:.3g}" for j in indices)
-    return (
-        f"{len(indices)} parameters have run off, since the fit is best in their limits: {listed}. "
-        "They have no standard errors, and the others take them as known. "
-        "Consider fixing them or sharing them."
+    natural = fixed.natural(theta)
+    values = listed(
+        (
+            Message("{parameter} = {value:.3g}", parameter=fixed.title(j), value=natural[j])
+            for j in indices
+        ),
+        SEMICOLON,
+    )
+    return Message(
+        "{count} parameters have run off, since the fit is best in their limits: {values}. They "
+        "have no standard errors, and the others take them as known. Consider fixing them or "
+        "sharing them.",
+        count=len(indices),
+        values=values,
     )
 
 
 def _describe_flat(kind: Kind, flat: Flat, point: Point, fixed: Layout) -> str:
     j = flat.parameter
     partners = [k for k in _leading(flat.direction / typical_size(point.theta)) if k != j]
-    company = f", together with {_names(fixed, partners)}" if partners else ""
+    company = (
+        Message(", together with {parameters}", parameters=_names(fixed, partners))
+        if partners
+        else ""
+    )
     if kind == Kind.LIMIT:
         return run_off(fixed, j, point.theta, company)
     if kind == Kind.IDLE:
-        return (
-            f"{fixed.title(j)} has no effect once another parameter has run off, so its estimate "
-            "means nothing. Consider a simpler model without the two."
+        return Message(
+            "{parameter} has no effect once another parameter has run off, so its estimate means "
+            "nothing. Consider a simpler model without the two.",
+            parameter=fixed.title(j),
         )
     if kind == Kind.OVERSHOT:
-        return (
-            f"This is not a minimum: the likelihood improves along {fixed.title(j)}{company}. "
-            "Try other start values, or fix it."
+        return Message(
+            "This is not a minimum: the likelihood improves along {parameter}{company}. Try other "
+            "start values, or fix it.",
+            parameter=fixed.title(j),
+            company=company,
         )
     if partners:
-        return (
-            f"The data cannot separate these parameters: {_names(fixed, [j, *partners])}. The "
-            "likelihood is flat along a combination of them. Fix or share one, or give it a prior."
+        return Message(
+            "The data cannot separate these parameters: {parameters}. The likelihood is flat "
+            "along a combination of them. Fix or share one, or give it a prior.",
+            parameters=_names(fixed, [j, *partners]),
         )
-    return (
-        f"The data say nothing about {fixed.title(j)}: the likelihood is flat along it. "
-        "Fix it, share it with another parameter, or give it a prior."
+    return Message(
+        "The data say nothing about {parameter}: the likelihood is flat along it. Fix it, share "
+        "it with another parameter, or give it a prior.",
+        parameter=fixed.title(j),
     )

@@ -8,6 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsa.errors import InputError
+from jaxsa.messages import AND, Message, listed
 
 Values = ArrayLike | Sequence
 
@@ -72,11 +73,11 @@ class Parameter:
         if self.axes:
             indices = np.unravel_index(np.asarray(positions), self.shape)
             words += [_span(*pair) for pair in zip(self.axes, indices, strict=True)]
-        return ", ".join(word for word in words if word)
+        return listed(words)
 
 
 def _span(labels: Sequence[str], indices: np.ndarray) -> str:
     used = np.unique(indices)
     if len(used) > 2 and used[-1] - used[0] == len(used) - 1:
-        return f"{labels[used[0]]} to {labels[used[-1]]}"
-    return " and ".join(labels[int(i)] for i in used)
+        return Message("{first} to {last}", first=labels[used[0]], last=labels[used[-1]])
+    return listed((labels[int(i)] for i in used), AND)

@@ -14,6 +14,7 @@ from jaxsa.engine.parameters.expander import Expander, Piece, PriorTerm, ScaleTa
 from jaxsa.engine.parameters.priors import Drawable
 from jaxsa.engine.parameters.scales import SCALES, Scale
 from jaxsa.errors import InputError, nearest
+from jaxsa.messages import SEMICOLON, Message, listed
 
 
 class Layout:
@@ -120,12 +121,16 @@ class Layout:
             positions = np.flatnonzero(self.index[start:stop] == j)
             if len(positions):
                 parts.append(parameter.describe(positions.tolist()))
-        return "; ".join(part for part in dict.fromkeys(parts) if part)
+        return listed(dict.fromkeys(parts), SEMICOLON)
 
     def title(self, j: int) -> str:
         """Name and description together, for messages."""
         description = self.describe(j)
-        return f"{self.name(j)} ({description})" if description else self.name(j)
+        return (
+            Message("{name} ({description})", name=self.name(j), description=description)
+            if description
+            else self.name(j)
+        )
 
     def position_along_first_axis(self) -> np.ndarray:
         """The index of each free value along its array's first axis, which is often time."""

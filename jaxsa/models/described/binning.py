@@ -8,6 +8,7 @@ from jaxsa.data import loading
 from jaxsa.data.section import Section
 from jaxsa.data.table import Table
 from jaxsa.data.text import span
+from jaxsa.messages import Message
 from jaxsa.models.described.kinds import POSITIVE
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.observations import Pooling
@@ -31,8 +32,12 @@ def fold(entry: Section, table: Table, reader: Reader) -> tuple[Table, np.ndarra
     left_out = (uncut.bins < table.bins[0]) | ((uncut.bins > table.bins[-1]) & (not plus_group))
     if (uncut.values[:, left_out] > 0).any():
         reader.notes.append(
-            f"{entry.name()}: fish outside the range {table.bins[0]:g}-{table.bins[-1]:g} are not "
-            "used."
+            Message(
+                "{name}: fish outside the range {lowest:g}-{highest:g} are not used.",
+                name=entry.name(),
+                lowest=table.bins[0],
+                highest=table.bins[-1],
+            )
         )
     matches = np.isclose(bins[:, None], table.bins)
     position = matches.argmax(axis=0)

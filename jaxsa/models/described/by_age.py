@@ -7,6 +7,7 @@ from typing import Any
 from jaxsa.data.loading import Loader
 from jaxsa.data.section import Section
 from jaxsa.data.text import counted, span
+from jaxsa.messages import Message
 from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.described import declared, population, starts, structure
@@ -47,7 +48,11 @@ def assemble(
         fbar_by=section.choice("fbar_by", ["ages", "numbers", "numbers_at_each_age"], "ages"),
     )
     if "fbar" not in section:
-        reader.notes.append(f"Fbar is over ages {span(fbar)}. Set population.fbar to choose them.")
+        reader.notes.append(
+            Message(
+                "Fbar is over ages {ages}. Set population.fbar to choose them.", ages=span(fbar)
+            )
+        )
     deviations = population.read_deviations(root, reader, states)
     components = {
         name: root.child("components").text(name) for name in root.child("components").entries

@@ -11,6 +11,7 @@ from jaxsa.models import fields, registry
 from jaxsa.models.described.kinds import POSITIVE, SHARE, Kind
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.fields import Field, Pattern
+from jaxsa.models.labels import age_label
 from jaxsa.models.parts import Named
 from jaxsa.population import curves
 
@@ -179,6 +180,6 @@ class CurveReader:
             name=entry.name("values"),
             fixed=fixed | unseen,
             scale="logit",
-            axes=[[f"age {age}" for age in groups]],
+            axes=[[age_label(age) for age in groups]],
         )
         return fields.ByGroup(values, tuple(group_of_age.tolist()))

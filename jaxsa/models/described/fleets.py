@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxsa.data.section import Section
 from jaxsa.data.table import Table
+from jaxsa.messages import Message
 from jaxsa.models import fields, predictions
 from jaxsa.models.described import rates, samples, structure, summed_catches, tags
 from jaxsa.models.described.curves import CurveReader
@@ -267,8 +268,10 @@ class FleetReader:
         mortality = self.reader.field(section, "discard_mortality", kind)
         if any(np.max(p.value) > 1 for p in find(mortality, Named)):
             self.reader.notes.append(
-                f"{section.name('discard_mortality')} is above 1, so more fish die than are "
-                "released."
+                Message(
+                    "{setting} is above 1, so more fish die than are released.",
+                    setting=section.name("discard_mortality"),
+                )
             )
         return mortality
 

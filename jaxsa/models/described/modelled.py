@@ -7,8 +7,10 @@ import numpy as np
 
 from jaxsa.data.section import Section
 from jaxsa.data.table import Table, overlap
+from jaxsa.messages import Message
 from jaxsa.models.described.kinds import POSITIVE, SD, Kind
 from jaxsa.models.fields import Exp
+from jaxsa.models.labels import age_label
 from jaxsa.models.likelihoods import Lognormal
 from jaxsa.models.modelled_biology import BetaShares, CohortProcess, ModelledField, ModelledValues
 from jaxsa.models.observations import Columns, Series
@@ -69,9 +71,10 @@ def read(entry: Section, reader: Any) -> tuple[ModelledField, Series]:
     start = np.vstack([rough, np.tile(rough.mean(axis=0), (later, 1))])
     labels = [
         list(map(str, range(table.years[0], table.years.stop + later))),
-        [f"age {x}" for x in ages],
+        [age_label(age) for age in ages],
     ]
-    what = f"{'logit' if is_share else 'log'} {entry.keys[-1]}".replace("_", " ")
+    quantity = Message(str(entry.keys[-1]).replace("_", " "))
+    what = Message("{scale} {quantity}", scale="logit" if is_share else "log", quantity=quantity)
     states = RandomEffect(start, name=name, description=what, axes=labels)
     first, observed = table.years[0] - reader.years[0], np.isfinite(table.values)
     field = ModelledField(Latent(states, process, name), first, is_share)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxsa.data import loading
 from jaxsa.data.section import Section
 from jaxsa.data.table import MAX_BINS
+from jaxsa.messages import Message
 from jaxsa.models import fields, registry
 from jaxsa.models.biology import (
     Biology,
@@ -26,6 +27,7 @@ from jaxsa.models.described.kinds import AMOUNT, CORRELATION, POSITIVE, SD, SHAR
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.fields import Field
 from jaxsa.models.formula import Formula
+from jaxsa.models.labels import age_label
 from jaxsa.models.noise import Noise
 from jaxsa.models.parts import Named, find
 from jaxsa.models.processes import Autoregression, Innovations
@@ -78,7 +80,7 @@ def read_biology(root: Section, reader: Reader) -> Biology:
     # Where the recruits of every year are states, they can be among their own parents, as in SAM.
     if reader.ages[0] == 0 and population.get("start", "") != "states":
         maturity = fields.Product((maturity, np.array(reader.ages) > 0))
-        reader.notes.append("Fish of age 0 are not counted in SSB.")
+        reader.notes.append(Message("Fish of age 0 are not counted in SSB."))
     keys = "f_before_spawning", "m_before_spawning"
     if len(reader.dimensions.seasons) == 1 and any(key in population for key in keys):
         before = [reader.field(population, key, SHARE) for key in keys]
@@ -204,9 +206,11 @@ def _survival(population: Section, reader: Reader, correction: float) -> Surviva
     years, dimensions = reader.years[1:], reader.dimensions
     blank = np.zeros((len(years), dimensions.n_categories, len(reader.ages) - 1))
     categories = [", ".join(filter(None, category)) for category in dimensions.categories]
-    ages = [f"age {age}" for age in reader.ages[1:]]
+    ages = [age_label(age) for age in reader.ages[1:]]
     noise = reader.read_noise(population, 1) or Noise()
-    log_survivors = reader.states("log_survivors", blank, years, "log numbers", categories, ages)
+    log_survivors = reader.states(
+        "log_survivors", blank, years, Message("log numbers"), categories, ages
+    )
     kind = dataclasses.replace(SD, by_age=True, by_sex=True)
     sd = reader.process_sd(population, "survival_sd", kind)
     return Survival(log_survivors, sd, noise, correction)
@@ -234,7 +238,7 @@ def _recruit_deviations(root: Section, reader: Reader) -> RecruitDeviations:
     fixed = vector(entry, "fixed", count, 0).astype(bool)
     errors = population.choice("process_error", ["recruits", "all"], "recruits")
     parameter = reader.states(
-        NAME, values, range(first, first + count), "log deviation of recruits"
+        NAME, values, range(first, first + count), Message("log deviation of recruits")
     )
     bounds = {"lower": -math.inf, "upper": math.inf}
     bounds = {key: entry.number(key, x) for key, x in bounds.items() if reader.penalised}
@@ -279,10 +283,10 @@ def _all_numbers(population: Section, reader: Reader) -> AllNumbers:
     first = None
     if "start_numbers" in population:
         first = reader.by_column(population, "start_numbers", Kind(low=POSITIVE), ages, "log")
-    labels = [f"age {age}" for age in ages]
+    labels = [age_label(age) for age in ages]
     blank = np.zeros(reader.dimensions.shape)
     return AllNumbers(
-        reader.states("log_n", blank, reader.years, "log numbers", [""], labels),
+        reader.states("log_n", blank, reader.years, Message("log numbers"), [""], labels),
         Innovations(
             reader.checked_sd(population, "process_sd", log_sd),
             Noise(heavy_tail=tails if tails.any() else None),
@@ -323,7 +327,7 @@ def read_states(root: Section, reader: Reader) -> Recruits | AllNumbers | Recrui
         reader.optional(
             population, "start_multiplier", Kind(low=POSITIVE, by_age=True, by_sex=True)
         ),
-        reader.states("log_recruits", np.zeros(len(years)), years, "log recruits"),
+        reader.states("log_recruits", np.zeros(len(years)), years, Message("log recruits")),
         years.start - reader.years[0],
         process,
         _survival(population, reader, float(correction)) if errors == "all" else None,

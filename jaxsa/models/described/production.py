@@ -13,6 +13,7 @@ from jaxsa.data.section import Section
 from jaxsa.data.table import require_modest
 from jaxsa.data.text import counted, listing
 from jaxsa.engine.parameters.priors import LogNormal
+from jaxsa.messages import Message
 from jaxsa.models import parts
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.described.fleets import index_of
@@ -63,13 +64,13 @@ def assemble(root: Section, name: str, loader: Loader) -> Assessment:
         steps = section.integer("steps", 16, 2, 365)
         times = [f"{years[0] + i / steps:.4f}" for i in range(steps * (len(years) + 1) + 1)]
         log_b = reader.states(
-            "log_biomass", np.full(len(times), np.log(k / 2)), times, "log biomass"
+            "log_biomass", np.full(len(times), np.log(k / 2)), times, Message("log biomass")
         )
         known = np.flatnonzero(catch > 0)
         log_f = np.interp(np.arange(len(times)) / steps - 0.5, known, np.log(2 * catch[known] / k))
         f_sd = reader.field(section, "f_sd", _SD)
         states: Any = Continuous(
-            log_b, reader.states("log_f", log_f, times, "log F"), sd, f_sd, steps
+            log_b, reader.states("log_f", log_f, times, Message("log F")), sd, f_sd, steps
         )
         series = catches[0].amounts("both", catches[0].tables["both"], YearlyCatch())
         observations[catches[0].name] = series
@@ -88,7 +89,7 @@ def assemble(root: Section, name: str, loader: Loader) -> Assessment:
             "log_biomass",
             np.full(len(years) - exact, np.log(0.7 * k)),
             years[exact:],
-            "log biomass",
+            Message("log biomass"),
         )
         states = Yearly(log_b, catch, sd, depletion, exact, np.ones(len(years), dtype=bool))
         if exact:
@@ -111,7 +112,9 @@ def assemble(root: Section, name: str, loader: Loader) -> Assessment:
         raise root.error("surveys", "is empty. A production model needs an index of biomass.")
     if not any(timings):
         reader.notes.append(
-            "Each index is taken on 1 January. Set its `timing` in the settings to change that."
+            Message(
+                "Each index is taken on 1 January. Set its `timing` in the settings to change that."
+            )
         )
 
     # A ratio can have a prior where both of its standard deviations are parameters.
@@ -132,10 +135,10 @@ def assemble(root: Section, name: str, loader: Loader) -> Assessment:
         observations, curve, states, ratios, penalties, len(years), constant, stochastic
     )
     headline = {
-        "biomass": "Biomass (1 January)",
-        "fbar": "F (mean of the year)" if spict else "Harvest rate",
-        "b_over_bmsy": "B/BMSY (1 January)",
-        "f_over_fmsy": "F/FMSY (mean of the year)" if spict else "F/FMSY",
+        "biomass": Message("Biomass (1 January)"),
+        "fbar": Message("F (mean of the year)") if spict else Message("Harvest rate"),
+        "b_over_bmsy": Message("B/BMSY (1 January)"),
+        "f_over_fmsy": Message("F/FMSY (mean of the year)") if spict else Message("F/FMSY"),
     }
     indices = counted(len(observations) - spict, "index", "indices")
     summary = f"{_METHODS[method]} production model, {indices}"
@@ -195,8 +198,10 @@ def _total_catch(root: Section, catches: list[Data], years: range, spict: bool) 
             )
         if spict and (zeros := data.in_all_years() == 0).any():
             data.reader.notes.append(
-                "As in SPiCT, catches of zero are taken as unknown "
-                f"({listing(np.array(years)[zeros])})."
+                Message(
+                    "As in SPiCT, catches of zero are taken as unknown ({years}).",
+                    years=listing(np.array(years)[zeros]),
+                )
             )
     total = np.sum([data.in_all_years() for data in catches], axis=0)
     if not (total > 0).any():

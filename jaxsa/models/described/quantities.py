@@ -13,10 +13,12 @@ from jaxsa.data.table import Table
 from jaxsa.data.text import span
 from jaxsa.engine.parameters.scales import SCALES
 from jaxsa.errors import nearest
+from jaxsa.messages import Message
 from jaxsa.models import fields, formula, noise
 from jaxsa.models.described import modelled
 from jaxsa.models.described.kinds import CORRELATION, SD, Kind, read_prior
 from jaxsa.models.fields import Field
+from jaxsa.models.labels import age_label
 from jaxsa.models.observations import Series
 from jaxsa.models.parts import Named, RandomEffect, Transformed, find
 from jaxsa.models.processes import Autoregression, Latent
@@ -73,7 +75,7 @@ class Reader:
         if not section.is_table(key):
             values = self._values(section, key, kind, self.ages) if key in section else None
             axes = (
-                [[f"age {age}" for age in self.ages]]
+                [[age_label(age) for age in self.ages]]
                 if values is not None and values.ndim
                 else None
             )
@@ -321,7 +323,7 @@ class Reader:
             walks,
         )
         name = vary.name("deviations")
-        values = self.states(name, np.zeros((len(years), width)), years, "deviation")
+        values = self.states(name, np.zeros((len(years), width)), years, Message("deviation"))
         return fields.Deviations(Latent(values, process, name), years[0] - self.years[0], walks)
 
     def process_sd(self, section: Section, key: str, kind: Kind) -> Field:

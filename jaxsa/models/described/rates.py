@@ -9,12 +9,14 @@ import numpy as np
 from jaxsa.data import loading
 from jaxsa.data.section import Section
 from jaxsa.data.text import listing
+from jaxsa.messages import Message
 from jaxsa.models import fields, processes
 from jaxsa.models.described.kinds import POSITIVE, SD, Kind
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.described.series import Data
 from jaxsa.models.fields import Field
 from jaxsa.models.fishing import FromCatch, RateAtAge
+from jaxsa.models.labels import age_label
 from jaxsa.models.noise import Noise
 from jaxsa.models.parts import Named
 
@@ -40,7 +42,11 @@ def read(section: Section, reader: Reader, main: Data, removals: FromCatch) -> F
         return fields.Product((rate, fishes[:, None, None]))
     if (gaps := np.isnan(amounts)).any() and given == "free":
         reader.notes.append(
-            f"{main.name} is missing ({listing(years[gaps])}), so other data set F then."
+            Message(
+                "{name} is missing ({years}), so other data set F then.",
+                name=main.name,
+                years=listing(years[gaps]),
+            )
         )
     elif gaps.any():
         raise main.entry.error(
@@ -72,9 +78,10 @@ def _at_age(entry: Section, reader: Reader) -> RateAtAge:
             raise entry.error("keys", "needs whole numbers, and 0 or more for some age.")
     labels, youngest = np.unique(keys, return_index=True)
     labels, state_ages = labels[labels >= 0], [ages[k] for k in youngest[labels >= 0]]
-    name, axis = f"fisheries.{fleet}.log_f", [f"age {age}" for age in state_ages]
+    name, axis = f"fisheries.{fleet}.log_f", [age_label(age) for age in state_ages]
     blank = np.zeros((len(reader.years), len(state_ages)))
-    values = reader.states(name, blank, reader.years, f"log F, {fleet}", axis)
+    what = Message("log F, {fleet}", fleet=str(fleet))
+    values = reader.states(name, blank, reader.years, what, axis)
     reader.unstarted.add(name)
     process: Any = entry.entries.get("process")
     if isinstance(process, processes.Separable):

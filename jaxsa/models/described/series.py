@@ -12,11 +12,12 @@ from jaxsa.data.section import Section
 from jaxsa.data.table import Table
 from jaxsa.data.text import listing, span
 from jaxsa.errors import InputError
+from jaxsa.messages import AND, Message, Plural, listed, template
 from jaxsa.models import likelihoods
 from jaxsa.models.described import binning
 from jaxsa.models.described.kinds import POSITIVE, SD, Kind
 from jaxsa.models.described.quantities import Reader
-from jaxsa.models.labels import series_label
+from jaxsa.models.labels import age_label, series_label
 from jaxsa.models.noise import Noise
 from jaxsa.models.observations import Columns, HasDensity, Likelihood, Prediction, Series
 from jaxsa.models.parts import Named, RandomEffect
@@ -189,11 +190,21 @@ class Data:
         if (lost := (table.values[:, ~kept] > 0).any(axis=0)).any():
             unfished = listing(table.bins[~kept][lost].astype(int))
             self.reader.notes.append(
-                f"{series_label(self.name)}: age {unfished} has no F, and is left out."
+                Message(
+                    "{series}: age {ages} has no F, and is left out.",
+                    series=series_label(self.name),
+                    ages=unfished,
+                )
             )
         if (zeros := (values == 0).any(axis=1)).any() and not (is_catch or self.fills_gaps):
             years = listing(np.array(table.years)[zeros])
-            self.reader.notes.append(f"{series_label(self.name)}: zeros are left out ({years}).")
+            self.reader.notes.append(
+                Message(
+                    "{series}: zeros are left out ({years}).",
+                    series=series_label(self.name),
+                    years=years,
+                )
+            )
         errors = errors or self._own_likelihood() or self._lognormal(sex, table, kept, ages)
         has_gaps = self.fills_gaps and not observed.all()
         missing = self._missing(table.years, values, ages) if has_gaps else None
@@ -202,20 +213,30 @@ class Data:
 
     def _missing(self, years: range, values: np.ndarray, ages: Any) -> RandomEffect:
         """The log amounts of all model years, which are free only in the series' own gaps."""
+        gaps = {
+            template("{count} zero ({years})"): values == 0,
+            template("{count} missing ({years})"): np.isnan(values),
+        }
         kinds = [
-            f"{cells.sum()} {kind} ({listing(np.array(years)[cells.any(axis=1)])})"
-            for kind, cells in (("zero", values == 0), ("missing", np.isnan(values)))
+            Message(kind, count=cells.sum(), years=listing(np.array(years)[cells.any(axis=1)]))
+            for kind, cells in gaps.items()
             if cells.any()
         ]
-        self.reader.notes.append(f'Fleet "{self.owner}": values left out: {" and ".join(kinds)}.')
+        self.reader.notes.append(
+            Message(
+                'Fleet "{name}": values left out: {values}.',
+                name=self.owner,
+                values=listed(kinds, AND),
+            )
+        )
         is_known = np.ones((len(self.reader.years), values.shape[1]), dtype=bool)
         is_known[np.isin(self.reader.years, years)] = values > 0
         typical = np.log(values[values > 0]).mean() if (values > 0).any() else 0.0
         return RandomEffect(
             np.full(is_known.shape, typical),
             fixed=is_known,
-            description=f"missing log observation, {self.owner}",
-            axes=[list(map(str, self.reader.years)), [f"age {age}" for age in ages] or [""]],
+            description=Message("missing log observation, {fleet}", fleet=self.owner),
+            axes=[list(map(str, self.reader.years)), [age_label(age) for age in ages] or [""]],
         )
 
     def _lognormal(self, sex: str, table: Table, kept: np.ndarray, ages: Any) -> Likelihood:
@@ -245,7 +266,12 @@ class Data:
         sampled = amounts.sum(axis=1, keepdims=True) > 0
         if (gaps := (np.isnan(table.values) & sampled).sum()) > 0:
             self.reader.notes.append(
-                f"{series_label(name)}: {gaps} empty cells in sampled years are taken as zero."
+                Plural(
+                    "{series}: {count} empty cell in a sampled year is taken as zero.",
+                    "{series}: {count} empty cells in sampled years are taken as zero.",
+                    gaps,
+                    series=series_label(name),
+                )
             )
         errors: Any = self._own_likelihood()
         form = entry.choice("likelihood", _COMPOSITIONS, "multinomial") if errors is None else ""
@@ -267,7 +293,11 @@ class Data:
         if (lost := sampled[:, 0] & ~used.any(axis=1)).any():
             years = listing(np.array(table.years)[lost])
             self.reader.notes.append(
-                f"{series_label(name)}: years with a single cell are left out ({years})."
+                Message(
+                    "{series}: years with a single cell are left out ({years}).",
+                    series=series_label(name),
+                    years=years,
+                )
             )
         multiplier = Named(1.0, name=f"{name}.sample_size_multiplier", fixed=True)
         parts = values, used, expected, errors or likelihoods.Multinomial()

@@ -8,6 +8,7 @@ import numpy as np
 from jaxsa.data import loading
 from jaxsa.data.section import Section
 from jaxsa.data.tags import COLUMNS, read_tags
+from jaxsa.messages import Message, Plural
 from jaxsa.models import tags
 from jaxsa.models.described.kinds import Kind
 from jaxsa.models.described.quantities import Reader
@@ -39,7 +40,9 @@ def _by_method(section: Section, key: str, reader: Reader, count: int) -> Any:
     kind = Kind("logit", start=start, low=1e-9, high=1 - 1e-9, by_age=True)
     field = reader.over(range(1, count + 1)).field(section, key, kind)
     if isinstance(field, Named) and np.ndim(field.value):
-        return dataclasses.replace(field, axes=[[f"method {k + 1}" for k in range(count)]])
+        return dataclasses.replace(
+            field, axes=[[Message("method {number}", number=k + 1) for k in range(count)]]
+        )
     return field
 
 
@@ -57,8 +60,13 @@ def read(section: Section, reader: Reader) -> Series:
         raise section.error("", "has no row within the model's years and ages. Remove it.")
     if not used.all():
         reader.notes.append(
-            f"Tags: {(~used).sum()} rows are outside the model's years or ages, or are of no fish, "
-            "and are left out."
+            Plural(
+                "Tags: {count} row is outside the model's years or ages, or is of no fish, and is "
+                "left out.",
+                "Tags: {count} rows are outside the model's years or ages, or are of no fish, and "
+                "are left out.",
+                (~used).sum(),
+            )
         )
     rows = {name: values[used] for name, values in table.items()}
     cell = (rows["release_year"] - years[0]) * len(ages) + np.minimum(age[used], ages[-1]) - ages[0]

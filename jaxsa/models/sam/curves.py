@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from jaxsa.engine.parameters.declaration import Parameter
+from jaxsa.messages import Message
 from jaxsa.models.parts import Named
 from jaxsa.population import recruitment
 from jaxsa.population.recruitment import Curve
@@ -41,7 +42,7 @@ def curve(
         means = Parameter(
             np.bincount(period, log_recruits) / np.bincount(period),
             share=[f"rec_pars[{k}]" for k in range(len(ends) - 1)],
-            description="log mean recruitment",
+            description=Message("log mean recruitment"),
             axes=[[f"{ends[k] + 1}-{ends[k + 1]}" for k in range(len(ends) - 1)]],
         )
         return recruitment.ConstantByPeriod(means, period)
@@ -51,7 +52,11 @@ def curve(
         Named(
             value,
             share=f"rec_pars[{k}]",
-            description=f"{field.name.replace('_', ' ')} of the {kind.__name__} recruitment curve",
+            description=Message(
+                "{parameter} of the {curve} recruitment curve",
+                parameter=Message(field.name.replace("_", " ")),
+                curve=kind.__name__,
+            ),
             default_prior="twice_atanh" if field.name == "logit_correlation" else "",
         )
         for k, (field, value) in enumerate(zip(dataclasses.fields(kind), values, strict=True))

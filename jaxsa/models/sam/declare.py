@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from jaxsa.data.section import Section
 from jaxsa.engine.parameters.declaration import Parameter
 from jaxsa.errors import nearest
+from jaxsa.messages import Message
+from jaxsa.models.labels import age_label
 from jaxsa.models.parts import Named, Tree, find
 
 
@@ -50,11 +52,11 @@ def keyed_sd(
     of: str,
     axes: Sequence[Sequence[str]] | None = None,
 ) -> Any:
-    return keyed(name, keys, start, f"log sd of {of}", axes, default_prior="log")
+    return keyed(name, keys, start, Message("log sd of {what}", what=of), axes, default_prior="log")
 
 
 def age_labels(ages: range, columns: Iterable[int] | None = None) -> list[str]:
-    return [f"age {ages[i]}" for i in (range(len(ages)) if columns is None else columns)]
+    return [age_label(ages[i]) for i in (range(len(ages)) if columns is None else columns)]
 
 
 def year_labels(years: range) -> list[str]:

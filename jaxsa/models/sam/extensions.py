@@ -9,6 +9,7 @@ from jaxsa.data import loading
 from jaxsa.data.section import Section
 from jaxsa.data.stock import Stock
 from jaxsa.data.table import Table
+from jaxsa.messages import Message, template
 from jaxsa.models.described import modelled, tags
 from jaxsa.models.fields import Exp, Logistic
 from jaxsa.models.sam.declare import age_labels, keyed, keyed_sd
@@ -24,11 +25,20 @@ class Quantity(NamedTuple):
     in_parameters: str
 
 
+_PULLS = {
+    "same_age": template("log pull along the same age, {quantity}"),
+    "same_cohort": template("log pull along the same cohort, {quantity}"),
+    "plus_group": template("log pull along the plus group, {quantity}"),
+}
 QUANTITIES = {
-    "stockWeightModel": Quantity(("population", "weight"), "stock weight", "StockWeight", "SW"),
-    "catchWeightModel": Quantity(("fleets", "", "weight"), "catch weight", "CatchWeight", "CW"),
-    "matureModel": Quantity(("population", "maturity"), "maturity", "Mature", "MO"),
-    "mortalityModel": Quantity(("mortality", "m"), "natural mortality", "Mortality", "NM"),
+    "stockWeightModel": Quantity(
+        ("population", "weight"), Message("stock weight"), "StockWeight", "SW"
+    ),
+    "catchWeightModel": Quantity(
+        ("fleets", "", "weight"), Message("catch weight"), "CatchWeight", "CW"
+    ),
+    "matureModel": Quantity(("population", "maturity"), Message("maturity"), "Mature", "MO"),
+    "mortalityModel": Quantity(("mortality", "m"), Message("natural mortality"), "Mortality", "NM"),
 }
 
 
@@ -59,20 +69,33 @@ def _process(
     start = [rough[:, means == key].mean() for key in means]
     parameters = {
         "median": keyed(
-            f"mean{scale}{short}", means, start, f"mean {scale.lower()} {quantity.words}", axes
+            f"mean{scale}{short}",
+            means,
+            start,
+            Message("mean {scale} {quantity}", scale=scale.lower(), quantity=quantity.words),
+            axes,
         ),
-        "sd": keyed_sd(f"logSdProc{scale}{short}", 0, -1.0, f"the process, {quantity.words}"),
+        "sd": keyed_sd(
+            f"logSdProc{scale}{short}",
+            0,
+            -1.0,
+            Message("the process, {quantity}", quantity=quantity.words),
+        ),
     }
-    for k, pull in enumerate(("same_age", "same_cohort", "plus_group")[: code + 1]):
-        what = f"log pull along the {pull.replace('_', ' ')}, {quantity.words}"
+    for k, pull in enumerate(list(_PULLS)[: code + 1]):
+        what = Message(_PULLS[pull], quantity=quantity.words)
         parameters[pull] = keyed(f"logPhi{short}", k, 1.0, what, default_prior="wide")
     if is_share:
-        what = "logit precision of maturity"
+        what = Message("logit precision of maturity")
         parameters["precision_odds"] = keyed("logSdMO", 0, 0.0, what, default_prior="wide")
     else:
         errors = _keys_by_age(keys, f"key{quantity.in_keys}ObsVar", stock)
         parameters["observation_sd"] = keyed_sd(
-            f"logSdLog{short}", errors, -2.5, f"observations, {quantity.words}", axes
+            f"logSdLog{short}",
+            errors,
+            -2.5,
+            Message("observations, {quantity}", quantity=quantity.words),
+            axes,
         )
     return {
         k: Exp(dataclasses.replace(x, name=f"{quantity.words}.{k}")) for k, x in parameters.items()
@@ -103,10 +126,10 @@ def describe_processes(keys: Keys, stock: Stock, settings: dict[str, Any]) -> No
 def describe_tags(given: Section, loader: loading.Loader) -> dict[str, Any]:
     """The parameters that are not `given`."""
     methods = np.arange(int(tags.columns_of(given, loader)["method"].max()))
-    axes = [[f"method {k + 1}" for k in methods]]
+    axes = [[Message("method {number}", number=k + 1) for k in methods]]
     names = {
-        "survival": ("logitReleaseSurvival", "logit survival of tagging"),
-        "phi": ("logitRecapturePhi", "logit mean over variance of recaptures"),
+        "survival": ("logitReleaseSurvival", Message("logit survival of tagging")),
+        "phi": ("logitRecapturePhi", Message("logit mean over variance of recaptures")),
     }
     return {
         key: Logistic(keyed(name, methods, 0.0, what, axes))

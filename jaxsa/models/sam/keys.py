@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxsa.data.sam_config import Entry
 from jaxsa.errors import InputError
+from jaxsa.messages import Message
 
 BY_FLEET_AND_AGE = (
     *("keyLogFsta", "keyLogFpar", "keyQpow", "keyVarF", "keyVarObs", "keyCorObs"),
@@ -60,7 +61,9 @@ class Keys:
         return values
 
     def _note_surplus(self, key: str) -> None:
-        self.notes.append(f"${key} has values past the oldest age, which are not used.")
+        self.notes.append(
+            Message("${key} has values past the oldest age, which are not used.", key=key)
+        )
 
     def _whole(self, key: str, value: Any, row: int | None = None) -> int:
         if isinstance(value, str) or value is None or value % 1 or abs(value) > 1e9:

@@ -17,7 +17,7 @@ from jaxsa.engine.laplace.sparsity import Pattern
 from jaxsa.engine.model import Model
 from jaxsa.models import noise, parts
 from jaxsa.models.observations import safe_log
-from jaxsa.population import dynamics, recruitment
+from jaxsa.population import annual_cycle, dynamics, recruitment
 from jaxsa.population.annual_cycle import AnnualCycle
 from jaxsa.population.dimensions import Dimensions
 from jaxsa.population.year import Year
@@ -163,6 +163,10 @@ def log_series(p: dict[str, Array], data: Padded) -> dict[str, Array]:
         "tsb": jnp.log(cycle.biomass()),
         "catch": safe_log(catch.sum(axis=(1, 2))),
     }
+
+
+def tables_at_age(p: dict[str, Array], data: Padded) -> dict[str, Array]:
+    return annual_cycle.tables_at_age(_states(p, data)[0])
 
 
 class _PaddedHooks(ModelHooks[Model]):

@@ -261,6 +261,14 @@ class PaddedAssessment(Assessment):
             *({k: x[:count] for k, x in by_name.items()} for by_name in self._traced[key])
         )
 
+    def tables_at_age(self, fit: Fit) -> dict[str, np.ndarray]:
+        if self.padded is None or not isinstance(solver := self.solver, EmbeddedSolver):
+            return super().tables_at_age(fit)
+        larger = self.padded[0]
+        program = larger.trace_once(padded.tables_at_age)
+        tables = larger.evaluate(program, *solver.enlarged(fit.theta, fit.u))
+        return {name: values[: len(self.outline.years)] for name, values in tables.items()}
+
 
 def with_shared_kernels(model: Assessment) -> Assessment:
     """For one fit. A model that has no padded form is returned as it is."""

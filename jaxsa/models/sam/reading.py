@@ -16,6 +16,7 @@ from jaxsa.data.sheets import plain_name
 from jaxsa.data.stock import Fleet, Stock
 from jaxsa.data.text import names
 from jaxsa.errors import InputError, InputWarning, nearest
+from jaxsa.messages import Message
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.sam import adaptation, extensions, translation
 from jaxsa.models.sam.adaptation import Entries
@@ -91,9 +92,9 @@ def _config(source: Input, section: Section, notes: list[str]) -> Path | None:
         notes += _warn_of_unused_configs(source)
     notes.append(source.lowestoft.note_on_roles())
     if config is not None:
-        notes.append(f"SAM's settings are from {source.shown(config)}.")
+        notes.append(Message("SAM's settings are from {file}.", file=source.shown(config)))
     elif is_sought:
-        notes.append("There is no model.cfg, so every setting has SAM's default.")
+        notes.append(Message("There is no model.cfg, so every setting has SAM's default."))
     return config
 
 
@@ -104,9 +105,10 @@ def _warn_of_unused_configs(source: Input) -> list[str]:
     ]
     if not passed_over:
         return []
-    message = (
-        f"Nothing in {names(passed_over)} is used: every key that was not given has SAM's default. "
-        "To lay your keys over the file, add inherit = true beside them."
+    message = Message(
+        "Nothing in {files} is used: every key that was not given has SAM's default. To lay your "
+        "keys over the file, add inherit = true beside them.",
+        files=names(passed_over),
     )
     warnings.warn(message, InputWarning, stacklevel=1)
     return [message]
@@ -118,8 +120,11 @@ def _with_stock_weights(given: Input, ages: range, notes: list[str]) -> range:
     if oldest is None or not ages[0] < oldest < ages[-1]:
         return ages
     notes.append(
-        f"Ages over {oldest} have no stock weight in some years, so jaxsa chose a plus group. To "
-        "choose another, give `ages` under [data] in a file of settings."
+        Message(
+            "Ages over {age} have no stock weight in some years, so jaxsa chose a plus group. To "
+            "choose another, give `ages` under [data] in a file of settings.",
+            age=oldest,
+        )
     )
     return range(ages[0], oldest + 1)
 
@@ -199,7 +204,13 @@ def _with_weights(stock: Stock, section: Section, loader: loading.Loader) -> Sto
         notes += unused.of_part(table, fleet.years, fleet.ages)
         weights = dataclasses.replace(table.padded(fleet.years, fleet.ages), file=table.file)
         fleets[name] = dataclasses.replace(fleet, weights=weights)
-        notes.append(f'Fleet "{name}": {np.isfinite(weights.values).sum()} values have a weight.')
+        notes.append(
+            Message(
+                'Fleet "{name}": {count} values have a weight.',
+                name=name,
+                count=np.isfinite(weights.values).sum(),
+            )
+        )
     given.refuse_unread()
 
     def replaced(originals: Sequence[Fleet]) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxsa.data.stock import Fleet, Survey
+from jaxsa.messages import AND, Message, listed
 from jaxsa.models import noise, predictions
 from jaxsa.models.fields import Exp
 from jaxsa.models.sam import likelihoods
@@ -47,7 +48,9 @@ class SeriesWriter:
                 by_name[survey.name] = self._survey(i, survey)
             else:
                 self.notes.append(
-                    f'Fleet "{survey.name}" has no value above zero, and is left out.'
+                    Message(
+                        'Fleet "{name}" has no value above zero, and is left out.', name=survey.name
+                    )
                 )
         return by_name
 
@@ -102,7 +105,7 @@ class SeriesWriter:
         if (keys < 0).all():
             return {}
         axes = [year_labels(years), self._ages(i)]
-        scale = keyed("logScale", keys, 0.0, "log ratio of true to reported catch", axes)
+        scale = keyed("logScale", keys, 0.0, Message("log ratio of true to reported catch"), axes)
         return {"scale": Exp(_named(self.stock.fleets[i], "expected.log_scale", scale))}
 
     def _measured(self, i: int, survey: Survey) -> tuple[dict, dict, np.ndarray]:
@@ -135,10 +138,18 @@ class SeriesWriter:
             return {"catchability": False}
         fleet, axes = self.stock.fleets[i], [self._ages(i)]
         q_keys, power_keys = self._keys(self.settings.q, i), self._keys(self.settings.power, i)
-        q = keyed("logFpar", q_keys, log_q, f"log catchability, {fleet.name}", axes)
+        q = keyed(
+            "logFpar", q_keys, log_q, Message("log catchability, {fleet}", fleet=fleet.name), axes
+        )
         settings = {"catchability": Exp(_named(fleet, "expected.log_q", q))}
         if (power_keys >= 0).any():
-            power = keyed("logQpow", power_keys, 0.0, f"log power on abundance, {fleet.name}", axes)
+            power = keyed(
+                "logQpow",
+                power_keys,
+                0.0,
+                Message("log power on abundance, {fleet}", fleet=fleet.name),
+                axes,
+            )
             settings["power"] = Exp(_named(fleet, "expected.log_power", power))
         return settings
 
@@ -146,12 +157,20 @@ class SeriesWriter:
         """The observation sds of some fleets laid end to end, or the first `count` of them."""
         keys = np.concatenate([self._keys(self.settings.sd_obs, i) for i in rows])[:count]
         linked = np.concatenate([self._keys(self.settings.link, i) for i in rows])[:count] >= 0
-        names = " and ".join(self.stock.fleets[i].name for i in rows)
+        names = listed((self.stock.fleets[i].name for i in rows), AND)
         axes = [[label for i in rows for label in self._ages(i)][:count]]
         start = np.where(linked, 2 * _START_LOG_SD, _START_LOG_SD)
         if linked.any():
-            return keyed("logSdLogObs", keys, start, f"log alpha of the variance, {names}", axes)
-        return keyed_sd("logSdLogObs", keys, start, f"observations, {names}", axes)
+            return keyed(
+                "logSdLogObs",
+                keys,
+                start,
+                Message("log alpha of the variance, {fleets}", fleets=names),
+                axes,
+            )
+        return keyed_sd(
+            "logSdLogObs", keys, start, Message("observations, {fleets}", fleets=names), axes
+        )
 
     def _errors(self, i: int, fleet: Fleet) -> dict[str, Any]:
         settings, columns = self.settings, list(self.settings.columns[i])
@@ -164,7 +183,7 @@ class SeriesWriter:
             # SAM numbers these sds afresh in each year, among the ALN fleets present in it.
             earlier = [self.stock.fleets[j].years for j in np.flatnonzero(settings.uses_ratios[:i])]
             keys = [sum(year in years for years in earlier) for year in fleet.years]
-            what, axes = f"the total, {fleet.name}", [year_labels(fleet.years)]
+            what, axes = Message("the total, {fleet}", fleet=fleet.name), [year_labels(fleet.years)]
             total = keyed_sd("logSdLogTotalObs", keys, _START_LOG_SD, what, axes)
             count = len(columns) - 1
             ratio_noise = noise.Noise(self._correlation(i, count), settings.heavy_obs[i] or None)
@@ -185,14 +204,14 @@ class SeriesWriter:
         multiplier: Any = np.where(weighted & (not is_variance), -half_log_weight, 0.0)
         if (extra >= 0).any():
             axes = [year_labels(fleet.years), self._ages(i)]
-            what = f"log multiplier of the sd, {fleet.name}"
+            what = Message("log multiplier of the sd, {fleet}", fleet=fleet.name)
             multiplier = keyed("logXtraSd", extra, 0.0, what, axes, otherwise=multiplier)
             multiplier = _named(fleet, "errors.log_multiplier", multiplier)
         elif not multiplier.any():
             multiplier = None
         link_keys, link = self._keys(settings.link, i), None
         if (link_keys >= 0).any():
-            what = f"log of the variance's power less 1, {fleet.name}"
+            what = Message("log of the variance's power less 1, {fleet}", fleet=fleet.name)
             excess = keyed("predVarObs", link_keys, 0.0, what, [self._ages(i)])
             excess = _named(fleet, "errors.link.log_excess", excess)
             link = likelihoods.VarianceLink(excess, (link_keys >= 0) & ~weighted & (extra < 0))
@@ -219,17 +238,17 @@ class SeriesWriter:
         if structure == "US":
             ages = self._ages(i)
             pairs = [
-                f"{ages[a]} with {ages[b]}"
+                Message("{first} with {second}", first=ages[a], second=ages[b])
                 for a, b in zip(*np.tril_indices(count, -1), strict=True)
             ]
             keys = self._unstructured_so_far + np.arange(len(pairs))
             self._unstructured_so_far += len(ages) * (len(ages) - 1) // 2
-            what = f"factor of the correlation, {fleet.name}"
+            what = Message("factor of the correlation, {fleet}", fleet=fleet.name)
             return noise.Unstructured(keyed("sigmaObsParUS", keys, 0.0, what, [pairs], limit=10.0))
         columns = np.array(self.settings.columns[i][:count])
         steps = np.arange(columns[0], columns[-1])
         spans = (columns[:-1, None] <= steps) & (steps < columns[1:, None])
-        what = f"log distance to the next age in the correlation, {fleet.name}"
+        what = Message("log distance to the next age in the correlation, {fleet}", fleet=fleet.name)
         axes = [age_labels(self.stock.ages, steps)]
         log_step = keyed("transfIRARdist", self.settings.distance[i, steps], 0.05, what, axes)
         return noise.ByDistance(log_step, spans.astype(float))

@@ -8,6 +8,7 @@ from jaxsa.data.sam_config import Entry, default_biomass_codes
 from jaxsa.data.stock import Stock
 from jaxsa.data.table import hull
 from jaxsa.data.text import span
+from jaxsa.messages import Message
 from jaxsa.models.sam import versions
 from jaxsa.models.sam.curves import CODES
 from jaxsa.models.sam.keys import Keys
@@ -59,7 +60,14 @@ class Settings:
 
     def _note_idle(self, key: str, idle: np.ndarray, why: str) -> None:
         for i in np.unique(np.nonzero(idle)[0]):
-            self.notes.append(f'${key} has no effect on fleet "{self.stock.fleets[i].name}" {why}.')
+            self.notes.append(
+                Message(
+                    '${key} has no effect on fleet "{fleet}" {why}.',
+                    key=key,
+                    fleet=self.stock.fleets[i].name,
+                    why=why,
+                )
+            )
 
     def _read_population(self) -> None:
         keys, stock = self.keys, self.stock
@@ -84,11 +92,15 @@ class Settings:
         self.breaks = keys.last_years("constRecBreaks") if self.recruitment == 3 else np.zeros(0)
         if self.recruitment == 61:
             self.notes.append(
-                "The hockey stick has a corner, on which a fit can stall. If this one does, use "
-                "its smooth form, $stockRecruitmentModelCode 63."
+                Message(
+                    "The hockey stick has a corner, on which a fit can stall. If this one does, "
+                    "use its smooth form, $stockRecruitmentModelCode 63."
+                )
             )
         if self.recruitment != 3 and keys.given("constRecBreaks"):
-            self.notes.append("$constRecBreaks has no effect unless the recruitment code is 3.")
+            self.notes.append(
+                Message("$constRecBreaks has no effect unless the recruitment code is 3.")
+            )
         if (np.diff([stock.years[0], *self.breaks, stock.years[-1]]) <= 0).any():
             raise keys.error(
                 "constRecBreaks",
@@ -111,7 +123,9 @@ class Settings:
             )
         if flags[0] and not reaches[0]:
             self.notes.append(
-                f"${key}: the population has a plus group, but catch is never summed."
+                Message(
+                    "${key}: the population has a plus group, but catch is never summed.", key=key
+                )
             )
         return flags.astype(bool)
 
@@ -136,7 +150,11 @@ class Settings:
             )
             name = self.stock.fleets[i].name
             self.notes.append(
-                f'Fleet "{name}": catch at age {ages} is left out; $keyLogFsta is -1.'
+                Message(
+                    'Fleet "{name}": catch at age {ages} is left out; $keyLogFsta is -1.',
+                    name=name,
+                    ages=ages,
+                )
             )
         used = np.where(self._is_catch[:, None], fished, self._covered)
         self.columns = [tuple(np.flatnonzero(row).tolist()) for row in used]
@@ -157,7 +175,7 @@ class Settings:
             elif self.random_start:
                 raise keys.error("initState", "= 1 is not implemented with $corFlag = 3. Use 0.")
             elif self.heavy_f[i]:
-                self.notes.append("$fracMixF has no effect while $corFlag is 3.")
+                self.notes.append(Message("$fracMixF has no effect while $corFlag is 3."))
         self._require_keys("keyVarF", self.sd_f, needed, "where an F state begins")
 
     def youngest_ages(self, fleet: int) -> np.ndarray:
@@ -179,8 +197,10 @@ class Settings:
             )
         if "fbarRange" not in self.keys.entries:
             self.notes.append(
-                f"Fbar is over ages {span(self.fbar)}, by SAM's rule. Set $fbarRange to choose "
-                "them."
+                Message(
+                    "Fbar is over ages {ages}, by SAM's rule. Set $fbarRange to choose them.",
+                    ages=span(self.fbar),
+                )
             )
 
     def _read_predictions(self) -> None:
@@ -189,10 +209,18 @@ class Settings:
         default = default_biomass_codes(self.stock)
         for fleet, code in zip(fleets, default, strict=True):
             if code >= 0 and "keyBiomassTreat" not in self.keys.entries:
-                what = {0: "SSB", 5: "total biomass", 6: "total numbers"}[code]
+                what = {
+                    0: Message("SSB"),
+                    5: Message("total biomass"),
+                    6: Message("total numbers"),
+                }[code]
                 self.notes.append(
-                    f'Fleet "{fleet.name}" has no ages, and is taken as an index of {what}. Set '
-                    "$keyBiomassTreat to change that."
+                    Message(
+                        'Fleet "{name}" has no ages, and is taken as an index of {what}. Set '
+                        "$keyBiomassTreat to change that.",
+                        name=fleet.name,
+                        what=what,
+                    )
                 )
         self.measures = self.keys.integers(
             "keyBiomassTreat", default, self._each_fleet, [-1, 0, 1, 2, 3, 4, 5, 6, 10]
@@ -212,10 +240,14 @@ class Settings:
         self._is_catch_total = np.isin(self.measures, [3, 4])
         has_q = self._covered & ~(self._is_catch | self._is_catch_total)[:, None]
         self.q = self._matrix("keyLogFpar", _one_for_each_age(has_q, has_q & self._seen))
-        self._note_idle("keyLogFpar", (self.q >= 0) & ~has_q, "where it has no catchability")
+        self._note_idle(
+            "keyLogFpar", (self.q >= 0) & ~has_q, Message("where it has no catchability")
+        )
         self.power = self._matrix("keyQpow")
         has_power = has_q & np.isin(self.measures, [-1, 0, 2])[:, None]
-        self._note_idle("keyQpow", (self.power >= 0) & ~has_power, "where no power applies")
+        self._note_idle(
+            "keyQpow", (self.power >= 0) & ~has_power, Message("where no power applies")
+        )
         self.power = np.where(has_power, self.power, -1)
 
     def _read_scaling(self) -> None:
@@ -245,7 +277,7 @@ class Settings:
         )
         ratios = np.array(self.likelihood) == "ALN"
         structure = np.array(self.correlation)
-        why = "because it has no ages"
+        why = Message("because it has no ages")
         self._note_idle("obsLikelihoodFlag", ratios & self._is_total, why)
         self._note_idle("obsCorStruct", (structure != "ID") & self._is_total, why)
         self._note_idle("fracMixObs", (self.heavy_obs > 0) & self._is_total, why)
@@ -253,7 +285,9 @@ class Settings:
         self._plain = ~(ratios | self._is_total)
         weighted = np.array([fleet.weights is not None for fleet in self.stock.fleets])
         ignored = self.uses_ratios | self._is_catch_total
-        self._note_idle("fixVarToWeight", weighted & ignored, "because its weights are not used")
+        self._note_idle(
+            "fixVarToWeight", weighted & ignored, Message("because its weights are not used")
+        )
 
         needed = self._used & ~self._is_catch_total[:, None]
         needed[
@@ -264,7 +298,7 @@ class Settings:
         self.sd_obs = self._matrix("keyVarObs", _one_for_each_fleet(self._covered))
         self._require_keys("keyVarObs", self.sd_obs, needed, "where it has observations")
         self.link = self._matrix("predVarObsLink")
-        why = "because it has no ages, or uses ALN"
+        why = Message("because it has no ages, or uses ALN")
         self._note_idle("predVarObsLink", (self.link >= 0) & ~self._plain[:, None], why)
         self.link = np.where(self._plain[:, None], self.link, -1)
 
@@ -278,7 +312,7 @@ class Settings:
             pairs[i, min(columns, default=0) : max(columns, default=0)] = True
         self._require_keys("keyCorObs", self.distance, pairs, 'which "AR" joins to the next age')
         idle = (self.distance >= 0) & (structure != "AR")[:, None]
-        self._note_idle("keyCorObs", idle, 'unless $obsCorStruct is "AR"')
+        self._note_idle("keyCorObs", idle, Message('unless $obsCorStruct is "AR"'))
 
     def _read_extra_sd(self) -> None:
         key, fleets = "keyXtraSd", self.stock.fleets
@@ -289,7 +323,7 @@ class Settings:
             i, column = number - 1, age - self.stock.ages[0]
             if 0 <= i < len(fleets) and not self._plain[i]:
                 self._note_idle(
-                    key, np.arange(len(fleets)) == i, "because it has no ages, or uses ALN"
+                    key, np.arange(len(fleets)) == i, Message("because it has no ages, or uses ALN")
                 )
                 continue
             exists = 0 <= i < len(fleets) and year in fleets[i].years and column in self.columns[i]

@@ -15,6 +15,7 @@ from jaxsa.data.loading import Loader
 from jaxsa.data.section import Section
 from jaxsa.data.stock import Stock
 from jaxsa.data.text import span
+from jaxsa.messages import Message
 from jaxsa.models import noise, processes
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.described import by_age
@@ -114,12 +115,14 @@ def _population(settings: Settings, first_log_n: np.ndarray) -> dict[str, Any]:
         "f_before_spawning": _known(stock.f_before_spawning.values),
         "m_before_spawning": _known(stock.m_before_spawning.values),
         "start": "states",
-        "process_sd": Exp(keyed_sd("logSdLogN", settings.sd_n, start, "log numbers", axes)),
+        "process_sd": Exp(
+            keyed_sd("logSdLogN", settings.sd_n, start, Message("log numbers"), axes)
+        ),
         "process_centre": {"recruits": recruits, "survivors": survivors},
         "heavy_tail": settings.heavy_n.tolist(),
     }
     if settings.random_start:
-        keys, what = np.arange(len(is_older)), "first year's log numbers"
+        keys, what = np.arange(len(is_older)), Message("first year's log numbers")
         population["start_numbers"] = Exp(keyed("initN", keys, first_log_n, what, axes))
     return population
 
@@ -139,17 +142,24 @@ def _f(settings: Settings, i: int, log_f: np.ndarray) -> dict[str, Any]:
     if flag == 3:
         level, rho = log_f.mean(), np.tanh(1.0)
         means = np.append(log_f.mean(axis=0)[:-1] - level, -level)
-        pair, parts = [2 * i, 2 * i + 1], [["selectivity", "level"]]
-        intercepts, what = [[*states[:-1], "level"]], f"atanh autocorrelation of log F, {name}"
+        pair, parts = [2 * i, 2 * i + 1], [[Message("selectivity"), Message("level")]]
+        intercepts, what = (
+            [[*states[:-1], Message("level")]],
+            Message("atanh autocorrelation of log F, {fleet}", fleet=name),
+        )
         process = processes.Separable(
             keyed(
-                "sepFalpha", numbers, (1 - rho) * means, f"intercept of log F, {name}", intercepts
+                "sepFalpha",
+                numbers,
+                (1 - rho) * means,
+                Message("intercept of log F, {fleet}", fleet=name),
+                intercepts,
             ),
             keyed("sepFlogitRho", pair, 1.0, what, parts, default_prior="atanh"),
-            keyed_sd("sepFlogSd", pair, -1.0, f"log F, {name}", parts),
+            keyed_sd("sepFlogSd", pair, -1.0, Message("log F, {fleet}", fleet=name), parts),
         )
         return entry | {"process": process}
-    what = f"atanh correlation of F steps between ages, {name}"
+    what = Message("atanh correlation of F steps between ages, {fleet}", fleet=name)
     rho = keyed("itrans_rho", i, 0.5, what, default_prior="atanh")
     entry["correlation_form"] = {
         0: noise.Independent(),
@@ -158,8 +168,10 @@ def _f(settings: Settings, i: int, log_f: np.ndarray) -> dict[str, Any]:
         4: noise.Exchangeable(np.arctanh(0.99)),
     }[flag if len(states) > 1 else 0]
     keys = settings.sd_f[i, youngest]
-    entry["sd"] = Exp(keyed_sd("logSdLogFsta", keys, -1.5, f"F steps, {name}", [states]))
+    entry["sd"] = Exp(
+        keyed_sd("logSdLogFsta", keys, -1.5, Message("F steps, {fleet}", fleet=name), [states])
+    )
     if settings.random_start:
-        what = f"first year's log F, {name}"
+        what = Message("first year's log F, {fleet}", fleet=name)
         entry["first_year"] = Exp(keyed("initF", numbers, log_f[0], what, [states]))
     return entry | {"heavy_tail": settings.heavy_f[i]}

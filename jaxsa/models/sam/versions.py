@@ -3,6 +3,7 @@
 from difflib import get_close_matches
 
 from jaxsa.errors import nearest
+from jaxsa.messages import Message
 from jaxsa.models.sam.keys import Keys
 
 _IMPLEMENTED = (
@@ -59,7 +60,9 @@ def refuse_what_is_lacking(keys: Keys) -> None:
         is_on = keys.integer(model, 0, allowed=[0, 1, 2])
         for key in (key for key in own_keys if not _is_blank(keys.given(key))):
             if not is_on:
-                keys.notes.append(f"${key} has no effect while ${model} is 0.")
+                keys.notes.append(
+                    Message("${key} has no effect while ${model} is 0.", key=key, model=model)
+                )
             elif key in _LACKING and keys.given(key) != [0] * (not key.startswith("key")):
                 raise keys.error(key, "is not implemented in jaxsa. Write -1 to switch it off.")
     if keys.given("keyVarLogP"):
@@ -67,7 +70,9 @@ def refuse_what_is_lacking(keys: Keys) -> None:
     switched_off = []
     for key, entry in keys.entries.items():
         if key in _RETIRED:
-            keys.notes.append(f"${key} is retired, and has no effect here or in SAM.")
+            keys.notes.append(
+                Message("${key} is retired, and has no effect here or in SAM.", key=key)
+            )
         elif key in _OFF_AT or key in _LATER_MATRICES:
             off = _OFF_AT.get(key, [-1])
             if not (_is_blank(entry.values) or set(entry.values) == set(off)):
@@ -82,6 +87,12 @@ def refuse_what_is_lacking(keys: Keys) -> None:
             if not is_off or get_close_matches(key.lower(), [k.lower() for k in _KNOWN], 1, 0.8):
                 problem = f"is not a setting that jaxsa has. {nearest(key, _KNOWN)} Or remove it."
                 raise keys.error(key, problem)
-            keys.notes.append(f"${key} is unknown to jaxsa, and is taken to be switched off.")
+            keys.notes.append(
+                Message("${key} is unknown to jaxsa, and is taken to be switched off.", key=key)
+            )
     if switched_off:
-        keys.notes.append(f"These keys of a later SAM are switched off: {', '.join(switched_off)}.")
+        keys.notes.append(
+            Message(
+                "These keys of a later SAM are switched off: {keys}.", keys=", ".join(switched_off)
+            )
+        )
