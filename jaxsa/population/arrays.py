@@ -6,6 +6,7 @@ import operator
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -15,6 +16,17 @@ def product(*factors: Any) -> Any:
     """A factor that is None, or the plain number 1, costs nothing."""
     used = [x for x in factors if x is not None and not (type(x) is float and x == 1)]
     return functools.reduce(operator.mul, used or [1.0])
+
+
+@jax.custom_jvp
+def only_derivative(x: Array) -> Array:
+    """Give zeros that have the derivatives of `x`. Where none is taken, `x` is never computed."""
+    return jnp.zeros_like(x)
+
+
+@only_derivative.defjvp
+def _only_derivative_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return jnp.zeros_like(primals[0]), tangents[0]
 
 
 def summed(terms: Iterable[Any]) -> Any:

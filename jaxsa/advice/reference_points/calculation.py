@@ -45,11 +45,16 @@ class PointInputs(NamedTuple):
 
     series: Named
     log_recruits: Leaf = None
+    curve: Curve | None = None
+    given: Named | None = None
+    # The dynamics come last, so that their numbers are the last of the flattened facts.
     fishing: Fishing | None = None
     year: Year | None = None
-    curve: Curve | None = None
     next_log_n: Leaf = None
-    given: Named | None = None
+
+    @property
+    def without_dynamics(self) -> "PointInputs":
+        return self._replace(fishing=None, year=None, next_log_n=None)
 
 
 def facts_of(
@@ -101,10 +106,10 @@ def facts_of(
     return PointInputs(
         series,
         history.log_recruits,
-        fishing,
-        assumed.mean_year(history.years),
         curve,
-        now and now.log_n,
+        fishing=fishing,
+        year=assumed.mean_year(history.years),
+        next_log_n=now and now.log_n,
     )
 
 
@@ -163,34 +168,45 @@ def _from_pairs(
     return points, notes | {name: curves[name].values for name in CURVES}
 
 
-def at_equilibrium(
-    facts: PointInputs, assumptions: Assumptions, stock_recruit: StockRecruit | None, rates: Array
-) -> Named:
+def _solve(
+    facts: PointInputs,
+    assumed: Assumptions,
+    stock_recruit: StockRecruit | None,
+    rates: Array,
+    nudges: Leaf = None,
+) -> tuple[equilibria.PerRecruit, Array]:
     assert facts.fishing and facts.year
-    fishing, year = facts.fishing, facts.year
-    solved = equilibria.solve(
-        fishing, year, stock_recruit, assumptions.spr, jnp.log(rates), assumptions.yield_of
+    return equilibria.solve(
+        facts.fishing,
+        facts.year,
+        stock_recruit,
+        assumed.spr,
+        jnp.log(rates),
+        assumed.yield_of,
+        next_log_n=facts.next_log_n,
+        nudges=nudges,
     )
-    by_level = {level: jax.tree.map(lambda x, k=k: x[k], solved) for k, level in enumerate(LEVELS)}
-    points = {F_NAMES[level]: outcome.fbar for level, outcome in by_level.items()}
-    points["phi0"] = phi0 = equilibria.unfished_spr(fishing, year)
-    points["generation_time"] = equilibria.generation_time(fishing, year)
-    points |= {
-        f"{k}_{level}": getattr(by_level[level], k)
-        for k in ("u", "rate")
-        for level in ("spr", "msy")
-    }
+
+
+def _at_equilibrium(
+    facts: PointInputs,
+    assumptions: Assumptions,
+    stock_recruit: StockRecruit | None,
+    per_recruit: equilibria.PerRecruit,
+) -> Named:
+    solved = per_recruit.outcome
+    points = {F_NAMES[level]: solved.fbar[k] for k, level in enumerate(LEVELS)}
+    points["phi0"] = phi0 = per_recruit.unfished_spr[-1]
+    points["generation_time"] = per_recruit.generation_time[-1]
+    for level in ("spr", "msy"):
+        k = LEVELS.index(level)
+        points |= {f"u_{level}": solved.u[k], f"rate_{level}": solved.rate[k]}
     if facts.next_log_n is not None:
-
-        def catch(fbar: Array) -> Array:
-            rates = fishing.rates_for_f(facts.next_log_n, year, fbar)
-            return fishing.taken(facts.next_log_n, year, rates, "catch").sum()
-
-        catches = jax.vmap(catch)(solved.fbar)
+        catches = per_recruit.next_catch
         points |= {f"catch_at_{name}": catches[k] for k, name in enumerate(F_NAMES.values())}
     if stock_recruit is None:
         return points
-    sprs = jnp.append(solved.ssb, phi0)
+    sprs = solved.ssb.at[-1].set(phi0)
     by_curve = jnp.exp(jax.vmap(stock_recruit.log_recruits)(sprs))
     mean = assumptions.mean_recruits(facts.log_recruits)
     biomass = sprs * (by_curve if assumptions.by_curve else mean)
@@ -198,10 +214,9 @@ def at_equilibrium(
     points |= {name: biomass[LEVELS.index(level)] for level, name in _PROXIES.items()}
     points |= {"b0": biomass[-1], "r0": biomass[-1] / phi0, "b_msy": sprs[k] * by_curve[k]}
     points["msy"] = getattr(solved, assumptions.yield_of)[k] * by_curve[k]
-    unfished = by_curve[-1] * phi0
+    b0 = by_curve[-1] * phi0
     return points | {
-        "steepness": jnp.exp(stock_recruit.curve(0.2 * unfished, jnp.log(by_curve[-1])))
-        / by_curve[-1]
+        "steepness": jnp.exp(stock_recruit.curve(0.2 * b0, jnp.log(by_curve[-1]))) / by_curve[-1]
     }
 
 
@@ -218,7 +233,9 @@ def recruitment_of(
     return weighted, curves, StockRecruit.of(curves[assumed.curve], ssb.max()), rates
 
 
-def points_of(facts: PointInputs, assumed: Assumptions, weights: Array) -> tuple[Named, Named]:
+def points_of(
+    facts: PointInputs, assumed: Assumptions, weights: Array, nudges: Leaf = None
+) -> tuple[Named, Named]:
     """The logs of the points and of the series; and notes, such as the year of a minimum."""
     ssb = facts.series["ssb"]
     stock_recruit = None
@@ -242,7 +259,8 @@ def points_of(facts: PointInputs, assumed: Assumptions, weights: Array) -> tuple
                 (replaced < 1).any(), ssb[jnp.argmax(replaced < 1)], jnp.nan
             )
     if facts.year is not None:
-        points |= at_equilibrium(facts, assumed, stock_recruit, rates)
+        per_recruit, notes["by_dynamics"] = _solve(facts, assumed, stock_recruit, rates, nudges)
+        points |= _at_equilibrium(facts, assumed, stock_recruit, per_recruit)
     logs = {name: jnp.log(x) for name, x in (points | (facts.given or {})).items()}
     series = {
         k: safe_log(x)
@@ -258,14 +276,18 @@ def with_slopes(
     """The points and the notes, and the points' derivatives by some of their inputs.
 
     Args:
-        picks: Positions among the flattened facts, and after them the weights of the year classes.
+        picks: Positions among the weights of the year classes, then the flattened facts
+            `without_dynamics`, and then the nudges of `equilibria.solve`.
     """
-    flat, unflatten = ravel_pytree(facts)
-    start = jnp.append(flat, jnp.ones(len(assumed.classes)))
+    nudges = None if facts.year is None else jnp.zeros(equilibria.N_PER_RECRUIT)
+    start, unflatten = ravel_pytree(
+        (jnp.ones(len(assumed.classes)), facts.without_dynamics, nudges)
+    )
 
     def both(changes: Array) -> tuple[Named, tuple[Named, Named]]:
-        inputs = start + changes @ jax.nn.one_hot(picks, len(start))
-        results = points_of(unflatten(inputs[: len(flat)]), assumed, inputs[len(flat) :])
+        weights, others, nudges = unflatten(start + changes @ jax.nn.one_hot(picks, len(start)))
+        moved = others._replace(fishing=facts.fishing, year=facts.year, next_log_n=facts.next_log_n)
+        results = points_of(moved, assumed, weights, nudges)
         return results[0], results
 
     slopes, results = jax.jacfwd(both, has_aux=True)(jnp.zeros(len(picks)))
@@ -287,6 +309,7 @@ def by_window(history: StockHistory, usual: Assumptions, windows: Array) -> Name
         rates = jnp.full(2, np.nan)
         if facts.log_recruits is not None:
             stock_recruit, rates = recruitment_of(facts, usual, jnp.ones(len(usual.classes)))[2:]
-        return at_equilibrium(facts, assumed, stock_recruit, rates)
+        per_recruit = _solve(facts, assumed, stock_recruit, rates)[0]
+        return _at_equilibrium(facts, assumed, stock_recruit, per_recruit)
 
     return jax.vmap(one)(windows)

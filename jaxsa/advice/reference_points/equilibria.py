@@ -1,22 +1,26 @@
 """Reference points of an age-structured stock at equilibrium."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 
+from jaxsa._types import Leaf
 from jaxsa.advice.stock import roots
 from jaxsa.advice.stock.history import Curve
 from jaxsa.population import equilibrium
-from jaxsa.population.arrays import greatest
+from jaxsa.population.arrays import greatest, only_derivative
 from jaxsa.population.fishing import Fishing, Outcome
 from jaxsa.population.year import Year
 
 # The fishing mortalities that are solved for, in order.
 LEVELS = ("spr", "f01", "max", "m", "087m", "rep", "high", "msy", "crash")
+_LOG_NO_FISHING = np.log(1e-12)
 
 
 class StockRecruit(NamedTuple):
@@ -36,17 +40,54 @@ class StockRecruit(NamedTuple):
         logs = curve(ssb, 0 * ssb)
         return cls(curve, lax.stop_gradient(logs.max()), greatest(logs - jnp.log(ssb))[0])
 
+    def _surplus(self, log_recruits: Array, spr: Array) -> Array:
+        """The log of the recruits that these would give, over their own number."""
+        return self.curve(jnp.exp(log_recruits) * spr, log_recruits) - log_recruits
+
     def log_recruits(self, spr: Array) -> Array:
         """Solve for log recruits at this SSB per recruit. NaN means that the stock collapses."""
 
-        def curve(ssb: Array) -> Array:
-            return self.curve(ssb, jnp.log(ssb / spr))
+        def search(spr: Array) -> Array:
+            def curve(ssb: Array) -> Array:
+                return self.curve(ssb, jnp.log(ssb / spr))
 
-        root = equilibrium.log_recruits(curve, spr, self.log_most)
-        gap = curve(jnp.exp(root) * spr) - root
-        return jnp.where(
-            (jnp.log(spr) + self.log_best_rate > 0) & (jnp.abs(gap) < 1e-6), root, jnp.nan
-        )
+            root = equilibrium.log_recruits(curve, spr, self.log_most)
+            can_replace_itself = jnp.log(spr) + self.log_best_rate > 0
+            is_root = jnp.abs(self._surplus(root, spr)) < 1e-6
+            return jnp.where(can_replace_itself & is_root, root, jnp.nan)
+
+        root = roots.without_derivatives(search, spr)
+        return roots.implicit(lambda log_recruits: self._surplus(log_recruits, spr), root)
+
+    def slope(self, spr: Array) -> Array:
+        """Differentiate those log recruits by the SSB per recruit. It is NaN where they are."""
+        log_recruits = self.log_recruits(spr)
+        by_recruits, by_spr = jax.grad(self._surplus, (0, 1))(log_recruits, spr)
+        return jnp.where(jnp.isnan(log_recruits), jnp.nan, -by_spr / by_recruits)
+
+
+class PerRecruit(NamedTuple):
+    """All that the reference points take from the dynamics, at one total rate of fishing.
+
+    Attributes:
+        outcome: Of one recruit at equilibrium.
+        yield_slope, ssb_slope: Its derivatives by the rate.
+        next_catch: The catch in the year after the last at this Fbar, or 0 if that is unknown.
+        generation_time: The mean age of the unfished SSB. The plus group counts at its mean age.
+        m: Natural mortality, averaged as Fbar is.
+    """
+
+    outcome: Outcome
+    yield_slope: Array
+    ssb_slope: Array
+    next_catch: Array
+    unfished_spr: Array
+    generation_time: Array
+    m: Array
+
+
+# `solve` differentiates the dynamics at each level and at no fishing, so there are this many rows.
+N_PER_RECRUIT = (len(LEVELS) + 1) * (len(Outcome._fields) + len(PerRecruit._fields) - 1)
 
 
 def _unfished_spawners(fishing: Fishing, year: Year) -> Array:
@@ -58,20 +99,61 @@ def unfished_spr(fishing: Fishing, year: Year) -> Array:
     return _unfished_spawners(fishing, year).sum()
 
 
-def generation_time(fishing: Fishing, year: Year) -> Array:
-    """The mean age of the unfished SSB. The plus group counts at its own mean age."""
-    spawners = _unfished_spawners(fishing, year)
-    ages = np.array(fishing.dimensions.ages, float)
-    ages = ages + fishing.dimensions.plus_group * (ages == ages[-1]) / jnp.expm1(year.m)
-    return (spawners * ages).sum() / spawners.sum()
-
-
 def per_recruit(fishing: Fishing, year: Year, rate: Array) -> Outcome:
     """When the fleets' total rate is `rate`."""
     rates = fishing.allocated(
         year, lambda pattern: rate * pattern, lambda rates: fishing.per_recruit(year, rates)
     )
     return fishing.outcome(fishing.per_recruit(year, rates), year, rates)
+
+
+@jax.jit
+def _with_slopes(fishing: Fishing, year: Year, log_rate: Array) -> tuple[Outcome, Array, Array]:
+    at_rate = functools.partial(per_recruit, fishing, year)
+    outcome, slopes = jax.jvp(at_rate, (jnp.exp(log_rate),), (jnp.ones(()),))
+    return outcome, getattr(slopes, fishing.quota_of), slopes.ssb
+
+
+@jax.jit
+def _unfished(fishing: Fishing, year: Year) -> tuple[Array, Array, Array]:
+    spawners = _unfished_spawners(fishing, year)
+    ages = np.array(fishing.dimensions.ages, float)
+    ages = ages + fishing.dimensions.plus_group * (ages == ages[-1]) / jnp.expm1(year.m)
+    if fishing.fbar_ages is None:
+        m = (year.m * year.selectivity).sum() / year.selectivity.sum()
+    else:
+        m = fishing.mean_over_ages(fishing.cycle(None, year, None).m)
+    return spawners.sum(), (spawners * ages).sum() / spawners.sum(), m
+
+
+def _at_rate(fishing: Fishing, year: Year, next_log_n: Leaf, log_rate: Array) -> PerRecruit:
+    outcome, yield_slope, ssb_slope = _with_slopes(fishing, year, log_rate)
+    next_catch = jnp.zeros(())
+    if next_log_n is not None:
+        rates = fishing.rates_for_f(next_log_n, year, outcome.fbar)
+        next_catch = fishing.taken(next_log_n, year, rates, "catch").sum()
+    return PerRecruit(outcome, yield_slope, ssb_slope, next_catch, *_unfished(fishing, year))
+
+
+def _differentiated(dynamics: tuple[Fishing, Year, Leaf], log_rate: Array) -> tuple[Array, ...]:
+    """Give `_at_rate` as a vector, with its slopes by the log rate and by the dynamics' numbers.
+
+    A year has thousands of numbers and there are few results, so this is done in reverse mode.
+    """
+    inputs, to_dynamics = ravel_pytree(dynamics)
+
+    def as_vector(inputs: Array, log_rate: Array) -> Array:
+        return jnp.stack(jax.tree.leaves(_at_rate(*to_dynamics(inputs), log_rate)))
+
+    values, pull_back = jax.vjp(as_vector, lax.stop_gradient(inputs), log_rate)
+    by_inputs, by_log_rate = jax.vmap(pull_back)(jnp.eye(len(values)))
+    return values + only_derivative(by_inputs @ inputs), by_log_rate, by_inputs
+
+
+def _from_columns(table: Array) -> PerRecruit:
+    columns = jnp.unstack(table, axis=1)
+    count = len(Outcome._fields)
+    return PerRecruit(Outcome(*columns[:count]), *columns[count:])
 
 
 def solve(
@@ -82,49 +164,69 @@ def solve(
     log_recruit_rates: Array,
     yield_of: str,
     levels: tuple[str, ...] = LEVELS,
-) -> Outcome:
-    """For each of `levels`, the equilibrium of one recruit. It is NaN where there is none.
+    next_log_n: Leaf = None,
+    nudges: Leaf = None,
+) -> tuple[PerRecruit, Array]:
+    """Find the equilibrium of one recruit at each of `levels`, and last at no fishing.
 
     Args:
         log_recruit_rates: The median and the 90th percentile of recruits per spawner.
+        nudges: Zeros that are added to the results of the dynamics, to differentiate by.
+
+    Returns:
+        The equilibria, which are NaN at a level that does not exist. And for each nudge, a row with
+        the derivatives of that result by the numbers in `fishing`, `year` and `next_log_n`.
     """
     fishing = dataclasses.replace(fishing, quota_of=yield_of)
-    unfished = unfished_spr(fishing, year)
-    if fishing.fbar_ages is None:
-        m = (year.m * year.selectivity).sum() / year.selectivity.sum()
-    else:
-        m = fishing.mean_over_ages(fishing.cycle(None, year, None).m)
-
-    def measures(rate: Array) -> tuple[Array, Outcome]:
-        outcome = per_recruit(fishing, year, rate)
-        log_recruits = jnp.nan if stock_recruit is None else stock_recruit.log_recruits(outcome.ssb)
-        ypr = getattr(outcome, yield_of)
-        # Past the collapse the slope of the yield is NaN too, which counts as a fall.
-        return jnp.stack([ypr, (jnp.log(ypr) + log_recruits) * (1 + 0 * log_recruits)]), outcome
 
     @jax.jit
-    def slopes(rate: Array) -> tuple[Array, Outcome]:
-        return jax.jvp(measures, (rate,), (jnp.ones(()),), has_aux=True)[1:]
+    def criteria(at_rates: PerRecruit, first_slope: Array) -> Array:
+        """Give a column for each level. It is above zero for light fishing, and falls through it."""
+        outcome = at_rates.outcome
+        by_level = {
+            "spr": outcome.ssb / at_rates.unfished_spr - spr,
+            "f01": at_rates.yield_slope / first_slope - 0.1,
+            "max": at_rates.yield_slope / first_slope,
+            "m": at_rates.m - outcome.fbar,
+            "087m": 0.87 * at_rates.m - outcome.fbar,
+            "rep": jnp.log(outcome.ssb) + log_recruit_rates[0],
+            "high": jnp.log(outcome.ssb) + log_recruit_rates[1],
+        }
+        if stock_recruit is not None:
+            # Past the collapse this slope of the log yield is NaN, which counts as a fall.
+            of_recruits = jax.vmap(stock_recruit.slope)(outcome.ssb) * at_rates.ssb_slope
+            by_level["msy"] = at_rates.yield_slope / getattr(outcome, yield_of) + of_recruits
+            by_level["crash"] = jnp.log(outcome.ssb) + stock_recruit.log_best_rate
+        return jnp.stack([by_level.get(level, jnp.nan * outcome.ssb) for level in levels], axis=1)
 
-    origin = slopes(jnp.array(1e-12))[0][0]
-
-    @jax.jit
-    def criteria(log_rate: Array) -> Array:
-        """Each is above zero for light fishing, and falls through zero at its level."""
-        (of_ypr, of_log_yield), outcome = slopes(jnp.exp(log_rate))
-        best = jnp.nan if stock_recruit is None else stock_recruit.log_best_rate
-        replaced = jnp.log(outcome.ssb) + log_recruit_rates
-        firsts = outcome.ssb / unfished - spr, of_ypr / origin - 0.1, of_ypr / origin
-        lasts = *replaced, of_log_yield, jnp.log(outcome.ssb) + best
-        by_level: dict[str, Array] = dict(
-            zip(LEVELS, (*firsts, m - outcome.fbar, 0.87 * m - outcome.fbar, *lasts), strict=True)
-        )
-        return jnp.stack([by_level[level] for level in levels])
+    def search(grid: Array) -> Array:
+        at = jax.vmap(functools.partial(_at_rate, fishing, year, None))
+        on_grid = at(jnp.append(grid, _LOG_NO_FISHING))
+        first_slope = on_grid.yield_slope[-1]
+        values = criteria(on_grid, first_slope)[:-1]
+        return roots.first_fall(lambda x: criteria(at(x), first_slope).diagonal(), grid, values)
 
     grid = jnp.asarray(np.log(np.geomspace(1e-5, fishing.dimensions.max_rate, 80)))
-    values = roots.without_derivatives(jax.vmap(criteria), grid)
-    log_rates = roots.first_fall(lambda x: jax.vmap(criteria)(x).diagonal(), grid, values)
-    return jax.vmap(lambda x: per_recruit(fishing, year, jnp.exp(x)))(log_rates)
+    log_rates = jnp.append(roots.without_derivatives(search, grid), _LOG_NO_FISHING)
+
+    # The dynamics are differentiated once at each root, so one that is NaN spoils no other. For
+    # first derivatives, the roots can then move along straight lines.
+    differentiate = functools.partial(_differentiated, (fishing, year, next_log_n))
+    values, by_log_rate, by_inputs = jax.vmap(differentiate)(log_rates)
+    values = values if nudges is None else values + nudges.reshape(values.shape)
+
+    def moved(steps: Array) -> PerRecruit:
+        return _from_columns(
+            values + only_derivative(by_log_rate * jnp.append(steps, 0.0)[:, None])
+        )
+
+    def at_own_level(steps: Array) -> Array:
+        at_rates = moved(steps)
+        return criteria(at_rates, at_rates.yield_slope[-1]).diagonal()
+
+    steps = roots.implicit(at_own_level, jnp.zeros(len(levels)))
+    by_inputs = jnp.where(jnp.isnan(log_rates)[:, None, None], 0.0, by_inputs)
+    return moved(steps), by_inputs.reshape(values.size, -1)
 
 
 def chosen_points(
@@ -141,9 +243,9 @@ def chosen_points(
     B0 and `b_spr` use `mean_recruits` if it is given, and else the curve.
     """
     levels = tuple(level for level in ("spr", "msy") if any(name.endswith(level) for name in names))
-    solved = (
-        solve(fishing, year, stock_recruit, spr, jnp.zeros(2), yield_of, levels) if levels else None
-    )
+    solved = None
+    if levels:
+        solved = solve(fishing, year, stock_recruit, spr, jnp.zeros(2), yield_of, levels)[0].outcome
 
     def point(name: str) -> Array:
         kind, _, level = name.partition("_")

@@ -50,7 +50,6 @@ class SolvedPoints(PointSettings):
         self.facts = basis.at_estimate(calculation.facts_of, *self._arguments())
         if self._pass_over_a_closure():
             self.facts = basis.at_estimate(calculation.facts_of, *self._arguments())
-        self._count = sum(map(np.size, jax.tree.leaves(self.facts)))
         logs, self.notes = self._solved(self.assumptions)[:2]
         self.spread = JointUncertainty(basis, self._arguments(), logs, *self._slopes())
         self.logs = self.spread.centre
@@ -116,8 +115,7 @@ class SolvedPoints(PointSettings):
         """Solve for the points, with derivatives only if the source has errors to carry."""
         if "errors" in self.basis.has:
             picks = np.zeros(_SLOPES_AT_ONCE, int) if picks is None else picks
-            quick = self._count < 1000 or isinstance(self.basis.source, Posterior)
-            return call_compiled(calculation.with_slopes, self.facts, assumed, picks, quick=quick)
+            return call_compiled(calculation.with_slopes, self.facts, assumed, picks, quick=True)
         weights = np.ones(len(assumed.classes))
         return call_compiled(calculation.points_of, self.facts, assumed, weights, quick=True)
 
@@ -125,12 +123,25 @@ class SolvedPoints(PointSettings):
         """Differentiate by the facts and the weights. A posterior's draws serve for the first."""
         if "errors" not in self.basis.has:
             return None, None
-        assumed, count = self.assumptions, self._count
-        first = count * isinstance(self.basis.source, Posterior)
-        size = max(count + len(assumed.classes) - first, 1)
-        rows = in_batches(lambda k: self._solved(assumed, first + k)[2], size, _SLOPES_AT_ONCE)
-        parts = slice(count - first), slice(count - first, count - first + len(assumed.classes))
-        return tuple({k: np.moveaxis(x[part], 0, -1) for k, x in rows.items()} for part in parts)
+        n_weights = len(self.assumptions.classes)
+        n_others = sum(map(np.size, jax.tree.leaves(self.facts.without_dynamics)))
+        by_dynamics = self.notes.pop("by_dynamics", np.zeros((0, 0)))
+        is_posterior = isinstance(self.basis.source, Posterior)
+        count = n_weights if is_posterior else n_weights + n_others + len(by_dynamics)
+
+        def slopes_by(picks: np.ndarray) -> Any:
+            return self._solved(self.assumptions, picks)[2]
+
+        by_facts, by_weights = {}, {}
+        for name, rows in in_batches(slopes_by, max(count, 1), _SLOPES_AT_ONCE).items():
+            slopes = np.moveaxis(rows[:count], 0, -1)
+            by_weights[name], by_others, by_nudges = np.split(
+                slopes, [n_weights, n_weights + n_others], axis=-1
+            )
+            if not is_posterior:
+                with np.errstate(invalid="ignore"):
+                    by_facts[name] = np.concatenate([by_others, by_nudges @ by_dynamics], axis=-1)
+        return by_facts, by_weights
 
     def _choose(self, given: dict[str, Any]) -> None:
         """Canada's defaults, 0.4 and 0.8 of BMSY or else of the best proxy for it."""

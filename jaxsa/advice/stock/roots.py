@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.core import eval_jaxpr
 
+from jaxsa.population.arrays import only_derivative
+
 
 def without_derivatives(function: Callable[..., Array], *arguments: Array) -> Array:
     """Call a function as a constant. `stop_gradient` would trace derivatives, then drop them."""
@@ -19,7 +21,7 @@ def implicit(function: Callable[[Array], Array], root: Array) -> Array:
     """Give `root` the first derivatives of a root of the elementwise `function`."""
     value = function(root := lax.stop_gradient(root))
     slope = without_derivatives(lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1], root)
-    return root - (value - lax.stop_gradient(value)) / slope
+    return root - only_derivative(value / slope)
 
 
 def bisect(function: Callable[[Array], Array], above: Array, below: Array) -> Array:
@@ -36,9 +38,11 @@ def bisect(function: Callable[[Array], Array], above: Array, below: Array) -> Ar
 def first_fall(function: Callable[[Array], Array], grid: Array, values: Array) -> Array:
     """For each column of `values`, where `function` first falls through zero. NaN if it does not.
 
+    The result has no derivatives until it is passed to `implicit`.
+
     Args:
         values: Those of `function` on the grid, which is the first axis.
     """
     first = jnp.argmax(~(values > 0), axis=0)
     root = bisect(function, grid[jnp.maximum(first - 1, 0)], grid[first])
-    return jnp.where(first > 0, implicit(function, root), jnp.nan)
+    return jnp.where(first > 0, root, jnp.nan)

@@ -119,7 +119,11 @@ def spline_crossing(pairs: Pairs, share: Array) -> Array:
         grid = jnp.linspace(0, 1, 201)
         fitted = _b_splines(grid) @ weights
         target = share * greatest(fitted)[0]
-        return roots.first_fall(lambda x: target - _b_splines(x) @ weights, grid, target - fitted)
+
+        def shortfall(x: Array) -> Array:
+            return target - _b_splines(x) @ weights
+
+        return roots.implicit(shortfall, roots.first_fall(shortfall, grid, target - fitted))
 
     return low + (high - low) * jax.vmap(crossing)(jnp.array([2.0, 3.0, 4.0])).mean()
 
@@ -135,5 +139,9 @@ def share_of_most(curve: Curve, share: Array, typical_ssb: Array) -> Array:
     top = jnp.clip(jnp.argmax(values), 1, len(grid) - 2)
     peak = roots.bisect(jax.grad(log_recruits), grid[top - 1], grid[top + 1])
     target = jnp.log(share) + log_recruits(peak)
-    log_root = roots.first_fall(lambda x: target - log_recruits(x), grid, target - values)
+
+    def shortfall(log_ssb: Array) -> Array:
+        return target - log_recruits(log_ssb)
+
+    log_root = roots.implicit(shortfall, roots.first_fall(shortfall, grid, target - values))
     return jnp.where(values[-1] - values[-2] < 1e-5, jnp.exp(log_root), jnp.nan)

@@ -37,11 +37,13 @@ def _rows(program: Any, arrays: Any, theta: Array, u: Array, first: Array) -> tu
     return value, *jax.vmap(pull_back)(picks)
 
 
-def _columns(program: Any, arrays: Any, theta: Array, u: Array, index: Array) -> Any:
+def _columns(program: Any, arrays: Any, theta: Array, u: Array, index: Array, *more: Any) -> Any:
     """Differentiate a quantity by some fixed effects, which is quicker without random ones."""
 
     def along(direction: Array) -> Any:
-        return jax.jvp(lambda theta: flattened(program, theta, u, arrays), (theta,), (direction,))
+        return jax.jvp(
+            lambda theta: flattened(program, theta, u, arrays, *more), (theta,), (direction,)
+        )
 
     return jax.vmap(along)(jax.nn.one_hot(index, len(theta)))
 
@@ -55,6 +57,15 @@ def pull_back(
     quantity: Program, arrays: Any, theta: np.ndarray, u: np.ndarray, rows: np.ndarray, *more: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """The derivatives, by `theta` and by `u`, of weighted sums of a quantity's numbers."""
+    if not len(u) and 0 < len(theta) < len(rows):
+        kernel = Kernel(
+            _columns, (quantity,), arrays, theta, u, np.arange(_COLUMNS), *more, quick=True
+        )
+
+        def by_some(index: np.ndarray) -> np.ndarray:
+            return np.asarray(kernel(arrays, theta, u, index, *more)[1]) @ rows.T
+
+        return in_batches(by_some, len(theta), _COLUMNS).T, np.zeros((len(rows), 0))
     example = np.zeros((_BATCH, rows.shape[1]))
     kernel = Kernel(_pulled, (quantity,), arrays, theta, u, example, *more, quick=True)
     return in_batches(lambda k: kernel(arrays, theta, u, rows[k], *more), len(rows), _BATCH)
