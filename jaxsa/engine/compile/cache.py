@@ -9,6 +9,7 @@ import functools
 import hashlib
 import importlib
 import io
+import itertools
 import os
 import pickle
 import platform
@@ -25,6 +26,8 @@ from jax.stages import Compiled
 from platformdirs import user_cache_path
 
 MAX_BYTES = 1 << 30
+_WRITES_PER_EVICTION = 50
+_writes = itertools.count()
 
 
 def folder() -> Path | None:
@@ -148,7 +151,9 @@ def write_record(key: str, record: Any) -> None:
         with tempfile.NamedTemporaryFile(dir=home, delete=False) as file:
             file.write(hashlib.sha256(content).digest() + content)
         Path(file.name).replace(home / key)
-        _evict(home)
+        # Listing a full folder takes longer than a write, so it is done only now and then.
+        if next(_writes) % _WRITES_PER_EVICTION == 0:
+            _evict(home)
 
 
 def _evict(home: Path) -> None:

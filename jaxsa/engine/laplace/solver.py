@@ -19,12 +19,15 @@ from jaxsa.engine.laplace.approximation import Status
 from jaxsa.engine.laplace.cholesky import Factor
 from jaxsa.engine.laplace.objective import ModelProgram, Objective
 from jaxsa.engine.laplace.sparsity import Pattern
-from jaxsa.engine.laplace.structure import Structure, analyse
+from jaxsa.engine.laplace.structure import MAX_SEEDS_AT_ONCE, Structure, analyse
 from jaxsa.engine.parameters.layout import Layout
 from jaxsa.errors import InputError
 
 _PROBES_AT_ONCE = 32
 _MAX_WIDENINGS = 10
+# The likelihood's elements times the seeds in a batch. Beyond this a kernel needs over 32 MB of
+# scratch memory, which is mapped afresh at every call. That can double its time.
+_ELEMENTS_AT_ONCE, _MIN_SEEDS_AT_ONCE = 5e6, 16
 # The pattern is sought at one random point this far from the start values, for each distance.
 _SPREADS = (0.1, 1.0)
 # Beyond this variance inflation, a Cholesky pivot is little more than rounding.
@@ -267,7 +270,9 @@ class Solver:
     def _adopt(self, pattern: Pattern) -> None:
         self.pattern = pattern
         time = self.random.position_along_first_axis()
-        self.structure: Structure = jax.device_put(analyse(pattern, time))
+        at_once = _ELEMENTS_AT_ONCE / max(self._likelihood.elements, 1)
+        at_once = int(np.clip(at_once, _MIN_SEEDS_AT_ONCE, MAX_SEEDS_AT_ONCE))
+        self.structure: Structure = jax.device_put(analyse(pattern, time, seeds_at_once=at_once))
         self.__dict__.pop("_kernels", None)
 
     @functools.cached_property

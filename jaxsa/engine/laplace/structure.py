@@ -16,7 +16,7 @@ from jaxsa.engine.laplace.ordering import Ordering, order
 from jaxsa.engine.laplace.sparsity import Pattern
 
 # Products are taken this many at a time at most, which bounds their memory.
-_MAX_SEEDS_AT_ONCE = 128
+MAX_SEEDS_AT_ONCE = 128
 
 
 def _take(values: Array, index: Array) -> Array:
@@ -83,7 +83,9 @@ class Structure(NamedTuple):
         return _take(jnp.concatenate([values, jnp.zeros((1, *values.shape[1:]))]), self.member)
 
 
-def analyse(pattern: Pattern, time: np.ndarray, min_block: int = 8) -> Structure:
+def analyse(
+    pattern: Pattern, time: np.ndarray, min_block: int = 8, seeds_at_once: int = MAX_SEEDS_AT_ONCE
+) -> Structure:
     """Order and colour a pattern. The tables are NumPy arrays.
 
     Blocks of 1 need no LAPACK, and are the fastest for a tridiagonal chain in optimised code.
@@ -105,7 +107,7 @@ def analyse(pattern: Pattern, time: np.ndarray, min_block: int = 8) -> Structure
     product = colour[columns] * n + rows
 
     n_seeds = int(colour.max(initial=-1)) + 2
-    batches = -(-n_seeds // _MAX_SEEDS_AT_ONCE)
+    batches = -(-n_seeds // seeds_at_once)
     shape = (batches, -(-n_seeds // batches), n)
     total = int(np.prod(shape))
     probe = np.random.default_rng(0).uniform(1, 2, n)
