@@ -18,7 +18,6 @@ from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.building import build, rebuild
 from jaxsa.models.modelled_biology import ModelledField
 from jaxsa.models.parts import find
-from jaxsa.models.tags import Recaptures
 from jaxsa.mse.fitted import Fitted
 from jaxsa.mse.refits import Optimum, Refit
 
@@ -136,8 +135,6 @@ def extended(model: Assessment, end: int, window: int) -> Assessment:
     changed = {method for method, _ in model.changes} - {"with_parameter", "with_observations"}
     if changed or any(np.ndim(change.get("value", 0)) > 1 for _, change in model.changes):
         raise InputError("A model that was peeled or changed by year cannot be refitted in a loop.")
-    if find(model.data, Recaptures):
-        raise InputError("A model with tags cannot be refitted in a loop.")
     if find(model.data, ModelledField):
         raise InputError("A model whose biology has a process cannot be refitted in a loop.")
     last = model.outline.years[-1]

@@ -14,6 +14,8 @@ from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
 from jaxsa.messages import Message, Plural
 from jaxsa.models.assessment import assessment_of
+from jaxsa.models.parts import find
+from jaxsa.models.tags import Recaptures
 from jaxsa.mse import extension, rules, surveys
 from jaxsa.mse.estimators import Shortcut, SmoothedIndex, UserEstimator
 from jaxsa.mse.observation import Errors, Survey, Taken, Total
@@ -348,6 +350,13 @@ class ProcedureReader:
                 observation.get("series", None): name
                 for name, observation in self.root.child("observations").children()
             }
+            if find(model.data, Recaptures):
+                self.warnings.append(
+                    Message(
+                        "No fish are tagged or recaptured in the loop. The refits keep the tags "
+                        "of the history."
+                    )
+                )
             series = model.data.observations.items()
             sources = {
                 name: named.get(name, f"series {name}")

@@ -11,6 +11,7 @@ from typed_stocks import made_up, points_of
 import jaxsa
 from jaxsa import Table
 from jaxsa.data.description import copied
+from jaxsa.models.building import EXAMPLE, settings_of
 
 pytestmark = pytest.mark.extended
 
@@ -76,8 +77,25 @@ def longer(table, rows):
     )
 
 
-def test_a_state_space_model(example, example_points):
-    names = list(example.model.data.observations)
+def tags_of(fit):
+    """Recaptures that put the last years' numbers a third higher than the fit has them."""
+    numbers = jaxsa.age_table(fit).set_index(["year", "age"]).numbers
+    releases = [(year, age) for year in fit.model.outline.years[-8:-2] for age in (2, 3)]
+    return {
+        "release_year": [year for year, _ in releases],
+        "recapture_year": [year + 1 for year, _ in releases],
+        "year_class": [year - age for year, age in releases],
+        "scanned": [5e5] * len(releases),
+        "released": [2e5] * len(releases),
+        "recaptured": [round(0.6 * 1e8 / (1.33 * numbers[release])) for release in releases],
+        "survival": {"value": 0.6},
+        "phi": {"value": 0.5},
+    }
+
+
+def test_a_state_space_model_with_tags(example, example_points):
+    names, tags = list(example.model.data.observations), tags_of(example)
+    estimator = {"type": "age_structured", "model": fitted(jaxsa.build(EXAMPLE, {"tags": tags}))}
     rule = {"f": "f_spr", "lower": 0, "upper": 0, "update": 3, "interval": 3}
     plan = {
         "years": 4,
@@ -87,9 +105,10 @@ def test_a_state_space_model(example, example_points):
     }
     found = jaxsa.closed_loop(
         example_points,
-        plan | {"procedures": {"a": {"estimator": {"type": "age_structured"}, "rule": rule}}},
+        plan | {"procedures": {"a": {"estimator": estimator, "rule": rule}}},
     )
     assert not found.paths("failed").any()
+    assert any("No fish are tagged" in warning for warning in found.warnings)
     seen = {name: found.paths(f"seen.series {name}")[0, 0, 1, :3, 0] for name in names}
     stock, settings = (example.model.specification[key] for key in ("stock", "settings"))
 
@@ -108,7 +127,8 @@ def test_a_state_space_model(example, example_points):
         k: tuple(dataclasses.replace(x, **extended(x)) for x in getattr(stock, k))
         for k in ("catches", "surveys")
     }
-    fit = fitted(jaxsa.sam(dataclasses.replace(stock, **fleets, **extended(stock)), settings))
+    longer_model = jaxsa.sam(dataclasses.replace(stock, **fleets, **extended(stock)), settings)
+    fit = fitted(jaxsa.build(settings_of(longer_model) | {"tags": tags}))
     outside = jaxsa.reference_points(fit)
     year, log_n = outside.facts.year, outside.facts.next_log_n
     ssb = (np.exp(log_n) * year.maturity * year.weight).sum()
