@@ -116,6 +116,8 @@ def of_error(error: Exception) -> str:
 
 def as_record(text: str) -> Any:
     """Describe a message or one of its fields in JSON's terms. docs/output.md gives the layout."""
+    if isinstance(text, Joined) and len(text.parts) == 1 and isinstance(text.parts[0], Message):
+        return as_record(text.parts[0])
     if isinstance(text, Joined):
         return {"joint": text.template, "parts": [as_record(part) for part in text.parts]}
     if isinstance(text, Message):

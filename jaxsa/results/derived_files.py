@@ -93,7 +93,8 @@ def warned(
     tables: Mapping[str, "pd.DataFrame"], summary: dict[str, Any], forced: Sequence[str]
 ) -> tuple[dict[str, files.Writer], dict[str, Any]]:
     """Writers of the tables, and the summary. Advice that was `forced` says so in each of them."""
-    mark = {"forced": forced[0]} if forced else {}
+    # As a plain string, since netCDF takes no other kind.
+    mark = {"forced": str(forced[0])} if forced else {}
     return {
         name: files.as_csv(table.assign(**mark)) for name, table in tables.items()
     }, summary | mark

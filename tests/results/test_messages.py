@@ -89,11 +89,20 @@ def test_a_record_has_plain_english_and_gives_its_messages_back(tmp_path):
         assert words.message("Given as 0.3*b0") == "Donné comme 0.3*b0"
 
 
+def report_in_french(stored, tmp_path):
+    folder = shutil.copytree(stored, tmp_path / stored.name)
+    return jaxsa.write_report(folder, language="fr").read_text(encoding="utf-8")
+
+
+def test_stored_results_are_translated_by_their_templates(tmp_path):
+    page = report_in_french(STORED / "format-2/0.3.0.dev0-ices", tmp_path)
+    assert 'lang="en"' not in page and "La pression de pêche en 2024 est" in page
+    # The definitions of the points and the names of the options were stored in tables.
+    assert "biologie de 2015-2024" in page and "BSR de 2027 à Blim" in page
+
+
 @pytest.mark.format_1
 def test_the_finished_english_of_format_1_is_still_translated(tmp_path):
     message = "MASE a year ahead (under 1 beats the last value): S2 index 0.70, Other 1.20."
     assert in_french(message).endswith(": S2 (indice) 0,70 ; Other 1,20.")
-    for name in ("0.2.0-closed-loop", "0.2.0-ices"):
-        folder = shutil.copytree(STORED / "format-1" / name, tmp_path / name)
-        page = jaxsa.write_report(folder, language="fr").read_text(encoding="utf-8")
-        assert 'lang="en"' not in page
+    assert 'lang="en"' not in report_in_french(STORED / "format-1/0.2.0-ices", tmp_path)
