@@ -9,6 +9,7 @@ import pytest
 
 import jaxsa
 from jaxsa import InputError
+from jaxsa.engine.parameters.expander import log_prior
 from jaxsa.models.components import components
 
 ASSESSMENTS = {
@@ -20,8 +21,16 @@ ASSESSMENTS = {
 
 
 def total_and_series(model):
-    free = model.start, model.random_effects.start
-    return sum(components(model, *free).values()), model.evaluate(model.log_series, *free)
+    """Both come from one program, since compiling takes most of the time."""
+
+    def of_parameters(p, tree):
+        stock = tree.at(p)
+        history = stock.history()
+        terms = stock.process_terms(history) | stock.series_terms(history)
+        total = sum(term.sum() for term in terms.values()) - log_prior(model.inputs.fixed_priors, p)
+        return total, {"ssb": history.ssb, "f": history.fbar(stock.fbar_ages)}
+
+    return model.evaluate(of_parameters, model.start, model.random_effects.start)
 
 
 def edited(source, folder, edits):
@@ -35,9 +44,9 @@ def edited(source, folder, edits):
     return folder
 
 
-def agrees(model, answer):
-    total, logs = total_and_series(model)
-    ends = {"ssb": np.exp(logs["ssb"][[0, -1]]), "f": np.exp(logs["fbar"][[0, -1]])}
+def agrees(at_start, answer):
+    total, series = at_start
+    ends = {name: by_year[[0, -1]] for name, by_year in series.items()}
     return abs(total - answer["total"]) <= 0.001 + 1e-6 * abs(answer["total"]) and all(
         np.allclose(ends[key], answer[key], rtol=1e-4) for key in ends if key in answer
     )
@@ -57,7 +66,8 @@ def test_each_option_agrees_or_is_refused(peers, tmp_path):
         read.append(name)
         answers = [answer for answer in (case, case.get("or", {})) if "total" in answer]
         is_noted = case.get("flaw", "") in " ".join(model.notes)
-        if not (is_noted and any(agrees(model, answer) for answer in answers)):
+        at_start = total_and_series(model)
+        if not (is_noted and any(agrees(at_start, answer) for answer in answers)):
             wrong.append(name)
     assert not wrong and len(read) >= 153
 
