@@ -43,8 +43,12 @@ def tmb_input(model: Assessment) -> dict[str, Any]:
     positions = layout.spread(np.arange(layout.size), -1)
 
     def selectivities(by_name: dict[str, np.ndarray]) -> np.ndarray:
-        blocks = [own.selectivity.by_age for own in tree.fisheries.values()]
-        rows = [[by_name[own.fields[k].name] for k in own.block_of_year] for own in blocks]
+        rows = []
+        for fleet in tree.fisheries.values():
+            blocks = fleet.selectivity.by_age
+            rows.append(np.tile(by_name[blocks.base.name], (n_years, 1)))
+            for term in blocks.terms:
+                rows[-1][int(term.years[0]) :] = by_name[term.change.name]
         rows += [[by_name[f"surveys.{name}.selectivity.values"]] * n_years for name in surveys]
         return np.array(rows)
 

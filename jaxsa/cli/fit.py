@@ -12,7 +12,7 @@ from jaxsa.engine.optimise.multistart import fit
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.building import EXAMPLE, build
 from jaxsa.models.reweighting import check_reweightable, reweight
-from jaxsa.models.sam.padding import with_shared_kernels
+from jaxsa.models.sam.widening import with_shared_kernels
 from jaxsa.results import folder, start_files, steps
 from jaxsa.results.tables import Tabulated
 

@@ -84,8 +84,10 @@ def holds(entries: Any, keys: Keys) -> bool:
 
 
 def _merge(base: Any, other: Any) -> Any:
-    """Tables merge key by key, but a prior, or one that names its `form` or `type`, is whole."""
-    if not isinstance(other, Mapping) or "form" in other or "type" in other:
+    """Tables merge key by key, but a prior, or one that says what kind it is, stays whole."""
+    if not isinstance(other, Mapping) or {"form", "type", "formula", "base"} & set(other):
+        return other
+    if isinstance(base, Mapping) and "base" in base and {"start", "value", "data"} & set(other):
         return other
     if (
         isinstance(base, str)
@@ -95,7 +97,8 @@ def _merge(base: Any, other: Any) -> Any:
         base = {"data": base}
     if not isinstance(base, Mapping):
         return other
-    rivals = [{"start", "value", "data"}, {"sd", "cv"}, *map(set, OTHER_SPELLINGS.items())]
+    rivals = [{"start", "value", "data"}, {"sd", "cv"}, {"proportion", "odds"}]
+    rivals += map(set, OTHER_SPELLINGS.items())
     replaced = set().union(*(keys for keys in rivals if keys & set(other))) - set(other)
     replaced |= {"prior"} & set(other)
     kept = {key: value for key, value in base.items() if key not in replaced}

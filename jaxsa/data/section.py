@@ -104,7 +104,8 @@ class Section:
         """Check one item of a list, and return it as a number."""
         if not (_is_number(value) and low <= value <= high):
             limits = f"from {low:g} to {high:g}" if high < math.inf else f"of {low:g} or more"
-            raise self.error(key, f"has {str(value)[:40]}, but needs numbers {limits}.")
+            wanted = f"numbers {limits}" if low > -math.inf else "numbers"
+            raise self.error(key, f"has {str(value)[:40]}, but needs {wanted}.")
         return float(value)
 
     def integer(

@@ -15,7 +15,7 @@ from jaxsa.engine.model import Model
 from jaxsa.engine.optimise.uncertainty import delta_kernels
 from jaxsa.engine.parameters.priors import is_of_log
 from jaxsa.errors import InputError
-from jaxsa.models import parts
+from jaxsa.models import order, parts
 from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.dynamic_model import STATES, DynamicModel, joint_nll
 from jaxsa.models.outline import Outline
@@ -46,6 +46,7 @@ class Assessment(Model):
     ) -> None:
         self.hooks_class = hooks_class
         parameters, tree = parts.extract(assembled)
+        parameters = {name: parameters[name] for name in order.parameter_names(tree)}
         random = [name for name, p in parameters.items() if isinstance(p, parts.RandomEffect)]
         super().__init__(joint_nll, parameters, random, tree)
         self.outline, self.specification = outline, specification

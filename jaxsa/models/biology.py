@@ -14,7 +14,7 @@ from jaxsa.models import alike
 from jaxsa.models.fields import ByYearAndAge, Field, Grid, OverLengths, Pattern, Shares, evaluate
 from jaxsa.models.parts import Named
 from jaxsa.population import growth
-from jaxsa.population.arrays import product, summed
+from jaxsa.population.arrays import columns, product, summed
 from jaxsa.population.dimensions import Dimensions
 from jaxsa.population.recruitment import Curve, Parents
 from jaxsa.population.year import Year
@@ -136,6 +136,7 @@ class GrowthBetweenAges(eqx.Module):
         return grid._replace(
             mean_length=mean,
             asymptotic_length=linf,
+            growth_rate=evaluate(self.k, grid),
             key=growth.length_key(of_platoon, sd, self.bins, self.edges[1:], integral),
         )
 
@@ -167,6 +168,31 @@ class Lorenzen(eqx.Module):
         if self.exponent is None:
             return grid.asymptotic_length / grid.mean_length
         return (grid.weight / grid.weight[..., -1:]) ** evaluate(self.exponent, grid)
+
+
+class LorenzenWithinYear(eqx.Module):
+    """M in proportion to the mean of `1 / L` over a year of growth, as in Stock Synthesis.
+
+    Attributes:
+        height: The mean M of the `reference_ages`, which are positions, at the `reference_time`.
+        time: The fraction of the year at which the fish have their lengths.
+    """
+
+    height: Field
+    time: float = eqx.field(static=True)
+    reference_ages: tuple[int, ...] = eqx.field(static=True)
+    reference_time: float = eqx.field(static=True)
+
+    def __call__(self, grid: Grid) -> ByYearAndAge:
+        def unscaled(time: float) -> Array:
+            assert grid.mean_length_at is not None
+            rise = grid.asymptotic_length * jnp.expm1(grid.growth_rate)
+            return jnp.log1p(rise / grid.mean_length_at(time))
+
+        by_time = {time: unscaled(time) for time in dict.fromkeys([self.time, self.reference_time])}
+        reference = columns(by_time[self.reference_time], self.reference_ages)
+        level = evaluate(self.height, grid) / reference.mean(axis=-1, keepdims=True)
+        return level * by_time[self.time]
 
 
 class Biology(eqx.Module):
@@ -217,7 +243,8 @@ class Biology(eqx.Module):
 
         def sizes_at(time: float) -> dict[str, Leaf]:
             grid = self._with_sizes(blank._replace(time=time))
-            names = "mean_length", "asymptotic_length", "key", "weight", "weight_at_length"
+            names = "mean_length", "asymptotic_length", "growth_rate", "key"
+            names += "weight", "weight_at_length"
             return {name: getattr(grid, name) for name in names}
 
         sizes = alike.for_each(sizes_at, {time: time for time in sorted(wanted)})

@@ -8,16 +8,21 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
-from jaxsa.models.fields import ByYearAndAge, Field, Grid, evaluate
+from jaxsa.models.fields import Field, Grid, evaluate
 from jaxsa.population.arrays import summed
 from jaxsa.population.dimensions import Dimensions
 from jaxsa.population.dynamics import NO_FISH
 
 
 class Movement(eqx.Module):
-    """At the end of each of `seasons`, a `proportion` of the fish in one area go to another."""
+    """At the end of each of `seasons`, an `amount` of the fish in one area go to another.
 
-    proportion: Field
+    Attributes:
+        is_odds: The amount is the number that go for each fish that stays, and not a proportion.
+    """
+
+    amount: Field
+    is_odds: bool = eqx.field(static=True)
     origin: str = eqx.field(static=True)
     destination: str = eqx.field(static=True)
     seasons: tuple[int, ...] = eqx.field(static=True)
@@ -50,14 +55,18 @@ class Distribution(eqx.Module):
         dimensions = grid.dimensions
 
         def spread(movement: Movement) -> Array:
-            leaving: ByYearAndAge = evaluate(movement.proportion, grid) * dimensions.among(
-                [movement.origin]
-            )
+            leaving = evaluate(movement.amount, grid) * dimensions.among([movement.origin])
             when = np.isin(dimensions.movement_seasons, movement.seasons)
             where = np.outer(when, np.array(dimensions.areas) == movement.destination)
             return leaving[:, None, None] * where[..., None, None]
 
-        return summed(map(spread, self.movements.values()))
+        shares = [spread(movement) for movement in self.movements.values() if not movement.is_odds]
+        if len(shares) < len(self.movements):
+            odds = summed(spread(x) for x in self.movements.values() if x.is_odds)
+            # The odds share out the fish that no proportion has taken.
+            left = 1 - summed(share.sum(axis=2, keepdims=True) for share in shares)
+            shares.append(jnp.maximum(left, 0) * odds / (1 + odds.sum(axis=2, keepdims=True)))
+        return summed(shares)
 
     def destinations(self, grid: Grid) -> Float[Array, "year season area category age"] | None:
         """Add the fish that stay to the `departures`, scaled down where those sum to over 1."""

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
 from jaxsa.models.processes import Latent
-from jaxsa.population.arrays import columns, greatest, product, summed
+from jaxsa.population.arrays import columns, greatest, product
 from jaxsa.population.dimensions import Dimensions
 
 Field = Any
@@ -31,6 +31,7 @@ class Grid(NamedTuple):
         key: P(length bin | age), as year x category x age x length.
         time: The fraction of the year for which the lengths hold, if fish grow within it.
         mean_length_at: Gives the mean lengths at any other such time.
+        growth_rate: Von Bertalanffy's K, likewise only if fish grow within the year.
     """
 
     n_years: int
@@ -44,6 +45,7 @@ class Grid(NamedTuple):
     time: float = 0.0
     weight_at_length: Leaf = None
     mean_length_at: Callable[[float], Array] | None = None
+    growth_rate: Leaf = None
 
     def over_lengths(self, by_length: Float[Array, "year category length"]) -> ByYearAndAge:
         """The mean, for each age, of something that depends on length."""
@@ -121,17 +123,6 @@ class ByGroup(eqx.Module):
         return columns(evaluate(self.groups, grid), self.group_of_age)
 
 
-class Blocks(eqx.Module):
-    """A field for each block of years."""
-
-    fields: tuple[Field, ...]
-    block_of_year: tuple[int, ...] = eqx.field(static=True)
-
-    def __call__(self, grid: Grid) -> ByYearAndAge:
-        block = np.array(self.block_of_year)[:, None, None]
-        return summed((block == k) * evaluate(field, grid) for k, field in enumerate(self.fields))
-
-
 class Product(eqx.Module):
     factors: tuple[Field, ...]
 
@@ -166,7 +157,7 @@ class Normalised(eqx.Module):
 
 
 class Curve(eqx.Module):
-    """`function(x - shift, **parameters)`, where `x` is age or length.
+    """`function(x - shift, **parameters)`, where `x` is the "age", "length" or "weight".
 
     Attributes:
         normalise: Rescale the curve to a maximum of 1.
@@ -174,12 +165,13 @@ class Curve(eqx.Module):
 
     function: Callable[..., Array]
     parameters: dict[str, Field]
-    by_length: bool = eqx.field(static=True, default=False)
+    by: str = eqx.field(static=True, default="age")
     normalise: bool = eqx.field(static=True, default=False)
     shift: Field = 0.0
 
     def __call__(self, grid: Grid) -> ByYearAndAge:
-        x = (grid.lengths if self.by_length else grid.ages) - evaluate(self.shift, grid)
+        axes = {"age": grid.ages, "length": grid.lengths, "weight": grid.weight_at_length}
+        x = axes[self.by] - evaluate(self.shift, grid)
         values = self.function(x, **{k: evaluate(v, grid) for k, v in self.parameters.items()})
         values = values + jnp.zeros_like(x)
         return values / greatest(values) if self.normalise else values
@@ -192,21 +184,6 @@ class OverLengths(eqx.Module):
 
     def __call__(self, grid: Grid) -> ByYearAndAge:
         return grid.over_lengths(evaluate(self.by_length, grid))
-
-
-class Varying(eqx.Module):
-    """A field that is moved by `change` on its scale: identity, log or logit."""
-
-    base: Field
-    change: Field
-    scale: str = eqx.field(static=True)
-
-    def __call__(self, grid: Grid) -> ByYearAndAge:
-        base, change = evaluate(self.base, grid), evaluate(self.change, grid)
-        if self.scale == "identity":
-            return base + change
-        moved = base * jnp.exp(change)
-        return moved if self.scale == "log" else moved / (1 - base + moved)
 
 
 class Deviations(eqx.Module):

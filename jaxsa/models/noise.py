@@ -117,15 +117,23 @@ class Known(eqx.Module):
 
 
 class Noise(eqx.Module):
-    """Correlated normal errors, with a share `heavy_tail` of Student's t on 3 degrees."""
+    """Correlated normal errors, with a share `heavy_tail` of Student's t on 3 degrees.
+
+    Attributes:
+        counted: If some errors are only padding, 0 for those and 1 for the others.
+    """
 
     correlation: Correlation = Independent()
     heavy_tail: Leaf | None = None
+    counted: Leaf | None = None
 
     def nll(self, errors: Errors, log_sd: Array) -> Float[Array, "*year"]:
         """The negative log density of each vector, with all its constants."""
         log_sd = jnp.broadcast_to(log_sd, jnp.shape(log_sd) or errors.shape[-1:])
         z, log_diagonal = self.correlation(errors * jnp.exp(-log_sd))
+        if self.counted is not None:
+            terms = standard_nll(z, self.heavy_tail) + (log_sd + log_diagonal)
+            return (self.counted * terms).sum(axis=-1)
         log_det = log_sd.sum(axis=-1) + log_diagonal.sum(axis=-1)
         return standard_nll(z, self.heavy_tail).sum(axis=-1) + log_det
 

@@ -5,6 +5,7 @@ A part is an `eqx.Module`. Where it holds an array, that value is known. Where i
 By the time a part's methods run, every `Parameter` has been replaced by an array.
 """
 
+import abc
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -46,7 +47,15 @@ class Slot:
     name: str
 
 
-class Transformed(eqx.Module):
+class FromParameters(eqx.Module):
+    """Stands in a part for an array that is computed from the parameters."""
+
+    @abc.abstractmethod
+    def value(self, p: Mapping[str, Any]) -> Array:
+        """Compute the array."""
+
+
+class Transformed(FromParameters):
     """Stands in a part for a parameter's "log" or "atanh", or for its value ("identity").
 
     Attributes:
@@ -81,11 +90,11 @@ def fill(part: Tree, p: Mapping[str, Any]) -> Tree:
     """The part with the arrays of `p` in its slots."""
 
     def value(leaf: Any) -> Any:
-        if isinstance(leaf, Transformed):
+        if isinstance(leaf, FromParameters):
             return leaf.value(p)
         return p[leaf.name] if isinstance(leaf, Slot) else leaf
 
-    return jax.tree.map(value, part, is_leaf=lambda node: isinstance(node, Transformed))
+    return jax.tree.map(value, part, is_leaf=lambda node: isinstance(node, FromParameters))
 
 
 def find(part: Any, kind: type[Tree]) -> list[Tree]:

@@ -120,7 +120,7 @@ class Proportions(eqx.Module):
         return amounts / jnp.where(total < TINY, 1.0, total) + MIN_PROPORTION
 
 
-class CatchAtAge(eqx.Module):
+class CatchAtAge(Lookup):
     """A fleet's log catch in numbers, from its log F at some `ages`.
 
     Like `NumbersAtAge`, it is a quicker `LogAmounts` for a stock of one category.
@@ -134,22 +134,26 @@ class CatchAtAge(eqx.Module):
         return dynamics.log_catch(log_n, history.log_f(self.fleet, self.ages), z)[:, 0]
 
 
-class NumbersAtAge(eqx.Module):
-    """Log numbers at the fraction `timing` of the year. A plus group takes in all older ages."""
+class NumbersAtAge(Lookup):
+    """Log numbers at the fraction `timing` of the year.
+
+    Attributes:
+        pooled: True for the ages in a survey's plus group, which are summed. None if it has none.
+    """
 
     timing: Leaf
     ages: tuple[int, ...] = eqx.field(static=True)
-    plus_group: bool = eqx.field(static=True)
+    pooled: Leaf
 
     def __call__(self, history: History) -> Values:
         alive = history.cycle.log_alive(0, self.timing)[:, 0]
-        if not self.plus_group:
-            return columns(alive, self.ages)
-        oldest = jnp.log(jnp.exp(alive[:, self.ages[-1] :]).sum(axis=1, keepdims=True))
-        return columns(jnp.concatenate([alive[:, : self.ages[-1]], oldest], axis=1), self.ages)
+        if self.pooled is not None:
+            together = (jnp.exp(alive) * self.pooled).sum(axis=1, keepdims=True)
+            alive = jnp.where(self.pooled, jnp.log(together), alive)
+        return columns(alive, self.ages)
 
 
-class StockTotal(eqx.Module):
+class StockTotal(Lookup):
     """The log of the stock's "ssb" or "fbar", or of the "catch" or "landings" of all fleets."""
 
     quantity: str = eqx.field(static=True)

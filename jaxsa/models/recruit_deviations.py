@@ -39,6 +39,7 @@ class RecruitDeviations(eqx.Module):
         correlated: 1 for the deviations that the `correlation` ties to the one before.
         extra_weights: Of a further `(deviation / sd)^2 / 2`, which ignores the correlation.
         start_shift: Added to the log recruits of the equilibrium.
+        start_shift_weight: Of a penalty on that shift, if it has one.
         start_recruits: Of the equilibrium or, if it is `on_curve`, where to search for those from.
         has_constants: The density has its `log(2 pi) / 2`.
         survival: If the numbers at the older ages are states.
@@ -56,6 +57,7 @@ class RecruitDeviations(eqx.Module):
     correlated: Yearly
     extra_weights: Yearly
     start_shift: Field
+    start_shift_weight: float | None
     start_recruits: Field
     on_curve: bool = eqx.field(static=True)
     has_constants: bool = eqx.field(static=True)
@@ -139,7 +141,22 @@ class RecruitDeviations(eqx.Module):
             log_sd = log_sd[:1]
         terms = self.squares(history.grid) + self.log_sd_weights * log_sd
         terms += 0.5 * self.centred * (self._mean / _SD_OF_MEAN) ** 2
-        return {NAME: terms} | ({} if self.survival is None else self.survival.nll(history))
+        by_name = {NAME: terms}
+        if self.start_shift_weight is not None:
+            score = self._start_shift_score(history)
+            by_name["start_shift"] = 0.5 * self.start_shift_weight * score**2
+        return by_name if self.survival is None else by_name | self.survival.nll(history)
+
+    def _start_shift_score(self, history: History) -> Array:
+        """Divide the shift by its sd, which is that of one year class over the mean age.
+
+        As in SS3, the mean age is `1 / M - 0.5`, with the first M of the middle age.
+        """
+        years, n_ages = history.schedules.years, len(history.grid.ages)
+        m = years.m if years.m_by_season is None else years.m * years.m_by_season[:, 0]
+        mean_age = 1 / jnp.broadcast_to(m[0, 0], n_ages)[(n_ages - 1) // 2] - 0.5
+        shift = evaluate(self.start_shift, history.grid)[0, 0, 0]
+        return shift * mean_age / self.sd_and_correlation(history.grid)[0]
 
     def residuals(self, history: History) -> Residuals:
         scores = {NAME: self._scores(history.grid)[0]}

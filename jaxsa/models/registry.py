@@ -10,7 +10,7 @@ from jaxsa.population import curves
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The forms of curves that are made from other settings, and the forms of recruitment.
-COMPOSED_FORMS = ("free", "product")
+COMPOSED_FORMS = ("free", "product", "lorenzen")
 RECRUITMENT_FORMS = (
     *("mean", "random_walk", "beverton_holt", "ricker", "hockey_stick", "smooth_hockey_stick"),
     *("depensatory_beverton_holt", "depensatory_ricker"),

@@ -62,15 +62,16 @@ class _LookedUp(eqx.Module):
         return self.arrays
 
 
-def _can_be_padded(series: Series) -> bool:
-    """Say whether `_ROWS` lists every array of the series that has its rows."""
+def _can_be_grouped(series: Series, n_years: int) -> bool:
+    """Say whether a series needs no padding, or `_ROWS` lists every array that has its rows."""
     errors = series.errors
-    if type(errors) not in _ROWS or series.missing is not None:
+    if type(errors) not in _ROWS or not find(series.expected, Lookup):
         return False
-    if any(getattr(errors, name, None) is not None for name in ("noise", "rules", "spread")):
-        return False
-    is_averaged = getattr(series.expected, "averaging", None) is not None
-    return not is_averaged and bool(find(series.expected, Lookup))
+    if series.rows is None and len(series.values) == n_years:
+        return True
+    unlisted = [getattr(errors, name, None) for name in ("noise", "rules", "spread")]
+    unlisted += [series.missing, getattr(series.expected, "averaging", None)]
+    return all(part is None for part in unlisted)
 
 
 def _with_rows_marked(part: Any, first_row: int) -> Any:
@@ -110,7 +111,8 @@ def _by_group(
     function: ByRow, series: Mapping[str, Series], history: Any
 ) -> Iterator[tuple[list[str], Any]]:
     """Yield the names of each group, and its result. That is stacked, if there are several."""
-    members = {name: _as_member(x, history) for name, x in series.items() if _can_be_padded(x)}
+    n_years = history.grid.n_years
+    members = {k: _as_member(x, history) for k, x in series.items() if _can_be_grouped(x, n_years)}
     groups = [names for names in alike.groups(members) if len(names) > 1]
     grouped = {name for names in groups for name in names}
     for name in series:

@@ -60,6 +60,8 @@ def _extended(value: Any, last: int, end: int, window: int, lag: int, key: Any =
     if isinstance(value, Mapping):
         if key == "ageing_error" or value.get("type") == "blocks":
             return value
+        if "base" in value and set(value) <= {"base", "terms", "link"} and len(value) > 1:
+            return _with_last_terms_going_on(value, last, end)
         return {k: extend(item, k) for k, item in value.items()}
     if key == "formula":
         # A formula keeps the value of the last year, so a block that reaches that year goes on.
@@ -67,6 +69,19 @@ def _extended(value: Any, last: int, end: int, window: int, lag: int, key: Any =
     if key == "years" and isinstance(value, list | tuple | range) and value[-1] >= last - lag:
         return [value[0], value[-1] + end - last]
     return type(value)(map(extend, value)) if isinstance(value, list | tuple) else value
+
+
+def _with_last_terms_going_on(value: Any, last: int, end: int) -> Any:
+    """Let the terms of a quantity that act in the last year, and no others, act in later years."""
+    if isinstance(value, list | tuple):
+        return [_with_last_terms_going_on(item, last, end) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    entries = {key: _with_last_terms_going_on(item, last, end) for key, item in value.items()}
+    if "years" in entries and entries["years"][-1] >= last:
+        first = entries["years"][0]
+        entries["years"] = [first if first <= last else end + 1, end + 1]
+    return entries
 
 
 def _with_last_year_repeated(entry: dict[str, Any], last: int, end: int) -> None:

@@ -1,6 +1,7 @@
-"""Curves of age or length `x`, from 0 to 1, for selectivity, retention and maturity.
+"""Curves of age or length `x`, for selectivity, retention, maturity, weight and so on.
 
-Any function of this kind can take their place. Parameters broadcast against `x`.
+Any function of this kind can take their place. Parameters broadcast against `x`, except for
+those in `LISTS`, whose last axis has a value for each knot or power.
 """
 
 import math
@@ -12,10 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxsa.population.arrays import greatest, inverse
+from jaxsa.population.arrays import greatest, inverse, product, summed
 
 # The built-in curves, by the name that settings give as their `form`.
 FORMS: dict[str, Callable[..., Array]] = {}
+# The arguments that are lists of any one length, and those with a value for each `x`.
+LISTS = ("knots", "logs", "heights", "coefficients")
+BY_X = ("steps", "logits", "values")
 Function = TypeVar("Function", bound=Callable[..., Array])
 
 
@@ -26,21 +30,100 @@ def form(function: Function) -> Function:
 
 
 @form
-def logistic(x: Array, midpoint: Array, width: Array) -> Array:
-    """`1 / (1 + exp(-(x - midpoint) / width))`."""
-    return jax.nn.sigmoid((x - midpoint) / width)
+def logistic(
+    x: Array,
+    midpoint: Array,
+    width: Array,
+    height: Array | None = None,
+    initial: Array | None = None,
+) -> Array:
+    """`1 / (1 + exp(-(x - midpoint) / width))`, stretched to run from any `initial` to `height`."""
+    rising = jax.nn.sigmoid((x - midpoint) / width)
+    if initial is None:
+        return product(height, rising)
+    return initial * (1 - rising) + product(height, rising)
 
 
-def logistic_95(x: Array, midpoint: Array, at_95: Array) -> Array:
-    """The logistic that reaches 0.95 at `at_95`."""
-    return logistic(x, midpoint, (at_95 - midpoint) / math.log(19))
+def logistic_95(x: Array, midpoint: Array, at_95: Array, height: Array | None = None) -> Array:
+    """The logistic that reaches 0.95 of its height at `at_95`."""
+    return logistic(x, midpoint, (at_95 - midpoint) / math.log(19), height)
+
+
+def logistic_by_slope(
+    x: Array, midpoint: Array, slope: Array, height: Array | None = None
+) -> Array:
+    """The logistic whose logit rises by `slope` for each unit of `x`."""
+    return product(height, jax.nn.sigmoid(slope * (x - midpoint)))
 
 
 @form
 def double_logistic(
-    x: Array, midpoint: Array, width: Array, falling_midpoint: Array, falling_width: Array
+    x: Array,
+    midpoint: Array,
+    width: Array,
+    falling_midpoint: Array,
+    falling_width: Array,
+    height: Array | None = None,
 ) -> Array:
-    return logistic(x, midpoint, width) * logistic(-x, -falling_midpoint, falling_width)
+    return logistic(x, midpoint, width, height) * logistic(-x, -falling_midpoint, falling_width)
+
+
+@form
+def logistic_dome(
+    x: Array,
+    midpoint: Array,
+    slope: Array,
+    falling_midpoint: Array,
+    falling_slope: Array,
+    first_x: Array,
+) -> Array:
+    """A rising times a falling logistic, scaled to a top of 1. Under `first_x` it is 1e-6."""
+    rising = logistic_by_slope(x, midpoint, slope)
+    dome = (x >= first_x) * rising * logistic_by_slope(x, falling_midpoint, -falling_slope)
+    return jnp.where(x < first_x, 1e-6, dome / greatest(dome))
+
+
+@form
+def relative_logits(x: Array, logits: Array) -> Array:
+    """A logit for each `x`, all moved alike so that the greatest is 9, which is nearly a 1."""
+    return jax.nn.sigmoid(logits + 9 - greatest(logits))
+
+
+@form
+def flat(x: Array, height: Array | float = 1.0) -> Array:
+    return height + jnp.zeros_like(x)
+
+
+@form
+def listed(x: Array, values: Array) -> Array:
+    """A value for each `x`."""
+    return values
+
+
+@form
+def power(x: Array, factor: Array, exponent: Array) -> Array:
+    return factor * x**exponent
+
+
+@form
+def polynomial(x: Array, coefficients: Array, floor: Array | None = None) -> Array:
+    """`a + b x + c x^2` and so on, and no less than any `floor`."""
+    values = summed(coefficients[..., k : k + 1] * x**k for k in range(coefficients.shape[-1]))
+    return values if floor is None else jnp.maximum(values, floor)
+
+
+@form
+def line(x: Array, knots: Array, heights: Array) -> Array:
+    """Straight lines between the `heights` at the `knots`, and level outside those."""
+    passed = (x[..., None] - knots[..., None, :-1]) / jnp.diff(knots)[..., None, :]
+    rises = jnp.diff(heights)[..., None, :] * jnp.clip(passed, 0, 1)
+    return heights[..., :1] + rises.sum(axis=-1)
+
+
+@form
+def log_line(x: Array, knots: Array, logs: Array, height: Array | None = None) -> Array:
+    """A curve whose log is a `line`, times any `height`."""
+    return product(height, jnp.exp(line(x, knots, logs)))
 
 
 @form

@@ -1,7 +1,7 @@
 """The years, seasons, areas, growth patterns, sexes and ages of a stock."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import equinox as eqx
 import numpy as np
@@ -82,6 +82,11 @@ class Dimensions(eqx.Module):
     def among(self, names: Iterable[str]) -> np.ndarray:
         """A column with True for the categories in any of these areas, patterns or sexes."""
         return np.array([[bool(set(names) & set(category))] for category in self.categories])
+
+    def in_all_of(self, names: Collection[str]) -> np.ndarray:
+        """Mark the categories that are among these names on every axis that has one of them."""
+        named = [set(axis) & set(names) for axis in self.names.values()]
+        return np.all([self.among(on_axis) for on_axis in named if on_axis], axis=0)
 
     def inside(self, areas: Iterable[str]) -> np.ndarray | None:
         """Mark the categories in some areas, as `among` does. It is None if there is one area."""

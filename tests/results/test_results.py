@@ -14,7 +14,7 @@ from sam_cases import base, with_gaps, with_known_correlation, with_total, with_
 import jaxsa
 from jaxsa import InputError
 from jaxsa.models.building import EXAMPLE
-from jaxsa.models.sam.padding import with_shared_kernels
+from jaxsa.models.sam.widening import with_shared_kernels
 from jaxsa.report.words import Words
 from jaxsa.results import settings
 from jaxsa.results.folder import write

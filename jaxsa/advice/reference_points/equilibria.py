@@ -181,7 +181,7 @@ def solve(
 
     @jax.jit
     def criteria(at_rates: PerRecruit, first_slope: Array) -> Array:
-        """Give a column for each level. It is above zero for light fishing, and falls through it."""
+        """Give a column for each level, which is above zero only for lighter fishing."""
         outcome = at_rates.outcome
         by_level = {
             "spr": outcome.ssb / at_rates.unfished_spr - spr,

@@ -1,18 +1,18 @@
 """Describes an SS3 model's growth, mortality, spawning, recruitment and movement."""
 
+import functools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+import numpy as np
 
 from jaxsa.data.ss3.lines import ParameterLine
-from jaxsa.data.ss3.parameters import Parameters, formula
+from jaxsa.data.ss3.parameters import Parameters
+from jaxsa.data.ss3.quantities import Settings, Value, curve, quantity, scaled
 from jaxsa.data.ss3.timing import Calendar
 from jaxsa.data.ss3.tokens import Row, lacking
 from jaxsa.data.table import Table
-
-Settings = dict[str, Any]
-_EGGS = {1: "{w} * ({a} + {b} * {w})", 2: "{a} * length ** {b}", 3: "{a} * {w} ** {b}"}
-_EGGS |= {4: "maximum({a} + {b} * length, 0)", 5: "maximum({a} + {b} * {w}, 0)"}
 
 
 def area_name(area: int) -> str:
@@ -23,6 +23,13 @@ class _Part(NamedTuple):
     pattern: int
     time: float
     platoon: int
+
+
+class _LogWeights(NamedTuple):
+    """The log weight of a movement at two ages."""
+
+    ages: list[float]
+    logs: list[Value]
 
 
 class BiologyWriter:
@@ -57,39 +64,33 @@ class BiologyWriter:
             raise lacking(row.line, "to settle at age 0 before the month of spawning")
         return time
 
-    def _among(self, test: Callable[[_Part], bool]) -> str:
-        names = [name for name, part in self.parts.items() if test(part)]
-        return f"({' + '.join(f'within({name!r})' for name in names)})"
-
-    def _by_time(self, value_of: Callable[[float], float]) -> str:
-        """A number that depends on the time of settlement."""
-        first, *others = dict.fromkeys(self.times)
-        text = repr(value_of(first))
-        for time in others:
-            text = (
-                f"where({self._among(lambda x, t=time: x.time == t)}, {value_of(time)!r}, {text})"
-            )
-        return text
-
-    def by_pattern(self, text_of: Callable[[int], str]) -> str:
-        text = text_of(0)
-        for pattern in range(1, self.control.n_patterns):
-            inside = self._among(lambda part, k=pattern: part.pattern == k)
-            text = f"where({inside}, {text_of(pattern)}, {text})"
-        return text
-
-    def by_group(self, text_of: Callable[[int, int], str]) -> str:
-        """Join the formulas of each sex and growth pattern into one."""
-        by_sex = [
-            self.by_pattern(lambda k, sex=sex: text_of(sex, k)) for sex in range(self.data.n_sexes)
+    def _by_part(self, value_of: Callable[[_Part], Value]) -> Settings:
+        """Write a value for each of the growth patterns that stand for SS3's."""
+        values = {name: quantity(value_of(part)) for name, part in self.parts.items()}
+        distinct: list[Settings] = []
+        for value in values.values():
+            distinct += [value] * (value not in distinct)
+        terms = [
+            {"replaces": value, "within": [name for name in values if values[name] == value]}
+            for value in distinct[1:]
         ]
-        return by_sex[0] if len(set(by_sex)) == 1 else f"where(male, {by_sex[1]}, {by_sex[0]})"
+        return quantity(distinct[0], *terms)
 
-    def _value(self, kind: str, k: int, sex: int, pattern: int) -> str:
-        """One of the lines of "m" or "growth", with any offset undone."""
+    def _by_pattern(self, value_of: Callable[[int], Value]) -> Settings:
+        """Write a value for each of SS3's growth patterns."""
+        return self._by_part(lambda part: value_of(part.pattern))
+
+    def _by_group(self, value_of: Callable[[int, int], Value]) -> Settings:
+        """Write a value for each sex and each of SS3's growth patterns."""
+        female = self._by_pattern(lambda pattern: value_of(0, pattern))
+        male = self._by_pattern(lambda pattern: value_of(self.data.n_sexes - 1, pattern))
+        return female if male == female else quantity(female, {"replaces": male, "within": "male"})
+
+    def _value(self, kind: str, k: int, sex: int, pattern: int) -> Settings:
+        """Write one of the lines of "m" or "growth", with any offset undone."""
         method, lines = self.control.offset_method, getattr(self.control.groups[sex, pattern], kind)
         line: ParameterLine = lines[k]
-        written = self.parameters.text(line) if kind == "m" else self.parameters.constant(line)
+        written = self.parameters.by_year(line) if kind == "m" else self.parameters.constant(line)
         if method == 1:
             is_first = not sex and not pattern
             is_borrowed = line.start < 0 if kind == "m" else k > 2 and line.start <= 0
@@ -98,15 +99,22 @@ class BiologyWriter:
             is_female = sex and line.start == 0 and line.phase < 0
             return self._value(kind, k, 0, pattern) if is_female else written
         if method == 3 and (k > 0 if kind == "m" else k == 4):
-            return f"({self._value(kind, k - 1, sex, pattern)} * exp({written}))"
-        return f"({self._value(kind, k, 0, 0)} * exp({written}))" if sex or pattern else written
+            return quantity(self._value(kind, k - 1, sex, pattern), {"adds_to_log": written})
+        if sex or pattern:
+            return quantity(self._value(kind, k, 0, 0), {"adds_to_log": written})
+        return written
 
-    def _growth_value(self, k: int) -> str:
-        return self.by_group(lambda sex, pattern: self._value("growth", k, sex, pattern))
+    def _growth_value(self, k: int) -> Settings:
+        return self._by_group(lambda sex, pattern: self._value("growth", k, sex, pattern))
 
-    def _weight(self, sex: int, pattern: int) -> str:
-        factor, power = map(self.parameters.text, self.control.groups[sex, pattern].weight)
-        return f"({factor} * length ** {power})"
+    def _pair(self, kind: str) -> list[Settings]:
+        """Write the two lines of "weight", or the females' two of "maturity" or "fecundity"."""
+
+        def value(k: int, sex: int, pattern: int) -> Settings:
+            group = self.control.groups[sex if kind == "weight" else 0, pattern]
+            return self.parameters.by_year(getattr(group, kind)[k])
+
+        return [self._by_group(functools.partial(value, k)) for k in range(2)]
 
     def table(self, fleet: int, season: int) -> Settings:
         """One fleet's rows of wtatage.ss, as a quantity."""
@@ -139,7 +147,7 @@ class BiologyWriter:
             "sexes": data.n_sexes,
             "spawning_time": data.spawning_time,
             "start": "deviations",
-            "start_recruits": formula("exp(SR_LN_R0)"),
+            "start_recruits": quantity("SR_LN_R0", link="exp"),
             "start_on_curve": self.control.starts_on_curve,
             "equilibrium": "ss3",
         }
@@ -185,51 +193,54 @@ class BiologyWriter:
         if control.maturity_option > 2:
             return bool((control.maturity_values[:, 0] > 0.01).any())
         size = self.data.population_edges[0] if control.maturity_option == 1 else 0
-        curves = (control.groups[0, pattern].maturity for pattern in range(control.n_patterns))
+        lines = (control.groups[0, pattern].maturity for pattern in range(control.n_patterns))
         return any(
-            slope.start * (size - midpoint.start) < math.log(99) for midpoint, slope in curves
+            slope.start * (size - midpoint.start) < math.log(99) for midpoint, slope in lines
         )
 
     def _spawning(self) -> Settings:
-        control, text = self.control, self.parameters.text
+        control, option = self.control, self.control.maturity_option
         if self._spawns_at_age_0():
             line = self.folder.weights_line if control.uses_weights else control.maturity_line
             raise lacking(line, "spawning output above 0 at age 0")
-        counted = "1"
+        counted = quantity(1)
         if self.data.counts_females:
-            counted = self.by_pattern(lambda k: text(control.female_shares[k]))
+            counted = self._by_pattern(lambda k: self.parameters.by_year(control.female_shares[k]))
         if control.uses_weights:
             season = self.calendar.season_of(self.data.spawning_time)[0]
             weights = {"weight": self.table(0, 0), "spawning_weight": self.table(-2, season)}
-            return weights | {"maturity": formula(counted)}
-
-        def maturity(pattern: int) -> str:
-            if control.maturity_option > 2:
-                return str(control.maturity_values[pattern].tolist())
-            midpoint, slope = map(text, control.groups[0, pattern].maturity)
-            x = "length" if control.maturity_option == 1 else "age"
-            return f"logistic({slope} * ({midpoint} - {x}))"
-
-        def eggs(pattern: int) -> str:
-            a, b = map(text, control.groups[0, pattern].fecundity)
-            return _EGGS[control.fecundity_option].format(a=a, b=b, w=self._weight(0, pattern))
-
-        mature, settings = (
-            self.by_pattern(maturity),
-            {"weight": formula(self.by_group(self._weight))},
-        )
-        by_age = f"{counted} * (age >= {control.first_mature_age!r})"
-        if control.maturity_option == 4:
-            return settings | {"maturity": formula(counted), "spawning_weight": formula(mature)}
+            return weights | {"maturity": counted}
+        factor, exponent = self._pair("weight")
+        settings = {"weight": curve("power", "length", factor=factor, exponent=exponent)}
+        if option == 4:
+            return settings | {"maturity": counted, "spawning_weight": self._listed_maturity()}
         time = self.calendar.growth_time(self.data.spawning_time)
-        fecundity = {"output": formula(self.by_pattern(eggs)), "time": time}
-        if control.maturity_option in (1, 6):
-            fecundity["maturity"] = formula(
-                mature + " + 0 * length" * (control.maturity_option == 6)
-            )
+        fecundity = {"output": self._eggs(), "time": time}
+        if option in (1, 6):
+            fecundity["maturity"] = self._maturity("length", 1)
+            by_age = curve("flat", height=counted)
         else:
-            by_age += f" * {mature}"
-        return settings | {"maturity": formula(by_age), "fecundity": fecundity}
+            by_age = self._maturity("age", counted)
+        by_age["first"] = control.first_mature_age
+        return settings | {"maturity": by_age, "fecundity": fecundity}
+
+    def _listed_maturity(self) -> Settings:
+        return self._by_pattern(lambda pattern: self.control.maturity_values[pattern].tolist())
+
+    def _maturity(self, by: str, height: Value) -> Settings:
+        if self.control.maturity_option > 2:
+            return curve("listed", by, values=scaled(self._listed_maturity(), height))
+        midpoint, slope = self._pair("maturity")
+        return curve("logistic", by, midpoint=midpoint, slope=scaled(slope, -1), height=height)
+
+    def _eggs(self) -> Settings:
+        option, (a, b) = self.control.fecundity_option, self._pair("fecundity")
+        by = "length" if option in (2, 4) else "weight"
+        if option == 1:
+            return curve("polynomial", by, coefficients=[0, a, b])
+        if option in (2, 3):
+            return curve("power", by, factor=a, exponent=b)
+        return curve("polynomial", by, coefficients=[a, b], floor=0)
 
     def growth(self) -> Settings:
         control, count = self.control, len(self.control.platoons)
@@ -237,7 +248,7 @@ class BiologyWriter:
             ("first_length", "second_length", "k", "spread_young", "spread_old"),
             control.plus_group_code,
         )
-        settings = {key: formula(self._growth_value(k)) for k, key in enumerate(keys)} | {
+        settings = {key: self._growth_value(k) for k, key in enumerate(keys)} | {
             "ages": control.growth_ages,
             "edges": self.data.population_edges.tolist(),
             "plus_group": code if code > 0 else "decay" if code == -999 else "curve",
@@ -248,47 +259,36 @@ class BiologyWriter:
         }
         if count > 1:
             offsets = {name: part.platoon - count // 2 for name, part in self.parts.items()}
-            ratio = [formula(self.parameters.constant(line)) for line in control.platoon_lines]
+            ratio = [self.parameters.constant(line) for line in control.platoon_lines]
             settings |= {"platoon": offsets, "platoon_ratio": (*ratio, control.platoon_ratio)[0]}
         return settings
 
-    def m_in(self, season: int) -> str:
-        """A formula for M per year."""
+    def _m_in(self, season: int) -> Settings:
+        """Write M per year."""
         control, ages = self.control, self.control.m_values
-
-        def m(sex: int, pattern: int) -> str:
-            if control.m_option == 3:
-                by_group = ages.reshape(-1, control.n_patterns, self.data.n_ages)
-                return str(by_group[sex, pattern].tolist())
-            count = len(control.groups[sex, pattern].m)
-            values = [self._value("m", k, sex, pattern) for k in range(count)]
-            if control.m_option != 1 or count == 1:
-                return values[0]
-            points = ", ".join(f"{x!r}, {y}" for x, y in zip(ages.tolist(), values, strict=True))
-            elapsed = self._by_time(lambda time: self.calendar.starts[season] - time % 1)
-            return f"line_through(age + {elapsed}, {points})"
-
+        if control.m_option == 3:
+            by_group = ages.reshape(-1, control.n_patterns, self.data.n_ages)
+            return self._by_group(lambda sex, pattern: by_group[sex, pattern].tolist())
+        lines = range(len(control.groups[0, 0].m))
+        values = [self._by_group(functools.partial(self._value, "m", k)) for k in lines]
+        if control.m_option == 1 and len(values) > 1:
+            waited = self._by_part(lambda part: part.time % 1 - self.calendar.starts[season])
+            return curve("line", knots=ages.tolist(), heights=values, shift=waited)
         if control.m_option not in (2, 6):
-            return self.by_group(m)
+            return values[0]
         if (ages % 1).any() or not 0 <= ages[0] <= ages[-1] < self.data.n_ages:
             raise control.m_line.error("the reference ages of M must be among the model's ages.")
-        reference = range(int(ages[0]), int(ages[-1]) + 1)
-        scaled_by = self._lorenzen(season if control.m_option == 6 else 0)
-        total = " + ".join(f"at({scaled_by}, {age})" for age in reference)
-        return f"{self.by_group(m)} * {self._lorenzen(season)} * {len(reference)} / ({total})"
-
-    def _lorenzen(self, season: int) -> str:
-        (young, old, k), (first, second) = (
-            map(self._growth_value, range(3)),
-            self.control.growth_ages,
-        )
-        linf = f"({young} + ({old} - {young}) / (1 - exp({first - second!r} * {k})))"
-        middle = self.calendar.starts[season] + float(self.data.seasons[season]) / 2
-        rise = f"(exp({k}) - 1)"
-        return f"log(1 + {old if second == 999 else linf} * {rise} / mean_length_at({middle!r}))"
+        middles = (self.calendar.starts + self.data.seasons / 2).tolist()
+        return {
+            "form": "lorenzen",
+            "height": values[0],
+            "time": middles[season],
+            "reference_ages": [int(ages[0]), int(ages[-1])],
+            "reference_time": middles[season if control.m_option == 6 else 0],
+        }
 
     def mortality(self) -> Settings:
-        by_season = {str(k + 1): formula(self.m_in(k)) for k in range(len(self.data.seasons))}
+        by_season = {str(k + 1): self._m_in(k) for k in range(len(self.data.seasons))}
         differs = any(m != by_season["1"] for m in by_season.values())
         return {"by_season": by_season} if differs else {"m": by_season["1"]}
 
@@ -298,71 +298,79 @@ class BiologyWriter:
         return self.data.n_areas * len(self.parts) > 1 or (self.data.n_sexes == 2 and not is_known)
 
     def shares(self) -> Settings:
-        """When the recruits settle, and their shares by area, growth pattern and sex."""
-        data, control, text, terms = self.data, self.control, self.parameters.text, []
+        """Describe when the recruits settle, and their shares by area, growth pattern and sex."""
+        data, control, by_year = self.data, self.control, self.parameters.by_year
         times, by_name = list(dict.fromkeys(self.times)), {k: x.time for k, x in self.parts.items()}
         settings: Settings = {"settlement": by_name if times[1:] else times[0]}
         if not self._has_shares():
             return settings
+        terms = []
         for k, (row, time) in enumerate(zip(control.settlements, self.times, strict=True)):
             pattern, area = int(row.values[0]) - 1, row.integer(2, "the area", 1, data.n_areas) - 1
             effects = pattern, control.n_patterns + area, times.index(time) - len(times)
             positions = {2: effects, 3: [k], 4: []}[control.distribution_method]
-            factors = [f"exp({' + '.join(text(control.distribution[j]) for j in positions) or 0})"]
-            factors += [f"within({area_name(area)!r})"] * (data.n_areas > 1)
+            logs = ({"adds": by_year(control.distribution[j])} for j in positions)
+            within = [area_name(area)] * (data.n_areas > 1)
             if len(self.parts) > 1:
-                platoons = (
-                    f"{float(control.platoons[part.platoon])!r} * within({name!r})"
-                    for name, part in self.parts.items()
-                    if part[:2] == (pattern, time)
-                )
-                factors.append(f"({' + '.join(platoons)})")
-            if data.n_sexes == 2:
-                female = text(control.female_shares[pattern])
-                factors.append(f"where(male, 1 - {female}, {female})")
-            terms.append(" * ".join(factors))
-        return settings | {"shares": formula(" + ".join(terms))}
+                within += [name for name, part in self.parts.items() if part[:2] == (pattern, time)]
+            terms.append({"adds": quantity(0, *logs, link="exp"), "within": within})
+        if len(control.platoons) > 1:
+            platoons = self._by_part(lambda part: float(control.platoons[part.platoon]))
+            terms.append({"multiplies": platoons})
+        if data.n_sexes == 2:
+            female = self._by_pattern(lambda pattern: by_year(control.female_shares[pattern]))
+            terms.append({"multiplies": female, "within": "female"})
+            terms.append({"multiplies": scaled(female, -1, 1), "within": "male"})
+        return settings | {"shares": quantity(0, *terms)}
 
-    def _log_weights(self, lines: list[ParameterLine]) -> list[str]:
+    def _log_weights(self, row: Row, lines: list[ParameterLine]) -> _LogWeights:
         """Write a movement's log weights. -9999 is the first movement's, -9998 its own first."""
         pairs = zip(lines, self.control.movement_lines[0], strict=True)
         young, old = (first if line.start == -9999 else line for line, first in pairs)
-        return list(map(self.parameters.text, (young, young if old.start == -9998 else old)))
+        logs = [self.parameters.by_year(x) for x in (young, young if old.start == -9998 else old)]
+        first_age, last_age = row.values[4:].tolist()
+        return _LogWeights([first_age, max(last_age, first_age + 1e-6)], logs)
 
     def movement(self) -> Settings:
-        data, control, weights = self.data, self.control, {}
+        """Describe each movement by its odds: SS3's weight, over that of staying."""
+        data, control = self.data, self.control
+        weights: dict[tuple[int, int, int], dict[int, _LogWeights]] = {}
         for row, lines in zip(control.movements, control.movement_lines, strict=True):
             limits = len(data.seasons), control.n_patterns, data.n_areas, data.n_areas
             season, pattern, origin, to = (
                 row.integer(k, "a movement", 1, x) - 1 for k, x in enumerate(limits)
             )
-            (young, old), (first, last) = self._log_weights(lines), row.values[4:].tolist()
-            text = f"exp(line_through(age, {first!r}, {young}, {max(last, first + 1e-6)!r}, {old}))"
-            if to != origin and len(data.seasons) > 1:
-                text += f" * {float(data.seasons[season])!r}"
-            weights.setdefault((season, origin), {}).setdefault(pattern, {origin: "1"})[to] = text
+            weights.setdefault((season, origin, to), {})[pattern] = self._log_weights(row, lines)
         movements = {}
-        for (season, origin), by_pattern in weights.items():
-            # The age at the start of the season's last subseason decides who may move.
-            late = self.calendar.growth_time(
-                self.calendar.starts[season] + data.seasons[season] - 1e-6
-            )
-            elapsed = self._by_time(lambda time, late=late: late - time)
-            moves = f"(maximum(age + {elapsed}, 0) >= {control.first_moving_age!r})"
-            for to in sorted(
-                {to for by_destination in by_pattern.values() for to in by_destination} - {origin}
-            ):
-
-                def share(pattern: int, to: int = to, by_pattern: Any = by_pattern) -> str:
-                    by_destination = by_pattern.get(pattern, {})
-                    return (
-                        f"{by_destination[to]} / ({' + '.join(by_destination.values())})"
-                        if to in by_destination
-                        else "0"
-                    )
-
-                entry = {"from": area_name(origin), "to": area_name(to)}
-                entry["proportion"] = formula(f"{moves} * {self.by_pattern(share)}")  # pyright: ignore[reportArgumentType]
-                when = {"season": season + 1} if len(data.seasons) > 1 else {}
-                movements[f"{origin + 1} to {to + 1} in season {season + 1}"] = entry | when
+        for (season, origin, to), by_pattern in weights.items():
+            if to == origin:
+                continue
+            odds = self._weight_at_age(by_pattern, 1)
+            odds["height"] = self._share_that_may_move(season, by_pattern)
+            if staying := weights.get((season, origin, origin)):
+                factor = self._weight_at_age(staying, -1)
+                odds = {"form": "product", "curve": odds, "factor": factor}
+            entry = {"from": area_name(origin), "to": area_name(to), "odds": odds}
+            when = {"season": season + 1} if len(data.seasons) > 1 else {}
+            movements[f"{origin + 1} to {to + 1} in season {season + 1}"] = entry | when
         return movements
+
+    def _weight_at_age(self, by_pattern: dict[int, _LogWeights], power: int) -> Settings:
+        """Write a power of the weights. They are 1 in a growth pattern that has none."""
+        absent = _LogWeights([0, 1], [0, 0])
+        ages = self._by_pattern(lambda pattern: by_pattern.get(pattern, absent).ages)
+        logs = self._by_pattern(lambda pattern: by_pattern.get(pattern, absent).logs)
+        return curve("log_line", knots=ages, logs=scaled(logs, power))
+
+    def _share_that_may_move(self, season: int, patterns: Collection[int]) -> Settings:
+        """Write the length of the season for each age and pattern that moves, and 0 for others."""
+        length = float(self.data.seasons[season])
+        # The age at the start of the season's last subseason decides who may move.
+        late = self.calendar.growth_time(self.calendar.starts[season] + length - 1e-6)
+
+        def by_age(part: _Part) -> list[float]:
+            ages = np.maximum(np.arange(self.data.n_ages) + (late - part.time), 0)
+            moves = (ages >= self.control.first_moving_age) & (part.pattern in patterns)
+            return (length * moves).tolist()
+
+        return self._by_part(by_age)

@@ -1,7 +1,6 @@
 """A whole SS3 model as a description of the general one."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,15 +10,14 @@ from jaxsa.data.ss3.biology import BiologyWriter, area_name
 from jaxsa.data.ss3.data_file import Fleet
 from jaxsa.data.ss3.folder import Folder
 from jaxsa.data.ss3.observations import ObservationWriter
-from jaxsa.data.ss3.parameters import Parameters, formula
+from jaxsa.data.ss3.parameters import Parameters
+from jaxsa.data.ss3.quantities import Settings, quantity, scaled
 from jaxsa.data.ss3.recruitment import describe_recruitment, initial_regime
 from jaxsa.data.ss3.selectivity import GearWriter
 from jaxsa.data.ss3.timing import Calendar
 from jaxsa.data.ss3.tokens import lacking
 from jaxsa.data.text import first_lines
 from jaxsa.messages import Message
-
-Settings = dict[str, Any]
 
 
 def read_ss3(starter: Path, settings: Description, choices: Choices) -> Description:
@@ -37,7 +35,7 @@ def read_ss3(starter: Path, settings: Description, choices: Choices) -> Descript
         ObservationWriter(parameters, calendar),
     )
     integrates = settings.settings.get("deviations") == "random"
-    start_shift, extra_terms = initial_regime(parameters, biology.m_in(0))
+    start_shift = initial_regime(parameters)
     described = {
         "name": folder.home.resolve().name,
         "deviations": "penalised",
@@ -47,10 +45,11 @@ def read_ss3(starter: Path, settings: Description, choices: Choices) -> Descript
         "recruitment": describe_recruitment(parameters, integrates) | biology.shares(),
         **({"movement": movement} if (movement := biology.movement()) else {}),
         **_fleets(parameters, biology, observations),
-        **extra_terms,
         "parameters": parameters.table,
         "components": observations.components | {"recruitment_deviations": "Recruitment"},
     }
+    if start_shift:
+        described["components"]["start_shift"] = "InitEQ_regime"
     if late := control.deviations.eras[2]:
         described["components"][f"recruitment_deviations {late[0]}"] = "Forecast_Recruitment"
     if control.f_method == 1:
@@ -117,7 +116,7 @@ def _fleets(
             entry |= {"units": "weight" if fleet.by_weight else "numbers", "by_season": seasons}
             line = parameters.control.multipliers.get(fleet.name)
             if line and any("f" not in of_season for of_season in seasons.values()):
-                entry["scale"] = formula(f"1 / {parameters.text(line)}")
+                entry["scale"] = quantity(1, {"divides": parameters.by_year(line)})
         if seasons or samples:
             by_kind["fleets" if seasons else "surveys"][fleet.name] = entry | {"samples": samples}
     return by_kind
@@ -129,7 +128,8 @@ def _seasons(parameters: Parameters, number: int, fleet: Fleet) -> Settings:
     for season, catch in enumerate(folder.catch.get(fleet.name, ())):
         if not catch.any():
             continue
-        length, entry = float(folder.data.seasons[season]), {"landings": catch[1:].tolist()}
+        length = float(folder.data.seasons[season])
+        entry: Settings = {"landings": catch[1:].tolist()}
         if fleet.name in folder.f:
             (f, phases), name = folder.f[fleet.name], f"F_fleet{number}_season{season + 1}"
             is_fixed = ~np.array(list(map(parameters.is_active, phases[season]))) | (catch[1:] == 0)
@@ -138,11 +138,11 @@ def _seasons(parameters: Parameters, number: int, fleet: Fleet) -> Settings:
                 **{"start": start.tolist(), "fixed": is_fixed.astype(int).tolist(), "scale": "log"},
                 **{"lower": 0, "upper": folder.control.max_f, "first_year": folder.data.years[0]},
             }
-            entry = {"f": formula(f"{length!r} * {name}")}
+            entry = {"f": scaled(name, length)}
         elif fleet.kind == "bycatch":
             line = folder.control.selectivity["Size", fleet.name].options.line
             raise line.error(f"{fleet.name} is a bycatch fleet, so its F must be parameters.")
         if line := folder.control.initial_f.get((fleet.name, season)):
-            entry["start_f"] = formula(f"{length!r} * {line.name}")  # pyright: ignore[reportArgumentType]
+            entry["start_f"] = scaled(line.name, length)
         by_season[str(season + 1)] = entry
     return by_season

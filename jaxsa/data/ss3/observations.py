@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsa.data.ss3.data_file import Fleet
-from jaxsa.data.ss3.parameters import Parameters, formula
+from jaxsa.data.ss3.parameters import Parameters
+from jaxsa.data.ss3.quantities import Settings, quantity, scaled
 from jaxsa.data.ss3.timing import Calendar
 from jaxsa.data.ss3.tokens import Row, lacking
 from jaxsa.messages import Message, Plural
 
-Settings = dict[str, Any]
 _PARTS, _PREFIXES = ("catch", "releases", "landings"), ("", "discarded_", "retained_")
 _INDICES = {0: "numbers", 1: "weight", 2: "f", 30: "ssb", 33: "recruits", 34: "depletion"}
 _INDICES |= {31: "deviation", 32: "deviation_with_ssb", 36: "deviation"}
@@ -172,7 +172,7 @@ class ObservationWriter:
                         "sd": sd[cells].tolist(),
                     }
                     if name == "catch" and (line := self.control.multipliers.get(fleet.name)):
-                        entry["catchability"] = formula(self.parameters.text(line))
+                        entry["catchability"] = self.parameters.by_year(line)
                     self._add(fleet, name, component, kind, entry | shared)
 
     def _errors(self, degrees: float = 0) -> Settings:
@@ -202,7 +202,7 @@ class ObservationWriter:
                 del entry["time"], entry["growth_time"]
             else:
                 entry["part"] = "landings"
-            entry |= {"unfished_recruits": formula("exp(SR_LN_R0)")} if units == 34 else {}
+            entry |= {"unfished_recruits": quantity("SR_LN_R0", link="exp")} if units == 34 else {}
             entry |= {"bias_correction": True} if errors == 1 else {}
             entry |= {"average_logs": True} if "row_of" in entry and errors >= 0 else {}
             entry |= self._errors(errors * (errors > 1)) | self._catchability(fleet)
@@ -219,15 +219,14 @@ class ObservationWriter:
         if entry["catchability"] == "floats" or row.values[1] in ((3, 4, 6) if is_log else (4,)):
             raise lacking(row.line, "this catchability, for an index with normal errors,")
         if not is_log:
-            return {"catchability": formula(q), "offset": 0, "errors_in": "amounts"}
-        addend = entry.pop("addend", formula("0"))["formula"]
-        factor = formula(f"exp(({q}) * {addend})")
-        return {"catchability": factor, "offset": 0, "power": formula(q)}
+            return {"catchability": q, "offset": 0, "errors_in": "amounts"}
+        factor = quantity(q, {"multiplies": entry.pop("addend", 0)}, link="exp")
+        return {"catchability": factor, "offset": 0, "power": q}
 
-    def _log_q(self, fleet: Fleet) -> str:
+    def _log_q(self, fleet: Fleet) -> Settings:
         row, lines = self.control.q_settings[fleet.name], self.control.q_lines[fleet.name]
         if row.values[1] not in (2, 4):
-            return self.parameters.text(lines["LnQ"])
+            return self.parameters.by_year(lines["LnQ"])
         other = self.data.fleet_of(row, 2)
         is_earlier = (
             self._number(other) < self._number(fleet) and other.name in self.control.q_lines
@@ -238,15 +237,15 @@ class ObservationWriter:
             )
         if self.control.q_lines[other.name]["LnQ"].varies:
             raise lacking(row.line, "to borrow a catchability that varies in time")
-        ratio = f" + {self.parameters.text(lines['ratio'])}" if "ratio" in lines else ""
-        return self._log_q(other) + ratio
+        log_ratio = self.parameters.by_year(lines["ratio"]) if "ratio" in lines else 0
+        return scaled(self._log_q(other), addend=log_ratio)
 
     def _catchability(self, fleet: Fleet) -> Settings:
         row, lines = self.control.q_settings[fleet.name], self.control.q_lines[fleet.name]
         settings: Settings = {"catchability": "floats", "corrects_level": bool(row.values[4])}
         if not row.values[5] or row.values[1] in (2, 4):
-            settings = {"catchability": formula(f"exp({self._log_q(fleet)})"), "offset": 1e-6}
-        keys = {"power": ("power", "1 + "), "offset": ("addend", ""), "extraSD": ("extra_sd", "")}
+            settings = {"catchability": quantity(self._log_q(fleet), link="exp"), "offset": 1e-6}
+        keys = {"power": "power", "offset": "addend", "extraSD": "extra_sd"}
         if settings["catchability"] == "floats":
             if "penalties" in self.parameters.table[lines["LnQ"].name]:
                 raise lacking(lines["LnQ"].place, "a prior on a catchability that floats")
@@ -258,10 +257,10 @@ class ObservationWriter:
                         fleet=fleet.name,
                     )
                 )
-        for name, (key, prefix) in keys.items():
+        for name, key in keys.items():
             if name in lines:
-                read = self.parameters.constant if name == "extraSD" else self.parameters.text
-                settings[key] = formula(prefix + read(lines[name]))
+                read = self.parameters.constant if name == "extraSD" else self.parameters.by_year
+                settings[key] = scaled(read(lines[name]), addend=int(name == "power"))
         return settings
 
     def _write_discards(self) -> None:
@@ -324,9 +323,9 @@ class ObservationWriter:
             return {}
         if kind not in (1, 2) or not number:
             raise lacking(row.line, f"the type of error {kind:g} with parameter {number:g}")
-        name = self.parameters.constant(self.control.dirichlet[int(number) - 1])
+        log_theta = self.parameters.constant(self.control.dirichlet[int(number) - 1])
         key = "theta" if kind == 1 else "concentration"
-        return {"likelihood": "dirichlet_multinomial", key: formula(f"exp({name})")}
+        return {"likelihood": "dirichlet_multinomial", key: quantity(log_theta, link="exp")}
 
     def _with_settings(self, group: _Group, part: int, size_at: int, by_length: bool) -> Settings:
         given = self.data.length_settings if by_length else self.data.age_settings

@@ -1,9 +1,10 @@
-"""SS3's parameter lines as the table `[parameters]`, and as formulas of them."""
+"""SS3's parameter lines as the table `[parameters]`, and as quantities that vary in time."""
 
 from typing import Any
 
 from jaxsa.data.ss3.folder import Folder
 from jaxsa.data.ss3.lines import ParameterLine, with_short_lines
+from jaxsa.data.ss3.quantities import Settings, quantity, scaled
 from jaxsa.data.ss3.tokens import lacking
 from jaxsa.messages import Message
 
@@ -16,10 +17,6 @@ _PRIORS = {
     6: "normal",
 }
 _OF_MODEL = range(10, 19)
-
-
-def formula(text: str) -> dict[str, str]:
-    return {"formula": text}
 
 
 class Parameters:
@@ -120,58 +117,43 @@ class Parameters:
             raise lacking(line.place, f"to estimate {line.name}, or to let it vary, in this model")
         return line.start
 
-    def constant(self, line: ParameterLine) -> str:
+    def constant(self, line: ParameterLine) -> Settings:
+        """Write the value of a line that may be estimated, but cannot vary."""
         if line.varies:
             raise lacking(line.place, f"to let {line.name} vary in time")
-        return line.name
+        return quantity(line.name)
 
-    def text(self, line: ParameterLine) -> str:
-        """A formula for a line's value in each year."""
-        text = self._with_blocks(line)
+    def by_year(self, line: ParameterLine) -> Settings:
+        """Write a line's value in each year."""
+        terms = [{"replaces": value, "years": list(years)} for years, value in _blocks(line)]
+        if line.blocks is None and line.by_block:
+            terms.append(self._trend(line))
         if line.covariate is not None:
             link, series = divmod(line.code(0), 100)
-            text = _changed(text, f"{line.covariate.name} * {self._environment(series)}", link == 1)
+            terms.append({_effect(link): line.covariate.name, "times": self._environment(series)})
         if line.deviation_years:
-            link, last = line.code(1), line.deviation_years[-1]
-            change = f"{line.deviation_lines[0].name} * {line.name}_dev"
-            if link % 20 == 3:
-                change = f"running_sum({change})" + f" * (year <= {last})" * (link < 20)
-            elif link > 20:
-                change = f"({change} + (year > {last}) * running_sum((year >= {last}) * {change}))"
-            text = _changed(text, change, link % 20 == 1)
-        return text
+            terms.append(_deviations(line))
+        return quantity(line.name, *terms)
 
-    def in_year_before(self, line: ParameterLine) -> str:
-        """A formula for a line's value in the year before the first."""
-        year = self.folder.data.years[0] - 1
-        text = self._with_blocks(line, str(year)) if line.blocks else line.name
-        if line.covariate is not None:
-            link, series = divmod(line.code(0), 100)
-            value = self._series(series).get(year, 0.0)
-            text = _changed(text, f"{line.covariate.name} * {value!r}", link == 1)
-        return text
+    def in_year_before(self, line: ParameterLine) -> Settings:
+        """Write a line's value in the year before the first."""
+        year, value = self.folder.data.years[0] - 1, quantity(line.name)
+        for (first, last), in_block in _blocks(line):
+            value = in_block if first <= year <= last else value
+        if line.covariate is None:
+            return value
+        link, series = divmod(line.code(0), 100)
+        covariate = self._series(series).get(year, 0.0)
+        return quantity(value, {_effect(link): line.covariate.name, "times": covariate})
 
-    def _with_blocks(self, line: ParameterLine, year: str = "year") -> str:
-        base = text = previous = line.name
-        if line.blocks is not None:
-            for (first, last), block in zip(line.blocks, line.by_block, strict=True):
-                forms = f"{base} * exp({block.name})", f"{base} + {block.name}", block.name
-                previous = (*forms, f"{previous} + {block.name}")[line.code(6)]
-                text = f"where({first} <= {year} <= {last}, {previous}, {text})"
-        elif line.by_block:
-            (end, middle, sd), years = (
-                (block.name for block in line.by_block),
-                self.folder.data.years,
-            )
-            if line.code(5) == -3:
-                end = f"({line.low!r} + {end} * {line.high - line.low!r})"
-                middle = f"({years[0]} + {middle} * {years[-1] - years[0]})"
-            now, first, last = (
-                f"rough_normal_integral(({x} - {middle}) / {sd})"
-                for x in ("year", years[0], years[-1])
-            )
-            text = f"({base} + ({end} - {base}) * ({now} - {first}) / ({last} - {first}))"
-        return text
+    def _trend(self, line: ParameterLine) -> Settings:
+        years = self.folder.data.years
+        end, middle, sd = (quantity(short.name) for short in line.by_block)
+        if line.code(5) == -3:
+            # Both are then given as fractions of their ranges.
+            end = scaled(end, line.high - line.low, line.low)
+            middle = scaled(middle, years[-1] - years[0], years[0])
+        return {"trends_to": end, "middle": middle, "sd": sd, "between": [years[0], years[-1]]}
 
     def _series(self, series: int) -> dict[int, float]:
         data = self.folder.data
@@ -184,5 +166,33 @@ class Parameters:
         return name
 
 
-def _changed(text: str, change: str, multiplies: bool) -> str:
-    return f"({text} * exp({change}))" if multiplies else f"({text} + {change})"
+def _effect(link: int) -> str:
+    return "adds_to_log" if link == 1 else "adds"
+
+
+def _blocks(line: ParameterLine) -> list[tuple[tuple[int, int], Settings]]:
+    """Give the first and last year of each of a line's blocks, and its value then."""
+    blocks, value = [], quantity(line.name)
+    for years, block in zip(line.blocks or (), line.by_block, strict=False):
+        value = (
+            quantity(line.name, {"adds_to_log": block.name}),
+            quantity(line.name, {"adds": block.name}),
+            quantity(block.name),
+            quantity(value, {"adds": block.name}),
+        )[line.code(6)]
+        if years[0] <= years[1]:
+            blocks.append((years, value))
+    return blocks
+
+
+def _deviations(line: ParameterLine) -> Settings:
+    """Write the term of a line's deviations. Under a link above 20, the last one goes on."""
+    goes_on, link = divmod(line.code(1), 20)
+    term: Settings = {_effect(link): f"{line.name}_dev", "times": line.deviation_lines[0].name}
+    if link == 3:
+        term["accumulates"] = True
+    if goes_on:
+        term["persists"] = True
+    if goes_on or link == 3:
+        term["years"] = [line.deviation_years[0], line.deviation_years[-1]]
+    return term

@@ -1,34 +1,32 @@
 """Describes an SS3 model's stock-recruit curve, its deviations and its regime."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from jaxsa.data.ss3.parameters import Parameters, formula
+from jaxsa.data.ss3.parameters import Parameters
+from jaxsa.data.ss3.quantities import Settings, quantity
 from jaxsa.data.ss3.tokens import lacking
-
-Settings = dict[str, Any]
 
 
 def describe_recruitment(parameters: Parameters, integrates: bool) -> Settings:
     """Describe recruitment. If it `integrates` deviations out, their sd is free, with no ramp."""
     control = parameters.control
     log_r0, steepness, sd, regime, rho = control.recruitment
-    r0 = formula(f"exp({parameters.constant(log_r0)})")
+    r0 = quantity(parameters.constant(log_r0), link="exp")
     settings: Settings = {"form": "mean", "mean": r0}
     if control.curve_option != 4:
         h, is_ricker = parameters.constant(steepness), control.curve_option == 2
         settings = {"form": "ricker" if is_ricker else "beverton_holt", "r0": r0, "ssb_offset": 0.1}
-        settings["steepness"] = formula(f"0.2 * exp(0.8 * {h})" if is_ricker else h)
+        settings["steepness"] = quantity(0.2, {"adds_to_log": h, "times": 0.8}) if is_ricker else h
     if _is_correlated(parameters):
-        settings["correlation"] = formula(parameters.constant(rho))
-    settings |= {"shift": formula(parameters.text(regime) + _late_shift(parameters))}
+        settings["correlation"] = parameters.constant(rho)
+    settings["shift"] = quantity(parameters.by_year(regime), *_late_shift(parameters))
     settings["deviations"] = _deviations(parameters, integrates)
     if integrates:
         parameters.table[sd.name] = {"value": sd.start}
         return settings | {"sd": {"start": sd.start}}
-    return settings | {"sd": formula(parameters.constant(sd))}
+    return settings | {"sd": parameters.constant(sd)}
 
 
 def _is_correlated(parameters: Parameters) -> bool:
@@ -36,16 +34,16 @@ def _is_correlated(parameters: Parameters) -> bool:
     return bool(rho.start) or rho.phase > 0
 
 
-def _late_shift(parameters: Parameters) -> str:
+def _late_shift(parameters: Parameters) -> list[Settings]:
     """The forecast's base recruitment holds from the end of the main deviations."""
     forecast, last = parameters.folder.forecast, parameters.control.deviations.last_main_year
     option, multiplier = forecast.recruitment, forecast.multiplier
     if last >= parameters.folder.data.years[-1] or option == 0 or (option, multiplier) == (1, 1):
-        return ""
+        return []
     if option > 1 or multiplier <= 0:
         what = f"base recruitment {option} in the years of the fit after its main deviations"
         raise lacking(forecast.recruitment_line, what)
-    return f" + (year > {last}) * {math.log(multiplier)!r}"
+    return [{"adds": math.log(multiplier), "years": [last + 1, parameters.folder.data.years[-1]]}]
 
 
 def _ramp(years: np.ndarray, corners: list[float], greatest: float) -> np.ndarray:
@@ -105,13 +103,11 @@ def _deviations(parameters: Parameters, integrates: bool) -> Settings:
     }
 
 
-def initial_regime(parameters: Parameters, m: str) -> tuple[Settings, Settings]:
-    """The equilibrium's shift in recruits, and its penalty. `m` is a formula for M."""
-    data, (*_, sd, regime, _) = parameters.folder.data, parameters.control.recruitment
+def initial_regime(parameters: Parameters) -> Settings:
+    """Describe the shift in the recruits of the first equilibrium, and its penalty."""
+    *_, regime, _ = parameters.control.recruitment
     if not regime.varies:
-        return {}, {}
-    shift = parameters.in_year_before(regime)
-    score = f"{shift} * (1 / at({m} + 0 * age, {(data.n_ages - 1) // 2}) - 0.5) / {sd.name}"
+        return {}
     is_counted = bool(parameters.control.deviations.kind and parameters.weight(10))
-    penalty = formula(f"{0.5 * parameters.weight(18) * is_counted!r} * ({score}) ** 2")
-    return {"start_shift": formula(shift)}, {"extra_terms": {"InitEQ_regime": penalty}}
+    weight = parameters.weight(18) * is_counted
+    return {"start_shift": parameters.in_year_before(regime), "start_shift_weight": weight}

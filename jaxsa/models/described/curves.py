@@ -1,4 +1,4 @@
-"""Reads selectivity, retention and maturity."""
+"""Reads curves of age or length, such as selectivity, retention and maturity."""
 
 import inspect
 from collections.abc import Callable
@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxsa.data.section import Section
-from jaxsa.models import fields, registry
+from jaxsa.models import fields, registry, terms
+from jaxsa.models.biology import LorenzenWithinYear
 from jaxsa.models.described.kinds import POSITIVE, SHARE, Kind
 from jaxsa.models.described.quantities import Reader
+from jaxsa.models.described.terms import TermReader
 from jaxsa.models.fields import Field, Pattern
 from jaxsa.models.labels import age_label
 from jaxsa.models.parts import Named
@@ -17,6 +19,7 @@ from jaxsa.population import curves
 
 # A field, and whether it is by length.
 Read = tuple[Field, bool]
+_ARGUMENT = Kind("identity", by_sex=True, by_year=True)
 
 
 def parameter_names(function: Callable[..., Any], entry: Section) -> list[str]:
@@ -25,15 +28,25 @@ def parameter_names(function: Callable[..., Any], entry: Section) -> list[str]:
     return [x.name for x in arguments if x.default is x.empty or x.name in entry]
 
 
+def by_age(section: Section, key: str, reader: Reader, kind: Kind) -> Field:
+    """Read a quantity that may also be a curve. One of length is averaged over each age."""
+    if not (section.is_table(key) and "form" in section.get(key)):
+        return reader.field(section, key, kind)
+    return CurveReader(reader, kind=kind).at_age(section, key)
+
+
 class CurveReader:
-    """Reads the curves of one fleet, or that of maturity.
+    """Reads the curves of one fleet, or one of the stock's.
 
     Attributes:
+        kind: Of a quantity that is given in place of a curve.
         seen: A small and a middling "age" and "length" in the samples, for start values.
     """
 
-    def __init__(self, reader: Reader, seen: dict[str, np.ndarray] | None = None) -> None:
-        self.reader, self.seen = reader, seen or {}
+    def __init__(
+        self, reader: Reader, seen: dict[str, np.ndarray] | None = None, kind: Kind = SHARE
+    ) -> None:
+        self.reader, self.seen, self.kind = reader, seen or {}, kind
 
     def pattern(self, section: Section, key: str) -> Pattern:
         if section.is_table(key) and {"age", "length"} & set(section.get(key)):
@@ -73,14 +86,14 @@ class CurveReader:
                     key, "needs a `from` in each block: rising years, from the first."
                 )
             parts, by_length = self._alike(section, key, [self._curve(block) for block in blocks])
-            return fields.Blocks(parts, reader.block_of_year(starts)), by_length
+            return terms.in_blocks(parts, starts, reader.years), by_length
         if names := reader.categories_in(section, key):
             curves = [self._read(section.child(key), name) for name in names]
             parts, by_length = self._alike(section, key, curves)
             return fields.ByCategory(dict(zip(names, parts, strict=True))), by_length
         if section.is_table(key) and "form" in section.child(key):
             return self._curve(section.child(key))
-        field = reader.field(section, key, SHARE)
+        field = reader.field(section, key, self.kind)
         return (field.by_length, True) if isinstance(field, fields.OverLengths) else (field, False)
 
     def _alike(
@@ -104,16 +117,21 @@ class CurveReader:
             parts, by_length = self._alike(entry, "factor", factors)
             field = fields.Product(parts)
             return fields.Normalised(field) if entry.flag("normalise", False) else field, by_length
-        axis = (
-            "age"
-            if form == "free"
-            else entry.choice("by", ["age", "length"], "length" if form == "size_limit" else "age")
-        )
+        if form == "lorenzen":
+            return self._lorenzen(entry), False
+        by = "length" if form == "size_limit" else "age"
+        if form != "free":
+            by = entry.choice("by", ["age", "length", "weight"], by)
+        if by == "weight" and not reader.has_weight_at_length:
+            raise entry.error("by", "needs the stock's weight as a curve or a formula of length.")
+        axis = "age" if by == "age" else "length"
         x = reader.lengths if axis == "length" else np.array(reader.ages, dtype=float)
         if x is None:
             raise entry.error("", "is by length, which needs [growth] with its `bins`. Add those.")
-        field = self._free(entry) if form == "free" else self._formula(entry, form, axis, x)
-        inside = (x >= entry.number("first", x[0])) & (x <= entry.number("last", x[-1]))
+        field = self._free(entry) if form == "free" else self._of_form(entry, form, by, x)
+        inside = np.ones(len(x), bool)
+        if by != "weight":
+            inside = (x >= entry.number("first", x[0])) & (x <= entry.number("last", x[-1]))
         if not inside.any():
             raise entry.error("first", f"and `last` leave no {axis} selected. Widen them.")
         if not inside.all():
@@ -121,13 +139,15 @@ class CurveReader:
         if axis == "length" and entry.flag("average", False):
             field, axis, x = fields.OverLengths(field), "age", reader.ages
         if "vary" in entry:
-            field = fields.Varying(field, reader.change(entry.child("vary"), len(x)), "log")
+            field = terms.varying(field, reader.change(entry.child("vary"), len(x)), "log")
         return field, axis == "length"
 
-    def _formula(self, entry: Section, form: Any, axis: str, x: np.ndarray) -> Field:
+    def _of_form(self, entry: Section, form: Any, axis: str, x: np.ndarray) -> Field:
         function: Any = form if callable(form) else curves.FORMS[form]
         if function is curves.logistic and "at_95" in entry:
             function = curves.logistic_95
+        elif function is curves.logistic and "slope" in entry:
+            function = curves.logistic_by_slope
         spread = x[-1] - x[0]
         small, middle = np.maximum(self.seen.get(axis, np.quantile(x, [0.2, 0.35])), 0.5)
         width = max(0.7, small / 8) if axis == "age" else small / 12
@@ -140,7 +160,12 @@ class CurveReader:
             "scale": middle / 8,
         }
         parameters = {}
+        lists = self.reader.term_reader(_ARGUMENT, None)
+        by_x = self.reader.term_reader(_ARGUMENT, len(x))
         for name in parameter_names(function, entry):
+            if not callable(form) and name in (*curves.LISTS, *curves.BY_X):
+                parameters[name] = self._list(entry, name, lists if name in curves.LISTS else by_x)
+                continue
             positive = not callable(form) and ("width" in name or function is curves.gamma)
             kind = Kind(
                 "log" if positive else "identity",
@@ -151,16 +176,42 @@ class CurveReader:
                 by_sex=True,
                 by_year=True,
             )
-            parameters[name] = self.reader.field(entry, name, kind)
+            is_by_x = name == "height" and entry.is_table(name) and "base" in entry.get(name)
+            parameters[name] = (
+                by_x.value(entry, name) if is_by_x else self.reader.field(entry, name, kind)
+            )
         ends = [parameters.get(name) for name in ("midpoint", "at_95")]
         if (
             all(isinstance(end, Named) for end in ends)
             and not np.diff([e.value for e in ends if e]) > 0
         ):
             raise entry.error("at_95", "must be above the midpoint. Correct one of the two.")
-        shift = self.reader.optional(entry, "shift", Kind("identity", by_sex=True, by_year=True))
+        shift = self.reader.optional(entry, "shift", _ARGUMENT)
         normalise = entry.flag("normalise", False)
-        return fields.Curve(function, parameters, axis == "length", normalise, shift or 0.0)
+        return fields.Curve(function, parameters, axis, normalise, shift or 0.0)
+
+    def _list(self, entry: Section, key: str, lists: TermReader) -> Field:
+        """Read an argument that is a list, a quantity whose base is one, or a formula."""
+        given = entry.get(key)
+        if isinstance(given, list) or (isinstance(given, dict) and "base" in given):
+            field = lists.value(entry, key)
+            if key == "knots" and isinstance(field, np.ndarray) and (np.diff(field) <= 0).any():
+                raise entry.error(key, "must rise.")
+            return field
+        return self.reader.field(entry, key, _ARGUMENT)
+
+    def _lorenzen(self, entry: Section) -> Field:
+        if not self.reader.grows_in_year:
+            raise entry.error("form", "needs [growth] with its `first_length`. Add that.")
+        ages = self.reader.ages
+        reference = entry.span("reference_ages", within=ages)
+        time = entry.number("time", 0.5, 0, 1)
+        return LorenzenWithinYear(
+            self.reader.field(entry, "height", Kind(low=POSITIVE, by_sex=True, by_year=True)),
+            time,
+            tuple(age - ages[0] for age in reference),
+            entry.number("reference_time", time, 0, 1),
+        )
 
     def _free(self, entry: Section) -> Field:
         """A value from 0 to 1 for each age, or for each group of ages."""

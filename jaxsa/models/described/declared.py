@@ -1,4 +1,4 @@
-"""Reads `[parameters]`: those that have a name of their own, for formulas to use."""
+"""Reads `[parameters]`: those that have a name of their own, for terms and formulas to use."""
 
 import dataclasses
 import math
@@ -17,18 +17,18 @@ from jaxsa.models.parts import Named
 from jaxsa.models.penalties import Penalties, Penalty
 
 
-def _in_formulas(settings: Any) -> set[str]:
-    """Collect the words of all the formulas within some settings."""
-    if not isinstance(settings, Mapping):
-        return set()
-    words = set(re.findall(r"\w+", str(settings.get("formula", ""))))
-    return words.union(*map(_in_formulas, settings.values()))
+def _words_in(setting: Any) -> set[str]:
+    """Collect the words of all the texts within a setting. The names that it uses are such."""
+    if isinstance(setting, str):
+        return set(re.findall(r"\w+", setting))
+    items = list(setting.values()) if isinstance(setting, Mapping) else setting
+    return set().union(*map(_words_in, items)) if isinstance(items, list) else set()
 
 
 def read_parameters(root: Section, reader: Reader) -> OrderedDict[str, Named]:
     by_name = OrderedDict()
     # Users often estimate or fix these in turn. Differentiating by all would slow every fit.
-    switchable = _in_formulas({key: root.entries.get(key) for key in ("mortality", "recruitment")})
+    switchable = _words_in([root.entries.get(key) for key in ("mortality", "recruitment")])
     for name, entry in root.child("parameters").children():
         if not name.isidentifier() or name in formula.VARIABLES:
             raise entry.error("", "needs another name, of letters, digits and _.")

@@ -12,7 +12,7 @@ import numpy as np
 from jaxsa.data.section import Section
 from jaxsa.data.table import Table
 from jaxsa.messages import Message
-from jaxsa.models import fields, predictions
+from jaxsa.models import predictions, terms
 from jaxsa.models.described import rates, samples, structure, summed_catches, tags
 from jaxsa.models.described.curves import CurveReader
 from jaxsa.models.described.kinds import AMOUNT, POSITIVE, Kind
@@ -50,8 +50,8 @@ def _scale(entry: Section, reader: Reader, ages: Any) -> Field:
     scale = reader.over(ages or ()).field(entry, "scale", kind)
     if not entry.is_table("scale") or "years" not in entry.child("scale"):
         return scale
-    during = np.isin(reader.years, entry.child("scale").span("years", within=reader.years))
-    return fields.Blocks((1.0, scale), tuple(during.astype(int).tolist()))
+    years = entry.child("scale").span("years", within=reader.years)
+    return terms.in_blocks((1.0, scale, 1.0), (years.start, years.stop), reader.years)
 
 
 class FleetReader:
@@ -330,7 +330,8 @@ class FleetReader:
             ages, sums_the_oldest = fold.argmax(axis=0), bool(fold[:, -1].sum() > 1)
             if not (self._is_simple and selectivity.is_flat and _picks_ages(fold[: ages[-1] + 1])):
                 return None
-            numbers = predictions.NumbersAtAge(timing, tuple(ages.tolist()), sums_the_oldest)
+            pooled = np.arange(len(fold)) >= ages[-1] if sums_the_oldest else None
+            numbers = predictions.NumbersAtAge(timing, tuple(ages.tolist()), pooled)
             return numbers, np.ones(len(ages), bool)
 
         by_entry = (observed.series(source, reported, direct) for observed in data.values())

@@ -21,7 +21,7 @@ from jaxsa.models.biology import (
     RecruitFormula,
     WeightFromLength,
 )
-from jaxsa.models.described.curves import CurveReader, parameter_names
+from jaxsa.models.described.curves import CurveReader, by_age, parameter_names
 from jaxsa.models.described.declared import vector
 from jaxsa.models.described.kinds import AMOUNT, CORRELATION, POSITIVE, SD, SHARE, Kind
 from jaxsa.models.described.quantities import Reader
@@ -49,14 +49,15 @@ def read_biology(root: Section, reader: Reader) -> Biology:
         pair = (reader.field(root.child("growth"), key, _SIZE) for key in ("weight_a", "weight_b"))
         weight = WeightFromLength(*pair)
     else:
-        weight = reader.field(population, "weight", AMOUNT)
+        weight = by_age(population, "weight", reader, AMOUNT)
 
     reader.has_weight_at_length = isinstance(weight, fields.OverLengths)
     by_season, rate = (), dataclasses.replace(AMOUNT, low=POSITIVE)
     if "by_season" in mortality:
         seasons = range(1, len(reader.dimensions.seasons) + 1)
-        by_season = tuple(reader.field(mortality.child("by_season"), str(k), rate) for k in seasons)
-    factors = [] if by_season else [reader.field(mortality, "m", rate)]
+        entries = mortality.child("by_season")
+        by_season = tuple(by_age(entries, str(k), reader, rate) for k in seasons)
+    factors = [] if by_season else [by_age(mortality, "m", reader, rate)]
     if "multiplier" in mortality:
         factors.append(
             reader.field(mortality, "multiplier", dataclasses.replace(AMOUNT, known=1.0))
@@ -240,6 +241,8 @@ def _recruit_deviations(root: Section, reader: Reader) -> RecruitDeviations:
     parameter = reader.states(
         NAME, values, range(first, first + count), Message("log deviation of recruits")
     )
+    start_shift = reader.optional(population, "start_shift", Kind("identity"))
+    shift_weight = None if start_shift is None else population.number("start_shift_weight", None, 0)
     bounds = {"lower": -math.inf, "upper": math.inf}
     bounds = {key: entry.number(key, x) for key, x in bounds.items() if reader.penalised}
     return RecruitDeviations(
@@ -251,7 +254,8 @@ def _recruit_deviations(root: Section, reader: Reader) -> RecruitDeviations:
         ),
         reader.field(section, "shift", constant),
         *arrays.values(),
-        start_shift=reader.optional(population, "start_shift", Kind("identity")),
+        start_shift=start_shift,
+        start_shift_weight=shift_weight,
         start_recruits=reader.field(population, "start_recruits", Kind(low=POSITIVE)),
         on_curve=population.flag("start_on_curve", False),
         has_constants=not reader.penalised,

@@ -14,9 +14,10 @@ from jaxsa.data.text import span
 from jaxsa.engine.parameters.scales import SCALES
 from jaxsa.errors import nearest
 from jaxsa.messages import Message
-from jaxsa.models import fields, formula, noise
+from jaxsa.models import fields, formula, noise, terms
 from jaxsa.models.described import modelled
 from jaxsa.models.described.kinds import CORRELATION, SD, Kind, read_prior
+from jaxsa.models.described.terms import TermReader
 from jaxsa.models.fields import Field
 from jaxsa.models.labels import age_label
 from jaxsa.models.observations import Series
@@ -35,7 +36,7 @@ class Reader:
         penalised: Deviations are fixed effects with a penalty, and are not integrated out.
         lengths, rough_length: The length bins and the length at each age, once growth is read.
         unstarted: The parameters that still need a start from the data.
-        declared: The parameters that formulas can name.
+        declared: The parameters that terms and formulas can name.
         series: The tables of the quantities that have a process, which are observations of it.
     """
 
@@ -65,6 +66,9 @@ class Reader:
                 what = "sex" if names == SEXES else "area or growth pattern"
                 raise section.error(key, f"cannot differ by {what}. Give one value.")
             return fields.ByCategory({k: self.field(section.child(key), k, kind) for k in names})
+        if section.is_table(key) and "base" in section.get(key):
+            count = len(self.ages) if kind.by_age else 1
+            return self.term_reader(kind, count).quantity(section.child(key))
         if loading.has_data(section, key):
             entry = loading.entry(section, key)
             if "process" in entry:
@@ -82,6 +86,9 @@ class Reader:
             fixed = key in section or kind.start is None
             return self._named(section.name(key), kind, values, fixed, axes=axes)
         return self.quantity(section.child(key), kind)
+
+    def term_reader(self, kind: Kind, count: int | None) -> TermReader:
+        return TermReader(self.declared, self.dimensions, self.years, kind, count)
 
     def _formula(self, entry: Section) -> Field:
         """Read a formula. One that is by length is averaged over the lengths of each age."""
@@ -277,7 +284,7 @@ class Reader:
             return base
         vary = entry.child("vary")
         if vary.choice("type", _PROCESSES) != "blocks":
-            return fields.Varying(base, self.change(vary, width), kind.scale)
+            return terms.varying(base, self.change(vary, width), kind.scale)
         if not isinstance(base, Named):
             raise vary.error("type", "cannot be blocks for a table. Use a `multiplier` in blocks.")
         years = vary.members("years", self.years[1:], "years, the first of each later block,")
@@ -295,10 +302,7 @@ class Reader:
             blocks.append(self._parameter(entry, name, kind, values, known is not None, groups))
             if base.name in self.unstarted and known is None:
                 self.unstarted.add(name)
-        return fields.Blocks(tuple(blocks), self.block_of_year(years))
-
-    def block_of_year(self, later_starts: list[int]) -> tuple[int, ...]:
-        return tuple(np.searchsorted(later_starts, self.years, side="right").tolist())
+        return terms.in_blocks(blocks, years, self.years)
 
     def change(self, vary: Section, width: int) -> Field:
         """What a covariate or a process adds to each of `width` values, on their scale."""

@@ -167,7 +167,9 @@ class _Rows:
     def _need_weight_at_length(self) -> None:
         self._need_lengths()
         if not self.reader.has_weight_at_length:
-            raise self.entry.error("of", "needs the stock's weight as a formula of length.")
+            raise self.entry.error(
+                "of", "needs the stock's weight as a curve or a formula of length."
+            )
 
     def _weights(self) -> tuple[Field, ...]:
         if "weight_by_season" in self.entry:

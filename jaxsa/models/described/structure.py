@@ -10,7 +10,8 @@ from jaxsa.data.conversion import read_timing
 from jaxsa.data.section import Section
 from jaxsa.data.table import MAX_BINS, require_modest
 from jaxsa.errors import nearest
-from jaxsa.models.described.kinds import SHARE, Kind
+from jaxsa.models.described.curves import by_age
+from jaxsa.models.described.kinds import AMOUNT, SHARE, Kind
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.distribution import Distribution, Movement
 from jaxsa.models.formula import Formula
@@ -141,9 +142,10 @@ def read_distribution(root: Section, reader: Reader) -> Distribution:
         female = root.child("population").number("female_share", 0.5, 0.001, 0.999)
         ratio = np.array([female, 1 - female])
     section = root.child("recruitment")
-    is_formula = section.is_table("shares") and "formula" in section.entries["shares"]
-    if dimensions.n_categories > dimensions.n_sexes or (is_formula and ratio is not None):
-        if not is_formula and reader.categories_in(section, "shares") in ((), SEXES):
+    keys = set(section.entries["shares"]) if section.is_table("shares") else set()
+    is_composed = bool(keys & {"base", "formula"} - {*dimensions.areas, *dimensions.patterns})
+    if dimensions.n_categories > dimensions.n_sexes or (is_composed and ratio is not None):
+        if not is_composed and reader.categories_in(section, "shares") in ((), SEXES):
             names = dimensions.areas if len(dimensions.areas) > 1 else dimensions.patterns
             example = f"{{ {names[0]} = 1, {names[1]} = {{ start = 1 }} }}"
             raise section.error(
@@ -152,7 +154,7 @@ def read_distribution(root: Section, reader: Reader) -> Distribution:
         shares = reader.field(section, "shares", Kind(start=1.0, by_sex=True, by_year=True))
         given = [p for p in find(shares, Named) if ".vary." not in p.name]
         is_anchor = [(np.all(p.fixed) and np.any(p.value)) or p.prior is not None for p in given]
-        if not any(is_anchor) and not find(shares, np.ndarray) and not find(shares, Formula):
+        if not (is_composed or any(is_anchor) or find(shares, np.ndarray) or find(shares, Formula)):
             raise section.error(
                 "shares", "is scaled to sum to 1, so one share must be known and above 0. Give one."
             )
@@ -165,5 +167,6 @@ def _movement(section: Section, reader: Reader) -> Movement:
     origin, destination = (section.choice(key, reader.dimensions.areas) for key in ("from", "to"))
     if origin == destination:
         raise section.error("to", "is the area that the fish leave. Name another.")
-    proportion = reader.field(section, "proportion", dataclasses.replace(SHARE, start=0.1))
-    return Movement(proportion, origin, destination, _moves(section, reader.dimensions))
+    key, kind = ("odds", AMOUNT) if "odds" in section else ("proportion", SHARE)
+    amount = by_age(section, key, reader, dataclasses.replace(kind, start=0.1))
+    return Movement(amount, key == "odds", origin, destination, _moves(section, reader.dimensions))
