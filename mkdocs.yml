@@ -56,7 +56,7 @@ nav:
   - Reference:
       - Terms: terms.md
       - Settings of a stock: stock.md
-      - Formulas, growth and samples: samples.md
+      - Terms, growth and samples: samples.md
       - Reference points and projections: advice.md
       - Files of results: output.md
       - The Python interface: api.md

@@ -23,7 +23,8 @@ def _observations(model: Assessment, names: list[str]) -> dict[str, Any]:
         else:
             total = tree.observations[f"{name}.index"]
             binned = total.expected.of.of
-            weight[s] = binned.fold[:, 0] * (binned.source.weight[:, 0] if binned.by_weight else 1)
+            weights = binned.source.weights
+            weight[s] = binned.fold[:, 0] * (weights.by_season[0][:, 0] if weights else 1)
         totals[:, s, total.years] = np.where(total.observed, [total.values, total.errors.sd], 0)[
             ..., 0
         ]
@@ -60,12 +61,13 @@ def tmb_input(model: Assessment) -> dict[str, Any]:
     key_selectivity, log_selectivity = keyed(selectivities(positions))
     key_f, log_f = keyed(np.array([positions[f"fleets.{name}.f"] for name in fleets]))
     biology = tree.biology
+    present = [tree.observations[f"{k}.ages"].expected.of.source.sampler.met for k in surveys]
     m = biology.natural_mortality.factors[0][:, 0]
     data = _observations(model, fleets + surveys) | {
         "natural_mortality": np.broadcast_to(m, (n_years, m.shape[1])),
         "spawning_output": (biology.maturity * biology.spawning_weight)[:, 0],
         "spawning_time": biology.m_before_spawning,
-        "timing": [tree.observations[f"{k}.ages"].expected.of.source.timing for k in surveys],
+        "timing": [survey.timing for survey in present],
         "key_f": key_f,
         "key_selectivity": key_selectivity,
         "known_selectivity": selectivities(starts),

@@ -39,7 +39,7 @@ def warm(model: Assessment, repeats: int = REPEATS) -> dict[str, object]:
 
 
 def write_edits(nscod: str, folder: Path) -> None:
-    stock, keys = jaxsa.read_lowestoft(nscod), jaxsa.sam(nscod).specification["settings"]
+    stock, keys = jaxsa.read_lowestoft(nscod), jaxsa.sam(nscod).specification.settings
     earlier = jaxsa.read_stock(nscod, {"data": {"years": [stock.years[0], stock.years[-2]]}})
     names = "keyLogFsta", "keyVarF", "keyVarObs", "corFlag", "fbarRange", "noScaledYears"
     keys = {name: keys[name] for name in (*names, "keyScaledYears", "keyParScaledYA", "keyLogFpar")}

@@ -158,7 +158,7 @@ def production_refit() -> dict[str, Any]:
 
 def age_refit() -> dict[str, Any]:
     """The template has a random walk in recruits, and so the example is given one too."""
-    config = jaxsa.sam(EXAMPLE).specification["settings"] | {"stockRecruitmentModelCode": 0}
+    config = jaxsa.sam(EXAMPLE).specification.settings | {"stockRecruitmentModelCode": 0}
     fit, count = jaxsa.fit(jaxsa.sam(EXAMPLE, config)), 6
     series = fit.model.data.observations
     settings = {

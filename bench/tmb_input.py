@@ -12,7 +12,7 @@ _VECTORS = ("logFpar", "logSdLogFsta", "logSdLogN", "logSdLogObs", "itrans_rho",
 
 def tmb_input(model: Assessment, theta: Any = None, states: Any = None) -> dict[str, Any]:
     """`theta` and the `states` by name replace the start values."""
-    stock, settings = model.specification["stock"], model.specification["settings"]
+    stock, settings = model.specification.stock, model.specification.settings
     starts = dict(zip(model.names, model.start if theta is None else theta, strict=True))
     values = states or {name: p.value for name, p in model.parameters.items()}
     # For each vector, the keys in use. TMB wants them numbered without gaps.

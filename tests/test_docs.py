@@ -76,6 +76,7 @@ def test_toml_samples_are_accepted(page, home, example, example_points):
         "choices.toml": lambda file: jaxsa.build(EXAMPLE, file).names,
         "sam.toml": lambda file: jaxsa.build(EXAMPLE, file).names,
         "estimated-m.toml": lambda file: jaxsa.build(EXAMPLE, file).names,
+        "terms.toml": lambda file: jaxsa.build("my-stock", file).names,
         "formula.toml": lambda file: jaxsa.build("my-stock", file).names,
         "areas.toml": lambda file: jaxsa.build("my-stock", file).names,
         "production.toml": lambda file: jaxsa.build(file).names,

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsa.engine.model import Model
+from jaxsa.engine.parameters.declaration import Parameter
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.observations import Series
 
@@ -18,7 +19,8 @@ _STRUCTURE |= {"time", "edges", "ranges", "misreading", "averaging", "merged", "
 # Steps of a path that mean nothing to a user.
 _PLUMBING = {"biology", "fisheries", "observations", "states", "factors", "base", "of", "source"}
 _PLUMBING |= {"expected", "errors", "by_age", "parameters", "values", "groups", "fields"}
-_PLUMBING |= {"rules", "log_values", "distribution", "movements", "curves", "present"}
+_PLUMBING |= {"rules", "log_values", "distribution", "movements", "curves", "sampler", "met"}
+_PLUMBING |= {"terms", "by_season"}
 
 
 @dataclass(frozen=True)
@@ -113,7 +115,9 @@ def _parameter_inputs(model: Model, positions: Any, weights: dict[str, str]) -> 
         parameter, values = model.parameters[name], model.arrays[index][part]
         elements = places(parameter.shape).ravel()
         if parameter.axes and len(values):
-            elements = np.array([parameter.describe([i]) for i in range(len(values))], object)
+            # The name stands beside each element, so they need not repeat the label.
+            words = [Parameter.describe(parameter, [i]) for i in range(len(values))]
+            elements = np.array(words, object)
         if kind := weights.get(name, "assumption"):
             yield Input(kind, name, [index], values, {"element": elements}, part=part)
     terms = model.inputs.fixed_priors + model.inputs.random_priors
@@ -122,6 +126,11 @@ def _parameter_inputs(model: Model, positions: Any, weights: dict[str, str]) -> 
             name = ".".join([term.name, "prior", *path_words(path)])
             if ".bounds" not in name:
                 yield Input("prior", name, [index], value, {"element": places(np.shape(value))})
+
+
+def _is_structure(path: tuple) -> bool:
+    is_of_curve = "parameters" in path_words(path) and {"knots", "height"} & set(path_words(path))
+    return bool(is_of_curve) or any(getattr(step, "name", "") in _STRUCTURE for step in path)
 
 
 def _series_input(name: str, series: Series, years: np.ndarray, plain: Input, last: str) -> Input:
@@ -154,6 +163,9 @@ def _tree_input(model: Assessment, path: tuple, plain: Input) -> Input:
         for w, is_name in zip(words, named, strict=True)
         if is_name or not (w in _PLUMBING or w.isdecimal())
     ]
+    if words[0] == "observations" and tree.observations[words[1]].rows is None:
+        # These are the `weight` of a survey, where samples may have weights by season.
+        kept = ["weight" if word == "weights" else word for word in kept]
     plain = replace(plain, name=".".join(kept))
     if words[0] == "penalties":
         penalty = tree.penalties[int(words[1])]
@@ -182,7 +194,7 @@ def inputs_of(model: Model, with_parameters: bool = True) -> list[Input]:
         labels = {"element": places(np.shape(value))}
         given = Input("observation", name, [index], np.asarray(value, dtype=float), labels)
         if isinstance(model, Assessment):
-            if any(getattr(step, "name", "") in _STRUCTURE for step in path):
+            if _is_structure(path):
                 continue
             given = _tree_input(model, path, replace(given, kind="assumption"))
         # An array that several parts of a built-in model hold is one input.

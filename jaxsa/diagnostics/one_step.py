@@ -26,7 +26,7 @@ from jaxsa.models.dynamic_model import STATES, DynamicModel
 from jaxsa.models.modelled_biology import ModelledField
 from jaxsa.models.noise import normal_nll
 from jaxsa.models.observations import Series
-from jaxsa.models.samples import FleetTotal
+from jaxsa.models.totals import FleetTotal
 
 # As in SAM, a state with no density of its own gets a normal one about 0 with this sd.
 _WIDE_SD = 10.0

@@ -20,6 +20,7 @@ from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.dynamic_model import STATES, DynamicModel, joint_nll
 from jaxsa.models.outline import Outline
 from jaxsa.models.production import Production
+from jaxsa.models.specification import Specification
 from jaxsa.population import annual_cycle
 
 
@@ -40,7 +41,7 @@ class Assessment(Model):
         self,
         assembled: DynamicModel,
         outline: Outline,
-        specification: Mapping[str, Any],
+        specification: Specification,
         notes: Sequence[str],
         hooks_class: type[ModelHooks[Any]],
     ) -> None:

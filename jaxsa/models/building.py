@@ -19,6 +19,7 @@ from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.described import by_age, production
 from jaxsa.models.sam import reading
+from jaxsa.models.specification import Specification
 
 EXAMPLE = Path(__file__).parents[1] / "simulated_example"
 
@@ -107,21 +108,21 @@ def describe(source: Source) -> Description:
     return sources.read(source, Description({})).original
 
 
-def rebuild(specification: Mapping[str, Any]) -> Assessment:
+def rebuild(specification: Specification) -> Assessment:
     """Build a model from its `specification`: a description, or a `Stock` with SAM's keys."""
-    if "stock" not in specification:
-        return _described(sources.settings_of(specification["settings"]), loading.Loader())
-    keys, general = (Description(copied(specification.get(k, {}))) for k in ("settings", "general"))
-    return reading.of_stock(specification["stock"], Section(keys), general)
+    if specification.stock is None:
+        return _described(sources.settings_of(specification.settings), loading.Loader())
+    keys = Section(Description(copied(specification.settings)))
+    return reading.of_stock(specification.stock, keys, Description(copied(specification.general)))
 
 
 def settings_of(model: Assessment) -> dict[str, Any]:
     """Give the settings of a `stock.toml` that builds the same model."""
-    settings, stock = model.specification["settings"], model.specification.get("stock")
+    settings, stock = model.specification.settings, model.specification.stock
     if stock is None:
         return settings
     weights = {fleet.name: fleet.weights for fleet in stock.fleets if fleet.weights}
-    general = Description(model.specification.get("general", {}))
+    general = Description(model.specification.general)
     keys = settings | ({"weights": weights} if weights else {})
     return conversion.describe_stock(stock).overlaid(general).settings | {"sam": keys}
 

@@ -15,14 +15,14 @@ from jaxsa.population.dynamics import NO_FISH
 
 
 class Movement(eqx.Module):
-    """At the end of each of `seasons`, an `amount` of the fish in one area go to another.
+    """At the end of each of `seasons`, a `proportion` of the fish in one area go to another.
 
     Attributes:
-        is_odds: The amount is the number that go for each fish that stays, and not a proportion.
+        odds: In place of the proportion, the number that go for each fish that stays.
     """
 
-    amount: Field
-    is_odds: bool = eqx.field(static=True)
+    proportion: Field
+    odds: Field
     origin: str = eqx.field(static=True)
     destination: str = eqx.field(static=True)
     seasons: tuple[int, ...] = eqx.field(static=True)
@@ -54,15 +54,16 @@ class Distribution(eqx.Module):
         """For each season with movement, the share of the fish that leaves for each area."""
         dimensions = grid.dimensions
 
-        def spread(movement: Movement) -> Array:
-            leaving = evaluate(movement.amount, grid) * dimensions.among([movement.origin])
+        def spread(amount: Field, movement: Movement) -> Array:
+            leaving = evaluate(amount, grid) * dimensions.among([movement.origin])
             when = np.isin(dimensions.movement_seasons, movement.seasons)
             where = np.outer(when, np.array(dimensions.areas) == movement.destination)
             return leaving[:, None, None] * where[..., None, None]
 
-        shares = [spread(movement) for movement in self.movements.values() if not movement.is_odds]
-        if len(shares) < len(self.movements):
-            odds = summed(spread(x) for x in self.movements.values() if x.is_odds)
+        movements = self.movements.values()
+        shares = [spread(x.proportion, x) for x in movements if x.odds is None]
+        if len(shares) < len(movements):
+            odds = summed(spread(x.odds, x) for x in movements if x.odds is not None)
             # The odds share out the fish that no proportion has taken.
             left = 1 - summed(share.sum(axis=2, keepdims=True) for share in shares)
             shares.append(jnp.maximum(left, 0) * odds / (1 + odds.sum(axis=2, keepdims=True)))

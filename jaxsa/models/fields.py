@@ -87,11 +87,6 @@ class Logistic(eqx.Module):
         return 1 / (1 + jnp.exp(-self.logits))
 
 
-def log_by_column(field: Field, grid: Grid) -> Array:
-    """The log of a field that has one category, for a series: by year and column, or by column."""
-    return field.log_values if isinstance(field, Exp) else jnp.log(evaluate(field, grid)[:, 0])
-
-
 class ByYear(eqx.Module):
     values: Float[Leaf, " year"]
 
@@ -222,11 +217,6 @@ class Shares(NamedTuple):
         if self.by_length is None:
             return self.by_age
         return product(self.by_age, grid.over_lengths(self.by_length))
-
-    def at_length(self, numbers: ByYearAndAge, grid: Grid) -> Float[Array, "year category length"]:
-        """How many of these fish are taken in each length bin."""
-        taken = jnp.einsum("ysa,ysal->ysl", product(numbers, self.by_age), grid.key)
-        return taken if self.by_length is None else taken * self.by_length
 
 
 class Pattern(eqx.Module):

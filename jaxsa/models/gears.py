@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from jaxsa._types import Leaf
 from jaxsa.models.fields import ByYearAndAge, Pattern, Shares
+from jaxsa.population.arrays import product
 
 
 class Lookup(eqx.Module):
@@ -58,6 +59,16 @@ class FishPresent(Lookup):
 
     def __call__(self, history: Any) -> ByYearAndAge:
         return history.present[self.survey]
+
+
+class FishMet(Lookup):
+    """The numbers that a fleet would catch in its `areas`, if it selected every fish."""
+
+    fleet: str = eqx.field(static=True)
+    areas: tuple[str, ...] = eqx.field(static=True)
+
+    def __call__(self, history: Any) -> ByYearAndAge:
+        return product(history.met(self.fleet), history.dimensions.inside(self.areas))
 
 
 class LengthKeys(Lookup):

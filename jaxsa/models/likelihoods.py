@@ -12,9 +12,9 @@ from jaxtyping import Array, Float
 from jaxsa._types import Leaf
 from jaxsa.models.cells import Counts, Normal, sum_after
 from jaxsa.models.fields import Exp, Field, evaluate
-from jaxsa.models.noise import Noise, normal_nll
+from jaxsa.models.noise import LOG_ROOT_TWO_PI, Noise, normal_nll
 from jaxsa.models.observations import Context, Values
-from jaxsa.population.arrays import product
+from jaxsa.population.arrays import product, summed
 
 Terms = Float[Array, " year"]
 
@@ -23,130 +23,100 @@ def _sum_used(values: Array, used: Array) -> Terms:
     return jnp.where(used, values, 0.0).sum(axis=1)
 
 
-class Lognormal(eqx.Module):
-    """Normal errors in log amounts. The density is that of the logs, with no Jacobian.
+class AmountErrors(eqx.Module):
+    """Errors in amounts or, by default, in their logs. The density then has no Jacobian.
 
     Attributes:
         factor, extra_sd: The standard deviation is `sqrt((factor sd)^2 + extra_sd^2)`.
+        adds_sds: It is `factor sd + extra_sd` instead, as in SS3.
         noise: The correlation and the tails of a year's errors. With it no cell is left out, so the
-            series must fill its gaps with random effects. None for independent normal errors.
+            series must fill its gaps with random effects. None for independent errors.
         rules: Maps the log sd and the expected values to the log sd of each cell.
+        spread: Gives a factor on the `sd` from the history.
+        degrees: Of freedom, if independent errors are Student's and not normal.
         centre_on_mean: The expected amount is the mean of the observation, and not its median.
+        padding: This share of the observation is added both to it and to the prediction.
+        counts_log_sd, has_constant: Whether an independent error's density has its term in
+            `log sd`, and that of a normal one its `log(2 pi) / 2`.
+        corrects_level: A floating level is raised, as if to make it a mean and not a median.
     """
 
     sd: Leaf | Exp
-    extra_sd: Leaf = None
+    extra_sd: Field = None
     noise: Noise | None = None
     rules: Callable[[Array, Values], Array] | None = None
+    spread: Callable[[Any], Values] | None = None
     factor: float = eqx.field(static=True, default=1.0)
+    adds_sds: bool = eqx.field(static=True, default=False)
+    degrees: float | None = eqx.field(static=True, default=None)
+    of_logs: bool = eqx.field(static=True, default=True)
     centre_on_mean: bool = eqx.field(static=True, default=False)
+    padding: float = eqx.field(static=True, default=0.0)
+    counts_log_sd: bool = eqx.field(static=True, default=True)
+    has_constant: bool = eqx.field(static=True, default=True)
+    corrects_level: bool = eqx.field(static=True, default=False)
 
-    def _sd(self, expected: Values) -> tuple[Array, Array]:
-        """With its logarithm."""
+    def _sd(self, expected: Values, history: Any) -> tuple[Array, Array]:
+        """Compute the standard deviation, and its logarithm."""
         if isinstance(self.sd, Exp):
             sd, log_sd = jnp.exp(self.sd.log_values), self.sd.log_values
         else:
-            sd = product(self.factor, self.sd)
+            sd = product(self.factor, self.sd, self.spread and self.spread(history))
             log_sd = jnp.log(sd)
-        if self.extra_sd is not None:
-            sd = jnp.sqrt(sd**2 + self.extra_sd**2)
+        if (extra := self.extra_sd) is not None:
+            extra = evaluate(extra, history.grid)[0, 0] if callable(extra) else extra
+            sd = sd + extra if self.adds_sds else jnp.sqrt(sd**2 + extra**2)
             log_sd = jnp.log(sd)
         if self.rules is not None:
             log_sd = self.rules(log_sd, expected)
             sd = jnp.exp(log_sd)
         return sd, log_sd
 
-    def _mean(self, expected: Values, sd: Array) -> Values:
-        return expected - 0.5 * sd**2 if self.centre_on_mean else expected
+    def _errors(self, observed: Values, expected: Values, sd: Array) -> Values:
+        if not self.of_logs:
+            return jnp.exp(observed) - jnp.exp(expected)
+        errors = observed - expected
+        if self.padding:
+            errors = -jnp.log((jnp.exp(-errors) + self.padding) / (1 + self.padding))
+        return errors + 0.5 * sd**2 if self.centre_on_mean else errors
 
-    def nll(self, observed: Values, expected: Values, context: Context) -> Terms:
-        sd, log_sd = self._sd(expected)
-        errors = observed - self._mean(expected, sd)
-        if self.noise is None:
-            return _sum_used(normal_nll(errors, sd), context.used)
-        return self.noise.nll(errors, log_sd)
-
-    def cells(self, observed: Values, expected: Values, context: Context) -> Normal:
-        (sd, log_sd), noise = self._sd(expected), self.noise or Noise()
-        whitened = noise.whiten(observed - self._mean(expected, sd), log_sd)
-        return Normal(*whitened, context.used if self.noise is None else True, noise.heavy_tail)
-
-    def simulate(self, key: Array, expected: Values, context: Context) -> Values:
-        sd, log_sd = self._sd(expected)
-        if self.noise is None:
-            return self._mean(expected, sd) + sd * jax.random.normal(key, expected.shape)
-        return self._mean(expected, sd) + self.noise.simulate(key, expected.shape, log_sd)
-
-
-class SampleErrors(eqx.Module):
-    """Normal or Student's errors in amounts, without constants (Methot and Wetzel 2013).
-
-    Attributes:
-        spread: Gives a factor on the `sd` from the history.
-        extra_sd: Is added to the `sd`, and not to its square.
-        degrees: Of freedom; None for normal errors.
-        of_logs: The errors are in the logs of the amounts, and not in the amounts themselves.
-        counts_log_sd: The density has its term in `log sd`.
-        padding: This share of the observation is added both to it and to the prediction.
-        corrects_level: A floating level is raised, as if to make it a mean and not a median.
-    """
-
-    sd: Values
-    spread: Callable[[Any], Values] | None = None
-    extra_sd: Field = None
-    degrees: float | None = eqx.field(static=True, default=None)
-    of_logs: bool = eqx.field(static=True, default=True)
-    centre_on_mean: bool = eqx.field(static=True, default=False)
-    counts_log_sd: bool = eqx.field(static=True, default=True)
-    padding: float = eqx.field(static=True, default=0.0)
-    corrects_level: bool = eqx.field(static=True, default=False)
-
-    def _sd(self, history: Any) -> Values:
-        sd = self.sd if self.spread is None else self.sd * self.spread(history)
-        return sd if self.extra_sd is None else sd + evaluate(self.extra_sd, history.grid)[0, 0, 0]
-
-    def best_level(self, gaps: Values, used: Values, history: Any) -> Array:
-        precision = used / self._sd(history) ** 2
-        total = (precision * gaps).sum() + 0.5 * self.corrects_level * used.sum()
+    def best_level(self, observed: Values, expected: Values, used: Values, history: Any) -> Array:
+        """Find the log factor on all expected amounts with which they fit best."""
+        precision = used / self._sd(expected, history)[0] ** 2
+        total = (precision * (observed - expected)).sum() + 0.5 * self.corrects_level * used.sum()
         return total / (precision.sum() + 1e-100)
 
-    def _scores(self, observed: Values, expected: Values, sd: Values) -> Values:
-        if not self.of_logs:
-            return (jnp.exp(observed) - jnp.exp(expected)) / sd
-        gaps = observed - expected
-        if self.padding:
-            gaps = -jnp.log((jnp.exp(-gaps) + self.padding) / (1 + self.padding))
-        return gaps / sd + 0.5 * sd if self.centre_on_mean else gaps / sd
-
     def nll(self, observed: Values, expected: Values, context: Context) -> Terms:
-        sd, k = self._sd(context.history), self.degrees
-        squares = self._scores(observed, expected, sd) ** 2
-        terms = 0.5 * squares if k is None else 0.5 * (k + 1) * jnp.log1p(squares / k)
-        return _sum_used(terms + jnp.log(sd) if self.counts_log_sd else terms, context.used)
+        sd, log_sd = self._sd(expected, context.history)
+        errors = self._errors(observed, expected, sd)
+        if self.noise is not None:
+            return self.noise.nll(errors, log_sd)
+        squares, k = (errors / sd) ** 2, self.degrees
+        terms = [0.5 * squares if k is None else 0.5 * (k + 1) * jnp.log1p(squares / k)]
+        terms += [log_sd] * self.counts_log_sd + [LOG_ROOT_TWO_PI] * self.has_constant
+        return _sum_used(summed(terms), context.used)
 
     def cells(self, observed: Values, expected: Values, context: Context) -> Normal:
-        """Student's errors are made normal by Wallace's (1959) approximation."""
-        sd, k = self._sd(context.history), self.degrees
-        z = self._scores(observed, expected, sd)
-        if k is not None:
-            z *= (
-                (8 * k + 1)
-                / (8 * k + 3)
-                * jnp.sqrt(k * jnp.log1p((z**2 + 1e-20) / k) / (z**2 + 1e-20))
-            )
-        return Normal(z, jnp.log(sd) + jnp.zeros_like(z), context.used)
+        """Take the cells in turn. Wallace's (1959) approximation makes Student's errors normal."""
+        (sd, log_sd), noise = self._sd(expected, context.history), self.noise or Noise()
+        z, log_sd = noise.whiten(self._errors(observed, expected, sd), log_sd)
+        if (k := self.degrees) is not None:
+            squares = z**2 + 1e-20
+            z *= (8 * k + 1) / (8 * k + 3) * jnp.sqrt(k * jnp.log1p(squares / k) / squares)
+        return Normal(z, log_sd, context.used if self.noise is None else True, noise.heavy_tail)
 
     def simulate(self, key: Array, expected: Values, context: Context) -> Values:
-        sd, shape = self._sd(context.history), expected.shape
-        z = (
-            jax.random.normal(key, shape)
-            if self.degrees is None
-            else jax.random.t(key, self.degrees, shape)
-        )
-        if self.of_logs:
-            return expected + sd * z - 0.5 * self.centre_on_mean * sd**2
-        # An amount cannot be negative.
-        return jnp.log(jnp.maximum(jnp.exp(expected) + sd * z, 1e-6 * sd))
+        sd, log_sd = self._sd(expected, context.history)
+        if self.noise is not None:
+            errors = self.noise.simulate(key, expected.shape, log_sd)
+        elif self.degrees is not None:
+            errors = sd * jax.random.t(key, self.degrees, expected.shape)
+        else:
+            errors = sd * jax.random.normal(key, expected.shape)
+        if not self.of_logs:
+            # An amount cannot be negative.
+            return jnp.log(jnp.maximum(jnp.exp(expected) + errors, 1e-6 * sd))
+        return (expected - 0.5 * sd**2 if self.centre_on_mean else expected) + errors
 
 
 def _log_arrangements(counts: Array, context: Context) -> Terms:

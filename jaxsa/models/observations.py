@@ -112,7 +112,7 @@ class Series(eqx.Module):
         kept: Multiplies each year's term. A 0 leaves the year out, with nothing to compile.
         rows: If there is not one row for each year, the position of each row's year. `expected`
             then gives those rows alone.
-        floats: The level of the expected values is the one that fits best. See `SampleErrors`.
+        floats: The level of the expected values is the one that fits best. See `level`.
     """
 
     values: Values
@@ -157,7 +157,7 @@ class Series(eqx.Module):
         """Find the log catchability of a series that floats, from its `unpooled` values."""
         errors: Any = self.errors
         used = self.observed * self.kept[:, None]
-        return errors.best_level(self.values - unpooled, used, history)
+        return errors.best_level(self.values, unpooled, used, history)
 
     def predict(self, history: Any) -> Values:
         expected = self.unpooled(history)

@@ -42,7 +42,7 @@ def _all_that_sets(part: Any, tree: Any) -> Any:
     if isinstance(part, LorenzenWithinYear):
         growth = tree.biology.growth
         return part, growth.first_length, growth.second_length, growth.k
-    if isinstance(part, Movement) and part.is_odds:
+    if isinstance(part, Movement) and part.odds is not None:
         movements = tree.distribution.movements.values()
         return [x for x in movements if (x.origin, x.seasons) == (part.origin, part.seasons)]
     return part

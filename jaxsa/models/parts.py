@@ -7,7 +7,7 @@ By the time a part's methods run, every `Parameter` has been replaced by an arra
 
 import abc
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsa.engine.parameters.declaration import Parameter
+from jaxsa.messages import listed
 from jaxsa.population.arrays import columns
 
 Tree = TypeVar("Tree")
@@ -29,11 +30,16 @@ class Named(Parameter):
     Attributes:
         default_prior: For MCMC. See `Model.default_priors`.
         is_switchable: If it is one number, it can be fixed or freed with the same compiled code.
+        label: The setting that it stands for, in words.
     """
 
     name: str = ""
+    label: str = ""
     default_prior: str = ""
     is_switchable: bool = False
+
+    def describe(self, positions: Sequence[int]) -> str:
+        return listed([self.label, super().describe(positions)])
 
 
 class RandomEffect(Named):

@@ -1,4 +1,7 @@
-"""What a fleet or a survey is expected to see, in every model year."""
+"""From the fish that are caught or sampled to the values that a series is expected to hold.
+
+A part gives a row for each year, unless it is told the `year` or the `occasion` of its rows.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,80 +11,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsa._types import Leaf
-from jaxsa.models.fields import ByYearAndAge, Field, evaluate, log_by_column
-from jaxsa.models.gears import FishPresent, GearCurves, Lookup
+from jaxsa.models.fields import Exp, Field, evaluate
 from jaxsa.models.history import History
 from jaxsa.models.observations import TINY, Prediction, Values, safe_log
-from jaxsa.population import dynamics
-from jaxsa.population.arrays import columns, product
+from jaxsa.models.samples import Positions, by_sex, in_years, rows_of
+from jaxsa.population.arrays import product
 
 # Added to every expected proportion, so that an empty cell has a finite likelihood.
 MIN_PROPORTION = 1e-15
 
-
-# Gives the fish that are sampled, by year, by category, and by age or length.
-Source = Callable[[History], Float[Array, "year category bin"]]
-
-
-class Caught(Lookup):
-    """A fleet's "catch", "landings" or "releases" at age."""
-
-    fleet: str = eqx.field(static=True)
-    kind: str = eqx.field(static=True)
-    by_weight: bool = eqx.field(static=True)
-
-    def __call__(self, history: History) -> ByYearAndAge:
-        return history.taken(self.fleet, self.kind, self.by_weight)
-
-
-class FishMet(Lookup):
-    """The numbers that a fleet would catch in its areas, if it selected every fish."""
-
-    fleet: str = eqx.field(static=True)
-    areas: tuple[str, ...] = eqx.field(static=True)
-
-    def __call__(self, history: History) -> ByYearAndAge:
-        return product(history.met(self.fleet), history.dimensions.inside(self.areas))
-
-
-class CaughtAtLength(eqx.Module):
-    """A fleet's "catch", "landings" or "releases", at the lengths of its `growth_time`."""
-
-    met: FishMet
-    curves: GearCurves
-    kind: str = eqx.field(static=True)
-    growth_time: float = eqx.field(static=True)
-
-    def __call__(self, history: History) -> Float[Array, "year category length"]:
-        grid = history.grid_at(self.growth_time)
-        met = self.met(history)
-        selected, kept = self.curves(history)
-        if self.kind == "catch":
-            return selected.at_length(met, grid)
-        landed = selected.times(kept).at_length(met, grid)
-        return landed if self.kind == "landings" else selected.at_length(met, grid) - landed
-
-
-class Surveyed(eqx.Module):
-    """The fish that a survey selects, with a `weight`, at the lengths of its `growth_time`."""
-
-    curves: GearCurves
-    present: FishPresent
-    weight: Field
-    growth_time: float = eqx.field(static=True)
-    by_length: bool = eqx.field(static=True)
-    by_weight: bool = eqx.field(static=True)
-
-    def __call__(self, history: History) -> Float[Array, "year category bin"]:
-        grid = history.grid_at(self.growth_time)
-        alive = self.present(history)
-        selected = self.curves(history).selected
-        if self.by_length:
-            return selected.at_length(alive, grid)
-        weight = None
-        if self.by_weight:
-            weight = grid.weight if self.weight is None else evaluate(self.weight, grid)
-        return product(alive, selected.at_age(grid), weight)
+# Gives the fish that are caught or sampled, by occasion, by category, and by age or length.
+Source = Callable[[History], Float[Array, "occasion category bin"]]
 
 
 class Binned(eqx.Module):
@@ -90,90 +30,92 @@ class Binned(eqx.Module):
     Attributes:
         fold: For each age or length of the model, the share that is recorded in each column. It
             covers plus groups, fish that are left out, ageing error and totals. None if each
-            has a column to itself.
-        sex: The position of one sex, or None for both together.
+            has a column to itself. With a first axis for the sexes, those stand side by side.
+        sex: The position of one sex, or None for both.
     """
 
     source: Source
-    fold: Float[Leaf, "bin column"] | None
+    fold: Float[Leaf, "*sex bin column"] | None
     sex: int | None = eqx.field(static=True, default=None)
+    occasion: Positions | None = None
 
     def __call__(self, history: History) -> Values:
         fish = self.source(history)
-        by_bin = (fish if self.sex is None else fish[:, self.sex :: 2]).sum(axis=1)
-        return by_bin if self.fold is None else by_bin @ self.fold
+        if self.fold is not None and self.fold.ndim == 3:
+            values = jnp.einsum("nsl,slb->nsb", by_sex(fish, history), self.fold)
+            values = values.reshape(len(values), -1)
+        else:
+            values = (fish if self.sex is None else fish[:, self.sex :: 2]).sum(axis=1)
+            values = values if self.fold is None else values @ self.fold
+        return values if self.occasion is None else rows_of(values, self.occasion)
+
+
+class InRows(eqx.Module):
+    """Some years of a yearly prediction."""
+
+    of: Prediction
+    year: Positions
+
+    def __call__(self, history: History) -> Values:
+        return rows_of(self.of(history), self.year)
+
+
+class Averaged(eqx.Module):
+    """Rows that each stand for several samples.
+
+    Attributes:
+        averaging: The weight of each sample in each row.
+        undoes_logs: The values are logs, and the mean is that of their amounts.
+    """
+
+    of: Prediction
+    averaging: Float[Leaf, "row sample"]
+    undoes_logs: bool = eqx.field(static=True, default=False)
+
+    def __call__(self, history: History) -> Values:
+        if self.undoes_logs:
+            return safe_log(self.averaging @ jnp.exp(self.of(history)))
+        return self.averaging @ self.of(history)
 
 
 class LogAmounts(eqx.Module):
-    of: Binned
+    """The log of some amounts, which may be `per` others, as a mean size is."""
 
-    def __call__(self, history: History) -> Values:
-        return safe_log(self.of(history))
-
-
-class Proportions(eqx.Module):
-    of: Binned
+    of: Prediction
+    per: Prediction | None = None
 
     def __call__(self, history: History) -> Values:
         amounts = self.of(history)
+        return safe_log(amounts if self.per is None else amounts / self.per(history))
+
+
+class Proportions(eqx.Module):
+    """The share of each column in its row.
+
+    Attributes:
+        merged: If the sexes are side by side, 1 for the bins whose males count with the females.
+        counted: 1 for the cells of a row. None for all.
+    """
+
+    of: Prediction
+    merged: Float[Leaf, "row bin"] | None = None
+    counted: Float[Leaf, "row column"] | None = None
+
+    def __call__(self, history: History) -> Values:
+        amounts = self.of(history)
+        if self.merged is not None:
+            females, males = jnp.split(amounts, 2, axis=1)
+            amounts = jnp.concatenate([females + self.merged * males, males], axis=1)
+        amounts = product(amounts, self.counted)
         total = amounts.sum(axis=1, keepdims=True)
         return amounts / jnp.where(total < TINY, 1.0, total) + MIN_PROPORTION
 
 
-class CatchAtAge(Lookup):
-    """A fleet's log catch in numbers, from its log F at some `ages`.
-
-    Like `NumbersAtAge`, it is a quicker `LogAmounts` for a stock of one category.
-    """
-
-    fleet: str = eqx.field(static=True)
-    ages: tuple[int, ...] = eqx.field(static=True)
-
-    def __call__(self, history: History) -> Values:
-        log_n, z = columns(history.log_n, self.ages), columns(history.cycle.z[0], self.ages)
-        return dynamics.log_catch(log_n, history.log_f(self.fleet, self.ages), z)[:, 0]
-
-
-class NumbersAtAge(Lookup):
-    """Log numbers at the fraction `timing` of the year.
-
-    Attributes:
-        pooled: True for the ages in a survey's plus group, which are summed. None if it has none.
-    """
-
-    timing: Leaf
-    ages: tuple[int, ...] = eqx.field(static=True)
-    pooled: Leaf
-
-    def __call__(self, history: History) -> Values:
-        alive = history.cycle.log_alive(0, self.timing)[:, 0]
-        if self.pooled is not None:
-            together = (jnp.exp(alive) * self.pooled).sum(axis=1, keepdims=True)
-            alive = jnp.where(self.pooled, jnp.log(together), alive)
-        return columns(alive, self.ages)
-
-
-class StockTotal(Lookup):
-    """The log of the stock's "ssb" or "fbar", or of the "catch" or "landings" of all fleets."""
-
-    quantity: str = eqx.field(static=True)
-    fbar_ages: tuple[int, ...] = eqx.field(static=True)
-
-    def __call__(self, history: History) -> Values:
-        if self.quantity in ("catch", "landings"):
-            return safe_log(history.total_taken(self.quantity))[:, None]
-        total = history.ssb if self.quantity == "ssb" else history.fbar(self.fbar_ages)
-        return safe_log(total)[:, None]
-
-
-class FishableBiomass(eqx.Module):
-    """Mid-year biomass at catch weights, with each age weighted by its share of the summed F."""
-
-    def __call__(self, history: History) -> Values:
-        middle = history.dimensions.season_at(0.5)
-        weight = (history.rates * history.schedules.gears.take("catch")).sum(axis=0)
-        share = weight / history.f.sum(axis=-1, keepdims=True)
-        return jnp.log((history.cycle.alive(*middle) * share).sum(axis=(1, 2)))[:, None]
+def log_by_column(field: Field, history: Any, year: Positions | None = None) -> Array:
+    """Give the log of a field that has one category, by row and column or by column alone."""
+    if isinstance(field, Exp):
+        return field.log_values
+    return safe_log(in_years(evaluate(field, history.grid), year)[:, 0])
 
 
 class Misreported(eqx.Module):
@@ -183,19 +125,33 @@ class Misreported(eqx.Module):
     scale: Field
 
     def __call__(self, history: History) -> Values:
-        return self.of(history) - log_by_column(self.scale, history.grid)
+        return self.of(history) - log_by_column(self.scale, history)
 
 
 class Index(eqx.Module):
-    """`log(q x^power)`, where `of` gives `log x`."""
+    """`log(catchability ((x + addend)^power + offset))`, where `of` gives `log x`."""
 
     of: Prediction
     catchability: Field
     power: Field = None
+    addend: Field = None
+    offset: float = eqx.field(static=True, default=0.0)
+    year: Positions | None = None
 
     def unscaled(self, history: Any) -> Values:
-        log_x = self.of(history)
-        return log_x if self.power is None else evaluate(self.power, history.grid)[:, 0] * log_x
+        """Compute the log index at a catchability of 1."""
+
+        def by_column(field: Field) -> Array:
+            return in_years(evaluate(field, history.grid), self.year)[:, 0]
+
+        logs = self.of(history)
+        if self.addend is not None:
+            logs = safe_log(jnp.exp(logs) + by_column(self.addend))
+        if self.power is not None:
+            logs = by_column(self.power) * logs
+        return jnp.log(jnp.exp(logs) + self.offset) if self.offset else logs
 
     def __call__(self, history: Any) -> Values:
-        return log_by_column(self.catchability, history.grid) + self.unscaled(history)
+        if self.catchability is None:
+            return self.unscaled(history)
+        return log_by_column(self.catchability, history, self.year) + self.unscaled(history)

@@ -37,12 +37,13 @@ def padded(residuals: Array, length: int) -> Array:
 
 
 def _accumulate(shocks: States, rho: Array) -> States:
-    """`x[t] = rho x[t - 1] + shocks[t]`, from zero."""
+    """Compute `x[t] = rho[t] x[t - 1] + shocks[t]`, from zero."""
 
-    def advance(x: Array, shock: Array) -> tuple[Array, Array]:
+    def advance(x: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+        rho, shock = year
         return rho * x + shock, rho * x + shock
 
-    return jax.lax.scan(advance, 0 * shocks[0], shocks)[1]
+    return jax.lax.scan(advance, 0 * shocks[0], (jnp.broadcast_to(rho, shocks.shape), shocks))[1]
 
 
 class Innovations(eqx.Module):
@@ -99,7 +100,7 @@ class Autoregression(eqx.Module):
 
     Attributes:
         sd: Of the deviations. In a random walk, of its steps.
-        correlation: Between one year and the next; None for independent years.
+        correlation: Between a year and the one before, for all years or for each. None for none.
         walks: A random walk, which was at zero in the year before the first.
     """
 
@@ -115,15 +116,16 @@ class Autoregression(eqx.Module):
             log_sd += 0.5 * jnp.log1p(-(rho**2)) * (jnp.arange(len(x)) > 0)[:, None]
         return rho, log_sd
 
-    def _shocks(self, x: States) -> tuple[States, Array]:
+    def shocks(self, x: States) -> tuple[States, Array]:
+        """Give what each year adds to what the year before leads one to expect, and its log sd."""
         rho, log_sd = self._rho_and_log_sd(x)
         return x - rho * jnp.pad(x[:-1], ((1, 0), (0, 0))), log_sd
 
     def nll(self, x: States) -> Array:
-        return self.noise.nll(*self._shocks(x))
+        return self.noise.nll(*self.shocks(x))
 
     def residuals(self, x: States) -> States:
-        return self.noise.scores(*self._shocks(x))
+        return self.noise.scores(*self.shocks(x))
 
     def simulate(self, key: Array, x: States) -> States:
         rho, log_sd = self._rho_and_log_sd(x)

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxsa.models import alike, likelihoods, samples
+from jaxsa.models import alike, likelihoods, predictions, samples, totals
 from jaxsa.models.alike import Padded
 from jaxsa.models.fields import Grid
 from jaxsa.models.gears import Lookup
@@ -28,18 +28,17 @@ ByRow = Callable[[Series, Any], Any]
 _ROWS: dict[type, tuple[str, ...]] = {
     Series: ("values", "observed", "kept", "sample_size", "rows"),
     Pooling: ("members", "hosts", "constant"),
-    likelihoods.Lognormal: ("sd",),
-    likelihoods.SampleErrors: ("sd",),
+    likelihoods.AmountErrors: ("sd",),
     likelihoods.Multinomial: (),
     likelihoods.DirichletMultinomial: (),
     likelihoods.LogisticNormal: (),
     samples.Occasions: ("year", "season", "time", "growth", "settled"),
-    samples.SampledSizes: ("occasion",),
-    samples.SampledAges: ("occasion", "ranges", "range_of_row", "misreading", "kind_of_row"),
-    samples.SampledTotal: ("occasion",),
-    samples.FleetTotal: ("fishery", "year"),
-    samples.RowProportions: ("merged", "counted"),
-    samples.RowAmounts: ("year",),
+    samples.AgesAsRead: ("occasion", "ranges", "range_of_row", "misreading", "kind_of_row"),
+    totals.FleetTotal: ("fishery", "year"),
+    predictions.Binned: ("occasion",),
+    predictions.InRows: ("year",),
+    predictions.Proportions: ("merged", "counted"),
+    predictions.Index: ("year",),
 }
 # Tables with fewer cells than this are padded to any length. Larger ones are at most doubled.
 _FEW_CELLS = 8192
@@ -70,7 +69,7 @@ def _can_be_grouped(series: Series, n_years: int) -> bool:
     if series.rows is None and len(series.values) == n_years:
         return True
     unlisted = [getattr(errors, name, None) for name in ("noise", "rules", "spread")]
-    unlisted += [series.missing, getattr(series.expected, "averaging", None)]
+    unlisted += [series.missing, *find(series.expected, predictions.Averaged)]
     return all(part is None for part in unlisted)
 
 

@@ -18,6 +18,7 @@ from jaxsa.models.processes import Autoregression, Innovations, Residuals
 from jaxsa.models.schedules import Schedules
 from jaxsa.models.survival import Survival
 from jaxsa.population import annual_cycle, dynamics, equilibrium
+from jaxsa.population.annual_cycle import AnnualCycle
 from jaxsa.population.dynamics import AtAge
 
 
@@ -63,34 +64,55 @@ class AllNumbers(eqx.Module):
 
 
 class Equilibrium(eqx.Module):
-    """Log numbers at equilibrium with the first year's biology and selectivity.
+    """The stock at equilibrium with the first year's biology and selectivity.
 
     Attributes:
+        shift: Added to its log recruits.
         guess: Log recruits from which to search for those that replace themselves.
         rate: The rate of fishing, shared equally among the fleets; None for an unfished stock.
         recruits: In place of those that the curve gives.
+        by_fleet: Each fleet fishes at its own start rate instead.
+        on_curve: If any does, the `recruits` are only where the search starts.
     """
 
-    guess: Leaf
+    shift: Field = None
+    guess: Leaf = None
     rate: Leaf = None
-    recruits: Leaf = None
+    recruits: Field = None
+    by_fleet: bool = eqx.field(static=True, default=False)
+    on_curve: bool = eqx.field(static=True, default=False)
+
+    def _rates(self, schedules: Schedules) -> RateTable:
+        if self.rate is None:
+            return schedules.start_rates if self.by_fleet else RateTable([], None)
+        n_fleets = len(schedules.fleets)
+        return RateTable(schedules.fleets, jnp.full((n_fleets, 1, 1, 1), self.rate / n_fleets))
+
+    def cycle(self, schedules: Schedules) -> AnnualCycle:
+        """Compute the year that repeats itself."""
+        stock, rates, dimensions = schedules.unfished, self._rates(schedules), schedules.dimensions
+        if rates.fleets:
+            killed = tuple(by_year[0] for by_year in schedules.killed(rates))
+            stock = schedules.per_recruit(annual_cycle.fishing_mortality(dimensions, killed))
+        # SS3 adds its offset to the SSB of every year, but not to that of the equilibrium.
+        offset = schedules.ssb_offset if self.by_fleet else 0.0
+
+        def curve(ssb: Array) -> Array:
+            return schedules.log_recruits(ssb - offset, jnp.log(ssb / stock.ssb), jnp.array(0))
+
+        log_recruits = self.guess
+        if self.recruits is not None:
+            log_recruits = jnp.log(evaluate(self.recruits, schedules.grid)[0, 0, 0])
+        if self.recruits is None or (self.on_curve and rates.fleets):
+            log_recruits = equilibrium.log_recruits(curve, stock.ssb, log_recruits)
+        if self.shift is not None:
+            log_recruits += evaluate(self.shift, schedules.grid)[0, 0, 0]
+        # An equilibrium has no order of events that could spare its recruits.
+        dimensions = dataclasses.replace(dimensions, recruits_after_fishing=False)
+        return AnnualCycle(dimensions, stock.year, stock.log_n(0) + log_recruits, stock.f)
 
     def __call__(self, schedules: Schedules) -> AtAge:
-        per_recruit = schedules.unfished
-        if self.rate is not None:
-            n_fleets = len(schedules.fleets)
-            rates = RateTable(schedules.fleets, jnp.full((n_fleets, 1, 1, 1), self.rate / n_fleets))
-            killed = tuple(by_year[0] for by_year in schedules.killed(rates))
-            f = annual_cycle.fishing_mortality(schedules.dimensions, killed)
-            per_recruit = schedules.per_recruit(f)
-        log_n, ssb = per_recruit.log_n(0), per_recruit.ssb
-        if self.recruits is not None:
-            return log_n + jnp.log(self.recruits)
-
-        def curve(ssb_of_all: Array) -> Array:
-            return schedules.log_recruits(ssb_of_all, jnp.log(ssb_of_all / ssb), jnp.array(0))
-
-        return log_n + equilibrium.log_recruits(curve, ssb, self.guess)
+        return self.cycle(schedules).log_n(0)
 
 
 class FreeStart(eqx.Module):

@@ -18,6 +18,7 @@ from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.building import build, rebuild
 from jaxsa.models.modelled_biology import ModelledField
 from jaxsa.models.parts import find
+from jaxsa.models.specification import Specification
 from jaxsa.mse.fitted import Fitted
 from jaxsa.mse.refits import Optimum, Refit
 
@@ -154,8 +155,8 @@ def extended(model: Assessment, end: int, window: int) -> Assessment:
         raise InputError("A model whose biology has a process cannot be refitted in a loop.")
     last = model.outline.years[-1]
     specification = _extended(model.specification, last, end, window, _LONGEST_LAG)
-    if "stock" not in specification:
-        specification["settings"] = _with_later_lists(specification["settings"], last, end)
+    if specification.stock is None:
+        specification = Specification(_with_later_lists(specification.settings, last, end))
     longer = rebuild(specification)
     for method, arguments in model.changes:
         if method == "with_parameter":

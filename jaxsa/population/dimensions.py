@@ -72,7 +72,7 @@ class Dimensions(eqx.Module):
     def axes_of_categories(self) -> dict[str, tuple[str, ...]]:
         """The axes of a table of results: the sex, after the area and pattern if those vary."""
         axes = {axis: names for axis, names in self.names.items() if len(names) > 1}
-        return axes | {"sex": axes.get("sex", ("both",))}
+        return {**axes, "sex": axes.get("sex", ("both",))}
 
     @property
     def categories(self) -> list[tuple[str, ...]]:

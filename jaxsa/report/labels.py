@@ -3,7 +3,7 @@
 import re
 
 from jaxsa.advice.reference_points import catalogue, expressions
-from jaxsa.models.labels import split_series_name
+from jaxsa.models.labels import setting_label, split_series_name
 from jaxsa.report.words import Words
 
 
@@ -22,21 +22,15 @@ def source_label(name: str, words: Words) -> str:
 
 
 def parameter_label(name: str, description: str, words: Words) -> str:
-    """Label a parameter by its description or its place in the settings. SS3's names stay."""
+    """Label a parameter in words. One of `[parameters]`, such as SS3's, keeps its name too."""
     if name == "m_multiplier":
         return words("Factor on natural mortality")
-    path = name.partition("[")[0].split(".")
-    parts = [words.message(description)] if description else []
-    if len(path) > 1 and path[0] != "parameters":
-        owner = path[1:2] if path[0] in ("fleets", "surveys") else []
-        symbols = {"f": "F", "m": "M", "k": "K", "r0": "R0", "b0": "B0", "msy": "MSY"}
-        symbols |= {"fmsy": "FMSY", "f_sd": "sd of F steps"}
-        # A fleet that is called "Catch" need not say "catch" again.
-        rest = (x for x in path[2 * len(owner) :] if x not in map(str.lower, owner))
-        steps = (words.message(symbols.get(x, x.replace("_", " "))) for x in rest)
-        parts = [*owner, *steps, *(parts or re.findall(r"\[(.*)\]", name))]
-    text = ", ".join(parts)
-    return text[0].upper() + text[1:] if text else name
+    if not description and "." in name:
+        description = setting_label(name.partition("[")[0].split("."))
+    if not (text := description and words.message(description)):
+        return name
+    text = text[0].upper() + text[1:]
+    return f"{text} ({name})" if name.isidentifier() else text
 
 
 def point_label(expression: str, words: Words) -> str:

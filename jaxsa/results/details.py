@@ -13,13 +13,12 @@ from jaxsa.models import parts
 from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.dynamic_model import DynamicModel
-from jaxsa.models.fields import log_by_column
 from jaxsa.models.gears import GearCurves
 from jaxsa.models.history import History
 from jaxsa.models.observations import Series
-from jaxsa.models.predictions import Index, Surveyed
+from jaxsa.models.predictions import Index, Proportions, log_by_column
 from jaxsa.models.recruit_deviations import NAME
-from jaxsa.models.samples import Occasions, RowProportions, SampledAges
+from jaxsa.models.samples import AgesAsRead, Sampler
 from jaxsa.population.annual_cycle import tables_at_age
 from jaxsa.population.year import Year
 
@@ -52,12 +51,12 @@ def _selectivities(model: AgeStructured, history: History, years: Year) -> dict[
 
     A fleet by season has that of its first season.
     """
-    grid, dimensions, by_gear = history.grid, model.dimensions, {}
+    dimensions, by_gear = model.dimensions, {}
     for i, (name, fleet) in enumerate(model.fisheries.items()):
         by_gear.setdefault(fleet.part_of or name, years.selectivity[:, i])
     first_times: dict[str, float] = {}
-    for occasions in parts.find(model.observations, Occasions):
-        first_times.setdefault(occasions.curves.gear, occasions.keys.times[0])
+    for sampler in parts.find(model.observations, Sampler):
+        first_times.setdefault(sampler.curves.gear, sampler.keys.times[0])
     for name, gear in _gears(model).items():
         if name in by_gear:
             at_age = by_gear[name]
@@ -66,9 +65,9 @@ def _selectivities(model: AgeStructured, history: History, years: Year) -> dict[
             at_age = history.schedules.selections[name].selected.at_age(sizes)
         by_gear[name] = jnp.where(dimensions.among(gear.areas), at_age, jnp.nan)
     for name, series in model.observations.items():
-        is_known = any(x.curves.gear in by_gear for x in parts.find(series.expected, Surveyed))
+        is_known = any(x.curves.gear in by_gear for x in parts.find(series.expected, Sampler))
         if not is_known and isinstance(series.expected, Index) and series.columns.ages:
-            log_q = jnp.atleast_2d(log_by_column(series.expected.catchability, grid))
+            log_q = jnp.atleast_2d(log_by_column(series.expected.catchability, history))
             shares = jnp.exp(log_q - log_q.max(axis=1, keepdims=True))
             rows = np.array(series.columns.ages) - dimensions.ages[0]
             blank = jnp.full((len(log_q), len(dimensions.ages)), np.nan)
@@ -108,10 +107,11 @@ def _evaluated(fit: Fit, needs_ages: bool) -> dict[str, Any]:
 def _of_samples(series: Series, rows: Any, columns: Any, lengths: Any) -> dict[str, Any]:
     sexes = np.array(series.columns.sexes or ["both"] * series.values.shape[1])[columns]
     labels, expected = {"row": rows + 1, "sex": sexes}, series.expected
-    if isinstance(expected, RowProportions):
-        labels["sex"] = np.where(np.tile(expected.merged, 2)[rows, columns], "both", sexes)
+    if isinstance(expected, Proportions):
+        if expected.merged is not None:
+            labels["sex"] = np.where(np.tile(expected.merged, 2)[rows, columns], "both", sexes)
         ages = expected.of
-        if isinstance(ages, SampledAges) and ages.ranges is not None and expected.averaging is None:
+        if isinstance(ages, AgesAsRead) and ages.ranges is not None:
             middles = ages.ranges @ lengths / ages.ranges.sum(axis=1)
             is_narrow = ages.ranges.mean(axis=1) <= 0.5
             labels["length"] = np.where(is_narrow, middles, np.nan)[ages.range_of_row[rows]]

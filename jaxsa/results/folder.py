@@ -66,7 +66,7 @@ def input_id(model: Assessment) -> str:
     arrays: dict[str, np.ndarray] = {}
     # A search holds those numbers by itself, so they are no part of the input.
     changes = [change for change in model.changes if change[0] != "with_first_numbers_held"]
-    outline = records.encode([model.specification, changes], "input", arrays)
+    outline = records.encode([model.specification.as_record(), changes], "input", arrays)
     return records.digest([__version__, json.dumps(outline), *arrays.values()])
 
 

@@ -16,6 +16,7 @@ from jaxsa.errors import InputError, InputWarning
 from jaxsa.models import registry
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.building import rebuild
+from jaxsa.models.specification import Specification
 from jaxsa.results import corrections, files, records
 from jaxsa.results.steps import FORMAT_VERSION
 from jaxsa.results.tables import Tabulated
@@ -60,9 +61,9 @@ def write(target: BinaryIO, fit: Fit, tables: Tabulated, attributes: Mapping[str
     series = tables.series
     model = assessment_of(fit.model)
     state = {
-        "specification": model.specification,
+        "specification": model.specification.as_record(),
         "user_settings": model.user_settings,
-        "curves": sorted(set(registry.used_in(model.specification))),
+        "curves": sorted(set(registry.used_in(model.specification.as_record()))),
         "changes": model.changes,
         "notes": model.notes,
         "messages": fit.messages,
@@ -168,7 +169,8 @@ def _rebuild(stored: "Dataset", path: Path) -> Fit:
                 "and then load the fit again."
             )
     version = json.loads(stored.attrs["versions"])["jaxsa"]
-    specification, corrected = corrections.as_it_was_fitted(state["specification"], version)
+    specification = Specification.from_record(state["specification"])
+    specification, corrected = corrections.as_it_was_fitted(specification, version)
     model = rebuild(specification)
     model.user_settings = state.get("user_settings", {})
     model.notes = (*state["notes"], *corrections.notes_on(specification, version))

@@ -12,7 +12,7 @@ from jaxsa.models.assessment import Assessment
 
 def of_model(model: Assessment) -> dict[str, Any]:
     changes = [arguments for method, arguments in model.changes if method == "with_parameter"]
-    given = model.specification["settings"] | model.specification.get("general", {})
+    given = model.specification.settings | model.specification.general
     return {**given, "data": model.user_settings.get("data"), "changed": changes or None}
 
 

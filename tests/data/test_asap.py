@@ -27,14 +27,14 @@ def test_each_matrix_lands_in_its_own_role(tmp_path):
         5: tree.biology.stock_weight,
         2: tree.fisheries["Trawl"].catch_weight,
         3: tree.fisheries["Seine"].catch_weight,
-        1: series["Spring.index"].expected.of.of.source.weight,
+        1: series["Spring.index"].expected.of.of.source.weights.by_season[0],
     }
     for level, values in roles.items():
         assert_allclose(values[:, 0], matrix(level))
     fall = series["Fall.ages"].expected.of
-    assert_allclose(fall.source.weight[:, 0], matrix(2))
-    assert fall.source.by_weight and not series["Fall.index"].expected.of.of.source.by_weight
-    assert (fall.source.present.timing, tree.biology.m_before_spawning, tree.fbar_ages) == (
+    assert_allclose(fall.source.weights.by_season[0][:, 0], matrix(2))
+    assert fall.source.weights and not series["Fall.index"].expected.of.of.source.weights
+    assert (fall.source.sampler.met.timing, tree.biology.m_before_spawning, tree.fbar_ages) == (
         0.75,
         0.25,
         (1, 2),
@@ -147,7 +147,7 @@ def test_indices_without_ages_keep_their_meaning_in_sam(tmp_path):
     jaxsa.write_lowestoft(jaxsa.read_stock(totals), tmp_path / "out")
     models = jaxsa.sam(jaxsa.read_stock(totals)), jaxsa.build(totals, {"sam": {}})
     for model in (*models, jaxsa.build(tmp_path / "out")):
-        assert model.specification["settings"]["keyBiomassTreat"] == [-1, -1, 5, 6]
+        assert model.specification.settings["keyBiomassTreat"] == [-1, -1, 5, 6]
 
 
 def test_phase_0_is_fixed(tmp_path):
@@ -161,7 +161,7 @@ def test_month_0_a_cv_of_0_and_a_weighted_f_are_read_with_notes(tmp_path):
     path = written(tmp_path, text(months=[0, 10, -9], indices=with_cell(0, 1, 2, 0), weighting=2))
     model = jaxsa.build(path)
     series = model.data.observations["Spring.index"]
-    assert series.expected.of.of.source.present.timing == pytest.approx(-1 / 12)
+    assert series.expected.of.of.source.sampler.met.timing == pytest.approx(-1 / 12)
     assert series.errors.sd[1, 0] == pytest.approx(np.log(1 + 100**2) ** 0.5)
     for words in ("has month 0", "CV of 0 or less (2002)", "weighted by numbers"):
         assert words in " ".join(model.notes)

@@ -115,7 +115,7 @@ def test_a_file_of_tags_is_used_unless_it_is_ignored(tmp_path):
         file.write("2002 2003 2000 5000 100 2 1\n")
     assert "logitReleaseSurvival[0]" in jaxsa.build(tmp_path).names
     model = jaxsa.build(tmp_path, {"data": {"ignore": "tag.dat"}})
-    assert len(model.specification["settings"]["keyVarObs"]) == 3
+    assert len(model.specification.settings["keyVarObs"]) == 3
 
 
 @pytest.mark.parametrize(
@@ -127,11 +127,11 @@ def test_the_configuration_is_found(tmp_path, data, config):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(f"$corFlag\n{flag}")
     for source in {tmp_path, tmp_path / data}:
-        assert jaxsa.build(source).specification["settings"]["corFlag"] == [1]
+        assert jaxsa.build(source).specification.settings["corFlag"] == [1]
     assert "not used: runs/other.cfg" in notes(tmp_path)
     assert config in notes(tmp_path, {"sam": {"corFlag": 4}})
     both = jaxsa.build(tmp_path, {"sam": {"config": config, "fbarRange": [1, 2]}})
-    assert both.specification["settings"]["corFlag"] == [1]
+    assert both.specification.settings["corFlag"] == [1]
 
 
 def test_two_configurations_are_asked_about(tmp_path):
@@ -191,9 +191,9 @@ def test_sams_keys_follow_the_chosen_surveys_and_ages():
     choices = {"surveys": ["Autumn survey"], "ages": [2, 7]}
     whole, cut = (jaxsa.build(EXAMPLE, {"data": x}).specification for x in ({}, choices))
     for key in ("keyLogFsta", "keyLogFpar", "keyVarObs"):
-        assert cut["settings"][key] == np.array(whole["settings"][key])[[0, 2], 1:7].tolist()
-    by_key = jaxsa.sam(EXAMPLE, {"minAge": 2, "maxAge": 7}).specification["stock"]
-    assert_same_data(edit(by_key, surveys=by_key.surveys[1:]), cut["stock"])
+        assert cut.settings[key] == np.array(whole.settings[key])[[0, 2], 1:7].tolist()
+    by_key = jaxsa.sam(EXAMPLE, {"minAge": 2, "maxAge": 7}).specification.stock
+    assert_same_data(edit(by_key, surveys=by_key.surveys[1:]), cut.stock)
     with pytest.raises(InputError, match='Did you mean "Autumn survey"'):
         jaxsa.build(EXAMPLE, {"data": {"surveys": ["Autum survey"]}})
 
@@ -208,7 +208,7 @@ def test_a_plus_group_is_chosen_where_the_oldest_ages_are_empty(tmp_path):
     assert model.data.dimensions.ages == range(1, 5) and "chose a plus group" in " ".join(
         model.notes
     )
-    assert model.specification["stock"].stock_weight.values[0, -1] == weights[0, 3]
+    assert model.specification.stock.stock_weight.values[0, -1] == weights[0, 3]
 
 
 def test_the_same_choices_serve_other_inputs(tmp_path):
@@ -231,6 +231,6 @@ def test_a_file_gives_weights_and_a_conversion_keeps_them(simulated, tmp_path):
     assert 'fleet "Summer" is not used' in notes(simulated, config)
     init.run(tmp_path / "new", simulated, config)
     for model in (jaxsa.build(simulated, config), jaxsa.build(tmp_path / "new")):
-        weights = model.specification["stock"].surveys[0].weights.to_frame()
+        weights = model.specification.stock.surveys[0].weights.to_frame()
         assert weights.to_numpy().tolist() == [[2020, 2, 0.5], [2021, 3, 4]]
         assert "logSdLogN[1]" not in model.names

@@ -143,7 +143,7 @@ def test_a_failed_peel_leaves_no_rho(example, monkeypatch):
 
 
 def test_leaving_a_survey_out_is_the_fit_without_it(example):
-    stock, settings = (example.model.specification[key] for key in ("stock", "settings"))
+    stock, settings = example.model.specification.stock, example.model.specification.settings
     own = {key: x[:2] if np.shape(x)[:1] == (3,) else x for key, x in settings.items()}
     alone = fitted(jaxsa.sam(dataclasses.replace(stock, surveys=stock.surveys[:1]), own))
     table = diagnostics.leave_one_out(example).table.query("without == 'Autumn survey'")

@@ -19,12 +19,12 @@ from jaxsa.models.sam import likelihoods as sam_likelihoods
 
 CORRELATED = noise.Noise(noise.Unstructured(np.linspace(-0.5, 0.8, 6)), 0.2)
 LIKELIHOODS = [
-    likelihoods.Lognormal(0.3, 0.1, centre_on_mean=True),
+    likelihoods.AmountErrors(0.3, 0.1, centre_on_mean=True),
     likelihoods.Multinomial(),
     likelihoods.DirichletMultinomial(0.7),
     likelihoods.LogisticNormal(2.0),
     likelihoods.LogisticNormal(2.0, against_last=True),
-    likelihoods.Lognormal(np.linspace(0.4, 1, 5), noise=noise.Noise(noise.Exchangeable(0.4))),
+    likelihoods.AmountErrors(np.linspace(0.4, 1, 5), noise=noise.Noise(noise.Exchangeable(0.4))),
     sam_likelihoods.AdditiveLogistic(np.linspace(-1, 0, 4), np.full(3, -1.0), CORRELATED),
 ]
 
@@ -115,7 +115,7 @@ def test_residuals_use_sams_rare_options(name):
 @pytest.mark.extended
 def test_the_level_part_of_a_hockey_stick_keeps_recruits_tied_to_their_parents(example):
     """Else a year that crosses the corner, as data are removed, leaves the Hessian's pattern."""
-    stock, ssb = example.model.specification["stock"], jaxsa.series_table(example)
+    stock, ssb = example.model.specification.stock, jaxsa.series_table(example)
     corner = np.log(ssb.query("quantity == 'ssb'").estimate.min()) - 3
     model = jaxsa.sam(
         stock, {"stockRecruitmentModelCode": 61, "parameters": {"rec_pars": [12, corner]}}

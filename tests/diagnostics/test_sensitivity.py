@@ -38,7 +38,7 @@ def assert_matches_refits(build, cases):
 
 
 def test_sam(example):
-    stock, settings = (example.model.specification[key] for key in ("stock", "settings"))
+    stock, settings = example.model.specification.stock, example.model.specification.settings
 
     def build(name, factor):
         other, survey = stock, stock.surveys[0]

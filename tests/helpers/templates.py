@@ -44,7 +44,7 @@ def in_use():
 def french():
     """The entries of the catalogue, by their English."""
     with (PACKAGE / "report/fr.po").open("rb") as file:
-        return {entry.id: entry for entry in read_po(file) if entry.id}
+        return {entry.id: entry for entry in read_po(file, abort_invalid=True) if entry.id}
 
 
 if __name__ == "__main__":

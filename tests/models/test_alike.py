@@ -58,7 +58,7 @@ def surveys_of_different_years():
 
 def fleets_with_samples(folder):
     model = jaxsa.build(large_ss3_folder.write(folder / "model", 3, 8, 18))
-    described = model.specification["settings"]
+    described = model.specification.settings
     for entry in described["fleets"]["Fleet2"]["samples"].values():
         count = len(entry["year"])
         shorter = {k: x[2:] for k, x in entry.items() if np.shape(x)[:1] == (count,)}

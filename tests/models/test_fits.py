@@ -139,7 +139,7 @@ def test_parts_from_outside_the_package(monkeypatch, tmp_path):
 
 
 def test_sam_recovers_what_it_simulates():
-    first = fitted(jaxsa.sam(with_gaps(build("defaults", 40).specification["stock"]), AR))
+    first = fitted(jaxsa.sam(with_gaps(build("defaults", 40).specification.stock), AR))
     again = jaxsa.simulate(first, seed=1)
     fit = fitted(again.model)
     assert fit.converged

@@ -30,7 +30,7 @@ def test_densities_match_scipy():
     assert nll(likelihoods.Multinomial()) == pytest.approx(-stats.multinomial.logpmf(COUNTS, 40, P))
     expected = -stats.dirichlet_multinomial.logpmf(COUNTS, 0.7 * 40 * P, 40)
     assert nll(likelihoods.DirichletMultinomial(0.7)) == pytest.approx(expected)
-    lognormal = likelihoods.Lognormal(0.3, 0.4, centre_on_mean=True)
+    lognormal = likelihoods.AmountErrors(0.3, 0.4, centre_on_mean=True)
     assert nll(lognormal) == pytest.approx(-stats.norm.logpdf(O, P - 0.125, 0.5).sum())
 
 
@@ -60,13 +60,13 @@ def heavy(x):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda x: likelihoods.Lognormal(x, 0.2, centre_on_mean=True),
+        lambda x: likelihoods.AmountErrors(x, 0.2, centre_on_mean=True),
         lambda x: likelihoods.DirichletMultinomial(x),
         lambda x: likelihoods.LogisticNormal(4 * x),
         lambda x: likelihoods.LogisticNormal(4 * x, against_last=True),
         lambda x: likelihoods.Multinomial(),
-        lambda x: likelihoods.Lognormal(jnp.exp(jnp.linspace(-1, 0, 5) * x), noise=heavy(x)),
-        lambda x: likelihoods.Lognormal(jnp.ones(5), noise=noise.Noise(noise.Exchangeable(x))),
+        lambda x: likelihoods.AmountErrors(jnp.exp(jnp.linspace(-1, 0, 5) * x), noise=heavy(x)),
+        lambda x: likelihoods.AmountErrors(jnp.ones(5), noise=noise.Noise(noise.Exchangeable(x))),
         lambda x: AdditiveLogistic(
             jnp.full(4, -x), jnp.full(1, -2 * x), noise.Noise(noise.Autoregressive(x))
         ),

@@ -110,7 +110,7 @@ def test_a_state_space_model_with_tags(example, example_points):
     assert not found.paths("failed").any()
     assert any("No fish are tagged" in warning for warning in found.warnings)
     seen = {name: found.paths(f"seen.series {name}")[0, 0, 1, :3, 0] for name in names}
-    stock, settings = (example.model.specification[key] for key in ("stock", "settings"))
+    stock, settings = example.model.specification.stock, example.model.specification.settings
 
     def extended(record):
         tables = {
@@ -175,7 +175,7 @@ def test_a_model_with_samples(tmp_path):
     loop = jaxsa.closed_loop(fit, plan | {"procedures": {"a": procedure}})
     assert not loop.paths("failed").any()
 
-    settings = copied(fit.model.specification["settings"])
+    settings = copied(fit.model.specification.settings)
     settings["population"]["years"][1] += 2
     fleet = settings["fleets"]["Fleet1"]
     fleet["by_season"]["1"]["landings"] += loop.paths("catch").ravel()[:2].tolist()

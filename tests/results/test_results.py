@@ -73,7 +73,7 @@ def test_the_results_at_age_have_named_dimensions(saved):
     stored = xr.load_dataset(folder / "fit.nc")
     assert stored.numbers.dims == ("year", "sex", "age") and stored.sex.values.tolist() == ["both"]
     assert_allclose(stored.numbers.sel(sex="both"), np.exp(fit.estimates["log_n"][:, 0]))
-    first, last = fit.model.specification["settings"]["fbarRange"]
+    first, last = fit.model.specification.settings["fbarRange"]
     fbar = stored.f.sel(sex="both", age=slice(first, last)).mean("age")
     assert_allclose(fbar, stored.estimate.sel(quantity="fbar"))
     tsb = (stored.numbers * stored.weight).sum(["sex", "age"])

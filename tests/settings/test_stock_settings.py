@@ -10,6 +10,7 @@ import setting_cases
 import stock_cases
 
 from jaxsa import InputError, build
+from jaxsa.models.specification import Specification
 from jaxsa.results import corrections
 
 pytestmark = pytest.mark.extended
@@ -67,11 +68,11 @@ def test_a_setting_changes_the_model(case):
 
 def nll_as_released(lines, version):
     """Where a default has been corrected, a stored fit is rebuilt with the earlier one."""
-    given = {"settings": setting_cases.settings_of(stock_cases.BASE, lines)}
+    given = Specification(setting_cases.settings_of(stock_cases.BASE, lines))
     as_stored, _ = corrections.as_it_was_fitted(given, version)
     if as_stored == given:
         return nll_of(lines)
-    return stock_cases.nll_of(build(as_stored["settings"]))
+    return stock_cases.nll_of(build(as_stored.settings))
 
 
 @pytest.mark.parametrize("path", PINNED, ids=lambda path: path.stem)

@@ -99,12 +99,12 @@ def test_bluefish_keeps_its_indices_of_one_age(peers):
     ],
 )
 def test_the_default_fbar_is_sams(peers, name, ages):
-    assert jaxsa.sam(peers / name, {}).specification["settings"]["fbarRange"] == ages
+    assert jaxsa.sam(peers / name, {}).specification.settings["fbarRange"] == ages
 
 
 def test_sams_folder_of_several_fleets(peers):
     model = jaxsa.build(peers / "sam/wbss-fleets", {"data": {"ignore": "cn_sum.dat"}})
-    catches = model.specification["stock"].catches
+    catches = model.specification.stock.catches
     assert len(catches) == 4 and not any("There is no" in note for note in model.notes)
 
 

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class _LogWeights(NamedTuple):
     """The log weight of a movement at two ages."""
 
     ages: list[float]
-    logs: list[Value]
+    logs: list[Any]
 
 
 class BiologyWriter:

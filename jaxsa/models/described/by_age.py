@@ -19,6 +19,7 @@ from jaxsa.models.hooks import AgeStructuredHooks
 from jaxsa.models.outline import Outline
 from jaxsa.models.parts import RandomEffect, find
 from jaxsa.models.recruit_deviations import RecruitDeviations
+from jaxsa.models.specification import Specification
 from jaxsa.population.dimensions import Dimensions
 
 
@@ -63,6 +64,8 @@ def assemble(
         for name in terms.entries
     }
     root.refuse_unread()
+    for name_in_use, label in reader.uses.items():
+        parameters[name_in_use] = dataclasses.replace(parameters[name_in_use], label=label)
     loader.usage.refuse_unused_catch()
 
     tree = AgeStructured(
@@ -82,7 +85,7 @@ def assemble(
     outline = Outline.by_age(name, years, summary, dimensions, fbar, fleets.caught, fleets.surveys)
     outline = dataclasses.replace(outline, components=components)
     outline = outline.with_catches_until(fleets.last_catches)
-    specification = {"preset": "description", "settings": root.entries}
+    specification = Specification(root.entries)
     notes = [*root.description.notes, *reader.notes]
     model = Assessment(tree, outline, specification, notes, AgeStructuredHooks)
     if unstarted := reader.unstarted - set(guesses or ()):

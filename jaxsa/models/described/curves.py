@@ -13,7 +13,7 @@ from jaxsa.models.described.kinds import POSITIVE, SHARE, Kind
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.described.terms import TermReader
 from jaxsa.models.fields import Field, Pattern
-from jaxsa.models.labels import age_label
+from jaxsa.models.labels import age_label, setting_label
 from jaxsa.models.parts import Named
 from jaxsa.population import curves
 
@@ -135,7 +135,7 @@ class CurveReader:
         if not inside.any():
             raise entry.error("first", f"and `last` leave no {axis} selected. Widen them.")
         if not inside.all():
-            field = fields.Product((field, inside.astype(float)))
+            field = fields.Product((field, inside))
         if axis == "length" and entry.flag("average", False):
             field, axis, x = fields.OverLengths(field), "age", reader.ages
         if "vary" in entry:
@@ -178,7 +178,7 @@ class CurveReader:
             )
             is_by_x = name == "height" and entry.is_table(name) and "base" in entry.get(name)
             parameters[name] = (
-                by_x.value(entry, name) if is_by_x else self.reader.field(entry, name, kind)
+                by_x.read(entry, name) if is_by_x else self.reader.field(entry, name, kind)
             )
         ends = [parameters.get(name) for name in ("midpoint", "at_95")]
         if (
@@ -194,7 +194,7 @@ class CurveReader:
         """Read an argument that is a list, a quantity whose base is one, or a formula."""
         given = entry.get(key)
         if isinstance(given, list) or (isinstance(given, dict) and "base" in given):
-            field = lists.value(entry, key)
+            field = lists.read(entry, key)
             if key == "knots" and isinstance(field, np.ndarray) and (np.diff(field) <= 0).any():
                 raise entry.error(key, "must rise.")
             return field
@@ -229,6 +229,7 @@ class CurveReader:
         values = Named(
             np.where(fixed, 1.0, 0.5),
             name=entry.name("values"),
+            label=setting_label(entry.keys),
             fixed=fixed | unseen,
             scale="logit",
             axes=[[age_label(age) for age in groups]],

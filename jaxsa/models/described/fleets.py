@@ -1,7 +1,6 @@
 """Reads the fleets and surveys of an age-structured model."""
 
 import dataclasses
-import functools
 import math
 from collections import OrderedDict
 from collections.abc import Sequence
@@ -12,7 +11,7 @@ import numpy as np
 from jaxsa.data.section import Section
 from jaxsa.data.table import Table
 from jaxsa.messages import Message
-from jaxsa.models import predictions, terms
+from jaxsa.models import predictions, terms, totals
 from jaxsa.models.described import rates, samples, structure, summed_catches, tags
 from jaxsa.models.described.curves import CurveReader
 from jaxsa.models.described.kinds import AMOUNT, POSITIVE, Kind
@@ -20,10 +19,11 @@ from jaxsa.models.described.quantities import Reader
 from jaxsa.models.described.series import Data
 from jaxsa.models.fields import Field, Pattern
 from jaxsa.models.fishing import Fishery, FromCatch, RateAtAge
-from jaxsa.models.gears import FishPresent, GearCurves
+from jaxsa.models.gears import FishMet, FishPresent, GearCurves, LengthKeys
 from jaxsa.models.observations import Prediction, Series
 from jaxsa.models.parts import Named, find
-from jaxsa.models.predictions import Caught, CaughtAtLength, FishMet, Index, Source, Surveyed
+from jaxsa.models.predictions import Index, Source
+from jaxsa.models.samples import SampledAtAge, SampledAtLength, Sampler
 
 _KINDS = ("catch", "landings", "releases")
 _MEASURES = ("selected", "stock", "ssb", "fbar", "catch", "landings")
@@ -235,12 +235,13 @@ class FleetReader:
                     return None
                 ages = fold.argmax(axis=0)
                 fished = np.array(rate.state_of_age)[ages] >= 0
-                return predictions.CatchAtAge(name, tuple(ages[fished].tolist())), fished
+                return totals.CatchAtAge(name, tuple(ages[fished].tolist())), fished
 
             def caught(by_length: bool, by_weight: bool, of: str = of) -> Source:
-                if by_length:
-                    return CaughtAtLength(FishMet(name, areas), GearCurves(name), of, growth_time)
-                return Caught(name, of, by_weight)
+                if not by_length:
+                    return totals.Caught(name, of, by_weight)
+                keys = LengthKeys((growth_time,))
+                return SampledAtLength(Sampler(GearCurves(name), keys, FishMet(name, areas), of))
 
             self._add(section, observed.series(caught, reported, direct))
             if key == "catch_at_age" and observed.name in self.observations:
@@ -297,7 +298,7 @@ class FleetReader:
         else:
             index = data["index"]
             if isinstance(measures, str):
-                measures = predictions.StockTotal(measures, self.fbar_ages)
+                measures = totals.StockTotal(measures, self.fbar_ages)
             expected = reported(measures, None)
             series = {index.name: index.amounts("both", index.tables["both"], expected)}
         self._add(section, series)
@@ -324,14 +325,21 @@ class FleetReader:
         growth_time = self._growth_time(section, dimensions.time_in(season, time))
         curves = GearCurves(name, selectivity, areas=areas, growth_time=growth_time)
         present = FishPresent(name, timing, season, areas)
-        source = functools.partial(Surveyed, curves, present, weight, growth_time)
+        sampler = Sampler(curves, LengthKeys((growth_time,)), present)
+
+        def source(by_length: bool, by_weight: bool) -> Source:
+            if by_length:
+                return SampledAtLength(sampler)
+            return (
+                samples.weighed(sampler, reader, [weight]) if by_weight else SampledAtAge(sampler)
+            )
 
         def direct(fold: np.ndarray) -> tuple[Prediction, np.ndarray] | None:
             ages, sums_the_oldest = fold.argmax(axis=0), bool(fold[:, -1].sum() > 1)
             if not (self._is_simple and selectivity.is_flat and _picks_ages(fold[: ages[-1] + 1])):
                 return None
             pooled = np.arange(len(fold)) >= ages[-1] if sums_the_oldest else None
-            numbers = predictions.NumbersAtAge(timing, tuple(ages.tolist()), pooled)
+            numbers = totals.NumbersAtAge(timing, tuple(ages.tolist()), pooled)
             return numbers, np.ones(len(ages), bool)
 
         by_entry = (observed.series(source, reported, direct) for observed in data.values())

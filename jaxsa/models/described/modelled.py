@@ -11,7 +11,7 @@ from jaxsa.messages import Message
 from jaxsa.models.described.kinds import POSITIVE, SD, Kind
 from jaxsa.models.fields import Exp
 from jaxsa.models.labels import age_label
-from jaxsa.models.likelihoods import Lognormal
+from jaxsa.models.likelihoods import AmountErrors
 from jaxsa.models.modelled_biology import BetaShares, CohortProcess, ModelledField, ModelledValues
 from jaxsa.models.observations import Columns, Series
 from jaxsa.models.parts import RandomEffect
@@ -85,6 +85,6 @@ def read(entry: Section, reader: Any) -> tuple[ModelledField, Series]:
         )
     else:
         log_sd = log_of("observation_sd", dataclasses.replace(SD, start=0.1), True)
-        values, errors = table.values, Lognormal(Exp(log_sd))
+        values, errors = table.values, AmountErrors(Exp(log_sd))
     logs = np.log(np.where(observed, values, 0.5))
     return field, Series(logs, observed, ModelledValues(field), errors, first, Columns(tuple(ages)))

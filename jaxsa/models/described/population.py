@@ -241,6 +241,7 @@ def _recruit_deviations(root: Section, reader: Reader) -> RecruitDeviations:
     parameter = reader.states(
         NAME, values, range(first, first + count), Message("log deviation of recruits")
     )
+    has_curve = section.get("form", "") != "random_walk"
     start_shift = reader.optional(population, "start_shift", Kind("identity"))
     shift_weight = None if start_shift is None else population.number("start_shift_weight", None, 0)
     bounds = {"lower": -math.inf, "upper": math.inf}
@@ -254,10 +255,13 @@ def _recruit_deviations(root: Section, reader: Reader) -> RecruitDeviations:
         ),
         reader.field(section, "shift", constant),
         *arrays.values(),
-        start_shift=start_shift,
+        start=Equilibrium(
+            start_shift,
+            recruits=reader.field(population, "start_recruits", Kind(low=POSITIVE)),
+            by_fleet=True,
+            on_curve=population.flag("start_on_curve", False) and has_curve,
+        ),
         start_shift_weight=shift_weight,
-        start_recruits=reader.field(population, "start_recruits", Kind(low=POSITIVE)),
-        on_curve=population.flag("start_on_curve", False),
         has_constants=not reader.penalised,
         n_years=len(reader.years),
         survival=_survival(population, reader, 1.0) if errors == "all" else None,
@@ -363,8 +367,5 @@ def _start(population: Section, walks: bool, reader: Reader) -> Equilibrium | Fr
         reader.field(population, "start_f", Kind(start=0.1)) if start == "equilibrium" else None
     )
     has_recruits = walks or "start_recruits" in population
-    return Equilibrium(
-        np.zeros(()),
-        rate,
-        reader.field(population, "start_recruits", unknown) if has_recruits else None,
-    )
+    recruits = reader.field(population, "start_recruits", unknown) if has_recruits else None
+    return Equilibrium(guess=np.zeros(()), rate=rate, recruits=recruits)

@@ -21,11 +21,12 @@ from jaxsa.models.described.kinds import POSITIVE, SD, Kind, read_prior
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.described.series import Data
 from jaxsa.models.hooks import ProductionHooks
-from jaxsa.models.likelihoods import Lognormal
+from jaxsa.models.likelihoods import AmountErrors
 from jaxsa.models.observations import Series
 from jaxsa.models.outline import Outline
 from jaxsa.models.parts import Named
 from jaxsa.models.production import Biomass, Continuous, Penalty, Production, Yearly, YearlyCatch
+from jaxsa.models.specification import Specification
 from jaxsa.population.dimensions import Dimensions
 
 _METHODS = {"spict": "SPiCT", "yearly": "state-space", "errors_in_variables": "errors-in-variables"}
@@ -94,7 +95,7 @@ def assemble(root: Section, name: str, loader: Loader) -> Assessment:
         states = Yearly(log_b, catch, sd, depletion, exact, np.ones(len(years), dtype=bool))
         if exact:
             rho = section.number("rho", low=0.001, high=0.999)
-            tied = Lognormal(sd, factor=math.sqrt(rho / (1 - rho)))
+            tied = AmountErrors(sd, factor=math.sqrt(rho / (1 - rho)))
 
     surveys, timings = {}, []
     for label, survey in root.child("surveys").children():
@@ -148,7 +149,7 @@ def assemble(root: Section, name: str, loader: Loader) -> Assessment:
         outline = dataclasses.replace(outline, last_step=_last_step(observations, states.steps))
         last_known = np.flatnonzero(np.isfinite(catches[0].in_all_years()))[-1]
         outline = outline.with_catches_until([years[last_known]])
-    specification = {"preset": "description", "settings": root.entries}
+    specification = Specification(root.entries)
     notes = [*root.description.notes, *reader.notes]
     draft = Assessment(tree, outline, specification, notes, ProductionHooks)
     return draft.restarted({key: starts[key] for key in reader.unstarted}, draft.data)
@@ -213,9 +214,8 @@ def _curve(section: Section, reader: Reader, spict: bool) -> dict[str, Any]:
     names = ("r", "k") if "r" in section else ("fmsy", "msy") if "fmsy" in section else ("msy", "k")
     curve = {name: reader.field(section, name, _UNKNOWN) for name in names}
     if isinstance(section.get("shape", None), str):
-        curve["shape"] = Named(
-            _SHAPES[section.choice("shape", _SHAPES)], name="production.shape", fixed=True
-        )
+        shape = _SHAPES[section.choice("shape", _SHAPES)]
+        curve["shape"] = Named(shape, name="production.shape", label=Message("shape"), fixed=True)
     else:
         curve["shape"] = reader.field(
             section, "shape", Kind(start=2.0 if spict else None, known=2.0, low=POSITIVE)

@@ -13,13 +13,13 @@ from jaxsa.data.table import Table
 from jaxsa.data.text import span
 from jaxsa.engine.parameters.scales import SCALES
 from jaxsa.errors import nearest
-from jaxsa.messages import Message
+from jaxsa.messages import Message, listed
 from jaxsa.models import fields, formula, noise, terms
 from jaxsa.models.described import modelled
 from jaxsa.models.described.kinds import CORRELATION, SD, Kind, read_prior
 from jaxsa.models.described.terms import TermReader
 from jaxsa.models.fields import Field
-from jaxsa.models.labels import age_label
+from jaxsa.models.labels import age_label, setting_label
 from jaxsa.models.observations import Series
 from jaxsa.models.parts import Named, RandomEffect, Transformed, find
 from jaxsa.models.processes import Autoregression, Latent
@@ -37,6 +37,7 @@ class Reader:
         lengths, rough_length: The length bins and the length at each age, once growth is read.
         unstarted: The parameters that still need a start from the data.
         declared: The parameters that terms and formulas can name.
+        uses: For each of those, its first use in words.
         series: The tables of the quantities that have a process, which are observations of it.
     """
 
@@ -53,6 +54,7 @@ class Reader:
         self.notes: list[str] = []
         self.unstarted: set[str] = set()
         self.declared: dict[str, Field] = {}
+        self.uses: dict[str, str] = {}
         self.series: dict[str, Series] = {}
 
     def field(self, section: Section, key: str, kind: Kind) -> Field:
@@ -68,7 +70,7 @@ class Reader:
             return fields.ByCategory({k: self.field(section.child(key), k, kind) for k in names})
         if section.is_table(key) and "base" in section.get(key):
             count = len(self.ages) if kind.by_age else 1
-            return self.term_reader(kind, count).quantity(section.child(key))
+            return self.term_reader(kind, count).read(section, key)
         if loading.has_data(section, key):
             entry = loading.entry(section, key)
             if "process" in entry:
@@ -84,11 +86,12 @@ class Reader:
                 else None
             )
             fixed = key in section or kind.start is None
-            return self._named(section.name(key), kind, values, fixed, axes=axes)
+            label = setting_label((*section.keys, key))
+            return self._named(section.name(key), kind, values, fixed, axes=axes, label=label)
         return self.quantity(section.child(key), kind)
 
     def term_reader(self, kind: Kind, count: int | None) -> TermReader:
-        return TermReader(self.declared, self.dimensions, self.years, kind, count)
+        return TermReader(self.declared, self.uses, self.dimensions, self.years, kind, count)
 
     def _formula(self, entry: Section) -> Field:
         """Read a formula. One that is by length is averaged over the lengths of each age."""
@@ -107,6 +110,8 @@ class Reader:
             if name.endswith("length") and name in formula.VARIABLES and self.lengths is None:
                 raise entry.error("formula", "is by length, which needs [growth] with its bins.")
         used = {name: self.declared[name] for name in names if name in self.declared}
+        for name in used:
+            self.uses.setdefault(name, setting_label(entry.keys))
         field = formula.Formula.of(text, used, self.years[0])
         return fields.OverLengths(field) if "length" in names else field
 
@@ -163,7 +168,8 @@ class Reader:
         form = section.choice("correlation_form", _CORRELATIONS, "ar1")
         if form == "unstructured":
             below, name = np.zeros(count * (count - 1) // 2), section.name("correlation_factors")
-            return noise.Unstructured(Named(below, name=name, lower=-10.0, upper=10.0))
+            label = setting_label((*section.keys, "age_correlation"))
+            return noise.Unstructured(Named(below, name=name, label=label, lower=-10.0, upper=10.0))
         least = -0.99999 / (count - 1 if form == "exchangeable" else 1)
         kind = dataclasses.replace(CORRELATION, low=least)
         rho = self.by_column(section, "age_correlation", kind, (), "atanh")
@@ -248,10 +254,11 @@ class Reader:
     def _parameter(
         self, entry: Section, name: str, kind: Kind, values: np.ndarray, known: bool, groups: Any
     ) -> Named:
-        more: dict[str, Any] = {}
-        if values.ndim:
-            word = "age" if isinstance(groups, range) else "from age"
-            more["axes"] = [[f"{word} {age}" for age in groups]]
+        more: dict[str, Any] = {"label": setting_label(entry.keys)}
+        if values.ndim and isinstance(groups, range):
+            more["axes"] = [[age_label(age) for age in groups]]
+        elif values.ndim:
+            more["axes"] = [[Message("from age {age}", age=age) for age in groups]]
         if known:
             return self._named(name, kind, values, True, **more)
         flags = np.array(entry.get("fixed", False), dtype=object)
@@ -299,7 +306,9 @@ class Reader:
         for i, year in enumerate(years):
             name, start = f"{entry.name()} from {year}", np.asarray(base.value)
             values = start if known is None else np.full(start.shape, known[i])
-            blocks.append(self._parameter(entry, name, kind, values, known is not None, groups))
+            block = self._parameter(entry, name, kind, values, known is not None, groups)
+            label = listed([block.label, Message("from {year}", year=year)])
+            blocks.append(dataclasses.replace(block, label=label))
             if base.name in self.unstarted and known is None:
                 self.unstarted.add(name)
         return terms.in_blocks(blocks, years, self.years)
@@ -328,6 +337,7 @@ class Reader:
         )
         name = vary.name("deviations")
         values = self.states(name, np.zeros((len(years), width)), years, Message("deviation"))
+        values = dataclasses.replace(values, label=setting_label(vary.keys[:-1]))
         return fields.Deviations(Latent(values, process, name), years[0] - self.years[0], walks)
 
     def process_sd(self, section: Section, key: str, kind: Kind) -> Field:

@@ -16,7 +16,7 @@ from jaxsa.models.described.quantities import Reader
 from jaxsa.models.described.series import Data
 from jaxsa.models.fields import Field
 from jaxsa.models.fishing import FromCatch, RateAtAge
-from jaxsa.models.labels import age_label
+from jaxsa.models.labels import age_label, setting_label
 from jaxsa.models.noise import Noise
 from jaxsa.models.parts import Named
 
@@ -63,8 +63,9 @@ def read(section: Section, reader: Reader, main: Data, removals: FromCatch) -> F
         return removals
     reader.unstarted.add(section.name("f"))
     axes = [[str(year) for year in years]]
+    name, label = section.name("f"), setting_label((*section.keys, "f"))
     return fields.ByYear(
-        Named(0.1 * fishes, name=section.name("f"), fixed=~fishes, scale="log", axes=axes)
+        Named(0.1 * fishes, name=name, label=label, fixed=~fishes, scale="log", axes=axes)
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxsa.data.section import Section
-from jaxsa.models import likelihoods, samples
+from jaxsa.models import likelihoods, predictions, samples, totals
 from jaxsa.models.described.binning import pooling_of
 from jaxsa.models.described.declared import vector
 from jaxsa.models.described.kinds import AMOUNT, POSITIVE, Kind
@@ -16,7 +16,7 @@ from jaxsa.models.described.quantities import Reader
 from jaxsa.models.fields import Field
 from jaxsa.models.fishing import Fishery, RateAtAge
 from jaxsa.models.gears import GearCurves, LengthKeys
-from jaxsa.models.observations import TINY, Columns, Series
+from jaxsa.models.observations import TINY, Columns, Prediction, Series
 from jaxsa.models.parts import Named, find
 from jaxsa.population.arrays import product
 from jaxsa.population.dimensions import SEXES, Dimensions
@@ -25,8 +25,6 @@ from jaxsa.population.growth import rough_normal_integral
 _SAMPLED = ("numbers", "weight", "mean_length", "mean_weight")
 _OF_FLEET = ("landings", "releases", "released_share", "initial_landings", "f")
 _OF_STOCK = ("ssb", "depletion", "recruits", "deviation", "deviation_with_ssb")
-# The factors on all fish that are selected, and on those that are kept.
-_PARTS = {"catch": (1.0, 0.0), "landings": (0.0, 1.0), "releases": (1.0, -1.0)}
 # Which sexes a row has: together, one alone, or both as one distribution.
 _TOGETHER, _FEMALES, _MALES, _BOTH = range(4)
 
@@ -56,6 +54,16 @@ def read(
     if kind in _OF_FLEET and len(fisheries) < len(reader.dimensions.seasons):
         raise entry.error("of", "needs a fleet that is `by_season`, since there are seasons.")
     return rows.amounts(kind, fisheries)
+
+
+def weighed(
+    sampler: samples.Sampler, reader: Reader, by_season: Sequence[Field]
+) -> samples.SampledAtAge:
+    """Weigh a sample by its gear's weights. Where those are None, it has the stock's."""
+    if reader.has_weight_at_length and by_season[0] is None:
+        return samples.SampledAtAge(sampler, "weight")
+    weights = samples.WeightsAtAge(tuple(by_season), sampler.keys.times)
+    return samples.SampledAtAge(sampler, "weight", weights)
 
 
 def _settled(dimensions: Dimensions, times: np.ndarray) -> np.ndarray | None:
@@ -121,9 +129,9 @@ class _Rows:
             raise self.entry.error("edges", "must rise.")
         return edges
 
-    def _occasions(self) -> tuple[samples.Occasions, np.ndarray]:
-        """Find the distinct occasions of sampling, and the occasion of each sample."""
-        gear, factors = self.gear, _PARTS[self.entry.choice("part", _PARTS, "catch")]
+    def _sampler(self) -> tuple[samples.Sampler, np.ndarray]:
+        """Make a sampler for the distinct occasions, and give the occasion of each sample."""
+        gear, part = self.gear, self.entry.choice("part", samples.PARTS, "catch")
         time, dimensions = self._within("time", self.count, -1, -1, 1), self.reader.dimensions
         growth_time = self._within("growth_time", self.count, 0, 0, 1)
         if self.reader.grows_in_year and "growth_time" not in self.entry:
@@ -133,17 +141,15 @@ class _Rows:
         distinct, index = np.unique(table, axis=0, return_inverse=True)
         times, growth = np.unique(distinct[:, 0], return_inverse=True)
         occasions = samples.Occasions(
-            self.curves,
-            LengthKeys(tuple(times.tolist())),
             year=distinct[:, 2].astype(int),
             season=distinct[:, 3].astype(int),
             time=distinct[:, 1],
             growth=growth,
             settled=_settled(dimensions, distinct[:, 0]),
             areas=gear.areas,
-            part=_PARTS["catch"] if gear.retention.is_flat else factors,
         )
-        return occasions, index.ravel()
+        keys, part = LengthKeys(tuple(times.tolist())), "catch" if gear.retention.is_flat else part
+        return samples.Sampler(self.curves, keys, occasions, part), index.ravel()
 
     def _series(
         self, values: Any, observed: Any, *parts: Any, columns: Columns, **more: Any
@@ -171,51 +177,61 @@ class _Rows:
                 "of", "needs the stock's weight as a curve or a formula of length."
             )
 
-    def _weights(self) -> tuple[Field, ...]:
-        if "weight_by_season" in self.entry:
-            by_season, count = (
-                self.entry.child("weight_by_season"),
-                len(self.reader.dimensions.seasons),
-            )
-            return tuple(self.reader.field(by_season, str(k + 1), AMOUNT) for k in range(count))
-        if self.gear.catch_weight is not None:
-            return (self.gear.catch_weight,)
-        self._need_weight_at_length()
-        return ()
+    def _weights(self) -> list[Field]:
+        if "weight_by_season" not in self.entry:
+            return [self.gear.catch_weight]
+        by_season = self.entry.child("weight_by_season")
+        seasons = range(1, len(self.reader.dimensions.seasons) + 1)
+        return [self.reader.field(by_season, str(season), AMOUNT) for season in seasons]
+
+    def _log_sampled(self, kind: str) -> Prediction:
+        """Predict the log of the numbers or the weight in each sample, or of their mean size."""
+        sampler, occasion = self._sampler()
+        numbers = source = samples.SampledAtAge(sampler)
+        if kind.endswith("weight"):
+            source = weighed(sampler, self.reader, self._weights())
+        elif kind == "mean_length":
+            self._need_lengths()
+            source = samples.SampledAtAge(sampler, "length")
+        all_ages = np.ones((len(self.reader.ages), 1))
+        total, count = (predictions.Binned(x, all_ages, None, occasion) for x in (source, numbers))
+        return predictions.LogAmounts(total, count if kind.startswith("mean") else None)
+
+    def _log_amounts(self, kind: str, fisheries: Sequence[int]) -> Prediction:
+        entry = self.entry
+        if kind in _SAMPLED:
+            return self._log_sampled(kind)
+        if kind in _OF_FLEET:
+            by_weight = entry.choice("units", ["weight", "numbers"], "weight") == "weight"
+            table, fishery = totals.FleetTotals(kind, by_weight), np.array(fisheries)[self.season]
+            return predictions.LogAmounts(totals.FleetTotal(table, fishery, self.year))
+        total = totals.StockTotal(kind, areas=self.gear.areas)
+        if kind == "depletion":
+            recruits = self.reader.field(entry, "unfished_recruits", Kind())
+            total = dataclasses.replace(total, unfished_recruits=recruits)
+        return predictions.InRows(total, self.year)
 
     def amounts(self, kind: str, fisheries: Sequence[int]) -> Series:
-        entry, reader, gear = self.entry, self.reader, self.gear
+        entry, reader = self.entry, self.reader
         by_year = Kind("identity", by_year=True)
-        if kind in _SAMPLED:
-            weights = self._weights() if kind.endswith("weight") else ()
-            if kind == "mean_length":
-                self._need_lengths()
-            source = samples.SampledTotal(*self._occasions(), kind, weights)
-        elif kind in _OF_FLEET:
-            by_weight = entry.choice("units", ["weight", "numbers"], "weight") == "weight"
-            source = samples.FleetTotal(
-                samples.FleetTotals(kind, by_weight), np.array(fisheries)[self.season], self.year
-            )
-        else:
-            recruits = (
-                reader.field(entry, "unfished_recruits", Kind()) if kind == "depletion" else None
-            )
-            source = samples.StockInYears(kind, gear.areas, self.year, recruits)
         of_logs = entry.choice("errors_in", ["logs", "amounts"], "logs") == "logs"
         floats = of_logs and entry.get("catchability", None) == "floats"
-        expected = samples.RowAmounts(
-            source,
-            self.year,
-            self.averaging,
-            self.averaging is not None and entry.flag("average_logs", False),
+        expected = predictions.Index(
+            self._log_amounts(kind, fisheries),
             None if floats else reader.optional(entry, "catchability", by_year),
             reader.optional(entry, "power", by_year),
             reader.optional(entry, "addend", by_year),
             entry.number("offset", 0.0, 0),
+            self.year,
         )
-        errors = likelihoods.SampleErrors(
+        if self.averaging is not None:
+            undoes_logs = not entry.flag("average_logs", False)
+            expected = predictions.Averaged(expected, self.averaging, undoes_logs)
+        errors = likelihoods.AmountErrors(
             self._within("sd", self.n_rows, 0, POSITIVE)[:, None],
             extra_sd=reader.optional(entry, "extra_sd", Kind()),
+            adds_sds=True,
+            has_constant=False,
             degrees=entry.number("degrees_of_freedom", None, POSITIVE),
             of_logs=of_logs,
             centre_on_mean=of_logs and entry.flag("bias_correction", False),
@@ -227,7 +243,7 @@ class _Rows:
         logs, observed = np.log(np.maximum(values, TINY)), np.ones(values.shape, bool)
         return self._series(logs, observed, expected, errors, columns=Columns(), floats=floats)
 
-    def _ages(self, edges: np.ndarray) -> samples.SampledAges:
+    def _ages(self, edges: np.ndarray) -> samples.AgesAsRead:
         entry, n_ages = self.entry, len(self.reader.ages)
         means, sds = np.array([self.reader.ages]) + 0.5, np.full((1, n_ages), 1e-3)
         if "ageing_means" in entry:
@@ -245,11 +261,9 @@ class _Rows:
             distinct, range_of_row = np.unique(np.column_stack(ends), axis=0, return_inverse=True)
             bins = np.arange(1, n_bins + 1)
             ranges = ((distinct[:, :1] <= bins) & (bins <= distinct[:, 1:])).astype(float)
-        return samples.SampledAges(
-            *self._occasions(), ranges, range_of_row.ravel(), misreading, kinds
-        )
+        return samples.AgesAsRead(*self._sampler(), ranges, range_of_row.ravel(), misreading, kinds)
 
-    def _sizes(self, edges: np.ndarray) -> samples.SampledSizes:
+    def _sizes(self, edges: np.ndarray) -> predictions.Binned:
         """A length bin goes to the bin that holds its lower end, and its excess to the next."""
         lengths, n_sexes = self._need_lengths(), self.reader.n_sexes
         sizes = np.tile(np.append(lengths, 2 * lengths[-1] - lengths[-2]), (n_sexes, 1))
@@ -263,7 +277,8 @@ class _Rows:
         fold = bins[lower_bin] * (1 - excess) + bins[lower_bin + 1] * excess
         if not self.entry.flag("keeps_smaller", True):
             fold *= (high >= edges[0])[..., None]
-        return samples.SampledSizes(*self._occasions(), fold)
+        sampler, occasion = self._sampler()
+        return predictions.Binned(samples.SampledAtLength(sampler), fold, occasion=occasion)
 
     def composition(self, kind: str) -> Series:
         entry, edges, n_sexes = self.entry, self._edges(), self.reader.n_sexes
@@ -289,9 +304,11 @@ class _Rows:
                 1 + constant * used.shape[1]
             )
         source = self._ages(edges) if kind == "ages" else self._sizes(edges)
-        expected = samples.RowProportions(
-            source, self.averaging, merged, counted.reshape(used.shape)
-        )
+        if self.averaging is not None:
+            source = predictions.Averaged(source, self.averaging)
+        expected = predictions.Proportions(source)
+        if n_sexes == 2:
+            expected = predictions.Proportions(source, merged, counted.reshape(used.shape))
         if (
             entry.choice("likelihood", ["multinomial", "dirichlet_multinomial"], "multinomial")
             == "multinomial"
@@ -332,8 +349,9 @@ class _Rows:
         width, ages = self.reader.n_sexes * len(edges), self._ages(edges)
         values, counts = (self._matrix(key, self.count, width) for key in ("values", "counts"))
         observed, mean = (values > 0) & (counts > 0), samples.SizeAtAge(ages, self.name, by_weight)
-        errors = likelihoods.SampleErrors(
+        errors = likelihoods.AmountErrors(
             np.where(observed, counts, 1.0) ** -0.5,
+            has_constant=False,
             spread=dataclasses.replace(mean, gives_sd=True),
             of_logs=False,
             counts_log_sd=self.entry.flag("counts_log_sd", True),

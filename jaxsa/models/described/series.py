@@ -17,7 +17,7 @@ from jaxsa.models import likelihoods
 from jaxsa.models.described import binning
 from jaxsa.models.described.kinds import POSITIVE, SD, Kind
 from jaxsa.models.described.quantities import Reader
-from jaxsa.models.labels import age_label, series_label
+from jaxsa.models.labels import age_label, category_label, series_label
 from jaxsa.models.noise import Noise
 from jaxsa.models.observations import Columns, HasDensity, Likelihood, Prediction, Series
 from jaxsa.models.parts import Named, RandomEffect
@@ -256,7 +256,7 @@ class Data:
         noise = noise or (Noise() if self.fills_gaps else None)
         rules = entry.get("sd_rules") if callable(entry.entries.get("sd_rules")) else None
         is_mean = entry.flag("bias_correction", False)
-        return likelihoods.Lognormal(sd, extra, noise, rules, centre_on_mean=is_mean)
+        return likelihoods.AmountErrors(sd, extra, noise, rules, centre_on_mean=is_mean)
 
     def _by_sex(self, key: str, sex: str, kind: Kind, ages: Any = ()) -> Any:
         return _for_sex(self.reader.by_column(self.entry, key, kind, ages), sex)
@@ -310,6 +310,9 @@ def _for_sex(part: Any, sex: str) -> Any:
     """Give one sex its own copy of a part's parameters, unless they are given a `share`."""
 
     def renamed(p: Any) -> Any:
-        return dataclasses.replace(p, name=f"{p.name}.{sex}") if isinstance(p, Named) else p
+        if not isinstance(p, Named):
+            return p
+        label = listed([p.label, category_label(sex)])
+        return dataclasses.replace(p, name=f"{p.name}.{sex}", label=label)
 
     return part if sex == "both" else jax.tree.map(renamed, part)

@@ -63,7 +63,8 @@ def _trial_stocks(
     available = available(gears).mean(axis=0)
     least = (catches.mean(axis=0) / available).sum()
 
-    indices = {k: x for k, x in model.observations.items() if isinstance(x.expected, Index)}
+    yearly = {name: series for name, series in model.observations.items() if series.rows is None}
+    indices = {name: x for name, x in yearly.items() if isinstance(x.expected, Index)}
 
     def trial(recruits: Array) -> dict[str, Any]:
         constant = jnp.full(model.dimensions.n_years - 1, jnp.log(recruits))

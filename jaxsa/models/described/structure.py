@@ -169,4 +169,5 @@ def _movement(section: Section, reader: Reader) -> Movement:
         raise section.error("to", "is the area that the fish leave. Name another.")
     key, kind = ("odds", AMOUNT) if "odds" in section else ("proportion", SHARE)
     amount = by_age(section, key, reader, dataclasses.replace(kind, start=0.1))
-    return Movement(amount, key == "odds", origin, destination, _moves(section, reader.dimensions))
+    proportion, odds = (None, amount) if key == "odds" else (amount, None)
+    return Movement(proportion, odds, origin, destination, _moves(section, reader.dimensions))

@@ -9,7 +9,7 @@ from jaxsa.errors import nearest
 from jaxsa.models import noise
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.described.series import Data
-from jaxsa.models.likelihoods import Lognormal
+from jaxsa.models.likelihoods import AmountErrors
 from jaxsa.models.observations import Series
 from jaxsa.models.summed_catch import Member, SummedCatch, SummedErrors
 
@@ -17,7 +17,7 @@ from jaxsa.models.summed_catch import Member, SummedCatch, SummedErrors
 def _member(section: Section, name: str, series: Series, ages: list[int]) -> Member:
     errors, fleet_ages = series.errors, list(series.columns.ages or ())
     correlation = (getattr(errors, "noise", None) or noise.Noise()).correlation
-    is_plain = isinstance(errors, Lognormal) and errors.extra_sd is None
+    is_plain = isinstance(errors, AmountErrors) and errors.extra_sd is None
     if (
         not is_plain
         or np.ndim(getattr(errors, "sd", 0)) > 1

@@ -1,68 +1,81 @@
 """Reads a quantity that is given by its `base` and `terms`. docs/samples.md lists the keys."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from jaxsa.data.section import Section
+from jaxsa.data.text import span
 from jaxsa.errors import nearest
+from jaxsa.messages import Message, listed
 from jaxsa.models import fields
 from jaxsa.models.described.kinds import Kind
 from jaxsa.models.fields import Field
+from jaxsa.models.labels import category_label, setting_label
 from jaxsa.models.terms import EFFECTS, LINKS, Listed, Term, Trend, WithTerms
 from jaxsa.population.dimensions import Dimensions
 
 _ANY_YEARS = range(-10_000, 10_000)
+_BEFORE_LINK = {"exp": Message("on the log scale"), "logistic": Message("on the logit scale")}
+_OF_TREND = {
+    "trends_to": Message("end of the trend"),
+    "middle": Message("middle of the trend"),
+    "sd": Message("sd of the trend"),
+}
 
 
+@dataclass
 class TermReader:
-    """Reads one quantity.
+    """Reads one quantity. Each method's `label` says in words what it is reading.
 
-    Args:
+    Attributes:
         declared: The parameters that it can name.
+        uses: It notes there the label of each parameter's first use.
         count: How many values a list must have. None if the first list may have any number.
     """
 
-    def __init__(
-        self,
-        declared: Mapping[str, Field],
-        dimensions: Dimensions,
-        years: range,
-        kind: Kind,
-        count: int | None,
-    ) -> None:
-        self.declared, self.dimensions, self.years = declared, dimensions, years
-        self.kind, self.count = kind, count
+    declared: Mapping[str, Field]
+    uses: dict[str, str]
+    dimensions: Dimensions
+    years: range
+    kind: Kind
+    count: int | None
 
-    def quantity(self, entry: Section) -> WithTerms:
-        base = self.value(entry, "base")
+    def read(self, section: Section, key: str) -> Field:
+        return self._value(section, key, setting_label((*section.keys, key)))
+
+    def _quantity(self, entry: Section, label: str) -> WithTerms:
+        link = entry.choice("link", LINKS, "identity")
+        label = listed([label, _BEFORE_LINK.get(link, "")])
+        base = self._value(entry, "base", label)
         rows = entry.get("terms", [])
         if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
             raise entry.error("terms", 'must be a list of tables, as in [{ adds = "NAME" }].')
-        terms = tuple(map(self._term, entry.items("terms"))) if rows else ()
-        return WithTerms(base, terms, entry.choice("link", LINKS, "identity"))
+        terms = [self._term(row, label) for row in entry.items("terms")] if rows else []
+        return WithTerms(base, tuple(terms), link)
 
-    def value(self, entry: Section, key: str) -> Field:
+    def _value(self, entry: Section, key: str, label: str) -> Field:
         """Read a number, a parameter's name, a table with a `base`, or a list of any of those."""
         given = entry.get(key)
         if isinstance(given, dict):
-            return self.quantity(entry.child(key))
+            return self._quantity(entry.child(key), label)
         if not isinstance(given, list | np.ndarray):
-            return self._single(entry, key, given)
+            return self._single(entry, key, given, label)
         self._require_count(entry, key, len(given))
         if not any(isinstance(item, str | dict) for item in given):
             return entry.numbers(key, None, "its values")
-        single = TermReader(self.declared, self.dimensions, self.years, self.kind, 1)
-        items = []
+        of_item, items = replace(self, count=1), []
         for position, item in enumerate(given):
+            place = listed([label, Message("value {number}", number=position + 1)])
             if isinstance(item, dict):
-                items.append(single.quantity(entry.item(key, position, item)))
+                items.append(of_item._quantity(entry.item(key, position, item), place))
             else:
-                items.append(single._single(entry, key, item))
+                items.append(of_item._single(entry, key, item, place))
         return Listed(tuple(items))
 
-    def _single(self, entry: Section, key: str, given: Any) -> Field:
+    def _single(self, entry: Section, key: str, given: Any, label: str) -> Field:
         if not isinstance(given, str):
             return entry.as_number(key, given, -np.inf)
         if given not in self.declared:
@@ -73,6 +86,7 @@ class TermReader:
             self._require_by_year(entry, key)
         elif parameter.shape:
             self._require_count(entry, key, parameter.shape[0])
+        self.uses.setdefault(given, label)
         return parameter
 
     def _require_count(self, entry: Section, key: str, count: int) -> None:
@@ -84,31 +98,35 @@ class TermReader:
         if not self.kind.by_year:
             raise entry.error(key, "would let the quantity vary over the years, which it cannot.")
 
-    def _term(self, row: Section) -> Term | Trend:
+    def _term(self, row: Section, label: str) -> Term | Trend:
         effects = [effect for effect in (*EFFECTS, "trends_to") if effect in row]
         if len(effects) != 1:
             raise row.error("", f"needs one of {', '.join(EFFECTS)} or trends_to.")
-        if effects == ["trends_to"]:
-            return self._trend(row)
-        change = self.value(row, effects[0])
-        if "times" in row:
-            change = fields.Product((change, self.value(row, "times")))
+        (effect,) = effects
+        if effect == "trends_to":
+            return self._trend(row, label)
         for key in ("years", "accumulates"):
             if key in row:
                 self._require_by_year(row, key)
+        within, years = self._within(row), row.span("years", None, _ANY_YEARS)
+        words = [label, *map(category_label, within), span(years) if years else ""]
+        label = listed([*words, "" if effect == "replaces" else Message("change")])
+        change = self._value(row, effect, label)
+        if "times" in row:
+            factor = self._value(row, "times", listed([label, Message("factor")]))
+            change = fields.Product((change, factor))
         positions, persists = None, False
-        if years := row.span("years", None, _ANY_YEARS):
+        if years:
             positions = float(years[0] - self.years[0]), float(years[-1] - self.years[0])
             persists = row.flag("persists", False)
-        accumulates = row.flag("accumulates", False)
-        return Term(change, effects[0], positions, self._within(row), accumulates, persists)
+        return Term(change, effect, positions, within, row.flag("accumulates", False), persists)
 
-    def _trend(self, row: Section) -> Trend:
+    def _trend(self, row: Section, label: str) -> Trend:
         self._require_by_year(row, "trends_to")
         between = row.span("between")
         if len(between) < 2:
             raise row.error("between", "needs two different years.")
-        end, middle, sd = (self.value(row, key) for key in ("trends_to", "middle", "sd"))
+        end, middle, sd = (self._value(row, k, listed([label, x])) for k, x in _OF_TREND.items())
         return Trend(end, middle, sd, (float(between[0]), float(between[-1])), self.years[0])
 
     def _within(self, row: Section) -> tuple[str, ...]:

@@ -29,7 +29,7 @@ class VarianceLink(eqx.Module):
 
 
 class SdRules(eqx.Module):
-    """Changes to the standard deviations of single cells of a `Lognormal`.
+    """Changes to the standard deviations of single cells of `AmountErrors`.
 
     Attributes:
         link: Makes the variance depend on the prediction; there, `log_sd` is read as log alpha.

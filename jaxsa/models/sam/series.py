@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsa.data.stock import Fleet, Survey
 from jaxsa.messages import AND, Message, listed
-from jaxsa.models import noise, predictions
+from jaxsa.models import noise, totals
 from jaxsa.models.fields import Exp
 from jaxsa.models.sam import likelihoods
 from jaxsa.models.sam.declare import age_labels, keyed, keyed_sd, year_labels
@@ -122,7 +122,7 @@ class SeriesWriter:
         measures, rough = {
             0: ("ssb", guess.n * stock.maturity.values * stock.stock_weight.values),
             1: ("catch", caught),
-            2: (predictions.FishableBiomass(), caught / f.sum(axis=1, keepdims=True)),
+            2: (totals.FishableBiomass(), caught / f.sum(axis=1, keepdims=True)),
             3: ("catch", caught),
             4: ("landings", caught),
             5: ("stock", alive * stock.stock_weight.values),

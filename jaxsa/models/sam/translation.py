@@ -24,6 +24,7 @@ from jaxsa.models.sam import curves, declare, extensions, starts
 from jaxsa.models.sam.declare import age_labels, keyed, keyed_sd
 from jaxsa.models.sam.series import SeriesWriter
 from jaxsa.models.sam.settings import Settings
+from jaxsa.models.specification import Specification
 
 _CENTRES = ("median", "mean", "mode")
 
@@ -60,9 +61,8 @@ def from_entries(
     resolved = settings.keys.resolved | (
         {"parameters": parameters.entries} if parameters.entries else {}
     )
-    model.specification = {"preset": "sam", "stock": stock, "settings": resolved}
-    if general.settings:
-        model.specification["general"] = added(root.entries, described)
+    laid_over = added(root.entries, described) if general.settings else {}
+    model.specification = Specification(resolved, stock, laid_over)
     notes: Sequence[str] = *stock.notes, *settings.notes, *writer.notes, *model.notes
     model.notes = tuple(dict.fromkeys(notes))
     return model

@@ -15,14 +15,14 @@ from jaxsa.engine.laplace.solver import Solver
 from jaxsa.engine.optimise.fitting import Derived, Fit
 from jaxsa.engine.optimise.uncertainty import Uncertainty, delta_kernels
 from jaxsa.engine.parameters.layout import Layout
-from jaxsa.models import noise, parts, predictions, processes
+from jaxsa.models import noise, parts, predictions, processes, totals
 from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.biology import Biology
 from jaxsa.models.distribution import Distribution
 from jaxsa.models.fields import Exp
 from jaxsa.models.fishing import Fishery
-from jaxsa.models.likelihoods import Lognormal
+from jaxsa.models.likelihoods import AmountErrors
 from jaxsa.models.observations import Columns, Series
 from jaxsa.models.sam import wide_parts
 from jaxsa.models.sam.wide_parts import AsMatrix, Linear, WideModel
@@ -67,8 +67,8 @@ class _Widener:
 
     def __init__(self, model: Assessment) -> None:
         self.tree, layout = model.data, model.fixed_effects
-        _require(model.specification.get("preset") == "sam" and not model.changes)
-        _require("general" not in model.specification and len(self.tree.fisheries) == 1)
+        _require(model.specification.stock is not None and not model.changes)
+        _require(not model.specification.general and len(self.tree.fisheries) == 1)
         _require(len(model.data.latents()) == 1 and (layout.scales == "identity").all())
         self.known, self.free = layout.unpack(np.zeros(layout.size)), _positions(layout)
         self.states = _positions(model.random_effects)
@@ -98,9 +98,14 @@ class _Widener:
         biology = self.tree.biology
         m, *further_factors = biology.natural_mortality.factors
         _require(not further_factors)
-        before = biology.f_before_spawning, biology.m_before_spawning
-        fields = m, biology.stock_weight, biology.maturity, *before
-        return Biology(*map(self.by_year, fields), m_multiplier=1.0)
+        return Biology(
+            self.by_year(m),
+            self.by_year(biology.stock_weight),
+            self.by_year(biology.maturity),
+            self.by_year(biology.f_before_spawning),
+            self.by_year(biology.m_before_spawning),
+            m_multiplier=1.0,
+        )
 
     def widened_states(self, name: str) -> np.ndarray:
         """Give the position of each state among the model's random effects, or -1 for padding."""
@@ -139,14 +144,14 @@ class _Widener:
         source = _source(series)
         if getattr(source, "quantity", "") == "ssb":
             return slice(0, 1)
-        _require(isinstance(source, predictions.CatchAtAge | predictions.NumbersAtAge))
+        _require(isinstance(source, totals.CatchAtAge | totals.NumbersAtAge))
         _require((np.diff(source.ages) == 1).all())
         return slice(source.ages[0], source.ages[-1] + 1)
 
     def log_sd(self, series: Series) -> np.ndarray:
         errors: Any = series.errors
         rules = getattr(errors, "rules", None)
-        _require(isinstance(errors, Lognormal) and isinstance(errors.sd, Exp))
+        _require(isinstance(errors, AmountErrors) and isinstance(errors.sd, Exp))
         _require(errors.noise is None or errors.noise.heavy_tail is None)
         log_sd = self.design(errors.sd)
         if rules is None:
@@ -171,15 +176,15 @@ class _Widener:
         log_factor[series.years, ages] = self.log_factor(series)
         if (power := getattr(series.expected, "power", None)) is not None:
             log_power[ages] = self.design(power)
-        if isinstance(source, predictions.CatchAtAge):
-            source = predictions.CatchAtAge("catch", self.all_ages)
-        elif isinstance(source, predictions.NumbersAtAge):
-            source = predictions.NumbersAtAge(source.timing, self.all_ages, source.pooled)
+        if isinstance(source, totals.CatchAtAge):
+            source = totals.CatchAtAge("catch", self.all_ages)
+        elif isinstance(source, totals.NumbersAtAge):
+            source = totals.NumbersAtAge(source.timing, self.all_ages, source.pooled)
         else:
-            source = predictions.StockTotal("ssb", ())
+            source = totals.StockTotal("ssb")
         return predictions.Index(source, Exp(_linear(log_factor)), Exp(_linear(log_power)))
 
-    def errors(self, series: Series) -> Lognormal:
+    def errors(self, series: Series) -> AmountErrors:
         ages, shape = self.columns(series), (self.length, self.n_ages)
         log_sd, counted = self.blank(*shape), np.zeros(shape)
         log_sd[series.years, ages], counted[series.years, ages] = self.log_sd(series), 1.0
@@ -189,7 +194,7 @@ class _Widener:
             _require(isinstance(given.correlation, noise.ByDistance))
             log_step[ages.start : ages.stop - 1] = self.design(given.correlation.log_step)
         correlation = AsMatrix(noise.ByDistance(_linear(log_step), np.eye(self.n_ages - 1)))
-        return Lognormal(Exp(_linear(log_sd)), noise=noise.Noise(correlation, counted=counted))
+        return AmountErrors(Exp(_linear(log_sd)), noise=noise.Noise(correlation, counted=counted))
 
     def gaps(self, series: Series) -> np.ndarray:
         """Give the position of each missing value among the random effects, and -1 elsewhere."""

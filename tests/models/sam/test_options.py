@@ -22,9 +22,7 @@ def test_joint_likelihood_matches_a_plain_implementation(name):
     compiled = jax.jit(both, compiler_options=compiler.options(quick=True))
     nll, series = compiled(fixed.unpack(theta) | states)
     by_name = dict(zip(model.names, theta, strict=True))
-    reference = Reference(
-        model.specification["stock"], model.specification["settings"], by_name, states
-    )
+    reference = Reference(model.specification.stock, model.specification.settings, by_name, states)
     assert nll == pytest.approx(reference.nll(), rel=1e-10)
     assert_allclose(np.exp(series["ssb"]), reference.ssb)
 

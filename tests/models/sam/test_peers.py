@@ -89,7 +89,7 @@ def test_greenland_cod_converges_without_settings(peers):
 )
 def test_cod_converges_with_other_settings(peers, change):
     cod = jaxsa.sam(peers / "sam/nscod")
-    model = jaxsa.sam(cod.specification["stock"], cod.specification["settings"] | change)
+    model = jaxsa.sam(cod.specification.stock, cod.specification.settings | change)
     model.compile_for_one_fit()
     fit = jaxsa.fit(model)
     assert fit.converged, fit

@@ -13,7 +13,7 @@ def from_text(tmp_path, text):
 
 
 def test_defaults_are_sams():
-    settings = jaxsa.sam(base(10)).specification["settings"]
+    settings = jaxsa.sam(base(10)).specification.settings
     assert settings["keyLogFsta"] == [[0, 1, 2, 3, 3], NONE, NONE]
     assert settings["keyLogFpar"] == [NONE, [0, 1, 2, 3, 3], [4, 5, 5, -1, -1]]
     assert settings["keyVarObs"] == [[0] * 5, [1] * 5, [2, 2, 2, -1, -1]]
@@ -81,7 +81,7 @@ def test_a_setting_without_effect_is_mentioned():
 @pytest.mark.parametrize("name", CASES)
 def test_the_resolved_settings_build_the_same_model(name):
     model = build(name, 10)
-    again = jaxsa.sam(model.specification["stock"], model.specification["settings"])
+    again = jaxsa.sam(model.specification.stock, model.specification.settings)
     assert again.specification == model.specification and again.names == model.names
 
 
@@ -93,7 +93,7 @@ def test_the_default_fbar_is_by_summed_log_catch_times_weight():
     for weights, ages in (([1, 1, 1, 1, 1], [3, 5]), ([10, 1, 1, 1, 0.05], [1, 3])):
         own = edit(catch, observations=logs, catch_weight=logs.with_values(weights))
         model = jaxsa.sam(edit(stock, catches=(own,)))
-        assert model.specification["settings"]["fbarRange"] == ages
+        assert model.specification.settings["fbarRange"] == ages
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ def test_the_default_fbar_is_by_summed_log_catch_times_weight():
 )
 def test_keys_that_ask_for_nothing_are_named(tmp_path, text, words):
     model = from_text(tmp_path, text)
-    assert model.specification["settings"] == jaxsa.sam(base(10)).specification["settings"]
+    assert model.specification.settings == jaxsa.sam(base(10)).specification.settings
     assert words in " ".join(model.notes)
 
 
