@@ -16,6 +16,7 @@ from jaxsa.models.observations import Series
 # Arrays that define the structure of a model, and have no small change that makes sense.
 _STRUCTURE = {"fold", "pooling", "spans", "inverse_root", "guess", "bins", "sex_ratio", "shift"}
 _STRUCTURE |= {"time", "edges", "ranges", "misreading", "averaging", "merged", "counted", "centred"}
+_STRUCTURE |= {"from_level"}
 # Steps of a path that mean nothing to a user.
 _PLUMBING = {"biology", "fisheries", "observations", "states", "factors", "base", "of", "source"}
 _PLUMBING |= {"expected", "errors", "by_age", "parameters", "values", "groups", "fields"}
@@ -149,6 +150,8 @@ def _series_input(name: str, series: Series, years: np.ndarray, plain: Input, la
         return replace(plain, kind="weight")
     if series.is_composition:
         return replace(plain, kind="observation", name=name, form="shares")
+    if series.is_signed:
+        return replace(plain, kind="observation", name=name)
     return replace(plain, kind="observation", name=name, form="log", values=np.exp(plain.values))
 
 

@@ -17,9 +17,11 @@ from jaxsa.models.dynamic_model import DynamicModel
 from jaxsa.models.fields import Field, Grid, evaluate
 from jaxsa.models.fishing import Fishery, FromCatch
 from jaxsa.models.gears import Lookup
+from jaxsa.models.growth import GrowthBetweenAges
 from jaxsa.models.history import History, Yearly
 from jaxsa.models.observations import safe_log
 from jaxsa.models.parts import find
+from jaxsa.models.penalties import Ballpark, DeviationPenalty
 from jaxsa.models.processes import Residuals
 from jaxsa.models.schedules import Schedules
 from jaxsa.models.states import States
@@ -30,6 +32,7 @@ from jaxsa.population.recruitment import Curve
 
 # A catch that cannot be taken is penalised as if it had been observed with this log sd.
 _SHORTFALL_SD = 0.01
+_PASSES_FOR_PLUS_GROUP = 2
 
 
 class AgeStructured(DynamicModel):
@@ -50,10 +53,23 @@ class AgeStructured(DynamicModel):
     fbar_ages: tuple[int, ...] = eqx.field(static=True)
     declared: OrderedDict[str, Leaf] = eqx.field(default_factory=OrderedDict)
     extra_terms: dict[str, Field] = eqx.field(default_factory=dict)
+    deviation_penalties: dict[str, DeviationPenalty] = eqx.field(default_factory=dict)
+    ballpark: Ballpark | None = None
 
     def schedules(self) -> Schedules:
-        parts = self.biology, self.distribution, self.recruitment, self.fisheries
-        return Schedules(self.dimensions, *parts, find(self.observations, Lookup))
+        parts = self.distribution, self.recruitment, self.fisheries, find(self.observations, Lookup)
+        schedules, growth = Schedules(self.dimensions, self.biology, *parts), self.biology.growth
+        if not (isinstance(growth, GrowthBetweenAges) and growth.needs_numbers):
+            return schedules
+        # The numbers hardly depend on the plus group's length, so each pass gains several digits.
+        for _ in range(_PASSES_FOR_PLUS_GROUP):
+            log_n = self.states.history(schedules).log_n[:, : self.dimensions.n_groups, -2:]
+            numbers = jnp.tile(jnp.exp(log_n), (1, len(self.dimensions.areas), 1)) + 0.01
+            weights = numbers[..., 1:] / numbers.sum(axis=-1, keepdims=True)
+            growth = dataclasses.replace(growth, plus_group_weights=weights)
+            biology = dataclasses.replace(self.biology, growth=growth)
+            schedules = Schedules(self.dimensions, biology, *parts)
+        return schedules
 
     def history(self) -> History:
         return self.states.history(self.schedules())
@@ -61,6 +77,13 @@ class AgeStructured(DynamicModel):
     def state_terms(self, history: History) -> dict[str, Array]:
         terms = self.states.nll(history)
         terms |= {k: evaluate(x, history.grid)[0, 0, 0] for k, x in self.extra_terms.items()}
+        terms |= {f"{k}.penalty": x(history.grid) for k, x in self.deviation_penalties.items()}
+        if self.ballpark is not None:
+            terms["ballpark"] = self.ballpark(history)
+        for name, series in self.observations.items():
+            if series.level_prior is not None:
+                level = series.level(series.unpooled(history), history)
+                terms[f"{name}.catchability"] = -series.level_prior(level)
         for name, (given, taken) in self.catches(history).items():
             shortfall = jnp.where(given > 0, safe_log(given) - safe_log(taken), 0.0)
             terms[f"{name}.shortfall"] = 0.5 * (shortfall / _SHORTFALL_SD) ** 2

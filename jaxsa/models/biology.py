@@ -1,7 +1,6 @@
 """Growth, weight, maturity and natural mortality."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ from jaxsa._types import Leaf
 from jaxsa.messages import Message
 from jaxsa.models import alike
 from jaxsa.models.fields import ByYearAndAge, Field, Grid, OverLengths, Pattern, Shares, evaluate
+from jaxsa.models.growth import GrowthBetweenAges
 from jaxsa.models.parts import Named
 from jaxsa.population import growth
 from jaxsa.population.arrays import columns, product, summed
@@ -47,100 +47,6 @@ class Growth(eqx.Module):
         )
 
 
-class GrowthBetweenAges(eqx.Module):
-    """Von Bertalanffy growth by the lengths at two ages, which goes on within the year.
-
-    Before the first age, length rises in a line from the first edge (Methot and Wetzel 2013).
-
-    Attributes:
-        spread_young, spread_old: The CV or the sd at the two ages, with a line between them.
-        edges: The lower edges of the length bins.
-        ages: Counted from settlement. If the second is 999, its length is the asymptotic one.
-        plus_group: How its length on 1 January is found: "curve", "decay" or a mortality rate.
-        platoon: If the lengths of an age are split among growth patterns, how many of the sd
-            between them each lies from the mean. `platoon_ratio` is the sd within over that sd.
-    """
-
-    first_length: Field
-    second_length: Field
-    k: Field
-    spread_young: Field
-    spread_old: Field
-    edges: Leaf
-    ages: tuple[float, float] = eqx.field(static=True)
-    plus_group: str | float = eqx.field(static=True)
-    spread_is_cv: bool = eqx.field(static=True)
-    spread_by_age: bool = eqx.field(static=True)
-    added_sd: float = eqx.field(static=True)
-    rough_integral: bool = eqx.field(static=True)
-    platoon: Field = None
-    platoon_ratio: Field = None
-
-    @property
-    def bins(self) -> Leaf:
-        widths = self.edges[1:] - self.edges[:-1]
-        return self.edges + widths[np.minimum(np.arange(len(self.edges)), len(widths) - 1)] / 2
-
-    def _lengths(self, grid: Grid) -> tuple[Array, Array, Array]:
-        """The mean and the sd at each age, and the asymptotic length."""
-        young, old, k = (evaluate(x, grid) for x in (self.first_length, self.second_length, self.k))
-        (first, second), oldest = self.ages, grid.ages[-1]
-        settlement = grid.dimensions.settlement_times
-        linf = old if second == 999 else young - (old - young) / jnp.expm1(-k * (second - first))
-
-        def curve(age: Any) -> Array:
-            early = self.edges[0] + (young - self.edges[0]) * age / max(first, 1e-9)
-            return jnp.where(
-                age < first, early, linf + (young - linf) * jnp.exp(-k * (age - first))
-            )
-
-        plus = curve(oldest - settlement)
-        if self.plus_group == "decay":
-            later = np.arange(oldest + 1)
-            plus += (linf - plus) * np.average(later / oldest, weights=np.exp(-0.2 * later))
-        elif self.plus_group != "curve":
-            later = np.arange(2 * oldest + 1)
-            weights = np.exp(-float(self.plus_group) * later)
-            left = (jnp.exp(-k * later) * weights / weights.sum()).sum(axis=-1, keepdims=True)
-            plus = linf + (plus - linf) * left
-        age = jnp.maximum(grid.ages + grid.time - settlement, 0)
-        mean = jnp.where(
-            grid.ages < oldest, curve(age), linf + (plus - linf) * jnp.exp(-k * grid.time)
-        )
-        last = min(second, oldest)
-        share = (
-            (age - first) / (last - first) if self.spread_by_age else (mean - young) / (old - young)
-        )
-        share = jnp.where(age < first, 0.0, jnp.where(age >= last, 1.0, share))
-        low, high = evaluate(self.spread_young, grid), evaluate(self.spread_old, grid)
-        sd = self.added_sd + product(
-            low + (high - low) * share, mean if self.spread_is_cv else None
-        )
-        return mean, sd, linf
-
-    def sd(self, grid: Grid) -> ByYearAndAge:
-        return self._lengths(grid)[1]
-
-    def mean_length(self, grid: Grid) -> ByYearAndAge:
-        return self._lengths(grid)[0]
-
-    def extend(self, grid: Grid) -> Grid:
-        """Add lengths to a grid. The mean lengths are those of all platoons together."""
-        mean, sd, linf = self._lengths(grid)
-        of_platoon = mean
-        if self.platoon is not None:
-            ratio = evaluate(self.platoon_ratio, grid)
-            between = sd / jnp.sqrt(1 + ratio**2)
-            of_platoon, sd = mean + evaluate(self.platoon, grid) * between, ratio * between
-        integral = growth.rough_normal_integral if self.rough_integral else growth.ndtr
-        return grid._replace(
-            mean_length=mean,
-            asymptotic_length=linf,
-            growth_rate=evaluate(self.k, grid),
-            key=growth.length_key(of_platoon, sd, self.bins, self.edges[1:], integral),
-        )
-
-
 class Fecundity(eqx.Module):
     """Maturity and spawning output by length, at the fraction `time` of the year."""
 
@@ -173,6 +79,8 @@ class Lorenzen(eqx.Module):
 class LorenzenWithinYear(eqx.Module):
     """M in proportion to the mean of `1 / L` over a year of growth, as in Stock Synthesis.
 
+    The lengths are those of the first year.
+
     Attributes:
         height: The mean M of the `reference_ages`, which are positions, at the `reference_time`.
         time: The fraction of the year at which the fish have their lengths.
@@ -186,11 +94,19 @@ class LorenzenWithinYear(eqx.Module):
     def __call__(self, grid: Grid) -> ByYearAndAge:
         def unscaled(time: float) -> Array:
             assert grid.mean_length_at is not None
-            rise = grid.asymptotic_length * jnp.expm1(grid.growth_rate)
-            return jnp.log1p(rise / grid.mean_length_at(time))
+            rise = grid.asymptotic_length[:1] * jnp.expm1(grid.growth_rate[:1])
+            return jnp.log1p(rise / grid.mean_length_at(time)[:1])
 
         by_time = {time: unscaled(time) for time in dict.fromkeys([self.time, self.reference_time])}
-        reference = columns(by_time[self.reference_time], self.reference_ages)
+        reference = by_time[self.reference_time]
+        if (n_older := self.reference_ages[-1] + 1 - len(grid.ages)) > 0:
+            # Past the oldest age, M goes on by the ratios of the last three.
+            before_last, last = jnp.split(
+                2 - reference[..., -3:-1] / reference[..., -2:], 2, axis=-1
+            )
+            ratios = last * (2 - before_last / last) ** np.arange(1, n_older + 1)
+            reference = jnp.concatenate([reference, reference[..., -1:] * ratios], axis=-1)
+        reference = columns(reference, self.reference_ages)
         level = evaluate(self.height, grid) / reference.mean(axis=-1, keepdims=True)
         return level * by_time[self.time]
 
@@ -204,6 +120,8 @@ class Biology(eqx.Module):
         m_multiplier: Of all natural mortality. It is fixed at 1, and is there to be profiled.
         fecundity: In place of the spawning weight. Its maturity multiplies that by age.
         m_by_season: In place of `natural_mortality`, with the lengths of the middle of each.
+        male_share: Of the males' biomass, as the season of spawning begins, that counts in SSB.
+        counts_first_recruits: Fish of age 0 spawn in the first year, and so in its equilibria.
     """
 
     natural_mortality: Field
@@ -216,6 +134,8 @@ class Biology(eqx.Module):
     m_multiplier: Leaf = _M_MULTIPLIER
     fecundity: Fecundity | None = None
     m_by_season: tuple[Field, ...] = ()
+    male_share: float = eqx.field(static=True, default=0.0)
+    counts_first_recruits: bool = eqx.field(static=True, default=False)
 
     def _with_sizes(self, grid: Grid) -> Grid:
         """Add to a grid the lengths and weights that the fish have at its time."""
@@ -232,6 +152,8 @@ class Biology(eqx.Module):
         wanted |= {dimensions.middle_of(season) for season in range(len(self.m_by_season))}
         if self.fecundity is not None:
             wanted.add(self.fecundity.time)
+        if self.male_share:
+            wanted.add(float(dimensions.time_in(dimensions.spawning_season, 0.0)))
         growth = self.growth
         ages = np.array(dimensions.ages, float)
         bins = None if growth is None else growth.bins
@@ -260,10 +182,19 @@ class Biology(eqx.Module):
             output = Shares(1.0, evaluate(fecundity.output, spawning) + 0 * spawning.lengths)
             maturity = product(maturity, mature.at_age(spawning))
             spawning_weight = output.among(mature, spawning)
+        dimensions = grid.dimensions
+        if self.male_share:
+            is_male = dimensions.among(["male"])
+            weight = grids[dimensions.time_in(dimensions.spawning_season, 0.0)].weight
+            spawning_weight = jnp.where(is_male, weight, spawning_weight)
+            counted = self.counts_first_recruits | (grid.ages > 0)
+            maturity = jnp.where(is_male, self.male_share * counted, maturity)
+        if self.counts_first_recruits:
+            maturity = maturity * ((grid.ages > 0) | (np.arange(grid.n_years) == 0)[:, None, None])
         if not self.m_by_season:
             m = evaluate(self.natural_mortality, grid)
         else:
-            dimensions, seasons = grid.dimensions, enumerate(self.m_by_season)
+            seasons = enumerate(self.m_by_season)
             by_season = [evaluate(field, grids[dimensions.middle_of(k)]) for k, field in seasons]
             m = summed(map(product, by_season, dimensions.seasons))
             if len(by_season) > 1:
@@ -278,11 +209,13 @@ class RecruitFormula(eqx.Module):
 
     A parameter `b0`, the unfished SSB, reaches the function as `r0`, the unfished recruitment.
     In a fit, `ssb_offset` is added to the parents' SSB. SS3 adds 0.1.
+    With `caps_survival`, recruits are there kept smoothly under that SSB, which counts young.
     """
 
     function: Callable[..., Array]
     parameters: dict[str, Field]
     ssb_offset: float = eqx.field(static=True, default=0.0)
+    caps_survival: bool = eqx.field(static=True, default=False)
 
     def bind(self, grid: Grid) -> Curve:
         yearly = {name: evaluate(field, grid)[:, 0, 0] for name, field in self.parameters.items()}

@@ -16,7 +16,7 @@ def _terms(p: dict[str, Array], tree: Any) -> tuple[dict, dict, Any, dict]:
     history = model.history()
     series = model.series_terms(history)
     states = getattr(model, "states", None)
-    squares = states.squares(history.grid) if isinstance(states, RecruitDeviations) else None
+    squares = states.squares(history) if isinstance(states, RecruitDeviations) else None
     return series, model.process_terms(history), squares, p
 
 

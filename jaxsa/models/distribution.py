@@ -1,4 +1,4 @@
-"""Where a stock's fish are: how its recruits are shared out, and how they move among areas."""
+"""Where a stock's fish are: how its recruits are shared out, and how they move or change sex."""
 
 from collections import OrderedDict
 
@@ -28,6 +28,36 @@ class Movement(eqx.Module):
     seasons: tuple[int, ...] = eqx.field(static=True)
 
 
+class SexChange(eqx.Module):
+    """At the end of each of `seasons`, a `proportion` of one sex turn into the other.
+
+    Attributes:
+        as_ss3: Outside equilibria, fish change at the rate of the age before the one that they
+            then have, and never in the plus group or at age 0.
+    """
+
+    proportion: Field
+    origin: str = eqx.field(static=True)
+    seasons: tuple[int, ...] = eqx.field(static=True)
+    as_ss3: bool = eqx.field(static=True)
+
+    def shares(self, grid: Grid) -> Float[Array, "year season category age"]:
+        """Give the share of each category that changes, by the age that it had in the season."""
+        dimensions = grid.dimensions
+        shares = evaluate(self.proportion, grid) * dimensions.among([self.origin])
+        when = np.isin(range(len(dimensions.seasons)), self.seasons)
+        return shares[:, None] * when[:, None, None] * np.ones(len(grid.ages))
+
+    def within_a_fit(self, grid: Grid) -> Float[Array, "year season category age"]:
+        shares = self.shares(grid)
+        if not self.as_ss3:
+            return shares
+        # At the end of the last season, the fish have grown a year older.
+        before_birthday = jnp.pad(shares[:, :-1, :, :-2], ((0, 0), (0, 0), (0, 0), (1, 1)))
+        after_birthday = jnp.pad(shares[:, -1:, :, :-2], ((0, 0), (0, 0), (0, 0), (0, 2)))
+        return jnp.concatenate([before_birthday, after_birthday], axis=1)
+
+
 class Distribution(eqx.Module):
     """The sharing of recruits among categories, and the movements of all ages.
 
@@ -41,6 +71,7 @@ class Distribution(eqx.Module):
     shares: Field = None
     movements: OrderedDict[str, Movement] = eqx.field(default_factory=OrderedDict)
     ages_first: bool = eqx.field(static=True, default=False)
+    sex_change: SexChange | None = None
 
     def recruit_shares(self, grid: Grid) -> Float[Array, "year category"] | None:
         if self.shares is None:

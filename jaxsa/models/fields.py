@@ -20,6 +20,7 @@ from jaxsa.population.arrays import columns, greatest, product
 from jaxsa.population.dimensions import Dimensions
 
 Field = Any
+OUTSIDE = ("zero", "nearest", "mean")
 ByYearAndAge = Float[Leaf, "year category age"]
 
 
@@ -126,19 +127,36 @@ class Product(eqx.Module):
 
 
 class InYears(eqx.Module):
-    """A value for each year from `first_year` on. It is 0 in the model's other years."""
+    """A value, or a row of values, for each year from `first_year` on.
 
-    values: Float[Leaf, " year"]
+    Attributes:
+        before, after: For rows, what the other years have: one of `OUTSIDE`. Otherwise they have 0.
+        first_column, n_columns: Where the rows lie among some ages or lengths, and how many those
+            are. The others have 0.
+    """
+
+    values: Float[Leaf, "year *column"]
     first_year: int = eqx.field(static=True)
+    before: str = eqx.field(static=True, default="zero")
+    after: str = eqx.field(static=True, default="zero")
+    first_column: int = eqx.field(static=True, default=0)
+    n_columns: int = eqx.field(static=True, default=1)
 
     def __call__(self, grid: Grid) -> ByYearAndAge:
-        return over_years(self.values, self.first_year, range(grid.n_years))[:, None, None]
+        if self.values.ndim == 1:
+            return over_years(self.values, self.first_year, range(grid.n_years))[:, None, None]
+        rows, year = len(self.values), np.arange(grid.n_years)[:, None] - self.first_year
+        nearest = (np.clip(year, 0, rows - 1) == np.arange(rows)).astype(float)
+        weights = {"zero": 0.0, "nearest": nearest, "mean": 1 / rows}
+        outside = np.where(year < 0, weights[self.before], weights[self.after])
+        by_year = np.where((year >= 0) & (year < rows), nearest, outside) @ self.values
+        return over_years(by_year, self.first_column, range(self.n_columns))[:, None]
 
 
 def over_years(values: Array, first_year: int, years: range) -> Array:
     """Values that start in `first_year`, cut or padded with zeros to other years."""
     positions = (year - first_year for year in years)
-    return columns(values, [k if 0 <= k < len(values) else -1 for k in positions])
+    return columns(values, [k if 0 <= k < values.shape[-1] else -1 for k in positions])
 
 
 class Normalised(eqx.Module):
@@ -155,7 +173,9 @@ class Curve(eqx.Module):
     """`function(x - shift, **parameters)`, where `x` is the "age", "length" or "weight".
 
     Attributes:
+        by: Or `x` is the "mean_length" of each age, at the fraction `time` of the year.
         normalise: Rescale the curve to a maximum of 1.
+        reference: Or else to a geometric mean of 1 over these positions.
     """
 
     function: Callable[..., Array]
@@ -163,12 +183,20 @@ class Curve(eqx.Module):
     by: str = eqx.field(static=True, default="age")
     normalise: bool = eqx.field(static=True, default=False)
     shift: Field = 0.0
+    reference: tuple[int, ...] = eqx.field(static=True, default=())
+    time: float = eqx.field(static=True, default=0.0)
 
     def __call__(self, grid: Grid) -> ByYearAndAge:
         axes = {"age": grid.ages, "length": grid.lengths, "weight": grid.weight_at_length}
+        if self.by == "mean_length":
+            lengths_at = grid.mean_length_at
+            axes[self.by] = grid.mean_length if lengths_at is None else lengths_at(self.time)
         x = axes[self.by] - evaluate(self.shift, grid)
         values = self.function(x, **{k: evaluate(v, grid) for k, v in self.parameters.items()})
         values = values + jnp.zeros_like(x)
+        if self.reference:
+            logs = jnp.log(columns(values, self.reference))
+            return values / jnp.exp(logs.mean(axis=-1, keepdims=True))
         return values / greatest(values) if self.normalise else values
 
 

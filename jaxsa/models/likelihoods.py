@@ -15,6 +15,7 @@ from jaxsa.models.fields import Exp, Field, evaluate
 from jaxsa.models.noise import LOG_ROOT_TWO_PI, Noise, normal_nll
 from jaxsa.models.observations import Context, Values
 from jaxsa.population.arrays import product, summed
+from jaxsa.population.growth import rough_normal_integral
 
 Terms = Float[Array, " year"]
 
@@ -38,6 +39,8 @@ class AmountErrors(eqx.Module):
         padding: This share of the observation is added both to it and to the prediction.
         counts_log_sd, has_constant: Whether an independent error's density has its term in
             `log sd`, and that of a normal one its `log(2 pi) / 2`.
+        is_share: The amounts lie from 0 to 1. The log of the normal probability of that range is
+            taken off the term, as in Stock Synthesis, although a truncated density would add it.
         corrects_level: A floating level is raised, as if to make it a mean and not a median.
     """
 
@@ -54,6 +57,7 @@ class AmountErrors(eqx.Module):
     padding: float = eqx.field(static=True, default=0.0)
     counts_log_sd: bool = eqx.field(static=True, default=True)
     has_constant: bool = eqx.field(static=True, default=True)
+    is_share: bool = eqx.field(static=True, default=False)
     corrects_level: bool = eqx.field(static=True, default=False)
 
     def _sd(self, expected: Values, history: Any) -> tuple[Array, Array]:
@@ -94,6 +98,9 @@ class AmountErrors(eqx.Module):
         squares, k = (errors / sd) ** 2, self.degrees
         terms = [0.5 * squares if k is None else 0.5 * (k + 1) * jnp.log1p(squares / k)]
         terms += [log_sd] * self.counts_log_sd + [LOG_ROOT_TWO_PI] * self.has_constant
+        if self.is_share:
+            low, high = (rough_normal_integral((end - jnp.exp(expected)) / sd) for end in (0, 1))
+            terms.append(-jnp.log(high - low))
         return _sum_used(summed(terms), context.used)
 
     def cells(self, observed: Values, expected: Values, context: Context) -> Normal:
@@ -109,6 +116,9 @@ class AmountErrors(eqx.Module):
         sd, log_sd = self._sd(expected, context.history)
         if self.noise is not None:
             errors = self.noise.simulate(key, expected.shape, log_sd)
+        elif self.is_share:
+            low, high = ((end - jnp.exp(expected)) / sd for end in (0, 1))
+            errors = sd * jax.random.truncated_normal(key, low, high, expected.shape)
         elif self.degrees is not None:
             errors = sd * jax.random.t(key, self.degrees, expected.shape)
         else:

@@ -113,6 +113,8 @@ class Series(eqx.Module):
         rows: If there is not one row for each year, the position of each row's year. `expected`
             then gives those rows alone.
         floats: The level of the expected values is the one that fits best. See `level`.
+        level_prior: The log density of that level, which is a log catchability.
+        is_signed: The values are amounts that may be negative, and not their logs.
     """
 
     values: Values
@@ -129,6 +131,8 @@ class Series(eqx.Module):
     kept: Float[Leaf, " year"] = None
     rows: Leaf = None
     floats: bool = eqx.field(static=True, default=False)
+    level_prior: Any = None
+    is_signed: bool = eqx.field(static=True, default=False)
 
     def __post_init__(self) -> None:
         self.kept = np.ones(len(self.values)) if self.kept is None else self.kept
@@ -172,9 +176,8 @@ class Series(eqx.Module):
     def natural(self, values: np.ndarray) -> np.ndarray:
         """Values like the series' own as amounts or proportions, with NaN where none was seen."""
         with np.errstate(over="ignore"):
-            return np.where(
-                self.observed, values if self.is_composition else np.exp(values), np.nan
-            )
+            is_natural = self.is_composition or self.is_signed
+            return np.where(self.observed, values if is_natural else np.exp(values), np.nan)
 
     def filled(self) -> Values:
         if self.missing is None:

@@ -51,7 +51,7 @@ class Binned(eqx.Module):
 
 
 class InRows(eqx.Module):
-    """Some years of a yearly prediction."""
+    """Some rows of a prediction, such as some of its years."""
 
     of: Prediction
     year: Positions
@@ -155,3 +155,26 @@ class Index(eqx.Module):
         if self.catchability is None:
             return self.unscaled(history)
         return log_by_column(self.catchability, history, self.year) + self.unscaled(history)
+
+
+class SignedIndex(eqx.Module):
+    """`catchability (x + addend)`, which may be negative.
+
+    Attributes:
+        of: Gives `log x`. Without it, `x` is the `quantity`.
+    """
+
+    of: Prediction | None
+    quantity: Field
+    catchability: Field
+    addend: Field
+    year: Positions
+
+    def __call__(self, history: Any) -> Values:
+        def in_rows(field: Field) -> Array:
+            return in_years(evaluate(field, history.grid), self.year)[:, 0]
+
+        x = in_rows(self.quantity) if self.of is None else jnp.exp(self.of(history))
+        x = x if self.addend is None else x + in_rows(self.addend)
+        x = x if self.catchability is None else x * in_rows(self.catchability)
+        return jnp.broadcast_to(x, (len(self.year), 1))

@@ -36,7 +36,7 @@ def padded(residuals: Array, length: int) -> Array:
     return jnp.pad(residuals, widths, constant_values=jnp.nan)
 
 
-def _accumulate(shocks: States, rho: Array) -> States:
+def accumulate(shocks: States, rho: Array) -> States:
     """Compute `x[t] = rho[t] x[t - 1] + shocks[t]`, from zero."""
 
     def advance(x: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -129,7 +129,7 @@ class Autoregression(eqx.Module):
 
     def simulate(self, key: Array, x: States) -> States:
         rho, log_sd = self._rho_and_log_sd(x)
-        return _accumulate(self.noise.simulate(key, x.shape, log_sd), rho)
+        return accumulate(self.noise.simulate(key, x.shape, log_sd), rho)
 
 
 class Separable(eqx.Module):
@@ -167,7 +167,7 @@ class Separable(eqx.Module):
         errors = Noise().simulate(key, x[1:].shape, self.log_sd[is_level])
         shocks = errors + (1 - 2 * is_level) * self.intercept
         first = jnp.append(x[0, :-1] - level, level)
-        path = _accumulate(
+        path = accumulate(
             jnp.concatenate([first[None], shocks]), jnp.tanh(self.atanh_rho)[is_level]
         )
         shape = jnp.column_stack([path[:, :-1], -path[:, :-1].sum(axis=1)])

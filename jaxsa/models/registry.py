@@ -14,6 +14,7 @@ COMPOSED_FORMS = ("free", "product", "lorenzen")
 RECRUITMENT_FORMS = (
     *("mean", "random_walk", "beverton_holt", "ricker", "hockey_stick", "smooth_hockey_stick"),
     *("depensatory_beverton_holt", "depensatory_ricker"),
+    *("flat_beverton_holt", "shepherd", "power_ricker", "survival", "hockey_stick_by_depletion"),
 )
 _BUILT_IN = {*curves.FORMS, *COMPOSED_FORMS, *RECRUITMENT_FORMS, "by_age"}
 

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsa._types import Leaf
+from jaxsa.models.ageing import EstimatedAgeing
 from jaxsa.models.fields import ByYearAndAge, Field, evaluate
 from jaxsa.models.gears import FishMet, FishPresent, GearCurves, LengthKeys, Lookup
 from jaxsa.models.history import History
@@ -110,12 +111,12 @@ class Sampler(eqx.Module):
     part: str = eqx.field(static=True, default="catch")
 
     @property
-    def _years(self) -> Positions | None:
+    def years(self) -> Positions | None:
         return self.met.year if isinstance(self.met, Occasions) else None
 
     def _sampled(self, history: History) -> list[tuple[AtAge, Leaf]]:
         """Give the sample as a sum of numbers at age, each with any further share by length."""
-        selected, kept = jax.tree.map(lambda x: in_years(x, self._years), self.curves(history))
+        selected, kept = jax.tree.map(lambda x: in_years(x, self.years), self.curves(history))
         numbers = product(self.met(history), selected.by_age)
         of_all, of_kept = PARTS[self.part]
         if not of_kept:
@@ -155,7 +156,7 @@ class Sampler(eqx.Module):
         terms = []
         for numbers, by_length in self._sampled(history):
             if by_length is not None or size is not None:
-                by_length = product(by_length, in_years(size, self._years))
+                by_length = product(by_length, in_years(size, self.years))
                 numbers *= self._through_keys(history, "ncl->nca", by_length)
             terms.append(numbers)
         return summed(terms)
@@ -220,6 +221,7 @@ class AgesAsRead(eqx.Module):
     Attributes:
         ranges: 1 for the lengths in each range. None if every row is of all lengths.
         misreading: For each kind of ageing error, the share of each age that falls in each bin.
+        estimated: The error of the rows whose kind is -1.
     """
 
     sampler: Sampler
@@ -228,6 +230,7 @@ class AgesAsRead(eqx.Module):
     range_of_row: Positions
     misreading: Float[Leaf, "kind age bin"]
     kind_of_row: Positions
+    estimated: EstimatedAgeing | None = None
 
     def __call__(self, history: History) -> Values:
         """Give the females' bins, and then any males'."""
@@ -236,13 +239,21 @@ class AgesAsRead(eqx.Module):
         else:
             sums = self.sampler.sums_over_lengths(history, self.ranges)
         by_range = jnp.moveaxis(by_sex(sums, history), -1, 1)
-        read = self.as_read(rows_of(by_range, self.occasion, self.range_of_row))
+        read = self.as_read(rows_of(by_range, self.occasion, self.range_of_row), history)
         return read.reshape(len(read), -1)
 
-    def as_read(self, true_ages: Float[Array, "row *any age"]) -> Float[Array, "row *any bin"]:
+    def as_read(
+        self, true_ages: Float[Array, "row *any age"], history: History
+    ) -> Float[Array, "row *any bin"]:
         """Apply each row's ageing error. One product for all kinds is the quickest way."""
-        by_kind = jnp.einsum("r...a,kab->rk...b", true_ages, self.misreading)
-        return rows_of(by_kind, np.arange(len(by_kind)), self.kind_of_row)
+        misreading, kinds = self.misreading, self.kind_of_row
+        if self.estimated is not None:
+            by_year = self.estimated(history.grid)
+            year = jnp.minimum(rows_of(self.sampler.years, self.occasion), len(by_year) - 1)
+            kinds = jnp.where(kinds < 0, len(misreading) + year, kinds)
+            misreading = jnp.concatenate([misreading, by_year])
+        by_kind = jnp.einsum("r...a,kab->rk...b", true_ages, misreading)
+        return rows_of(by_kind, np.arange(len(by_kind)), kinds)
 
 
 class SizeAtAge(eqx.Module):
@@ -262,7 +273,7 @@ class SizeAtAge(eqx.Module):
         else:
             by_category = sampler.sums_over_lengths(history, grid.lengths ** np.arange(3)[:, None])
         sums = by_sex(by_category, history)[self.ages.occasion]
-        read = self.ages.as_read(sums.swapaxes(2, 3)).transpose(2, 0, 1, 3)
+        read = self.ages.as_read(sums.swapaxes(2, 3), history).transpose(2, 0, 1, 3)
         return read.reshape(3, len(sums), -1) + 1e-6
 
     def __call__(self, history: History) -> Values:

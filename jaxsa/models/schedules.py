@@ -65,11 +65,15 @@ class Schedules:
         self.grids = biology.grids(dimensions, growth_times)
         self.grid = grid = self.grids[0.0]
         self._movement = distribution.destinations(grid)
+        self._sex_change = distribution.sex_change and distribution.sex_change.shares(grid)
+        self.counts_first_recruits = biology.counts_first_recruits
         self.years = biology.years(self.grids)._replace(
             recruit_shares=distribution.recruit_shares(grid),
             movement=distribution.by_old_age(self._movement, dimensions),
+            sex_change=distribution.sex_change and distribution.sex_change.within_a_fit(grid),
         )
         self.ssb_offset = recruitment.ssb_offset if isinstance(recruitment, RecruitFormula) else 0.0
+        self._caps_survival = isinstance(recruitment, RecruitFormula) and recruitment.caps_survival
         if isinstance(recruitment, RecruitFormula):
             self._curve, self.unfished_spr = recruitment.bind(grid), self.unfished.ssb
         else:
@@ -143,6 +147,13 @@ class Schedules:
                 other.selections[fleet.part_of] = Selection(now, kept)
         other.rates = RateTable(self.fleets, rates[:, None, None, None])
         other.from_catch, other.f_at_age = {}, {}
+        return other
+
+    def with_first_spawners(self, log_factors: Float[Array, " category"]) -> Self:
+        """Return a copy in which the first year's fish of age 0 count so many times in SSB."""
+        maturity = jnp.broadcast_to(self.years.maturity, self.dimensions.shape)
+        other = copy.copy(self)
+        other.years = self.years._replace(maturity=maturity.at[0, :, 0].mul(jnp.exp(log_factors)))
         return other
 
     def killed(self, rates: RateTable) -> BySeason:
@@ -224,8 +235,9 @@ class Schedules:
     def per_recruit(self, f: BySeason) -> AnnualCycle:
         """The stock of one recruit a year, at equilibrium with the first year's biology."""
         as_ss3 = self.dimensions.follows_plus_group
-        # In SS3's equilibria, fish move before they grow older.
-        year = (self.years._replace(movement=self._movement) if as_ss3 else self.years).at(0)
+        # In SS3's equilibria, fish move and change sex before they grow older.
+        of_equilibrium = self.years._replace(movement=self._movement, sex_change=self._sex_change)
+        year = (of_equilibrium if as_ss3 else self.years).at(0)
         log_n = equilibrium.log_per_recruit(self.dimensions, year, f, as_ss3)
         return AnnualCycle(self.dimensions, year, log_n, f)
 
@@ -252,6 +264,7 @@ class Schedules:
         is_deviation: Leaf = None,
         survival_errors: Leaf = None,
         log_survivors: Leaf = None,
+        first_recruits: Leaf = None,
     ) -> tuple[ByYearAndAge, Float[Array, "year fleet"], BySeason]:
         """Log numbers on every 1 January, the solved rates, and log numbers as later seasons start.
 
@@ -260,8 +273,10 @@ class Schedules:
                 departure from the curve. For recruits of age 0 they may start in the first year.
             survival_errors: Added to the log numbers of the older ages, from the second year on.
             log_survivors: Or else those log numbers themselves, if they are states.
+            first_recruits: The log recruits of the year before the first, if they are known.
         """
         dimensions, lag = self.dimensions, self.dimensions.ages[0]
+        settles_later = min(dimensions.settlement) > 0 or dimensions.recruits_after_fishing
         has_first = len(recruits) == dimensions.n_years
 
         def advance(last: Cohorts, inputs: tuple) -> tuple[Cohorts, tuple]:
@@ -272,14 +287,15 @@ class Schedules:
             def log_recruits(ssb: Array, previous: Array) -> Array:
                 if relative is None:
                     return given
-                return given + jnp.where(relative, self.log_recruits(ssb, previous, t), 0.0)
+                logs = given + jnp.where(relative, self.log_recruits(ssb, previous, t), 0.0)
+                return _capped(logs, ssb + self.ssb_offset) if self._caps_survival else logs
 
             def numbers(f: BySeason) -> AtAge:
                 log_n = annual_cycle.start_of_year(dimensions, last, log_recruits, errors, year, f)
                 return log_n if has_first else jnp.where(t == 0, first_log_n, log_n)
 
             log_n = numbers(killed)
-            if catches is not None and min(dimensions.settlement) and not lag:
+            if catches is not None and settles_later and not lag:
                 # The catches before spawning do not depend on the recruits, who settle after it.
                 log_n = numbers(self.fish(log_n, year, killed, catches)[1].f)
             rates, cycle = self.fish(log_n, year, killed, catches)
@@ -300,13 +316,21 @@ class Schedules:
             survival_errors = jnp.pad(survival_errors, ((1, 0), (0, 0), (0, 0)))
         if log_survivors is not None:
             log_survivors = jnp.concatenate([first_log_n[None], _a_year_younger(log_survivors)])
-        start = Cohorts(first_log_n, jnp.zeros(()), jnp.ones(lag))
+        first_recruits = jnp.zeros(()) if first_recruits is None else first_recruits
+        start = Cohorts(first_log_n, first_recruits, jnp.ones(lag))
         inputs = (
             jnp.arange(dimensions.n_years),
             self.by_year(),
             (*of_recruits, survival_errors, log_survivors),
         )
         return jax.lax.scan(advance, start, inputs)[1]
+
+
+def _capped(log_recruits: Array, young: Array) -> Array:
+    """Keep the survival of the young smoothly under 1."""
+    survival = jnp.exp(log_recruits) / young
+    is_below = jax.nn.sigmoid(100 * (1 - survival))
+    return jnp.log(young * (is_below * survival + 1 - is_below))
 
 
 def _a_year_younger(log_older_ages: Array) -> Array:

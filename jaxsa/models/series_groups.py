@@ -39,6 +39,7 @@ _ROWS: dict[type, tuple[str, ...]] = {
     predictions.InRows: ("year",),
     predictions.Proportions: ("merged", "counted"),
     predictions.Index: ("year",),
+    predictions.SignedIndex: ("year",),
 }
 # Tables with fewer cells than this are padded to any length. Larger ones are at most doubled.
 _FEW_CELLS = 8192

@@ -72,7 +72,8 @@ class Equilibrium(eqx.Module):
         rate: The rate of fishing, shared equally among the fleets; None for an unfished stock.
         recruits: In place of those that the curve gives.
         by_fleet: Each fleet fishes at its own start rate instead.
-        on_curve: If any does, the `recruits` are only where the search starts.
+        on_curve: The recruits are those of the curve for the "fished" or the "unfished" stock, and
+            `recruits` is only where the search for them starts.
     """
 
     shift: Field = None
@@ -80,7 +81,7 @@ class Equilibrium(eqx.Module):
     rate: Leaf = None
     recruits: Field = None
     by_fleet: bool = eqx.field(static=True, default=False)
-    on_curve: bool = eqx.field(static=True, default=False)
+    on_curve: str = eqx.field(static=True, default="")
 
     def _rates(self, schedules: Schedules) -> RateTable:
         if self.rate is None:
@@ -103,8 +104,11 @@ class Equilibrium(eqx.Module):
         log_recruits = self.guess
         if self.recruits is not None:
             log_recruits = jnp.log(evaluate(self.recruits, schedules.grid)[0, 0, 0])
-        if self.recruits is None or (self.on_curve and rates.fleets):
-            log_recruits = equilibrium.log_recruits(curve, stock.ssb, log_recruits)
+        # A curve that is given by its unfished recruits need not be solved for them.
+        is_solved = self.on_curve == "unfished" or (self.on_curve and rates.fleets)
+        if self.recruits is None or is_solved:
+            per_recruit = schedules.unfished.ssb if self.on_curve == "unfished" else stock.ssb
+            log_recruits = equilibrium.log_recruits(curve, per_recruit, log_recruits)
         if self.shift is not None:
             log_recruits += evaluate(self.shift, schedules.grid)[0, 0, 0]
         # An equilibrium has no order of events that could spare its recruits.

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsa.models.fields import ByYearAndAge, Field, Grid, evaluate
+from jaxsa.models.processes import accumulate
 from jaxsa.population.growth import rough_normal_integral
 
 
@@ -31,6 +32,7 @@ ON_SCALE = {"identity": "adds", "log": "adds_to_log", "logit": "adds_to_logit"}
 LINKS: dict[str, Callable[[Array], Array]] = {
     "identity": lambda value: value,
     "exp": jnp.exp,
+    "log": jnp.log,
     "logistic": jax.nn.sigmoid,
 }
 
@@ -50,6 +52,8 @@ class Term(eqx.Module):
             named is not restricted.
         accumulates: The change is summed over the years so far, as in a random walk.
         persists: After its last year it goes on, with the change of that year.
+        correlation: If it accumulates, the share of the sum that each year passes on. None for 1.
+        bounds: Between which the logit is taken, if not 0 and 1.
     """
 
     change: Field
@@ -58,6 +62,20 @@ class Term(eqx.Module):
     within: tuple[str, ...] = eqx.field(static=True, default=())
     accumulates: bool = eqx.field(static=True, default=False)
     persists: bool = eqx.field(static=True, default=False)
+    correlation: Field = None
+    bounds: tuple[float, float] | None = None
+
+    def _accumulated(self, change: ByYearAndAge, grid: Grid) -> ByYearAndAge:
+        if self.correlation is None:
+            return jnp.cumsum(change, axis=0)
+        return accumulate(change, evaluate(self.correlation, grid)[0, 0, 0])
+
+    def _changed(self, values: ByYearAndAge, change: ByYearAndAge) -> ByYearAndAge:
+        if self.bounds is None:
+            return EFFECTS[self.effect](values, change)
+        low, high = self.bounds
+        logit = jnp.log((values - low + 1e-7) / (high - values + 1e-7))
+        return low + (high - low) * jax.nn.sigmoid(logit + change)
 
     def applied_to(self, values: ByYearAndAge, grid: Grid) -> ByYearAndAge:
         change, year = evaluate(self.change, grid), _years(grid)
@@ -67,11 +85,11 @@ class Term(eqx.Module):
             acts = acts & (year >= first) & (self.persists | (year <= last))
         if self.accumulates:
             is_counted = year >= (0 if self.years is None else self.years[0])
-            change = jnp.cumsum(change * is_counted, axis=0)
+            change = self._accumulated(change * is_counted, grid)
         if self.persists and self.years is not None:
             last = self.years[1]
             change = jnp.where(year > last, (change * (year == last)).sum(axis=0), change)
-        changed = EFFECTS[self.effect](values, change)
+        changed = self._changed(values, change)
         return changed if acts is True else jnp.where(acts, changed, values)
 
 

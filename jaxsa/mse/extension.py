@@ -128,14 +128,18 @@ def _with_later_lists(settings: dict[str, Any], last: int, end: int) -> dict[str
                 season["landings"] = np.pad(season["landings"], (0, end - last), "edge").tolist()
     if settings.get("population", {}).get("start") == "deviations":
         deviations = settings["recruitment"]["deviations"]
-        _with_later_values(deviations, last, end, {"start": 0.0, "centred": 0})
-    for entry in settings.get("parameters", {}).values():
+        _with_later_values(deviations, last, end, {"start": 0.0, "centred": 0, "from_level": 0})
+    for name, entry in settings.get("parameters", {}).items():
         values = entry.get("start", entry.get("value"))
-        if "first_year" not in entry or entry["first_year"] + len(values) <= last:
+        # A parameter with rows has its own rule for later years.
+        if "first_year" not in entry or np.ndim(values) > 1:
+            continue
+        if entry["first_year"] + len(values) <= last:
             continue
         if "value" in entry:
             # Deviations, which have penalties, end at zero. A covariate stays as it is.
-            later = 0.0 if "penalties" in entry else values[-1]
+            is_penalised = "penalties" in entry or name in settings.get("processes", {})
+            later = 0.0 if is_penalised else values[-1]
             entry["value"] = [*values, *[later] * (end - last)]
         elif entry.get("scale") == "log":
             # A rate such as F starts from its last value above zero.

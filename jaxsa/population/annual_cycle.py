@@ -1,6 +1,7 @@
 """A stock's passage through one year. Fits, equilibria, projections and the loop all run on it.
 
-In each season, recruits settle if it is theirs, fish are caught and die, and the survivors move.
+In each season, recruits settle if it is theirs, fish are caught and die, and the survivors change
+sex and move.
 Spawning falls within one season. Fish grow a year older between one year and the next.
 """
 
@@ -85,6 +86,8 @@ class AnnualCycle:
 
     def _log_n_after(self, season: int) -> AtAge:
         log_n = self.log_alive(season, 1.0)
+        if self.year.sex_change is not None:
+            log_n = dynamics.change_sex(log_n, self.year.sex_change[..., season, :, :])
         moves = self.dimensions.movement_seasons
         if season in moves:
             log_n = dynamics.move(log_n, self.year.movement[..., moves.index(season), :, :, :])

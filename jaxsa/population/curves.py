@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsa.population.arrays import greatest, inverse, product, summed
+from jaxsa.population.growth import rough_normal_integral
 
 # The built-in curves, by the name that settings give as their `form`.
 FORMS: dict[str, Callable[..., Array]] = {}
@@ -76,11 +77,107 @@ def logistic_dome(
     falling_midpoint: Array,
     falling_slope: Array,
     first_x: Array,
+    floor: Array | None = None,
 ) -> Array:
-    """A rising times a falling logistic, scaled to a top of 1. Under `first_x` it is 1e-6."""
+    """A rising times a falling logistic from `first_x` on, scaled to a top of 1.
+
+    Under `first_x` it is 1e-6, unless a `floor` is added throughout before the scaling.
+    """
     rising = logistic_by_slope(x, midpoint, slope)
     dome = (x >= first_x) * rising * logistic_by_slope(x, falling_midpoint, -falling_slope)
+    if floor is not None:
+        return (dome + floor) / greatest(dome + floor)
     return jnp.where(x < first_x, 1e-6, dome / greatest(dome))
+
+
+@form
+def exponential_logistic(x: Array, peak: Array, slope: Array, dome: Array) -> Array:
+    """Thompson's (1994) curve, with a top of 1. It is a logistic as `dome` goes from 1 to 0."""
+    t = slope * (peak - x)
+    return jnp.exp(dome * t) / (1 + dome * jnp.expm1(t))
+
+
+@form
+def sharp_plateau(
+    x: Array, peak: Array, rise: Array, end: Array | None = None, fall: Array | None = None
+) -> Array:
+    """A normal limb up to the `peak`, then 1, and another limb from any `end` on.
+
+    Args:
+        rise, fall: The logs of the squared widths of the limbs.
+    """
+    logs = jnp.minimum(x - peak, 0) ** 2 / jnp.exp(rise)
+    if end is not None:
+        logs += jnp.maximum(x - end, 0) ** 2 / jnp.exp(rise if fall is None else fall)
+    return jnp.exp(-logs)
+
+
+@form
+def joined_logistics(
+    x: Array,
+    first_x: Array,
+    initial: Array,
+    rise_middle: Array,
+    slope: Array,
+    peak: Array,
+    end: Array,
+    fall_middle: Array,
+    falling_slope: Array,
+    last_x: Array,
+    final: Array,
+    sharpness: Array | None = None,
+    margin: Array | float = 1e-5,
+    levels_off: Array | None = None,
+) -> Array:
+    """The double logistic of Methot and Wetzel (2013), which is 1 from the `peak` to the `end`.
+
+    Args:
+        rise_middle, fall_middle: The logits of the places of the inflections within their limbs.
+        sharpness: Of the joins. Without it, they are at the whole `x` under `peak` and `end`.
+        margin: Keeps each limb's last value a little under 1.
+        levels_off: The sharpness of a further join to the `final` value, at `last_x`.
+    """
+
+    def limb(start: Array, stop: Array, middle: Array, k: Array, lowering: float) -> Array:
+        inflection = start + (stop - start) * jax.nn.sigmoid(middle)
+        at_x, low, high = (jax.nn.sigmoid(k * (y - inflection)) for y in (x, start, stop))
+        low, high = lowering * low, (1 + margin) * high
+        power = math.log(0.5) / jnp.log((0.5 - low) / (high - low))
+        return jnp.maximum(abs((at_x - low) / (high - low)), 1e-300) ** power
+
+    lowering = 0.9999999 if sharpness is None else 0.9999
+    rising = initial + (1 - initial) * limb(first_x, peak, rise_middle, slope, lowering)
+    falling = 1 + (final - 1) * limb(end, last_x, fall_middle, falling_slope, 0.9999)
+    if sharpness is None:
+        return jnp.where(x < jnp.floor(peak), rising, jnp.where(x > jnp.floor(end), falling, 1.0))
+    past_peak, past_end = (jax.nn.sigmoid(sharpness * (x - place)) for place in (peak, end))
+    curve = (rising * (1 - past_peak) + past_peak) * (1 - past_end) + falling * past_end
+    if levels_off is None:
+        return curve
+    return curve + (final - curve) * jax.nn.sigmoid(levels_off * (x - last_x))
+
+
+@form
+def normal_integral(x: Array, midpoint: Array, width: Array, height: Array | float = 1.0) -> Array:
+    """The integral of a normal density, stretched to run from 0 to `height` over all `x`."""
+    shares = rough_normal_integral((x - midpoint) / width)
+    return height * (shares - shares[..., :1]) / (shares[..., -1:] - shares[..., :1])
+
+
+@form
+def falling_to_maturity(
+    x: Array,
+    height: Array,
+    exponent: Array,
+    at_length: Array,
+    final: Array,
+    midpoint: Array,
+    slope: Array,
+    is_mature: Array | float = 1.0,
+) -> Array:
+    """M of Maunder et al. (2023): a power of length that gives way to `final` as fish mature."""
+    young = height * (x / at_length) ** exponent
+    return young + is_mature * (final - young) * logistic_by_slope(x, midpoint, slope)
 
 
 @form
@@ -114,9 +211,14 @@ def polynomial(x: Array, coefficients: Array, floor: Array | None = None) -> Arr
 
 @form
 def line(x: Array, knots: Array, heights: Array) -> Array:
-    """Straight lines between the `heights` at the `knots`, and level outside those."""
-    passed = (x[..., None] - knots[..., None, :-1]) / jnp.diff(knots)[..., None, :]
-    rises = jnp.diff(heights)[..., None, :] * jnp.clip(passed, 0, 1)
+    """Straight lines between the `heights` at the `knots`, and level outside those.
+
+    A knot that is not above the one before it makes a step.
+    """
+    x, widths = x[..., None], jnp.diff(knots)[..., None, :]
+    passed = (x - knots[..., None, :-1]) / jnp.where(widths > 0, widths, 1.0)
+    passed = jnp.where(widths > 0, jnp.clip(passed, 0, 1), x > knots[..., None, 1:])
+    rises = jnp.diff(heights)[..., None, :] * passed
     return heights[..., :1] + rises.sum(axis=-1)
 
 

@@ -42,6 +42,15 @@ def move(log_n: AtAge, destinations: Float[Leaf, "*year area category age"]) -> 
     return jnp.log(by_origin.sum(axis=-3).reshape(*leading, n_categories, n_ages) + NO_FISH)
 
 
+def change_sex(log_n: AtAge, shares: AtAge) -> AtAge:
+    """Give the log numbers once these shares of each category have joined the other sex."""
+    changing = jnp.exp(log_n) * shares
+    *leading, n_categories, n_ages = changing.shape
+    arriving = changing.reshape(*leading, -1, 2, n_ages)[..., ::-1, :]
+    staying = jnp.exp(log_n) - changing
+    return jnp.log(staying + arriving.reshape(*leading, n_categories, n_ages) + NO_FISH)
+
+
 def grow_older(
     log_survivors: AtAge, log_recruits: Float[Array, "*year category"], plus_group: bool
 ) -> AtAge:

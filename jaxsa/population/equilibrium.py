@@ -30,7 +30,7 @@ def log_per_recruit(dimensions: Dimensions, year: Year, f: BySeason, as_ss3: boo
             where they are, and die at the rate of the last season.
     """
     cycle = AnnualCycle(dimensions, year, None, f)
-    if year.movement is not None or (as_ss3 and len(f) > 1):
+    if year.movement is not None or year.sex_change is not None or (as_ss3 and len(f) > 1):
         return _by_matrices(cycle, as_ss3)
     z = summed(
         product(seasonal_z, dimensions.settled(season)) for season, seasonal_z in enumerate(cycle.z)
@@ -44,8 +44,10 @@ def log_per_recruit(dimensions: Dimensions, year: Year, f: BySeason, as_ss3: boo
 def _by_matrices(cycle: AnnualCycle, as_ss3: bool) -> AtAge:
     """Follows one fish from each area through the year, and multiplies the matrices of the ages."""
     dimensions, shares = cycle.dimensions, cycle.year.recruit_shares
-    n_areas, n_ages = len(dimensions.areas), len(dimensions.ages)
-    one_fish = np.repeat(np.eye(n_areas), dimensions.n_groups, axis=1)[..., None] * np.ones(n_ages)
+    # Where fish change sex, every category counts as an area.
+    n_areas = len(dimensions.areas) if cycle.year.sex_change is None else dimensions.n_categories
+    n_groups, n_ages = dimensions.n_categories // n_areas, len(dimensions.ages)
+    one_fish = np.repeat(np.eye(n_areas), n_groups, axis=1)[..., None] * np.ones(n_ages)
     survivors = AnnualCycle(
         dimensions, cycle.year, np.log(one_fish + NO_FISH), cycle.f
     ).log_survivors

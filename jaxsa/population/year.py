@@ -87,6 +87,7 @@ class Year(NamedTuple):
             their proportions matter to a future year.
         retainable: The share of the fish that the least selective fleet would keep.
         m_by_season: A factor on M in each season, as season x category x age. None for 1.
+        sex_change: The share of the fish that end each season in the other sex, likewise.
     """
 
     m: AtAge
@@ -101,6 +102,7 @@ class Year(NamedTuple):
     rates: Rates = None
     retainable: AtAge = None
     m_by_season: Leaf = None
+    sex_change: Leaf = None
 
     @property
     def selectivity(self) -> Float[Leaf, "*year fleet category age"]:

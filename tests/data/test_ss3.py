@@ -166,13 +166,20 @@ def test_weights_at_age_by_season_can_stand_for_growth(tmp_path):
     assert_allclose(found[1], ssb, rtol=1e-5)
 
 
+def test_a_line_that_ss3_is_to_make_up_starts_at_its_base_value(tmp_path):
+    written = ("model.ctl", "1 5 3 0 0 0 2", "1 5 2 0 0 0 2")
+    _, expected = at_start(jaxsa.build(ss3_folder.write(tmp_path, written)))
+    left_out = ("model.ctl", "1 5 3 0 0 0 2\n", ""), ("model.ctl", "1 1 1 1 1 1", "1 0 0 0 0 0")
+    model = jaxsa.build(ss3_folder.write(tmp_path, *left_out))
+    assert_allclose(at_start(model)[1], expected, rtol=1e-9)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (("model.ctl", "3 0 0  #", "7 0 0 #"), "model.ctl, line 24: the stock-recruit option = 7"),
-        (("model.ctl", "1 1 999", "2 1 999"), "line 7: the growth option = 2 is an option"),
+        (("model.ctl", "3 0 0  #", "1 0 0 #"), "model.ctl, line 24: the stock-recruit option = 1"),
+        (("model.ctl", "1 1 999", "6 1 999"), "line 7: the growth option = 6 is an option"),
         (("model.ctl", "\n12 0 0 0", "\n25 0 0 0"), "the pattern 25 of selectivity by age"),
-        (("model.ctl", "1 1 1 1 1 1", "1 0 0 0 0 0"), "to make up the time-varying lines"),
         (("model.dat", "1 12 2 1", "1 12 2 4"), "line 3: to settle at age 0 before the month"),
         (("model.dat", "0 0 0 0 0 0\n999", "0 0 0 1 0 0\n999"), "the switch for tags = 1"),
         (("model.dat", "\n999", ""), "the file ends before the end mark"),

@@ -14,9 +14,19 @@ from jaxsa.models.components import components
 
 ASSESSMENTS = {
     "bothnian-herring": 93.793289,
+    "vendace": 211.107828,
     "iberian-sardine": 159.551038,
+    "parrotfish": 60.769056,
     "uku": 977.677042,
     "canada-canary": 1276.457642,
+    "big-skate": 402.017382,
+    "vermilion-washington": 1208.518996,
+    "aleutian-cod": 535.161667,
+    "alaska-gulf-cod": 3567.337251,
+    "shortfin-mako": 76.687576,
+    "widow": 52921.035547,
+    "sablefish": 2495.963388,
+    "pacific-swordfish": 289.322060,
 }
 
 
@@ -69,7 +79,7 @@ def test_each_option_agrees_or_is_refused(peers, tmp_path):
         at_start = total_and_series(model)
         if not (is_noted and any(agrees(at_start, answer) for answer in answers)):
             wrong.append(name)
-    assert not wrong and len(read) >= 153
+    assert not wrong and len(read) >= 237
 
 
 @pytest.mark.parametrize("name", ASSESSMENTS)
@@ -79,9 +89,10 @@ def test_a_published_assessment_has_ss3s_objective(peers, name):
     assert sum(terms.values()) == pytest.approx(ASSESSMENTS[name], abs=1e-4)
 
 
-def test_spawning_at_age_0_is_refused(peers):
-    with pytest.raises(InputError, match="spawning output above 0 at age 0"):
-        jaxsa.build(peers / "ss3/assessments/vendace")
+@pytest.mark.parametrize("name", ["pacific-sardine", "indian-skipjack"])
+def test_a_published_assessment_that_cannot_be_read_is_refused(peers, name):
+    with pytest.raises(InputError, match=r"line \d+: .* that jaxsa does not have"):
+        jaxsa.build(peers / "ss3/assessments" / name)
 
 
 def test_a_note_says_what_the_forecast_file_asks_for(peers):

@@ -143,8 +143,8 @@ def _differentiated(dynamics: tuple[Fishing, Year, Leaf], log_rate: Array) -> tu
     inputs, to_dynamics = ravel_pytree(dynamics)
 
     def as_vector(inputs: Array, log_rate: Array) -> Array:
-        fishing, year, unfished = to_dynamics(inputs)
-        return jnp.stack(jax.tree.leaves(_at_rate(fishing, year, unfished, log_rate)))
+        fishing, year, next_log_n = to_dynamics(inputs)
+        return jnp.stack(jax.tree.leaves(_at_rate(fishing, year, next_log_n, log_rate)))
 
     values, pull_back = jax.vjp(as_vector, lax.stop_gradient(inputs), log_rate)
     by_inputs, by_log_rate = jax.vmap(pull_back)(jnp.eye(len(values)))

@@ -73,7 +73,7 @@ def average(years: Year, windows: Windows) -> Year:
         **mean(years.weights(), windows.weight),
         **{
             k: mean(getattr(years, k), windows.m)
-            for k in ("m", "m_by_season", "recruit_shares", "movement")
+            for k in ("m", "m_by_season", "recruit_shares", "movement", "sex_change")
         },
         **{
             k: mean(getattr(years, k), windows.maturity)

@@ -1,7 +1,7 @@
 """Describes an SS3 model's growth, mortality, spawning, recruitment and movement."""
 
 import functools
-import math
+import itertools
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
@@ -90,15 +90,18 @@ class BiologyWriter:
         """Write one of the lines of "m" or "growth", with any offset undone."""
         method, lines = self.control.offset_method, getattr(self.control.groups[sex, pattern], kind)
         line: ParameterLine = lines[k]
-        written = self.parameters.by_year(line) if kind == "m" else self.parameters.constant(line)
+        is_spread = kind == "growth" and k >= len(lines) - 2
+        written = self.parameters.constant(line) if is_spread else self.parameters.by_year(line)
+        if kind == "growth" and self.control.k_ages and 2 < k < len(lines) - 2:
+            return written  # a factor on K has no offset
         if method == 1:
             is_first = not sex and not pattern
-            is_borrowed = line.start < 0 if kind == "m" else k > 2 and line.start <= 0
+            is_borrowed = line.start < 0 if kind == "m" else is_spread and line.start <= 0
             if is_borrowed and not is_first:
                 return self._value(kind, k, 0, 0)
             is_female = sex and line.start == 0 and line.phase < 0
             return self._value(kind, k, 0, pattern) if is_female else written
-        if method == 3 and (k > 0 if kind == "m" else k == 4):
+        if method == 3 and (k > 0 if kind == "m" else k == len(lines) - 1):
             return quantity(self._value(kind, k - 1, sex, pattern), {"adds_to_log": written})
         if sex or pattern:
             return quantity(self._value(kind, k, 0, 0), {"adds_to_log": written})
@@ -147,8 +150,6 @@ class BiologyWriter:
             "sexes": data.n_sexes,
             "spawning_time": data.spawning_time,
             "start": "deviations",
-            "start_recruits": quantity("SR_LN_R0", link="exp"),
-            "start_on_curve": self.control.starts_on_curve,
             "equilibrium": "ss3",
         }
         if ages := self.folder.starter.f_ages:
@@ -170,39 +171,52 @@ class BiologyWriter:
             t < 1 and self.calendar.season_of(t)[0] == season for t in self.times
         ):
             settings["recruits_after_fishing"] = True
+        if self._spawns_at_age_0():
+            settings["first_recruits_spawn"] = True
+        if self.control.sex_change:
+            settings["male_spawning_share"] = float(self.control.sex_change_settings.values[1])
         if self.movement():
             settings["ages_before_moving"] = True
         return settings | self._spawning()
 
     def _spawns_at_age_0(self) -> bool:
-        """SS3 counts these fish in its equilibria and its first year, but in no other year.
-
-        A curve is never quite 0, so a maturity under 1% of such small fish is let pass.
-        """
+        """Say whether fish of age 0 spawn. SS3 counts them in its equilibria and its first year."""
         control, season_of = self.control, self.calendar.season_of
         season = season_of(self.data.spawning_time)[0]
         if not any(time < 1 and season_of(time)[0] == season for time in self.times):
             return False
+        if control.sex_change and control.sex_change_settings.values[1]:
+            return True
         if control.uses_weights:
             output = self.folder.weights.get(-2)
             return output is not None and bool((output[0, season, 0, :, 0] > 0).any())
         if control.maturity_option == 4:
             return bool(control.maturity_values[:, 0].any())
-        if control.first_mature_age > 0:
+        if control.maturity_option == 3 and not control.maturity_values[:, 0].any():
             return False
-        if control.maturity_option > 2:
-            return bool((control.maturity_values[:, 0] > 0.01).any())
-        size = self.data.population_edges[0] if control.maturity_option == 1 else 0
-        lines = (control.groups[0, pattern].maturity for pattern in range(control.n_patterns))
-        return any(
-            slope.start * (size - midpoint.start) < math.log(99) for midpoint, slope in lines
+        return control.first_mature_age <= 0
+
+    def sex_change(self) -> Settings:
+        control = self.control
+        if not control.sex_change:
+            return {}
+        row, count = control.sex_change_settings, len(self.data.seasons)
+        if self.data.n_sexes == 1:
+            raise row.line.error("hermaphroditism needs two sexes.")
+        season, first_age = (
+            row.integer(0, "the season", -1, count),
+            int(abs(row.values[0]) % 1 * 10 + 1e-6),
         )
+        midpoint, width, height = map(self.parameters.by_year, control.sex_change_lines)
+        proportion = curve("normal_integral", midpoint=midpoint, width=width, height=height)
+        settings = {"from": "female" if control.sex_change > 0 else "male", "as_ss3": True}
+        settings["proportion"] = proportion | {"first": first_age}
+        if count > 1:
+            settings["season"] = season if season > 0 else list(range(1, count + 1))
+        return {"sex_change": settings}
 
     def _spawning(self) -> Settings:
         control, option = self.control, self.control.maturity_option
-        if self._spawns_at_age_0():
-            line = self.folder.weights_line if control.uses_weights else control.maturity_line
-            raise lacking(line, "spawning output above 0 at age 0")
         counted = quantity(1)
         if self.data.counts_females:
             counted = self._by_pattern(lambda k: self.parameters.by_year(control.female_shares[k]))
@@ -210,6 +224,8 @@ class BiologyWriter:
             season = self.calendar.season_of(self.data.spawning_time)[0]
             weights = {"weight": self.table(0, 0), "spawning_weight": self.table(-2, season)}
             return weights | {"maturity": counted}
+        for name in (name for name in control.seasonal if name.startswith("Wtlen")):
+            raise lacking(control.seasonal[name][0].place, "a weight that differs by season")
         factor, exponent = self._pair("weight")
         settings = {"weight": curve("power", "length", factor=factor, exponent=exponent)}
         if option == 4:
@@ -242,18 +258,91 @@ class BiologyWriter:
             return curve("power", by, factor=a, exponent=b)
         return curve("polynomial", by, coefficients=[a, b], floor=0)
 
+    def _k_by_age(self, factors: list[Settings]) -> Settings:
+        option, ages, terms = self.control.growth_option, np.arange(self.data.n_ages), []
+        for age, factor in zip(self.control.k_ages, factors, strict=True):
+            acts = {3: ages >= age, 4: ages <= age, 5: ages == age}[option]
+            terms.append(
+                {"adds_to_log": quantity(factor, link="log"), "times": (1 * acts).tolist()}
+            )
+        return quantity(1, *terms)
+
+    def _first_year_of_change(self, lines: list[ParameterLine]) -> int:
+        """Find the first year after the model's first in which a line of growth changes."""
+        first, years = self.data.years[0], []
+        for line in lines:
+            spans = [
+                *(line.blocks or ()),
+                *[(first, 9999)] * (line.blocks is None and line.code(5) < 0),
+            ]
+            spans += [
+                (year, year)
+                for year in (*line.deviation_years, *self.parameters.years_of_series(line))
+            ]
+            years += [year for start, end in spans for year in (start, end + 1)]
+            years += [first + 1] * (line.code(5) < 0)
+        return min((year for year in years if year > first), default=9999)
+
+    def _end_of_first_season(self) -> float:
+        """Find the age from 1 January up to which SS3 reads lengths from the curve."""
+        seasons, starts, ends = self.data.seasons, self.calendar.starts, set()
+        for time in self.times:
+            for age, season in itertools.product(range(self.data.n_ages), range(len(seasons))):
+                late = self.calendar.growth_time(starts[season] + seasons[season] - 1e-6)
+                if age + late - time > self.control.growth_ages[0]:
+                    ends.add(age + starts[season] + seasons[season] if age else 1 + seasons[0])
+                    break
+        if len(ends) != 1:
+            raise lacking(self.control.growth_line, "this growth, with these times of settlement,")
+        return float(ends.pop())
+
+    def _departures_from_the_curve(self, further: list[Settings]) -> Settings:
+        """Describe what makes growth differ by age, by season, by year or by year class."""
+        control, settings = self.control, {}
+        if control.growth_option in (2, 8):
+            settings["shape" if control.growth_option == 2 else "cessation"] = further[0]
+        if control.k_ages:
+            settings["k_by_age"] = self._k_by_age(further)
+        if seasonal := control.seasonal.get("VonBert_K"):
+            factors = (quantity(line.name, link="exp") for line in seasonal)
+            settings["k_by_season"] = {str(k): factor for k, factor in enumerate(factors, 1)}
+        lines = [line for group in control.groups.values() for line in group.growth]
+        varying = [line for line in (*lines, control.cohort_growth) if line.varies]
+        if control.growth_option == 8 and (varying or seasonal):
+            raise lacking(control.growth_line, "to let growth that ceases vary in time")
+        if varying and len(control.platoons) > 1:
+            raise lacking(varying[0].place, "to let the growth of platoons vary in time")
+        if control.cohort_growth.varies:
+            settings["cohort"] = self.parameters.by_year(control.cohort_growth)
+        if varying:
+            settings["varies_from"] = min(self._first_year_of_change(varying), self.data.years[-1])
+            if len(self.data.seasons) > 1 and self._plus_group() != "curve":
+                settings["equal_plus_group_weights"] = True
+        if varying or seasonal or control.k_ages:
+            settings["curve_until"] = self._end_of_first_season()
+        return settings
+
+    def _plus_group(self) -> str | float:
+        control, code = self.control, self.control.plus_group_code
+        if code > 0 and control.growth_option == 8 and not control.is_3_30_25:
+            raise lacking(control.growth_line, "a rate for the plus group of growth that ceases")
+        if code == -999:
+            return "decay"
+        return "curve" if code <= -997 or (code <= 0 and control.is_3_30_25) else code
+
     def growth(self) -> Settings:
         control, count = self.control, len(self.control.platoons)
-        keys, code = (
-            ("first_length", "second_length", "k", "spread_young", "spread_old"),
-            control.plus_group_code,
-        )
-        settings = {key: self._growth_value(k) for k, key in enumerate(keys)} | {
+        lines = range(len(control.groups[0, 0].growth))
+        first, second, k, *further, young, old = map(self._growth_value, lines)
+        settings = {
+            **{"first_length": first, "second_length": second, "k": k},
+            **{"spread_young": young, "spread_old": old},
+            **self._departures_from_the_curve(further),
             "ages": control.growth_ages,
             "edges": self.data.population_edges.tolist(),
-            "plus_group": code if code > 0 else "decay" if code == -999 else "curve",
-            "spread": "cv" if control.spread_option < 2 else "sd",
-            "spread_by": "age" if control.spread_option % 2 else "length",
+            "plus_group": self._plus_group(),
+            "spread": ("cv", "cv", "sd", "sd", "log_sd")[control.spread_option],
+            "spread_by": "length" if control.spread_option in (0, 2) else "age",
             "added_sd": control.added_sd,
             "rough_integral": True,
         }
@@ -263,22 +352,60 @@ class BiologyWriter:
             settings |= {"platoon": offsets, "platoon_ratio": (*ratio, control.platoon_ratio)[0]}
         return settings
 
+    def _listed_m(self, season: int) -> Settings:
+        """Write the M that is given by age. Under option 4 it is interpolated within the year."""
+        by_group = self.control.m_values.reshape(-1, self.control.n_patterns, self.data.n_ages)
+
+        def by_age(sex: int, part: _Part) -> list[float]:
+            m, elapsed = by_group[sex, part.pattern], self.calendar.starts[season] - part.time % 1
+            if self.control.m_option == 3:
+                return m.tolist()
+            is_before = season < self.calendar.season_of(part.time % 1)[0]
+            between = m + (elapsed + is_before) * np.diff(m, append=m[-1])
+            between[0] = between[1] if is_before else between[0]
+            return between.tolist()
+
+        female, male = (self._by_part(functools.partial(by_age, sex)) for sex in (0, -1))
+        return female if male == female else quantity(female, {"replaces": male, "within": "male"})
+
+    def _m_by_maturity(self, values: list[Settings]) -> Settings:
+        height, exponent, at_length, final, *own_maturity = values
+        midpoint, slope = own_maturity or self._pair("maturity")
+        is_mature = np.arange(self.data.n_ages) >= self.control.first_mature_age
+        return curve(
+            "falling_to_maturity",
+            "mean_length",
+            **{"height": height, "exponent": exponent, "at_length": at_length, "final": final},
+            **{
+                "midpoint": midpoint,
+                "slope": scaled(slope, -1),
+                "is_mature": (1 * is_mature).tolist(),
+            },
+        )
+
     def _m_in(self, season: int) -> Settings:
         """Write M per year."""
         control, ages = self.control, self.control.m_values
-        if control.m_option == 3:
-            by_group = ages.reshape(-1, control.n_patterns, self.data.n_ages)
-            return self._by_group(lambda sex, pattern: by_group[sex, pattern].tolist())
+        if control.m_option in (3, 4):
+            return self._listed_m(season)
         lines = range(len(control.groups[0, 0].m))
         values = [self._by_group(functools.partial(self._value, "m", k)) for k in lines]
         if control.m_option == 1 and len(values) > 1:
             waited = self._by_part(lambda part: part.time % 1 - self.calendar.starts[season])
             return curve("line", knots=ages.tolist(), heights=values, shift=waited)
+        middles = (self.calendar.starts + self.data.seasons / 2).tolist()
+        if control.m_option == 5:
+            return self._m_by_maturity(values) | {"time": middles[season]}
         if control.m_option not in (2, 6):
             return values[0]
-        if (ages % 1).any() or not 0 <= ages[0] <= ages[-1] < self.data.n_ages:
+        oldest = self.data.n_ages - 1
+        if not 0 <= ages[0] <= min(ages[-1], oldest) or ages[-1] > oldest * (
+            3 if control.m_option == 6 else 1
+        ):
             raise control.m_line.error("the reference ages of M must be among the model's ages.")
-        middles = (self.calendar.starts + self.data.seasons / 2).tolist()
+        groups = control.groups.values()
+        if all(any(x.varies for y in groups for x in getattr(y, kind)) for kind in ("m", "growth")):
+            raise lacking(control.m_line, "to let both Lorenzen's M and growth vary in time")
         return {
             "form": "lorenzen",
             "height": values[0],

@@ -36,6 +36,7 @@ class SizeMethod:
 
     edges: np.ndarray
     by_weight: bool
+    of_biomass: bool
     keeps_smaller: bool
     constant: float
     error_type: int
@@ -50,6 +51,7 @@ class DataFile:
         population_edges, length_edges, age_edges: The lower edges of bins.
         length_settings, age_settings: The seven settings of compositions, by fleet and partition.
         ageing: For each definition of ageing error, the mean and the sd at each age.
+        estimated_ageing: The number of the definition that comes from parameters, if one does.
     """
 
     def __init__(self, path: Path) -> None:
@@ -109,9 +111,20 @@ class DataFile:
             raise row.line.error(f"the fleet is 0. Write one from 1 to {count}.")
         return self.fleets[number - 1]
 
+    def _in_seasons(self, row: Row) -> list[Row]:
+        """Put a catch of a season past the last into the last. One of season 0 is shared by all.
+
+        The sd of such a shared catch is not used, and is given as NaN.
+        """
+        (year, season, fleet, amount, sd), count = row.values, len(self.seasons)
+        if season >= 1:
+            return [Row(np.array([year, min(int(season), count), fleet, amount, sd]), row.line)]
+        shared = ([year, k + 1, fleet, amount / count, np.nan] for k in range(count))
+        return [Row(np.array(values), row.line) for values in shared]
+
     def _read_totals(self) -> None:
         tokens = self._tokens
-        self.catches = tokens.rows(5, "the catches")
+        self.catches = [x for row in tokens.rows(5, "the catches") for x in self._in_seasons(row)]
         for fleet in self.fleets:
             fleet.index = tokens.row(4, f"the units of the index of {fleet.name}")
         self.indices = tokens.rows(5, "the indices")
@@ -171,11 +184,16 @@ class DataFile:
         tokens, self.ages, self.age_settings, self.range_method = self._tokens, [], {}, 1
         count = tokens.integer("the number of age bins", 0, MAX_BINS)
         self.age_edges, self.ageing = tokens.rising(count, "the edges of the age bins"), []
+        self.estimated_ageing: int | None = None
         if count:
             for _ in range(tokens.integer("the number of definitions of ageing error", 0, 1000)):
                 means, sds = (tokens.numbers(self.n_ages, "the ageing error") for _ in range(2))
-                if (sds < 0).any():
-                    raise lacking(tokens.line, "an ageing error that is estimated")
+                if sds[0] < 0 and self.estimated_ageing is None:
+                    self.estimated_ageing = len(self.ageing) + 1
+                elif (sds < 0).any():
+                    raise tokens.line.error(
+                        "only one ageing error can have a negative sd, at age 0."
+                    )
                 sds = np.maximum(sds, 1e-9)
                 self.ageing.append(
                     (np.where(means <= -1, np.arange(self.n_ages) + 0.5, means), sds)
@@ -183,7 +201,7 @@ class DataFile:
             self.age_settings = self._settings(False)
             self.range_method = tokens.option("the method of length ranges", [1, 2, 3])
             self.ages = tokens.rows(9 + self.n_sexes * count, "the age compositions")
-        has_sizes = tokens.flag("the switch for mean size at age")
+        has_sizes = tokens.integer("the switch for mean size at age") > 0
         width = 7 + 2 * self.n_sexes * count
         self.sizes_at_age = tokens.rows(width, "the mean sizes at age") if has_sizes else []
 
@@ -193,9 +211,8 @@ class DataFile:
         has_errors = count == -1
         count = tokens.integer(what, 0, 100) if has_errors else count
         bins = [tokens.integer("the number of size bins", 2, MAX_BINS) for _ in range(count)]
-        for _ in range(count):
-            tokens.option("the units of size frequencies", [2])
-        scales = [tokens.option("the scale of size bins", [1, 2, 3, 4]) for _ in range(count)]
+        units = [tokens.option("the units of size frequencies", [1, 2]) for _ in range(count)]
+        scales = [tokens.option("the scale of size bins", range(1, 1 + 2 * k)) for k in units]
         constants = tokens.numbers(count, "the constants of size frequencies")
         n_rows = sum(tokens.integer("the number of size frequencies", 0) for _ in range(count))
         types, parameters = [0] * count, [0] * count
@@ -208,6 +225,7 @@ class DataFile:
             sizes = np.abs(edges) * (1, 0.4536, 1, 2.54)[scales[k] - 1]
             options = (
                 scales[k] < 3,
+                units[k] == 1,
                 bool(edges[0] < 0),
                 float(constants[k]),
                 types[k],

@@ -8,7 +8,7 @@ import numpy as np
 from jaxsa.data.ss3.control_file import ControlFile
 from jaxsa.data.ss3.data_file import DataFile
 from jaxsa.data.ss3.forecast_file import ForecastFile
-from jaxsa.data.ss3.lines import ParameterLine, with_short_lines
+from jaxsa.data.ss3.lines import ParameterLine
 from jaxsa.data.ss3.starter_file import read_starter
 from jaxsa.data.ss3.tokens import Row, Tokens, lacking
 from jaxsa.data.text import Line, find_file, names, read_lines
@@ -60,7 +60,8 @@ class Folder:
         data = self.data
         fleets = [fleet.name for fleet in data.fleets if fleet.kind != "survey"]
         shape = len(data.seasons), 1 + len(data.years)
-        self.catch, self.catch_sd = ({name: np.zeros(shape) for name in fleets} for _ in range(2))
+        self.catch = {name: np.zeros(shape) for name in fleets}
+        self.catch_sd = {name: np.full(shape, 0.01) for name in fleets}
         outside, of_surveys = [], []
         for row in data.catches:
             if row.values[2] < 0:
@@ -79,10 +80,12 @@ class Folder:
             else:
                 season = row.integer(1, "the season", 1, len(data.seasons)) - 1
                 place = season, 0 if year == -999 else 1 + year - data.years[0]
-                if amount < 0 or (amount > 0 and row.values[4] <= 0):
-                    raise row.line.error("a catch must be 0 or more, and its sd above 0.")
+                if amount > 0 and row.values[4] <= 0:
+                    raise row.line.error("the sd of a catch must be above 0.")
                 self.catch[name][place] += amount
-                self.catch_sd[name][place] = row.values[4]
+                if not np.isnan(row.values[4]):
+                    self.catch_sd[name][place] = row.values[4]
+        self.catch = {name: np.maximum(catch, 0) for name, catch in self.catch.items()}
         reasons = {
             Message("its year is outside the model's"): outside,
             Message("its fleet is a survey"): of_surveys,
@@ -178,10 +181,9 @@ class Folder:
             for line, value in zip(lines, take(name, len(lines)).tolist(), strict=True):
                 line.start = value
 
+        for name, lines in control.lines_by_block().items():
+            start(name, lines)
         groups = control.biology, control.recruitment, control.catchability, control.selection
-        for name, lines in zip(("MGparm", "SRparm", "Q_parm", "selparm"), groups, strict=True):
-            start(name, list(with_short_lines(lines)))
-        start("init_F", list(control.initial_f.values()))
         recruitment = control.deviations
         for name, years in zip(
             ("recdev_early", "recdev", "Fcast_recruitments"), recruitment.eras, strict=True
@@ -189,9 +191,11 @@ class Folder:
             if years:
                 recruitment.values |= dict(zip(years, take(name, len(years)).tolist(), strict=True))
         varying = [line for lines in groups for line in lines if line.deviation_years]
-        values = take("parm_dev", sum(len(line.deviations) for line in varying))
-        for line in varying:
-            line.deviations, values = np.split(values, [len(line.deviations)])
+        varying = [*varying, *control.semi_parametric]
+        values = take("parm_dev", sum(part.deviations.size for part in varying))
+        for part in varying:
+            given, values = np.split(values, [part.deviations.size])
+            part.deviations = given.reshape(part.deviations.shape)
         if self.f:
             fished = {name: (catch[:, 1:] > 0).T for name, catch in self.catch.items()}
             values = take("F_rate", sum(map(np.sum, fished.values())))

@@ -22,6 +22,7 @@ class ForecastFile:
         self._tokens = tokens = Tokens(path)
         self.requests: list[str] = []
         self.recruitment, self.multiplier, self.recruitment_line = 0, 1.0, tokens.line
+        self.recruitment_years = [-999.0, 0.0]
         self._read_benchmarks()
         option = tokens.integer("the forecast option", -1)
         self.years = option + 1
@@ -65,10 +66,12 @@ class ForecastFile:
     def _read_rule(self) -> None:
         tokens = self._tokens
         tokens.number("the multiplier of F")
+        what = "the years that the forecast averages over"
         if tokens.number("the years of the forecast's selectivity") == -12345:
-            tokens.rows(4, "the years that the forecast averages over")
+            for row in (row for row in tokens.rows(4, what) if row.values[0] == 12):
+                self.recruitment_years = row.values[2:].tolist()
         else:
-            tokens.numbers(6, "the years that the forecast averages over")
+            self.recruitment_years = tokens.numbers(6, what)[3:5].tolist()
         has_rule = tokens.number("the control rule") > 0
         tokens.number("the top of the control rule")
         if tokens.number("the bottom of the control rule") < 0:

@@ -1,5 +1,6 @@
 """The parameter lines of a control file, with their blocks, trends, covariates and deviations."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -33,14 +34,14 @@ class ParameterLine:
     variation: Row | None = None
     blocks: Blocks | None = None
     by_block: list["ParameterLine"] = field(default_factory=list)
-    covariate: "ParameterLine | None" = None
+    covariate_lines: list["ParameterLine"] = field(default_factory=list)
     deviation_lines: list["ParameterLine"] = field(default_factory=list)
     deviation_years: range = range(0)
     deviations: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @property
     def short_lines(self) -> list["ParameterLine"]:
-        return [*self.by_block, *filter(None, [self.covariate]), *self.deviation_lines]
+        return [*self.by_block, *self.covariate_lines, *self.deviation_lines]
 
     def code(self, position: int) -> int:
         """One of the last seven values of a long line."""
@@ -64,6 +65,7 @@ class LineReader:
     def __init__(self, tokens: Tokens, years: range, last_year: int) -> None:
         self.tokens, self.years, self.last_year = tokens, years, last_year
         self.patterns: list[Blocks] = []
+        self._switch = 1.0
 
     def read_patterns(self) -> None:
         tokens = self.tokens
@@ -98,42 +100,93 @@ class LineReader:
         return lines
 
     def read_variation(self, lines: list[ParameterLine], switch: float) -> None:
-        """Reads the short lines that follow a group of long ones.
+        """Read the short lines that follow a group of long ones.
 
         SS3 makes up all of them under a `switch` of 0, and those that are marked under one of 2.
         """
+        self._switch = switch
         for line in (line for line in lines if line.varies):
-            if not switch:
-                raise lacking(line.place, f"to make up the time-varying lines of {line.name}")
             self._read_blocks(line)
-            if code := line.code(0):
-                if code // 100 not in (1, 2):
-                    raise lacking(line.place, f"the environmental link {code}")
-                line.covariate = self.short(f"{line.name}_covariate")
-            if link := line.code(1):
-                if link not in (1, 2, 3, 21, 22, 23):
-                    raise lacking(line.place, f"the deviation link {link}")
-                first, last = max(line.code(2), self.years[0]), min(line.code(3), self.last_year)
-                if first > last:
-                    raise line.place.error(f"{line.name} has deviations in no year of the model.")
-                line.deviation_years = range(first, last + 1)
-                line.deviations = np.zeros(len(line.deviation_years))
-                line.deviation_lines = [self.short(f"{line.name}_dev_{x}") for x in ("sd", "rho")]
-            for short in line.short_lines:
-                if switch == 2 and short.low == -12345:
-                    raise lacking(
-                        short.place, f"to make up the line of {short.name}, marked -12345,"
-                    )
+            self._read_covariate(line)
+            self._read_deviations(line)
+
+    def _given_or(self, made_up: ParameterLine) -> ParameterLine:
+        if not self._switch:
+            return made_up
+        given = self.short(made_up.name)
+        return made_up if self._switch == 2 and given.low == -12345 else given
+
+    def _short_of(
+        self, line: ParameterLine, suffix: str, usual: tuple[float, ...], phase: int = 4
+    ) -> ParameterLine:
+        """Read a short line. One that is made up has the `usual` bounds, start and prior sd."""
+        (low, high, start, sd), name = usual, f"{line.name}_{suffix}"
+        return self._given_or(
+            ParameterLine(name, low, high, start, start, sd, 6, phase, line.place)
+        )
+
+    def _copy_of(self, line: ParameterLine, suffix: str) -> ParameterLine:
+        """Read a short line. One that is made up is like the long one."""
+        values = line.low, line.high, line.start, line.prior_mean, line.prior_sd, line.prior_type
+        return self._given_or(
+            ParameterLine(f"{line.name}_{suffix}", *values, line.phase, line.place)
+        )
 
     def _read_blocks(self, line: ParameterLine) -> None:
-        pattern = line.code(5)
-        if pattern in (-2, -3):
-            line.by_block = [self.short(f"{line.name}_trend_{x}") for x in ("end", "middle", "sd")]
-        elif pattern < 0 or (pattern and line.code(6) not in range(4)):
-            raise lacking(line.place, f"the block pattern {pattern} of form {line.code(6)}")
+        pattern, form = line.code(5), line.code(6)
+        if pattern in (-1, -2, -3):
+            line.by_block = self._trend(line)
+        elif pattern < 0 or (pattern and form not in range(4)):
+            raise lacking(line.place, f"the block pattern {pattern} of form {form}")
         elif pattern > len(self.patterns):
             raise line.place.error(f"{line.name} has block pattern {pattern}, which is not given.")
         elif pattern:
             line.blocks = self.patterns[pattern - 1]
-            names = (f"{line.name}_block{k}" for k in range(1, len(line.blocks) + 1))
-            line.by_block = list(map(self.short, names))
+            line.by_block = [self._block(line, f"block{k + 1}") for k in range(len(line.blocks))]
+
+    def _block(self, line: ParameterLine, suffix: str) -> ParameterLine:
+        if line.code(6) == 2:
+            return self._copy_of(line, suffix)
+        low, high = line.low - line.start, line.high - line.start
+        if line.code(6) == 0:
+            ratios = (bound / (line.start or math.nan) for bound in (line.low, line.high))
+            low, high = (math.log(ratio) if ratio > 0 else 0.0 for ratio in ratios)
+        return self._short_of(line, suffix, (low, high, 0.0, (high - low) / 4))
+
+    def _trend(self, line: ParameterLine) -> list[ParameterLine]:
+        first, last = self.years[0], self.years[-1]
+        if line.code(5) == -2:
+            end, middle = self._copy_of(line, "trend_end"), (first, last, (first + last) / 2, 0.5)
+        elif line.code(5) == -1:
+            middle = -4, 4, 0, 0.5
+            end = self._short_of(line, "trend_end", middle)
+        else:
+            share = (line.start - line.low) / ((line.high - line.low) or 1)
+            end = self._short_of(line, "trend_end", (0.0001, 0.999, share, 0.5))
+            middle = 0.0001, 0.999, 0.5, 0.5
+        middle_line = self._short_of(line, "trend_middle", middle)
+        return [end, middle_line, self._short_of(line, "trend_sd", (1, 20, 3, 3))]
+
+    def _read_covariate(self, line: ParameterLine) -> None:
+        if not (code := line.code(0)):
+            return
+        if (link := code // 100) not in (1, 2, 3, 4):
+            raise lacking(line.place, f"the environmental link {code}")
+        usual = {3: (-1.8, 1.8, 1, 0.5), 4: (-0.9, 0.9, 0, 0.5)}.get(link, (-10, 10, 1, 0.5))
+        suffixes = ("covariate_middle", "covariate_slope") if link == 4 else ("covariate",)
+        line.covariate_lines = [self._short_of(line, suffix, usual) for suffix in suffixes]
+
+    def _read_deviations(self, line: ParameterLine) -> None:
+        if not (link := line.code(1)):
+            return
+        if not 0 < link < 40 or link % 10 not in range(1, 7):
+            raise lacking(line.place, f"the deviation link {link}")
+        first, last = max(line.code(2), self.years[0]), min(line.code(3), self.last_year)
+        if first > last:
+            raise line.place.error(f"{line.name} has deviations in no year of the model.")
+        line.deviation_years = range(first, last + 1)
+        line.deviations = np.zeros(len(line.deviation_years))
+        line.deviation_lines = [
+            self._short_of(line, "dev_sd", (0.0001, 2, 0.5, 0.5), -5),
+            self._short_of(line, "dev_rho", (-0.99, 0.99, 0, 0.5), -6),
+        ]

@@ -12,11 +12,9 @@ from jaxsa.data.ss3.folder import Folder
 from jaxsa.data.ss3.observations import ObservationWriter
 from jaxsa.data.ss3.parameters import Parameters
 from jaxsa.data.ss3.quantities import Settings, quantity, scaled
-from jaxsa.data.ss3.recruitment import describe_recruitment, initial_regime
+from jaxsa.data.ss3.recruitment import describe_recruitment, describe_start
 from jaxsa.data.ss3.selectivity import GearWriter
 from jaxsa.data.ss3.timing import Calendar
-from jaxsa.data.ss3.tokens import lacking
-from jaxsa.data.text import first_lines
 from jaxsa.messages import Message
 
 
@@ -27,34 +25,33 @@ def read_ss3(starter: Path, settings: Description, choices: Choices) -> Descript
     start = choices.section.choice("start_from", ["control", "par"], None)
     folder = Folder(starter, start and start == "par")
     control, data = folder.control, folder.data
-    if control.ballpark_line and Parameters(folder).weight(17):
-        raise lacking(control.ballpark_line, "a ballpark F in the last phase")
     parameters, calendar = Parameters(folder), Calendar(data)
     biology, observations = (
         BiologyWriter(parameters, calendar),
         ObservationWriter(parameters, calendar),
     )
     integrates = settings.settings.get("deviations") == "random"
-    start_shift = initial_regime(parameters)
+    start = describe_start(parameters)
     described = {
         "name": folder.home.resolve().name,
         "deviations": "penalised",
-        "population": biology.population() | start_shift,
+        "population": biology.population() | start,
         "growth": biology.growth(),
         "mortality": biology.mortality(),
         "recruitment": describe_recruitment(parameters, integrates) | biology.shares(),
         **({"movement": movement} if (movement := biology.movement()) else {}),
         **_fleets(parameters, biology, observations),
+        **biology.sex_change(),
+        **_ballpark(parameters),
         "parameters": parameters.table,
-        "components": observations.components | {"recruitment_deviations": "Recruitment"},
+        **({"processes": parameters.processes} if parameters.processes else {}),
+        **({"extra_terms": parameters.extra_terms} if parameters.extra_terms else {}),
+        "components": observations.components | parameters.components,
     }
-    if start_shift:
-        described["components"]["start_shift"] = "InitEQ_regime"
+    described["components"]["recruitment_deviations"] = "Recruitment"
     if late := control.deviations.eras[2]:
         described["components"][f"recruitment_deviations {late[0]}"] = "Forecast_Recruitment"
     if control.f_method == 1:
-        for line in control.initial_f.values():
-            raise lacking(line.place, "an initial F under F method 1")
         described["population"] |= {"fishing": "discrete", "harvest_time": 0.5, "max_f": 0.99}
         for name, fleet in described["fleets"].items():
             fisheries = (
@@ -79,10 +76,23 @@ def read_ss3(starter: Path, settings: Description, choices: Choices) -> Descript
     return Description(described, notes=tuple(notes))
 
 
+def _ballpark(parameters: Parameters) -> Settings:
+    control, data, starter = parameters.control, parameters.folder.data, parameters.folder.starter
+    if control.ballpark_year < data.years[0] or not (weight := parameters.weight(17)):
+        return {}
+    parameters.components["ballpark"] = "F_Ballpark"
+    year = min(control.ballpark_year, data.years[-1] - starter.years_left_out)
+    settings = {"f": control.ballpark_f, "year": year, "weight": weight}
+    if control.f_method == 1:
+        settings["by"] = "rates"
+    elif not starter.f_ages:
+        settings |= {"by": "numbers", "ages": [(data.n_ages - 1) // 2] * 2}
+    return {"ballpark": settings}
+
+
 def _notes_on_lorenzen(folder: Folder) -> list[str]:
     """SS3 3.30.25 has exp(-K) for exp(K) in M option 6. Its files name it at their top."""
-    top = " ".join(first_lines(folder.starter.control)[:3])
-    if folder.control.m_option != 6 or "V3.30.25" not in top:
+    if folder.control.m_option != 6 or not folder.control.is_3_30_25:
         return []
     return [
         Message(
@@ -143,6 +153,6 @@ def _seasons(parameters: Parameters, number: int, fleet: Fleet) -> Settings:
             line = folder.control.selectivity["Size", fleet.name].options.line
             raise line.error(f"{fleet.name} is a bycatch fleet, so its F must be parameters.")
         if line := folder.control.initial_f.get((fleet.name, season)):
-            entry["start_f"] = scaled(line.name, length)
+            entry["start_f"] = scaled(line.name, 1 if folder.control.f_method == 1 else length)
         by_season[str(season + 1)] = entry
     return by_season

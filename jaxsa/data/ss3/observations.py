@@ -14,7 +14,7 @@ from jaxsa.messages import Message, Plural
 
 _PARTS, _PREFIXES = ("catch", "releases", "landings"), ("", "discarded_", "retained_")
 _INDICES = {0: "numbers", 1: "weight", 2: "f", 30: "ssb", 33: "recruits", 34: "depletion"}
-_INDICES |= {31: "deviation", 32: "deviation_with_ssb", 36: "deviation"}
+_INDICES |= {31: "deviation", 32: "deviation_with_ssb", 35: "quantity", 36: "deviation"}
 
 
 class _Group(NamedTuple):
@@ -187,14 +187,12 @@ class ObservationWriter:
                 fleet.index.integer(1, "the units"),
                 fleet.index.integer(2, "the type of error"),
             )
-            if units not in _INDICES or errors < -1 or (units == 36 and errors != -1):
+            if units not in _INDICES or errors < -1 or (units > 34 and errors != -1):
                 raise lacking(
                     fleet.index.line, f"an index with units {units} and error type {errors}"
                 )
             values, is_log = group.column(3), units == 36
-            is_possible = (
-                np.abs(values) < 100 if is_log else values > 0 if errors >= 0 else values >= 0
-            )
+            is_possible = np.abs(values) < 100 if is_log else (values > 0) | (errors < 0)
             self._require(group, is_possible & (sd > 0), "an index and its sd must be above 0.")
             entry = {"of": _INDICES[units], **group.timing, "sd": sd.tolist()}
             entry["values"] = (np.exp(values) if is_log else values).tolist()
@@ -207,11 +205,22 @@ class ObservationWriter:
             entry |= {"average_logs": True} if "row_of" in entry and errors >= 0 else {}
             entry |= self._errors(errors * (errors > 1)) | self._catchability(fleet)
             if "row_of" in entry and entry["catchability"] == "floats":
-                raise lacking(
-                    group.samples[0].line, "a super-period with a catchability that floats"
-                )
+                entry["share"] = [float(row.values[2] > 0) for row in group.samples]
             entry.update(self._on_natural_scale(fleet, entry, is_log) if errors < 0 else {})
+            if units == 35:
+                entry["quantity"] = quantity(self._deviations_of(fleet))
+            if errors < 0 and not is_log and (units == 35 or (values < 0).any()):
+                if "power" in entry:
+                    raise lacking(fleet.index.line, "a power of an index that can be negative")
+                del entry["offset"]
             self._add(fleet, "index", "Survey", 1, entry)
+
+    def _deviations_of(self, fleet: Fleet) -> str:
+        """Name the deviations that a fleet's index measures."""
+        lines = (line for lines in self.control.lines_by_block().values() for line in lines)
+        names = [f"{line.name}_dev" for line in lines if line.deviation_years]
+        row = self.control.q_settings[fleet.name]
+        return names[row.integer(2, "the number of the deviations", 1, len(names)) - 1]
 
     def _on_natural_scale(self, fleet: Fleet, entry: Settings, is_log: bool) -> Settings:
         """The parameter is q itself. An index of log deviations is fitted as its exponential."""
@@ -247,8 +256,11 @@ class ObservationWriter:
             settings = {"catchability": quantity(self._log_q(fleet), link="exp"), "offset": 1e-6}
         keys = {"power": "power", "offset": "addend", "extraSD": "extra_sd"}
         if settings["catchability"] == "floats":
-            if "penalties" in self.parameters.table[lines["LnQ"].name]:
-                raise lacking(lines["LnQ"].place, "a prior on a catchability that floats")
+            # Any prior is on the value that floats, and not on that of the line.
+            declared = self.parameters.table[lines["LnQ"].name]
+            if "penalties" in declared:
+                settings |= {key: declared.pop(key) for key in ("penalties", "lower", "upper")}
+                self.components[f"{fleet.name}.index.catchability"] = "Parm_priors"
             if "power" in lines or "offset" in lines:
                 del keys["power"], keys["offset"]
                 self.notes.append(
@@ -274,19 +286,31 @@ class ObservationWriter:
                 fleet.discards.integer(1, "the units", 1, 3),
                 fleet.discards.integer(2, "the type"),
             )
-            if errors < -2:
+            if errors < -3 or (errors == -3 and units != 2):
                 raise lacking(fleet.discards.line, f"the type of error {errors} for discards")
             self._require(
                 group, values > 0 if errors == -2 else values >= 0, "these discards are too low."
             )
-            sd = group.column(4) * (values if errors >= 0 else 1) + self._adjustment(2, fleet)
+            sd = group.column(4) * (
+                values if errors >= 0 or errors == -3 else 1
+            ) + self._adjustment(2, fleet)
             entry = {k: x for k, x in group.timing.items() if "time" not in k} | {
                 "of": "released_share" if units == 2 else "releases",
                 "units": "weight" if fleet.by_weight and units < 3 else "numbers",
                 "errors_in": "logs" if errors == -2 else "amounts",
                 **{"values": values.tolist(), "sd": np.maximum(sd, 0.001).tolist()},
             }
-            self._add(fleet, "discards", "Discard", 2, entry | self._errors(errors))
+            entry |= self._errors(errors)
+            if errors == -3:
+                entry |= {"truncated": True, "counts_log_sd": False}
+                self.notes.append(
+                    Message(
+                        "The discards of {fleet} have SS3's truncated normal errors. Their term "
+                        "for the truncation has the opposite sign to that of a density.",
+                        fleet=fleet.name,
+                    )
+                )
+            self._add(fleet, "discards", "Discard", 2, entry)
 
     def _write_mean_sizes(self) -> None:
         def key_of(row: Row) -> tuple[int, int]:
@@ -372,7 +396,20 @@ class ObservationWriter:
         used, index = np.unique(kinds, return_inverse=True)
         means, sds = np.array([self.data.ageing[k - 1] for k in used]).swapaxes(0, 1)
         settings = {"edges": self.data.age_edges.tolist(), "ageing": (index + 1).tolist()}
-        return settings | {"ageing_means": means, "ageing_sds": sds}
+        if self.data.estimated_ageing in kinds:
+            is_estimated = np.equal(kinds, self.data.estimated_ageing)
+            settings["ageing"] = np.where(is_estimated, 0, index + 1).tolist()
+            settings["estimated_ageing"] = self._estimated_ageing()
+        return settings | {"ageing_means": np.maximum(means, 0), "ageing_sds": sds}
+
+    def _estimated_ageing(self) -> Settings:
+        lines = self.control.ageing_lines
+        first_age, *bias, bias_rate = map(self.parameters.by_year, lines[:4])
+        *sd, sd_rate = map(self.parameters.by_year, lines[4:])
+        settings = {"youngest": int(lines[0].start), "first_age": first_age, "bias": bias, "sd": sd}
+        # A rate that starts at 0 asks for a straight line.
+        rates = {"bias_rate": (lines[3], bias_rate), "sd_rate": (lines[6], sd_rate)}
+        return settings | {key: rate for key, (line, rate) in rates.items() if line.start}
 
     def _length_range(self, row: Row) -> tuple[int, int]:
         """The first and last of the population's bins, counted from 1."""
@@ -417,14 +454,15 @@ class ObservationWriter:
             return self._partition(4)(row), bool(row.values[5] < 0)
 
         for group in self._groups(self.data.sizes_at_age, Message("size at age"), 6, key_of):
-            if "row_of" in group.timing:
-                raise lacking(group.samples[0].line, "a super-period of mean size at age")
             (part, by_weight), table = group.key, [row.values[7:] for row in group.fitted]
             values, counts = np.split(np.maximum(table, 0), 2, axis=1)
             of = "weight_at_age" if by_weight else "size_at_age"
             entry = {"of": of, "part": _PARTS[part], **group.timing, "values": values}
             entry |= {"counts": counts * self._adjustment(6, group.fleet)} | self._errors()
             entry |= self._ageing(group, by_weight)
+            if "row_of" in entry:
+                places = enumerate(group.samples, 1)
+                entry["spread_from"] = [k for k, row in places if self._is_fitted(row)]
             self._add(group.fleet, _PREFIXES[part] + of, "Size_at_age", 7, entry)
 
     def _write_size_frequencies(self) -> None:
@@ -432,22 +470,29 @@ class ObservationWriter:
         for k, method in enumerate(self.data.size_methods):
             rows = [row for number, row in self.data.size_frequencies if number == k]
             for group in self._groups(rows, Message("size frequencies"), 5, self._partition(4)):
-                if "row_of" in group.timing:
-                    raise lacking(group.samples[0].line, "a super-period of size frequencies")
-                sizes = group.column(5) * self._adjustment(7, group.fleet)
+                factor = self._adjustment(7, group.fleet)
+                sizes = group.column(5) * factor
                 entry = {"of": "sizes", "edges": method.edges.tolist(), "constant": method.constant}
                 entry |= {"keeps_smaller": method.keeps_smaller, "constant_in_every_cell": True}
                 entry |= self._composition(group, group.key, 5, sizes)
                 entry |= self._likelihood(method.error_type, method.parameter, group.fitted[0])
+                if "row_of" in entry:
+                    shares = (
+                        1.0 if x.values[2] > 0 else x.values[5] * factor for x in group.samples
+                    )
+                    entry |= {"share": list(map(float, shares)), "average_proportions": True}
                 if method.by_weight:
                     lengths, groups = (
                         np.append(edges, 2 * edges[-1] - edges[-2]),
                         self.control.groups,
                     )
-                    by_sex = (
-                        map(self.parameters.known, groups[sex, 0].weight)
+                    by_sex = [
+                        list(map(self.parameters.known, groups[sex, 0].weight))
                         for sex in range(self.data.n_sexes)
-                    )
+                    ]
                     entry["sizes_at_edges"] = np.array([a * lengths**b for a, b in by_sex])
+                    if method.of_biomass:
+                        middles = (lengths[1:] + lengths[:-1]) / 2
+                        entry["weights_of_bins"] = np.array([a * middles**b for a, b in by_sex])
                 name = f"{_PREFIXES[group.key]}sizes_{k + 1}"
                 self._add(group.fleet, name, "Gen_Size_Comp", 6, entry, k + 1)

@@ -8,20 +8,56 @@ from jaxsa.data.ss3.parameters import Parameters
 from jaxsa.data.ss3.quantities import Settings, quantity
 from jaxsa.data.ss3.tokens import lacking
 
+# For each stock-recruit option, the form and the keys of its lines.
+_CURVES = {
+    2: ("ricker", "r0", "steepness"),
+    3: ("beverton_holt", "r0", "steepness"),
+    5: ("hockey_stick_by_depletion", "r0", "depletion", "least"),
+    6: ("flat_beverton_holt", "r0", "steepness"),
+    7: ("survival", "r0", "compensation", "shape"),
+    8: ("shepherd", "r0", "steepness", "shape"),
+    9: ("power_ricker", "r0", "steepness", "shape"),
+    10: ("beverton_holt", "alpha", "beta"),
+}
+
+
+def _curve(parameters: Parameters) -> Settings:
+    control = parameters.control
+    option, lines = control.curve_option, control.recruitment[:-3]
+    log_r0, steepness, *further = map(parameters.by_year, lines)
+    if any(line.varies for line in lines) and option != 4 and _biology_varies(parameters):
+        raise lacking(lines[0].place, "to let both the stock-recruit curve and the biology vary")
+    r0 = quantity(log_r0, link="exp")
+    if option == 4:
+        return {"form": "mean", "mean": r0}
+    if option == 2:
+        steepness = quantity(0.2, {"adds_to_log": steepness, "times": 0.8})
+    form, *keys = _CURVES[option]
+    values = (
+        [quantity(x, link="exp") for x in further] if option == 10 else [r0, steepness, *further]
+    )
+    settings = {"form": form, **dict(zip(keys, values, strict=True)), "ssb_offset": 0.1}
+    return settings | ({"caps_survival": True} if option == 7 else {})
+
+
+def _biology_varies(parameters: Parameters) -> bool:
+    control, weights = parameters.control, parameters.folder.weights.get(-2)
+    of_groups = (x for group in control.groups.values() for y in vars(group).values() for x in y)
+    return any(line.varies for line in of_groups) or (
+        weights is not None and np.ptp(weights, 0).any()
+    )
+
 
 def describe_recruitment(parameters: Parameters, integrates: bool) -> Settings:
     """Describe recruitment. If it `integrates` deviations out, their sd is free, with no ramp."""
-    control = parameters.control
-    log_r0, steepness, sd, regime, rho = control.recruitment
-    r0 = quantity(parameters.constant(log_r0), link="exp")
-    settings: Settings = {"form": "mean", "mean": r0}
-    if control.curve_option != 4:
-        h, is_ricker = parameters.constant(steepness), control.curve_option == 2
-        settings = {"form": "ricker" if is_ricker else "beverton_holt", "r0": r0, "ssb_offset": 0.1}
-        settings["steepness"] = quantity(0.2, {"adds_to_log": h, "times": 0.8}) if is_ricker else h
+    control, settings = parameters.control, _curve(parameters)
+    sd, regime, rho = control.recruitment[-3:]
     if _is_correlated(parameters):
         settings["correlation"] = parameters.constant(rho)
-    settings["shift"] = quantity(parameters.by_year(regime), *_late_shift(parameters))
+    if control.curve_option != 7:
+        settings |= _later(parameters)
+        shift = quantity(parameters.by_year(regime), *_late_shift(parameters))
+        settings["shift"] = quantity(shift, *_cycle(parameters))
     settings["deviations"] = _deviations(parameters, integrates)
     if integrates:
         parameters.table[sd.name] = {"value": sd.start}
@@ -34,16 +70,63 @@ def _is_correlated(parameters: Parameters) -> bool:
     return bool(rho.start) or rho.phase > 0
 
 
-def _late_shift(parameters: Parameters) -> list[Settings]:
-    """The forecast's base recruitment holds from the end of the main deviations."""
+def _cycle(parameters: Parameters) -> list[Settings]:
+    """Write a term for each step of a cycle, and hold the mean of their factors near 1."""
+    cycle, years, terms = parameters.control.cycle, parameters.folder.data.years, []
+    for step, line in enumerate(cycle):
+        is_its_year = [float(k % len(cycle) == step) for k in range(len(years))]
+        parameters.table[f"years_of_{line.name}"] = {"value": is_its_year, "first_year": years[0]}
+        terms.append({"adds": parameters.constant(line), "times": f"years_of_{line.name}"})
+    counts_fixed = parameters.folder.starter.counts_fixed_priors
+    counted = [x for x in cycle if x.prior_sd > 0 and (counts_fixed or parameters.is_free(x))]
+    if counted:
+        excess = quantity(-len(counted), *({"adds": quantity(x.name, link="exp")} for x in counted))
+        square = quantity(10_000 * parameters.weight(11), {"multiplies": excess, "times": excess})
+        parameters.add_term("recruitment_cycle", square, "Parm_priors")
+    return terms
+
+
+def _late_option(parameters: Parameters) -> int:
+    """Give the forecast's base recruitment, which holds from the end of the main deviations."""
     forecast, last = parameters.folder.forecast, parameters.control.deviations.last_main_year
-    option, multiplier = forecast.recruitment, forecast.multiplier
-    if last >= parameters.folder.data.years[-1] or option == 0 or (option, multiplier) == (1, 1):
+    if last >= parameters.folder.data.years[-1]:
+        return 0
+    if forecast.recruitment > 4 or (
+        forecast.recruitment not in (0, 3) and forecast.multiplier <= 0
+    ):
+        raise lacking(forecast.recruitment_line, "this base recruitment in the years of the fit")
+    return forecast.recruitment
+
+
+def _late_shift(parameters: Parameters) -> list[Settings]:
+    multiplier, last = parameters.folder.forecast.multiplier, parameters.folder.data.years[-1]
+    if _late_option(parameters) != 1 or multiplier == 1:
         return []
-    if option > 1 or multiplier <= 0:
-        what = f"base recruitment {option} in the years of the fit after its main deviations"
-        raise lacking(forecast.recruitment_line, what)
-    return [{"adds": math.log(multiplier), "years": [last + 1, parameters.folder.data.years[-1]]}]
+    first = parameters.control.deviations.last_main_year + 1
+    return [{"adds": math.log(multiplier), "years": [first, last]}]
+
+
+def _later(parameters: Parameters) -> Settings:
+    option, forecast = _late_option(parameters), parameters.folder.forecast
+    years, last = parameters.folder.data.years, parameters.control.deviations.last_main_year
+    if option < 2:
+        return {}
+    later: Settings = {"from": max(last + 1, years[1])}
+    if option == 2:
+        return {
+            "later": later | {"level": quantity(forecast.multiplier, {"adds_to_log": "SR_LN_R0"})}
+        }
+    averaged = [_year(code, years) for code in forecast.recruitment_years]
+    if not years[0] <= averaged[0] <= averaged[1] <= last:
+        problem = "the years of mean recruitment must lie among those of the main deviations."
+        raise forecast.recruitment_line.error(problem)
+    factor = quantity(forecast.multiplier if option == 4 else 1)
+    return {"later": later | {"mean_of": averaged, "factor": factor}}
+
+
+def _year(code: float, years: range) -> int:
+    """Read a year of the forecast file. -999 is the first, and 0 or less counts from the last."""
+    return years[0] if code == -999 else int(code) + years[-1] * (code <= 0)
 
 
 def _ramp(years: np.ndarray, corners: list[float], greatest: float) -> np.ndarray:
@@ -77,6 +160,12 @@ def _deviations(parameters: Parameters, integrates: bool) -> Settings:
         "start": values.tolist(),
         "fixed": (1 - is_free).tolist(),
     }
+    if deviations.kind > 2:
+        settings["from_level"] = (1 * (era < 2)).tolist()
+        settings["level"] = quantity(parameters.by_year(control.recruitment[0]), link="exp")
+    if deviations.kind == 4:
+        settings["sum_weight"] = parameters.weight(18) * bool(parameters.weight(10))
+        parameters.components["sum_of_deviations"] = "InitEQ_regime"
     if integrates:
         keys = "bias_correction", "weights", "log_sd_weights"
         return settings | dict.fromkeys(keys, (1 * is_free).tolist())
@@ -103,11 +192,25 @@ def _deviations(parameters: Parameters, integrates: bool) -> Settings:
     }
 
 
-def initial_regime(parameters: Parameters) -> Settings:
-    """Describe the shift in the recruits of the first equilibrium, and its penalty."""
-    *_, regime, _ = parameters.control.recruitment
-    if not regime.varies:
-        return {}
-    is_counted = bool(parameters.control.deviations.kind and parameters.weight(10))
-    weight = parameters.weight(18) * is_counted
-    return {"start_shift": parameters.in_year_before(regime), "start_shift_weight": weight}
+def describe_start(parameters: Parameters) -> Settings:
+    """Describe the recruits of the first equilibrium, with any shift in them and its penalty."""
+    control = parameters.control
+    log_r0, *further, _, regime, _ = control.recruitment
+    recruits = quantity(parameters.in_year_before(log_r0), link="exp")
+    settings = {"start_recruits": recruits, "start_on_curve": control.starts_on_curve}
+    if control.starts_on_curve and control.initial_f:
+        for line in (line for line in (log_r0, *further) if line.varies):
+            if not line.blocks or min(line.blocks)[0] <= parameters.folder.data.years[0]:
+                raise lacking(line.place, "to start on a curve that changes in the first year")
+    if control.curve_option == 10:
+        # The search for the recruits starts from the curve's top.
+        log_a, log_b = (line.name for line in further[1:])
+        settings["start_recruits"] = quantity(log_a, {"adds": log_b, "times": -1}, link="exp")
+        is_fished = control.starts_on_curve and control.initial_f
+        settings["start_on_curve"] = True if is_fished else "unfished"
+    if regime.varies:
+        is_counted = bool(control.deviations.kind and parameters.weight(10))
+        settings["start_shift"] = parameters.in_year_before(regime)
+        settings["start_shift_weight"] = parameters.weight(18) * is_counted
+        parameters.components["start_shift"] = "InitEQ_regime"
+    return settings

@@ -1,10 +1,11 @@
 """Describes an SS3 fleet's selectivity, retention and discard mortality."""
 
+import itertools
 import math
 
 import numpy as np
 
-from jaxsa.data.ss3.control_file import Selectivity
+from jaxsa.data.ss3.control_file import Selectivity, SemiParametric
 from jaxsa.data.ss3.data_file import Fleet
 from jaxsa.data.ss3.lines import ParameterLine
 from jaxsa.data.ss3.parameters import Parameters
@@ -93,8 +94,61 @@ class GearWriter:
         return quantity(value, *[{effect: offset, "within": sex}] * (self.data.n_sexes == 2))
 
     def _curve(self, axis: str, fleet: Fleet) -> Settings | None:
+        """Write a whole curve, with any deviations by year and by age or length."""
+        written = self._by_sex(axis, fleet)
+        for part in self.control.semi_parametric:
+            if (part.axis, part.fleet) == (axis, fleet.name):
+                factor = curve("listed", _AXES[axis], values=self._deviations(part))
+                written = (
+                    {"form": "product", "curve": written, "factor": factor} if written else factor
+                )
+        return written
+
+    def _deviations(self, part: SemiParametric) -> Settings:
+        """Declare semi-parametric deviations with their penalty, and write the factor they give."""
+        parameters, data, width = self.parameters, self.data, part.deviations.shape[1]
+        name = part.sds[0].name.replace("sd_", "dev_")
+        rules = ({0: "zero", 1: "nearest", 3: "mean"}[rule] for rule in part.outside)
+        parameters.table[name] = {
+            "start" if parameters.is_active(part.phase) else "value": part.deviations.tolist(),
+            **{
+                "first_year": part.years[0],
+                "first_column": part.first + 1,
+                "lower": -10,
+                "upper": 10,
+            },
+            **dict(zip(("before", "after"), rules, strict=True)),
+        }
+        sds = [part.sds[min(k, len(part.sds) - 1)].name for k in range(width)]
+        rho_year, rho_age = [line.start for line in part.correlations] or (0, 0)
+        if not max(abs(rho_year), abs(rho_age)) < 1:
+            raise part.correlations[0].place.error("a correlation must lie between -1 and 1.")
+        process: Settings = {"sd": sds}
+        if len(part.sds) == 1:
+            process |= {"correlation": quantity(rho_year), "age_correlation": quantity(rho_age)}
+        parameters.add_process(name, process)
+        rows = (
+            *data.indices,
+            *data.lengths,
+            *data.ages,
+            *(row for _, row in data.size_frequencies),
+        )
+        sampled = len({int(row.values[0]) for row in rows} & set(part.years) & set(data.years))
+        log_det = width * (len(part.years) - 1) * math.log1p(-(rho_year**2))
+        log_det += len(part.years) * (width - 1) * math.log1p(-(rho_age**2))
+        constant = 0.5 * (log_det + sampled * width * math.log(2 * math.pi))
+        log_sds = ({"adds": quantity(sd, link="log"), "times": sampled} for sd in sds)
+        term = scaled(quantity(constant, *log_sds), parameters.weight(12))
+        parameters.add_term(f"{name}.log_sd", term, "Parm_devs")
+        after = len(self._x[part.axis]) - part.first - width
+        return quantity(1, {"adds_to_log": name, "times": [*[0] * part.first, *sds, *[0] * after]})
+
+    def _by_sex(self, axis: str, fleet: Fleet) -> Settings | None:
         selection, x = self.control.selectivity[axis, fleet.name], _AXES[axis]
         plain, option = self._plain(axis, fleet, selection), selection.options.values[2]
+        youngest, pattern = divmod(int(selection.options.values[0]), 100)
+        if plain and youngest and pattern in (12, 13, 14, 16, 18, 20, 26, 27, 42):
+            plain["first"] = youngest
         if option not in (1, 2) or self.data.n_sexes == 1:
             return plain
         corner, *logs = self._values(selection.offsets)
@@ -117,11 +171,13 @@ class GearWriter:
         for k, offset in zip((0, 1) if pattern == 1 else (0, 2, 3, 5), offsets, strict=False):
             values[k] = self._offset(values[k], offset, sex)
         height = {"height": self._offset(1, offsets[-1], sex, "replaces")} if offsets else {}
-        match int(pattern):
+        match int(pattern) % 100:
             case 0:
                 return None
             case 10:
                 return curve("flat") | {"first": 1}
+            case 11 if axis == "Size":
+                return self._within_bins(axis, selection) or curve("flat", x)
             case 11:
                 first, last = (int(self.parameters.known(line)) for line in selection.curve)
                 if not any(first <= age <= last for age in self._x[axis]):
@@ -133,56 +189,167 @@ class GearWriter:
             case 5 | 15:
                 return self._mirrored(axis, selection, self._other(selection, fleet, special))
             case 14:
-                return curve("relative_logits", logits=_repeating(selection, values))
+                return curve("relative_logits", logits=_repeating(selection.curve, values))
             case 17:
-                return self._random_walk(selection, values, special < 0)
-            case 19:
+                return self._random_walk(selection.curve, values, special < 0)
+            case 41:
+                walk = self._random_walk(selection.curve[2:], values[2:], special < 0)
+                return walk | self._scaled_over(axis, selection)
+            case 6:
+                return self._pieces(selection.curve, values) | {"normalise": True}
+            case 43:
+                pieces = self._pieces(selection.curve[2:], values[2:])
+                return pieces | self._scaled_over(axis, selection)
+            case 21:
+                count, to_lower_edge = len(values) // 2, (self._widths / 2).tolist()
+                knots, heights = [0, *values[:count]], [0, *values[count:]]
+                return curve("line", x, knots=knots, heights=heights, shift=to_lower_edge)
+            case 22:
+                peak, top, rise, fall = values
+                room = scaled(peak, -1, 0.99 * float(self.data.population_edges[-1]))
+                end = quantity(peak, {"adds": room, "times": quantity(top, link="logistic")})
+                return curve("sharp_plateau", x, peak=peak, rise=rise, end=end, fall=fall)
+            case 16:
+                peak = scaled(quantity(values[0], link="logistic"), self.data.n_ages - 1)
+                return curve("sharp_plateau", peak=peak, rise=values[1])
+            case 25 | 26:
+                first, last = self._x[axis][0], self._x[axis][-1]
+                slope, peak, dome = values[0], scaled(values[1], last - first, first), values[2]
+                return curve("exponential_logistic", x, peak=peak, slope=slope, dome=dome)
+            case 8 | 13 | 18:
+                return self._double_logistic(axis, selection, values)
+            case 44 | 45:
+                return self._values_by_sex(selection, values)
+            case 9 | 19:
                 midpoint, slope, falling, falling_slope, first_age, is_offset = values
+                limits: Settings = {"first_x": first_age}
+                if axis == "Size":
+                    first = min(
+                        max(int(self.parameters.known(selection.curve[4])), 1), len(self._widths)
+                    )
+                    limits = {"first_x": self._x[axis][first - 1], "floor": 1e-6}
                 return curve(
                     "logistic_dome",
+                    x,
                     midpoint=midpoint,
                     slope=slope,
                     falling_midpoint=quantity(falling, {"adds": midpoint, "times": is_offset}),
                     falling_slope=falling_slope,
-                    first_x=first_age,
+                    **limits,
                 )
             case 27:
-                return self._spline(x, selection, values, int(special))
+                return self._spline(x, selection.curve, values)
+            case 42:
+                spline = self._spline(x, selection.curve[2:], values[2:])
+                return spline | self._scaled_over(axis, selection)
         return self._plateau(axis, selection, values, height)
 
-    def _mirrored(self, axis: str, selection: Selectivity, other: Fleet) -> Settings | None:
-        """Write another fleet's curve, which may be cut to a range of length bins."""
-        mirrored, count = self._curve(axis, other), len(self._x[axis])
+    def _within_bins(self, axis: str, selection: Selectivity) -> Settings | None:
+        """Write a factor that is nearly 0 outside a range of bins, unless that has them all."""
+        count = len(self._x[axis])
         bins = [int(self.parameters.known(line)) for line in selection.curve] or [0, 0]
         first, last = max(bins[0], 1), min(bins[1] if bins[1] > 0 else count, count)
         if (first, last) == (1, count):
-            return mirrored
+            return None
         inside = [1 if min(first, count) <= k <= last else 1e-10 for k in range(1, count + 1)]
-        factor = curve("listed", "length", values=inside)
-        return {"form": "product", "curve": mirrored, "factor": factor} if mirrored else factor
+        return curve("listed", "length", values=inside)
 
-    def _random_walk(self, selection: Selectivity, values: list[Settings], ends: bool) -> Settings:
+    def _mirrored(self, axis: str, selection: Selectivity, other: Fleet) -> Settings | None:
+        """Write another fleet's curve, which may be cut to a range of length bins."""
+        mirrored, factor = self._curve(axis, other), self._within_bins(axis, selection)
+        if mirrored and factor:
+            return {"form": "product", "curve": mirrored, "factor": factor}
+        return mirrored or factor
+
+    def _range(self, axis: str, lines: list[ParameterLine]) -> range:
+        """Read the positions of a range of ages or of bins, which are counted from 1."""
+        first, last = (int(self.parameters.known(line)) - (axis == "Size") for line in lines)
+        if not 0 <= first <= last < len(self._x[axis]):
+            raise lines[0].place.error("this range is not among the model's ages or bins.")
+        return range(first, last + 1)
+
+    def _scaled_over(self, axis: str, selection: Selectivity) -> Settings:
+        positions, xs = self._range(axis, selection.curve[:2]), self._x[axis]
+        return {"scaled_over": [xs[positions[0]] - 1e-6, xs[positions[-1]] + 1e-6]}
+
+    def _pieces(self, lines: list[ParameterLine], values: list[Settings]) -> Settings:
+        """Write a curve whose log is straight between even steps. It starts from -10."""
+        first, last = map(self.parameters.known, lines[:2])
+        knots, logs = np.linspace(first, last, len(values) - 2).tolist(), values[2:]
+        if first > (smallest := self._x["Size"][0]):
+            knots, logs = [smallest, *knots], [-10, *logs]
+        return curve("log_line", "length", knots=knots, logs=logs)
+
+    def _double_logistic(
+        self, axis: str, selection: Selectivity, values: list[Settings]
+    ) -> Settings:
+        peak, initial, rise_middle, slope, final, fall_middle, falling_slope, width = values
+        pattern, _, _, special = selection.options.values
+        joins: Settings = {"first_x": 0} | ({"sharpness": 30} if pattern % 100 == 18 else {})
+        if axis == "Size":
+            if special:
+                raise lacking(selection.options.line, "to end pattern 8 at the plus group's length")
+            slope, falling_slope = (quantity(log, link="exp") for log in (slope, falling_slope))
+            joins = {"sharpness": 10, "levels_off": 10, "margin": 1e-4}
+            joins["first_x"] = float(self.data.population_edges[0])
+        return curve(
+            "joined_logistics",
+            _AXES[axis],
+            **{"initial": initial, "rise_middle": rise_middle, "slope": slope, "peak": peak},
+            **{"end": scaled(peak, addend=width), "final": quantity(final, link="logistic")},
+            **{"fall_middle": fall_middle, "falling_slope": falling_slope},
+            **{"last_x": self._x[axis][-1], **joins},
+        )
+
+    def _values_by_sex(self, selection: Selectivity, values: list[Settings]) -> Settings:
+        """Write a random walk (pattern 44) or logits (45), with values of its own for each sex."""
+        pattern, _, _, count = map(int, selection.options.values)
+        first, is_walk = int(self.parameters.known(selection.curve[0])), pattern % 100 == 44
+        averaged, lines = self._range("Age", selection.curve[1:3]), 2 + self.data.n_sexes
+        by_sex: list[list[Value]] = []
+        for start in range(lines, len(values), count):
+            given: list[Value] = [0]
+            for k, line in enumerate(selection.curve[start : start + count]):
+                borrows = by_sex and line.start == -1000
+                repeated = given[-1] if line.start <= -999 else values[start + k]
+                given.append(by_sex[0][k] if borrows else repeated)
+            by_sex.append(given[1:])
+
+        def of_sex(given: list[Value]) -> Settings:
+            if is_walk:
+                given = list(itertools.accumulate(given, lambda x, y: quantity(x, {"adds": y})))
+            by_age = dict(enumerate(given, first + is_walk))
+            counted = (by_age[age] for age in averaged if age in by_age)
+            mean = ({"adds": value, "times": -1 / len(averaged)} for value in counted)
+            listed = [by_age.get(min(age, max(by_age)), 0) for age in self._x["Age"]]
+            if is_walk:
+                return quantity(listed, *mean, link="exp")
+            return quantity(listed, *mean, {"adds": 8}, link="logistic")
+
+        written = of_sex(by_sex[0])
+        if by_sex[1:]:
+            of_males = quantity(of_sex(by_sex[1]), {"adds_to_log": values[3]})
+            written = self._offset(written, of_males, "male", "replaces")
+        return curve("listed", values=written) | {"first": first}
+
+    def _random_walk(
+        self, lines: list[ParameterLine], values: list[Settings], ends: bool
+    ) -> Settings:
         n_ages, count = self.data.n_ages, len(values)
-        steps = [0, *_repeating(selection, values, 1), *[0] * n_ages][:n_ages]
-        first = next((k for k, line in enumerate(selection.curve) if line.start != -1000), count)
+        steps = [0, *_repeating(lines, values, 1), *[0] * n_ages][:n_ages]
+        first = next((k for k, line in enumerate(lines) if line.start != -1000), count)
         limits = {"first": first, "last": count - 1 if ends else n_ages}
         return curve("random_walk", steps=steps) | limits
 
-    def _spline(
-        self, x: str, selection: Selectivity, values: list[Settings], count: int
-    ) -> Settings:
-        code = selection.curve[0]
-        knots = [self.parameters.known(line) for line in selection.curve[3:][:count]]
-        if code.start not in (0, 1, 2, 10, 11, 12):
-            raise lacking(code.place, f"the set-up code {code.start:g} of a spline")
-        if code.start % 10 and not self.parameters.folder.par:
-            raise lacking(code.place, "to place a spline's knots without a par file")
+    def _spline(self, x: str, lines: list[ParameterLine], values: list[Settings]) -> Settings:
+        code, count = lines[0], (len(lines) - 3) // 2
+        knots = [self.parameters.known(line) for line in lines[3:][:count]]
         if (np.diff(knots) <= 0).any():
             raise code.place.error("the knots of a spline must rise.")
         arguments: dict[str, Value] = {"knots": knots, "logs": values[3 + count :]}
         if code.start >= 10:
             arguments["zero_below"] = knots[0]
-        ends = zip(("first_slope", "last_slope"), selection.curve[1:], values[1:], strict=False)
+        ends = zip(("first_slope", "last_slope"), lines[1:], values[1:], strict=False)
         arguments |= {key: slope for key, line, slope in ends if line.start < 1e29}
         return curve("spline", x, **arguments)
 
@@ -199,17 +366,18 @@ class GearWriter:
         if initial.start > -999:
             arguments["initial"] = quantity(values[4], link="logistic")
         if final.start > -999:
-            factor = height.get("height", 1) if selection.options.values[0] == 24 else 1
-            arguments["final"] = scaled(quantity(values[5], link="logistic"), factor)
+            pattern, share = selection.options.values[0], quantity(values[5], link="logistic")
+            share = scaled(share, height.get("height", 1)) if pattern == 24 else share
+            arguments["final"] = values[5] if pattern == 23 else share
         if (count := int(-1001 - initial.start) + (axis == "Age")) >= 0 and initial.start < -1000:
             first, arguments["low_until"] = 0, xs[min(count, len(xs)) - 1] if count else -1
         arguments |= {"first_x": xs[first], "last_x": xs[min(last, len(xs) - 1)], "step": step}
         return curve("plateau", _AXES[axis], **arguments, **height)
 
 
-def _repeating(selection: Selectivity, values: list[Settings], skipped: int = 0) -> list[Value]:
+def _repeating(lines: list[ParameterLine], values: list[Settings], skipped: int = 0) -> list[Value]:
     """List the values of a curve's lines. One of -999 or less repeats the one before it."""
     repeated: list[Value] = [0]
-    for line, value in list(zip(selection.curve, values, strict=True))[skipped:]:
+    for line, value in list(zip(lines, values, strict=True))[skipped:]:
         repeated.append(repeated[-1] if line.start <= -999 else value)
     return repeated[1:]

@@ -30,6 +30,11 @@ class Starter:
 
 def read_starter(path: Path) -> Starter:
     tokens, files = Tokens(path), []
+    if (ending := tokens.last_word)[1] == "999":
+        raise ending[0].error(
+            "the file ends in 999, so it is of Stock Synthesis 3.24 or earlier. Convert the model "
+            "to 3.30 with the program ss_trans, which comes with Stock Synthesis."
+        )
     for what in ("the name of the data file", "the name of the control file"):
         files.append(as_on_windows(path.parent, tokens.word(what)))
         if not files[-1].is_file():

@@ -1,6 +1,7 @@
 """An SS3 file as a stream of words. Line breaks mean nothing, but messages give the line."""
 
 import math
+import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
@@ -20,10 +21,11 @@ class Row(NamedTuple):
     line: Line
 
     def integer(self, position: int, what: str, low: float = -1e9, high: float = 1e9) -> int:
-        value = self.values[position]
-        if value % 1 or not low <= value <= high:
-            raise self.line.error(f"{what} is {value:g}. {_wanted(low, high)}")
-        return int(value)
+        """Read a whole number. As in SS3, any fraction is dropped."""
+        value = int(self.values[position])
+        if not low <= value <= high:
+            raise self.line.error(f"{what} is {self.values[position]:g}. {_wanted(low, high)}")
+        return value
 
 
 def _wanted(low: float, high: float) -> str:
@@ -43,6 +45,10 @@ class Tokens:
         self._words = [(line, word) for line in lines for word in line.words]
         self._next, self.line, self._last_line = 0, lines[0], lines[-1]
 
+    @property
+    def last_word(self) -> tuple[Line, str]:
+        return self._words[-1] if self._words else (self.line, "")
+
     def word(self, what: str) -> str:
         if self._next == len(self._words):
             raise self._last_line.error(f"the file ends before {what}. It may have been cut short.")
@@ -52,7 +58,8 @@ class Tokens:
 
     def number(self, what: str) -> float:
         word = self.word(what)
-        value = self.line.parse(word, what)
+        # SS3 reads a number as far as it is one, and the mark _ often starts a comment.
+        value = self.line.parse(re.sub(r"(?<=[\d.])_+$", "", word), what)
         if math.isnan(value) or abs(value) > _LARGEST:
             raise self.line.error(f'{what} is "{word[:40]}". Write a number under {_LARGEST:g}.')
         return value
@@ -82,10 +89,12 @@ class Tokens:
         line = self.line
         return Row(np.append(first, self.numbers(width - 1, what)), line)
 
-    def rows(self, width: int, what: str, end: Collection[int] = (_END_OF_LIST,)) -> list[Row]:
-        """A list, which ends with a whole row that starts with -9999."""
+    def rows(self, width: int, what: str, ends_if_negative: bool = False) -> list[Row]:
+        """Read a list, which ends with a whole row that starts with -9999."""
         rows = []
-        while (row := self.row(width, what)).values[0] not in end:
+        while (row := self.row(width, what)).values[0] != _END_OF_LIST:
+            if ends_if_negative and row.values[0] < 0:
+                break
             rows.append(row)
         return rows
 

@@ -18,9 +18,12 @@ from jaxsa.models.fishing import FromCatch
 from jaxsa.models.hooks import AgeStructuredHooks
 from jaxsa.models.outline import Outline
 from jaxsa.models.parts import RandomEffect, find
+from jaxsa.models.penalties import Ballpark
 from jaxsa.models.recruit_deviations import RecruitDeviations
 from jaxsa.models.specification import Specification
 from jaxsa.population.dimensions import Dimensions
+
+_FBAR_BY = ("ages", "numbers", "numbers_at_each_age")
 
 
 def assemble(
@@ -46,7 +49,7 @@ def assemble(
         max_rate=_max_rate(section, fleets),
         orders=4 if is_integrated else 2,
         hybrid_steps=steps,
-        fbar_by=section.choice("fbar_by", ["ages", "numbers", "numbers_at_each_age"], "ages"),
+        fbar_by=section.choice("fbar_by", _FBAR_BY, "ages"),
     )
     if "fbar" not in section:
         reader.notes.append(
@@ -63,6 +66,10 @@ def assemble(
         name: reader.field(terms, name, Kind("identity", by_age=True, by_sex=True, by_year=True))
         for name in terms.entries
     }
+    deviation_penalties = declared.read_deviation_penalties(root, reader)
+    ballpark = (
+        _ballpark(root.child("ballpark"), reader, dimensions, fbar) if "ballpark" in root else None
+    )
     root.refuse_unread()
     for name_in_use, label in reader.uses.items():
         parameters[name_in_use] = dataclasses.replace(parameters[name_in_use], label=label)
@@ -79,6 +86,8 @@ def assemble(
         fbar_ages=positions,
         declared=parameters,
         extra_terms=extra_terms,
+        deviation_penalties=deviation_penalties,
+        ballpark=ballpark,
     )
     whole_fleets = {fleet.part_of or name for name, fleet in fleets.fisheries.items()}
     summary = _summary(dimensions, len(whole_fleets), len(fleets.surveys))
@@ -100,6 +109,19 @@ def assemble(
             {k: x for k, x in guesses.items() if k in model.parameters}, model.data
         )
     return model if deviations is None else starts.at_deviations(model, deviations)
+
+
+def _ballpark(section: Section, reader: Reader, dimensions: Dimensions, fbar: range) -> Ballpark:
+    years, ages = reader.years, dimensions.ages
+    by = section.choice("by", [*_FBAR_BY, "rates"], dimensions.fbar_by)
+    averaged = () if by == "rates" else section.span("ages", fbar, ages)
+    return Ballpark(
+        section.number("f", low=0),
+        section.number("weight", 1.0, 0),
+        section.integer("year", low=years[0], high=years[-1]) - years[0],
+        tuple(age - ages[0] for age in averaged),
+        by,
+    )
 
 
 def _hybrid_steps(section: Section, fleets: FleetReader) -> int:

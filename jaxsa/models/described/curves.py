@@ -121,10 +121,12 @@ class CurveReader:
             return self._lorenzen(entry), False
         by = "length" if form == "size_limit" else "age"
         if form != "free":
-            by = entry.choice("by", ["age", "length", "weight"], by)
+            by = entry.choice("by", ["age", "length", "weight", "mean_length"], by)
         if by == "weight" and not reader.has_weight_at_length:
             raise entry.error("by", "needs the stock's weight as a curve or a formula of length.")
-        axis = "age" if by == "age" else "length"
+        if by == "mean_length" and not reader.grows_in_year and reader.rough_length is None:
+            raise entry.error("by", "needs [growth]. Add it.")
+        axis = "age" if by in ("age", "mean_length") else "length"
         x = reader.lengths if axis == "length" else np.array(reader.ages, dtype=float)
         if x is None:
             raise entry.error("", "is by length, which needs [growth] with its `bins`. Add those.")
@@ -176,7 +178,11 @@ class CurveReader:
                 by_sex=True,
                 by_year=True,
             )
-            is_by_x = name == "height" and entry.is_table(name) and "base" in entry.get(name)
+            is_by_x = (
+                name in ("height", "is_mature")
+                and entry.is_table(name)
+                and "base" in entry.get(name)
+            )
             parameters[name] = (
                 by_x.read(entry, name) if is_by_x else self.reader.field(entry, name, kind)
             )
@@ -186,9 +192,19 @@ class CurveReader:
             and not np.diff([e.value for e in ends if e]) > 0
         ):
             raise entry.error("at_95", "must be above the midpoint. Correct one of the two.")
-        shift = self.reader.optional(entry, "shift", _ARGUMENT)
-        normalise = entry.flag("normalise", False)
-        return fields.Curve(function, parameters, axis, normalise, shift or 0.0)
+        if entry.is_table("shift") and "base" in entry.get("shift"):
+            shift = by_x.read(entry, "shift")
+        else:
+            shift = self.reader.optional(entry, "shift", _ARGUMENT) or 0.0
+        reference = ()
+        if "scaled_over" in entry:
+            first, last = entry.numbers("scaled_over", 2, "the first and the last")
+            if not (reference := tuple(np.flatnonzero((x >= first) & (x <= last)).tolist())):
+                raise entry.error("scaled_over", "holds no age or length. Widen it.")
+        normalise = not reference and entry.flag("normalise", False)
+        is_timed = axis == "mean_length" and self.reader.grows_in_year
+        time = entry.number("time", 0.5, 0, 1) if is_timed else 0.0
+        return fields.Curve(function, parameters, axis, normalise, shift, reference, time)
 
     def _list(self, entry: Section, key: str, lists: TermReader) -> Field:
         """Read an argument that is a list, a quantity whose base is one, or a formula."""
@@ -204,7 +220,7 @@ class CurveReader:
         if not self.reader.grows_in_year:
             raise entry.error("form", "needs [growth] with its `first_length`. Add that.")
         ages = self.reader.ages
-        reference = entry.span("reference_ages", within=ages)
+        reference = entry.span("reference_ages", within=range(ages[0], 3 * ages.stop))
         time = entry.number("time", 0.5, 0, 1)
         return LorenzenWithinYear(
             self.reader.field(entry, "height", Kind(low=POSITIVE, by_sex=True, by_year=True)),

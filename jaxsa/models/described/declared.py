@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from jaxsa.data.section import Section
+from jaxsa.messages import Message
 from jaxsa.models import fields, formula, penalties
-from jaxsa.models.described.kinds import read_prior
+from jaxsa.models.described.kinds import Kind, read_prior
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.parts import Named
-from jaxsa.models.penalties import Penalties, Penalty
+from jaxsa.models.penalties import DeviationPenalty, Penalties, Penalty
 
 
 def _words_in(setting: Any) -> set[str]:
@@ -37,8 +38,66 @@ def read_parameters(root: Section, reader: Reader) -> OrderedDict[str, Named]:
         if (first := entry.integer("first_year", None)) is not None:
             if not parameter.shape:
                 raise entry.error("first_year", "needs a list of values, one for each year.")
-            reader.declared[name] = fields.InYears(parameter, first - reader.years[0])
+            reader.declared[name] = _in_years(entry, parameter, first - reader.years[0])
+        elif len(parameter.shape) > 1:
+            raise entry.error("first_year", "is needed for a table with a row for each year.")
     return by_name
+
+
+def _in_years(entry: Section, parameter: Named, first_year: int) -> fields.InYears:
+    if len(parameter.shape) == 1:
+        return fields.InYears(parameter, first_year)
+    before, after = (entry.choice(key, fields.OUTSIDE, "zero") for key in ("before", "after"))
+    return fields.InYears(
+        parameter, first_year, before, after, entry.integer("first_column", 1, 1) - 1
+    )
+
+
+def read_deviation_penalties(root: Section, reader: Reader) -> dict[str, DeviationPenalty]:
+    """Read `[processes]`, which has a penalty for some of the parameters that are by year."""
+    by_name = {}
+    for name, entry in root.child("processes").children():
+        if not isinstance(declared := reader.declared.get(name), fields.InYears):
+            raise entry.error(
+                "", "must be named after one of [parameters] that has a `first_year`."
+            )
+        shape, zero = declared.values.shape, Kind("identity", known=0.0, low=-0.99999, high=0.99999)
+        sd = 1.0
+        if "sd" in entry:
+            sd = reader.term_reader(Kind(), shape[1] if shape[1:] else 1).read(entry, "sd")
+        by_name[name] = DeviationPenalty(
+            declared.values,
+            sd,
+            reader.field(entry, "correlation", zero) if "correlation" in entry else 0.0,
+            reader.field(entry, "age_correlation", zero) if "age_correlation" in entry else 0.0,
+            entry.flag("from_zero", False),
+            entry.number("weight", 1.0, 0),
+            entry.number("variance_weight", 0.0, 0),
+        )
+    return by_name
+
+
+def read_penalties(entry: Section, counts_when_fixed: bool = True) -> Penalties | None:
+    """Read any list of `penalties`. The beta forms lie between `lower` and `upper`."""
+    if "penalties" not in entry:
+        return None
+    rows = entry.get("penalties")
+    if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
+        raise entry.error("penalties", "must be a list of tables.")
+    lower, upper = entry.number("lower", -math.inf), entry.number("upper", math.inf)
+    terms = tuple(_penalty(row, lower, upper) for row in entry.items("penalties"))
+    return Penalties(terms, counts_when_fixed) if terms else None
+
+
+def _values(entry: Section, key: str) -> np.ndarray:
+    """Read a number, a list, or a list of rows."""
+    given = np.asarray(entry.get(key), dtype=object)
+    if given.ndim < 2:
+        return entry.numbers(key, None, "its values") if given.ndim else np.array(entry.number(key))
+    numbers = [entry.as_number(key, value, -math.inf) for value in given.flat]
+    if given.ndim > 2 or not numbers:
+        raise entry.error(key, "must be a number, a list, or a list of rows.")
+    return np.reshape(numbers, given.shape)
 
 
 def vector(entry: Section, key: str, count: int, default: float) -> np.ndarray:
@@ -50,18 +109,14 @@ def vector(entry: Section, key: str, count: int, default: float) -> np.ndarray:
 
 def _parameter(name: str, entry: Section) -> Named:
     key = "value" if "value" in entry else "start"
-    is_list = np.ndim(np.asarray(entry.get(key), dtype=object))
-    values = entry.numbers(key, None, "its values") if is_list else np.array(entry.number(key))
+    values = _values(entry, key)
     lower, upper = entry.number("lower", -math.inf), entry.number("upper", math.inf)
-    terms = (
-        tuple(_penalty(term, lower, upper) for term in entry.items("penalties"))
-        if "penalties" in entry
-        else ()
-    )
-    prior = Penalties(terms, counts_when_fixed=key == "value") if terms else None
+    prior, is_list = read_penalties(entry, counts_when_fixed=key == "value"), values.ndim > 0
     if key == "value":
         return Named(values, name=name, fixed=True, prior=prior)
-    fixed = vector(entry, "fixed", values.size, 0).astype(bool) if is_list else np.array(False)
+    fixed = np.zeros(values.shape, bool)
+    if values.ndim == 1:
+        fixed = vector(entry, "fixed", values.size, 0).astype(bool)
     scale = entry.choice("scale", ["identity", "log"], "identity")
     if ((values < lower) | (values > upper) | ((values <= 0) & (scale == "log")))[~fixed].any():
         raise entry.error("start", "is outside its bounds, or is not above 0 on the log scale.")
@@ -71,7 +126,10 @@ def _parameter(name: str, entry: Section) -> Named:
     }
     axes = None
     if is_list and "first_year" in entry:
-        axes = [[str(entry.integer("first_year") + k) for k in range(values.size)]]
+        axes = [[str(entry.integer("first_year") + k) for k in range(len(values))]]
+        if values.ndim == 2:
+            columns = range(1, values.shape[1] + 1)
+            axes.append([Message("value {number}", number=k) for k in columns])
     prior = prior or read_prior(entry, "prior")
     return Named(values, name=name, fixed=fixed, scale=scale, prior=prior, axes=axes, **limits)
 

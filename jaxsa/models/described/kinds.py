@@ -81,6 +81,7 @@ POSITIVE = 1e-100
 SD = Kind(low=POSITIVE, start=0.3, default_prior=True)
 CORRELATION = Kind("atanh", start=0.3, low=-0.99999, high=0.99999, default_prior=True)
 AMOUNT = Kind(by_age=True, by_sex=True, by_year=True)
+SIZE = Kind(low=POSITIVE, by_sex=True, by_year=True)
 SHARE = Kind("logit", by_age=True, by_sex=True, by_year=True)
 
 

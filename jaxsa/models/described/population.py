@@ -4,49 +4,43 @@ import dataclasses
 import math
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxsa.data import loading
 from jaxsa.data.section import Section
-from jaxsa.data.table import MAX_BINS
 from jaxsa.messages import Message
 from jaxsa.models import fields, registry
 from jaxsa.models.biology import (
     Biology,
     Fecundity,
-    Growth,
-    GrowthBetweenAges,
     Lorenzen,
     RecruitFormula,
     WeightFromLength,
 )
 from jaxsa.models.described.curves import CurveReader, by_age, parameter_names
 from jaxsa.models.described.declared import vector
-from jaxsa.models.described.kinds import AMOUNT, CORRELATION, POSITIVE, SD, SHARE, Kind
+from jaxsa.models.described.growth import read_growth
+from jaxsa.models.described.kinds import AMOUNT, CORRELATION, POSITIVE, SD, SHARE, SIZE, Kind
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.fields import Field
-from jaxsa.models.formula import Formula
 from jaxsa.models.labels import age_label
 from jaxsa.models.noise import Noise
-from jaxsa.models.parts import Named, find
 from jaxsa.models.processes import Autoregression, Innovations
-from jaxsa.models.recruit_deviations import NAME, RecruitDeviations
+from jaxsa.models.recruit_deviations import NAME, LaterRecruits, RecruitDeviations
 from jaxsa.models.states import AllNumbers, Equilibrium, FreeStart, Recruits
 from jaxsa.models.survival import Survival
-from jaxsa.population import growth, stock_recruit
+from jaxsa.population import stock_recruit
 from jaxsa.population.recruitment import Curve
 
-_SIZE = Kind(low=POSITIVE, by_sex=True, by_year=True)
 # In units of the variance of log numbers, from their median.
 _SHIFTS = {"median": 0.0, "mean": -0.5, "mode": 1.0}
 
 
 def read_biology(root: Section, reader: Reader) -> Biology:
     population, mortality = root.child("population"), root.child("mortality")
-    sizes = _growth(root.child("growth"), reader) if "growth" in root else None
+    sizes = read_growth(root.child("growth"), reader) if "growth" in root else None
     if sizes is not None and "weight" not in population:
-        pair = (reader.field(root.child("growth"), key, _SIZE) for key in ("weight_a", "weight_b"))
+        pair = (reader.field(root.child("growth"), key, SIZE) for key in ("weight_a", "weight_b"))
         weight = WeightFromLength(*pair)
     else:
         weight = by_age(population, "weight", reader, AMOUNT)
@@ -79,7 +73,9 @@ def read_biology(root: Section, reader: Reader) -> Biology:
     ):
         maturity = fields.Product((maturity, np.array([[True], [False]])))
     # Where the recruits of every year are states, they can be among their own parents, as in SAM.
-    if reader.ages[0] == 0 and population.get("start", "") != "states":
+    start = population.get("start", "")
+    counts_recruits = start == "deviations" and population.flag("first_recruits_spawn", False)
+    if reader.ages[0] == 0 and start != "states" and not counts_recruits:
         maturity = fields.Product((maturity, np.array(reader.ages) > 0))
         reader.notes.append(Message("Fish of age 0 are not counted in SSB."))
     keys = "f_before_spawning", "m_before_spawning"
@@ -99,76 +95,13 @@ def read_biology(root: Section, reader: Reader) -> Biology:
         fields.Product((seasonal_m, m)) if factors else seasonal_m for seasonal_m in by_season
     )
     parts = m, weight, maturity, before[0], before[1], spawning_weight, sizes
-    return Biology(*parts, fecundity=fecundity, m_by_season=by_season)
-
-
-def _growth_between_ages(section: Section, reader: Reader) -> GrowthBetweenAges:
-    edges, ages = (
-        section.numbers("edges", None, "lower edges"),
-        section.numbers("ages", 2, "two ages"),
+    return Biology(
+        *parts,
+        fecundity=fecundity,
+        m_by_season=by_season,
+        male_share=population.number("male_spawning_share", 0.0, 0, 1) if reader.n_sexes > 1 else 0,
+        counts_first_recruits=counts_recruits,
     )
-    for key, values in (("edges", edges), ("ages", ages)):
-        if not 2 <= len(values) <= MAX_BINS or values[0] < 0 or (np.diff(values) <= 0).any():
-            raise section.error(key, "must rise from 0 or more.")
-    constant = dataclasses.replace(_SIZE, by_year=False)
-    keys = "first_length", "second_length", "k", "spread_young", "spread_old"
-    quantities = {key: reader.field(section, key, constant) for key in keys}
-    for key, quantity in quantities.items():
-        if any(
-            "year" in part.text or find(part, fields.InYears) for part in find(quantity, Formula)
-        ):
-            raise section.error(key, "cannot vary over the years.")
-    is_named = isinstance(section.get("plus_group", ""), str)
-    part = GrowthBetweenAges(
-        **quantities,
-        edges=edges,
-        ages=(float(ages[0]), float(ages[1])),
-        plus_group=section.choice("plus_group", ["curve", "decay"], "curve")
-        if is_named
-        else section.number("plus_group", low=0),
-        spread_is_cv=section.choice("spread", ["cv", "sd"], "cv") == "cv",
-        spread_by_age=section.choice("spread_by", ["length", "age"], "length") == "age",
-        added_sd=section.number("added_sd", 0.0, 0),
-        rough_integral=section.flag("rough_integral", False),
-        platoon=reader.optional(section, "platoon", Kind("identity", by_sex=True)),
-        platoon_ratio=reader.field(section, "platoon_ratio", Kind(low=POSITIVE))
-        if "platoon" in section
-        else None,
-    )
-    reader.lengths, reader.edges, reader.grows_in_year = part.bins, edges, True
-    return part
-
-
-def _growth(section: Section, reader: Reader) -> Growth | GrowthBetweenAges:
-    if "first_length" in section:
-        return _growth_between_ages(section, reader)
-    linf, k = (reader.field(section, key, _SIZE) for key in ("linf", "k"))
-    if "length_at_1" in section:
-        function = growth.von_bertalanffy_from_age_1
-        third = {"length_at_1": reader.field(section, "length_at_1", _SIZE)}
-    else:
-        before_first_age = Kind("identity", high=reader.ages[0] - 1e-6, by_sex=True, by_year=True)
-        function = growth.von_bertalanffy
-        third = {"t0": reader.field(section, "t0", before_first_age)}
-    parameters = {"linf": linf, "k": k} | third
-    if all(declared := [find(field, Named) for field in parameters.values()]):
-        starts: list[Any] = [list(reader.ages), *(np.mean(named[0].value) for named in declared)]
-        reader.rough_length = np.asarray(function(*map(jnp.asarray, starts)))
-    young = old = np.float64(0.1)
-    if "bins" in section:
-        first, last, width = section.numbers(
-            "bins", 3, "the first and last midpoint, and the width"
-        )
-        count = (last - first) / width if width > 0 else 0
-        if not (1 <= count <= MAX_BINS and math.isclose(count, round(count))):
-            raise section.error(
-                "bins", f"must rise from first to last in 1 to {MAX_BINS} whole widths."
-            )
-        reader.lengths = first + width * np.arange(round(count) + 1)
-        reader.edges = reader.lengths - width / 2
-        young = reader.field(section, "cv", _SIZE)
-        old = reader.optional(section, "cv_oldest", _SIZE) or young
-    return Growth(fields.Curve(function, parameters), linf, young, old, reader.lengths)
 
 
 def read_recruitment(section: Section, reader: Reader) -> Curve | RecruitFormula:
@@ -193,13 +126,17 @@ def read_recruitment(section: Section, reader: Reader) -> Curve | RecruitFormula
             level, scale="log" if form == "ricker" else "logit", start=0.7, low=0.2
         ),
         "shape": dataclasses.replace(level, start=1.5),
+        "depletion": dataclasses.replace(level, scale="logit", start=0.3),
+        "least": dataclasses.replace(level, scale="logit", start=None, known=0.0, low=0.0),
+        "compensation": dataclasses.replace(level, scale="logit", start=0.5),
     }
     names = [
         "b0" if name == "r0" and "b0" in section else name
         for name in parameter_names(function, section)
     ]
     parameters = {k: reader.field(section, k, kinds.get(k, level)) for k in names}
-    return RecruitFormula(function, parameters, section.number("ssb_offset", 0.0, 0))
+    caps_survival = form == "survival" and section.flag("caps_survival", False)
+    return RecruitFormula(function, parameters, section.number("ssb_offset", 0.0, 0), caps_survival)
 
 
 def _survival(population: Section, reader: Reader, correction: float) -> Survival:
@@ -215,6 +152,17 @@ def _survival(population: Section, reader: Reader, correction: float) -> Surviva
     kind = dataclasses.replace(SD, by_age=True, by_sex=True)
     sd = reader.process_sd(population, "survival_sd", kind)
     return Survival(log_survivors, sd, noise, correction)
+
+
+def _later_recruits(recruitment: Section, reader: Reader) -> LaterRecruits | None:
+    if "later" not in recruitment:
+        return None
+    entry, years = recruitment.child("later"), reader.years
+    first = entry.integer("from", low=years[1], high=years[-1]) - years[0]
+    if (averaged := entry.span("mean_of", None, years[:first])) is None:
+        return LaterRecruits(first, reader.field(entry, "level", Kind(low=POSITIVE)), None)
+    factor = reader.field(entry, "factor", Kind(known=1.0, low=POSITIVE))
+    return LaterRecruits(first, factor, (averaged.start - years[0], averaged.stop - years[0]))
 
 
 def _recruit_deviations(root: Section, reader: Reader) -> RecruitDeviations:
@@ -234,13 +182,21 @@ def _recruit_deviations(root: Section, reader: Reader) -> RecruitDeviations:
             "centred": 0,
             "correlated": 1,
             "extra_weights": 0,
+            "from_level": 0,
         }.items()
     }
+    arrays["correction"] = arrays.pop("bias_correction")
+    level = None
+    if arrays["from_level"].any():
+        level = reader.field(entry, "level", Kind(low=POSITIVE, by_year=True))
     fixed = vector(entry, "fixed", count, 0).astype(bool)
     errors = population.choice("process_error", ["recruits", "all"], "recruits")
     parameter = reader.states(
         NAME, values, range(first, first + count), Message("log deviation of recruits")
     )
+    on_curve = "unfished"
+    if population.get("start_on_curve", False) != "unfished":
+        on_curve = "fished" if population.flag("start_on_curve", False) else ""
     has_curve = section.get("form", "") != "random_walk"
     start_shift = reader.optional(population, "start_shift", Kind("identity"))
     shift_weight = None if start_shift is None else population.number("start_shift_weight", None, 0)
@@ -254,13 +210,16 @@ def _recruit_deviations(root: Section, reader: Reader) -> RecruitDeviations:
             section, "correlation", dataclasses.replace(CORRELATION, start=None, known=0.0)
         ),
         reader.field(section, "shift", constant),
-        *arrays.values(),
+        **arrays,
         start=Equilibrium(
             start_shift,
             recruits=reader.field(population, "start_recruits", Kind(low=POSITIVE)),
             by_fleet=True,
-            on_curve=population.flag("start_on_curve", False) and has_curve,
+            on_curve=on_curve if has_curve else "",
         ),
+        level=level,
+        sum_weight=entry.number("sum_weight", 0.0, 0),
+        later=_later_recruits(section, reader),
         start_shift_weight=shift_weight,
         has_constants=not reader.penalised,
         n_years=len(reader.years),

@@ -110,6 +110,8 @@ class Reader:
             if name.endswith("length") and name in formula.VARIABLES and self.lengths is None:
                 raise entry.error("formula", "is by length, which needs [growth] with its bins.")
         used = {name: self.declared[name] for name in names if name in self.declared}
+        if any(len(parameter.shape) > 1 for parameter in find(used, Named)):
+            raise entry.error("formula", "has a parameter with rows. Use that in `terms`.")
         for name in used:
             self.uses.setdefault(name, setting_label(entry.keys))
         field = formula.Formula.of(text, used, self.years[0])

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxsa.data.section import Section
-from jaxsa.models import likelihoods, predictions, samples, totals
+from jaxsa.models import ageing, likelihoods, predictions, samples, totals
 from jaxsa.models.described.binning import pooling_of
-from jaxsa.models.described.declared import vector
+from jaxsa.models.described.declared import read_penalties, vector
 from jaxsa.models.described.kinds import AMOUNT, POSITIVE, Kind
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.fields import Field
@@ -20,7 +20,6 @@ from jaxsa.models.observations import TINY, Columns, Prediction, Series
 from jaxsa.models.parts import Named, find
 from jaxsa.population.arrays import product
 from jaxsa.population.dimensions import SEXES, Dimensions
-from jaxsa.population.growth import rough_normal_integral
 
 _SAMPLED = ("numbers", "weight", "mean_length", "mean_weight")
 _OF_FLEET = ("landings", "releases", "released_share", "initial_landings", "f")
@@ -42,7 +41,9 @@ def read(
         raise entry.error("", "needs a fleet whose F is not by age. Give it a `selectivity`.")
     rows = _Rows(entry, reader, gear.part_of or name, gear)
     at_age = "size_at_age", "weight_at_age"
-    kind = entry.choice("of", [*_SAMPLED, *_OF_FLEET, *_OF_STOCK, "sizes", "ages", *at_age])
+    kind = entry.choice(
+        "of", [*_SAMPLED, *_OF_FLEET, *_OF_STOCK, "quantity", "sizes", "ages", *at_age]
+    )
     if kind in ("sizes", "ages"):
         return rows.composition(kind)
     if kind in at_age:
@@ -215,6 +216,10 @@ class _Rows:
         entry, reader = self.entry, self.reader
         by_year = Kind("identity", by_year=True)
         of_logs = entry.choice("errors_in", ["logs", "amounts"], "logs") == "logs"
+        if kind == "quantity" or (
+            not of_logs and (vector(entry, "values", self.n_rows, 0) < 0).any()
+        ):
+            return self._signed(kind, fisheries)
         floats = of_logs and entry.get("catchability", None) == "floats"
         expected = predictions.Index(
             self._log_amounts(kind, fisheries),
@@ -236,12 +241,57 @@ class _Rows:
             of_logs=of_logs,
             centre_on_mean=of_logs and entry.flag("bias_correction", False),
             counts_log_sd=entry.flag("counts_log_sd", True),
+            is_share=kind == "released_share" and not of_logs and entry.flag("truncated", False),
             padding=entry.number("padding", 0.0, 0) if of_logs else 0.0,
             corrects_level=floats and entry.flag("corrects_level", False),
         )
         values = self._within("values", self.n_rows, -1, POSITIVE if of_logs else 0)[:, None]
         logs, observed = np.log(np.maximum(values, TINY)), np.ones(values.shape, bool)
-        return self._series(logs, observed, expected, errors, columns=Columns(), floats=floats)
+        level = {"floats": floats, "level_prior": read_penalties(entry) if floats else None}
+        return self._series(logs, observed, expected, errors, columns=Columns(), **level)
+
+    def _signed(self, kind: str, fisheries: Sequence[int]) -> Series:
+        """Read amounts with normal errors, which may be negative."""
+        entry, reader, by_year = self.entry, self.reader, Kind("identity", by_year=True)
+        if self.averaging is not None:
+            raise entry.error("row_of", "cannot average amounts that may be negative.")
+        is_given = kind == "quantity"
+        expected = predictions.SignedIndex(
+            None if is_given else self._log_amounts(kind, fisheries),
+            reader.field(entry, "quantity", by_year) if is_given else None,
+            reader.optional(entry, "catchability", by_year),
+            reader.optional(entry, "addend", by_year),
+            self.year,
+        )
+        errors = likelihoods.AmountErrors(
+            self._within("sd", self.n_rows, 0, POSITIVE)[:, None],
+            extra_sd=reader.optional(entry, "extra_sd", Kind()),
+            adds_sds=True,
+            has_constant=False,
+            counts_log_sd=entry.flag("counts_log_sd", True),
+        )
+        values = entry.numbers("values", self.n_rows, "one for each sample")[:, None]
+        observed = np.ones(values.shape, bool)
+        return self._series(values, observed, expected, errors, columns=Columns(), is_signed=True)
+
+    def _estimated_ageing(self, edges: np.ndarray) -> ageing.EstimatedAgeing:
+        entry, reader = self.entry.child("estimated_ageing"), self.reader
+        kind = Kind("identity", by_year=True)
+        youngest = entry.integer("youngest", low=reader.ages[0], high=reader.ages[-1] - 1)
+        return ageing.EstimatedAgeing(
+            reader.field(entry, "first_age", kind) if "first_age" in entry else float(youngest),
+            youngest,
+            self._pair(entry, "bias"),
+            reader.optional(entry, "bias_rate", kind),
+            self._pair(entry, "sd"),
+            reader.optional(entry, "sd_rate", kind),
+            edges,
+        )
+
+    def _pair(self, entry: Section, key: str) -> Field:
+        if not isinstance(entry.get(key), list):
+            raise entry.error(key, "must be a list of two: at the first age, and at the oldest.")
+        return self.reader.term_reader(Kind("identity", by_year=True), 2).read(entry, key)
 
     def _ages(self, edges: np.ndarray) -> samples.AgesAsRead:
         entry, n_ages = self.entry, len(self.reader.ages)
@@ -249,9 +299,10 @@ class _Rows:
         if "ageing_means" in entry:
             means = self._matrix("ageing_means", None, n_ages)
             sds = np.maximum(self._matrix("ageing_sds", len(means), n_ages), 1e-10)
-        below = rough_normal_integral((edges[1:] - means[..., None]) / sds[..., None], np)
-        misreading = np.diff(below, axis=-1, prepend=0.0, append=1.0)
-        kinds = self._whole("ageing", self.count, 1, 1, len(means)) - 1
+        estimated = self._estimated_ageing(edges) if "estimated_ageing" in entry else None
+        first_kind = int(estimated is None)
+        kinds = self._whole("ageing", self.count, first_kind, first_kind, len(means)) - 1
+        misreading = ageing.misreading(means, sds, edges)
         ranges, range_of_row = None, np.zeros(self.count, int)
         if "first_bin" in entry:
             n_bins = len(self._need_lengths())
@@ -261,7 +312,9 @@ class _Rows:
             distinct, range_of_row = np.unique(np.column_stack(ends), axis=0, return_inverse=True)
             bins = np.arange(1, n_bins + 1)
             ranges = ((distinct[:, :1] <= bins) & (bins <= distinct[:, 1:])).astype(float)
-        return samples.AgesAsRead(*self._sampler(), ranges, range_of_row.ravel(), misreading, kinds)
+        return samples.AgesAsRead(
+            *self._sampler(), ranges, range_of_row.ravel(), misreading, kinds, estimated
+        )
 
     def _sizes(self, edges: np.ndarray) -> predictions.Binned:
         """A length bin goes to the bin that holds its lower end, and its excess to the next."""
@@ -275,6 +328,15 @@ class _Rows:
         excess = np.clip((high - top) / np.maximum(high - low, TINY), 0, 1)[..., None]
         bins = np.eye(len(edges) + 1)[:, :-1]
         fold = bins[lower_bin] * (1 - excess) + bins[lower_bin + 1] * excess
+        if "weights_of_bins" in self.entry:
+            # A bin that is split counts in each part with the weight at the middle of that part.
+            whole = self._matrix("weights_of_bins", n_sexes, len(lengths))[..., None]
+            parts = (low + top)[..., None] / 2, (np.minimum(top, high) + high)[..., None] / 2
+            lower_part = np.where(excess > 0, np.minimum(parts[0], high[..., None]), whole)
+            fold = (
+                bins[lower_bin] * (1 - excess) * lower_part
+                + bins[lower_bin + 1] * excess * parts[1]
+            )
         if not self.entry.flag("keeps_smaller", True):
             fold *= (high >= edges[0])[..., None]
         sampler, occasion = self._sampler()
@@ -304,6 +366,11 @@ class _Rows:
                 1 + constant * used.shape[1]
             )
         source = self._ages(edges) if kind == "ages" else self._sizes(edges)
+        averages_shares = self.averaging is not None and entry.flag("average_proportions", False)
+        if self.averaging is not None and averages_shares:
+            row = self.averaging.argmax(axis=0)
+            of_samples = merged[row] if n_sexes == 2 else None, counted.reshape(used.shape)[row]
+            source = predictions.Proportions(source, *of_samples)
         if self.averaging is not None:
             source = predictions.Averaged(source, self.averaging)
         expected = predictions.Proportions(source)
@@ -347,14 +414,23 @@ class _Rows:
         self._need_weight_at_length() if by_weight else self._need_lengths()
         edges = self._edges()
         width, ages = self.reader.n_sexes * len(edges), self._ages(edges)
-        values, counts = (self._matrix(key, self.count, width) for key in ("values", "counts"))
+        values, counts = (self._matrix(key, self.n_rows, width) for key in ("values", "counts"))
         observed, mean = (values > 0) & (counts > 0), samples.SizeAtAge(ages, self.name, by_weight)
+        spread: Prediction = dataclasses.replace(mean, gives_sd=True)
+        expected: Prediction = mean
+        if self.averaging is not None:
+            expected = predictions.Averaged(mean, self.averaging, undoes_logs=True)
+            spread_from = self._whole("spread_from", self.n_rows, 1, 1, self.count) - 1
+            is_given = "spread_from" in self.entry
+            spread = predictions.InRows(
+                spread, spread_from if is_given else self.averaging.argmax(1)
+            )
         errors = likelihoods.AmountErrors(
             np.where(observed, counts, 1.0) ** -0.5,
             has_constant=False,
-            spread=dataclasses.replace(mean, gives_sd=True),
+            spread=spread,
             of_logs=False,
             counts_log_sd=self.entry.flag("counts_log_sd", True),
         )
         logs, columns = np.log(np.where(observed, values, 1.0)), self._columns(edges, True)
-        return self._series(logs, observed, mean, errors, columns=columns)
+        return self._series(logs, observed, expected, errors, columns=columns)

@@ -13,7 +13,7 @@ from jaxsa.errors import nearest
 from jaxsa.models.described.curves import by_age
 from jaxsa.models.described.kinds import AMOUNT, SHARE, Kind
 from jaxsa.models.described.quantities import Reader
-from jaxsa.models.distribution import Distribution, Movement
+from jaxsa.models.distribution import Distribution, Movement, SexChange
 from jaxsa.models.formula import Formula
 from jaxsa.models.parts import Named, find
 from jaxsa.population.dimensions import SEXES, Dimensions
@@ -48,13 +48,14 @@ def read_dimensions(root: Section) -> tuple[range, Dimensions]:
     )
     require_modest(years, ages, dimensions.n_categories)
     settlement = _settlement(root.child("recruitment"), dimensions)
+    spawns_later = any(settlement) or (ages[0] == 0 and section.get("spawning_time", 0))
     dimensions = dataclasses.replace(
         dimensions,
         spawning_season=dimensions.season_at(section.number("spawning_time", 0.0, 0, 1))[0]
         if len(dimensions.seasons) > 1
         else 0,
         settlement=settlement,
-        recruits_after_fishing=any(settlement) and section.flag("recruits_after_fishing", False),
+        recruits_after_fishing=bool(spawns_later) and section.flag("recruits_after_fishing", False),
         harvest_time=section.number("harvest_time", 0.0, 0, 1) if dimensions.discrete else 0.0,
     )
     if "movement" in root and len(areas) == 1:
@@ -160,7 +161,19 @@ def read_distribution(root: Section, reader: Reader) -> Distribution:
             )
     movements = OrderedDict((k, _movement(x, reader)) for k, x in root.child("movement").children())
     ages_first = bool(movements) and root.child("population").flag("ages_before_moving", False)
-    return Distribution(ratio, shares, movements, ages_first)
+    changes_sex = dimensions.n_sexes == 2 and "sex_change" in root
+    sex_change = _sex_change(root.child("sex_change"), reader) if changes_sex else None
+    return Distribution(ratio, shares, movements, ages_first, sex_change)
+
+
+def _sex_change(section: Section, reader: Reader) -> SexChange:
+    kind = dataclasses.replace(SHARE, start=0.1)
+    return SexChange(
+        by_age(section, "proportion", reader, kind),
+        section.choice("from", SEXES),
+        _moves(section, reader.dimensions),
+        section.flag("as_ss3", False),
+    )
 
 
 def _movement(section: Section, reader: Reader) -> Movement:

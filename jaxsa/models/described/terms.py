@@ -84,6 +84,10 @@ class TermReader:
         parameter = self.declared[given]
         if isinstance(parameter, fields.InYears):
             self._require_by_year(entry, key)
+            if row_shape := parameter.values.shape[1:]:
+                if parameter.first_column + row_shape[0] > (self.count or 0):
+                    raise entry.error(key, f'has "{given}", whose rows are too long for it.')
+                parameter = replace(parameter, n_columns=self.count)
         elif parameter.shape:
             self._require_count(entry, key, parameter.shape[0])
         self.uses.setdefault(given, label)
@@ -119,7 +123,14 @@ class TermReader:
         if years:
             positions = float(years[0] - self.years[0]), float(years[-1] - self.years[0])
             persists = row.flag("persists", False)
-        return Term(change, effect, positions, within, row.flag("accumulates", False), persists)
+        accumulates, correlation, bounds = row.flag("accumulates", False), None, None
+        if accumulates and "correlation" in row:
+            correlation = self._value(row, "correlation", listed([label, Message("correlation")]))
+        if effect == "adds_to_logit" and "bounds" in row:
+            low, high = bounds = tuple(row.numbers("bounds", 2, "the lower and the upper").tolist())
+            if low >= high:
+                raise row.error("bounds", "must rise.")
+        return Term(change, effect, positions, within, accumulates, persists, correlation, bounds)
 
     def _trend(self, row: Section, label: str) -> Trend:
         self._require_by_year(row, "trends_to")
