@@ -109,6 +109,19 @@ class ByCategory(eqx.Module):
         return values
 
 
+class BySeason(eqx.Module):
+    """A field for each season. That of the grid's time is taken."""
+
+    fields: tuple[Field, ...]
+
+    def __call__(self, grid: Grid) -> ByYearAndAge:
+        values = evaluate(self.fields[0], grid)
+        for season, field in enumerate(self.fields[1:], 1):
+            has_begun = grid.time >= grid.dimensions.time_in(season, 0.0) - 1e-9
+            values = jnp.where(has_begun, evaluate(field, grid), values)
+        return values
+
+
 class ByGroup(eqx.Module):
     """Spreads a value for each group of ages over the ages."""
 

@@ -97,6 +97,15 @@ class WeightsAtAge(Lookup):
         return [by_time(weight) for weight in self.by_season]
 
 
+class WeightsAtLength(Lookup):
+    """The stock's weight at each length, at some fractions of the year."""
+
+    times: tuple[float, ...] = eqx.field(static=True)
+
+    def __call__(self, history: History) -> list[list[Float[Array, "year category length"]]]:
+        return [[history.grid_at(time).weight_at_length for time in self.times]]
+
+
 class Sampler(eqx.Module):
     """The fish that a gear selects from those that it meets.
 
@@ -152,11 +161,11 @@ class Sampler(eqx.Module):
         )
 
     def at_age(self, history: History, size: Leaf = None) -> AtAge:
-        """Count the fish of each age. Any `size`, by year, category and length, multiplies each."""
+        """Count the fish of each age. Each is multiplied by any `size` of its length."""
         terms = []
         for numbers, by_length in self._sampled(history):
             if by_length is not None or size is not None:
-                by_length = product(by_length, in_years(size, self.years))
+                by_length = product(by_length, size)
                 numbers *= self._through_keys(history, "ncl->nca", by_length)
             terms.append(numbers)
         return summed(terms)
@@ -199,20 +208,23 @@ class SampledAtAge(eqx.Module):
     """The "numbers" in a sample by age, or their summed "length" or "weight".
 
     Attributes:
-        weights: At age, unless the fish are weighed by their lengths.
+        weights, weights_at_length: Fish are weighed either by their ages or by their lengths.
     """
 
     sampler: Sampler
     measure: str = eqx.field(static=True, default="numbers")
     weights: WeightsAtAge | None = None
+    weights_at_length: WeightsAtLength | None = None
 
     def __call__(self, history: History) -> AtAge:
+        sampler, size = self.sampler, None
         if self.weights is not None:
-            return self.sampler.at_age(history) * self.sampler.on_occasions(self.weights(history))
-        if self.measure == "length":
-            return self.sampler.at_age(history, history.grid.lengths[None, None])
-        size = history.grid.weight_at_length if self.measure == "weight" else None
-        return self.sampler.at_age(history, size)
+            return sampler.at_age(history) * sampler.on_occasions(self.weights(history))
+        if self.weights_at_length is not None:
+            size = sampler.on_occasions(self.weights_at_length(history))
+        elif self.measure == "length":
+            size = history.grid.lengths[None, None]
+        return sampler.at_age(history, size)
 
 
 class AgesAsRead(eqx.Module):
@@ -261,14 +273,15 @@ class SizeAtAge(eqx.Module):
 
     ages: AgesAsRead
     name: str = eqx.field(static=True)
-    by_weight: bool = eqx.field(static=True, default=False)
+    weights: WeightsAtLength | None = None
     gives_sd: bool = eqx.field(static=True, default=False)
 
     def _moments(self, history: History) -> Float[Array, "3 row column"]:
         grid, sampler = history.grid, self.ages.sampler
-        if self.by_weight:
+        if self.weights is not None:
+            weight = sampler.on_occasions(self.weights(history))
             # As in SS3, all growth patterns have the weight at length of the first.
-            weight = evaluate(grid.weight_at_length[:, : history.dimensions.n_sexes], grid)
+            weight = evaluate(weight[:, : history.dimensions.n_sexes], grid)
             by_category = jnp.stack([sampler.at_age(history, weight**k) for k in range(3)], -1)
         else:
             by_category = sampler.sums_over_lengths(history, grid.lengths ** np.arange(3)[:, None])

@@ -13,6 +13,9 @@ from jaxsa.population.dimensions import Dimensions
 from jaxsa.population.dynamics import NO_FISH, AtAge
 from jaxsa.population.year import BySeason, Year
 
+# In log recruits: the ends of a bracket that has not been found yet lie this far off.
+_FAR = 1e3
+
 
 def log_survivorship(z: AtAge, plus_group: bool) -> AtAge:
     """Log numbers at age on 1 January for one recruit in each category, if none move."""
@@ -89,14 +92,21 @@ def unfished_distribution(dimensions: Dimensions, year: Year) -> BySeason | None
 
 
 def log_recruits(curve: Callable[[Array], Array], ssb_per_recruit: Array, guess: Array) -> Array:
-    """The log recruitment that replaces itself. `curve` maps SSB to log recruits.
+    """Find the log recruitment that replaces itself. `curve` maps SSB to log recruits.
 
-    Newton's method runs from `guess`, a log recruitment at or above the answer. If the stock
-    cannot replace itself, the result is vanishingly small.
+    Newton's method runs from `guess`, a log recruitment at or above the answer. It can circle about
+    a sharp bend, so a step that gains too little is followed by one to the middle of the bracket.
+    If the stock cannot replace itself, the result is vanishingly small.
     """
 
-    def improve(x: Array, _: None) -> tuple[Array, None]:
+    def improve(state: tuple, _: None) -> tuple[tuple, None]:
+        x, low, high, last_gap = state
         gap, slope = jax.jvp(lambda x: curve(jnp.exp(x) * ssb_per_recruit) - x, (x,), (1.0,))
-        return x + jnp.clip(gap / jnp.maximum(-slope, 1e-3), -2.0, 2.0), None
+        proposed = x + jnp.clip(gap / jnp.maximum(-slope, 1e-3), -2.0, 2.0)
+        low, high = jnp.where(gap > 0, x, low), jnp.where(gap > 0, high, x)
+        is_stalled = (proposed < low) | (proposed > high) | (abs(gap) > 0.5 * abs(last_gap))
+        halves = is_stalled & (high - low < _FAR / 2) & (abs(gap) > 1e-9)
+        return (jnp.where(halves, (low + high) / 2, proposed), low, high, gap), None
 
-    return jax.lax.scan(improve, jnp.asarray(guess, float), length=16)[0]
+    x = jnp.asarray(guess, float)
+    return jax.lax.scan(improve, (x, x - _FAR, x + _FAR, x + _FAR), length=16)[0][0]

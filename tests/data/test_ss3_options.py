@@ -79,7 +79,7 @@ def test_each_option_agrees_or_is_refused(peers, tmp_path):
         at_start = total_and_series(model)
         if not (is_noted and any(agrees(at_start, answer) for answer in answers)):
             wrong.append(name)
-    assert not wrong and len(read) >= 237
+    assert not wrong and len(read) >= 238
 
 
 @pytest.mark.parametrize("name", ASSESSMENTS)

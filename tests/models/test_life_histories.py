@@ -36,6 +36,8 @@ def stock(population=None, sample=None, recruitment=BEVERTON_HOLT, **tables):
     settings["fleets"]["Trawl"]["catch"] = {"data": catch, "sd": 0.1}
     settings["population"] |= {"process_error": "none", "maturity": [0, 0, 0.5, *[1] * 6]}
     settings["population"] |= {"weight": {"formula": "1e-5 * length ** 3"}} | (population or {})
+    if settings["population"]["weight"] is None:
+        del settings["population"]["weight"]
     return jaxsa.build(settings | tables)
 
 
@@ -65,6 +67,24 @@ def test_k_by_age_and_by_season_add_up_over_a_life():
     model = stock({"seasons": [6, 6]}, growth=GROWTH | {"k_by_season": {"1": 1.5, "2": 0.5}})
     in_july = at_start(model, lambda tree: tree.history().grid_at(0.5).mean_length)[0, 0]
     assert_allclose(in_july, 60 - 50 * np.exp(-0.3 * (AGES + 0.75)))
+
+
+def test_each_season_may_have_its_own_weight_at_length():
+    by_season = {str(k): {"formula": f"{k}e-5 * length ** 3"} for k in (1, 2)}
+    sample = {"of": "weight", "year": [2001, 2001], "season": [1, 2], "values": 900, "sd": 0.2}
+    seasonal = stock({"seasons": [6, 6], "weight": None, "weight_by_season": by_season}, sample)
+    plain = stock({"seasons": [6, 6]}, sample)
+
+    def expected_index(tree):
+        return tree.predictions(tree.history())["Net.fish"]
+
+    def weights(model):
+        return at_start(model, lambda tree: [tree.history().grid_at(t).weight for t in (0, 0.5)])
+
+    january, july = weights(plain)
+    assert_allclose(weights(seasonal), [january, 2 * july])
+    indices = [at_start(model, expected_index) for model in (seasonal, plain)]
+    assert_allclose(np.exp(indices[0] - indices[1]).ravel(), [1, 2], rtol=1e-3)
 
 
 def test_each_year_class_carries_its_length_on_when_k_changes():

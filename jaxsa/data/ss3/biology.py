@@ -224,10 +224,10 @@ class BiologyWriter:
             season = self.calendar.season_of(self.data.spawning_time)[0]
             weights = {"weight": self.table(0, 0), "spawning_weight": self.table(-2, season)}
             return weights | {"maturity": counted}
-        for name in (name for name in control.seasonal if name.startswith("Wtlen")):
-            raise lacking(control.seasonal[name][0].place, "a weight that differs by season")
-        factor, exponent = self._pair("weight")
-        settings = {"weight": curve("power", "length", factor=factor, exponent=exponent)}
+        settings: Settings = {"weight": self._weight(0)}
+        if control.has_seasonal_weight:
+            seasons = range(len(self.data.seasons))
+            settings = {"weight_by_season": {str(k + 1): self._weight(k) for k in seasons}}
         if option == 4:
             return settings | {"maturity": counted, "spawning_weight": self._listed_maturity()}
         time = self.calendar.growth_time(self.data.spawning_time)
@@ -239,6 +239,16 @@ class BiologyWriter:
             by_age = self._maturity("age", counted)
         by_age["first"] = control.first_mature_age
         return settings | {"maturity": by_age, "fecundity": fecundity}
+
+    def _weight(self, season: int) -> Settings:
+        """Write the weight at length, with any effects of the season on its two lines."""
+        values = self._pair("weight")
+        for k, (label, sex) in itertools.product(range(2), [("Fem", "female"), ("Mal", "male")]):
+            lines = self.control.seasonal.get(f"Wtlen_{k + 1}_{label}")
+            if lines and (sex == "female" or self.data.n_sexes == 2):
+                within = {"within": sex} if self.data.n_sexes == 2 else {}
+                values[k] = quantity(values[k], {"adds_to_log": lines[season].name} | within)
+        return curve("power", "length", factor=values[0], exponent=values[1])
 
     def _listed_maturity(self) -> Settings:
         return self._by_pattern(lambda pattern: self.control.maturity_values[pattern].tolist())

@@ -142,6 +142,10 @@ class ControlFile:
         else:
             tokens.end(999)
 
+    @property
+    def has_seasonal_weight(self) -> bool:
+        return any(name.startswith("Wtlen") for name in self.seasonal)
+
     def lines_by_block(self) -> dict[str, Lines]:
         """List all lines under the names of their blocks in the par file."""
         of_2d = [line for part in self.semi_parametric for line in (*part.sds, *part.correlations)]

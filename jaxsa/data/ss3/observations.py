@@ -482,10 +482,11 @@ class ObservationWriter:
                     )
                     entry |= {"share": list(map(float, shares)), "average_proportions": True}
                 if method.by_weight:
-                    lengths, groups = (
-                        np.append(edges, 2 * edges[-1] - edges[-2]),
-                        self.control.groups,
-                    )
+                    if self.control.has_seasonal_weight:
+                        what = "size frequencies in a weight that differs by season"
+                        raise lacking(group.samples[0].line, what)
+                    lengths = np.append(edges, 2 * edges[-1] - edges[-2])
+                    groups = self.control.groups
                     by_sex = [
                         list(map(self.parameters.known, groups[sex, 0].weight))
                         for sex in range(self.data.n_sexes)

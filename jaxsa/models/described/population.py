@@ -36,10 +36,24 @@ from jaxsa.population.recruitment import Curve
 _SHIFTS = {"median": 0.0, "mean": -0.5, "mode": 1.0}
 
 
+def _weight_by_season(entries: Section, reader: Reader) -> Field:
+    if not reader.grows_in_year:
+        raise entries.error("", "needs growth within the year. Give `growth.first_length`.")
+    reader.has_seasonal_weight = True
+    seasons = range(1, len(reader.dimensions.seasons) + 1)
+    weights = tuple(by_age(entries, str(season), reader, AMOUNT) for season in seasons)
+    by_length = [weight.by_length for weight in weights if isinstance(weight, fields.OverLengths)]
+    if len(by_length) == len(weights):
+        return fields.OverLengths(fields.BySeason(tuple(by_length)))
+    return fields.BySeason(weights)
+
+
 def read_biology(root: Section, reader: Reader) -> Biology:
     population, mortality = root.child("population"), root.child("mortality")
     sizes = read_growth(root.child("growth"), reader) if "growth" in root else None
-    if sizes is not None and "weight" not in population:
+    if "weight_by_season" in population:
+        weight = _weight_by_season(population.child("weight_by_season"), reader)
+    elif sizes is not None and "weight" not in population:
         pair = (reader.field(root.child("growth"), key, SIZE) for key in ("weight_a", "weight_b"))
         weight = WeightFromLength(*pair)
     else:

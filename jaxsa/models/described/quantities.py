@@ -50,6 +50,7 @@ class Reader:
         self.lengths: np.ndarray | None = None
         self.edges: np.ndarray | None = None
         self.has_weight_at_length = self.has_recruit_deviations = self.grows_in_year = False
+        self.has_seasonal_weight = False
         self.rough_length: np.ndarray | None = None
         self.notes: list[str] = []
         self.unstarted: set[str] = set()

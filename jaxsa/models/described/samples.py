@@ -57,12 +57,16 @@ def read(
     return rows.amounts(kind, fisheries)
 
 
+def _weights_at_length(sampler: samples.Sampler, reader: Reader) -> samples.WeightsAtLength:
+    return samples.WeightsAtLength(sampler.keys.times if reader.has_seasonal_weight else (0.0,))
+
+
 def weighed(
     sampler: samples.Sampler, reader: Reader, by_season: Sequence[Field]
 ) -> samples.SampledAtAge:
     """Weigh a sample by its gear's weights. Where those are None, it has the stock's."""
     if reader.has_weight_at_length and by_season[0] is None:
-        return samples.SampledAtAge(sampler, "weight")
+        return samples.SampledAtAge(sampler, "weight", None, _weights_at_length(sampler, reader))
     weights = samples.WeightsAtAge(tuple(by_season), sampler.keys.times)
     return samples.SampledAtAge(sampler, "weight", weights)
 
@@ -415,7 +419,9 @@ class _Rows:
         edges = self._edges()
         width, ages = self.reader.n_sexes * len(edges), self._ages(edges)
         values, counts = (self._matrix(key, self.n_rows, width) for key in ("values", "counts"))
-        observed, mean = (values > 0) & (counts > 0), samples.SizeAtAge(ages, self.name, by_weight)
+        observed = (values > 0) & (counts > 0)
+        weights = _weights_at_length(ages.sampler, self.reader) if by_weight else None
+        mean = samples.SizeAtAge(ages, self.name, weights)
         spread: Prediction = dataclasses.replace(mean, gives_sd=True)
         expected: Prediction = mean
         if self.averaging is not None:
