@@ -6,11 +6,15 @@ import numpy as np
 
 from jaxsa.data.choices import Choices
 from jaxsa.data.description import Description
-from jaxsa.data.ss3.biology import BiologyWriter, area_name
+from jaxsa.data.ss3.biology import BiologyWriter
 from jaxsa.data.ss3.data_file import Fleet
+from jaxsa.data.ss3.distribution import DistributionWriter
 from jaxsa.data.ss3.folder import Folder
+from jaxsa.data.ss3.growth import GrowthWriter
+from jaxsa.data.ss3.mortality import MortalityWriter
 from jaxsa.data.ss3.observations import ObservationWriter
 from jaxsa.data.ss3.parameters import Parameters
+from jaxsa.data.ss3.patterns import area_name
 from jaxsa.data.ss3.quantities import Settings, quantity, scaled
 from jaxsa.data.ss3.recruitment import describe_recruitment, describe_start
 from jaxsa.data.ss3.selectivity import GearWriter
@@ -26,22 +30,22 @@ def read_ss3(starter: Path, settings: Description, choices: Choices) -> Descript
     folder = Folder(starter, start and start == "par")
     control, data = folder.control, folder.data
     parameters, calendar = Parameters(folder), Calendar(data)
-    biology, observations = (
-        BiologyWriter(parameters, calendar),
-        ObservationWriter(parameters, calendar),
-    )
+    biology = BiologyWriter(parameters, calendar)
+    distribution = DistributionWriter(parameters, calendar)
+    observations = ObservationWriter(parameters, calendar)
     integrates = settings.settings.get("deviations") == "random"
-    start = describe_start(parameters)
+    start, movement = describe_start(parameters), distribution.movement()
+    order_of_moving = {"ages_before_moving": True} if movement else {}
     described = {
         "name": folder.home.resolve().name,
         "deviations": "penalised",
-        "population": biology.population() | start,
-        "growth": biology.growth(),
-        "mortality": biology.mortality(),
-        "recruitment": describe_recruitment(parameters, integrates) | biology.shares(),
-        **({"movement": movement} if (movement := biology.movement()) else {}),
+        "population": biology.population() | order_of_moving | start,
+        "growth": GrowthWriter(parameters, calendar).growth(),
+        "mortality": MortalityWriter(parameters, calendar).mortality(),
+        "recruitment": describe_recruitment(parameters, integrates) | distribution.shares(),
+        **({"movement": movement} if movement else {}),
         **_fleets(parameters, biology, observations),
-        **biology.sex_change(),
+        **distribution.sex_change(),
         **_ballpark(parameters),
         "parameters": parameters.table,
         **({"processes": parameters.processes} if parameters.processes else {}),
