@@ -10,7 +10,6 @@ import pytest
 import jaxsa
 from jaxsa import InputError
 from jaxsa.engine.parameters.expander import log_prior
-from jaxsa.models.components import components
 
 ASSESSMENTS = {
     "bothnian-herring": 93.793289,
@@ -28,6 +27,10 @@ ASSESSMENTS = {
     "sablefish": 2495.963388,
     "pacific-swordfish": 289.322060,
 }
+FITTED = (
+    *("bothnian-herring", "vendace", "iberian-sardine", "parrotfish", "big-skate"),
+    *("vermilion-washington", "aleutian-cod", "shortfin-mako"),
+)
 
 
 def total_and_series(model):
@@ -83,10 +86,22 @@ def test_each_option_agrees_or_is_refused(peers, tmp_path):
 
 
 @pytest.mark.parametrize("name", ASSESSMENTS)
-def test_a_published_assessment_has_ss3s_objective(peers, name):
+def test_a_published_assessment_has_ss3s_objective_and_ssb(peers, name):
     model = jaxsa.build(peers / "ss3/assessments" / name, {"data": {"start_from": "par"}})
-    terms = components(model, model.start, model.random_effects.start)
-    assert sum(terms.values()) == pytest.approx(ASSESSMENTS[name], abs=1e-4)
+    total, series = total_and_series(model)
+    assert total == pytest.approx(ASSESSMENTS[name], abs=1e-4)
+    table = (peers / "ss3/assessments/README.md").read_text(encoding="utf-8")
+    ssb = re.search(rf"(?m)^\| `{name}` .* \| ([\d.e+]+) \| ([\d.e+]+) \|$", table).groups()
+    assert series["ssb"][[0, -1]] == pytest.approx(np.array(ssb, float), rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FITTED)
+def test_a_published_assessment_is_fitted_from_its_control_file(peers, name):
+    model = jaxsa.build(peers / "ss3/assessments" / name, {"data": {"start_from": "control"}})
+    model.compile_for_one_fit()
+    fit = jaxsa.fit(model, starts=1)
+    assert fit.converged and fit.nll < ASSESSMENTS[name] + 1e-4
 
 
 @pytest.mark.parametrize("name", ["pacific-sardine", "indian-skipjack"])
