@@ -57,10 +57,12 @@ def set_up(lines: list[ParameterLine], data: DataFile, fleet: Fleet, by_length: 
         return
     for line in knots:
         line.phase, line.prior_type = -99, 0
-    held = count // 2
-    starts = np.append(np.linspace(-5, -1, held + 1), np.zeros(count - held - 1)).tolist()
+    fixed_knot = count // 2
+    starts = np.append(
+        np.linspace(-5, -1, fixed_knot + 1), np.zeros(count - fixed_knot - 1)
+    ).tolist()
     limits = [(0.1, -0.001, 1, 3), (-0.001, -1, 0.001, 3), *((x, -9, 7, 2) for x in starts)]
     for line, (start, low, high, phase) in zip([*slopes, *values], limits, strict=True):
         line.start, line.low, line.high, line.phase = start, low, high, phase
         line.prior_type, line.prior_mean, line.prior_sd = 1, 0.0, 0.001
-    values[held].phase, values[held].prior_type = -99, 0
+    values[fixed_knot].phase, values[fixed_knot].prior_type = -99, 0

@@ -334,12 +334,13 @@ class _Rows:
         fold = bins[lower_bin] * (1 - excess) + bins[lower_bin + 1] * excess
         if "weights_of_bins" in self.entry:
             # A bin that is split counts in each part with the weight at the middle of that part.
-            whole = self._matrix("weights_of_bins", n_sexes, len(lengths))[..., None]
-            parts = (low + top)[..., None] / 2, (np.minimum(top, high) + high)[..., None] / 2
-            lower_part = np.where(excess > 0, np.minimum(parts[0], high[..., None]), whole)
+            bin_weight = self._matrix("weights_of_bins", n_sexes, len(lengths))[..., None]
+            lower_weight = np.minimum((low + top) / 2, high)[..., None]
+            lower_weight = np.where(excess > 0, lower_weight, bin_weight)
+            upper_weight = (np.minimum(top, high) + high)[..., None] / 2
             fold = (
-                bins[lower_bin] * (1 - excess) * lower_part
-                + bins[lower_bin + 1] * excess * parts[1]
+                bins[lower_bin] * (1 - excess) * lower_weight
+                + bins[lower_bin + 1] * excess * upper_weight
             )
         if not self.entry.flag("keeps_smaller", True):
             fold *= (high >= edges[0])[..., None]
