@@ -70,7 +70,7 @@ def shortcut() -> dict[str, Any]:
         "mature": WEIGHT * OGIVE,
         "selected": OGIVE / OGIVE[-2:].mean(),
     }
-    arrays |= {"numbers": np.exp(stock.facts.next_log_n[0]), "last_catch": 0.0, "max_f": 5}
+    arrays |= {"numbers": np.exp(stock.facts.next_year.log_n[0]), "last_catch": 0.0, "max_f": 5}
     arrays |= {"alpha": 16 / stock["phi0"], "beta": 15 / stock["b0"]}
     shocks = 0.4 * recruits - 0.08, 0.2 * errors - 0.02, 0 * errors
 

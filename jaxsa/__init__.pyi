@@ -6,6 +6,7 @@ from ._version import __version__ as __version__
 from .advice.frameworks.choosing import project as project
 from .advice.frameworks.choosing import reference_points as reference_points
 from .advice.frameworks.status import status as status
+from .advice.projection.derived_quantities import derived_quantities as derived_quantities
 from .advice.stock.estimates import read_estimates as read_estimates
 from .data.lowestoft.writing import write_lowestoft as write_lowestoft
 from .data.stock import Catch as Catch

@@ -57,7 +57,8 @@ Framework = Annotated[
     typer.Option(
         metavar="NAME",
         help="Whose rules to follow: dfo (the default), ices, us, us-west-coast-rockfish, "
-        "us-west-coast-flatfish, us-alaska or us-northeast.",
+        "us-west-coast-flatfish, us-alaska or us-northeast. A stock with a [forecast] has "
+        "ss3 as its default, which follows that.",
     ),
 ]
 Advice = Annotated[

@@ -75,6 +75,11 @@ def project(
             for row in projection.catch_limits.to_dict("records")
         ]
         terminal.table([["Year", "OFL", "ABC", "ACL", "Catch", "SSB"], *rows])
+    if (derived := projection.derived_quantities) is not None:
+        for table in overview.derived_tables(derived, Words("en")):
+            terminal.table(table)
+        for text in overview.own_forecast(derived, projection.advice["advice_year"], Words("en")):
+            terminal.say(text)
     if points.framework.has_options and projection.advice["advised_catch"] is not None:
         terminal.say(overview.advice(projection.advice, Words("en")))
         status = opened.place.record_of("status") or {}

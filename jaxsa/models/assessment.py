@@ -18,6 +18,7 @@ from jaxsa.errors import InputError
 from jaxsa.models import order, parts
 from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.dynamic_model import STATES, DynamicModel, joint_nll
+from jaxsa.models.forecast_rules import ForecastRules
 from jaxsa.models.outline import Outline
 from jaxsa.models.production import Production
 from jaxsa.models.specification import Specification
@@ -30,6 +31,7 @@ class Assessment(Model):
     Attributes:
         specification: Plain values and tables from which the model can be built again.
         user_settings: Those that the user laid over the input, such as a choice of its years.
+        forecast: The rules of its `[forecast]`, if it has one. They do not touch the fit.
         notes: What was assumed, left out or passed over in reading and building.
         changes: The calls of `with_parameter`, `peeled` and the like since it was built.
         given_states: Those whose values the user gave, and are not mere starts.
@@ -52,6 +54,7 @@ class Assessment(Model):
         super().__init__(joint_nll, parameters, random, tree)
         self.outline, self.specification = outline, specification
         self.user_settings: Mapping[str, Any] = {}
+        self.forecast: ForecastRules | None = None
         self.notes = tuple(dict.fromkeys(notes))
         self.changes: tuple[tuple[str, dict[str, Any]], ...] = ()
         self.given_states: frozenset[str] = frozenset()
@@ -115,6 +118,7 @@ class Assessment(Model):
             lag = len(outline.years) - 1 - int(series.year_of_row.max())
             after[name] = end - years - (lag if lag <= outline.longest_lag else 0)
         other = self._changed(self.without(after).data.peeled(years), "peeled", years=years)
+        other.forecast = None
         reported = {
             name: [year for year in reported_years if year <= reported_years[-1] - years]
             for name, reported_years in outline.reported.items()

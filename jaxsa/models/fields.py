@@ -56,6 +56,9 @@ class Grid(NamedTuple):
 def evaluate(field: Field, grid: Grid) -> ByYearAndAge:
     values = jnp.asarray(field(grid) if callable(field) else field)
     values = values.reshape((1,) * (3 - values.ndim) + values.shape)
+    if 1 < len(values) < grid.n_years:
+        # In a forecast, a table keeps the values of its last year.
+        values = jnp.pad(values, ((0, grid.n_years - len(values)), (0, 0), (0, 0)), "edge")
     given, wanted = values.shape[1], grid.dimensions.n_categories
     # Values for the two sexes hold in every growth pattern and area.
     return jnp.tile(values, (1, wanted // given, 1)) if 1 < given < wanted else values

@@ -11,6 +11,9 @@ from jaxsa.models.processes import Latent
 from jaxsa.population.arrays import columns
 from jaxsa.population.year import Gear
 
+# Releases under this share of the fish are lost in rounding.
+_FEW = 1e-12
+
 
 class RateAtAge(eqx.Module):
     """Log F at age as a process, which needs no selectivity.
@@ -71,6 +74,11 @@ class Fishery(eqx.Module):
     start_rate: Field = None
     growth_time: float = eqx.field(static=True, default=0.0)
 
+    @property
+    def kills_by_length(self) -> bool:
+        """Say whether the share of its releases that die depends on their length."""
+        return getattr(self.discard_mortality, "by_length", None) is not None
+
     def fate(self, selection: Selection) -> "Fate":
         weights = self.catch_weight, self.landed_weight
         return Fate(selection, self.discard_mortality, *weights, self.growth_time)
@@ -107,3 +115,21 @@ class Fate(eqx.Module):
         if self.landed_weight is not None:
             landed_weight = evaluate(self.landed_weight, grid)
         return Gear(selected.at_age(grid), landed, lethal, catch_weight, landed_weight)
+
+    def dead_size(self, grid: Grid) -> ByYearAndAge | float:
+        """Compute the mean weight of the releases that die, over that of all releases."""
+        (selected, kept), by_length = self.selection, grid.weight_at_length
+        if not isinstance(self.discard_mortality, Pattern) or self.catch_weight is not None:
+            return 1.0
+        if by_length is None or (dying := self.discard_mortality.shares(grid).by_length) is None:
+            return 1.0
+
+        def mean_weight(fish: Shares) -> ByYearAndAge:
+            weight, number = (
+                some.at_age(grid) - some.times(kept).at_age(grid)
+                for some in (fish.times(Shares(1.0, by_length)), fish)
+            )
+            return jnp.where(number > _FEW, weight / jnp.maximum(number, _FEW), 0.0)
+
+        of_dead, of_all = mean_weight(selected.times(Shares(1.0, dying))), mean_weight(selected)
+        return jnp.where(of_dead > 0, of_dead / jnp.maximum(of_all, _FEW), 1.0)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -12,6 +13,7 @@ from jaxsa.models import alike
 from jaxsa.models.fields import Field, Grid, Shares, evaluate
 from jaxsa.models.fishing import Fishery
 from jaxsa.models.gears import GearCurves, Selection
+from jaxsa.population.dimensions import Dimensions
 from jaxsa.population.year import Gear
 
 # The lengths and weights of the fish, by the fraction of the year.
@@ -74,12 +76,21 @@ def selections(
 
 
 def of_fleets(
-    fisheries: Mapping[str, Fishery], selections: Mapping[str, Selection], grids: Grids
+    fisheries: Mapping[str, Fishery],
+    selections: Mapping[str, Selection],
+    grids: Grids,
+    with_dead_size: bool = False,
 ) -> Gear:
-    """Tabulate the gears of the fleets, as fleet x year x category x age."""
+    """Tabulate the gears of the fleets, as fleet x year x category x age.
+
+    A fit never weighs the releases that die, and so leaves out their size.
+    """
     dimensions = grids[0.0].dimensions
     fates = [fleet.fate(selections[name]) for name, fleet in fisheries.items()]
     gears = alike.table(lambda fate: fate.gear(grids[fate.growth_time]), fates, 3)
+    if with_dead_size and any(fleet.kills_by_length for fleet in fisheries.values()):
+        sizes = alike.table(lambda fate: fate.dead_size(grids[fate.growth_time]), fates, 3)
+        gears = gears._replace(dead_size=sizes)
     if len(dimensions.areas) > 1:
         areas = np.array([dimensions.among(fleet.areas) for fleet in fisheries.values()], float)
         gears = gears._replace(areas=areas[:, None])
@@ -89,3 +100,16 @@ def of_fleets(
         durations = fishes * dimensions.seasons
         gears = gears._replace(seasons=(durations / durations.sum(axis=1, keepdims=True))[:, None])
     return gears
+
+
+def with_years_first(gears: Gear, n_fleets: int, n_years: int, dimensions: Dimensions) -> Gear:
+    """Rearrange a table of gears as year x fleet x category x age, with every axis in full."""
+    other_shapes = {"areas": (dimensions.n_categories, 1), "seasons": (len(dimensions.seasons),)}
+
+    def rearranged(name: str, column: Leaf) -> Leaf:
+        if column is None:
+            return None
+        shape = other_shapes.get(name, dimensions.shape[1:])
+        return jnp.broadcast_to(column, (n_fleets, n_years, *shape)).swapaxes(0, 1)
+
+    return Gear._make(map(rearranged, Gear._fields, gears))

@@ -4,6 +4,7 @@ Where the curve holds throughout, lengths are read from it. Otherwise they are c
 one season to the next, and from year to year if growth varies in time.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -223,7 +224,7 @@ class GrowthBetweenAges(eqx.Module):
             rates = rates._replace(cohort=jnp.where(is_born_later, factors, 1.0))
         rates = jax.tree.map(lambda x: jnp.broadcast_to(x, shape)[start:], rates)
         weights = 0.5 if self.plus_group_weights is None else self.plus_group_weights
-        weights = jnp.broadcast_to(weights, (*shape[:2], 1))[start:]
+        weights = jnp.broadcast_to(evaluate(weights, grid), (*shape[:2], 1))[start:]
 
         def advance(lengths: Array, year: tuple[_Rates, Array]) -> tuple[Array, Array]:
             grown = self._through_year(lengths, 0.0, year[0], grid, damped=True)[1]
@@ -262,9 +263,14 @@ class GrowthBetweenAges(eqx.Module):
     def mean_length(self, grid: Grid) -> ByYearAndAge:
         return self._lengths(grid)[0]
 
-    def extend(self, grid: Grid) -> Grid:
-        """Add lengths to a grid. The mean lengths are those of all platoons together."""
+    def extend(self, grid: Grid, averaged: Callable[[Array], Array] = jnp.asarray) -> Grid:
+        """Add lengths to a grid. The mean lengths are those of all platoons together.
+
+        Args:
+            averaged: Takes a mean over years. The key is made from the mean of the lengths.
+        """
         mean, sd, rates = self._lengths(grid)
+        mean, sd = averaged(mean), averaged(sd)
         centre, edges = mean, self.edges[1:]
         if self.platoon is not None:
             ratio = evaluate(self.platoon_ratio, grid)

@@ -163,7 +163,7 @@ class History:
 
     def years(self) -> Year:
         """The whole record of each year. Where F is a process by age, the rate is its greatest."""
-        schedules, gears, rates = self.schedules, self.schedules.gears, self.rates
+        schedules, gears, rates = self.schedules, self.schedules.whole_gears, self.rates
         n_fleets = len(schedules.fleets)
         if rates.shape[2:] != (1, 1):
             apical = greatest(rates, 2)

@@ -97,6 +97,14 @@ class RecruitDeviations(eqx.Module):
     def _bias(self, grid: Grid) -> Yearly:
         return -0.5 * self.correction * self.sd_and_correlation(grid)[0] ** 2
 
+    def deviations_and_bias(self, grid: Grid) -> tuple[Yearly, Yearly]:
+        """Give the deviation of each year of a grid, and its correction for bias."""
+        deviations, bias = (
+            over_years(values, self.first_year, range(grid.n_years))
+            for values in (self._deviations, self._bias(grid))
+        )
+        return deviations, bias
+
     def _run(self, schedules: Schedules, initial: AnnualCycle, **older_ages: Leaf) -> tuple:
         """Run through the years from an equilibrium. See `Schedules.run`."""
         grid, n_ages = schedules.grid, len(schedules.grid.ages)

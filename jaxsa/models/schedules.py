@@ -55,7 +55,7 @@ class Schedules:
         fisheries: Mapping[str, Fishery],
         lookups: Sequence[Lookup],
     ) -> None:
-        self.dimensions = dimensions
+        self.dimensions, self.biology = dimensions, biology
         self.fleets = list(fisheries)
         self._fisheries = fisheries
         self.surveys = find(lookups, FishPresent)
@@ -122,6 +122,13 @@ class Schedules:
                 kept.append(self.selections[name].kept.at_age(self.grids[fleet.growth_time]))
         return functools.reduce(jnp.maximum, kept or [1.0])
 
+    @cached_property
+    def whole_gears(self) -> Gear:
+        """`gears`, with the size of the releases that die."""
+        if not any(fleet.kills_by_length for fleet in self._fisheries.values()):
+            return self.gears
+        return gear_tables.of_fleets(self._fisheries, self.selections, self.grids, True)
+
     def gears_of(self, fleets: Sequence[str]) -> Gear:
         """Select the rows of `gears` that belong to some fleets."""
         rows = [self.fleets.index(name) for name in fleets]
@@ -185,16 +192,8 @@ class Schedules:
         return shares if shares is None or len(shares) == 1 else shares[1:]
 
     def with_years_first(self, gears: Gear, n_fleets: int) -> Gear:
-        """Rearrange a table of gears as year x fleet x category x age, with every axis in full."""
-        n_years, n_categories, _ = shape = self.dimensions.shape
-        shapes = *[shape] * 5, (n_years, n_categories, 1), (n_years, len(self.dimensions.seasons))
-
-        def rearranged(column: Leaf, shape: tuple[int, ...]) -> Leaf:
-            if column is None:
-                return None
-            return jnp.broadcast_to(column, (n_fleets, *shape)).swapaxes(0, 1)
-
-        return Gear._make(map(rearranged, gears, shapes))
+        dimensions = self.dimensions
+        return gear_tables.with_years_first(gears, n_fleets, dimensions.n_years, dimensions)
 
     @cached_property
     def catches(self) -> tuple[Float[Array, "year fleet"], Gear] | None:
@@ -232,12 +231,20 @@ class Schedules:
         f = annual_cycle.fishing_mortality(dimensions, *by_fleets)
         return rates, AnnualCycle(dimensions, year, log_n, f)
 
+    @property
+    def years_at_equilibrium(self) -> Year:
+        """`years`, as an equilibrium has them. In SS3's, fish move before they grow older."""
+        years = self.years
+        if self.counts_first_recruits:
+            of_recruits = jnp.where(self.grid.ages == 0, years.maturity[:1], years.maturity)
+            years = years._replace(maturity=of_recruits)
+        if not self.dimensions.follows_plus_group:
+            return years
+        return years._replace(movement=self._movement, sex_change=self._sex_change)
+
     def per_recruit(self, f: BySeason) -> AnnualCycle:
         """The stock of one recruit a year, at equilibrium with the first year's biology."""
-        as_ss3 = self.dimensions.follows_plus_group
-        # In SS3's equilibria, fish move and change sex before they grow older.
-        of_equilibrium = self.years._replace(movement=self._movement, sex_change=self._sex_change)
-        year = (of_equilibrium if as_ss3 else self.years).at(0)
+        year, as_ss3 = self.years_at_equilibrium.at(0), self.dimensions.follows_plus_group
         log_n = equilibrium.log_per_recruit(self.dimensions, year, f, as_ss3)
         return AnnualCycle(self.dimensions, year, log_n, f)
 
@@ -256,6 +263,13 @@ class Schedules:
     def log_recruits(self, ssb: Array, log_previous: Array, year: Array) -> Array:
         """Expected recruitment of all categories together."""
         return self._curve(Parents(ssb, log_previous, year, self.unfished_spr))
+
+    def realised_log_recruits(
+        self, ssb: Array, log_previous: Array, year: Array, given: Array, is_deviation: Leaf
+    ) -> Array:
+        """Give the log recruits that are `given`, either whole or as a departure from the curve."""
+        logs = given + jnp.where(is_deviation, self.log_recruits(ssb, log_previous, year), 0.0)
+        return _capped(logs, ssb + self.ssb_offset) if self._caps_survival else logs
 
     def run(
         self,
@@ -287,8 +301,7 @@ class Schedules:
             def log_recruits(ssb: Array, previous: Array) -> Array:
                 if relative is None:
                     return given
-                logs = given + jnp.where(relative, self.log_recruits(ssb, previous, t), 0.0)
-                return _capped(logs, ssb + self.ssb_offset) if self._caps_survival else logs
+                return self.realised_log_recruits(ssb, previous, t, given, relative)
 
             def numbers(f: BySeason) -> AtAge:
                 log_n = annual_cycle.start_of_year(dimensions, last, log_recruits, errors, year, f)

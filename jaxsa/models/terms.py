@@ -139,6 +139,13 @@ class Listed(eqx.Module):
         return jnp.concatenate(values, axis=-1)
 
 
+def without_terms(field: Field) -> Field:
+    """Strip a quantity down to its base and its links."""
+    if not isinstance(field, WithTerms):
+        return field
+    return WithTerms(without_terms(field.base), (), field.link)
+
+
 def varying(base: Field, change: Field, scale: str) -> WithTerms:
     """Make a quantity that is moved by `change` on its scale: identity, log or logit."""
     return WithTerms(base, (Term(change, ON_SCALE[scale]),))

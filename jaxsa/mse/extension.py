@@ -158,7 +158,9 @@ def extended(model: Assessment, end: int, window: int) -> Assessment:
     if find(model.data, ModelledField):
         raise InputError("A model whose biology has a process cannot be refitted in a loop.")
     last = model.outline.years[-1]
-    specification = _extended(model.specification, last, end, window, _LONGEST_LAG)
+    settings = {key: x for key, x in model.specification.settings.items() if key != "forecast"}
+    specification = dataclasses.replace(model.specification, settings=settings)
+    specification = _extended(specification, last, end, window, _LONGEST_LAG)
     if specification.stock is None:
         specification = Specification(_with_later_lists(specification.settings, last, end))
     longer = rebuild(specification)

@@ -213,7 +213,7 @@ def _through_time(
     first = start.first
     count = len(stock_history.ssb)
     past = assumptions.completed(stock_history.years)
-    later = assumptions.mean_year(stock_history.years)
+    later = assumptions.later_year(stock_history)
     joined = jax.tree.map(lambda x, last: jnp.concatenate([x, last[None]]), past, later)
     ahead = jax.vmap(lambda t, change: change.applied(joined.at(jnp.minimum(first + t, count))))(
         jnp.arange(years), scenario
@@ -226,19 +226,15 @@ def _through_time(
         or assumptions.by_curve
         or any("msy" in name for name in (*wanted.current, *wanted.recent))
     ):
-        curve = (
-            stock_history.curve(assumptions.windows.m)
-            if stock_history.curve and assumptions.curve == "model"
-            else stock_recruit_fits.fit(
-                Pairs.lagged(
-                    stock_history.ssb,
-                    stock_history.log_recruits,
-                    assumptions.lag,
-                    assumptions.classes,
-                ),
-                assumptions.curve,
-                assumptions.fit_to_logs,
-            )
+        curve = assumptions.model_curve(stock_history) or stock_recruit_fits.fit(
+            Pairs.lagged(
+                stock_history.ssb,
+                stock_history.log_recruits,
+                assumptions.lag,
+                assumptions.classes,
+            ),
+            assumptions.curve,
+            assumptions.fit_to_logs,
         )
         stock_recruit = equilibria.StockRecruit.of(curve, stock_history.ssb.max())
     mean = assumptions.mean_recruits(stock_history.log_recruits)

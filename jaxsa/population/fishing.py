@@ -12,7 +12,7 @@ from jaxtyping import Array
 from jaxsa._types import Leaf
 from jaxsa.population import annual_cycle, dynamics, equilibrium, harvest
 from jaxsa.population.annual_cycle import AnnualCycle
-from jaxsa.population.arrays import columns
+from jaxsa.population.arrays import columns, product
 from jaxsa.population.dimensions import Dimensions
 from jaxsa.population.dynamics import AtAge
 from jaxsa.population.year import BySeason, Gear, Rates, Year
@@ -26,6 +26,7 @@ class Outcome(NamedTuple):
     Attributes:
         rate: The fleets' rates, summed. With areas, in the one where that is greatest.
         u: Landings over the biomass that may be kept, on 1 January.
+        dead: The landings, and the releases that die.
     """
 
     ssb: Leaf
@@ -36,6 +37,7 @@ class Outcome(NamedTuple):
     fbar: Leaf
     rate: Leaf
     u: Leaf
+    dead: Leaf
 
 
 class Fishing(eqx.Module):
@@ -47,6 +49,8 @@ class Fishing(eqx.Module):
             They do not depend on the fishing, so that Fbar always rises with the fleets' rates.
         shares: Each fleet's share of the quota. None keeps their rates in proportion instead.
         quota_of: What a quota and its shares refer to: a kind of `Gear.take`.
+        fixed_rates: Of bycatch fleets, which keep them whatever the others do. None if all 0.
+        is_counted: 0 for the fleets whose catch is left out of every total. None if all 1.
     """
 
     dimensions: Dimensions
@@ -54,6 +58,11 @@ class Fishing(eqx.Module):
     fbar_weights: BySeason | None = None
     shares: Rates = None
     quota_of: str = eqx.field(static=True, default="catch")
+    fixed_rates: Rates = None
+    is_counted: Rates = None
+
+    def with_bycatch(self, rates: Rates) -> Rates:
+        return rates if self.fixed_rates is None else rates + self.fixed_rates
 
     def mortality(self, year: Year, rates: Rates) -> BySeason:
         killed = annual_cycle.killed_by(self.dimensions, year.gears, rates)
@@ -98,8 +107,10 @@ class Fishing(eqx.Module):
         return rates * _per_rate(self.cycle(log_n, year, rates), kind)
 
     def outcome(self, log_n: AtAge, year: Year, rates: Rates) -> Outcome:
-        cycle = self.cycle(log_n, year, rates)
-        catch, landings = ((rates * _per_rate(cycle, k)).sum() for k in ("catch", "landings"))
+        cycle, counted = self.cycle(log_n, year, rates), product(rates, self.is_counted)
+        catch, landings, dead = (
+            (counted * _per_rate(cycle, kind)).sum() for kind in ("catch", "landings", "dead")
+        )
         return Outcome(
             ssb=cycle.ssb,
             biomass=cycle.biomass(),
@@ -109,6 +120,7 @@ class Fishing(eqx.Module):
             fbar=self.fbar(log_n, year, rates),
             rate=year.gears.total_rate(rates),
             u=landings / (cycle.biomass(year.retainable) + _TINY),
+            dead=dead,
         )
 
     def per_recruit(self, year: Year, rates: Rates) -> AtAge:
@@ -141,9 +153,10 @@ class Fishing(eqx.Module):
 
         def scale(pattern: Rates) -> Rates:
             def fbar_at(rate: Array) -> Array:
-                return self.fbar(log_n, year, pattern * rate)
+                return self.fbar(log_n, year, self.with_bycatch(pattern * rate))
 
-            if not self.dimensions.discrete and self.dimensions.fbar_by == "ages":
+            is_linear = not self.dimensions.discrete and self.dimensions.fbar_by == "ages"
+            if is_linear and self.fixed_rates is None:
                 per_rate = self.fbar(log_n, year, pattern)
                 return pattern * jnp.minimum(fbar / (per_rate + _TINY), max_rate)
 
@@ -154,11 +167,12 @@ class Fishing(eqx.Module):
 
             return pattern * jax.lax.scan(improve, jnp.zeros(()), length=10)[0]
 
-        return self.allocated(year, scale, lambda _: log_n)
+        return self.with_bycatch(self.allocated(year, scale, lambda _: log_n))
 
     def rates_for_catch(self, log_n: AtAge, year: Year, amount: Array) -> Rates:
         """Find the fleets' rates that take `amount`, or as much of it as the cap on F allows."""
-        gears = year.gears.taking(year.gears.take(self.quota_of))
+        is_counted = None if self.is_counted is None else self.is_counted[:, None, None]
+        gears = year.gears.taking(product(year.gears.take(self.quota_of), is_counted))
         max_rate = self.dimensions.max_rate
         if self.shares is not None:
             dimensions = dataclasses.replace(self.dimensions, orders=1)
@@ -166,22 +180,41 @@ class Fishing(eqx.Module):
             return annual_cycle.rates_for_catches(dimensions, catches, year, log_n, gears)
         # The fleets act as one.
         pattern = year.rates / gears.total_rate(year.rates)
+        if self.fixed_rates is not None:
+            return self._beside_bycatch(amount, pattern, year, log_n, gears)
         if gears.seasons is not None:
-
-            def per_rate(
-                rate: Array, pattern: Rates, year: Year, log_n: AtAge, gears: Gear
-            ) -> Array:
-                fishing = rate * pattern, year, log_n, gears
-                catch_by_fleet = pattern * annual_cycle.catch_per_rate(self.dimensions, *fishing)
-                return catch_by_fleet.sum(keepdims=True)
-
-            arguments = pattern, year, log_n, gears
-            return pattern * harvest.solve_rates(amount[None], per_rate, arguments, max_rate, 1)
+            return self._in_proportion(amount, pattern, year, log_n, gears)
         by_fleet = self.cycle(log_n, year, None).available(0) * gears.take("catch"), gears.dying
         available, lethal = ((pattern[:, None, None] * x).sum(axis=0) for x in by_fleet)
         if self.dimensions.discrete:
             return pattern * jnp.minimum(amount / (available.sum() + _TINY), max_rate)
         return pattern * harvest.baranov_rate(amount, available, lethal, year.m, max_rate)
+
+    def _in_proportion(self, amount: Array, pattern: Rates, *arguments: Leaf) -> Rates:
+        """Scale a pattern of rates to take an amount. The rest go to `catch_per_rate`."""
+
+        def per_rate(rate: Array, pattern: Rates, *arguments: Leaf) -> Array:
+            by_fleet = annual_cycle.catch_per_rate(self.dimensions, rate * pattern, *arguments)
+            return (pattern * by_fleet).sum(keepdims=True)
+
+        given = pattern, *arguments
+        return pattern * harvest.solve_rates(
+            amount[None], per_rate, given, self.dimensions.max_rate, 1
+        )
+
+    def _beside_bycatch(
+        self, amount: Array, pattern: Rates, year: Year, log_n: AtAge, gears: Gear
+    ) -> Rates:
+        """Take what the bycatch fleets leave of an amount, which depends a little on the answer."""
+        killed = annual_cycle.killed_by(self.dimensions, gears, self.fixed_rates)
+
+        def improve(rates: Rates, _: None) -> tuple[Rates, None]:
+            per_rate = annual_cycle.catch_per_rate(self.dimensions, rates, year, log_n, gears)
+            left = jnp.maximum(amount - per_rate @ self.fixed_rates, 0.0)
+            others = self._in_proportion(left, pattern, year, log_n, gears, killed)
+            return self.with_bycatch(others), None
+
+        return jax.lax.scan(improve, self.fixed_rates, length=6)[0]
 
 
 def _per_rate(cycle: AnnualCycle, kind: str) -> Rates:

@@ -28,6 +28,7 @@ class Gear(NamedTuple):
         landed, lethal: The shares of its catch that are landed, and that die.
         areas: A column with 1 for the categories where it fishes. None if there is one area.
         seasons: The share of its year's rate that falls in each season. None if there is one.
+        dead_size: The mean weight of the releases that die, over that of all releases. None for 1.
     """
 
     selectivity: Leaf
@@ -37,6 +38,7 @@ class Gear(NamedTuple):
     landed_weight: Leaf
     areas: Leaf = None
     seasons: Leaf = None
+    dead_size: Leaf = None
 
     def take(self, kind: str, by_weight: bool = True) -> AtAge:
         """What a rate of 1 takes for each fish exposed.
@@ -45,6 +47,7 @@ class Gear(NamedTuple):
         """
         if kind == "dead":
             dying = (self.lethal - self.landed) / jnp.maximum(1 - self.landed, 1e-12)
+            dying = product(dying, self.dead_size if by_weight else None)
             return self.take("landings", by_weight) + dying * self.take("releases", by_weight)
         if kind == "releases":
             return self.take("catch", by_weight) - self.take("landings", by_weight)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from jaxsa.advice.frameworks.choosing import has_zones
 from jaxsa.diagnostics.checking import LEFT_OUT, TITLES
 from jaxsa.report import overview
 from jaxsa.report.blocks import Paragraph
@@ -15,7 +16,7 @@ _MAX_REMEDIES = 3
 
 def is_unchosen(status: dict[str, Any] | None) -> bool:
     """Say whether a status is under Canada's framework, with a limit that nobody chose."""
-    return bool(status and status["lrp_is_default"] and status.get("framework", "dfo") == "dfo")
+    return bool(status and status["lrp_is_default"] and has_zones(status.get("framework", "dfo")))
 
 
 def _remedies(contents: Contents, words: Words) -> dict[str, str]:
@@ -215,6 +216,9 @@ def paragraphs(contents: Contents, words: Words, unit: str) -> list[Paragraph]:
             Paragraph(words("These data are simulated. They are of no real stock."), "note")
         )
     opening += [*_status_and_advice(contents, words, unit), *_gravest_notes(contents, words)]
+    if (derived := contents.table("project", "derived_quantities")) is not None:
+        year = contents.steps["project"]["advice_year"]
+        opening += map(Paragraph, overview.own_forecast(derived, year, words))
     if remedies := list(_remedies(contents, words).values())[:_MAX_REMEDIES]:
         first = words("Of the failed diagnostics, these matter most, in this order.")
         opening.append(Paragraph(" ".join([*[first] * (len(remedies) > 1), *remedies])))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from jaxsa.advice.frameworks.ices import rounded
+from jaxsa.report import overview
 from jaxsa.report.blocks import Block, Grid, Paragraph
 from jaxsa.report.labels import option_label
 from jaxsa.report.words import Words
@@ -109,6 +110,13 @@ def blocks(contents: Contents, words: Words, unit: str) -> Iterator[Block]:
     options = contents.table("project", "catch_options")
     if (limits := contents.table("project", "catch_limits")) is not None:
         yield _catch_limits(limits, words, unit)
+    if (derived := contents.table("project", "derived_quantities")) is not None:
+        captions = (
+            words("The stock's own benchmarks, under the labels of Stock Synthesis."),
+            words("The stock's own forecast, with standard errors in brackets."),
+        )
+        for caption, table in zip(captions, overview.derived_tables(derived, words), strict=False):
+            yield Grid(caption, table[0], table[1:])
     yield (_of_ices if "out_of_reach" in options else _with_risks)(options, words, unit)
     if assumed := contents.steps["project"].get("assumptions"):
         yield _assumptions(assumed, words)

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from jaxsa.report.words import Words
 
 # A candidate whose 95% interval spans more than this factor is too vague to be a limit.
@@ -73,3 +75,41 @@ def advice(record: Mapping[str, Any], words: Words, unit: str = "") -> str:
         basis=words.message(record["basis"]),
         **values,
     )
+
+
+def own_forecast(derived: pd.DataFrame, year: int, words: Words) -> list[str]:
+    """State a year's OFL and catch, if they are among the derived quantities."""
+    estimates = dict(zip(derived.label, derived.estimate, strict=True))
+    if pd.isna(estimates.get(f"OFLCatch_{year}")):
+        return []
+    text = words(
+        "By the stock's own forecast, the overfishing limit (OFL) for {year} is {ofl}, and the "
+        "dead catch is {catch}.",
+        year=year,
+        ofl=words.exact(estimates[f"OFLCatch_{year}"]),
+        catch=words.exact(estimates[f"ForeCatch_{year}"]),
+    )
+    return [text]
+
+
+def derived_tables(derived: pd.DataFrame, words: Words) -> list[list[list[str]]]:
+    """Lay out the benchmarks, and any years of the forecast. Each table starts with its header."""
+
+    def with_error(row: Any) -> str:
+        return words.number(row.estimate) + f" ({words.number(row.se)})" * bool(row.se > 0)
+
+    single = derived[derived.year.isna()]
+    rows = [[row.label, with_error(row)] for row in single.itertuples() if _is_benchmark(row.label)]
+    tables = [[[words("Benchmark"), words("Estimate (standard error)")], *rows]]
+    cells = {row.label: with_error(row) for row in derived.itertuples()}
+    names = "OFLCatch", "ForeCatch", "SSB", "Bratio", "F", "SPRratio"
+    if years := derived.year[derived.quantity == "OFLCatch"].astype(int).tolist():
+        rows = [[str(year), *(cells[f"{name}_{year}"] for name in names)] for year in years]
+        tables.append([[words("Year"), *names], *rows])
+    return tables
+
+
+def _is_benchmark(label: str) -> bool:
+    endings = "_SPR", "_Btgt", "_F01", "_MSY", "_Blim"
+    is_main = label.startswith(("SSB", "annF", "Dead_Catch")) and label.endswith(endings)
+    return is_main or label in ("SSB_Virgin", "SSB_unfished")

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from jaxsa.advice.frameworks.choosing import has_zones
 from jaxsa.errors import InputError
 from jaxsa.messages import (
     COMMA,
@@ -74,7 +75,7 @@ class Words:
         if language not in LANGUAGES:
             raise InputError(f'There is no language "{language}". Give "en" or "fr".')
         self.language, self._french = language, language == "fr"
-        self.family = framework.partition("-")[0]
+        self.family = "dfo" if has_zones(framework) else framework.partition("-")[0]
         self._by_english: dict[str, Message] = {message: message for message in messages}
 
     @classmethod

@@ -98,6 +98,7 @@ def write_projection(
     tables = {"projection": projection.table, "catch_options": projection.options}
     tables |= {"risks": projection.risks, "rebuilding": rebuilding}
     tables |= {"catch_limits": projection.catch_limits}
+    tables |= {"derived_quantities": projection.derived_quantities}
     renew_status(grounds)
     summary = {
         "draws": len(projection.current),

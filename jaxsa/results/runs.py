@@ -65,7 +65,7 @@ class Run:
             k: now.get(k)
             for k in ("framework", "lrp", "lrp_is_default", "b_over_lrp", "f_over_flim")
         }
-        if now["framework"] == "dfo" and now["lrp_is_default"]:
+        if choosing.has_zones(now["framework"]) and now["lrp_is_default"]:
             return row
         if "advised_catch" not in (record := self.steps.get("project", {})):
             record = choosing.project(self.points).advice

@@ -28,7 +28,7 @@ FILES = {
     "sensitivity": ("sensitivity.json", "sensitivity.csv"),
     "project": (
         *("projection.json", "projection.csv", "catch_options.csv", "risks.csv", "rebuilding.csv"),
-        "catch_limits.csv",
+        *("catch_limits.csv", "derived_quantities.csv"),
     ),
     "mse": ("mse.json", "mse.nc", "performance.csv", "trade_offs.csv"),
     "assess": ("assess.json",),
@@ -37,7 +37,7 @@ FILES = {
 }
 # The steps that follow a fit in its folder. Each can rest only on those before it.
 LATER = tuple(step for step in FILES if step not in ("fit", "compare"))
-_ON_REQUEST = "comparison.csv", "rebuilding.csv", "catch_limits.csv"
+_ON_REQUEST = "comparison.csv", "rebuilding.csv", "catch_limits.csv", "derived_quantities.csv"
 
 
 def read_json(path: Path, fit_id: str | None) -> dict[str, Any] | None:
@@ -85,6 +85,7 @@ def _recorded(folder: Path, step: str) -> dict[str, str | None]:
     # Earlier releases kept no list.
     rebuilt = record.get("projection_settings", {}).get("rebuild")
     was_written = {"catch_limits.csv": "ofl" in record, "rebuilding.csv": rebuilt}
+    was_written["derived_quantities.csv"] = False
     return {name: None for name in names if was_written.get(name, True)}
 
 

@@ -53,7 +53,7 @@ def test_a_year_by_hand_with_a_rule_and_scenarios(typed):
     ]
     rule = {"f": 0.3, "lower": 100, "upper": 900}
     paths = jaxsa.project(typed, rule=[rule], changes=changes, **STEADY).paths["rule"]
-    n = np.exp(typed.facts.next_log_n[0])
+    n = np.exp(typed.facts.next_year.log_n[0])
     for t in range(4):
         m, weight = 0.2 * 0.9 ** (min(t + 1, 2) * (np.arange(15) >= 4)), WEIGHT * (0.8 if t else 1)
         ssb = n @ (weight * OGIVE)

@@ -75,7 +75,7 @@ def test_the_loop_and_its_measures_match_numpy_on_the_same_draws(stock, base):
         "max_f": 5 * OGIVE[-2:].mean(),  # The cap is on F where selectivity is 1.
     }
     arrays |= {
-        "numbers": np.exp(stock.facts.next_log_n[0]),
+        "numbers": np.exp(stock.facts.next_year.log_n[0]),
         "last_catch": stock.facts.series["catch"][-1],
     }
     arrays |= {"alpha": 16 / phi0, "beta": 15 / (1000 * phi0)}

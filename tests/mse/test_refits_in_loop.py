@@ -130,7 +130,7 @@ def test_a_state_space_model_with_tags(example, example_points):
     longer_model = jaxsa.sam(dataclasses.replace(stock, **fleets, **extended(stock)), settings)
     fit = fitted(jaxsa.build(settings_of(longer_model) | {"tags": tags}))
     outside = jaxsa.reference_points(fit)
-    year, log_n = outside.facts.year, outside.facts.next_log_n
+    year, log_n = outside.facts.year, outside.facts.next_year.log_n
     ssb = (np.exp(log_n) * year.maturity * year.weight).sum()
     assert found.paths("estimate")[0, 0, 1, 3, 0] == pytest.approx(ssb, rel=1e-3)
     assert found.paths("advice")[0, 0, 1, 3] == pytest.approx(outside["catch_at_f_spr"], rel=1e-3)
@@ -195,7 +195,7 @@ def test_a_model_with_samples(tmp_path):
                 values + [0 if key in ("start", "fixed", "centred") else values[-1]] * 2
             )
     outside = jaxsa.reference_points(fitted(jaxsa.build(settings)))
-    year, log_n = outside.facts.year, outside.facts.next_log_n
+    year, log_n = outside.facts.year, outside.facts.next_year.log_n
     ssb = (np.exp(log_n) * year.maturity * year.spawning_weight).sum()
     assert loop.paths("estimate").ravel()[2] == pytest.approx(ssb, rel=1e-3)
 

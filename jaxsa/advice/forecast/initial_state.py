@@ -51,6 +51,8 @@ class InitialState(eqx.Module):
 def fishing_of(history: StockHistory, assumptions: Assumptions, quota_of: str) -> Fishing:
     assert history.fishing and history.years
     fishing, shares = history.fishing, assumptions.shares
+    if assumptions.forecast is not None:
+        fishing = history.later_years(assumptions.forecast).fishing
     if shares is not None:
         taken = jax.vmap(lambda n, year: fishing.taken(n, year, year.rates, quota_of))(
             history.log_n, history.years
@@ -170,11 +172,14 @@ def _by_age(history: StockHistory, initial: InitialState) -> AgeProjector:
     ssbs = history.ssb[np.maximum(np.arange(first - lag, first), 0)]
     ssbs = ssbs if initial.fished else jnp.full(lag, before.ssb)
     replayed = assumptions.completed(by_year).at(slice(first, None))
-    later = assumptions.mean_year(by_year)
+    later = assumptions.later_year(history)
     if initial.from_base_year:
         replayed, later = _from_base_year(by_year, replayed, later, initial)
     n_replayed = 1 if initial.from_base_year else len(replayed.m)
-    later = _later_years(history, later, assumptions.windows)
+    if assumptions.forecast is None or initial.from_base_year:
+        later = _later_years(history, later, assumptions.windows)
+    else:
+        later = history.later_years(assumptions.forecast).forecast_years
     chosen = np.array(initial.weight_rows, dtype=int)
     return AgeProjector(
         fishing=fishing,

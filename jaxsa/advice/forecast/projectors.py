@@ -295,7 +295,7 @@ class BiomassProjector(eqx.Module):
 
     def outcome(self, now: StartOfYear, rates: Array) -> Outcome:
         catch = self.fished(now, rates)[1]
-        return Outcome(now.ssb, now.ssb, None, catch, catch, rates, rates, catch / now.ssb)
+        return Outcome(now.ssb, now.ssb, None, catch, catch, rates, rates, catch / now.ssb, catch)
 
     def finish(
         self, state: Any, year_errors: ProcessErrors, now: StartOfYear, rates: Array

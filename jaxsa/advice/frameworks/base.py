@@ -12,6 +12,7 @@ from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.advice.stock.basis import Basis
 from jaxsa.data.section import Section
 from jaxsa.messages import Message, Numeral
+from jaxsa.models.forecast_rules import ForecastRules
 from jaxsa.population.harvest import ramp
 
 
@@ -65,6 +66,7 @@ class Framework(abc.ABC):
         judges_worst_year: A rule is safe by its risk in its worst year, and not by its mean risk.
         takes_geometric_mean: Of past recruits, in a forecast without chance.
         has_options: It has a table of catch options, in place of the default ones.
+        forecast: The rules of the stock's `[forecast]`, if it follows them.
         warnings: For the user, on the points that it has defined.
     """
 
@@ -77,6 +79,7 @@ class Framework(abc.ABC):
 
     def __init__(self, section: Section, basis: Basis) -> None:
         self.section, self.warnings = section, []
+        self.forecast: ForecastRules | None = None
 
     def define(self, points: ReferencePoints, given: dict[str, Any]) -> dict[str, Any]:
         """The "lrp", "usr", "target" and "flim", from those given. It may `fix` further points."""

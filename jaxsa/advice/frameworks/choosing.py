@@ -7,18 +7,21 @@ from jaxsa.advice.frameworks import united_states as us
 from jaxsa.advice.frameworks.base import Framework
 from jaxsa.advice.frameworks.canada import Canada
 from jaxsa.advice.frameworks.ices import Ices
+from jaxsa.advice.frameworks.own_forecast import OwnForecast
 from jaxsa.advice.projection import running
 from jaxsa.advice.projection.results import Projection
 from jaxsa.advice.reference_points.estimation import ReferencePoints
-from jaxsa.advice.stock.assumptions import section_of
+from jaxsa.advice.stock.assumptions import SET_BY_A_FORECAST, section_of
 from jaxsa.advice.stock.basis import Basis, Source
 from jaxsa.data.description import Description
 from jaxsa.data.section import Section
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.errors import InputError
+from jaxsa.messages import Message
 
 _ALL: tuple[type[Framework], ...] = (
     Canada,
+    OwnForecast,
     Ices,
     us.WestCoast,
     us.WestCoastRockfish,
@@ -26,7 +29,7 @@ _ALL: tuple[type[Framework], ...] = (
     us.Alaska,
     us.Northeast,
 )
-FRAMEWORKS = {**{own.name: own for own in _ALL}, "us": us.WestCoast}
+FRAMEWORKS = {**{framework.name: framework for framework in _ALL}, "us": us.WestCoast}
 FRAMEWORK_KEYS = {"framework", *(key for framework in _ALL for key in framework.keys)}
 Settings = Mapping[str, Any] | Description
 
@@ -36,7 +39,21 @@ def named_in(section: Section) -> type[Framework]:
 
 
 def framework_of(section: Section, basis: Basis) -> Framework:
-    return named_in(section)(section, basis)
+    """Make the framework that is named. By default, a stock's own `[forecast]` is followed."""
+    if "framework" in section or basis.forecast is None:
+        return named_in(section)(section, basis)
+    if not (keys := [key for key in SET_BY_A_FORECAST if key in section]):
+        return OwnForecast(section, basis)
+    framework = Canada(section, basis)
+    framework.warnings.append(
+        Message("The stock's own [forecast] is not followed, since {key} is given.", key=keys[0])
+    )
+    return framework
+
+
+def has_zones(name: str) -> bool:
+    """Say whether the framework of this name gives status in Canada's three zones."""
+    return issubclass(FRAMEWORKS.get(name, Framework), Canada)
 
 
 def as_points(

@@ -16,7 +16,8 @@ from jaxsa.advice.reference_points import review, trends
 from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.advice.reference_points.expressions import evaluate
 from jaxsa.advice.reference_points.uncertainty import ROUNDING
-from jaxsa.advice.stock.basis import Source
+from jaxsa.advice.stock.assumptions import section_of
+from jaxsa.advice.stock.basis import Basis, Source
 from jaxsa.data.description import Description
 from jaxsa.errors import InputError, nearest
 from jaxsa.messages import Message, sentences
@@ -153,6 +154,10 @@ def status_of(
     )
 
 
+def _has_forecast(source: Any) -> bool:
+    return not isinstance(source, ReferencePoints) and Basis(source, True).forecast is not None
+
+
 def members_of(
     sources: Any, settings: Mapping[str, Any] | Description
 ) -> dict[str, ReferencePoints]:
@@ -161,13 +166,16 @@ def members_of(
         sources = {str(k + 1): source for k, source in enumerate(listed)}
     if not sources:
         raise InputError("There is no fit to take status from.")
-    members = {}
+    members, given = {}, section_of(settings)
+    if len(sources) > 1 and "framework" not in given and any(map(_has_forecast, sources.values())):
+        # The members of an ensemble share their settings, and so none follows its own forecast.
+        settings = given.description.overlaid(Description({"framework": Canada.name}))
     for name, source in sources.items():
         try:
             members[name] = as_points(source, settings)
         except InputError as error:
             raise (InputError(f"Member {name}: {error}") if len(sources) > 1 else error) from None
-    if len(members) > 1 and not all(isinstance(x.framework, Canada) for x in members.values()):
+    if len(members) > 1 and any(x.framework.name != Canada.name for x in members.values()):
         raise InputError("An ensemble needs the framework dfo. Give one fit for any other.")
     if len(limits := {points.lrp for points in members.values()}) > 1:
         raise InputError(

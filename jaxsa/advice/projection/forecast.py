@@ -39,6 +39,7 @@ class Advice:
     catch_limits: Any = None
     notes: list[str] = field(default_factory=list)
     option: str | None = None
+    derived_quantities: Any = None
 
 
 class Forecast:

@@ -23,7 +23,9 @@ def on_assumptions(forecast: Forecast) -> Iterator[str]:
         yield Message(
             "Recruitment is {method}; {window}.",
             method=forecast.future.words,
-            window=points.words["window"],
+            window=points.words["window"]
+            if points.assumptions.forecast is None
+            else Message("biology and selectivity are those of the stock's [forecast]"),
         )
     generator = forecast.future.initial.generator
     if forecast.seed is None and generator and generator.takes_a_mean:

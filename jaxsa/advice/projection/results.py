@@ -29,6 +29,7 @@ class Projection:
         current: Each draw's SSB in the last year of the assessment.
         advice: What the framework advises: the `advised_catch`, its `advice_year`, and its `basis`.
         catch_limits: Under a framework of the United States, the OFL, ABC and ACL by year.
+        derived_quantities: Those of the stock's own `[forecast]`, if it is followed.
     """
 
     points: ReferencePoints
@@ -42,6 +43,7 @@ class Projection:
     catch_limits: pd.DataFrame | None = None
     _columns: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     _as_catches: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
+    derived_quantities: pd.DataFrame | None = None
 
     def _at_risk(self, scenario: str) -> Mapping[str, np.ndarray]:
         """Advice is a catch. So every risk is that of the median catch of its first year."""

@@ -165,4 +165,5 @@ def _projected(members: _Members, said: list[str], progress: Report) -> Projecti
         advice.catch_limits,
         columns,
         as_catches,
+        advice.derived_quantities,
     )

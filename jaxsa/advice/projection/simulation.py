@@ -68,15 +68,10 @@ def path_of(
         )
         state, outcome = projector.finish(state, year_errors, now, rates)
         results = {k: x for k, x in outcome._asdict().items() if x is not None}
-        results |= {"quota": outcome.catch, "landings_fbar": outcome.fbar}
+        results |= {"quota": projector.quota_taken(outcome), "landings_fbar": outcome.fbar}
         if isinstance(projector, AgeProjector):
-            fishing, kind = projector.fishing, projector.fishing.quota_of
-            taken = results.get(kind)
-            results["quota"] = (
-                fishing.taken(now.log_n, now.year, rates, kind).sum() if taken is None else taken
-            )
             landing = now.year.changed(lethal=now.year.gears.landed)
-            results["landings_fbar"] = fishing.fbar(now.log_n, landing, rates)
+            results["landings_fbar"] = projector.fishing.fbar(now.log_n, landing, rates)
         results["capped"] = ~asked.by_catch & (outcome.fbar < 0.999 * f - 1e-9)
         return state, results | {"short": asked.by_catch & (results["quota"] < 0.999 * amount)}
 

@@ -18,7 +18,7 @@ from jaxsa.advice.forecast.initial_state import InitialState
 from jaxsa.advice.forecast.projectors import ProcessErrors, unfished_ssb
 from jaxsa.advice.forecast.scenarios import Changes
 from jaxsa.advice.reference_points import equilibria
-from jaxsa.advice.reference_points.equilibria import LEVELS, StockRecruit
+from jaxsa.advice.reference_points.equilibria import LEVELS, NextYear, StockRecruit
 from jaxsa.advice.stock import stock_recruit_fits
 from jaxsa.advice.stock.assumptions import CURVES, Assumptions
 from jaxsa.advice.stock.history import Curve, StockHistory
@@ -40,7 +40,6 @@ class PointInputs(NamedTuple):
         series: By year: "ssb", and those of "fbar", "u", "rate", "dynamic_b0", "biomass", "catch"
             and "phi0" that the source allows.
         given: The points of a production model.
-        next_log_n: The numbers expected in the year after the last.
     """
 
     series: Named
@@ -50,11 +49,11 @@ class PointInputs(NamedTuple):
     # The dynamics come last, so that their numbers are the last of the flattened facts.
     fishing: Fishing | None = None
     year: Year | None = None
-    next_log_n: Leaf = None
+    next_year: NextYear | None = None
 
     @property
     def without_dynamics(self) -> "PointInputs":
-        return self._replace(fishing=None, year=None, next_log_n=None)
+        return self._replace(fishing=None, year=None, next_year=None)
 
 
 def facts_of(
@@ -102,14 +101,15 @@ def facts_of(
             history.log_n, history.years
         )
         series |= {"u": years.u, "rate": years.rate, "landings": years.landings}
-    curve = history.curve(assumed.windows.m) if history.curve and assumed.curve == "model" else None
+    if assumed.forecast is not None:
+        fishing = history.later_years(assumed.forecast).fishing_at_equilibrium
     return PointInputs(
         series,
         history.log_recruits,
-        curve,
+        assumed.model_curve(history),
         fishing=fishing,
-        year=assumed.mean_year(history.years),
-        next_log_n=now and now.log_n,
+        year=assumed.benchmark_year(history),
+        next_year=now and NextYear(now.log_n, assumed.forecast and now.year),
     )
 
 
@@ -183,7 +183,7 @@ def _solve(
         assumed.spr,
         jnp.log(rates),
         assumed.yield_of,
-        next_log_n=facts.next_log_n,
+        next_year=facts.next_year,
         nudges=nudges,
     )
 
@@ -201,7 +201,7 @@ def _at_equilibrium(
     for level in ("spr", "msy"):
         k = LEVELS.index(level)
         points |= {f"u_{level}": solved.u[k], f"rate_{level}": solved.rate[k]}
-    if facts.next_log_n is not None:
+    if facts.next_year is not None:
         catches = per_recruit.next_catch
         points |= {f"catch_at_{name}": catches[k] for k, name in enumerate(F_NAMES.values())}
     if stock_recruit is None:
@@ -286,7 +286,7 @@ def with_slopes(
 
     def both(changes: Array) -> tuple[Named, tuple[Named, Named]]:
         weights, others, nudges = unflatten(start + changes @ jax.nn.one_hot(picks, len(start)))
-        moved = others._replace(fishing=facts.fishing, year=facts.year, next_log_n=facts.next_log_n)
+        moved = others._replace(fishing=facts.fishing, year=facts.year, next_year=facts.next_year)
         results = points_of(moved, assumed, weights, nudges)
         return results[0], results
 
@@ -303,7 +303,7 @@ def by_window(history: StockHistory, usual: Assumptions, windows: Array) -> Name
 
     def one(window: Array) -> Named:
         moved = jax.tree.map(lambda _: window, usual.windows)
-        assumed = dataclasses.replace(usual, windows=moved)
+        assumed = dataclasses.replace(usual, windows=moved, forecast=None)
         facts = facts_of(history, assumed, None, None)
         stock_recruit = None
         rates = jnp.full(2, np.nan)

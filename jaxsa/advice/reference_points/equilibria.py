@@ -66,6 +66,13 @@ class StockRecruit(NamedTuple):
         return jnp.where(jnp.isnan(log_recruits), jnp.nan, -by_spr / by_recruits)
 
 
+class NextYear(NamedTuple):
+    """The numbers expected in the year after the last, and any biology of that year's own."""
+
+    log_n: Array
+    year: Year | None
+
+
 class PerRecruit(NamedTuple):
     """All that the reference points take from the dynamics, at one total rate of fishing.
 
@@ -104,6 +111,7 @@ def per_recruit(fishing: Fishing, year: Year, rate: Array) -> Outcome:
     rates = fishing.allocated(
         year, lambda pattern: rate * pattern, lambda rates: fishing.per_recruit(year, rates)
     )
+    rates = fishing.with_bycatch(rates)
     return fishing.outcome(fishing.per_recruit(year, rates), year, rates)
 
 
@@ -126,12 +134,14 @@ def _unfished(fishing: Fishing, year: Year) -> tuple[Array, Array, Array]:
     return spawners.sum(), (spawners * ages).sum() / spawners.sum(), m
 
 
-def _at_rate(fishing: Fishing, year: Year, next_log_n: Leaf, log_rate: Array) -> PerRecruit:
+def _at_rate(
+    fishing: Fishing, year: Year, next_year: NextYear | None, log_rate: Array
+) -> PerRecruit:
     outcome, yield_slope, ssb_slope = _with_slopes(fishing, year, log_rate)
     next_catch = jnp.zeros(())
-    if next_log_n is not None:
-        rates = fishing.rates_for_f(next_log_n, year, outcome.fbar)
-        next_catch = fishing.taken(next_log_n, year, rates, "catch").sum()
+    if next_year is not None:
+        start = next_year.log_n, next_year.year or year
+        next_catch = fishing.outcome(*start, fishing.rates_for_f(*start, outcome.fbar)).catch
     return PerRecruit(outcome, yield_slope, ssb_slope, next_catch, *_unfished(fishing, year))
 
 
@@ -143,8 +153,8 @@ def _differentiated(dynamics: tuple[Fishing, Year, Leaf], log_rate: Array) -> tu
     inputs, to_dynamics = ravel_pytree(dynamics)
 
     def as_vector(inputs: Array, log_rate: Array) -> Array:
-        fishing, year, next_log_n = to_dynamics(inputs)
-        return jnp.stack(jax.tree.leaves(_at_rate(fishing, year, next_log_n, log_rate)))
+        fishing, year, next_year = to_dynamics(inputs)
+        return jnp.stack(jax.tree.leaves(_at_rate(fishing, year, next_year, log_rate)))
 
     values, pull_back = jax.vjp(as_vector, lax.stop_gradient(inputs), log_rate)
     by_inputs, by_log_rate = jax.vmap(pull_back)(jnp.eye(len(values)))
@@ -165,7 +175,7 @@ def solve(
     log_recruit_rates: Array,
     yield_of: str,
     levels: tuple[str, ...] = LEVELS,
-    next_log_n: Leaf = None,
+    next_year: NextYear | None = None,
     nudges: Leaf = None,
 ) -> tuple[PerRecruit, Array]:
     """Find the equilibrium of one recruit at each of `levels`, and last at no fishing.
@@ -176,7 +186,7 @@ def solve(
 
     Returns:
         The equilibria, which are NaN at a level that does not exist. And for each nudge, a row with
-        the derivatives of that result by the numbers in `fishing`, `year` and `next_log_n`.
+        the derivatives of that result by the numbers in `fishing`, `year` and `next_year`.
     """
     fishing = dataclasses.replace(fishing, quota_of=yield_of)
 
@@ -212,7 +222,7 @@ def solve(
 
     # The dynamics are differentiated once at each root, so one that is NaN spoils no other. For
     # first derivatives, the roots can then move along straight lines.
-    differentiate = functools.partial(_differentiated, (fishing, year, next_log_n))
+    differentiate = functools.partial(_differentiated, (fishing, year, next_year))
     values, by_log_rate, by_inputs = jax.vmap(differentiate)(log_rates)
     values = values if nudges is None else values + nudges.reshape(values.shape)
 

@@ -44,6 +44,9 @@ class PointSettings:
                 raise section.error("errors", "cannot be false for a posterior. Give its fit.")
             basis.has.discard("errors")
         self.assumptions, self._words = assumptions.read(section, basis)
+        if self.framework and (rules := self.framework.forecast) is not None:
+            usual = self.assumptions, self._words
+            self.assumptions, self._words = assumptions.following(rules, *usual, basis.years)
         self.given = {key: section.get(key, None) for key in ROLES}
         self.chosen = {key for key, value in self.given.items() if value is not None}
         for key in self.chosen:

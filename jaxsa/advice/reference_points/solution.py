@@ -77,7 +77,7 @@ class SolvedPoints(PointSettings):
         """If the window of fishing has none, take as many of the last years that had some."""
         windows = self.assumptions.windows
         years = np.array(self.basis.years)
-        if not {"biology", "fbar"} <= self.basis.has:
+        if not {"biology", "fbar"} <= self.basis.has or self.assumptions.forecast is not None:
             return False
         window = np.flatnonzero(windows.fishing)
         fished = self.facts.series["fbar"] > NO_FISHING
@@ -274,7 +274,7 @@ class SolvedPoints(PointSettings):
             "spr": Numeral(f"{assumed.spr:.0%}"),
             "share": Numeral(f"{assumed.recruit_share:.0%}"),
             "top": Numeral(f"{1 - assumed.large:.0%}"),
-            "yield_of": Message(assumed.yield_of),
+            "yield_of": Message("dead catch" if assumed.yield_of == "dead" else assumed.yield_of),
             "fit_to": Message("the logs") if assumed.fit_to_logs else Message("the recruits"),
         }
 

@@ -1,5 +1,6 @@
 """The choices behind reference points and projections. docs/advice.md lists them."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,10 +11,12 @@ import numpy as np
 from jaxsa._types import Leaf
 from jaxsa.advice.stock.averaging import Windows, average, completed
 from jaxsa.advice.stock.basis import Basis
+from jaxsa.advice.stock.history import Curve, StockHistory, benchmark_curve
 from jaxsa.data.description import Description, copied
 from jaxsa.data.section import Section
-from jaxsa.data.text import span
+from jaxsa.data.text import listing, span
 from jaxsa.messages import Message, listed, template
+from jaxsa.models.forecast_rules import ForecastRules
 from jaxsa.population.year import Year
 
 CURVES = ("beverton_holt", "ricker", "hockey_stick")
@@ -24,6 +27,11 @@ _WINDOWS = {
     "maturity_years": template("maturity of {years}"),
     "fishing_years": template("fishing of {years}"),
 }
+
+SET_BY_A_FORECAST = (
+    *("window", *_WINDOWS, "spr", "allocation", "f_ratios"),
+    *("yield_of", "equilibrium_recruits", "curve"),
+)
 
 
 class Assumptions(eqx.Module):
@@ -40,6 +48,7 @@ class Assumptions(eqx.Module):
         by_curve: B0 and the proxies for BMSY use that curve, and not mean recruitment.
         shares: Each fleet's share of the landings, or None. NaN stands for those of the window.
         f_ratios: Among the fleets, in place of those of the window; or None.
+        forecast: The rules of the stock's `[forecast]`, if they take the place of the windows.
     """
 
     windows: Windows
@@ -60,9 +69,29 @@ class Assumptions(eqx.Module):
     razor_on_logs: bool = eqx.field(static=True)
     yield_of: str = eqx.field(static=True)
     f_ratios: Leaf = None
+    forecast: ForecastRules | None = None
 
     def completed(self, years: Year) -> Year:
         return completed(years, self.windows, self.caught)
+
+    def benchmark_year(self, history: StockHistory) -> Year:
+        """Give the year that the equilibria repeat."""
+        if self.forecast is not None:
+            return history.later_years(self.forecast).benchmark_year
+        assert history.years
+        return self.mean_year(history.years)
+
+    def later_year(self, history: StockHistory) -> Year:
+        """Give the year that a projection ends by repeating."""
+        if self.forecast is not None:
+            return history.later_years(self.forecast).forecast_years.at(-1)
+        return self.benchmark_year(history)
+
+    def model_curve(self, history: StockHistory) -> Curve | None:
+        """Give the model's own curve, if the equilibria rest on it."""
+        if self.forecast is not None:
+            return benchmark_curve(history.later_years(self.forecast))
+        return history.curve(self.windows.m) if history.curve and self.curve == "model" else None
 
     def mean_year(self, years: Year) -> Year:
         year = average(self.completed(years), self.windows)
@@ -159,3 +188,26 @@ def read(section: Section, basis: Basis) -> tuple[Assumptions, dict[str, str]]:
         _by_fleet(section, "f_ratios", basis.fleets) if "f_ratios" in section else None,
     )
     return assumptions, words
+
+
+def following(
+    rules: ForecastRules, usual: Assumptions, words: Mapping[str, str], years: range
+) -> tuple[Assumptions, dict[str, str]]:
+    """Put the rules of a stock's `[forecast]` in place of the usual assumptions."""
+    benchmarks, last = rules.benchmarks, 1.0 * (np.array(years) == years[-1])
+    biology, selectivity = benchmarks.windows.biology, benchmarks.windows.selectivity
+    assumptions = dataclasses.replace(
+        usual,
+        windows=Windows(last, biology, biology, benchmarks.relative_f.window),
+        spr=np.array(benchmarks.spr),
+        curve="model",
+        by_curve=True,
+        yield_of="dead",
+        forecast=rules,
+    )
+    window = Message(
+        "biology of {biology} and selectivity of {selectivity}, by the stock's [forecast]",
+        biology=listing(np.array(years)[biology > 0]),
+        selectivity=listing(np.array(years)[selectivity > 0]),
+    )
+    return assumptions, {**words, "window": window}

@@ -79,7 +79,7 @@ def average(years: Year, windows: Windows) -> Year:
             k: mean(getattr(years, k), windows.maturity)
             for k in ("maturity", "f_before", "m_before")
         },
-        **{k: mean(getattr(gears, k), windows.fishing) for k in ("areas", "seasons")},
+        **{k: mean(getattr(gears, k), windows.fishing) for k in ("areas", "seasons", "dead_size")},
         **{
             k: mean(caught * getattr(gears, k), windows.fishing) / total
             for k in ("landed", "lethal")

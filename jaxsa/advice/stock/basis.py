@@ -102,6 +102,7 @@ class Basis:
     Attributes:
         theta, u: The free values at which results are linearised.
         lag: The age of recruits.
+        forecast: The rules of the stock's `[forecast]`, if it has one and has been fitted.
         caught: How many of the years have a known catch.
         has: Which of "recruits", "biology", "numbers", "all numbers", "fbar", "production" (a model
             of biomass alone), "surplus" (biomass and catch), "curve" and "errors" it has.
@@ -110,7 +111,7 @@ class Basis:
     def __init__(self, source: Source, is_draft: bool = False) -> None:
         """A draft only serves to check settings, so its model need not have been fitted."""
         self.source = source
-        self.fit = None
+        self.fit = self.forecast = None
         self.fleets = []
         self.ages = range(0)
         if isinstance(source, Estimates):
@@ -136,6 +137,7 @@ class Basis:
             )
         model = self.model = assessment_of(self.fit.model if self.fit else source)  # pyright: ignore[reportArgumentType]
         outline, tree = model.outline, model.data
+        self.forecast = model.forecast if self.fit or is_draft else None
         if not is_draft:
             self.theta, self.u = (self.fit.theta, self.fit.u) if self.fit else _as_typed(model)
         self.name, self.years = outline.name, outline.years[: outline.last + 1]

@@ -15,14 +15,16 @@ from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.biology import RecruitFormula
 from jaxsa.models.fields import evaluate
 from jaxsa.models.fishing import RateAtAge
+from jaxsa.models.forecast_rules import ForecastRules
 from jaxsa.models.history import History
+from jaxsa.models.later_years import LaterYears
 from jaxsa.models.modelled_biology import ModelledField
 from jaxsa.models.observations import safe_log
 from jaxsa.models.parts import find
 from jaxsa.models.production import Continuous, Production
 from jaxsa.models.recruit_deviations import RecruitDeviations
 from jaxsa.models.states import AllNumbers, Recruits
-from jaxsa.population import recruitment, stock_recruit
+from jaxsa.population import equilibrium, recruitment, stock_recruit
 from jaxsa.population.arrays import product
 from jaxsa.population.fishing import Fishing
 from jaxsa.population.production import Surplus
@@ -92,6 +94,7 @@ class StockHistory:
         curve: Given a weight for each year, the model's own recruitment over those years.
         f_processes: For each fleet whose F is a process by age, that process; else None.
         modelled: The parts of a `Year` that have a process, which goes on after the last year.
+        later: Evaluates the model under the rules of a `[forecast]`.
     """
 
     ssb: Array
@@ -108,6 +111,11 @@ class StockHistory:
     production: ProductionHistory | None = None
     f_processes: tuple[RateAtAge | None, ...] = ()
     modelled: Mapping[str, Modelled] | None = None
+    later: Callable[[ForecastRules], LaterYears] | None = None
+
+    def later_years(self, rules: ForecastRules) -> LaterYears:
+        assert self.later is not None
+        return self.later(rules)
 
     def log_states(self) -> dict[str, Array]:
         """The logs of all that follows from the dynamics."""
@@ -138,7 +146,8 @@ def _call(parents: Parents, curve: recruitment.Curve) -> Array:
     return curve(parents)
 
 
-def _curve(model: AgeStructured, history: History, window: Array) -> Curve:
+def curve_of(model: AgeStructured, history: History, window: Leaf) -> Curve:
+    """Give the model's curve, with its parameters averaged over a window of years."""
     curve = model.recruitment
     count = len(window)
     if isinstance(curve, recruitment.ConstantByPeriod):
@@ -154,6 +163,16 @@ def _curve(model: AgeStructured, history: History, window: Array) -> Curve:
     if "b0" in values:
         values["r0"] = values.pop("b0") / unfished
     return Curve(curve.function, values, unfished)
+
+
+def benchmark_curve(later: LaterYears) -> Curve:
+    """Give the last year's curve, for the unfished SSB per recruit of the benchmarks."""
+    curve = curve_of(later.model, later.history, np.arange(later.count) == later.count - 1)
+    if later.rules.benchmarks.keeps_virgin_curve or curve.unfished_spr is None:
+        return curve
+    fishing, year = later.fishing_at_equilibrium, later.benchmark_year
+    log_n = equilibrium.log_per_recruit(fishing.dimensions, year, fishing.dimensions.no_fishing)
+    return replace(curve, unfished_spr=fishing.cycle(log_n, year, None).ssb)
 
 
 def _errors(
@@ -239,9 +258,10 @@ def of_model(p: Mapping[str, Array], tree: AgeStructured | Production, last: int
         fishing=history.fishing(model.fbar_ages),
         years=history.years().at(cut),
         log_n=history.log_n[cut],
-        curve=lambda window: _curve(model, history, window),
+        curve=lambda window: curve_of(model, history, window),
         recruit_errors=recruit_errors,
         survival_errors=survival_errors,
         f_processes=tuple(map(history.schedules.f_at_age.get, model.fisheries)),
         modelled=_modelled(model, last),
+        later=lambda rules: history.once(("later",), lambda: LaterYears(model, history, rules)),
     )

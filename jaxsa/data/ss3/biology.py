@@ -10,9 +10,12 @@ from jaxsa.data.table import Table
 class BiologyWriter(PatternWriter):
     """Writes `[population]`."""
 
-    def table(self, fleet: int, season: int) -> Settings:
-        """One fleet's rows of wtatage.ss, as a quantity."""
+    def table(self, fleet: int, season: int, years: range | None = None) -> Settings:
+        """Write one fleet's rows of wtatage.ss, by default for the years of the model."""
         data, table = self.data, self.folder.weights.get(fleet)
+        years = years or data.years
+        if table is not None:
+            table = table[years[0] - data.years[0] :][: len(years)]
         sexes = range(1 if fleet == -2 else data.n_sexes)
         if table is None or not (table[:, season, : len(sexes)] >= 0).all():
             raise self.folder.weights_line.error(
@@ -21,9 +24,7 @@ class BiologyWriter(PatternWriter):
             )
 
         def of(pattern: int) -> Settings:
-            by_sex = [
-                Table(data.years, range(data.n_ages), table[:, season, k, pattern]) for k in sexes
-            ]
+            by_sex = [Table(years, range(data.n_ages), table[:, season, k, pattern]) for k in sexes]
             return {
                 "data": dict(zip(("female", "male"), by_sex, strict=True))
                 if by_sex[1:]

@@ -102,7 +102,7 @@ class DataFile:
                 name = f"{name}_{len(self.fleets) + 1}"
             self.fleets.append(Fleet(name, kind, whole_season, area, by_weight, has_multiplier))
         bycatch = sum(fleet.kind == "bycatch" for fleet in self.fleets)
-        tokens.numbers(6 * bycatch, "the settings of bycatch fleets")
+        self.bycatch = [tokens.row(6, "the settings of bycatch fleets") for _ in range(bycatch)]
 
     def fleet_of(self, row: Row, position: int) -> Fleet:
         """A negative number marks a row that is not fitted."""

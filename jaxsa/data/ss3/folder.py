@@ -33,13 +33,14 @@ class Folder:
         catch, catch_sd: For each fleet, as season x year. The first column is the initial catch.
         f: For each fleet whose F are parameters, those as season x year, and their phases.
         weights: From wtatage.ss, by its fleet number, as year x season x sex x pattern x age.
+            Their years go on through the forecast.
         notes: On the catches that SS3 drops.
     """
 
     def __init__(self, starter: Path, uses_par: bool | None) -> None:
         self.home, self.starter = starter.parent, read_starter(starter)
         self.data = DataFile(self.starter.data)
-        self.forecast = ForecastFile(self._file("forecast.ss"))
+        self.forecast = ForecastFile(self._file("forecast.ss"), self.data)
         left_out = self.starter.years_left_out
         self.control = ControlFile(self.starter.control, self.data, self.forecast.years, left_out)
         uses_par = self.starter.uses_par if uses_par is None else uses_par
@@ -141,7 +142,8 @@ class Folder:
         data, tokens, by_fleet = self.data, Tokens(self._file("wtatage.ss")), {}
         width = tokens.integer("the oldest age", 0, 1000) + 1
         fleets = range(-2, len(data.fleets) + 1)
-        shape = len(data.years), len(data.seasons), data.n_sexes, self.control.n_patterns
+        n_years = len(data.years) + self.forecast.years
+        shape = n_years, len(data.seasons), data.n_sexes, self.control.n_patterns
         for row in tokens.rows(6 + width, "the weights at age"):
             year, season = (
                 row.integer(0, "the year"),

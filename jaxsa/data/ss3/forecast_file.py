@@ -1,11 +1,16 @@
-"""The forecast file: what of it reaches the fit, and what it asks for that jaxsa leaves aside."""
+"""The forecast file, as its codes and rows. `ss3/forecast` turns them into settings."""
 
-import contextlib
 from pathlib import Path
 
-from jaxsa.data.ss3.tokens import Tokens
+from jaxsa.data.ss3.data_file import DataFile
+from jaxsa.data.ss3.tokens import Row, Tokens, lacking
 from jaxsa.errors import InputError
-from jaxsa.messages import Message, Plural, listed
+
+Years = list[int]
+# The kinds of the list of years to average over.
+_AVERAGED = {1: "m", 4: "distribution", 5: "movement", 10: "selectivity", 11: "f", 12: "recruits"}
+_BENCHMARK_YEARS = "biology", "selectivity", "f", "distribution", "curve"
+_LIST_OF_YEARS = -12345
 
 
 class ForecastFile:
@@ -15,98 +20,97 @@ class ForecastFile:
         years: How many the forecast has. They extend the deviations of recruitment.
         recruitment, multiplier: The option for base recruitment, and its factor. They hold in
             every year after the main deviations, even within the fit.
-        requests: What it asks of the reference points and of the forecast, in words.
+        averaged, benchmark_years: The first and last year of what is averaged, by its kind.
+        problem: A fault that cannot touch the fit, and so need not stop it.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, data: DataFile) -> None:
         self._tokens = tokens = Tokens(path)
-        self.requests: list[str] = []
+        self._data = data
+        self.problem: InputError | None = None
         self.recruitment, self.multiplier, self.recruitment_line = 0, 1.0, tokens.line
-        self.recruitment_years = [-999.0, 0.0]
+        self.averaged = {kind: [data.years[-1]] * 2 for kind in ("f", "recruits")}
         self._read_benchmarks()
-        option = tokens.integer("the forecast option", -1)
-        self.years = option + 1
-        if option < 1:
+        self.option = tokens.integer("the forecast option", -1)
+        self.option_line, self.years = tokens.line, self.option + 1
+        if self.option < 1:
             return
         self.years = tokens.integer("the number of forecast years", 0, 1000)
-        self.requests.append(
-            Plural("a forecast of {count} year", "a forecast of {count} years", self.years)
-        )
+        self.f_multiplier = tokens.number("the multiplier of F")
+        self._read_averaged()
         self._read_rule()
         self._read_recruitment()
-        # The rest cannot touch the fit, so a fault there need not stop it.
-        with contextlib.suppress(InputError):
+        try:
             self._read_catches()
+        except InputError as error:
+            self.problem = self.problem or error
 
-    @property
-    def notes(self) -> list[str]:
-        if not self.requests:
-            return []
-        return [
-            Message(
-                "The forecast file asks for {requests}. None of that is followed: reference "
-                "points and projections have jaxsa's own settings.",
-                requests=listed(self.requests),
-            )
-        ]
+    def year(self, code: float) -> int:
+        """Read a year. -999 is the first, and 0 or less counts back from the last."""
+        years = self._data.years
+        year = years[0] if code == -999 else int(code) + years[-1] * (code <= 0)
+        return min(max(year, years[0]), years[-1])
+
+    def _pair(self, what: str) -> Years:
+        return [self.year(code) for code in self._tokens.numbers(2, what)]
 
     def _read_benchmarks(self) -> None:
         tokens = self._tokens
-        benchmarks = tokens.integer("the benchmark option")
-        tokens.option("the MSY option", range(5))
-        spr, biomass = tokens.numbers(2 + (benchmarks == 3), "the targets")[:2]
-        tokens.numbers(11, "the years of the benchmarks, and the basis of relative F")
-        if benchmarks:
-            self.requests += [
-                Message("an SPR target of {spr:g}", spr=spr),
-                Message("a biomass target of {biomass:g}", biomass=biomass),
-            ]
-            self.requests.append(Message("its own years of averaging"))
+        self.benchmarks = tokens.integer("the benchmark option")
+        self.msy = tokens.option("the MSY option", range(6))
+        if self.msy == 5:
+            self.problem = lacking(tokens.line, "the economic optimum, MSY option 5,")
+            tokens.number("the units of the economic optimum")
+            tokens.rows(4, "the costs and prices")
+        self.targets = tokens.numbers(2 + (self.benchmarks == 3), "the targets").tolist()
+        what = "the years of the benchmarks"
+        self.benchmark_years = {kind: self._pair(what) for kind in _BENCHMARK_YEARS}
+        self.has_benchmark_f = tokens.integer("the basis of relative F") != 2
+
+    def _read_averaged(self) -> None:
+        tokens, what = self._tokens, "the years that the forecast averages over"
+        if (first := tokens.number(what)) == _LIST_OF_YEARS:
+            for row in tokens.rows(4, what):
+                kind, is_averaged, *codes = row.values
+                if int(kind) in _AVERAGED and (is_averaged or kind > 10):
+                    self.averaged[_AVERAGED[int(kind)]] = list(map(self.year, codes))
+            return
+        selectivity = [self.year(first), self.year(tokens.number(what))]
+        self.averaged |= {"f": self._pair(what), "recruits": self._pair(what)}
+        if not tokens.integer("the forecast's selectivity"):
+            self.averaged["selectivity"] = selectivity
 
     def _read_rule(self) -> None:
         tokens = self._tokens
-        tokens.number("the multiplier of F")
-        what = "the years that the forecast averages over"
-        if tokens.number("the years of the forecast's selectivity") == -12345:
-            for row in (row for row in tokens.rows(4, what) if row.values[0] == 12):
-                self.recruitment_years = row.values[2:].tolist()
-        else:
-            self.recruitment_years = tokens.numbers(6, what)[3:5].tolist()
-        has_rule = tokens.number("the control rule") > 0
-        tokens.number("the top of the control rule")
-        if tokens.number("the bottom of the control rule") < 0:
-            tokens.number("the level of protection")
-        if (buffer := tokens.number("the buffer")) < 0:
-            tokens.rows(2, "the buffers")
-        self.requests += [Message("a control rule")] * has_rule + [Message("a buffer")] * (
-            buffer != 1
-        )
+        self.rule, self.rule_line = tokens.integer("the control rule"), tokens.line
+        self.top = tokens.number("the top of the control rule")
+        self.bottom = tokens.number("the bottom of the control rule")
+        self.protection = tokens.number("the level of protection") if self.bottom < 0 else None
+        self.buffer = tokens.number("the buffer")
+        self.buffers = tokens.rows(2, "the buffers") if self.buffer < 0 else []
 
     def _read_recruitment(self) -> None:
         tokens = self._tokens
-        tokens.numbers(2, "the loops of the forecast")
+        self.loops = tokens.integer("the number of loops")
+        self.first_loop_with_deviations = tokens.integer("the first loop with deviations")
         self.recruitment = max(int(tokens.number("the base recruitment")), 0)
         self.recruitment_line = tokens.line
         self.multiplier = tokens.number("the multiplier of base recruitment")
-        if self.recruitment > 1 or (self.recruitment == 1 and self.multiplier != 1):
-            self.requests.append(Message("its own future recruitment"))
 
     def _read_catches(self) -> None:
         tokens = self._tokens
-        tokens.numbers(2, "the rule's anchor, and the first year of caps")
-        if tokens.number("the sd of implementation error") > 0:
-            self.requests.append(Message("implementation error"))
+        self.anchor = tokens.integer("the rule's anchor")
+        self.first_year_of_caps = tokens.integer("the first year of caps")
+        self.implementation_sd = tokens.number("the sd of implementation error")
         tokens.numbers(3, "the settings of rebuilding")
-        has_relative_f = tokens.numbers(2, "the bases of relative F and of catch")[0] == 2
-        if has_relative_f:
-            self.requests.append(Message("given ratios of F among the fleets"))
-            tokens.rows(3, "the relative F")
-        fleet_caps, area_caps, groups = (tokens.rows(2, "the caps and groups") for _ in range(3))
-        if fleet_caps or area_caps:
-            self.requests.append(Message("caps on catch"))
-        if count := int(max((row.values[1] for row in groups), default=0)):
-            self.requests.append(Message("allocations"))
-            tokens.rows(1 + count, "the allocations")
-        tokens.number("the basis of fixed catches")
-        if tokens.number("the fixed catches") > 0:
-            self.requests.append(Message("fixed catches"))
+        has_relative_f = tokens.integer("the basis of relative F") == 2
+        self.catch_basis = tokens.option("the basis of catch", (2, 3, 5, 6))
+        self.relative_f = tokens.rows(3, "the relative F") if has_relative_f else []
+        self.fleet_caps, self.area_caps, self.groups = (
+            tokens.rows(2, "the caps and groups") for _ in range(3)
+        )
+        count = int(max((row.values[1] for row in self.groups), default=0))
+        self.shares: list[Row] = tokens.rows(1 + count, "the allocations") if count > 0 else []
+        self.fixed_basis = tokens.integer("the basis of fixed catches")
+        self.fixed = tokens.rows(4 + (self.fixed_basis < 0), "the fixed catches")
+        tokens.end(999)

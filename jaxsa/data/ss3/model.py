@@ -10,6 +10,7 @@ from jaxsa.data.ss3.biology import BiologyWriter
 from jaxsa.data.ss3.data_file import Fleet
 from jaxsa.data.ss3.distribution import DistributionWriter
 from jaxsa.data.ss3.folder import Folder
+from jaxsa.data.ss3.forecast import ForecastWriter
 from jaxsa.data.ss3.growth import GrowthWriter
 from jaxsa.data.ss3.mortality import MortalityWriter
 from jaxsa.data.ss3.observations import ObservationWriter
@@ -68,6 +69,8 @@ def read_ss3(starter: Path, settings: Description, choices: Choices) -> Descript
             }
     elif set(described["fleets"]) - set(folder.f):
         described["population"] |= {"hybrid_steps": control.tuning_steps, "max_f": control.max_f}
+    forecast = ForecastWriter(biology, described["fleets"])
+    described |= forecast.settings()
     source = folder.par or folder.starter.control
     notes = [
         Message("The start values are those of {file}.", file=source.name),
@@ -75,7 +78,7 @@ def read_ss3(starter: Path, settings: Description, choices: Choices) -> Descript
         *parameters.notes,
         *observations.notes,
         *_notes_on_lorenzen(folder),
-        *folder.forecast.notes,
+        *forecast.notes,
     ]
     return Description(described, notes=tuple(notes))
 

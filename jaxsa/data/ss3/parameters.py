@@ -206,7 +206,8 @@ class Parameters:
 
     def _environment(self, series: int) -> str:
         years, name, by_year = self.folder.data.years, f"environment_{series}", self._series(series)
-        values = [by_year.get(year, 0.0) for year in years]
+        last = max([years[-1], *(year for year, value in by_year.items() if value)])
+        values = [by_year.get(year, 0.0) for year in range(years[0], last + 1)]
         self.table[name] = {"value": values, "first_year": years[0]}
         return name
 

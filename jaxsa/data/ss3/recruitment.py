@@ -44,7 +44,7 @@ def _biology_varies(parameters: Parameters) -> bool:
     control, weights = parameters.control, parameters.folder.weights.get(-2)
     of_groups = (x for group in control.groups.values() for y in vars(group).values() for x in y)
     return any(line.varies for line in of_groups) or (
-        weights is not None and np.ptp(weights, 0).any()
+        weights is not None and np.ptp(weights[: len(parameters.folder.data.years)], 0).any()
     )
 
 
@@ -74,7 +74,8 @@ def _cycle(parameters: Parameters) -> list[Settings]:
     """Write a term for each step of a cycle, and hold the mean of their factors near 1."""
     cycle, years, terms = parameters.control.cycle, parameters.folder.data.years, []
     for step, line in enumerate(cycle):
-        is_its_year = [float(k % len(cycle) == step) for k in range(len(years))]
+        count = len(years) + parameters.folder.forecast.years
+        is_its_year = [float(k % len(cycle) == step) for k in range(count)]
         parameters.table[f"years_of_{line.name}"] = {"value": is_its_year, "first_year": years[0]}
         terms.append({"adds": parameters.constant(line), "times": f"years_of_{line.name}"})
     counts_fixed = parameters.folder.starter.counts_fixed_priors
@@ -116,17 +117,12 @@ def _later(parameters: Parameters) -> Settings:
         return {
             "later": later | {"level": quantity(forecast.multiplier, {"adds_to_log": "SR_LN_R0"})}
         }
-    averaged = [_year(code, years) for code in forecast.recruitment_years]
+    averaged = forecast.averaged["recruits"]
     if not years[0] <= averaged[0] <= averaged[1] <= last:
         problem = "the years of mean recruitment must lie among those of the main deviations."
         raise forecast.recruitment_line.error(problem)
     factor = quantity(forecast.multiplier if option == 4 else 1)
     return {"later": later | {"mean_of": averaged, "factor": factor}}
-
-
-def _year(code: float, years: range) -> int:
-    """Read a year of the forecast file. -999 is the first, and 0 or less counts from the last."""
-    return years[0] if code == -999 else int(code) + years[-1] * (code <= 0)
 
 
 def _ramp(years: np.ndarray, corners: list[float], greatest: float) -> np.ndarray:

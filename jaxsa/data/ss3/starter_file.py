@@ -1,4 +1,4 @@
-"""The starter file, as far as it touches the fit."""
+"""The starter file."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +9,13 @@ from jaxsa.data.text import as_on_windows
 
 @dataclass(frozen=True)
 class Starter:
-    """The files of a model, and the switches of its objective.
+    """The files of a model, the switches of its objective, and the units of its reports.
 
     Attributes:
         years_left_out: Of the data, for a retrospective fit.
         f_ages: The first and last age of the F that SS3 reports, if it is a mean over ages.
         f_units: 4 if that mean is by numbers, and 5 if it is plain.
+        keeps_virgin_curve: The newest files' flag for reference points.
     """
 
     data: Path
@@ -26,6 +27,12 @@ class Starter:
     years_left_out: int
     f_ages: tuple[int, int] | None
     f_units: int
+    summary_age: int
+    depletion_basis: float
+    depletion_share: float
+    spr_basis: int
+    f_basis: float
+    keeps_virgin_curve: bool
 
 
 def read_starter(path: Path) -> Starter:
@@ -52,10 +59,13 @@ def read_starter(path: Path) -> Starter:
     tokens.numbers(tokens.integer("the number of extra years", 0, 5000), "the extra years")
     tokens.number("the gradient tolerance")
     left_out = -tokens.integer("the retrospective year", -1000, 0)
-    tokens.numbers(4, "the settings of summary biomass, depletion and SPR")
+    age, *depletion, spr = tokens.numbers(4, "the units of biomass, depletion and SPR").tolist()
     f_ages, f_units = None, tokens.integer("the units of F")
     if f_units in (4, 5):
         f_ages = tokens.integer("the first age of F", 0), tokens.integer("the last age of F", 0)
-    tokens.skip_to(3.30, "the end mark, 3.30, which older versions of Stock Synthesis lack")
+    rest = tokens.skip_to(3.30, "the end mark, 3.30, which older versions of Stock Synthesis lack")
+    # After the basis of F come the detail of MCMC, a tolerance, any seed and any flag.
+    f_basis, flag = (rest[k] if len(rest) > k else 0.0 for k in (0, 4))
     switches = uses_par, counts_priors, soft_bounds
-    return Starter(files[0], files[1], *switches, last_phase, left_out, f_ages, f_units)
+    units = f_ages, f_units, int(age), depletion[0], depletion[1], int(spr), f_basis, flag == 1
+    return Starter(files[0], files[1], *switches, last_phase, left_out, *units)

@@ -98,9 +98,12 @@ class Tokens:
             rows.append(row)
         return rows
 
-    def skip_to(self, mark: float, what: str) -> None:
-        while self.number(what) != mark:
-            pass
+    def skip_to(self, mark: float, what: str) -> list[float]:
+        """Read up to a mark, and return the numbers before it."""
+        numbers = []
+        while (number := self.number(what)) != mark:
+            numbers.append(number)
+        return numbers
 
     def end(self, mark: float) -> None:
         """A file that is out of step with its own counts seldom reaches its end mark."""

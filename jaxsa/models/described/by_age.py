@@ -12,6 +12,7 @@ from jaxsa.models.age_structured import AgeStructured
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.described import declared, population, starts, structure
 from jaxsa.models.described.fleets import FleetReader
+from jaxsa.models.described.forecast import read_forecast
 from jaxsa.models.described.kinds import Kind
 from jaxsa.models.described.quantities import Reader
 from jaxsa.models.fishing import FromCatch
@@ -70,11 +71,8 @@ def assemble(
     ballpark = (
         _ballpark(root.child("ballpark"), reader, dimensions, fbar) if "ballpark" in root else None
     )
-    root.refuse_unread()
     for name_in_use, label in reader.uses.items():
         parameters[name_in_use] = dataclasses.replace(parameters[name_in_use], label=label)
-    loader.usage.refuse_unused_catch()
-
     tree = AgeStructured(
         observations=fleets.observations,
         dimensions=dimensions,
@@ -89,6 +87,10 @@ def assemble(
         deviation_penalties=deviation_penalties,
         ballpark=ballpark,
     )
+    forecast = read_forecast(root, tree, reader)
+    root.refuse_unread()
+    loader.usage.refuse_unused_catch()
+
     whole_fleets = {fleet.part_of or name for name, fleet in fleets.fisheries.items()}
     summary = _summary(dimensions, len(whole_fleets), len(fleets.surveys))
     outline = Outline.by_age(name, years, summary, dimensions, fbar, fleets.caught, fleets.surveys)
@@ -97,6 +99,7 @@ def assemble(
     specification = Specification(root.entries)
     notes = [*root.description.notes, *reader.notes]
     model = Assessment(tree, outline, specification, notes, AgeStructuredHooks)
+    model.forecast = forecast
     if unstarted := reader.unstarted - set(guesses or ()):
         if set(fleets.removals) != set(fleets.fisheries):
             problem = "needs a `start`, since some fleet has an `f` in a season and no catch."
