@@ -58,6 +58,7 @@ nav:
       - Settings of a stock: stock.md
       - Terms, growth and samples: samples.md
       - Reference points and projections: advice.md
+      - A stock's own forecast: forecast.md
       - Files of results: output.md
       - The Python interface: api.md
   - Explanation:

@@ -86,6 +86,10 @@ class FixedCatches(eqx.Module):
     is_landed: ByYearAndFleet
     is_weight: ByFleet
 
+    @property
+    def is_given(self) -> Leaf:
+        return self.is_catch | self.is_f
+
 
 class Caps(eqx.Module):
     """The greatest catch of each of some sets of fleets, which have a 1 in its row of `members`."""

@@ -88,7 +88,7 @@ class History:
     def expected_log_recruits(self) -> Float[Array, " year-1"]:
         """The expected log recruits from the second year on. Early classes take the first SSB."""
         year = np.arange(1, len(self.log_n))
-        ssb = columns(self.ssb, np.maximum(year - self.dimensions.ages[0], 0).tolist())
+        ssb = columns(self.ssb, np.maximum(year - self.dimensions.lag, 0).tolist())
         return self.schedules.log_recruits(ssb, self.log_recruits[:-1], jnp.asarray(year))
 
     def expected_log_n(self) -> Float[Array, "year-1 category age"]:

@@ -24,6 +24,10 @@ _OF_TABLES = {
     "catch_at_age": Message("catch at age"),
     "index_at_age": Message("index at age"),
 }
+_OF_TAG_GROUPS = {
+    "tag_groups.recaptures": Message("Recaptured tags"),
+    "tag_groups.recaptures_by_fleet": Message("Recaptured tags by fleet"),
+}
 _SEXES = {"female": Message("female"), "male": Message("male")}
 # A pattern for the kinds of data that follow a fleet's name in the name of a series.
 KINDS = rf"{'|'.join(_OF_TABLES)}|(?:discarded_|retained_)?(?:{'|'.join(_OF_SAMPLES)}|sizes_\d+)"
@@ -103,6 +107,8 @@ def split_series_name(name: str) -> tuple[str, list[Message]]:
 
 def series_label(name: str) -> str:
     """Say "Spring index" for `Spring.index`, and "Trawl ages (male)" for `Trawl.ages.male`."""
+    if name in _OF_TAG_GROUPS:
+        return _OF_TAG_GROUPS[name]
     label, parts = split_series_name(name)
     for part in parts:
         if part == "female":

@@ -137,7 +137,8 @@ class LaterYears:
         fleets = {name: self._fleet(name, windows) for name in self.fisheries}
         times = {0.0, *(fleet.growth_time for fleet in self.fisheries.values())}
         grids = {x: self._grid(self.schedules.grids[x], windows.biology) for x in times}
-        fisheries, selections = ({k: pair[i] for k, pair in fleets.items()} for i in range(2))
+        fisheries = {name: fleet for name, (fleet, _) in fleets.items()}
+        selections = {name: selection for name, (_, selection) in fleets.items()}
         gears = gear_tables.of_fleets(fisheries, selections, grids, with_dead_size=True)
         return gear_tables.with_years_first(gears, len(fleets), count, self.model.dimensions)
 
@@ -200,7 +201,7 @@ class LaterYears:
         rules, count = self.rules, self.n_later
         f = self._relative_f(rules.relative_f)
         if (fixed := rules.fixed) is not None:
-            f = jnp.where((fixed.is_catch | fixed.is_f).any(axis=0) & (f == 0), _LEAST_F, f)
+            f = jnp.where(fixed.is_given.any(axis=0) & (f == 0), _LEAST_F, f)
         years = self._with_given_weights(self._stock(self.schedules.years, rules.windows, count))
         rates = jnp.tile(f * self.durations, (count, 1))
         return years._replace(gears=self._gears(rules.windows, count), rates=rates)
@@ -223,18 +224,26 @@ class LaterYears:
         return jax.tree.map(lambda *rows: jnp.concatenate(rows), past, later)
 
     def given_log_recruits(self, virgin_recruits: Array, with_deviations: bool) -> Array:
-        """Give the forecast's log recruits or, if they rest on the curve, their departures."""
+        """Give the log recruits to come or, if they rest on the curve, their departures from it.
+
+        If recruits wait, there is one more: the first are of the model's last spawning.
+        """
         rules, states, grid = self.rules, self.model.states, self.schedules.grid
         assert isinstance(states, RecruitDeviations)
         deviations, bias = states.deviations_and_bias(grid)
+        waits = int(grid.dimensions.recruits_wait)
         if rules.recruits_of == "curve":
             level = evaluate(states.shift, grid)[:, 0, 0]
         elif rules.recruits_of == "virgin":
             level = jnp.log(virgin_recruits)
         else:
-            level, bias = jnp.log(rules.recruit_window @ jnp.exp(self.history.log_recruits)), 0.0
-        logs = level + np.log(rules.recruit_factor) + with_deviations * (deviations + bias)
-        return logs[self.count :]
+            # If recruits wait, those of the last year's spawning are not known yet.
+            recruits = jnp.exp(self.history.log_recruits[waits:])
+            weights = rules.recruit_window[: len(recruits)]
+            level, bias = jnp.log(jnp.average(recruits, weights=weights)), 0.0
+        is_deviating = with_deviations | (np.arange(grid.n_years) < self.count)
+        logs = level + np.log(rules.recruit_factor) + is_deviating * (deviations + bias)
+        return logs[self.count - waits :]
 
     def unfished_ssb(self) -> Array:
         """Compute the SSB of every year, with the same deviations and no fishing at any time."""

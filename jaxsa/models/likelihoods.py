@@ -146,9 +146,11 @@ class Multinomial(eqx.Module):
 
     Attributes:
         from_perfect_fit: Its constant makes it 0 where the expected proportions are those observed.
+        has_constant: Otherwise, whether it has any constant.
     """
 
     from_perfect_fit: bool = eqx.field(static=True, default=False)
+    has_constant: bool = eqx.field(static=True, default=True)
 
     def nll(self, observed: Values, expected: Values, context: Context) -> Terms:
         counts = context.sample_size[:, None] * observed
@@ -156,7 +158,8 @@ class Multinomial(eqx.Module):
         if self.from_perfect_fit:
             log_observed = jnp.log(jnp.where(observed > 0, observed, 1.0))
             return (counts * (log_observed - log_p)).sum(axis=1)
-        return -_log_arrangements(counts, context) - (counts * log_p).sum(axis=1)
+        constant = _log_arrangements(counts, context) if self.has_constant else 0.0
+        return -constant - (counts * log_p).sum(axis=1)
 
     def cells(self, observed: Values, expected: Values, context: Context) -> Counts:
         return Counts.of(observed, expected, context)

@@ -1,7 +1,6 @@
 """A stock whose unknowns are the deviations of its recruits, as in Methot and Wetzel (2013)."""
 
 import dataclasses
-import functools
 from typing import Self
 
 import equinox as eqx
@@ -110,21 +109,27 @@ class RecruitDeviations(eqx.Module):
         grid, n_ages = schedules.grid, len(schedules.grid.ages)
         bias = self._bias(grid)
         errors = self._deviations + (bias if self.level is None else bias * (1 - self.from_level))
-        first = initial.log_n(0) + over_years(errors, self.first_year, range(0, -n_ages, -1))
+        of_first_ages = over_years(errors, self.first_year, range(0, -n_ages, -1))
+        waits = int(schedules.dimensions.recruits_wait)
+        # If recruits wait, the first year's deviation is that of the second year's youngest fish.
+        first = initial.log_n(0) + (of_first_ages.at[0].set(0.0) if waits else of_first_ages)
         errors, on_curve = self._in_model_years(errors), np.ones(self.n_years, bool)
         recruits = errors + evaluate(self.shift, grid)[:, 0, 0]
         if self.level is not None:
             on_curve = self._in_model_years(self.from_level) == 0
             log_level = jnp.log(evaluate(self.level, grid)[:, 0, 0])
             recruits = jnp.where(on_curve, recruits, log_level + errors)
-        run = functools.partial(
-            schedules.run, first, first_recruits=log_sum(initial.log_n(0)[:, 0]), **older_ages
-        )
+        first_recruits = log_sum(initial.log_n(0)[:, 0])
+
+        def run(recruits: Array, on_curve: np.ndarray) -> tuple:
+            by_year = recruits[: self.n_years - waits], on_curve[: self.n_years - waits]
+            return schedules.run(first, *by_year, first_recruits=first_recruits, **older_ages)
+
         if (later := self.later) is None:
             return run(recruits, on_curve)
         log_level = jnp.log(evaluate(later.level, grid)[0, 0, 0])
         if later.averaged is not None:
-            log_n = run(recruits, on_curve)[0][slice(*later.averaged)]
+            log_n = run(recruits, on_curve)[0][waits:][slice(*later.averaged)]
             log_level += jnp.log(jnp.exp(log_n[:, :, 0]).sum(axis=1).mean())
             errors = self._in_model_years(self._deviations)
         is_earlier = np.arange(self.n_years) < later.first_year

@@ -175,15 +175,15 @@ class Schedules:
                 totals = jnp.unstack(jnp.einsum("fs,fyca->syca", gears.seasons[:, 0], dying))
         return tuple(jnp.broadcast_to(total, self.dimensions.shape) for total in totals)
 
-    def in_every_year(self) -> Year:
-        """Give `years` a row for each year."""
+    def in_every_year(self, years: Year | None = None) -> Year:
+        """Give `years`, or others like them, a row for each year."""
         n_years, *by_age = self.dimensions.shape
 
         def full(values: Array) -> Array:
             shape = by_age if values.ndim == 3 else values.shape[1:]
             return jnp.broadcast_to(values, (n_years, *shape))
 
-        return jax.tree.map(full, self.years)
+        return jax.tree.map(full, years or self.years)
 
     @property
     def later_recruit_shares(self) -> Leaf:
@@ -262,6 +262,8 @@ class Schedules:
 
     def log_recruits(self, ssb: Array, log_previous: Array, year: Array) -> Array:
         """Expected recruitment of all categories together."""
+        if self.dimensions.recruits_wait:
+            year = jnp.maximum(year - 1, 0)
         return self._curve(Parents(ssb, log_previous, year, self.unfished_spr))
 
     def realised_log_recruits(
@@ -289,7 +291,7 @@ class Schedules:
             log_survivors: Or else those log numbers themselves, if they are states.
             first_recruits: The log recruits of the year before the first, if they are known.
         """
-        dimensions, lag = self.dimensions, self.dimensions.ages[0]
+        dimensions, lag = self.dimensions, self.dimensions.lag
         settles_later = min(dimensions.settlement) > 0 or dimensions.recruits_after_fishing
         has_first = len(recruits) == dimensions.n_years
 

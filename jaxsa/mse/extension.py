@@ -19,6 +19,7 @@ from jaxsa.models.building import build, rebuild
 from jaxsa.models.modelled_biology import ModelledField
 from jaxsa.models.parts import find
 from jaxsa.models.specification import Specification
+from jaxsa.models.tag_groups import TagGroups
 from jaxsa.mse.fitted import Fitted
 from jaxsa.mse.refits import Optimum, Refit
 
@@ -157,6 +158,8 @@ def extended(model: Assessment, end: int, window: int) -> Assessment:
         raise InputError("A model that was peeled or changed by year cannot be refitted in a loop.")
     if find(model.data, ModelledField):
         raise InputError("A model whose biology has a process cannot be refitted in a loop.")
+    if find(model.data, TagGroups):
+        raise InputError("A model with [tag_groups] cannot be refitted in a loop.")
     last = model.outline.years[-1]
     settings = {key: x for key, x in model.specification.settings.items() if key != "forecast"}
     specification = dataclasses.replace(model.specification, settings=settings)

@@ -285,7 +285,7 @@ def start_of_year(
         log_n = with_recruits(dimensions, last.log_survivors, log_recruits, year.recruit_shares)
         return log_n if errors is None else log_n + jnp.pad(errors, ((0, 0), (1, 0)))
 
-    if dimensions.ages[0]:
+    if dimensions.lag:
         return numbers(recruits(last.ssbs[0], last.log_recruits))
     # Fish of age 0 are born to this year's spawners, and are not mature themselves.
     ssb = AnnualCycle(dimensions, year, numbers(last.log_recruits), f).ssb

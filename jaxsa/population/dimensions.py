@@ -20,6 +20,8 @@ class Dimensions(eqx.Module):
         seasons: Their lengths, which sum to 1. Elsewhere a season is a position among these.
         settlement: For each growth pattern, or for all, the years from its recruits' first
             1 January until they settle. Until that season they wait: unseen, and without dying.
+        recruits_wait: They have the first age a year later than its number says: spawning is late
+            in the year, and ages are counted from the next 1 January.
         recruits_after_fishing: Those of age 0 are not in the catch of the season of spawning.
         movement_seasons: Fish move at the end of each of these.
         discrete: Fleets take a share of the fish at once, and not an F throughout a season.
@@ -41,6 +43,7 @@ class Dimensions(eqx.Module):
     spawning_season: int = eqx.field(static=True, default=0)
     settlement: tuple[float, ...] = eqx.field(static=True, default=(0.0,))
     recruits_after_fishing: bool = eqx.field(static=True, default=False)
+    recruits_wait: bool = eqx.field(static=True, default=False)
     movement_seasons: tuple[int, ...] = eqx.field(static=True, default=())
     discrete: bool = eqx.field(static=True, default=False)
     harvest_time: float = eqx.field(static=True, default=0.0)
@@ -49,6 +52,11 @@ class Dimensions(eqx.Module):
     hybrid_steps: int = eqx.field(static=True, default=0)
     follows_plus_group: bool = eqx.field(static=True, default=False)
     fbar_by: str = eqx.field(static=True, default="ages")
+
+    @property
+    def lag(self) -> int:
+        """The years from spawning to the first age."""
+        return self.ages[0] + self.recruits_wait
 
     @property
     def n_groups(self) -> int:

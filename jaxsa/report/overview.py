@@ -1,5 +1,6 @@
 """The first sentences on a stock, which the terminal and the report share."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -80,7 +81,7 @@ def advice(record: Mapping[str, Any], words: Words, unit: str = "") -> str:
 def own_forecast(derived: pd.DataFrame, year: int, words: Words) -> list[str]:
     """State a year's OFL and catch, if they are among the derived quantities."""
     estimates = dict(zip(derived.label, derived.estimate, strict=True))
-    if pd.isna(estimates.get(f"OFLCatch_{year}")):
+    if math.isnan(estimates.get(f"OFLCatch_{year}", math.nan)):
         return []
     text = words(
         "By the stock's own forecast, the overfishing limit (OFL) for {year} is {ofl}, and the "
@@ -95,13 +96,12 @@ def own_forecast(derived: pd.DataFrame, year: int, words: Words) -> list[str]:
 def derived_tables(derived: pd.DataFrame, words: Words) -> list[list[list[str]]]:
     """Lay out the benchmarks, and any years of the forecast. Each table starts with its header."""
 
-    def with_error(row: Any) -> str:
-        return words.number(row.estimate) + f" ({words.number(row.se)})" * bool(row.se > 0)
-
-    single = derived[derived.year.isna()]
-    rows = [[row.label, with_error(row)] for row in single.itertuples() if _is_benchmark(row.label)]
+    cells = {
+        label: words.number(estimate) + f" ({words.number(se)})" * bool(se > 0)
+        for label, estimate, se in zip(derived.label, derived.estimate, derived.se, strict=True)
+    }
+    rows = [[label, cell] for label, cell in cells.items() if _is_benchmark(label)]
     tables = [[[words("Benchmark"), words("Estimate (standard error)")], *rows]]
-    cells = {row.label: with_error(row) for row in derived.itertuples()}
     names = "OFLCatch", "ForeCatch", "SSB", "Bratio", "F", "SPRratio"
     if years := derived.year[derived.quantity == "OFLCatch"].astype(int).tolist():
         rows = [[str(year), *(cells[f"{name}_{year}"] for name in names)] for year in years]

@@ -209,7 +209,7 @@ def recruitment_table(fit: Fit) -> pd.DataFrame:
     """
     ssb, log_recruits, log_expected = _evaluated(fit, True)["classes"]
     model = assessment_of(fit.model)
-    lag = model.data.dimensions.ages[0]
+    lag = model.data.dimensions.lag
     rows = np.arange(max(lag, 1), model.outline.last + 1)
     return pd.DataFrame(
         {

@@ -51,12 +51,16 @@ def test_numbers_are_put_into_french_and_names_are_not():
 
 @pytest.mark.parametrize(
     ("count", "english", "french"),
-    [(0, "0 years", "0 an"), (1, "1 year", "1 an"), (2, "2 years", "2 ans")],
+    [
+        (0, "last 0 years", "la dernière"),
+        (1, "last year", "la dernière"),
+        (2, "last 2 years", "les 2"),
+    ],
 )
 def test_each_language_chooses_its_own_plural(count, english, french):
-    message = Plural("a forecast of {count} year", "a forecast of {count} years", count)
-    assert message == f"a forecast of {english}"
-    assert in_french(from_record(as_record(message))) == f"une prévision de {french}"
+    forms = (f"No index has values in the last {x}, and before." for x in ("year", "{count} years"))
+    message = Plural(*forms, count)
+    assert english in message and french in in_french(from_record(as_record(message)))
 
 
 def test_a_sentence_without_a_translation_is_marked_as_english():

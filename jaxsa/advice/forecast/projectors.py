@@ -219,7 +219,7 @@ class AgeProjector(eqx.Module):
         self, state: Any, year_errors: ProcessErrors, now: StartOfYear, rates: Array
     ) -> tuple[Any, Outcome]:
         f = self.fishing.mortality(now.year, rates)
-        if self.fishing.dimensions.ages[0] == 0:
+        if self.fishing.dimensions.lag == 0:
             # Recruits of age 0 come from the spawners that this year's fishing has left.
             now = self.begin((state[0], f), year_errors)
         outcome = self.outcome(now, rates)

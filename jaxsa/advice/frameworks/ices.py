@@ -38,7 +38,7 @@ def rounded(value: float) -> str:
 
 def _next_ssb(facts: PointInputs) -> Array:
     assert facts.fishing and facts.year
-    return facts.fishing.cycle(facts.next_log_n, facts.year, facts.year.rates).ssb
+    return facts.fishing.cycle(facts.next_year.log_n, facts.year, facts.year.rates).ssb
 
 
 def _next_log_biomass(history: StockHistory) -> Array:
@@ -51,7 +51,7 @@ def _latest_size(points: ReferencePoints) -> tuple[int, float]:
     basis = points.basis
     if basis.caught == len(basis.years) and "production" in basis.has:
         return basis.years.stop, float(np.exp(basis.at_estimate(_next_log_biomass)))
-    if basis.caught == len(basis.years) and points.facts.next_log_n is not None:
+    if basis.caught == len(basis.years) and points.facts.next_year.log_n is not None:
         return basis.years.stop, float(call_compiled(_next_ssb, points.facts, quick=True))
     last = min(basis.caught, len(basis.years) - 1)
     return basis.years[last], float(np.exp(points.logs["ssb"][last]))

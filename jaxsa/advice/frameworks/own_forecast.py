@@ -102,7 +102,7 @@ class OwnForecast(Canada):
         advice.notes += self._on_forecast(forecast, option, estimates)
         is_open = np.ones(rules.n_years, bool)
         if rules.fixed is not None:
-            is_open = ~(rules.fixed.is_catch | rules.fixed.is_f).any(axis=1)
+            is_open = ~rules.fixed.is_given.any(axis=1)
         t = int(is_open.argmax())
         advice.record = {
             "advised_catch": float(estimates["ForeCatch"][t]),

@@ -75,7 +75,8 @@ class _Quantities:
         self.rules, self.reporting, self.history = rules, rules.reporting, model.history()
         self.later = later = LaterYears(model, self.history, rules)
         self.benchmarks = Benchmarks(later)
-        self.forecast = RuledForecast(self.benchmarks).run(log_errors) if rules.n_years else None
+        self.ruled = RuledForecast(self.benchmarks)
+        self.forecast = self.ruled.run(log_errors) if rules.n_years else None
         self.all_fleets = dataclasses.replace(later.fishing_at_equilibrium, is_counted=None)
 
     def _at_benchmark(self, stock: Equilibrium) -> Named:
@@ -201,6 +202,11 @@ class _Quantities:
 
     def by_name(self) -> Named:
         values = self._of_benchmarks() | self._of_start() | self._series()
+        if self.history.dimensions.recruits_wait:
+            # A year's recruits are those of its spawning, which are first counted a year later.
+            parents = values["SSB"][-1], jnp.log(values["Recr"][-1])
+            of_last = jnp.exp(self.ruled.log_recruits()(self.rules.n_years, *parents))
+            values["Recr"] = jnp.append(values["Recr"][1:], of_last)
         if (rule := self.rules.rule) is not None:
             values["HCR_inflect"] = rule.upper * self.benchmarks.ssb(rule.anchor)
         values |= self._ratios(values)

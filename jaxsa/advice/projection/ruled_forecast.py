@@ -1,6 +1,8 @@
 """Projects a stock by the rules of its `[forecast]`, in the passes of Stock Synthesis."""
 
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -111,7 +113,10 @@ class RuledForecast:
             fishing=later.fishing,
             years=later.forecast_years,
             weights=None,
-            start=(Cohorts.after(cycle, jnp.zeros(0)), cycle.f),
+            start=(
+                Cohorts.after(cycle, later.history.ssb[later.count - cycle.dimensions.lag :]),
+                cycle.f,
+            ),
             curve=blank,
             generator=Generator("curve", (), "model"),
             pool=blank,
@@ -124,25 +129,31 @@ class RuledForecast:
         multiplier = benchmarks.multiplier(rules.f)
         is_under = jax.nn.sigmoid(30 * (rules.max_f - multiplier))
         self.multiplier = is_under * multiplier + (1 - is_under) * rules.max_f
-        self.anchor = rules.rule and benchmarks.ssb(rules.rule.anchor)
+        self.anchor = benchmarks.ssb(rules.rule.anchor) if rules.rule else jnp.zeros(())
 
     def _has_deviations(self, loop: int) -> bool:
         return loop >= self.rules.deviations_from_loop
 
+    def log_recruits(self, loop: int = 3) -> Callable[[Any, Array, Array], Array]:
+        """Make the function from a year's position, its parents' SSB and the last log recruits."""
+        later, rules = self.later, self.rules
+        has_deviations = self._has_deviations(min(loop, rules.loops))
+        given = later.given_log_recruits(self.benchmarks.virgin_recruits, has_deviations)
+
+        def in_year(t: Any, ssb: Array, log_previous: Array) -> Array:
+            departure = given[t], rules.recruits_of == "curve"
+            year = later.count + t
+            return later.schedules.realised_log_recruits(ssb, log_previous, year, *departure)
+
+        return in_year
+
     def _loop(self, loop: int, choose_rates: Any) -> ForecastYear:
         """Step through the years. `choose_rates` gives a year's rates, its OFL and its targets."""
-        later, rules = self.later, self.rules
-        given = later.given_log_recruits(
-            self.benchmarks.virgin_recruits, self._has_deviations(loop)
-        )
+        rules, log_recruits = self.rules, self.log_recruits(loop)
 
         def advance(state: Any, t: Array) -> tuple[Any, ForecastYear]:
-            def log_recruits(ssb: Array, log_previous: Array) -> Array:
-                departure = given[t], rules.recruits_of == "curve"
-                year = later.count + t
-                return later.schedules.realised_log_recruits(ssb, log_previous, year, *departure)
-
-            passes = _OneYear(dataclasses.replace(self.projector, curve=log_recruits), state, t)
+            projector = dataclasses.replace(self.projector, curve=partial(log_recruits, t))
+            passes = _OneYear(projector, state, t)
             take = passes.year.gears.take(rules.catch_of, rules.by_weight)
             rates, ofl, targets = choose_rates(passes, take, t)
             state, outcome = passes.finish(rates)

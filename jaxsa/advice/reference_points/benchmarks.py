@@ -137,7 +137,7 @@ class Benchmarks:
             multiplier += damping * (wanted - slope) / bend
             return multiplier, multiplier
 
-        return lax.scan(step, self.spr / 10, 1 - 0.75 ** np.arange(1, 21))[1]
+        return lax.scan(step, self.spr / 10, 1 - 0.75 ** jnp.arange(1, 21))[1]
 
     @cached_property
     def target(self) -> Array:

@@ -59,7 +59,7 @@ def past_years(history: StockHistory) -> PastYears:
     assert history.fishing and history.years
     fishing = history.fishing
     last = history.years.at(-1)
-    ssbs = history.ssb[len(history.ssb) - fishing.dimensions.ages[0] :]
+    ssbs = history.ssb[len(history.ssb) - fishing.dimensions.lag :]
     start = Cohorts.after(fishing.cycle(history.log_n[-1], last, last.rates), ssbs)
     return PastYears(fishing, with_last_shares(history.years), start)
 

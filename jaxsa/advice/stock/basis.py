@@ -149,7 +149,7 @@ class Basis:
             self.lag, self.has = 0, self.has | {"production"}
             return
         self.ages = tree.dimensions.ages
-        self.lag = tree.dimensions.ages[0]
+        self.lag = tree.dimensions.lag
         self.fleets = list(tree.fisheries)
         self.has |= {
             "recruits",

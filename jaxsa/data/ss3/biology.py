@@ -4,6 +4,7 @@ import itertools
 
 from jaxsa.data.ss3.patterns import PatternWriter, area_name
 from jaxsa.data.ss3.quantities import Settings, Value, curve, quantity, scaled
+from jaxsa.data.ss3.refusals import refuse
 from jaxsa.data.table import Table
 
 
@@ -59,15 +60,25 @@ class BiologyWriter(PatternWriter):
         elif data.n_sexes == 2 and not self._has_shares():
             settings["female_share"] = self.control.female_shares[0].start
         season, passed = self.calendar.season_of(data.spawning_time)
-        if passed > 1e-9 and any(
+        if self.recruits_wait:
+            settings["recruits_wait"] = True
+            self._refuse_what_cannot_wait()
+        elif passed > 1e-9 and any(
             t < 1 and self.calendar.season_of(t)[0] == season for t in self.times
         ):
             settings["recruits_after_fishing"] = True
-        if self._spawns_at_age_0():
+        if not self.recruits_wait and self._spawns_at_age_0():
             settings["first_recruits_spawn"] = True
         if self.control.sex_change:
             settings["male_spawning_share"] = float(self.control.sex_change_settings.values[1])
         return settings | self._spawning()
+
+    def _refuse_what_cannot_wait(self) -> None:
+        line, early = self.control.settlements[0].line, "settlement before the month of spawning"
+        if self.control.deviations.kind > 2:
+            refuse(line, f"{early}, with recruitment deviations of type 3 or 4,")
+        if any(fleet.index and fleet.index.values[1] == 33 for fleet in self.data.fleets):
+            refuse(line, f"{early}, with an index of recruits,")
 
     def _spawns_at_age_0(self) -> bool:
         """Say whether fish of age 0 spawn. SS3 counts them in its equilibria and its first year."""

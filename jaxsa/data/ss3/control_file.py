@@ -9,11 +9,20 @@ import numpy as np
 from jaxsa.data.ss3 import splines
 from jaxsa.data.ss3.data_file import DataFile, Fleet
 from jaxsa.data.ss3.lines import LineReader, ParameterLine, with_short_lines
-from jaxsa.data.ss3.tokens import Row, Tokens, lacking
+from jaxsa.data.ss3.refusals import lacking, refuse
+from jaxsa.data.ss3.tokens import Row, Tokens
 from jaxsa.data.text import first_lines
 
 Lines = list[ParameterLine]
 SEXES = ("Fem", "Mal")
+# The bounds, start, prior mean, prior sd and prior type of the lines of tags that SS3 makes up.
+_TAG_LINES = {
+    "loss_init": (-10, 10, -7, -7, 0.001, 1),
+    "loss_chronic": (-10, 10, -7, -7, 0.001, 1),
+    "overdispersion": (1, 10, 2, 2, 0.001, 1),
+    "report_fleet": (-10, 10, 7, 7, 0.001, 1),
+    "rpt_decay_fleet": (-4, 0, 0, 0, 2, 6),
+}
 _GROWTH = ("L_at_Amin", "L_at_Amax", "VonBert_K", "CV_young", "CV_old")
 _DOUBLE_NORMAL = ("peak", "top", "ascend", "descend", "start", "end")
 _LOGISTIC = ("inflection", "width")
@@ -133,6 +142,7 @@ class ControlFile:
         self._read_fishing()
         self._read_catchability()
         self._read_selectivity()
+        self._read_tags()
         self.adjustments = tokens.rows(3, "the variance adjustments")
         self.last_lambda_phase = tokens.integer("the last phase of lambdas")
         self.counts_log_sd = tokens.flag("the switch for terms in log sd")
@@ -157,6 +167,7 @@ class ControlFile:
             "init_F": list(self.initial_f.values()),
             "Q_parm": list(with_short_lines(self.catchability)),
             "selparm": [*with_short_lines(self.selection), *of_2d],
+            "TG_parm": [line for lines in self.tag_lines.values() for line in lines],
         }
 
     def _read_structure(self) -> None:
@@ -203,7 +214,7 @@ class ControlFile:
             self.growth_ages = tokens.rising(2, "the two ages of growth").tolist()
         self.plus_group_code = tokens.number("the growth within the plus group")
         if self.plus_group_code < -1 and self.plus_group_code not in (-999, -998, -997):
-            raise lacking(tokens.line, f"the code {self.plus_group_code:g} for the plus group")
+            refuse(tokens.line, f"the code {self.plus_group_code:g} for the plus group")
         tokens.number("an unused value")
         count = (
             tokens.integer("the number of ages of K", 0, 200) if 2 < self.growth_option < 6 else 0
@@ -431,7 +442,21 @@ class ControlFile:
         if tokens.flag("the switch for semi-parametric selectivity"):
             while (row := tokens.row(11, "a semi-parametric selectivity")).values[0] > 0:
                 self.semi_parametric.append(self._semi_parametric(row))
-        tokens.integer("the switch for parameters of tags")
+
+    def _read_tags(self) -> None:
+        are_given, data = self._tokens.integer("the switch for parameters of tags"), self._data
+        n_groups = len(data.tag_releases)
+        n_fleets = sum(fleet.kind != "survey" for fleet in data.fleets) * bool(n_groups)
+        self.tag_lines: dict[str, Lines] = {}
+        for kind, (*values, prior) in _TAG_LINES.items():
+            low, high, start, mean, sd = values
+            count = n_fleets if kind.endswith("fleet") else n_groups
+            names = [f"TG_{kind}_{k + 1}" for k in range(count)]
+            made_up = [
+                ParameterLine(name, low, high, start, mean, sd, prior, -4, self._tokens.line)
+                for name in names
+            ]
+            self.tag_lines[kind] = self._lines.long(*names) if are_given else made_up
 
     def _semi_parametric(self, row: Row) -> SemiParametric:
         data, axis = self._data, "Size" if row.integer(7, "the axis", 1, 2) == 1 else "Age"
@@ -443,7 +468,7 @@ class ControlFile:
         with_sds = range(first, max(row.integer(5, "the last with an sd", high=last), first) + 1)
         before, after = (row.integer(k, "the rule for other years", 0, 3) for k in (9, 10))
         if 2 in (before, after):
-            raise lacking(row.line, "the rule 2 for the other years of a selectivity")
+            refuse(row.line, "the rule 2 for the other years of a selectivity")
         fleet, name = data.fleet_of(row, 0).name, f"{axis}_2D_{{}}_fleet{row.values[0]:g}"
         sds = [self._lines.short(name.format(f"sd_{k}")) for k in with_sds]
         kinds = ("rho_year", "rho_age") if row.values[6] else ()
@@ -459,9 +484,9 @@ class ControlFile:
             return
         code, asks = selection.curve[2 * (pattern == 42)], (1, 2, 11, 12)
         if code.start not in (0, 10, *asks):
-            raise lacking(code.place, f"the set-up code {code.start:g} of a spline")
+            refuse(code.place, f"the set-up code {code.start:g} of a spline")
         if pattern == 42 and (code.start in asks or selection.curve[0].start in asks):
-            raise lacking(code.place, "to set up a spline that is scaled over a range")
+            refuse(code.place, "to set up a spline that is scaled over a range")
         if code.start in asks:
             splines.set_up(selection.curve, self._data, fleet, axis == "Size")
 

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxsa.data.ss3.tokens import Row, Tokens, lacking
+from jaxsa.data.ss3.refusals import lacking
+from jaxsa.data.ss3.tokens import Row, Tokens
 from jaxsa.data.table import MAX_BINS, MAX_YEARS
 
 _MAX_FLEETS = 200
@@ -64,10 +65,23 @@ class DataFile:
         has_series = tokens.integer("the number of environmental series", 0)
         self.environment = tokens.rows(3, "the environmental data") if has_series else []
         self._read_size_frequencies()
-        tokens.option("the switch for tags", [0])
+        self._read_tags()
         tokens.option("the switch for compositions by growth pattern", [0])
         tokens.option("the switch for priors on selectivity", [0])
         tokens.end(999)
+
+    def _read_tags(self) -> None:
+        tokens = self._tokens
+        self.tag_releases: list[Row] = []
+        if not (switch := tokens.option("the switch for tags", [0, 1, 2])):
+            return
+        n_groups = tokens.integer("the number of groups of tags", 1, 10_000)
+        n_rows = tokens.integer("the number of recaptures", 0)
+        first = tokens.integer("the first period of recaptures", 0, 1000)
+        self.tag_periods = first, tokens.integer("the last period of recaptures", first, 1000)
+        self.least_recaptures = tokens.integer("the least recaptures", 0) if switch == 2 else 0
+        self.tag_releases = [tokens.row(8, "the releases of tags") for _ in range(n_groups)]
+        self.tag_recaptures = [tokens.row(5, "the recaptures of tags") for _ in range(n_rows)]
 
     def _read_dimensions(self) -> None:
         tokens = self._tokens

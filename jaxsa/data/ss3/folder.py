@@ -9,8 +9,9 @@ from jaxsa.data.ss3.control_file import ControlFile
 from jaxsa.data.ss3.data_file import DataFile
 from jaxsa.data.ss3.forecast_file import ForecastFile
 from jaxsa.data.ss3.lines import ParameterLine
+from jaxsa.data.ss3.refusals import refuse
 from jaxsa.data.ss3.starter_file import read_starter
-from jaxsa.data.ss3.tokens import Row, Tokens, lacking
+from jaxsa.data.ss3.tokens import Row, Tokens
 from jaxsa.data.text import Line, find_file, names, read_lines
 from jaxsa.errors import InputError
 from jaxsa.messages import Message
@@ -119,7 +120,7 @@ class Folder:
             if not is_hybrid[fishes].any():
                 self.f[fleet.name] = starts * fishes, phases
             elif not is_hybrid[fishes].all():
-                raise lacking(control.f_line, f"an F of {fleet.name} that is hybrid in some years")
+                refuse(control.f_line, f"an F of {fleet.name} that is hybrid in some years")
 
     def _apply_details(self, fleet: str, starts: np.ndarray, phases: np.ndarray) -> None:
         """A row sets the start in its own season, but the sd and the phase in all of its year."""

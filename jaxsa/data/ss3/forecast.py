@@ -7,7 +7,8 @@ import numpy as np
 from jaxsa.data.ss3.biology import BiologyWriter
 from jaxsa.data.ss3.patterns import area_name
 from jaxsa.data.ss3.quantities import Settings
-from jaxsa.data.ss3.tokens import Row, lacking
+from jaxsa.data.ss3.refusals import lacking
+from jaxsa.data.ss3.tokens import Row
 from jaxsa.data.text import find_file
 from jaxsa.errors import InputError
 from jaxsa.messages import Message, of_error
@@ -125,7 +126,8 @@ class ForecastWriter:
         for row in self.data.bycatch:
             if (name := self.data.fleet_of(row, 0).name) not in self.fleets:
                 continue
-            by_fleet[name] = entry = {"counted": row.integer(1, "whether a bycatch counts") == 1}
+            entry: Settings = {"counted": row.integer(1, "whether a bycatch counts") == 1}
+            by_fleet[name] = entry
             if (rule := row.integer(2, "the rule of a bycatch's F", 1, 3)) == 2:
                 entry["f"] = max(float(row.values[3]), 0.0)
             elif rule == 3:

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from jaxsa.data.ss3.data_file import DataFile
-from jaxsa.data.ss3.tokens import Row, Tokens, lacking
+from jaxsa.data.ss3.refusals import lacking
+from jaxsa.data.ss3.tokens import Row, Tokens
 from jaxsa.errors import InputError
 
 Years = list[int]

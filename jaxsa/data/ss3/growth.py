@@ -7,7 +7,7 @@ import numpy as np
 from jaxsa.data.ss3.lines import ParameterLine
 from jaxsa.data.ss3.patterns import PatternWriter
 from jaxsa.data.ss3.quantities import Settings, quantity
-from jaxsa.data.ss3.tokens import lacking
+from jaxsa.data.ss3.refusals import refuse
 
 
 class GrowthWriter(PatternWriter):
@@ -51,7 +51,7 @@ class GrowthWriter(PatternWriter):
                     ends.add(age + starts[season] + seasons[season] if age else 1 + seasons[0])
                     break
         if len(ends) != 1:
-            raise lacking(self.control.growth_line, "this growth, with these times of settlement,")
+            refuse(self.control.growth_line, "this growth, with these times of settlement,")
         return float(ends.pop())
 
     def _departures_from_the_curve(self, further: list[Settings]) -> Settings:
@@ -67,9 +67,9 @@ class GrowthWriter(PatternWriter):
         lines = [line for group in control.groups.values() for line in group.growth]
         varying = [line for line in (*lines, control.cohort_growth) if line.varies]
         if control.growth_option == 8 and (varying or seasonal):
-            raise lacking(control.growth_line, "to let growth that ceases vary in time")
+            refuse(control.growth_line, "to let growth that ceases vary in time")
         if varying and len(control.platoons) > 1:
-            raise lacking(varying[0].place, "to let the growth of platoons vary in time")
+            refuse(varying[0].place, "to let the growth of platoons vary in time")
         if control.cohort_growth.varies:
             settings["cohort"] = self.parameters.by_year(control.cohort_growth)
         if varying:
@@ -83,7 +83,7 @@ class GrowthWriter(PatternWriter):
     def _plus_group(self) -> str | float:
         control, code = self.control, self.control.plus_group_code
         if code > 0 and control.growth_option == 8 and not control.is_3_30_25:
-            raise lacking(control.growth_line, "a rate for the plus group of growth that ceases")
+            refuse(control.growth_line, "a rate for the plus group of growth that ceases")
         if code == -999:
             return "decay"
         return "curve" if code <= -997 or (code <= 0 and control.is_3_30_25) else code

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxsa.data.ss3.tokens import Row, Tokens, lacking
+from jaxsa.data.ss3.refusals import lacking, refuse
+from jaxsa.data.ss3.tokens import Row, Tokens
 from jaxsa.data.text import Line
 
 Blocks = list[tuple[int, int]]
@@ -85,10 +86,8 @@ class LineReader:
     def short(self, name: str) -> ParameterLine:
         row = self.tokens.row(7, f"the line of {name}")
         prior_type, phase = int(row.values[5]), row.integer(6, "its phase")
-        if prior_type > 6:
-            raise lacking(row.line, f"the prior type {prior_type} of {name}")
         if phase == -9999:
-            raise lacking(row.line, f"to take {name} from profilevalues.ss")
+            refuse(row.line, f"to take {name} from profilevalues.ss")
         low, high, start, mean, sd = row.values[:5].tolist()
         return ParameterLine(name, low, high, start, mean, sd, prior_type, phase, row.line)
 
@@ -171,7 +170,7 @@ class LineReader:
         if not (code := line.code(0)):
             return
         if (link := code // 100) not in (1, 2, 3, 4):
-            raise lacking(line.place, f"the environmental link {code}")
+            refuse(line.place, f"the environmental link {code}")
         usual = {3: (-1.8, 1.8, 1, 0.5), 4: (-0.9, 0.9, 0, 0.5)}.get(link, (-10, 10, 1, 0.5))
         suffixes = ("covariate_middle", "covariate_slope") if link == 4 else ("covariate",)
         line.covariate_lines = [self._short_of(line, suffix, usual) for suffix in suffixes]
@@ -180,7 +179,7 @@ class LineReader:
         if not (link := line.code(1)):
             return
         if not 0 < link < 40 or link % 10 not in range(1, 7):
-            raise lacking(line.place, f"the deviation link {link}")
+            refuse(line.place, f"the deviation link {link}")
         first, last = max(line.code(2), self.years[0]), min(line.code(3), self.last_year)
         if first > last:
             raise line.place.error(f"{line.name} has deviations in no year of the model.")

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxsa.data.choices import Choices
 from jaxsa.data.description import Description
+from jaxsa.data.ss3 import refusals
 from jaxsa.data.ss3.biology import BiologyWriter
 from jaxsa.data.ss3.data_file import Fleet
 from jaxsa.data.ss3.distribution import DistributionWriter
@@ -19,6 +20,7 @@ from jaxsa.data.ss3.patterns import area_name
 from jaxsa.data.ss3.quantities import Settings, quantity, scaled
 from jaxsa.data.ss3.recruitment import describe_recruitment, describe_start
 from jaxsa.data.ss3.selectivity import GearWriter
+from jaxsa.data.ss3.tags import describe_tags
 from jaxsa.data.ss3.timing import Calendar
 from jaxsa.messages import Message
 
@@ -28,7 +30,12 @@ def read_ss3(starter: Path, settings: Description, choices: Choices) -> Descript
     for key in (key for key in ("years", "ages", "surveys") if key in choices.section.entries):
         raise choices.section.error(key, "cannot be chosen for a model of Stock Synthesis.")
     start = choices.section.choice("start_from", ["control", "par"], None)
-    folder = Folder(starter, start and start == "par")
+    with refusals.gathered():
+        description = _describe(Folder(starter, start and start == "par"), settings)
+    return description
+
+
+def _describe(folder: Folder, settings: Description) -> Description:
     control, data = folder.control, folder.data
     parameters, calendar = Parameters(folder), Calendar(data)
     biology = BiologyWriter(parameters, calendar)
@@ -45,7 +52,8 @@ def read_ss3(starter: Path, settings: Description, choices: Choices) -> Descript
         "mortality": MortalityWriter(parameters, calendar).mortality(),
         "recruitment": describe_recruitment(parameters, integrates) | distribution.shares(),
         **({"movement": movement} if movement else {}),
-        **_fleets(parameters, biology, observations),
+        **(gears := _fleets(parameters, biology, observations)),
+        **describe_tags(parameters, gears["fleets"]),
         **distribution.sex_change(),
         **_ballpark(parameters),
         "parameters": parameters.table,

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxsa.data.ss3.patterns import Part, PatternWriter
 from jaxsa.data.ss3.quantities import Settings, curve, quantity, scaled
-from jaxsa.data.ss3.tokens import lacking
+from jaxsa.data.ss3.refusals import refuse
 
 
 class MortalityWriter(PatternWriter):
@@ -65,7 +65,7 @@ class MortalityWriter(PatternWriter):
             raise control.m_line.error("the reference ages of M must be among the model's ages.")
         groups = control.groups.values()
         if all(any(x.varies for y in groups for x in getattr(y, kind)) for kind in ("m", "growth")):
-            raise lacking(control.m_line, "to let both Lorenzen's M and growth vary in time")
+            refuse(control.m_line, "to let both Lorenzen's M and growth vary in time")
         return {
             "form": "lorenzen",
             "height": values[0],

@@ -8,8 +8,9 @@ import numpy as np
 from jaxsa.data.ss3.data_file import Fleet
 from jaxsa.data.ss3.parameters import Parameters
 from jaxsa.data.ss3.quantities import Settings, quantity, scaled
+from jaxsa.data.ss3.refusals import refuse
 from jaxsa.data.ss3.timing import Calendar
-from jaxsa.data.ss3.tokens import Row, lacking
+from jaxsa.data.ss3.tokens import Row
 from jaxsa.messages import Message, Plural
 
 _PARTS, _PREFIXES = ("catch", "releases", "landings"), ("", "discarded_", "retained_")
@@ -188,9 +189,7 @@ class ObservationWriter:
                 fleet.index.integer(2, "the type of error"),
             )
             if units not in _INDICES or errors < -1 or (units > 34 and errors != -1):
-                raise lacking(
-                    fleet.index.line, f"an index with units {units} and error type {errors}"
-                )
+                refuse(fleet.index.line, f"an index with units {units} and error type {errors}")
             values, is_log = group.column(3), units == 36
             is_possible = np.abs(values) < 100 if is_log else (values > 0) | (errors < 0)
             self._require(group, is_possible & (sd > 0), "an index and its sd must be above 0.")
@@ -211,7 +210,7 @@ class ObservationWriter:
                 entry["quantity"] = quantity(self._deviations_of(fleet))
             if errors < 0 and not is_log and (units == 35 or (values < 0).any()):
                 if "power" in entry:
-                    raise lacking(fleet.index.line, "a power of an index that can be negative")
+                    refuse(fleet.index.line, "a power of an index that can be negative")
                 del entry["offset"]
             self._add(fleet, "index", "Survey", 1, entry)
 
@@ -226,7 +225,7 @@ class ObservationWriter:
         """The parameter is q itself. An index of log deviations is fitted as its exponential."""
         row, q = self.control.q_settings[fleet.name], self._log_q(fleet)
         if entry["catchability"] == "floats" or row.values[1] in ((3, 4, 6) if is_log else (4,)):
-            raise lacking(row.line, "this catchability, for an index with normal errors,")
+            refuse(row.line, "this catchability, for an index with normal errors,")
         if not is_log:
             return {"catchability": q, "offset": 0, "errors_in": "amounts"}
         factor = quantity(q, {"multiplies": entry.pop("addend", 0)}, link="exp")
@@ -241,11 +240,9 @@ class ObservationWriter:
             self._number(other) < self._number(fleet) and other.name in self.control.q_lines
         )
         if not is_earlier or self.control.q_settings[other.name].values[5]:
-            raise lacking(
-                row.line, "to borrow a catchability that floats, or that of a later fleet,"
-            )
+            refuse(row.line, "to borrow a catchability that floats, or that of a later fleet,")
         if self.control.q_lines[other.name]["LnQ"].varies:
-            raise lacking(row.line, "to borrow a catchability that varies in time")
+            refuse(row.line, "to borrow a catchability that varies in time")
         log_ratio = self.parameters.by_year(lines["ratio"]) if "ratio" in lines else 0
         return scaled(self._log_q(other), addend=log_ratio)
 
@@ -287,7 +284,7 @@ class ObservationWriter:
                 fleet.discards.integer(2, "the type"),
             )
             if errors < -3 or (errors == -3 and units != 2):
-                raise lacking(fleet.discards.line, f"the type of error {errors} for discards")
+                refuse(fleet.discards.line, f"the type of error {errors} for discards")
             self._require(
                 group, values > 0 if errors == -2 else values >= 0, "these discards are too low."
             )
@@ -318,7 +315,7 @@ class ObservationWriter:
 
         for group in self._groups(self.data.mean_sizes, Message("mean body size"), 6, key_of):
             if "row_of" in group.timing:
-                raise lacking(group.samples[0].line, "a super-period of mean body size")
+                refuse(group.samples[0].line, "a super-period of mean body size")
             (part, kind), values = group.key, group.column(5)
             sd = values * (group.column(6) + self._adjustment(3, group.fleet))
             self._require(group, (values > 0) & (sd > 0), "a mean size and its CV must be above 0.")
@@ -346,7 +343,7 @@ class ObservationWriter:
         if not kind:
             return {}
         if kind not in (1, 2) or not number:
-            raise lacking(row.line, f"the type of error {kind:g} with parameter {number:g}")
+            refuse(row.line, f"the type of error {kind:g} with parameter {number:g}")
         log_theta = self.parameters.constant(self.control.dirichlet[int(number) - 1])
         key = "theta" if kind == 1 else "concentration"
         return {"likelihood": "dirichlet_multinomial", key: quantity(log_theta, link="exp")}
@@ -484,7 +481,7 @@ class ObservationWriter:
                 if method.by_weight:
                     if self.control.has_seasonal_weight:
                         what = "size frequencies in a weight that differs by season"
-                        raise lacking(group.samples[0].line, what)
+                        refuse(group.samples[0].line, what)
                     lengths = np.append(edges, 2 * edges[-1] - edges[-2])
                     groups = self.control.groups
                     by_sex = [

@@ -6,7 +6,7 @@ from typing import Any
 from jaxsa.data.ss3.folder import Folder
 from jaxsa.data.ss3.lines import ParameterLine
 from jaxsa.data.ss3.quantities import Settings, Value, quantity, scaled
-from jaxsa.data.ss3.tokens import lacking
+from jaxsa.data.ss3.refusals import refuse
 from jaxsa.messages import Message
 
 _PRIORS = {
@@ -17,7 +17,8 @@ _PRIORS = {
     5: "gamma",
     6: "normal",
 }
-_OF_MODEL = range(10, 19)
+# The kinds of lambda that are not by fleet, or by group of tags.
+_OF_MODEL = (10, 11, 12, 13, 14, 17, 18)
 
 
 class Parameters:
@@ -81,11 +82,11 @@ class Parameters:
             # A depletion index has the first phase to itself.
             value = float(kind == 1 and fleet == self.control.depletion_fleet)
         for row in self.control.lambdas:
-            own_kind, own_fleet, phase, given, own_method = row.values
+            row_kind, row_fleet, phase, given, row_method = row.values
             is_its = kind in _OF_MODEL or (
-                own_fleet == fleet and (kind != 6 or own_method == method)
+                row_fleet == fleet and (kind != 6 or row_method == method)
             )
-            if own_kind == kind and is_its and phase <= self._lambda_phase:
+            if row_kind == kind and is_its and phase <= self._lambda_phase:
                 if given < 0:
                     raise row.line.error("a lambda must be 0 or more.")
                 value = float(given)
@@ -93,7 +94,10 @@ class Parameters:
 
     def _declare(self, line: ParameterLine, has_soft_bounds: bool) -> None:
         is_free, penalties = self.is_free(line), []
-        if line.prior_type > 0 and (is_free or self.folder.starter.counts_fixed_priors):
+        has_prior = line.prior_type > 0 and (is_free or self.folder.starter.counts_fixed_priors)
+        if is_free and line.prior_type > max(_PRIORS):
+            refuse(line.place, f"the prior type {line.prior_type} of {line.name}")
+        if has_prior and line.prior_type in _PRIORS:
             if line.prior_sd <= 0:
                 raise line.place.error(f"the prior of {line.name} needs an sd above 0.")
             penalty = {
@@ -152,14 +156,15 @@ class Parameters:
 
     def known(self, line: ParameterLine) -> float:
         """The value of a line that sets the model's structure."""
-        if self.is_free(line) or line.varies:
-            raise lacking(line.place, f"to estimate {line.name}, or to let it vary, in this model")
+        deviates = line.deviation_years and (self.is_active(line.code(4)) or line.deviations.any())
+        if self.is_free(line) or deviates or line.code(0) or line.code(5):
+            refuse(line.place, f"to estimate {line.name}, or to let it vary,")
         return line.start
 
     def constant(self, line: ParameterLine) -> Settings:
         """Write the value of a line that may be estimated, but cannot vary."""
         if line.varies:
-            raise lacking(line.place, f"to let {line.name} vary in time")
+            refuse(line.place, f"to let {line.name} vary in time")
         return quantity(line.name)
 
     def by_year(self, line: ParameterLine) -> Settings:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 from jaxsa.data.ss3.lines import ParameterLine
 from jaxsa.data.ss3.parameters import Parameters
 from jaxsa.data.ss3.quantities import Settings, Value, quantity
+from jaxsa.data.ss3.refusals import refuse
 from jaxsa.data.ss3.timing import Calendar
-from jaxsa.data.ss3.tokens import Row, lacking
+from jaxsa.data.ss3.tokens import Row
 
 
 def area_name(area: int) -> str:
@@ -35,6 +36,12 @@ class PatternWriter:
         self.parameters, self.calendar, self.folder = parameters, calendar, parameters.folder
         self.data, self.control = self.folder.data, (control := self.folder.control)
         self.times, self.parts = list(map(self._settlement, control.settlements)), {}
+        # Recruits that are to settle before the month of spawning do so in the next year.
+        is_early = [time < self.data.spawning_time - 1e-9 for time in self.times]
+        self.recruits_wait = any(is_early)
+        if self.recruits_wait and not all(is_early):
+            line = control.settlements[is_early.index(True)].line
+            refuse(line, "to settle at age 0 both before and after the month of spawning")
         listed = [
             row.integer(0, "the pattern", 1, control.n_patterns) - 1 for row in control.settlements
         ]
@@ -51,9 +58,7 @@ class PatternWriter:
         month, age = float(row.values[1]), row.integer(3, "the age", 0, self.data.n_ages - 2)
         if not 1 <= month < 12.98:
             raise row.line.error(f"the month is {month:g}. Write one from 1 to under 13.")
-        if (time := age + (month - 1) / 12) < self.data.spawning_time - 1e-9:
-            raise lacking(row.line, "to settle at age 0 before the month of spawning")
-        return time
+        return age + (month - 1) / 12
 
     def _by_part(self, value_of: Callable[[Part], Value]) -> Settings:
         """Write a value for each of the growth patterns that stand for SS3's."""

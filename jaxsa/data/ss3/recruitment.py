@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxsa.data.ss3.parameters import Parameters
 from jaxsa.data.ss3.quantities import Settings, quantity
-from jaxsa.data.ss3.tokens import lacking
+from jaxsa.data.ss3.refusals import refuse
 
 # For each stock-recruit option, the form and the keys of its lines.
 _CURVES = {
@@ -26,7 +26,7 @@ def _curve(parameters: Parameters) -> Settings:
     option, lines = control.curve_option, control.recruitment[:-3]
     log_r0, steepness, *further = map(parameters.by_year, lines)
     if any(line.varies for line in lines) and option != 4 and _biology_varies(parameters):
-        raise lacking(lines[0].place, "to let both the stock-recruit curve and the biology vary")
+        refuse(lines[0].place, "to let both the stock-recruit curve and the biology vary")
     r0 = quantity(log_r0, link="exp")
     if option == 4:
         return {"form": "mean", "mean": r0}
@@ -95,7 +95,7 @@ def _late_option(parameters: Parameters) -> int:
     if forecast.recruitment > 4 or (
         forecast.recruitment not in (0, 3) and forecast.multiplier <= 0
     ):
-        raise lacking(forecast.recruitment_line, "this base recruitment in the years of the fit")
+        refuse(forecast.recruitment_line, "this base recruitment in the years of the fit")
     return forecast.recruitment
 
 
@@ -197,7 +197,7 @@ def describe_start(parameters: Parameters) -> Settings:
     if control.starts_on_curve and control.initial_f:
         for line in (line for line in (log_r0, *further) if line.varies):
             if not line.blocks or min(line.blocks)[0] <= parameters.folder.data.years[0]:
-                raise lacking(line.place, "to start on a curve that changes in the first year")
+                refuse(line.place, "to start on a curve that changes in the first year")
     if control.curve_option == 10:
         # The search for the recruits starts from the curve's top.
         log_a, log_b = (line.name for line in further[1:])

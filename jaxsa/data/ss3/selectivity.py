@@ -10,7 +10,7 @@ from jaxsa.data.ss3.data_file import Fleet
 from jaxsa.data.ss3.lines import ParameterLine
 from jaxsa.data.ss3.parameters import Parameters
 from jaxsa.data.ss3.quantities import Settings, Value, curve, quantity, scaled
-from jaxsa.data.ss3.tokens import lacking
+from jaxsa.data.ss3.refusals import refuse
 from jaxsa.messages import Message
 
 _AXES = {"Size": "length", "Age": "age"}
@@ -34,14 +34,14 @@ class GearWriter:
         curves = {x: self._curve(axis, fleet) for axis, x in _AXES.items()}
         if fleet.index and fleet.index.values[1] >= 30 and curves["length"]:
             if fleet.kind != "survey":
-                raise lacking(fleet.index.line, "a fishery whose index has units of 30 or more")
+                refuse(fleet.index.line, "a fishery whose index has units of 30 or more")
             curves["length"] = None  # SS3 leaves it out of all the samples of such a survey
         settings = {"selectivity": {x: form for x, form in curves.items() if form}}
         by_length, by_age = (self._discards(axis, fleet) for axis in _AXES)
         by_size = self.control.selectivity["Size", fleet.name]
         line, pattern = by_size.options.line, by_size.options.values[0]
         if "form" in by_age.get("retention", ()) and pattern and not self.control.uses_weights:
-            raise lacking(line, "retention by age together with selectivity by length")
+            refuse(line, "retention by age together with selectivity by length")
         if pattern in (5, 15) and any(part.varies for part in by_size.lines):
             self.parameters.notes.append(
                 Message(
@@ -51,9 +51,9 @@ class GearWriter:
                 )
             )
         if by_length and by_age:
-            raise lacking(line, "retention by both length and age")
+            refuse(line, "retention by both length and age")
         if self.control.uses_weights and "form" in by_length.get("retention", ()):
-            raise lacking(line, "retention by length together with wtatage.ss")
+            refuse(line, "retention by length together with wtatage.ss")
         return {key: setting for key, setting in (settings | by_length | by_age).items() if setting}
 
     def _other(self, selection: Selectivity, fleet: Fleet, number: float) -> Fleet:
@@ -288,7 +288,7 @@ class GearWriter:
         joins: Settings = {"first_x": 0} | ({"sharpness": 30} if pattern % 100 == 18 else {})
         if axis == "Size":
             if special:
-                raise lacking(selection.options.line, "to end pattern 8 at the plus group's length")
+                refuse(selection.options.line, "to end pattern 8 at the plus group's length")
             slope, falling_slope = (quantity(log, link="exp") for log in (slope, falling_slope))
             joins = {"sharpness": 10, "levels_off": 10, "margin": 1e-4}
             joins["first_x"] = float(self.data.population_edges[0])

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxsa.data.ss3.refusals import lacking
 from jaxsa.data.text import Line, read_lines
-from jaxsa.errors import InputError
 
 _END_OF_LIST, _LARGEST = -9999, 1e31
 
@@ -31,10 +31,6 @@ class Row(NamedTuple):
 def _wanted(low: float, high: float) -> str:
     limits = f" from {low:g} to {high:g}" if high < 1e9 else f", {low:g} or more"
     return f"Write a whole number{limits if low > -1e9 else ''}."
-
-
-def lacking(line: Line, what: str) -> InputError:
-    return line.error(f"{what} is an option of Stock Synthesis that jaxsa does not have.")
 
 
 class Tokens:

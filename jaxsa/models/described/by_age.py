@@ -147,7 +147,7 @@ def _max_rate(section: Section, fleets: FleetReader) -> float:
         not time or dimensions.recruits_after_fishing
     ) and "f_before_spawning" not in section
     before_spawning = map(dimensions.waiting, range(season + (not is_spared)))
-    if dimensions.ages[0] == 0 and any((waits[:, 0] < 1).any() for waits in before_spawning):
+    if dimensions.lag == 0 and any((waits[:, 0] < 1).any() for waits in before_spawning):
         raise section.error(
             "ages",
             "begins at 0 and spawning is after 1 January, so the year's recruits and the F that "

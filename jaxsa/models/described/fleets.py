@@ -12,7 +12,7 @@ from jaxsa.data.section import Section
 from jaxsa.data.table import Table
 from jaxsa.messages import Message
 from jaxsa.models import predictions, terms, totals
-from jaxsa.models.described import rates, samples, structure, summed_catches, tags
+from jaxsa.models.described import rates, samples, structure, summed_catches, tag_groups, tags
 from jaxsa.models.described.curves import CurveReader
 from jaxsa.models.described.kinds import AMOUNT, POSITIVE, Kind
 from jaxsa.models.described.quantities import Reader
@@ -97,6 +97,8 @@ class FleetReader:
             self.caught = [year for year in reader.years if year in self.caught or year in years]
         if "tags" in root:
             self._add(root, {"tags": tags.read(root.child("tags"), reader)})
+        if "tag_groups" in root:
+            self._add(root, tag_groups.read(root.child("tag_groups"), reader, self.fisheries))
         self._add(root, reader.series)
 
     def _data(self, section: Section, *keys: str) -> dict[str, Data]:

@@ -89,7 +89,7 @@ def read_biology(root: Section, reader: Reader) -> Biology:
     # Where the recruits of every year are states, they can be among their own parents, as in SAM.
     start = population.get("start", "")
     counts_recruits = start == "deviations" and population.flag("first_recruits_spawn", False)
-    if reader.ages[0] == 0 and start != "states" and not counts_recruits:
+    if reader.dimensions.lag == 0 and start != "states" and not counts_recruits:
         maturity = fields.Product((maturity, np.array(reader.ages) > 0))
         reader.notes.append(Message("Fish of age 0 are not counted in SSB."))
     keys = "f_before_spawning", "m_before_spawning"
@@ -202,6 +202,8 @@ def _recruit_deviations(root: Section, reader: Reader) -> RecruitDeviations:
     arrays["correction"] = arrays.pop("bias_correction")
     level = None
     if arrays["from_level"].any():
+        if reader.dimensions.recruits_wait:
+            raise entry.error("from_level", "cannot go with population.recruits_wait.")
         level = reader.field(entry, "level", Kind(low=POSITIVE, by_year=True))
     fixed = vector(entry, "fixed", count, 0).astype(bool)
     errors = population.choice("process_error", ["recruits", "all"], "recruits")

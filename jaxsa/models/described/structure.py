@@ -56,6 +56,7 @@ def read_dimensions(root: Section) -> tuple[range, Dimensions]:
         else 0,
         settlement=settlement,
         recruits_after_fishing=bool(spawns_later) and section.flag("recruits_after_fishing", False),
+        recruits_wait=section.flag("recruits_wait", False),
         harvest_time=section.number("harvest_time", 0.0, 0, 1) if dimensions.discrete else 0.0,
     )
     if "movement" in root and len(areas) == 1:
