@@ -11,6 +11,7 @@ import diagnostic_cases
 import fit_cases
 import loop_cases
 import sample_cases
+import ss3_cases
 import wait_cases
 
 SUITES = {
@@ -19,6 +20,7 @@ SUITES = {
     "diagnostics": diagnostic_cases.run,
     "sample": sample_cases.run,
     "mse": loop_cases.run,
+    "ss3": ss3_cases.run,
 }
 
 
@@ -34,7 +36,7 @@ def main() -> None:
         help="SAM's North Sea cod folder (testmore/nscod) with its model.cfg",
     )
     options = parser.parse_args()
-    if options.name != "sample" and shutil.which("Rscript") is None:
+    if options.name not in ("sample", "ss3") and shutil.which("Rscript") is None:
         sys.exit("The peer needs R: apt-get install r-cran-tmb r-base-dev r-cran-jsonlite")
     with tempfile.TemporaryDirectory() as scratch:
         for result in SUITES[options.name](Path(scratch), options.nscod, options.only):

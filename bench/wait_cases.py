@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,8 +10,7 @@ import template_cases
 from fit_cases import checked_command
 from peer import HERE, Peer, Result, result_of
 from processes import Run, measure, median
-
-RELEASE = "ed063de"
+from releases import RELEASE, beside_release
 
 
 def _worker(scratch: Path, *arguments: object) -> Run:
@@ -59,18 +57,8 @@ def _catch_at_age(scratch: Path, stock: Path) -> Result:
 
 
 def _assess(scratch: Path, case: str, stock: Path) -> Result:
-    if not (old := scratch / "release").exists():
-        old.mkdir()
-        files = subprocess.check_output(["git", "archive", RELEASE, "jaxsa"], cwd=HERE.parent)
-        subprocess.run(["tar", "-x", "-C", old], input=files, check=True)
-
-    def command(name: str, package: Path) -> Run:
-        variables = {"JAXSA_CACHE_DIR": str(scratch / f"cache-{name}"), "PYTHONPATH": str(package)}
-        arguments = "-P", "-m", "jaxsa", "assess", stock, "--out", scratch / name
-        return measure(sys.executable, *arguments, environment=variables)
-
-    theirs = command(f"{case}-release", old)
-    return result_of(case, command(case, HERE.parent), theirs, f"release {RELEASE}")
+    runs = beside_release(scratch, case, "-m", "jaxsa", "assess", stock, "--out")
+    return result_of(case, *runs, f"release {RELEASE}")
 
 
 def run(scratch: Path, nscod: Path, only: str) -> Iterator[Result]:

@@ -38,7 +38,7 @@ def run(
     _describe(model)
     with terminal.progress() as progress:
         model.compile_for_one_fit()
-        folder.prepare()
+        folder.prepare(model)
         result = fit(model, start=values, progress=progress, **search)
         if francis:
             progress("Reweighting", 0, 1)

@@ -233,6 +233,12 @@ class Model:
         arguments = program.padded(theta), u, program.used(self.arrays), *more
         return jax.tree.map(np.array, Kernel(call, (program,), *arguments, quick=True)(*arguments))
 
+    def compile_ahead(self, function: Function) -> None:
+        """Begin to compile a function in the background, for `evaluate` to call later."""
+        program = self.trace_once(function)
+        arguments = program.padded(self.start), self.random_effects.start, program.used(self.arrays)
+        Kernel(call, (program,), *arguments, quick=True)
+
     def evaluate_many(
         self,
         function: Callable[..., Any] | ModelProgram,

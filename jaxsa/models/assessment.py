@@ -176,6 +176,10 @@ class Assessment(Model):
             return {}
         return self.evaluate(self.trace_once(_tables_at_age), fit.theta, fit.u)
 
+    def compile_tables_ahead(self) -> None:
+        if isinstance(self.data, AgeStructured):
+            self.compile_ahead(_tables_at_age)
+
     def compile_for_one_fit(self) -> None:
         super().compile_for_one_fit()
         delta_kernels(self.solver, self.log_series)

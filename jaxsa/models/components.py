@@ -24,6 +24,11 @@ def _sums(p: dict[str, Array], tree: Any) -> dict[str, Array]:
     return tree.at(p).nll_terms()
 
 
+def compile_ahead(model: Assessment) -> None:
+    if model.outline.components:
+        model.compile_ahead(_terms)
+
+
 def by_source(model: Assessment, theta: np.ndarray, u: np.ndarray) -> dict[str, float]:
     """Split the joint nll by a model's own `components`, or else by series and process."""
     if model.outline.components:

@@ -54,8 +54,8 @@ class _AssessmentHooks(ModelHooks[Assessment]):
     def rejection_reasons(self, theta: np.ndarray, u: np.ndarray) -> list[str]:
         """List the data that the fitted model cannot produce at all."""
         model = self.model
-        if not (model.data.given_catches() or parts.find(model.data.observations, Binned)):
-            return []  # it has no catch to fall short of, and no zeros in its predictions
+        if not _may_be_unreachable(model):
+            return []
         unreachable = model.evaluate(model.trace_once(_unreachable), theta, u)
         falls_short, predicts_none, too_many_leave = jax.tree.map(np.bool, unreachable)
         years = np.array(model.outline.years)
@@ -239,6 +239,16 @@ def _predicts_none(series: Series, history: Any) -> jax.Array:
     else:
         is_empty = series.predict(history) < np.log(TINY) / 2
     return (is_empty & series.observed).any(axis=1) & (series.kept > 0)
+
+
+def _may_be_unreachable(model: Assessment) -> bool:
+    """Say whether a model has a catch to fall short of, or any zeros in its predictions."""
+    return bool(model.data.given_catches() or parts.find(model.data.observations, Binned))
+
+
+def compile_verdict_ahead(model: Assessment) -> None:
+    if _may_be_unreachable(model):
+        model.compile_ahead(_unreachable)
 
 
 def _unreachable(p: dict[str, jax.Array], tree: DynamicModel) -> tuple[dict, dict, Any]:

@@ -15,8 +15,8 @@ import numpy as np
 from jaxsa._version import __version__
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
+from jaxsa.models import components, hooks
 from jaxsa.models.assessment import Assessment, assessment_of
-from jaxsa.models.components import components
 from jaxsa.results import files, records, steps
 from jaxsa.results.tables import Tabulated, parameter_columns
 
@@ -28,12 +28,17 @@ def _netcdf() -> ModuleType:
     return netcdf
 
 
-def prepare() -> None:
-    """Import the netCDF libraries in the background, while a fit runs.
+def prepare(model: Assessment) -> None:
+    """Import the netCDF libraries in the background, and compile what will follow the search.
 
     Call it only once the model has begun to compile: see `kernels._compilers`.
     """
     threading.Thread(target=_netcdf).start()
+    # With random effects, the search's own kernels are slower to compile, and must come first.
+    if not model.random_effects.size:
+        hooks.compile_verdict_ahead(model)
+        model.compile_tables_ahead()
+        components.compile_ahead(model)
 
 
 def fit_file(path: str | os.PathLike[str]) -> Path:
@@ -70,6 +75,11 @@ def input_id(model: Assessment) -> str:
     return records.digest([__version__, json.dumps(outline), *arrays.values()])
 
 
+def _components(fit: Fit) -> dict[str, float]:
+    model = assessment_of(fit.model)
+    return components.components(model, fit.theta, fit.u) if model.outline.components else {}
+
+
 def _summary(fit: Fit) -> dict[str, Any]:
     model = assessment_of(fit.model)
     return {
@@ -86,7 +96,7 @@ def _summary(fit: Fit) -> dict[str, Any]:
         "n_fixed": len(fit.theta),
         "n_random": len(fit.u),
         **({"last_step": status} if (status := model.status_at_last_step(fit)) else {}),
-        **({"components": components(model, fit.theta, fit.u)} if model.outline.components else {}),
+        **({"components": terms} if (terms := _components(fit)) else {}),
         "messages": [*fit.messages, *model.notes],
         "versions": {
             "jaxsa": __version__,

@@ -37,7 +37,7 @@ def rounded(value: float) -> str:
 
 
 def _next_ssb(facts: PointInputs) -> Array:
-    assert facts.fishing and facts.year
+    assert facts.fishing and facts.year and facts.next_year
     return facts.fishing.cycle(facts.next_year.log_n, facts.year, facts.year.rates).ssb
 
 

@@ -17,15 +17,22 @@ _CPU_OPTIONS = {
     "xla_cpu_parallel_codegen_split_count": 1,
 }
 _QUICK_OPTIONS = {"xla_backend_optimization_level": 0}
+_LIGHT_OPTIONS = {"xla_backend_optimization_level": 1, "xla_cpu_parallel_codegen_split_count": 8}
 
 
 @functools.cache
-def options(quick: bool, platform: str | None = None) -> dict[str, Any]:
-    """Choose XLA's options. Quick code compiles much faster, and runs about half as fast."""
+def options(quick: bool, platform: str | None = None, light: bool = False) -> dict[str, Any]:
+    """Choose XLA's options. Quick code compiles much faster, and runs about half as fast.
+
+    Args:
+        light: Optimise less, and on several cores. A long gradient runs no slower for it.
+    """
     if (platform or jax.default_backend()) != "cpu":
         return {}
     needed = {_xla.OLD_GENERATOR: False} if _xla.has_faulty_generator() else {}
-    wanted: dict[str, Any] = _CPU_OPTIONS | (_QUICK_OPTIONS if quick else {})
+    wanted: dict[str, Any] = _CPU_OPTIONS | (
+        _QUICK_OPTIONS if quick else _LIGHT_OPTIONS if light else {}
+    )
     wanted = {k: v for k, v in wanted.items() if k not in os.environ.get("XLA_FLAGS", "")}
     try:
         # These are XLA internals, which a release may drop.

@@ -159,6 +159,7 @@ class Kernel:
 
     Args:
         quick: Compile with little optimisation, for a kernel that will not run for long.
+        light: Unless it is `quick`, compile with `compiler.options` of that name.
         static: Keyword arguments of `function` that are constants of the compiled code.
         needs: The version of any library besides JAX that `function` calls.
     """
@@ -169,6 +170,7 @@ class Kernel:
         programs: tuple[Program, ...],
         *example: Any,
         quick: bool = False,
+        light: bool = False,
         static: Mapping[str, Any] | None = None,
         needs: str = "",
     ) -> None:
@@ -176,7 +178,12 @@ class Kernel:
         # Flattened, since a module prints differently once it has been loaded from the cache.
         layout = re.sub(r" at 0x\w+", "", str(jax.tree.flatten(shapes)))
         facts = [cache.environment(), function.__module__, function.__qualname__, layout]
-        facts += [str(quick), str(static), needs, *(program.fingerprint for program in programs)]
+        facts += [
+            str((quick, light)),
+            str(static),
+            needs,
+            *(program.fingerprint for program in programs),
+        ]
         key = hashlib.sha256("|".join(facts).encode()).hexdigest()
         portable = all(program.portable for program in programs)
 
@@ -188,7 +195,7 @@ class Kernel:
             return jax.jit(bound).lower(*shapes)
 
         def build(lowered: Lowered) -> Compiled:
-            compiled = lowered.compile(compiler.options(quick))
+            compiled = lowered.compile(compiler.options(quick, light=light))
             if portable:
                 cache.write(key, compiled)
             return compiled

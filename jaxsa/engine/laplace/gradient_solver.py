@@ -21,7 +21,7 @@ from jaxsa.engine.parameters.layout import Layout
 
 # The elements that a program computes, times its parameters. Above the first, its Hessian is too
 # dear to use in every step. Above the second, one fit repays optimised code.
-_LARGE, _WORTH_OPTIMISING = 1e7, 5e8
+_LARGE, _WORTH_OPTIMISING = 5e6, 5e8
 
 
 def is_large(program: Program, fixed: Layout, random: Layout) -> bool:
@@ -50,9 +50,8 @@ class GradientSolver(Solver):
     def _gradient(self) -> Kernel:
         example = self._data, self._likelihood.padded(self.fixed.start), self.random.start
         is_small = self._likelihood.elements * self.fixed.size < _WORTH_OPTIMISING
-        return Kernel(
-            _value_and_gradient, (self._likelihood,), *example, quick=self.quick and is_small
-        )
+        quick = self.quick and is_small
+        return Kernel(_value_and_gradient, (self._likelihood,), *example, quick=quick, light=True)
 
     def compile_for_one_fit(self) -> None:
         self.quick = True

@@ -4,15 +4,19 @@
 `xp` works with either NumPy or `jax.numpy`.
 """
 
+import contextlib
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 FIRST_RADIUS = 2.0
 # A step is taken if the objective falls by more than this share of what was expected.
 MIN_RATIO = 1e-4
 # Under this, a fall in the objective may be lost in rounding, and is judged from gradients.
 ROUNDING = 1e-6
+# With so many parameters, several Cholesky factors are quicker than the eigenvalues.
+_MANY = 100
 
 
 def free_to_move(theta: Any, slope: Any, lower: Any, upper: Any) -> Any:
@@ -101,17 +105,27 @@ def propose(
     return max(clipped, shortened, key=lambda new: decrease(gradient, hessian, new - theta))
 
 
+def _by_cholesky(gradient: np.ndarray, hessian: np.ndarray, tries: int) -> np.ndarray | None:
+    """Take the Newton step, or those of `longer_shift` towards one of length 1."""
+    shift = 0.0
+    for _ in range(tries):
+        root = np.linalg.cholesky(hessian + np.diag(np.full(len(gradient), shift)))
+        step = -linalg.cho_solve((root, True), gradient, check_finite=False)
+        if (length := np.linalg.norm(step)) <= (1.01 if shift else 1):
+            return step
+        whitened = linalg.solve_triangular(root, step, lower=True, check_finite=False)
+        shift += (length - 1) * length**2 / (whitened @ whitened)
+    return None
+
+
 def _in_unit_ball(gradient: np.ndarray, hessian: np.ndarray) -> np.ndarray:
     if not gradient.any():
         return gradient
     # Cholesky keeps its accuracy when parameters differ greatly in scale; eigenvalues do not.
-    try:
-        root = np.linalg.cholesky(hessian)
-        newton = -np.linalg.solve(root.T, np.linalg.solve(root, gradient))
-        if newton @ newton <= 1:
-            return newton
-    except np.linalg.LinAlgError:
-        pass
+    with contextlib.suppress(np.linalg.LinAlgError):
+        step = _by_cholesky(gradient, hessian, 1 if len(gradient) < _MANY else 8)
+        if step is not None:
+            return step
     values, vectors, along, shift = spectrum(np, gradient, hessian)
     for _ in range(30):
         if np.linalg.norm(along / (values + shift)) < 1.01:
