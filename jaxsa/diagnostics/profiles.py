@@ -93,11 +93,16 @@ def profile(
     def walk(side: np.ndarray) -> list[dict]:
         """Refit at each value, outwards from the fit, and start each search from the last."""
         last, rows, is_held = fit, [], np.array(model.names) == parameter
+        reached, direction = scale.working(np.asarray(centre)), _ridge(fit, is_held)
         for value in side:
             at_value = model if is_free else model.with_parameter(parameter, value=value)
-            theta = np.where(is_held, scale.working(value), last.theta)
-            other = optimum_near(fit, at_value, theta, last.u, is_held)
-            last = other if other.converged else last
+            distance = scale.working(value) - reached
+            starts = [last.theta + distance * direction, last.theta]
+            starts = [np.where(is_held, scale.working(value), start) for start in starts]
+            other = optimum_near(fit, at_value, _best(at_value, starts, last.u), last.u, is_held)
+            if other.converged:
+                direction = (other.theta - last.theta) / distance
+                last, reached = other, reached + distance
             rows.append(row(value, at_value, other))
             fits.append(last)
         return rows
@@ -114,6 +119,21 @@ def profile(
     best = min(fits, key=lambda refit: refit.nll)
     is_better = is_free and finding.status == "fail"
     return dataclasses.replace(finding, better=(best.theta, best.u)) if is_better else finding
+
+
+def _ridge(fit: Fit, is_held: np.ndarray) -> np.ndarray:
+    """Give the slopes of the estimates by the parameter that is held, or zeros if it is fixed."""
+    covariances = fit.covariance[is_held].sum(axis=0)
+    variance = covariances[is_held].sum()
+    return covariances / variance if variance > 0 else np.zeros(len(is_held))
+
+
+def _best(model: Model, starts: list[np.ndarray], u: np.ndarray) -> np.ndarray:
+    """Choose the start with the least nll."""
+    layout = model.fixed_effects
+    points = [model.solver.at(start.clip(layout.lower, layout.upper), u, 1e-3) for start in starts]
+    usable = [point for point in points if point.usable]
+    return min(usable, key=lambda point: point.nll).theta if usable else starts[-1]
 
 
 def locate(model: Model, name: str) -> int | None:

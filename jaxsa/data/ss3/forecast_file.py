@@ -49,7 +49,9 @@ class ForecastFile:
     def year(self, code: float) -> int:
         """Read a year. -999 is the first, and 0 or less counts back from the last."""
         years = self._data.years
-        year = years[0] if code == -999 else int(code) + years[-1] * (code <= 0)
+        if code == -999:
+            return years[0]
+        year = int(code) if code > 0 else years[-1] + int(code)
         return min(max(year, years[0]), years[-1])
 
     def _pair(self, what: str) -> Years:

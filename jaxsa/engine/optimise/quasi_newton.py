@@ -44,6 +44,10 @@ class QuasiNewton(Descent):
         self.learned = self.learned if known is None else known
 
     @property
+    def hessian(self) -> np.ndarray:
+        return self.learned
+
+    @property
     def size(self) -> np.ndarray:
         layout = self.solver.fixed
         quarter = np.where(layout.upper > layout.lower, (layout.upper - layout.lower) / 4, np.inf)
@@ -80,6 +84,15 @@ class QuasiNewton(Descent):
         if polish and not min_tolerance:
             self.adopt(hessian.measure(self, self.free))
         super().run(min(limit, self.iterations + count), report, min_tolerance, False)
+
+    def _bounds_for_step(self, tolerance: float) -> tuple[np.ndarray, ...]:
+        return self.bounds
+
+    def _move(self, trial: Point) -> bool:
+        step, change = trial.theta - self.point.theta, trial.gradient - self.point.gradient
+        self.point = trial
+        self._learn(step, change - self.learned @ step)
+        return True
 
     def _learn_from_failure(self, trial: Point, expected: float, length: float) -> None:
         if trial.nll < self.point.nll + 10 * expected:

@@ -109,7 +109,9 @@ def _by_cholesky(gradient: np.ndarray, hessian: np.ndarray, tries: int) -> np.nd
     """Take the Newton step, or those of `longer_shift` towards one of length 1."""
     shift = 0.0
     for _ in range(tries):
-        root = np.linalg.cholesky(hessian + np.diag(np.full(len(gradient), shift)))
+        shifted = hessian.copy()
+        shifted.flat[:: len(gradient) + 1] += shift
+        root = linalg.cholesky(shifted.T, lower=True, overwrite_a=True, check_finite=False)
         step = -linalg.cho_solve((root, True), gradient, check_finite=False)
         if (length := np.linalg.norm(step)) <= (1.01 if shift else 1):
             return step
