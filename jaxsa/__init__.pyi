@@ -19,6 +19,8 @@ from .engine.mcmc.sampling import sample as sample
 from .engine.model import Model as Model
 from .engine.optimise.fitting import Fit as Fit
 from .engine.optimise.multistart import fit as fit
+from .engine.optimise.optimum import Optimum as Optimum
+from .engine.optimise.optimum import optimum as optimum
 from .engine.optimise.refits import fit_many as fit_many
 from .engine.parameters import priors as priors
 from .engine.parameters.declaration import Parameter as Parameter

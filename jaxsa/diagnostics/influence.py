@@ -10,8 +10,8 @@ from jax import Array
 
 from jaxsa.diagnostics.inputs import inputs_of, path_words, places
 from jaxsa.engine.model import Function
-from jaxsa.engine.optimise import implicit
 from jaxsa.engine.optimise.fitting import Fit
+from jaxsa.engine.optimise.optimum import slopes_by_inputs
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.dynamic_model import DynamicModel
@@ -62,9 +62,7 @@ def sensitivity(fit: Fit, function: Function | None = None) -> pd.DataFrame:
         raise InputError(
             "The model has no arrays of floats in its data, and nothing that is fixed."
         )
-    results = implicit.by_inputs(
-        fit, quantity, sorted(i for given in inputs for i in given.indices)
-    )
+    results = slopes_by_inputs(fit, quantity, sorted(i for given in inputs for i in given.indices))
     tables = [
         pd.concat([given.rows(*result) for given in inputs])
         .sort_values("elasticity", key=np.abs, ascending=False, kind="stable")

@@ -97,22 +97,9 @@ def places(shape: tuple[int, ...]) -> np.ndarray:
     return np.array(places, dtype=object).reshape(shape)
 
 
-def _known_values(model: Model, positions: Any) -> Iterator[tuple[str, int, slice]]:
-    """Yield each fixed effect with known values: its name, its array and its part of that."""
-    rows_used = dict.fromkeys(positions.fixed.tables, 0)
-    for piece in positions.fixed.pieces:
-        if piece.known is not None:
-            yield piece.name, piece.known.index, slice(None)
-        elif piece.name in model.fixed_effects.switchable and model.parameters[piece.name].fixed:
-            row = rows_used[piece.scale]
-            yield piece.name, positions.fixed.tables[piece.scale].known.index, slice(row, row + 1)
-        if piece.size:
-            rows_used[piece.scale] += piece.size
-
-
 def _parameter_inputs(model: Model, positions: Any, weights: dict[str, str]) -> Iterator[Input]:
     """Yield the fixed values of the parameters, and the numbers in their priors."""
-    for name, index, part in _known_values(model, positions):
+    for name, (index, part) in model.places_of_fixed_values().items():
         parameter, values = model.parameters[name], model.arrays[index][part]
         elements = places(parameter.shape).ravel()
         if parameter.axes and len(values):

@@ -16,8 +16,8 @@ from jaxsa.diagnostics.inputs import Input, inputs_of
 from jaxsa.diagnostics.peels import predictions, refit
 from jaxsa.engine.compile import parallel
 from jaxsa.engine.model import Function
-from jaxsa.engine.optimise import implicit
 from jaxsa.engine.optimise.fitting import Fit, fit_from
+from jaxsa.engine.optimise.optimum import slopes_by_inputs
 from jaxsa.errors import InputError
 from jaxsa.messages import Message, sentences
 from jaxsa.models.assessment import Assessment, assessment_of
@@ -174,7 +174,7 @@ def attribution(old: Fit, new: Fit, results: Function) -> tuple[dict[str, float]
             )
         )
     indices = sorted(index for change in changes for index in change.input.indices)
-    ends = [implicit.by_inputs(fit, program, indices) for fit in (start, new)]
+    ends = [slopes_by_inputs(fit, program, indices) for fit in (start, new)]
     rows, parts = [], []
     for change in changes:
         now = model.arrays[change.input.indices[0]]

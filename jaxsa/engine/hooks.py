@@ -59,6 +59,11 @@ class ModelHooks(Generic[ModelType]):
         """List the reasons to reject an optimum that the engine cannot see."""
         return []
 
+    @staticmethod
+    def is_impossible(p: dict[str, Any], data: Any) -> Any:
+        """Say whether there are `rejection_reasons`, in a form that JAX can trace."""
+        return False
+
     def rejection_reasons_from_errors(self, fit: Any) -> list[str]:
         """List further reasons to reject a fit, which need its standard errors."""
         return []

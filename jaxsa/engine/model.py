@@ -206,20 +206,50 @@ class Model:
         compiler.warn_if_unsound()
         with eval_context():
             solver = self.solver.complete
-        arrays = solver.arrays if data is None else self._arrays_with(data)
-        return traced_marginal.marginal_nll(solver, theta, arrays)
+        return traced_marginal.marginal_nll(solver, theta, self.arrays_with(data))
 
     def by_input(self, arrays: list[Any]) -> Inputs:
         """Arrange one item for each of `self.arrays` in the layout of `self.inputs`."""
         return self._rebuild(arrays)
 
-    def _arrays_with(self, data: Any) -> list[Any]:
+    def arrays_with(self, data: Any, fixed: Mapping[str, Any] | None = None) -> list[Any]:
+        """Give `self.arrays` with any other data and fixed values, which may be traced."""
+        data = self.data if data is None else data
         if _outline(data) != _outline(self.data):
             raise InputError(
                 "The data differ from the model's in layout, shape or constants. "
                 "Build a new Model for them."
             )
-        return _split(self.inputs._replace(data=data))[0]
+        arrays = _split(self.inputs._replace(data=data))[0]
+        self._refuse_unknown(fixed or ())
+        places = self.places_of_fixed_values()
+        for name, given in (fixed or {}).items():
+            if name not in places:
+                raise InputError(
+                    f'"{name}" is estimated. First fix it: '
+                    f'`model.with_parameter("{name}", fixed=True)`.'
+                )
+            values, shape = jnp.asarray(given, float), self.parameters[name].shape
+            if values.shape not in ((), shape):
+                raise InputError(f'"{name}" has shape {shape}, but was given {values.shape}.')
+            index, part = places[name]
+            arrays[index] = jnp.asarray(arrays[index]).at[part].set(values.ravel())
+        return arrays
+
+    def places_of_fixed_values(self) -> dict[str, tuple[int, slice]]:
+        """Say which of `self.arrays` has each fixed effect's known values, and where."""
+        expander: Any = self.by_input(list(range(len(self.arrays)))).fixed
+        rows_used = dict.fromkeys(expander.tables, 0)
+        places = {}
+        for piece in expander.pieces:
+            if piece.known is not None:
+                places[piece.name] = piece.known, slice(None)
+            elif piece.name in self.fixed_effects.switchable and self.parameters[piece.name].fixed:
+                row = rows_used[piece.scale]
+                places[piece.name] = expander.tables[piece.scale].known, slice(row, row + 1)
+            if piece.size:
+                rows_used[piece.scale] += piece.size
+        return places
 
     def evaluate(
         self,

@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxsa.data.text import listing
@@ -54,7 +55,7 @@ class _AssessmentHooks(ModelHooks[Assessment]):
     def rejection_reasons(self, theta: np.ndarray, u: np.ndarray) -> list[str]:
         """List the data that the fitted model cannot produce at all."""
         model = self.model
-        if not _may_be_unreachable(model):
+        if not _may_be_unreachable(model.data):
             return []
         unreachable = model.evaluate(model.trace_once(_unreachable), theta, u)
         falls_short, predicts_none, too_many_leave = jax.tree.map(np.bool, unreachable)
@@ -91,6 +92,11 @@ class _AssessmentHooks(ModelHooks[Assessment]):
                     )
                 )
         return reasons
+
+    @staticmethod
+    def is_impossible(p: dict[str, jax.Array], data: DynamicModel) -> Any:
+        marks = jax.tree.leaves(_unreachable(p, data)) if _may_be_unreachable(data) else []
+        return sum(jnp.sum(mark) for mark in marks) > 0
 
     def rejection_reasons_from_errors(self, fit: Fit) -> list[str]:
         """Reject a fit in which the stock's size has run off, or is not determined."""
@@ -241,13 +247,13 @@ def _predicts_none(series: Series, history: Any) -> jax.Array:
     return (is_empty & series.observed).any(axis=1) & (series.kept > 0)
 
 
-def _may_be_unreachable(model: Assessment) -> bool:
+def _may_be_unreachable(tree: DynamicModel) -> bool:
     """Say whether a model has a catch to fall short of, or any zeros in its predictions."""
-    return bool(model.data.given_catches() or parts.find(model.data.observations, Binned))
+    return bool(tree.given_catches() or parts.find(tree.observations, Binned))
 
 
 def compile_verdict_ahead(model: Assessment) -> None:
-    if _may_be_unreachable(model):
+    if _may_be_unreachable(model.data):
         model.compile_ahead(_unreachable)
 
 

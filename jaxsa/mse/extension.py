@@ -13,6 +13,7 @@ from jaxsa.data.table import Table
 from jaxsa.engine.laplace.sparsity import Pattern
 from jaxsa.engine.laplace.structure import analyse
 from jaxsa.engine.optimise.fitting import Fit, fit_from
+from jaxsa.engine.optimise.traced_search import Start
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.building import build, rebuild
@@ -21,7 +22,7 @@ from jaxsa.models.parts import find
 from jaxsa.models.specification import Specification
 from jaxsa.models.tag_groups import TagGroups
 from jaxsa.mse.fitted import Fitted
-from jaxsa.mse.refits import Optimum, Refit
+from jaxsa.mse.refits import Refit
 
 # A series that stops more years than this before the end has ended, and does not go on.
 _LONGEST_LAG = 3
@@ -220,13 +221,10 @@ def prepared(
     # Without random effects, the search in the loop has the exact Hessian.
     learned = first.learned_curvature() if len(first.u) else np.zeros_like(first.covariance)
     learned = np.zeros(0) if by_newton else learned
-    bounds = (solver.fixed.lower, solver.fixed.upper)
-    optimum = Optimum(first.theta, first.u, learned)
     return Refit(
         Fitted.of(masked),
         jax.device_get(structure),
-        bounds,
-        optimum,
+        Start(first.theta, first.u, learned, solver.fixed.lower, solver.fixed.upper),
         by_newton,
         tuple(sources.items()),
         history,

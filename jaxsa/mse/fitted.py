@@ -34,15 +34,13 @@ class Fitted(eqx.Module):
     def parameters(self, theta: Array, u: Array) -> dict[str, Array]:
         return self.rebuild(self.arrays).parameters(theta, u)
 
-    def joint(self, tree: DynamicModel) -> Callable[[Array, Array], Array]:
-        """The joint nll, priors included, with other data."""
-        inputs = self.rebuild(self.arrays)
 
-        def nll(theta: Array, u: Array) -> Array:
-            p = self.parameters(theta, u)
-            return joint_nll(p, tree) - log_prior(inputs.fixed_priors + inputs.random_priors, p)
-
-        return nll
+def joint_of(theta: Array, u: Array, inputs: tuple[Fitted, DynamicModel]) -> Array:
+    """Compute a model's joint nll, priors included, with another tree."""
+    model, tree = inputs
+    declared = model.rebuild(model.arrays)
+    p = declared.parameters(theta, u)
+    return joint_nll(p, tree) - log_prior(declared.fixed_priors + declared.random_priors, p)
 
 
 def history_of(model: Any, projector: Projector, now: StartOfYear, rates: Array, row: int) -> Any:

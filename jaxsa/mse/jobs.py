@@ -7,6 +7,7 @@ on how a run is split, down to the last bit.
 import functools
 import hashlib
 import math
+import os
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -222,6 +223,8 @@ class RemoteJob:
     kind: str
 
     def run(self, rows: range, keep: int) -> Result:
+        # Several workers may share a card, and the first would take most of its memory.
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
         leaves = jax.device_put(self.leaves, devices_of(self.kind)[0])
         kernel = functools.partial(_unpacked(self.code, self.kind), leaves)
         return _blocks(kernel, self.width, rows, keep)

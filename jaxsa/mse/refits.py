@@ -5,13 +5,13 @@ The model covers all the years of the loop from the start, and those to come are
 
 import dataclasses
 from collections import OrderedDict
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxsa._types import Leaf
 from jaxsa.advice.forecast.projectors import AgeProjector
@@ -20,19 +20,16 @@ from jaxsa.advice.stock import history
 from jaxsa.advice.stock.averaging import Windows, average
 from jaxsa.engine.laplace import approximation
 from jaxsa.engine.laplace.structure import Structure
-from jaxsa.engine.optimise import traced_search
+from jaxsa.engine.optimise import implicit, traced_search, trust_region
+from jaxsa.engine.optimise.traced_search import Start
 from jaxsa.models.observations import Series
 from jaxsa.mse.estimators import Estimate, View
-from jaxsa.mse.fitted import Fitted
+from jaxsa.mse.fitted import Fitted, joint_of
 from jaxsa.population.annual_cycle import AnnualCycle
 
 _TOLERANCE, _MAX_ITERATIONS = 1e-3, 60
-
-
-class Optimum(NamedTuple):
-    theta: Leaf
-    u: Leaf
-    learned: Leaf
+# With less curvature than this, a parameter has run off, or belongs to a year that is to come.
+_FLAT = 1e-2
 
 
 def _in_rows_of(series: Series, record: Array) -> Array:
@@ -57,8 +54,7 @@ class Refit(eqx.Module):
 
     model: Fitted
     structure: Structure
-    bounds: tuple[Leaf, Leaf]
-    first: Optimum
+    first: Start
     by_newton: bool = eqx.field(static=True)
     sources: tuple[tuple[str, str], ...] = eqx.field(static=True)
     history: int = eqx.field(static=True)
@@ -84,30 +80,36 @@ class Refit(eqx.Module):
             )
         return dataclasses.replace(tree, observations=observations)
 
-    def __call__(self, tree: Any, last: Optimum) -> tuple[Optimum, Array]:
-        """The new optimum and True, or else the last and False."""
-        joint = self.model.joint(tree)
-        if self.by_newton:
-            mode = approximation.find_mode(
-                lambda _, theta: joint(theta, last.u),
-                self.structure,
-                None,
-                last.theta,
-                1e-10,
-                _MAX_ITERATIONS,
-            )
-            optimum = Optimum(mode.u, last.u, last.learned)
-            ok = (mode.status == approximation.Status.FOUND) & (
-                (mode.u >= self.bounds[0]) & (mode.u <= self.bounds[1])
-            ).all()
-        else:
-            limits = _TOLERANCE, _MAX_ITERATIONS
-            search = traced_search.search(
-                joint, self.structure, last.theta, last.u, self.bounds, last.learned, *limits
-            )
-            optimum = Optimum(search.point.theta, search.point.u, search.learned)
-            ok = search.arrived
-        return jax.tree.map(lambda new, old: jnp.where(ok, new, old), optimum, last), ok
+    def __call__(self, tree: Any, last: Start) -> tuple[Start, Array]:
+        """Give the new optimum and True, or else the last and False. It follows the tree's data."""
+        refit = self._by_newton if self.by_newton else self._by_search
+        optimum, converged = refit((self.model, tree), approximation.constant(last))
+        kept = jax.tree.map(lambda new, old: jnp.where(converged, new, old), optimum, last)
+        return kept, converged
+
+    def _by_newton(self, inputs: Any, last: Start) -> tuple[Start, Array]:
+        constants = approximation.constant(inputs)
+        limits = 1e-10, _MAX_ITERATIONS
+        mode = approximation.find_mode(_of_theta, self.structure, constants, last.theta, *limits)
+        theta = approximation.at_mode(_of_theta, self.structure, inputs, mode.nll, mode.u)[1]
+        is_within = ((theta >= last.lower) & (theta <= last.upper)).all()
+        return last._replace(theta=theta), (mode.status == approximation.Status.FOUND) & is_within
+
+    def _by_search(self, inputs: Any, last: Start) -> tuple[Start, Array]:
+        constants = approximation.constant(inputs)
+        limits = _TOLERANCE, _MAX_ITERATIONS
+        search = traced_search.search(joint_of, self.structure, constants, last, *limits)
+        point = search.point
+        is_free = trust_region.free_to_move(point.theta, point.gradient, *last.bounds)
+        is_free &= jnp.abs(point.guess.diagonal()) > _FLAT
+        solution = implicit.Solution(point.theta, point.u, point.nll, is_free)
+        theta, u, _ = implicit.following(joint_of, self.structure, solution, inputs)
+        return last._replace(theta=theta, u=u, learned=search.learned), search.arrived
+
+
+def _of_theta(inputs: Any, theta: Array) -> Array:
+    """Compute the nll of a model without random effects."""
+    return joint_of(theta, jnp.zeros(0), inputs)
 
 
 class ProductionRefit(eqx.Module):
@@ -116,11 +118,10 @@ class ProductionRefit(eqx.Module):
     refit: Refit
     uses: tuple[str, ...] = eqx.field(static=True)
 
-    def start(self) -> Optimum:
+    def start(self) -> Start:
         return self.refit.first
 
-    def __call__(self, last: Optimum, view: View) -> tuple[Optimum, Estimate]:
-        view = view._replace(seen=lax.stop_gradient(view.seen))
+    def __call__(self, last: Start, view: View) -> tuple[Start, Estimate]:
         tree = self.refit.with_records(view)
         catch = jnp.nan_to_num(view.seen[self.uses[0]][:, 0])
         states = dataclasses.replace(
@@ -151,11 +152,10 @@ class AgeRefit(eqx.Module):
     wanted: tuple[str, ...] = eqx.field(static=True)
     spr: Leaf
 
-    def start(self) -> Optimum:
+    def start(self) -> Start:
         return self.refit.first
 
-    def __call__(self, last: Optimum, view: View) -> tuple[Optimum, Estimate]:
-        view = view._replace(seen=lax.stop_gradient(view.seen))
+    def __call__(self, last: Start, view: View) -> tuple[Start, Estimate]:
         catches = {fleet: jnp.nan_to_num(view.seen[source][:, 0]) for fleet, source in self.catches}
         tree = self.refit.with_records(view).with_catches(catches)
         optimum, ok = self.refit(tree, last)

@@ -180,7 +180,10 @@ def test_a_line_that_ss3_is_to_make_up_starts_at_its_base_value(tmp_path):
         (("model.ctl", "3 0 0  #", "1 0 0 #"), "model.ctl, line 24: the stock-recruit option = 1"),
         (("model.ctl", "1 1 999", "6 1 999"), "line 7: the growth option = 6 is an option"),
         (("model.ctl", "\n12 0 0 0", "\n25 0 0 0"), "the pattern 25 of selectivity by age"),
-        (("model.dat", "0 0 0 0 0 0\n999", "0 0 0 1 0 0\n999"), "line 36: the number of groups of tags is 0"),
+        (
+            ("model.dat", "0 0 0 0 0 0\n999", "0 0 0 1 0 0\n999"),
+            "line 36: the number of groups of tags is 0",
+        ),
         (("model.dat", "\n999", ""), "the file ends before the end mark"),
         (("model.dat", "2005 7 2 500.0", "2005 7 2 5,00"), r'line 16: .*"5,00"'),
         (("model.dat", "2005 7 2", "2005 7 3"), "line 16: the fleet is 3"),

@@ -12,8 +12,7 @@ import pytest
 from jax.scipy.stats import norm
 
 import jaxsa
-from jaxsa.engine.mcmc import sampling
-from jaxsa.engine.optimise import refits
+from jaxsa.engine.compile import devices
 
 
 class Lowered(Exception):
@@ -38,15 +37,15 @@ def walk():
 
 
 @pytest.mark.parametrize(
-    ("module", "call"),
+    "call",
     [
-        (refits, lambda fit: jaxsa.fit_many(fit, starts=np.zeros((3, 2)), method="vmap")),
-        (sampling, jaxsa.sample),
-        (sampling, functools.partial(jaxsa.sample, laplace=True)),
+        lambda fit: jaxsa.fit_many(fit, starts=np.zeros((3, 2)), method="vmap"),
+        jaxsa.sample,
+        functools.partial(jaxsa.sample, laplace=True),
     ],
 )
-def test_a_kernel_lowers_for_cuda(walk, monkeypatch, module, call):
-    monkeypatch.setattr(module, "Kernel", for_cuda)
+def test_a_kernel_lowers_for_cuda(walk, monkeypatch, call):
+    monkeypatch.setattr(devices, "Kernel", for_cuda)
     with pytest.raises(Lowered) as caught:
         call(walk)
     assert "stablehlo.while" in str(caught.value) and "lapack" not in str(caught.value)

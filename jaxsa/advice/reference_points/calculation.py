@@ -6,6 +6,7 @@ A point that does not exist is NaN. Forward derivatives keep that NaN from the o
 import dataclasses
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +24,7 @@ from jaxsa.advice.stock import stock_recruit_fits
 from jaxsa.advice.stock.assumptions import CURVES, Assumptions
 from jaxsa.advice.stock.history import Curve, StockHistory
 from jaxsa.advice.stock.stock_recruit_fits import Pairs
+from jaxsa.engine.optimise.implicit import with_nan_derivatives
 from jaxsa.models.observations import safe_log
 from jaxsa.population.arrays import greatest
 from jaxsa.population.fishing import Fishing
@@ -292,6 +294,47 @@ def with_slopes(
 
     slopes, results = jax.jacfwd(both, has_aux=True)(jnp.zeros(len(picks)))
     return *results, {name: jnp.moveaxis(rows, -1, 0) for name, rows in slopes.items()}
+
+
+def count_of_inputs(facts: PointInputs, assumed: Assumptions) -> tuple[int, int]:
+    """Count the weights of the year classes, and the facts `without_dynamics`."""
+    return len(assumed.classes), sum(map(np.size, jax.tree.leaves(facts.without_dynamics)))
+
+
+@eqx.filter_custom_jvp
+def some_points(facts: PointInputs, assumed: Assumptions, *, names: tuple[str, ...]) -> Named:
+    """Give the logs of some points, in the last year if they have years.
+
+    Reverse mode passes through this, even though other points are NaN. It has first derivatives
+    only, since `equilibria.solve` has no more.
+    """
+    logs = points_of(facts, assumed, jnp.ones(len(assumed.classes)))[0]
+    return {name: jnp.ravel(logs[name])[-1] for name in names}
+
+
+@some_points.def_jvp
+def _move_points(primals: Any, tangents: Any, *, names: tuple[str, ...]) -> tuple[Named, Named]:
+    facts, assumed = primals
+    n_weights, n_others = count_of_inputs(facts, assumed)
+    n_nudges = 0 if facts.year is None else equilibria.N_PER_RECRUIT
+    logs, notes, slopes = with_slopes(facts, assumed, n_weights + np.arange(n_others + n_nudges))
+    by_dynamics = jnp.nan_to_num(notes.get("by_dynamics", np.zeros((0, 0))), posinf=0, neginf=0)
+    changes = jax.tree.map(
+        lambda x, dx: np.zeros(np.shape(x)) if dx is None else dx, facts, tangents[0]
+    )
+    change = ravel_pytree(changes)[0]
+    values, moves = {}, {}
+    for name in names:
+        values[name] = jnp.ravel(logs[name])[-1]
+        row = jnp.nan_to_num(slopes[name].reshape(-1, n_others + n_nudges)[-1], posinf=0, neginf=0)
+        by_facts = jnp.concatenate([row[:n_others], row[n_others:] @ by_dynamics])
+        moves[name] = _without_derivatives(by_facts + 0 * values[name]) @ change
+    return values, moves
+
+
+def _without_derivatives(slopes: Array) -> Array:
+    """Make a second derivative NaN, and not wrong."""
+    return with_nan_derivatives(slopes, jnp.array(False))
 
 
 def for_each(facts: PointInputs, assumed: Assumptions) -> Named:

@@ -73,6 +73,26 @@ class ReferencePoints(SolvedPoints):
         """Some points by name, as a function of a model's parameters and data."""
         return self._linear({k: self._log_and_slopes(text) for k, text in expressions.items()})
 
+    def solved_anew(self, expressions: Mapping[str, str]) -> Function:
+        """Do as `as_function` does, but exactly, however far the model is from the fit."""
+        terms = {label: self.terms(self._checked(text)) for label, text in expressions.items()}
+        named = {name for of_label in terms.values() for _, name in of_label if name}
+        solved = tuple(sorted(named - set(self.spread.fixed)))
+        if "b_allee" in solved:
+            raise InputError("b_allee is found outside JAX. Give its value as a number.")
+
+        def function(p: dict[str, Any], data: Any) -> dict[str, Any]:
+            arguments = jax.tree.map(jnp.asarray, self.spread.arguments)
+            facts = calculation.facts_of(self.basis.view(p, data), *arguments)
+            logs = {"": 0.0, **self.spread.fixed}
+            logs |= calculation.some_points(facts, arguments[0], names=solved) if solved else {}
+            return {
+                label: jnp.stack([factor * jnp.exp(logs[name]) for factor, name in of_label]).max()
+                for label, of_label in terms.items()
+            }
+
+        return function
+
     def advice(self) -> Function:
         """Give last year's status and next year's catch at Flim, as a function to differentiate."""
         results, linear, by_facts = {}, self.spread.linear, self.spread.by_facts

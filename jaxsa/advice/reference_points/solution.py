@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxsa.advice.forecast.future_recruitment import Generator
@@ -123,8 +122,7 @@ class SolvedPoints(PointSettings):
         """Differentiate by the facts and the weights. A posterior's draws serve for the first."""
         if "errors" not in self.basis.has:
             return None, None
-        n_weights = len(self.assumptions.classes)
-        n_others = sum(map(np.size, jax.tree.leaves(self.facts.without_dynamics)))
+        n_weights, n_others = calculation.count_of_inputs(self.facts, self.assumptions)
         by_dynamics = self.notes.pop("by_dynamics", np.zeros((0, 0)))
         is_posterior = isinstance(self.basis.source, Posterior)
         count = n_weights if is_posterior else n_weights + n_others + len(by_dynamics)

@@ -36,7 +36,8 @@ def options(quick: bool, platform: str | None = None, light: bool = False) -> di
     wanted = {k: v for k, v in wanted.items() if k not in os.environ.get("XLA_FLAGS", "")}
     try:
         # These are XLA internals, which a release may drop.
-        place = jax.sharding.SingleDeviceSharding(jax.devices("cpu")[0])
+        mesh = jax.sharding.Mesh(np.array(jax.devices("cpu")[:1]), ("cpu",))
+        place = jax.NamedSharding(mesh, jax.sharding.PartitionSpec())
         on_cpu = jax.ShapeDtypeStruct((), float, sharding=place)
         jax.jit(lambda x: x).lower(on_cpu).compile(wanted)
     except jax.errors.JaxRuntimeError:

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -214,27 +215,54 @@ def response(
     return motion, conditional, conditional + cross @ motion
 
 
+def constant(tree: Any) -> Any:
+    """Stop the derivatives of a pytree's arrays. Its other leaves stay as they are."""
+    return jax.tree.map(lambda x: lax.stop_gradient(x) if isinstance(x, Array) else x, tree)
+
+
+def parted(primals: Any, tangents: Any) -> tuple[Any, Any, Any]:
+    """Split a pytree into the leaves that have a tangent and the rest, and add the tangents."""
+    has_tangent = jax.tree.map(lambda _, tangent: tangent is not None, primals, tangents)
+    return *eqx.partition(primals, has_tangent), tangents
+
+
+@eqx.filter_custom_jvp
+def _known_mode(theta: Any, structure: Structure, nll: Array, u: Array, *, joint: Joint) -> Any:
+    return nll, u
+
+
+@_known_mode.def_jvp
+def _move_mode(primals: Any, tangents: Any, *, joint: Joint) -> Any:
+    theta, structure, *_ = primals
+    nll, u = _known_mode(*primals, joint=joint)
+    moving, still, change = parted(theta, tangents[0])
+
+    def of_moving(moving: Any, u: Array) -> Array:
+        return joint(eqx.combine(moving, still), u)
+
+    if not len(u):
+        return (nll, u), (jax.jvp(lambda x: of_moving(x, u), (moving,), (change,))[1], None)
+    blocks = structure.assemble(expand(of_moving, moving, u, structure.seeds)[2])
+    factor = cholesky.factorise(blocks)
+    gradient = slopes(of_moving, structure, moving, u, factor).gradient
+    rise = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, gradient, change)), jnp.zeros(()))
+    push = jax.jvp(lambda x: jax.grad(of_moving, argnums=1)(x, u), (moving,), (change,))[1]
+    return (nll, u), (rise, -structure.solve(factor, push))
+
+
+def at_mode(
+    joint: Joint, structure: Structure, theta: Any, nll: Array, u: Array
+) -> tuple[Array, Array]:
+    """Give the known marginal and mode at `theta` their exact derivatives by it, of any order.
+
+    `joint` must not close over anything that is traced.
+    """
+    return _known_mode(theta, structure, *constant((nll, u)), joint=joint)
+
+
 def marginal(joint: Joint, structure: Structure, theta: Any, start: Array) -> Float[Array, ""]:
-    """The marginal `nll`, with exact derivatives of any order. NaN if the mode is not found."""
-
-    def factor_at(theta: Any, u: Array) -> Factor:
-        blocks = structure.assemble(expand(joint, theta, u, structure.seeds)[2])
-        return cholesky.factorise(blocks)
-
-    @jax.custom_jvp
-    def solved(theta: Any) -> tuple[Array, Array]:
-        mode = find_mode(joint, structure, theta, start)
-        has_mode = mode.status == Status.FOUND
-        return jnp.where(has_mode, mode.nll, jnp.nan), jnp.where(has_mode, mode.u, jnp.nan)
-
-    @solved.defjvp
-    def _(primals: tuple[Any], tangents: tuple[Any]) -> Any:
-        (theta,), (change,) = primals, tangents
-        nll, u = solved(theta)
-        factor = factor_at(theta, u)
-        gradient = slopes(joint, structure, theta, u, factor).gradient
-        rise = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, gradient, change)), jnp.zeros(()))
-        push = jax.jvp(lambda theta: jax.grad(joint, argnums=1)(theta, u), (theta,), (change,))[1]
-        return (nll, u), (rise, -structure.solve(factor, push))
-
-    return solved(theta)[0]
+    """Compute the marginal `nll`, which can be differentiated. It is NaN without a mode."""
+    mode = find_mode(joint, structure, constant(theta), start)
+    has_mode = mode.status == Status.FOUND
+    known = jnp.where(has_mode, mode.nll, jnp.nan), jnp.where(has_mode, mode.u, jnp.nan)
+    return at_mode(joint, structure, theta, *known)[0]

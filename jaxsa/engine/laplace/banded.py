@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxsa.engine.laplace import approximation
 from jaxsa.engine.laplace.approximation import Status
-from jaxsa.engine.laplace.solver import Point, Response, Solver
+from jaxsa.engine.laplace.solver import Analysis, Point, Response, Solver
 from jaxsa.engine.laplace.sparsity import Pattern
 from jaxsa.engine.parameters.layout import Layout
 
@@ -42,7 +42,7 @@ class BandedSolver(Solver):
         vars(self).update(vars(complete))
         self._complete = complete
         self._adopt(pattern)
-        self.structure = self.structure._replace(slack=np.array(_SLACK))
+        self._analysis = Analysis(pattern, self.structure._replace(slack=np.array(_SLACK)))
 
     @property
     def complete(self) -> Solver:
@@ -66,17 +66,15 @@ class BandedSolver(Solver):
         tolerance: float = approximation.TIGHT,
         max_iterations: int = approximation.MAX_ITERATIONS,
     ) -> Point:
-        slack = np.array(_ROUGH_SLACK if tolerance > _ROUGH_TOLERANCE else _SLACK)
-        structure = self.structure._replace(slack=slack)
-        point = self._evaluate(structure, theta, start, tolerance, max_iterations)
+        slack = _ROUGH_SLACK if tolerance > _ROUGH_TOLERANCE else _SLACK
+        point = self._evaluate(self._analysis, theta, start, tolerance, max_iterations, slack)
         is_stiff = point.usable and point.variance_inflation.max() > _MAX_INFLATION
         if point.status == Status.OUTSIDE_PATTERN or is_stiff:
             return self.complete.at(theta, start, tolerance, max_iterations)
         return point
 
     def behind(self, point: Point) -> Solver:
-        is_own = point.factor.root.shape == self.structure.source.diagonal.shape
-        return self if is_own else self.complete
+        return self if point.analysis is self._analysis else self.complete.behind(point)
 
     def response(self, point: Point) -> Response:
         return Solver.response(self.behind(point), point)

@@ -3,10 +3,11 @@
 import copy
 import functools
 import math
+import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -39,12 +40,24 @@ MAX_SKEWNESS = 100.0
 _LITTLE_WORK = 100_000
 
 
+# Only one thread at a time widens a pattern, so that none loses what another has found.
+_widening = threading.Lock()
+
+
+class Analysis(NamedTuple):
+    """A pattern and its structure. A solver replaces both at once, since threads may share it."""
+
+    pattern: Pattern
+    structure: Structure
+
+
 @dataclass(frozen=True)
 class Point:
     """The approximation at one value of the fixed effects. See `Mode` and `Slopes`.
 
     Attributes:
         response: The parts of its `Response`, if another core has begun on them.
+        analysis: That to which its `factor` belongs.
     """
 
     theta: np.ndarray
@@ -59,6 +72,7 @@ class Point:
     skew: np.ndarray
     variance: np.ndarray
     response: Future[Any] | None = None
+    analysis: Analysis | None = None
 
     @property
     def variance_inflation(self) -> np.ndarray:
@@ -125,6 +139,7 @@ class Solver:
     has_curvature = True
     # A thread that finds each point's response beside its slopes, for a search that runs alone.
     helper: ThreadPoolExecutor | None = None
+    _compiled: tuple[Analysis, tuple[Kernel, Kernel, Kernel]] | None = None
 
     def __init__(
         self,
@@ -146,6 +161,14 @@ class Solver:
     def program(self) -> ModelProgram:
         """The joint nll with its priors, for kernels other than the solver's own."""
         return self.objective.joint
+
+    @property
+    def pattern(self) -> Pattern:
+        return self._analysis.pattern
+
+    @property
+    def structure(self) -> Structure:
+        return self._analysis.structure
 
     @property
     def _likelihood(self) -> ModelProgram:
@@ -179,8 +202,12 @@ class Solver:
         return self
 
     def behind(self, point: Point) -> "Solver":
-        """Return the solver whose `structure` is that of the point's factor."""
-        return self
+        """Return a solver whose `structure` is that of the point's factor."""
+        if point.analysis is None or point.analysis is self._analysis:
+            return self
+        other = copy.copy(self)
+        other._analysis = point.analysis
+        return other
 
     def with_inputs(self, arrays: list[Any], fixed: Layout, random: Layout) -> "Solver":
         """Return a solver for other data, start values or bounds, with the same compiled code.
@@ -268,18 +295,23 @@ class Solver:
         return sparsity.detect(probe, len(u))
 
     def _adopt(self, pattern: Pattern) -> None:
-        self.pattern = pattern
         time = self.random.position_along_first_axis()
         at_once = _ELEMENTS_AT_ONCE / max(self._likelihood.elements, 1)
         at_once = int(np.clip(at_once, _MIN_SEEDS_AT_ONCE, MAX_SEEDS_AT_ONCE))
-        self.structure: Structure = jax.device_put(analyse(pattern, time, seeds_at_once=at_once))
-        self.__dict__.pop("_kernels", None)
+        structure = analyse(pattern, time, seeds_at_once=at_once)
+        self._analysis = Analysis(pattern, jax.device_put(structure))
 
-    @functools.cached_property
-    def _kernels(self) -> tuple[Kernel, Kernel, Kernel]:
+    def _kernels(self, analysis: Analysis) -> tuple[Kernel, Kernel, Kernel]:
+        """Give the kernels for the mode, its slopes and its response."""
+        compiled = self._compiled
+        if compiled is None or compiled[0] is not analysis:
+            compiled = self._compiled = analysis, self._compile(analysis.structure)
+        return compiled[1]
+
+    def _compile(self, structure: Structure) -> tuple[Kernel, Kernel, Kernel]:
         theta = self._likelihood.padded(self.fixed.start)
-        common = (self._likelihood,), self._data, self.structure, theta, self.random.start
-        factor = self.structure.blank_factor()
+        common = (self._likelihood,), self._data, structure, theta, self.random.start
+        factor = structure.blank_factor()
         limits = np.float64(0), np.int64(0)
         # The slowest to compile goes first, unless tracing it would leave a core idle for longer.
         if self.quick:
@@ -298,17 +330,21 @@ class Solver:
     def compile_for_one_fit(self) -> None:
         """Start compiling in the background, with no more optimisation than one fit repays."""
         self.quick = self.is_small
-        _ = self._kernels
+        self._kernels(self._analysis)
 
     def _evaluate(
         self,
-        structure: Structure,
+        analysis: Analysis,
         theta: np.ndarray,
         start: np.ndarray,
         tolerance: float,
         max_iterations: int,
+        slack: float | None = None,
     ) -> Point:
-        find_mode, slopes, response = self._kernels
+        find_mode, slopes, response = self._kernels(analysis)
+        structure = analysis.structure
+        if slack is not None:
+            structure = structure._replace(slack=np.array(slack))
         limits = np.float64(tolerance), np.int64(max_iterations)
         inputs = self._data, structure, self._likelihood.padded(theta)
         mode = find_mode(*inputs, start, *limits)
@@ -333,6 +369,7 @@ class Solver:
             skew=skew,
             variance=variance,
             response=ahead,
+            analysis=analysis,
         )
 
     def at(
@@ -344,21 +381,28 @@ class Solver:
     ) -> Point:
         """Find the mode from `start`, and differentiate there."""
         for _ in range(_MAX_WIDENINGS):
-            point = self._evaluate(self.structure, theta, start, tolerance, max_iterations)
+            analysis = self._analysis
+            point = self._evaluate(analysis, theta, start, tolerance, max_iterations)
             if point.status != Status.OUTSIDE_PATTERN:
                 return point
-            wider = self.pattern.union(self._detect(theta, point.u, (0.0, 1e-3, 1.0)))
-            if len(wider.rows) == len(self.pattern.rows):
+            self._widen(self._detect(theta, point.u, (0.0, 1e-3, 1.0)))
+            if self._analysis is analysis:
                 return point
-            self._adopt(wider)
         # Entries keep appearing as the search moves, so stop guessing at them.
-        self._adopt(Pattern.full(len(start)))
+        self._widen(Pattern.full(len(start)))
         return self.at(theta, start, tolerance, max_iterations)
+
+    def _widen(self, more: Pattern) -> None:
+        with _widening:
+            wider = self.pattern.union(more)
+            if len(wider.rows) > len(self.pattern.rows):
+                self._adopt(wider)
 
     def response(self, point: Point) -> Response:
         theta = self._likelihood.padded(point.theta)
-        at_mode = self._data, self.structure, theta, point.u, point.factor
-        parts = point.response.result() if point.response else self._kernels[2](*at_mode)
+        analysis = point.analysis or self._analysis
+        at_mode = self._data, analysis.structure, theta, point.u, point.factor
+        parts = point.response.result() if point.response else self._kernels(analysis)[2](*at_mode)
         motion, *hessians = map(np.asarray, parts)
         penalty = self.objective.penalty
         of_priors = 0.0 if penalty is None else penalty.hessian(point.theta, self.arrays)

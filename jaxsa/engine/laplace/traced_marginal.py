@@ -5,6 +5,7 @@ are not known. Most data have no bearing on it. Indices, masks and design matric
 those the traced code also holds a dense Hessian, and takes that if the usual pattern fails.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -25,40 +26,38 @@ MAX_DENSE_SIZE = 1000
 
 def marginal_nll(solver: Solver, theta: Array, arrays: list[Any]) -> Array:
     """Compute the Laplace approximation for these arrays, any of which may be traced."""
+    with eval_context():
+        program = solver.program
+
+    def joint(inputs: tuple[Array, list[Array]], u: Array) -> Array:
+        return program(inputs[0], u, inputs[1])
+
+    def marginal(structure: Structure) -> Array:
+        start = jnp.asarray(solver.random.start)
+        return approximation.marginal(joint, structure, (theta, arrays), start)
+
+    return with_structure(solver, arrays, marginal)
+
+
+def with_structure(solver: Solver, arrays: list[Any], compute: Callable[[Structure], Any]) -> Any:
+    """Call a function with a structure that suits these arrays, any of which may be traced."""
     traced = [i for i, array in enumerate(arrays) if isinstance(array, Tracer)]
     with eval_context():
         concrete = [solver.arrays[i] if i in traced else array for i, array in enumerate(arrays)]
         solver = solver.rebound(concrete, solver.fixed, solver.random).checked()
         program = solver.program
         dense = _dense_structure(solver) if _may_change_pattern(solver, traced) else None
-
-    # A function with its own derivative rule must take every tracer as an argument, and only
-    # floats can be differentiated. So indices and masks travel as floats.
-    inputs = theta, {i: arrays[i].astype(float) for i in traced if _is_numeric(arrays[i])}
-
-    def joint(inputs: tuple[Array, dict[int, Array]], u: Array) -> Array:
-        theta, as_floats = inputs
-        restored = [
-            as_floats[i].astype(array.dtype) if i in as_floats else array
-            for i, array in enumerate(arrays)
-        ]
-        return program(theta, u, restored)
-
-    # The derivative rule closes over the start, so it must not become a tracer of one branch.
-    with eval_context():
-        start = jnp.asarray(solver.random.start)
-
-    def marginal(structure: Structure) -> Array:
-        return approximation.marginal(joint, structure, inputs, start)
-
     if dense is None:
-        return marginal(solver.structure)
-    nearby = solver.random.start + np.random.default_rng(0).normal(0, 0.1, len(start))
+        return compute(solver.structure)
+    nearby = solver.random.start + np.random.default_rng(0).normal(0, 0.1, solver.random.size)
     _, _, products = approximation.expand(
-        joint, lax.stop_gradient(inputs), jnp.asarray(nearby), solver.structure.seeds
+        lambda theta, u: program(theta, u, approximation.constant(arrays)),
+        solver.fixed.start,
+        jnp.asarray(nearby),
+        solver.structure.seeds,
     )
     pattern_holds = _in_every_member(solver.structure.holds(products))
-    return lax.cond(pattern_holds, lambda: marginal(solver.structure), lambda: marginal(dense))
+    return lax.cond(pattern_holds, lambda: compute(solver.structure), lambda: compute(dense))
 
 
 def _is_numeric(array: Any) -> bool:

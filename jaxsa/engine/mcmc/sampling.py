@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsa.engine.compile import parallel
-from jaxsa.engine.compile.kernels import Kernel, one_blas_thread
+from jaxsa.engine.compile import devices, parallel
+from jaxsa.engine.compile.kernels import one_blas_thread
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.engine.mcmc import default_priors, preconditioning
 from jaxsa.engine.mcmc.posterior import Posterior
@@ -78,7 +78,7 @@ def sample(
 
 
 class _Chains:
-    """The running chains. On a CPU each has a thread, and on an accelerator they form one batch."""
+    """The running chains. On one CPU each has a thread, and else they form one sharded batch."""
 
     def __init__(self, fit: Fit, count: int, marginal: bool, seed: int, progress: Report) -> None:
         import blackjax
@@ -93,15 +93,16 @@ class _Chains:
         self.tuning = nuts.Tuning(np.ones(size), np.float64(0.8), np.True_, np.int64(0))
         self.rng = np.random.default_rng(seed)
         self.lock = threading.Lock()
-        width = 1 if jax.default_backend() == "cpu" else count
+        width = count if devices.prefers_batches() or jax.local_device_count() > 1 else 1
         first = self._step_sizes(np.full(width, size**-0.25))
         self.groups = [(self.rng.normal(size=(width, size)), first) for _ in range(count // width)]
         programs = solver.program, fit.model.trace_once(fit.model.log_jacobian)
-        example = *self.common, self.tuning, *self.groups[0], np.zeros(width, np.int64)
-        self.kernel = Kernel(
+        example = *self.groups[0], np.zeros(width, np.int64)
+        self.kernel = devices.batch_kernel(
             nuts.advance,
             programs,
-            *example,
+            (*self.common, self.tuning),
+            example,
             static={"marginal": marginal},
             needs=blackjax.__version__,
             quick=solver.quick,

@@ -14,7 +14,7 @@ from jaxsa.engine.laplace.solver import Solver
 from jaxsa.engine.model import Function, Model
 from jaxsa.engine.optimise import notebook, verdict
 from jaxsa.engine.optimise.descent import guess_hessian
-from jaxsa.engine.optimise.optimum import find_optimum, first_point
+from jaxsa.engine.optimise.examination import find_optimum, first_point
 from jaxsa.engine.optimise.quasi_newton import search_from
 from jaxsa.engine.optimise.uncertainty import Uncertainty, fixed_variance
 from jaxsa.engine.parameters.values import by_name

@@ -15,7 +15,7 @@ from jaxsa.engine.laplace.solver import Point
 from jaxsa.engine.optimise.descent import Descent, gradient_tolerance, typical_size
 
 # A curvature under this, in units of the parameter's typical size, counts as flat.
-_FLAT = 1e-4
+FLAT = 1e-4
 _DISTANCES = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32)
 
 
@@ -41,7 +41,7 @@ def flat_parameters(search: Descent) -> list[Flat]:
     size = typical_size(search.point.theta)
     curvature = search.unlearned_curvature * size**2
     is_flat = search.free & (
-        np.abs(curvature) < max(_FLAT, 10 * gradient_tolerance(search.point, 1.0))
+        np.abs(curvature) < max(FLAT, 10 * gradient_tolerance(search.point, 1.0))
     )
     if len(search.point.u):
         # With one observation of a variance the guess can vanish, though the likelihood is steep.
@@ -61,7 +61,7 @@ def flat_combinations(search: Descent, hessian: np.ndarray) -> list[Flat]:
     # Rounding can leave this much of a curvature that is really zero.
     # It may be that of the gradient, over the step of a difference.
     by_differences = min(1e-13 * search.point.variance_inflation.sum(), 0.1)
-    floor = np.maximum(max(_FLAT, by_differences), 1e-11 * np.abs(np.diagonal(scaled)))
+    floor = np.maximum(max(FLAT, by_differences), 1e-11 * np.abs(np.diagonal(scaled)))
     left = np.ones(len(index), dtype=bool)
     while (curved := left & (np.diagonal(rest) > floor)).any():
         k = int(np.argmax(np.where(curved, np.diagonal(rest), -np.inf)))

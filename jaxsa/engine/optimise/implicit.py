@@ -1,93 +1,118 @@
-"""Derivatives of a fitted result by the model's inputs, through the optimum and with no refit.
+"""The derivatives of an optimum by a model's inputs, with no refit.
 
-With marginal `m`, covariance `V` and inputs `a`, the optimum moves by `-V m_theta,a` and the mode
-by `-H^-1 g_ua`. So a result `h`, with total derivative `J` by the fixed effects, has
-
-    dh/da = h_a - h_u H^-1 g_ua - J V m_theta,a.
-
-The last term is a central difference of the exact `m_a` along the one direction `V J'`.
+The gradient `m_theta` of the marginal stays zero as the inputs `a` change, so the optimum moves by
+`-V m_theta,a`, where `V` is its covariance. A parameter that a bound holds back does not move.
 """
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxsa.engine.compile.kernels import Kernel, Program, one_blas_thread
 from jaxsa.engine.laplace import approximation
-from jaxsa.engine.optimise.fitting import Fit
-from jaxsa.engine.optimise.uncertainty import flattened
-from jaxsa.messages import Message
+from jaxsa.engine.laplace.structure import Structure
 
-# As a share of a standard error.
-_STEP = 3e-3
+# The joint nll of `(theta, u, inputs)`. It must not close over anything that is traced.
+JointOfInputs = Callable[[Array, Array, Any], Array]
 
 
-def _merged(arrays: list[Array], chosen: dict[int, Array]) -> list[Array]:
-    return [chosen.get(i, array) for i, array in enumerate(arrays)]
+class Solution(NamedTuple):
+    """An optimum that has been found.
+
+    Attributes:
+        is_free: Marks the fixed effects that follow the inputs.
+        covariance: Of `theta`, with zeros for the others. If None, a derivative measures it.
+    """
+
+    theta: Array
+    u: Array
+    nll: Array
+    is_free: Array
+    covariance: Array | None = None
 
 
-def _marginal_slopes(
-    program: Any, arrays: Any, chosen: Any, structure: Any, theta: Array, u: Array, factor: Any
-) -> Any:
-    def joint(chosen: Any, u: Array) -> Array:
-        return program(theta, u, _merged(arrays, chosen))
+def _at_mode(
+    joint: JointOfInputs, structure: Structure, solution: Solution, theta: Array, inputs: Any
+) -> tuple[Array, Array]:
+    def of_both(both: tuple[Array, Any], u: Array) -> Array:
+        return joint(both[0], u, both[1])
 
-    return approximation.slopes(joint, structure, chosen, u, factor).gradient
-
-
-def _with_theta_held(
-    program: Any,
-    quantity: Any,
-    arrays: Any,
-    chosen: Any,
-    structure: Any,
-    theta: Array,
-    u: Array,
-    factor: Any,
-    pick: Array,
-) -> Any:
-    def result(theta: Array, u: Array, chosen: Any) -> Array:
-        return flattened(quantity, theta, u, _merged(arrays, chosen)) @ pick
-
-    def joint_slopes(u: Array) -> Any:
-        return jax.grad(lambda chosen: program(theta, u, _merged(arrays, chosen)))(chosen)
-
-    value, (by_theta, by_u, direct) = jax.value_and_grad(result, (0, 1, 2))(theta, u, chosen)
-    through_mode = jax.jvp(joint_slopes, (u,), (structure.solve(factor, by_u),))[1]
-    return value, by_theta, by_u, jax.tree.map(jnp.subtract, direct, through_mode)
+    return approximation.at_mode(of_both, structure, (theta, inputs), solution.nll, solution.u)
 
 
-def by_inputs(
-    fit: Fit, quantity: Program, indices: list[int]
-) -> list[tuple[float, dict[int, np.ndarray]]]:
-    """Each number of `quantity`, with its derivatives by the model's arrays at `indices`."""
-    fit.require_converged(Message("for sensitivities"))
-    normal = fit.uncertainty
-    solver, point = normal.solver, normal.point
-    common = solver.arrays, {i: solver.arrays[i] for i in indices}, solver.structure
-    here = (point.theta, point.u, point.factor)
-    picks = np.eye(quantity.size)
-    marginal = Kernel(_marginal_slopes, (solver.program,), *common, *here, quick=True)
-    with_theta_held = Kernel(
-        _with_theta_held, (solver.program, quantity), *common, *here, picks[0], quick=True
+def _gradient(
+    joint: JointOfInputs, structure: Structure, solution: Solution, theta: Array, inputs: Any
+) -> Array:
+    return jax.grad(lambda theta: _at_mode(joint, structure, solution, theta, inputs)[0])(theta)
+
+
+def hessian(joint: JointOfInputs, structure: Structure, solution: Solution, inputs: Any) -> Array:
+    """Compute the marginal's exact Hessian, a column at a time so that memory stays small."""
+    gradient = partial(_gradient, joint, structure, solution, inputs=inputs)
+    _, along = jax.linearize(gradient, solution.theta)
+    columns = lax.map(along, jnp.eye(len(solution.theta)))
+    return (columns + columns.T) / 2
+
+
+def inverse_among(is_free: Array, matrix: Array) -> Array:
+    """Invert the part of a matrix that is free. It is NaN unless that is positive definite."""
+    inside, identity = jnp.outer(is_free, is_free), jnp.eye(len(matrix))
+    root = jnp.linalg.cholesky(jnp.where(inside, matrix, identity))
+    whiten = lax.linalg.triangular_solve(root, identity, left_side=True, lower=True)
+    return jnp.where(inside, whiten.T @ whiten, 0.0)
+
+
+@eqx.filter_custom_jvp
+def _fixed_effects(inputs: Any, structure: Structure, solution: Solution, *, joint: Any) -> Array:
+    return solution.theta
+
+
+@_fixed_effects.def_jvp
+def _move_fixed_effects(primals: Any, tangents: Any, *, joint: Any) -> tuple[Array, Array]:
+    inputs, structure, solution = primals
+    theta = _fixed_effects(*primals, joint=joint)
+    moving, still, change = approximation.parted(inputs, tangents[0])
+    gradient = partial(_gradient, joint, structure, solution)
+    is_free, covariance = solution.is_free, solution.covariance
+    if covariance is None:
+        measured = hessian(joint, structure, solution, approximation.constant(inputs))
+        is_free &= jnp.diagonal(measured) != 0
+        covariance = inverse_among(is_free, measured)
+
+    def times_hessian(vector: Array) -> Array:
+        """This is never run for a first derivative. Higher ones differentiate it."""
+        _, product = jax.jvp(partial(gradient, inputs=inputs), (theta,), (is_free * vector,))
+        return jnp.where(is_free, product, 0.0)
+
+    _, push = jax.jvp(lambda x: gradient(theta, eqx.combine(x, still)), (moving,), (change,))
+    move = lax.custom_linear_solve(
+        times_hessian, jnp.where(is_free, push, 0.0), lambda _, x: covariance @ x, symmetric=True
     )
+    return theta, -move
 
-    def slopes_at(step: np.ndarray) -> dict[int, np.ndarray]:
-        moved = solver.at(point.theta + step, point.u + normal.motion @ step)
-        return jax.device_get(marginal(*common, moved.theta, moved.u, moved.factor))
 
-    results = []
-    with one_blas_thread(), np.errstate(invalid="ignore"):
-        for pick in picks:
-            value, by_theta, by_u, slopes = jax.device_get(with_theta_held(*common, *here, pick))
-            total = by_theta + by_u @ normal.motion
-            direction = normal.covariance @ total
-            if (variance := total @ direction) > 0:
-                length = _STEP / np.sqrt(variance)
-                up, down = slopes_at(length * direction), slopes_at(-length * direction)
-                slopes = {i: slopes[i] - (up[i] - down[i]) / (2 * length) for i in indices}
-            results.append((float(value), slopes))
-    return results
+def following(
+    joint: JointOfInputs, structure: Structure, solution: Solution, inputs: Any
+) -> tuple[Array, Array, Array]:
+    """Give a solution's `theta`, `u` and `nll` their derivatives by the inputs, of any order."""
+    solution = approximation.constant(solution)
+    theta = solution.theta
+    if len(theta):
+        theta = _fixed_effects(inputs, structure, solution, joint=joint)
+    nll, u = _at_mode(joint, structure, solution, theta, inputs)
+    return theta, u, nll
+
+
+@jax.custom_jvp
+def with_nan_derivatives(values: Array, is_sound: Array) -> Array:
+    """Return the values. Their derivatives are NaN unless `is_sound`."""
+    return values
+
+
+@with_nan_derivatives.defjvp
+def _spoil(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return with_nan_derivatives(*primals), tangents[0] * jnp.where(primals[1], 1.0, jnp.nan)

@@ -1,172 +1,193 @@
-"""Finds the optimum of the marginal, and what is needed to judge it."""
+"""`optimum`: a whole fit as a pure function, which JAX can compile, batch and differentiate."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
+from jax.core import eval_context
 
-from jaxsa.engine.compile.parallel import Report
-from jaxsa.engine.laplace.approximation import Status
-from jaxsa.engine.laplace.solver import Point, Response, Solver
-from jaxsa.engine.optimise import flatness, hessian
-from jaxsa.engine.optimise.descent import Descent, gradient_tolerance, typical_size
-from jaxsa.engine.optimise.flatness import Flat, Kind
+from jaxsa.engine.compile import compiler
+from jaxsa.engine.compile.kernels import Kernel, Program, one_blas_thread
+from jaxsa.engine.laplace import traced_marginal
+from jaxsa.engine.laplace.structure import Structure
+from jaxsa.engine.model import Model
+from jaxsa.engine.optimise import implicit, traced_search, trust_region
+from jaxsa.engine.optimise.descent import typical_size
+from jaxsa.engine.optimise.fitting import Fit
+from jaxsa.engine.optimise.flatness import FLAT
+from jaxsa.engine.optimise.implicit import Solution
+from jaxsa.engine.optimise.traced_search import Iterate, Start
+from jaxsa.engine.optimise.uncertainty import flattened
+from jaxsa.engine.parameters.values import by_name
+from jaxsa.messages import Message
 
-_MAX_ROUNDS = 6
-# Up to this variance inflation, rounding leaves the standard errors sound.
-_MAX_INFLATION = 1e8
+_TOLERANCE = 1e-6
+# At an optimum, a Newton step is under this share of each standard error.
+_SETTLED = 2e-3
+# A flat combination of parameters has under this share of their own curvatures.
+_CONFOUNDED = 1e-6
 
 
-@dataclass(frozen=True)
-class Optimum:
-    """Where the search ended.
+class Optimum(eqx.Module):
+    """What `optimum` returns. It is a pytree, and under `vmap` each array has a further axis.
 
     Attributes:
-        at_bound: Parameters that a bound holds back, or that the search was told to hold.
-        flats: Directions without curvature. Each one's own parameter was held still.
-        interior: The other parameters, to which `hessian` and `covariance` refer.
-        covariance: Zero outside the interior; NaN if the Hessian is not positive definite.
+        parameters: Every parameter by name, as `joint_nll` takes them.
+        nll: The marginal negative log-likelihood, priors included.
+        converged: If it is false, the values are where the search stopped, with NaN derivatives.
+        theta, u: The free fixed and random effects, as in `Fit`.
     """
 
-    point: Point
-    response: Response
-    iterations: int
-    at_bound: np.ndarray
-    flats: list[tuple[Kind, Flat]]
-    interior: np.ndarray
-    hessian: np.ndarray
-    covariance: np.ndarray
+    parameters: dict[str, Array]
+    nll: Array
+    converged: Array
+    theta: Array
+    u: Array
+    iterations: Array
+    _arrays: list[Array]
+    _model: Model = eqx.field(static=True)
 
     @property
-    def unsettled(self) -> np.ndarray:
-        """Parameters whose gradient is too large, or that a Newton step would still move."""
-        gradient = np.where(self.at_bound, 0.0, self.point.gradient)
-        with np.errstate(invalid="ignore"):
-            se = np.sqrt(np.diagonal(self.covariance))
-        # In large units, rounding alone can leave a gradient above the tolerance.
-        negligible = self.interior & (np.abs(gradient) * se < 1e-9) & (se < 1e-3)
-        steep = (np.abs(gradient) >= gradient_tolerance(self.point)) & ~negligible
-        return steep | (np.abs(self.covariance @ gradient) > 2e-3 * se)
+    def data(self) -> Any:
+        """The data that were fitted, for a function of `(parameters, data)`."""
+        return self._model.by_input(self._arrays).data
+
+    def is_of(self, model: Model) -> bool:
+        return self._model.is_like(model)
 
 
-def first_point(solver: Solver, theta: np.ndarray, u: np.ndarray, is_held: np.ndarray) -> Point:
-    """The start, or a point near it if the search for the mode stalls there, as on a corner."""
-    fixed = solver.fixed
-    rng = np.random.default_rng(0)
-    start = solver.at(np.clip(theta, fixed.lower, fixed.upper), u)
-    for _ in range(_MAX_ROUNDS if start.status == Status.SEARCHING else 0):
-        moved = theta + 0.1 * typical_size(theta) * rng.normal(size=fixed.size) * ~is_held
-        nearby = solver.at(np.clip(moved, fixed.lower, fixed.upper), u)
-        if nearby.usable:
-            return nearby
-    return start
+def start_of(source: Model | Fit) -> Start:
+    """Start a search from a model's start values, or from a fit's estimates and curvature."""
+    model = source.model if isinstance(source, Fit) else source
+    theta, u, layout = model.start, model.random_effects.start, model.fixed_effects
+    learned = np.zeros((layout.size, layout.size))
+    if isinstance(source, Fit) and np.isfinite(source.nll):
+        theta, u = source.theta, source.u
+        # Without random effects, a traced search has the exact Hessian.
+        learned = source.learned_curvature() if len(u) else learned
+    return Start(theta, u, learned, layout.lower, layout.upper)
 
 
-def find_optimum(search: Descent, max_iterations: int, progress: Report) -> Optimum:
-    first = search.branch(search.is_held)
+def _is_free(point: Iterate, start: Start, origin: Array) -> Array:
+    """Mark the parameters that are neither held by a bound nor best in the limit as they run off.
 
-    def report(search: Descent) -> None:
-        state = f"nll {search.point.nll:.4f}, gradient {search.max_gradient:.1e}"
-        progress(f"Searching: iteration {search.iterations}, {state}", 0, 1)
-
-    rounds = 0
-    while True:
-        rounds, before = rounds + 1, search.point
-        search.run(max_iterations, report)
-        if search.collapsing and search.max_gradient > 1:
-            return _unexamined(search)
-        progress("Standard errors", 0, 1)
-        optimum, better = _examine(search.branch(search.is_held), first)
-        stuck = rounds > 1 and np.array_equal(before.theta, search.point.theta)
-        is_spent = search.iterations >= max_iterations * search.steps_per_iteration
-        if rounds == _MAX_ROUNDS or search.collapsing or is_spent:
-            return optimum
-        if better is not None:
-            search.restart(better)
-        elif optimum.unsettled.any() and not stuck:
-            search.adopt(optimum.hessian)
-        else:
-            # Parameters without effect can wander to where rounding spoils the standard errors.
-            for move in (_short_of_the_limit, _with_idle_at_start):
-                optimum = _moved(optimum, move(optimum, search), search, first, max_iterations)
-            return optimum
+    One that runs off is flat, and its slope still leads away from the model's start, `origin`.
+    Others may then lose their effect, as a correlation does when its variance vanishes.
+    """
+    size = typical_size(point.theta)
+    curvature = jnp.abs(jnp.diagonal(point.guess)) * size**2
+    slope = point.gradient * size
+    is_flat = (curvature < FLAT) & (jnp.abs(slope) < 100 * FLAT)
+    leads_away = (slope * (point.theta - origin) < 0) & (jnp.abs(slope) > 0.01 * curvature)
+    is_spent = is_flat & (leads_away | (is_flat & leads_away).any())
+    return trust_region.free_to_move(point.theta, point.gradient, *start.bounds) & ~is_spent
 
 
-def _unexamined(search: Descent) -> Optimum:
-    """Give an optimum with no curvature, which means nothing where the approximation has failed."""
-    unknown = np.full_like(search.response.profiled, np.nan)
-    state = search.point, search.response, search.iterations
-    return Optimum(*state, ~search.free, [], np.zeros_like(search.free), unknown, unknown)
+def _examined(
+    program: Any, structure: Structure, arrays: Any, point: Iterate, is_free: Array
+) -> tuple[Solution, Array]:
+    """Measure the Hessian, take a last Newton step, and say whether this is an optimum."""
+    solution = Solution(point.theta, point.u, point.nll, is_free)
+    hessian = point.guess
+    if point.motion.size:
+        hessian = implicit.hessian(program, structure, solution, arrays)
+    least = jnp.minimum(FLAT / typical_size(point.theta) ** 2, _CONFOUNDED * hessian.diagonal())
+    # One factorisation follows the other, since two batches of them at once can deadlock.
+    matrices = jnp.stack([hessian, hessian - jnp.diag(least)])
+    covariance, if_flatter = lax.map(partial(implicit.inverse_among, is_free), matrices)
+    step = -covariance @ jnp.where(is_free, point.gradient, 0.0)
+    is_settled = (step**2 <= _SETTLED**2 * covariance.diagonal()).all()
+    converged = is_settled & jnp.isfinite(point.nll + if_flatter.sum()) & ~point.is_skewed
+    step = jnp.where(converged, step, 0.0)
+    nll = jnp.where(jnp.isfinite(point.nll), point.nll + point.gradient @ step / 2, jnp.nan)
+    u = jnp.where(converged, point.u + point.motion @ step, point.u)
+    return Solution(point.theta + step, u, nll, is_free, covariance), converged
 
 
-def _short_of_the_limit(optimum: Optimum, search: Descent) -> np.ndarray:
-    """Bring back a variance that has run off too far, as long as the nll stays level."""
-    point, start = optimum.point, search.solver.fixed.start
-    if point.variance_inflation.max(initial=0.0) < 10 * _MAX_INFLATION:
-        return point.theta
-    for kind, flat in optimum.flats:
-        is_alone = kind == Kind.LIMIT and np.count_nonzero(flat.direction) == 1
-        step = 0.5 * np.sign(start - point.theta) * flat.direction
-        while is_alone and point.variance_inflation.max() > _MAX_INFLATION:
-            nearer = search.solver.at(point.theta + step, point.u)
-            helps = nearer.variance_inflation.max() < 0.9 * point.variance_inflation.max()
-            is_level = abs(nearer.gradient[flat.parameter]) < gradient_tolerance(nearer) / 2
-            if not (nearer.usable and helps and is_level):
-                break
-            point = nearer
-    return point.theta
+@partial(jax.jit, static_argnums=(0, 1))
+def _solve(
+    program: Any,
+    is_impossible: Any,
+    start: Start,
+    origin: Array,
+    max_iterations: Array,
+    arrays: list[Array],
+    structure: Structure,
+) -> tuple[Array, ...]:
+    constants = lax.stop_gradient(arrays)
+    search = traced_search.search(program, structure, constants, start, _TOLERANCE, max_iterations)
+    is_free = _is_free(search.point, start, origin)
+    solution, converged = _examined(program, structure, constants, search.point, is_free)
+    solution = solution._replace(theta=jnp.clip(solution.theta, *start.bounds))
+    converged &= is_impossible(solution.theta, solution.u, constants) == 0
+    results = implicit.following(program, structure, solution, arrays)
+    theta, u, nll = (implicit.with_nan_derivatives(x, converged) for x in results)
+    return nll, converged, theta, u, search.iterations
 
 
-def _with_idle_at_start(optimum: Optimum, search: Descent) -> np.ndarray:
-    idle = [flat.parameter for kind, flat in optimum.flats if kind == Kind.IDLE]
-    theta = optimum.point.theta.copy()
-    theta[idle] = search.solver.fixed.start[idle]
-    return theta
-
-
-def _moved(
-    optimum: Optimum, theta: np.ndarray, search: Descent, first: Descent, max_iterations: int
+def optimum(
+    source: Model | Fit,
+    data: Any = None,
+    *,
+    fixed: Mapping[str, Any] | None = None,
+    max_iterations: int = 200,
 ) -> Optimum:
-    """The optimum with some parameters held at other values, if it is as good there, and sound."""
-    if not (moved := theta != optimum.point.theta).any():
-        return optimum
-    point = search.solver.at(theta, optimum.point.u)
-    if not (point.usable and point.nll < optimum.point.nll + 1e-4):
-        return optimum
-    search.restart(point)
-    rest = search.branch(search.is_held | moved)
-    rest.run(max_iterations)
-    other, better = _examine(rest.branch(search.is_held), first)
-    is_sound = better is None and np.isfinite(other.covariance).all() and not other.unsettled.any()
-    return other if is_sound else optimum
+    """Fit a model inside `jax.jit`, `vmap`, `grad` or `jacfwd`. Derivatives need no refit.
+
+    It makes one search, with none of the remedies and messages of `fit`.
+
+    Args:
+        source: A model, or a fit of one to start from, which is faster and safer.
+        data: Other data with the shapes of the model's.
+        fixed: Other values for parameters that the model holds fixed, by name.
+    """
+    model = source.model if isinstance(source, Fit) else source
+    compiler.warn_if_unsound()
+    with eval_context():
+        solver = model.solver.complete
+        start = start_of(source)
+        programs = solver.program, model.trace_once(model.hooks.is_impossible)
+    arrays = model.arrays_with(data, fixed)
+    solve = partial(_solve, *programs, start, model.start, np.int64(max_iterations), arrays)
+    nll, converged, theta, u, iterations = traced_marginal.with_structure(solver, arrays, solve)
+    parameters = by_name(model.by_input(arrays).parameters(theta, u), model.parameters)
+    return Optimum(parameters, nll, converged, theta, u, iterations, arrays, model)
 
 
-def _examine(search: Descent, first: Descent) -> tuple[Optimum, Point | None]:
-    """The optimum as it looks from the search's point, and a better point if one turns up."""
-    at_bound, flats, lower_points = ~search.free, [], []
+def _slopes(
+    program: Any,
+    quantity: Any,
+    arrays: list[Array],
+    chosen: dict[int, Array],
+    structure: Structure,
+    solution: Solution,
+    pick: Array,
+) -> tuple[Array, dict[int, Array]]:
+    def result(chosen: dict[int, Array]) -> Array:
+        merged = [chosen.get(i, array) for i, array in enumerate(arrays)]
+        theta, u, _ = implicit.following(program, structure, solution, merged)
+        return flattened(quantity, theta, u, merged) @ pick
 
-    def hold(candidates: list[Flat]) -> None:
-        for flat in candidates:
-            kind, best = flatness.classify(search, flat)
-            if kind == Kind.OVERSHOT:
-                lower_points.append(best)
-            if kind != Kind.WEAK:
-                flats.append((kind, flat))
-                search.is_held = search.is_held | (np.arange(len(at_bound)) == flat.parameter)
+    return jax.value_and_grad(result)(chosen)
 
-    hold(flatness.flat_parameters(search))
-    measured = hessian.measure(search, search.free)
-    if search.max_gradient < 1e-2:
-        hold(flatness.flat_combinations(search, measured))
-    interior = search.free
-    inside = np.ix_(interior, interior)
-    covariance = np.zeros_like(measured)
-    try:
-        whiten = np.linalg.inv(np.linalg.cholesky(measured[inside]))
-        covariance[inside] = whiten.T @ whiten
-    except np.linalg.LinAlgError:
-        covariance[:] = np.nan
-    state = search.point, search.response, search.iterations
-    optimum = Optimum(
-        *state, at_bound, flatness.excuse_idle(flats, first), interior, measured, covariance
-    )
-    return optimum, min(lower_points, key=lambda point: point.nll, default=None)
+
+def slopes_by_inputs(
+    fit: Fit, quantity: Program, indices: list[int]
+) -> list[tuple[float, dict[int, np.ndarray]]]:
+    """Give each number of `quantity`, with its derivatives by the model's arrays at `indices`."""
+    fit.require_converged(Message("for sensitivities"))
+    solver = fit.uncertainty.solver
+    is_free = np.diagonal(fit.covariance) > 0
+    solution: Any = fit.theta, fit.u, np.array(fit.nll), is_free, fit.covariance
+    chosen = {i: solver.arrays[i] for i in indices}
+    common = solver.arrays, chosen, solver.structure, Solution(*solution)
+    picks = np.eye(quantity.size)
+    kernel = Kernel(_slopes, (solver.program, quantity), *common, picks[0], quick=True)
+    with one_blas_thread():
+        results = [jax.device_get(kernel(*common, pick)) for pick in picks]
+    return [(float(value), slopes) for value, slopes in results]

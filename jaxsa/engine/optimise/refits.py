@@ -16,21 +16,21 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxsa.engine.compile import parallel
-from jaxsa.engine.compile.kernels import Kernel, one_blas_thread
+from jaxsa.engine.compile import devices, parallel
+from jaxsa.engine.compile.kernels import one_blas_thread
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.engine.laplace.solver import MAX_SKEWNESS
 from jaxsa.engine.model import Model
 from jaxsa.engine.optimise import traced_search, trust_region, verdict
 from jaxsa.engine.optimise.descent import Descent, typical_size
 from jaxsa.engine.optimise.fitting import Fit, fit_from
+from jaxsa.engine.optimise.optimum import start_of
 from jaxsa.engine.optimise.quasi_newton import search_from
 from jaxsa.errors import InputError, nearest
 
 _TOLERANCE, _MAX_ITERATIONS = 1e-4, 100
 # The least curvature of a plain optimum, in units of the parameters' typical sizes.
 _CURVED = 1e-2
-_CHUNK_BYTES = 500e6
 # Compiling the batched search is worth a trial only if the loop would take longer than this.
 _SECONDS_FOR_A_TRIAL = 120.0
 
@@ -86,16 +86,18 @@ def fit_many(
         source: A model, or a fit of one to start from, which is faster.
         data: For each member, data with the shapes of `model.data`.
         starts: For each member, a row of free fixed effects like `model.start`.
-        method: "auto" times a loop of fits. If that would take minutes, it times a chunk under
-            `vmap` too, and goes on with the faster.
-        chunk: How many members `vmap` holds at once. By default, about 500 MB of them.
+        method: On an accelerator "auto" is "vmap", sharded over all devices. On a CPU it times a
+            loop of fits. If that would take minutes, it times a chunk under `vmap` too, and goes
+            on with the faster.
+        chunk: How many members `vmap` holds at once. By default they fill half of each
+            accelerator's memory, or 500 MB on a CPU.
     """
     if method not in (methods := ("auto", "loop", "vmap")):
         raise InputError(f'There is no method "{method}". {nearest(str(method), methods)}')
     if chunk is not None and chunk < 1:
         raise InputError("A chunk must have one member or more.")
     batch = _Batch(source, data, starts)
-    size = min(chunk or batch.chunk_size(), batch.count)
+    size = min(chunk, batch.count) if chunk else batch.chunk_size()
     members = []
 
     def run(way: str, count: int) -> float:
@@ -113,6 +115,8 @@ def fit_many(
         )
         return (perf_counter() - started) / max(len(indices), 1)
 
+    if method == "auto" and devices.prefers_batches():
+        method = "vmap"
     if method == "auto":
         few = 2 * parallel.cores()
         method = "loop"
@@ -162,17 +166,14 @@ def _member(full_fit: Fit, earlier_iterations: int = 0) -> Member:
     return Member(full_fit.theta, full_fit.u, *figures, full_fit.converged, full_fit.messages)
 
 
-def search_all(program: Any, structure: Any, u: Any, bounds: Any, learned: Any, *rows: Any) -> Any:
-    """The traced search for each of a stack of model arrays and of starts."""
+def search_all(program: Any, structure: Any, start: Any, *rows: Any) -> Any:
+    """Make the search of `optimum` for each of a stack of model arrays and of starts."""
 
     def one(arrays: Any, theta: Any) -> Any:
-        def joint(theta: Any, u: Any) -> Any:
-            return program(theta, u, arrays)
-
-        limits = _TOLERANCE, _MAX_ITERATIONS
-        search = traced_search.search(joint, structure, theta, u, bounds, learned, *limits)
+        inputs = structure, arrays, start._replace(theta=theta)
+        search = traced_search.search(program, *inputs, _TOLERANCE, _MAX_ITERATIONS)
         point = *search.point[:4], search.point.guess + search.learned
-        return point, search.iterations, search.arrived
+        return point, search.iterations, search.arrived & ~search.point.is_skewed
 
     return jax.vmap(one)(*rows)
 
@@ -180,14 +181,12 @@ def search_all(program: Any, structure: Any, u: Any, bounds: Any, learned: Any, 
 class _Batch:
     def __init__(self, source: Model | Fit, data: Sequence[Any] | None, starts: Any) -> None:
         self.model = model = source.model if isinstance(source, Fit) else source
-        theta, self.u = model.start, model.random_effects.start
-        self.learned = np.zeros((len(theta),) * 2)
-        self.near = None
         model.solver.check_start()
-        if isinstance(source, Fit) and np.isfinite(source.nll):
-            theta, self.u = source.theta, source.u
-            self.learned = source.learned_curvature()
-            self.near = source
+        self.start = start_of(source)
+        theta, self.u, self.learned, *_ = self.start
+        self.near = source if isinstance(source, Fit) and np.isfinite(source.nll) else None
+        if self.near and not model.solver.has_curvature:
+            self.learned = self.near.learned_curvature()
         if data is None and starts is None:
             raise InputError("Give `data`, `starts` or both, with an entry for each fit.")
         self.data = data
@@ -215,18 +214,18 @@ class _Batch:
         products = math.prod(solver.structure.seeds.shape[:2]) + solver.fixed.size
         # Reverse mode keeps a few hundred of the program's arrays for each product.
         bytes_per_member = 8 * 300 * solver.program.width * products
-        return int(np.clip(_CHUNK_BYTES / bytes_per_member, 1, 64))
+        return devices.batch_size(bytes_per_member, self.count)
 
     def search_together(self, indices: range, size: int) -> Callable[[int], Any]:
         """The result of the traced search, by member."""
         solver = self.model.solver.complete
         padded = np.resize(indices, size)
         arrays = jax.tree.map(lambda *x: np.stack(x), *(self.member(i).arrays for i in padded))
-        bounds = solver.fixed.lower, solver.fixed.upper
-        arguments = solver.structure, self.u, bounds, self.learned, arrays, self.starts[padded]
-        results = jax.device_get(
-            Kernel(search_all, (solver.program,), *arguments, quick=solver.quick)(*arguments)
+        shared, rows = (solver.structure, self.start), (arrays, self.starts[padded])
+        kernel = devices.batch_kernel(
+            search_all, (solver.program,), shared, rows, quick=solver.quick
         )
+        results = jax.device_get(kernel(*shared, *rows))
         return lambda i: jax.tree.map(lambda rows: rows[i - indices[0]], results)
 
     def search_alone(self, model: Model, i: int) -> Any:

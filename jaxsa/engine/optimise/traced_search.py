@@ -3,6 +3,7 @@
 It has no remedies for a hard case, and says so in its result.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsa.engine.laplace import approximation
+from jaxsa.engine.laplace.solver import MAX_SKEWNESS, SINGULAR
 from jaxsa.engine.laplace.structure import Structure
 from jaxsa.engine.optimise import trust_region
 from jaxsa.engine.optimise.descent import average_information, typical_size
@@ -19,8 +21,27 @@ Vector = Float[Array, " p"]
 Matrix = Float[Array, "p p"]
 
 
+class Start(NamedTuple):
+    """Where a search starts, what is known of the Hessian beyond its guess, and the bounds."""
+
+    theta: Any
+    u: Any
+    learned: Any
+    lower: Any
+    upper: Any
+
+    @property
+    def bounds(self) -> tuple[Vector, Vector]:
+        return self.lower, self.upper
+
+
 class Iterate(NamedTuple):
-    """The approximation at `theta`. `guess` is that of `descent.guess_hessian`."""
+    """The approximation at `theta`.
+
+    Attributes:
+        guess: That of `descent.guess_hessian`.
+        is_skewed: The mode is about to vanish, and the approximation has broken down.
+    """
 
     theta: Vector
     u: Float[Array, " n"]
@@ -28,6 +49,7 @@ class Iterate(NamedTuple):
     gradient: Vector
     guess: Matrix
     motion: Float[Array, "n p"]
+    is_skewed: Bool[Array, ""]
 
 
 class Search(NamedTuple):
@@ -45,7 +67,7 @@ class Search(NamedTuple):
     arrived: Bool[Array, ""]
 
 
-def _free(point: Iterate, bounds: tuple[Vector, Vector]) -> Array:
+def _free(point: Iterate, bounds: Any) -> Array:
     return trust_region.free_to_move(point.theta, point.gradient, *bounds)
 
 
@@ -59,16 +81,31 @@ def _step(gradient: Vector, hessian: Matrix, radii: Vector) -> Vector:
     return -radii * (vectors @ (along / (values + shift)))
 
 
+def _step_within(point: Iterate, hessian: Matrix, radii: Vector, bounds: Any) -> Vector:
+    """Propose a step, and hold any parameter that it would push through the bound that it is on."""
+
+    def propose(carried: tuple[Vector, Vector, Array]) -> tuple[Vector, Vector, Array]:
+        radii = carried[1]
+        step = _step(point.gradient, hessian, radii)
+        is_blocked = (radii > 0) & ~trust_region.free_to_move(point.theta, -step, *bounds)
+        return step, jnp.where(is_blocked, 0.0, radii), is_blocked.any()
+
+    return lax.while_loop(lambda carried: carried[2], propose, (radii, radii, jnp.array(True)))[0]
+
+
 def search(
-    joint: approximation.Joint,
+    joint_of_inputs: Callable[[Vector, Array, Any], Array],
     structure: Structure,
-    theta: Vector,
-    u: Array,
-    bounds: tuple[Vector, Vector],
-    learned: Matrix,
+    inputs: Any,
+    start: Start,
     tolerance: Array | float,
     max_iterations: Array | int,
 ) -> Search:
+    theta, u, learned, *bounds = start
+
+    def joint(theta: Vector, u: Array) -> Array:
+        return joint_of_inputs(theta, u, inputs)
+
     def evaluate(theta: Vector, start: Array, precision: Array) -> Iterate:
         mode = approximation.find_mode(joint, structure, theta, start, precision, 60)
         slopes = approximation.slopes(joint, structure, theta, mode.u, mode.factor)
@@ -77,16 +114,19 @@ def search(
         )
         guess = average_information(slopes.log_det_gradient, conditional, profiled)
         nll = mode.nll - mode.slope @ slopes.skew
-        usable = (mode.status == approximation.Status.FOUND) & jnp.isfinite(
-            nll + slopes.gradient.sum() + guess.sum()
-        )
+        usable = mode.status == approximation.Status.FOUND
+        usable &= jnp.isfinite(nll + slopes.gradient.sum() + guess.sum())
+        usable &= (slopes.variance * mode.curvature < SINGULAR).all()
         nll = jnp.where(usable, nll, jnp.inf)
-        return Iterate(theta, mode.u, nll, slopes.gradient, (guess + guess.T) / 2, motion)
+        is_skewed = (slopes.skew**2 > MAX_SKEWNESS**2 * slopes.variance).any()
+        guess = (guess + guess.T) / 2
+        return Iterate(theta, mode.u, nll, slopes.gradient, guess, motion, is_skewed)
 
     def propose(state: Search) -> tuple[Vector, Array]:
         point, hessian = state.point, state.point.guess + state.learned
         radii = state.radius * typical_size(point.theta) * _free(point, bounds)
-        theta = jnp.clip(point.theta + _step(point.gradient, hessian, radii), *bounds)
+        step = _step_within(point, hessian, radii, bounds) if len(radii) else radii
+        theta = jnp.clip(point.theta + step, *bounds)
         return theta, trust_region.decrease(point.gradient, hessian, theta - point.theta)
 
     def iterate(carried: tuple[Search, Vector, Array]) -> tuple[Search, Vector, Array]:
@@ -119,10 +159,8 @@ def search(
         return (state.iterations < 0) | (hopeful & (state.iterations < max_iterations))
 
     theta, p = jnp.clip(theta, *bounds), len(theta)
-    blank = Iterate(
-        theta, u, jnp.array(jnp.inf), jnp.zeros(p), jnp.zeros((p, p)), jnp.zeros((len(u), p))
-    )
-    start = Search(
-        blank, learned, jnp.array(trust_region.FIRST_RADIUS), jnp.array(-1), jnp.array(False)
-    )
-    return lax.while_loop(searching, iterate, (start, theta, jnp.zeros(())))[0]
+    slopes = jnp.zeros(p), jnp.zeros((p, p)), jnp.zeros((len(u), p))
+    blank = Iterate(theta, u, jnp.array(jnp.inf), *slopes, jnp.array(False))
+    radius = jnp.array(trust_region.FIRST_RADIUS)
+    first = Search(blank, learned, radius, jnp.array(-1), jnp.array(False))
+    return lax.while_loop(searching, iterate, (first, theta, jnp.zeros(())))[0]

@@ -7,8 +7,8 @@ import numpy as np
 from jaxsa.engine.laplace.approximation import Status
 from jaxsa.engine.laplace.solver import MAX_SKEWNESS, SINGULAR, Point
 from jaxsa.engine.optimise.descent import typical_size
+from jaxsa.engine.optimise.examination import SearchEnd
 from jaxsa.engine.optimise.flatness import Flat, Kind
-from jaxsa.engine.optimise.optimum import Optimum
 from jaxsa.engine.parameters.layout import Layout
 from jaxsa.messages import SEMICOLON, Message, listed
 
@@ -64,7 +64,7 @@ def inner_failure(point: Point, fixed: Layout, random: Layout) -> str | None:
 
 
 def judge(
-    optimum: Optimum, fixed: Layout, random: Layout, is_held: np.ndarray, excuse_flat: bool
+    optimum: SearchEnd, fixed: Layout, random: Layout, is_held: np.ndarray, excuse_flat: bool
 ) -> tuple[bool, list[str]]:
     """Whether the fit converged; and the reasons why not, followed by cautions."""
     excused = [Kind.LIMIT, Kind.IDLE, *[Kind.UNDETERMINED] * excuse_flat]
@@ -130,14 +130,14 @@ def judge(
     return not faults, faults + cautions
 
 
-def stopped_short(optimum: Optimum) -> bool:
+def stopped_short(optimum: SearchEnd) -> bool:
     """Whether the search is at fault, and not the model."""
     overshot = any(kind == Kind.OVERSHOT for kind, _ in optimum.flats)
     is_sound = optimum.point.usable and np.isfinite(optimum.covariance).all()
     return bool(overshot or optimum.unsettled.any() or not is_sound)
 
 
-def _least_curved(optimum: Optimum) -> list[int]:
+def _least_curved(optimum: SearchEnd) -> list[int]:
     index = np.flatnonzero(optimum.interior)
     hessian = optimum.hessian[np.ix_(index, index)]
     broken = ~np.isfinite(np.diagonal(hessian))

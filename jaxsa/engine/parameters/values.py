@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxsa.engine.parameters.declaration import Parameter
@@ -45,11 +46,12 @@ class ValuesByName(dict[str, Any]):
             return elements[int(match[2])]
         # A position that no element takes keeps the others in their places.
         gap = np.nan * next(iter(elements.values()))
-        return np.stack([elements.get(k, gap) for k in range(max(places) + 1)], axis=-1)
+        stack = jnp.stack if isinstance(gap, jax.Array) else np.stack
+        return stack([elements.get(k, gap) for k in range(max(places) + 1)], axis=-1)
 
     def _element(self, owner: str, position: int) -> Any:
         index = np.unravel_index(position, self._parameters[owner].shape)
-        return np.asarray(self[owner])[..., *index][()]
+        return self[owner][..., *index][()]
 
 
 def by_name(arrays: Mapping[str, Any], parameters: Mapping[str, Parameter]) -> dict[str, Any]:
