@@ -1,6 +1,7 @@
 # The public names. Each is imported on first use, so that commands start quickly.
 from . import advice as advice
 from . import diagnostics as diagnostics
+from . import distributions as distributions
 from . import plot as plot
 from ._version import __version__ as __version__
 from .advice.frameworks.choosing import project as project
@@ -15,6 +16,7 @@ from .data.stock import Survey as Survey
 from .data.table import Table as Table
 from .diagnostics.checking import check as check
 from .diagnostics.influence import sensitivity as sensitivity
+from .engine.marked.marks import mark as mark
 from .engine.mcmc.sampling import sample as sample
 from .engine.model import Model as Model
 from .engine.optimise.fitting import Fit as Fit

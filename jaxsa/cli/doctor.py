@@ -16,6 +16,7 @@ from jaxsa._version import __version__
 from jaxsa.cli import terminal
 from jaxsa.data.table import Table
 from jaxsa.engine.compile import cache
+from jaxsa.engine.mcmc.sampling import sample
 from jaxsa.engine.model import Model
 from jaxsa.engine.optimise.multistart import fit
 from jaxsa.engine.optimise.refits import fit_many
@@ -35,19 +36,37 @@ def _one_fit() -> float:
     return abs(fit(model).nll / _EXAMPLE_NLL - 1)
 
 
-def _many_fits() -> float:
-    """Normal values, each seen with an error of sd 1, have the variance of the data less 1."""
+def _normal_values() -> tuple[Model, np.ndarray]:
+    """Make a model of normal values, each seen with an error of sd 1, and 16 sets of data."""
 
     def joint_nll(p: dict[str, Any], y: Any) -> Any:
-        return (
-            normal_nll(p["x"] - p["mean"], jax.numpy.exp(p["log_sd"])) + normal_nll(y - p["x"], 1.0)
-        ).sum()
+        of_values = normal_nll(p["x"] - p["mean"], jax.numpy.exp(p["log_sd"]))
+        return (of_values + normal_nll(y - p["x"], 1.0)).sum()
 
     data = np.random.default_rng(0).normal(3, 2, (16, 200))
-    model = Model(joint_nll, {"mean": 0.0, "log_sd": 0.0, "x": np.zeros(200)}, "x", data[0])
+    return Model(joint_nll, {"mean": 0.0, "log_sd": 0.0, "x": np.zeros(200)}, "x", data[0]), data
+
+
+def _many_fits() -> float:
+    """The values have the variance of the data, less 1."""
+    model, data = _normal_values()
     estimates = fit_many(model, data=list(data), method="vmap").theta
     expected = np.column_stack([data.mean(axis=1), np.log(data.var(axis=1) - 1) / 2])
     return float(np.abs(estimates / expected - 1).max())
+
+
+def _chains() -> float:
+    """The posterior of a mean with a known variance is normal.
+
+    Draws cannot be exact, so this gives the error beyond five times that of chance.
+    """
+    model, data = _normal_values()
+    model = model.with_parameter("log_sd", fixed=True)
+    model.compile_for_one_fit()
+    posterior = sample(fit(model), chains=4, warmup=150, draws=500, laplace=True)
+    scores = (posterior.theta.ravel() - data[0].mean()) / np.sqrt(2 / 200)
+    by_chance = 5 / np.sqrt(len(scores) / 4)
+    return float(np.max([0, abs(scores.mean()) - by_chance, abs(scores.std() - 1) - by_chance]))
 
 
 def _loop() -> float:
@@ -79,6 +98,7 @@ def _loop() -> float:
 CHECKS: dict[str, Callable[[], float]] = {
     "a fit": _one_fit,
     "a batch of fits": _many_fits,
+    "MCMC": _chains,
     "a closed loop": _loop,
 }
 
@@ -86,6 +106,8 @@ CHECKS: dict[str, Callable[[], float]] = {
 def check_default_device() -> bool:
     passed = True
     for name, check in CHECKS.items():
+        if jax.local_device_count() > 1 and check is _one_fit:
+            continue
         times, errors = [], []
         for _ in range(2):
             started = time.perf_counter()
@@ -100,7 +122,10 @@ def check_default_device() -> bool:
 
 
 def _environments() -> dict[str, dict[str, str]]:
-    """For each device by name, the variables that make it the only one of a new process."""
+    """Give the variables of a process for each device alone, and of one for sharding.
+
+    Without several accelerators, sharding is checked on two halves of the CPU.
+    """
     environments = {"cpu": {"JAX_PLATFORMS": "cpu"}}
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     for k, device in enumerate(
@@ -110,7 +135,9 @@ def _environments() -> dict[str, dict[str, str]]:
         environments[f"{device.platform} {k} ({device.device_kind})"] = {
             "CUDA_VISIBLE_DEVICES": number
         }
-    return environments
+    if jax.default_backend() != "cpu" and jax.local_device_count() > 1:
+        return environments | {"accelerators, sharded": {}}
+    return environments | {"cpu, sharded": environments["cpu"] | {"JAX_NUM_CPU_DEVICES": "2"}}
 
 
 def run() -> bool:
@@ -128,7 +155,7 @@ def run() -> bool:
         terminal.say(f"The cache is {folder}: {len(sizes)} files, {sum(sizes) / 1e6:.0f} MB.")
     environments = _environments()
     failed = []
-    terminal.say(f"Devices: {', '.join(environments)}")
+    terminal.say(f"Devices: {', '.join(list(environments)[:-1])}")
     for name, variables in environments.items():
         terminal.say(f"On the {name}, with simulated data:")
         command = [sys.executable, "-m", __name__]

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from jaxsa.diagnostics import marked
 from jaxsa.diagnostics.finding import Finding, require_count
 from jaxsa.engine.compile.kernels import one_blas_thread
 from jaxsa.engine.compile.parallel import Report, silent
@@ -11,7 +12,7 @@ from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.engine.optimise.multistart import SAME_NLL
 from jaxsa.engine.optimise.refits import fit_many
 from jaxsa.messages import Message, sentences
-from jaxsa.models.assessment import assessment_of
+from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.simulation import Simulation, simulate_at
 
 
@@ -81,11 +82,14 @@ def self_test(fit: Fit, count: int = 50, *, seed: int = 0, progress: Report = si
     """Simulate data from the fit, refit, and compare with the truth (Deroba et al. 2015).
 
     Each truth is a draw of the random effects given the data. Their mode would be too smooth, and
-    the variances would then seem to be underestimated.
+    the variances would then seem to be underestimated. In a model of your own, random effects
+    that are all marked are drawn afresh, and it is the fixed effects that are compared.
     """
     fit.require_converged(Message("for a self-test"))
     require_count(count, "simulations", least=3)
-    model = assessment_of(fit.model)
+    model = fit.model
+    if not isinstance(model, Assessment):
+        return marked.self_test(fit, count, seed, progress)
     truths = simulated_truths(fit, count, seed)
     outline = model.outline
     data = [truth.model.data for truth in truths]

@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from jaxsa.diagnostics import marked
 from jaxsa.diagnostics.finding import Finding, Status
 from jaxsa.diagnostics.one_step import one_step_ahead, process_scores
 from jaxsa.engine.compile.kernels import one_blas_thread
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.messages import AND, Message, listed, sentences, template
-from jaxsa.models.assessment import assessment_of
+from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.dynamic_model import STATES
 from jaxsa.models.labels import series_label
 from jaxsa.models.observations import HasResiduals
@@ -106,6 +107,13 @@ def residuals(fit: Fit, *, seed: int = 0, progress: Report = silent) -> Finding:
         seed: For the randomised residuals of counts.
     """
     fit.require_converged(Message("for residuals"))
+    if not isinstance(fit.model, Assessment):
+        table = marked.one_step_ahead(fit, seed)
+        # The first values of a chain without a prior have nothing to be predicted from.
+        is_known = table.groupby(["series", "column"]).residual.transform("count") == 0
+        is_known |= table.residual.notna().groupby([table.series, table.column]).cummax()
+        table = table[is_known].reset_index(drop=True)
+        return _judge(table, table.assign(time=table.row), "series", Message("residuals"))
     table = one_step_ahead(fit, seed, progress)
     column = table.age.fillna(table.length).fillna(0)
     # A year may have the same bin again, for another sex, season or range of lengths.

@@ -1,6 +1,5 @@
 """A joint likelihood with its parameters and data."""
 
-import copy
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, partial
@@ -133,10 +132,8 @@ class Model:
         return self._copy(self.parameters, data)
 
     def _copy(self, parameters: Mapping[str, Parameter], data: Any) -> Self:
-        other = copy.copy(self)
-        for name in list(vars(other)):
-            if isinstance(getattr(type(other), name, None), cached_property):
-                delattr(other, name)
+        other = object.__new__(type(self))
+        vars(other).update(without_cached(self))
         if parameters is self.parameters:
             other._take(self.inputs._replace(data=data))
         else:
@@ -144,6 +141,19 @@ class Model:
         if not self.is_like(other):
             other._traced = {}
         return other
+
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave compiled code out of a pickle."""
+        return without_cached(self) | {"_traced": {}, "_rebuild": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._take(self.inputs)
 
     def reuse_compiled(self, owner: "Model") -> None:
         """Share compiled code with earlier models like this one that were made from `owner`."""
@@ -390,6 +400,15 @@ class Model:
         """
         self._for_one_fit = True
         self.solver.compile_for_one_fit()
+
+
+def without_cached(record: Any) -> dict[str, Any]:
+    """Give an object's attributes, but for those of a `cached_property`."""
+    return {
+        name: value
+        for name, value in vars(record).items()
+        if not isinstance(getattr(type(record), name, None), cached_property)
+    }
 
 
 def _call_for_each(program: Callable[..., Any], arrays: Any, shared: Any, *rows: Any) -> Any:

@@ -1,12 +1,15 @@
 """New data from a model, drawn from the same parts that define its likelihood."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import jax
 import numpy as np
 from jax import Array
 
 from jaxsa.data.table import Table
+from jaxsa.engine.marked.simulation import simulated
+from jaxsa.engine.model import Model
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
 from jaxsa.models.assessment import Assessment
@@ -31,24 +34,28 @@ class Simulation:
     series: dict[str, np.ndarray]
 
 
-def simulate(source: Fit | Assessment, *, seed: int, process: bool = True) -> Simulation:
+def simulate(source: Fit | Model, *, seed: int, process: bool = True) -> Simulation:
     """Simulate data at a fit's estimates, or at a model's start values.
 
     The same cells are observed and pooled as in the original, with the same sample sizes. A fleet
     that is conditioned on its catch takes the same catch, or as much of it as the stock allows.
+    A model of your own is simulated from its marks, and has no `tables` or `series`.
 
     Args:
         process: Draw new recruitment and other deviations too, and not only new observations.
     """
     model = source.model if isinstance(source, Fit) else source
-    if not isinstance(model, Assessment):
-        raise InputError("Only a built-in stock assessment, or a fit of one, can be simulated.")
+    if not isinstance(model, Model):
+        raise InputError("Only a model, or a fit of one, can be simulated.")
     free = (
         (source.theta, source.u)
         if isinstance(source, Fit)
         else (model.start, model.random_effects.start)
     )
-    return simulate_at(model, *free, seed=seed, process=process)
+    if isinstance(model, Assessment):
+        return simulate_at(model, *free, seed=seed, process=process)
+    other, parameters = simulated(model, *free, seed=seed, process=process)
+    return Simulation(cast(Assessment, other), {}, parameters, {})
 
 
 def observe(p: dict[str, Array], tree: DynamicModel, seed: Array) -> tuple:

@@ -4,6 +4,7 @@ import dataclasses
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxsa.data.description import OTHER_SPELLINGS
-from jaxsa.engine.compile import parallel
+from jaxsa.engine.compile import devices, parallel
 from jaxsa.engine.compile.kernels import call_compiled
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.errors import InputError, nearest
@@ -23,7 +24,7 @@ from jaxsa.mse.performance import Performance
 from jaxsa.mse.procedures import LIMITS
 from jaxsa.mse.rules import Procedure
 
-_BLOCK = 100
+_BLOCK, _BLOCK_OF_REFITS = 100, 5
 # Differences and neighbours lie this share of a parameter's range away.
 _NEARBY = 0.04
 _STEPS_BETWEEN_CHECKS, _MAX_MOVES = 25, 40
@@ -72,11 +73,18 @@ def with_values(procedure: Procedure, values: Mapping[str, Any]) -> Procedure:
     return dataclasses.replace(procedure, rule=rule, limits=limits)
 
 
+def _refits(procedure: Procedure) -> bool:
+    return isinstance(procedure.estimators[0], Refitting)
+
+
 def _measures(
     trial: Trial, values: dict[str, Array], numbers: Array, softness: Array
 ) -> dict[str, Array]:
     tuned = dataclasses.replace(trial, procedure=with_values(trial.procedure, values))
-    results = jax.vmap(lambda number: tuned.replicate(number, softness))(numbers)
+    replicate = partial(tuned.replicate, softness=softness)
+    # Under `vmap` every search would wait for the slowest.
+    one_by_one = _refits(trial.procedure) and not devices.prefers_batches()
+    results = jax.lax.map(replicate, numbers) if one_by_one else jax.vmap(replicate)(numbers)
     return {name: results[f"measure {name}"] for name in trial.measures}
 
 
@@ -91,18 +99,15 @@ def _block(
             (jnp.nansum(pulls[name] * measured[name]) for name in pulls), jnp.zeros(())
         ), measured
 
-    return jax.grad(total, has_aux=True)(values)
+    # Reverse mode would keep the working of every year's refit.
+    differentiate = jax.jacfwd if _refits(trial.procedure) else jax.grad
+    return differentiate(total, has_aux=True)(values)
 
 
 def _check(plan: plans.Plan, name: str, ranges: Mapping[str, Any], maximise: str) -> Procedure:
     if name not in plan.procedures:
         raise InputError(f'There is no procedure "{name}". {nearest(name, plan.procedures)}')
     procedure = plan.procedures[name]
-    if isinstance(procedure.estimators[0], Refitting):
-        raise InputError(
-            'A refit has no gradient here. Tune with the estimator "truth", and then '
-            "test with the refit."
-        )
     known = [*procedure.rule.values, "multiplier", "cap", *LIMITS]
     for key, limits in ranges.items():
         if _key_in(procedure, key) not in known:
@@ -147,7 +152,8 @@ class _Loop:
         }
         # For a measure of the worst year, which that was at the last evaluation.
         self._worst_years: dict[str, np.ndarray] = {}
-        self.blocks = np.arange(-(-replicates // _BLOCK) * _BLOCK).reshape(-1, _BLOCK)
+        size = _BLOCK_OF_REFITS if _refits(procedure) and not devices.prefers_batches() else _BLOCK
+        self.blocks = np.arange(-(-replicates // size) * size).reshape(-1, size)
 
     def values_at(self, x: np.ndarray) -> dict[str, Any]:
         values = self.low + x * (self.high - self.low)

@@ -13,10 +13,11 @@ import jax
 import numpy as np
 
 from jaxsa._version import __version__
+from jaxsa.engine.model import Function, Model
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError
 from jaxsa.models import components, hooks
-from jaxsa.models.assessment import Assessment, assessment_of
+from jaxsa.models.assessment import Assessment
 from jaxsa.results import files, records, steps
 from jaxsa.results.tables import Tabulated, parameter_columns
 
@@ -48,19 +49,23 @@ def fit_file(path: str | os.PathLike[str]) -> Path:
     return file
 
 
-def load(folder: str | os.PathLike[str]) -> Fit:
-    """The fit in a folder of results, or in its `fit.nc`. The input files are not needed."""
-    return _netcdf().read(fit_file(folder))
+def load(folder: str | os.PathLike[str], joint_nll: Function | Model | None = None) -> Fit:
+    """The fit in a folder of results, or in its `fit.nc`. The input files are not needed.
+
+    Args:
+        joint_nll: For a model of your own, its function again, or else the whole `Model`.
+    """
+    return _netcdf().read(fit_file(folder), joint_nll)
 
 
-def write(fit: Fit, tables: Tabulated, folder: Path) -> None:
+def write(fit: Fit, tables: Tabulated | None, folder: Path) -> None:
     """An earlier fit, and what was made from it, are moved into `outdated`."""
     summary = _summary(fit)
     stamps = {"fit_id": summary["fit_id"], "versions": json.dumps(summary["versions"])}
 
     writers = {
         "fit.nc": files.from_memory(lambda file: _netcdf().write(file, fit, tables, stamps)),
-        "series.csv": files.as_csv(tables.series),
+        **({} if tables is None else {"series.csv": files.as_csv(tables.series)}),
         "parameters.csv": files.as_csv(parameter_columns(fit)),
     }
     steps.put(folder, "fit", writers, summary, lambda: ["fit", *steps.LATER])
@@ -75,18 +80,22 @@ def input_id(model: Assessment) -> str:
     return records.digest([__version__, json.dumps(outline), *arrays.values()])
 
 
-def _components(fit: Fit) -> dict[str, float]:
-    model = assessment_of(fit.model)
-    return components.components(model, fit.theta, fit.u) if model.outline.components else {}
+def _of_assessment(fit: Fit, model: Assessment) -> dict[str, Any]:
+    summary: dict[str, Any] = {"input_id": input_id(model), "stock": model.outline.name}
+    if status := model.status_at_last_step(fit):
+        summary["last_step"] = status
+    if model.outline.components:
+        summary["components"] = components.components(model, fit.theta, fit.u)
+    return summary
 
 
 def _summary(fit: Fit) -> dict[str, Any]:
-    model = assessment_of(fit.model)
+    model = fit.model
+    is_built_in = isinstance(model, Assessment)
     return {
         "format_version": steps.FORMAT_VERSION,
         "fit_id": uuid.uuid4().hex,
-        "input_id": input_id(model),
-        "stock": model.outline.name,
+        **(_of_assessment(fit, model) if is_built_in else {}),
         "converged": fit.converged,
         "nll": fit.nll,
         "max_gradient": fit.max_gradient,
@@ -95,9 +104,7 @@ def _summary(fit: Fit) -> dict[str, Any]:
         "rivals": [{"nll": rival.nll, "message": rival.message} for rival in fit.rivals],
         "n_fixed": len(fit.theta),
         "n_random": len(fit.u),
-        **({"last_step": status} if (status := model.status_at_last_step(fit)) else {}),
-        **({"components": terms} if (terms := _components(fit)) else {}),
-        "messages": [*fit.messages, *model.notes],
+        "messages": [*fit.messages, *(model.notes if is_built_in else ())],
         "versions": {
             "jaxsa": __version__,
             "jax": jax.__version__,

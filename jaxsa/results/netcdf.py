@@ -11,13 +11,14 @@ import h5netcdf
 import h5py
 import numpy as np
 
+from jaxsa.engine.model import Function, Model
 from jaxsa.engine.optimise.fitting import Fit, Rival
 from jaxsa.errors import InputError, InputWarning
 from jaxsa.models import registry
 from jaxsa.models.assessment import Assessment, assessment_of
 from jaxsa.models.building import rebuild
 from jaxsa.models.specification import Specification
-from jaxsa.results import corrections, files, records
+from jaxsa.results import corrections, files, own_models, records
 from jaxsa.results.steps import FORMAT_VERSION
 from jaxsa.results.tables import Tabulated
 
@@ -57,15 +58,39 @@ def _variables_at_age(model: Assessment, tables: Mapping[str, np.ndarray]) -> di
     return variables | {"age": ("age", np.array(dimensions.ages))}
 
 
-def write(target: BinaryIO, fit: Fit, tables: Tabulated, attributes: Mapping[str, Any]) -> None:
-    series = tables.series
-    model = assessment_of(fit.model)
-    state = {
+def _records_of(model: Model) -> dict[str, Any]:
+    """Give what the model is built from again."""
+    if not isinstance(model, Assessment):
+        return {"own_model": own_models.as_record(model)}
+    return {
         "specification": model.specification.as_record(),
         "user_settings": model.user_settings,
         "curves": sorted(set(registry.used_in(model.specification.as_record()))),
         "changes": model.changes,
         "notes": model.notes,
+    }
+
+
+def _variables_by_year(model: Assessment, tables: Tabulated) -> dict[str, Any]:
+    series, years = tables.series, np.array(model.outline.years)
+    quantities = list(dict.fromkeys(series["quantity"]))
+    variables: dict[str, Any] = {}
+    for column in ("estimate", "log_se"):
+        grid = np.full((len(quantities), len(years)), np.nan)
+        rows = [quantities.index(quantity) for quantity in series["quantity"]]
+        grid[rows, series["year"] - years[0]] = series[column]
+        variables[column] = ("quantity year", grid)
+    variables["quantity"] = ("quantity", np.array(quantities, dtype=object))
+    variables["year"] = ("year", years)
+    return variables | _variables_at_age(model, tables.at_age)
+
+
+def write(
+    target: BinaryIO, fit: Fit, tables: Tabulated | None, attributes: Mapping[str, Any]
+) -> None:
+    """Write a fit. A model of the user's own has no `tables`."""
+    model = fit.model
+    state = _records_of(model) | {
         "messages": fit.messages,
         "estimates": {name: fit.estimates[name] for name in model.random},
         "standard_errors": {name: fit.standard_errors[name] for name in model.random},
@@ -76,20 +101,13 @@ def write(target: BinaryIO, fit: Fit, tables: Tabulated, attributes: Mapping[str
     }
     arrays: dict[str, np.ndarray] = {}
     outline = {key: records.encode(value, key, arrays) for key, value in state.items()}
-
-    years = np.array(model.outline.years)
-    quantities = list(dict.fromkeys(series["quantity"]))
-    variables: dict[str, Any] = {}
-    for column in ("estimate", "log_se"):
-        grid = np.full((len(quantities), len(years)), np.nan)
-        rows = [quantities.index(quantity) for quantity in series["quantity"]]
-        grid[rows, series["year"] - years[0]] = series[column]
-        variables[column] = ("quantity year", grid)
+    variables = {} if tables is None else _variables_by_year(assessment_of(model), tables)
     variables |= {
         "theta": ("parameter", fit.theta),
         "gradient": ("parameter", fit.gradient),
         "covariance": ("parameter other_parameter", fit.covariance),
         "arrays": ("element", np.concatenate([[], *map(np.ravel, arrays.values())])),
+        "parameter": ("parameter", np.array(model.names, dtype=object)),
     }
     attrs = {
         **attributes,
@@ -100,10 +118,6 @@ def write(target: BinaryIO, fit: Fit, tables: Tabulated, attributes: Mapping[str
         "records": json.dumps(outline),
         "array_shapes": json.dumps({name: array.shape for name, array in arrays.items()}),
     }
-    labels = {"quantity": quantities, "parameter": model.names}
-    variables |= {name: (name, np.array(words, dtype=object)) for name, words in labels.items()}
-    variables["year"] = ("year", years)
-    variables |= _variables_at_age(model, tables.at_age)
     attrs["checksum"] = _checksum(attrs, {name: values for name, (_, values) in variables.items()})
     # xarray opens this file, but is not used to write it: its import takes longer than a fit.
     with h5netcdf.File(target, "w") as file:
@@ -134,12 +148,16 @@ def fit_id(path: Path) -> str:
         return str(file.attrs["fit_id"])
 
 
-def read(path: Path) -> Fit:
+def read(path: Path, given: Function | Model | None = None) -> Fit:
     import xarray as xr
 
     with _reading(path):
         fit_id(path)  # a newer format is refused before any more of it is read
-        return _rebuild(xr.load_dataset(path, engine="h5netcdf"), path)
+        fit = _rebuild(xr.load_dataset(path, engine="h5netcdf"), path, given)
+    # A fault in the user's function is no damage to the file.
+    if given is not None and fit.converged:
+        _require_same_likelihood(fit, "what was given", "Give", path)
+    return fit
 
 
 def _series(stored: "Dataset") -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
@@ -151,16 +169,8 @@ def _series(stored: "Dataset") -> tuple[dict[str, np.ndarray], dict[str, np.ndar
     return dict(zip(names, logs, strict=True)), dict(zip(names, errors, strict=True))
 
 
-def _rebuild(stored: "Dataset", path: Path) -> Fit:
-    variables = {name: variable.values for name, variable in stored.variables.items()}
-    if stored.attrs["checksum"] != _checksum(stored.attrs, variables):
-        raise ValueError("its contents do not match their checksum")
-    shapes = json.loads(stored.attrs["array_shapes"])
-    ends = np.cumsum([np.prod(shape) for shape in shapes.values()], dtype=int)
-    parts = zip(shapes.items(), np.split(stored["arrays"].values, ends)[:-1], strict=True)
-    arrays = {name: part.reshape(shape) for (name, shape), part in parts}
-    state = records.decode({"mapping": json.loads(stored.attrs["records"])}, arrays)
-
+def _built_in_model(stored: "Dataset", state: Any, path: Path) -> tuple[Assessment, Sequence[str]]:
+    """Build a stored model again, and say how it has been corrected since it was fitted."""
     for name in state.get("curves", ()):
         if name not in registry.names():
             raise InputError(
@@ -176,8 +186,29 @@ def _rebuild(stored: "Dataset", path: Path) -> Fit:
     model.notes = (*state["notes"], *corrections.notes_on(specification, version))
     for method, arguments in state["changes"]:
         model = _CHANGES[method](model, **arguments)
+    return model, corrected
+
+
+def _rebuild(stored: "Dataset", path: Path, given: Function | Model | None) -> Fit:
+    variables = {name: variable.values for name, variable in stored.variables.items()}
+    if stored.attrs["checksum"] != _checksum(stored.attrs, variables):
+        raise ValueError("its contents do not match their checksum")
+    shapes = json.loads(stored.attrs["array_shapes"])
+    ends = np.cumsum([np.prod(shape) for shape in shapes.values()], dtype=int)
+    parts = zip(shapes.items(), np.split(stored["arrays"].values, ends)[:-1], strict=True)
+    arrays = {name: part.reshape(shape) for (name, shape), part in parts}
+    state = records.decode({"mapping": json.loads(stored.attrs["records"])}, arrays)
+
+    if "own_model" in state:
+        model, corrected = own_models.from_record(state["own_model"], given, path), []
+    elif given is None:
+        model, corrected = _built_in_model(stored, state, path)
+    else:
+        raise InputError(f"{path} is the fit of a built-in model. Load it with no function.")
     names = stored["parameter"].values.tolist()
     if sorted(names) != sorted(model.names):
+        if isinstance(given, Model):
+            raise InputError(f"{path} has other parameters than the model that was given.")
         raise ValueError("its parameters are not those of its settings")
     order = np.array([names.index(name) for name in model.names], dtype=int)
     random = model.random_effects
@@ -189,7 +220,7 @@ def _rebuild(stored: "Dataset", path: Path) -> Fit:
     )
     undetermined = np.reshape(state["undetermined"], (len(state["undetermined"]), len(names)))
     if corrected:
-        model.stored_series = stored["theta"].values[order], _series(stored)
+        assessment_of(model).stored_series = stored["theta"].values[order], _series(stored)
     for message in corrected:
         warnings.warn(f"{path}: {message}", InputWarning, stacklevel=1)
     fit = Fit(
@@ -212,16 +243,16 @@ def _rebuild(stored: "Dataset", path: Path) -> Fit:
         u_se=u_se,
     )
     if state.get("curves") and fit.converged:
-        _require_same_likelihood(fit, state["curves"], path)
+        names = " and ".join(f'"{name}"' for name in state["curves"])
+        _require_same_likelihood(fit, f"what is now registered as {names}", "Register", path)
     return fit
 
 
-def _require_same_likelihood(fit: Fit, curves: Sequence[str], path: Path) -> None:
-    """Refuse a fit whose registered curves are no longer the functions that it was fitted with."""
+def _require_same_likelihood(fit: Fit, code: str, remedy: str, path: Path) -> None:
+    """Refuse a fit if the user's code is no longer what it was fitted with."""
     nll = fit.model.solver.at(fit.theta, fit.u, max_iterations=1).nll
     if not abs(nll - fit.nll) < 1e-4:
-        names = " and ".join(f'"{name}"' for name in curves)
         raise InputError(
-            f"{path} has nll {fit.nll:.6f}, but gives {nll:.6f} with what is now registered as "
-            f"{names}. Register the function that was fitted, or fit the stock again."
+            f"{path} has nll {fit.nll:.6f}, but gives {nll:.6f} with {code}. {remedy} the function "
+            "that was fitted, or fit again."
         )

@@ -5,17 +5,19 @@ from pathlib import Path
 
 from jaxsa.engine.mcmc.posterior import Posterior
 from jaxsa.engine.optimise.fitting import Fit
+from jaxsa.models.assessment import Assessment
 from jaxsa.results.folder import write
 from jaxsa.results.tables import Tabulated
 
 
 def save(result: Fit | Posterior, folder: str | os.PathLike[str]) -> None:
-    """Write the fit of a built-in model into a folder, in place of any earlier fit there.
+    """Write a fit into a folder, in place of any earlier fit there.
 
-    A posterior is written with its fit.
+    The posterior of a built-in model is written with its fit.
     """
     fit = result if isinstance(result, Fit) else result.fit
-    write(fit, Tabulated.of(fit), Path(folder))
+    is_own = isinstance(result, Fit) and not isinstance(fit.model, Assessment)
+    write(fit, None if is_own else Tabulated.of(fit), Path(folder))
     if isinstance(result, Posterior):
         # These bring xarray and all of advice, which take longer to import than a fit takes.
         from jaxsa.results import derived_files, posterior_files

@@ -1,5 +1,7 @@
 """The other order of axes must give what `jax.vmap` gives."""
 
+from unittest import mock
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -38,8 +40,13 @@ def fishing(k):
 
 
 @pytest.mark.parametrize("function", [arrays, loops, fishing])
-def test_it_is_vmap(function):
+@pytest.mark.parametrize("jax_has_changed", [False, True])
+def test_it_is_vmap(function, jax_has_changed, monkeypatch):
     numbers = jnp.arange(4)
-    found = jax.jit(lambda k: batch_last.vmap(function, k))(numbers)
+    if jax_has_changed:
+        monkeypatch.setitem(batch_last._CALLS, "jit", "a key that is gone")
+    with mock.patch.object(jax, "vmap", wraps=jax.vmap) as vmap:
+        found = jax.jit(lambda k: batch_last.vmap(function, k))(numbers)
+    assert (mock.call(function) in vmap.call_args_list) == jax_has_changed
     expected = jax.jit(jax.vmap(function))(numbers)
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, 1e-12, strict=True), found, expected)

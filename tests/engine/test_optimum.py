@@ -1,5 +1,10 @@
 """`optimum` against closed forms and `fit`."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -125,3 +130,29 @@ def test_what_cannot_be_fixed_is_refused(model):
 def test_it_lowers_for_cuda_with_its_derivative(model):
     slopes = jax.jit(jax.vmap(jax.grad(lambda y: jaxsa.optimum(model, y).parameters["log_sd"])))
     assert "lapack" not in jax.export.export(slopes, platforms=["cuda"])(YS).mlir_module()
+
+
+ON_FOUR_DEVICES = """
+import jax, numpy as np, jaxsa
+from jax.sharding import Mesh, PartitionSpec
+from test_optimum import YS, closed_form, one_way, results
+
+parameters = {"mean": 0.0, "log_sd": 0.0, "error": jaxsa.Parameter(1.0, fixed=True), "x": 0 * YS[0]}
+model = jaxsa.Model(one_way, parameters, "x", YS[0])
+expected = jax.vmap(closed_form)(YS)
+fits = jax.vmap(lambda y: results(jaxsa.optimum(model, y)))
+mesh, rows = Mesh(np.array(jax.devices()), "i"), PartitionSpec("i")
+by_hand = jax.shard_map(fits, mesh=mesh, in_specs=rows, out_specs=rows, check_vma=False)
+for function in (fits, by_hand):
+    sharded = jax.jit(function)(jax.device_put(YS, jax.NamedSharding(mesh, rows)))
+    assert len(sharded.sharding.device_set) == 4 and np.allclose(sharded, expected)
+many = jaxsa.fit_many(model, data=[*YS, YS[0]], method="vmap")
+assert many.converged.all() and np.allclose(many.nll, [*expected[:, 3], expected[0, 3]])
+"""
+
+
+@pytest.mark.extended
+def test_fits_are_sharded_over_devices():
+    paths = [str(Path(__file__).parent), *filter(None, [os.environ.get("PYTHONPATH")])]
+    variables = {"JAX_NUM_CPU_DEVICES": "4", "PYTHONPATH": os.pathsep.join(paths)}
+    subprocess.run([sys.executable, "-c", ON_FOUR_DEVICES], env=os.environ | variables, check=True)

@@ -3,7 +3,8 @@
 A stock's arrays are a few ages long, which is too short for a CPU's vector instructions. `vmap`
 puts the batch first, and XLA keeps that order in memory. Here a traced function is run again with
 the batch last, so that each operation sweeps over replicates. The common operations have a rule
-below, and any other is left to `vmap`. The result cannot be differentiated.
+below, and any other is left to `vmap`. So is the whole function if a rule fails, since the rules
+read JAX's internals. The result cannot be differentiated.
 """
 
 import functools
@@ -108,6 +109,8 @@ class _Runner:
             outputs = self._scan(step, inputs)
         else:
             outputs = jax.vmap(plain, axes, -1)(*map(_bare, inputs))
+        if [array.shape for array in outputs] != shapes:
+            raise TypeError(f"The rule for {name} no longer suits JAX.")
         return [_Batched(array) for array in outputs]
 
     def _while(self, params: Any, inputs: list[Any]) -> list[Array]:
@@ -148,5 +151,9 @@ def vmap(function: Callable[[Array], Any], numbers: Array) -> Any:
     """Compute `jax.vmap(function)(numbers)` for a vector of numbers, with the batch last."""
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(numbers[0])
     runner = _Runner(len(numbers))
-    outputs = [jnp.moveaxis(runner.full(x), -1, 0) for x in runner.run(closed, [_Batched(numbers)])]
+    try:
+        results = runner.run(closed, [_Batched(numbers)])
+    except (AttributeError, LookupError, TypeError, ValueError):
+        return jax.vmap(function)(numbers)
+    outputs = [jnp.moveaxis(runner.full(x), -1, 0) for x in results]
     return jax.tree.structure(shapes).unflatten(outputs)

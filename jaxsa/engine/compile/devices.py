@@ -15,6 +15,8 @@ from jaxsa.engine.compile.kernels import Kernel, Program
 # A CPU shares its memory with everything else, and gains little from a larger batch.
 _BYTES_ON_CPU = 500e6
 _SHARE_OF_MEMORY = 0.5
+_MAX_IN_MEMORY = 16
+_sharded: dict[Any, Callable[..., Any]] = {}
 
 
 def prefers_batches() -> bool:
@@ -48,20 +50,23 @@ def batch_kernel(
     count = max(k for k in range(1, jax.local_device_count() + 1) if members % k == 0)
     if count == 1:
         return Kernel(function, programs, *shared, *rows, static=static, **options)
-    constants = tuple((static or {}).items())
-    return _sharded(function, programs, constants, count, len(shared), len(rows))
+    key = function, str(static), count, *(program.fingerprint for program in programs)
+    if key not in _sharded:
+        bound = functools.partial(function, *programs, **(static or {}))
+        _sharded[key] = _over_devices(bound, count, len(shared), len(rows), options.get("quick"))
+    if len(_sharded) > _MAX_IN_MEMORY:
+        del _sharded[next(iter(_sharded))]
+    return _sharded[key]
 
 
-@functools.lru_cache(32)
-def _sharded(
-    function: Any, programs: tuple, constants: tuple, count: int, n_shared: int, n_rows: int
+def _over_devices(
+    function: Callable[..., Any], count: int, n_shared: int, n_rows: int, quick: bool | None
 ) -> Callable[..., Any]:
+    mesh = Mesh(np.array(jax.local_devices()[:count]), ("member",))
     by_member = PartitionSpec("member")
-    on_each_device = jax.shard_map(
-        functools.partial(function, *programs, **dict(constants)),
-        mesh=Mesh(np.array(jax.local_devices()[:count]), ("member",)),
-        in_specs=(PartitionSpec(),) * n_shared + (by_member,) * n_rows,
-        out_specs=by_member,
-        check_vma=False,
+    specs = (PartitionSpec(),) * n_shared + (by_member,) * n_rows
+    return jax.jit(
+        jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=by_member, check_vma=False),
+        in_shardings=tuple(jax.NamedSharding(mesh, spec) for spec in specs),
+        compiler_options=compiler.options(bool(quick)),
     )
-    return jax.jit(on_each_device, compiler_options=compiler.options(False))

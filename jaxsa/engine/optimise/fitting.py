@@ -11,7 +11,7 @@ from jaxsa.engine.compile.kernels import one_blas_thread
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.engine.laplace.objective import ModelProgram
 from jaxsa.engine.laplace.solver import Solver
-from jaxsa.engine.model import Function, Model
+from jaxsa.engine.model import Function, Model, without_cached
 from jaxsa.engine.optimise import notebook, verdict
 from jaxsa.engine.optimise.descent import guess_hessian
 from jaxsa.engine.optimise.examination import find_optimum, first_point
@@ -177,6 +177,10 @@ class Fit:
             )
         motion = solver.response(point).motion
         return Uncertainty(solver.behind(point), point, motion, self.covariance, self.undetermined)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave compiled code out of a pickle."""
+        return without_cached(self) | {"_known_uncertainty": None}
 
     def _repr_html_(self) -> str:
         state = "Converged" if self.converged else "NOT CONVERGED. Do not use these estimates"
