@@ -50,6 +50,7 @@ class Refit(eqx.Module):
         by_newton: The model has no random effects and a sparse Hessian, so Newton's method serves.
         sources: For each of the model's series, the survey that fills it.
         history: How many years came before the loop.
+        has_derivatives: The optimum follows the data. A loop with that is not kept in the cache.
     """
 
     model: Fitted
@@ -58,6 +59,7 @@ class Refit(eqx.Module):
     by_newton: bool = eqx.field(static=True)
     sources: tuple[tuple[str, str], ...] = eqx.field(static=True)
     history: int = eqx.field(static=True)
+    has_derivatives: bool = eqx.field(static=True, default=False)
 
     def with_records(self, view: View) -> Any:
         """The model's tree, with the rows that the loop has observed."""
@@ -81,7 +83,7 @@ class Refit(eqx.Module):
         return dataclasses.replace(tree, observations=observations)
 
     def __call__(self, tree: Any, last: Start) -> tuple[Start, Array]:
-        """Give the new optimum and True, or else the last and False. It follows the tree's data."""
+        """Give the new optimum and True, or else the last and False."""
         refit = self._by_newton if self.by_newton else self._by_search
         optimum, converged = refit((self.model, tree), approximation.constant(last))
         kept = jax.tree.map(lambda new, old: jnp.where(converged, new, old), optimum, last)
@@ -91,7 +93,9 @@ class Refit(eqx.Module):
         constants = approximation.constant(inputs)
         limits = 1e-10, _MAX_ITERATIONS
         mode = approximation.find_mode(_of_theta, self.structure, constants, last.theta, *limits)
-        theta = approximation.at_mode(_of_theta, self.structure, inputs, mode.nll, mode.u)[1]
+        theta = mode.u
+        if self.has_derivatives:
+            theta = approximation.following_mode(_of_theta, self.structure, inputs, theta)
         is_within = ((theta >= last.lower) & (theta <= last.upper)).all()
         return last._replace(theta=theta), (mode.status == approximation.Status.FOUND) & is_within
 
@@ -100,11 +104,22 @@ class Refit(eqx.Module):
         limits = _TOLERANCE, _MAX_ITERATIONS
         search = traced_search.search(joint_of, self.structure, constants, last, *limits)
         point = search.point
-        is_free = trust_region.free_to_move(point.theta, point.gradient, *last.bounds)
-        is_free &= jnp.abs(point.guess.diagonal()) > _FLAT
-        solution = implicit.Solution(point.theta, point.u, point.nll, is_free)
-        theta, u, _ = implicit.following(joint_of, self.structure, solution, inputs)
+        theta, u = point.theta, point.u
+        if self.has_derivatives:
+            is_free = trust_region.free_to_move(theta, point.gradient, *last.bounds)
+            is_free &= jnp.abs(point.guess.diagonal()) > _FLAT
+            solution = implicit.Solution(theta, u, point.nll, is_free)
+            theta, u = implicit.following(joint_of, self.structure, solution, inputs)
         return last._replace(theta=theta, u=u, learned=search.learned), search.arrived
+
+
+def with_derivatives(tree: Any) -> Any:
+    """Let the derivatives of a loop pass through all the refits in a pytree."""
+
+    def changed(part: Any) -> Any:
+        return dataclasses.replace(part, has_derivatives=True) if isinstance(part, Refit) else part
+
+    return jax.tree.map(changed, tree, is_leaf=lambda part: isinstance(part, Refit))
 
 
 def _of_theta(inputs: Any, theta: Array) -> Array:

@@ -22,6 +22,7 @@ from jaxsa.mse.estimators import Refitting
 from jaxsa.mse.jobs import Trial
 from jaxsa.mse.performance import Performance
 from jaxsa.mse.procedures import LIMITS
+from jaxsa.mse.refits import with_derivatives
 from jaxsa.mse.rules import Procedure
 
 _BLOCK, _BLOCK_OF_REFITS = 100, 5
@@ -94,7 +95,7 @@ def _block(
     """Each replicate's exact measures, and the gradient of a sum of their smoothed forms."""
 
     def total(values: dict[str, Array]) -> tuple[Array, dict[str, Array]]:
-        measured = _measures(trial, values, numbers, softness)
+        measured = _measures(with_derivatives(trial), values, numbers, softness)
         return sum(
             (jnp.nansum(pulls[name] * measured[name]) for name in pulls), jnp.zeros(())
         ), measured

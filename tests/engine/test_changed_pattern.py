@@ -1,5 +1,7 @@
 """Data of the same shapes can tie other random effects together. The pattern must follow them."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -94,3 +96,22 @@ def test_data_without_bearing_on_the_pattern_need_no_dense_hessian(chain):
     # A dense Hessian takes a product for each column, and one more as a check.
     assert f"f64[{SIZE + 1},{SIZE}]" in traced("a")
     assert f"f64[{SIZE + 1},{SIZE}]" not in traced("y")
+
+
+def test_a_point_keeps_its_structure_while_another_thread_widens_the_pattern():
+    def tied_beyond_a_threshold(p, y):
+        pull = jnp.maximum(p["a"] - 5, 0.0) * ((p["u"][:20] - p["u"][20:]) ** 2).sum()
+        return ((p["u"] - y - p["a"]) ** 2 + p["u"] ** 2).sum() / 2 + pull
+
+    y = np.random.default_rng(0).normal(size=SIZE)
+    solver = jaxsa.Model(tied_beyond_a_threshold, {"a": 0.0, "u": 0 * y}, "u", y).solver
+    before, narrow = solver.at(np.zeros(1), 0 * y), solver.structure
+    with ThreadPoolExecutor(4) as pool:
+        points = list(pool.map(lambda a: solver.at(np.array([a]), 0 * y), [6.0, 0.0] * 8))
+    assert len(solver.pattern.rows) == 2 * SIZE and solver.behind(before).structure is narrow
+    for point in (before, *points):
+        assert point.usable and point.nll in (
+            pytest.approx(before.nll),
+            pytest.approx(points[0].nll),
+        )
+        np.testing.assert_allclose(solver.response(point).motion.mean(), 0.5)

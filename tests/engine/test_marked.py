@@ -13,6 +13,7 @@ from scipy import linalg, sparse, stats
 import jaxsa
 from jaxsa import InputError, Parameter, diagnostics, mark
 from jaxsa import distributions as d
+from jaxsa.engine.compile.kernels import Program
 
 COUNTS = np.array([0.0, 1, 4, 9])
 ELEMENTWISE = [
@@ -86,6 +87,22 @@ def fit():
     }
     model = jaxsa.Model(joint_nll, parameters, "x", Data(y, "simulated"))
     return jaxsa.fit(jaxsa.simulate(model, seed=1).model)
+
+
+def test_the_log_determinant_of_a_field_has_its_derivatives_and_can_be_cached():
+    chain = sparse.diags([-1.0, 2, -1], [-1, 0, 1], (30, 30))
+    matrices, eigenvalues = (
+        d.SparseMatrices(sparse.eye(30), chain),
+        linalg.eigvalsh(chain.toarray()),
+    )
+
+    def ours(weights):
+        return d.GMRF(matrices, weights).log_determinant((30,))
+
+    weights = np.array([[0.3, 2.0], [1.0, 0.5]])
+    expected = jax.vmap(jax.hessian(lambda w: jnp.log(w[0] + w[1] * eigenvalues).sum()))(weights)
+    assert_allclose(jax.jit(jax.vmap(jax.hessian(ours)))(weights), expected, rtol=1e-9)
+    assert Program(ours, weights[0]).portable
 
 
 def test_a_simulation_has_the_errors_and_the_gaps_of_the_model(fit):

@@ -12,6 +12,7 @@ import jaxsa
 from jaxsa import Table
 from jaxsa.data.description import copied
 from jaxsa.models.building import EXAMPLE, settings_of
+from jaxsa.mse import plans, tuning
 
 pytestmark = pytest.mark.extended
 
@@ -212,3 +213,25 @@ def test_pacific_hake_is_refitted(peers):
     assert estimate[0, 0] == pytest.approx(estimate[1, 0])
     assert estimate[0, 2] != pytest.approx(estimate[1, 2], rel=0.01)
     assert np.abs(np.log(estimate / truth)[:, 2]).max() < 0.6
+
+
+@pytest.mark.parametrize(
+    "method", ["errors_in_variables", pytest.param("yearly", marks=pytest.mark.slow)]
+)
+def test_the_gradient_of_tuning_passes_through_the_refits(method):
+    f = Table(range(2001, 2021), None, np.interp(range(20), [0, 9, 13, 19], [0.1, 0.7, 0.1, 0.1]))
+    stock = points_of(made_up(f=f, seed=1))
+    history = np.exp(stock.logs["ssb"] + np.random.default_rng(0).normal(0, 0.1, 20))
+    production = {"method": method, "r": {"prior": {"lognormal": [0.4, 0.3]}}}
+    production |= {"process_sd": 0.1} if method == "yearly" else {"rho": 0.7}
+    settings = {
+        "years": 6,
+        "observations": {"S": {"sd": 0.15, "history": Table(range(2001, 2021), None, history)}},
+        "estimator": {"type": "production", "production": production},
+        "procedures": {"a": {"rule": {"f": "f_msy", "lower": 0, "upper": 0, "update": 1}}},
+    }
+    plan = plans.read(stock, plans.described(settings))
+    loop = tuning._Loop(plan, plan.procedures["a"], {"multiplier": (0, 1)}, ["mean_catch"], 5, 0.05)
+    pulls = {"mean_catch": 1.0}
+    up, down = (loop(np.array([x]), pulls)[1]["mean_catch"][0] for x in (0.81, 0.79))
+    assert loop(np.array([0.8]), pulls)[0] == pytest.approx((up - down) / 0.02, rel=5e-3)

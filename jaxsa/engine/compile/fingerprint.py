@@ -17,6 +17,7 @@ from jax.extend import core
 
 _JAX = Path(jax.__file__).parent
 _OURS = Path(__file__).parents[2] / "population"
+_CHOLESKY = Path(__file__).parents[1] / "laplace/cholesky.py"
 # The rules in these parts of JAX are formulas. Elsewhere they may wrap functions of the caller's.
 _FORMULAS = [_JAX / "_src" / name for name in ("numpy", "nn", "scipy", "random", "lax/other.py")]
 # `defjvps` hides where its rules were written, so JAX's own uses of it go by their functions.
@@ -54,6 +55,8 @@ def _rules(primitive: core.Primitive, parameters: dict[str, Any]) -> Iterator[by
         yield str(parameters["jaxprs"]).encode()
     elif name == "custom_jvp_call":
         yield _known_rule(parameters)
+    elif name == "custom_vmap_call" and _origin(parameters["call"].jaxpr)[1] == _CHOLESKY:
+        yield _CHOLESKY.read_bytes()
     elif name.startswith("custom_") or (
         # The function of a reduction is there as a jaxpr too.
         name != "reduce" and any(map(_holds_a_function, parameters.values()))
@@ -90,6 +93,6 @@ def _known_rule(parameters: dict[str, Any]) -> bytes | None:
         name, file = _origin(parameters["call_jaxpr"].jaxpr)
         if name not in _BY_DEFJVPS:
             return None
-    if file.parent == _OURS:
+    if file.parent == _OURS or file == _CHOLESKY:
         return file.read_bytes()
     return name.encode() if any(map(file.is_relative_to, _FORMULAS)) else None

@@ -69,6 +69,10 @@ def expand(joint: Joint, theta: Any, u: Array, seeds: Array) -> tuple[Array, Arr
     return value, slope, _over_batches(jax.vmap(lambda seed: along(seed)[1]), seeds)
 
 
+def factor_at(joint: Joint, structure: Structure, theta: Any, u: Array) -> Factor:
+    return cholesky.factorise(structure.assemble(expand(joint, theta, u, structure.seeds)[2]))
+
+
 def _marginal(value: Array, factor: Factor, n: int) -> Array:
     return value + 0.5 * cholesky.log_determinant(factor) - 0.5 * n * math.log(2 * math.pi)
 
@@ -220,49 +224,75 @@ def constant(tree: Any) -> Any:
     return jax.tree.map(lambda x: lax.stop_gradient(x) if isinstance(x, Array) else x, tree)
 
 
-def parted(primals: Any, tangents: Any) -> tuple[Any, Any, Any]:
-    """Split a pytree into the leaves that have a tangent and the rest, and add the tangents."""
+def parted(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    """Split a pytree into the leaves that have a tangent, and the rest."""
     has_tangent = jax.tree.map(lambda _, tangent: tangent is not None, primals, tangents)
-    return *eqx.partition(primals, has_tangent), tangents
+    return eqx.partition(primals, has_tangent)
 
 
-@eqx.filter_custom_jvp
-def _known_mode(theta: Any, structure: Structure, nll: Array, u: Array, *, joint: Joint) -> Any:
-    return nll, u
-
-
-@_known_mode.def_jvp
-def _move_mode(primals: Any, tangents: Any, *, joint: Joint) -> Any:
-    theta, structure, *_ = primals
-    nll, u = _known_mode(*primals, joint=joint)
-    moving, still, change = parted(theta, tangents[0])
+def _linearised(joint: Joint, structure: Structure, theta: Any, change: Any, u: Array) -> tuple:
+    """Give `g` as a function of what moves in `theta`, that part itself, and the factor."""
+    moving, still = parted(theta, change)
 
     def of_moving(moving: Any, u: Array) -> Array:
         return joint(eqx.combine(moving, still), u)
 
-    if not len(u):
-        return (nll, u), (jax.jvp(lambda x: of_moving(x, u), (moving,), (change,))[1], None)
-    blocks = structure.assemble(expand(of_moving, moving, u, structure.seeds)[2])
-    factor = cholesky.factorise(blocks)
-    gradient = slopes(of_moving, structure, moving, u, factor).gradient
-    rise = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, gradient, change)), jnp.zeros(()))
-    push = jax.jvp(lambda x: jax.grad(of_moving, argnums=1)(x, u), (moving,), (change,))[1]
-    return (nll, u), (rise, -structure.solve(factor, push))
+    return of_moving, moving, factor_at(of_moving, structure, moving, u)
 
 
-def at_mode(
-    joint: Joint, structure: Structure, theta: Any, nll: Array, u: Array
-) -> tuple[Array, Array]:
-    """Give the known marginal and mode at `theta` their exact derivatives by it, of any order.
+@eqx.filter_custom_jvp
+def _known_mode(theta: Any, structure: Structure, u: Array, *, joint: Joint) -> Array:
+    return u
+
+
+@_known_mode.def_jvp
+def _move_mode(primals: Any, tangents: Any, *, joint: Joint) -> tuple[Array, Array]:
+    theta, structure, _ = primals
+    u, change = _known_mode(*primals, joint=joint), tangents[0]
+    of_moving, moving, factor = _linearised(joint, structure, theta, change, u)
+    _, push = jax.jvp(lambda x: jax.grad(of_moving, argnums=1)(x, u), (moving,), (change,))
+    return u, -structure.solve(factor, push)
+
+
+@eqx.filter_custom_jvp
+def _known_marginal(
+    theta: Any, structure: Structure, u: Array, nll: Array, *, joint: Joint
+) -> Array:
+    return nll
+
+
+@_known_marginal.def_jvp
+def _move_marginal(primals: Any, tangents: Any, *, joint: Joint) -> tuple[Array, Array]:
+    theta, structure, u, _ = primals
+    u, change = following_mode(joint, structure, theta, u), tangents[0]
+    if len(u):
+        of_moving, moving, factor = _linearised(joint, structure, theta, change, u)
+        gradient = slopes(of_moving, structure, moving, u, factor).gradient
+        rise = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, gradient, change)), jnp.zeros(()))
+    else:
+        moving, still = parted(theta, change)
+        _, rise = jax.jvp(lambda x: joint(eqx.combine(x, still), u), (moving,), (change,))
+    return _known_marginal(*primals, joint=joint), rise
+
+
+def following_mode(joint: Joint, structure: Structure, theta: Any, u: Array) -> Array:
+    """Give the known mode at `theta` its exact derivatives by that, of any order.
 
     `joint` must not close over anything that is traced.
     """
-    return _known_mode(theta, structure, *constant((nll, u)), joint=joint)
+    return _known_mode(theta, structure, constant(u), joint=joint) if len(u) else u
+
+
+def following_marginal(
+    joint: Joint, structure: Structure, theta: Any, u: Array, nll: Array
+) -> Array:
+    """Do the same for the known marginal `nll`."""
+    return _known_marginal(theta, structure, *constant((u, nll)), joint=joint)
 
 
 def marginal(joint: Joint, structure: Structure, theta: Any, start: Array) -> Float[Array, ""]:
     """Compute the marginal `nll`, which can be differentiated. It is NaN without a mode."""
     mode = find_mode(joint, structure, constant(theta), start)
     has_mode = mode.status == Status.FOUND
-    known = jnp.where(has_mode, mode.nll, jnp.nan), jnp.where(has_mode, mode.u, jnp.nan)
-    return at_mode(joint, structure, theta, *known)[0]
+    known = jnp.where(has_mode, mode.u, jnp.nan), jnp.where(has_mode, mode.nll, jnp.nan)
+    return following_marginal(joint, structure, theta, *known)

@@ -7,10 +7,14 @@ Vectors list the chain, block by block, and then the border. Everything here is 
 can be batched and differentiated. A matrix that is not positive definite gives NaN.
 """
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
+from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Float
 
 
@@ -39,17 +43,49 @@ class Factor(NamedTuple):
     corner_root: Float[Array, "border border"]
 
 
-def _inverse_root(matrix: Array) -> Array:
-    if len(matrix) == 1:
-        return lax.rsqrt(jnp.where(matrix > 0, matrix, jnp.nan))
+def _inverted_factor(matrix: Array) -> Array:
     lower = lax.linalg.cholesky(matrix, symmetrize_input=False)
     return lax.linalg.triangular_solve(lower, jnp.eye(len(matrix)), left_side=True, lower=True)
+
+
+@custom_vmap
+def _in_turn(matrix: Array) -> Array:
+    """On a CPU, a batch is factorised in turn, since two batches at once can deadlock XLA."""
+    return _inverted_factor(matrix)
+
+
+@_in_turn.def_vmap
+def _of_a_batch(size: int, is_batched: list[bool], matrices: Array) -> tuple[Array, bool]:
+    if not is_batched[0]:
+        return _in_turn(matrices), False
+    ways = {"cpu": partial(lax.map, _in_turn), "default": jax.vmap(_inverted_factor)}
+    return lax.platform_dependent(matrices, **ways), True
+
+
+@jax.custom_jvp
+def _dense_inverse_root(matrix: Array) -> Array:
+    return _in_turn(matrix)
+
+
+@_dense_inverse_root.defjvp
+def _move_root(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    root = _dense_inverse_root(*primals)
+    halved = np.tri(len(root)) - np.eye(len(root)) / 2
+    lower = halved * tangents[0]
+    return root, -(halved * (root @ (lower + lower.T) @ root.T)) @ root
+
+
+def inverse_root(matrix: Array) -> Array:
+    """Invert the Cholesky factor of a matrix, of which only the lower triangle is read."""
+    if len(matrix) == 1:
+        return lax.rsqrt(jnp.where(matrix > 0, matrix, jnp.nan))
+    return _dense_inverse_root(matrix)
 
 
 def factorise(matrix: Blocks) -> Factor:
     def eliminate(fill: Array, blocks: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         diagonal, below = blocks
-        root = _inverse_root(diagonal - fill)
+        root = inverse_root(diagonal - fill)
         half = below @ root.T
         return half @ half.T, (root, half @ root)
 
@@ -59,7 +95,7 @@ def factorise(matrix: Blocks) -> Factor:
     if n_border == 0:
         return Factor(root, gain, edge, matrix.corner)
     reach = _solve_chain(root, gain, edge)
-    return Factor(root, gain, reach, _inverse_root(matrix.corner - edge.T @ reach))
+    return Factor(root, gain, reach, inverse_root(matrix.corner - edge.T @ reach))
 
 
 def log_determinant(factor: Factor) -> Float[Array, ""]:

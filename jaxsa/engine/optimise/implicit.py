@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsa.engine.laplace import approximation
+from jaxsa.engine.laplace import approximation, cholesky
 from jaxsa.engine.laplace.structure import Structure
 
 # The joint nll of `(theta, u, inputs)`. It must not close over anything that is traced.
@@ -35,34 +35,40 @@ class Solution(NamedTuple):
     covariance: Array | None = None
 
 
-def _at_mode(
-    joint: JointOfInputs, structure: Structure, solution: Solution, theta: Array, inputs: Any
-) -> tuple[Array, Array]:
-    def of_both(both: tuple[Array, Any], u: Array) -> Array:
-        return joint(both[0], u, both[1])
-
-    return approximation.at_mode(of_both, structure, (theta, inputs), solution.nll, solution.u)
+def _of_both(joint: JointOfInputs, both: tuple[Array, Any], u: Array) -> Array:
+    return joint(both[0], u, both[1])
 
 
 def _gradient(
     joint: JointOfInputs, structure: Structure, solution: Solution, theta: Array, inputs: Any
 ) -> Array:
-    return jax.grad(lambda theta: _at_mode(joint, structure, solution, theta, inputs)[0])(theta)
+    """Compute the marginal's gradient at a solution, in a form that can be differentiated."""
+    u = approximation.following_mode(
+        partial(_of_both, joint), structure, (theta, inputs), solution.u
+    )
+    if not len(u):
+        return jax.grad(joint)(theta, u, inputs)
+
+    def of_theta(theta: Array, u: Array) -> Array:
+        return joint(theta, u, inputs)
+
+    factor = approximation.factor_at(of_theta, structure, theta, u)
+    return approximation.slopes(of_theta, structure, theta, u, factor).gradient
 
 
-def hessian(joint: JointOfInputs, structure: Structure, solution: Solution, inputs: Any) -> Array:
+def hessian(
+    joint: JointOfInputs, structure: Structure, solution: Solution, theta: Array, inputs: Any
+) -> Array:
     """Compute the marginal's exact Hessian, a column at a time so that memory stays small."""
-    gradient = partial(_gradient, joint, structure, solution, inputs=inputs)
-    _, along = jax.linearize(gradient, solution.theta)
-    columns = lax.map(along, jnp.eye(len(solution.theta)))
+    _, along = jax.linearize(partial(_gradient, joint, structure, solution, inputs=inputs), theta)
+    columns = lax.map(along, jnp.eye(len(theta)))
     return (columns + columns.T) / 2
 
 
 def inverse_among(is_free: Array, matrix: Array) -> Array:
     """Invert the part of a matrix that is free. It is NaN unless that is positive definite."""
     inside, identity = jnp.outer(is_free, is_free), jnp.eye(len(matrix))
-    root = jnp.linalg.cholesky(jnp.where(inside, matrix, identity))
-    whiten = lax.linalg.triangular_solve(root, identity, left_side=True, lower=True)
+    whiten = cholesky.inverse_root(jnp.where(inside, matrix, identity))
     return jnp.where(inside, whiten.T @ whiten, 0.0)
 
 
@@ -73,38 +79,57 @@ def _fixed_effects(inputs: Any, structure: Structure, solution: Solution, *, joi
 
 @_fixed_effects.def_jvp
 def _move_fixed_effects(primals: Any, tangents: Any, *, joint: Any) -> tuple[Array, Array]:
-    inputs, structure, solution = primals
+    (inputs, structure, solution), change = primals, tangents[0]
     theta = _fixed_effects(*primals, joint=joint)
-    moving, still, change = approximation.parted(inputs, tangents[0])
-    gradient = partial(_gradient, joint, structure, solution)
-    is_free, covariance = solution.is_free, solution.covariance
-    if covariance is None:
-        measured = hessian(joint, structure, solution, approximation.constant(inputs))
-        is_free &= jnp.diagonal(measured) != 0
-        covariance = inverse_among(is_free, measured)
+    moving, still = approximation.parted(inputs, change)
+    gradient = partial(_gradient, joint, structure, solution, theta)
+    _, push = jax.jvp(lambda x: gradient(eqx.combine(x, still)), (moving,), (change,))
+    if solution.covariance is None:
+        covariance = _measured_covariance(joint, structure, solution, theta, inputs)
+    else:
+        covariance = _known_covariance((theta, inputs), structure, solution, joint=joint)
+    return theta, -covariance @ jnp.where(solution.is_free, push, 0.0)
 
-    def times_hessian(vector: Array) -> Array:
-        """This is never run for a first derivative. Higher ones differentiate it."""
-        _, product = jax.jvp(partial(gradient, inputs=inputs), (theta,), (is_free * vector,))
-        return jnp.where(is_free, product, 0.0)
 
-    _, push = jax.jvp(lambda x: gradient(theta, eqx.combine(x, still)), (moving,), (change,))
-    move = lax.custom_linear_solve(
-        times_hessian, jnp.where(is_free, push, 0.0), lambda _, x: covariance @ x, symmetric=True
-    )
-    return theta, -move
+def _measured_covariance(
+    joint: JointOfInputs, structure: Structure, solution: Solution, theta: Array, inputs: Any
+) -> Array:
+    return inverse_among(solution.is_free, hessian(joint, structure, solution, theta, inputs))
+
+
+@eqx.filter_custom_jvp
+def _known_covariance(both: Any, structure: Structure, solution: Solution, *, joint: Any) -> Any:
+    return solution.covariance
+
+
+@_known_covariance.def_jvp
+def _move_covariance(primals: Any, tangents: Any, *, joint: Any) -> tuple[Array, Array]:
+    """Only a second derivative of the optimum comes here."""
+    (both, structure, solution), change = primals, tangents[0]
+    moving, still = approximation.parted(both, change)
+    measure = partial(_measured_covariance, joint, structure, solution)
+    return jax.jvp(lambda x: measure(*eqx.combine(x, still)), (moving,), (change,))
 
 
 def following(
     joint: JointOfInputs, structure: Structure, solution: Solution, inputs: Any
-) -> tuple[Array, Array, Array]:
-    """Give a solution's `theta`, `u` and `nll` their derivatives by the inputs, of any order."""
+) -> tuple[Array, Array]:
+    """Give a solution's `theta` and `u` their derivatives by the inputs, of any order."""
     solution = approximation.constant(solution)
-    theta = solution.theta
+    theta, of_both = solution.theta, partial(_of_both, joint)
     if len(theta):
         theta = _fixed_effects(inputs, structure, solution, joint=joint)
-    nll, u = _at_mode(joint, structure, solution, theta, inputs)
-    return theta, u, nll
+    return theta, approximation.following_mode(of_both, structure, (theta, inputs), solution.u)
+
+
+def following_nll(
+    joint: JointOfInputs, structure: Structure, solution: Solution, theta: Array, inputs: Any
+) -> Array:
+    """Do the same for its `nll`, given the `theta` of `following`."""
+    known = solution.u, solution.nll
+    return approximation.following_marginal(
+        partial(_of_both, joint), structure, (theta, inputs), *known
+    )
 
 
 @jax.custom_jvp

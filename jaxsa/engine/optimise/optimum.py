@@ -95,11 +95,10 @@ def _examined(
     solution = Solution(point.theta, point.u, point.nll, is_free)
     hessian = point.guess
     if point.motion.size:
-        hessian = implicit.hessian(program, structure, solution, arrays)
+        hessian = implicit.hessian(program, structure, solution, point.theta, arrays)
     least = jnp.minimum(FLAT / typical_size(point.theta) ** 2, _CONFOUNDED * hessian.diagonal())
-    # One factorisation follows the other, since two batches of them at once can deadlock.
-    matrices = jnp.stack([hessian, hessian - jnp.diag(least)])
-    covariance, if_flatter = lax.map(partial(implicit.inverse_among, is_free), matrices)
+    covariance = implicit.inverse_among(is_free, hessian)
+    if_flatter = implicit.inverse_among(is_free, hessian - jnp.diag(least))
     step = -covariance @ jnp.where(is_free, point.gradient, 0.0)
     is_settled = (step**2 <= _SETTLED**2 * covariance.diagonal()).all()
     converged = is_settled & jnp.isfinite(point.nll + if_flatter.sum()) & ~point.is_skewed
@@ -125,8 +124,9 @@ def _solve(
     solution, converged = _examined(program, structure, constants, search.point, is_free)
     solution = solution._replace(theta=jnp.clip(solution.theta, *start.bounds))
     converged &= is_impossible(solution.theta, solution.u, constants) == 0
-    results = implicit.following(program, structure, solution, arrays)
-    theta, u, nll = (implicit.with_nan_derivatives(x, converged) for x in results)
+    theta, u = implicit.following(program, structure, solution, arrays)
+    nll = implicit.following_nll(program, structure, solution, theta, arrays)
+    theta, u, nll = (implicit.with_nan_derivatives(x, converged) for x in (theta, u, nll))
     return nll, converged, theta, u, search.iterations
 
 
@@ -170,7 +170,7 @@ def _slopes(
 ) -> tuple[Array, dict[int, Array]]:
     def result(chosen: dict[int, Array]) -> Array:
         merged = [chosen.get(i, array) for i, array in enumerate(arrays)]
-        theta, u, _ = implicit.following(program, structure, solution, merged)
+        theta, u = implicit.following(program, structure, solution, merged)
         return flattened(quantity, theta, u, merged) @ pick
 
     return jax.value_and_grad(result)(chosen)
