@@ -36,6 +36,7 @@ nav:
       - Mending a fit: tutorials/mending-a-fit.md
       - Testing a harvest rule: tutorials/harvest-rule.md
       - Using gradients: tutorials/gradients.md
+      - Derivatives through the assessment: tutorials/derivatives.md
   - How-to guides:
       - Install jaxsa: install.md
       - Bring your own data: data.md
@@ -46,6 +47,7 @@ nav:
       - Fit a production model: production.md
       - Add areas and seasons: areas.md
       - Write your own model: own-model.md
+      - Differentiate and batch a fit: optimum.md
       - Find the best optimum: convergence.md
       - Check a fit: diagnostics.md
       - Sample by MCMC: mcmc.md

@@ -110,9 +110,9 @@ def residuals(fit: Fit, *, seed: int = 0, progress: Report = silent) -> Finding:
     if not isinstance(fit.model, Assessment):
         table = marked.one_step_ahead(fit, seed)
         # The first values of a chain without a prior have nothing to be predicted from.
-        is_known = table.groupby(["series", "column"]).residual.transform("count") == 0
-        is_known |= table.residual.notna().groupby([table.series, table.column]).cummax()
-        table = table[is_known].reset_index(drop=True)
+        is_kept = table.groupby(["series", "column"]).residual.transform("count") == 0
+        is_kept |= table.residual.notna().groupby([table.series, table.column]).cummax()
+        table = table.loc[is_kept].reset_index(drop=True)
         return _judge(table, table.assign(time=table.row), "series", Message("residuals"))
     table = one_step_ahead(fit, seed, progress)
     column = table.age.fillna(table.length).fillna(0)

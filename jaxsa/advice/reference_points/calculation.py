@@ -317,7 +317,7 @@ def _move_points(primals: Any, tangents: Any, *, names: tuple[str, ...]) -> tupl
     facts, assumed = primals
     n_weights, n_others = count_of_inputs(facts, assumed)
     n_nudges = 0 if facts.year is None else equilibria.N_PER_RECRUIT
-    logs, notes, slopes = with_slopes(facts, assumed, n_weights + np.arange(n_others + n_nudges))
+    logs, notes, slopes = with_slopes(facts, assumed, n_weights + jnp.arange(n_others + n_nudges))
     by_dynamics = jnp.nan_to_num(notes.get("by_dynamics", np.zeros((0, 0))), posinf=0, neginf=0)
     changes = jax.tree.map(
         lambda x, dx: np.zeros(np.shape(x)) if dx is None else dx, facts, tangents[0]

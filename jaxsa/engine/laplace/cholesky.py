@@ -57,7 +57,7 @@ def _in_turn(matrix: Array) -> Array:
 @_in_turn.def_vmap
 def _of_a_batch(size: int, is_batched: list[bool], matrices: Array) -> tuple[Array, bool]:
     if not is_batched[0]:
-        return _in_turn(matrices), False
+        return _inverted_factor(matrices), False
     ways = {"cpu": partial(lax.map, _in_turn), "default": jax.vmap(_inverted_factor)}
     return lax.platform_dependent(matrices, **ways), True
 
@@ -70,7 +70,7 @@ def _dense_inverse_root(matrix: Array) -> Array:
 @_dense_inverse_root.defjvp
 def _move_root(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     root = _dense_inverse_root(*primals)
-    halved = np.tri(len(root)) - np.eye(len(root)) / 2
+    halved = jnp.asarray(np.tri(len(root)) - np.eye(len(root)) / 2)
     lower = halved * tangents[0]
     return root, -(halved * (root @ (lower + lower.T) @ root.T)) @ root
 
