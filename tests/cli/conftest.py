@@ -8,8 +8,8 @@ from jaxsa.results import netcdf
 def folder(example, tmp_path, monkeypatch):
     """The example's fit, stored. Commands that run in this process share its kernels."""
 
-    def load(path):
-        fit = real(path)
+    def load(*arguments):
+        fit = real(*arguments)
         fit.model.reuse_compiled(example.model)
         fit.model.compile_for_one_fit()
         return fit

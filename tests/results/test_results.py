@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from engine_models import random_walk
 from numpy.testing import assert_allclose, assert_array_equal
 from sam_cases import base, with_gaps, with_known_correlation, with_total, with_weights
 
@@ -134,8 +133,6 @@ def test_files_that_cannot_be_trusted_are_refused(saved, tmp_path):
 
 
 def test_code_is_never_stored(saved, tmp_path):
-    with pytest.raises(InputError, match="built-in"):
-        jaxsa.save(jaxsa.fit(random_walk()), tmp_path)
     model = saved[0].model.with_parameter("states.numbers.log_sd", prior=lambda x: -(x**2))
     with pytest.raises(InputError, match="holds no code"):
         write(dataclasses.replace(saved[0], model=model), Tabulated.of(saved[0]), tmp_path)

@@ -28,6 +28,9 @@ class EmbeddedSolver(Solver):
         all_u[self.places] = u
         return np.pad(theta, (0, self.larger.fixed.size - len(theta))), all_u
 
+    def behind(self, point: Point) -> Solver:
+        return self
+
     def check_start(self) -> None:
         """Check nothing, since a search says so if it cannot start."""
 
