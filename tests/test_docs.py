@@ -71,6 +71,10 @@ def test_toml_samples_are_accepted(page, home, example, example_points):
         ahead = agreed.pop("project")
         return jaxsa.project(example, framework="ices", **agreed, **ahead).options
 
+    def with_forecast(file):
+        Path(file).write_text(Path(file).read_text().replace("2025", "2009"))
+        return range(jaxsa.build(ss3_folder.write(Path.cwd()), file).forecast.n_years)
+
     uses = {
         "plan.toml": lambda file: jaxsa.closed_loop(example_points, file, replicates=2).table,
         "choices.toml": lambda file: jaxsa.build(EXAMPLE, file).names,
@@ -85,6 +89,7 @@ def test_toml_samples_are_accepted(page, home, example, example_points):
         "targets.toml": projected,
         "random.toml": lambda file: jaxsa.build(ss3_folder.write(Path.cwd()), file).random,
         "agreed.toml": advised,
+        "forecast.toml": with_forecast,
     }
     for title, _ in blocks(page, "toml"):
         assert len(uses[title](title))
