@@ -17,8 +17,9 @@ from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.advice.reference_points.expressions import evaluate
 from jaxsa.advice.reference_points.uncertainty import ROUNDING
 from jaxsa.advice.stock.assumptions import section_of
-from jaxsa.advice.stock.basis import Basis, Source
+from jaxsa.advice.stock.basis import Source
 from jaxsa.data.description import Description
+from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.errors import InputError, nearest
 from jaxsa.messages import Message, sentences
 from jaxsa.models.assessment import assessment_of
@@ -155,7 +156,9 @@ def status_of(
 
 
 def _has_forecast(source: Any) -> bool:
-    return not isinstance(source, ReferencePoints) and Basis(source, True).forecast is not None
+    """Say whether a fit or a posterior has a `[forecast]`, whether or not it converged."""
+    fit = getattr(source, "fit", source)
+    return isinstance(fit, Fit) and getattr(fit.model, "forecast", None) is not None
 
 
 def members_of(
