@@ -270,14 +270,18 @@ class Model:
     ) -> Any:
         """Compute `function(p, data, *more)` at some free values, by quickly compiled code."""
         program = function if isinstance(function, ModelProgram) else self.trace(function, *more)
-        arguments = program.padded(theta), u, program.used(self.arrays), *more
-        return jax.tree.map(np.array, Kernel(call, (program,), *arguments, quick=True)(*arguments))
+        return jax.tree.map(np.array, self._quick_call(program, theta, u, *more)())
 
     def compile_ahead(self, function: Function) -> None:
         """Begin to compile a function in the background, for `evaluate` to call later."""
-        program = self.trace_once(function)
-        arguments = program.padded(self.start), self.random_effects.start, program.used(self.arrays)
-        Kernel(call, (program,), *arguments, quick=True)
+        self._quick_call(self.trace_once(function), self.start, self.random_effects.start)
+
+    def _quick_call(
+        self, program: ModelProgram, theta: np.ndarray, u: np.ndarray, *more: Any
+    ) -> Callable[[], Any]:
+        """Begin to compile a program, and return the call that waits for it and runs it."""
+        arguments = program.padded(theta), u, program.used(self.arrays), *more
+        return partial(Kernel(call, (program,), *arguments, quick=True), *arguments)
 
     def evaluate_many(
         self,

@@ -224,15 +224,21 @@ def constant(tree: Any) -> Any:
     return jax.tree.map(lambda x: lax.stop_gradient(x) if isinstance(x, Array) else x, tree)
 
 
-def parted(primals: Any, tangents: Any) -> tuple[Any, Any]:
+def _parted(primals: Any, tangents: Any) -> tuple[Any, Any]:
     """Split a pytree into the leaves that have a tangent, and the rest."""
     has_tangent = jax.tree.map(lambda _, tangent: tangent is not None, primals, tangents)
     return eqx.partition(primals, has_tangent)
 
 
+def push_forward(function: Callable[[Any], Any], primals: Any, change: Any) -> tuple[Any, Any]:
+    """Do as `jax.jvp` does, where `change` has None for the leaves that do not move."""
+    moving, still = _parted(primals, change)
+    return jax.jvp(lambda moving: function(eqx.combine(moving, still)), (moving,), (change,))
+
+
 def _linearised(joint: Joint, structure: Structure, theta: Any, change: Any, u: Array) -> tuple:
     """Give `g` as a function of what moves in `theta`, that part itself, and the factor."""
-    moving, still = parted(theta, change)
+    moving, still = _parted(theta, change)
 
     def of_moving(moving: Any, u: Array) -> Array:
         return joint(eqx.combine(moving, still), u)
@@ -270,8 +276,7 @@ def _move_marginal(primals: Any, tangents: Any, *, joint: Joint) -> tuple[Array,
         gradient = slopes(of_moving, structure, moving, u, factor).gradient
         rise = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, gradient, change)), jnp.zeros(()))
     else:
-        moving, still = parted(theta, change)
-        _, rise = jax.jvp(lambda x: joint(eqx.combine(x, still), u), (moving,), (change,))
+        _, rise = push_forward(lambda theta: joint(theta, u), theta, change)
     return _known_marginal(*primals, joint=joint), rise
 
 

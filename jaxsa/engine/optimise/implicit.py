@@ -81,9 +81,8 @@ def _fixed_effects(inputs: Any, structure: Structure, solution: Solution, *, joi
 def _move_fixed_effects(primals: Any, tangents: Any, *, joint: Any) -> tuple[Array, Array]:
     (inputs, structure, solution), change = primals, tangents[0]
     theta = _fixed_effects(*primals, joint=joint)
-    moving, still = approximation.parted(inputs, change)
     gradient = partial(_gradient, joint, structure, solution, theta)
-    _, push = jax.jvp(lambda x: gradient(eqx.combine(x, still)), (moving,), (change,))
+    _, push = approximation.push_forward(gradient, inputs, change)
     if solution.covariance is None:
         covariance = _measured_covariance(joint, structure, solution, theta, inputs)
     else:
@@ -106,9 +105,8 @@ def _known_covariance(both: Any, structure: Structure, solution: Solution, *, jo
 def _move_covariance(primals: Any, tangents: Any, *, joint: Any) -> tuple[Array, Array]:
     """Only a second derivative of the optimum comes here."""
     (both, structure, solution), change = primals, tangents[0]
-    moving, still = approximation.parted(both, change)
     measure = partial(_measured_covariance, joint, structure, solution)
-    return jax.jvp(lambda x: measure(*eqx.combine(x, still)), (moving,), (change,))
+    return approximation.push_forward(lambda both: measure(*both), both, change)
 
 
 def following(
