@@ -1,12 +1,11 @@
 """The jaxsa side of the diagnostics: `diagnostic_worker.py CASE FOLDER`, or `input FOLDER`."""
 
 import json
-import statistics
 import sys
-import time
 from collections.abc import Callable
 from typing import Any
 
+from processes import timed
 from tmb_input import tmb_input
 
 import jaxsa
@@ -14,14 +13,9 @@ from jaxsa import diagnostics
 from jaxsa.diagnostics.repeats import jittered_starts, simulated_truths
 
 
-def timed(job: Callable[[], Any]) -> tuple[float, Any]:
-    """The median of three runs after one that compiles, and the result."""
-    seconds = []
-    for _ in range(4):
-        started = time.perf_counter()
-        result = job()
-        seconds.append(time.perf_counter() - started)
-    return statistics.median(seconds[1:]), result
+def once_compiled(job: Callable[[], Any]) -> tuple[float, Any]:
+    job()
+    return timed(job, 3)
 
 
 def peer_input(fit: jaxsa.Fit) -> dict[str, Any]:
@@ -36,18 +30,18 @@ def peer_input(fit: jaxsa.Fit) -> dict[str, Any]:
 
 def refits(fit: jaxsa.Fit) -> dict[str, Any]:
     each = diagnostics.retrospective, diagnostics.jitter, diagnostics.self_test
-    seconds, (peels, jitters, simulations) = timed(lambda: [run(fit) for run in each])
+    seconds, (peels, jitters, simulations) = once_compiled(lambda: [run(fit) for run in each])
     values = [*peels.table.groupby("peel").nll.first()[1:], *jitters.table.nll]
     return {"seconds": seconds, "values": [*values, *simulations.table.groupby("run").nll.first()]}
 
 
 def residuals(fit: jaxsa.Fit) -> dict[str, Any]:
-    seconds, finding = timed(lambda: diagnostics.residuals(fit))
+    seconds, finding = once_compiled(lambda: diagnostics.residuals(fit))
     return {"seconds": seconds, "values": finding.table.residual.tolist()}
 
 
 def sensitivity(fit: jaxsa.Fit) -> dict[str, Any]:
-    return {"seconds": timed(lambda: jaxsa.sensitivity(fit))[0]}
+    return {"seconds": once_compiled(lambda: jaxsa.sensitivity(fit))[0]}
 
 
 if __name__ == "__main__":

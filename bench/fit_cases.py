@@ -21,6 +21,10 @@ def run(scratch: Path, nscod: Path, only: str) -> Iterator[Result]:
     stocks = {"nscod": nscod, "60x15": "60x15", "100x30": "100x30"}
     if not nscod.is_dir():
         print(f"Skipping North Sea cod: {stocks.pop('nscod')} is absent.", file=sys.stderr)
+    if only in "spatial-1000":
+        yield _spatial(scratch)
+        if only.startswith("spatial"):
+            return
     peers = [Peer(scratch, threads) for threads in sorted({1, os.cpu_count() or 1})]
 
     def worker(job: str, name: str) -> Run:
@@ -47,6 +51,20 @@ def run(scratch: Path, nscod: Path, only: str) -> Iterator[Result]:
         if name == "nscod" and (only in "cold-nscod" or only in "cached-nscod"):
             yield from _commands(scratch, nscod, data, peers)
     yield from template_cases.more_years(scratch, only)
+
+
+def _spatial(scratch: Path) -> Result:
+    """The model of examples/spatial_index. TMBad is the framework that spatial packages use."""
+    cache = {"JAXSA_CACHE_DIR": str(scratch / "cache")}
+    ours = measure(sys.executable, HERE / "spatial_worker.py", environment=cache)
+    figures = json.loads(ours.output)
+    (data := scratch / "spatial.json").write_text(json.dumps(figures["input"]))
+    peer = Peer(scratch, 1, "spatial", "TMBad")
+    theirs = peer.script("spatial.R", data)
+    expected = json.loads(theirs.output)
+    _require_same_optimum("spatial-1000", figures, expected, "log_index")
+    times = {"seconds": figures["seconds"], "peer_seconds": expected["seconds"]}
+    return result_of("spatial-1000", ours, theirs, peer.label) | times
 
 
 def checked_command(stock: Path, out: Path, cache: Path, expected: Result) -> Run:
@@ -84,7 +102,7 @@ def _commands(scratch: Path, nscod: Path, data: Path, peers: list[Peer]) -> list
     ]
 
 
-def _require_same_optimum(name: str, ours: Result, theirs: Result) -> None:
+def _require_same_optimum(name: str, ours: Result, theirs: Result, series: str = "log_ssb") -> None:
     """The tolerances allow for `nlminb`, which stops at a gradient of about 1e-3."""
 
     def pairs(key: str) -> Iterator[tuple[float, float]]:
@@ -92,8 +110,8 @@ def _require_same_optimum(name: str, ours: Result, theirs: Result) -> None:
 
     gaps = {
         "nll": (abs(ours["nll"] - theirs["nll"]), 1e-5),
-        "log SSB": (max(abs(a - b) for a, b in pairs("log_ssb")), 1e-4),
-        "its standard error": (max(abs(a / b - 1) for a, b in pairs("log_ssb_se")), 1e-3),
+        series: (max(abs(a - b) for a, b in pairs(series)), 1e-4),
+        "its standard error": (max(abs(a / b - 1) for a, b in pairs(f"{series}_se")), 1e-3),
     }
     if not ours["converged"] or not all(gap <= most for gap, most in gaps.values()):
         raise AssertionError(f"{name}: the optima differ. Gaps and tolerances: {gaps}")

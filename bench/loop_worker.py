@@ -4,9 +4,7 @@ Times are of a compiled run, from the plan's arrays to the measures of every rep
 """
 
 import json
-import statistics
 import sys
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -19,6 +17,7 @@ import jax
 import numpy as np
 import numpy_equilibrium
 import numpy_loop
+from processes import timed
 from tmb_input import tmb_input
 from typed_stocks import OGIVE, WEIGHT, made_up
 
@@ -34,15 +33,6 @@ RULES = [
     for f in (0.2, 0.3, 0.4)
     for lower in (150, 250, 350)
 ]
-
-
-def timed(job: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
-    seconds = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        result = job()
-        seconds.append(time.perf_counter() - started)
-    return statistics.median(seconds), result
 
 
 def runner(source: Any, settings: dict[str, Any]) -> Callable[[], Any]:

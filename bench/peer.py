@@ -13,13 +13,16 @@ Result = dict[str, Any]
 class Peer:
     """The template for a number of threads, compiled in one job with `-O2 -g0`."""
 
-    def __init__(self, scratch: Path, threads: int, template: str = "assessment") -> None:
+    def __init__(
+        self, scratch: Path, threads: int, template: str = "assessment", framework: str = "CppAD"
+    ) -> None:
         folder = scratch / f"{template}-{threads}"
         folder.mkdir()
         source = shutil.copy(HERE / f"tmb/{template}.cpp", folder)
         self.library, self.threads = Path(source).with_suffix(""), threads
         self.label = f"TMB, {threads} thread{'s' * (threads > 1)}"
-        script = f"TMB::compile(commandArgs(TRUE), flags = '-O2 -g0', openmp = {threads} > 1)"
+        options = f"flags = '-O2 -g0', openmp = {threads} > 1, framework = '{framework}'"
+        script = f"TMB::compile(commandArgs(TRUE), {options})"
         self.compiling = measure("Rscript", "-e", script, source)
 
     def fit(self, data: Path, repeats: int = 1) -> Run:

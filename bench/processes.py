@@ -2,12 +2,14 @@
 
 import math
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,16 @@ def measure(*command: object, environment: Mapping[str, str] | None = None) -> R
             sys.exit(f"{process.args} failed:\n{output.read()}\n{errors.read()}")
         peak_mb = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
         return Run(seconds, peak_mb, output.read(), usage.ru_utime + usage.ru_stime)
+
+
+def timed(job: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
+    """The median time of a job in this process, and its result."""
+    seconds = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        result = job()
+        seconds.append(time.perf_counter() - started)
+    return statistics.median(seconds), result
 
 
 def median(runs: list[Run]) -> Run:

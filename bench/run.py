@@ -7,6 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import batch_cases
 import diagnostic_cases
 import fit_cases
 import loop_cases
@@ -20,6 +21,7 @@ SUITES = {
     "diagnostics": diagnostic_cases.run,
     "sample": sample_cases.run,
     "mse": loop_cases.run,
+    "batch": batch_cases.run,
     "ss3": ss3_cases.run,
 }
 

@@ -37,7 +37,7 @@ MISPRINTS = {
 
 
 @pytest.mark.parametrize(
-    "name", ["own_model", "haddock", "movement", "cod", "sablefish", "redfish"]
+    "name", ["own_model", "spatial_index", "haddock", "movement", "cod", "sablefish", "redfish"]
 )
 def test_a_quick_run_on_simulated_data(name, tmp_path):
     assert misses(name, tmp_path, "--quick") == MISPRINTS.get(name, set())

@@ -14,12 +14,13 @@ tape <- function(job) {
   MakeADFun(job$data, job$parameters, random = c("log_f", "log_n"), DLL = "assessment", silent = TRUE)
 }
 
-refit_all <- function(jobs) {
+refit_all <- function(jobs, value = function(objective, optimum) optimum$objective) {
   runs <- parallel::mclapply(jobs, function(job) {
     objective <- tape(job)
     started <- now()
     optimum <- nlminb(objective$par, objective$fn, objective$gr, control = list(eval.max = 2000, iter.max = 1000))
-    c(optimum$objective, now() - started)
+    seconds <- now() - started
+    c(value(objective, optimum), seconds)
   })
   list(values = sapply(runs, `[`, 1), seconds = sum(sapply(runs, `[`, 2)) / cores)
 }
@@ -31,14 +32,32 @@ peel <- function(years) {
   list(data = lapply(job$data, shorten), parameters = lapply(job$parameters, shorten))
 }
 
-nudge <- function(i) {
-  job <- input$fit
-  job$data$log_observed[i] <- job$data$log_observed[i] + 0.01
+nudge <- function(i, job = input$fit, step = 0.01) {
+  job$data$log_observed[i] <- job$data$log_observed[i] + step
   job
+}
+
+# The last year's catch at the target Fbar.
+log_advice <- function(objective, optimum) {
+  best <- objective$env$parList(par = objective$env$last.par.best)
+  last <- function(x) x[nrow(x), ]
+  with(objective$env$data, {
+    f <- exp(last(best$log_f)[state_of_age + 1])
+    f <- input$target_f * f / mean(f[fbar_ages + 1])
+    z <- f + last(natural_mortality)
+    log(sum(exp(last(best$log_n)) * f / z * (1 - exp(-z)) * last(catch_weight)))
+  })
 }
 
 result <- switch(arguments[3],
   refits = refit_all(c(lapply(1:5, peel), input$jitters, input$simulations)),
+  fits = refit_all(input$simulations),
+  gradients = {
+    side <- function(step) refit_all(lapply(input$nudges, function(job) nudge(job$nudged, job, step)), log_advice)
+    up <- side(0.02)
+    down <- side(-0.02)
+    list(values = (up$values - down$values) / 0.04, seconds = up$seconds + down$seconds)
+  },
   sensitivity = {
     count <- length(input$fit$data$log_observed)
     list(seconds = refit_all(lapply(round(seq(1, count, length.out = 20)), nudge))$seconds * count / 20)
