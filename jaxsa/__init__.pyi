@@ -9,6 +9,7 @@ from .advice.frameworks.choosing import reference_points as reference_points
 from .advice.frameworks.status import status as status
 from .advice.projection.derived_quantities import derived_quantities as derived_quantities
 from .advice.stock.estimates import read_estimates as read_estimates
+from .advising import advise as advise
 from .data.lowestoft.writing import write_lowestoft as write_lowestoft
 from .data.stock import Catch as Catch
 from .data.stock import Stock as Stock

@@ -12,10 +12,6 @@ from jaxsa.report import comparison
 from jaxsa.report.page import write_report
 
 
-def _units(text: str | None) -> Any:
-    return None if text is None else tuple(word.strip() for word in text.split(","))
-
-
 def _show_fit(fit: Fit) -> None:
     for note in assessment_of(fit.model).notes:
         terminal.note(note)
@@ -25,7 +21,12 @@ def _show_fit(fit: Fit) -> None:
 def assess(source: Path | None, out: Path, units: str | None, **options: Any) -> bool:
     with terminal.progress() as progress:
         assessed = workflow.assess(
-            source, out, units=_units(units), progress=progress, show_fit=_show_fit, **options
+            source,
+            out,
+            units=terminal.units(units),
+            progress=progress,
+            show_fit=_show_fit,
+            **options,
         )
     if assessed.kept:
         terminal.say(f"Kept from an earlier run: {', '.join(assessed.kept)}.")
@@ -41,13 +42,15 @@ def assess(source: Path | None, out: Path, units: str | None, **options: Any) ->
 
 
 def report(folder: Path, language: str, units: str | None) -> None:
-    terminal.say(f"The report is {write_report(folder, language=language, units=_units(units))}")
+    terminal.say(
+        f"The report is {write_report(folder, language=language, units=terminal.units(units))}"
+    )
 
 
 def compare(folders: list[Path], out: Path, language: str, units: str | None) -> None:
     with terminal.progress() as progress:
         compared = comparison.compare(
-            folders, out, language=language, units=_units(units), progress=progress
+            folders, out, language=language, units=terminal.units(units), progress=progress
         )
     for sentence in compared.summary:
         terminal.say(sentence)

@@ -423,6 +423,37 @@ def mse(
 
 
 @app.command()
+def advise(
+    data: Annotated[
+        Path,
+        typer.Argument(metavar="DATA", help="A table, a folder of tables, or a folder of results."),
+    ],
+    procedure: Annotated[
+        Path, typer.Option(metavar="FILE", help="The estimator and the rule, as TOML.")
+    ],
+    out: Out = Path("advice"),
+    year: Annotated[
+        int | None, typer.Option(metavar="Y", help="By default the first after the data.")
+    ] = None,
+    loop: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Results of `jaxsa mse`, to check exceptional circumstances by."
+        ),
+    ] = None,
+    force: Force = False,
+    language: Language = "en",
+    units: Units = None,
+) -> None:
+    """Give this year's advice from this year's data, by an adopted procedure.
+
+    Writes advice.json and advice.html into DIR.
+    """
+    options = {"year": year, "loop": loop, "force": force, "language": language}
+    _run("advise.run", data, procedure, out, units, **options)
+
+
+@app.command()
 def compare(
     folders: Annotated[
         list[Path],

@@ -70,6 +70,11 @@ def plain_warnings() -> Iterator[None]:
         yield
 
 
+def units(text: str | None) -> Any:
+    """Read the flag `--units`."""
+    return None if text is None else tuple(word.strip() for word in text.split(","))
+
+
 def number(value: float) -> str:
     """At least three significant digits, with thousands marked."""
     if math.isnan(value):

@@ -20,18 +20,17 @@ import numpy as np
 from jax import Array, export
 from jax.sharding import NamedSharding, PartitionSpec
 
+from jaxsa.advice.procedures.estimators import Refitting
+from jaxsa.advice.procedures.management import Procedure
 from jaxsa.engine.compile import batch_last, cache, compiler
 from jaxsa.engine.compile.kernels import Kernel, Program, call
 from jaxsa.errors import InputError
 from jaxsa.mse import loop
 from jaxsa.mse.loop import OperatingModel
 from jaxsa.mse.measures import Measure, Replicate
-from jaxsa.mse.refits import AgeRefit, ProductionRefit
-from jaxsa.mse.rules import Procedure
 
 # Replicates in a block. Under `vmap` a search waits for the slowest, so a CPU refits few at once.
-_ON_CPU = {AgeRefit: 1, ProductionRefit: 1}
-_SIMPLE_ON_CPU, _ON_ACCELERATOR = 500, 4096
+_REFITS_ON_CPU, _SIMPLE_ON_CPU, _ON_ACCELERATOR = 1, 500, 4096
 # For each kind of device, the platform that its code is exported for.
 _TARGETS = {"cpu": "cpu", "gpu": "cuda", "cuda": "cuda", "tpu": "tpu"}
 Result = dict[str, np.ndarray]
@@ -92,7 +91,7 @@ def _program(structure: Any, shapes: tuple, width: int) -> Program:
         trial = structure.unflatten(leaves)
         if width == 1:
             return jax.tree.map(lambda x: x[None], trial.replicate(numbers[0]))
-        if type(trial.procedure.estimators[0]) in _ON_CPU:
+        if isinstance(trial.procedure.estimators[0], Refitting):
             return jax.vmap(trial.replicate)(numbers)
         return batch_last.vmap(trial.replicate, numbers)
 
@@ -128,7 +127,8 @@ class Job:
         self.leaves, structure = jax.tree.flatten(trial)
         self.leaves = [np.asarray(leaf) for leaf in self.leaves]
         self.devices = devices
-        per_device = _ON_CPU.get(type(trial.procedure.estimators[0]), _SIMPLE_ON_CPU)
+        refits = isinstance(trial.procedure.estimators[0], Refitting)
+        per_device = _REFITS_ON_CPU if refits else _SIMPLE_ON_CPU
         if devices[0].platform != "cpu":
             needed = 2 ** math.ceil(math.log2(max(replicates / len(devices), 1)))
             per_device = min(_ON_ACCELERATOR // (1 if per_device > 1 else 16), needed)

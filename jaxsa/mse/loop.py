@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxsa._types import Leaf
 from jaxsa.advice.forecast.projectors import ProcessErrors, Projector, RandomDraws, StartOfYear
 from jaxsa.advice.forecast.scenarios import Changes
+from jaxsa.advice.procedures.estimators import Refitting, View
+from jaxsa.advice.procedures.fitted import Fitted
+from jaxsa.advice.procedures.management import Memory, Procedure
 from jaxsa.advice.projection.configuration import with_generator
 from jaxsa.models.parts import key_for
 from jaxsa.mse import hindsight
-from jaxsa.mse.estimators import Refitting, Shortcut, View
-from jaxsa.mse.fitted import Fitted
-from jaxsa.mse.observation import Lengths, Survey, Truth
-from jaxsa.mse.rules import Procedure
+from jaxsa.mse.observation import Lengths, Survey, Truth, caught_at_age
+from jaxsa.mse.shortcut import Shortcut
 
 Paths = dict[str, Array]
 
@@ -90,17 +90,6 @@ class _RandomInputs(NamedTuple):
     share: Array
 
 
-class _Management(NamedTuple):
-    """What management carries to the next year. Lists are by stock."""
-
-    advice: Array
-    split: Array
-    sizes: Array
-    carried: list[Any]
-    points: list[dict[str, Array]]
-    failed: Array
-
-
 def draw_of(stock: Stock, replicate: Array) -> StockDraw:
     count = len(stock.drawn.projector.last_f)
     drawn = jax.tree.map(
@@ -135,7 +124,7 @@ def _random_inputs(
         drift = stock.changes.log_catchability
         surveys = {
             k: stock.surveys[k].random_draws(key_for(keys[i], f"survey {k}"), drift)
-            for k in estimator.uses
+            for k in procedure.observations(i)
         }
         errors = estimator.errors if isinstance(estimator, Shortcut) else None
         error = (
@@ -156,42 +145,6 @@ def _random_inputs(
     return by_stock
 
 
-def _advise(procedure: Procedure, memory: _Management, views: list[View], t: Array) -> _Management:
-    """Estimate the stocks and apply the rule. If an estimator fails, the last advice stands."""
-    rule = procedure.rule
-    pairs = zip(procedure.estimators, memory.carried, views, strict=True)
-    carried, estimates = zip(
-        *(estimator(state, view) for estimator, state, view in pairs), strict=True
-    )
-    points = []
-    for old, estimate in zip(memory.points, estimates, strict=True):
-        due = t % rule.update < procedure.interval
-        fresh = {
-            k: (due | jnp.isnan(old[k])) & estimate.ok & jnp.isfinite(estimate.points[k])
-            for k in old
-        }
-        points.append({k: jnp.where(fresh[k], estimate.points[k], old[k]) for k in old})
-    by_stock = [rule(estimate, points[i], i) for i, estimate in enumerate(estimates)]
-    wanted, is_closed, is_lifted = map(jnp.stack, zip(*by_stock, strict=True))
-    ok = (
-        jnp.isfinite(wanted).all()
-        & jnp.stack([jnp.asarray(estimate.ok) for estimate in estimates]).all()
-    )
-    # No limit keeps a closed stock open. Beside open stocks, it lifts the limits on their change.
-    limited = procedure.limits(wanted.sum(), memory.advice, t, (is_lifted | is_closed).any())
-    advice = jnp.where(is_closed.all(), 0.0, limited)
-    advice = jnp.where(ok, advice, procedure.limits.standing(memory.advice, t))
-    split = jnp.where(ok & (wanted.sum() > 0), wanted / (wanted.sum() + 1e-100), memory.split)
-    return _Management(
-        advice,
-        split,
-        jnp.stack([estimate.size for estimate in estimates]),
-        list(carried),
-        points,
-        ~ok,
-    )
-
-
 def _size_shares(
     operating_model: OperatingModel,
     projectors: list[Any],
@@ -205,9 +158,8 @@ def _size_shares(
         for stock, projector, now, fleet_rates, factor in zip(
             operating_model.stocks, projectors, nows, rates, factors, strict=True
         ):
-            gears, fleet_rates = now.year.gears, fleet_rates + 1e-12 * now.year.rates
-            exposed = projector.fishing.cycle(now.log_n, now.year, fleet_rates).exposed(gears)
-            caught = (fleet_rates[:, None, None] * exposed * gears.take(size.of, False)).sum(axis=0)
+            fleet_rates = fleet_rates + 1e-12 * now.year.rates
+            caught = caught_at_age(projector.fishing, now.log_n, now.year, fleet_rates, size.of)
             assert stock.lengths
             small = small + (caught * stock.lengths.below(size.below, factor)).sum()
             total = total + caught.sum()
@@ -257,18 +209,15 @@ def run(
             points = {name: by_year[known_until] for name, by_year in drawn[i].points.items()}
             return View(now, seen, projectors[i], stock, noise[i].estimate, points)
 
-        def advised() -> _Management:
-            return _advise(procedure, last, [view(i) for i in positions], t)
+        def advised() -> Memory:
+            return procedure.advise(last, [view(i) for i in positions], t)[0]
 
-        due = jnp.asarray(procedure.due)[t]
-        advice = procedure.limits.standing(last.advice, t)
-        standing = last._replace(advice=advice, failed=jnp.array(False))
         if isinstance(procedure.estimators[0], Refitting):
-            memory = lax.cond(due, advised, lambda: standing)
+            proposed = lax.cond(jnp.asarray(procedure.due)[t], advised, lambda: last)
         else:
             # Outside a branch, a cheap estimator shares its work with the rest of the year.
-            memory = hindsight.either(due, advised(), standing)
-        memory = memory._replace(advice=procedure.limits.overruled(memory.advice, t))
+            proposed = advised()
+        memory = procedure.in_force(last, proposed, t)
         shares = [memory.split[i] if procedure.separate else noise[i].share for i in positions]
         rates, sought = map(
             list,
@@ -318,20 +267,10 @@ def run(
             "failed": memory.failed,
         }
 
-    catches = jnp.stack([stock.last_catches["retained"] for stock in stocks])
-    points = [{name: jnp.array(np.nan) for _, name in procedure.rule.updated} for _ in positions]
-    carried = [estimator.start() for estimator in procedure.estimators]
-    memory = _Management(
-        catches.sum(),
-        (catches + 1e-100) / (catches + 1e-100).sum(),
-        0 * catches,
-        carried,
-        points,
-        jnp.array(False),
-    )
+    memory = procedure.start(jnp.stack([stock.last_catches["retained"] for stock in stocks]))
     records = [
-        {k: s.surveys[k].blank_record() for k in e.uses}
-        for s, e in zip(stocks, procedure.estimators, strict=True)
+        {name: stocks[i].surveys[name].blank_record() for name in procedure.observations(i)}
+        for i in positions
     ]
     noise = _random_inputs(operating_model, procedure, drawn, jax.random.fold_in(key, replicate))
     past = [hindsight.before_the_loop(projectors[i], stocks[i].changes, lags[i]) for i in positions]
@@ -340,7 +279,7 @@ def run(
         ([of_stock.start for of_stock in projectors], records, memory, past),
         (jnp.arange(operating_model.years), noise),
     )
-    before = jnp.append(catches.sum(), paths["advice"][:-1])
+    before = jnp.append(memory.advice, paths["advice"][:-1])
     change = jnp.abs(paths["advice"] - before) / jnp.where(before > 0, before, 1.0)
     # A rise from zero has no ratio.
     paths["change"] = jnp.where((before > 0) | (paths["advice"] <= 0), change, jnp.nan)

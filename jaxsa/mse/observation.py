@@ -13,11 +13,14 @@ from jax.scipy.special import ndtr
 
 from jaxsa._types import Leaf
 from jaxsa.advice.forecast.projectors import Projector, StartOfYear
+from jaxsa.advice.procedures.fitted import history_of
+from jaxsa.advice.procedures.records import number
+from jaxsa.data.section import REQUIRED, Section
 from jaxsa.models.fishing import FromCatch
 from jaxsa.models.parts import key_for
-from jaxsa.mse.fitted import history_of
 from jaxsa.population.annual_cycle import AnnualCycle
-from jaxsa.population.fishing import Outcome
+from jaxsa.population.fishing import Fishing, Outcome
+from jaxsa.population.year import Year
 
 
 class Lengths(NamedTuple):
@@ -64,6 +67,21 @@ class Errors(eqx.Module):
 
         series = normal if rho is None else lax.scan(advance, normal[0], jnp.roll(normal, -1, 0))[1]
         return self.log_bias + self.sd * series - self.unbiased * self.sd**2 / 2
+
+
+def read_errors(entry: Section, stock: str, bias: str = "bias", columns: int = 1) -> Errors:
+    sd = number(entry, "sd", stock, 0.0, 0, 10)
+    if "cv" in entry and "sd" not in entry:
+        sd = np.sqrt(np.log1p(number(entry, "cv", stock, REQUIRED, 0) ** 2))
+    if "correlation" in entry and "sd" not in entry and "cv" not in entry:
+        raise entry.error("correlation", "needs `sd` or `cv` beside it.")
+    if columns > 1 and isinstance(entry.get(bias, None), list):
+        factor = np.maximum(entry.numbers(bias, columns, "a factor for each column"), 1e-9)
+    else:
+        factor = number(entry, bias, stock, 1.0, 1e-9)
+    rho = number(entry, "correlation", stock, None, -0.999, 0.999)
+    unbiased = entry.flag("unbiased", True)
+    return Errors(np.asarray(sd), rho, np.asarray(np.log(factor)), np.array(float(unbiased)))
 
 
 class Total(eqx.Module):
@@ -125,6 +143,45 @@ class ModelSeries(eqx.Module):
         return observed if series.is_composition else jnp.exp(observed)
 
 
+class LengthSample(eqx.Module):
+    """The catch in numbers by length class.
+
+    Attributes:
+        edges: Of the classes. The first and the last class have all the fish beyond them.
+        lengths: Those at age, if the operating model has no growth curve.
+        sample_size: How many fish are measured. Each class then has a Poisson count.
+    """
+
+    edges: Leaf
+    lengths: Lengths | None
+    sample_size: Leaf
+    sampled: bool = eqx.field(static=True)
+
+    def of_catch(self, caught: Array, lengths: Any, factor: Any) -> Array:
+        """Share a catch by category and age among the classes, as proportions."""
+        lengths = self.lengths or lengths
+        below = jax.vmap(lambda edge: (caught * lengths.below(edge, factor)).sum())(self.edges)
+        return jnp.diff(below / (caught.sum() + 1e-300), prepend=0.0, append=1.0)
+
+    def __call__(self, key: Array, truth: Truth) -> Array:
+        caught = caught_at_age(
+            truth.projector.fishing, truth.now.log_n, truth.now.year, truth.rates
+        )  # pyright: ignore[reportAttributeAccessIssue]
+        shares = self.of_catch(caught, truth.lengths, truth.length_factor)
+        expected = self.sample_size * jnp.maximum(shares, 0.0) * (truth.rates.sum() > 0)
+        if not self.sampled:
+            return expected
+        return jax.random.poisson(key, lax.stop_gradient(expected)).astype(float)
+
+
+def caught_at_age(
+    fishing: Fishing, log_n: Array, year: Year, rates: Array, of: str = "catch"
+) -> Array:
+    """Sum the fleets' "catch" or "landings" in numbers, by category and age."""
+    exposed = fishing.cycle(log_n, year, rates).exposed(year.gears)
+    return (rates[:, None, None] * exposed * year.gears.take(of, False)).sum(axis=0)
+
+
 class Taken(eqx.Module):
     """The exact catch that a model's fleet is conditioned on."""
 
@@ -158,7 +215,7 @@ class Survey(eqx.Module):
         drifts: A scenario's change in catchability acts on it.
     """
 
-    source: Total | ModelSeries | Taken | UserObservation
+    source: Total | ModelSeries | LengthSample | Taken | UserObservation
     errors: Errors
     history: Leaf
     planned: Leaf
@@ -197,7 +254,7 @@ class Survey(eqx.Module):
         source = self.source
         source = (
             dataclasses.replace(source, sampled=False)
-            if isinstance(source, ModelSeries)
+            if isinstance(source, ModelSeries | LengthSample)
             else source
         )
         planned = np.ones_like(self.planned)

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxsa.advice.forecast import initial_state, scenarios
 from jaxsa.advice.frameworks.choosing import as_points
+from jaxsa.advice.procedures.fitted import Fitted
 from jaxsa.advice.projection import configuration
 from jaxsa.advice.reference_points import equilibria
 from jaxsa.advice.reference_points.estimation import ReferencePoints
@@ -25,13 +26,11 @@ from jaxsa.advice.stock.stock_recruit_fits import Pairs
 from jaxsa.data.section import Section
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.building import build
-from jaxsa.mse.fitted import Fitted
 from jaxsa.mse.loop import OperatingModel, Size, Stock, StockDraw
 from jaxsa.mse.observation import Lengths, ModelSeries, Taken
 
 # Opens a folder of results, or a table of estimates.
 Opener = Callable[[Path], Any]
-UPDATED = ("f_spr", "f_msy", "b_spr", "b_msy", "b0", "u_spr", "u_msy", "rate_spr", "rate_msy")
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """A plan of closed-loop tests, read and made ready to run."""
 
+import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxsa.advice.procedures.management import Procedure
+from jaxsa.advice.procedures.reading import UPDATED, ProcedureReader
 from jaxsa.advice.reference_points import expressions
 from jaxsa.advice.reference_points.catalogue import BIOMASSES, RATES
 from jaxsa.advice.stock.assumptions import section_of
@@ -15,13 +18,12 @@ from jaxsa.data.description import Description, copied, read_toml
 from jaxsa.data.section import Section
 from jaxsa.errors import InputError
 from jaxsa.messages import Message
-from jaxsa.mse import measures, operating_model_settings
-from jaxsa.mse.estimators import Shortcut
+from jaxsa.mse import implementation, measures, operating_model_settings
 from jaxsa.mse.loop import OperatingModel
 from jaxsa.mse.measures import Measure, OwnMeasure, Summary
-from jaxsa.mse.operating_model_settings import UPDATED, NeededPoints, Opener, OperatingModelReader
-from jaxsa.mse.procedures import ProcedureReader
-from jaxsa.mse.rules import Procedure
+from jaxsa.mse.operating_model_settings import NeededPoints, Opener, OperatingModelReader
+from jaxsa.mse.records import Monitoring
+from jaxsa.mse.shortcut import Shortcut
 
 MAX_REPLICATES = 100_000_000
 _RATE_OF = {"fbar": "f_", "u": "u_", "rate": "rate_"}
@@ -205,9 +207,7 @@ def _warnings(
     root: Section, reader: OperatingModelReader, procedures: Mapping[str, Procedure]
 ) -> list[str]:
     """Warn of what a plan sets, and no procedure or operating model heeds."""
-    used = {
-        name for x in procedures.values() for estimator in x.estimators for name in estimator.uses
-    }
+    used = {name for procedure in procedures.values() for name in procedure.observations(0)}
     idle = [name for name in root.child("observations").entries if name not in used]
     warnings: list[str] = [
         Message("observations.{name} has no effect: no procedure uses it.", name=name)
@@ -257,11 +257,16 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
     root.entries.setdefault("measures", _default_measures(reader))
     for name, of in (("estimator_failures", "failed"), ("catch_shortfalls", "short")):
         root.child("measures").entries.setdefault(name, {"of": of})
-    parts = ProcedureReader(root, reader, list(sizes))
-    levels = {}
-    procedures = {
-        name: parts.procedure(entry) for name, entry in root.child("procedures").children()
-    }
+    monitoring = Monitoring(root, reader)
+    procedure_reader = ProcedureReader(root, monitoring.records, reader.years, list(sizes))
+    levels, procedures, checked = {}, {}, []
+    for name, entry in root.child("procedures").children():
+        procedure, circumstances = procedure_reader.procedure(entry)
+        errors = (entry if "implementation" in entry else root).child("implementation")
+        procedures[name] = dataclasses.replace(
+            procedure, implementation=implementation.read(errors)
+        )
+        checked += [circumstance.path for circumstance in circumstances if circumstance.of]
     if not procedures:
         raise root.error("procedures", "is empty. Add one, such as [procedures.base].")
     entries = dict(root.child("measures").children())
@@ -291,15 +296,15 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
         *measures.BY_STOCK,
         *measures.OF_FISHERY,
         *sizes,
-        *(f"seen.{name}" for name in parts.surveys),
+        *(f"seen.{name}" for name in monitoring.surveys),
     ]
     paths = tuple(root.get("paths", ["ssb", "retained", "fbar", "advice"]))
-    keep = root.integer("keep", 200, 0)
+    keep = root.integer("keep", 1000 if checked else 200, 0)
     for name in set(paths) - set(available):
         raise root.error("paths", f'names "{name}". Choose among {", ".join(available)}.')
     surveys = {
         name: [
-            {key: make(member) for key, make in parts.surveys.items()}
+            {key: make(member) for key, make in monitoring.surveys.items()}
             for member in specified.members
         ]
         for name, specified in reader.settings.items()
@@ -314,8 +319,9 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
         )
         built[name] = OperatingModel(stocks, specified.mixing, specified.shares, sizes)
     weights = {name: specified.weight for name, specified in reader.settings.items()}
-    paths = tuple(dict.fromkeys([*paths, "failed", "short"]))
+    paths = tuple(dict.fromkeys([*paths, *checked, "failed", "short"]))
     members = [member for specified in reader.settings.values() for member in specified.members]
+    warnings = [*procedure_reader.warnings, *monitoring.warnings]
     return Plan(
         built,
         weights,
@@ -330,6 +336,6 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
         paths,
         yield_loss,
         tuple(dict.fromkeys(text for stock in members for text in stock.points.basis.forced)),
-        tuple(dict.fromkeys([*parts.warnings, *_warnings(root, reader, procedures)])),
+        tuple(dict.fromkeys([*warnings, *_warnings(root, reader, procedures)])),
         reader.reference[0].points.labels,
     )

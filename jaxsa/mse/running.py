@@ -13,16 +13,16 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsa.advice.procedures.refits import AgeRefit, ProductionRefit
 from jaxsa.engine.compile import parallel
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.errors import InputError
 from jaxsa.mse import jobs, operating_model_settings, plans
-from jaxsa.mse.estimators import Shortcut, SmoothedIndex, UserEstimator
 from jaxsa.mse.jobs import Job, RemoteJob, Result, Trial
 from jaxsa.mse.measures import Measure
 from jaxsa.mse.performance import Performance
 from jaxsa.mse.plans import Plan
-from jaxsa.mse.procedures import perfect
+from jaxsa.mse.shortcut import Shortcut, perfect
 
 # An operating model, a procedure, and whether it has perfect information.
 Key = tuple[str, str, bool]
@@ -84,7 +84,7 @@ def trials_of(plan: Plan) -> dict[Key, Trial]:
             )
             if not plan.yield_loss:
                 continue
-            if isinstance(procedure.estimators[0], SmoothedIndex | UserEstimator):
+            if not isinstance(procedure.estimators[0], Shortcut | ProductionRefit | AgeRefit):
                 trials[model, name, True] = dataclasses.replace(
                     trial,
                     operating_model=operating_model_settings.exactly_observed(operating_model),

@@ -6,43 +6,29 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsa.advice.procedures.records import for_stock, number
+from jaxsa.advice.procedures.tables import length_frequencies
 from jaxsa.advice.stock.history import StockHistory
 from jaxsa.data import loading
-from jaxsa.data.section import REQUIRED, Section
+from jaxsa.data.section import Section
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.described.structure import read_areas
-from jaxsa.mse.observation import Errors, ModelSeries, Survey, Taken, Total, UserObservation
+from jaxsa.mse.observation import (
+    Errors,
+    Lengths,
+    LengthSample,
+    ModelSeries,
+    Survey,
+    Taken,
+    Total,
+    UserObservation,
+    caught_at_age,
+    read_errors,
+)
 from jaxsa.mse.operating_model_settings import StockSettings
 from jaxsa.population.annual_cycle import AnnualCycle
 
-_TOTALS = ("ssb", "biomass", "catch", "landings", "selected")
-
-
-def for_stock(entry: Section, key: str, stock: str) -> tuple[Section, str]:
-    """A setting may be a table with a value for each stock."""
-    given = entry.get(key, None)
-    return (entry.child(key), stock) if isinstance(given, dict) and stock in given else (entry, key)
-
-
-def number(entry: Section, key: str, stock: str, default: Any = REQUIRED, *limits: float) -> Any:
-    section, stock_key = for_stock(entry, key, stock)
-    value = section.number(stock_key, default, *limits)
-    return None if value is None else np.array(value, float)
-
-
-def read_errors(entry: Section, stock: str, bias: str = "bias", columns: int = 1) -> Errors:
-    sd = number(entry, "sd", stock, 0.0, 0, 10)
-    if "cv" in entry and "sd" not in entry:
-        sd = np.sqrt(np.log1p(number(entry, "cv", stock, REQUIRED, 0) ** 2))
-    if "correlation" in entry and "sd" not in entry and "cv" not in entry:
-        raise entry.error("correlation", "needs `sd` or `cv` beside it.")
-    if columns > 1 and isinstance(entry.get(bias, None), list):
-        factor = np.maximum(entry.numbers(bias, columns, "a factor for each column"), 1e-9)
-    else:
-        factor = number(entry, bias, stock, 1.0, 1e-9)
-    rho = number(entry, "correlation", stock, None, -0.999, 0.999)
-    unbiased = entry.flag("unbiased", True)
-    return Errors(np.asarray(sd), rho, np.asarray(np.log(factor)), np.array(float(unbiased)))
+_TOTALS = ("ssb", "biomass", "catch", "landings", "selected", "lengths")
 
 
 def _selected(stock_history: StockHistory, total: Total, lengths: Any) -> Any:
@@ -84,6 +70,54 @@ def _total(entry: Section, member: StockSettings) -> tuple[Total, np.ndarray]:
     known = basis.at_estimate(_selected, total, lengths)
     history[-len(known) :] = known
     return total, history
+
+
+def _caught_by_length(stock_history: StockHistory, sample: LengthSample, lengths: Any) -> Any:
+    assert stock_history.fishing and stock_history.years
+    fishing, log_n = stock_history.fishing, stock_history.log_n
+
+    def of_year(log_n: Any, year: Any) -> Any:
+        return sample.of_catch(caught_at_age(fishing, log_n, year, year.rates), lengths, 1.0)
+
+    by_year = stock_history.years.at(slice(-len(log_n), None))
+    return sample.sample_size * jax.vmap(of_year)(log_n, by_year)
+
+
+def _growth(entry: Section, member: StockSettings) -> Lengths | None:
+    """Read lengths at the middle of each age, or return None to use the operating model's."""
+    if not member.points.basis.ages:
+        raise entry.error("", "needs a stock with ages.")
+    if "growth" not in entry and member.lengths() is not None:
+        return None
+    growth = entry.child("growth")
+    ages = np.array(member.points.basis.ages) + 0.5 - growth.number("t0", 0.0, -20, 0.4)
+    mean = growth.number("linf", low=1e-9) * -np.expm1(-growth.number("k", low=1e-9) * ages)
+    return Lengths(mean, growth.number("cv", 0.1, 1e-3, 1) * mean)
+
+
+def length_sample(
+    entry: Section, member: StockSettings
+) -> tuple[LengthSample, np.ndarray, np.ndarray]:
+    """Read a sample of the catch's lengths. Return it with its history, and its classes' labels."""
+    basis, growth = member.points.basis, _growth(entry, member)
+    history = None
+    if "history" in entry:
+        sheet = loading.Loader().sheet(loading.entry(entry, "history"))
+        classes, history = length_frequencies(sheet, basis.years)
+    else:
+        lengths = growth or member.lengths()
+        assert lengths
+        greatest = np.max(lengths.mean + 3 * lengths.sd)
+        step = entry.number("step", 10 ** np.floor(np.log10(greatest / 20)), greatest / 500)
+        classes = np.arange(0, greatest, step)
+    size = np.array(entry.number("sample_size", 1000.0, 1))
+    # A class is named after its least length.
+    sample = LengthSample(classes[1:], growth, size, "sample_size" in entry)
+    if history is None:
+        estimated = basis.at_estimate(_caught_by_length, sample, member.lengths())
+        history = np.full((len(basis.years), len(classes)), np.nan)
+        history[-len(estimated) :] = np.maximum(estimated, 0)
+    return sample, history, classes
 
 
 def _levels(p: dict[str, Any], tree: Any) -> dict[str, Any]:
@@ -131,6 +165,7 @@ def _on_scale_of(history: np.ndarray, estimates: np.ndarray, total: Total, entry
 def read(entry: Section, member: StockSettings, years: range, series: str | None = None) -> Survey:
     """Read an observation. With `series`, it is all that a refit needs of that series."""
     source: Any
+    is_of_lengths = False
     if (name := entry.text("series", series)) is not None:
         source, history, drifts = _of_model(entry, member, name, series is not None)
     elif callable(function := entry.get("function", None)):
@@ -138,12 +173,15 @@ def read(entry: Section, member: StockSettings, years: range, series: str | None
         source = UserObservation(function)
         history = np.full((member.first, columns), np.nan)
         drifts = True
+    elif is_of_lengths := entry.get("of", None) == "lengths":
+        source, history, _ = length_sample(entry, member)
+        drifts = False
     else:
         source, history = _total(entry, member)
         history, drifts = history[:, None], source.of not in ("catch", "landings")
     history = history[: member.first]
     (section, key) = for_stock(entry, "history", member.name)
-    if key in section:
+    if key in section and not is_of_lengths:
         table = loading.Loader().tables(loading.entry(section, key))["both"]
         if table.values.shape[1] != history.shape[1]:
             raise section.error(key, f"needs {history.shape[1]} value(s) in each year.")

@@ -12,18 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsa.advice.procedures.estimators import Refitting
+from jaxsa.advice.procedures.management import Procedure
+from jaxsa.advice.procedures.reading import LIMITS
+from jaxsa.advice.procedures.refits import with_derivatives
 from jaxsa.data.description import OTHER_SPELLINGS
 from jaxsa.engine.compile import devices, parallel
 from jaxsa.engine.compile.kernels import call_compiled
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.errors import InputError, nearest
 from jaxsa.mse import jobs, plans, running
-from jaxsa.mse.estimators import Refitting
 from jaxsa.mse.jobs import Trial
 from jaxsa.mse.performance import Performance
-from jaxsa.mse.procedures import LIMITS
-from jaxsa.mse.refits import with_derivatives
-from jaxsa.mse.rules import Procedure
 
 _BLOCK, _BLOCK_OF_REFITS = 100, 5
 # Differences and neighbours lie this share of a parameter's range away.

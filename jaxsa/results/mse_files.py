@@ -1,13 +1,16 @@
 """The files of `jaxsa mse`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from jaxsa.advice.procedures.exceptional import Predictions
+from jaxsa.errors import InputError, nearest
 from jaxsa.mse.performance import Performance
-from jaxsa.results import derived_files, files
+from jaxsa.results import derived_files, files, steps
 from jaxsa.results.derived_files import Place
 
 _AXES = ("operating_model", "procedure")
@@ -56,3 +59,46 @@ def write(
 
     writers = {"mse.nc": files.from_memory(netcdf), **csv_files}
     place.put("mse", writers, summary, [repr(settings), plan.points])
+
+
+def predictions(
+    folder: Path, procedure: str | None, paths: Sequence[str], year: int
+) -> Predictions:
+    """Read some paths of one procedure, for the real data of a year to be set against."""
+    file = folder / "mse.nc"
+    if not file.is_file():
+        raise InputError(f"{file} does not exist. Give a folder that `jaxsa mse` wrote.")
+    try:
+        stored = xr.load_dataset(file, engine="h5netcdf")
+        files.require_readable(file, stored.attrs["format_version"], steps.FORMAT_VERSION)
+        names, weights = stored["procedure"].values.tolist(), stored["weight"].values
+        years = range(int(stored["year"][0]), int(stored["year"][-1]) + 1)
+    except InputError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{file} is damaged ({error!r}). Run `jaxsa mse` again.") from error
+    if procedure is None and len(names) > 1:
+        raise InputError(
+            f"{file} has the procedures {', '.join(names)}. Say which this is, with "
+            'procedure = "NAME".'
+        )
+    if procedure is not None and procedure not in names:
+        raise InputError(f'{file} has no procedure "{procedure}". {nearest(procedure, names)}')
+    if year not in years:
+        raise InputError(
+            f"{file} runs from {years[0]} to {years[-1]}, and the advice is for {year}."
+        )
+    by_name = {}
+    for path in paths:
+        label = path.replace("/", "_")
+        values = (
+            stored[label].sel(procedure=procedure or names[0]).values if label in stored else None
+        )
+        if values is None or np.isnan(values).all():
+            raise InputError(
+                f'{file} has not kept "{path}". Declare the exceptional circumstances with the '
+                "procedure in the plan, and run `jaxsa mse` again."
+            )
+        by_name[path] = values.reshape(values.shape[0] * values.shape[1], len(years), -1)
+    count = stored.sizes.get("kept_replicate", 1)
+    return Predictions(years, by_name, np.repeat(weights / weights.sum() / count, count))

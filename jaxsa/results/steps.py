@@ -34,9 +34,13 @@ FILES = {
     "assess": ("assess.json",),
     "report": ("report.html",),
     "compare": ("compare.json", "compare.html", *(f"compare_{name}.csv" for name in _COMPARED)),
+    "advise": (
+        *("advice.json", "advice.html"),
+        *("advice_steps.csv", "advice_data.csv", "advice_estimates.csv"),
+    ),
 }
 # The steps that follow a fit in its folder. Each can rest only on those before it.
-LATER = tuple(step for step in FILES if step not in ("fit", "compare"))
+LATER = tuple(step for step in FILES if step not in ("fit", "compare", "advise"))
 _ON_REQUEST = "comparison.csv", "rebuilding.csv", "catch_limits.csv", "derived_quantities.csv"
 
 

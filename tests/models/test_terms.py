@@ -11,7 +11,7 @@ from scipy import stats
 
 import jaxsa
 from jaxsa import InputError
-from jaxsa.mse.extension import extended
+from jaxsa.advice.procedures.extension import extended
 from jaxsa.population import curves
 from jaxsa.report.words import Words
 

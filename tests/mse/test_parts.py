@@ -12,9 +12,9 @@ from typed_stocks import YEARS, made_up, points_of
 
 import jaxsa
 from jaxsa import Table
+from jaxsa.advice.procedures import rules
+from jaxsa.advice.procedures.estimators import Estimate
 from jaxsa.cli.init import TEMPLATE
-from jaxsa.mse import rules
-from jaxsa.mse.estimators import Estimate
 
 
 def test_the_redfish_rule_and_its_limits():

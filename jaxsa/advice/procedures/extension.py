@@ -8,6 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsa.advice.procedures.fitted import Fitted
+from jaxsa.advice.procedures.refits import Refit
 from jaxsa.data.description import copied
 from jaxsa.data.table import Table
 from jaxsa.engine.laplace.sparsity import Pattern
@@ -21,8 +23,6 @@ from jaxsa.models.modelled_biology import ModelledField
 from jaxsa.models.parts import find
 from jaxsa.models.specification import Specification
 from jaxsa.models.tag_groups import TagGroups
-from jaxsa.mse.fitted import Fitted
-from jaxsa.mse.refits import Refit
 
 # A series that stops more years than this before the end has ended, and does not go on.
 _LONGEST_LAG = 3

@@ -5,6 +5,7 @@ The model covers all the years of the loop from the start, and those to come are
 
 import dataclasses
 from collections import OrderedDict
+from collections.abc import Mapping
 from typing import Any, cast
 
 import equinox as eqx
@@ -15,6 +16,8 @@ from jax import Array
 
 from jaxsa._types import Leaf
 from jaxsa.advice.forecast.projectors import AgeProjector
+from jaxsa.advice.procedures.estimators import Estimate, Estimator, View, if_old, last_year_of
+from jaxsa.advice.procedures.fitted import Fitted, joint_of
 from jaxsa.advice.reference_points import equilibria
 from jaxsa.advice.stock import history
 from jaxsa.advice.stock.averaging import Windows, average
@@ -22,12 +25,11 @@ from jaxsa.engine.laplace import approximation
 from jaxsa.engine.laplace.structure import Structure
 from jaxsa.engine.optimise import implicit, traced_search, trust_region
 from jaxsa.engine.optimise.traced_search import Start
+from jaxsa.errors import InputError
 from jaxsa.models.observations import Series
-from jaxsa.mse.estimators import Estimate, View
-from jaxsa.mse.fitted import Fitted, joint_of
 from jaxsa.population.annual_cycle import AnnualCycle
 
-_TOLERANCE, _MAX_ITERATIONS = 1e-3, 60
+_MAX_ITERATIONS = 60
 # With less curvature than this, a parameter has run off, or belongs to a year that is to come.
 _FLAT = 1e-2
 
@@ -50,6 +52,7 @@ class Refit(eqx.Module):
         by_newton: The model has no random effects and a sparse Hessian, so Newton's method serves.
         sources: For each of the model's series, the survey that fills it.
         history: How many years came before the loop.
+        tolerance: Of the gradient.
         has_derivatives: The optimum follows the data. A loop with that is not kept in the cache.
     """
 
@@ -59,6 +62,7 @@ class Refit(eqx.Module):
     by_newton: bool = eqx.field(static=True)
     sources: tuple[tuple[str, str], ...] = eqx.field(static=True)
     history: int = eqx.field(static=True)
+    tolerance: float = eqx.field(static=True, default=1e-3)
     has_derivatives: bool = eqx.field(static=True, default=False)
 
     def with_records(self, view: View) -> Any:
@@ -101,7 +105,7 @@ class Refit(eqx.Module):
 
     def _by_search(self, inputs: Any, last: Start) -> tuple[Start, Array]:
         constants = approximation.constant(inputs)
-        limits = _TOLERANCE, _MAX_ITERATIONS
+        limits = self.tolerance, _MAX_ITERATIONS
         search = traced_search.search(joint_of, self.structure, constants, last, *limits)
         point = search.point
         theta, u = point.theta, point.u
@@ -127,7 +131,7 @@ def _of_theta(inputs: Any, theta: Array) -> Array:
     return joint_of(theta, jnp.zeros(0), inputs)
 
 
-class ProductionRefit(eqx.Module):
+class ProductionRefit(Estimator):
     """A production model in yearly steps. It gives this year's biomass, and F is a harvest rate."""
 
     refit: Refit
@@ -148,10 +152,21 @@ class ProductionRefit(eqx.Module):
         biomass = jnp.exp(model.history().log_biomass[view.year])
         estimated = model.reference_points()
         points = {"b_msy": estimated["bmsy"], "f_msy": estimated["fmsy"], "b0": model.surplus().k}
-        return optimum, Estimate(biomass, lambda u: u * biomass, points, ok)
+        indicators = {"msy": points["b_msy"] * points["f_msy"], **points}
+        return optimum, Estimate(biomass, lambda u: u * biomass, points, ok, indicators)
+
+    def cautions(self, seen: Mapping[str, np.ndarray], years: range) -> list[str]:
+        catch, *indices = self.uses
+        for year in np.array(years[:-1])[np.isnan(seen[catch][:-1, 0])]:
+            raise InputError(
+                f"The production model needs a catch in every year before {years[-1]}, and {year} "
+                "has none. Add it, with an assumed value if the year is not over."
+            )
+        newest = max(indices, key=lambda name: last_year_of(name, seen[name], years))
+        return if_old(newest, seen[newest], years, 3)
 
 
-class AgeRefit(eqx.Module):
+class AgeRefit(Estimator):
     """An age-structured model. It gives this year's SSB under last year's F.
 
     Attributes:
@@ -209,4 +224,4 @@ class AgeRefit(eqx.Module):
         ssb = AnnualCycle(
             fishing.dimensions, year, log_n, fishing.mortality(before, before.rates)
         ).ssb
-        return optimum, Estimate(ssb, catch_at, points, ok)
+        return optimum, Estimate(ssb, catch_at, points, ok, points)

@@ -1,4 +1,4 @@
-"""A built-in model inside the loop: its arrays as data, and its view of one simulated year."""
+"""A model inside the loop: its arrays as data, and its view of one simulated year."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,9 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxsa.advice.forecast.projectors import AgeProjector, Projector, StartOfYear
-from jaxsa.engine.model import Inputs, Model
+from jaxsa.engine.model import Function, Inputs, Model
 from jaxsa.engine.parameters.expander import log_prior
-from jaxsa.models.dynamic_model import DynamicModel, joint_nll
 from jaxsa.models.fields import Grid
 from jaxsa.models.history import History
 from jaxsa.models.production import Path
@@ -22,10 +21,11 @@ class Fitted(eqx.Module):
 
     arrays: list[Any]
     rebuild: Callable[[list[Any]], Inputs] = eqx.field(static=True)
+    joint_nll: Function = eqx.field(static=True)
 
     @classmethod
     def of(cls, model: Model) -> "Fitted":
-        return cls(model.arrays, model.by_input)
+        return cls(model.arrays, model.by_input, model.joint_nll)
 
     @property
     def tree(self) -> Any:
@@ -35,12 +35,12 @@ class Fitted(eqx.Module):
         return self.rebuild(self.arrays).parameters(theta, u)
 
 
-def joint_of(theta: Array, u: Array, inputs: tuple[Fitted, DynamicModel]) -> Array:
+def joint_of(theta: Array, u: Array, inputs: tuple[Fitted, Any]) -> Array:
     """Compute a model's joint nll, priors included, with another tree."""
     model, tree = inputs
     declared = model.rebuild(model.arrays)
     p = declared.parameters(theta, u)
-    return joint_nll(p, tree) - log_prior(declared.fixed_priors + declared.random_priors, p)
+    return model.joint_nll(p, tree) - log_prior(declared.fixed_priors + declared.random_priors, p)
 
 
 def history_of(model: Any, projector: Projector, now: StartOfYear, rates: Array, row: int) -> Any:

@@ -1,21 +1,34 @@
-"""Harvest rules, the limits on their advice, and how the advice is carried out."""
+"""Harvest rules, and the limits on their advice."""
 
+from collections import OrderedDict
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxsa._types import Leaf
-from jaxsa.models.parts import key_for
-from jaxsa.mse.estimators import Estimate
-from jaxsa.mse.observation import Errors
+from jaxsa.advice.procedures.estimators import Estimate
 from jaxsa.population.harvest import ramp
 
 # Sizes of the stock that any rule may have.
 THRESHOLDS = "closed_below", "limits_above"
+
+
+class Ruling(NamedTuple):
+    """A rule's catch with its working, which a rule may return in place of the catch alone.
+
+    Attributes:
+        steps: The numbers that led to it, in the order in which a reader should meet them.
+        lifts_limits: The limits on change do not hold this time.
+        closes: The stock is closed, whatever the limits.
+    """
+
+    catch: Array
+    steps: Mapping[str, Any]
+    lifts_limits: Any = False
+    closes: Any = False
 
 
 def constant_catch(estimate: Estimate, *, catch: Array) -> Array:
@@ -34,12 +47,14 @@ def hockey_stick(
     upper: Array,
     min_f: Array,
     power: Leaf = None,
-) -> Array:
+) -> Ruling:
     """F rises from `min_f` at `lower` to `f` at `upper`, in a line unless `power` bends it."""
     share = ramp(estimate.size, lower, upper)
     if power is not None:
         share = jnp.where(share > 0, jnp.maximum(share, 1e-100) ** power, 0.0)
-    return estimate.catch_at(min_f + (f - min_f) * share)
+    applied_f = min_f + (f - min_f) * share
+    steps = {"size": estimate.size, "lower": lower, "upper": upper, "f": f, "applied_f": applied_f}
+    return Ruling(estimate.catch_at(applied_f), {**estimate.indicators, **steps})
 
 
 def forty_ten(estimate: Estimate, *, f: Array, lower: Array, upper: Array) -> Array:
@@ -71,16 +86,18 @@ class Rule(eqx.Module):
     update: Leaf
     thresholds: tuple[str, ...] = eqx.field(static=True, default=())
 
-    def __call__(
-        self, estimate: Estimate, points: Mapping[str, Array], stock: int
-    ) -> tuple[Array, Array, Array]:
-        """The catch, whether the stock is closed, and whether the limits on change are lifted."""
+    def __call__(self, estimate: Estimate, points: Mapping[str, Array], stock: int) -> Ruling:
         values = {name: by_stock[stock] for name, by_stock in self.values.items()}
         values |= {name: values[name] * points[point] for name, point in self.updated}
-        is_under = {name: estimate.size < values.pop(name) for name in self.thresholds}
+        thresholds = {name: values.pop(name) for name in self.thresholds}
+        is_under = {name: estimate.size < level for name, level in thresholds.items()}
         is_closed, is_lifted = (is_under.get(name, jnp.array(False)) for name in THRESHOLDS)
-        catch = jnp.maximum(self.function(estimate, **values), 0.0)
-        return jnp.where(is_closed, 0.0, catch), is_closed, is_lifted
+        ruling = self.function(estimate, **values)
+        if not isinstance(ruling, Ruling):
+            ruling = Ruling(ruling, {**estimate.indicators, "size": estimate.size, **values})
+        catch = jnp.where(is_closed | ruling.closes, 0.0, jnp.maximum(ruling.catch, 0.0))
+        steps = OrderedDict({**ruling.steps, **thresholds, "catch_by_rule": catch})
+        return Ruling(catch, steps, is_lifted | ruling.lifts_limits, is_closed | ruling.closes)
 
 
 class Limits(eqx.Module):
@@ -106,7 +123,12 @@ class Limits(eqx.Module):
     fixed: Leaf = None
 
     def __call__(self, wanted: Array, last: Array, t: Array, is_lifted: Any = False) -> Array:
-        return self._limited(self.multiplier * wanted, last, t, is_lifted)
+        return [*self.stages(wanted, last, t, is_lifted).values()][-1]
+
+    def stages(self, wanted: Array, last: Array, t: Array, is_lifted: Any) -> dict[str, Array]:
+        """Give the advice as it stands after each limit that is set."""
+        multiplied = self.multiplier * wanted
+        return OrderedDict(multiplier=multiplied, **self._stages(multiplied, last, t, is_lifted))
 
     def standing(self, advice: Array, t: Array) -> Array:
         """Advice from an earlier year still has to meet a cap that has fallen since."""
@@ -114,73 +136,30 @@ class Limits(eqx.Module):
             return advice
         has_fallen = self.cap[t] < self.cap[jnp.maximum(t - 1, 0)]
         is_over = has_fallen & (advice > self.cap[t])
-        return jnp.where(is_over, self._limited(advice, advice, t, False), advice)
+        return jnp.where(is_over, [*self._stages(advice, advice, t, False).values()][-1], advice)
 
-    def _limited(self, wanted: Array, last: Array, t: Array, is_lifted: Any) -> Array:
-        advice = free = wanted
+    def _stages(self, advice: Array, last: Array, t: Array, is_lifted: Any) -> dict[str, Array]:
+        stages = {}
         if self.cap is not None:
-            advice = free = jnp.minimum(advice, self.cap[t])
+            advice = stages["cap"] = jnp.minimum(advice, self.cap[t])
+        is_limited = self.limited[t] & jnp.logical_not(is_lifted)
         if self.max_rise is not None:
-            advice = jnp.minimum(advice, last * (1 + self.max_rise))
+            capped = jnp.minimum(advice, last * (1 + self.max_rise))
+            advice = stages["max_rise"] = jnp.where(is_limited & (last > 0), capped, advice)
         if self.max_fall is not None:
-            advice = jnp.maximum(advice, last * (1 - self.max_fall))
-        advice = jnp.where(last > 0, advice, free)
+            raised = jnp.maximum(advice, last * (1 - self.max_fall))
+            advice = stages["max_fall"] = jnp.where(is_limited & (last > 0), raised, advice)
         if self.max_change is not None:
-            advice = jnp.clip(advice, last - self.max_change, last + self.max_change)
+            clipped = jnp.clip(advice, last - self.max_change, last + self.max_change)
+            advice = stages["max_change"] = jnp.where(is_limited, clipped, advice)
         if self.min_rise is not None:
-            advice = jnp.where((advice > last) & (advice < last + self.min_rise), last, advice)
-        advice = jnp.where(self.limited[t] & jnp.logical_not(is_lifted), advice, free)
-        return advice if self.floor is None else jnp.maximum(advice, self.floor)
+            is_small_rise = (advice > last) & (advice < last + self.min_rise)
+            advice = stages["min_rise"] = jnp.where(is_limited & is_small_rise, last, advice)
+        if self.floor is not None:
+            stages["floor"] = jnp.maximum(advice, self.floor)
+        return stages
 
     def overruled(self, advice: Array, t: Array) -> Array:
         if self.fixed is None:
             return advice
         return jnp.where(jnp.isnan(self.fixed[t]), advice, jnp.nan_to_num(self.fixed[t]))
-
-
-class Implementation(eqx.Module):
-    """How advice becomes the catch that is sought.
-
-    Attributes:
-        errors: Their bias is the overage.
-        kill_ratio: The catch that dies for each unit that is kept, by unrecorded discarding.
-        max_f: A cap on Fbar, or None.
-        function: `function(key, advice)`, in place of `errors`.
-    """
-
-    errors: Errors | None
-    kill_ratio: Leaf
-    max_f: Leaf = None
-    function: Callable[[Array, Array], Any] | None = eqx.field(static=True, default=None)
-
-    def random_draws(self, key: Array, years: int) -> Any:
-        key = key_for(key, "implementation")
-        if self.function is not None:
-            return jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(years))
-        return None if self.errors is None else self.errors.draw(key, (years,))
-
-    def __call__(self, random: Any, advice: Array) -> Array:
-        if self.function is not None:
-            return jnp.maximum(self.function(random, advice), 0.0)
-        return advice if random is None else advice * jnp.exp(random)
-
-
-class Procedure(eqx.Module):
-    """An estimator for each stock, and what is done with their estimates.
-
-    Attributes:
-        interval: How many years each advice stands.
-        due: The years in which new advice is given.
-        closure: The name of a size share, and the value above which the fishery closes for a year.
-        separate: Each stock gets its own share of the advice, as its rule gave it.
-    """
-
-    estimators: tuple[Any, ...]
-    rule: Rule
-    limits: Limits
-    implementation: Implementation
-    interval: Leaf
-    due: Leaf
-    closed_above: Leaf = None
-    closure: str = eqx.field(static=True, default="")
-    separate: bool = eqx.field(static=True, default=False)

@@ -1,0 +1,1 @@
+"""Management procedures: from data to a catch, in the closed loop and on real data alike."""
