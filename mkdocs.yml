@@ -53,6 +53,7 @@ nav:
       - Sample by MCMC: mcmc.md
       - Give advice under a framework: frameworks.md
       - Test harvest rules: closed-loop.md
+      - Advise by a procedure: procedures.md
       - Compare runs: compare.md
       - Make a report: report.md
   - Reference:

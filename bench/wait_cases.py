@@ -61,12 +61,32 @@ def _assess(scratch: Path, case: str, stock: Path) -> Result:
     return result_of(case, *runs, f"release {RELEASE}")
 
 
+def _sensitivities(scratch: Path, nscod: Path) -> Result:
+    """Twenty runs and their base, beside one fit. Both commands start from an empty cache."""
+    changes = [f"times.m_multiplier = {x}" for x in (0.7, 0.75, 0.8, 0.9, 1.1, 1.2, 1.25, 1.3)]
+    changes += [f"sam.corFlag = {flag}" for flag in (0, 1)]
+    changes += [f"sam.fbarRange = [2, {age}]" for age in (3, 5)]
+    changes += [f"data.years = [1963, {year}]" for year in range(2010, 2015)]
+    changes += [f"data.years = [{year}, 2015]" for year in (1964, 1965, 1966)]
+    tables = [f"[runs.{k}]\n{change}" for k, change in enumerate(changes)]
+    (file := scratch / "runs.toml").write_text("\n".join([f"input = '{nscod}'", *tables]))
+
+    def command(name: str, source: Path) -> Run:
+        cache = {"JAXSA_CACHE_DIR": str(scratch / f"cache-{name}")}
+        arguments = name, source, "--out", scratch / name
+        return measure(sys.executable, "-m", "jaxsa", *arguments, environment=cache)
+
+    return result_of("runs-20", command("runs", file), command("fit", nscod), "one `jaxsa fit`")
+
+
 def run(scratch: Path, nscod: Path, only: str) -> Iterator[Result]:
     real = nscod.parents[1] / "real"
     yield from _fits(scratch, nscod, real, only)
     if only in "surveys-10":
         yield template_cases.more_surveys(scratch)
     yield from template_cases.edits(scratch, only)
+    if only in "runs-20":
+        yield _sensitivities(scratch, nscod)
     if only in "catch-at-age":
         yield _catch_at_age(scratch, real / "asap/ex5_summerflounder.dat")
     if only in "assess-nscod":

@@ -48,4 +48,5 @@ from .results.posterior_files import load_posterior as load_posterior
 from .results.saving import save as save
 from .results.tables import parameter_table as parameter_table
 from .results.tables import series_table as series_table
+from .run_sets import runs as runs
 from .workflow import assess as assess

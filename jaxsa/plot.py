@@ -14,6 +14,7 @@ from jaxsa.report.advice_figures import (
     zones,
 )
 from jaxsa.report.check_figures import influence, leave_one_out, profiles, residuals, retrospective
+from jaxsa.report.curve_figures import priors, yield_curves
 from jaxsa.report.fit_figures import areas, coverage, fits, selectivity, series, stock_recruit
 from jaxsa.report.sample_figures import (
     ages_at_length,
@@ -37,6 +38,7 @@ __all__ = [
     "kobe",
     "leave_one_out",
     "paths",
+    "priors",
     "profiles",
     "projection",
     "reference_points",
@@ -48,5 +50,6 @@ __all__ = [
     "series",
     "stock_recruit",
     "trade_offs",
+    "yield_curves",
     "zones",
 ]

@@ -17,6 +17,7 @@ import jaxsa
 from jaxsa.cli import init
 from jaxsa.cli.main import app
 from jaxsa.models.building import EXAMPLE
+from jaxsa.results import run_fits, run_settings
 
 pytestmark = pytest.mark.extended
 
@@ -75,6 +76,10 @@ def test_toml_samples_are_accepted(page, home, example, example_points):
         Path(file).write_text(Path(file).read_text().replace("2025", "2009"))
         return range(jaxsa.build(ss3_folder.write(Path.cwd()), file).forecast.n_years)
 
+    def adopted(file):
+        Path("plan.toml").write_text(blocks("closed-loop", "toml")[0][1])
+        return jaxsa.advise(example_points, file).steps
+
     uses = {
         "plan.toml": lambda file: jaxsa.closed_loop(example_points, file, replicates=2).table,
         "choices.toml": lambda file: jaxsa.build(EXAMPLE, file).names,
@@ -90,6 +95,15 @@ def test_toml_samples_are_accepted(page, home, example, example_points):
         "random.toml": lambda file: jaxsa.build(ss3_folder.write(Path.cwd()), file).random,
         "agreed.toml": advised,
         "forecast.toml": with_forecast,
+        "procedure.toml": lambda file: jaxsa.advise("index.csv", file).steps,
+        "watched.toml": lambda file: jaxsa.advise("index.csv", file).steps,
+        "tier5.toml": lambda file: (
+            jaxsa.advise(pd.read_csv("index.csv").assign(cv=0.2), file).steps
+        ),
+        "adopted.toml": adopted,
+        "runs.toml": lambda file: [
+            run_fits.model_of(x, None) for x in run_settings.read(file).recipes.values()
+        ],
     }
     for title, _ in blocks(page, "toml"):
         assert len(uses[title](title))

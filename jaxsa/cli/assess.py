@@ -47,10 +47,15 @@ def report(folder: Path, language: str, units: str | None) -> None:
     )
 
 
-def compare(folders: list[Path], out: Path, language: str, units: str | None) -> None:
+def compare(folders: list[Path], out: Path, base: bool, language: str, units: str | None) -> None:
     with terminal.progress() as progress:
         compared = comparison.compare(
-            folders, out, language=language, units=terminal.units(units), progress=progress
+            folders,
+            out,
+            base=base,
+            language=language,
+            units=terminal.units(units),
+            progress=progress,
         )
     for sentence in compared.summary:
         terminal.say(sentence)

@@ -69,6 +69,9 @@ Advice = Annotated[
         "projection under [project]. The same file serves every command of advice.",
     ),
 ]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, to run on its workers.")
+]
 Language = Annotated[str, typer.Option(metavar="CODE", help="Of the report: en or fr.")]
 Units = Annotated[
     str | None,
@@ -270,8 +273,13 @@ def status(
     posterior: UsePosterior = False,
     force: Force = False,
     weights: Annotated[
-        str, typer.Option(metavar="W", help="equal, aic, skill, or numbers such as 2,1,1.")
-    ] = "equal",
+        str | None,
+        typer.Option(
+            metavar="W",
+            help="equal, aic, skill, or numbers such as 2,1,1. By default equal, or as declared "
+            "for `jaxsa runs`.",
+        ),
+    ] = None,
     combine: Annotated[
         str, typer.Option(metavar="WAY", help="pool, mean or pessimistic.")
     ] = "pool",
@@ -283,6 +291,12 @@ def status(
         Path | None,
         typer.Option(metavar="DIR", help="An earlier assessment, to explain the change."),
     ] = None,
+    next_year: Annotated[
+        bool, typer.Option("--next-year", help="Also give status in the year after the data.")
+    ] = False,
+    yield_curve: Annotated[
+        bool, typer.Option("--yield-curve", help="Also write the equilibria over a range of F.")
+    ] = False,
 ) -> None:
     """Give reference points and stock status.
 
@@ -303,6 +317,8 @@ def status(
         usr=usr,
         flim=flim,
         framework=framework,
+        next_year=next_year or None,
+        yield_curve=yield_curve or None,
     )
 
 
@@ -339,6 +355,9 @@ def project(
     rebuild: Annotated[
         bool, typer.Option("--rebuild", help="Give the time to rebuild, also with no fishing.")
     ] = False,
+    by_fleet: Annotated[
+        bool, typer.Option("--by-fleet", help="Give each fleet's landings and releases.")
+    ] = False,
     draws: Annotated[int | None, typer.Option(metavar="N", help="By default 2,000.")] = None,
     framework: Framework = None,
     advice: Advice = None,
@@ -357,6 +376,7 @@ def project(
         "draws": draws,
         "seed": seed,
         "rebuild": rebuild,
+        "by_fleet": by_fleet or None,
         "framework": framework,
     }
     _run(
@@ -389,9 +409,7 @@ def mse(
         int | None,
         typer.Option(metavar="N", help="Replicates to save, or send to a worker, at once."),
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, to run on its workers.")
-    ] = None,
+    scheduler: Scheduler = None,
     device: Annotated[str | None, typer.Option(metavar="KIND", help="cpu, gpu or tpu.")] = None,
     framework: Framework = None,
     advice: Advice = None,
@@ -460,6 +478,9 @@ def compare(
         typer.Argument(metavar="DIR...", help="Two or more folders of results, the oldest first."),
     ],
     out: Out,
+    base: Annotated[
+        bool, typer.Option("--base", help="Set each against the first, not the one before it.")
+    ] = False,
     language: Language = "en",
     units: Units = None,
 ) -> None:
@@ -467,7 +488,22 @@ def compare(
 
     Writes compare.html and its tables into the folder given with --out.
     """
-    _run("assess.compare", folders, out, language, units)
+    _run("assess.compare", folders, out, base, language, units)
+
+
+@app.command()
+def runs(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A base and its changes, as TOML.")],
+    out: Out,
+    scheduler: Scheduler = None,
+    language: Language = "en",
+    units: Units = None,
+) -> None:
+    """Fit a set of runs: sensitivities, a bridge, a grid or an ensemble.
+
+    Writes a folder for each, runs.csv and compare.html into DIR. Runs that it holds are kept.
+    """
+    _run("runs.run", file, out, scheduler, language, units)
 
 
 @app.command()

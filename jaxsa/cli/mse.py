@@ -13,7 +13,7 @@ from jaxsa.data.text import span
 from jaxsa.errors import InputError
 from jaxsa.mse import jobs, plans, running
 from jaxsa.mse.performance import Performance, worst_years_of
-from jaxsa.results import mse_files
+from jaxsa.results import ensembles, mse_files
 from jaxsa.results.derived_files import Place
 from jaxsa.results.sources import Opened
 
@@ -33,10 +33,15 @@ def run(
 ) -> None:
     devices = jobs.devices_of(device, scheduler)
     description = plans.described(plan, **flags)
+    paths, weights = ensembles.members_of(paths)
     given = AdviceSettings.of(file_of(advice)).with_flags({"framework": framework}, {})
     if given.points.settings and ("reference_points" in description.settings or not paths):
         description = description.overlaid(Description({"reference_points": given.points.settings}))
     members = open_all(paths, posterior, force)
+    if weights:
+        members = {member.path.name: member for member in members.values()}
+        declared = {name: {"weight": x} for name, x in zip(members, weights, strict=True)}
+        description = Description({"operating_models": declared}).overlaid(description)
     first = next(iter(members.values()), None)
     if (folder := out or (first and first.place.folder)) is None:
         raise InputError("Give a folder of results, or a plan with operating models and --out.")
@@ -91,7 +96,11 @@ def show(performance: Performance) -> None:
         rows = [["", *part.index]]
         for name in overall.columns[:-1]:
             objective = plan.summaries[name].objective if name in plan.summaries else ""
-            rows.append([f"{name} {objective}".strip(), *map(terminal.number, part[name])])
+            is_year = name in plan.summaries and plan.summaries[name].rebuilding
+            cells = [
+                terminal.number(value).replace(",", "," * (not is_year)) for value in part[name]
+            ]
+            rows.append([f"{name} {objective}".strip(), *cells])
             if name in worst_years:
                 cells = worst_years[name].reindex(part.index).itertuples()
                 rows.append(
@@ -100,5 +109,8 @@ def show(performance: Performance) -> None:
         if any(summary.objective for summary in plan.summaries.values()):
             rows.append(["Objectives", *("pass" if x else "FAIL" for x in part.passes)])
         terminal.table(rows)
+    for row in plan.tuned:
+        of_stock = f" of {row['stock']}" * bool(row["stock"])
+        terminal.say(f"{row['procedure']}: {row['key']}{of_stock} was tuned to {row['value']:.4g}.")
     for text in performance.warnings:
         terminal.say(text, "Caution: ")

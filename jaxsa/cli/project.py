@@ -11,9 +11,10 @@ from jaxsa.advice.projection import running
 from jaxsa.advice.projection.results import Projection
 from jaxsa.cli import terminal
 from jaxsa.cli.options import file_of, grounds_of, share_in_digits
+from jaxsa.errors import InputError
 from jaxsa.report import overview
 from jaxsa.report.words import Words
-from jaxsa.results import advice_files
+from jaxsa.results import advice_files, ensembles
 from jaxsa.results.sources import Opened
 
 
@@ -52,7 +53,8 @@ def project(
     framework: str | None = None,
     **flags: Any,
 ) -> None:
-    opened = Opened(path, posterior, force)
+    paths, weights = ensembles.members_of([path])
+    opened = Opened(paths[0], posterior, force)
     opened.place.check_writable("project")
     flags["rule"], flags["rebuild"] = [{}] * flags["rule"], flags["rebuild"] or None
     given = AdviceSettings.of(file_of(advice))
@@ -60,6 +62,8 @@ def project(
         given = given.overlaid(AdviceSettings.of_projection(file_of(config), opened.source))
     given = given.with_flags({"framework": framework}, flags)
     grounds = grounds_of(opened, given, replaces=advice is not None)
+    if weights and len(grounds.members) != len(weights):
+        raise InputError(f"{opened.path} lacks the ensemble's status. Run `jaxsa status {path}`.")
     with terminal.progress() as report:
         report("Reference points", 0, 1)
         points, members = grounds.points, grounds.points_of_members
@@ -98,7 +102,10 @@ def project(
                 "the chance of being above the LRP "
                 f"reaches {row['best_probability']:.0%}"
             )
+        if pd.notna(row["first_year"]):
+            outcome += f". Its first year with a chance of 75% is {row['first_year']}"
         terminal.say(f"With {row['scenario']} the stock {outcome}.")
     if rebuilding is not None and np.isfinite(generation := rebuilding.generation_time.iloc[0]):
-        terminal.say(f"The generation time is {generation:.1f} years.")
+        biology = points.words["window"]
+        terminal.say(f"The generation time is {generation:.1f} years. It rests on the {biology}.")
     terminal.say(f"Results are in {opened.place.folder}")

@@ -12,7 +12,7 @@ from jaxsa.cli.options import file_of, open_all, share_in_digits
 from jaxsa.errors import InputError
 from jaxsa.report import overview
 from jaxsa.report.words import Words
-from jaxsa.results import advice_files
+from jaxsa.results import advice_files, ensembles
 from jaxsa.results.sources import Opened
 
 
@@ -86,7 +86,7 @@ def status(
     paths: list[Path],
     config: Path | None,
     posterior: bool,
-    weights: str,
+    weights: str | None,
     combine: str,
     smooth: str | None,
     previous: Path | None,
@@ -95,6 +95,8 @@ def status(
     **flags: Any,
 ) -> None:
     given = AdviceSettings.of(file_of(advice).overlaid(file_of(config))).with_flags(flags, {})
+    paths, declared = ensembles.members_of(paths)
+    shares = (declared or "equal") if weights is None else _numbers(weights, "--weights")
     members = open_all(paths, posterior, force)
     settings = given.points
     first = next(iter(members.values()))
@@ -104,7 +106,7 @@ def status(
     with terminal.progress() as report:
         report("Reference points", 0, 1)
         sources = {name: member.source for name, member in members.items()}
-        result = status_of(sources, settings, _numbers(weights, "--weights"), combine, years)
+        result = status_of(sources, settings, shares, combine, years)
         change = None
         if previous is not None:
             earlier = Opened(previous)

@@ -64,13 +64,13 @@ def _log_derived(p: dict[str, Array], tree: DynamicModel) -> Array:
     return jnp.log(jnp.stack([value for _, value in tree.at(p).derived_priors()]))
 
 
-def prior_replicates(fit: Fit, count: int, seed: int) -> Replicates | None:
-    """Simulate data from the priors, or return None if no parameter has one of `jaxsa.priors`.
+def prior_draws(fit: Fit, count: int, rng: np.random.Generator) -> np.ndarray | None:
+    """Draw the free fixed effects, or return None if none has one of `jaxsa.priors`.
 
     Parameters without a prior stay at their estimates.
     """
-    model = assessment_of(fit.model)
-    rng = np.random.default_rng(seed)
+    model = fit.model
+    penalties = getattr(model, "penalties", ())
     layout = model.fixed_effects
     theta = np.tile(fit.theta, (count, 1))
     drawn = np.array([isinstance(prior, Drawable) for prior in layout.priors()], dtype=bool)
@@ -86,7 +86,7 @@ def prior_replicates(fit: Fit, count: int, seed: int) -> Replicates | None:
     u = np.tile(fit.u, (count, 1))
     chosen = [
         k
-        for k, penalty in enumerate(model.penalties)
+        for k, penalty in enumerate(penalties)
         if isinstance(penalty.prior, Drawable) and penalty.quantity not in ("depletion", "first_f")
     ]
     if chosen:
@@ -94,14 +94,22 @@ def prior_replicates(fit: Fit, count: int, seed: int) -> Replicates | None:
         program = model.trace_once(_log_derived)
         slopes = jax.jit(jax.jacfwd(program))(fit.theta, fit.u, model.arrays)
         inverse = np.linalg.pinv(np.asarray(slopes)[chosen] * ~drawn)
-        targets = [model.penalties[k].prior.draw(rng, (count,)) for k in chosen]
+        targets = [penalties[k].prior.draw(rng, (count,)) for k in chosen]
         targets = np.log(np.maximum(np.transpose(targets), 1e-12))
         for _ in range(10):
             gaps = targets - model.evaluate_many(program, theta, u)[:, chosen]
             theta = np.clip(
                 theta + np.nan_to_num(gaps).clip(-2, 2) @ inverse.T, layout.lower, layout.upper
             )
-    return _simulate(model, _replicate_afresh, theta, u, seed) if drawn.any() or chosen else None
+    return theta if drawn.any() or chosen else None
+
+
+def prior_replicates(fit: Fit, count: int, seed: int) -> Replicates | None:
+    """Simulate data from the priors, if there are any to draw from."""
+    model = assessment_of(fit.model)
+    if (theta := prior_draws(fit, count, np.random.default_rng(seed))) is None:
+        return None
+    return _simulate(model, _replicate_afresh, theta, np.tile(fit.u, (count, 1)), seed)
 
 
 def _intervals(model: Assessment, replicates: Replicates) -> tuple[pd.DataFrame, dict[str, float]]:

@@ -24,7 +24,7 @@ from jaxsa.models.specification import Specification
 EXAMPLE = Path(__file__).parents[1] / "simulated_example"
 
 
-def build(source: Source, config: Source | None = None) -> Assessment:
+def build(source: Source, config: Source | Description | None = None) -> Assessment:
     """A model of a stock, ready for `jaxsa.fit`.
 
     Args:
@@ -35,7 +35,7 @@ def build(source: Source, config: Source | None = None) -> Assessment:
         config: Settings to lay over the source's, as TOML or a mapping; or SAM's `model.cfg`.
     """
     with _naming(source):
-        settings = _settings(config)
+        settings = config_of(config)
         user_settings = _as_given(settings.settings)
         model = _built(sources.read(source, settings))
     model.user_settings = user_settings
@@ -93,7 +93,7 @@ def read_stock(source: Source, config: Source | None = None) -> Stock:
         config: Settings, whose table `data` chooses among the files, years, ages and surveys.
     """
     with _naming(source):
-        return _stock(sources.read(source, _settings(config)))
+        return _stock(sources.read(source, config_of(config)))
 
 
 def read_lowestoft(folder: Location) -> Stock:
@@ -142,7 +142,9 @@ def _naming(source: Source) -> Iterator[None]:
         raise InputError(f"{source}: {error}") from None
 
 
-def _settings(config: Source | None) -> Description:
+def config_of(config: Source | Description | None) -> Description:
+    if isinstance(config, Description):
+        return Description(copied(config.settings), config.places)
     if isinstance(config, Mapping) or (config and Path(config).suffix.lower() == ".toml"):
         return sources.settings_of(config)
     return Description({"sam": {"config": Path(config)}} if config else {})

@@ -128,8 +128,20 @@ class Misreported(eqx.Module):
         return self.of(history) - log_by_column(self.scale, history)
 
 
+def log_contraction(amount: Array, ratio: Array, threshold: Array) -> Array:
+    """Give the log factor on catchability when a stock's range contracts (DFO Res. Doc. 2021/066).
+
+    It is 1 from the `threshold` up, and 1 / `ratio` with no fish left.
+    """
+    return -jnp.log(ratio + (1 - ratio) * jnp.minimum(amount / threshold, 1.0))
+
+
 class Index(eqx.Module):
-    """`log(catchability ((x + addend)^power + offset))`, where `of` gives `log x`."""
+    """`log(catchability ((x + addend)^power + offset))`, where `of` gives `log x`.
+
+    Attributes:
+        contraction: The ratio and the threshold of `log_contraction`, for the sum of `x` in a row.
+    """
 
     of: Prediction
     catchability: Field
@@ -137,6 +149,7 @@ class Index(eqx.Module):
     addend: Field = None
     offset: float = eqx.field(static=True, default=0.0)
     year: Positions | None = None
+    contraction: tuple[Field, Field] | None = None
 
     def unscaled(self, history: Any) -> Values:
         """Compute the log index at a catchability of 1."""
@@ -144,11 +157,14 @@ class Index(eqx.Module):
         def by_column(field: Field) -> Array:
             return in_years(evaluate(field, history.grid), self.year)[:, 0]
 
-        logs = self.of(history)
+        logs = amounts = self.of(history)
         if self.addend is not None:
             logs = safe_log(jnp.exp(logs) + by_column(self.addend))
         if self.power is not None:
             logs = by_column(self.power) * logs
+        if self.contraction is not None:
+            total = jnp.exp(amounts).sum(axis=1, keepdims=True)
+            logs = logs + log_contraction(total, *map(by_column, self.contraction))
         return jnp.log(jnp.exp(logs) + self.offset) if self.offset else logs
 
     def __call__(self, history: Any) -> Values:

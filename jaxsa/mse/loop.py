@@ -68,12 +68,14 @@ class OperatingModel(eqx.Module):
     Attributes:
         mixing: The Cholesky factor of the correlation of their recruitment.
         shares: For each stock but the last, the limits of its uniform share of the catch.
+        fleets: All of them, if a measure or a path is of one.
     """
 
     stocks: tuple[Stock, ...]
     mixing: Leaf
     shares: Leaf
     sizes: dict[str, Size]
+    fleets: tuple[str, ...] = eqx.field(static=True, default=())
 
     @property
     def years(self) -> int:
@@ -167,6 +169,25 @@ def _size_shares(
     return shares
 
 
+def _by_fleet(
+    fleets: tuple[str, ...],
+    projector: Any,
+    state: Any,
+    noise: _RandomInputs,
+    now: StartOfYear,
+    rates: Array,
+    kill_ratio: Array,
+) -> Paths:
+    """As for the whole fishery, the landings leave out what is discarded unrecorded."""
+    if not fleets:
+        return {}
+    now = projector.as_fished(state, noise.year_errors, now, rates)
+    amounts = projector.fishing.by_fleet(now.log_n, now.year, rates, fleets)
+    return amounts | {
+        f"landings.{name}": amounts[f"landings.{name}"] / kill_ratio for name in fleets
+    }
+
+
 def run(
     operating_model: OperatingModel, procedure: Procedure, key: Array, replicate: Array
 ) -> tuple[Paths, list[StockDraw]]:
@@ -234,6 +255,15 @@ def run(
 
         rows, states, records, past = [], list(states), list(records), list(past)
         for i in positions:
+            by_fleet = _by_fleet(
+                operating_model.fleets,
+                projectors[i],
+                states[i],
+                noise[i],
+                nows[i],
+                rates[i],
+                ratio(noise[i]),
+            )
             states[i], outcome = projectors[i].finish(
                 states[i], noise[i].year_errors, nows[i], rates[i]
             )
@@ -259,7 +289,9 @@ def run(
                 name: value for name, value in outcome._asdict().items() if value is not None
             }
             rows.append(
-                of_stock | {"retained": retained, "estimate": memory.sizes[i], "short": short}
+                of_stock
+                | by_fleet
+                | {"retained": retained, "estimate": memory.sizes[i], "short": short}
             )
         paths = jax.tree.map(lambda *values: jnp.stack(values), *rows)
         return (states, records, memory, past), paths | size_shares | {

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxsa._types import Leaf
+from jaxsa.advice.projection.rebuilding import ends_of_runs
 from jaxsa.mse.loop import Paths, StockDraw
 
 BY_STOCK = (
@@ -141,18 +142,30 @@ class OwnMeasure(eqx.Module):
         return jnp.asarray(self.function(replicate.paths), float).reshape(())
 
 
+class Rebuilding(NamedTuple):
+    """A share of the replicates that is to pass a test for some years running."""
+
+    probability: float
+    running: int
+    first_year: int
+
+
 class Summary(NamedTuple):
     """How replicates are combined, and any objective.
 
     Attributes:
         quantile: Of the replicates; None for their mean.
         worst: 1 if the worst year is the one with the highest value, and -1 if the lowest.
+        every_model: The objective must be met in each model that has a weight.
+        rebuilding: If set, the measure is the year in which this is achieved.
     """
 
     quantile: float | None = None
     at_least: float | None = None
     at_most: float | None = None
     worst: int = 0
+    every_model: bool = False
+    rebuilding: Rebuilding | None = None
 
     @property
     def objective(self) -> str:
@@ -169,6 +182,8 @@ class Summary(NamedTuple):
 
     def worst_year(self, values: np.ndarray, weights: np.ndarray) -> int:
         """Find the position of the worst year, in values by operating model, replicate and year."""
+        if self.rebuilding is not None:
+            return -1
         by_year = np.array([self.of(values[..., t], weights)[0] for t in range(values.shape[-1])])
         return int(np.nan_to_num(self.worst * by_year, nan=-np.inf).argmax())
 
@@ -178,6 +193,11 @@ class Summary(NamedTuple):
         NaN stands for a replicate in which the measure has no meaning, as a mean over no years.
         Of values that have a further axis of years, it is that of the worst year.
         """
+        if self.rebuilding is not None:
+            probability, running, first_year = self.rebuilding
+            chances = weights @ values.mean(axis=1) / weights.sum()
+            ends = ends_of_runs(chances, probability, running)
+            return (float(first_year + ends[0]) if len(ends) else np.nan), np.nan
         if values.ndim == 3:
             values = values[..., self.worst_year(values, weights)]
         terms = np.zeros(values.shape[1])

@@ -18,6 +18,7 @@ from jaxsa.advice.procedures.records import number
 from jaxsa.data.section import REQUIRED, Section
 from jaxsa.models.fishing import FromCatch
 from jaxsa.models.parts import key_for
+from jaxsa.models.predictions import log_contraction
 from jaxsa.population.annual_cycle import AnnualCycle
 from jaxsa.population.fishing import Fishing, Outcome
 from jaxsa.population.year import Year
@@ -85,7 +86,11 @@ def read_errors(entry: Section, stock: str, bias: str = "bias", columns: int = 1
 
 
 class Total(eqx.Module):
-    """An observation of one `Outcome`, or of the selected biomass at some time in a season."""
+    """An observation of one `Outcome`, or of the selected biomass at some time in a season.
+
+    Attributes:
+        power, contraction: As in a model's `Index`.
+    """
 
     of: str = eqx.field(static=True)
     catchability: Leaf
@@ -93,10 +98,18 @@ class Total(eqx.Module):
     above_length: Leaf = None
     timing: Leaf = None
     season: int = eqx.field(static=True, default=0)
+    power: Leaf = None
+    contraction: tuple[Leaf, Leaf] | None = None
+
+    def of_amount(self, amount: Any) -> Array:
+        value = amount if self.power is None else amount**self.power
+        if self.contraction is not None:
+            value = value * jnp.exp(log_contraction(amount, *self.contraction))
+        return self.catchability * value
 
     def __call__(self, key: Array, truth: Truth) -> Array:
         if self.of != "selected":
-            return self.catchability * getattr(truth.outcome, self.of)
+            return self.of_amount(getattr(truth.outcome, self.of))
         cycle = truth.projector.fishing.cycle(truth.now.log_n, truth.now.year, truth.rates)  # pyright: ignore[reportAttributeAccessIssue]
         return self.selected(cycle, truth.lengths, truth.length_factor)
 
@@ -105,7 +118,7 @@ class Total(eqx.Module):
         if self.above_length is not None:
             share = share * (1 - lengths.below(self.above_length, factor))
         biomass = cycle.alive(self.season, self.timing) * cycle.year.weight
-        return self.catchability * (biomass * share).sum(axis=(-2, -1))
+        return self.of_amount((biomass * share).sum(axis=(-2, -1)))
 
 
 class ModelSeries(eqx.Module):

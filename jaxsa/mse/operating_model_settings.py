@@ -185,7 +185,7 @@ class OperatingModelReader:
             for section in {id(s.entries): s for s in (self.root, entry, stock)}.values()
             for item in scenarios.tables_in(section, "changes")
         ]
-        scenario = scenarios.read(entries, years, points.basis.ages, in_loop=True)
+        scenario = scenarios.read(entries, years, points.basis, in_loop=True)
         future = configuration.read(nearest, points, start - known[0], self.length)
         return StockSettings(name, points, future, scenario, start - known[0])
 

@@ -86,7 +86,11 @@ class Performance:
             for model, weights in groups.items():
                 for k, procedure in enumerate(plan.procedures):
                     value, error = summary.of(values[:, k], weights)
-                    verdict = summary.objective, summary.is_met(value)
+                    is_met = summary.is_met(value)
+                    if summary.every_model and summary.objective:
+                        alone = np.eye(len(weights))[weights > 0]
+                        is_met = all(summary.is_met(summary.of(values[:, k], x)[0]) for x in alone)
+                    verdict = summary.objective, is_met
                     worst = self._worst(name, k, weights)
                     rows.append((model, procedure, name, value, error, *verdict, *worst))
         for model, weights in groups.items() if plan.yield_loss else ():
@@ -122,6 +126,11 @@ class Performance:
         passes = weighted.dropna(subset="met").groupby("procedure").met.all()
         wide = wide.loc[list(self.plan.procedures), weighted.measure.unique()]
         return wide.assign(passes=passes.reindex(wide.index, fill_value=True).astype(bool))
+
+    @property
+    def tuned(self) -> pd.DataFrame:
+        """The values that the plan's `tune_to` gave: `procedure, key, stock, value` and more."""
+        return pd.DataFrame(self.plan.tuned)
 
     def trade_off(self, *, more: Any = (), less: Any = ()) -> pd.DataFrame:
         """Some measures. A procedure is `dominated` if another is better in all of them.

@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,17 +16,29 @@ from jaxsa.advice.reference_points.catalogue import BIOMASSES, RATES
 from jaxsa.advice.stock.assumptions import section_of
 from jaxsa.data.description import Description, copied, read_toml
 from jaxsa.data.section import Section
-from jaxsa.errors import InputError
+from jaxsa.errors import InputError, nearest
 from jaxsa.messages import Message
 from jaxsa.mse import implementation, measures, operating_model_settings
 from jaxsa.mse.loop import OperatingModel
-from jaxsa.mse.measures import Measure, OwnMeasure, Summary
+from jaxsa.mse.measures import Measure, OwnMeasure, Rebuilding, Summary
 from jaxsa.mse.operating_model_settings import NeededPoints, Opener, OperatingModelReader
 from jaxsa.mse.records import Monitoring
 from jaxsa.mse.shortcut import Shortcut
+from jaxsa.population.fishing import BY_FLEET
 
 MAX_REPLICATES = 100_000_000
 _RATE_OF = {"fbar": "f_", "u": "u_", "rate": "rate_"}
+
+
+class Tuning(NamedTuple):
+    """A value of a rule that is to be as bold as an objective allows, for one stock or for all."""
+
+    procedure: str
+    key: str
+    low: float
+    high: float
+    measure: str
+    stock: int | None
 
 
 @dataclass(frozen=True)
@@ -38,6 +50,7 @@ class Plan:
         forced: As in `Basis`.
         warnings: On settings that have no effect.
         points: The "framework" of the first stock, and its "definitions" and "lrp".
+        tunings, tuned: Those that are still to be made, and the results of those that have been.
     """
 
     operating_models: dict[str, OperatingModel]
@@ -55,6 +68,8 @@ class Plan:
     forced: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     points: Mapping[str, Any] = field(default_factory=dict)
+    tunings: tuple[Tuning, ...] = ()
+    tuned: tuple[Mapping[str, Any], ...] = ()
 
 
 def _default_procedures(reader: OperatingModelReader) -> dict[str, Any]:
@@ -117,6 +132,13 @@ def _default_measures(reader: OperatingModelReader) -> dict[str, Any]:
     }
 
 
+def _fleets(reader: OperatingModelReader) -> tuple[str, ...]:
+    """Name the fleets, if every stock of every operating model has the same."""
+    members = [member for model in reader.settings.values() for member in model.members]
+    names = {tuple(member.points.basis.fleets) for member in members}
+    return names.pop() if len(names) == 1 else ()
+
+
 def _measure(
     entry: Section, reader: OperatingModelReader, sizes: Sequence[str], levels: dict[str, bool]
 ) -> Measure | OwnMeasure:
@@ -128,10 +150,14 @@ def _measure(
         for name in measures.BY_STOCK
         if name != "recruitment" or reader.reference[0].points.basis.ages
     ]
-    of = entry.choice("of", [*known, *measures.OF_FISHERY, *sizes])
+    if "fleet" in entry:
+        of = f"{entry.choice('of', BY_FLEET)}.{entry.choice('fleet', _fleets(reader))}"
+    else:
+        of = entry.choice("of", [*known, *measures.OF_FISHERY, *sizes])
     stock = None
-    if of in measures.BY_STOCK and len(reader.names) > 1:
-        name = entry.choice("stock", reader.names, *[None] * (of in (*measures.SUMMED, "short")))
+    is_summed = "fleet" in entry or of in (*measures.SUMMED, "short")
+    if (of in measures.BY_STOCK or is_summed) and len(reader.names) > 1:
+        name = entry.choice("stock", reader.names, *[None] * is_summed)
         stock = None if name is None else reader.names.index(name)
     tests = [key for key in ("above", "below", "relative_to") if key in entry]
     if len(tests) > 1:
@@ -151,7 +177,7 @@ def _measure(
             [k for k in RATES if k.startswith(_RATE_OF[of])]
             if of in _RATE_OF
             else ["msy"]
-            if of in measures.SUMMED[3:] or of == "advice"
+            if of in measures.SUMMED[3:] or of == "advice" or "fleet" in entry
             else BIOMASSES
         )
         try:
@@ -166,10 +192,12 @@ def _measure(
     elif test:
         level = ""
         number = entry.number(test)
-    over = entry.choice("over_years", measures.OVER_YEARS, "mean")
-    if over in ("any", "all", "mean_when") and test not in ("above", "below"):
+    over = entry.choice("over_years", [*measures.OVER_YEARS, "year_reached"], "mean")
+    if over in ("any", "all", "mean_when", "year_reached") and test not in ("above", "below"):
         raise entry.error("over_years", f'= "{over}" needs `above` or `below`.')
-    if entry.choice("first_over", ["years", "replicates"], "years") == "replicates":
+    if over == "year_reached":
+        over = ""
+    elif entry.choice("first_over", ["years", "replicates"], "years") == "replicates":
         if over not in ("min", "max"):
             raise entry.error("first_over", '= "replicates" needs over_years = "min" or "max".')
         over = ""
@@ -188,19 +216,82 @@ def _worst(entry: Section, measure: Measure | OwnMeasure) -> int:
         return 0
     if ("at_most" in entry) != ("at_least" in entry):
         return 1 if "at_most" in entry else -1
-    more_is_better = measure.of in (*measures.SUMMED, "estimate", "advice")
+    more_is_better = measure.of.partition(".")[0] in (*measures.SUMMED, "estimate", "advice")
     return -1 if more_is_better == (measure.test == "above") else 1
 
 
-def _summary(entry: Section, measure: Measure | OwnMeasure) -> Summary:
+def _starting_status(reader: OperatingModelReader, stock: int, point: str) -> float:
+    """Give the last estimate of SSB before the loop over a point, weighted over the models."""
+    ratios = []
+    for model in reader.settings.values():
+        member = model.members[stock]
+        ssb = member.points.facts.series["ssb"][member.first - 1]
+        ratios.append(ssb / member.points.resolved(point, "biomass"))
+    return float(np.average(ratios, weights=[model.weight for model in reader.settings.values()]))
+
+
+def _limit(entry: Section, key: str, stock: int, reader: OperatingModelReader) -> float | None:
+    """Read a limit of an objective. It may follow the starting status, and be void above it."""
+    if not entry.is_table(key):
+        return entry.number(key, None)
+    table = entry.child(key)
+    statuses = table.numbers("status", None, "ratios of SSB to the point")
+    limits = table.numbers("limits", len(statuses), "one for each status")
+    if (np.diff(statuses) <= 0).any():
+        raise table.error("status", "must rise.")
+    status = _starting_status(reader, stock, table.text("relative_to"))
+    return None if status > statuses[-1] else float(np.interp(status, statuses, limits))
+
+
+def _summary(
+    entry: Section, measure: Measure | OwnMeasure, reader: OperatingModelReader
+) -> Summary:
     if isinstance(entry.get("over_replicates", ""), str):
         quantile = (
             0.5 if entry.choice("over_replicates", ["mean", "median"], "mean") == "median" else None
         )
     else:
         quantile = entry.number("over_replicates", low=0.001, high=0.999)
-    objective = entry.number("at_least", None), entry.number("at_most", None)
-    return Summary(quantile, *objective, _worst(entry, measure))
+    stock = getattr(measure, "stock", None) or 0
+    at_least, at_most = (_limit(entry, key, stock, reader) for key in ("at_least", "at_most"))
+    has_objective = "at_least" in entry or "at_most" in entry
+    every_model = has_objective and entry.flag("every_model", False)
+    if entry.entries.get("over_years") != "year_reached":
+        return Summary(quantile, at_least, at_most, _worst(entry, measure), every_model)
+    probability, running = entry.number("probability", 0.75, 0, 1), entry.integer("running", 1, 1)
+    rebuilding = Rebuilding(probability, running, reader.years[0])
+    return Summary(None, at_least, at_most, 0, every_model, rebuilding)
+
+
+def _tunings(
+    root: Section,
+    procedures: Mapping[str, Procedure],
+    summaries: Mapping[str, Summary],
+    stocks: list[str],
+) -> tuple[Tuning, ...]:
+    tunings = []
+    objectives = [name for name, summary in summaries.items() if summary.objective]
+    for name, entry in root.child("procedures").children():
+        ranges, procedure = entry.child("tune"), procedures[name]
+        if len(ranges.entries) > 1:
+            raise entry.error("tune", "must have one value. For several, use `jaxsa.tune`.")
+        for given in ranges.entries:
+            if (key := procedure.own_name(given)) not in procedure.tunable:
+                raise ranges.error(
+                    given, f"is not in the rule. {nearest(given, procedure.tunable)}"
+                )
+            low, high = ranges.numbers(given, 2, "the most cautious value, and the boldest")
+            if not root.is_table("tune_to"):
+                tunings.append(
+                    Tuning(name, key, low, high, root.choice("tune_to", objectives), None)
+                )
+                continue
+            if key not in procedure.rule.values:
+                raise ranges.error(given, "is shared by the stocks, so `tune_to` must be one name.")
+            for k, stock in enumerate(stocks):
+                measure = root.child("tune_to").choice(stock, objectives)
+                tunings.append(Tuning(name, key, low, high, measure, k))
+    return tuple(tunings)
 
 
 def _warnings(
@@ -271,7 +362,7 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
         raise root.error("procedures", "is empty. Add one, such as [procedures.base].")
     entries = dict(root.child("measures").children())
     chosen = {name: _measure(entry, reader, list(sizes), levels) for name, entry in entries.items()}
-    summaries = {name: _summary(entry, chosen[name]) for name, entry in entries.items()}
+    summaries = {name: _summary(entry, chosen[name], reader) for name, entry in entries.items()}
     yield_loss = root.flag("yield_loss", is_default)
     count = root.integer("draws", 500, 1, 100_000)
     recent = {
@@ -296,6 +387,7 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
         *measures.BY_STOCK,
         *measures.OF_FISHERY,
         *sizes,
+        *(by_fleet := [f"{kind}.{fleet}" for kind in BY_FLEET for fleet in _fleets(reader)]),
         *(f"seen.{name}" for name in monitoring.surveys),
     ]
     paths = tuple(root.get("paths", ["ssb", "retained", "fbar", "advice"]))
@@ -309,7 +401,10 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
         ]
         for name, specified in reader.settings.items()
     }
+    tunings = _tunings(root, procedures, summaries, reader.names)
     root.refuse_unread()
+    quantities = {*paths, *(getattr(measure, "of", "") for measure in chosen.values())}
+    fleets = _fleets(reader) if quantities & set(by_fleet) else ()
     built = {}
     for name, specified in reader.settings.items():
         pairs = zip(specified.members, surveys[name], strict=True)
@@ -317,7 +412,7 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
             operating_model_settings.stock_of(member, count, seed, levels, wanted, of_member)
             for member, of_member in pairs
         )
-        built[name] = OperatingModel(stocks, specified.mixing, specified.shares, sizes)
+        built[name] = OperatingModel(stocks, specified.mixing, specified.shares, sizes, fleets)
     weights = {name: specified.weight for name, specified in reader.settings.items()}
     paths = tuple(dict.fromkeys([*paths, *checked, "failed", "short"]))
     members = [member for specified in reader.settings.values() for member in specified.members]
@@ -338,4 +433,5 @@ def read(sources: Any, description: Description, opener: Opener | None = None) -
         tuple(dict.fromkeys(text for stock in members for text in stock.points.basis.forced)),
         tuple(dict.fromkeys([*warnings, *_warnings(root, reader, procedures)])),
         reader.reference[0].points.labels,
+        tunings,
     )

@@ -14,10 +14,10 @@ import jax
 import numpy as np
 
 from jaxsa.advice.procedures.refits import AgeRefit, ProductionRefit
-from jaxsa.engine.compile import parallel
+from jaxsa.engine.compile import cluster, parallel
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.errors import InputError
-from jaxsa.mse import jobs, operating_model_settings, plans
+from jaxsa.mse import jobs, operating_model_settings, plans, tuning_to_objective
 from jaxsa.mse.jobs import Job, RemoteJob, Result, Trial
 from jaxsa.mse.measures import Measure
 from jaxsa.mse.performance import Performance
@@ -152,17 +152,9 @@ class _Store:
 def _on_cluster(
     address: str, work: Mapping[Key, Job], tasks: list[Task], keep: int
 ) -> Iterator[tuple[Task, Result]]:
-    try:
-        from distributed import Client, as_completed
-    except ImportError:
-        raise InputError('A scheduler needs Dask: pip install "jaxsa[cluster]".') from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"There is no Dask scheduler at {address} ({error}). Start it, or correct the address."
-        ) from None
-    with client:
+    with cluster.client_of(address) as client:
+        from distributed import as_completed
+
         # As tasks, and not scattered, the parcels can be made again when a worker dies.
         parcels = {key: client.submit(_same, work[key].parcel(), pure=False) for key in dict(tasks)}
         futures = {
@@ -190,6 +182,10 @@ def run(
     """The performance, and a function that removes the chunks once it has been stored."""
     if chunk is not None and chunk < 1:
         raise InputError("A chunk must have one replicate or more.")
+    if plan.tunings:
+        plan = tuning_to_objective.tuned(
+            plan, lambda trial: run(trial, devices, chunk, None, scheduler, silent)[0], progress
+        )
     trials = trials_of(plan)
     by_year = sum(isinstance(x, Measure) and not x.over_years for x in plan.measures.values())
     numbers = plan.replicates * (len(plan.measures) + 2 + by_year * len(plan.years))

@@ -10,7 +10,7 @@ from jaxsa.advice.procedures.records import for_stock, number
 from jaxsa.advice.procedures.tables import length_frequencies
 from jaxsa.advice.stock.history import StockHistory
 from jaxsa.data import loading
-from jaxsa.data.section import Section
+from jaxsa.data.section import REQUIRED, Section
 from jaxsa.models.assessment import Assessment
 from jaxsa.models.described.structure import read_areas
 from jaxsa.mse.observation import (
@@ -39,6 +39,16 @@ def _selected(stock_history: StockHistory, total: Total, lengths: Any) -> Any:
     return total.selected(AnnualCycle(fishing.dimensions, by_year, log_n, f), lengths, 1.0)
 
 
+def _contraction(entry: Section, member: StockSettings, of: str) -> tuple[Any, Any] | None:
+    if "contraction" not in entry:
+        return None
+    table = entry.child("contraction")
+    ratio = number(table, "ratio", member.name, REQUIRED, 1e-6)
+    if of == "ssb" and isinstance(table.get("below"), str):
+        return ratio, np.array(member.points.resolved(table.get("below"), "biomass"))
+    return ratio, number(table, "below", member.name, REQUIRED, 1e-100)
+
+
 def _total(entry: Section, member: StockSettings) -> tuple[Total, np.ndarray]:
     """Read an observation of a total, with its history: the estimates, as far as they are known."""
     basis, stock = member.points.basis, member.name
@@ -46,11 +56,12 @@ def _total(entry: Section, member: StockSettings) -> tuple[Total, np.ndarray]:
     of = entry.choice("of", _TOTALS, "selected" if selects else "ssb")
     q = number(entry, "catchability", stock, 1.0, 1e-100)
     history = np.full(len(basis.years), np.nan)
+    density = {"power": number(entry, "power", stock, None, 1e-3, 10)}
+    density["contraction"] = _contraction(entry, member, of)
     if of != "selected":
-        series = member.points.facts.series
-        return Total(of, q), q * series.get(
-            of, series.get("catch", history) if of == "landings" else history
-        )
+        series, total = member.points.facts.series, Total(of, q, **density)
+        amounts = series.get(of, series.get("catch", history) if of == "landings" else history)
+        return total, np.asarray(total.of_amount(amounts))
     section, key = for_stock(entry, "selectivity", stock)
     shares = (
         section.numbers(key, len(basis.ages), "one for each age") if key in section else np.ones(1)
@@ -66,7 +77,7 @@ def _total(entry: Section, member: StockSettings) -> tuple[Total, np.ndarray]:
     elif "area" in entry.entries:
         raise entry.error("area", "needs an operating model with areas. Remove it.")
     season, timing = dimensions.season_at(number(entry, "timing", stock, 0.0, 0, 1))
-    total = Total(of, q, shares, limit, np.array(timing), season)
+    total = Total(of, q, shares, limit, np.array(timing), season, **density)
     known = basis.at_estimate(_selected, total, lengths)
     history[-len(known) :] = known
     return total, history

@@ -14,9 +14,7 @@ from jax import Array
 
 from jaxsa.advice.procedures.estimators import Refitting
 from jaxsa.advice.procedures.management import Procedure
-from jaxsa.advice.procedures.reading import LIMITS
 from jaxsa.advice.procedures.refits import with_derivatives
-from jaxsa.data.description import OTHER_SPELLINGS
 from jaxsa.engine.compile import devices, parallel
 from jaxsa.engine.compile.kernels import call_compiled
 from jaxsa.engine.compile.parallel import Report, silent
@@ -54,26 +52,6 @@ class Tuned:
     messages: tuple[str, ...] = ()
 
 
-def _key_in(procedure: Procedure, key: str) -> str:
-    """The procedure's own name for a parameter that has two spellings."""
-    usual = {other: name for name, other in OTHER_SPELLINGS.items()}
-    return key if key in procedure.rule.values else usual.get(key, key)
-
-
-def with_values(procedure: Procedure, values: Mapping[str, Any]) -> Procedure:
-    rule, limits = procedure.rule, procedure.limits
-    values = {_key_in(procedure, key): x for key, x in values.items()}
-    of_rule = {k: x + 0 * rule.values[k] for k, x in values.items() if k in rule.values}
-    others = {
-        k: x + np.zeros(len(limits.limited) if k == "cap" else ())
-        for k, x in values.items()
-        if k not in of_rule
-    }
-    rule = dataclasses.replace(rule, values=rule.values | of_rule)
-    limits = dataclasses.replace(limits, **others)
-    return dataclasses.replace(procedure, rule=rule, limits=limits)
-
-
 def _refits(procedure: Procedure) -> bool:
     return isinstance(procedure.estimators[0], Refitting)
 
@@ -81,7 +59,7 @@ def _refits(procedure: Procedure) -> bool:
 def _measures(
     trial: Trial, values: dict[str, Array], numbers: Array, softness: Array
 ) -> dict[str, Array]:
-    tuned = dataclasses.replace(trial, procedure=with_values(trial.procedure, values))
+    tuned = dataclasses.replace(trial, procedure=trial.procedure.with_values(values))
     replicate = partial(tuned.replicate, softness=softness)
     # Under `vmap` every search would wait for the slowest.
     one_by_one = _refits(trial.procedure) and not devices.prefers_batches()
@@ -109,9 +87,9 @@ def _check(plan: plans.Plan, name: str, ranges: Mapping[str, Any], maximise: str
     if name not in plan.procedures:
         raise InputError(f'There is no procedure "{name}". {nearest(name, plan.procedures)}')
     procedure = plan.procedures[name]
-    known = [*procedure.rule.values, "multiplier", "cap", *LIMITS]
+    known = procedure.tunable
     for key, limits in ranges.items():
-        if _key_in(procedure, key) not in known:
+        if procedure.own_name(key) not in known:
             raise InputError(f'The rule has no parameter "{key}". {nearest(key, known)}')
         if np.shape(limits) != (2,) or not limits[0] < limits[1]:
             raise InputError(f'Give "{key}" a lower and a higher limit.')
@@ -121,6 +99,14 @@ def _check(plan: plans.Plan, name: str, ranges: Mapping[str, Any], maximise: str
             f"{nearest(maximise, plan.measures)}"
         )
     for key, summary in plan.summaries.items():
+        if summary.rebuilding is not None and (summary.objective or key == maximise):
+            raise InputError(
+                f'"{key}" is a year, which has no gradient. Use the plan\'s `tune_to`.'
+            )
+        if summary.every_model:
+            raise InputError(
+                f'"{key}" must hold in every model. Use the plan\'s `tune_to` for that.'
+            )
         if summary.quantile is not None and (summary.objective or key == maximise):
             raise InputError(f'"{key}" is a quantile over replicates, and only means can be tuned.')
     return procedure
@@ -349,7 +335,8 @@ def tune(
     if not is_maximum:
         messages.append("This is not a maximum: a neighbour does better. Give more steps.")
     values = loop.values_at(x)
-    final = dataclasses.replace(complete_plan, procedures={procedure: with_values(start, values)})
+    procedures = {procedure: start.with_values(values)}
+    final = dataclasses.replace(complete_plan, procedures=procedures, tunings=())
     return Tuned(
         parameters={name: float(value) for name, value in values.items()},
         feasible=objectives.score(measured)[0] == 0,

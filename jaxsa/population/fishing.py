@@ -18,6 +18,7 @@ from jaxsa.population.dynamics import AtAge
 from jaxsa.population.year import BySeason, Gear, Rates, Year
 
 _TINY = 1e-30
+BY_FLEET = "landings", "releases", "dead_releases"
 
 
 class Outcome(NamedTuple):
@@ -105,6 +106,18 @@ class Fishing(eqx.Module):
 
     def taken(self, log_n: AtAge, year: Year, rates: Rates, kind: str) -> Rates:
         return rates * _per_rate(self.cycle(log_n, year, rates), kind)
+
+    def by_fleet(
+        self, log_n: AtAge, year: Year, rates: Rates, fleets: tuple[str, ...]
+    ) -> dict[str, Array]:
+        """Give each fleet's landings, releases and dead releases, as "landings.Trawl" and so on."""
+        if not fleets:
+            return {}
+        landings, releases, dead = (
+            self.taken(log_n, year, rates, kind) for kind in ("landings", "releases", "dead")
+        )
+        amounts = zip(BY_FLEET, (landings, releases, dead - landings), strict=True)
+        return {f"{kind}.{name}": x[k] for kind, x in amounts for k, name in enumerate(fleets)}
 
     def outcome(self, log_n: AtAge, year: Year, rates: Rates) -> Outcome:
         cycle, counted = self.cycle(log_n, year, rates), product(rates, self.is_counted)

@@ -71,7 +71,8 @@ def _interim(update: Record, words: Words) -> Paragraph:
         "proxy": words.exact(update["proxy"]),
     }
     state = words(
-        "The recent mean of {name} to {year} is {indicator}, and its equivalent of the LRP is {proxy}.",
+        "The recent mean of {name} to {year} is {indicator}, and its equivalent of the LRP is "
+        "{proxy}.",
         **figures,
     )
     outcome = words("That is on the same side as at the last assessment.")

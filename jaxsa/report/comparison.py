@@ -6,18 +6,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from jaxsa.advice.reference_points.catalogue import ENTRIES
 from jaxsa.engine.compile.parallel import Report, silent
 from jaxsa.errors import InputError
 from jaxsa.report import fit_figures, page
 from jaxsa.report.blocks import Block, Bullets, Grid, Paragraph, Picture
 from jaxsa.report.canvas import Units
-from jaxsa.report.labels import series_label, source_label
+from jaxsa.report.labels import point_label, series_label, source_label
 from jaxsa.report.words import Words
 from jaxsa.results import files, runs, steps
+from jaxsa.results.derived_files import Stored
 
-_MAX_EFFECTS = 12
+_MAX_EFFECTS, _MAX_RUNS_ACROSS = 12, 6
 Blocks = Iterator[Block]
 
 
@@ -119,6 +122,48 @@ def _status(table: Any, words: Words) -> Blocks:
         yield Bullets(said)
 
 
+def _overview(table: Any, words: Words) -> Blocks:
+    def change(x: float) -> str:
+        return words.digits(f"{x:+z.1%}")
+
+    columns = {
+        "weight": (words("Weight"), words.number),
+        "year": (words("Last year"), "{:.0f}".format),
+        "nll": (words("Negative log-likelihood"), lambda x: words.number(x, -2)),
+        "ssb": (words("Stock size"), words.number),
+        "fbar": ("F", words.number),
+        "b_over_lrp": (words("Stock size / LRP"), words.number),
+        "f_over_flim": (words("F / Flim"), words.number),
+        "advice": (words("Advised catch"), words.number),
+        "year_rebuilt": (words("Rebuilt in"), "{:.0f}".format),
+    }
+    further = [name.removesuffix("_change") for name in table if name.endswith("_change")]
+    columns |= {
+        name: (point_label(name, words) if name in ENTRIES else name, words.number)
+        for name in further
+        if name not in columns
+    }
+    header, cells = [""], [table.run.tolist()]
+    for name, (label, written) in columns.items():
+        if name not in table or table[name].isna().all():
+            continue
+        header.append(label)
+        changes = table.get(f"{name}_change", np.nan * table.nll)
+        cells.append(
+            [
+                ""
+                if pd.isna(x)
+                else written(x) + (f" ({change(by)})" if k and pd.notna(by) else "")
+                for k, (x, by) in enumerate(zip(table[name], changes, strict=True))
+            ]
+        )
+    caption = words(
+        "The last year of each run. Changes are from the base or, in a bridge, from the step "
+        "before. Those of stock size and F are in the last year that both have."
+    )
+    yield Grid(caption, header, [list(row) for row in zip(*cells, strict=True)])
+
+
 def _effects(table: Any, words: Words) -> Blocks:
     yield Paragraph(
         words(
@@ -159,19 +204,36 @@ def _likelihood(table: Any, words: Words) -> Blocks:
         "The negative log-likelihood by source. Terms compare only where their data are the same. "
         "The other terms are the priors and the Laplace correction."
     )
-    yield Grid(caption, ["", *table.columns[1:]], rows)
+    header = ["", *table.columns[1:]]
+    if len(header) > _MAX_RUNS_ACROSS + 1:
+        header, *rows = map(list, zip(header, *rows, strict=True))
+    yield Grid(caption, header, rows)
+
+
+def _settings_by_run(settings: Any) -> list[list[str]]:
+    """List, for each of many runs, its settings that are not those of the first."""
+    first, *others = settings.columns[1:]
+    return [
+        [run, name, of_first, value]
+        for run in others
+        for name, of_first, value in zip(
+            settings.setting, settings[first], settings[run], strict=True
+        )
+        if value != of_first
+    ]
 
 
 def _differences(settings: Any, data: Any, words: Words) -> Blocks:
-    if len(settings):
-        header = [words("Setting"), *settings.columns[1:]]
-        yield Grid(
-            words("The settings that differ."), header, settings.values.tolist(), len(header)
-        )
+    header, rows = [words("Setting"), *settings.columns[1:]], settings.values.tolist()
+    if len(header) > _MAX_RUNS_ACROSS + 1:
+        header, rows = ["", *header[:2], words("Value")], _settings_by_run(settings)
+    if rows:
+        yield Grid(words("The settings that differ."), header, rows, len(header))
     else:
         yield Paragraph(words("The settings are the same."))
     if not len(data):
         yield Paragraph(words("The data are the same."))
+        return
     for (first, second), part in data.groupby(["earlier", "later"], sort=False):
         rows = [
             [
@@ -191,6 +253,7 @@ def compare(
     folders: Sequence[str | os.PathLike[str]],
     out: str | os.PathLike[str],
     *,
+    base: bool = False,
     language: str = "en",
     units: Units | None = None,
     progress: Report = silent,
@@ -198,7 +261,8 @@ def compare(
     """Write `compare.html` and its tables into `out`, from folders of results, the oldest first.
 
     For each run and the one before it, it says which changes in the data moved the last stock size
-    and the catch by the harvest rule. See docs/compare.md.
+    and the catch by the harvest rule. With `base`, each is set against the first instead. See
+    docs/compare.md.
     """
     paths = [Path(x) for x in folders]
     out = Path(out)
@@ -209,8 +273,20 @@ def compare(
     steps.check_free(out, ["compare"])
     names = [path.resolve().name for path in paths]
     names = names if len(set(names)) == len(names) else list(map(str, paths))
-    opened = {name: runs.Run(path) for name, path in zip(names, paths, strict=True)}
-    tables, notes = runs.tables(opened, progress)
+    opened = {name: runs.Run(Stored(path)) for name, path in zip(names, paths, strict=True)}
+    return write(opened, *runs.tables(opened, progress, base), out, language, units)
+
+
+def write(
+    opened: Mapping[str, runs.Run],
+    tables: Mapping[str, pd.DataFrame],
+    notes: Sequence[str],
+    out: Path,
+    language: str,
+    units: Units | None,
+    overview: pd.DataFrame | None = None,
+) -> Compared:
+    """Write the page and its tables. A set of runs gives its `overview`, with a row for each."""
     frameworks = set(tables["runs"].reindex(columns=["framework"]).framework.dropna())
     words = Words(language, *frameworks) if len(frameworks) == 1 else Words(language)
     summary = (*_summary(tables, words), *map(words.message, notes))
@@ -220,7 +296,17 @@ def compare(
         Picture.of(figure, words("The estimates, with intervals of about 95%.")),
     ]
     sections = [
-        (words("Status and advice"), [*opening, *_status(tables["runs"], words)]),
+        (
+            words("Status and advice"),
+            [
+                *opening,
+                *(
+                    _status(tables["runs"], words)
+                    if overview is None
+                    else _overview(overview, words)
+                ),
+            ],
+        ),
         (
             words("What moved the results"),
             [*_effects(tables["effects"], words)] if "effects" in tables else [],

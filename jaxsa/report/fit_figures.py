@@ -69,11 +69,13 @@ def runs(table: Any, *, language: Language = "en", units: Units | None = None) -
     looks = dict(zip(table.run.unique(), canvas.styles(), strict=False))
     for panel, name in zip(chart.panels, names, strict=True):
         for run, rows in table[table.quantity == name].groupby("run", sort=False):
-            lines[run] = chart.band(
-                panel, rows.year, rows.estimate, rows.lower, rows.upper, **looks[run]
-            )
+            # Many intervals would hide each other, so then only the first run has one.
+            has_band = len(looks) <= 4 or run == next(iter(looks))
+            limits = (rows.lower, rows.upper) if has_band else (rows.estimate, rows.estimate)
+            lines[run] = chart.band(panel, rows.year, rows.estimate, *limits, **looks[run])
         chart.by_year(panel, chart.quantity(name))
-    chart.legend(list(lines.values()), [plain(run) for run in lines])
+    if len(lines) <= 28:
+        chart.legend(list(lines.values()), [plain(run) for run in lines])
     chart.shared_labels(chart.words("Year"))
     return chart.figure
 

@@ -8,17 +8,25 @@ import numpy as np
 
 from jaxsa._version import __version__
 from jaxsa.diagnostics.checking import TITLES
+from jaxsa.diagnostics.prior_learning import prior_and_posterior
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.recruit_deviations import NAME
 from jaxsa.mse.performance import worst_years_of
-from jaxsa.report import advice_figures, check_figures, fit_figures, option_tables, sample_figures
+from jaxsa.report import (
+    advice_figures,
+    check_figures,
+    curve_figures,
+    fit_figures,
+    option_tables,
+    projection_tables,
+    sample_figures,
+)
 from jaxsa.report.blocks import Block, Bullets, Grid, Paragraph, Picture
 from jaxsa.report.canvas import Figure, Units
 from jaxsa.report.labels import (
     measure_label,
     objective_label,
-    option_label,
     parameter_label,
     point_label,
 )
@@ -99,6 +107,7 @@ class Sections:
         yield words("The fit"), self._estimates()
         yield words("Diagnostics"), self._diagnostics()
         yield words("Posterior"), self._posterior()
+        yield words("What the data add to the priors"), self._priors()
         yield words("Reference points and status"), self._status()
         yield words("The most influential data"), self._influence()
         yield words("Projections and catch options"), self._projections()
@@ -287,6 +296,34 @@ class Sections:
         header = [words("Parameter"), words("Median"), words("Lower 95%"), words("Upper 95%")]
         yield Grid(words("The first parameters. posterior.csv has them all."), header, rows)
 
+    def _priors(self) -> Blocks:
+        words = self.words
+        table, densities = (
+            self.contents.table("sample", f"prior_and_posterior{end}") for end in ("", "_densities")
+        )
+        caption = words("Priors and posteriors.")
+        if table is None and self.fit and self.fit.converged:
+            table, densities = prior_and_posterior(self.fit)
+            caption = words("Priors, and the normal approximation of the fit.")
+        if table is None or not len(table):
+            return
+        yield from self._picture(
+            curve_figures.priors, densities, caption, descriptions=self.descriptions
+        )
+        rows = [
+            [
+                self._parameter(x.parameter),
+                *map(
+                    words.number,
+                    (x.prior_median, x.posterior_median, x.prior_sd, x.posterior_sd, x.sd_ratio),
+                ),
+            ]
+            for x in table.head(_MAX_PARAMETERS).itertuples()
+        ]
+        header = [words("Parameter"), words("Prior median"), words("Posterior median")]
+        header += [words("Prior SD"), words("Posterior SD"), words("Ratio of the SDs")]
+        yield Grid(words("Where the ratio is near 1, the data say little."), header, rows)
+
     def _status(self) -> Blocks:
         yield from self._skipped("status")
         if (record := self.steps.get("status")) is None:
@@ -353,6 +390,12 @@ class Sections:
             "Reference points. Biomass and yield are in {unit}, and F is per year.", unit=self.unit
         )
         yield Grid(caption, header, rows, 2)
+        marks = shown[shown.name.isin(["f_msy", "f_spr"])].set_index("name").estimate.to_dict()
+        caption = words("The stock at equilibrium under a constant F, with 95% intervals.")
+        curves = self.contents.table("status", "yield_curve")
+        yield from self._picture(
+            curve_figures.yield_curves, curves, caption, marks=marks, units=self.units
+        )
         if not self.is_unchosen:
             yield from self._candidates()
         yield from self._messages(record["findings"])
@@ -380,21 +423,9 @@ class Sections:
         more = {"history": self.series, "lrp": record["lrp"], "units": self.units}
         yield from self._picture(advice_figures.projection, fans, caption, **more)
         yield from self._picture(advice_figures.risks, risks, words("The risks of each option."))
+        yield from projection_tables.by_fleet(fans, record, words, self.unit)
         if rebuilding is not None:
-            rows = [
-                [
-                    option_label(x.scenario, words),
-                    words("Not within the projection") if np.isnan(x.year) else f"{x.year:.0f}",
-                    words.chance(x.best_probability),
-                ]
-                for x in rebuilding.itertuples()
-            ]
-            header = [
-                words("Option"),
-                words("Rebuilt in"),
-                words("Best chance of reaching the LRP"),
-            ]
-            yield Grid(words("Rebuilding."), header, rows)
+            yield from projection_tables.rebuilding(rebuilding, words)
 
     def _loop(self) -> Blocks:
         yield from self._skipped("mse")
@@ -411,6 +442,18 @@ class Sections:
         )
         yield Paragraph(text)
         yield from self._limit_of_loop(record, words)
+        if tuned := record.get("tuned"):
+            rows = [
+                [
+                    x["procedure"],
+                    " ".join([x["key"], x["stock"] or ""]),
+                    measure_label(x["measure"], words),
+                    words.number(x["value"]),
+                ]
+                for x in tuned
+            ]
+            header = ["", words("Setting"), words("Objective"), words("Value")]
+            yield Grid(words("The values that were tuned to an objective."), header, rows, 3)
         yield from (Paragraph(words.sentences(warning), "alert") for warning in record["warnings"])
         performance = self.contents.table("mse", "performance")
         objectives = performance.groupby("measure").objective.first().fillna("")
@@ -420,7 +463,9 @@ class Sections:
             rows = []
             for name in part.columns[:-1]:
                 label = measure_label(name, words) + objective_label(objectives[name], words)
-                rows.append([label, *map(words.number, part[name].round(9))])
+                is_year = name in record.get("measures_of_years", ())
+                written = (lambda x: "" if np.isnan(x) else f"{x:.0f}") if is_year else words.number
+                rows.append([label, *map(written, part[name].round(9))])
                 if name in worst_years:
                     worst = worst_years[name].reindex(part.index).itertuples()
                     cells = (f"{words.number(x.worst_value)} ({x.worst_year:.0f})" for x in worst)

@@ -30,6 +30,7 @@ def write_status(
         "standing": files.plain(status.standing.details),
         **status.last,
         **({"last_step": status.last_step} if status.last_step else {}),
+        **({"next_year": status.next_year} if "next_year" in points.extras else {}),
         "indicator_is": points.basis.indicator,
         "definitions": points.labels["definitions"],
         "lrp_is_default": "lrp" not in points.chosen,
@@ -54,6 +55,8 @@ def write_status(
     }
     columns = [*table.columns[1:], *["member"] * (len(members) > 1)]
     writers = {"reference_points.csv": table[columns], "status.csv": status.table}
+    if "yield_curve" in points.extras:
+        writers["yield_curve.csv"] = points.yield_curve()
     forced = [
         text for member_points in status.members.values() for text in member_points.basis.forced
     ]

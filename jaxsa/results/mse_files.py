@@ -44,6 +44,8 @@ def write(
         "weights": plan.weights,
         "passes": performance.overall.passes.to_dict(),
         "warnings": performance.warnings,
+        **({"tuned": plan.tuned} if plan.tuned else {}),
+        "measures_of_years": [name for name, x in plan.summaries.items() if x.rebuilding],
         **plan.points,
         **more,
     }

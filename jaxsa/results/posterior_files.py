@@ -10,12 +10,15 @@ import xarray as xr
 
 from jaxsa.diagnostics import predictive
 from jaxsa.diagnostics.finding import Finding
+from jaxsa.diagnostics.prior_learning import prior_and_posterior
 from jaxsa.diagnostics.prior_sensitivity import default_prior_effects
 from jaxsa.engine.mcmc.posterior import Posterior
+from jaxsa.engine.model import Function, Model
 from jaxsa.errors import InputError
-from jaxsa.models.assessment import Assessment, assessment_of
+from jaxsa.models.assessment import Assessment
 from jaxsa.results import derived_files, files, records, steps
 from jaxsa.results.derived_files import Stored
+from jaxsa.results.folder import load
 
 _EACH = ("chain", "draw")
 _REPLICATES_IN_A_CHAIN = 100
@@ -25,7 +28,7 @@ def _name(name: str) -> str:
     return name.replace("/", "_")  # netCDF would read it as a group
 
 
-def _parameters(model: Assessment, values: dict[str, np.ndarray]) -> dict[str, Any]:
+def _parameters(model: Model, values: dict[str, np.ndarray]) -> dict[str, Any]:
     variables = {}
     for name, value in values.items():
         if value.size and not np.all(model.parameters[name].fixed):
@@ -45,26 +48,31 @@ def _observations(model: Assessment, values: dict[str, np.ndarray]) -> xr.Datase
 
 
 def _groups(posterior: Posterior) -> dict[str, xr.Dataset]:
-    model = assessment_of(posterior.fit.model)
+    model = posterior.fit.model
     (chains, draws) = posterior.theta.shape[:2]
     seed = posterior.settings["seed"]
     labels = {"chain": range(chains), "draw": range(draws)}
-    logs = posterior.derive(model.log_series)
     variables = _parameters(model, posterior.draws)
-    variables |= {name: ([*_EACH, "year"], np.exp(log)) for name, log in logs.items()}
     free = {"theta": ([*_EACH, "fixed"], posterior.theta), "u": ([*_EACH, "random"], posterior.u)}
+    groups = {
+        "posterior": xr.Dataset(variables, labels),
+        "sample_stats": xr.Dataset({k: (_EACH, x) for k, x in posterior.stats.items()}, labels),
+        "unconstrained_posterior": xr.Dataset(free, labels | {"fixed": model.names}),
+    }
+    if not isinstance(model, Assessment):
+        return groups
+    logs = posterior.derive(model.log_series)
+    variables |= {name: ([*_EACH, "year"], np.exp(log)) for name, log in logs.items()}
     per_chain = min(draws, _REPLICATES_IN_A_CHAIN)
     simulated = predictive.posterior_replicates(posterior, chains * per_chain, seed).values
     simulated = {k: x.reshape(chains, per_chain, *x.shape[1:]) for k, x in simulated.items()}
     observed = {k: s.natural(s.values) for k, s in model.data.observations.items()}
-    groups = {
+    groups |= {
         "posterior": xr.Dataset(variables, labels | {"year": list(model.outline.years)}),
-        "sample_stats": xr.Dataset({k: (_EACH, x) for k, x in posterior.stats.items()}, labels),
         "observed_data": _observations(model, observed),
         "posterior_predictive": _observations(model, simulated).assign_coords(
             chain=range(chains), draw=np.arange(per_chain) * draws // per_chain
         ),
-        "unconstrained_posterior": xr.Dataset(free, labels | {"fixed": model.names}),
     }
     if (prior := predictive.prior_replicates(posterior.fit, chains * per_chain, seed)) is not None:
         labels = {"chain": [0], "draw": range(chains * per_chain)}
@@ -79,11 +87,13 @@ def write(stored: Stored, posterior: Posterior) -> dict[str, Finding]:
     """Write a posterior with its predictive checks and that of its priors, and return those."""
     seed = posterior.settings["seed"]
     groups = _groups(posterior)
-    findings = {
-        "posterior_predictive": predictive.posterior_predictive(posterior, seed=seed),
-        "prior_predictive": predictive.prior_predictive(posterior.fit, seed=seed),
-        "default_priors": default_prior_effects(posterior),
-    }
+    findings = {}
+    if isinstance(posterior.fit.model, Assessment):
+        findings = {
+            "posterior_predictive": predictive.posterior_predictive(posterior, seed=seed),
+            "prior_predictive": predictive.prior_predictive(posterior.fit, seed=seed),
+            "default_priors": default_prior_effects(posterior),
+        }
     held_names = [
         name
         for name, is_held in zip(stored.fit.model.names, posterior.held, strict=True)
@@ -106,6 +116,11 @@ def write(stored: Stored, posterior: Posterior) -> dict[str, Finding]:
         "checks": {name: derived_files.record(finding) for name, finding in findings.items()},
     }
     tables = {"posterior": posterior.table} | {k: finding.table for k, finding in findings.items()}
+    learned = prior_and_posterior(posterior, seed=seed)
+    tables |= {
+        "prior_and_posterior": learned.table,
+        "prior_and_posterior_densities": learned.densities,
+    }
     writers = {f"{name}.csv": files.as_csv(table) for name, table in tables.items() if len(table)}
     writers["posterior.nc"] = files.from_memory(
         lambda file: tree.to_netcdf(file, engine="h5netcdf")
@@ -134,6 +149,8 @@ def read(stored: Stored) -> Posterior:
     return Posterior(stored.fit, theta, u, stats, np.isin(names, held_names), settings)
 
 
-def load_posterior(folder: str | os.PathLike[str]) -> Posterior:
-    """The draws that `jaxsa sample` or `jaxsa.save` put in a folder of results."""
-    return read(Stored(Path(folder)))
+def load_posterior(
+    folder: str | os.PathLike[str], joint_nll: Function | Model | None = None
+) -> Posterior:
+    """The draws that `jaxsa sample` or `jaxsa.save` stored. `joint_nll` is as for `load`."""
+    return read(Stored(Path(folder), load(folder, joint_nll)))

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Mapping
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,13 +27,21 @@ from jaxsa.results.tables import series_table
 
 
 class Run:
-    def __init__(self, path: Path) -> None:
-        self.stored = Stored(path)
-        self.fit = self.stored.fit
-        self.steps = Contents(self.stored.folder, self.stored).steps
+    """One folder of results.
+
+    Args:
+        computes: What the folder lacks of its status, its advice and Mohn's rho is computed.
+        has_status: Status and advice are wanted.
+    """
+
+    def __init__(self, stored: Stored, computes: bool = True, has_status: bool = True) -> None:
+        self.stored, self.fit = stored, stored.fit
+        self.computes, self.has_status = computes, has_status and self.fit.converged
+        self.contents = Contents(stored.folder, stored)
+        self.steps = self.contents.steps
         if not np.isfinite(self.fit.nll):
             raise InputError(
-                f"The fit in {path} failed at its start, so it has nothing to compare."
+                f"The fit in {stored.folder} failed at its start, so it has nothing to compare."
             )
         self.model = assessment_of(self.fit.model)
         self.outline = self.model.outline
@@ -44,9 +51,28 @@ class Run:
     def points(self) -> ReferencePoints:
         return Grounds(Opened(self.stored)).points
 
+    @cached_property
+    def series(self) -> Any:
+        stored = self.contents.table("fit", "series")
+        return series_table(self.fit) if stored is None or self.computes else stored
+
+    def by_year(self, quantity: str) -> pd.Series:
+        """Give "ssb", which is the stock's size, to the last year; or "fbar", to the last catch."""
+        name, last = self.outline.size, self.outline.years[self.outline.last]
+        if quantity == "fbar":
+            name, last = "fbar", self.outline.last_year_with_catch
+        return self.series[self.series.quantity == name].set_index("year").estimate.loc[:last]
+
+    def rebuilding(self) -> dict[str, Any]:
+        """Give the years in which the stock is rebuilt without fishing, if that was projected."""
+        table = self.contents.table("project", "rebuilding") if self.has_status else None
+        if table is None:
+            return {}
+        return {"first_year_rebuilt": table.first_year[0], "year_rebuilt": table.year[0]}
+
     def _rho(self) -> dict[str, Any]:
         rho = self.steps.get("check", {}).get("mohn_rho")
-        if not rho and (count := min(5, (self.outline.last + 1) // 4)):
+        if not rho and self.computes and (count := min(5, (self.outline.last + 1) // 4)):
             rho = peels.retrospective(self.fit, count).figures["mohn_rho"]
         return {
             "rho_ssb": (rho or {}).get(self.outline.size),
@@ -79,10 +105,15 @@ class Run:
         row = {"converged": self.fit.converged, "year": self.outline.years[self.outline.last]}
         if not self.fit.converged:
             return row
-        _, *size = self.model.highlights(self.fit)[0]
-        row |= dict(zip(("ssb", "ssb_lower", "ssb_upper"), size, strict=True)) | self._rho()
+        size = (
+            self.series[self.series.quantity == self.outline.size]
+            .set_index("year")
+            .loc[row["year"]]
+        )
+        row |= {"ssb": size.estimate, "ssb_lower": size.lower, "ssb_upper": size.upper}
+        row |= {"fbar": self.by_year("fbar").iloc[-1]} | self._rho()
         try:
-            return row | self._advice()
+            return row | (self._advice() if self.has_status else {})
         except InputError as error:
             return row | {"verdict": of_error(error)}
 
@@ -142,15 +173,26 @@ def _stacked(tables: Mapping[Any, pd.DataFrame], *keys: str) -> pd.DataFrame:
     return pd.concat(tables, names=[*keys, None]).reset_index(list(keys)).reset_index(drop=True)
 
 
-def tables(runs: Mapping[str, Run], progress: Report) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """Tabulate some runs, each against the one before, with notes on what could not be given."""
+def tables(
+    runs: Mapping[str, Run], progress: Report, with_first: bool = False, explains: bool = True
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """Tabulate some runs, with notes on what could not be given.
+
+    Args:
+        with_first: Each is set against the first, and not against the one before.
+        explains: The change in the results is broken down by its causes in the data.
+    """
     rows, effects, data, notes = [], {}, {}, []
     for name, run in runs.items():
         progress("Runs", len(rows), len(runs))
         rows.append({"run": name} | run.summary())
-    for (first, old), (second, new) in itertools.pairwise(runs.items()):
+    base, *others = runs.items()
+    pairs = [(base, other) for other in others] if with_first else itertools.pairwise(runs.items())
+    for (first, old), (second, new) in pairs:
         progress("Changes in the data", len(data), len(runs) - 1)
         data[first, second] = revisions.differences(old.model, new.model)
+        if not explains:
+            continue
         try:
             effects[first, second] = _effects(old, new)
         except InputError as error:
@@ -170,9 +212,9 @@ def tables(runs: Mapping[str, Run], progress: Report) -> tuple[dict[str, pd.Data
         summaries["verdict"] = pd.Series([row.get("verdict", np.nan) for row in rows], dtype=object)
     by_name = {
         "runs": pd.concat([summaries, aic], axis=1),
-        "series": _stacked({name: series_table(run.fit) for name, run in runs.items()}, "run"),
+        "series": _stacked({name: run.series for name, run in runs.items()}, "run"),
         "likelihood": likelihood.loc[order].reset_index(names="source"),
         "settings": chosen[chosen.nunique(axis=1) > 1].reset_index(names="setting"),
-        "data": _stacked(data, "earlier", "later"),
+        "data": _stacked(data, "earlier", "later") if data else pd.DataFrame(),
     }
     return by_name | ({"effects": _stacked(effects, "earlier", "later")} if effects else {}), notes

@@ -23,8 +23,9 @@ FILES = {
     "sample": (
         *("posterior.json", "posterior.nc", "posterior.csv"),
         *("posterior_predictive.csv", "prior_predictive.csv", "default_priors.csv"),
+        *("prior_and_posterior.csv", "prior_and_posterior_densities.csv"),
     ),
-    "status": ("status.json", "status.csv", "reference_points.csv"),
+    "status": ("status.json", "status.csv", "reference_points.csv", "yield_curve.csv"),
     "sensitivity": ("sensitivity.json", "sensitivity.csv"),
     "project": (
         *("projection.json", "projection.csv", "catch_options.csv", "risks.csv", "rebuilding.csv"),
@@ -34,14 +35,22 @@ FILES = {
     "assess": ("assess.json",),
     "report": ("report.html",),
     "compare": ("compare.json", "compare.html", *(f"compare_{name}.csv" for name in _COMPARED)),
+    "runs": ("runs.json", "runs.csv"),
     "advise": (
         *("advice.json", "advice.html"),
         *("advice_steps.csv", "advice_data.csv", "advice_estimates.csv"),
     ),
 }
 # The steps that follow a fit in its folder. Each can rest only on those before it.
-LATER = tuple(step for step in FILES if step not in ("fit", "compare", "advise"))
-_ON_REQUEST = "comparison.csv", "rebuilding.csv", "catch_limits.csv", "derived_quantities.csv"
+LATER = tuple(step for step in FILES if step not in ("fit", "compare", "runs", "advise"))
+# No release that kept no list of its files wrote these.
+_SINCE_LISTS = (
+    "derived_quantities.csv",
+    "yield_curve.csv",
+    "prior_and_posterior.csv",
+    "prior_and_posterior_densities.csv",
+)
+_ON_REQUEST = "comparison.csv", "rebuilding.csv", "catch_limits.csv", *_SINCE_LISTS
 
 
 def read_json(path: Path, fit_id: str | None) -> dict[str, Any] | None:
@@ -89,7 +98,7 @@ def _recorded(folder: Path, step: str) -> dict[str, str | None]:
     # Earlier releases kept no list.
     rebuilt = record.get("projection_settings", {}).get("rebuild")
     was_written = {"catch_limits.csv": "ofl" in record, "rebuilding.csv": rebuilt}
-    was_written["derived_quantities.csv"] = False
+    was_written |= dict.fromkeys(_SINCE_LISTS, False)
     return {name: None for name in names if was_written.get(name, True)}
 
 

@@ -7,7 +7,7 @@ import small_stock
 from typed_stocks import made_up, points_of
 
 import jaxsa
-from jaxsa.mse import plans, tuning
+from jaxsa.mse import plans
 
 
 def released(settings):
@@ -35,7 +35,7 @@ def test_a_plan_is_the_same_in_either_spelling():
     assert procedure.limits.max_fall == 0.2 and procedure.limits.cap.max() == 200
     (operating_model,) = old.operating_models.values()
     assert operating_model.stocks[0].drawn.projector.fishing.dimensions.max_rate == 2.0
-    tuned = tuning.with_values(procedure, {"most_rise": 0.5, "least_f": 0.01})
+    tuned = procedure.with_values({"most_rise": 0.5, "least_f": 0.01})
     assert tuned.limits.max_rise == 0.5 and tuned.rule.values["min_f"] == 0.01
 
 

@@ -70,7 +70,7 @@ def advice_under(lines):
         projection = jaxsa.project(points, **ahead)
     tables = points.table, status.table, projection.table, projection.options, projection.risks
     text = [table.select_dtypes("number").to_csv(float_format="%.9g") for table in tables]
-    text += [str(status.checks), str(list(projection.paths))]
+    text += [str(status.checks), str(list(projection.paths)), str(points.extras)]
     return text, " ".join([*status.warnings, *projection.notes])
 
 

@@ -50,15 +50,11 @@ class InitialState(eqx.Module):
 
 def fishing_of(history: StockHistory, assumptions: Assumptions, quota_of: str) -> Fishing:
     assert history.fishing and history.years
-    fishing, shares = history.fishing, assumptions.shares
+    fishing = history.fishing
     if assumptions.forecast is not None:
         fishing = history.later_years(assumptions.forecast).fishing
-    if shares is not None:
-        taken = jax.vmap(lambda n, year: fishing.taken(n, year, year.rates, quota_of))(
-            history.log_n, history.years
-        )
-        recent = assumptions.windows.fishing @ taken + 1e-100
-        shares = jnp.where(jnp.isnan(shares), recent / recent.sum(), shares)
+    is_shared = assumptions.ratios_at is None
+    shares = assumptions.shares_in(history, fishing, quota_of) if is_shared else None
     return dataclasses.replace(fishing, shares=shares, quota_of=quota_of)
 
 
@@ -130,6 +126,13 @@ def _later_years(history: StockHistory, mean: Year, windows: Windows) -> Year:
     return rows
 
 
+def _usual_biomass(history: StockHistory, initial: InitialState) -> Leaf:
+    if history.biomass is None:
+        return jnp.full(1, np.nan)
+    recent = initial.assumptions.windows.weight @ history.biomass
+    return jnp.append(history.biomass[initial.first :], recent)
+
+
 def projector_of(history: StockHistory, initial: InitialState) -> Projector:
     if history.production is not None:
         projector = _biomass(history, history.production, initial)
@@ -194,5 +197,6 @@ def _by_age(history: StockHistory, initial: InitialState) -> AgeProjector:
         deviations=deviations[first:][:n_replayed],
         errors=errors[:n_replayed, :, 1:],
         last_f=history.fbar[initial.caught - 1],
+        usual_biomass=_usual_biomass(history, initial),
         f_processes=history.f_processes if initial.f_walks else (),
     )

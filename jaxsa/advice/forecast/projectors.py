@@ -103,6 +103,7 @@ class AgeProjector(eqx.Module):
         start: The year before the first, with its F.
         deviations, errors: Of the recruits and the survivors in the replayed years.
         last_f: The Fbar of the last year with a catch.
+        usual_biomass: That at which `years` hold: in each replayed year, and then in the window.
         f_processes: For each fleet, any process that its F at age goes on with.
     """
 
@@ -119,6 +120,7 @@ class AgeProjector(eqx.Module):
     errors: Leaf
     last_f: Leaf
     f_processes: tuple[RateAtAge | None, ...] = ()
+    usual_biomass: Leaf = None
 
     def process_errors(self, random: RandomDraws, changes: Changes) -> ProcessErrors:
         years = len(random.normal)
@@ -201,6 +203,13 @@ class AgeProjector(eqx.Module):
 
         dimensions, errors = self.fishing.dimensions, year_errors.survival
         log_n = annual_cycle.start_of_year(dimensions, last, recruits, errors, year, f)
+        if year_errors.changes.depends_on_density:
+            biomass = AnnualCycle(dimensions, year, log_n, f).biomass()
+            row = jnp.minimum(year_errors.year, len(self.usual_biomass) - 1)
+            year = year_errors.changes.at_density(
+                year, biomass, jnp.asarray(self.usual_biomass)[row]
+            )
+            log_n = annual_cycle.start_of_year(dimensions, last, recruits, errors, year, f)
         return StartOfYear(log_n, year, AnnualCycle(dimensions, year, log_n, f).ssb)
 
     def rates_for_f(self, now: StartOfYear, fbar: Array) -> Array:
@@ -215,13 +224,19 @@ class AgeProjector(eqx.Module):
     def outcome(self, now: StartOfYear, rates: Array) -> Outcome:
         return self.fishing.outcome(now.log_n, now.year, rates)
 
+    def as_fished(
+        self, state: Any, year_errors: ProcessErrors, now: StartOfYear, rates: Array
+    ) -> StartOfYear:
+        """Recruits of age 0 come from the spawners that this year's fishing has left."""
+        if self.fishing.dimensions.lag > 0:
+            return now
+        return self.begin((state[0], self.fishing.mortality(now.year, rates)), year_errors)
+
     def finish(
         self, state: Any, year_errors: ProcessErrors, now: StartOfYear, rates: Array
     ) -> tuple[Any, Outcome]:
         f = self.fishing.mortality(now.year, rates)
-        if self.fishing.dimensions.lag == 0:
-            # Recruits of age 0 come from the spawners that this year's fishing has left.
-            now = self.begin((state[0], f), year_errors)
+        now = self.as_fished(state, year_errors, now, rates)
         outcome = self.outcome(now, rates)
         cycle = self.fishing.cycle(now.log_n, now.year, rates)
         return (Cohorts.after(cycle, jnp.append(state[0].ssbs, outcome.ssb)[1:]), f), outcome

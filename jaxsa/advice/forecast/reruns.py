@@ -47,7 +47,7 @@ def rerun(source: Source, **settings: Any) -> pd.DataFrame:
     first = section.integer("start_year", basis.years[1], basis.years[1], basis.years[-1])
     years = range(first, basis.years.stop)
     factor = section.number("multiplier", 1.0, 0)
-    scenario = scenarios.read(scenarios.tables_in(section, "changes"), years, basis.ages)
+    scenario = scenarios.read(scenarios.tables_in(section, "changes"), years, basis)
     section.refuse_unread()
     assumed = assumptions.read(assumptions.section_of({}), basis)[0]
     curve = "mean" if isinstance(source, Estimates) else "model"

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsa._types import Leaf
-from jaxsa.data.section import Section
+from jaxsa.advice.stock.basis import Basis
+from jaxsa.data.section import REQUIRED, Section
 from jaxsa.population.year import Year
 
 _BY_AGE = ("m", "weight", "maturity", "selectivity", "discard_mortality")
@@ -22,6 +23,22 @@ class Change(NamedTuple):
         return jnp.where(jnp.isnan(self.values), old, self.values) * self.factor
 
 
+class Density(NamedTuple):
+    """A factor of `(B / biomass) ** power`, for the biomass B on 1 January at the usual weights.
+
+    Attributes:
+        power: By year and age.
+        biomass: By year. NaN stands for the biomass at which the stock's biology was measured.
+    """
+
+    power: Leaf
+    biomass: Leaf
+
+    def factor(self, biomass: Leaf, usual: Leaf) -> Leaf:
+        reference = jnp.where(jnp.isnan(self.biomass), usual, self.biomass)
+        return jnp.maximum(biomass / reference, 1e-6) ** self.power
+
+
 class Changes(NamedTuple):
     """A scenario's changes to biology and fishing, by year. None stands for no change."""
 
@@ -34,6 +51,21 @@ class Changes(NamedTuple):
     maturity: Change | None = None
     selectivity: Change | None = None
     discard_mortality: Change | None = None
+    m_by_density: Density | None = None
+    weight_by_density: Density | None = None
+
+    @property
+    def depends_on_density(self) -> bool:
+        return self.m_by_density is not None or self.weight_by_density is not None
+
+    def at_density(self, year: Year, biomass: Leaf, usual: Leaf) -> Year:
+        new = {}
+        if self.m_by_density is not None:
+            new["m"] = year.m * self.m_by_density.factor(biomass, usual)
+        if self.weight_by_density is not None:
+            factor = self.weight_by_density.factor(biomass, usual)
+            new |= {name: factor * old for name, old in year.weights().items()}
+        return year.changed(**new)
 
     def undone(self) -> "Changes":
         """Return changes of the same shape that have no effect."""
@@ -41,6 +73,8 @@ class Changes(NamedTuple):
         def neutral(change: Change | Leaf) -> Change | Leaf:
             if isinstance(change, Change):
                 return Change(jnp.ones_like(change.factor), jnp.full_like(change.values, jnp.nan))
+            if isinstance(change, Density):
+                return change._replace(power=jnp.zeros_like(change.power))
             return None if change is None else jnp.zeros_like(change)
 
         return Changes._make(map(neutral, self))
@@ -70,14 +104,16 @@ def tables_in(section: Section, key: str) -> list[Section]:
     return section.items(key) if given else []
 
 
-def read(entries: list[Section], years: range, ages: range, in_loop: bool = False) -> Changes:
-    """Read a scenario. `ages` is empty for a production model, whose "recruitment" is its r."""
+def read(entries: list[Section], years: range, basis: Basis, in_loop: bool = False) -> Changes:
+    """Read a scenario. The "recruitment" of a production model is its r."""
+    ages = basis.ages
     totals = (
         "recruitment",
         *["length"] * (bool(ages) or in_loop),
         *["catchability", "kill_ratio"] * in_loop,
     )
     changes = {what: Change(np.ones((len(years), 1)), None) for what in totals}
+    densities: dict[str, Density] = {}
     for entry in entries:
         what = entry.choice(
             "what", [*totals, *_BY_AGE] if ages else [k for k in totals if k != "length"]
@@ -101,7 +137,14 @@ def read(entries: list[Section], years: range, ages: range, in_loop: bool = Fals
                 if np.min(values) < (1e-9 if what == "m" else 0):
                     raise entry.error("values", "is too low. Give M above 0, and others 0 or more.")
                 changes[what].values[np.ix_(during[:, 0], chosen)] = values
-        if not any(key in entry.entries for key in ("factor", "each_year", "values")):
+        if what in ("m", "weight") and "density_power" in entry:
+            blank = Density(np.zeros(shape), np.full(len(years), np.nan))
+            density = densities.setdefault(f"{what}_by_density", blank)
+            density.power[...] += during * chosen * entry.number("density_power", low=-3, high=3)
+            density.biomass[during[:, 0]] = entry.number(
+                "at_biomass", np.nan if "surplus" in basis.has else REQUIRED, 1e-100
+            )
+        elif not any(key in entry.entries for key in ("factor", "each_year", "values")):
             raise entry.error("what", "is not changed. Add `factor`, `each_year` or `values`.")
         least = 0 if what in ("selectivity", "maturity", "discard_mortality") else 1e-6
         elapsed = np.clip(np.array(years) - when[0] + 1, 0, len(when))[:, None]
@@ -112,4 +155,4 @@ def read(entries: list[Section], years: range, ages: range, in_loop: bool = Fals
             weight = changes.setdefault("weight", Change(np.ones(shape), np.full(shape, np.nan)))
             weight.factor[...] *= factor ** entry.number("exponent", 3.0, 0, 5)
     logs = {f"log_{what}": np.log(changes.pop(what).factor[:, 0]) for what in totals}
-    return Changes(**logs, **changes)
+    return Changes(**logs, **changes, **densities)

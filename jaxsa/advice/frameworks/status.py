@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsa.advice.frameworks import next_year
 from jaxsa.advice.frameworks.base import Standing
 from jaxsa.advice.frameworks.canada import Canada
 from jaxsa.advice.frameworks.choosing import as_points
@@ -65,6 +66,11 @@ class Status:
         return assessment_of(fit.model).status_at_last_step(fit) if fit and is_single else {}
 
     @cached_property
+    def next_year(self) -> dict[str, Any]:
+        """The stock against its points in the year after the last, with intervals and chances."""
+        return next_year.status_of(self.members, self.weights)
+
+    @cached_property
     def standing(self) -> Standing:
         """The status in the framework's own terms."""
         first = next(iter(self.members.values()))
@@ -83,6 +89,8 @@ class Status:
                 f=late["f_over_fmsy"][0],
             )
             text = sentences(text, at_last_step)
+        if "next_year" in next(iter(self.members.values())).extras:
+            text = sentences(text, next_year.in_words(self.next_year))
         return text
 
     def change_from(self, earlier: "Status") -> dict[str, float]:

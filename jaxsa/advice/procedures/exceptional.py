@@ -34,12 +34,14 @@ class Circumstance:
 
     Attributes:
         of: An observation, "estimate" or "advice". It is empty if people are to judge.
+        path: The name of what a loop must keep for it.
         test: One of `_TESTS`.
         level: The probability of the interval, or the threshold.
         running: How many values in a row must fail the test, or years must be missing.
     """
 
     of: str
+    path: str
     stock: int
     test: str
     level: float
@@ -49,11 +51,6 @@ class Circumstance:
     @property
     def is_of_observation(self) -> bool:
         return bool(self.of) and self.of not in _OF_PROCEDURE
-
-    @property
-    def path(self) -> str:
-        """The name of what the loop must keep for it."""
-        return f"seen.{self.of}" if self.is_of_observation else self.of
 
     def triggers(self, values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Mark, in each row of values by year, the years that complete a run of failures."""
@@ -115,11 +112,12 @@ def _description(of: str, test: str, level: float, running: int) -> str:
 
 def _circumstance(entry: Section, stocks: Sequence[Records]) -> Circumstance:
     if "judge" in entry:
-        return Circumstance("", 0, "", np.nan, 0, entry.text("judge"))
+        return Circumstance("", "", 0, "", np.nan, 0, entry.text("judge"))
     names = [records.stock for records in stocks]
     of = entry.text("of")
     stock = names.index(entry.choice("stock", names)) if len(names) > 1 and of != "advice" else 0
     records = stocks[stock]
+    path = of if of in _OF_PROCEDURE else f"seen.{of}"
     of = of if of in _OF_PROCEDURE else records.one_index(entry, "of")
     tests = [key for key in _TESTS if key in entry]
     if len(tests) != 1:
@@ -145,7 +143,7 @@ def _circumstance(entry: Section, stocks: Sequence[Records]) -> Circumstance:
     description = _description(of, test, level, running)
     if len(names) > 1 and of != "advice":
         description = Message("{stock}: {text}", stock=names[stock], text=description)
-    return Circumstance(of, stock, test, level, running, description)
+    return Circumstance(of, path, stock, test, level, running, description)
 
 
 def read(procedure: Section, stocks: Sequence[Records]) -> list[Circumstance]:

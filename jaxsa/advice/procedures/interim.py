@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsa.advice.procedures import tables
-from jaxsa.advice.procedures.tables import AMOUNTS, Tables
+from jaxsa.advice.procedures.tables import Tables
 from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.data import loading
 from jaxsa.data.section import Section
@@ -45,7 +45,7 @@ def _ssb(entry: Section, data: Tables, points: ReferencePoints | None) -> Mappin
 def update(entry: Section, data: Tables | None, points: ReferencePoints | None) -> Interim:
     if "data" in entry or data is None:
         data = Tables(loading.find(entry, "data", entry.get("data")))
-    indices = [x for x in data.all_series() if x.column not in (*AMOUNTS, "ssb")]
+    indices = [x for x in data.all_series() if x.is_index]
     name = entry.text("observation", None)
     chosen = indices if name is None else tables.matching(name, indices)
     if len(chosen) != 1:

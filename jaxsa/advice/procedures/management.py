@@ -1,7 +1,8 @@
 """One year's decision, from what is known to the advice. The loop and `advise` both take it."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -11,7 +12,8 @@ from jax import Array
 
 from jaxsa._types import Leaf
 from jaxsa.advice.procedures.estimators import Estimator, View
-from jaxsa.advice.procedures.rules import Limits, Rule
+from jaxsa.advice.procedures.rules import LIMITS, Limits, Rule
+from jaxsa.data.description import OTHER_SPELLINGS
 
 
 class Memory(NamedTuple):
@@ -66,6 +68,28 @@ class Procedure(eqx.Module):
 
     def observations(self, stock: int) -> tuple[str, ...]:
         return tuple(dict.fromkeys([*self.estimators[stock].uses, *self.watched]))
+
+    @property
+    def tunable(self) -> list[str]:
+        return [*self.rule.values, "multiplier", "cap", *LIMITS]
+
+    def own_name(self, key: str) -> str:
+        """Give its own name for a value that has two spellings."""
+        usual = {other: name for name, other in OTHER_SPELLINGS.items()}
+        return key if key in self.rule.values else usual.get(key, key)
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        """Return a copy with other values in its rule or its limits."""
+        of_rule, of_limits = dict(self.rule.values), {}
+        for given, value in values.items():
+            if (key := self.own_name(given)) in of_rule:
+                of_rule[key] = value + 0 * of_rule[key]
+            else:
+                of_limits[key] = value + np.zeros(len(self.due) if key == "cap" else ())
+        rule = dataclasses.replace(self.rule, values=of_rule)
+        return dataclasses.replace(
+            self, rule=rule, limits=dataclasses.replace(self.limits, **of_limits)
+        )
 
     def start(self, last_catches: Array) -> Memory:
         last = last_catches if self.last_advice is None else jnp.asarray(self.last_advice)

@@ -1,13 +1,14 @@
 """Operates a procedure on real data, by the same `Procedure.advise` as the closed loop."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array
 
 from jaxsa.advice.procedures.estimators import View
 from jaxsa.advice.procedures.management import Memory, Procedure, Working
+from jaxsa.advice.procedures.rules import LIMITS
 from jaxsa.engine.compile.kernels import call_compiled
 from jaxsa.errors import InputError
 from jaxsa.messages import Message
@@ -92,9 +93,8 @@ def last_advice_of(
         return given, [caution]
     if np.isfinite(listed).all():
         return listed, []
-    limits: Mapping[str, Any] = vars(procedure.limits)
-    on_change = ("max_rise", "max_fall", "max_change", "min_rise")
-    is_limited = any(limits[name] is not None for name in on_change)
+    on_change = set(LIMITS) - {"floor"}
+    is_limited = any(getattr(procedure.limits, name) is not None for name in on_change)
     if is_needed or (is_limited and np.isnan(caught).any()):
         raise InputError(
             "The procedure needs the last advice. Give the rule `last_advice`, or give the data a "

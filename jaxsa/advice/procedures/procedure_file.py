@@ -70,12 +70,19 @@ def read(source: Location | Mapping[str, Any]) -> ProcedureFile:
             'belongs in a plan. Name one of them from a file with plan = "FILE" and '
             'procedure = "NAME".',
         )
+    given_rule = set(Section(description).child("rule").entries)
     if "plan" in description.settings:
         description, name, shared = _from_plan(description)
     root, notes = Section(description), []
     name = root.text("procedure", name)
     # How advice is carried out is no part of the advice.
     root.entries.pop("implementation", None)
+    for key in root.entries.get("tune") or ():
+        if key not in given_rule:
+            raise root.error(
+                "tune", f"leaves {key} open. Give rule.{key} the value that was adopted."
+            )
+    root.entries.pop("tune", None)
     rule = root.child("rule").entries
     if rule.pop("close_on", None) is not None:
         rule.pop("close_above", None)

@@ -13,11 +13,12 @@ from jaxsa.advice.procedures.exceptional import Circumstance
 from jaxsa.advice.procedures.management import Procedure
 from jaxsa.advice.procedures.records import Records, for_stock
 from jaxsa.advice.procedures.refits import ProductionRefit
-from jaxsa.advice.procedures.rules import Limits, Rule
+from jaxsa.advice.procedures.rules import LIMITS, Limits, Rule
 from jaxsa.advice.reference_points import expressions
 from jaxsa.advice.reference_points.catalogue import BIOMASSES, RATES
 from jaxsa.data.description import OTHER_SPELLINGS, copied
 from jaxsa.data.section import REQUIRED, Section
+from jaxsa.data.sheets import plain_name
 from jaxsa.errors import InputError
 from jaxsa.messages import Message, Plural
 
@@ -58,7 +59,6 @@ _ESTIMATORS = ("none", "truth", "index", "rema", "production", "age_structured")
 _OF_F = ("f", "min_f", "least_f")
 _OF_SIZE = ("lower", "upper", *rules.THRESHOLDS)
 _OF_PRODUCTION = ("b_msy", "f_msy", "b0")
-LIMITS = ("max_rise", "max_fall", "max_change", "min_rise", "floor")
 # The reference points that can be estimated again as the years pass.
 UPDATED = ("f_spr", "f_msy", "b_spr", "b_msy", "b0", "u_spr", "u_msy", "rate_spr", "rate_msy")
 
@@ -303,7 +303,19 @@ class ProcedureReader:
             raise entry.error(
                 "production", 'must step by years: use "yearly" or "errors_in_variables".'
             )
-        survey_settings = copied(entry.get("surveys", {}))
+        survey_settings = {}
+        for given, of_survey in copied(entry.get("surveys", {})).items():
+            chosen = [
+                x for x in names if plain_name(given) in map(plain_name, (x, x.partition(".")[2]))
+            ]
+            survey_settings |= dict.fromkeys(chosen, of_survey)
+            if not chosen:
+                self.warnings.append(
+                    Message(
+                        "{setting} has no effect: it is no index of the estimator.",
+                        setting=f"{entry.name('surveys')}.{given}",
+                    )
+                )
         catches = records.catches(entry)
         if (key := str((records.stock, names, settings, survey_settings))) in self._refits:
             return self._refits[key]

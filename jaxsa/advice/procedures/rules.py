@@ -14,6 +14,7 @@ from jaxsa.population.harvest import ramp
 
 # Sizes of the stock that any rule may have.
 THRESHOLDS = "closed_below", "limits_above"
+LIMITS = "max_rise", "max_fall", "max_change", "min_rise", "floor"
 
 
 class Ruling(NamedTuple):

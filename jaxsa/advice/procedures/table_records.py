@@ -47,7 +47,7 @@ class TableRecords(Records):
         self.history = range(data.first_year, years.start)
         self.points, self.notes, self.warnings = None, [], []
         self.series = data.series[stock]
-        self.indices = [x for x in self.series.values() if x.column not in (*AMOUNTS, "ssb")]
+        self.indices = [x for x in self.series.values() if x.is_index]
         self._records = {
             name: over(self.all_years, series.values)[:, None]
             for name, series in self.series.items()

@@ -34,6 +34,10 @@ class Series:
     cv: dict[int, float] = field(default_factory=dict)
 
     @property
+    def is_index(self) -> bool:
+        return plain_name(self.column) not in (*AMOUNTS, "ssb")
+
+    @property
     def name(self) -> str:
         return f"{self.column}.{self.label}" if self.label else self.column
 
@@ -91,7 +95,8 @@ def series_in(sheet: Sheet) -> list[Series]:
         for column in columns:
             if math.isnan(value := _amount(sheet, row, column)):
                 continue
-            key = (column, label) if column in indices else (_OTHER_NAMES.get(column, column), "")
+            title = sheet.titles[sheet.column(column)]
+            key = (title, label) if column in indices else (_OTHER_NAMES.get(column, column), "")
             series = by_label.setdefault(key, Series(*key, sheet.top.file))
             series.values[year] = series.values.get(year, 0.0) + value
             errors = _error_columns(sheet, column, indices == [column])
@@ -182,13 +187,13 @@ def _sheets(source: Any) -> list[Sheet]:
 def _by_name(everything: Sequence[Series]) -> dict[str, Series]:
     by_name: dict[str, Series] = {}
     for series in everything:
-        if (other := by_name.get(series.name)) is not None:
+        if (other := by_name.get(plain_name(series.name))) is not None:
             raise InputError(
                 f'{other.file} and {series.file} both have "{series.name}". Rename one of the '
                 "columns, or give only the table that is wanted."
             )
-        by_name[series.name] = series
-    return by_name
+        by_name[plain_name(series.name)] = series
+    return {series.name: series for series in by_name.values()}
 
 
 def matching(name: str, series: Sequence[Series]) -> list[Series]:

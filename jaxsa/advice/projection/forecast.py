@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxsa.advice.forecast import scenarios
-from jaxsa.advice.projection import configuration, options, targets
+from jaxsa.advice.projection import breakdowns, configuration, options, targets
 from jaxsa.advice.projection.options import Option
 from jaxsa.advice.projection.simulation import Runner
 from jaxsa.advice.reference_points.estimation import ReferencePoints
@@ -84,7 +84,8 @@ class Forecast:
             initial = dataclasses.replace(self.future.initial, rho=adjustment)
             self.future = dataclasses.replace(self.future, initial=initial)
         changes = scenarios.tables_in(section, "changes")
-        self.scenario = scenarios.read(changes, self.years, basis.ages)
+        self.scenario = scenarios.read(changes, self.years, basis)
+        self.breakdowns = breakdowns.read(section, basis)
         section.refuse_unread()
         n_options = len(self.given) + len(self.risks) + len(self.targets)
         if (
@@ -117,7 +118,7 @@ class Forecast:
 
     @cached_property
     def runner(self) -> Runner:
-        return Runner(self.future, self.scenario, self.count, self.seed)
+        return Runner(self.future, self.scenario, self.count, self.seed, self.breakdowns)
 
     @cached_property
     def expected(self) -> Runner:

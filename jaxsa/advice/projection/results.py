@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsa.advice.projection import rebuilding
 from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.engine.compile import parallel
 from jaxsa.errors import InputError, nearest
@@ -62,7 +63,11 @@ class Projection:
             labels = {"scenario": job[0], "year": self.years[:-1], "quantity": job[1]}
             return pd.DataFrame(labels | {"median": median, "lower": lower, "upper": upper})
 
-        jobs = [(scenario, name) for scenario in self.paths for name in names]
+        jobs = [
+            (scenario, name)
+            for scenario, paths in self.paths.items()
+            for name in (*names, *(name for name in paths if "." in name))
+        ]
         return pd.concat(parallel.map_in_threads(rows, jobs), ignore_index=True)
 
     @cached_property
@@ -112,27 +117,43 @@ class Projection:
         """When each option rebuilds the stock, if it does within the projection.
 
         That is once P(SSB >= target) has been at least `probability` for so many `years` running,
-        and the median SSB falls by under 1% over as many more (DFO Res. Doc. 2024/053). For the
-        option "f=0", `years_needed` is Tmin.
+        and the median SSB falls by under 1% over as many more (DFO Res. Doc. 2024/053).
+        docs/advice.md describes the columns.
         """
         if target not in (targets := ("lrp", "usr", "target")):
             raise InputError(f'There is no target "{target}". {nearest(target, targets)}')
-        rows = []
+        rows, limit = [], self.limits[target]
+        cost_year = self.interim + rebuilding.YEARS_OF_COST
         for scenario, paths in self.paths.items():
-            chance = (self._at_risk(scenario)["ssb"] >= self.limits[target][:, None]).mean(axis=0)
+            chance = (self._at_risk(scenario)["ssb"] >= limit[:, None]).mean(axis=0)
             median = np.median(paths["ssb"], axis=0)
             met = [
                 t
-                for t in range(years - 1, len(chance) - years)
-                if (chance[t + 1 - years : t + 1] >= probability).all()
-                and median[t + years] > 0.99 * median[t]
+                for t in rebuilding.ends_of_runs(chance, probability, years)
+                if t + years < len(chance) and median[t + years] > 0.99 * median[t]
             ]
-            when = (self.years[met[0]], met[0] + 1 - self.interim) if met else (None, None)
-            rows.append((scenario, *when, chance.max()))
-        table = pd.DataFrame(rows, columns=["scenario", "year", "years_needed", "best_probability"])
-        generation = np.exp(self.points.logs.get("generation_time", np.nan))
-        return table.astype({"year": "Int64", "years_needed": "Int64"}).assign(
-            generation_time=float(generation)
+            row = {"scenario": scenario, "year": None, "years_needed": None}
+            if met:
+                row |= {"year": self.years[met[0]], "years_needed": met[0] + 1 - self.interim}
+            reached = rebuilding.ends_of_runs(chance, probability, 1)
+            row["best_probability"] = chance.max()
+            row["first_year"] = self.years[reached[0]] if len(reached) else None
+            row["ssb_against_no_catch"] = np.nan
+            if "f=0" in self.paths and cost_year < len(median):
+                unfished = np.median(self.paths["f=0"]["ssb"][:, cost_year])
+                row["ssb_against_no_catch"] = median[cost_year] / unfished - 1
+            rows.append(row)
+        points, log_ratios = self.points, np.log(self.current / limit)
+        table = pd.DataFrame(rows).astype(
+            dict.fromkeys(["year", "years_needed", "first_year"], "Int64")
+        )
+        table.insert(
+            4, "generation_time", float(np.exp(points.logs.get("generation_time", np.nan)))
+        )
+        level = points[getattr(points, target)]
+        return table.assign(
+            target_ssb=rebuilding.target_ssb(level, log_ratios.std(), probability),
+            p_critical_now=(self.current <= self.limits["lrp"]).mean(),
         )
 
     def __repr__(self) -> str:

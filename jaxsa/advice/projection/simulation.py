@@ -12,6 +12,7 @@ from scipy import optimize
 from jaxsa.advice.forecast import scenarios
 from jaxsa.advice.forecast.projectors import AgeProjector, ProcessErrors, Projector, RandomDraws
 from jaxsa.advice.projection import configuration
+from jaxsa.advice.projection.breakdowns import Breakdowns
 from jaxsa.advice.projection.options import Option
 from jaxsa.advice.stock.basis import Draws
 from jaxsa.engine.compile import parallel
@@ -41,7 +42,11 @@ def _process_errors(
 
 
 def path_of(
-    projector: Projector, errors: ProcessErrors, option: Option, scale: Any = 1.0
+    projector: Projector,
+    errors: ProcessErrors,
+    option: Option,
+    scale: Any = 1.0,
+    breakdowns: Breakdowns | None = None,
 ) -> dict[str, Array]:
     """Project one draw by year. `scale` multiplies its catch, outside any interim year.
 
@@ -66,8 +71,12 @@ def path_of(
             lambda: projector.rates_for_catch(now, amount),
             lambda: projector.rates_for_f(now, f),
         )
+        results = {}
+        if breakdowns is not None and isinstance(projector, AgeProjector):
+            fished = projector.as_fished(state, year_errors, now, rates)
+            results = breakdowns(projector, fished, rates)
         state, outcome = projector.finish(state, year_errors, now, rates)
-        results = {k: x for k, x in outcome._asdict().items() if x is not None}
+        results |= {k: x for k, x in outcome._asdict().items() if x is not None}
         results |= {"quota": projector.quota_taken(outcome), "landings_fbar": outcome.fbar}
         if isinstance(projector, AgeProjector):
             landing = now.year.changed(lethal=now.year.gears.landed)
@@ -85,10 +94,12 @@ def _paths(
     scenario: scenarios.Changes,
     option: Option,
     scales: Array,
+    breakdowns: Breakdowns | None,
 ) -> dict[str, Array]:
     def one(projector: Projector, errors: ProcessErrors, scale: Array) -> dict[str, Array]:
         errors = errors._replace(year=jnp.arange(len(option.value)), changes=scenario)
-        return path_of(configuration.with_generator(projector, generator), errors, option, scale)
+        projector = configuration.with_generator(projector, generator)
+        return path_of(projector, errors, option, scale, breakdowns)
 
     return jax.vmap(one)(projectors, process_errors, scales)
 
@@ -115,8 +126,9 @@ class Runner:
         scenario: scenarios.Changes,
         count: int,
         seed: int | None,
+        breakdowns: Breakdowns | None = None,
     ) -> None:
-        points = future.points
+        points, self.breakdowns = future.points, breakdowns
         self.count = 1 if seed is None else count
         self.generator, self.scenario = future.initial.generator, scenario
         if seed is None:
@@ -149,7 +161,8 @@ class Runner:
 
         def one(chunk: _Chunk) -> Paths:
             given = chunk.projectors, self.generator, chunk.process_errors, self.scenario, option
-            return call_compiled(_paths, *given, scales[chunk.rows], quick=len(chunk.rows) == 1)
+            more = scales[chunk.rows], self.breakdowns
+            return call_compiled(_paths, *given, *more, quick=len(chunk.rows) == 1)
 
         parts = parallel.map_in_threads(one, self.chunks)
         return jax.tree.map(lambda *x: np.concatenate(x)[: self.count], *parts)

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax.flatten_util import ravel_pytree
+from numpy.typing import ArrayLike
 
-from jaxsa.advice.reference_points import calculation, catalogue, tabulation, trends
+from jaxsa.advice.reference_points import calculation, catalogue, tabulation, trends, yield_curve
 from jaxsa.advice.reference_points.catalogue import ENTRIES
 from jaxsa.advice.reference_points.expressions import evaluate
 from jaxsa.advice.reference_points.solution import SolvedPoints
@@ -47,6 +48,17 @@ class ReferencePoints(SolvedPoints):
         return pd.DataFrame(
             {"year": self.basis.years, **{k: points[k] for k in ENTRIES if k in points}}
         )
+
+    def yield_curve(self, f: ArrayLike | None = None) -> pd.DataFrame:
+        """The equilibrium at each Fbar in `f`, by default from no fishing to well past Flim.
+
+        It has `landings`, `discards`, `ssb`, `recruitment`, the harvest rate `u` and `depletion`,
+        each with its 95% limits from draws. Recruitment is that of B0.
+        """
+        levels = None if f is None else np.atleast_1d(np.asarray(f, float))
+        if levels is not None and (levels.ndim > 1 or not (levels >= 0).all()):
+            raise InputError("Give a list of values of F, each 0 or more.")
+        return yield_curve.table_of(self, levels)
 
     def _log_and_slopes(self, expression: str) -> tuple[Any, Any]:
         """Give the log of the term of an expression that holds, and its slopes by the facts."""

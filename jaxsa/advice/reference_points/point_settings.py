@@ -29,6 +29,7 @@ class PointSettings:
     Attributes:
         framework: A `frameworks.base.Framework`, which may define further points.
         given: What the settings have for each of `ROLES`, or None.
+        extras: What a status is to give besides, of "next_year" and "yield_curve".
         warnings: On settings that have no effect, or that had to be replaced.
     """
 
@@ -56,6 +57,7 @@ class PointSettings:
             "regime_year": section.integer("regime_year", (first + last + 1) // 2, first + 1, last),
             "recovery_year": section.integer("recovery_year", None, first, last),
         }
+        self.extras = {key for key in ("next_year", "yield_curve") if section.flag(key, False)}
         section.refuse_unread()
         self.warnings = [
             Message(

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -17,6 +18,7 @@ from jaxsa.data.section import Section
 from jaxsa.data.text import listing, span
 from jaxsa.messages import Message, listed, template
 from jaxsa.models.forecast_rules import ForecastRules
+from jaxsa.population.fishing import Fishing
 from jaxsa.population.year import Year
 
 CURVES = ("beverton_holt", "ricker", "hockey_stick")
@@ -48,6 +50,8 @@ class Assumptions(eqx.Module):
         by_curve: B0 and the proxies for BMSY use that curve, and not mean recruitment.
         shares: Each fleet's share of the landings, or None. NaN stands for those of the window.
         f_ratios: Among the fleets, in place of those of the window; or None.
+        ratios_at: The total F at which `shares` are turned into ratios of F, which then hold; or
+            None, if the shares hold at every F.
         forecast: The rules of the stock's `[forecast]`, if they take the place of the windows.
     """
 
@@ -69,6 +73,7 @@ class Assumptions(eqx.Module):
     razor_on_logs: bool = eqx.field(static=True)
     yield_of: str = eqx.field(static=True)
     f_ratios: Leaf = None
+    ratios_at: Leaf = None
     forecast: ForecastRules | None = None
 
     def completed(self, years: Year) -> Year:
@@ -79,7 +84,31 @@ class Assumptions(eqx.Module):
         if self.forecast is not None:
             return history.later_years(self.forecast).benchmark_year
         assert history.years
-        return self.mean_year(history.years)
+        year = self.mean_year(history.years)
+        return year if self.ratios_at is None else self._with_ratios_of_shares(history, year)
+
+    def shares_in(self, history: StockHistory, fishing: Fishing, kind: str) -> Leaf:
+        """Give each fleet's share of this kind of catch, or None if they keep their shares of F."""
+        if self.shares is None:
+            return None
+        taken = jax.vmap(lambda n, year: fishing.taken(n, year, year.rates, kind))(
+            history.log_n, history.years
+        )
+        recent = self.windows.fishing @ taken + 1e-100
+        return jnp.where(jnp.isnan(self.shares), recent / recent.sum(), self.shares)
+
+    def _with_ratios_of_shares(self, history: StockHistory, year: Year) -> Year:
+        """Solve once for the rates that give the shares of the landings, at equilibrium."""
+        assert history.fishing
+        shares = self.shares_in(history, history.fishing, "landings")
+        fishing = dataclasses.replace(history.fishing, shares=shares, quota_of="landings")
+        peaks = year.selectivity.max(axis=(1, 2))
+        rates = fishing.allocated(
+            year,
+            lambda pattern: pattern * self.ratios_at / (pattern @ peaks),
+            lambda rates: fishing.per_recruit(year, rates),
+        )
+        return year.changed(rates=year.rates.sum() * (rates / rates.sum() + 1e-12))
 
     def later_year(self, history: StockHistory) -> Year:
         """Give the year that a projection ends by repeating."""
@@ -129,6 +158,15 @@ def _shares(section: Section, fleets: list[str]) -> np.ndarray | None:
         return _by_fleet(section, "allocation", fleets)
     by_landings = section.choice("allocation", ["f", "landings"], "f") == "landings"
     return np.full(len(fleets), np.nan) if by_landings and len(fleets) > 1 else None
+
+
+def _ratios_at(section: Section, fleets: list[str]) -> np.ndarray | None:
+    if "hold_ratios_at" not in section:
+        return None
+    if section.get("allocation", "f") == "f":
+        raise section.error("hold_ratios_at", "needs shares of the landings in `allocation`.")
+    total_f = section.number("hold_ratios_at", low=1e-6, high=0.9)
+    return None if _shares(section, fleets) is None else np.array(total_f)
 
 
 def period_of(section: Section, key: str, default: Any, among: range) -> Any:
@@ -186,6 +224,7 @@ def read(section: Section, basis: Basis) -> tuple[Assumptions, dict[str, str]]:
         section.choice("razor_on", ["logs", "recruits"], "recruits") == "logs",
         section.choice("yield_of", ["landings", "catch"], "landings"),
         _by_fleet(section, "f_ratios", basis.fleets) if "f_ratios" in section else None,
+        _ratios_at(section, basis.fleets),
     )
     return assumptions, words
 

@@ -39,7 +39,16 @@ def index_of(section: Section, reader: Reader, expected: Prediction, ages: Any) 
     q = over_ages.field(
         section, "catchability", dataclasses.replace(kind, start=start, by_year=True)
     )
-    return Index(expected, q, over_ages.optional(section, "power", kind))
+    power = over_ages.optional(section, "power", kind)
+    return Index(expected, q, power, contraction=contraction_of(section, reader))
+
+
+def contraction_of(section: Section, reader: Reader) -> tuple[Field, Field] | None:
+    if "contraction" not in section:
+        return None
+    entry, positive = section.child("contraction"), Kind(low=POSITIVE)
+    ratio = reader.field(entry, "ratio", dataclasses.replace(positive, start=1.0))
+    return ratio, reader.field(entry, "below", positive)
 
 
 def _scale(entry: Section, reader: Reader, ages: Any) -> Field:

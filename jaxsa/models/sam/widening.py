@@ -65,16 +65,19 @@ def _linear(values: np.ndarray) -> Linear:
 class _Widener:
     """An array of parameters is built with a last axis: its known value, and then its design."""
 
-    def __init__(self, model: Assessment) -> None:
+    def __init__(self, model: Assessment, least_years: int) -> None:
         self.tree, layout = model.data, model.fixed_effects
-        _require(model.specification.stock is not None and not model.changes)
+        _require(model.specification.stock is not None)
+        # Only a factor on M may have been changed, since a prior or a bound would be lost.
+        _require(all(arguments.get("name") == "m_multiplier" for _, arguments in model.changes))
+        _require("m_multiplier" not in model.names)
         _require(not model.specification.general and len(self.tree.fisheries) == 1)
         _require(len(model.data.latents()) == 1 and (layout.scales == "identity").all())
         self.known, self.free = layout.unpack(np.zeros(layout.size)), _positions(layout)
         self.states = _positions(model.random_effects)
         self.n_fixed = _rounded_up(layout.size + 1, _PARAMETERS)
         self.n_years, _, self.n_ages = self.tree.dimensions.shape
-        self.length = _rounded_up(self.n_years, _YEARS)
+        self.length = _rounded_up(max(self.n_years, least_years), _YEARS)
         self.all_ages = tuple(range(self.n_ages))
         (self.fleet,) = self.tree.fisheries.values()
 
@@ -99,7 +102,7 @@ class _Widener:
         m, *further_factors = biology.natural_mortality.factors
         _require(not further_factors)
         return Biology(
-            self.by_year(m),
+            self.by_year(m) * self.known["m_multiplier"],
             self.by_year(biology.stock_weight),
             self.by_year(biology.maturity),
             self.by_year(biology.f_before_spawning),
@@ -255,10 +258,12 @@ class _Widener:
 class WidenedAssessment(Assessment):
     """It can be fitted and stored. For anything else, load the fit."""
 
+    least_years = 0
+
     @cached_property
     def widened(self) -> tuple[WideModel, np.ndarray] | None:
         try:
-            return _Widener(self).model()
+            return _Widener(self, self.least_years).model()
         except _UnusualError:
             return None
 
@@ -301,9 +306,12 @@ class WidenedAssessment(Assessment):
         return {name: values[: len(self.outline.years)] for name, values in tables.items()}
 
 
-def with_shared_kernels(model: Assessment) -> Assessment:
-    """For one fit. A model that cannot be widened is returned as it is."""
+def with_shared_kernels(model: Assessment, least_years: int = 0) -> Assessment:
+    """For one fit. A model that cannot be widened is returned as it is.
+
+    With `least_years`, a shorter model has the kernels of one with so many.
+    """
     other = object.__new__(WidenedAssessment)
-    vars(other).update(vars(model), _traced={})
+    vars(other).update(vars(model), _traced={}, least_years=least_years)
     vars(other).pop("solver", None)
     return model if other.widened is None else other
