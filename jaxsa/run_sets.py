@@ -195,7 +195,7 @@ def _table(
         table[f"{name}_change"] = [_change(name, *pair) for pair in pairs]
     for name in ("advice", *(x for x in run_set.columns if x in table)):
         table[f"{name}_change"] = table[name] / table[name].to_numpy()[positions] - 1
-    return table[[*table.columns.drop("note"), "note"]]
+    return table.reindex(columns=[*table.columns.drop("note"), "note"])
 
 
 def runs(

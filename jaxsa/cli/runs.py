@@ -1,6 +1,7 @@
 """`jaxsa runs`."""
 
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -19,7 +20,7 @@ def run(file: Path, out: Path, scheduler: str | None, language: str, units: str 
             units=terminal.units(units),
             progress=progress,
         )
-    table = runs.table
+    table: Any = runs.table
     titles = {
         "nll": "nll",
         "year": "Year",

@@ -61,7 +61,7 @@ def _summary(draws: np.ndarray, of: str) -> dict[str, float]:
 def _densities(name: str, prior: np.ndarray, posterior: np.ndarray) -> pd.DataFrame:
     """Make bins that are fine enough for each, and wide enough for both."""
     ranges = np.quantile([prior[: len(posterior)], posterior[: len(prior)]], [0.01, 0.99], axis=1).T
-    centres = np.sort(np.concatenate([np.linspace(*ends, _BINS) for ends in ranges]))
+    centres = np.sort(np.concatenate([np.linspace(low, high, _BINS) for low, high in ranges]))
     columns = {"parameter": name, "value": centres}
     for of, draws, (low, high) in zip(
         ("prior", "posterior"), (prior, posterior), ranges, strict=True
@@ -93,7 +93,7 @@ def prior_and_posterior(
     elif is_production:
         theta, u = fit.uncertainty.draw(_DRAWS, rng)
     else:
-        theta, u = rng.multivariate_normal(fit.theta, fit.covariance, _DRAWS, "ignore"), None
+        theta, u = rng.multivariate_normal(fit.theta, fit.covariance, _DRAWS, "ignore"), fit.u
     theta = np.clip(theta, layout.lower, layout.upper)
     prior, posterior = (
         {layout.name(j): natural[:, j] for j in has_prior.tolist()}

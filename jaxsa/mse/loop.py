@@ -222,8 +222,8 @@ def run(
             now = stocks[i].history + t
             seen = {k: stocks[i].surveys[k].known(record, now) for k, record in records[i].items()}
             stock, known_until = nows[i], t
-            if lags[i]:
-                is_late = procedure.estimators[i].is_late
+            if lags[i] and isinstance(shortcut := procedure.estimators[i], Shortcut):
+                is_late = shortcut.is_late
                 believed = hindsight.believed(projectors[i], past[i], t)
                 stock = hindsight.either(is_late, believed, stock)
                 known_until = jnp.maximum(t - is_late * (lags[i] - 1), 0)

@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtr
 
 from jaxsa._types import Leaf
-from jaxsa.advice.forecast.projectors import Projector, StartOfYear
+from jaxsa.advice.forecast.projectors import AgeProjector, Projector, StartOfYear
 from jaxsa.advice.procedures.fitted import history_of
 from jaxsa.advice.procedures.records import number
 from jaxsa.data.section import REQUIRED, Section
@@ -177,9 +177,9 @@ class LengthSample(eqx.Module):
         return jnp.diff(below / (caught.sum() + 1e-300), prepend=0.0, append=1.0)
 
     def __call__(self, key: Array, truth: Truth) -> Array:
-        caught = caught_at_age(
-            truth.projector.fishing, truth.now.log_n, truth.now.year, truth.rates
-        )  # pyright: ignore[reportAttributeAccessIssue]
+        assert isinstance(truth.projector, AgeProjector)
+        now = truth.now
+        caught = caught_at_age(truth.projector.fishing, now.log_n, now.year, truth.rates)
         shares = self.of_catch(caught, truth.lengths, truth.length_factor)
         expected = self.sample_size * jnp.maximum(shares, 0.0) * (truth.rates.sum() > 0)
         if not self.sampled:

@@ -62,8 +62,8 @@ def priors(
     chart = Canvas(language, None, len(groups), 3, 1.9)
     keys = []
     for panel, (name, rows) in zip(chart.panels, groups, strict=True):
-        keys = panel.plot(rows.value, rows.prior, color=ORANGE, ls="--")
-        keys.append(panel.fill_between(rows.value, rows.posterior, color=BLUE, alpha=0.4, lw=0))
+        area = panel.fill_between(rows.value, rows.posterior, color=BLUE, alpha=0.4, lw=0)
+        keys = [*panel.plot(rows.value, rows.prior, color=ORANGE, ls="--"), area]
         chart.title(
             panel, plain(parameter_label(name, (descriptions or {}).get(name, ""), chart.words))
         )

@@ -298,6 +298,7 @@ class Sections:
 
     def _priors(self) -> Blocks:
         words = self.words
+        table: Any
         table, densities = (
             self.contents.table("sample", f"prior_and_posterior{end}") for end in ("", "_densities")
         )

@@ -68,7 +68,8 @@ class Run:
         table = self.contents.table("project", "rebuilding") if self.has_status else None
         if table is None:
             return {}
-        return {"first_year_rebuilt": table.first_year[0], "year_rebuilt": table.year[0]}
+        unfished = table.set_index("scenario").loc["f=0"]
+        return {"first_year_rebuilt": unfished.first_year, "year_rebuilt": unfished.year}
 
     def _rho(self) -> dict[str, Any]:
         rho = self.steps.get("check", {}).get("mohn_rho")

@@ -106,7 +106,7 @@ def test_the_two_dates_of_rebuilding_and_the_cost_of_a_catch():
     risks = projection.risks.query("scenario == 'f=0'").set_index("year").p_below_lrp
     assert table.first_year["f=0"] == risks.index[risks <= 0.25][0] == table.year["f=0"] - 3
     medians = projection.table.query("quantity == 'ssb' and year == 2031")["median"].to_numpy()
-    assert_allclose(table.ssb_against_no_catch, medians / medians[0] - 1)
+    assert_allclose(table.ssb_against_no_catch, medians / medians[1] - 1)
     assert (table.p_critical_now == 1).all()
 
     rebuilt = {"of": "ssb", "above": "lrp", "over_years": "year_reached", "running": 4}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -27,7 +27,7 @@ class View(NamedTuple):
     """
 
     year: Array
-    seen: Mapping[str, Array]
+    seen: Mapping[str, Any]
     projector: Projector | None = None
     now: StartOfYear | None = None
     error: Any = 0.0
@@ -64,7 +64,9 @@ class Estimator(eqx.Module):
     and an `Estimate`. It names the observations that it `uses`.
     """
 
-    uses: eqx.AbstractVar[tuple[str, ...]]
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: Literal["uses"]) -> tuple[str, ...]: ...
 
     def start(self) -> Any:
         """Give what it carries into the first year."""

@@ -111,7 +111,7 @@ class RandomWalk(Estimator):
     last_year: Leaf
 
     @property
-    def uses(self) -> tuple[str, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
+    def uses(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for walk in self.walks for name in walk.series))
 
     @property

@@ -84,11 +84,11 @@ class Records(abc.ABC):
         return None
 
     def one_index(self, entry: Section, key: str) -> str:
-        names = self.named(entry, key, "index")
-        if len(names) > 1 or self.past(names[0]).shape[1] > 1:
-            choices = f" Choose among {', '.join(names)}." * (len(names) > 1)
+        name, *others = self.named(entry, key, "index")
+        if others or self.past(name).shape[1] > 1:
+            choices = f" Choose among {', '.join([name, *others])}." * bool(others)
             raise entry.error(key, f"must name one index, with one value in a year.{choices}")
-        return names[0]
+        return name
 
     def number(self, entry: Section, key: str, default: Any = REQUIRED, *limits: float) -> Any:
         return number(entry, key, self.stock, default, *limits)
