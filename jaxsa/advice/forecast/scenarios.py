@@ -1,6 +1,6 @@
 """Scenarios: changes to future M, growth, maturity, selectivity, recruitment and catchability."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -113,7 +113,7 @@ def read(entries: list[Section], years: range, basis: Basis, in_loop: bool = Fal
         *["catchability", "kill_ratio"] * in_loop,
     )
     changes = {what: Change(np.ones((len(years), 1)), None) for what in totals}
-    densities: dict[str, Density] = {}
+    densities: dict[str, Any] = {}
     for entry in entries:
         what = entry.choice(
             "what", [*totals, *_BY_AGE] if ages else [k for k in totals if k != "length"]

@@ -187,7 +187,7 @@ def check(
         if in_loop[last] and is_predicted.any() and np.isfinite(values[last]):
             percentile = weights @ (replicates[:, last] <= values[last]) / (weights @ is_predicted)
         alarms = circumstance.triggers(replicates, lower, upper)[:, in_loop]
-        false_alarm = weights @ alarms[:, -1]
+        false_alarm = float(weights @ alarms[:, -1])
     is_triggered = None
     if circumstance.test == "missing" or np.isfinite([lower[last], upper[last]]).any():
         is_triggered = bool(circumstance.triggers(values[None], lower, upper)[0, last])

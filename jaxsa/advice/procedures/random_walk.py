@@ -254,7 +254,7 @@ def _sum_of_the_others(records: Records, biomass: Sequence[str]) -> str | None:
     if len(biomass) < 3 or len(complete) < _LEAST_YEARS:
         return None
     is_half = np.abs(2 * complete - complete.sum(axis=1, keepdims=True)) <= 0.01 * complete
-    return next((biomass[k] for k in np.flatnonzero(is_half.mean(axis=0) > 0.8)), None)
+    return next((biomass[k] for k in np.flatnonzero(is_half.mean(axis=0) > 0.8).tolist()), None)
 
 
 def models_of(entry: Section, records: Records) -> list[tuple[Model, list[str], list[str]]]:
