@@ -28,6 +28,7 @@ from .engine.optimise.refits import fit_many as fit_many
 from .engine.parameters import priors as priors
 from .engine.parameters.declaration import Parameter as Parameter
 from .errors import InputError as InputError
+from .exports.writing import export as export
 from .models.building import build as build
 from .models.building import read_lowestoft as read_lowestoft
 from .models.building import read_stock as read_stock

@@ -13,7 +13,15 @@ from jaxsa.report.advice_figures import (
     trade_offs,
     zones,
 )
-from jaxsa.report.check_figures import influence, leave_one_out, profiles, residuals, retrospective
+from jaxsa.report.check_figures import (
+    hindcast,
+    influence,
+    leave_one_out,
+    process_residuals,
+    profiles,
+    residuals,
+    retrospective,
+)
 from jaxsa.report.curve_figures import priors, yield_curves
 from jaxsa.report.fit_figures import areas, coverage, fits, selectivity, series, stock_recruit
 from jaxsa.report.sample_figures import (
@@ -34,11 +42,13 @@ __all__ = [
     "discards",
     "fits",
     "growth",
+    "hindcast",
     "influence",
     "kobe",
     "leave_one_out",
     "paths",
     "priors",
+    "process_residuals",
     "profiles",
     "projection",
     "reference_points",

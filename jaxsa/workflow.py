@@ -10,6 +10,7 @@ from typing import Any
 from jaxsa.advice.frameworks import choosing
 from jaxsa.advice.frameworks.advice_settings import AdviceSettings
 from jaxsa.advice.frameworks.status import status
+from jaxsa.advice.frameworks.united_states import WestCoast
 from jaxsa.advice.projection import running
 from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.data import sources
@@ -26,6 +27,7 @@ from jaxsa.models.assessment import Assessment
 from jaxsa.models.building import EXAMPLE, build
 from jaxsa.mse.running import standard_loop
 from jaxsa.report import page
+from jaxsa.report.blocks import as_string
 from jaxsa.report.canvas import Units
 from jaxsa.report.words import Words
 from jaxsa.results import (
@@ -203,7 +205,13 @@ class _Steps:
 
     def project(self) -> None:
         given = self.advice.projection
-        projection = running.projected(self.points, given, self.progress)
+        has_decisions = isinstance(self.points.framework, WestCoast)
+        usual = (
+            {"decision_table": True} if has_decisions and "targets" not in given.settings else {}
+        )
+        projection = running.projected(
+            self.points, Description(usual).overlaid(given), self.progress
+        )
         advice_files.write_projection(self.grounds, projection, given.settings, "assess")
 
     def mse(self) -> None:
@@ -289,11 +297,6 @@ def assess(
     stored.put("assess", {}, {"skipped": skipped, "simulated": source is None})
     progress("Report", 0, 1)
     opening = page.write(Contents(out, stored), words.language, units)
-    summary = (
-        paragraph.text
-        if isinstance(paragraph.text, str)
-        else " ".join(part for part, _ in paragraph.text)
-        for paragraph in opening
-    )
+    summary = (as_string(paragraph.text) for paragraph in opening)
     notes = (*notes, *later.notes)
     return Assessed(stored.fit, out / "report.html", tuple(summary), tuple(kept), skipped, notes)

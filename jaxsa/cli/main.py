@@ -358,6 +358,9 @@ def project(
     by_fleet: Annotated[
         bool, typer.Option("--by-fleet", help="Give each fleet's landings and releases.")
     ] = False,
+    decision_table: Annotated[
+        bool, typer.Option("--decision-table", help="Give the West Coast's decision table.")
+    ] = False,
     draws: Annotated[int | None, typer.Option(metavar="N", help="By default 2,000.")] = None,
     framework: Framework = None,
     advice: Advice = None,
@@ -377,6 +380,7 @@ def project(
         "seed": seed,
         "rebuild": rebuild,
         "by_fleet": by_fleet or None,
+        "decision_table": decision_table or None,
         "framework": framework,
     }
     _run(
@@ -510,9 +514,34 @@ def runs(
 def report(folder: Results, language: Language = "en", units: Units = None) -> None:
     """Write one page of all that a folder of results holds.
 
-    Writes report.html into DIR.
+    Writes report.html and its tables into DIR.
     """
     _run("assess.report", folder, language, units)
+
+
+@app.command()
+def export(
+    folder: Results,
+    to: Annotated[str, typer.Option(metavar="FORMAT", help="sag, taf, flstock, asar or docx.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="A folder or a file. By default DIR/export/FORMAT."),
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="A field of sag. Repeatable."),
+    ] = None,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Such fields, as TOML.")
+    ] = None,
+    language: Language = "en",
+    units: Annotated[
+        str | None,
+        typer.Option(metavar="B,N", help="The input's biomass and numbers, such as t,thousands."),
+    ] = None,
+) -> None:
+    """Write results in a format that another body or program takes."""
+    _run("export.run", folder, to, out, settings or [], config, language, units)
 
 
 @app.command()

@@ -12,7 +12,8 @@ from jaxsa.data.description import Description
 from jaxsa.data.text import span
 from jaxsa.errors import InputError
 from jaxsa.mse import jobs, plans, running
-from jaxsa.mse.performance import Performance, worst_years_of
+from jaxsa.mse.performance import Performance, mc_errors_of, worst_years_of
+from jaxsa.report.words import Words
 from jaxsa.results import ensembles, mse_files
 from jaxsa.results.derived_files import Place
 from jaxsa.results.sources import Opened
@@ -97,8 +98,10 @@ def show(performance: Performance) -> None:
         for name in overall.columns[:-1]:
             objective = plan.summaries[name].objective if name in plan.summaries else ""
             is_year = name in plan.summaries and plan.summaries[name].rebuilding
+            errors = mc_errors_of(performance.table, name).reindex(part.index) * (not is_year)
             cells = [
-                terminal.number(value).replace(",", "," * (not is_year)) for value in part[name]
+                (Words("en").drawn(value, error) or "none").replace(",", "," * (not is_year))
+                for value, error in zip(part[name], errors, strict=True)
             ]
             rows.append([f"{name} {objective}".strip(), *cells])
             if name in worst_years:

@@ -13,6 +13,7 @@ from jaxsa.cli import terminal
 from jaxsa.cli.options import file_of, grounds_of, share_in_digits
 from jaxsa.errors import InputError
 from jaxsa.report import overview
+from jaxsa.report.option_tables import median_in
 from jaxsa.report.words import Words
 from jaxsa.results import advice_files, ensembles
 from jaxsa.results.sources import Opened
@@ -21,6 +22,7 @@ from jaxsa.results.sources import Opened
 def _show_options(projection: Projection) -> None:
     year = projection.years[projection.interim]
     size = "SSB" if projection.points.basis.indicator == "ssb" else "Biomass"
+    words = Words("en", projection.points.framework.name)
     rows = [
         [
             "Option",
@@ -28,14 +30,14 @@ def _show_options(projection: Projection) -> None:
             "F",
             f"{size} {year + 1}",
             "Change",
-            "P(< LRP)",
-            "P(< USR)",
-            "P(F > Flim)",
-            "P(short)",
+            words.message("P(< LRP)"),
+            words.message("P(< USR)"),
+            words.message("P(F > Flim)"),
+            "P(catch not taken)",
         ]
     ]
     for row in projection.options.to_dict("records"):
-        values = (terminal.number(row[key]) for key in ("catch", "fbar", "next_ssb"))
+        values = (median_in(row, key, words) for key in ("catch", "fbar", "next_ssb"))
         chances = (
             row.get(f"p_{key}", np.nan) for key in ("below_lrp", "below_usr", "above_flim", "short")
         )
@@ -79,6 +81,8 @@ def project(
             for row in projection.catch_limits.to_dict("records")
         ]
         terminal.table([["Year", "OFL", "ABC", "ACL", "Catch", "SSB"], *rows])
+    if "decision_table" in projection.tables:
+        terminal.say("The decision table is in decision_table.csv, and `jaxsa report` shows it.")
     if (derived := projection.derived_quantities) is not None:
         for table in overview.derived_tables(derived, Words("en")):
             terminal.table(table)
@@ -104,6 +108,7 @@ def project(
             )
         if pd.notna(row["first_year"]):
             outcome += f". Its first year with a chance of 75% is {row['first_year']}"
+        outcome = Words("en", points.framework.name).message(outcome)
         terminal.say(f"With {row['scenario']} the stock {outcome}.")
     if rebuilding is not None and np.isfinite(generation := rebuilding.generation_time.iloc[0]):
         biology = points.words["window"]

@@ -12,6 +12,7 @@ from jaxsa.cli.check import opened
 from jaxsa.cli.options import file_of, grounds_of
 from jaxsa.messages import Message
 from jaxsa.models.assessment import assessment_of
+from jaxsa.report.words import Words
 from jaxsa.results import advice_files
 from jaxsa.results.sources import Opened
 
@@ -59,8 +60,7 @@ def sensitivity(path: Path, advice: Path | None = None) -> bool:
         ]
         if lines:
             terminal.table([[title, *quantities], *lines], end=False)
-    terminal.say(
-        f"\nThe LRP is {points.lrp}, and catch_at_flim is next year's catch at {points.flim}."
-    )
+    text = f"The LRP is {points.lrp}, and catch_at_flim is next year's catch at {points.flim}."
+    terminal.say("\n" + Words("en", points.framework.name).message(text))
     terminal.say(f"Results are in {stored.folder}")
     return True

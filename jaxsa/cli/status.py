@@ -121,13 +121,16 @@ def status(
         terminal.say(record["verdict"])
     else:
         _show_zones(result, points)
+    words = Words("en", points.framework.name)
     for text in result.warnings:
-        terminal.say(text, "Caution: ")
+        terminal.say(words.message(text), "Caution: ")
     if change:
         terminal.say(
             "Since the earlier assessment the ratio has changed by a factor of {ratio:.2f}: "
             "{growth_of_stock:.2f} from the stock, {revision_of_biomass:.2f} from "
             "revising its past, "
-            "and {revision_of_lrp:.2f} from revising the LRP.".format(**change)
+            "and {revision_of_lrp:.2f} from revising {limit}.".format(
+                limit=words.message("the LRP"), **change
+            )
         )
     terminal.say(f"Results are in {first.place.folder}")

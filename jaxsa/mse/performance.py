@@ -197,6 +197,11 @@ class Performance:
         return "\n".join([self.overall.to_string(float_format="%.4g"), *self.warnings])
 
 
+def mc_errors_of(table: Any, measure: str) -> Any:
+    """Give a measure's Monte Carlo error by procedure: the greatest under any operating model."""
+    return table[table.measure == measure].groupby("procedure").mc_error.max()
+
+
 def worst_years_of(table: Any) -> dict[str, Any]:
     """Pick from `Performance.table` each measure's worst years by procedure, if it has any."""
     if "worst_year" not in table:

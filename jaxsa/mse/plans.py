@@ -97,6 +97,9 @@ def _default_procedures(reader: OperatingModelReader) -> dict[str, Any]:
         label: rule | unlimited,
         "rule with 20% limits": rule | {"max_rise": 0.2, "max_fall": 0.2},
     }
+    if points.framework.lifts_limits:
+        for limited in rules.values():
+            limited |= {"limits_above": limited["upper"]} if "max_rise" in limited else {}
     if "catch" not in points.facts.series:
         del rules["last catch"]
     return {name: {"rule": rule, "estimator": dict(estimator)} for name, rule in rules.items()}

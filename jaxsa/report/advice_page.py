@@ -143,7 +143,7 @@ def _data(tables: Record, words: Words, units: Units | None) -> Iterator[Block]:
     caption = words("The data that the procedure used.")
     if "estimates" in tables:
         caption = words("The surveys, and the random walk with its 95% interval.")
-    yield Picture.of(_figure(tables, words, units), caption)
+    yield Picture(_figure(tables, words, units), caption)
 
 
 def _circumstances(record: Record, words: Words) -> Iterator[Block]:

@@ -10,7 +10,7 @@ from jaxsa.errors import InputError, nearest
 from jaxsa.report import canvas
 from jaxsa.report.canvas import BLACK, BLUE, ORANGE, Canvas, Figure, Units, plain
 from jaxsa.report.fit_figures import series_label
-from jaxsa.report.labels import parameter_label, source_label
+from jaxsa.report.labels import parameter_label, process_label, source_label
 from jaxsa.report.words import Language, Words
 
 _MAX_SOURCES, _MAX_BARS = 7, 8
@@ -85,6 +85,36 @@ def leave_one_out(source: Any, *, language: Language = "en", units: Units | None
         return words("Without {name}", name=plain(name))
 
     return _refits(canvas.table_of(source), "without", label, language, units)
+
+
+def process_residuals(source: Any, *, language: Language = "en") -> Figure:
+    """The standardised steps of each process, by year and by any age."""
+    table = canvas.table_of(source).dropna(subset="year")
+    ages = table.state.fillna("").astype(str).str.extract(r"age (\d+)")[0].astype(float)
+    words = Words.of(language)
+    names = [process_label(name, words) for name in table.process]
+    return residuals(table.assign(series=names, age=ages, length=np.nan), language=language)
+
+
+def hindcast(source: Any, *, language: Language = "en") -> Figure:
+    """Each index beside its prediction from a year before. Ages are averaged on the log scale."""
+    groups = list(canvas.table_of(source).groupby("series", sort=False))
+    chart = Canvas(language, None, len(groups), 2 if len(groups) < 5 else 3, 2.0)
+    looks = {"observed": ("o-", BLACK), "predicted": ("s", BLUE), "naive": ("x", ORANGE)}
+    lines = []
+    for panel, (name, rows) in zip(chart.panels, groups, strict=True):
+        amounts = rows[list(looks)]
+        means = np.exp(np.log(amounts.where(amounts > 0)).groupby(rows.year).mean())
+        lines = [panel.plot(means[k], mark, color=c, ms=4)[0] for k, (mark, c) in looks.items()]
+        chart.title(panel, series_label(name, chart.words))
+        chart.by_year(panel)
+        panel.set_xlim(means.index[0] - 1, means.index[-1] + 1)
+    words = chart.words
+    chart.legend(
+        lines, [words("Observed"), words("Predicted a year ahead"), words("The last value")]
+    )
+    chart.shared_labels(words("Year"), words("In the units of each series"))
+    return chart.figure
 
 
 def profiles(

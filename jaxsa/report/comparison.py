@@ -21,6 +21,7 @@ from jaxsa.results import files, runs, steps
 from jaxsa.results.derived_files import Stored
 
 _MAX_EFFECTS, _MAX_RUNS_ACROSS = 12, 6
+_OF_DATA = "added", "revised"
 Blocks = Iterator[Block]
 
 
@@ -40,16 +41,41 @@ def _signed(value: float, words: Words) -> str:
     return "+" * bool(value > 0) + words.number(value)
 
 
-def _result(name: str, words: Words) -> str:
+def _explained(tables: Mapping[str, Any]) -> dict[tuple[str, str, str], Any]:
+    """Give the steps of each result. Those of a revision stand in for those of the stock's size."""
+    return {
+        key: rows
+        for name in ("effects", "revisions")
+        if name in tables
+        for key, rows in tables[name].groupby(["earlier", "later", "quantity"], sort=False)
+    }
+
+
+def _result(steps: Any, words: Words) -> str:
+    if (steps.change == "forecast").any():
+        return words("The advised catch")
     names = {"ssb": words("SSB"), "biomass": words("Biomass"), "catch": words("Catch by the rule")}
-    return names[name]
+    return names[steps.quantity.iloc[0]]
+
+
+def _ends(steps: Any, runs: Any, words: Words) -> tuple[str, str]:
+    """Write the earlier and the later value. An advised catch is as its run's report has it."""
+    first, last = steps.iloc[0], steps.iloc[-1]
+    if not (steps.change == "forecast").any():
+        return words.number(first.effect), words.number(last.effect)
+    errors = runs.set_index("run").advised_catch_mc_error
+    return words.drawn(first.effect, errors[first.earlier]), words.drawn(
+        last.effect, errors[last.later]
+    )
 
 
 def _step(row: Any, words: Words) -> str:
     name = series_label(row.input, words)
     return {
         "earlier": words("The earlier run, for {year}", year=row.year),
-        "time and settings": words("Later years as foreseen, and changes in the model"),
+        "time and settings": words("Change expected without new data, and changes to the model"),
+        "forecast": words("The advice's forecast, beyond the rule at the estimates"),
+        "growth": words("The stock's own change, up to {year}", year=row.year),
         "revised": words("{name}: revised values", name=name),
         "added": words("{name}: new values", name=name),
         "remainder": words("Not explained"),
@@ -60,25 +86,34 @@ def _step(row: Any, words: Words) -> str:
 def _summary(tables: Mapping[str, Any], words: Words) -> Iterator[str]:
     for name in tables["runs"].query("not converged").run:
         yield words("The fit of {name} did not converge. Do not use its estimates.", name=name)
-    if "effects" not in tables:
-        return
-    for (first, second, name), rows in tables["effects"].groupby(
-        ["earlier", "later", "quantity"], sort=False
-    ):
-        before, _, largest, *_, after = rows.itertuples()
-        yield words(
-            "{result} went from {before} for {then} in {first} to {after} for {now} in {second}. "
-            "Of the changes in the data, the largest effect was {effect} ({cause}).",
-            result=_result(name, words),
-            before=words.number(before.effect),
-            after=words.number(after.effect),
-            then=before.year,
-            now=after.year,
-            first=first,
-            second=second,
-            effect=_signed(largest.effect, words),
-            cause=_step(largest, words),
-        )
+    for (first, second, _), rows in _explained(tables).items():
+        before, *_, after = rows.itertuples()
+        was, now = _ends(rows, tables["runs"], words)
+        values = {"result": _result(rows, words), "before": was, "after": now}
+        values |= {"then": before.year, "now": after.year, "first": first, "second": second}
+        if len(growth := rows.effect[rows.change == "growth"]):
+            revised = after.effect - growth.item()
+            text = words(
+                "{result} for {then} was revised from {before} in {first} to {revised} in {second} "
+                "({revision}). From there it changed by {growth}, to {after} in {now}.",
+                revised=words.number(revised),
+                revision=words.digits(f"{revised / before.effect - 1:+z.1%}"),
+                growth=words.digits(f"{after.effect / revised - 1:+z.1%}"),
+                **values,
+            )
+        else:
+            text = words(
+                "{result} went from {before} for {then} in {first} to {after} for {now} in "
+                "{second}.",
+                **values,
+            )
+        for largest in rows[rows.change.isin(_OF_DATA)].head(1).itertuples():
+            text += " " + words(
+                "Of the changes in the data, the largest effect was {effect} ({cause}).",
+                effect=_signed(largest.effect, words),
+                cause=_step(largest, words),
+            )
+        yield text
 
 
 def _status(table: Any, words: Words) -> Blocks:
@@ -96,7 +131,10 @@ def _status(table: Any, words: Words) -> Blocks:
         words("Stock size / LRP"): ("b_over_lrp", None),
         words("F / Flim"): ("f_over_flim", None),
         words("Year of the advice"): ("advice_year", lambda x: f"{x['advice_year']:.0f}"),
-        words("Advised catch"): ("advised_catch", lambda x: words.exact(x["advised_catch"])),
+        words("Advised catch"): (
+            "advised_catch",
+            lambda x: words.drawn(x["advised_catch"], x.get("advised_catch_mc_error")),
+        ),
         words("Mohn's rho of stock size"): ("rho_ssb", lambda x: words.number(x["rho_ssb"], -3)),
         words("Mohn's rho of F"): ("rho_fbar", lambda x: words.number(x["rho_fbar"], -3)),
         words("Fixed effects"): ("n_fixed", lambda x: str(x["n_fixed"])),
@@ -164,31 +202,29 @@ def _overview(table: Any, words: Words) -> Blocks:
     yield Grid(caption, header, [list(row) for row in zip(*cells, strict=True)])
 
 
-def _effects(table: Any, words: Words) -> Blocks:
+def _effects(tables: Mapping[str, Any], words: Words) -> Blocks:
     yield Paragraph(
         words(
             "Each effect is a change in the data times the derivative of the result. A new "
             "observation counts by how far it is from what the earlier data predicted. The last "
-            "column checks this by a refit without that one change. The catch is that of the "
-            "harvest rule at the estimates, without chance."
+            "column checks this by a refit without that one change. The effects on the catch "
+            "are those on the harvest rule at the estimates."
         )
     )
-    for (first, second, name), part in table.groupby(["earlier", "later", "quantity"], sort=False):
-        before, *steps, remainder, after = part.itertuples()
+    for (first, second, _), part in _explained(tables).items():
+        minor = part[part.change.isin(_OF_DATA)].iloc[_MAX_EFFECTS:]
+        before, *steps, after = part.drop(minor.index).itertuples()
         rows = [
-            [_step(x, words), _signed(x.effect, words), _signed(x.by_refit, words)]
-            for x in [*steps[:_MAX_EFFECTS], remainder]
+            [_step(x, words), _signed(x.effect, words), _signed(x.by_refit, words)] for x in steps
         ]
-        if rest := steps[_MAX_EFFECTS:]:
-            rows.insert(
-                -1, [words("Other changes"), _signed(sum(x.effect for x in rest), words), ""]
-            )
-        first_row, last_row = (
-            [_step(x, words), words.number(x.effect), ""] for x in (before, after)
-        )
+        if len(minor):
+            others = [words("Other changes"), _signed(minor.effect.sum(), words), ""]
+            rows.insert(_MAX_EFFECTS + 1, others)
+        was, now = _ends(part, tables["runs"], words)
+        first_row, last_row = [_step(before, words), was, ""], [_step(after, words), now, ""]
         caption = words(
             "{result}, from {first} to {second}.",
-            result=_result(name, words),
+            result=_result(part, words),
             first=first,
             second=second,
         )
@@ -261,7 +297,7 @@ def compare(
     """Write `compare.html` and its tables into `out`, from folders of results, the oldest first.
 
     For each run and the one before it, it says which changes in the data moved the last stock size
-    and the catch by the harvest rule. With `base`, each is set against the first instead. See
+    and the advised catch. With `base`, each is set against the first instead. See
     docs/compare.md.
     """
     paths = [Path(x) for x in folders]
@@ -293,7 +329,7 @@ def write(
     figure = fit_figures.runs(tables["series"], language=words, units=units)
     opening = [
         *map(Paragraph, summary),
-        Picture.of(figure, words("The estimates, with intervals of about 95%.")),
+        Picture(figure, words("The estimates, with intervals of about 95%.")),
     ]
     sections = [
         (
@@ -309,7 +345,7 @@ def write(
         ),
         (
             words("What moved the results"),
-            [*_effects(tables["effects"], words)] if "effects" in tables else [],
+            [*_effects(tables, words)] if "effects" in tables else [],
         ),
         (words("Likelihood"), [*_likelihood(tables["likelihood"], words)]),
         (words("Settings and data"), [*_differences(tables["settings"], tables["data"], words)]),

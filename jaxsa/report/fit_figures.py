@@ -10,6 +10,7 @@ from jaxsa.errors import InputError
 from jaxsa.report import canvas, labels
 from jaxsa.report.canvas import BLACK, BLUE, Canvas, Figure, Units, plain
 from jaxsa.report.words import Language, Words
+from jaxsa.results import catches
 from jaxsa.results.details import age_table, observation_table, recruitment_table
 from jaxsa.results.tables import series_table
 
@@ -39,6 +40,8 @@ def series(
     source: Any,
     *,
     levels: Mapping[str, Mapping[str, float]] | None = None,
+    observed: Any = None,
+    forecast: tuple[int, float] | None = None,
     language: Language = "en",
     units: Units | None = None,
 ) -> Figure:
@@ -46,17 +49,67 @@ def series(
 
     Args:
         levels: Reference points to draw, such as `{"ssb": {"Blim": 9e4}, "fbar": {"FMSY": 0.3}}`.
+        observed: The observed catch, indexed by year. A fit gives its own.
+        forecast: A later year, and the stock's size in it.
     """
+    if isinstance(source, Fit) and observed is None:
+        observed = catches.sums_of(catches.catch_table(source), ["year"]).observed_catch
     table = series_table(source) if isinstance(source, Fit) else canvas.table_of(source)
     shown = ("ssb", "biomass", "fbar", "recruitment", "catch", "b_over_bmsy")
     names = [name for name in shown if name in set(table.quantity)]
     chart = Canvas(language, units, len(names), 2, 2.5)
     for panel, name in zip(chart.panels, names, strict=True):
-        rows = table[table.quantity == name]
+        rows: Any = table[table.quantity == name]
         chart.band(panel, rows.year, rows.estimate, rows.lower, rows.upper)
+        if name == "catch" and observed is not None and observed.notna().any():
+            panel.plot(observed, "o", color=BLACK, ms=2.5, label=chart.words("Observed"))
+            panel.legend(frameon=False, fontsize=8, loc="lower left", bbox_to_anchor=(0, 0.97))
+        if name in ("ssb", "biomass") and forecast and forecast[0] > rows.year.max():
+            years, sizes = zip(rows[["year", "estimate"]].values[-1], forecast, strict=True)
+            panel.plot(years, sizes, ":o", color=BLUE, mfc="white", ms=4, markevery=[1])
         chart.levels(panel, (levels or {}).get("ssb" if name == "biomass" else name, {}))
         chart.by_year(panel, chart.quantity(name))
     chart.shared_labels(chart.words("Year"))
+    return chart.figure
+
+
+def four_panels(
+    panels: Mapping[str, Mapping[str, Any]],
+    *,
+    language: Language = "en",
+    units: Units | None = None,
+) -> Figure:
+    """DFO's standard figure, from `StandardTables.four_panels`."""
+    chart = Canvas(language, units, 4, 2, 2.5)
+    words = chart.words
+    looks = {
+        "TAC": (words("TAC"), BLACK, "--"),
+        "SSBlrp": (words("LRP"), canvas.RED, ":"),
+        "SSBusr": (words("USR"), canvas.GREEN, ":"),
+        "Flim": (words("Removal reference"), canvas.RED, ":"),
+        "M": ("M", "0.5", "-"),
+    }
+    quantities = "catch", "ssb" if panels["Recruitment"] else "biomass", "fbar", "recruitment"
+    for panel, letter, lines, quantity in zip(
+        chart.panels, "ABCD", panels.values(), quantities, strict=True
+    ):
+        if not lines:
+            panel.remove()
+            continue
+        name, values = next(iter(lines.items()))
+        limits = (lines.get(name + end, values) for end in ("low", "high"))
+        chart.band(panel, values.index, values, *limits, color=BLACK)
+        shown = [key for key in looks if key in lines and lines[key].notna().any()]
+        for key in shown:
+            label, colour, dashes = looks[key]
+            panel.plot(lines[key], color=colour, linestyle=dashes, label=label)
+        if shown:
+            panel.legend(
+                ncols=2, frameon=False, fontsize=8, loc="lower right", bbox_to_anchor=(1, 0.97)
+            )
+        chart.title(panel, f"({letter})")
+        chart.by_year(panel, chart.quantity(quantity))
+    chart.shared_labels(words("Year"))
     return chart.figure
 
 
@@ -120,15 +173,18 @@ def _yearly(rows: Any, words: Words, by_age: bool) -> list[tuple[str, Any]]:
     ]
 
 
+def by_year(table: Any, words: Words, by_age: bool) -> list[tuple[str, str, Any]]:
+    """Sum up an `observation_table`: each series, what is shown of it, and that by year."""
+    groups = table[~table.series.str.endswith(".initial_catch")].groupby("series", sort=False)
+    return [(name, *shown) for name, rows in groups for shown in _yearly(rows, words, by_age)]
+
+
 def fits(fit: Fit, *, language: Language = "en") -> Figure:
     """Observed and expected values. A composition is shown by its mean age or length."""
     table = observation_table(fit)
     words = Words.of(language)
-    groups = list(table[~table.series.str.endswith(".initial_catch")].groupby("series", sort=False))
-    for by_age in (True, False):
-        panels = [(name, *shown) for name, rows in groups for shown in _yearly(rows, words, by_age)]
-        if len(panels) <= _MAX_PANELS:
-            break
+    if len(panels := by_year(table, words, True)) > _MAX_PANELS:
+        panels = by_year(table, words, False)
     chart = Canvas(language, None, len(panels), 3 if len(panels) > 4 else 2, 1.75)
     lines = []
     for panel, (name, what, rows) in zip(chart.panels, panels, strict=True):

@@ -21,6 +21,13 @@ def source_label(name: str, words: Words) -> str:
     return words.message(name) if name in named else series_label(name, words)
 
 
+def process_label(name: str, words: Words) -> str:
+    """A process of the model, such as "fisheries.Trawl.log_f"."""
+    if match := re.fullmatch(r"fisheries\.(.*)\.log_f", name):
+        return f"F, {series_label(match[1], words)}"
+    return source_label(name, words)
+
+
 def parameter_label(name: str, description: str, words: Words) -> str:
     """Label a parameter in words. One of `[parameters]`, such as SS3's, keeps its name too."""
     if name == "m_multiplier":

@@ -8,10 +8,11 @@ from jaxsa.diagnostics.checking import LEFT_OUT, TITLES
 from jaxsa.report import overview
 from jaxsa.report.blocks import Paragraph
 from jaxsa.report.labels import option_label
+from jaxsa.report.option_tables import median_in
 from jaxsa.report.words import Words
 from jaxsa.results.contents import Contents
 
-_MAX_REMEDIES = 3
+_MAX_REMEDIES, _LARGE_FACTOR = 3, 1.5
 
 
 def is_unchosen(status: dict[str, Any] | None) -> bool:
@@ -101,6 +102,25 @@ def _alerts(contents: Contents, words: Words) -> Iterator[str]:
         )
 
 
+def _fragility(contents: Contents, words: Words) -> Iterator[Paragraph]:
+    """Say what the diagnostics show to move the estimate of the stock by much, failed or not."""
+    checks = contents.steps.get("check", {}).get("checks", {})
+    changes = checks.get("leave_one_out", {}).get("change", {})
+    factors = {
+        name: max(1 + x, 1 / (1 + x)) for name, x in changes.items() if x is not None and x > -1
+    }
+    if factors and factors[survey := max(factors, key=factors.__getitem__)] > _LARGE_FACTOR:
+        text = words(
+            "The result rests heavily on one survey. Without {survey}, the stock's size in the "
+            "last year changes by {change}.",
+            survey=survey,
+            change=words.digits(f"{changes[survey]:+.0%}"),
+        )
+        yield Paragraph(text, "alert")
+    if checks.get("retrospective", {}).get("status") == "fail":
+        yield Paragraph(words.sentences(checks["retrospective"]["message"]))
+
+
 def _in_zones(now: dict[str, Any], words: Words, unit: str) -> Iterator[Paragraph]:
     zones = {
         "critical": words("In {year} the stock is in the critical zone.", year=now["year"]),
@@ -160,7 +180,7 @@ def _advice(contents: Contents, words: Words, unit: str) -> Iterator[Paragraph]:
             "{change} in a year, and the chance of its being under the LRP would then be {risk}.",
             option=option_label(name, words),
             year=int(row.year),
-            catch=words.number(row.catch),
+            catch=median_in(row, "catch", words),
             unit=unit,
             change=words.digits(f"{row.ssb_change:+z.0%}"),
             risk=words.chance(row.p_below_lrp),
@@ -174,6 +194,15 @@ def _gravest_notes(contents: Contents, words: Words) -> Iterator[Paragraph]:
     for note in contents.steps.get("project", {}).get("notes", ()):
         if note.startswith(beginnings):
             yield Paragraph(words.sentences(note), "alert")
+
+
+def for_advisory_report(
+    contents: Contents, words: Words, unit: str
+) -> tuple[list[Paragraph], list[Paragraph]]:
+    """Give the two apart, under Canada's framework. `unit` begins with its space."""
+    if is_unchosen(now := contents.steps["status"]):
+        return [Paragraph(overview.size(now, words, unit))], []
+    return [*_in_zones(now, words, unit)], [*_advice(contents, words, unit)]
 
 
 def _status_and_advice(contents: Contents, words: Words, unit: str) -> Iterator[Paragraph]:
@@ -211,6 +240,7 @@ def paragraphs(contents: Contents, words: Words, unit: str) -> list[Paragraph]:
     opening = [Paragraph(text, "alert") for text in _alerts(contents, words)]
     rivals = contents.fit.rivals if contents.fit else ()
     opening += [Paragraph(words.sentences(rival.message), "alert") for rival in rivals]
+    opening += _fragility(contents, words)
     if contents.steps.get("assess", {}).get("simulated"):
         opening.append(
             Paragraph(words("These data are simulated. They are of no real stock."), "note")

@@ -1,14 +1,18 @@
 """The table of catch options, as each framework lays it out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-from jaxsa.advice.frameworks.ices import rounded
 from jaxsa.report import overview
 from jaxsa.report.blocks import Block, Grid, Paragraph
 from jaxsa.report.labels import option_label
 from jaxsa.report.words import Words
 from jaxsa.results.contents import Contents
+
+
+def median_in(row: Mapping[str, Any], name: str, words: Words) -> str:
+    """Write one of the medians in a row of the catch options."""
+    return words.drawn(row[name], row.get(f"{name}_mc_error"))
 
 
 def _with_risks(options: Any, words: Words, unit: str) -> Grid:
@@ -17,7 +21,7 @@ def _with_risks(options: Any, words: Words, unit: str) -> Grid:
     rows = [
         [
             option_label(x["scenario"], words),
-            *(words.number(x[key]) for key in ("catch", "fbar", "next_ssb")),
+            *(median_in(x, key, words) for key in ("catch", "fbar", "next_ssb")),
             words.digits(f"{x['ssb_change']:+z.0%}"),
             *(words.chance(x.get(key)) for key in chances),
         ]
@@ -30,25 +34,28 @@ def _with_risks(options: Any, words: Words, unit: str) -> Grid:
 
 
 def _of_ices(options: Any, words: Words, unit: str) -> Grid:
-    def ratio(x: float) -> str:
-        return words.digits(rounded(round(x, 6)))
+    def amount(row: Mapping[str, Any], name: str) -> str:
+        return median_in(row, name, words) if row[name] else "0"
 
-    def percent(x: float) -> str:
-        return ratio(100 * x)
+    def ratio(row: Mapping[str, Any], name: str) -> str:
+        return words.ices_ratio(row[name])
+
+    def percent(row: Mapping[str, Any], name: str) -> str:
+        return words.ices_ratio(100 * row[name])
 
     year = int(options.year[0])
     columns = {
-        "catch": (words("Catch in {year}", year=year), words.exact),
-        "landings": (words("Landings"), words.exact),
-        "discards": (words("Discards"), words.exact),
+        "catch": (words("Catch in {year}", year=year), amount),
+        "landings": (words("Landings"), amount),
+        "discards": (words("Discards"), amount),
         "fbar": ("F", ratio),
         "landings_fbar": (words("F of landings"), ratio),
         "discards_fbar": (words("F of discards"), ratio),
-        "next_ssb": (words("Stock in {year}", year=year + 1), words.exact),
+        "next_ssb": (words("Stock in {year}", year=year + 1), amount),
         "ssb_change": (words("Change in stock (%)"), percent),
         "tac_change": (words("Change in TAC (%)"), percent),
         "advice_change": (words("Change in advice (%)"), percent),
-        "p_below_lrp": (words("Under the LRP"), words.chance),
+        "p_below_lrp": (words("Under the LRP"), lambda row, name: words.chance(row[name])),
     }
     if not (options.discards > 1e-9 * options.catch).any():
         columns = {k: x for k, x in columns.items() if not k.startswith(("landings", "discards"))}
@@ -56,7 +63,7 @@ def _of_ices(options: Any, words: Words, unit: str) -> Grid:
     rows = [
         [
             option_label(x["scenario"], words) + f" ({words('out of reach')})" * x["out_of_reach"],
-            *(written(x[key]) for key, (_, written) in columns.items()),
+            *(written(x, key) for key, (_, written) in columns.items()),
         ]
         for x in options.to_dict("records")
     ]
@@ -70,14 +77,16 @@ def _assumptions(assumed: list[dict[str, Any]], words: Words) -> Grid:
         "fbar": "F",
         "ssb": words("SSB"),
         "recruitment": words("Recruits"),
+        "landings": words("Landings"),
+        "discards": words("Discards"),
     }
     rows = [
         [
             names[x["quantity"]],
             str(x["year"]),
-            words.digits(rounded(x["value"]))
+            words.ices_ratio(x["value"])
             if x["quantity"] == "fbar"
-            else words.exact(x["value"]),
+            else words.drawn(x["value"], x.get("mc_error")),
         ]
         for x in assumed
     ]
@@ -88,28 +97,32 @@ def _assumptions(assumed: list[dict[str, Any]], words: Words) -> Grid:
     )
 
 
-def _catch_limits(limits: Any, words: Words, unit: str) -> Grid:
+def _catch_limits(limits: Any, unfished: float | None, words: Words, unit: str) -> Grid:
     amounts = "ofl", "abc", "acl", "catch", "ssb"
     rows = [
         [
             str(x["year"]),
             *(words.exact(x[key]) for key in amounts),
+            words.number(x["buffer"]),
             words.number(x["ssb_over_target"]),
+            *([words.number(x["ssb"] / unfished)] if unfished else []),
         ]
         for x in limits.to_dict("records")
     ]
     header = [words("Year"), "OFL", "ABC", "ACL", words("Catch"), words("SSB")]
+    header += [words("Buffer"), words("Stock size / target")]
     caption = words(
         "Catch limits in {unit}, at the estimates, if each year's catch is taken.", unit=unit
     )
-    return Grid(caption, [*header, words("Stock size / target")], rows)
+    return Grid(caption, [*header, *[words("Depletion")] * bool(unfished)], rows)
 
 
 def blocks(contents: Contents, words: Words, unit: str) -> Iterator[Block]:
     """The folder must hold a projection."""
     options = contents.table("project", "catch_options")
     if (limits := contents.table("project", "catch_limits")) is not None:
-        yield _catch_limits(limits, words, unit)
+        targets = contents.table("status", "management_targets")
+        yield _catch_limits(limits, None if targets is None else targets.ssb[0], words, unit)
     if (derived := contents.table("project", "derived_quantities")) is not None:
         captions = (
             words("The stock's own benchmarks, under the labels of Stock Synthesis."),

@@ -62,7 +62,7 @@ def over_candidates(points: Any, words: Words) -> str:
 def advice(record: Mapping[str, Any], words: Words, unit: str = "") -> str:
     """State the advised catch of a `Projection.advice`."""
     values = {"year": record["advice_year"], "unit": unit}
-    values["catch"] = words.number(catch := record["advised_catch"], 0 if catch >= 100 else None)
+    values["catch"] = words.drawn(record["advised_catch"], record.get("advised_catch_mc_error"))
     if "ofl" in record:
         return words(
             "For {year} the overfishing limit (OFL) is {ofl}{unit}, the acceptable biological "

@@ -4,6 +4,7 @@ import datetime
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import jinja2
 
@@ -16,6 +17,7 @@ from jaxsa.report.sections import Sections
 from jaxsa.report.words import Words
 from jaxsa.results import files, steps
 from jaxsa.results.contents import Contents
+from jaxsa.results.standard_tables import StandardTables
 
 
 def checked_units(units: Units | None) -> Units | None:
@@ -40,8 +42,18 @@ def writer(
     return lambda path: path.write_text(page, "utf-8", errors="replace")
 
 
-def write(contents: Contents, language: str, units: Units | None) -> list[Paragraph]:
-    """Write `report.html`, and return its opening."""
+class Page(NamedTuple):
+    """A report, before it is given a format. `opening` has its first paragraphs."""
+
+    title: str
+    sections: list[tuple[str, list[Block]]]
+    words: Words
+    opening: list[Paragraph]
+    tables: StandardTables | None
+    units: Units | None
+
+
+def composed(contents: Contents, language: str, units: Units | None) -> Page:
     framework = contents.steps.get("status", {}).get("framework", "dfo")
     words = Words(language, framework, contents.messages)
     model = contents.fit and assessment_of(contents.fit.model)
@@ -65,15 +77,23 @@ def write(contents: Contents, language: str, units: Units | None) -> list[Paragr
         first.append(Paragraph(text, "note"))
     title = words("Stock assessment: {name}", name=model.outline.name if model else contents.name)
     sections = [(words("Status and advice"), [*first, *beside]), *sections]
-    writers = {"report.html": writer(title, sections, words, fit_id=contents.fit_id)}
-    contents.place.put("report", writers)
-    return first
+    return Page(title, sections, words, first, parts.tables, units)
+
+
+def write(contents: Contents, language: str, units: Units | None) -> list[Paragraph]:
+    """Write `report.html` and its tables, and return its opening."""
+    page = composed(contents, language, units)
+    tables = page.tables.files(page.units) if page.tables else {}
+    writers = {name: files.as_csv(table) for name, table in tables.items()}
+    writers["report.html"] = writer(page.title, page.sections, page.words, fit_id=contents.fit_id)
+    contents.place.put("report", writers, {"language": language, "units": page.units})
+    return page.opening
 
 
 def write_report(
     folder: str | os.PathLike[str], *, language: str = "en", units: Units | None = None
 ) -> Path:
-    """Write `report.html` into a folder of results, from all that it holds, and return its path.
+    """Write `report.html` and its tables into a folder of results, and return its path.
 
     Args:
         language: "en" or "fr".

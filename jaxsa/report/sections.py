@@ -12,12 +12,15 @@ from jaxsa.diagnostics.prior_learning import prior_and_posterior
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.recruit_deviations import NAME
-from jaxsa.mse.performance import worst_years_of
+from jaxsa.mse.performance import mc_errors_of, worst_years_of
 from jaxsa.report import (
     advice_figures,
+    advisory_report,
+    annex,
     check_figures,
     curve_figures,
     fit_figures,
+    framework_tables,
     option_tables,
     projection_tables,
     sample_figures,
@@ -30,11 +33,12 @@ from jaxsa.report.labels import (
     parameter_label,
     point_label,
 )
-from jaxsa.report.opening import is_unchosen
+from jaxsa.report.opening import for_advisory_report, is_unchosen
 from jaxsa.report.words import Words
 from jaxsa.results import details, settings
 from jaxsa.results.contents import Contents
-from jaxsa.results.tables import parameter_table, series_table
+from jaxsa.results.standard_tables import StandardTables
+from jaxsa.results.tables import parameter_table
 
 Blocks = Iterator[Block]
 _MAX_PARAMETERS, _PROCEDURES_ACROSS, _MAX_BY_YEAR = 80, 6, 16
@@ -47,7 +51,9 @@ class Sections:
         self.unit = words.message(units[0]) if units else words("input units")
         # A fit that failed at its start has nothing to draw.
         self.is_drawn = self.fit is not None and np.isfinite(self.fit.nll)
-        self.series = series_table(self.fit) if self.fit and self.is_drawn else None
+        self.tables = StandardTables(contents) if self.is_drawn else None
+        self.series = self.tables.series if self.tables else None
+        self.unit_names = self.unit, words.message(units[1]) if units else self.unit
         self.has_ages = bool(self.fit) and assessment_of(self.fit.model).outline.size == "ssb"
         status = self.steps.get("status")
         self.is_unchosen = is_unchosen(status)
@@ -77,6 +83,10 @@ class Sections:
                 table = self.series[self.series.quantity.isin(["ssb", "biomass", "fbar"])]
             caption = words("The stock and F against their reference points, with 95% intervals.")
             more = {"levels": self.levels, "units": self.units}
+            standing = self.steps["status"].get("standing", {})
+            if standing.get("ssb_year", 0) > table.year.max():
+                more["forecast"] = standing["ssb_year"], standing["ssb"]
+                caption += " " + words("The open point is the forecast for the verdict's year.")
             yield from self._picture(fit_figures.series, table, caption, **more)
         if self.has_advice:
             yield from option_tables.blocks(self.contents, words, self.unit)
@@ -103,6 +113,8 @@ class Sections:
 
     def __iter__(self) -> Iterator[tuple[str, Blocks]]:
         words = self.words
+        title, tables = framework_tables.section(self.contents, self.tables, words, self.unit_names)
+        yield title, iter(tables)
         yield words("Data"), self._data()
         yield words("The fit"), self._estimates()
         yield words("Diagnostics"), self._diagnostics()
@@ -112,6 +124,13 @@ class Sections:
         yield words("The most influential data"), self._influence()
         yield words("Projections and catch options"), self._projections()
         yield words("Procedures in closed loop"), self._loop()
+        if self.tables and self.steps.get("status", {}).get("framework") == "dfo":
+            unit = f"\N{NO-BREAK SPACE}{self.unit}" * bool(self.units)
+            texts = for_advisory_report(self.contents, words, unit)
+            draft = advisory_report.blocks(self.tables, words, self.unit_names, *texts)
+            yield words("Draft of a Fisheries Science Advisory Report"), draft
+        if self.tables:
+            yield words("Tables by year and age"), annex.blocks(self.tables, words, self.unit_names)
         yield words("Settings and versions"), self._record()
 
     def _picture(
@@ -119,7 +138,7 @@ class Sections:
     ) -> Blocks:
         if source is not None and (source is self.fit or len(source)):
             figure = draw(source, language=self.words, **more)
-            yield Picture.of(figure, caption)
+            yield Picture(figure, caption)
 
     def _messages(self, messages: Any) -> Blocks:
         if messages := list(messages):
@@ -148,12 +167,11 @@ class Sections:
         )
         yield Paragraph(verdict, "" if fit.converged else "alert")
         yield from self._messages(fit.messages)
-        if self.series is None:
+        if self.tables is None:
             return
         caption = words("The estimates, with intervals of about 95%.")
-        yield from self._picture(
-            fit_figures.series, self.series, caption, levels=self.levels, units=units
-        )
+        more = {"levels": self.levels, "observed": self.tables.total_catch.observed_catch}
+        yield from self._picture(fit_figures.series, self.series, caption, units=units, **more)
         outline = assessment_of(fit.model).outline
         year = outline.years[outline.last]
         rows = [
@@ -243,6 +261,12 @@ class Sections:
         residuals = table("residuals")
         residuals = residuals if residuals is None else residuals.dropna(subset="residual")
         yield from self._picture(check_figures.residuals, residuals, caption)
+        steps = table("process_residuals")
+        steps = steps if steps is None else steps.dropna(subset=["year", "residual"])
+        caption = words("Residuals of the processes. They too should be standard normal noise.")
+        yield from self._picture(check_figures.process_residuals, steps, caption)
+        caption = words("Hindcasts. A model has skill if it predicts better than the last value.")
+        yield from self._picture(check_figures.hindcast, table("hindcast"), caption)
         caption = words(
             "Retrospective fits, each without its last years, over the 95% interval of the fit."
         )
@@ -368,6 +392,7 @@ class Sections:
         names = [*record["definitions"].values(), "b_msy", "f_msy", "msy"]
         if words.family == "ices":
             names += ["msy_btrigger", "f_msy_lower", "f_msy_upper", "f_pa", "f_p05"]
+            names += ["btrigger_capped", "btrigger_uncapped"]
         else:
             names += ["b0", "f_spr", "b_spr", "f_abc"]
             yield Paragraph(" · ".join(meant))
@@ -376,7 +401,11 @@ class Sections:
             [
                 point_label(x.name, words),
                 words.sentences(x.assumptions),
-                *words.estimate(x.estimate, x.lower, x.upper),
+                *(
+                    [words.ices_ratio(x.estimate), "", ""]
+                    if words.family == "ices" and x.name.startswith("f_") and not x.upper > x.lower
+                    else words.estimate(x.estimate, x.lower, x.upper)
+                ),
             ]
             for x in shown.itertuples()
         ]
@@ -465,8 +494,11 @@ class Sections:
             for name in part.columns[:-1]:
                 label = measure_label(name, words) + objective_label(objectives[name], words)
                 is_year = name in record.get("measures_of_years", ())
-                written = (lambda x: "" if np.isnan(x) else f"{x:.0f}") if is_year else words.number
-                rows.append([label, *map(written, part[name].round(9))])
+                if is_year:
+                    rows.append([label, *("" if np.isnan(x) else f"{x:.0f}" for x in part[name])])
+                else:
+                    errors = mc_errors_of(performance, name).reindex(part.index)
+                    rows.append([label, *map(words.drawn, part[name].round(9), errors)])
                 if name in worst_years:
                     worst = worst_years[name].reindex(part.index).itertuples()
                     cells = (f"{words.number(x.worst_value)} ({x.worst_year:.0f})" for x in worst)
@@ -483,9 +515,7 @@ class Sections:
             )
             yield Grid(caption, ["", *map(words.message, part.index)], rows)
         caption = words("Trade-offs between the procedures. A hollow mark misses an objective.")
-        yield Picture.of(
-            advice_figures.trade_offs(overall, language=words, units=self.units), caption
-        )
+        yield Picture(advice_figures.trade_offs(overall, language=words, units=self.units), caption)
 
     def _limit_of_loop(self, loop: Mapping[str, Any], words: Words) -> Blocks:
         if "framework" not in loop:

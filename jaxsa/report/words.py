@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxsa.advice.frameworks.choosing import has_zones
+from jaxsa.advice.frameworks.ices import rounded
+from jaxsa.advice.projection.monte_carlo import last_place
 from jaxsa.errors import InputError
 from jaxsa.messages import (
     COMMA,
@@ -106,7 +108,14 @@ class Words:
 
     def exact(self, value: float | None) -> str:
         """A number that was given, or is to be quoted in full: whole, or to three digits."""
-        return self.number(value, min(_first_place(value or 1) - 2, 0))
+        return self.drawn(value, None)
+
+    def drawn(self, value: float | None, mc_error: float | None) -> str:
+        """Write a number from draws to the digits that its Monte Carlo error supports."""
+        return self.number(value, last_place(value or 0.0, mc_error))
+
+    def ices_ratio(self, value: float) -> str:
+        return self.digits(rounded(round(value, 6)))
 
     def estimate(self, value: float, lower: float | None, upper: float | None) -> list[str]:
         """Write an estimate and its limits, each to the second digit of half of the interval.
@@ -123,10 +132,10 @@ class Words:
         """Never 0% or 100%, which no estimate can promise."""
         if p is None or math.isnan(p):
             return ""
-        rounded = self.digits(f"{min(max(p, 0.01), 0.99):.0%}")
+        percent = self.digits(f"{min(max(p, 0.01), 0.99):.0%}")
         if p > 0.99:
-            return self("over {p}", p=rounded)
-        return self("under {p}", p=rounded) if p < 0.01 else rounded
+            return self("over {p}", p=percent)
+        return self("under {p}", p=percent) if p < 0.01 else percent
 
     def sentences(self, message: str) -> list[tuple[str, str]]:
         """Give a message or a name as parts, each with the language that it is in.

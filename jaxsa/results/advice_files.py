@@ -57,6 +57,7 @@ def write_status(
     writers = {"reference_points.csv": table[columns], "status.csv": status.table}
     if "yield_curve" in points.extras:
         writers["yield_curve.csv"] = points.yield_curve()
+    writers |= {f"{name}.csv": x for name, x in points.framework.status_tables(points).items()}
     forced = [
         text for member_points in status.members.values() for text in member_points.basis.forced
     ]
@@ -101,7 +102,7 @@ def write_projection(
     tables = {"projection": projection.table, "catch_options": projection.options}
     tables |= {"risks": projection.risks, "rebuilding": rebuilding}
     tables |= {"catch_limits": projection.catch_limits}
-    tables |= {"derived_quantities": projection.derived_quantities}
+    tables |= {"derived_quantities": projection.derived_quantities, **projection.tables}
     renew_status(grounds)
     summary = {
         "draws": len(projection.current),

@@ -14,6 +14,7 @@ _TEXT = (
     *("series", "quantity", "parameter", "source", "scenario", "procedure", "name", "kind"),
     *("input", "element", "zone", "without", "assumptions", "warnings", "reason", "member"),
     *("fit", "note", "description", "measure", "operating_model", "objective"),
+    *("state", "process", "level"),
 )
 
 
@@ -47,6 +48,8 @@ class Contents:
         self.stale: list[str] = []
         self.overtaken: list[str] = []
         for step in ("fit", *steps.LATER):
+            if step == "report":
+                continue
             if record := self.place.current(step):
                 self.steps[step] = record
             elif self.place.record_of(step):

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -16,11 +17,14 @@ from jaxsa.models.dynamic_model import DynamicModel
 from jaxsa.models.gears import GearCurves
 from jaxsa.models.history import History
 from jaxsa.models.observations import Series
-from jaxsa.models.predictions import Index, Proportions, log_by_column
+from jaxsa.models.predictions import Index, Misreported, Proportions, log_by_column
 from jaxsa.models.recruit_deviations import NAME
 from jaxsa.models.samples import AgesAsRead, Sampler
 from jaxsa.population.annual_cycle import tables_at_age
+from jaxsa.population.fishing import Fishing
 from jaxsa.population.year import Year
+
+_KINDS = "catch", "landings", "releases", "dead"
 
 
 def _gears(model: AgeStructured) -> dict[str, Any]:
@@ -75,6 +79,24 @@ def _selectivities(model: AgeStructured, history: History, years: Year) -> dict[
     return by_gear
 
 
+def _taken(history: History, years: Year) -> dict[str, Any]:
+    """Compute each kind of catch: in weight by fleet, year and age, and in numbers."""
+
+    def in_year(log_n: Array, year: Year) -> dict[str, Any]:
+        gears = year.gears
+        cycle = Fishing(history.cycle.dimensions, None).cycle(log_n, year, year.rates)
+        fished = year.rates[:, None, None] * cycle.exposed(gears)
+        return {
+            "taken": {kind: (fished * gears.take(kind)).sum(axis=1) for kind in _KINDS},
+            "numbers_taken": {
+                kind: (fished * gears.take(kind, False)).sum(axis=0) for kind in _KINDS
+            },
+        }
+
+    by_year = jax.vmap(in_year)(history.cycle.log_n(0), years)
+    return by_year | {"taken": {kind: x.swapaxes(0, 1) for kind, x in by_year["taken"].items()}}
+
+
 def _details(p: dict[str, Array], tree: DynamicModel) -> dict[str, Any]:
     """Compute what all the tables need in one program, since compiling is the slow part."""
     model = tree.at(p)
@@ -91,13 +113,22 @@ def _details(p: dict[str, Array], tree: DynamicModel) -> dict[str, Any]:
             k: jnp.broadcast_to(x, model.dimensions.shape) for k, x in sizes.items()
         }
         details |= {"lengths": history.grid.lengths, "by_length": _by_length(model, history)}
+    misreported = {
+        name: series.expected.of(history)
+        for name, series in model.observations.items()
+        if isinstance(series.expected, Misreported)
+    }
+    details |= _taken(history, years) | {"as_caught": misreported}
+    before = (0.0, 0.0) if years.f_before is None else (years.f_before, years.m_before)
     return details | {
+        "before_spawning": tuple(map(jnp.asarray, before)),
+        "spawning_stock": history.cycle.spawning_stock,
         "at_age": {k: jnp.broadcast_to(x, model.dimensions.shape) for k, x in at_age.items()},
         "classes": (history.ssb, history.log_recruits, history.expected_log_recruits),
     }
 
 
-def _evaluated(fit: Fit, needs_ages: bool) -> dict[str, Any]:
+def evaluated(fit: Fit, needs_ages: bool) -> dict[str, Any]:
     model = assessment_of(fit.model)
     if needs_ages and not isinstance(model.data, AgeStructured):
         raise InputError("This needs a model with ages, and not a production model.")
@@ -127,7 +158,7 @@ def observation_table(fit: Fit) -> pd.DataFrame:
     For ages at length, `length` is the middle of the sample's range.
     """
     model = assessment_of(fit.model)
-    details = _evaluated(fit, False)
+    details = evaluated(fit, False)
     frames = []
     years = np.array(model.outline.years)
     for name, (given, taken) in details["catches"].items():
@@ -159,7 +190,7 @@ def age_table(fit: Fit) -> pd.DataFrame:
     weights are those of 1 January, or for recruits those that settle in the year. F is that of the
     whole year. Where F or catchability is by age, selectivity is that over its greatest.
     """
-    at_age = _evaluated(fit, True)["at_age"]
+    at_age = evaluated(fit, True)["at_age"]
     ages = fit.model.data.dimensions.ages
     names = dict.fromkeys(["numbers", "f", "m", "weight", "maturity", *at_age])
     return _by_category(fit, {name: at_age[name] for name in names}, "age", ages)
@@ -179,13 +210,13 @@ def _by_category(fit: Fit, arrays: dict[str, np.ndarray], axis: str, values: Any
 
 def length_table(fit: Fit) -> pd.DataFrame:
     """Like `age_table`, with the `selectivity.NAME` and `retention.NAME` that are by length."""
-    details = _evaluated(fit, True)
+    details = evaluated(fit, True)
     return _by_category(fit, details.get("by_length", {}), "length", details.get("lengths"))
 
 
 def growth_table(fit: Fit) -> pd.DataFrame:
     """The mean `length` at each age on 1 January of the last year, and its `sd`."""
-    details = _evaluated(fit, True)
+    details = evaluated(fit, True)
     ages = fit.model.data.dimensions.ages
     if (table := _by_category(fit, details.get("growth", {}), "age", ages)).empty:
         return table
@@ -207,7 +238,7 @@ def recruitment_table(fit: Fit) -> pd.DataFrame:
 
     `expected` is what the model's curve gives, and `deviation` the log of recruitment over that.
     """
-    ssb, log_recruits, log_expected = _evaluated(fit, True)["classes"]
+    ssb, log_recruits, log_expected = evaluated(fit, True)["classes"]
     model = assessment_of(fit.model)
     lag = model.data.dimensions.lag
     rows = np.arange(max(lag, 1), model.outline.last + 1)

@@ -194,10 +194,19 @@ def with_messages(record: dict[str, Any]) -> dict[str, Any]:
     return restored(record | {MESSAGES: list(messages)})
 
 
+def as_bytes(content: bytes) -> Writer:
+    return lambda path: path.write_bytes(content)
+
+
+def guarded(value: Any) -> Any:
+    """A spreadsheet would run a name such as "=A1" as a formula, but not after an apostrophe."""
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if is_formula else value
+
+
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
-        # A spreadsheet would run a name such as "=A1" as a formula.
-        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+        return guarded(value)
     if isinstance(value, float):
         return "" if math.isnan(value) else value
     return value if isinstance(value, int) else ""

@@ -1,10 +1,11 @@
 """The tables that set several runs side by side. What a folder lacks is computed, and not saved."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -46,10 +47,25 @@ class Run:
         self.model = assessment_of(self.fit.model)
         self.outline = self.model.outline
         self.projection_settings = self.steps.get("project", {}).get("projection_settings", {})
+        self._points: ReferencePoints | None = None
 
-    @cached_property
+    @property
+    def framework(self) -> str | None:
+        return self.steps["status"].get("framework", "dfo") if "status" in self.steps else None
+
+    def judge_by(self, other: "Run") -> None:
+        """Take another run's settings of status, or if they do not suit, its framework alone."""
+        try:
+            self._points = choosing.as_points(self.fit, other.steps["status"].get("settings", {}))
+        except InputError:
+            self._points = choosing.as_points(self.fit, {"framework": other.framework})
+        self.steps = {k: x for k, x in self.steps.items() if k not in ("status", "project")}
+        self.projection_settings = {}
+
+    @property
     def points(self) -> ReferencePoints:
-        return Grounds(Opened(self.stored)).points
+        self._points = self._points or Grounds(Opened(self.stored)).points
+        return self._points
 
     @cached_property
     def series(self) -> Any:
@@ -80,7 +96,8 @@ class Run:
             "rho_fbar": (rho or {}).get("fbar"),
         }
 
-    def _advice(self) -> dict[str, Any]:
+    @cached_property
+    def advice(self) -> dict[str, Any]:
         if (now := self.steps.get("status")) is None or "framework" not in now:
             computed = status(self.points)
             now = computed.last | {
@@ -99,7 +116,7 @@ class Run:
         return (
             row
             | {"verdict": now["verdict"]}
-            | {k: record[k] for k in ("advice_year", "advised_catch")}
+            | {k: record.get(k) for k in ("advice_year", "advised_catch", "advised_catch_mc_error")}
         )
 
     def summary(self) -> dict[str, Any]:
@@ -114,7 +131,7 @@ class Run:
         row |= {"ssb": size.estimate, "ssb_lower": size.lower, "ssb_upper": size.upper}
         row |= {"fbar": self.by_year("fbar").iloc[-1]} | self._rho()
         try:
-            return row | (self._advice() if self.has_status else {})
+            return row | (self.advice if self.has_status else {})
         except InputError as error:
             return row | {"verdict": of_error(error)}
 
@@ -124,7 +141,12 @@ class Run:
 
     def settings(self) -> dict[str, str]:
         chosen = settings.of_model(self.model) | {
-            "status": self.steps.get("status", {}).get("settings") or None
+            "status": (
+                self._points.settings
+                if self._points
+                else self.steps.get("status", {}).get("settings")
+            )
+            or None
         }
         return dict(
             settings.as_rows(chosen | {"project": self.projection_settings or None}, "", True)
@@ -136,6 +158,8 @@ class Run:
         size = self.outline.size
         last = influence.last_year(self.model)
         years = {size: self.outline.years[self.outline.last]}
+        if not self.has_status:
+            return lambda p, data: {size: last(p, data)[size]}, years
         try:
             catch, years["catch"] = catch_by_rule(self.points, self.projection_settings)
         except InputError:
@@ -143,31 +167,91 @@ class Run:
         return lambda p, data: {size: last(p, data)[size], "catch": catch(p, data)}, years
 
 
+def _with_earlier_year(results: Function, run: Run, year: int) -> Function:
+    """Add to some results the stock's size in an earlier year, as "revision"."""
+    size, position = run.outline.size, run.outline.years.index(year)
+    log_series = run.model.log_series
+    return lambda p, data: (
+        results(p, data) | {"revision": jnp.exp(log_series(p, data)[size][position])}
+    )
+
+
+def _advised(run: Run) -> tuple[int, float] | None:
+    try:
+        advice = run.advice
+    except InputError:
+        return None
+    return (
+        None
+        if advice.get("advised_catch") is None
+        else (advice["advice_year"], advice["advised_catch"])
+    )
+
+
 def _effects(old: Run, new: Run) -> pd.DataFrame:
-    """For each result, the steps from its earlier value to its later one."""
+    """For each result, the steps from its earlier value to its later one.
+
+    The quantity "revision" passes through the later run's estimate for the earlier run's last year.
+    """
     for run in (old, new):
         run.fit.require_converged(Message("to explain a change"))
-    start, table = revisions.attribution(old.fit, new.fit, new.results[0])
+    size, results = new.outline.size, new.results[0]
     first, last = (
         run.model.evaluate(run.results[0], run.fit.theta, run.fit.u) for run in (old, new)
     )
+    ends = {
+        name: [
+            (run.results[1][name], float(values[name]))
+            for run, values in ((old, first), (new, last))
+        ]
+        for name in new.results[1]
+        if name in first
+    }
+    if size in ends and (year := ends[size][0][0]) in range(new.outline.years[0], ends[size][1][0]):
+        results = _with_earlier_year(results, new, year)
+        last["revision"] = new.by_year("ssb")[year]
+        ends["revision"] = ends[size]
+    start, table = revisions.attribution(old.fit, new.fit, results)
     rows = []
-    for name in (name for name in new.results[1] if name in first):
+    for name, (earlier, later) in ends.items():
         effects: Any = table[table.quantity == name]
         by_size = effects.sort_values("effect", key=np.abs, ascending=False).to_dict("records")
-        steps = [
-            {"change": "earlier", "year": old.results[1][name], "effect": float(first[name])},
-            {"change": "time and settings", "effect": start[name] - float(first[name])},
-            *by_size,
-            {
-                "change": "remainder",
-                "effect": last[name] - start[name] - sum(x["effect"] for x in by_size),
-            },
-            {"change": "later", "year": new.results[1][name], "effect": float(last[name])},
-        ]
+        remainder = last[name] - start[name] - sum(x["effect"] for x in by_size)
+        steps = [{"change": "time and settings", "effect": start[name] - earlier[1]}, *by_size]
+        if name == "catch" and (was := _advised(old)) and (now := _advised(new)):
+            gap = (now[1] - later[1]) - (was[1] - earlier[1])
+            steps.append({"change": "forecast", "effect": gap})
+            earlier, later = was, now
+        steps.append({"change": "remainder", "effect": remainder})
+        if name == "revision":
+            steps.append({"change": "growth", "year": later[0], "effect": later[1] - last[name]})
+        steps.insert(0, {"change": "earlier", "year": earlier[0], "effect": earlier[1]})
+        steps.append({"change": "later", "year": later[0], "effect": later[1]})
         rows += [{"quantity": name, "input": ""} | step for step in steps]
     columns = ["quantity", "change", "input", "year", "effect", "by_refit"]
     return pd.DataFrame(rows, columns=columns).astype({"year": "Int64"})
+
+
+def _under_one_framework(runs: Mapping[str, Run]) -> Iterator[str]:
+    """Judge all runs by the framework of the last that has a status. Yield a note on each moved."""
+    if not (judged := [name for name, run in runs.items() if run.framework]):
+        return
+    model = runs[judged[-1]]
+    for name, run in runs.items():
+        if not run.has_status or run.framework == model.framework:
+            continue
+        try:
+            run.judge_by(model)
+        except InputError as error:
+            run.has_status = False
+            yield sentences(Message("{name}:", name=name), of_error(error))
+        else:
+            yield Message(
+                "The status and advice of {name} were computed here, under the framework of "
+                "{other}. They may not be those that were given at the time.",
+                name=name,
+                other=judged[-1],
+            )
 
 
 def _stacked(tables: Mapping[Any, pd.DataFrame], *keys: str) -> pd.DataFrame:
@@ -183,7 +267,8 @@ def tables(
         with_first: Each is set against the first, and not against the one before.
         explains: The change in the results is broken down by its causes in the data.
     """
-    rows, effects, data, notes = [], {}, {}, []
+    rows, effects, data = [], {}, {}
+    notes = list(_under_one_framework(runs))
     for name, run in runs.items():
         progress("Runs", len(rows), len(runs))
         rows.append({"run": name} | run.summary())
@@ -218,4 +303,11 @@ def tables(
         "settings": chosen[chosen.nunique(axis=1) > 1].reset_index(names="setting"),
         "data": _stacked(data, "earlier", "later") if data else pd.DataFrame(),
     }
-    return by_name | ({"effects": _stacked(effects, "earlier", "later")} if effects else {}), notes
+    if effects:
+        steps: Any = _stacked(effects, "earlier", "later")
+        is_revision = steps.quantity == "revision"
+        by_name["effects"] = steps[~is_revision].reset_index(drop=True)
+        if is_revision.any():
+            size = [runs[name].outline.size for name in steps.later[is_revision]]
+            by_name["revisions"] = steps[is_revision].assign(quantity=size).reset_index(drop=True)
+    return by_name, notes

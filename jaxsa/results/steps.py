@@ -11,7 +11,12 @@ from jaxsa.errors import InputError, WriteError
 from jaxsa.results import files
 
 FORMAT_VERSION = 2
-_COMPARED = "runs", "series", "likelihood", "settings", "data", "effects"
+_COMPARED = "runs", "series", "likelihood", "settings", "data", "effects", "revisions"
+_OF_FRAMEWORKS = "fishing_intensity.csv", "management_targets.csv", "alaska_scenarios.csv"
+_STANDARD = tuple(
+    f"table_{name}.csv"
+    for name in ("summary", "at_age", "fitted", "catch", "forecast", "four_panels")
+)
 # What each step may write. The first file vouches for the others, and is its record if it is JSON.
 FILES = {
     "fit": ("summary.json", "fit.nc", "series.csv", "parameters.csv"),
@@ -25,15 +30,21 @@ FILES = {
         *("posterior_predictive.csv", "prior_predictive.csv", "default_priors.csv"),
         *("prior_and_posterior.csv", "prior_and_posterior_densities.csv"),
     ),
-    "status": ("status.json", "status.csv", "reference_points.csv", "yield_curve.csv"),
+    "status": (
+        "status.json",
+        "status.csv",
+        "reference_points.csv",
+        "yield_curve.csv",
+        *_OF_FRAMEWORKS,
+    ),
     "sensitivity": ("sensitivity.json", "sensitivity.csv"),
     "project": (
         *("projection.json", "projection.csv", "catch_options.csv", "risks.csv", "rebuilding.csv"),
-        *("catch_limits.csv", "derived_quantities.csv"),
+        *("catch_limits.csv", "derived_quantities.csv", "decision_table.csv"),
     ),
     "mse": ("mse.json", "mse.nc", "performance.csv", "trade_offs.csv"),
     "assess": ("assess.json",),
-    "report": ("report.html",),
+    "report": ("report.json", "report.html", *_STANDARD),
     "compare": ("compare.json", "compare.html", *(f"compare_{name}.csv" for name in _COMPARED)),
     "runs": ("runs.json", "runs.csv"),
     "advise": (
@@ -49,6 +60,10 @@ _SINCE_LISTS = (
     "yield_curve.csv",
     "prior_and_posterior.csv",
     "prior_and_posterior_densities.csv",
+    "decision_table.csv",
+    "compare_revisions.csv",
+    *_OF_FRAMEWORKS,
+    *_STANDARD,
 )
 _ON_REQUEST = "comparison.csv", "rebuilding.csv", "catch_limits.csv", *_SINCE_LISTS
 

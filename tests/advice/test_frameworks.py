@@ -136,6 +136,8 @@ def test_the_ofl_of_petrale_sole(peers):
     forecast = {"window": 1, "f_ratios": {"North": 0.44562, "South": 0.55438}, "errors": False}
     points = jaxsa.reference_points(fit, framework="us-west-coast-flatfish", **forecast)
     assert points["b_spr"] == pytest.approx(5.80297, abs=1e-4)
+    last = points.framework.status_tables(points)["fishing_intensity"].set_index("year").loc[2022]
+    assert_allclose([last.one_minus_spr, last.exploitation_rate], [0.65779, 0.180354], atol=1e-4)
     limits = jaxsa.project(points, deterministic=True).catch_limits
     assert limits.ofl[0] == pytest.approx(3193.96, abs=0.01)
     steady = jaxsa.project(points, f=["f_spr"], years=300, deterministic=True)

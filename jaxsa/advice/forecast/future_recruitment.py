@@ -17,7 +17,9 @@ from jaxsa.data.text import span
 from jaxsa.errors import InputError
 from jaxsa.messages import Message, template
 
-_METHODS = ("curve", "ar1", "resample", "rates", "blocks", "given")
+_METHODS = ("curve", "ar1", "resample", "rates", "blocks", "given", "inverse_gaussian")
+# These take the recruits of the pool as they are, whatever the SSB.
+_OF_RECRUITS = "resample", "inverse_gaussian"
 _RECENT = 10
 
 
@@ -28,6 +30,15 @@ class Pool(NamedTuple):
     rates: Leaf
     deviations: Leaf
     last_deviation: Leaf
+
+
+def _inverse_gaussian(log_recruits: Array, normal: Array, uniform: Array) -> Array:
+    """Draw log recruits with the arithmetic and harmonic means of these (Michael et al. 1976)."""
+    mean = jnp.exp(log_recruits).mean()
+    squared_cv = jnp.maximum(mean * jnp.exp(-log_recruits).mean() - 1, 0.0)
+    half = squared_cv * normal**2 / 2
+    ratio = 1 + half + jnp.sqrt(half * (half + 2))
+    return jnp.log(mean * jnp.where(uniform < ratio / (1 + ratio), 1 / ratio, ratio))
 
 
 class Generator(eqx.Module):
@@ -54,18 +65,18 @@ class Generator(eqx.Module):
         """What a year's shock is added to, to give its log recruits."""
         if self.method == "rates":
             return jnp.log(ssb)
-        return 0 * expected if self.method == "resample" else expected
+        return 0 * expected if self.method in _OF_RECRUITS else expected
 
     @property
     def takes_a_mean(self) -> bool:
         """Whether recruits are, without chance, a mean of past recruits."""
-        return self.method == "resample" or (self.method != "rates" and self.curve == "mean")
+        return self.method in _OF_RECRUITS or (self.method != "rates" and self.curve == "mean")
 
     def typical(self, pool: Pool) -> Array | float:
         """The shock of a projection without chance. A mean is that of the reference points."""
         if not self.takes_a_mean:
             return pool.rates.mean() if self.method == "rates" else 0.0
-        logs = pool.recruits if self.method == "resample" else pool.deviations
+        logs = pool.recruits if self.method in _OF_RECRUITS else pool.deviations
         return logs.mean() if self.geometric else jnp.log(mean_recruits(logs))
 
     def process(self, pool: Pool, modelled: ErrorDistribution | None) -> ErrorDistribution:
@@ -101,6 +112,8 @@ class Generator(eqx.Module):
         if self.method == "blocks":
             first = (uniform[ahead // self.block] * (size - self.block + 1)).astype(int)
             return pool.deviations[first + ahead % self.block]
+        if self.method == "inverse_gaussian":
+            return _inverse_gaussian(pool.recruits, normal, uniform)
         if self.method in ("resample", "rates"):
             return (pool.rates if self.method == "rates" else pool.recruits)[
                 (uniform * size).astype(int)
@@ -134,7 +147,7 @@ def read(section: Section, basis: Basis, years: int, walks: bool) -> tuple[Gener
         raise section.error("classes", "has too few year classes with a recruitment. Widen it.")
     extra: dict[str, Any] = {}
     curve = "model" if has_model_curve else "mean"
-    if method not in ("resample", "rates"):
+    if method not in (*_OF_RECRUITS, "rates"):
         default = "mean" if walks and method != "curve" else curve
         curve = section.choice(
             "curve", [*["model"] * bool(has_model_curve), "mean", *CURVES], default
@@ -158,6 +171,7 @@ def read(section: Section, basis: Basis, years: int, walks: bool) -> tuple[Gener
         "resample": template("resampled from the year classes of {years}"),
         "rates": template("SSB times recruits per spawner resampled from {years}"),
         "blocks": template("blocks of deviations from {about}, resampled from {years}"),
+        "inverse_gaussian": template("inverse Gaussian, as in the year classes of {years}"),
         "given": template("given deviations from {about}"),
     }
     words = Message(templates[method], about=about, years=span(chosen))

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxsa.advice.projection.forecast import Advice, Forecast
 from jaxsa.advice.projection.simulation import Paths
@@ -65,6 +66,7 @@ class Framework(abc.ABC):
         solves_rule: The SSB that sets F is that at spawning under this F, and not under the last.
         judges_worst_year: A rule is safe by its risk in its worst year, and not by its mean risk.
         takes_geometric_mean: Of past recruits, in a forecast without chance.
+        lifts_limits: Limits on the change in catch hold only from the rule's `upper` level on.
         has_options: It has a table of catch options, in place of the default ones.
         forecast: The rules of the stock's `[forecast]`, if it follows them.
         warnings: For the user, on the points that it has defined.
@@ -75,6 +77,7 @@ class Framework(abc.ABC):
     solves_rule: ClassVar[bool] = True
     judges_worst_year: ClassVar[bool] = False
     takes_geometric_mean: ClassVar[bool] = False
+    lifts_limits: ClassVar[bool] = False
     has_options: ClassVar[bool] = True
 
     def __init__(self, section: Section, basis: Basis) -> None:
@@ -105,6 +108,10 @@ class Framework(abc.ABC):
     @abc.abstractmethod
     def rule(self, points: ReferencePoints) -> Rule:
         """Give the harvest rule, for closed loops and for the derivatives of the advice."""
+
+    def status_tables(self, points: ReferencePoints) -> dict[str, pd.DataFrame]:
+        """Give the further tables that this framework's reports have, by their files' names."""
+        return {}
 
     def rho(self, points: ReferencePoints) -> Mapping[str, float]:
         """Mohn's rho of "ssb" and "fbar", if status and projections are adjusted for it."""

@@ -17,9 +17,8 @@ from jaxsa.errors import InputError
 from jaxsa.messages import AND, Message, listed
 
 
-def adopted(section: Section) -> list[float]:
+def adopted(section: Section, key: str = "adopted_catches") -> list[float]:
     """The catches that are set already, from the first year after any interim one."""
-    key = "adopted_catches"
     return [section.as_number(key, x, 0) for x in options.listed(section, key)]
 
 

@@ -101,24 +101,25 @@ def restated(status: Mapping[str, Any], projection: Mapping[str, Any]) -> dict[s
         return dict(status)
     year = standing["ssb_year"]
     estimate = standing.get("ssb_estimate", standing["ssb"])
-    assumed = {
-        (row["quantity"], row["year"]): row["value"] for row in projection.get("assumptions", ())
-    }
-    size = assumed.get(("ssb", year), estimate)
-    source = "forecast" if ("ssb", year) in assumed else "estimate"
+    rows = {(row["quantity"], row["year"]): row for row in projection.get("assumptions", ())}
+    assumed = rows.get(("ssb", year), {})
+    size = assumed.get("value", estimate)
+    source = "forecast" if assumed else "estimate"
     capacity = str(_capacity(size / levels["Blim"], size / levels["Bpa"]))
     standing = standing | {"ssb": size, "ssb_status": capacity}
     standing |= {"ssb_is": source, "ssb_estimate": estimate}
     verdict = _verdict(_OF_SPAWNERS, standing, status["levels"])
     if source == "forecast":
-        remark = Message("That is the forecast's median, {size}.", size=amount(size))
+        remark = Message(
+            "That is the forecast's median, {size}.", size=amount(size, assumed.get("mc_error"))
+        )
         verdict = sentences(verdict, remark)
     return {**status, "verdict": verdict, "standing": standing}
 
 
 class Ices(Framework):
     name, keys = "ices", ices_points.KEYS
-    judges_worst_year = takes_geometric_mean = True
+    judges_worst_year = takes_geometric_mean = lifts_limits = True
 
     def __init__(self, section: Section, basis: Basis) -> None:
         super().__init__(section, basis)
@@ -148,6 +149,7 @@ class Ices(Framework):
             self.passed_over("ssb_sd", "Bpa")
         if "msy_btrigger" in agreed:
             self.passed_over("former_btrigger", "MSY Btrigger")
+            self.passed_over("cap_btrigger", "MSY Btrigger")
         elif (
             "former_btrigger" in agreed
             and points["msy_btrigger"] < points[agreed["former_btrigger"]]
@@ -158,7 +160,7 @@ class Ices(Framework):
                     "an FMSY from the stochastic equilibrium."
                 )
             )
-        if {"f_msy", "f_pa", "f_lim"} <= set(agreed):
+        if set(ices_points.RATES_OF_F) <= set(agreed):
             self.passed_over("eqsim", Message("every level of F"))
 
     def zones(self, over_lrp: np.ndarray, over_usr: np.ndarray) -> np.ndarray:

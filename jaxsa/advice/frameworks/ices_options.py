@@ -7,6 +7,7 @@ import numpy as np
 from jaxsa.advice.frameworks.base import levels_of
 from jaxsa.advice.projection import options
 from jaxsa.advice.projection.forecast import Advice, Forecast
+from jaxsa.advice.projection.monte_carlo import error_of_median
 from jaxsa.advice.projection.options import Option
 from jaxsa.advice.projection.simulation import Paths, solve
 from jaxsa.data.section import Section
@@ -45,6 +46,7 @@ def columns(forecast: Forecast, paths: Paths) -> dict[str, Any]:
         "ssb": now["ssb"],
         "ssb_change": np.median(paths["ssb"][:, t + 1]) / now["ssb"] - 1,
         "out_of_reach": False,
+        "discards_mc_error": error_of_median(paths["catch"][:, t] - paths["landings"][:, t]),
         **changes(forecast.section, now["quota"]),
     }
 
@@ -100,18 +102,23 @@ def advise(forecast: Forecast) -> Advice:
     advice.options |= by_tac(forecast)
 
     paths = runner.run(advice.options[BASIS])
-    medians = {k: np.median(paths[k], axis=0) for k in ("quota", "fbar", "ssb", "recruitment")}
-    assumed = [(name, 0) for name in medians if t] + [("ssb", t), ("recruitment", t)]
     advice.option = BASIS
-    advice.record = {
-        "basis": basis,
-        "assumptions": [
-            {
-                "quantity": "catch" if k == "quota" else k,
-                "year": forecast.years[n],
-                "value": medians[k][n],
-            }
-            for k, n in assumed
-        ],
-    }
+    advice.record = {"basis": basis, "assumptions": _assumptions(forecast, paths)}
     return advice
+
+
+def _assumptions(forecast: Forecast, paths: Paths) -> list[dict[str, Any]]:
+    """List the medians of any interim year, and of the stock in the year of the advice."""
+    draws = {"catch": paths["quota"]} | {k: paths[k] for k in ("fbar", "ssb", "recruitment")}
+    if (paths["catch"] > paths["landings"] * (1 + 1e-9)).any():
+        draws |= {"landings": paths["landings"], "discards": paths["catch"] - paths["landings"]}
+    t = forecast.first
+    return [
+        {
+            "quantity": name,
+            "year": forecast.years[k],
+            "value": np.median(draws[name][:, k]),
+            "mc_error": error_of_median(draws[name][:, k]),
+        }
+        for name, k in [*((name, 0) for name in draws if t), ("ssb", t), ("recruitment", t)]
+    ]

@@ -18,8 +18,8 @@ from jaxsa.errors import InputError, nearest
 from jaxsa.messages import SEMICOLON, Message, listed
 
 _SIZES = "b_lim", "b_pa", "msy_btrigger", "former_btrigger"
-_RATES = "f_msy", "f_msy_lower", "f_msy_upper", "f_pa", "f_lim"
-KEYS = (*_SIZES, *_RATES, "ssb_sd", "eqsim")
+RATES_OF_F = "f_msy", "f_msy_lower", "f_msy_upper", "f_pa", "f_lim"
+KEYS = (*_SIZES, *RATES_OF_F, "ssb_sd", "cap_btrigger", "eqsim")
 ROLES = {"lrp": "b_lim", "usr": "b_pa", "flim": "f_lim"}
 
 
@@ -30,10 +30,11 @@ class Settings(NamedTuple):
     ssb_sd: float | None
     eqsim: eqsim.Settings
     words: str
+    caps_btrigger: bool
 
 
 def read(section: Section, basis: Basis) -> Settings:
-    agreed = {key: section.get(key) for key in (*_SIZES, *_RATES) if key in section}
+    agreed = {key: section.get(key) for key in (*_SIZES, *RATES_OF_F) if key in section}
     for key, given in agreed.items():
         try:
             expressions.parse(given, BIOMASSES if key in _SIZES else RATES)
@@ -60,7 +61,8 @@ def read(section: Section, basis: Basis) -> Settings:
         biology=span(biology),
         selectivity=span(selectivity),
     )
-    return Settings(agreed, section.number("ssb_sd", None, 0, 2), settings, words)
+    sd = section.number("ssb_sd", None, 0, 2)
+    return Settings(agreed, sd, settings, words, section.flag("cap_btrigger", True))
 
 
 def pairs_of(points: ReferencePoints) -> Pairs:
@@ -100,6 +102,29 @@ class _Definer:
         return value
 
 
+def _error_of_last_ssb(points: ReferencePoints) -> float:
+    return float(np.nan_to_num(np.std(points.spread.samples["ssb"][:, -1])))
+
+
+def _fix_trigger(points: ReferencePoints, fix: _Definer, at_fmsy: float, is_capped: bool) -> None:
+    """Fix MSY Btrigger both ways, from the 5th percentile of SSB `at_fmsy`, and adopt one."""
+    least = max(points["b_pa"], fix.agreed.get("former_btrigger", 0.0))
+    current = np.exp(points.logs["ssb"][-1] - 1.645 * _error_of_last_ssb(points))
+    meanings = {
+        "btrigger_uncapped": Message(
+            "The greatest of Bpa, any former trigger and the 5th percentile of SSB at FMSY"
+        ),
+        "btrigger_capped": Message(
+            "The greatest of Bpa, any former trigger and the 5th percentile of SSB at FMSY, which "
+            "is capped at that of the current SSB"
+        ),
+    }
+    for name, level in zip(meanings, (at_fmsy, min(at_fmsy, current)), strict=True):
+        fix(name, max(least, level), meanings[name])
+    adopted = "btrigger_capped" if is_capped else "btrigger_uncapped"
+    fix("msy_btrigger", points[adopted], meanings[adopted])
+
+
 def define(points: ReferencePoints, given: dict[str, Any], settings: Settings) -> list[str]:
     """Fix every point, and return any warnings."""
     agreed = settings.agreed | {name: given[role] for role, name in ROLES.items() if given[role]}
@@ -112,15 +137,14 @@ def define(points: ReferencePoints, given: dict[str, Any], settings: Settings) -
         else Message("The hockey stick's break (type 2)")
     )
     blim = fix("b_lim", points[default], kind)
-    sd = settings.ssb_sd
-    sd = max(np.nan_to_num(np.std(points.spread.samples["ssb"][:, -1])), 0.2) if sd is None else sd
+    sd = max(_error_of_last_ssb(points), 0.2) if settings.ssb_sd is None else settings.ssb_sd
     bpa = fix("b_pa", blim * np.exp(1.645 * sd), Message("Blim times exp(1.645 x {sd:.3g})", sd=sd))
     fix("msy_btrigger", bpa, Message("Bpa"))
     if bpa < blim:
         raise InputError(f"Bpa, {bpa:,.0f}, is below Blim, {blim:,.0f}. Raise it, or lower Blim.")
-    for name in (*_RATES, "f_p05"):
+    for name in (*RATES_OF_F, "f_p05", "btrigger_capped", "btrigger_uncapped"):
         fix(name, np.nan, Message("By stochastic equilibrium"))
-    is_complete = {"f_msy", "f_pa", "f_lim"} <= set(agreed)
+    is_complete = set(RATES_OF_F) <= set(agreed)
     if not is_complete and {"numbers", "recruits"} <= points.basis.has:
         warnings += _by_stochastic_equilibrium(points, fix, settings)
     return warnings
@@ -152,11 +176,7 @@ def _by_stochastic_equilibrium(
     recent = np.exp(points.logs["fbar"][: points.basis.caught][-5:])
     if "msy_btrigger" not in fix.agreed and (recent <= best).all():
         low = eqsim.simulate(past, exact, grid).ssb_at(best, 0.05)
-        trigger = max(points["b_pa"], fix.agreed.get("former_btrigger", 0.0), low)
-        meaning = Message(
-            "The greatest of Bpa, any former trigger and the 5th percentile of SSB at FMSY"
-        )
-        fix("msy_btrigger", trigger, meaning)
+        _fix_trigger(points, fix, low, settings.caps_btrigger)
     fp05 = eqsim.simulate(past, futures, grid, points["msy_btrigger"]).f_at_risk(blim, 0.05)
     fix(
         "f_p05",
@@ -167,9 +187,8 @@ def _by_stochastic_equilibrium(
         ),
     )
     cap = fix("f_pa", fp05, Message("Fp05"))
-    if "f_msy" in fix.agreed:
-        return []
-    if np.isnan(fp05) and (constant.ssb[0] < blim).mean() >= 0.05:
+    is_agreed = "f_msy" in fix.agreed
+    if not is_agreed and np.isnan(fp05) and (constant.ssb[0] < blim).mean() >= 0.05:
         return [
             Message(
                 "Even without fishing SSB is often under Blim, so there is no precautionary FMSY."
@@ -183,15 +202,17 @@ def _by_stochastic_equilibrium(
             assumptions=words,
         ),
     )
-    msy = fix("msy", np.interp(fmsy, f, landings), Message("Median landings at FMSY"))
-    fix("b_msy", constant.ssb_at(fmsy, 0.5), Message("Median SSB at FMSY"))
+    msy = float(np.interp(fmsy, f, landings))
+    if not is_agreed:
+        fix("msy", msy, Message("Median landings at FMSY"))
+        fix("b_msy", constant.ssb_at(fmsy, 0.5), Message("Median SSB at FMSY"))
     good = f[landings >= 0.95 * msy]
     fix("f_msy_lower", good[0], Message("The least F that gives 95% of the landings at FMSY"))
     fix(
         "f_msy_upper",
-        np.fmin(good[-1], cap),
+        max(np.fmin(good[-1], cap), fmsy),
         Message("The greatest such F, or Fpa if that is less"),
     )
     return [
         Message("Median landings rise over the whole range of F, so FMSY is poorly defined.")
-    ] * bool(best == f[-1])
+    ] * bool(best == f[-1] and not is_agreed)

@@ -134,8 +134,9 @@ class OwnForecast(Canada):
         gap = np.abs(projected / estimates["SSB"][-count:][: len(projected)] - 1).max()
         if gap > _NOTICEABLE:
             yield Message(
-                "The option forecast takes the catches of the derived quantities. Without chance "
-                "its SSB differs from theirs by up to {gap:.0%}, since it has the projection's "
-                "recruitment and other settings, and keeps the fleets' F in proportion.",
+                "The option forecast takes the catches of the derived quantities. Its "
+                "deterministic SSB differs from theirs by up to {gap:.0%}, since it has the "
+                "projection's recruitment and other settings, and keeps the fleets' F in "
+                "proportion.",
                 gap=gap,
             )

@@ -1,12 +1,19 @@
 """The frameworks of the United States: an OFL at a proxy of FMSY, and a lower ABC, by region."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from jaxsa.advice.frameworks import catch_limits
+from jaxsa.advice.frameworks import (
+    alaska_scenarios,
+    catch_limits,
+    decision_table,
+    west_coast_tables,
+)
 from jaxsa.advice.frameworks.base import Framework, Rule, Standing, assume, in_fbar, levels_of
 from jaxsa.advice.projection.forecast import Advice, Forecast
 from jaxsa.advice.reference_points.estimation import ReferencePoints
@@ -15,7 +22,7 @@ from jaxsa.advice.stock.basis import Basis
 from jaxsa.data.section import Section
 from jaxsa.diagnostics import peels
 from jaxsa.errors import InputError
-from jaxsa.messages import Message, sentences
+from jaxsa.messages import Message, of_error, sentences
 
 
 class UnitedStates(Framework):
@@ -139,7 +146,7 @@ class WestCoast(UnitedStates):
     """Groundfish: an ABC by P*, and the 40-10 rule."""
 
     name, spr, target, threshold = "us-west-coast", 0.45, "0.4*b0", 0.625
-    keys = "p_star", "category", "sigma", "assessment_year"
+    keys = "p_star", "category", "sigma", "assessment_year", "summary_age"
     # Where the catch falls to zero, as a share of the target.
     lowest: ClassVar[float] = 0.25
 
@@ -152,6 +159,20 @@ class WestCoast(UnitedStates):
             self.passed_over("category", "sigma")
         after = basis.years[0] + basis.caught
         self.year = section.integer("assessment_year", after, after - 2, after + 20)
+        usual_age = 0 if basis.forecast is None else basis.forecast.reporting.summary_age
+        self.summary_age = section.integer("summary_age", usual_age, 0, 1000)
+
+    def status_tables(self, points: ReferencePoints) -> dict[str, pd.DataFrame]:
+        if "all numbers" not in points.basis.has or points.why_not("b0"):
+            return {}
+        assert points.facts.fishing
+        is_summed = 1.0 * (np.array(points.facts.fishing.dimensions.ages) >= self.summary_age)
+        if not is_summed.any():
+            raise self.section.error("summary_age", "is above the oldest age. Lower it.")
+        return {
+            "fishing_intensity": west_coast_tables.series_of(points, is_summed),
+            "management_targets": west_coast_tables.targets_of(points, is_summed),
+        }
 
     def sigma(self, points: ReferencePoints) -> float:
         of_ssb = np.nan_to_num(np.std(points.spread.samples["ssb"][:, -1]))
@@ -181,6 +202,24 @@ class WestCoast(UnitedStates):
     def complete(self, section: Section, basis: Basis) -> None:
         super().complete(section, basis)
         assume(section, years=12)
+        decision_table.read(section, self.p_star)
+
+    def advise(self, forecast: Forecast) -> Advice:
+        advice = super().advise(forecast)
+        if (settings := decision_table.read(forecast.section, self.p_star)) is None:
+            return advice
+        streams = {}
+        for p_star in settings.p_stars:
+            rules = copy.copy(self)
+            rules.p_star = p_star
+            streams[p_star] = UnitedStates.advise(rules, forecast).catch_limits
+        try:
+            advice.tables["decision_table"] = decision_table.table_of(forecast, streams, settings)
+        except InputError as error:
+            if settings.parameter is not None:
+                raise
+            advice.notes.append(sentences(Message("There is no decision table."), of_error(error)))
+        return advice
 
 
 class WestCoastRockfish(WestCoast):
@@ -197,7 +236,7 @@ class Alaska(UnitedStates):
     """Tier 3. B0 is at mean recruitment, so that the target is B40% and the MSST half of B35%."""
 
     name, spr, target, threshold = "us-alaska", 0.35, "0.4*b0", 0.35 / 0.4 / 2
-    keys = ("sea_lion_prey",)
+    keys = "sea_lion_prey", "author_fraction", "author_catches"
 
     def __init__(self, section: Section, basis: Basis) -> None:
         super().__init__(section, basis)
@@ -210,6 +249,11 @@ class Alaska(UnitedStates):
         chosen = period_of(section, "mean_classes", born, born)
         self.classes = [chosen[0], chosen[-1]]
         self.is_prey = section.flag("sea_lion_prey", False)
+        self.author_fraction = section.number("author_fraction", 1.0, 0, 1)
+        self.author_catches = catch_limits.adopted(section, "author_catches")
+        if len(self.author_catches) > 5:
+            raise section.error("author_catches", "has more than 5 years. Give the first few.")
+        self._scenarios: pd.DataFrame | None = None
 
     def define(self, points: ReferencePoints, given: dict[str, Any]) -> dict[str, Any]:
         f40 = np.exp(points.under(spr=np.array(0.4))["f_spr"])
@@ -230,24 +274,24 @@ class Alaska(UnitedStates):
             assume(recruitment, method="resample", classes=self.classes)
             assume(section, recruitment=recruitment.entries)
 
+    def status_tables(self, points: ReferencePoints) -> dict[str, pd.DataFrame]:
+        if "numbers" not in points.basis.has:
+            return {}
+        if self._scenarios is None:
+            rules = self.rule(points), self.limiting_rule(points)
+            authors = self.author_fraction, self.author_catches
+            self._scenarios = alaska_scenarios.table_of(points, *rules, *authors)
+        return {"alaska_scenarios": self._scenarios}
+
     def is_overfished(self, points: ReferencePoints, ssb: float) -> tuple[bool, dict[str, Any]]:
         """Judge a stock under B35% overfished, unless it regains that in ten years at FOFL."""
         msst = points[points.lrp]
         if "numbers" not in points.basis.has:
             return ssb < msst, {}
-        forecast = Forecast(points, {"years": 12})
-        limit = self.limiting_rule(points)
-        ramp = {"lower": points[str(limit.lower)], "upper": points[str(limit.upper)]}
-
-        def fails(years_at_abc: int) -> bool:
-            f = [points["f_abc"]] * years_at_abc + [points[limit.f]]
-            mean = np.append(
-                ssb, forecast.runner.run(forecast.option(f, **ramp))["ssb"].mean(axis=0)
-            )
-            now, later = mean[years_at_abc], mean[years_at_abc + 10]
-            return bool(now < msst or max(now, later) < 2 * msst)
-
-        return fails(0), {"approaching_overfished": fails(2)}
+        table, year = self.status_tables(points)["alaska_scenarios"], points.basis.years[-1]
+        is_approaching = alaska_scenarios.fails(table, 7, year + 2, ssb, msst)
+        is_overfished = alaska_scenarios.fails(table, 6, year, ssb, msst)
+        return is_overfished, {"approaching_overfished": is_approaching}
 
 
 class Northeast(UnitedStates):

@@ -1,6 +1,7 @@
 """The benchmarks, series and forecast of a stock's `[forecast]`, under Stock Synthesis's labels."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -147,13 +148,7 @@ class _Quantities:
         return jax.vmap(in_year)(log_n, years)
 
     def _spr(self) -> Array:
-        fishing = self.all_fleets
-
-        def in_year(year: Year) -> Array:
-            log_n = fishing.per_recruit(year, year.rates)
-            ssb = fishing.cycle(log_n, year, year.rates).ssb
-            return ssb / equilibria.unfished_spr(fishing, year)
-
+        in_year = functools.partial(equilibria.spawning_potential_ratio, self.all_fleets)
         rates = self.forecast and self.forecast.rates
         return jax.vmap(in_year)(self.later.years_at_equilibrium(rates))
 

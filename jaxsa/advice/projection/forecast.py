@@ -31,6 +31,7 @@ class Advice:
         option: The name of the option whose median catch is advised, unless `record` has the catch.
         record: For `Projection.advice`.
         columns: By option, values to put into its row of the catch options.
+        tables: Further ones, by the names of their files.
     """
 
     options: dict[str, Option] = field(default_factory=dict)
@@ -40,6 +41,7 @@ class Advice:
     notes: list[str] = field(default_factory=list)
     option: str | None = None
     derived_quantities: Any = None
+    tables: dict[str, Any] = field(default_factory=dict)
 
 
 class Forecast:

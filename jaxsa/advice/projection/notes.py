@@ -5,13 +5,16 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from jaxsa.advice.projection.forecast import Forecast
+from jaxsa.advice.projection.monte_carlo import last_place
 from jaxsa.advice.projection.options import Option
 from jaxsa.advice.projection.simulation import Paths
 from jaxsa.data.text import span
 from jaxsa.messages import Message, Numeral
 
 
-def amount(value: float) -> Numeral:
+def amount(value: float, mc_error: float | None = None) -> Numeral:
+    if mc_error:
+        value = round(value, -last_place(value, mc_error))
     return Numeral(f"{value:,.0f}" if value >= 100 else f"{value:.3g}")
 
 
@@ -30,9 +33,9 @@ def on_assumptions(forecast: Forecast) -> Iterator[str]:
     generator = forecast.future.initial.generator
     if forecast.seed is None and generator and generator.takes_a_mean:
         if generator.geometric:
-            yield Message("Without chance, recruits are the geometric mean of those year classes.")
+            yield Message("Recruits are fixed at the geometric mean of those year classes.")
         else:
-            yield Message("Without chance, recruits are the arithmetic mean of those year classes.")
+            yield Message("Recruits are fixed at the arithmetic mean of those year classes.")
     yield from points.warnings
     yield from _without_effect(forecast)
     if not (late := basis.years[basis.caught :]) or forecast.targets:
@@ -69,7 +72,7 @@ def _without_effect(forecast: Forecast) -> Iterator[str]:
     ]
     of_chance += ["resample_weights"] * ("resample_weights" in section.entries)
     for key in of_chance if forecast.seed is None else ():
-        yield Message("The setting {key} has no effect: the run is without chance.", key=key)
+        yield Message("The setting {key} has no effect: the run is deterministic.", key=key)
 
 
 def on_results(
@@ -84,9 +87,9 @@ def on_results(
         yield from _shortfall(name, option, paths[name], forecast.years[:-1], forecast.first)
     yield from _unlike_recent_recruitment(forecast, paths[first])
     if forecast.seed is None and forecast.share == 1:
-        yield Message("This is one run at the estimates, without chance, so each risk is 0 or 1.")
+        yield Message("This is one deterministic run at the estimates, so each risk is 0 or 1.")
     elif forecast.seed is None:
-        yield Message("Each member has one run at its estimates, without chance.")
+        yield Message("Each member has one deterministic run, at its estimates.")
     elif "errors" not in forecast.points.basis.has:
         yield Message(
             "The estimates come without errors, so the risks allow for future chance alone."

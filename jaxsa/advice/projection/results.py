@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsa.advice.projection import rebuilding
+from jaxsa.advice.projection.monte_carlo import error_of_median
 from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.engine.compile import parallel
 from jaxsa.errors import InputError, nearest
@@ -31,6 +32,7 @@ class Projection:
         advice: What the framework advises: the `advised_catch`, its `advice_year`, and its `basis`.
         catch_limits: Under a framework of the United States, the OFL, ABC and ACL by year.
         derived_quantities: Those of the stock's own `[forecast]`, if it is followed.
+        tables: The "decision_table", if it was asked for.
     """
 
     points: ReferencePoints
@@ -45,6 +47,7 @@ class Projection:
     _columns: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     _as_catches: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
     derived_quantities: pd.DataFrame | None = None
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
     def _at_risk(self, scenario: str) -> Mapping[str, np.ndarray]:
         """Advice is a catch. So every risk is that of the median catch of its first year."""
@@ -108,7 +111,10 @@ class Projection:
                 **then.filter(["p_below_lrp", "p_below_usr"]),
             }
             row |= dict(now.filter(["p_above_flim", "p_short"]))
-            rows.append(row | dict(self._columns.get(scenario, {})))
+            row |= self._columns.get(scenario, {})
+            drawn = {name: paths[name][:, t] for name in ("catch", "landings", "fbar")}
+            drawn["next_ssb"] = following
+            rows.append(row | {f"{k}_mc_error": error_of_median(x) for k, x in drawn.items()})
         return pd.DataFrame(rows)
 
     def rebuilding(

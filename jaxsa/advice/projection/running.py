@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxsa.advice.projection import notes, targets
 from jaxsa.advice.projection.forecast import Advice, Forecast
+from jaxsa.advice.projection.monte_carlo import error_of_median
 from jaxsa.advice.projection.options import Option
 from jaxsa.advice.projection.results import Projection
 from jaxsa.advice.projection.simulation import Paths
@@ -132,7 +133,7 @@ def projected_together(
 def _projected(members: _Members, said: list[str], progress: Report) -> Projection:
     first, forecasts = members.first, members.forecasts
     points, framework = first.points, first.points.framework
-    progress("Drawing", 0, 1)
+    progress("Simulating the stock's present state and its future", 0, 1)
     advice = _on_targets(first) if first.targets else framework.advise(first)
     said += dict.fromkeys(text for forecast in forecasts for text in notes.on_assumptions(forecast))
     said += advice.notes
@@ -142,13 +143,15 @@ def _projected(members: _Members, said: list[str], progress: Report) -> Projecti
     chosen = chosen or {"f=0": [first.option(0.0)] * len(forecasts)}
     paths, as_catches = {}, {}
     for name, options in chosen.items():
-        progress("Options", len(paths), len(chosen))
+        progress("Catch options projected", len(paths), len(chosen))
         paths[name] = members.run(options)
         as_catches[name] = members.as_catch(options, paths[name])
     said += notes.on_results(first, {name: options[0] for name, options in chosen.items()}, paths)
     record = {"advised_catch": None, "advice_year": first.years[first.first]} | advice.record
     if advice.option is not None:
-        record["advised_catch"] = float(np.median(paths[advice.option]["quota"][:, first.first]))
+        catches = paths[advice.option]["quota"][:, first.first]
+        record["advised_catch"] = float(np.median(catches))
+        record["advised_catch_mc_error"] = error_of_median(catches)
     columns = {
         name: framework.columns(first, paths[name]) | advice.columns.get(name, {}) for name in paths
     }
@@ -166,4 +169,5 @@ def _projected(members: _Members, said: list[str], progress: Report) -> Projecti
         columns,
         as_catches,
         advice.derived_quantities,
+        advice.tables,
     )

@@ -183,6 +183,7 @@ ENTRIES |= {
     name: Entry(kind, need, "", "It was not given, and could not be computed.")
     for need, kind, names in (
         ("ices", "biomass", ("b_lim", "b_pa", "msy_btrigger")),
+        ("ices", "biomass", ("btrigger_capped", "btrigger_uncapped")),
         ("ices", "fishing", ("f_msy_lower", "f_msy_upper", "f_p05", "f_pa", "f_lim")),
         ("us-alaska", "fishing", ("f_abc",)),
     )
@@ -239,6 +240,8 @@ LABELS = {
     "b_lim": "Blim",
     "b_pa": "Bpa",
     "msy_btrigger": "MSY Btrigger",
+    "btrigger_capped": "MSY Btrigger with the cap",
+    "btrigger_uncapped": "MSY Btrigger without the cap",
     "f_msy_lower": "FMSY lower",
     "f_msy_upper": "FMSY upper",
     "f_p05": "Fp05",

@@ -97,7 +97,8 @@ def of_limit(points: SolvedPoints, terms: list[Term], value: float) -> list[str]
     b0, lowest, allee = (np.exp(points.logs.get(k, np.nan)) for k in ("b0", "b_loss", "b_allee"))
     if value < 0.1 * b0:
         cautions.append(Message("It is under a tenth of B0, at {share:.3f}.", share=value / b0))
-    if value < lowest * (1 - 1e-9):
+    # An agreed limit is often the lowest biomass of an earlier fit, which differs a little.
+    if value < 0.98 * lowest:
         cautions.append(
             Message("It is under the lowest biomass seen, where nothing is known of the stock.")
         )

@@ -106,12 +106,22 @@ def unfished_spr(fishing: Fishing, year: Year) -> Array:
     return _unfished_spawners(fishing, year).sum()
 
 
-def per_recruit(fishing: Fishing, year: Year, rate: Array) -> Outcome:
-    """When the fleets' total rate is `rate`."""
+def spawning_potential_ratio(fishing: Fishing, year: Year) -> Array:
+    """SSB per recruit under a year's own fishing, over that without, both with its biology."""
+    log_n = fishing.per_recruit(year, year.rates)
+    return fishing.cycle(log_n, year, year.rates).ssb / unfished_spr(fishing, year)
+
+
+def rates_at(fishing: Fishing, year: Year, rate: Array) -> Array:
+    """Give each fleet's rate at equilibrium, when their total is `rate`."""
     rates = fishing.allocated(
         year, lambda pattern: rate * pattern, lambda rates: fishing.per_recruit(year, rates)
     )
-    rates = fishing.with_bycatch(rates)
+    return fishing.with_bycatch(rates)
+
+
+def per_recruit(fishing: Fishing, year: Year, rate: Array) -> Outcome:
+    rates = rates_at(fishing, year, rate)
     return fishing.outcome(fishing.per_recruit(year, rates), year, rates)
 
 

@@ -243,7 +243,9 @@ class SeriesWriter:
             ]
             keys = self._unstructured_so_far + np.arange(len(pairs))
             self._unstructured_so_far += len(ages) * (len(ages) - 1) // 2
-            what = Message("factor of the correlation, {fleet}", fleet=fleet.name)
+            what = Message(
+                "correlation between ages (Cholesky parameter), {fleet}", fleet=fleet.name
+            )
             return noise.Unstructured(keyed("sigmaObsParUS", keys, 0.0, what, [pairs], limit=10.0))
         columns = np.array(self.settings.columns[i][:count])
         steps = np.arange(columns[0], columns[-1])

@@ -1,0 +1,168 @@
+"""The West Coast's decision table: each catch stream under each of three states of nature."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxsa.advice.projection import options
+from jaxsa.advice.projection.forecast import Forecast
+from jaxsa.advice.reference_points.estimation import ReferencePoints
+from jaxsa.data.section import Section
+from jaxsa.diagnostics import profiles
+from jaxsa.engine.compile import parallel
+from jaxsa.engine.optimise.fitting import Fit
+from jaxsa.engine.optimise.multistart import fit
+from jaxsa.engine.parameters.scales import SCALES
+from jaxsa.errors import InputError, nearest
+from jaxsa.messages import Message
+from jaxsa.models.assessment import assessment_of
+
+# The low and the high state stand for the outer quarters of the chance.
+_TAIL = 0.125
+_MAX_REFITS, _LONGEST_STEP, _CLOSE = 10, 0.7, 1e-3
+
+
+class Settings(NamedTuple):
+    """`states` has the parameter's values in the low and the high state, if the user gives them."""
+
+    parameter: str | None
+    states: list[float]
+    p_stars: list[float]
+
+
+def read(section: Section, p_star: float) -> Settings | None:
+    """Read a projection's `decision_table`, which is true, false or a table."""
+    if not section.is_table("decision_table"):
+        usual = list(dict.fromkeys([p_star, 0.4]))
+        return Settings(None, [], usual) if section.flag("decision_table", False) else None
+    table = section.child("decision_table")
+    parameter = table.text("parameter", None)
+    states = [table.as_number("states", x, -np.inf) for x in options.listed(table, "states")]
+    if states and (len(states) != 2 or parameter is None):
+        raise table.error("states", "needs two values, and the `parameter` that they are of.")
+    p_stars = [table.as_number("p_stars", x, 0.01, 0.5) for x in options.listed(table, "p_stars")]
+    return Settings(parameter, states, list(dict.fromkeys(p_stars or [p_star, 0.4])))
+
+
+class State(NamedTuple):
+    value: float
+    fit: Fit
+
+
+def ssb_of_states(ssb: float, cv: float) -> np.ndarray:
+    return ssb * np.exp(special.ndtri([_TAIL, 1 - _TAIL]) * np.sqrt(np.log1p(cv**2)))
+
+
+def _last_log_ssb(fitted: Fit) -> float:
+    model = assessment_of(fitted.model)
+    logs = model.evaluate(model.log_series, fitted.theta, fitted.u)
+    return float(logs[model.outline.size][model.outline.last])
+
+
+def _held_at(parameter: str, value: float, near: Fit, base: Fit) -> State:
+    model = base.model.with_parameter(parameter, value=value, fixed=True)
+    model.reuse_compiled(base.model)
+    model.compile_for_one_fit()
+    return State(value, fit(model, start=near, starts=1))
+
+
+def _state_with(base: Fit, parameter: str, ssb: float) -> State | None:
+    """Find by secants the value at which a refit has this SSB in the last year."""
+    declared = base.model.parameters[parameter]
+    scale = SCALES[declared.scale]
+    x, near = scale.working(base.estimates[parameter].item()), base
+    gap, step = _last_log_ssb(base) - np.log(ssb), 0.05
+    for _ in range(_MAX_REFITS):
+        value = float(np.clip(scale.natural(np, x + step), declared.lower, declared.upper).item())
+        state = _held_at(parameter, value, near, base)
+        if not state.fit.converged:
+            step /= 2
+            continue
+        new_x, new_gap = scale.working(np.array(value)), _last_log_ssb(state.fit) - np.log(ssb)
+        if abs(new_gap) < _CLOSE:
+            return state
+        if abs(new_gap - gap) < 1e-9:
+            return None
+        step = np.clip(-new_gap * (new_x - x) / (new_gap - gap), -_LONGEST_STEP, _LONGEST_STEP)
+        x, gap, near = new_x, new_gap, state.fit
+    return None
+
+
+def _states(points: ReferencePoints, base: Fit, settings: Settings) -> tuple[str, list[State]]:
+    """Take the user's states. Or else try M, and then the stock's scale, for the two SSBs."""
+    scalars = [name for name, p in base.model.parameters.items() if np.size(p.value) == 1]
+    if (given := settings.parameter) is not None and given not in scalars:
+        raise InputError(
+            f'The decision table needs one number, and not "{given}". {nearest(given, scalars)}'
+        )
+    if given and settings.states:
+        states = [_held_at(given, value, base, base) for value in settings.states]
+        for state in (state for state in states if not state.fit.converged):
+            raise InputError(
+                Message(
+                    "The fit with {name} at {value:g} does not converge.",
+                    name=given,
+                    value=state.value,
+                )
+            )
+        return given, states
+    last = points.spread.samples["ssb"][:, -1]
+    sizes = ssb_of_states(np.exp(_last_log_ssb(base)), float(np.std(last))).tolist()
+    usual = [name for name in profiles.default_parameters(base.model)[::-1] if name in scalars]
+    for name in [given] if given else usual:
+        low, high = parallel.map_in_threads(
+            lambda ssb, name=name: _state_with(base, name, ssb), sizes
+        )
+        if low and high:
+            return name, [low, high]
+    raise InputError(
+        Message(
+            "No value of {names} gives the low and the high SSB. Give decision_table a "
+            "`parameter`, and if need be its two `states`.",
+            names=", ".join([given] if given else usual),
+        )
+    )
+
+
+def _forecast_of(state: State, base: Forecast) -> Forecast:
+    """Make a deterministic forecast, under the base's settings but the state's own points."""
+    of_points = {key: x for key, x in base.points.settings.items() if key != "framework"}
+    points = ReferencePoints(state.fit, of_points | {"errors": False}, type(base.points.framework))
+    settings = {key: x for key, x in base.section.entries.items() if key not in ("draws", "seed")}
+    return Forecast(points, settings | {"deterministic": True})
+
+
+def table_of(
+    middle: Forecast, streams: Mapping[float, pd.DataFrame], settings: Settings
+) -> pd.DataFrame:
+    """Tabulate `p_star, state, parameter, value, year, catch, ssb, depletion`, at the estimates.
+
+    Args:
+        streams: The base's catch limits under each P*.
+    """
+    points, base = middle.points, middle.points.basis.fit
+    if base is None or "errors" not in points.basis.has:
+        raise InputError(Message("The states of nature need a fit with standard errors."))
+    parameter, (low, high) = _states(points, base, settings)
+    forecasts = {
+        "low": (low.value, _forecast_of(low, middle)),
+        "base": (base.estimates[parameter].item(), middle),
+        "high": (high.value, _forecast_of(high, middle)),
+    }
+    tables = []
+    for p_star, stream in streams.items():
+        for state, (value, forecast) in forecasts.items():
+            paths = forecast.expected.run(forecast.option(stream.catch.to_numpy(), by_catch=True))
+            catch, ssb = (paths[name][0, forecast.first : -1] for name in ("quota", "ssb"))
+            labels = {"p_star": p_star, "state": state, "parameter": parameter, "value": value}
+            unfished = forecast.points["b0"]
+            tables.append(
+                pd.DataFrame(
+                    labels
+                    | {"year": stream.year, "catch": catch, "ssb": ssb, "depletion": ssb / unfished}
+                )
+            )
+    return pd.concat(tables, ignore_index=True)

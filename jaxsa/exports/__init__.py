@@ -1,0 +1,1 @@
+"""A folder of results in the formats that other bodies and programs take."""
