@@ -56,6 +56,8 @@ nav:
       - Advise by a procedure: procedures.md
       - Compare runs: compare.md
       - Make a report: report.md
+      - Hand results in: export.md
+      - From R: from-r.md
   - Reference:
       - Terms: terms.md
       - Settings of a stock: stock.md

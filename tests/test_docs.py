@@ -16,6 +16,7 @@ import typer
 import jaxsa
 from jaxsa.cli import init
 from jaxsa.cli.main import app
+from jaxsa.exports import sag
 from jaxsa.models.building import EXAMPLE
 from jaxsa.results import run_fits, run_settings
 
@@ -100,6 +101,7 @@ def test_toml_samples_are_accepted(page, home, example, example_points):
         "tier5.toml": lambda file: (
             jaxsa.advise(pd.read_csv("index.csv").assign(cv=0.2), file).steps
         ),
+        "sag.toml": lambda file: set(tomllib.loads(Path(file).read_text())) & set(sag.FIELDS),
         "adopted.toml": adopted,
         "runs.toml": lambda file: [
             run_fits.model_of(x, None) for x in run_settings.read(file).recipes.values()

@@ -8,6 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
 
 from jaxsa.advice.frameworks import choosing
 from jaxsa.advice.frameworks.rule_catch import catch_by_rule
@@ -170,10 +171,12 @@ class Run:
 def _with_earlier_year(results: Function, run: Run, year: int) -> Function:
     """Add to some results the stock's size in an earlier year, as "revision"."""
     size, position = run.outline.size, run.outline.years.index(year)
-    log_series = run.model.log_series
-    return lambda p, data: (
-        results(p, data) | {"revision": jnp.exp(log_series(p, data)[size][position])}
-    )
+
+    def with_revision(p: dict[str, Array], data: Any) -> dict[str, Array]:
+        logs = data.at(p).log_series()[size]
+        return results(p, data) | {"revision": jnp.exp(logs[position])}
+
+    return with_revision
 
 
 def _advised(run: Run) -> tuple[int, float] | None:

@@ -1,5 +1,6 @@
 """The sources of advice in a folder, and the reference points that its later steps rest on."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +15,15 @@ from jaxsa.errors import InputError
 from jaxsa.messages import Message
 from jaxsa.results import files, fingerprints, posterior_files
 from jaxsa.results.derived_files import Place, Stored
+
+
+def _settings_of(status: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the settings that reproduce a stored status. In format 1, no trigger had a cap."""
+    settings, levels = dict(status.get("settings", {})), status.get("levels", {}).get("ssb", {})
+    is_raised = levels.get("MSY Btrigger", 0) > levels.get("Bpa", math.inf)
+    if status.get("format_version") == 1 and is_raised and "msy_btrigger" not in settings:
+        settings["cap_btrigger"] = False
+    return settings
 
 
 class Opened:
@@ -44,7 +54,7 @@ class Opened:
 
     def chosen_settings(self) -> dict[str, Any]:
         """Read the settings of the last `jaxsa status` on this fit."""
-        return dict((self.place.record_of("status") or {}).get("settings", {}))
+        return _settings_of(self.place.record_of("status") or {})
 
     def as_member(self, folder: Path) -> dict[str, Any]:
         """How a record in that folder names it."""
@@ -72,7 +82,7 @@ class Grounds:
         self.opened, self.place, given = opened, opened.place, given or {}
         self.status = self.place.record_of("status") or {"fit_id": self.place.fit_id}
         self.rests_on = opened.rests_on | {"status": fingerprints.of("status", self.status)}
-        earlier = self.status.get("settings", {})
+        earlier = _settings_of(self.status)
         if replaces and set(given) - {"framework"}:
             earlier = {key: earlier[key] for key in earlier if key == "framework"}
         self.settings = choosing.updated(earlier, given)

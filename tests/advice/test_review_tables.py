@@ -147,7 +147,7 @@ def test_states_of_nature_need_their_parameter(west_coast):
 def test_ices_gives_the_range_of_an_agreed_fmsy_and_both_triggers(example):
     settings = {"framework": "ices", "eqsim": {"replicates": 100}}
     recent_f = jaxsa.series_table(example).query("quantity == 'fbar'").estimate.tail(6).max()
-    agreed = {"f_msy": 1.01 * recent_f, "f_pa": 2 * recent_f, "f_lim": 3 * recent_f}
+    agreed = {"f_msy": 1.01 * recent_f, "f_pa": 2 * recent_f}
     agreed |= {"b_lim": "0.2*b_loss"}
     capped = jaxsa.reference_points(example, **settings, **agreed)
     assert 0 < capped["f_msy_lower"] < capped["f_msy"] <= capped["f_msy_upper"] <= capped["f_pa"]
@@ -158,6 +158,12 @@ def test_ices_gives_the_range_of_an_agreed_fmsy_and_both_triggers(example):
     cap = last.estimate * np.exp(-1.645 * last.log_se)
     expected = max(capped["b_pa"], min(free["msy_btrigger"], cap))
     assert capped["msy_btrigger"] == pytest.approx(expected, rel=0.02)
+
+    others = jaxsa.reference_points(example, f_lim=3 * recent_f, **settings, **agreed)
+    assert (others["f_msy_lower"], others["msy_btrigger"]) == (
+        capped["f_msy_lower"],
+        others["b_pa"],
+    )
 
     procedure = plans.read(capped, plans.described(None)).procedures["rule with 20% limits"]
     assert "limits_above" in procedure.rule.thresholds

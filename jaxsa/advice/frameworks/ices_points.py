@@ -174,7 +174,8 @@ def _by_stochastic_equilibrium(
     f, landings = constant.yield_curve()
     best = fix.agreed.get("f_msy", float(f[landings.argmax()]))
     recent = np.exp(points.logs["fbar"][: points.basis.caught][-5:])
-    if "msy_btrigger" not in fix.agreed and (recent <= best).all():
+    is_only_for_range = {"f_msy", "f_pa", "f_lim"} <= set(fix.agreed)
+    if "msy_btrigger" not in fix.agreed and not is_only_for_range and (recent <= best).all():
         low = eqsim.simulate(past, exact, grid).ssb_at(best, 0.05)
         _fix_trigger(points, fix, low, settings.caps_btrigger)
     fp05 = eqsim.simulate(past, futures, grid, points["msy_btrigger"]).f_at_risk(blim, 0.05)
