@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -77,7 +78,7 @@ def profile(
     """
     fit.require_converged(Message("for a profile"))
     model, is_free = fit.model, parameter in fit.model.names
-    centre, scale, grid = _grid(fit, parameter, values)
+    centre, _, grid = values_for(fit, parameter, values)
     program = model.trace(terms) if terms else None
     if program is None and isinstance(model, Assessment):
         program = model.trace_once(_data_terms if len(fit.u) else _terms)
@@ -91,20 +92,11 @@ def profile(
     fits: list[Fit | Member] = [fit]
 
     def walk(side: np.ndarray) -> list[dict]:
-        """Refit at each value, outwards from the fit, and start each search from the last."""
-        last, rows, is_held = fit, [], np.array(model.names) == parameter
-        reached, direction = scale.working(np.asarray(centre)), _ridge(fit, is_held)
+        """Refit at each value, outwards from the fit."""
+        path, rows = Walk(fit, parameter), []
         for value in side:
-            at_value = model if is_free else model.with_parameter(parameter, value=value)
-            distance = scale.working(value) - reached
-            starts = [last.theta + distance * direction, last.theta]
-            starts = [np.where(is_held, scale.working(value), start) for start in starts]
-            other = optimum_near(fit, at_value, _best(at_value, starts, last.u), last.u, is_held)
-            if other.converged:
-                direction = (other.theta - last.theta) / distance
-                last, reached = other, reached + distance
-            rows.append(row(value, at_value, other))
-            fits.append(last)
+            rows.append(row(value, *path.to(value)))
+            fits.append(path.last)
         return rows
 
     sides = [grid[grid < centre][::-1], grid[grid > centre]]
@@ -119,6 +111,32 @@ def profile(
     best = min(fits, key=lambda refit: refit.nll)
     is_better = is_free and finding.status == "fail"
     return dataclasses.replace(finding, better=(best.theta, best.u)) if is_better else finding
+
+
+class Walk:
+    """Refits with one parameter held, each of which starts from the last that converged."""
+
+    def __init__(self, fit: Fit, parameter: str) -> None:
+        self.fit, self.parameter = fit, parameter
+        self.centre, self.scale, _ = values_for(fit, parameter, None)
+        self.is_held = np.array(fit.model.names) == parameter
+        self.last: Fit | Member = fit
+        self.reached = self.scale.working(np.asarray(self.centre))
+        self._direction = _ridge(fit, self.is_held)
+
+    def to(self, value: float) -> tuple[Model, Member]:
+        """Give the model with the parameter at this value, and its optimum."""
+        model, last, working = self.fit.model, self.last, self.scale.working(np.asarray(value))
+        if not self.is_held.any():
+            model = model.with_parameter(self.parameter, value=value)
+        distance = working - self.reached
+        starts = [last.theta + distance * self._direction, last.theta]
+        starts = [np.where(self.is_held, working, start) for start in starts]
+        other = optimum_near(self.fit, model, _best(model, starts, last.u), last.u, self.is_held)
+        if other.converged and distance:
+            self._direction = (other.theta - last.theta) / distance
+            self.last, self.reached = other, working
+        return model, other
 
 
 def _ridge(fit: Fit, is_held: np.ndarray) -> np.ndarray:
@@ -144,19 +162,26 @@ def locate(model: Model, name: str) -> int | None:
     return None if name in known else model.names.index(name)
 
 
-def _grid(fit: Fit, name: str, values: Sequence[float] | None) -> tuple:
+def bounds_of(model: Model, name: str) -> tuple[Any, Any]:
+    layout = model.fixed_effects
+    if (j := locate(model, name)) is not None:
+        return layout.natural(layout.lower)[j], layout.natural(layout.upper)[j]
+    declared = layout.parameters[name]
+    return np.asarray(declared.lower, float), np.asarray(declared.upper, float)
+
+
+def values_for(fit: Fit, name: str, values: Sequence[float] | None) -> tuple:
     """The parameter's value in the fit, its scale, and the values to try."""
     model, layout = fit.model, fit.model.fixed_effects
     if (j := locate(model, name)) is not None:
         scale, centre = SCALES[layout.scales[j]], layout.natural(fit.theta)[j]
-        lower, upper = (layout.natural(bound)[j] for bound in (layout.lower, layout.upper))
         reach = np.fmin(3 * fit.theta_se[j], 3 * typical_size(fit.theta)[j])
     else:
         p = layout.parameters[name]
         scale = SCALES[p.scale]
         centre = float(np.asarray(p.value))
         reach = 0.6
-        lower, upper = np.asarray(p.lower, float), np.asarray(p.upper, float)
+    lower, upper = bounds_of(model, name)
     if values is None:
         with np.errstate(divide="ignore"):
             steps = (

@@ -69,6 +69,7 @@ def advice_under(lines):
             return points.table.to_csv(), ""
         projection = jaxsa.project(points, **ahead)
     tables = points.table, status.table, projection.table, projection.options, projection.risks
+    tables += (*points.framework.status_tables(points).values(), *projection.tables.values())
     text = [table.select_dtypes("number").to_csv(float_format="%.9g") for table in tables]
     text += [str(status.checks), str(list(projection.paths)), str(points.extras)]
     return text, " ".join([*status.warnings, *projection.notes])

@@ -13,10 +13,10 @@ from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.data.section import Section
 from jaxsa.diagnostics import profiles
 from jaxsa.engine.compile import parallel
-from jaxsa.engine.optimise.fitting import Fit
-from jaxsa.engine.optimise.multistart import fit
-from jaxsa.engine.parameters.scales import SCALES
-from jaxsa.errors import InputError, nearest
+from jaxsa.engine.model import Model
+from jaxsa.engine.optimise.fitting import Fit, fit_from
+from jaxsa.engine.optimise.refits import Member
+from jaxsa.errors import InputError
 from jaxsa.messages import Message
 from jaxsa.models.assessment import assessment_of
 
@@ -56,62 +56,55 @@ def ssb_of_states(ssb: float, cv: float) -> np.ndarray:
     return ssb * np.exp(special.ndtri([_TAIL, 1 - _TAIL]) * np.sqrt(np.log1p(cv**2)))
 
 
-def _last_log_ssb(fitted: Fit) -> float:
-    model = assessment_of(fitted.model)
-    logs = model.evaluate(model.log_series, fitted.theta, fitted.u)
+def _last_log_ssb(model: Model, optimum: Fit | Member) -> float:
+    model = assessment_of(model)
+    logs = model.evaluate(model.log_series, optimum.theta, optimum.u)
     return float(logs[model.outline.size][model.outline.last])
 
 
-def _held_at(parameter: str, value: float, near: Fit, base: Fit) -> State:
-    model = base.model.with_parameter(parameter, value=value, fixed=True)
-    model.reuse_compiled(base.model)
-    model.compile_for_one_fit()
-    return State(value, fit(model, start=near, starts=1))
+def _state_at(walk: profiles.Walk, value: float) -> State:
+    model, optimum = walk.to(value)
+    settings = {"is_held": walk.is_held, "excuse_flat": True, "near": walk.fit}
+    return State(value, fit_from(model, optimum.theta, optimum.u, **settings))
 
 
 def _state_with(base: Fit, parameter: str, ssb: float) -> State | None:
     """Find by secants the value at which a refit has this SSB in the last year."""
-    declared = base.model.parameters[parameter]
-    scale = SCALES[declared.scale]
-    x, near = scale.working(base.estimates[parameter].item()), base
-    gap, step = _last_log_ssb(base) - np.log(ssb), 0.05
+    walk = profiles.Walk(base, parameter)
+    lower, upper = profiles.bounds_of(base.model, parameter)
+    gap, step = _last_log_ssb(base.model, base) - np.log(ssb), 0.05
     for _ in range(_MAX_REFITS):
-        value = float(np.clip(scale.natural(np, x + step), declared.lower, declared.upper).item())
-        state = _held_at(parameter, value, near, base)
-        if not state.fit.converged:
+        start = walk.reached
+        value = float(np.clip(walk.scale.natural(np, start + step), lower, upper))
+        model, optimum = walk.to(value)
+        if not optimum.converged:
             step /= 2
             continue
-        new_x, new_gap = scale.working(np.array(value)), _last_log_ssb(state.fit) - np.log(ssb)
+        new_gap = _last_log_ssb(model, optimum) - np.log(ssb)
         if abs(new_gap) < _CLOSE:
-            return state
+            state = _state_at(walk, value)
+            return state if state.fit.converged else None
         if abs(new_gap - gap) < 1e-9:
             return None
-        step = np.clip(-new_gap * (new_x - x) / (new_gap - gap), -_LONGEST_STEP, _LONGEST_STEP)
-        x, gap, near = new_x, new_gap, state.fit
+        step = -new_gap * (walk.reached - start) / (new_gap - gap)
+        gap, step = new_gap, np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
     return None
 
 
 def _states(points: ReferencePoints, base: Fit, settings: Settings) -> tuple[str, list[State]]:
     """Take the user's states. Or else try M, and then the stock's scale, for the two SSBs."""
-    scalars = [name for name, p in base.model.parameters.items() if np.size(p.value) == 1]
-    if (given := settings.parameter) is not None and given not in scalars:
-        raise InputError(
-            f'The decision table needs one number, and not "{given}". {nearest(given, scalars)}'
-        )
-    if given and settings.states:
-        states = [_held_at(given, value, base, base) for value in settings.states]
-        for state in (state for state in states if not state.fit.converged):
-            raise InputError(
-                Message(
-                    "The fit with {name} at {value:g} does not converge.",
-                    name=given,
-                    value=state.value,
-                )
+    if (given := settings.parameter) and settings.states:
+        profiles.values_for(base, given, settings.states)
+        states = [_state_at(profiles.Walk(base, given), value) for value in settings.states]
+        for value in (state.value for state in states if not state.fit.converged):
+            text = Message(
+                "The fit with {name} at {value:g} does not converge.", name=given, value=value
             )
+            raise InputError(text)
         return given, states
     last = points.spread.samples["ssb"][:, -1]
-    sizes = ssb_of_states(np.exp(_last_log_ssb(base)), float(np.std(last))).tolist()
-    usual = [name for name in profiles.default_parameters(base.model)[::-1] if name in scalars]
+    sizes = ssb_of_states(np.exp(_last_log_ssb(base.model, base)), float(np.std(last))).tolist()
+    usual = profiles.default_parameters(base.model)[::-1]
     for name in [given] if given else usual:
         low, high = parallel.map_in_threads(
             lambda ssb, name=name: _state_with(base, name, ssb), sizes
@@ -149,7 +142,7 @@ def table_of(
     parameter, (low, high) = _states(points, base, settings)
     forecasts = {
         "low": (low.value, _forecast_of(low, middle)),
-        "base": (base.estimates[parameter].item(), middle),
+        "base": (profiles.Walk(base, parameter).centre, middle),
         "high": (high.value, _forecast_of(high, middle)),
     }
     tables = []
