@@ -18,6 +18,10 @@ class Checks:
         """From the same inputs, so it must agree."""
         self._add("recomputed", *row)
 
+    def regression(self, *row):
+        """The value is ours, from a separate calculation, and so no agreement with the source."""
+        self._add("regression", *row)
+
     def stand_in(self, *row):
         """From other data or settings, so it is a comparison only."""
         self._add("stand-in", *row)
@@ -32,7 +36,8 @@ class Checks:
         table.to_csv(path, index=False, float_format="%.10g")
         agrees = (table.obtained - table.published).abs() <= table.tolerance
         lines = [
-            f"{kind}: {own.sum()} of {len(own)} agree." for kind, own in agrees.groupby(table.kind)
+            f"{kind}: {rows.sum()} of {len(rows)} {'hold' if kind == 'regression' else 'agree'}."
+            for kind, rows in agrees.groupby(table.kind)
         ]
         misses = table[~agrees].drop(columns="source").to_string(index=False)
         return "\n".join(

@@ -54,7 +54,12 @@ def test_haddock_on_the_public_data(public, tmp_path):
 @slow
 @pytest.mark.parametrize("name", ["cod", "sablefish", "redfish"])
 def test_a_whole_study_on_the_public_data(public, tmp_path, name):
-    assert misses(name, tmp_path, "--data", public) >= MISPRINTS.get(name, set())
+    missed = misses(name, tmp_path, "--data", public)
+    checks = pd.read_csv(tmp_path / "checks.csv")
+    # A row that is said to be the source's error must disagree.
+    assert set(checks.query("kind == 'source-error'").quantity) <= missed
+    recomputed = (checks.kind == "recomputed").sum()
+    assert f"all {recomputed} recomputed" in (EXAMPLES / name / "README.md").read_text().lower()
     if name == "cod":
         # Its README quotes posteriors. The Schaefer model's mode has a K that is 13% lower.
         assert (tmp_path / "log.txt").read_text().count("Posterior(converged") == 2

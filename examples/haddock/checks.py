@@ -24,8 +24,8 @@ def of_the_points(checks, series, points, with_2020):
         ("Rago-Razor USR", with_2020["b_razor"], 26732, 48928),
     ):
         checks.stand_in(name, printed, value, 0.1 * printed, "Tables 1 and 2, and text")
-        checks.recomputed(f"{name}, on the stand-in", separate, value, 1, SEPARATE)
-    checks.recomputed("ICES Blim with the class of 2020", 26725, with_2020["b_large"], 1, SEPARATE)
+        checks.regression(f"{name}, on the stand-in", separate, value, 1, SEPARATE)
+    checks.regression("ICES Blim with the class of 2020", 26725, with_2020["b_large"], 1, SEPARATE)
     for name, key, year in (
         ("Year of Brecover", "b_recover", 1993),
         ("Class of Blim", "b_large", 1975),

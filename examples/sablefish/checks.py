@@ -50,7 +50,7 @@ def _unfitted(study):
     )
 
 
-def _equilibria(study, estimates, sd):
+def _equilibria(study, estimates):
     """At each printed row's own B0, steepness and M. Nothing is fitted."""
     models = estimates.unstack().drop("composite").assign(source_table="5")
     rows, unfitted = pd.concat([models, _runs(study, "sensitivities", "run")]), _unfitted(study)
@@ -61,14 +61,16 @@ def _equilibria(study, estimates, sd):
         changes |= variants.SENSITIVITIES[run] if run.startswith("Mr") else {}
         points = jaxsa.reference_points(variants.changed(unfitted, changes), f_ratios=F_RATIOS)
         for name in ("r0", "b_msy", "u_msy", "msy")[: None if study.public else 1]:
-            room, words = (0.02 * row.r0, "2%") if name == "r0" else (sd[name], "one printed SD")
             label, source = f"{run}: {name} at the printed B0, h and M", f"Table {row.source_table}"
-            study.checks.recomputed(label, row[name], points[name], room, f"{source}; {words}")
+            # All but R0 borrow the 2018 model's selectivity.
+            check = study.checks.recomputed if name == "r0" else study.checks.stand_in
+            share = 0.01 if name == "r0" else 0.05
+            check(label, row[name], points[name], share * row[name], f"{source}; {share:.0%}")
 
 
 def of_the_printed_values(study):
-    (estimates, sd), weights = _table_5(study), study.printed("om_ensemble").set_index("om").weight
-    _equilibria(study, estimates, sd)
+    estimates, weights = _table_5(study)[0], study.printed("om_ensemble").set_index("om").weight
+    _equilibria(study, estimates)
     for name in ("b_2022", "b_msy", "b_2022_over_b_msy", "u_2021_over_u_msy"):
         values, label = estimates[:, name], f"Composite {name}, of the printed five"
         found = weights @ values.drop("composite")

@@ -91,6 +91,7 @@ def process_residuals(source: Any, *, language: Language = "en") -> Figure:
     """The standardised steps of each process, by year and by any age."""
     table = canvas.table_of(source).dropna(subset="year")
     ages = table.state.fillna("").astype(str).str.extract(r"age (\d+)")[0].astype(float)
+    ages = ages.where(ages.groupby(table.process).transform("nunique") > 1)
     words = Words.of(language)
     names = [process_label(name, words) for name in table.process]
     return residuals(table.assign(series=names, age=ages, length=np.nan), language=language)

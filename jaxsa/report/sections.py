@@ -12,7 +12,6 @@ from jaxsa.diagnostics.prior_learning import prior_and_posterior
 from jaxsa.engine.optimise.fitting import Fit
 from jaxsa.models.assessment import assessment_of
 from jaxsa.models.recruit_deviations import NAME
-from jaxsa.mse.performance import mc_errors_of, worst_years_of
 from jaxsa.report import (
     advice_figures,
     advisory_report,
@@ -21,6 +20,7 @@ from jaxsa.report import (
     curve_figures,
     fit_figures,
     framework_tables,
+    loop_section,
     option_tables,
     projection_tables,
     sample_figures,
@@ -28,8 +28,6 @@ from jaxsa.report import (
 from jaxsa.report.blocks import Block, Bullets, Grid, Paragraph, Picture
 from jaxsa.report.canvas import Figure, Units
 from jaxsa.report.labels import (
-    measure_label,
-    objective_label,
     parameter_label,
     point_label,
 )
@@ -41,7 +39,7 @@ from jaxsa.results.standard_tables import StandardTables
 from jaxsa.results.tables import parameter_table
 
 Blocks = Iterator[Block]
-_MAX_PARAMETERS, _PROCEDURES_ACROSS, _MAX_BY_YEAR = 80, 6, 16
+_MAX_PARAMETERS, _MAX_BY_YEAR = 80, 16
 
 
 class Sections:
@@ -397,24 +395,12 @@ class Sections:
             names += ["b0", "f_spr", "b_spr", "f_abc"]
             yield Paragraph(" · ".join(meant))
         shown = points[points.name.isin(names)].drop_duplicates("name").dropna(subset="estimate")
+        header = ["", words("Definition"), words("Estimate")]
+        if words.family != "ices":
+            header += [words("Lower 95%"), words("Upper 95%")]
         rows = [
-            [
-                point_label(x.name, words),
-                words.sentences(x.assumptions),
-                *(
-                    [words.ices_ratio(x.estimate), "", ""]
-                    if words.family == "ices" and x.name.startswith("f_") and not x.upper > x.lower
-                    else words.estimate(x.estimate, x.lower, x.upper)
-                ),
-            ]
+            [point_label(x.name, words), words.sentences(x.assumptions), *self._values_of(x)]
             for x in shown.itertuples()
-        ]
-        header = [
-            "",
-            words("Definition"),
-            words("Estimate"),
-            words("Lower 95%"),
-            words("Upper 95%"),
         ]
         caption = words(
             "Reference points. Biomass and yield are in {unit}, and F is per year.", unit=self.unit
@@ -429,6 +415,16 @@ class Sections:
         if not self.is_unchosen:
             yield from self._candidates()
         yield from self._messages(record["findings"])
+
+    def _values_of(self, point: Any) -> list[str]:
+        """ICES's points are fixed numbers. Its MSY and BMSY are medians of draws."""
+        words = self.words
+        if words.family != "ices":
+            return words.estimate(point.estimate, point.lower, point.upper)
+        if point.name.startswith("f_"):
+            return [words.ices_ratio(point.estimate)]
+        is_given = point.assumptions.startswith("Given")
+        return [words.exact(point.estimate) if is_given else words.number(point.estimate)]
 
     def _influence(self) -> Blocks:
         yield from self._skipped("sensitivity")
@@ -459,88 +455,8 @@ class Sections:
 
     def _loop(self) -> Blocks:
         yield from self._skipped("mse")
-        if (record := self.steps.get("mse")) is None:
-            return
-        # A closed loop can be run under other reference points than the status.
-        words = Words(self.words.language, record.get("framework", self.words.family))
-        overall = self.contents.table("mse", "trade_offs").set_index("procedure")
-        text = words(
-            "Each procedure was run {count} times from {first} to {last}, with the same random "
-            "numbers.",
-            count=words.digits(f"{record['replicates']:,}"),
-            **dict(zip(("first", "last"), record["years"], strict=True)),
-        )
-        yield Paragraph(text)
-        yield from self._limit_of_loop(record, words)
-        if tuned := record.get("tuned"):
-            rows = [
-                [
-                    x["procedure"],
-                    " ".join([x["key"], x["stock"] or ""]),
-                    measure_label(x["measure"], words),
-                    words.number(x["value"]),
-                ]
-                for x in tuned
-            ]
-            header = ["", words("Setting"), words("Objective"), words("Value")]
-            yield Grid(words("The values that were tuned to an objective."), header, rows, 3)
-        yield from (Paragraph(words.sentences(warning), "alert") for warning in record["warnings"])
-        performance = self.contents.table("mse", "performance")
-        objectives = performance.groupby("measure").objective.first().fillna("")
-        worst_years = worst_years_of(performance)
-        for k in range(0, len(overall), _PROCEDURES_ACROSS):
-            part = overall.iloc[k : k + _PROCEDURES_ACROSS]
-            rows = []
-            for name in part.columns[:-1]:
-                label = measure_label(name, words) + objective_label(objectives[name], words)
-                is_year = name in record.get("measures_of_years", ())
-                if is_year:
-                    rows.append([label, *("" if np.isnan(x) else f"{x:.0f}" for x in part[name])])
-                else:
-                    errors = mc_errors_of(performance, name).reindex(part.index)
-                    rows.append([label, *map(words.drawn, part[name].round(9), errors)])
-                if name in worst_years:
-                    worst = worst_years[name].reindex(part.index).itertuples()
-                    cells = (f"{words.number(x.worst_value)} ({x.worst_year:.0f})" for x in worst)
-                    rows.append([words("In its worst year"), *cells])
-            if objectives.any():
-                rows.append(
-                    [
-                        words("Meets the objectives"),
-                        *(words("Yes") if x else words("No") for x in part.passes),
-                    ]
-                )
-            caption = words(
-                "The performance of the procedures. Catches are in {unit}.", unit=self.unit
-            )
-            yield Grid(caption, ["", *map(words.message, part.index)], rows)
-        caption = words("Trade-offs between the procedures. A hollow mark misses an objective.")
-        yield Picture(advice_figures.trade_offs(overall, language=words, units=self.units), caption)
-
-    def _limit_of_loop(self, loop: Mapping[str, Any], words: Words) -> Blocks:
-        if "framework" not in loop:
-            return
-        text = words(
-            "The framework here is {framework}, with the LRP at {value} ({definition}).",
-            framework=loop["framework"],
-            value=words.number(loop["lrp"]),
-            definition=point_label(loop["definitions"]["lrp"], words),
-        )
-        yield Paragraph(text)
-        status = self.steps.get("status")
-        if status and (
-            any(status.get(key) != loop[key] for key in ("framework", "definitions"))
-            or (
-                len(status["members"]) == 1
-                and not status["posterior"]
-                and not np.isclose(status["lrp"], loop["lrp"])
-            )
-        ):
-            yield Paragraph(words("These are not the reference points of the status."), "alert")
-        if status and len(status["members"]) > 1 and len(loop.get("members", ())) == 1:
-            yield Paragraph(
-                words("The closed loop is of the ensemble's first member alone."), "note"
-            )
+        if "mse" in self.steps:
+            yield from loop_section.blocks(self.contents, self.words, self.unit, self.units)
 
     def _record(self) -> Blocks:
         words, fit = self.words, self.fit

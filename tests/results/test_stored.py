@@ -60,7 +60,7 @@ def test_every_stored_step_is_still_reported(tmp_path):
     folder = shutil.copytree(SAM, tmp_path / "results")
     assert jaxsa.load_posterior(folder).theta.shape[:2] == (2, 10)
     page = jaxsa.write_report(folder).read_text(encoding="utf-8")
-    assert page.count("<h2>") == 10 and "another fit" not in page
+    assert page.count("<h2>") == 11 and "another fit" not in page
 
 
 def test_one_wrong_bit_is_noticed(tmp_path):

@@ -1,28 +1,30 @@
 """The West Coast's decision table: each catch stream under each of three states of nature."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
 from scipy import special
 
+from jaxsa.advice.frameworks.rule_catch import expected_path
 from jaxsa.advice.projection import options
 from jaxsa.advice.projection.forecast import Forecast
 from jaxsa.advice.reference_points.estimation import ReferencePoints
 from jaxsa.data.section import Section
 from jaxsa.diagnostics import profiles
 from jaxsa.engine.compile import parallel
-from jaxsa.engine.model import Model
+from jaxsa.engine.model import Function
 from jaxsa.engine.optimise.fitting import Fit, fit_from
-from jaxsa.engine.optimise.refits import Member
+from jaxsa.engine.parameters.scales import SCALES
 from jaxsa.errors import InputError
 from jaxsa.messages import Message
-from jaxsa.models.assessment import assessment_of
 
 # The low and the high state stand for the outer quarters of the chance.
 _TAIL = 0.125
-_MAX_REFITS, _LONGEST_STEP, _CLOSE = 10, 0.7, 1e-3
+_MAX_REFITS, _CLOSE = 12, 1e-3
 
 
 class Settings(NamedTuple):
@@ -56,10 +58,16 @@ def ssb_of_states(ssb: float, cv: float) -> np.ndarray:
     return ssb * np.exp(special.ndtri([_TAIL, 1 - _TAIL]) * np.sqrt(np.log1p(cv**2)))
 
 
-def _last_log_ssb(model: Model, optimum: Fit | Member) -> float:
-    model = assessment_of(model)
-    logs = model.evaluate(model.log_series, optimum.theta, optimum.u)
-    return float(logs[model.outline.size][model.outline.last])
+def _current_log_ssb(forecast: Forecast) -> Function:
+    """Make the function that gives log SSB in the assessment's year, the first without a catch."""
+    basis, option = forecast.points.basis, forecast.option(1.0, relative=True)
+
+    def log_ssb(p: dict[str, Array], data: Any) -> Array:
+        if basis.caught < len(basis.years):
+            return jnp.log(basis.view(p, data).ssb[basis.caught])
+        return jnp.log(expected_path(forecast, p, data)(option, jnp.ones(()))["ssb"][0])
+
+    return log_ssb
 
 
 def _state_at(walk: profiles.Walk, value: float) -> State:
@@ -68,11 +76,19 @@ def _state_at(walk: profiles.Walk, value: float) -> State:
     return State(value, fit_from(model, optimum.theta, optimum.u, **settings))
 
 
-def _state_with(base: Fit, parameter: str, ssb: float) -> State | None:
-    """Find by secants the value at which a refit has this SSB in the last year."""
+def _first_step(walk: profiles.Walk) -> float:
+    """A standard error on the parameter's scale, or for a fixed one about a tenth of its value."""
+    if (error := walk.fit.theta_se[walk.is_held].sum()) > 0:
+        return float(error)
+    return 0.1 * (abs(walk.centre) or 1.0) if walk.scale is SCALES["identity"] else 0.1
+
+
+def _state_with(base: Fit, parameter: str, program: Any, ssb: float) -> State | None:
+    """Find by secants the value at which a refit has this SSB, whose log the `program` gives."""
     walk = profiles.Walk(base, parameter)
     lower, upper = profiles.bounds_of(base.model, parameter)
-    gap, step = _last_log_ssb(base.model, base) - np.log(ssb), 0.05
+    gap, step = base.model.evaluate(program, base.theta, base.u) - np.log(ssb), _first_step(walk)
+    longest = 3 * step
     for _ in range(_MAX_REFITS):
         start = walk.reached
         value = float(np.clip(walk.scale.natural(np, start + step), lower, upper))
@@ -80,34 +96,32 @@ def _state_with(base: Fit, parameter: str, ssb: float) -> State | None:
         if not optimum.converged:
             step /= 2
             continue
-        new_gap = _last_log_ssb(model, optimum) - np.log(ssb)
+        new_gap = model.evaluate(program, optimum.theta, optimum.u) - np.log(ssb)
         if abs(new_gap) < _CLOSE:
             state = _state_at(walk, value)
             return state if state.fit.converged else None
         if abs(new_gap - gap) < 1e-9:
             return None
         step = -new_gap * (walk.reached - start) / (new_gap - gap)
-        gap, step = new_gap, np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+        gap, step = new_gap, np.clip(step, -longest, longest)
     return None
 
 
-def _states(points: ReferencePoints, base: Fit, settings: Settings) -> tuple[str, list[State]]:
+def _states(forecast: Forecast, base: Fit, settings: Settings) -> tuple[str, list[State]]:
     """Take the user's states. Or else try M, and then the stock's scale, for the two SSBs."""
     if (given := settings.parameter) and settings.states:
         profiles.values_for(base, given, settings.states)
         states = [_state_at(profiles.Walk(base, given), value) for value in settings.states]
         for value in (state.value for state in states if not state.fit.converged):
-            text = Message(
-                "The fit with {name} at {value:g} does not converge.", name=given, value=value
-            )
-            raise InputError(text)
+            raise InputError(f"The fit with {given} at {value:g} does not converge.")
         return given, states
-    last = points.spread.samples["ssb"][:, -1]
-    sizes = ssb_of_states(np.exp(_last_log_ssb(base.model, base)), float(np.std(last))).tolist()
+    program = base.model.trace(_current_log_ssb(forecast))
+    log_ssb, error = base.derive(program)
+    sizes = ssb_of_states(float(np.exp(log_ssb)), float(error)).tolist()
     usual = profiles.default_parameters(base.model)[::-1]
     for name in [given] if given else usual:
         low, high = parallel.map_in_threads(
-            lambda ssb, name=name: _state_with(base, name, ssb), sizes
+            lambda ssb, name=name: _state_with(base, name, program, ssb), sizes
         )
         if low and high:
             return name, [low, high]
@@ -139,7 +153,7 @@ def table_of(
     points, base = middle.points, middle.points.basis.fit
     if base is None or "errors" not in points.basis.has:
         raise InputError(Message("The states of nature need a fit with standard errors."))
-    parameter, (low, high) = _states(points, base, settings)
+    parameter, (low, high) = _states(middle, base, settings)
     forecasts = {
         "low": (low.value, _forecast_of(low, middle)),
         "base": (profiles.Walk(base, parameter).centre, middle),
