@@ -35,6 +35,8 @@ nav:
       - A first assessment: tutorials/first-assessment.md
       - Mending a fit: tutorials/mending-a-fit.md
       - Testing a harvest rule: tutorials/harvest-rule.md
+      - A Stock Synthesis model: tutorials/from-ss3.md
+      - A stock with only an index: tutorials/index-only.md
       - Using gradients: tutorials/gradients.md
       - Derivatives through the assessment: tutorials/derivatives.md
   - How-to guides:
@@ -66,6 +68,7 @@ nav:
       - A stock's own forecast: forecast.md
       - Files of results: output.md
       - The Python interface: api.md
+      - References: references.md
   - Explanation:
       - Choosing a model: models.md
       - The equations: equations.md

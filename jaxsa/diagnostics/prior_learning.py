@@ -48,8 +48,10 @@ def _by_name(model: Assessment, values: Draws, years: Sequence[int]) -> dict[str
     by_year = {
         f"B/K in {year}": values["depletion"][:, year - model.outline.years[0]] for year in years
     }
-    # A stock that has died out has no biomass.
-    return {"MSY": values["msy"]} | {name: np.nan_to_num(x) for name, x in by_year.items()}
+    # A stock that dies out has no biomass or yield. A vague prior also lets a few grow without
+    # limit, which would set the sd alone.
+    derived = {name: np.nan_to_num(x) for name, x in ({"MSY": values["msy"]} | by_year).items()}
+    return {name: x.clip(0, np.quantile(x, 0.99, method="lower")) for name, x in derived.items()}
 
 
 def _summary(draws: np.ndarray, of: str) -> dict[str, float]:
@@ -79,7 +81,8 @@ def prior_and_posterior(
     """Set each prior of `jaxsa.priors` beside the posterior, or a fit's normal approximation.
 
     A production model also has MSY, and B/K in some `years`, by default its first and last. In
-    their priors, any parameter without one stays at its estimate.
+    their priors, any parameter without one stays at its estimate. Their highest 1% of draws are
+    set to the 99th percentile.
     """
     fit = source if isinstance(source, Fit) else source.fit
     model, layout, rng = fit.model, fit.model.fixed_effects, np.random.default_rng(seed)

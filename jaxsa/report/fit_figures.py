@@ -36,6 +36,20 @@ def coverage(fit: Fit, *, language: Language = "en") -> Figure:
     return chart.figure
 
 
+def _draw_observed(chart: Canvas, panel: Any, observed: Any) -> None:
+    """Where the discards were not observed, the landings are shown."""
+    landings = observed.observed_landings.where(observed.observed_catch.isna())
+    labels = chart.words("Observed"), chart.words("Observed landings")
+    for amounts, label, face in zip(
+        (observed.observed_catch, landings), labels, (BLACK, "none"), strict=True
+    ):
+        if amounts.notna().any():
+            panel.plot(amounts, "o", color=BLACK, mfc=face, mew=0.6, ms=2.5, label=label)
+            panel.legend(
+                ncols=2, frameon=False, fontsize=8, loc="lower left", bbox_to_anchor=(0, 0.97)
+            )
+
+
 def series(
     source: Any,
     *,
@@ -49,11 +63,11 @@ def series(
 
     Args:
         levels: Reference points to draw, such as `{"ssb": {"Blim": 9e4}, "fbar": {"FMSY": 0.3}}`.
-        observed: The observed catch, indexed by year. A fit gives its own.
+        observed: `observed_catch` and `observed_landings`, indexed by year. A fit gives its own.
         forecast: A later year, and the stock's size in it.
     """
     if isinstance(source, Fit) and observed is None:
-        observed = catches.sums_of(catches.catch_table(source), ["year"]).observed_catch
+        observed = catches.sums_of(catches.catch_table(source), ["year"])
     table = series_table(source) if isinstance(source, Fit) else canvas.table_of(source)
     shown = ("ssb", "biomass", "fbar", "recruitment", "catch", "b_over_bmsy")
     names = [name for name in shown if name in set(table.quantity)]
@@ -61,9 +75,8 @@ def series(
     for panel, name in zip(chart.panels, names, strict=True):
         rows: Any = table[table.quantity == name]
         chart.band(panel, rows.year, rows.estimate, rows.lower, rows.upper)
-        if name == "catch" and observed is not None and observed.notna().any():
-            panel.plot(observed, "o", color=BLACK, ms=2.5, label=chart.words("Observed"))
-            panel.legend(frameon=False, fontsize=8, loc="lower left", bbox_to_anchor=(0, 0.97))
+        if name == "catch" and observed is not None:
+            _draw_observed(chart, panel, observed)
         if name in ("ssb", "biomass") and forecast and forecast[0] > rows.year.max():
             years, sizes = zip(rows[["year", "estimate"]].values[-1], forecast, strict=True)
             panel.plot(years, sizes, ":o", color=BLUE, mfc="white", ms=4, markevery=[1])

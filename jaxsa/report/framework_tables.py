@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxsa.report.blocks import Block, Grid, Paragraph
 from jaxsa.report.canvas import Units
@@ -87,7 +88,7 @@ def _basis_of_ices(tables: StandardTables, words: Words) -> Grid:
 
 
 def _recent_recruits(tables: StandardTables, words: Words, unit: str) -> Grid:
-    deviations = details.deviation_table(tables.fit)
+    deviations = details.deviation_table(tables.fit).round(6)
     years = deviations.year_class + tables.fit.model.data.dimensions.ages[0]
     reach = 1.96 * deviations.standard_error
     deviations = deviations.assign(
@@ -95,7 +96,9 @@ def _recent_recruits(tables: StandardTables, words: Words, unit: str) -> Grid:
         deviation_lower=deviations.deviation - reach,
         deviation_upper=deviations.deviation + reach,
     )
-    table = tables.summary.tail(_RECENT_YEARS + 1).merge(deviations, "left", "year")
+    table = tables.summary.tail(_RECENT_YEARS + 1).merge(
+        deviations.filter(regex="^year$|^deviation"), "left", "year"
+    )
     labels = {"recruitment": words("Recruits"), "deviation": words("Deviation")}
     caption = words("Recent recruits, in {unit}, and their deviations.", unit=unit)
     return _with_intervals(table, labels, caption, words)
@@ -149,7 +152,11 @@ def _executive_summary(tables: StandardTables, words: Words, units: Units) -> It
         recent = tables.summary.merge(intensity, on="year").tail(_RECENT_YEARS + 1)
         labels = {"ssb": words("SSB"), "depletion": words("Depletion")}
         caption = words("Recent SSB, in {unit}, and depletion, which is SSB / B0.", unit=units[0])
-        yield _with_intervals(recent, labels, caption, words)
+        limits = contents.table("project", "catch_limits")
+        sizes = recent
+        if limits is not None and "depletion" in limits and limits.year[0] > recent.year.max():
+            sizes = pd.concat([recent, limits.loc[:0, ["year", "ssb", "depletion"]]])
+        yield _with_intervals(sizes, labels, caption, words)
         yield _recent_recruits(tables, words, units[1])
         labels = {
             "one_minus_spr": "1 \N{MINUS SIGN} SPR",

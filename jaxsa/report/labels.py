@@ -59,7 +59,9 @@ def point_label(expression: str, words: Words) -> str:
 def option_label(scenario: str, words: Words) -> str:
     """An option of a projection, in words."""
     kind, _, value = scenario.partition("=")
-    value = {"flim": "Flim"}.get(value, ", ".join(map(words.digits, value.split(","))))
+    value = {"flim": words.message("Flim")}.get(
+        value, ", ".join(map(words.digits, value.split(",")))
+    )
     known = {
         "f=0": words("No fishing"),
         "multiplier=1": words("F as in the last year"),

@@ -97,7 +97,7 @@ def _assumptions(assumed: list[dict[str, Any]], words: Words) -> Grid:
     )
 
 
-def _catch_limits(limits: Any, unfished: float | None, words: Words, unit: str) -> Grid:
+def _catch_limits(limits: Any, words: Words, unit: str) -> Grid:
     amounts = "ofl", "abc", "acl", "catch", "ssb"
     rows = [
         [
@@ -105,7 +105,7 @@ def _catch_limits(limits: Any, unfished: float | None, words: Words, unit: str) 
             *(words.exact(x[key]) for key in amounts),
             words.number(x["buffer"]),
             words.number(x["ssb_over_target"]),
-            *([words.number(x["ssb"] / unfished)] if unfished else []),
+            *([words.number(x["depletion"])] if "depletion" in x else []),
         ]
         for x in limits.to_dict("records")
     ]
@@ -114,15 +114,14 @@ def _catch_limits(limits: Any, unfished: float | None, words: Words, unit: str) 
     caption = words(
         "Catch limits in {unit}, at the estimates, if each year's catch is taken.", unit=unit
     )
-    return Grid(caption, [*header, *[words("Depletion")] * bool(unfished)], rows)
+    return Grid(caption, [*header, *[words("Depletion")] * ("depletion" in limits)], rows)
 
 
 def blocks(contents: Contents, words: Words, unit: str) -> Iterator[Block]:
     """The folder must hold a projection."""
     options = contents.table("project", "catch_options")
     if (limits := contents.table("project", "catch_limits")) is not None:
-        targets = contents.table("status", "management_targets")
-        yield _catch_limits(limits, None if targets is None else targets.ssb[0], words, unit)
+        yield _catch_limits(limits, words, unit)
     if (derived := contents.table("project", "derived_quantities")) is not None:
         captions = (
             words("The stock's own benchmarks, under the labels of Stock Synthesis."),

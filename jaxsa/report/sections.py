@@ -168,7 +168,7 @@ class Sections:
         if self.tables is None:
             return
         caption = words("The estimates, with intervals of about 95%.")
-        more = {"levels": self.levels, "observed": self.tables.total_catch.observed_catch}
+        more = {"levels": self.levels, "observed": self.tables.total_catch}
         yield from self._picture(fit_figures.series, self.series, caption, units=units, **more)
         outline = assessment_of(fit.model).outline
         year = outline.years[outline.last]

@@ -15,6 +15,8 @@ import tempfile
 import textwrap
 from pathlib import Path
 
+import ss3_folder
+
 PAGES = sorted((Path(__file__).parents[2] / "docs/tutorials").glob("*.md"))
 BLOCK = re.compile(r'(?ms)^(```(\w+)(?: title="([^"]*)")?\n)(.*?)^```')
 
@@ -48,6 +50,8 @@ def followed(page, folder):
         return block[0]
 
     with contextlib.chdir(folder):
+        Path("my-ss3-model").mkdir()
+        ss3_folder.write(Path("my-ss3-model"))
         return BLOCK.sub(follow, page.read_text(encoding="utf-8"))
 
 

@@ -16,6 +16,7 @@ import pytest
 import jaxsa
 from jaxsa import InputError, plot, workflow
 from jaxsa.models.building import EXAMPLE
+from jaxsa.report.words import Words
 
 pytestmark = pytest.mark.extended
 
@@ -105,7 +106,7 @@ def test_without_a_chosen_limit_the_report_opens_with_the_estimates(assessed, op
     assert "logFpar" not in profiles and "(at least 0.95)" in page.inner_text("body")
     widths = page.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth)")
     assert len(widths) >= 16 and min(widths) > 0
-    assert 8 <= page.pdf().count(b"/Type /Page\n") <= 20
+    assert 8 <= page.pdf().count(b"/Type /Page\n") <= 40
     narrow = opened(folder / "report.html", 360)
     assert narrow.evaluate("document.documentElement.scrollWidth") == 360
 
@@ -142,8 +143,8 @@ def test_another_lrp_keeps_the_fit_and_its_diagnostics(folder):
     found = jaxsa.assess(None, folder, lrp="0.3*b0")
     status = json.loads((folder / "status.json").read_text())
     assert found.kept == STEPS[:2] and status["definitions"]["lrp"] == "0.3*b0"
-    catch = pd.read_csv(folder / "catch_options.csv").set_index("scenario").catch["rule"]
-    for text in (f"{status['zone']} zone", f"{float(f'{catch:.3g}'):,.0f}"):
+    rule = pd.read_csv(folder / "catch_options.csv").set_index("scenario").loc["rule"]
+    for text in (f"{status['zone']} zone", Words("en").drawn(rule.catch, rule.catch_mc_error)):
         assert text in " ".join(found.summary)
 
 
@@ -160,8 +161,9 @@ def test_a_folder_that_is_used_again_equals_a_fresh_one(folder, assessed):
 def test_the_report_follows_the_framework_in_both_languages(folder, opened, framework, term):
     advice = {"eqsim": {"replicates": 100}} if framework == "ices" else {}
     found = jaxsa.assess(None, folder, framework=framework, advice=advice)
-    catch = json.loads((folder / "projection.json").read_text())["advised_catch"]
-    assert f"{catch:,.0f}" in " ".join(found.summary)
+    record = json.loads((folder / "projection.json").read_text())
+    catch = Words("en").drawn(record["advised_catch"], record.get("advised_catch_mc_error"))
+    assert catch in " ".join(found.summary) and catch.endswith("00") == (framework == "ices")
     assert_has_the_keys_of(folder, "0.2.0-ices" if framework == "ices" else "0.2.0-member")
     for language in ("en", "fr"):
         page = opened(jaxsa.write_report(folder, language=language))

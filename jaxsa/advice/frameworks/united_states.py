@@ -206,6 +206,8 @@ class WestCoast(UnitedStates):
 
     def advise(self, forecast: Forecast) -> Advice:
         advice = super().advise(forecast)
+        if not forecast.points.why_not("b0"):
+            advice.catch_limits["depletion"] = advice.catch_limits.ssb / forecast.points["b0"]
         if (settings := decision_table.read(forecast.section, self.p_star)) is None:
             return advice
         streams = {}
