@@ -131,6 +131,8 @@ def test_a_tutorial_prints_what_its_page_shows(page, tmp_path):
     def words(text):
         return re.sub(r"[-+]?\d[\d,.]*(e[-+]\d+)?", " ", text).split()
 
+    if page.stem == "from-ss3" and not tutorials.SS3_EXAMPLE.is_dir():
+        pytest.skip("SS3's example is absent; set JAXSA_PEERS to the folder of reference fits")
     shown = page.read_text(encoding="utf-8")
     assert words(tutorials.followed(page, tmp_path)) == words(shown)
     assert {path.name for path in tmp_path.glob("*.png")} == set(

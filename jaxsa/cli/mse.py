@@ -101,7 +101,7 @@ def show(performance: Performance) -> None:
             errors = mc_errors_of(performance.table, name).reindex(part.index) * (not is_year)
             cells = [
                 (Words("en").drawn(value, error) or "none").replace(",", "," * (not is_year))
-                for value, error in zip(part[name], errors, strict=True)
+                for value, error in zip(part[name].round(9), errors, strict=True)
             ]
             rows.append([f"{name} {objective}".strip(), *cells])
             if name in worst_years:

@@ -15,9 +15,9 @@ import tempfile
 import textwrap
 from pathlib import Path
 
-import ss3_folder
-
 PAGES = sorted((Path(__file__).parents[2] / "docs/tutorials").glob("*.md"))
+PEERS = Path(os.environ.get("JAXSA_PEERS", Path(__file__).resolve().parents[3] / "shared/peers"))
+SS3_EXAMPLE = PEERS / "ss3/simple-small"
 BLOCK = re.compile(r'(?ms)^(```(\w+)(?: title="([^"]*)")?\n)(.*?)^```')
 
 
@@ -50,8 +50,9 @@ def followed(page, folder):
         return block[0]
 
     with contextlib.chdir(folder):
-        Path("my-ss3-model").mkdir()
-        ss3_folder.write(Path("my-ss3-model"))
+        if page.stem == "from-ss3":
+            shutil.copytree(SS3_EXAMPLE, "my-ss3-model", copy_function=shutil.copyfile)
+            Path("my-ss3-model").chmod(0o755)
         return BLOCK.sub(follow, page.read_text(encoding="utf-8"))
 
 
