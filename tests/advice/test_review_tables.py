@@ -131,12 +131,16 @@ def test_the_states_of_a_decision_table_have_the_low_and_the_high_ssb(example, w
     assert table.query("p_star == 0.4").catch.iloc[2] < base.catch.iloc[2]
     catches = table.pivot(index=["p_star", "year"], columns="state", values="catch")
     assert catches.high.values == pytest.approx(catches.base.values)
-    last = jaxsa.series_table(example).query("quantity == 'ssb'").iloc[-1]
-    for state, z in (("low", -1.15035), ("high", 1.15035)):
-        row = table[table.state == state].iloc[0]
+    first = table.groupby("state").first()
+    for state in ("low", "high"):
+        row = first.loc[state]
         refit = jaxsa.fit(example.model.with_parameter(row.parameter, value=row.value, fixed=True))
-        ssb = jaxsa.series_table(refit).query("quantity == 'ssb'").estimate.iloc[-1]
-        assert ssb == pytest.approx(last.estimate * np.exp(z * last.log_se), rel=0.01)
+        again = jaxsa.project(refit, framework="us-west-coast", deterministic=True).catch_limits
+        assert row.ssb == pytest.approx(again.ssb[0], rel=0.002)
+    # The states lie evenly on the log scale. A year on, the error is a little over the last one.
+    down, up = np.diff(np.log(first.ssb[["low", "base", "high"]])) / 1.15035
+    last = jaxsa.series_table(example).query("quantity == 'ssb'").iloc[-1]
+    assert down == pytest.approx(up, rel=0.05) and last.log_se < up < 2 * last.log_se
 
 
 def test_states_of_nature_need_their_parameter(west_coast):

@@ -19,7 +19,10 @@ _JAX = Path(jax.__file__).parent
 _OURS = Path(__file__).parents[2] / "population"
 _CHOLESKY = Path(__file__).parents[1] / "laplace/cholesky.py"
 # The rules in these parts of JAX are formulas. Elsewhere they may wrap functions of the caller's.
-_FORMULAS = [_JAX / "_src" / name for name in ("numpy", "nn", "scipy", "random", "lax/other.py")]
+_FORMULAS = [
+    _JAX / "_src" / name
+    for name in ("numpy", "nn", "scipy", "random", "lax/other.py", "lax/erf.py")
+]
 # `defjvps` hides where its rules were written, so JAX's own uses of it go by their functions.
 _BY_DEFJVPS = {"relu", "relu6", "log1mexp", "logit", "_erfcx", "poch"}
 
