@@ -23,7 +23,7 @@ REFITS = "production", "age_structured"
 # Functions of the user's own are tested in tests/mse/test_parts.py. The other word names a measure.
 NOT_IN_TOML = {"function", "columns", "estimator_failures"}
 # A refit builds a stock, which asks for these. None is a key of a plan: stock.txt has their cases.
-KEYS_OF_A_STOCK = {"fbar", "index", "landings", "last", "samples"}
+KEYS_OF_A_STOCK = {"fbar", "index", "landings", "last", "releases", "samples"}
 BASE = tomllib.loads("""
 stock = "member"
 years = 6
