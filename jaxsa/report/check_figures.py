@@ -91,10 +91,10 @@ def process_residuals(source: Any, *, language: Language = "en") -> Figure:
     """The standardised steps of each process, by year and by any age."""
     table = canvas.table_of(source).dropna(subset="year")
     # The steps within a year are independent, so their scaled sum is standard normal too.
-    steps = table.assign(year=np.floor(table.year)).fillna({"state": ""})
+    steps = table.assign(year=np.floor(table.year), state=table.state.map(str))
     grouped = steps.groupby(["process", "state", "year"], sort=False).residual
     table = (grouped.sum() / np.sqrt(grouped.count())).reset_index()
-    ages = table.state.astype(str).str.extract(r"age (\d+)")[0].astype(float)
+    ages = table.state.str.extract(r"age (\d+)")[0].astype(float)
     ages = ages.where(ages.groupby(table.process).transform("nunique") > 1)
     words = Words.of(language)
     names = [process_label(name, words) for name in table.process]
